@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint install bench study checkpoints
+
+run: install
+	$(BIN)/python -m gdn.train --out runs/predator-prey-psi1 --overwrite
+
+test: install
+	$(BIN)/python -m pytest -q
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@
+
+bench: install
+	$(BIN)/python -m benchmarks.speed
+
+study: install
+	$(BIN)/python -m benchmarks.study $(ARGS)
+
+checkpoints: install
+	for preset in predator-prey/psi1 schelling/xi2; do \
+	  name=$$(echo $$preset | tr / -); \
+	  $(BIN)/gdn train --config $$preset --out runs/$$name --overwrite --wandb off && \
+	  cp runs/$$name/model.safetensors checkpoints/$$name.safetensors || exit 1; \
+	done

@@ -1,0 +1,41 @@
+"""What an agent-based model is. The public interface is `__all__`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from abms.errors import InputError
+    from abms.graphs import Graph
+    from abms.models import builtin
+    from abms.population import Population
+    from abms.schema import Field, Schema, Space
+    from abms.simulator import Simulator
+
+__all__ = [
+    "Field",
+    "Graph",
+    "InputError",
+    "Population",
+    "Schema",
+    "Simulator",
+    "Space",
+    "builtin",
+]
+
+# Imported on first use, so that `gdn --help` does not wait for NumPy and Numba.
+_HOMES = {
+    "Field": "schema",
+    "Graph": "graphs",
+    "InputError": "errors",
+    "Population": "population",
+    "Schema": "schema",
+    "Simulator": "simulator",
+    "Space": "schema",
+    "builtin": "models",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'abms' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"abms.{_HOMES[name]}"), name)

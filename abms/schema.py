@@ -1,0 +1,193 @@
+"""What an agent is made of: its fields, the space it lives in, and conserved totals."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, asdict, dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from abms.errors import require, unknown
+
+KINDS = ("categorical", "integer", "real")
+MAX_CATEGORIES = 30_000
+MAX_DYNAMIC_CATEGORIES = 1000
+MAX_EXCLUSIVE_CELLS = 2**28
+
+
+@dataclass(frozen=True)
+class Field:
+    """One attribute of an agent.
+
+    A `static` field never changes. An `optional` one may be absent. `low` and `high` bound a
+    number, and a surrogate's draws respect them.
+
+    >>> Field("health", "categorical", categories=["well", "ill"]).categories
+    ('well', 'ill')
+    """
+
+    name: str
+    kind: Literal["categorical", "integer", "real"]
+    _: KW_ONLY
+    categories: Sequence[Any] = ()
+    static: bool = False
+    optional: bool = False
+    low: float | None = None
+    high: float | None = None
+
+    def __post_init__(self) -> None:
+        labels = tuple(c.item() if isinstance(c, np.generic) else c for c in self.categories)
+        object.__setattr__(self, "categories", labels)
+        if self.kind not in KINDS:
+            raise unknown(f"kind of field '{self.name}':", self.kind, KINDS)
+        require(
+            self.categorical == bool(labels),
+            f"Field '{self.name}': give categories for a categorical field, and only for one.",
+        )
+        require(
+            all(isinstance(c, str | int | float) for c in labels),
+            f"Field '{self.name}': categories must be text, numbers or booleans.",
+        )
+        require(
+            len(set(labels)) == len(labels) <= MAX_CATEGORIES,
+            f"Field '{self.name}': categories must be distinct, and at most {MAX_CATEGORIES:,}.",
+        )
+        require(
+            self.low is None or self.high is None or self.low <= self.high,
+            f"Field '{self.name}': low is above high.",
+        )
+
+    @property
+    def categorical(self) -> bool:
+        return self.kind == "categorical"
+
+    def absent(self, values: np.ndarray) -> np.ndarray:
+        """Where stored values are absent: -1 for a category's index, NaN for a number."""
+        return values < 0 if self.categorical else np.isnan(values)
+
+
+@dataclass(frozen=True)
+class Space:
+    """Where agents are: a grid if the `axes` fields are integers, else a plane.
+
+    Each axis covers `size` units from `origin`; without a size it is unbounded. An `exclusive`
+    grid holds one agent per cell. Coordinates are inputs of a surrogate only when `absolute`.
+    """
+
+    axes: Sequence[str] = ("x", "y")
+    _: KW_ONLY
+    size: Sequence[float] | None = None
+    origin: Sequence[float] | None = None
+    wrap: bool = False
+    exclusive: bool = False
+    absolute: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "axes", tuple(self.axes))
+        for name in ("size", "origin"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(float(v) for v in given))
+                require(len(given) == len(self.axes), f"A space needs one {name} per axis.")
+        require(1 <= len(self.axes) <= 3, "A space has one, two or three axes.")
+        require(all(s > 0 for s in self.size or ()), "A space's size must be positive.")
+        require(
+            self.size or not (self.wrap or self.exclusive),
+            "A wrapped or exclusive space needs a size.",
+        )
+        require(
+            not self.exclusive or math.prod(self.size or ()) <= MAX_EXCLUSIVE_CELLS,
+            f"An exclusive grid has at most {MAX_EXCLUSIVE_CELLS:,} cells.",
+        )
+
+    @property
+    def corner(self) -> np.ndarray:
+        return np.array(self.origin or [0.0] * len(self.axes))
+
+    def shortest(self, difference: np.ndarray) -> np.ndarray:
+        """Differences of position, `(..., axes)`, taken the short way round a torus."""
+        if not self.wrap:
+            return difference
+        size = np.array(self.size)
+        return difference - size * np.floor(difference / size + 0.5)
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The fields of every agent.
+
+    Each group of fields in `totals` keeps its sum within an agent, as the residents of a
+    neighbourhood sum to its homes. With `leaving`, agents can drop out of the population.
+    """
+
+    fields: Sequence[Field]
+    _: KW_ONLY
+    space: Space | None = None
+    totals: Sequence[Sequence[str]] = ()
+    leaving: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fields", tuple(self.fields))
+        object.__setattr__(self, "totals", tuple(tuple(group) for group in self.totals))
+        require(self.fields, "A schema needs at least one field.")
+        for field in self.dynamic:
+            require(
+                len(field.categories) <= MAX_DYNAMIC_CATEGORIES,
+                f"Field '{field.name}' changes among over {MAX_DYNAMIC_CATEGORIES:,} categories.",
+            )
+        require(len(set(self.names)) == len(self.names), "Two fields have the same name.")
+        for group in (self.axes, *self.totals):
+            kinds = {(self[name].kind, self[name].static) for name in group}
+            require(
+                len(kinds) <= 1 and not any(self[name].categorical for name in group),
+                f"Fields {', '.join(group)} must be all integer or all real, and change together.",
+            )
+        require(
+            not (self.space and self.space.exclusive) or self.on_grid,
+            "Only a grid can be exclusive: make the axes integer fields.",
+        )
+
+    def __getitem__(self, name: str) -> Field:
+        for field in self.fields:
+            if field.name == name:
+                return field
+        raise unknown("field", name, self.names)
+
+    @property
+    def names(self) -> list[str]:
+        return [field.name for field in self.fields]
+
+    @property
+    def dynamic(self) -> list[Field]:
+        return [field for field in self.fields if not field.static]
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(self.space.axes) if self.space else ()
+
+    @property
+    def on_grid(self) -> bool:
+        return bool(self.axes) and self[self.axes[0]].kind == "integer"
+
+    def bounds(self, name: str) -> tuple[float, float]:
+        """The least and greatest value of a numeric field, infinite where there is none."""
+        field = self[name]
+        if self.space and self.space.size and name in self.axes:
+            axis = self.axes.index(name)
+            low = float(self.space.corner[axis])
+            return low, low + self.space.size[axis] - self.on_grid
+        return (
+            -math.inf if field.low is None else field.low,
+            math.inf if field.high is None else field.high,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Schema":
+        return cls(
+            [Field(**field) for field in data["fields"]],
+            space=Space(**data["space"]) if data["space"] else None,
+            totals=data["totals"],
+            leaving=data["leaving"],
+        )

@@ -1,0 +1,11 @@
+# Predators and prey at the size of Cozzi et al. (2025).
+simulator:
+  name: predator-prey
+  psi:  # die, move, turn pregnant
+    - [0.15, 0.45, 0.40]  # predator near prey
+    - [0.25, 0.55, 0.20]  # predator alone
+    - [0.30, 0.45, 0.25]  # prey near a predator
+    - [0.15, 0.40, 0.45]  # prey alone
+ramification: {runs: 1, steps: 10, branches: 500}
+model: {aggregations: [mean, max]}
+evaluation: {fields: [phase], fresh_starts: 0}

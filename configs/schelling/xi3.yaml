@@ -1,0 +1,2 @@
+base: schelling/xi2
+simulator: {tolerance: 0.875}

@@ -1,0 +1,28 @@
+"""Learn how the agents of an agent-based model behave. The public interface is `__all__`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gdn.forecasting import forecast
+    from gdn.model_file import load
+    from gdn.runs import evaluate, fit
+    from gdn.surrogate import Surrogate
+
+__version__ = "0.1.0"
+__all__ = ["Surrogate", "evaluate", "fit", "forecast", "load"]
+
+# Imported on first use: torch and Lightning take seconds to load.
+_HOMES = {
+    "Surrogate": "surrogate",
+    "evaluate": "runs",
+    "fit": "runs",
+    "forecast": "forecasting",
+    "load": "model_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gdn' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"gdn.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""From simulators and tables to the arrays that a network learns from."""

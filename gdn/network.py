@@ -1,0 +1,77 @@
+"""An encoder and a head, sized for a schema, and the step from arrays to tensors."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from abms.graphs import Graph
+from gdn.config import ModelConfig
+from gdn.data.codec import Codec
+from gdn.data.contexts import Contexts, Subgraph, offset_size
+from gdn.data.examples import Batch
+from gdn.data.features import Features
+from gdn.nn.deterministic import DeterministicHead
+from gdn.nn.diffusion import DiffusionHead
+from gdn.nn.direct import DirectHead
+from gdn.nn.gnn import FlatEncoder, GraphInput, MessageEncoder
+from gdn.nn.head import Head, Targets
+from gdn.nn.paper import PaperEncoder, PaperHead
+
+
+class Network(nn.Module):
+    """`agents` matters only for flat input."""
+
+    encoder: nn.Module
+    head: Head
+
+    def __init__(
+        self, model: ModelConfig, features: Features, codec: Codec, graph: Graph, agents: int
+    ) -> None:
+        super().__init__()
+        self.layers = model.layers
+        layout, width = (codec.sizes, codec.real_layout()), model.width
+        if model.head == "paper":
+            self.encoder = PaperEncoder(features.size, model.aggregations[0])
+        elif model.graph == "flat":
+            self.encoder = FlatEncoder(features.size, agents, width)
+        else:
+            edges = (len(graph.rules), offset_size(features, graph), model.aggregations)
+            self.encoder = MessageEncoder(
+                features.size, width, model.layers, *edges, features.degree
+            )
+        if model.head == "paper":
+            self.head = PaperHead(*layout, features.size, model.tau_max)
+        elif model.head == "diffusion":
+            self.head = DiffusionHead(*layout, width, model.tau_max, model.sampling_steps)
+        else:
+            self.head = (DirectHead if model.head == "direct" else DeterministicHead)(
+                *layout, width
+            )
+
+    @property
+    def device(self) -> torch.device:
+        return self.head.uses.device
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        return torch.as_tensor(array, device=self.device)
+
+    def generator(self, rng: np.random.Generator) -> torch.Generator:
+        return torch.Generator(self.device).manual_seed(int(rng.integers(2**63)))
+
+    def embed(self, graph: Subgraph, x: Tensor | None = None) -> Tensor:
+        """The contexts of a subgraph's targets. `x` stands in for the features of its nodes."""
+        edges = map(self.tensor, (graph.source, graph.target, graph.type, graph.offset))
+        whole = map(self.tensor, (graph.state, graph.flat))
+        x = self.tensor(graph.x) if x is None else x
+        return self.encoder(GraphInput(x, *edges, graph.hops, *whole))  # type: ignore[call-arg]
+
+    def embed_all(self, contexts: Contexts, x: Tensor | None = None) -> Tensor:
+        """Every context, a piece of the graph at a time."""
+        pieces = (contexts.subgraph(nodes, self.layers) for nodes in contexts.chunks())
+        return torch.cat([self.embed(g, None if x is None else x[g.nodes]) for g in pieces])
+
+    def loss(self, batch: Batch, generator: torch.Generator) -> Tensor:
+        targets = Targets(*map(self.tensor, (batch.shares, batch.classes, batch.reals)))
+        return self.tensor(batch.weight) @ self.head.loss(
+            self.embed(batch.graph), targets, generator
+        )

@@ -1,0 +1,1 @@
+"""The message-passing network and the heads. Plain torch: no Lightning, no files."""

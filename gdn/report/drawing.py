@@ -1,0 +1,66 @@
+"""The look that all figures share."""
+
+import functools
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Callable
+from typing import ParamSpec
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+TRUTH, OURS, FAINT = "#37474f", "#e8590c", "#90a4ae"
+_STYLE = {
+    "text.parse_math": False,  # A label with $ signs is text.
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+P = ParamSpec("P")
+
+
+def png(draw: Callable[P, Figure]) -> Callable[P, bytes]:
+    """Turn a function that draws a figure into one that returns it as a PNG."""
+
+    @functools.wraps(draw)
+    def rendered(*args: P.args, **kwargs: P.kwargs) -> bytes:
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+            warnings.filterwarnings("ignore", "Glyph|constrained_layout")
+            buffer = io.BytesIO()
+            draw(*args, **kwargs).savefig(
+                buffer, format="png", dpi=100, metadata={"Software": None}
+            )
+        return buffer.getvalue()
+
+    return rendered
+
+
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = (3.3, 2.6)
+) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def wrapped(text: object, width: int = 38) -> str:
+    return textwrap.fill(str(text), width, max_lines=3)
+
+
+def band(axes: Axes, x: np.ndarray, runs: np.ndarray, color: str, label: str) -> None:
+    """The mean of `(runs, steps)` and the band that holds 90% of the runs."""
+    axes.fill_between(x, *np.quantile(runs, [0.05, 0.95], axis=0), color=color, alpha=0.2, lw=0)
+    axes.plot(x, runs.mean(axis=0), color=color, label=label, ls="--" if color == OURS else "-")
+    whole_steps(axes)
+
+
+def whole_steps(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))

@@ -1,0 +1,63 @@
+"""A report as data, and its two renderings: an HTML page and a few lines for the terminal."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from gdn.files import REPORT, write_text
+
+Rows = Sequence[Sequence[Any]]
+
+
+@dataclass
+class Section:
+    """`table` starts with its header; `image` is a PNG."""
+
+    title: str
+    text: str = ""
+    table: Rows = ()
+    image: bytes = b""
+    listing: str = ""
+
+
+@dataclass
+class Page:
+    title: str
+    verdict: str
+    good: bool
+    sections: list[Section] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def write(self, folder: Path) -> None:
+        """Write `report.html`, and print the verdict, the first table and the path."""
+        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+        environment.filters.update(shown=shown, base64=lambda png: base64.b64encode(png).decode())
+        template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+        write_text(folder / REPORT, template.render(page=self))
+        table = next((section.table for section in self.sections if section.table), ())
+        lines = [self.verdict, *(f"Note: {note}" for note in self.notes), "", as_text(table), ""]
+        print("\n".join([*lines, f"Report: {folder / REPORT}"]))
+
+
+def shown(cell: Any) -> str:
+    """
+    >>> shown(0.012345), shown(None), shown(12345)
+    ('0.0123', '-', '12,345')
+    """
+    if cell is None or cell != cell:
+        return "-"
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.3g}"
+    return f"{cell:,}" if type(cell) is int else str(cell)
+
+
+def as_text(table: Rows) -> str:
+    cells = [[shown(cell) for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
+    )
