@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from abms.errors import InputError
+    from abms.functions import from_functions
     from abms.graphs import Graph
+    from abms.mesa_model import from_mesa
     from abms.models import builtin
     from abms.population import Population
     from abms.schema import Field, Schema, Space
@@ -20,6 +22,8 @@ __all__ = [
     "Simulator",
     "Space",
     "builtin",
+    "from_functions",
+    "from_mesa",
 ]
 
 # Imported on first use, so that `gdn --help` does not wait for NumPy and Numba.
@@ -32,6 +36,8 @@ _HOMES = {
     "Simulator": "simulator",
     "Space": "schema",
     "builtin": "models",
+    "from_functions": "functions",
+    "from_mesa": "mesa_model",
 }
 
 

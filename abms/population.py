@@ -44,6 +44,14 @@ class Population:
         """`present`, always as an array."""
         return np.ones((self.runs, self.agents), bool) if self.present is None else self.present
 
+    def runs_at_once(self, budget: int = 16 * 2**20) -> int:
+        """How many such runs fit into `budget` bytes."""
+        arrays = [*self.values.values(), *self.hidden.values(), self.links]
+        size = sum(
+            a[:1].size * (2**20 if a.dtype == object else 8) for a in arrays if a is not None
+        )
+        return max(1, budget // size)
+
     def stack(self, names: Sequence[str]) -> np.ndarray:
         """Several fields as `(runs, agents, fields)`."""
         return np.stack([self.values[name] for name in names], axis=-1)

@@ -1,7 +1,7 @@
 """The simulator protocol, and running and branching on it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,8 @@ from abms.population import Population
 from abms.schema import Schema
 
 Parameters = Mapping[str, ArrayLike]
+Loss = Callable[[Mapping[str, np.ndarray]], np.ndarray]
+"""From macro statistics over time, each `(runs, steps + 1)`, to one number per run."""
 
 
 class Simulator(ABC):
@@ -25,10 +27,17 @@ class Simulator(ABC):
     graph: Graph
     can_branch: bool = True
     """Whether `step` can be taken more than once from one state."""
+    population_parameters: tuple[str, ...] = ()
+    """The parameters that shape the starting state only, and so are no inputs of a surrogate."""
 
     @property
     def parameters(self) -> Mapping[str, float]:
         """The parameters that can differ between runs, with their default values."""
+        return {}
+
+    @property
+    def losses(self) -> Mapping[str, Loss]:
+        """Outcomes that scenario search can be asked for by name."""
         return {}
 
     @abstractmethod
@@ -66,6 +75,15 @@ class Simulator(ABC):
                 f"Parameter '{name}' must be one finite number, or one for each of {runs} runs.",
             )
             values[name] = np.broadcast_to(array, (runs,)).copy()
+        return values
+
+    def positive(
+        self, runs: int, given: Parameters | None, except_for: str = ""
+    ) -> dict[str, np.ndarray]:
+        """`per_run`, for a model whose parameters must be above 0."""
+        values = self.per_run(runs, given)
+        for name, array in values.items():
+            require(name == except_for or array.min() > 0, f"Parameter '{name}' must be above 0.")
         return values
 
 
@@ -106,9 +124,7 @@ def branch(
     return simulator.observe(simulator.step(state.repeat(branches), rng))
 
 
-def series(
-    simulator: Simulator, populations: Iterator[Population] | list[Population]
-) -> dict[str, np.ndarray]:
+def series(simulator: Simulator, populations: Iterable[Population]) -> dict[str, np.ndarray]:
     """The simulator's macro statistics over time, each `(runs, steps)`."""
     rows = [simulator.statistics(population) for population in populations]
     return {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}

@@ -5,12 +5,25 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gdn.forecasting import forecast
+    from gdn.inference.scenarios.distribution import load_scenarios
     from gdn.model_file import load
     from gdn.runs import evaluate, fit
     from gdn.surrogate import Surrogate
+    from gdn.tasks import assimilate, calibrate, diagnose, find_scenarios
 
 __version__ = "0.1.0"
-__all__ = ["Surrogate", "evaluate", "fit", "forecast", "load"]
+__all__ = [
+    "Surrogate",
+    "assimilate",
+    "calibrate",
+    "diagnose",
+    "evaluate",
+    "find_scenarios",
+    "fit",
+    "forecast",
+    "load",
+    "load_scenarios",
+]
 
 # Imported on first use: torch and Lightning take seconds to load.
 _HOMES = {
@@ -19,6 +32,8 @@ _HOMES = {
     "fit": "runs",
     "forecast": "forecasting",
     "load": "model_file",
+    "load_scenarios": "inference.scenarios.distribution",
+    **dict.fromkeys(["assimilate", "calibrate", "diagnose", "find_scenarios"], "tasks"),
 }
 
 

@@ -47,6 +47,7 @@ class TableConfig:
     step: str | None = None
     agent: str | None = None
     names: list[str] | None = None
+    rename: dict[str, str] = field(default_factory=dict)
     columns: list[str] | None = None
     kinds: dict[str, Literal["categorical", "integer", "real"]] = field(default_factory=dict)
     position: list[str] | None = None
@@ -137,8 +138,100 @@ class WandbConfig:
 
 
 @dataclass(frozen=True, kw_only=True)
+class AssimilationConfig:
+    """Inferring the housing market's hidden state."""
+
+    method: Literal["posterior", "em"] = "posterior"
+    steps: int | None = None
+    horizon: int = 5
+    first_price_is_income: bool = False
+
+    def __post_init__(self) -> None:
+        _at_least("assimilation", self, 2, "steps")
+        require(1 <= self.horizon <= 1000, "assimilation.horizon must be between 1 and 1,000.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationConfig:
+    """Estimating parameters."""
+
+    method: Literal["moments", "likelihood"] = "moments"
+    parameters: Ranges = field(default_factory=dict)
+    summaries: list[str] | None = None
+    moments: list[Literal["mean", "variance"]] = field(default_factory=lambda: ["mean"])
+    weights: dict[str, float] = field(default_factory=dict)
+    step_weights: Literal["groups", "equal"] = "groups"
+    start: Literal["auto", "model", "data"] = "auto"
+    runs: int = 150
+    search: Literal["auto", "grid", "genetic", "swarm"] = "auto"
+    resolution: int = 256
+    population: int | None = None
+    generations: int | None = None
+    replicates: int = 200
+    interval: Literal["percentile", "basic"] = "percentile"
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        _check_ranges("calibration.parameters", self.parameters)
+        _at_least("calibration", self, 0, "replicates")
+        _at_least("calibration", self, 1, "runs", "generations")
+        _at_least("calibration", self, 4, "resolution", "population")
+        require(0.5 <= self.level < 1, "calibration.level must be at least 0.5 and below 1.")
+        require(self.replicates <= 100_000, "calibration.replicates must be at most 100,000.")
+        require(self.moments, "calibration.moments needs mean, variance or both.")
+        require(
+            min(self.weights.values(), default=0) >= 0, "calibration.weights must not be negative."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagnosisConfig:
+    """Monte Carlo checks of the estimator."""
+
+    data_sets: int = 100
+    groups: int = 50
+    steps: tuple[int, int] = (10, 30)
+    repeats: int = 20
+
+    def __post_init__(self) -> None:
+        _at_least("diagnosis", self, 2, "data_sets", "groups", "repeats")
+        require(1 <= self.steps[0] <= self.steps[1], "diagnosis.steps must be [shortest, longest].")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioConfig:
+    """Searching for the parameters that lead to an outcome."""
+
+    method: Literal["smc", "flow"] = "smc"
+    parameters: Ranges = field(default_factory=dict)
+    loss: str | None = None
+    steps: int = 25
+    budget: int = 20_000
+    particles: int = 500
+    decay: float = 0.8
+    threshold: float | None = None
+    temperature: float | None = None
+    draws: int = 1000
+
+    def __post_init__(self) -> None:
+        _check_ranges("scenarios.parameters", self.parameters)
+        _at_least("scenarios", self, 1, "steps")
+        _at_least("scenarios", self, 10, "particles", "draws")
+        _at_least("scenarios", self, 2 * self.particles, "budget")
+        require(
+            max(self.particles, self.draws / 10) <= 10_000,
+            "scenarios.particles is at most 10,000, and .draws 100,000.",
+        )
+        require(0 < self.decay < 1, "scenarios.decay must be between 0 and 1.")
+        require(
+            self.temperature is None or self.temperature > 0,
+            "scenarios.temperature must be above 0.",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Config:
-    """Everything that a command can be told. `simulator` holds a `name` and that model's options."""
+    """All that a command can be told. `simulator` holds a `name` and that model's options."""
 
     seed: int = 0
     simulator: dict[str, Any] = field(default_factory=dict)
@@ -148,6 +241,10 @@ class Config:
     training: TrainingConfig = field(default_factory=TrainingConfig)
     evaluation: EvaluationConfig = field(default_factory=EvaluationConfig)
     wandb: WandbConfig = field(default_factory=WandbConfig)
+    assimilation: AssimilationConfig = field(default_factory=AssimilationConfig)
+    calibration: CalibrationConfig = field(default_factory=CalibrationConfig)
+    diagnosis: DiagnosisConfig = field(default_factory=DiagnosisConfig)
+    scenarios: ScenarioConfig = field(default_factory=ScenarioConfig)
 
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**63, f"seed must be a non-negative integer; got {self.seed}.")

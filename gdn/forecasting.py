@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -20,6 +20,7 @@ from gdn.data.storage import check_room
 from gdn.data.tables import writing
 from gdn.data.tables.panel import Panel, read_for
 from gdn.data.tables.reading import TableSource
+from gdn.jobs import Pool
 from gdn.progress import bar, say
 from gdn.settings import ConfigSource, load_config
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from gdn.surrogate import Surrogate
 
 CHUNK_ROWS = 2_000_000
+CLUSTER_TASKS = 16
 MAX_ROWS = 10_000_000_000
 
 
@@ -41,13 +43,14 @@ def forecast(
     seed: int = 0,
     config: ConfigSource = None,
     out: str | os.PathLike[str] | None = None,
+    cluster: str | None = None,
 ) -> pd.DataFrame | None:
     """Trajectories with one row per run, step and agent; the starting state is the first step.
 
     A surrogate starts from the last step of the table `start`, else from its last training state,
     and makes `runs` forecasts of each run there. A simulator starts afresh in each run. `config`
     may say how to read the table. With `out`, the rows go to that file in chunks, and nothing is
-    returned.
+    returned. `cluster` is the address of a Dask scheduler.
     """
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
@@ -57,7 +60,7 @@ def forecast(
     fresh = begin is None
     begin = begin or Start.of(model.initial(1, stream(seed), parameters))
     shown = list(parameters or {})
-    if learned := _as_surrogate(model):
+    if learned := as_surrogate(model):
         shown = list(learned.parameters)
         begin = replace(begin, population=learned.under(begin.population, parameters))
         for warning in learned.features.outside(begin.population):
@@ -76,23 +79,17 @@ def forecast(
         need = 24 * rows * (len(model.schema.fields) + 3)
         check_room("The forecast", "Pass out= to write it to a file.", memory=need)
 
+    rollout = _Rollout(model, begin, fresh, steps, runs, parameters, shown, seed)
+
     def chunks() -> Iterator[pa.Table]:
-        size = max(1, CHUNK_ROWS // (begin.population.agents * (steps + 1)))
-        at_once = max(1, CHUNK_ROWS // begin.population.agents)
-        with bar(None, "running", total * (steps + 1)) as progress:
-            for first in range(0, total, size):
-                origin, copy = np.divmod(np.arange(first, min(first + size, total)), runs)
-                rng = stream(seed, 40, first)
-                state = (
-                    model.initial(len(copy), rng, parameters)
-                    if fresh
-                    else begin.population.take(origin)
-                )
-                copy = copy if begin.naming.runs else origin * runs + copy
-                populations = enumerate(run(model, state, steps, rng))
-                while some := list(islice(populations, at_once)):
-                    yield writing.rows_of(model.schema, begin, origin, copy, some, shown)
-                    progress.update(len(some) * len(copy))
+        firsts = range(0, total, rollout.size)
+        with Pool(1, cluster) as pool:
+            if cluster is None:
+                for first in bar(firsts, "running"):
+                    yield from rollout.tables(first)
+            else:  # A few tasks at a time, so that finished ones do not pile up in memory.
+                for at in bar(range(0, len(firsts), CLUSTER_TASKS), "running"):
+                    yield from chain(*pool.map(rollout, firsts[at : at + CLUSTER_TASKS]))
 
     if out is None:
         return pa.concat_tables(chunks()).to_pandas(date_as_object=False)
@@ -100,7 +97,43 @@ def forecast(
     return None
 
 
-def _as_surrogate(model: Any) -> "Surrogate | None":
+@dataclass(frozen=True, eq=False)
+class _Rollout:
+    """The runs from number `first` on, as many as make a chunk, with a stream of their own."""
+
+    model: Simulator
+    begin: Start
+    fresh: bool
+    steps: int
+    runs: int
+    parameters: Mapping[str, float] | None
+    shown: list[str]
+    seed: int
+
+    @property
+    def size(self) -> int:
+        by_rows = CHUNK_ROWS // (self.begin.population.agents * (self.steps + 1))
+        return max(1, min(by_rows, self.begin.population.runs_at_once(2**28)))
+
+    def tables(self, first: int) -> Iterator[pa.Table]:
+        model, start, rng = self.model, self.begin.population, stream(self.seed, 40, first)
+        numbers = np.arange(first, min(first + self.size, start.runs * self.runs))
+        origin, copy = np.divmod(numbers, self.runs)
+        state = model.initial(len(copy), rng, self.parameters) if self.fresh else start.take(origin)
+        begin = Start.of(state) if self.fresh else self.begin
+        names = (
+            np.arange(len(copy)) if self.fresh else origin,
+            copy if begin.naming.runs else numbers,
+        )
+        populations = enumerate(run(model, state, self.steps, rng))
+        while some := list(islice(populations, max(1, CHUNK_ROWS // state.agents))):
+            yield writing.rows_of(model.schema, begin, *names, some, self.shown)
+
+    def __call__(self, first: int) -> list[pa.Table]:
+        return list(self.tables(first))
+
+
+def as_surrogate(model: Any) -> "Surrogate | None":
     """Told by its parts, so that running a simulator does not import torch."""
     return cast("Surrogate", model) if hasattr(model, "codec") else None
 
@@ -111,7 +144,7 @@ def _start(
     edges: TableSource | None,
     options: TableConfig,
 ) -> Start | None:
-    learned = _as_surrogate(model)
+    learned = as_surrogate(model)
     if start is None:
         require(edges is None, "Edges belong to a table: give --from as well.")
         if learned and learned.schema.leaving:
@@ -128,10 +161,14 @@ def _start(
 
 
 def read_observed(
-    model: Simulator, source: TableSource, edges: TableSource | None, options: TableConfig
+    model: Simulator,
+    source: TableSource,
+    edges: TableSource | None,
+    options: TableConfig,
+    need_edges: bool = True,
 ) -> Panel:
     """A table with the model's fields, read the way its training table was."""
-    learned = _as_surrogate(model)
+    learned = as_surrogate(model)
     if learned:
         trained = learned.config.table
         kept = {k: getattr(options, k) or getattr(trained, k) for k in ("names", "decimal")}
@@ -141,7 +178,10 @@ def read_observed(
         )
     carried = any(rule.kind == "links" for rule in model.graph.rules)
     require(carried or edges is None, "This model does not take its graph from an edge list.")
-    require(edges is not None or not carried, "This model needs the table's edges: add --edges.")
+    require(
+        edges is not None or not (carried and need_edges),
+        "This model needs the table's edges: add --edges.",
+    )
     naming = learned.start.naming if learned else None
     panel = read_for(
         source, options, model.schema, naming=naming, parameters=list(model.parameters), edges=edges
@@ -152,7 +192,8 @@ def read_observed(
         ids = panel.rows.naming.ids or []
         require(
             ids == list(range(len(ids))) and (np.diff(panel.rows.first_row) == len(ids)).all(),
-            f"{panel.name}: this model's network is fixed, so each step needs all agents, numbered from 0.",
+            f"{panel.name}: this model's network is fixed, so each step needs all agents, "
+            "numbered from 0.",
         )
     return panel
 
@@ -164,13 +205,15 @@ def check_complete(panel: Panel, population: Population) -> None:
         values = population[field.name][here]
         require(
             field.optional or not field.absent(values).any(),
-            f"{panel.name}: '{field.name}' has an empty cell, which the model never saw. Fill it in.",
+            f"{panel.name}: '{field.name}' has an empty cell, which the model never "
+            "saw. Fill it in.",
         )
         if schema.space and schema.space.size and field.name in schema.axes:
             low, high = schema.bounds(field.name)
             require(
                 not ((values < low) | (values > high)).any(),
-                f"{panel.name}: '{field.name}' lies outside the model's space, {low:g} to {high:g}.",
+                f"{panel.name}: '{field.name}' lies outside the model's space, {low:g} to "
+                f"{high:g}. For another world, give its --size.",
             )
     if schema.space and schema.space.exclusive:
         cells = pd.DataFrame(population.stack(schema.axes)[here]).assign(run=np.nonzero(here)[0])

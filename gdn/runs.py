@@ -15,7 +15,7 @@ from gdn.data.tables.splitting import split
 from gdn.data.training_data import TrainingData, check_plan, from_simulator
 from gdn.files import MODEL, REPORT, claim_folder, plain, write_result, write_text
 from gdn.progress import say
-from gdn.settings import ConfigSource, load_config, simulator_of, to_dict, to_yaml
+from gdn.settings import ConfigSource, load_config, seeded, simulator_of, to_dict, to_yaml
 from gdn.training.tracking import Tracker
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def fit(
     or a dictionary such as `{"model.head": "direct"}`. The checks end up in the surrogate's
     `metrics`. With `out`, that folder gets the model, the metrics and a report.
     """
-    settings = load_config(config, {} if seed is None else {"seed": seed})
+    settings = load_config(config, seeded(seed))
     folder = Path(out) if out is not None and _is_first_process() else None
     require(out is not None or not resume, "To resume, give the run's folder as `out`.")
     if folder:
@@ -97,7 +97,7 @@ def evaluate(
     Without a `source`, it is the built-in simulator that the model learned from. `config` goes
     on top of the model's own. A table is scored on the part that `fit` holds out.
     """
-    settings = load_config([model.config, config], {} if seed is None else {"seed": seed})
+    settings = load_config([model.config, config], seeded(seed))
     name = str(settings.simulator.get("name") or "")
     if source is None:
         require(

@@ -61,8 +61,18 @@ def load_config(
             require(isinstance(value, Mapping), f"'{name}' must hold keys, as in {name}.KEY.")
             if name in SECTIONS:
                 value = SECTIONS[name](**_typed(name, SECTIONS[name], value))
+            else:  # The options' types are the model's business; read what was typed as YAML.
+                value = {
+                    k: _parse(v, f"simulator.{k}") if isinstance(v, str) and k != "name" else v
+                    for k, v in value.items()
+                }
             built[name] = value
     return Config(**built)
+
+
+def seeded(seed: int | None) -> dict[str, int]:
+    """The override for a `seed` argument, which may be left to the config."""
+    return {} if seed is None else {"seed": seed}
 
 
 def to_dict(config: Config, sections: Sequence[str]) -> dict[str, Any]:
@@ -88,7 +98,6 @@ def simulator_of(config: Config) -> "Simulator":
         return builtin(name, **_typed("simulator", model_class(name), options))
     found = import_object(name)
     if callable(found):
-        options = {k: _parse(v, k) if isinstance(v, str) else v for k, v in options.items()}
         _check_call(found, name, options)
         found = found(**options)
     else:

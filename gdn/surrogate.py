@@ -14,6 +14,7 @@ from torch import Tensor
 from abms.errors import require
 from abms.graphs import Graph
 from abms.population import Population, concatenate
+from abms.schema import Space
 from abms.simulator import Parameters, Simulator
 from gdn.config import Config
 from gdn.constraints import Codes, place_movers, rescale
@@ -30,7 +31,8 @@ Inputs = Mapping[str, Tensor]
 class Surrogate(Simulator):
     """A learned simulator. Get one from `gdn.fit` or `gdn.load`.
 
-    Public are the simulator protocol, `log_prob`, `rsample`, `save`, `to` and `metrics`.
+    Public are the simulator protocol, `log_prob`, `rsample`, `with_space`, `save`, `to` and
+    `metrics`.
     """
 
     config: Config
@@ -180,6 +182,20 @@ class Surrogate(Simulator):
         from gdn.gradients import rsample
 
         return rsample(self, state, rng, inputs or {})
+
+    def with_space(self, space: Space | None) -> "Surrogate":
+        """The same surrogate in a larger or smaller world. Its moves stay as long as they were."""
+        own = self.schema.space
+        require(
+            own and space and own.axes == space.axes and own.wrap == space.wrap,
+            "The new space must have the model's axes, and wrap if the model's does.",
+        )
+        require(not self.features.absolute, "This model reads coordinates, so its world is fixed.")
+        schema = replace(self.schema, space=space)
+        parts = {
+            part: replace(getattr(self, part), schema=schema) for part in ("features", "codec")
+        }
+        return replace(self, **parts)
 
     def to(self, device: str | torch.device) -> "Surrogate":
         """Move the network to a device. Populations stay NumPy arrays."""

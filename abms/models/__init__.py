@@ -9,6 +9,11 @@ from abms.simulator import Simulator
 MODELS = {
     "schelling": ("schelling", "Schelling"),
     "predator-prey": ("predator_prey", "PredatorPrey"),
+    "housing-auction": ("housing_auction", "HousingAuction"),
+    "housing-counts": ("housing_counts", "HousingCounts"),
+    "dilemma": ("dilemma", "Dilemma"),
+    "firms": ("firms", "Firms"),
+    "opinions": ("opinions", "Opinions"),
 }
 
 

@@ -45,6 +45,7 @@ class PredatorPrey(Simulator):
                 "Probabilities must be non-negative and sum to 1.",
             )
         require(3 <= self.size <= 10_000, "simulator.size must be between 3 and 10,000.")
+        require(self.agents <= 10**8, "simulator.agents must be at most 100,000,000.")
         require(
             1 <= self.alive <= min(self.agents, self.size**2),
             f"simulator.alive is {self.alive:,}; it must be at least 1, and at most the "

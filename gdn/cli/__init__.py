@@ -14,6 +14,10 @@ COMMANDS = {
     "forecast": "roll out a trained surrogate",
     "simulate": "run a simulator",
     "inspect": "show how a table is read",
+    "assimilate": "infer who lives where from house prices and deals",
+    "calibrate": "estimate a model's parameters from data, with intervals",
+    "diagnose": "check by Monte Carlo whether parameters can be estimated",
+    "scenarios": "find the populations that lead to an outcome",
 }
 
 
@@ -57,7 +61,7 @@ def _dispatch(name: str, arguments: list[str]) -> None:
 
 
 def _usage() -> str:
-    lines = [f"  {name:<11}{summary}" for name, summary in COMMANDS.items()]
+    lines = [f"  {name:<12}{summary}" for name, summary in COMMANDS.items()]
     return "\n".join(
         [
             "usage: gdn COMMAND [options]\n",

@@ -1,7 +1,6 @@
 """`gdn evaluate`."""
 
 import gdn
-from gdn.cli.forecast import add_model_arguments, model_of
 from gdn.cli.options import Options, Parser
 from gdn.settings import load_config, simulator_of
 
@@ -9,8 +8,7 @@ SECTIONS = ("simulator", "table", "evaluation")
 
 
 def add_arguments(parser: Parser) -> None:
-    add_model_arguments(parser)
-    parser.key_flag("--simulator", "simulator.name", "your own simulator, as module:name")
+    parser.add_model("model")
     parser.add_argument("--data", metavar="TABLE", help="score this table instead")
     parser.add_table_flags()
     parser.add_out("DIR")
@@ -20,7 +18,7 @@ def run(options: Options) -> None:
     if not options.print_config:
         options.need("out")
     named = load_config(options.config, options.overrides).simulator.get("name")
-    model = model_of(options)
+    model = options.load_model()
     config = options.settings(model.config)
     source = options.data or (simulator_of(config) if named else None)
     if source is None and ":" in str(config.simulator.get("name")):

@@ -6,11 +6,15 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
+import gdn
 from abms.errors import InputError, require, unknown
 from gdn.config import SECTIONS, Config
-from gdn.settings import ConfigSource, load_config, preset_names, to_yaml
+from gdn.settings import ConfigSource, import_object, load_config, preset_names, to_yaml
+
+if TYPE_CHECKING:
+    from gdn.surrogate import Surrogate
 
 _TABLE_FLAGS = {
     "run": "the column that tells runs apart",
@@ -18,7 +22,8 @@ _TABLE_FLAGS = {
     "agent": "the column of agents' ids",
     "names": "column names, for a file without them: frame,id,x,y",
     "columns": "use only these columns: wealth,age",
-    "neighbours": "graph rules: grid, von-neumann, radius:R, nearest:K, same:COLUMN, everyone, none",
+    "neighbours": "graph rules: grid, von-neumann, radius:R, nearest:K, same:COLUMN, "
+    "everyone, none",
 }
 
 
@@ -39,6 +44,24 @@ class Options(argparse.Namespace):
     def need(self, *flags: str) -> None:
         for flag in flags:
             require(getattr(self, flag) is not None, f"This command needs --{flag}.")
+
+    def load_model(self) -> "Surrogate":
+        from abms.graphs import Graph
+        from gdn.files import read_model
+
+        read_model(self.model)  # A damaged file is refused before torch loads.
+        graph = import_object(self.graph) if self.graph else None
+        graph = getattr(graph, "graph", graph)
+        require(
+            graph is None or isinstance(graph, Graph), "--graph must name a Graph or a simulator."
+        )
+        return gdn.load(self.model, graph=graph)
+
+    def surrogate(self) -> "Surrogate | None":
+        return self.load_model() if self.model else None
+
+    def job(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("out", "overwrite", "workers", "cluster")}
 
     def free_file(self) -> Path:
         self.need("out")
@@ -73,17 +96,28 @@ class Parser(argparse.ArgumentParser):
         self.add_argument("--config", metavar="NAME", help="a preset's name or a YAML file")
         self.add_argument("--print_config", action="store_true", help="show the config and stop")
         self.key_flag("--seed", "seed", "the seed of all random draws")
+        if "simulator" in sections and "assimilation" not in sections:
+            self.key_flag("--simulator", "simulator.name", "your own simulator, as module:name")
 
     def key_flag(self, flag: str, key: str, help: str) -> None:
         """A short flag for a config key."""
         self.add_argument(flag, dest=f"={key}", metavar=flag[2:].upper(), help=help)
 
+    def add_model(self, name: str) -> None:
+        self.add_argument(name, metavar="MODEL", help="a surrogate: a run folder or a model file")
+        self.add_argument(
+            "--graph", metavar="MODULE:NAME", help="its Graph, if that has a function"
+        )
+
     def add_out(self, what: str) -> None:
         self.add_argument("--out", metavar=what, help="where the results go")
         self.add_argument("--overwrite", action="store_true", help="replace earlier results there")
 
-    def add_table_flags(self, inferred: bool = False) -> None:
-        self.add_argument("--edges", metavar="TABLE", help="an edge list with source and target")
+    def add_table_flags(self, inferred: bool = False, edges: bool = True) -> None:
+        if edges:
+            self.add_argument(
+                "--edges", metavar="TABLE", help="an edge list with source and target"
+            )
         for name, help in list(_TABLE_FLAGS.items())[: None if inferred else 4]:
             self.key_flag(f"--{name}", f"table.{name}", help)
 
@@ -98,8 +132,11 @@ class Parser(argparse.ArgumentParser):
             help="a run parameter's value",
         )
         self.add_out("FILE")
+        self.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
 
     def add_job_flags(self) -> None:
+        self.add_model("--model")
+        self.add_out("DIR")
         self.add_argument("--workers", type=int, help="processes to use (default: one per core)")
         self.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to use instead")
 

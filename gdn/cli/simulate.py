@@ -8,14 +8,13 @@ SECTIONS = ("simulator",)
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.key_flag("--simulator", "simulator.name", "your own simulator, as module:name")
     parser.add_rollout_flags(runs=1)
 
 
 def run(options: Options) -> None:
     config = options.settings()
     simulator, out = simulator_of(config), options.free_file()
-    size = {"steps": options.steps, "runs": options.runs}
+    size = {"steps": options.steps, "runs": options.runs, "cluster": options.cluster}
     gdn.forecast(
         simulator, parameters=parameter_values(options.set), seed=config.seed, out=out, **size
     )

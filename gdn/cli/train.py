@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import gdn
+from abms.errors import require
 from gdn.cli.options import Options, Parser
 from gdn.config import TRAINING_SECTIONS
 
@@ -13,10 +14,10 @@ DEFAULT_PRESET = "predator-prey/psi1"
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--data", metavar="TABLE", help="learn from this table of agents over time")
     parser.add_table_flags(inferred=True)
-    parser.key_flag("--simulator", "simulator.name", "your own simulator, as module:name")
     parser.key_flag("--wandb", "wandb.mode", "offline (default), online or off")
     parser.add_out("DIR")
     parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    parser.add_argument("--forecast", type=int, metavar="STEPS", help="then write DIR/forecast.csv")
 
 
 def run(options: Options) -> None:
@@ -32,4 +33,9 @@ def run(options: Options) -> None:
         Path(name).stem if Path(name).exists() else name.replace("/", "-")
     )
     flags = {"resume": options.resume, "overwrite": options.overwrite}
-    gdn.fit(options.data, edges=options.edges, config=config, out=out, **flags)
+    require((options.forecast or 0) >= 0, "--forecast takes a number of steps, 0 or more.")
+    model = gdn.fit(options.data, edges=options.edges, config=config, out=out, **flags)
+    if options.forecast is not None:
+        path = Path(out) / "forecast.csv"
+        gdn.forecast(model, steps=options.forecast, runs=10, seed=config.seed, out=path)
+        print(f"Forecast: {path}")

@@ -72,7 +72,7 @@ class Features:
         reach = 1.0
         if graph.types_with("offsets") and len(edges.source):
             reach = float(np.sqrt(np.mean(offsets(schema, sample, *edges[:2]) ** 2))) or 1.0
-        degree = max(1.0, len(edges.source) / max(1, sample.here.sum()))
+        degree = max(1.0, len(edges.source) / max(1, int(sample.here.sum())))
         absolute = absolute or bool(schema.space and schema.space.absolute)
         grouping = [schema[rule.options["field"]] for rule in graph.rules if rule.kind == "group"]
         groups = [f.name for f in grouping if f.static and not 0 < len(f.categories) <= FEW_GROUPS]

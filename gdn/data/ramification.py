@@ -14,7 +14,6 @@ from gdn.data.storage import allocate, check_room
 from gdn.parameters import Box
 from gdn.progress import bar
 
-CHUNK_AGENTS = 250_000
 MAX_TRANSITIONS = 2_000_000_000
 _MAIN, _BRANCHES = 1, 2
 
@@ -156,7 +155,7 @@ def ramify(
             if step:
                 store(states[-1], slice((step - 1) * runs, step * runs))
         elif step < config.steps:
-            size = max(1, CHUNK_AGENTS // state.agents)
+            size = state.runs_at_once()
             for first in range(0, runs * branches, size):
                 rows = np.arange(first, min(first + size, runs * branches))
                 rng = stream(seed, _BRANCHES, step, first)

@@ -29,7 +29,8 @@ class TrainingData:
 def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
     data, last = ramify(simulator, config.ramification, config.seed)
     box = config.ramification.box
-    defaults = {name: float(np.clip(simulator.parameters[name], *box[name])) for name in box}
+    inputs = [name for name in box if name not in simulator.population_parameters]
+    defaults = {name: float(np.clip(simulator.parameters[name], *box[name])) for name in inputs}
     if box:  # A forecast under new parameters starts where the runs start.
         last = replace(data.states.take([0]), time=0)
     start = Start.of(replace(last, parameters={}))

@@ -13,7 +13,7 @@ from gdn.evaluation.protocol import Comparison, compare
 from gdn.evaluation.rules import Curve, learned_rules
 from gdn.surrogate import Surrogate
 
-SCORED_CASES, BASELINE_CASES, PLOTTED_CASES = 20_000, 1_000_000, 8000
+SCORED_CASES, BASELINE_CASES, PLOTTED_CASES = 20_000, 1_000_000, 20_000
 
 
 @dataclass
@@ -49,7 +49,7 @@ def against_simulator(
 
     def fresh(runs: int, number: int) -> list[Ramification]:
         plan = replace(config.ramification, runs=runs, branches=1)
-        return [ramify(simulator, plan, config.seed + 2**32 * number)[0]]
+        return [ramify(simulator, plan, int(stream(config.seed, 33, number).integers(2**62)))[0]]
 
     if not simulator.can_branch:
         found = against_data(model, fresh(32, 1), fresh(16, 2), "16 new runs", config.seed)

@@ -59,7 +59,7 @@ def gather(
         drawn = model.draws(piece.states, cells, DRAWS, rng) if draw else None
         parts.append(
             Cases(
-                {name: piece.states[name].ravel()[cells] for name in after},
+                {name: piece.states[name].ravel()[cells] for name in schema.names},
                 {name: values[:, 0] for name, values in after.items()},
                 (always if stays is None else stays)[:, 0],
                 dict(drawn.after) if drawn else {},

@@ -1,4 +1,4 @@
-"""Scores on held-out transitions, beside two baselines: no change, and an own-state Markov model."""
+"""Scores on held-out transitions, beside no change and a Markov model of the own state."""
 
 from dataclasses import dataclass
 
@@ -105,7 +105,7 @@ def _numbers(
     low, high = np.maximum(low - reach, 0), np.minimum(high + reach, len(values))
     markov = past[rng.integers(low[:, None], high[:, None], (len(before), DRAWS))]
     scores = [crps(ours, truth), np.abs(truth), crps(markov, truth)]
-    # Calibration: how often the truth falls below each predicted quantile. Ties are split at random.
+    # Calibration: how often the truth is below each predicted quantile. Ties split at random.
     below, equal = (ours < truth[:, None]).sum(axis=1), (ours == truth[:, None]).sum(axis=1)
     rank = (below + rng.random(len(truth)) * (equal + 1)) / ((~np.isnan(ours)).sum(axis=1) + 1)
     levels = (np.arange(BINS) + 0.5) / BINS

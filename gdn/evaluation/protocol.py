@@ -12,7 +12,7 @@ from abms.population import Population, concatenate
 from abms.schema import Field
 from abms.simulator import Simulator, branch, run, series, stream
 from gdn.config import Config
-from gdn.data.ramification import CHUNK_AGENTS, draw_start, main_branch
+from gdn.data.ramification import draw_start, main_branch
 from gdn.data.training_data import check_plan, scored_fields
 from gdn.evaluation.metrics import emd, smape
 from gdn.progress import bar
@@ -20,6 +20,8 @@ from gdn.surrogate import Surrogate
 
 MACRO_SAMPLES, MICRO_SAMPLES = 5, 3
 LIGHT_STATES, LIGHT_BRANCHES = 4, 200
+REAL_SLACK = 0.01
+"""A real value counts as right within this share of the field's deviation in training."""
 _STARTS, _MACRO, _MICRO = 20, 21, 22
 Series = dict[str, np.ndarray]
 
@@ -126,7 +128,7 @@ def _successors(
     rng: np.random.Generator,
 ) -> Series:
     """Each field's next values as `(agents present, branches)`; absent for one who leaves."""
-    size = max(1, CHUNK_AGENTS // state.agents)
+    size = state.runs_at_once()
     counts = [min(size, branches - first) for first in range(0, branches, size)]
     after = concatenate([branch(mover, state, count, rng) for count in counts])
     return {
@@ -135,6 +137,19 @@ def _successors(
         ]
         for f in fields
     }
+
+
+def _distance(fields: list[Field], pairs: list[tuple[Series, Series]]) -> np.ndarray:
+    return np.mean([emd(f, a[f.name], b[f.name]) for a, b in pairs for f in fields], axis=0)
+
+
+def _differs(sample: Series, other: Series, slack: dict[str, float]) -> np.ndarray:
+    """For each agent, the share of draws that are not the first draw of `other`."""
+    close = [
+        np.isclose(v, other[k][:, :1], 0, slack.get(k, 0), equal_nan=True)
+        for k, v in sample.items()
+    ]
+    return 1 - np.all(close, axis=0).mean(axis=1)
 
 
 def _micro(
@@ -153,6 +168,11 @@ def _micro(
     count = max(1, plan.steps - 1)
     chosen = np.linspace(0, count - 1, count if full else min(count, LIGHT_STATES)).round()
     branches = plan.branches if full else min(plan.branches, LIGHT_BRANCHES)
+    slack = {
+        f.name: REAL_SLACK * model.features.numbers[f.name].spread
+        for f in fields
+        if f.kind == "real"
+    }
     main, rows, widest = stream(config.seed, _MICRO), [], -1.0
     for step in bar(range(count), "micro evaluation"):
         if step in chosen and state.here.any():
@@ -162,16 +182,10 @@ def _micro(
                 _successors(simulator, state, branches, fields, rng) for _ in range(MICRO_SAMPLES)
             ]
 
-            def distance(pairs: Any) -> np.ndarray:
-                return np.mean([emd(f, a[f.name], b[f.name]) for a, b in pairs for f in fields], 0)
-
-            def differs(sample: Series, first: Series = theirs[0]) -> np.ndarray:
-                pairs = [(sample[f.name], first[f.name][:, :1]) for f in fields]
-                return np.any([(a != b) & ~(np.isnan(a) & np.isnan(b)) for a, b in pairs], axis=0)
-
-            varies = np.mean([differs(t).mean(axis=1) for t in theirs], axis=0)
-            error, floor = distance((ours, t) for t in theirs), distance(combinations(theirs, 2))
-            rows.append(np.stack([error, floor, varies > 0, differs(ours).mean(axis=1)]))
+            varies = np.mean([_differs(t, theirs[0], {}) for t in theirs], axis=0)
+            error = _distance(fields, [(ours, t) for t in theirs])
+            floor = _distance(fields, list(combinations(theirs, 2)))
+            rows.append(np.stack([error, floor, varies > 0, _differs(ours, theirs[0], slack)]))
             if widest <= 0:
                 agent, widest = int(varies.argmax()), varies.max()
                 sides = {"simulator": theirs[0], "surrogate": ours}

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from abms.schema import Schema
-from gdn.evaluation.cases import Cases
+from gdn.evaluation.cases import DRAWS, Cases
 
 MIN_CASES = 20
 MIN_PER_POINT = 5
 MAX_POINTS = 12
 MAX_RULES = 12
+MAX_KINDS = 4
 
 
 @dataclass(frozen=True)
 class Curve:
-    """At each value `x` of `feature`: the surrogate's probability, the observed share, the cases."""
+    """At each value `x` of `feature`: the predicted and observed share, and the cases."""
 
     transition: str
     feature: str
@@ -25,21 +26,44 @@ class Curve:
     observed: np.ndarray
     cases: np.ndarray
     effect: float
+    unexplained: float
 
 
 def learned_rules(schema: Schema, cases: Cases) -> list[Curve]:
     """For each transition, the curve over the feature that moves it most; strongest first."""
     curves = []
-    for title, chosen, predicted, happened in _transitions(schema, cases):
-        if chosen.sum() < MIN_CASES or predicted[chosen].mean() < 0.002:
-            continue
-        options = [
-            _curve(title, name, values[chosen], predicted[chosen], happened[chosen])
-            for name, values in cases.around.items()
-        ]
-        options = [curve for curve in options if len(curve.x) > 1]
-        curves += [max(options, key=lambda curve: curve.effect)] if options else []
+    kinds = [f for f in schema.fields if f.static and 1 < len(f.categories) <= MAX_KINDS]
+    for title, chosen, *outcome in _transitions(schema, cases):
+        best = _best(title, chosen, *outcome, cases)
+        # Kinds of agent that answer differently to their neighbours get a curve each.
+        for kind in kinds:
+            apart = [
+                curve
+                for code, label in enumerate(kind.categories)
+                for own in [chosen & (cases.before[kind.name] == code)]
+                for curve in _best(f"{title} ({kind.name} = {label})", own, *outcome, cases)
+            ]
+            if apart and best and _misfit(apart) < 0.5 * _misfit(best) - 1e-4:
+                best = apart
+        curves += best
     return sorted(curves, key=lambda curve: -curve.effect)[:MAX_RULES]
+
+
+def _misfit(curves: list[Curve]) -> float:
+    return float(np.mean([curve.unexplained for curve in curves]))
+
+
+def _best(
+    title: str, chosen: np.ndarray, predicted: np.ndarray, happened: np.ndarray, cases: Cases
+) -> list[Curve]:
+    """The strongest curve; none for a transition that is rare, certain or has few cases."""
+    if chosen.sum() < MIN_CASES or not 0.002 < predicted[chosen].mean() < 0.998:
+        return []
+    options = [
+        _curve(title, name, values[chosen], predicted[chosen], happened[chosen])
+        for name, values in cases.around.items()
+    ]
+    return sorted((c for c in options if len(c.x) > 1), key=lambda curve: -curve.effect)[:1]
 
 
 def _transitions(
@@ -75,6 +99,7 @@ def _curve(
     title: str, feature: str, values: np.ndarray, predicted: np.ndarray, happened: np.ndarray
 ) -> Curve:
     known = ~np.isnan(values)
+    variance = predicted.var() - np.mean(predicted * (1 - predicted)) / DRAWS
     values, predicted, happened = values[known], predicted[known], happened[known]
     edges = np.unique(values)
     if len(edges) > 2 * MAX_POINTS:
@@ -87,4 +112,5 @@ def _curve(
     )
     # The variance explained, less a little for each point, so the simplest reading wins a tie.
     spread = count[kept] @ (chance - predicted.mean()) ** 2 / len(known) if kept.any() else 0.0
-    return Curve(title, feature, x, chance, share, count[kept], spread * (1 - 0.002 * kept.sum()))
+    effect = spread * (1 - 0.002 * kept.sum())
+    return Curve(title, feature, x, chance, share, count[kept], effect, variance - spread)

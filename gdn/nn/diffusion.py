@@ -28,6 +28,8 @@ from gdn.nn.layers import mlp
 SIGNAL = 2.0
 CERTAIN = 0.999
 MIN_SCALE = 2e-3
+WAVES = 6
+SPACING = 1.5
 
 
 def cosine_schedule(tau_max: int) -> Tensor:
@@ -41,6 +43,15 @@ def cosine_schedule(tau_max: int) -> Tensor:
     ).float()
 
 
+def strided(tau_max: int, steps: int) -> list[int]:
+    """The τ that sampling visits: closer together near 0, where the fine detail is made.
+
+    >>> strided(100, 5), strided(3, 3)
+    ([100, 73, 47, 26, 10, 0], [3, 2, 1, 0])
+    """
+    return [k + round((tau_max - steps) * (k / steps) ** SPACING) for k in range(steps, -1, -1)]
+
+
 def _has_bfloat16(device: torch.device) -> bool:
     """Whether this is a processor with bfloat16 instructions; on others the type is slow."""
     found = getattr(torch.cpu, "get_capabilities", dict)()
@@ -50,6 +61,7 @@ def _has_bfloat16(device: torch.device) -> bool:
 class DiffusionHead(Head):
     alpha_bar: Tensor
     clock: Tensor
+    wave: Tensor
 
     def __init__(
         self,
@@ -65,11 +77,17 @@ class DiffusionHead(Head):
         self.register_buffer("alpha_bar", cosine_schedule(tau_max), persistent=False)
         angle = torch.linspace(0, math.pi / 2, tau_max + 1)[:, None] * torch.tensor([1, 2, 4, 8])
         self.register_buffer("clock", torch.cat([angle.sin(), angle.cos()], 1), persistent=False)
+        # Sines and cosines of the noisy reals: without them the network stays near a Gaussian.
+        wave = torch.tensor([[1.5, 1.5, 3, 3, 6, 6], [0, math.pi / 2] * 3])
+        self.register_buffer("wave", wave[..., None], persistent=False)
         self.prior = mlp([width, width, self.classes])
         if self.tied:
-            self.from_context = nn.Linear(width, width)
+            # Bounded, as contexts grow large where outcomes are certain, and would swamp x_τ.
+            self.from_context = nn.Sequential(
+                nn.LayerNorm(width), nn.Linear(width, width), nn.Tanh()
+            )
             self.from_time = nn.Linear(8, width, bias=False)
-            self.from_noisy = nn.Linear(self.classes + self.reals, width, bias=False)
+            self.from_noisy = nn.Linear(self.classes + (1 + WAVES) * self.reals, width, bias=False)
             self.hidden = nn.Linear(width, width)
             self.out = nn.Linear(width, self.classes + 2 * self.reals)
             nn.init.zeros_(self.out.weight)
@@ -85,6 +103,9 @@ class DiffusionHead(Head):
         """Ties, and the mean and log deviation of v. All arrays are `(features, draws)`."""
         first, hidden, out = self.from_noisy, self.hidden, self.out
         kind = condition.dtype
+        x = torch.cat(
+            [x, (x[self.classes :, None] * self.wave[0] + self.wave[1]).sin().flatten(0, 1)]
+        )
         h = F.silu((first.weight.to(kind) @ x.to(kind)).add_(condition))
         h = F.silu((hidden.weight.to(kind) @ h).add_(hidden.bias[:, None].to(kind)))
         found = (out.weight.to(kind) @ h).to(x.dtype).add_(out.bias[:, None])
@@ -110,7 +131,7 @@ class DiffusionHead(Head):
             filler = normal(residual, generator)
             residual = torch.where(used > 0, residual.detach().clamp(-8, 8), filler)
         x0 = torch.cat([SIGNAL * one_hot, residual], -1)
-        tau = 1 + (uniform(x0[..., 0], generator) * (len(self.alpha_bar) - 1)).long()
+        tau = 1 + (uniform(x0[..., 0], generator) ** SPACING * (len(self.alpha_bar) - 1)).long()
         signal, noise = self.alpha_bar[tau, None].sqrt(), (1 - self.alpha_bar[tau, None]).sqrt()
         epsilon = normal(x0, generator)
         x = signal * x0 + noise * epsilon
@@ -154,8 +175,8 @@ class DiffusionHead(Head):
     def _reverse(
         self, condition: Tensor, prior: Tensor, generator: Generator
     ) -> tuple[Tensor, Tensor]:
-        """From pure noise to a draw, in evenly spaced steps. Arrays are `(features, draws)`."""
-        taus = torch.linspace(len(self.alpha_bar) - 1, 0, self.steps + 1).round().long().tolist()
+        """From pure noise to a draw. Arrays are `(features, draws)`."""
+        taus = strided(len(self.alpha_bar) - 1, self.steps)
         x = normal(prior.new_empty(self.classes + self.reals, prior.shape[1]), generator)
         times = self.from_time(self.clock).to(condition.dtype) if self.tied else self.clock
         for tau, earlier in zip(taus, taus[1:], strict=False):

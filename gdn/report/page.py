@@ -55,6 +55,10 @@ def shown(cell: Any) -> str:
     return f"{cell:,}" if type(cell) is int else str(cell)
 
 
+def span(low: float | None, high: float | None) -> str:
+    return "-" if low is None else f"{shown(low)} to {shown(high)}"
+
+
 def as_text(table: Rows) -> str:
     cells = [[shown(cell) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

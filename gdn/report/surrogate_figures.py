@@ -67,7 +67,9 @@ def one_agent(schema: Schema, sides: Mapping[str, Mapping[str, np.ndarray]]) -> 
             if field.categorical:
                 labels = [*field.categories, *["absent"] * int((both < 0).any())]
                 share = np.bincount(values % len(labels), minlength=len(labels)) / len(values)
-                ax.bar(np.arange(len(labels)) + shift, share, 0.4, color=color, label=side)
+                noise = 2 * np.sqrt(share * (1 - share) / len(values))
+                look = {"color": color, "label": side, "yerr": noise, "ecolor": FAINT}
+                ax.bar(np.arange(len(labels)) + shift, share, 0.4, **look)
                 ax.set_xticks(range(len(labels)), [wrapped(label, 12) for label in labels])
             elif len(known := both[~np.isnan(both)]):
                 edges = np.histogram_bin_edges(known, 20)
@@ -77,8 +79,9 @@ def one_agent(schema: Schema, sides: Mapping[str, Mapping[str, np.ndarray]]) -> 
                 share = np.histogram(values[~np.isnan(values)], edges)[0] / len(values)
                 ax.stairs(share, edges, color=color, label=side, lw=1.5)
         ax.set(title=wrapped(f"next {name}"), ylabel="probability")
+        ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     if axes[0].has_data():
-        axes[0].legend()
+        axes[0].legend(ncols=2, loc="upper center")
     return figure
 
 

@@ -31,7 +31,10 @@ def surrogate_page(title: str, model: Surrogate, found: Assessment) -> Page:
             shots = (comparison.snapshots, comparison.first_step)
             add("Snapshots", text, image=figures.snapshots(schema, *shots))
         if comparison.agent:
-            text = f"The distribution of the next state of {comparison.agent_title}."
+            text = (
+                f"The next state of {comparison.agent_title}, from "
+                f"{metrics['micro']['branches']} draws of each. Whiskers show two standard errors."
+            )
             add("One agent", text, image=figures.one_agent(schema, comparison.agent))
     if found.heldout and found.heldout.scores:
         rows = [
@@ -68,7 +71,8 @@ def surrogate_page(title: str, model: Surrogate, found: Assessment) -> Page:
 def _against_simulator(metrics: Mapping[str, Any]) -> tuple[str, bool]:
     macro, micro = metrics["macro"], metrics.get("micro", {})
     figure = (
-        f"Over {macro['steps']} steps, the surrogate's mean forecast is off by {macro['smape']:.1%}; "
+        f"Over {macro['steps']} steps, the surrogate's mean forecast is off by "
+        f"{macro['smape']:.1%}; "
         f"two samples of the simulator differ by {macro['floor']:.1%}."
     )
     faults = []
@@ -90,8 +94,10 @@ def _against_baselines(metrics: Mapping[str, Any]) -> tuple[str, bool]:
     lost = [name for name, s in scores.items() if s["surrogate"] >= best[name]]
     if lost or not scores:
         return (
-            f"The surrogate does not beat the simple baselines on {', '.join(lost) or 'any field'}. "
-            "There, on this data, it adds nothing to no change or to a model of the agent's own state.",
+            "The surrogate does not beat the simple baselines on "
+            f"{', '.join(lost) or 'any field'}. "
+            "There, on this data, it adds nothing to no change or to a model of the "
+            "agent's own state.",
             False,
         )
     gains = ", ".join(f"{1 - s['surrogate'] / best[n]:.1%} on {n}" for n, s in scores.items())

@@ -66,7 +66,7 @@ def read_edges(
     labels: list[Any] | None,
 ) -> EdgeList:
     """Edges are per run and per step if the list has those columns. `labels` are a model's."""
-    options = replace(options, names=None, sheet=None)
+    options = replace(options, names=None, sheet=None, rename={})
     table, ends = _read(source, options)
     cells = Cells(table, options)
     table.frame = table.frame[~(cells.empty(ends[0]) & cells.empty(ends[1]))]

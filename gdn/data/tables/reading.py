@@ -78,6 +78,12 @@ def read_table(source: TableSource, options: TableConfig) -> Table:
             table = _from_text(path, options)
     require(len(table.frame), f"{table.name} has no rows of data.")
     _check_size(table.name, *table.frame.shape)
+    for old, new in options.rename.items():
+        require(
+            new not in table.frame.columns,
+            f"table.rename: {table.name} has a column '{new}' already.",
+        )
+        table.frame = table.frame.rename(columns={table.column(old): new})
     return table
 
 

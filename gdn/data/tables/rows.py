@@ -13,12 +13,10 @@ from gdn.data.tables.reading import Table, simplified
 from gdn.data.tables.values import Cells, clock_of
 
 STEP_NAMES = (
-    "step timestep tick ticks period round wave frame time t year month week day date".split()
-)
-AGENT_NAMES = (
-    "agent agentid uniqueid who id player subject subjectid person personid individual participant "
-    "participantid pid node nodeid trackid neighbourhood neighborhood"
+    "step timestep tick ticks period round wave frame time t year month week day date"
 ).split()
+AGENT_NAMES = """agent agentid uniqueid who id player subject subjectid person personid individual
+    participant participantid pid node nodeid trackid neighbourhood neighborhood""".split()
 RUN_NAMES = "runid run runnumber ensemble simulation sim replication rep economy".split()
 MAYBE_RUN_NAMES = "iteration seed trial group session village site city school cohort".split()
 

@@ -4,7 +4,6 @@ import enum
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,9 +147,7 @@ class Cells:
             return Labels(np.nan_to_num(cells, nan=-1).astype(np.int32), [False, True])
         codes, text = self._distinct(column)
         counts, spelling = np.bincount(codes, minlength=len(text)), {}
-        cleaned = [
-            None if t in MISSING else unicodedata.normalize("NFC", unescaped(t)) for t in text
-        ]
+        cleaned = [None if t in MISSING else _clean(t) for t in text]
         for i in np.argsort(-counts, kind="stable"):
             if (label := cleaned[i]) is not None:
                 # Aa and aa are different genotypes; only longer words are merged.
@@ -172,12 +169,8 @@ class Cells:
         if whole.all() and all(
             float(t).is_integer() for t in text[text.str.contains("e", case=False)]
         ):
-            read: Callable[[str], Any] = lambda t: int(
-                float(t) if "e" in t.lower() else re.split("[.,]", t)[0]
-            )
-        else:
-            read = lambda t: unicodedata.normalize("NFC", unescaped(t))
-        return _sorted(codes, [read(t) if t else None for t in text.tolist()])
+            return _sorted(codes, [_integer(t) if t else None for t in text.tolist()])
+        return _sorted(codes, [_clean(t) if t else None for t in text.tolist()])
 
     def position(self, column: str) -> np.ndarray | None:
         """Cells such as "(3, 4)" as `(rows, axes)`, or None if the column holds something else."""
@@ -225,9 +218,9 @@ class Cells:
             codes, dates = pd.factorize(cells)
         days = pd.DatetimeIndex(dates).tz_localize(None)
         months = ((days.year - 1970) * 12 + days.month - 1).to_numpy(float)
-        if (days.day == days.day[0]).all() or days.is_month_end.all():
-            if len(np.unique(months)) == days.nunique() > 1:
-                return months[codes], "month"
+        same_day = (days.day == days.day[0]).all() or days.is_month_end.all()
+        if same_day and len(np.unique(months)) == days.nunique() > 1:
+            return months[codes], "month"
         return days.as_unit("s").asi8.astype(float)[codes], "second"
 
     def _dates(self, column: str, codes: np.ndarray, text: pd.Series) -> pd.Series:
@@ -261,6 +254,14 @@ def clock_of(run: np.ndarray, time: np.ndarray, unit: str) -> Clock:
     require(not len(gaps) or gaps.min() > 0, "Two steps are too close to tell apart.")
     sizes, counts = np.unique(gaps, return_counts=True)
     return Clock(float(time.min()), float(sizes[counts.argmax()]) if len(sizes) else 1.0, unit)
+
+
+def _integer(text: str) -> int:
+    return int(float(text) if "e" in text.lower() else re.split("[.,]", text)[0])
+
+
+def _clean(text: str) -> str:
+    return unicodedata.normalize("NFC", unescaped(text))
 
 
 def _as_text(cell: Any) -> str:

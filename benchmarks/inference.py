@@ -1,0 +1,161 @@
+"""Calibration and scenario search, and the surrogates that they use."""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import gdn
+from abms.models.opinions import Opinions
+from abms.models.predator_prey import ALIVE, DEAD, PREGNANT, ROWS, PredatorPrey
+from abms.population import Population
+from abms.simulator import run, series, stream
+from benchmarks.common import main, timed
+from gdn.data.naming import Start
+from gdn.data.tables.writing import rows_of
+from gdn.evaluation.metrics import smape
+from gdn.report.page import span
+from gdn.settings import load_config, simulator_of
+
+Rows = list[list[Any]]
+
+
+def searches() -> Rows:
+    """Z = 25 and R = 0.1; 50 economies that play 10 to 30 rounds; 200 replicates."""
+    table = gdn.forecast(simulator_of(load_config("dilemma/default")), steps=29, runs=50, seed=1)
+    assert table is not None
+    table = table[table["step"] < np.linspace(10, 30, 50).round()[table["run"]]]
+    rows: Rows = [["search", "Z", "95% interval", "R", "95% interval", "seconds"]]
+    for search in ("grid", "genetic", "swarm"):
+        config = {"base": "dilemma/default", "calibration.search": search}
+        found, seconds = timed(functools.partial(gdn.calibrate, None, table, config=config))
+        cells = [(p["estimate"], span(p["low"], p["high"])) for p in found["parameters"].values()]
+        rows.append([search, *cells[0], *cells[1], seconds])
+    return rows
+
+
+@functools.cache
+def _box_model() -> gdn.Surrogate:
+    return gdn.fit(config="predator-prey/box")
+
+
+def _settings() -> dict[str, PredatorPrey]:
+    return {
+        f"Ψ{i}": PredatorPrey(psi=load_config(f"predator-prey/psi{i}").simulator["psi"])
+        for i in (1, 2, 3, 4)
+    }
+
+
+def conditioned() -> Rows:
+    """One surrogate for all four Ψ: 100 runs of 25 steps, from step 10 of a new run."""
+    model = _box_model()
+    rows: Rows = [["setting", "sMAPE", "floor", "training s"]]
+    for name, simulator in _settings().items():
+        rng = stream(1)
+        start = list(run(simulator, simulator.initial(1, rng), 10, rng))[-1].repeat(100)
+        ours, *theirs = (
+            np.mean(list(series(simulator, run(mover, start, 25, rng)).values()), axis=1)[:, 1:]
+            for mover in (model, *[simulator] * 5)
+        )
+        floor = np.mean([smape(a, b) for i, a in enumerate(theirs) for b in theirs[:i]])
+        rows.append(
+            [
+                name,
+                np.mean([smape(ours, t) for t in theirs]),
+                floor,
+                model.metrics["seconds"]["train"],
+            ]
+        )
+    return rows
+
+
+def _counted(simulator: PredatorPrey, states: list[Population]) -> np.ndarray:
+    """Ψ from counting transitions, with the true rule known."""
+    counts = np.zeros((5, 4))
+    for before, after in zip(states, states[1:], strict=False):
+        np.add.at(counts, (simulator.rows(before), after["phase"]), 1)
+    return counts[:4, [DEAD, ALIVE, PREGNANT]] / counts[:4].sum(axis=1, keepdims=True)
+
+
+def _psi(found: dict[str, Any]) -> np.ndarray:
+    die, breed = (
+        [found["parameters"][f"{row}_{event}"]["estimate"] for row in ROWS]
+        for event in ("die", "breed")
+    )
+    return np.column_stack([die, 1 - np.add(die, breed), breed])
+
+
+def gradient_calibration() -> Rows:
+    """The mean error of Ψ's twelve entries from one run of 25 steps; two runs per setting."""
+    model = _box_model()
+    moments = {"parameters": model.config.ramification.box, "runs": 20, "start": "data"}
+    rows: Rows = []
+    for name, simulator in _settings().items():
+        found = []
+        for seed in (1, 2):
+            rng, truth = stream(seed, 1), np.array(simulator.psi)
+            states = list(run(simulator, simulator.initial(1, rng), 25, rng))
+            first = np.zeros(1, int)
+            table: pd.DataFrame = rows_of(
+                simulator.schema, Start.of(states[0]), first, first, list(enumerate(states)), []
+            ).to_pandas()
+            ours, seconds = timed(
+                functools.partial(
+                    gdn.calibrate, model, table, config={"calibration.method": "likelihood"}
+                )
+            )
+            other, longer = timed(
+                functools.partial(
+                    gdn.calibrate, simulator, table, config={"calibration": moments}, workers=1
+                )
+            )
+            errors = [
+                np.abs(psi - truth).mean()
+                for psi in (_counted(simulator, states), _psi(ours), _psi(other))
+            ]
+            found.append([*errors, seconds, longer])
+        rows.append([name, *np.mean(found, axis=0)])
+    header = ["setting", "counting", "likelihood", "moments", "likelihood s", "moments s"]
+    return [header, *rows, ["mean", *np.mean([row[1:] for row in rows], axis=0)]]
+
+
+def scenarios() -> Rows:
+    rows: Rows = [
+        [
+            "scenario",
+            "method",
+            "median loss",
+            "uniform: 15th percentile",
+            "median",
+            "spread",
+            "simulations",
+            "seconds",
+        ]
+    ]
+    for preset in ("firms/falling-effort", "opinions/steady-split"):
+        for method in ("smc", "flow"):
+            config = {"base": preset, "scenarios.method": method}
+            found, seconds = timed(functools.partial(gdn.find_scenarios, config=config))
+            own, loss = found.summary, found.summary["loss"]
+            figures = [loss["learned"]["median"], loss["uniform"]["p15"], loss["uniform"]["median"]]
+            rows.append([preset, method, *figures, own["spread"], own["simulations"], seconds])
+    return rows
+
+
+def opinion_surrogate() -> Rows:
+    """Switching probabilities on a new graph, from 20,000 draws per agent."""
+    model, simulator, rng = gdn.fit(config="opinions/default"), Opinions(), stream(4)
+    gaps = []
+    for state in list(run(simulator, simulator.initial(1, rng), 20, rng))[::10]:
+        drawn = model.draws(replace(state, parameters={}), np.arange(state.agents), 20_000, rng)
+        gaps.append(
+            (drawn.after["opinion"] != state["opinion"].T).mean(axis=1)
+            - simulator.switching(state)[0]
+        )
+    return [["mean error", "training s"], [np.abs(gaps).mean(), model.metrics["seconds"]["train"]]]
+
+
+if __name__ == "__main__":
+    main(searches, conditioned, gradient_calibration, scenarios, opinion_surrogate)

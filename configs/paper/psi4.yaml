@@ -1,0 +1,3 @@
+base: predator-prey/psi4
+model: {head: paper, aggregations: [sum], sampling_steps: 100}
+training: {updates: 450000, learning_rate: 1.0e-5}

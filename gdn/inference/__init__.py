@@ -1,0 +1,1 @@
+"""Fitting models to data, and searching them for outcomes."""

@@ -1,0 +1,81 @@
+"""Fits of resampled blocks, and intervals from them (Zosh et al. 2025, section 7)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from abms.simulator import stream
+from gdn.inference.moments import Objective, Simulation
+from gdn.inference.search import minimise
+from gdn.parameters import Box
+
+FEW_BLOCKS = 20
+FILLS_RANGE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One data set `(groups, steps, summaries)` to fit. `key` names its random streams."""
+
+    simulation: Simulation
+    data: np.ndarray
+    names: list[str]
+    key: int = 0
+
+    def __call__(self, replicate: int) -> list[float]:
+        """The estimate from a resample of the blocks, or for replicate 0 from the data itself."""
+        simulation, blocks = self.simulation, self.simulation.design.blocks
+        rng = stream(simulation.seed, 51, self.key, replicate)
+        times = (
+            rng.multinomial(blocks, np.full(blocks, 1 / blocks)).astype(float)
+            if replicate
+            else None
+        )
+        objective = Objective(simulation, self.data, self.names, times)
+        node = minimise(
+            objective, len(simulation.box.names), simulation.plan, int(rng.integers(2**31))
+        )
+        return simulation.point(np.array(node)).tolist()
+
+
+def interval(
+    kind: str, estimate: np.ndarray, replicates: np.ndarray, level: float, box: Box
+) -> dict[str, np.ndarray]:
+    """Two-sided `low` and `high`, and one-sided `at_least` and `at_most`, kept inside the box.
+
+    "basic" is the paper's interval (equations 14 to 20), which reflects the replicates about the
+    estimate. "percentile" takes the same order statistics of the replicates themselves.
+    """
+    values = np.sort(2 * estimate - replicates if kind == "basic" else replicates, axis=0)
+    bounds = {}
+    for lower, upper, tail in (
+        ("low", "high", (1 - level) / 2),
+        ("at_least", "at_most", 1 - level),
+    ):
+        outside = min(math.floor(len(values) * tail + 1e-9), len(values) - 1)
+        bounds[lower], bounds[upper] = values[outside], values[-1 - outside]
+    return {name: np.clip(bound, box.low, box.high) for name, bound in bounds.items()}
+
+
+def cautions(
+    box: Box, estimate: np.ndarray, bounds: dict[str, np.ndarray] | None, blocks: int | None
+) -> list[str]:
+    """What a reader must know before trusting the estimates."""
+    found = []
+    for i, name in enumerate(box.names):
+        searched = f"its search range, {box.low[i]:g} to {box.high[i]:g}"
+        if not 0.005 < box.to_unit(estimate)[i] < 0.995:
+            found.append(
+                f"The estimate of {name} sits on a bound of {searched}; the best value "
+                "may lie beyond."
+            )
+        if bounds and bounds["high"][i] - bounds["low"][i] >= FILLS_RANGE * box.width[i]:
+            found.append(f"The interval of {name} fills {searched}; the data says little about it.")
+    if blocks == 1:
+        found.append("There is only one block, so the bootstrap gives no intervals.")
+    elif blocks and blocks < FEW_BLOCKS:
+        found.append(
+            f"There are only {blocks} blocks; with so few, intervals tend to be too narrow."
+        )
+    return found

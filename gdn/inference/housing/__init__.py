@@ -1,0 +1,1 @@
+"""Who lives where, from prices and deals (Monti et al. 2023)."""

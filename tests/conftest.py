@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from helpers import QUICK, drifters
+from hypothesis import settings
+
+import gdn
+from gdn.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in a scratch folder; returns its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as ended:
+            status = ended.code
+        return (status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must end with a short message and status 2; returns the message."""
+
+    def run(*words):
+        status, _, errors = cli(*words)
+        assert status == 2
+        message = errors[errors.index("gdn: error:") :]
+        assert len(message.splitlines()) <= 2
+        return message
+
+    return run
+
+
+@pytest.fixture(scope="session", params=["diffusion", "direct"])
+def drifting(request):
+    """A surrogate of a model with every kind of field, conditioned on `pace`."""
+    data = {"runs": 48, "steps": 4, "branches": 8, "box": {"pace": [0, 2]}}
+    config = {
+        "ramification": data,
+        "model.head": request.param,
+        "training": {"updates": 700, "batch": 256},
+    }
+    return gdn.fit(drifters(), config={**QUICK, **config})

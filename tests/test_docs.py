@@ -1,0 +1,80 @@
+"""Every example in the README and the docs runs, page by page, with its sizes cut down."""
+
+import os
+import re
+import shlex
+import sys
+from dataclasses import fields, replace
+from pathlib import Path
+
+import pytest
+from helpers import DATA, ROOT
+
+from gdn.config import SECTIONS, Config
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.DOTALL)
+SET_UP = ("make ", "pip ", "source ")
+MOST = {
+    "ramification": {"runs": 16, "steps": 10, "branches": 4},
+    "training": {"updates": 120, "batch": 256},
+    "evaluation": {"steps": 2, "runs": 4, "branches": 8, "fresh_starts": 1},
+    "calibration": {"runs": 3, "replicates": 4, "resolution": 64},
+    "diagnosis": {"data_sets": 3, "repeats": 2},
+    "scenarios": {"particles": 50, "budget": 300, "draws": 30, "steps": 30},
+}
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+)
+def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+    def shrink(config):
+        for name, limits in MOST.items():
+            own = getattr(config, name)
+            cut = {key: min(getattr(own, key), most) for key, most in limits.items()}
+            object.__setattr__(config, name, replace(own, **cut))
+        object.__setattr__(config, "wandb", replace(config.wandb, mode="off"))
+
+    monkeypatch.setattr(Config, "__post_init__", shrink)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for folder in ("examples", "checkpoints"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            assert "assert " in code or "runs/epidemic" in code, "an example shows its result"
+            exec(code, {"__name__": "__main__"})
+            continue
+        for line in code.splitlines():
+            if line.startswith(SET_UP) or ("$GDN_DATA" in line and not DATA.is_dir()):
+                continue
+            program, *words = shlex.split(
+                line.replace("$GDN_DATA", shlex.quote(str(DATA))), comments=True
+            )
+            status, printed, errors = cli(*words)
+            assert (program, status) == ("gdn", 0) and printed, f"{line}\n{errors}"
+            if "--out" in words:
+                out = Path(words[words.index("--out") + 1])
+                assert os.path.getsize(out if out.suffix else out / "report.html") > 1000
+                assert "--forecast" not in words or (out / "forecast.csv").exists()
+
+
+def test_the_tutorial_opens_with_the_example_file():
+    first = BLOCK.search((ROOT / "docs/tutorial.md").read_text())[2]
+    assert first == (ROOT / "examples/epidemic.py").read_text()
+
+
+def test_every_config_key_is_documented():
+    text = (ROOT / "docs/configuration.md").read_text()
+    for name, section in SECTIONS.items():
+        own = text.split(f"## {name}\n")[1].split("\n## ")[0]
+        assert [f.name for f in fields(section) if f"`{f.name}`" not in own] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
