@@ -9,9 +9,13 @@ import gdn
 from abms.models.housing import Housing
 from abms.models.housing_auction import HousingAuction
 from abms.models.housing_counts import HousingCounts
+from abms.population import Population
 from abms.simulator import run, stream
 from benchmarks.common import DATA, main, timed
+from gdn.inference.housing import outlook
 from gdn.inference.housing.assimilation import estimate
+from gdn.inference.housing.observations import Observations
+from gdn.jobs import Pool
 from gdn.settings import load_config
 
 Rows = list[list[Any]]
@@ -24,7 +28,6 @@ def authors_runs() -> list[pd.DataFrame]:
 
 def simulated_runs(model: Housing, count: int, seed: int) -> list[pd.DataFrame]:
     table = gdn.forecast(model, steps=24, runs=count, seed=seed)
-    assert table is not None
     return [own.drop(columns="run") for _, own in table.groupby("run")]
 
 
@@ -75,7 +78,11 @@ def scores(table: pd.DataFrame, options: dict[str, Any] | None) -> list[float]:
         low, high = (
             _array(found, [f"{n}_{end}" for n in CITY.residents]) for end in ("low", "high")
         )
-        covered = np.nan if np.isnan(low).all() else np.mean((low <= truth[0]) & (truth[0] <= high))
+        covered = (
+            np.nan
+            if np.isnan(low).all()
+            else float(np.mean((low <= truth[0]) & (truth[0] <= high)))
+        )
     return [*r_squared(truth[0], guess[0]), *r_squared(truth[1], guess[1]), covered, seconds]
 
 
@@ -103,18 +110,26 @@ def fresh_recovery() -> Rows:
     )
 
 
-def forecasts() -> Rows:
-    """Fit 20 steps of the count model and forecast 5; the mean RMSE over 30 cities."""
+def _forecast_errors(table: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """The command's own scores, and that of a forecast from the true hidden state."""
     config = load_config("housing/counts", {"assimilation.steps": 20})
-    found = [
-        estimate(CITY, t, config).metrics["forecast_rmse"] for t in simulated_runs(CITY, 30, seed=8)
-    ]
-    means = {m: np.mean([list(each[m].values()) for each in found], axis=0) for m in found[0]}
-    ratio = np.min([v for m, v in means.items() if m != "inferred"], axis=0) / means["inferred"]
+    truth = Population({name: _array(table, [name])[19:20, :, 0] for name in CITY.schema.names})
+    best = {"true state": outlook.simulate(CITY, truth.repeat(256), 5, stream(0))[0]}
+    later = Observations(*(_array(table, [name])[20:, :, 0] for name in ("price", "deals")))
+    return outlook.errors(best, later) | estimate(CITY, table, config).metrics["forecast_rmse"]
+
+
+def forecasts() -> Rows:
+    """Fit 20 steps of the count model and forecast 5, in each of 30 cities."""
+    with Pool() as pool:
+        found = pool.map(_forecast_errors, simulated_runs(CITY, 30, seed=8))
+    errors = {method: [list(city[method].values()) for city in found] for method in found[0]}
+    typical = {m: np.r_[np.median(e, axis=0), np.mean(e, axis=0)] for m, e in errors.items()}
+    best = np.min([v for m, v in typical.items() if m not in ("inferred", "true state")], axis=0)
     return [
-        ["start", "price", "deals"],
-        *([m, *v] for m, v in means.items()),
-        ["best baseline ÷ inferred", *ratio],
+        ["start", "price, median", "deals, median", "price, mean", "deals, mean"],
+        *([method, *values] for method, values in typical.items()),
+        ["best baseline ÷ inferred", *best / typical["inferred"]],
     ]
 
 

@@ -25,7 +25,6 @@ Rows = list[list[Any]]
 def searches() -> Rows:
     """Z = 25 and R = 0.1; 50 economies that play 10 to 30 rounds; 200 replicates."""
     table = gdn.forecast(simulator_of(load_config("dilemma/default")), steps=29, runs=50, seed=1)
-    assert table is not None
     table = table[table["step"] < np.linspace(10, 30, 50).round()[table["run"]]]
     rows: Rows = [["search", "Z", "95% interval", "R", "95% interval", "seconds"]]
     for search in ("grid", "genetic", "swarm"):

@@ -78,7 +78,7 @@ class ModelConfig:
         default_factory=lambda: ["mean", "max", "sum"]
     )
     tau_max: int = 100
-    sampling_steps: int = 10
+    sampling_steps: int = 20
     join_classes: bool = True
 
     def __post_init__(self) -> None:

@@ -44,13 +44,13 @@ def forecast(
     config: ConfigSource = None,
     out: str | os.PathLike[str] | None = None,
     cluster: str | None = None,
-) -> pd.DataFrame | None:
+) -> pd.DataFrame:
     """Trajectories with one row per run, step and agent; the starting state is the first step.
 
     A surrogate starts from the last step of the table `start`, else from its last training state,
     and makes `runs` forecasts of each run there. A simulator starts afresh in each run. `config`
-    may say how to read the table. With `out`, the rows go to that file in chunks, and nothing is
-    returned. `cluster` is the address of a Dask scheduler.
+    may say how to read the table. With `out`, the rows go to that file in chunks, and the frame
+    returned is empty. `cluster` is the address of a Dask scheduler.
     """
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
@@ -94,7 +94,7 @@ def forecast(
     if out is None:
         return pa.concat_tables(chunks()).to_pandas(date_as_object=False)
     writing.write(Path(out), chunks())
-    return None
+    return pd.DataFrame()
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,9 @@ class Likelihood:
         self.possible = tensor((classes[first] >= 0).all(axis=1))
         numbers = [n for n in model.codec.numbers if n.open]
         stretch = [0.0 if n.integer else np.log(s) for n in numbers for s in n.spread]
-        self.jacobian = model.network.head.used(self.classes) @ tensor(np.float32(stretch))
+        self.jacobian = model.network.head.used(self.classes) @ tensor(
+            np.array(stretch, np.float32)
+        )
 
     def distinct(self, inputs: "Inputs") -> Tensor:
         """The log-likelihood of each distinct transition."""
@@ -126,7 +128,7 @@ def rsample(
             paths[name] = (value + (path - path.detach()) * inside).view(state.runs, -1)
         column += number.reals
     for group in (g for g in model.schema.totals if g[0] in paths):
-        total = sum(paths[name] for name in group)
+        total = torch.stack([paths[name] for name in group]).sum(0)
         stretch = torch.where(total > 0, total.detach() / total.clamp(min=1e-30), 1.0)
         paths.update({name: paths[name] * stretch for name in group})
     return after, paths

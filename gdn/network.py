@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from abms.graphs import Graph
@@ -52,7 +53,7 @@ class Network(nn.Module):
     def device(self) -> torch.device:
         return self.head.uses.device
 
-    def tensor(self, array: np.ndarray) -> Tensor:
+    def tensor(self, array: ArrayLike) -> Tensor:
         return torch.as_tensor(array, device=self.device)
 
     def generator(self, rng: np.random.Generator) -> torch.Generator:
@@ -60,10 +61,11 @@ class Network(nn.Module):
 
     def embed(self, graph: Subgraph, x: Tensor | None = None) -> Tensor:
         """The contexts of a subgraph's targets. `x` stands in for the features of its nodes."""
-        edges = map(self.tensor, (graph.source, graph.target, graph.type, graph.offset))
-        whole = map(self.tensor, (graph.state, graph.flat))
-        x = self.tensor(graph.x) if x is None else x
-        return self.encoder(GraphInput(x, *edges, graph.hops, *whole))  # type: ignore[call-arg]
+        arrays = {k: v for k, v in graph._asdict().items() if k not in ("nodes", "hops")}
+        tensors = {name: self.tensor(array) for name, array in arrays.items()}
+        if x is not None:
+            tensors["x"] = x
+        return self.encoder(GraphInput(hops=graph.hops, **tensors))
 
     def embed_all(self, contexts: Contexts, x: Tensor | None = None) -> Tensor:
         """Every context, a piece of the graph at a time."""

@@ -176,7 +176,7 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
 
 
 def _parse(text: str, where: str) -> Any:
@@ -257,6 +257,9 @@ def _checked(key: str, hint: Any, value: Any) -> Any:
         readings.append([str(item) for item in value])
     elif isinstance(value, str | int | float):
         readings.append([part.strip() for part in str(value).split(",")])
+    elif isinstance(value, Mapping):
+        readings.append({k: _parse(v, key) if isinstance(v, str) else v for k, v in value.items()})
+        readings.append({str(k): str(v) for k, v in value.items()})
     if isinstance(value, float) and value.is_integer():
         readings.append(int(value))
     for reading in readings if value is not None else []:

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from unittest.mock import patch
 
 import pytest
 from distributed import LocalCluster
@@ -18,7 +19,11 @@ def cluster():
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as running:
+    # Dask sets thread limits in this process's environment, which later tests would inherit.
+    with (
+        patch.dict(os.environ),
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as running,
+    ):
         yield running.scheduler_address
 
 

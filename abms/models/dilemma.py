@@ -33,7 +33,10 @@ class Dilemma(Simulator):
     punishment: float = 5.0
 
     def __post_init__(self) -> None:
-        require(self.players >= 2 and self.players % 2 == 0, "simulator.players must be even.")
+        require(
+            2 <= self.players <= 30_000 and self.players % 2 == 0,
+            "simulator.players must be even, and at most 30,000.",
+        )
         self._check(self.per_run(1, None))
         self.schema = Schema([Field("cooperate", "categorical", categories=[0, 1])])
         self.graph = Graph.everyone()
@@ -65,7 +68,7 @@ class Dilemma(Simulator):
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         if population.present is None:
-            return {"cooperation": sum(population["cooperate"].T) / population.agents}
+            return {"cooperation": np.einsum("ra->r", population["cooperate"]) / population.agents}
         return {"cooperation": np.mean(population["cooperate"], axis=1, where=population.present)}
 
 

@@ -37,7 +37,7 @@ class HousingAuction(Housing):
         require((counts.sum(axis=-1) == self.homes).all(), "Residents must sum to simulator.homes.")
         classes = np.broadcast_to(np.arange(len(self.incomes), dtype=np.int8), counts.shape)
         owner = np.repeat(classes.ravel(), counts.ravel()).reshape(*counts.shape[:2], self.homes)
-        hidden = {
+        hidden: dict[str, np.ndarray] = {
             "owner": owner,
             "ask": np.zeros(owner.shape),
             "wait": np.zeros(owner.shape, np.int16),

@@ -69,7 +69,7 @@ class Opinions(Simulator):
         given, shape = self._given(runs, parameters), (runs, self.agents)
         each = {name: values[:, None] for name, values in given.items()}
         links = _grow(runs, self.agents, self.attachments, rng)
-        values = {
+        values: dict[str, np.ndarray] = {
             "opinion": (rng.random(shape) < each["r"]).astype(np.int16),
             "mu": rng.beta(each["mu_a"], each["mu_b"], shape),
             "gamma": rng.beta(each["gamma_a"], each["gamma_b"], shape),
@@ -103,10 +103,10 @@ def _grow(runs: int, agents: int, attachments: int, rng: np.random.Generator) ->
     links = np.zeros((runs, 2 * attachments * (agents - attachments), 3), np.int32)
     for run in range(runs):
         own, count = links[run], 0
-        for new in range(attachments, agents):
-            before = count
-            while count < before + 2 * attachments:
-                old = own[int(rng.random() * before), 0] if before else count // 2
+        for new in range(1, agents):
+            before, star = count, new <= attachments
+            while count < before + 2 * (1 if star else attachments):
+                old = 0 if star else own[int(rng.random() * before), 0]
                 if not (own[before:count, 0] == old).any():
                     own[count, 0], own[count, 1] = old, new
                     own[count + 1, 0], own[count + 1, 1] = new, old

@@ -97,7 +97,8 @@ class PredatorPrey(Simulator):
 
     def rows(self, population: Population) -> np.ndarray:
         """The row of Ψ that applies to each alive agent, else -1, as `(runs, agents)`."""
-        return _rows(*(population[name] for name in self.schema.names), self.size)
+        kind, phase, x, y = (population[name] for name in self.schema.names)
+        return _rows(kind, phase, x, y, self.size)
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         active = (population["phase"] == ALIVE) | (population["phase"] == PREGNANT)

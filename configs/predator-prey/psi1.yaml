@@ -7,5 +7,5 @@ simulator:
     - [0.30, 0.45, 0.25]  # prey near a predator
     - [0.15, 0.40, 0.45]  # prey alone
 ramification: {runs: 1, steps: 10, branches: 500}
-model: {aggregations: [mean, max]}
+model: {aggregations: [mean, max], sampling_steps: 10}
 evaluation: {fields: [phase], fresh_starts: 0}

@@ -93,7 +93,15 @@ class Number:
         change = table.take(classes, axis=0)
         if self.open:
             drawn = reals * np.array(self.spread) + self.centre
-            drawn = np.round(drawn) if self.integer else drawn
+            if self.integer:
+                whole = np.round(drawn)
+                # "Changed" means changed: a draw that rounds to nothing goes one unit its way.
+                still = np.flatnonzero(
+                    ~whole.any(axis=1) & (classes == self.changed) & self.relative
+                )
+                axis = np.abs(drawn[still]).argmax(axis=1)
+                whole[still, axis] = np.copysign(1, drawn[still, axis])
+                drawn = whole
             change = np.where((classes == self.changed)[:, None], drawn, change)
         return change
 

@@ -108,7 +108,8 @@ def join(parts: Sequence[Contexts]) -> Contexts:
     )
 
 
-class Situation(NamedTuple):
+@dataclass(frozen=True)
+class Situation:
     """A population as the network sees it.
 
     index: `(runs * agents,)`, each agent's context.
@@ -198,7 +199,9 @@ def _own_colour(population: Population, features: Features, by_state: bool) -> n
         _absorb(of_run, given.astype(float).view(np.uint64))
     if by_state:
         with np.errstate(over="ignore"):
-            _absorb(of_run, (colour * np.arange(1, 2 * population.agents, 2, np.uint64)).sum(1))
+            _absorb(
+                of_run, (colour * np.arange(1, 2 * population.agents, 2, dtype=np.uint64)).sum(1)
+            )
     if by_state or features.parameters:
         _absorb(colour.ravel(), np.repeat(of_run, population.agents))
     return colour.ravel()

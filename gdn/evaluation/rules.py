@@ -33,15 +33,17 @@ def learned_rules(schema: Schema, cases: Cases) -> list[Curve]:
     """For each transition, the curve over the feature that moves it most; strongest first."""
     curves = []
     kinds = [f for f in schema.fields if f.static and 1 < len(f.categories) <= MAX_KINDS]
-    for title, chosen, *outcome in _transitions(schema, cases):
-        best = _best(title, chosen, *outcome, cases)
+    for title, chosen, predicted, happened in _transitions(schema, cases):
+        best = _best(title, chosen, predicted, happened, cases)
         # Kinds of agent that answer differently to their neighbours get a curve each.
         for kind in kinds:
             apart = [
                 curve
                 for code, label in enumerate(kind.categories)
                 for own in [chosen & (cases.before[kind.name] == code)]
-                for curve in _best(f"{title} ({kind.name} = {label})", own, *outcome, cases)
+                for curve in _best(
+                    f"{title} ({kind.name} = {label})", own, predicted, happened, cases
+                )
             ]
             if apart and best and _misfit(apart) < 0.5 * _misfit(best) - 1e-4:
                 best = apart
@@ -89,7 +91,7 @@ def _transitions(
                 after[a].reshape(len(cases.stays), -1) - cases.before[a][:, None]
                 for a in schema.axes
             ]
-            return (np.abs(gaps) > 0).any(axis=0)
+            return np.nansum(np.abs(gaps), axis=0) > 0
 
         placed = ~np.isnan(cases.before[schema.axes[0]])
         yield "moves", placed, moved(cases.draws).mean(axis=1), moved(cases.after)[:, 0]

@@ -110,7 +110,7 @@ class Simulation:
             state = model.initial(len(each), rng, given)
         else:
             state = replace(design.start.take(each), parameters=model.per_run(len(each), given))
-        rows = []
+        rows: list[np.ndarray] = []
         for step in range(design.seen.shape[1]):
             going = int((design.lengths[groups] > step).sum())
             if not going:

@@ -8,9 +8,10 @@ pure noise,
 
 The denoiser gives a distribution over x_0, and each reverse step draws from it.
 
-- A class has the logit  prior(c) + s √ᾱ x_τ / (1 − ᾱ) + √ᾱ ties(x_τ, τ, c).  The middle term is
-  the exact likelihood of the noise, so the network learns only the prior and the ties between
-  tokens. With a single token and no reals there are no ties, and that term is left out.
+- A class has the logit  prior(c) + s √ᾱ x_τ / (1 − ᾱ) + ties(x_τ, τ, c) + pairs(earlier tokens).
+  The second term is the exact likelihood of the noise, so the network learns only the prior and
+  the ties between tokens. The first token's ties are scaled by √ᾱ: in pure noise it follows the
+  prior. With a single token and no reals there are no ties, and the last two terms are left out.
 - The reals have a Gaussian over v = √ᾱ ε − √(1 − ᾱ) x_0 (Salimans and Ho 2022). Its variance is
   learned too, which keeps the spread right when few steps are taken.
 """
@@ -29,6 +30,7 @@ SIGNAL = 2.0
 CERTAIN = 0.999
 MIN_SCALE = 2e-3
 WAVES = 6
+PAIR_GAIN = 4.0
 SPACING = 1.5
 
 
@@ -47,14 +49,14 @@ def strided(tau_max: int, steps: int) -> list[int]:
     """The τ that sampling visits: closer together near 0, where the fine detail is made.
 
     >>> strided(100, 5), strided(3, 3)
-    ([100, 73, 47, 26, 10, 0], [3, 2, 1, 0])
+    ([100, 72, 47, 26, 9, 0], [3, 2, 1, 0])
     """
     return [k + round((tau_max - steps) * (k / steps) ** SPACING) for k in range(steps, -1, -1)]
 
 
 def _has_bfloat16(device: torch.device) -> bool:
     """Whether this is a processor with bfloat16 instructions; on others the type is slow."""
-    found = getattr(torch.cpu, "get_capabilities", dict)()
+    found: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
     return device.type == "cpu" and bool(found.get("avx512_bf16") or found.get("amx_bf16"))
 
 
@@ -62,6 +64,8 @@ class DiffusionHead(Head):
     alpha_bar: Tensor
     clock: Tensor
     wave: Tensor
+    earlier: Tensor
+    is_first: Tensor
 
     def __init__(
         self,
@@ -92,6 +96,11 @@ class DiffusionHead(Head):
             self.out = nn.Linear(width, self.classes + 2 * self.reals)
             nn.init.zeros_(self.out.weight)
             nn.init.zeros_(self.out.bias)
+        if len(sizes) > 1:
+            self.pairs = nn.Parameter(torch.zeros(self.classes, self.classes))
+        token = torch.repeat_interleave(torch.tensor(self.sizes))
+        self.register_buffer("earlier", PAIR_GAIN * (token[:, None] > token), persistent=False)
+        self.register_buffer("is_first", (token == 0).float(), persistent=False)
         if self.reals:
             self.shape = mlp([width + self.classes, width, width, 2 * self.reals])
 
@@ -141,7 +150,10 @@ class DiffusionHead(Head):
             for out in self._denoise(condition.flatten(0, 1).T, x.flatten(0, 1).T)
         )
         evidence = SIGNAL * signal / noise**2 * x[..., : self.classes]
-        posterior = self.log_softmax(prior.detach()[:, None] + evidence + signal * ties)
+        ties = ties * (1 + (signal - 1) * self.is_first)
+        if len(self.sizes) > 1:
+            ties = ties + one_hot @ (self.pairs * self.earlier).T
+        posterior = self.log_softmax(prior.detach()[:, None] + evidence + ties)
         error = (signal * epsilon - noise * x0)[..., self.classes :] - v
         gaussian = 0.5 * (error * (-log_deviation).exp()) ** 2 + log_deviation
         return loss + ((gaussian * used).sum(-1) - (one_hot * posterior).sum(-1)).mean(1)
@@ -153,7 +165,7 @@ class DiffusionHead(Head):
         reals = context.new_zeros(len(index), self.reals)
         # Where the classes are all but certain, the draw from the prior stands, rare outcomes
         # included. Denoising is left for the uncertain contexts and for the reals in use.
-        certain = sum(part.amax(-1) for part in parts) > math.log(CERTAIN)
+        certain = torch.stack([part.amax(-1) for part in parts]).sum(0) > math.log(CERTAIN)
         settled = (certain & self.fast)[index]
         needed = ~settled | (self.used(classes).sum(-1) > 0) if self.reals else ~settled
         condition = self.from_context(context) if self.tied else context[:, :0]
@@ -172,6 +184,18 @@ class DiffusionHead(Head):
                 reals = reals.index_put((rows,), location + scale * residual)
         return classes, reals
 
+    def _draw_in_turn(self, logits: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
+        """Each token given the earlier ones: classes `(tokens, draws)`, and their one-hots."""
+        classes, one_hot, start = [], torch.zeros_like(logits), 0
+        for own in logits.split(self.sizes):
+            if start:
+                pairs = self.pairs.detach()[start : start + len(own), :start]
+                own = own + PAIR_GAIN * pairs @ one_hot[:start]
+            classes.append(draw_class(own, generator))
+            one_hot.scatter_(0, classes[-1][None] + start, 1.0)
+            start += len(own)
+        return torch.stack(classes), one_hot
+
     def _reverse(
         self, condition: Tensor, prior: Tensor, generator: Generator
     ) -> tuple[Tensor, Tensor]:
@@ -187,11 +211,8 @@ class DiffusionHead(Head):
             residual = noisy_reals
             if self.tied:
                 ties, v, log_deviation = self._denoise(condition + times[tau, :, None], x)
-                logits.add_(ties.detach(), alpha=signal)
-            classes = torch.stack(
-                [draw_class(part, generator) for part in logits.split(self.sizes)]
-            )
-            one_hot = torch.zeros_like(logits).scatter_(0, classes + self.starts[:, None], 1.0)
+                logits.addcmul_(ties.detach(), 1 + (signal - 1) * self.is_first[:, None])
+            classes, one_hot = self._draw_in_turn(logits, generator)
             if self.reals:
                 used, z = self.uses.T @ one_hot, normal(v, generator)
                 v = z + used * (v + log_deviation.expm1() * z)

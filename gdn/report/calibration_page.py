@@ -97,7 +97,7 @@ def _replicates(found: Calibration) -> Figure:
     for i, (ax, name) in enumerate(zip(axes, names, strict=True)):
         own = found.result["parameters"][name]
         ax.axvspan(own["low"], own["high"], color=OURS, alpha=0.15, lw=0)
-        ax.hist(found.replicates[:, i], 64, tuple(own["search_range"]), color=FAINT)
+        ax.hist(found.replicates[:, i], 64, range=tuple(own["search_range"]), color=FAINT)
         ax.axvline(own["estimate"], color=OURS)
         ax.set(xlabel=wrapped(name), ylabel="replicates")
     return figure
@@ -181,7 +181,10 @@ def _intervals(found: Diagnosis) -> Figure:
         order = np.argsort(found.estimates[:, i])
         low, high, truth = found.low[order, i], found.high[order, i], found.truth[i]
         ax.vlines(
-            range(len(order)), low, high, np.where((low <= truth) & (truth <= high), FAINT, OURS)
+            range(len(order)),
+            low,
+            high,
+            np.where((low <= truth) & (truth <= high), FAINT, OURS).tolist(),
         )
         ax.plot(found.estimates[order, i], ".", color=TRUTH, ms=3)
         ax.axhline(truth, color=TRUTH, lw=1)

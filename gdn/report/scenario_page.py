@@ -72,7 +72,7 @@ def _corner(found: Search) -> Figure:
             ax.remove()
             continue
         if i == j:
-            ax.hist(found.points[:, i], 20, (box.low[i], box.high[i]), color=OURS)
+            ax.hist(found.points[:, i], 20, range=(box.low[i], box.high[i]), color=OURS)
         else:
             ax.plot(
                 found.points[:1000, i], found.points[:1000, j], ".", color=OURS, ms=2, alpha=0.35

@@ -68,8 +68,8 @@ def one_agent(schema: Schema, sides: Mapping[str, Mapping[str, np.ndarray]]) -> 
                 labels = [*field.categories, *["absent"] * int((both < 0).any())]
                 share = np.bincount(values % len(labels), minlength=len(labels)) / len(values)
                 noise = 2 * np.sqrt(share * (1 - share) / len(values))
-                look = {"color": color, "label": side, "yerr": noise, "ecolor": FAINT}
-                ax.bar(np.arange(len(labels)) + shift, share, 0.4, **look)
+                at = np.arange(len(labels)) + shift
+                ax.bar(at, share, 0.4, color=color, label=side, yerr=noise, ecolor=FAINT)
                 ax.set_xticks(range(len(labels)), [wrapped(label, 12) for label in labels])
             elif len(known := both[~np.isnan(both)]):
                 edges = np.histogram_bin_edges(known, 20)

@@ -133,7 +133,7 @@ class Learner(lightning.LightningModule):
             "Resume with the same ones, or start afresh with --overwrite.",
         )
         self.done, self.seconds, self.history = header["done"], header["seconds"], header["history"]
-        weights = {}
+        weights: dict[str, Tensor] = {}
         for key, array in arrays.items():
             part, _, name = key.partition("/")
             if part == "adam":

@@ -171,7 +171,7 @@ def _space(table: Table, found: Columns, axes: list[str], options: TableConfig) 
     elif options.position is None:
         usual = {simplified(f.name): f.name for f in found.fields}
         pairs = ([usual[a] for a in pair] for pair in AXES if set(pair) <= set(usual))
-        axes = next(iter(found.tuples.values()), None) or next(pairs, [])
+        axes = [*found.tuples.values(), *pairs, []][0]
     parts = [f for f in found.fields if f.name in axes]
     if not axes or not all(isinstance(c, int) for f in parts for c in f.categories):
         require(not options.position, "table.position must name columns of numbers.")

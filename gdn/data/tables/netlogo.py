@@ -44,7 +44,8 @@ def read(name: str, rows: list[list[str]]) -> tuple[pd.DataFrame, list[int] | No
         )
     plain = [i for i in range(len(header)) if i not in lists and header[i]]
     breeds = {i: header[i].rsplit(" ", 1)[-1] for i in lists}
-    records, numbers = [], []
+    records: list[dict[str, str]] = []
+    numbers: list[int] = []
     for number, row in enumerate(rows[top + 1 :], top + 2):
         if not any(row):
             continue

@@ -118,7 +118,9 @@ def arrange(table: Table, options: TableConfig, runs: list[str], step: str, agen
         return snapshot * len(ids) + who, snapshot, pairs, named
 
     spare = [c for c in table.frame.columns if c not in (*runs, step, agent)]
-    guesses = [[]] + [[c] for c in spare if simplified(c) in MAYBE_RUN_NAMES and not options.run]
+    guesses: list[list[str]] = [[]] + [
+        [c] for c in spare if simplified(c) in MAYBE_RUN_NAMES and not options.run
+    ]
     repeated = None
     for guess in guesses:
         key, snapshot, pairs, run_labels = keyed([*runs, *guess])

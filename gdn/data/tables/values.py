@@ -121,7 +121,7 @@ class Cells:
         comma = text.where(text.str.fullmatch(_COMMA)).str.replace(".", "").str.replace(",", ".")
         readings = {".": point, ",": _floats(comma)}
         valid = {mark: int((~np.isnan(values)).sum()) for mark, values in readings.items()}
-        mark = self.options.decimal or max(valid, key=lambda each: valid[each])
+        mark = self.options.decimal or ("," if valid[","] > valid["."] else ".")
         differ = np.nan_to_num(np.abs(point - readings[","])) > 0
         if not self.options.decimal and valid["."] == valid[","] and differ.any():
             mark = self._decimal_mark()
@@ -146,7 +146,7 @@ class Cells:
             cells = self.table.frame[column].to_numpy(float, na_value=np.nan)
             return Labels(np.nan_to_num(cells, nan=-1).astype(np.int32), [False, True])
         codes, text = self._distinct(column)
-        counts, spelling = np.bincount(codes, minlength=len(text)), {}
+        counts, spelling = np.bincount(codes, minlength=len(text)), dict[str, str]()
         cleaned = [None if t in MISSING else _clean(t) for t in text]
         for i in np.argsort(-counts, kind="stable"):
             if (label := cleaned[i]) is not None:

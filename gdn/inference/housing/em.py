@@ -16,7 +16,8 @@ from gdn.inference.housing.observations import Observations
 from gdn.inference.housing.posterior import Paths
 
 EPOCHS, CYCLES, GRADIENT_STEPS, MIXES = 5, 100, 4, 256
-LEARNING_RATE, CONVERGED = 1e-3, 0.05
+SCALINGS = 4
+LEARNING_RATE, CONVERGED = 1e-2, 0.05
 
 
 def _lattice(classes: int) -> torch.Tensor:
@@ -28,24 +29,34 @@ def _lattice(classes: int) -> torch.Tensor:
     )
 
 
+def _shares(logits: torch.Tensor, overall: torch.Tensor) -> torch.Tensor:
+    """Each neighbourhood's shares, scaled in turn so that the city's are near the known ones."""
+    shares = logits.softmax(-1)
+    for _ in range(SCALINGS):
+        shares = shares * overall / shares.mean(0)
+        shares = shares / shares.sum(-1, keepdim=True)
+    return shares
+
+
 def infer(city: HousingCounts, seen: Observations, rng: np.random.Generator) -> Paths:
     """One path: the method gives no uncertainty."""
     given, incomes = city.parameters, torch.tensor(city.incomes, dtype=torch.double)
-    mixes = _lattice(len(incomes))
+    mixes, overall = _lattice(len(incomes)), torch.tensor(city.shares, dtype=torch.double)
     logits = torch.tensor(
         rng.standard_normal((city.neighbourhoods, len(incomes))), requires_grad=True
     )
+    adam = torch.optim.Adam([logits], lr=LEARNING_RATE)
     prices, deals_seen = torch.as_tensor(seen.price), torch.as_tensor(seen.deals)
     for epoch in range(EPOCHS + 1):  # The last pass only replays the series.
         # With the earlier buyers fixed, residents are `kept` times the first ones, plus `arrived`.
         price, arrived = torch.as_tensor(seen.first_price), torch.zeros_like(logits)
         kept, unsold = torch.ones_like(price)[:, None], torch.zeros_like(price)
-        rows = [(city.homes * logits.detach().softmax(-1), arrived, price, unsold)]
+        rows = [(city.homes * _shares(logits.detach(), overall), arrived, price, unsold)]
         for seen_price, seen_deals in zip(prices[1:], deals_seen[1:], strict=True):
             for cycle in range(CYCLES + 1):
-                before = logits.detach().softmax(-1)
+                before = _shares(logits.detach(), overall)
                 for turn in range(GRADIENT_STEPS):
-                    residents = kept * city.homes * logits.softmax(-1) + arrived
+                    residents = kept * city.homes * _shares(logits, overall) + arrived
                     market = city.market(
                         torch, residents @ incomes / city.homes, price, unsold, given
                     )
@@ -60,9 +71,10 @@ def infer(city: HousingCounts, seen: Observations, rng: np.random.Generator) -> 
                     if epoch == EPOCHS:
                         break
                     loss = (log_q.exp() * misses).sum() + ((market.deals - deals) ** 2).sum() / 2
-                    (slope,) = torch.autograd.grad(loss, logits)
-                    logits.data -= LEARNING_RATE * slope
-                change = (logits.detach().softmax(-1) / before - 1).abs().max()
+                    adam.zero_grad()
+                    loss.backward()
+                    adam.step()
+                change = (_shares(logits.detach(), overall) / before - 1).abs().max()
                 if change < CONVERGED or cycle == CYCLES:
                     break
             best = (log_q - misses.detach()).argmax(-1)
@@ -73,7 +85,7 @@ def infer(city: HousingCounts, seen: Observations, rng: np.random.Generator) -> 
             )
             unsold = (market.on_sale - deals).clamp(min=0)
             price = torch.where(seen_price.isnan(), fitted, seen_price)
-            residents = kept * city.homes * logits.detach().softmax(-1) + arrived
+            residents = kept * city.homes * _shares(logits.detach(), overall) + arrived
             rows.append((residents, bought, fitted, market.deals.detach()))
     over_time = (torch.stack(part)[None].numpy() for part in zip(*rows, strict=True))
     return Paths(*over_time, price[None].numpy(), unsold[None].numpy())  # type: ignore[call-arg]

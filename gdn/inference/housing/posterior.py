@@ -22,10 +22,12 @@ RANGES = np.array([np.log([1e-3, 3.0]), np.log([1e-5, 0.05]), [0, 1], [-0.02, 0.
 price; how far the richest are served first instead of by M7; a markup on M5; a change of δ.
 The last three apply in proportion to the first, so the model's own data leaves it as it is."""
 NUISANCES = len(RANGES)
-MISFIT_DISCOUNT = 4.0
+MISFIT_DISCOUNT = 3.0
 """Where the model misfits, errors last for several steps, and count as fewer observations."""
 EXTRA_SPREAD = 0.15
 """The deviation of a neighbourhood's mix of buyers from M7, in a model that misfits."""
+LEANING = 0.3
+"""How far a misfitting model's shares of buyers are off in one direction for good, in logs."""
 
 
 class Paths(NamedTuple):
@@ -62,6 +64,9 @@ class Filter:
         misfit = np.minimum(deal_noise / 0.3, 1)
         by_auction, markup, discount = misfit * noise[:, 2:].T[..., None]
         given = {**given, "delta": city.delta + discount}
+        leaning = np.ones(residents.shape)
+        if rng is not None:
+            leaning = np.exp(LEANING * misfit[..., None] * rng.standard_normal(residents.shape))
         price, unsold = self.seen.first_price + 0 * misfit, 0 * residents[..., 0]
         rows, total = [(residents, 0 * residents, price, unsold)], np.zeros(len(residents))
         for seen_price, seen_deals in zip(self.seen.price[1:], self.seen.deals[1:], strict=True):
@@ -102,7 +107,7 @@ class Filter:
                     shares - chances
                 ) @ incomes + price_noise * price * rng.standard_normal(price.shape)
                 surprise = surprise - drawn * ~np.isnan(seen_price)
-            shares = (shares + with_price * (surprise / variance)[..., None]).clip(0)
+            shares = (shares + with_price * (surprise / variance)[..., None]).clip(0) * leaning
             bought = shares * (deals / shares.sum(axis=-1))[..., None]
             if rng is not None:  # Where sellers are people, their classes vary by chance too.
                 mix = residents / city.homes
@@ -154,7 +159,7 @@ class Prior:
         rank = (
             unit[:, :-NUISANCES]
             if self.rank is None
-            else self.rank + 0.005 * (unit[:, :-NUISANCES] - 0.5)
+            else self.rank + 0.02 * (unit[:, :-NUISANCES] - 0.5)
         )
         noise = RANGES[:, 0] + unit[:, -NUISANCES:] * np.diff(RANGES).T
         noise[:, :2] = np.exp(noise[:, :2])
