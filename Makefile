@@ -7,7 +7,7 @@ run: install
 	$(BIN)/python -m gdn.train --out runs/predator-prey-psi1 --overwrite
 
 test: install
-	$(BIN)/python -m pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

@@ -35,7 +35,9 @@ EXACT_AGENTS, EXACT_DRAWS = 50, 20_000
 """With this many draws, sampling noise alone gives a distance of about 0.004."""
 
 
-def distance_from_psi(model: Surrogate, simulator: PredatorPrey, seed: int) -> float:
+def distance_from_psi(
+    model: Surrogate, simulator: PredatorPrey, seed: int, draws: int = EXACT_DRAWS
+) -> float:
     """The mean EMD of alive agents' next phase from their exact row, after the training window."""
     rng, found = stream(seed, 100), []
     start = deque(main_branch(simulator, model.config.ramification, model.config.seed), 1)[0]
@@ -44,7 +46,7 @@ def distance_from_psi(model: Surrogate, simulator: PredatorPrey, seed: int) -> f
         if len(alive := rng.permutation(np.flatnonzero(rows >= 0))[:EXACT_AGENTS]):
             exact = np.zeros((len(alive), 4))
             exact[:, [DEAD, ALIVE, PREGNANT]] = np.array(simulator.psi)[rows[alive]]
-            drawn = model.draws(state, alive, EXACT_DRAWS, rng).after["phase"]
+            drawn = model.draws(state, alive, draws, rng).after["phase"]
             found += list(np.abs(shares(drawn, 4) - exact).sum(axis=1) / 2)
     return float(np.mean(found))
 
@@ -65,7 +67,12 @@ def experiment(task: tuple[str, str, int, bool, dict[str, Any]]) -> dict[str, An
         **model.metrics,
     }
     if isinstance(simulator, PredatorPrey):
-        result |= {"exact": distance_from_psi(model, simulator, seed), "series": found.series}
+        result |= {
+            "exact": distance_from_psi(
+                model, simulator, seed, EXACT_DRAWS * config.evaluation.branches // 500
+            ),
+            "series": found.series,
+        }
     else:
         first = simulator.initial(1, stream(seed, 101))
         result["snapshots"] = {

@@ -11,6 +11,14 @@ def say(message: str) -> None:
     tqdm.write(message, file=sys.stderr)
 
 
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "run"), counted(2048, "agent")
+    ('1 run', '2,048 agents')
+    """
+    return f"{count:,} {noun}" + "s" * (int(count) != 1)
+
+
 def bar(items: Iterable[Any] | None, label: str, total: int | None = None, **options: Any) -> tqdm:
     """A progress bar. Into a log file it writes seldom, and for short work not at all."""
     live = sys.stderr.isatty()

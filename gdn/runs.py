@@ -104,7 +104,7 @@ def evaluate(
             name, "Give the simulator or table to compare with: --simulator module:name or --data."
         )
         require(
-            ":" not in name or name == load_config(config).simulator.get("name"),
+            ":" not in name,
             f"A model file never runs code. To compare with '{name}', pass --simulator {name}.",
         )
         source = simulator_of(settings)

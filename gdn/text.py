@@ -1,6 +1,7 @@
 """Decoding text files, however they were saved."""
 
 import codecs
+import sys
 from pathlib import Path
 
 from abms.errors import InputError, require
@@ -22,7 +23,10 @@ def check_file(path: Path, limit: int) -> None:
 
 def read_text(path: Path, limit: int) -> str:
     check_file(path, limit)
-    return as_utf8(path.read_bytes(), str(path))[0].decode()
+    data, guessed = as_utf8(path.read_bytes(), str(path))
+    if guessed:
+        print(f"Note: {path} is not UTF-8, and is read as {guessed}.", file=sys.stderr)
+    return data.decode()
 
 
 def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str | None]:
@@ -35,7 +39,13 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
     if encoding is None and not data.isascii():
         try:
             data.decode()
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            read = data[:1_000_000].decode(errors="replace")
+            stray, line = read.count("\ufffd"), data.count(b"\n", 0, error.start) + 1
+            require(
+                2 * stray > sum(c > "\x7f" for c in read) - stray,
+                f"{name}, line {line}: a stray byte in a file that is otherwise UTF-8. Retype it.",
+            )
             encoding = guessed = _code_page(data[:1_000_000])
     try:
         data = data.decode(encoding).encode() if encoding else data
@@ -49,9 +59,10 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
 
 
 def _code_page(sample: bytes) -> str:
-    """Windows-1252, unless most foreign bytes come in runs, as in Cyrillic, Greek or Japanese."""
+    """Windows-1252, unless the foreign bytes come in runs or are no Western letters."""
     high = [byte > 127 for byte in sample]
-    if 2 * sum(a and b for a, b in zip(high, high[1:], strict=False)) < sum(high):
+    runs = sum(a and b for a, b in zip(high, high[1:], strict=False))
+    if 2 * runs < sum(high) and not set(sample) & set(b"\x81\x83\x8d\x8f\x90\x9d"):
         return "cp1252"
     from charset_normalizer import from_bytes
 

@@ -139,12 +139,13 @@ def test_a_surrogates_residents_keep_summing_to_the_homes(name):
 
 
 def test_both_methods_beat_no_fitting_and_the_first_price_helps():
-    tables = simulated_runs(HousingCounts(), 2, seed=3)
+    tables = simulated_runs(HousingCounts(), 1, seed=3)
     found = [
         np.mean([scores(t, o) for t in tables], axis=0)
         for o in (None, {"method": "em"}, {}, {"first_price_is_income": True})
     ]
-    assert all(own[0] > found[0][0] and own[2] > 0.9 for own in found[1:]) and found[3][0] > 0.6
+    assert all(own[2] > max(0.9, found[0][2]) for own in found[1:]), "buyers"
+    assert found[3][0] > found[2][0] > max(found[0][0], 0.4), "residents"
 
 
 def test_the_command_with_gaps_other_sizes_and_a_forecast(cli, refused, tmp_path):

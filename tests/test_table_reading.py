@@ -136,7 +136,9 @@ def test_workbooks_parquet_and_frames(tmp_path, written):
     frame = pd.read_csv(io.StringIO(CLEAN))
     frame.to_excel(tmp_path / "t.xlsx", startrow=2)
     frame.set_index(["step", "id"]).to_parquet(tmp_path / "t.parquet")
-    typed = written(CLEAN.replace("1200.25", '"$1,200.25"').replace("-3", "−3"))
+    typed = written(
+        CLEAN.replace("1200.25", '"$1,200.25"').replace("-3", "(３)").replace("1,1,sad", "1,1,Sad.")
+    )
     for source in (
         frame,
         frame.astype({"mood": "category"}),

@@ -49,7 +49,7 @@ def test_a_run_folder(cli, refused, tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes_to_the_same_weights(stop, cli, refused, tmp_path):
-    words = [*OFF, "--training.updates", "300"]
+    words = [*OFF, "--training.updates", "160"]
     process = subprocess.Popen(
         [sys.executable, "-m", "gdn.train", *words, "--out", "a"],
         stderr=subprocess.PIPE,

@@ -86,23 +86,22 @@ def _play(
     """Pay for the last round's actions, then choose the next (equations 30 and 31)."""
     runs, players = action.shape
     chosen, updated = np.empty_like(action), np.empty_like(scores)
-    order, partner, payoff = np.empty(players, np.int64), np.empty(players, np.int64), np.empty(4)
+    order, payoff = np.empty(players, np.uint32), np.empty(4)  # Unsigned indices run faster.
     for run in range(runs):
         payoff[0], payoff[1] = punishment[run], temptation[run]
         payoff[2], payoff[3] = sucker[run], reward[run]
+        kept = 1 - recency[run]
         for i in range(players):
             order[i] = i
-        for i in range(0, players, 2):
-            if i + 2 < players:
-                pick = i + 1 + int(luck[run, players + i // 2] * (players - i - 1))
-                order[i + 1], order[pick] = order[pick], order[i + 1]
-            partner[order[i]], partner[order[i + 1]] = order[i + 1], order[i]
-        for i in range(players):
-            own = action[run, i]
-            earned = payoff[2 * own + action[run, partner[i]]]
-            defect = (1 - recency[run]) * scores[run, i, 0] + earned * (1 - own)
-            cooperate = (1 - recency[run]) * scores[run, i, 1] + earned * own
+        for i in range(0, players - 2, 2):
+            pick = np.uint32(i + 1 + luck[run, players + i // 2] * (players - i - 1))
+            order[i + 1], order[pick] = order[pick], order[i + 1]
+        for place in range(players):
+            i, own = order[place], action[run, order[place]]
+            earned = payoff[np.uint8(2 * own + action[run, order[np.uint32(place ^ 1)]])]
+            defect = kept * scores[run, i, 0] + earned * (1 - own)
+            cooperate = kept * scores[run, i, 1] + earned * own
             updated[run, i, 0], updated[run, i, 1] = defect, cooperate
-            total = defect + cooperate
-            chosen[run, i] = luck[run, i] * total < cooperate if total > 0 else luck[run, i] < 0.5
+            # The tiny terms make two scores of zero an even choice.
+            chosen[run, i] = luck[run, i] * (defect + cooperate + 2e-300) < cooperate + 1e-300
     return chosen, updated

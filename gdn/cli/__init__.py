@@ -26,7 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for output in (sys.stdout, sys.stderr):
         if hasattr(output, "reconfigure"):
-            output.reconfigure(errors="backslashreplace")
+            encoding = "utf-8" if output.encoding == "ascii" else output.encoding
+            output.reconfigure(encoding=encoding, errors="backslashreplace")
     if arguments[:1] == ["--version"]:
         print(gdn.__version__)
         return 0

@@ -21,7 +21,5 @@ def run(options: Options) -> None:
     model = options.load_model()
     config = options.settings(model.config)
     source = options.data or (simulator_of(config) if named else None)
-    if source is None and ":" in str(config.simulator.get("name")):
-        gdn.evaluate(model)  # Refuses: a simulator that only the file names is not imported.
     flags = {"out": options.out, "overwrite": options.overwrite}
     gdn.evaluate(model, source, edges=options.edges, config=config, **flags)

@@ -33,8 +33,9 @@ class Fit:
             else None
         )
         objective = Objective(simulation, self.data, self.names, times)
+        # The search shares its random numbers too, so replicates visit many of the same nodes.
         node = minimise(
-            objective, len(simulation.box.names), simulation.plan, int(rng.integers(2**31))
+            objective, len(simulation.box.names), simulation.plan, simulation.seed % 2**31
         )
         return simulation.point(np.array(node)).tolist()
 

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from gdn.config import Config
 from gdn.inference.calibration import Calibration
 from gdn.inference.diagnosis import Diagnosis
+from gdn.progress import counted
 from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png, whole_steps, wrapped
 from gdn.report.page import Page, Section, shown, span
 from gdn.settings import to_yaml
@@ -33,7 +34,8 @@ def calibration_page(found: Calibration, config: Config) -> Page:
     )
     errors = ", ".join(f"{shown(float(v))} for {k}" for k, v in list(result["rmse"].items())[:3])
     verdict = (
-        f"Fitted by {how} to {result['groups']:,} group(s). The root mean squared gap between "
+        f"Fitted by {how} to {counted(result['groups'], 'group')}. The root mean squared "
+        "gap between "
         f"fitted and observed moments is {errors}."
     )
     verdict += " Read the notes before using the estimates." * bool(result["warnings"])
@@ -42,7 +44,7 @@ def calibration_page(found: Calibration, config: Config) -> Page:
         "surrogate's own error."
         if result["interval"] == "wald"
         else f"The intervals are {result['interval']} intervals from {result['replicates']} "
-        f"bootstrap replicates of {result['blocks']:,} block(s)."
+        f"bootstrap replicates of {counted(result['blocks'], 'block')}."
     )
     header = ["parameter", "estimate", f"{level} interval", "search range", "at least", "at most"]
     sections = [

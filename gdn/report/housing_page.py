@@ -24,10 +24,11 @@ def housing_page(found: Assimilation, config: Config) -> Page:
         left, open_ones = identification["spread_left"], identification["undetermined"]
         total = sum(map(len, left.values()))
         verdict += f" The data leaves {len(open_ones)} of {total} starting quantities undetermined."
-        notes += [
-            "Undetermined at the first step: "
-            f"{', '.join(open_ones[:20])}{', ...' * (len(open_ones) > 20)}."
-        ] * bool(open_ones)
+        vague = [name.split(" in ", 1)[1] for name in open_ones if name.startswith("mean income")]
+        if vague:
+            notes.append(
+                f"Even the first mean income is undetermined in neighbourhood {', '.join(vague)}."
+            )
     else:
         notes.append("Expectation-maximisation gives no intervals; the default method does.")
     if found.city.neighbourhoods > MAX_SHOWN:
@@ -69,7 +70,7 @@ def housing_page(found: Assimilation, config: Config) -> Page:
     )
     sections.append(Section("What the data leaves undetermined", text, table, image))
     sections.append(Section("Config", listing=to_yaml(config, ("simulator", "assimilation"))))
-    return Page("Who lives where", verdict, not notes, sections, notes)
+    return Page("Who lives where", verdict, bool(identification) and not open_ones, sections, notes)
 
 
 def _places(found: Assimilation) -> list[str]:

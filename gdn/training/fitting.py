@@ -97,11 +97,14 @@ def _run(learner: Learner, batches: Transitions, config: Config, every: int) -> 
     )
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
+    # Lightning's own "auto" would also take Apple's MPS, which must be asked for with "gpu".
+    automatic = "cuda" if torch.cuda.is_available() else "cpu"
+    accelerator = automatic if training.accelerator == "auto" else training.accelerator
     several = training.devices * training.nodes > 1
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
         trainer = lightning.Trainer(
-            accelerator=training.accelerator,
+            accelerator=accelerator,
             devices=training.devices,
             num_nodes=training.nodes,
             strategy="ddp_find_unused_parameters_true" if several else "auto",

@@ -14,6 +14,7 @@ from gdn.config import TableConfig
 from gdn.data.tables.reading import Table, TableSource, read_table, simplified
 from gdn.data.tables.rows import RUN_NAMES, STEP_NAMES, Rows, recognise
 from gdn.data.tables.values import Cells
+from gdn.progress import counted
 
 ENDS = (
     ("source", "target"),
@@ -84,7 +85,9 @@ def read_edges(
         known &= found >= 0
     require(known.any(), f"{table.name}: no edge joins two agents of the table. Do the ids match?")
     if not known.all():
-        notices.append(f"{(~known).sum():,} edges name an agent or run that is not in the table.")
+        notices.append(
+            f"Left out: {counted((~known).sum(), 'edge')} whose agent or run is not in the table."
+        )
     if rows.runs > 1 and not runs:
         notices.append("The edge list has no run column, so its edges hold in every run.")
     step = recognise(

@@ -20,6 +20,7 @@ from gdn.data.tables.edges import EdgeList, graph_of, read_edges
 from gdn.data.tables.reading import Table, TableSource, read_table, simplified
 from gdn.data.tables.rows import Rows, arrange, key_columns
 from gdn.data.tables.values import Cells
+from gdn.progress import counted
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,9 @@ class Panel:
         """How the table was read, for a person."""
         counts, naming = self.summary(), self.rows.naming
         unit = "" if naming.clock.unit == "number" else f" {naming.clock.unit}(s)"
-        sizes = ", ".join(f"{counts[k]:,} {k}" for k in ("runs", "steps", "agents", "transitions"))
+        sizes = ", ".join(
+            counted(counts[k + "s"], k) for k in ("run", "step", "agent", "transition")
+        )
         lines = [
             f"{self.name}: {sizes}" + (f", {counts['edges']:,} edges" if self.edges else ""),
             f"  run: {', '.join(naming.runs) or '(one run)'}; agent: {naming.agent}; "
@@ -222,13 +225,13 @@ def _arranged(table: Table, options: TableConfig) -> tuple[Table, Rows]:
         if len(never):
             table.notices.append(f"Agent {listed} has no state and is left out.")
         if gaps := int((stateless & ~np.isin(codes, never)).sum()):
-            table.notices.append(f"{gaps:,} rows have no state and count as gaps.")
+            table.notices.append(f"Taken as gaps: {counted(gaps, 'row')} with no state.")
     if nobody.any():
         dated = nobody & ~cells.empty(step)
         if dated.any():
             first = table.frame.index[dated.argmax()]
             table.notices.append(
-                f"{dated.sum():,} rows name no agent and are left out (first: row {first})."
+                f"Left out: {counted(dated.sum(), 'row')} with no agent (first: row {first})."
             )
     if (nobody | stateless).any():
         table.frame = table.frame[~(nobody | stateless)]
@@ -250,11 +253,11 @@ def _blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:
 
 def _note_comings_and_goings(table: Table, rows: Rows, schema: Schema) -> None:
     if schema.leaving:
-        table.notices.append(f"{rows.leaves.sum():,} agents leave; the surrogate learns leaving.")
+        table.notices.append(f"Leaving is learned, from {counted(rows.leaves.sum(), 'case')}.")
     if rows.enters.any():
         table.notices.append(
-            f"{rows.enters.sum():,} agents enter later. They are learned from once they are there, "
+            f"Agents who enter later ({rows.enters.sum():,}) are learned from once they are there, "
             "but forecasts add no new agents."
         )
     if gaps := int(((np.diff(rows.run) == 0) & (np.diff(rows.tick) > 1.05)).sum()):
-        table.notices.append(f"Time jumps {gaps:,} times; nothing is learned across a gap.")
+        table.notices.append(f"Time has {counted(gaps, 'gap')}; nothing is learned across one.")

@@ -110,12 +110,11 @@ class Cells:
 
     def _written_numbers(self, column: str, codes: np.ndarray, text: pd.Series) -> np.ndarray:
         """Numbers as people write them: 1,234.5 or 1.234,5, with signs such as % or $."""
+        text = text.str.normalize("NFKC").str.replace(r"^\(([^()]*\d)\)$", r"-\1", regex=True)
         percent = text.str.endswith("%").to_numpy()
         text = text.str.replace("[−–]", "-", regex=True).str.replace("[$€£¥%'’]", "", regex=True)
-        text = text.str.strip(" \u00a0").str.replace(
-            "(\\d)[ \u00a0\u202f](\\d{3})", r"\1\2", regex=True
-        )
-        text = text.str.replace("(\\d)[ \u00a0\u202f](\\d{3})", r"\1\2", regex=True)
+        text = text.str.strip().str.replace("(\\d) (\\d{3})", r"\1\2", regex=True)
+        text = text.str.replace("(\\d) (\\d{3})", r"\1\2", regex=True)
         text = text.str.replace(r"^(.*\d)-$", r"-\1", regex=True)
         point = _floats(text.where(text.str.fullmatch(_POINT)).str.replace(",", ""))
         comma = text.where(text.str.fullmatch(_COMMA)).str.replace(".", "").str.replace(",", ".")
@@ -141,7 +140,7 @@ class Cells:
         )
 
     def labels(self, column: str) -> Labels:
-        """The column as labels. Spellings that differ only in case count as one."""
+        """The column as labels. Spellings that differ only in case or a full stop are one."""
         if self.table.frame[column].dtype.kind == "b":
             cells = self.table.frame[column].to_numpy(float, na_value=np.nan)
             return Labels(np.nan_to_num(cells, nan=-1).astype(np.int32), [False, True])
@@ -150,10 +149,9 @@ class Cells:
         cleaned = [None if t in MISSING else _clean(t) for t in text]
         for i in np.argsort(-counts, kind="stable"):
             if (label := cleaned[i]) is not None:
-                # Aa and aa are different genotypes; only longer words are merged.
-                cleaned[i] = spelling.setdefault(
-                    label.casefold() if len(label) > 2 else label, label
-                )
+                # Aa and aa are different genotypes; only in longer words does case not count.
+                key = unicodedata.normalize("NFKC", label).removesuffix(".")
+                cleaned[i] = spelling.setdefault(key.casefold() if len(key) > 2 else key, label)
                 if cleaned[i] != label:
                     self.table.notices.append(f"In '{column}', '{label}' counts as '{cleaned[i]}'.")
         return _sorted(codes, cleaned)
@@ -165,11 +163,13 @@ class Cells:
             codes, distinct = pd.factorize(cells, sort=True)
             return Labels(codes.astype(np.int32), distinct.tolist())
         codes, text = self._distinct(column)
-        whole = text.str.fullmatch(r"-?(0|[1-9]\d{0,17})([.,]0{1,2})?|\d\.\d+[eE]\+\d\d|")
-        if whole.all() and all(
-            float(t).is_integer() for t in text[text.str.contains("e", case=False)]
-        ):
-            return _sorted(codes, [_integer(t) if t else None for t in text.tolist()])
+        digits = text.str.normalize("NFKC")
+        whole = digits.str.fullmatch(
+            r"-?(0|[1-9]\d{0,17})([.,]0{1,2})?|\d(\.\d+)?[eE](\+?0?\d|\+1[0-4])|"
+        ).all()
+        powers = digits[digits.str.contains("e", case=False)]
+        if whole and all(float(t).is_integer() for t in powers):
+            return _sorted(codes, [_integer(t) if t else None for t in digits.tolist()])
         return _sorted(codes, [_clean(t) if t else None for t in text.tolist()])
 
     def position(self, column: str) -> np.ndarray | None:

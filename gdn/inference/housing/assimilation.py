@@ -14,10 +14,12 @@ from gdn.config import Config
 from gdn.data.naming import Naming
 from gdn.data.tables.reading import TableSource
 from gdn.inference.housing import outlook, posterior
+from gdn.inference.housing.filtering import Filter, Paths
 from gdn.inference.housing.observations import Observations, read_observations
-from gdn.inference.housing.posterior import Filter, Paths
 
 TAILS = (0.05, 0.95)
+TYPICAL_NOISE = (0.5, 0.02, 0, 0, 0)
+"""For the plot of the loss, where the method has not inferred the noise."""
 DETERMINED = 0.5
 """A quantity counts as determined if its posterior spread is below this share of the prior's."""
 
@@ -28,7 +30,6 @@ class Assimilation:
     seen: Observations
     paths: Paths
     forecasts: dict[str, outlook.Forecast]
-    noise: np.ndarray
     metrics: dict[str, Any]
 
     @property
@@ -80,7 +81,8 @@ class Assimilation:
             axis=-1, keepdims=True
         ).clip(1e-12)
         model = Filter(self.city, self.seen.until(self.paths.price.shape[1]))
-        loss = -model.run(residents, np.tile(self.noise, (size * size, 1)))[0]
+        noise = TYPICAL_NOISE if self.paths.noise is None else np.median(self.paths.noise, axis=0)
+        loss = -model.run(residents, np.tile(noise, (size * size, 1)))[0]
         return np.where((room >= -1e-6).all(axis=(1, 2)), loss, np.nan).reshape(size, size)
 
 
@@ -105,9 +107,9 @@ def estimate(model: Simulator, source: TableSource, config: Config) -> Assimilat
             not plan.first_price_is_income,
             "assimilation.first_price_is_income needs the default method.",
         )
-        paths, noise = em.infer(city, seen, rng), np.array([0.5, 0.02, 0, 0, 0])
+        paths = em.infer(city, seen, rng)
     else:
-        paths, noise = posterior.infer(city, seen, plan.first_price_is_income, rng)
+        paths = posterior.infer(city, seen, plan.first_price_is_income, rng)
         identification = _identification(city, paths, everything, rng)
     found = outlook.forecasts(city, seen, paths, plan.horizon, rng)
     later = Observations(everything.price[len(seen.price) :], everything.deals[len(seen.price) :])
@@ -121,7 +123,7 @@ def estimate(model: Simulator, source: TableSource, config: Config) -> Assimilat
         "identification": identification,
         "forecast_rmse": outlook.errors(found, later),
     }
-    return Assimilation(city, everything, paths, found, noise, metrics)
+    return Assimilation(city, everything, paths, found, metrics)
 
 
 def _identification(

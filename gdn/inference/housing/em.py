@@ -12,8 +12,8 @@ import numpy as np
 import torch
 
 from abms.models.housing_counts import HousingCounts
+from gdn.inference.housing.filtering import Paths
 from gdn.inference.housing.observations import Observations
-from gdn.inference.housing.posterior import Paths
 
 EPOCHS, CYCLES, GRADIENT_STEPS, MIXES = 5, 100, 4, 256
 SCALINGS = 4
@@ -87,5 +87,5 @@ def infer(city: HousingCounts, seen: Observations, rng: np.random.Generator) -> 
             price = torch.where(seen_price.isnan(), fitted, seen_price)
             residents = kept * city.homes * _shares(logits.detach(), overall) + arrived
             rows.append((residents, bought, fitted, market.deals.detach()))
-    over_time = (torch.stack(part)[None].numpy() for part in zip(*rows, strict=True))
-    return Paths(*over_time, price[None].numpy(), unsold[None].numpy())  # type: ignore[call-arg]
+    who, buyers, fits, dealt = (torch.stack(part)[None].numpy() for part in zip(*rows, strict=True))
+    return Paths(who, buyers, fits, dealt, price[None].numpy(), unsold[None].numpy())

@@ -7,8 +7,8 @@ import numpy as np
 from abms.models.housing_counts import HousingCounts
 from abms.population import Population
 from abms.simulator import run
+from gdn.inference.housing.filtering import Filter, Paths
 from gdn.inference.housing.observations import Observations
-from gdn.inference.housing.posterior import Paths
 
 RUNS, CANDIDATES = 256, 1000
 TILT = 6.0
@@ -39,6 +39,14 @@ def forecasts(
             city, replace(state, values={**state.values, "unsold": unsold}), steps, rng
         )[0]
 
+    if paths.noise is None:
+        inferred = ahead(paths.residents[pick, -1])
+    else:  # With the departures from the count model that the data showed.
+        unseen = Observations(*np.full((2, steps + 1, city.neighbourhoods), np.nan))
+        drawn = Filter(city, unseen).run(
+            paths.residents[pick, -1], paths.noise[pick], rng, (price, unsold)
+        )[1]
+        inferred = {"price": drawn.price[:, 1:], "deals": drawn.deals[:, 1:]}
     incomes, last = np.array(city.incomes), price.mean(axis=0)
     tilted = city.shares * np.exp(TILT * np.outer(last / last.mean() - 1, incomes / incomes.max()))
     guesses = city.homes * city.draw_shares((CANDIDATES, city.neighbourhoods), rng)
@@ -47,7 +55,7 @@ def forecasts(
     errors = sum(np.sqrt(np.nansum(each, axis=(1, 2))) for each in squares)
     last_deals = paths.buyers[:, -1].sum(axis=-1).mean(axis=0)
     return {
-        "inferred": ahead(paths.residents[pick, -1]),
+        "inferred": inferred,
         "random": ahead(guesses[0]),
         "proportional": ahead(city.homes * tilted / tilted.sum(axis=1, keepdims=True)),
         "best of 1,000": ahead(ends.stack(city.residents)[np.argmin(errors)]),
