@@ -29,7 +29,7 @@ def test_a_model_of_a_table_gives_the_same_likelihood():
 
 @pytest.mark.parametrize("name", ["drifters-diffusion", "predator-prey-diffusion"])
 def test_a_diffusion_model_draws_from_the_same_distribution(name):
-    ahead = gdn.forecast(gdn.load(V1 / f"{name}.safetensors"), steps=1, runs=300).query("step == 1")
+    ahead = gdn.forecast(gdn.load(V1 / f"{name}.safetensors"), steps=1, runs=300).query("step == 4")
     assert ahead[list(EXPECTED[name])].mean().to_dict() == pytest.approx(EXPECTED[name], abs=0.25)
 
 

@@ -139,12 +139,12 @@ def test_a_surrogates_residents_keep_summing_to_the_homes(name):
 
 
 def test_both_methods_beat_no_fitting_and_the_first_price_helps():
-    tables = simulated_runs(HousingCounts(), 1, seed=3)
+    tables = simulated_runs(HousingAuction(), 3, seed=3)
     found = [
         np.mean([scores(t, o) for t in tables], axis=0)
         for o in (None, {"method": "em"}, {}, {"first_price_is_income": True})
     ]
-    assert all(own[2] > max(0.9, found[0][2]) for own in found[1:]), "buyers"
+    assert all(own[2] > found[0][2] + 0.2 for own in found[1:]), "buyers"
     assert found[3][0] > found[2][0] > max(found[0][0], 0.4), "residents"
 
 

@@ -1,9 +1,9 @@
 # One surrogate for every matrix in a box that holds all four of the paper's.
 base: predator-prey/psi1
 ramification:
-  runs: 400
+  runs: 1000
   steps: 12
-  branches: 6
+  branches: 5
   box:
     predator_near_die: [0.10, 0.40]
     predator_near_breed: [0.15, 0.59]
@@ -14,5 +14,5 @@ ramification:
     prey_alone_die: [0.06, 0.40]
     prey_alone_breed: [0.25, 0.55]
 model: {head: direct}
-training: {updates: 6000, batch: 1024}
+training: {updates: 9000, batch: 1536, learning_rate: 0.003}
 evaluation: {fresh_starts: 4}

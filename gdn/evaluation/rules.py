@@ -13,6 +13,7 @@ MIN_PER_POINT = 5
 MAX_POINTS = 12
 MAX_RULES = 12
 MAX_KINDS = 4
+MOVES = "moves"
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def learned_rules(schema: Schema, cases: Cases) -> list[Curve]:
             ]
             if apart and best and _misfit(apart) < 0.5 * _misfit(best) - 1e-4:
                 best = apart
-        curves += best
+        # Moving is shown only where the neighbourhood, more than the agent's own state, decides it.
+        curves += [c for c in best if title != MOVES or c.effect > c.unexplained]
     return sorted(curves, key=lambda curve: -curve.effect)[:MAX_RULES]
 
 
@@ -94,7 +96,7 @@ def _transitions(
             return np.nansum(np.abs(gaps), axis=0) > 0
 
         placed = ~np.isnan(cases.before[schema.axes[0]])
-        yield "moves", placed, moved(cases.draws).mean(axis=1), moved(cases.after)[:, 0]
+        yield MOVES, placed, moved(cases.draws).mean(axis=1), moved(cases.after)[:, 0]
 
 
 def _curve(
