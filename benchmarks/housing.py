@@ -115,7 +115,7 @@ def _forecast_errors(table: pd.DataFrame) -> dict[str, dict[str, float]]:
     config = load_config("housing/counts", {"assimilation.steps": 20})
     truth = Population({name: _array(table, [name])[19:20, :, 0] for name in CITY.schema.names})
     best = {"true state": outlook.simulate(CITY, truth.repeat(256), 5, stream(0))[0]}
-    later = Observations(*(_array(table, [name])[20:, :, 0] for name in ("price", "deals")))
+    later = Observations(_array(table, ["price"])[20:, :, 0], _array(table, ["deals"])[20:, :, 0])
     return outlook.errors(best, later) | estimate(CITY, table, config).metrics["forecast_rmse"]
 
 

@@ -44,6 +44,7 @@ from gdn.settings import load_config, preset_names, simulator_of
         ("simulate --config schelling/xi1 --runs 0 --out a.csv", "runs 1 or more"),
         ("simulate --config schelling/xi1 --steps 99999999999 --out a.csv", "limit"),
         ("forecast nothing --out a.csv", "Cannot find"),
+        ("forecast nothing --model.head direct --out a.csv", "no effect on `gdn forecast`"),
         ("scenarios --config schelling/xi1 --out a", "which parameters"),
         (
             "scenarios --config firms/falling-effort --scenarios.loss falling --out a",

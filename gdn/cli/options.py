@@ -151,6 +151,12 @@ class Parser(argparse.ArgumentParser):
             flag, equals, value = word.partition("=")
             if re.fullmatch(r"--\w+\..+", flag):
                 require(equals or pending, f"{flag} needs a value.")
+                section = flag[2:].partition(".")[0]
+                require(
+                    section in self.sections or section not in ("simulator", *SECTIONS),
+                    f"{flag} has no effect on `{self.prog}`, which reads: "
+                    f"{', '.join(self.sections)}.",
+                )
                 overrides[flag[2:]] = value if equals else pending.pop(0)
             elif flag.startswith("--") and flag not in flags:
                 keys = [
