@@ -115,12 +115,13 @@ def test_the_papers_order_statistics():
     ]
 
 
-def test_warnings():
+@pytest.mark.parametrize("search", ["grid", "swarm"])
+def test_warnings(search):
     found = calibrate(
         sample(6),
         parameters={"mean": [3, 4], "idle": [0, 1]},
         replicates=30,
-        search="swarm",
+        search=search,
         runs=10,
     )
     text = " ".join(found["warnings"])

@@ -37,7 +37,14 @@ class Fit:
         node = minimise(
             objective, len(simulation.box.names), simulation.plan, simulation.seed % 2**31
         )
-        return simulation.point(np.array(node)).tolist()
+        point, nodes = simulation.point(np.array(node)), simulation.plan.resolution
+        # Where a parameter has no effect, every search would end on the same arbitrary value,
+        # and give it an interval of no width. Any value fits as well, so draw one.
+        for i, at in enumerate(node):
+            others = ((*node[:i], k, *node[i + 1 :]) for k in (abs(at - 1), 0, nodes))
+            if all(objective(other) == objective(node) for other in others):
+                point[i] = simulation.box.uniform(1, rng)[0, i]
+        return point.tolist()
 
 
 def interval(
