@@ -34,10 +34,12 @@ def test_a_run_folder(cli, refused, tmp_path):
     page = (tmp_path / "a/report.html").read_text()
     assert page.count('src="data:image/png') == page.count("src=") >= 4
     (log,) = (tmp_path / "a/wandb").glob("offline-run-*/*.wandb")
-    assert all(
-        key in log.read_bytes()
-        for key in (b"loss/validation", b"smape", b"learning_rate", b"Forecasts")
-    )
+    keys = (b"loss/validation", b"smape", b"learning_rate", b"Forecasts")
+    for _ in range(300):  # W&B's service can write the log's end after `finish` has returned.
+        if all(key in log.read_bytes() for key in keys):
+            break
+        time.sleep(0.1)
+    assert all(key in log.read_bytes() for key in keys)
     assert "--overwrite" in refused("train", *TINY, "--out", "a")
     assert cli("train", "--config", "a/config.yaml", "--wandb", "off", "--out", "b")[0] == 0
     assert cli("train", *OFF, "--seed", "1", "--out", "c")[0] == 0
