@@ -16,6 +16,7 @@ from safetensors.numpy import save
 from abms.errors import InputError, require
 from gdn.text import check_file
 
+Folder = str | os.PathLike[str] | None
 MODEL, REPORT = "model.safetensors", "report.html"
 MODEL_FORMAT = 1
 RESULT_FORMAT = 1

@@ -13,7 +13,7 @@ from gdn.data.tables.panel import read_panel
 from gdn.data.tables.reading import TableSource
 from gdn.data.tables.splitting import split
 from gdn.data.training_data import TrainingData, check_plan, from_simulator
-from gdn.files import MODEL, REPORT, claim_folder, plain, write_result, write_text
+from gdn.files import MODEL, REPORT, Folder, claim_folder, plain, write_result, write_text
 from gdn.progress import say
 from gdn.settings import ConfigSource, load_config, seeded, simulator_of, to_dict, to_yaml
 from gdn.training.tracking import Tracker
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from gdn.evaluation.assessment import Assessment
     from gdn.surrogate import Surrogate
 
-Folder = str | os.PathLike[str] | None
 CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.safetensors", "metrics.json"
 Assess = Callable[["Surrogate"], "Assessment"]
 

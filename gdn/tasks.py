@@ -1,6 +1,5 @@
 """The inference commands, for Python and the command line alike: run, write, report."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ import pyarrow as pa
 from abms.simulator import Loss, Simulator
 from gdn.data.tables.reading import TableSource
 from gdn.data.tables.writing import write
-from gdn.files import REPORT, claim_folder, plain, write_result
+from gdn.files import REPORT, Folder, claim_folder, plain, write_result
 from gdn.inference.moments import Summaries
 from gdn.inference.stand_in import model_for
 from gdn.jobs import Pool
@@ -19,8 +18,6 @@ from gdn.settings import ConfigSource, load_config, seeded
 
 if TYPE_CHECKING:
     from gdn.inference.scenarios.distribution import Distribution
-
-Folder = str | os.PathLike[str] | None
 
 
 def calibrate(
@@ -129,14 +126,15 @@ def assimilate(
     settings = load_config(["housing/counts", config], seeded(seed))
     folder = _claimed(out, "estimate.csv", overwrite)
     found = estimate(model_for(None, settings), data, settings)
+    table = found.estimate()
     if folder:
         from gdn.report.housing_page import housing_page
 
-        _write_frame(folder / "estimate.csv", found.estimate())
+        _write_frame(folder / "estimate.csv", table)
         _write_frame(folder / "forecast.csv", found.forecast())
         write_result(folder / "metrics.json", found.metrics)
         housing_page(found, settings).write(folder)
-    return found.estimate()
+    return table
 
 
 def _claimed(out: Folder, result: str, overwrite: bool) -> Path | None:
