@@ -4,6 +4,7 @@ import json
 import shutil
 
 import numpy as np
+import pinning
 import pytest
 from helpers import ROOT
 
@@ -13,6 +14,18 @@ from gdn.settings import load_config
 
 V1 = ROOT / "tests/formats/1"
 EXPECTED = json.loads((V1 / "expected.json").read_text())
+DRAWS = {
+    "predator-prey-psi1.safetensors": 400,
+    "schelling-xi2.safetensors": 120,
+    "drifters-diffusion.safetensors": 1000,
+    "predator-prey-diffusion.safetensors": 1000,
+    "table-direct.safetensors": 4000,
+    "traders-diffusion.safetensors": 2000,
+    "traders-direct.safetensors": 2000,
+    "traders-deterministic.safetensors": 8,
+    "traders-flat.safetensors": 2000,
+    "traders-paper.safetensors.xz": 400,
+}
 
 
 def test_a_model_of_a_table_gives_the_same_likelihood():
@@ -27,10 +40,35 @@ def test_a_model_of_a_table_gives_the_same_likelihood():
     )
 
 
-@pytest.mark.parametrize("name", ["drifters-diffusion", "predator-prey-diffusion"])
-def test_a_diffusion_model_draws_from_the_same_distribution(name):
-    ahead = gdn.forecast(gdn.load(V1 / f"{name}.safetensors"), steps=1, runs=300).query("step == 4")
-    assert ahead[list(EXPECTED[name])].mean().to_dict() == pytest.approx(EXPECTED[name], abs=0.25)
+def test_a_model_with_every_kind_of_edge_gives_the_same_likelihood(rng):
+    model = gdn.load(V1 / "traders-direct.safetensors")
+    before = model.initial(1, rng)
+    keen = before["mood"] == 1
+    after = before.advanced(
+        {
+            "x": (before["x"] + 0.4 * keen) % 6,
+            "y": (before["y"] + 0.05 * keen) % 6,
+            "cash": before["cash"] - keen,
+            "goods": before["goods"] + keen,
+            "worth": before["worth"] + 0.25,
+        }
+    )
+    assert model.log_prob(before, after).flatten().tolist() == pytest.approx(
+        EXPECTED["traders_log_prob"], abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("name", DRAWS)
+def test_each_agent_draws_from_the_pinned_distribution(name):
+    assert pinning.mismatches(pinning.load(V1 / name), V1 / name, DRAWS[name]) == []
+
+
+@pytest.mark.parametrize("name", DRAWS)
+def test_a_model_without_its_weights_does_not_match_its_pin(name):
+    model = pinning.load(V1 / name)
+    for weight in model.network.parameters():
+        weight.detach().zero_()
+    assert pinning.mismatches(model, V1 / name, DRAWS[name]) != []
 
 
 @pytest.mark.parametrize("method", ["smc", "flow"])
