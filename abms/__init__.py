@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from abms.adapters.functions import from_functions
+    from abms.adapters.mesa import from_mesa
     from abms.errors import InputError
-    from abms.functions import from_functions
-    from abms.graphs import Graph
-    from abms.mesa_model import from_mesa
+    from abms.graphs.graph import Graph
     from abms.models import builtin
     from abms.population import Population
     from abms.schema import Field, Schema, Space
@@ -29,15 +29,15 @@ __all__ = [
 # Imported on first use, so that `gdn --help` does not wait for NumPy and Numba.
 _HOMES = {
     "Field": "schema",
-    "Graph": "graphs",
+    "Graph": "graphs.graph",
     "InputError": "errors",
     "Population": "population",
     "Schema": "schema",
     "Simulator": "simulator",
     "Space": "schema",
     "builtin": "models",
-    "from_functions": "functions",
-    "from_mesa": "mesa_model",
+    "from_functions": "adapters.functions",
+    "from_mesa": "adapters.mesa",
 }
 
 

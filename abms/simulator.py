@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abms.errors import require, unknown
-from abms.graphs import Graph
+from abms.graphs.graph import Graph
 from abms.population import Population
 from abms.schema import Schema
 

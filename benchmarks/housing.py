@@ -12,11 +12,11 @@ from abms.models.housing_counts import HousingCounts
 from abms.population import Population
 from abms.simulator import run, stream
 from benchmarks.common import DATA, main, timed
+from gdn.config.loading import load_config
 from gdn.inference.housing import outlook
 from gdn.inference.housing.assimilation import estimate
 from gdn.inference.housing.observations import Observations
-from gdn.jobs import Pool
-from gdn.settings import load_config
+from gdn.support.workers import Pool
 
 Rows = list[list[Any]]
 CITY = HousingCounts()

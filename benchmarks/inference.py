@@ -13,11 +13,12 @@ from abms.models.predator_prey import ALIVE, DEAD, PREGNANT, ROWS, PredatorPrey
 from abms.population import Population
 from abms.simulator import run, series, stream
 from benchmarks.common import main, timed
-from gdn.data.naming import Start
-from gdn.data.tables.writing import rows_of
+from gdn.config.loading import load_config
+from gdn.config.simulators import simulator_of
 from gdn.evaluation.metrics import smape
 from gdn.report.page import span
-from gdn.settings import load_config, simulator_of
+from gdn.tables.naming import Start
+from gdn.tables.writing import rows_of
 
 Rows = list[list[Any]]
 

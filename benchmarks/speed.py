@@ -11,9 +11,10 @@ import abms
 import gdn
 from abms.simulator import run, series, stream
 from benchmarks.common import isolated, main, timed
+from gdn.config.loading import load_config
+from gdn.config.simulators import simulator_of
 from gdn.data.training_data import from_simulator
 from gdn.evaluation.metrics import smape
-from gdn.settings import load_config, simulator_of
 
 CHECKPOINTS = Path(__file__).parents[1] / "checkpoints"
 PRESETS = ["schelling/xi2", "predator-prey/psi1", "housing/auction", "housing/counts"]

@@ -15,15 +15,16 @@ from abms.models.predator_prey import ALIVE, DEAD, PREGNANT, PredatorPrey
 from abms.simulator import run, stream
 from benchmarks.common import markdown
 from benchmarks.study_figures import FIGURES, SNAPSHOT_STEPS, Results
+from gdn.config.loading import load_config
+from gdn.config.simulators import simulator_of
 from gdn.data.ramification import main_branch
 from gdn.data.training_data import from_simulator
 from gdn.evaluation.metrics import shares
 from gdn.evaluation.protocol import compare
-from gdn.files import plain, write_result, write_text
-from gdn.jobs import Pool
-from gdn.progress import bar
-from gdn.settings import load_config, simulator_of
-from gdn.surrogate import Surrogate
+from gdn.support.files import plain, write_result, write_text
+from gdn.support.progress import bar
+from gdn.support.workers import Pool
+from gdn.surrogate.model import Surrogate
 
 SETTINGS = [f"schelling/xi{i}" for i in (1, 2, 3)] + [f"predator-prey/psi{i}" for i in (1, 2, 3, 4)]
 VARIANTS: dict[str, dict[str, str]] = {

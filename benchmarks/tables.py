@@ -10,8 +10,8 @@ import pandas as pd
 import gdn
 from abms.simulator import run, stream
 from benchmarks.common import DATA, isolated, main, timed
-from gdn.config import TableConfig
-from gdn.data.tables.panel import read_panel
+from gdn.config.sections import TableConfig
+from gdn.tables.panel import read_panel
 
 Rows = list[list[Any]]
 METHODS = ("surrogate", "persistence", "markov")

@@ -4,12 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gdn.forecasting import forecast
-    from gdn.inference.scenarios.distribution import load_scenarios
-    from gdn.model_file import load
-    from gdn.runs import evaluate, fit
-    from gdn.surrogate import Surrogate
-    from gdn.tasks import assimilate, calibrate, diagnose, find_scenarios
+    from gdn.api.assimilate import assimilate
+    from gdn.api.calibrate import calibrate
+    from gdn.api.diagnose import diagnose
+    from gdn.api.find_scenarios import find_scenarios
+    from gdn.api.fit import evaluate, fit
+    from gdn.api.forecast import forecast
+    from gdn.api.load_scenarios import load_scenarios
+    from gdn.surrogate.file import load
+    from gdn.surrogate.model import Surrogate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,14 +29,10 @@ __all__ = [
 ]
 
 # Imported on first use: torch and Lightning take seconds to load.
-_HOMES = {
-    "Surrogate": "surrogate",
-    "evaluate": "runs",
-    "fit": "runs",
-    "forecast": "forecasting",
-    "load": "model_file",
-    "load_scenarios": "inference.scenarios.distribution",
-    **dict.fromkeys(["assimilate", "calibrate", "diagnose", "find_scenarios"], "tasks"),
+_HOMES = {name: f"api.{name}" for name in __all__} | {
+    "Surrogate": "surrogate.model",
+    "evaluate": "api.fit",
+    "load": "surrogate.file",
 }
 
 

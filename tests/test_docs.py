@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from helpers import DATA, ROOT
 
-from gdn.config import SECTIONS, Config
+from gdn.config.sections import SECTIONS, Config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.DOTALL)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from abms.errors import require
-from abms.graphs import Graph
+from abms.graphs.graph import Graph
 from abms.population import Population
 from abms.schema import Field, Schema
 from abms.simulator import Parameters, Simulator

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from abms.errors import require
-from abms.graphs import Graph
+from abms.graphs.graph import Graph
 from abms.population import Population
 from abms.schema import Field, Schema
 from abms.simulator import Loss, Parameters, Simulator

@@ -7,7 +7,8 @@ import numba
 import numpy as np
 
 from abms.errors import require
-from abms.graphs import Graph, pairing
+from abms.graphs.graph import Graph
+from abms.graphs.rules import PairingRule
 from abms.population import Population
 from abms.schema import Field, Schema, Space
 from abms.simulator import Parameters, Simulator
@@ -60,8 +61,10 @@ class PredatorPrey(Simulator):
             ],
             space=Space(size=(self.size,) * 2, wrap=True),
         )
-        parents = pairing("kind", "phase", sources=[ALIVE, PREGNANT], targets=[UNBORN])
-        self.graph = Graph.grid(diagonal=False, offsets=False) + parents
+        parents = PairingRule(
+            within="kind", field="phase", sources=[ALIVE, PREGNANT], targets=[UNBORN]
+        )
+        self.graph = Graph.grid(diagonal=False, offsets=False) + Graph((parents,))
 
     @property
     def parameters(self) -> Mapping[str, float]:

@@ -2,7 +2,8 @@
 
 import gdn
 from gdn.cli.options import Options, Parser
-from gdn.settings import load_config, simulator_of
+from gdn.config.loading import load_config
+from gdn.config.simulators import simulator_of
 
 SECTIONS = ("simulator", "table", "evaluation")
 

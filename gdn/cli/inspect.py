@@ -14,7 +14,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(options: Options) -> None:
-    from gdn.data.tables.panel import read_panel
+    from gdn.tables.panel import read_panel
 
     panel = read_panel(options.table, options.settings().table, options.edges)
     print(json.dumps(panel.summary(), indent=2) if options.json else panel.describe())

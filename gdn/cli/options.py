@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import gdn
 from abms.errors import InputError, require, unknown
-from gdn.config import SECTIONS, Config
-from gdn.settings import ConfigSource, import_object, load_config, preset_names, to_yaml
+from gdn.config.loading import ConfigSource, load_config, preset_names, to_yaml
+from gdn.config.sections import SECTIONS, Config
+from gdn.config.simulators import import_object
 
 if TYPE_CHECKING:
-    from gdn.surrogate import Surrogate
+    from gdn.surrogate.model import Surrogate
 
 _TABLE_FLAGS = {
     "run": "the column that tells runs apart",
@@ -46,8 +47,8 @@ class Options(argparse.Namespace):
             require(getattr(self, flag) is not None, f"This command needs --{flag}.")
 
     def load_model(self) -> "Surrogate":
-        from abms.graphs import Graph
-        from gdn.files import read_model
+        from abms.graphs.graph import Graph
+        from gdn.support.files import read_model
 
         read_model(self.model)  # A damaged file is refused before torch loads.
         graph = import_object(self.graph) if self.graph else None

@@ -2,7 +2,7 @@
 
 import gdn
 from gdn.cli.options import Options, Parser, parameter_values
-from gdn.settings import simulator_of
+from gdn.config.simulators import simulator_of
 
 SECTIONS = ("simulator",)
 

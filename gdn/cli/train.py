@@ -5,7 +5,7 @@ from pathlib import Path
 import gdn
 from abms.errors import require
 from gdn.cli.options import Options, Parser
-from gdn.config import TRAINING_SECTIONS
+from gdn.config.sections import TRAINING_SECTIONS
 
 SECTIONS = TRAINING_SECTIONS
 DEFAULT_PRESET = "predator-prey/psi1"

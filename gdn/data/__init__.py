@@ -1,1 +1,1 @@
-"""From simulators and tables to the arrays that a network learns from."""
+"""Transitions to learn from, drawn from a simulator or taken from a table."""

@@ -9,10 +9,10 @@ from abms.errors import require
 from abms.population import Population, concatenate
 from abms.schema import Field, Schema
 from abms.simulator import Simulator, branch, run, stream
-from gdn.config import RamificationConfig
-from gdn.data.storage import allocate, check_room
-from gdn.parameters import Box
-from gdn.progress import bar
+from gdn.config.box import Box
+from gdn.config.sections import RamificationConfig
+from gdn.support.progress import bar
+from gdn.support.storage import allocate, check_room
 
 MAX_TRANSITIONS = 2_000_000_000
 _MAIN, _BRANCHES = 1, 2

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abms.errors import require
-from abms.graphs import Graph
+from abms.graphs.graph import Graph
 from abms.schema import Field, Schema
 from abms.simulator import Simulator, stream
-from gdn.config import Config
-from gdn.data.naming import Start
+from gdn.config.sections import Config
 from gdn.data.ramification import Ramification, draw_start, ramify
-from gdn.data.storage import check_room
+from gdn.support.storage import check_room
+from gdn.tables.naming import Start
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from abms.simulator import Simulator, stream
-from gdn.config import Config
+from gdn.config.sections import Config
 from gdn.data.ramification import Ramification, ramify
 from gdn.evaluation.cases import gather
 from gdn.evaluation.heldout import Heldout, score
 from gdn.evaluation.protocol import Comparison, compare
 from gdn.evaluation.rules import Curve, learned_rules
-from gdn.surrogate import Surrogate
+from gdn.support.streams import Stream
+from gdn.surrogate.model import Surrogate
 
 SCORED_CASES, BASELINE_CASES, PLOTTED_CASES = 20_000, 1_000_000, 20_000
 
@@ -34,7 +35,7 @@ def against_data(
     seed: int,
 ) -> Assessment:
     """Score the `test` transitions, described as `part`; the baselines learn from `seen`."""
-    rng = stream(seed, 31)
+    rng = stream(seed, Stream.HELDOUT_CASES)
     cases = gather(model, test, SCORED_CASES, rng)
     heldout = score(model.schema, cases, gather(model, seen, BASELINE_CASES, rng, draw=False), rng)
     metrics = {"heldout": heldout.scores, "heldout_part": part}
@@ -49,7 +50,11 @@ def against_simulator(
 
     def fresh(runs: int, number: int) -> list[Ramification]:
         plan = replace(config.ramification, runs=runs, branches=1)
-        return [ramify(simulator, plan, int(stream(config.seed, 33, number).integers(2**62)))[0]]
+        return [
+            ramify(
+                simulator, plan, int(stream(config.seed, Stream.FRESH_RUNS, number).integers(2**62))
+            )[0]
+        ]
 
     if not simulator.can_branch:
         found = against_data(model, fresh(32, 1), fresh(16, 2), "16 new runs", config.seed)
@@ -57,7 +62,7 @@ def against_simulator(
         metrics = {**comparison.metrics, **found.metrics}
         return replace(found, metrics=metrics, comparison=comparison, notes=[note])
     data = fresh(min(config.ramification.runs, 8), 1)
-    cases = gather(model, data, PLOTTED_CASES, stream(config.seed, 32))
+    cases = gather(model, data, PLOTTED_CASES, stream(config.seed, Stream.PLOTTED_CASES))
     micro = comparison.metrics["micro"]
     note = (
         f"The macro protocol ran in full. The micro protocol is the {micro['protocol']} one, "

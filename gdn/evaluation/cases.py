@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abms.graphs import Graph
+from abms.graphs.graph import Graph
 from abms.population import Population
 from abms.schema import Schema
-from gdn.data.contexts import run_chunks
 from gdn.data.ramification import Ramification
-from gdn.surrogate import Surrogate
+from gdn.encoding.contexts import run_chunks
+from gdn.surrogate.model import Surrogate
 
 DRAWS = 200
 MAX_LABELS = 8
@@ -86,7 +86,7 @@ def _around(schema: Schema, graph: Graph, state: Population, cells: np.ndarray) 
         source, target = edges.source[chosen], edges.target[chosen]
         who = "neighbours"
         if len(graph.rules) > 1:
-            way = {True: " named", False: " naming it", None: ""}[rule.options.get("reverse")]
+            way = {True: " named", False: " naming it", None: ""}[rule.options().get("reverse")]
             who = f"neighbours ({kind + 1}: {rule.kind}{way})"
 
         def total(values: np.ndarray, target: np.ndarray = target) -> np.ndarray:

@@ -11,12 +11,12 @@ from abms.errors import require
 from abms.population import Population, concatenate
 from abms.schema import Field
 from abms.simulator import Simulator, branch, run, series, stream
-from gdn.config import Config
+from gdn.config.sections import Config
 from gdn.data.ramification import draw_start, main_branch
 from gdn.data.training_data import check_plan, scored_fields
 from gdn.evaluation.metrics import emd, smape
-from gdn.progress import bar
-from gdn.surrogate import Surrogate
+from gdn.support.progress import bar
+from gdn.surrogate.model import Surrogate
 
 MACRO_SAMPLES, MICRO_SAMPLES = 5, 3
 LIGHT_STATES, LIGHT_BRANCHES = 4, 200

@@ -7,8 +7,9 @@ import numpy as np
 from abms.errors import require
 from abms.population import Population
 from abms.simulator import Loss, Parameters, Simulator
-from gdn.config import Config
-from gdn.settings import simulator_of
+from gdn.config.sections import Config
+from gdn.config.simulators import simulator_of
+from gdn.surrogate.learned import LearnedSimulator
 
 
 class StandIn(Simulator):
@@ -49,9 +50,13 @@ class StandIn(Simulator):
 
 def model_for(given: Simulator | None, config: Config) -> Simulator:
     """The config's simulator, the given model, or a given surrogate standing in for the former."""
-    from gdn.forecasting import as_surrogate
-
     if given is None:
         return simulator_of(config)
-    stands_in = as_surrogate(given) and config.simulator.get("name")
+    stands_in = isinstance(given, LearnedSimulator) and config.simulator.get("name")
     return StandIn(simulator_of(config), given) if stands_in else given
+
+
+def surrogate_in(model: Simulator) -> LearnedSimulator | None:
+    """The surrogate that takes the model's steps, if one does."""
+    stepping = model.surrogate if isinstance(model, StandIn) else model
+    return stepping if isinstance(stepping, LearnedSimulator) else None

@@ -3,13 +3,13 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from gdn.config import Config
-from gdn.inference.calibration import Calibration
-from gdn.inference.diagnosis import Diagnosis
-from gdn.progress import counted
+from gdn.config.loading import to_yaml
+from gdn.config.sections import Config
+from gdn.inference.calibration.diagnosis import Diagnosis
+from gdn.inference.calibration.estimation import Calibration
 from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png, whole_steps, wrapped
 from gdn.report.page import Page, Section, shown, span
-from gdn.settings import to_yaml
+from gdn.support.progress import counted
 
 MAX_PANELS = 12
 

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from gdn.config import Config
+from gdn.config.loading import to_yaml
+from gdn.config.sections import Config
 from gdn.inference.housing.assimilation import TAILS, Assimilation
 from gdn.report.drawing import FAINT, OURS, TRUTH, band, panels, png, whole_steps, wrapped
 from gdn.report.page import Page, Section, shown
-from gdn.settings import to_yaml
 
 MAX_SHOWN = 5
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from gdn.files import REPORT, write_text
+from gdn.support.files import REPORT, write_text
 
 Rows = Sequence[Sequence[Any]]
 

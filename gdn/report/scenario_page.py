@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from gdn.config import Config
+from gdn.config.loading import to_yaml
+from gdn.config.sections import Config
 from gdn.inference.scenarios.finding import Search
 from gdn.report.drawing import FAINT, OURS, panels, png, whole_steps, wrapped
 from gdn.report.page import Page, Section, shown, span
-from gdn.settings import to_yaml
 
 SIDES = {"uniform": FAINT, "learned": OURS}
 MAX_CORNER, SHOWN_RUNS = 9, 25

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gdn.config import TRAINING_SECTIONS
+from gdn.config.loading import to_yaml
+from gdn.config.sections import TRAINING_SECTIONS
 from gdn.evaluation.assessment import Assessment
 from gdn.report import surrogate_figures as figures
 from gdn.report.page import Page, Section
-from gdn.settings import to_yaml
-from gdn.surrogate import Surrogate
+from gdn.surrogate.model import Surrogate
 
 MACRO_TOLERANCE = 0.02
 DETERMINISTIC_TOLERANCE = 0.001

@@ -14,16 +14,17 @@ import torch
 
 from abms.errors import require
 from abms.simulator import stream
-from gdn.config import Config
-from gdn.data.examples import Examples, encode
-from gdn.data.features import Features
-from gdn.data.module import Transitions
+from gdn.config.loading import to_dict
+from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
-from gdn.files import digest
-from gdn.network import Network
-from gdn.progress import say
-from gdn.settings import to_dict
-from gdn.surrogate import Surrogate
+from gdn.encoding.examples import Examples, encode
+from gdn.encoding.features import Features
+from gdn.support.files import digest
+from gdn.support.progress import say
+from gdn.support.streams import Stream
+from gdn.surrogate.model import Surrogate
+from gdn.surrogate.network import Network
+from gdn.training.datamodule import Transitions
 from gdn.training.learner import Learner
 
 VALIDATIONS = 20
@@ -85,7 +86,9 @@ def _split(examples: Examples, data: TrainingData, seed: int) -> tuple[Examples,
     require(len(examples.cells) > 1, "One transition is too few to learn from.")
     held = examples.cells >= sum(int(block.usable.sum()) for block in data.training)
     if not held.any() or held.all():
-        held = stream(seed, 10).permutation(len(held)) < math.ceil(len(held) / 10)
+        held = stream(seed, Stream.VALIDATION_SPLIT).permutation(len(held)) < math.ceil(
+            len(held) / 10
+        )
     return examples.of_cells(np.flatnonzero(~held)), examples.of_cells(np.flatnonzero(held))
 
 

@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 
 from abms.errors import InputError, require
-from gdn.config import Config
-from gdn.data.module import Parcel
-from gdn.files import load_arrays, save_arrays
-from gdn.network import Network
-from gdn.progress import bar
+from gdn.config.sections import Config
+from gdn.support.files import load_arrays, save_arrays
+from gdn.support.progress import bar
+from gdn.surrogate.network import Network
+from gdn.training.datamodule import Parcel
 
 CHECKPOINT_FORMAT = 1
 PATIENCE = 12

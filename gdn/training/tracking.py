@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from gdn.config import WandbConfig
-from gdn.progress import say
+from gdn.config.sections import WandbConfig
+from gdn.support.progress import say
 
 
 class Tracker:

@@ -10,12 +10,13 @@ from abms.errors import require
 from abms.models.housing import Housing
 from abms.models.housing_counts import HousingCounts
 from abms.simulator import Simulator, stream
-from gdn.config import Config
-from gdn.data.naming import Naming
-from gdn.data.tables.reading import TableSource
+from gdn.config.sections import Config
 from gdn.inference.housing import outlook, posterior
 from gdn.inference.housing.filtering import Filter, Paths
 from gdn.inference.housing.observations import Observations, read_observations
+from gdn.support.streams import Stream
+from gdn.tables.naming import Naming
+from gdn.tables.reading import TableSource
 
 TAILS = (0.05, 0.95)
 TYPICAL_NOISE = (0.5, 0.02, 0, 0, 0)
@@ -87,7 +88,7 @@ class Assimilation:
 
 
 def estimate(model: Simulator, source: TableSource, config: Config) -> Assimilation:
-    plan, rng = config.assimilation, stream(config.seed, 70)
+    plan, rng = config.assimilation, stream(config.seed, Stream.ASSIMILATION)
     require(
         isinstance(model, Housing), "Assimilation needs a housing model: --config housing/counts."
     )

@@ -7,10 +7,10 @@ import numpy as np
 from abms.errors import require
 from abms.models.housing import Housing
 from abms.schema import Field, Schema
-from gdn.config import TableConfig
-from gdn.data.naming import Naming
-from gdn.data.tables.panel import read_for
-from gdn.data.tables.reading import TableSource
+from gdn.config.sections import TableConfig
+from gdn.tables.naming import Naming
+from gdn.tables.panel import read_for
+from gdn.tables.reading import TableSource
 
 MAX_STEPS, MAX_NEIGHBOURHOODS = 2000, 200
 _SCHEMA = Schema([Field(name, "real", optional=True) for name in ("price", "deals")])

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abms.errors import InputError
 from abms.simulator import stream
-from gdn.files import load_arrays, save_arrays
-from gdn.parameters import Box
+from gdn.config.box import Box
+from gdn.support.files import save_arrays
+from gdn.support.streams import Stream
 
 FORMAT = 1
 NAME = "distribution.safetensors"
@@ -35,7 +35,7 @@ class Distribution(ABC):
 
     def sample(self, count: int, *, seed: int = 0) -> pd.DataFrame:
         """New scenarios, one per row."""
-        return pd.DataFrame(self.box.named(self.draw(count, stream(seed, 61))))
+        return pd.DataFrame(self.box.named(self.draw(count, stream(seed, Stream.SCENARIO_DRAWS))))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         ranges = dict(zip(self.box.names, np.stack([self.box.low, self.box.high], 1), strict=True))
@@ -63,22 +63,3 @@ class Particles(Distribution):
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"unit": self.unit, "weight": self.weight}
-
-
-def load_scenarios(path: str | os.PathLike[str]) -> Distribution:
-    """Open a stored distribution, or the one in an output folder. `.sample(n)` draws from it."""
-    header, arrays = load_arrays(
-        Path(path) / NAME if Path(path).is_dir() else Path(path), "scenarios", FORMAT
-    )
-    try:
-        box = Box.of(header["box"])
-        if header["method"] == "smc":
-            found: Distribution = Particles(box, arrays["unit"], arrays["weight"])
-        else:
-            from gdn.inference.scenarios.flow import Flow
-
-            found = Flow(box, weights=arrays)
-        found.summary = header["summary"]
-    except (KeyError, RuntimeError) as error:
-        raise InputError(f"{path} does not hold a whole distribution ({error!r:.100}).") from None
-    return found

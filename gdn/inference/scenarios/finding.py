@@ -7,13 +7,14 @@ from scipy import stats
 
 from abms.errors import require, unknown
 from abms.simulator import Loss, Simulator, stream
-from gdn.config import Config
-from gdn.files import plain
-from gdn.inference.calibration import search_box
+from gdn.config.sections import Config
+from gdn.config.simulators import import_object
+from gdn.inference.calibration.estimation import search_box
 from gdn.inference.scenarios.distribution import Distribution
 from gdn.inference.scenarios.runner import NotANumber, Runner, Series
-from gdn.jobs import Pool
-from gdn.settings import import_object
+from gdn.support.files import plain
+from gdn.support.streams import Stream
+from gdn.support.workers import Pool
 
 
 @dataclass
@@ -27,7 +28,7 @@ class Search:
 
 
 def find(model: Simulator, config: Config, loss: Loss | None, pool: Pool) -> Search:
-    plan, rng = config.scenarios, stream(config.seed, 62)
+    plan, rng = config.scenarios, stream(config.seed, Stream.SCENARIO_SEARCH)
     box, notes = search_box(model, plan.parameters, "scenarios.parameters")
     runner = Runner(
         model, box, loss or _named_loss(model, plan.loss), plan.steps, config.seed, pool

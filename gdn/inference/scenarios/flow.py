@@ -12,11 +12,11 @@ import zuko
 from torch import Tensor
 from torch.nn import functional as F
 
-from gdn.config import ScenarioConfig
+from gdn.config.box import Box
+from gdn.config.sections import ScenarioConfig
 from gdn.inference.scenarios.distribution import Distribution
 from gdn.inference.scenarios.runner import NotANumber, Runner
-from gdn.parameters import Box
-from gdn.progress import bar
+from gdn.support.progress import bar
 
 BATCH = 64
 LEARNING_RATE = 1.5e-3

@@ -6,8 +6,9 @@ import numpy as np
 
 from abms.errors import InputError, require
 from abms.simulator import Loss, Simulator, run, series, stream
-from gdn.jobs import Pool
-from gdn.parameters import Box
+from gdn.config.box import Box
+from gdn.support.streams import Stream
+from gdn.support.workers import Pool
 
 CHUNK_RUNS = 32
 Series = dict[str, np.ndarray]
@@ -25,7 +26,7 @@ class _Task:
     seed: int
 
     def __call__(self, task: tuple[int, np.ndarray]) -> Series:
-        rng, points = stream(self.seed, 60, task[0]), task[1]
+        rng, points = stream(self.seed, Stream.SCENARIO_RUNS, task[0]), task[1]
         state = self.model.initial(len(points), rng, self.box.named(points))
         return series(self.model, run(self.model, state, self.steps, rng))
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
-from gdn.config import ScenarioConfig
+from gdn.config.sections import ScenarioConfig
 from gdn.inference.scenarios.distribution import Particles
 from gdn.inference.scenarios.runner import NotANumber, Runner
-from gdn.progress import bar
+from gdn.support.progress import bar
 
 MIN_ACCEPTANCE = 0.005
 

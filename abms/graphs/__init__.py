@@ -1,0 +1,1 @@
+"""Who influences whom: the graph, its rules, and the searches behind them."""

@@ -1,0 +1,1 @@
+"""The public calls, a module each. The commands in `gdn.cli` wrap them."""

@@ -1,0 +1,67 @@
+"""The two ways to build and train a surrogate: ours, and that of Cozzi et al. (2025)."""
+
+from dataclasses import dataclass
+
+from gdn.config.sections import ModelConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """Every choice in which the two methods differ.
+
+    published_network: the paper's encoder and denoiser, in place of ours.
+    reads_coordinates: positions are inputs, even where the space is not `absolute`.
+    codes_changes: a number is coded by its change, and not by its next value.
+    may_join_classes: classes that occur in few combinations can become one class.
+    takes_shortcuts: equal contexts are embedded once, and the head may take its fast path.
+    keeps_cells_exclusive: movers redraw until their cell is free.
+    whole_population_batches: a batch is one state in one branch, and not a sample of contexts.
+    schedules_rate: the learning rate warms up and then falls to zero.
+    encoder_rate_factor: the encoder's learning rate over the head's.
+    adam_betas: the decay rates of Adam's two moments.
+    gradient_limit: the norm that gradients are clipped to, if any.
+    """
+
+    published_network: bool
+    reads_coordinates: bool
+    codes_changes: bool
+    may_join_classes: bool
+    takes_shortcuts: bool
+    keeps_cells_exclusive: bool
+    whole_population_batches: bool
+    schedules_rate: bool
+    encoder_rate_factor: float
+    adam_betas: tuple[float, float]
+    gradient_limit: float | None
+
+
+OURS = Recipe(
+    published_network=False,
+    reads_coordinates=False,
+    codes_changes=True,
+    may_join_classes=True,
+    takes_shortcuts=True,
+    keeps_cells_exclusive=True,
+    whole_population_batches=False,
+    schedules_rate=True,
+    encoder_rate_factor=1,
+    adam_betas=(0.9, 0.99),
+    gradient_limit=1.0,
+)
+PAPER = Recipe(
+    published_network=True,
+    reads_coordinates=True,
+    codes_changes=False,
+    may_join_classes=False,
+    takes_shortcuts=False,
+    keeps_cells_exclusive=False,
+    whole_population_batches=True,
+    schedules_rate=False,
+    encoder_rate_factor=2,
+    adam_betas=(0.9, 0.999),
+    gradient_limit=None,
+)
+
+
+def recipe_of(model: ModelConfig) -> Recipe:
+    return PAPER if model.head == "paper" else OURS

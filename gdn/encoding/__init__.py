@@ -1,0 +1,1 @@
+"""Populations as numbers for a network: features, contexts, coded outcomes and batches."""

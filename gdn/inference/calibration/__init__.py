@@ -1,0 +1,1 @@
+"""Estimating a model's parameters from data, and checking that they can be estimated."""

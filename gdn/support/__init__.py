@@ -1,0 +1,1 @@
+"""What every other package leans on: files, text, progress, random streams and workers."""

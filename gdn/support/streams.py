@@ -1,0 +1,40 @@
+"""The names of the random streams. `abms.simulator.stream(seed, Stream.X, ...)` opens one.
+
+Each purpose has a stream of its own, so a change to one part of a run leaves the draws of the
+others as they were. A number is never changed or reused: stored checkpoints and journals rely on
+them.
+"""
+
+from enum import IntEnum, unique
+
+
+@unique
+class Stream(IntEnum):
+    MAIN_BRANCH = 1
+    BRANCHES = 2
+
+    VALIDATION_SPLIT = 10
+    TRAINING_BATCHES = 11
+    VALIDATION_BATCHES = 12
+
+    EVALUATION_STARTS = 20
+    MACRO_RUNS = 21
+    MICRO_BRANCHES = 22
+
+    TABLE_SPLIT = 30
+    HELDOUT_CASES = 31
+    PLOTTED_CASES = 32
+    FRESH_RUNS = 33
+
+    FORECAST = 40
+
+    CANDIDATE_RUNS = 50
+    BOOTSTRAP = 51
+    DIAGNOSIS_DATA = 52
+    DIAGNOSIS_REPEATS = 53
+
+    SCENARIO_RUNS = 60
+    SCENARIO_DRAWS = 61
+    SCENARIO_SEARCH = 62
+
+    ASSIMILATION = 70

@@ -1,0 +1,1 @@
+"""A trained model as a simulator: its stages, constraints, gradients and file."""

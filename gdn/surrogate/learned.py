@@ -1,0 +1,50 @@
+"""The part of a surrogate that needs no torch.
+
+Code that serves any simulator tells a surrogate by this type, so that running a plain simulator
+never waits for torch to load.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from abms.population import Population
+from abms.simulator import Parameters, Simulator
+from gdn.config.sections import Config
+from gdn.encoding.features import Features
+from gdn.tables.naming import Start
+
+
+class LearnedSimulator(Simulator):
+    """A simulator that knows what it was trained on.
+
+    config: the config of its training.
+    start: the last training state, and what its runs, steps and agents are called.
+    defaults: the run parameters that are inputs, each with its default value.
+    """
+
+    config: Config
+    start: Start
+    defaults: dict[str, float]
+
+    features: Features
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return self.defaults
+
+    def initial(
+        self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
+    ) -> Population:
+        """The last training state, `runs` times. The runs of a table take turns."""
+        state = self.start.population.take(np.arange(runs) % self.start.population.runs)
+        return self.with_parameters(state, parameters)
+
+    def with_parameters(self, state: Population, given: Parameters | None = None) -> Population:
+        """`state` with the parameters that are inputs: as `given`, as carried, or the default."""
+        values = self.per_run(state.runs, given)
+        for name, carried in state.parameters.items():
+            if name in values and name not in (given or {}):
+                values[name] = carried
+        return replace(state, parameters=values)

@@ -1,0 +1,79 @@
+"""A table of observations, read so that a model, learned or not, can step from it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from abms.errors import require
+from abms.graphs.rules import LinksRule, NetworkRule
+from abms.population import Population
+from abms.simulator import Simulator
+from gdn.config.sections import TableConfig
+from gdn.support.progress import say
+from gdn.surrogate.learned import LearnedSimulator
+from gdn.tables.panel import Panel, read_for
+from gdn.tables.reading import TableSource
+
+
+def read_observed(
+    model: Simulator,
+    source: TableSource,
+    edges: TableSource | None,
+    options: TableConfig,
+    need_edges: bool = True,
+) -> Panel:
+    """A table with the model's fields, read the way its training table was."""
+    learned = model if isinstance(model, LearnedSimulator) else None
+    if learned:
+        trained = learned.config.table
+        kept = {k: getattr(options, k) or getattr(trained, k) for k in ("names", "decimal")}
+        options = replace(options, direction=trained.direction, **kept)
+        options = replace(
+            options, day_first=trained.day_first if options.day_first is None else options.day_first
+        )
+    carried = bool(model.graph.rules_of(LinksRule))
+    require(carried or edges is None, "This model does not take its graph from an edge list.")
+    require(
+        edges is not None or not (carried and need_edges),
+        "This model needs the table's edges: add --edges.",
+    )
+    naming = learned.start.naming if learned else None
+    panel = read_for(
+        source, options, model.schema, naming=naming, parameters=list(model.parameters), edges=edges
+    )
+    for notice in panel.notices:
+        say(f"Note: {notice}")
+    if model.graph.rules_of(NetworkRule):
+        ids = panel.rows.naming.ids or []
+        require(
+            ids == list(range(len(ids))) and (np.diff(panel.rows.first_row) == len(ids)).all(),
+            f"{panel.name}: this model's network is fixed, so each step needs all agents, "
+            "numbered from 0.",
+        )
+    return panel
+
+
+def check_complete(panel: Panel, population: Population) -> None:
+    """Refuse a state that the model cannot step from."""
+    schema, here = panel.schema, population.here
+    for field in schema.fields:
+        values = population[field.name][here]
+        require(
+            field.optional or not field.absent(values).any(),
+            f"{panel.name}: '{field.name}' has an empty cell, which the model never "
+            "saw. Fill it in.",
+        )
+        if schema.space and schema.space.size and field.name in schema.axes:
+            low, high = schema.bounds(field.name)
+            require(
+                not ((values < low) | (values > high)).any(),
+                f"{panel.name}: '{field.name}' lies outside the model's space, {low:g} to "
+                f"{high:g}. For another world, give its --size.",
+            )
+    if schema.space and schema.space.exclusive:
+        cells = pd.DataFrame(population.stack(schema.axes)[here]).assign(run=np.nonzero(here)[0])
+        require(
+            not cells.dropna().duplicated().any(),
+            f"{panel.name}: two agents share a cell, but this model has one agent per cell.",
+        )

@@ -1,0 +1,1 @@
+"""The stages of a surrogate's step, a module each."""

@@ -1,0 +1,1 @@
+"""Exports with a layout of their own, a module for each source."""

@@ -1,0 +1,89 @@
+"""Files of every released format still open, and give what they gave. Never remake these files."""
+
+import json
+import shutil
+
+import numpy as np
+import pinning
+import pytest
+from helpers import ROOT
+
+import gdn
+from gdn.config.loading import load_config
+from gdn.support.workers import Journal
+
+V1 = ROOT / "tests/formats/1"
+EXPECTED = json.loads((V1 / "expected.json").read_text())
+DRAWS = {
+    "predator-prey-psi1.safetensors": 400,
+    "schelling-xi2.safetensors": 120,
+    "drifters-diffusion.safetensors": 1000,
+    "predator-prey-diffusion.safetensors": 1000,
+    "table-direct.safetensors": 4000,
+    "traders-diffusion.safetensors": 2000,
+    "traders-direct.safetensors": 2000,
+    "traders-deterministic.safetensors": 8,
+    "traders-flat.safetensors": 2000,
+    "traders-paper.safetensors.xz": 400,
+}
+
+
+def test_a_model_of_a_table_gives_the_same_likelihood():
+    model = gdn.load(V1 / "table-direct.safetensors")
+    state = model.start.population
+    assert model.log_prob(state, state).flatten().tolist() == pytest.approx(
+        EXPECTED["log_prob"], abs=1e-3
+    )
+    ahead = gdn.forecast(model, steps=1, runs=1)
+    assert (
+        list(ahead) == EXPECTED["columns"] and list(model.metrics["heldout"]) == EXPECTED["scored"]
+    )
+
+
+def test_a_model_with_every_kind_of_edge_gives_the_same_likelihood(rng):
+    model = gdn.load(V1 / "traders-direct.safetensors")
+    before = model.initial(1, rng)
+    keen = before["mood"] == 1
+    after = before.advanced(
+        {
+            "x": (before["x"] + 0.4 * keen) % 6,
+            "y": (before["y"] + 0.05 * keen) % 6,
+            "cash": before["cash"] - keen,
+            "goods": before["goods"] + keen,
+            "worth": before["worth"] + 0.25,
+        }
+    )
+    assert model.log_prob(before, after).flatten().tolist() == pytest.approx(
+        EXPECTED["traders_log_prob"], abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("name", DRAWS)
+def test_each_agent_draws_from_the_pinned_distribution(name):
+    assert pinning.mismatches(pinning.load(V1 / name), V1 / name, DRAWS[name]) == []
+
+
+@pytest.mark.parametrize("name", DRAWS)
+def test_a_model_without_its_weights_does_not_match_its_pin(name):
+    model = pinning.load(V1 / name)
+    for weight in model.network.parameters():
+        weight.detach().zero_()
+    assert pinning.mismatches(model, V1 / name, DRAWS[name]) != []
+
+
+@pytest.mark.parametrize("method", ["smc", "flow"])
+def test_a_distribution_gives_the_same_scenarios(method):
+    drawn = gdn.load_scenarios(V1 / f"{method}.safetensors").sample(4000)
+    assert np.r_[drawn.mean(), drawn.std()] == pytest.approx(EXPECTED[method], abs=0.08)
+
+
+def test_an_unfinished_run_resumes(cli, tmp_path):
+    shutil.copytree(V1 / "unfinished", tmp_path / "run")
+    status, _, errors = cli("train", "--out", "run", "--resume")
+    assert status == 0 and "Resuming from update 4 of 40" in errors
+    assert load_config(V1 / "unfinished/config.yaml").simulator["agents"] == 60
+
+
+def test_a_journal_keeps_its_tasks(tmp_path):
+    journal = Journal(shutil.copy(V1 / "progress.jsonl", tmp_path / "progress.jsonl"), "example")
+    assert journal.done == {"fitting 0": [1.5, 0.25]}

@@ -1,0 +1,157 @@
+"""Run folders, seeds, resuming, W&B and several processes."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import yaml
+from helpers import ROOT, TINY
+
+import gdn
+from gdn.support.files import read_model
+
+OFF = [*TINY, "--wandb", "off"]
+
+
+def same_weights(a, b):
+    first, second = read_model(a)[1], read_model(b)[1]
+    return all(np.array_equal(first[k], second[k]) for k in first if k.startswith("weights/"))
+
+
+def test_a_run_folder(cli, refused, tmp_path):
+    status, printed, _ = cli("train", *TINY, "--out", "a")
+    assert status == 0 and printed.rstrip().endswith("report.html") and "light" in printed
+    metrics = json.loads((tmp_path / "a/metrics.json").read_text())
+    assert {"emd", "emd_stochastic", "emd_deterministic", "floor"} <= set(metrics["micro"])
+    assert (
+        min(metrics["macro"]["smape"], metrics["macro"]["floor"], metrics["seconds"]["train"]) > 0
+    )
+    page = (tmp_path / "a/report.html").read_text()
+    assert page.count('src="data:image/png') == page.count("src=") >= 4
+    (log,) = (tmp_path / "a/wandb").glob("offline-run-*/*.wandb")
+    keys = (b"loss/validation", b"smape", b"learning_rate", b"Forecasts")
+    for _ in range(300):  # W&B's service can write the log's end after `finish` has returned.
+        if all(key in log.read_bytes() for key in keys):
+            break
+        time.sleep(0.1)
+    assert all(key in log.read_bytes() for key in keys)
+    assert "--overwrite" in refused("train", *TINY, "--out", "a")
+    assert cli("train", "--config", "a/config.yaml", "--wandb", "off", "--out", "b")[0] == 0
+    assert cli("train", *OFF, "--seed", "1", "--out", "c")[0] == 0
+    assert same_weights("a", "b") and not same_weights("a", "c")
+    assert yaml.safe_load((tmp_path / "c/config.yaml").read_text())["seed"] == 1
+    assert cli("evaluate", "a", "--out", "d")[0] == 0
+    assert json.loads((tmp_path / "d/metrics.json").read_text())["micro"]["protocol"] == "full"
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_run_resumes_to_the_same_weights(stop, cli, refused, tmp_path):
+    words = [*OFF, "--training.updates", "160"]
+    process = subprocess.Popen(
+        [sys.executable, "-m", "gdn.train", *words, "--out", "a"],
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    while not (tmp_path / "a/checkpoint.safetensors").exists() and process.poll() is None:
+        time.sleep(0.01)
+    process.send_signal(stop)
+    errors = process.communicate()[1].decode()
+    assert stop == signal.SIGKILL or (process.returncode == 130 and "--resume" in errors)
+    assert "--resume" in refused("train", *words, "--out", "a")
+    assert "another config" in refused("train", *words, "--seed", "5", "--out", "a", "--resume")
+    assert "Resuming from update" in cli("train", "--out", "a", "--resume")[2]
+    cli("train", *words, "--out", "b")
+    assert same_weights("a", "b")
+
+
+def test_a_loss_that_is_not_finite_stops_the_run(refused):
+    assert "learning_rate" in refused(
+        "train", *OFF, "--training.learning_rate", "1e30", "--out", "a"
+    )
+
+
+@pytest.mark.parametrize("failing", ["wandb.init", "wandb.Image"])
+def test_a_failure_of_wandb_loses_nothing(failing, cli, monkeypatch):
+    def fail(*args, **kwargs):
+        raise RuntimeError("the service is gone")
+
+    monkeypatch.setattr(failing, fail)
+    status, _, errors = cli("train", *TINY, "--out", "a")
+    assert status == 0 and "W&B failed" in errors and gdn.load("a").metrics["macro"]["smape"] > 0
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["--model.graph", "flat"],
+        ["--model.head", "deterministic"],
+        ["--config", "paper/psi1", "--model.tau_max", "2", "--model.sampling_steps", "2"],
+    ],
+)
+def test_the_ablations_and_the_papers_network_train(words, cli):
+    small = ["--simulator.agents", "40", "--simulator.alive", "20", "--ramification.steps", "2"]
+    assert cli("train", *OFF, *small, *words, "--out", "a")[0] == 0
+    losses = gdn.load("a").history["validation"]
+    assert losses[-1] < losses[0]
+
+
+RANKS = """
+import hashlib, os, sys
+from gdn.cli import main
+from gdn.training.learner import Learner
+
+step, end = Learner.training_step, Learner.on_train_end
+def note(self, what, data):
+    with open(f"{what}{self.global_rank}.txt", "a") as file:
+        print(hashlib.sha1(data.tobytes()).hexdigest(), file=file)
+def training_step(self, parcel, number):
+    note(self, "batches", parcel.batch.classes)
+    return step(self, parcel, number)
+def on_train_end(self):
+    note(self, "weights", self.weights[0].detach().numpy())
+    end(self)
+Learner.training_step, Learner.on_train_end = training_step, on_train_end
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_two_processes_see_different_data_and_one_writes(tmp_path):
+    (tmp_path / "ranks.py").write_text(RANKS)
+    words = [
+        "train",
+        *TINY,
+        "--training.devices",
+        "2",
+        "--training.accelerator",
+        "cpu",
+        "--out",
+        "a",
+    ]
+    loopback = {
+        "MASTER_ADDR": "127.0.0.1",
+        "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0",
+    }
+    environment = {**os.environ, **loopback, "PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, "ranks.py", *words],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    batches, weights = (
+        [(tmp_path / f"{what}{rank}.txt").read_text().split() for rank in (0, 1)]
+        for what in ("batches", "weights")
+    )
+    assert len(batches[0]) == len(batches[1]) == 40 and not set(batches[0]) & set(batches[1])
+    assert weights[0] == weights[1]
+    assert (
+        done.stdout.count("Report:") == len(list((tmp_path / "a/wandb").glob("offline-run-*"))) == 1
+    )
