@@ -30,8 +30,11 @@ def searches() -> Rows:
     rows: Rows = [["search", "Z", "95% interval", "R", "95% interval", "seconds"]]
     for search in ("grid", "genetic", "swarm"):
         config = {"base": "dilemma/default", "calibration.search": search}
-        found, seconds = timed(functools.partial(gdn.calibrate, None, table, config=config))
-        cells = [(p["estimate"], span(p["low"], p["high"])) for p in found["parameters"].values()]
+        result, seconds = timed(functools.partial(gdn.calibrate, None, table, config=config))
+        cells = [
+            (parameter["estimate"], span(parameter["low"], parameter["high"]))
+            for parameter in result["parameters"].values()
+        ]
         rows.append([search, *cells[0], *cells[1], seconds])
     return rows
 
@@ -79,44 +82,44 @@ def _counted(simulator: PredatorPrey, states: list[Population]) -> np.ndarray:
     return counts[:4, [DEAD, ALIVE, PREGNANT]] / counts[:4].sum(axis=1, keepdims=True)
 
 
-def _psi(found: dict[str, Any]) -> np.ndarray:
+def _psi(result: dict[str, Any]) -> np.ndarray:
     die, breed = (
-        [found["parameters"][f"{row}_{event}"]["estimate"] for row in ROWS]
+        [result["parameters"][f"{row}_{event}"]["estimate"] for row in ROWS]
         for event in ("die", "breed")
     )
     return np.column_stack([die, 1 - np.add(die, breed), breed])
 
 
+def _errors_and_seconds(simulator: PredatorPrey, seed: int) -> list[float]:
+    """From one run: the errors of counting, likelihood and moments, and the last two's times."""
+    model, rng = _box_model(), stream(seed, 1)
+    states = list(run(simulator, simulator.initial(1, rng), 25, rng))
+    table: pd.DataFrame = rows_of(
+        simulator.schema,
+        Start.of(states[0]),
+        origin=np.zeros(1, int),
+        copy=np.zeros(1, int),
+        steps=list(enumerate(states)),
+        parameters=[],
+    ).to_pandas()
+    by_likelihood, likelihood_seconds = timed(
+        lambda: gdn.calibrate(model, table, config={"calibration.method": "likelihood"})
+    )
+    moments = {"parameters": model.config.ramification.box, "runs": 20, "start": "data"}
+    by_moments, moments_seconds = timed(
+        lambda: gdn.calibrate(simulator, table, config={"calibration": moments}, workers=1)
+    )
+    estimates = [_counted(simulator, states), _psi(by_likelihood), _psi(by_moments)]
+    errors = [np.abs(psi - np.array(simulator.psi)).mean() for psi in estimates]
+    return [*errors, likelihood_seconds, moments_seconds]
+
+
 def gradient_calibration() -> Rows:
     """The mean error of Ψ's twelve entries from one run of 25 steps; two runs per setting."""
-    model = _box_model()
-    moments = {"parameters": model.config.ramification.box, "runs": 20, "start": "data"}
-    rows: Rows = []
-    for name, simulator in _settings().items():
-        found = []
-        for seed in (1, 2):
-            rng, truth = stream(seed, 1), np.array(simulator.psi)
-            states = list(run(simulator, simulator.initial(1, rng), 25, rng))
-            first = np.zeros(1, int)
-            table: pd.DataFrame = rows_of(
-                simulator.schema, Start.of(states[0]), first, first, list(enumerate(states)), []
-            ).to_pandas()
-            ours, seconds = timed(
-                functools.partial(
-                    gdn.calibrate, model, table, config={"calibration.method": "likelihood"}
-                )
-            )
-            other, longer = timed(
-                functools.partial(
-                    gdn.calibrate, simulator, table, config={"calibration": moments}, workers=1
-                )
-            )
-            errors = [
-                np.abs(psi - truth).mean()
-                for psi in (_counted(simulator, states), _psi(ours), _psi(other))
-            ]
-            found.append([*errors, seconds, longer])
-        rows.append([name, *np.mean(found, axis=0)])
+    rows = [
+        [name, *np.mean([_errors_and_seconds(simulator, seed) for seed in (1, 2)], axis=0)]
+        for name, simulator in _settings().items()
+    ]
     header = ["setting", "counting", "likelihood", "moments", "likelihood s", "moments s"]
     return [header, *rows, ["mean", *np.mean([row[1:] for row in rows], axis=0)]]
 
@@ -137,10 +140,12 @@ def scenarios() -> Rows:
     for preset in ("firms/falling-effort", "opinions/steady-split"):
         for method in ("smc", "flow"):
             config = {"base": preset, "scenarios.method": method}
-            found, seconds = timed(functools.partial(gdn.find_scenarios, config=config))
-            own, loss = found.summary, found.summary["loss"]
+            distribution, seconds = timed(functools.partial(gdn.find_scenarios, config=config))
+            summary, loss = distribution.summary, distribution.summary["loss"]
             figures = [loss["learned"]["median"], loss["uniform"]["p15"], loss["uniform"]["median"]]
-            rows.append([preset, method, *figures, own["spread"], own["simulations"], seconds])
+            rows.append(
+                [preset, method, *figures, summary["spread"], summary["simulations"], seconds]
+            )
     return rows
 
 

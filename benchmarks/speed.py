@@ -1,7 +1,7 @@
 """Time and peak memory. Each row runs in a process of its own; run nothing else meanwhile."""
 
 import tempfile
-from dataclasses import replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from abms.simulator import run, series, stream
 from benchmarks.common import isolated, main, timed
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
-from gdn.data.training_data import from_simulator
+from gdn.data.from_simulators import from_simulator
 from gdn.evaluation.metrics import smape
 
 CHECKPOINTS = Path(__file__).parents[1] / "checkpoints"
@@ -45,85 +45,86 @@ def _mesa_schelling() -> float:
 
 
 def simulators() -> Rows:
-    found = {preset: isolated(_simulator, preset) for preset in PRESETS}
-    found["Mesa's Schelling example, same size"] = isolated(_mesa_schelling)
-    ours = found["schelling/xi2"][0]
+    measured = {preset: isolated(_simulator, preset) for preset in PRESETS}
+    measured["Mesa's Schelling example, same size"] = isolated(_mesa_schelling)
+    ours = measured["schelling/xi2"][0]
     return [["simulator", "ms per step of one run", "÷ our Schelling", "peak GB"]] + [
         [name, 1e3 * s, s / ours if "chelling" in name else None, peak]
-        for name, (s, peak) in found.items()
+        for name, (s, peak) in measured.items()
     ]
 
 
-def _train(
-    preset: str, overrides: dict[str, Any], path: Path
-) -> tuple[float, int, dict[str, float]]:
-    from gdn.evaluation.protocol import compare
+@dataclass(frozen=True)
+class Case:
+    """A model to train, and the size of the forecast that times it."""
+
+    preset: str
+    overrides: dict[str, Any] = field(default_factory=dict)
+    runs: int = 100
+    steps: int = 25
+
+
+PAPER = "Ψ1, paper preset (40 updates)"
+PSI_1, XI_2 = "predator-prey/psi1", "schelling/xi2"
+CASES = {
+    # The paper's network costs the same for any state and weights, so two steps time it.
+    PAPER: Case("paper/psi1", {"training.updates": 40}, runs=1, steps=2),
+    "Ψ1, diffusion": Case(PSI_1),
+    "Ψ1, diffusion, all 100 steps": Case(PSI_1, {"model.sampling_steps": 100}),
+    "Ψ1, diffusion, classes not joined": Case(PSI_1, {"model.join_classes": False}),
+    "Ψ1, direct": Case(PSI_1, {"model.head": "direct"}),
+    "ξ2, diffusion": Case(XI_2),
+    "ξ2, direct": Case(XI_2, {"model.head": "direct"}),
+}
+
+
+def _train(case: Case, path: Path) -> dict[str, Any]:
+    # Imported here, so that the simulators' peak memory does not include torch.
+    from gdn.evaluation.macro import macro_protocol
+    from gdn.evaluation.plan import protocol_starts
     from gdn.training.fitting import train
 
-    config = load_config(preset, overrides)
+    config = load_config(case.preset, case.overrides)
     simulator = simulator_of(config)
     model = train(from_simulator(simulator, config), config)
     model.save(path)
-    macro = (
-        {} if "paper" in preset else compare(model, simulator, config, full=False).metrics["macro"]
-    )
-    return (
-        model.metrics["seconds"]["train"],
-        sum(w.numel() for w in model.network.parameters()),
-        macro,
-    )
+    row = {
+        "weights": sum(weight.numel() for weight in model.network.parameters()),
+        "training s": model.metrics["seconds"]["train"],
+    }
+    if case != CASES[PAPER]:
+        starts = protocol_starts(simulator, config, trained_with=config)
+        scores = macro_protocol(model, simulator, starts, config).scores
+        row |= {"sMAPE": scores.smape, "floor": scores.floor}
+    return row
 
 
-def _forecast(path: Path, runs: int, steps: int, fast: bool) -> float:
+def _forecast(path: Path, runs: int, steps: int, plain: bool) -> float:
     model = gdn.load(path)
-    return _step_seconds(replace(model, fast=fast and model.fast), runs, steps, warm=runs > 1)
+    return _step_seconds(model.without_shortcuts() if plain else model, runs, steps, warm=runs > 1)
 
 
 def heads() -> Rows:
-    """The paper's network costs the same for any state and weights, so a few steps time it."""
-    cases: dict[str, tuple[str, dict[str, Any], tuple[int, int]]] = {
-        "Ψ1, paper preset (40 updates)": ("paper/psi1", {"training.updates": 40}, (1, 2)),
-        "Ψ1, diffusion": ("predator-prey/psi1", {}, (100, 25)),
-        "Ψ1, diffusion, all 100 steps": (
-            "predator-prey/psi1",
-            {"model.sampling_steps": 100},
-            (100, 25),
-        ),
-        "Ψ1, diffusion, classes not joined": (
-            "predator-prey/psi1",
-            {"model.join_classes": False},
-            (100, 25),
-        ),
-        "Ψ1, direct": ("predator-prey/psi1", {"model.head": "direct"}, (100, 25)),
-        "ξ2, diffusion": ("schelling/xi2", {}, (100, 25)),
-        "ξ2, direct": ("schelling/xi2", {"model.head": "direct"}, (100, 25)),
-    }
-    rows: Rows = []
+    def timing(path: Path, *, runs: int, steps: int, plain: bool = False) -> dict[str, float]:
+        seconds, peak = isolated(_forecast, path, runs, steps, plain)
+        return {"ms per step": 1e3 * seconds, "forecast GB": peak}
+
+    rows = {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.safetensors"
-        for name, (preset, overrides, size) in cases.items():
-            (seconds, weights, macro), peak = isolated(_train, preset, overrides, path)
-            trained = [weights, seconds, peak, macro.get("smape"), macro.get("floor")]
-            rows.append([name, *trained, *isolated(_forecast, path, *size, True)])
+        for name, case in CASES.items():
+            trained, peak = isolated(_train, case, path)
+            rows[name] = (
+                trained | {"training GB": peak} | timing(path, runs=case.runs, steps=case.steps)
+            )
             if name == "Ψ1, diffusion":
-                rows.append(
-                    [f"{name}, plain path", *[None] * 5, *isolated(_forecast, path, 20, 25, False)]
-                )
-    header = [
-        "model",
-        "weights",
-        "training s",
-        "peak GB",
-        "sMAPE",
-        "floor",
-        "ms per step",
-        "peak GB",
-        "× paper",
-    ]
-    return [header] + [
-        [*row[:-2], 1e3 * row[-2], row[-1], rows[0][-2] / row[-2] if "Ψ" in row[0] else None]
-        for row in rows
-    ]
+                rows[f"{name}, plain path"] = timing(path, runs=20, steps=25, plain=True)
+    for name, row in rows.items():
+        if "Ψ1" in name:
+            row["× paper"] = rows[PAPER]["ms per step"] / row["ms per step"]
+    columns = ["weights", "training s", "training GB", "sMAPE", "floor"]
+    columns += ["ms per step", "forecast GB", "× paper"]
+    return [["model", *columns], *([name, *map(row.get, columns)] for name, row in rows.items())]
 
 
 def _large(agents: int) -> tuple[float, float]:
@@ -138,9 +139,10 @@ def _large(agents: int) -> tuple[float, float]:
 
 def scale() -> Rows:
     """The surrogate trained on 1,950 Schelling agents, in one run of 25 steps on larger grids."""
-    found = {agents: isolated(_large, agents) for agents in (20_000, 1_000_000)}
+    measured = {agents: isolated(_large, agents) for agents in (20_000, 1_000_000)}
     return [["agents", "µs per agent and step", "sMAPE", "peak GB"]] + [
-        [agents, 1e6 * seconds, error, peak] for agents, ((seconds, error), peak) in found.items()
+        [agents, 1e6 * seconds, error, peak]
+        for agents, ((seconds, error), peak) in measured.items()
     ]
 
 

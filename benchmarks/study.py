@@ -4,6 +4,7 @@ Finished runs are kept in the output folder, so the same command goes on where i
 """
 
 import argparse
+import itertools
 import json
 from collections import deque
 from pathlib import Path
@@ -17,14 +18,15 @@ from benchmarks.common import markdown
 from benchmarks.study_figures import FIGURES, SNAPSHOT_STEPS, Results
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
-from gdn.data.ramification import main_branch
-from gdn.data.training_data import from_simulator
+from gdn.data.from_simulators import from_simulator, main_branch
+from gdn.evaluation.assessment import against_simulator
 from gdn.evaluation.metrics import shares
-from gdn.evaluation.protocol import compare
 from gdn.support.files import plain, write_result, write_text
 from gdn.support.progress import bar
+from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 from gdn.surrogate.model import Surrogate
+from gdn.training.fitting import train
 
 SETTINGS = [f"schelling/xi{i}" for i in (1, 2, 3)] + [f"predator-prey/psi{i}" for i in (1, 2, 3, 4)]
 VARIANTS: dict[str, dict[str, str]] = {
@@ -40,7 +42,8 @@ def distance_from_psi(
     model: Surrogate, simulator: PredatorPrey, seed: int, draws: int = EXACT_DRAWS
 ) -> float:
     """The mean EMD of alive agents' next phase from their exact row, after the training window."""
-    rng, found = stream(seed, 100), []
+    rng = stream(seed, Stream.STUDY_EXACT_ROWS)
+    distances = []
     start = deque(main_branch(simulator, model.config.ramification, model.config.seed), 1)[0]
     for state in list(run(simulator, start, 24, rng))[::4]:
         rows = simulator.rows(state)[0]
@@ -48,23 +51,22 @@ def distance_from_psi(
             exact = np.zeros((len(alive), 4))
             exact[:, [DEAD, ALIVE, PREGNANT]] = np.array(simulator.psi)[rows[alive]]
             drawn = model.draws(state, alive, draws, rng).after["phase"]
-            found += list(np.abs(shares(drawn, 4) - exact).sum(axis=1) / 2)
-    return float(np.mean(found))
+            distances += list(np.abs(shares(drawn, 4) - exact).sum(axis=1) / 2)
+    return float(np.mean(distances))
 
 
 def experiment(task: tuple[str, str, int, bool, dict[str, Any]]) -> dict[str, Any]:
-    from gdn.training.fitting import train
-
     setting, variant, seed, full, overrides = task
     config = load_config(setting, {"seed": seed, **VARIANTS[variant], **overrides})
     simulator = simulator_of(config)
     model = train(from_simulator(simulator, config), config)
-    found = compare(model, simulator, config, full)
+    assessment = against_simulator(model, simulator, config, full=full)
+    assert assessment.macro is not None
     result = {
         "setting": setting,
         "variant": variant,
         "seed": seed,
-        **found.metrics,
+        **assessment.metrics(),
         **model.metrics,
     }
     if isinstance(simulator, PredatorPrey):
@@ -72,14 +74,19 @@ def experiment(task: tuple[str, str, int, bool, dict[str, Any]]) -> dict[str, An
             "exact": distance_from_psi(
                 model, simulator, seed, EXACT_DRAWS * config.evaluation.branches // 500
             ),
-            "series": found.series,
+            "series": {
+                "simulator": assessment.macro.simulator.series,
+                "surrogate": assessment.macro.surrogate.series,
+            },
         }
     else:
-        first = simulator.initial(1, stream(seed, 101))
+        first = simulator.initial(1, stream(seed, Stream.STUDY_SNAPSHOT_START))
         result["snapshots"] = {
             side: [
                 state.stack(["x", "y", "color"])[0].astype(int)
-                for state in run(mover, first, SNAPSHOT_STEPS[-1], stream(seed, 102))
+                for state in run(
+                    mover, first, SNAPSHOT_STEPS[-1], stream(seed, Stream.STUDY_SNAPSHOT_RUN)
+                )
                 if state.time in SNAPSHOT_STEPS
             ]
             for side, mover in (("simulator", simulator), ("surrogate", model))
@@ -89,33 +96,34 @@ def experiment(task: tuple[str, str, int, bool, dict[str, Any]]) -> dict[str, An
 
 def table(results: Results) -> str:
     """Means over seeds; the ratio of sMAPE to its target is that of the worst seed."""
-    rows: list[list[Any]] = [
-        ["setting", "model", "seeds", "sMAPE", "floor", "worst ÷ target", "EMD", "stochastic EMD"]
-        + ["floor", "EMD from Ψ", "deterministic errors", "training s"]
+    rows = []
+    for setting, variant in itertools.product(SETTINGS, VARIANTS):
+        seeds = [
+            each for each in results if (each["setting"], each["variant"]) == (setting, variant)
+        ]
+        if seeds:
+            rows.append([setting, variant, len(seeds), *_figures(seeds)])
+    header = ["setting", "model", "seeds", "sMAPE", "floor", "worst ÷ target", "EMD"]
+    header += ["stochastic EMD", "floor", "EMD from Ψ", "deterministic errors", "training s"]
+    return markdown([header, *rows])
+
+
+def _figures(seeds: Results) -> list[float | None]:
+    def mean(section: str, key: str) -> float | None:
+        values = [each[section][key] for each in seeds if each[section][key] is not None]
+        return float(np.mean(values)) if values else None
+
+    return [
+        mean("macro", "smape"),
+        mean("macro", "floor"),
+        max(each["macro"]["smape"] / max(0.02, 2 * each["macro"]["floor"]) for each in seeds),
+        mean("micro", "emd"),
+        mean("micro", "emd_stochastic"),
+        mean("micro", "floor_stochastic"),
+        float(np.mean([each.get("exact", np.nan) for each in seeds])),
+        mean("micro", "error_rate_deterministic"),
+        mean("seconds", "train"),
     ]
-    for setting in SETTINGS:
-        for variant in VARIANTS:
-            own = [r for r in results if (r["setting"], r["variant"]) == (setting, variant)]
-            if not own:
-                continue
-
-            def mean(part: str, key: str, own: Results = own) -> float | None:
-                values = [r[part][key] for r in own if r[part][key] is not None]
-                return float(np.mean(values)) if values else None
-
-            worst = max(r["macro"]["smape"] / max(0.02, 2 * r["macro"]["floor"]) for r in own)
-            micro = [mean("micro", k) for k in ("emd", "emd_stochastic", "floor_stochastic")]
-            exact = float(np.mean([r.get("exact", np.nan) for r in own]))
-            rows.append(
-                [setting, variant, len(own), mean("macro", "smape"), mean("macro", "floor"), worst]
-                + [
-                    *micro,
-                    exact,
-                    mean("micro", "error_rate_deterministic"),
-                    mean("seconds", "train"),
-                ]
-            )
-    return markdown(rows)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -56,11 +56,15 @@ def epidemic() -> Rows:
     )
     rng, gaps, exposures = stream(2), [], []
     for state in run(epidemic, epidemic.initial(1, rng), 25, rng):
-        cells = np.flatnonzero(state["health"][0] == 0)
-        seen = model.initial(1, rng).advanced({"health": recode[state["health"]]})
-        drawn = model.draws(seen, cells, 20_000, rng).after["health"] == labels.index("infected")
-        exposures += list((contacts @ (state["health"][0] == 1))[cells])
-        gaps += list(np.abs(drawn.mean(axis=1) - 1 + 0.9 ** np.array(exposures[-len(cells) :])))
+        susceptible = np.flatnonzero(state["health"][0] == 0)
+        recoded = model.initial(1, rng).advanced({"health": recode[state["health"]]})
+        drawn = model.draws(recoded, susceptible, 20_000, rng).after["health"] == labels.index(
+            "infected"
+        )
+        exposures += list((contacts @ (state["health"][0] == 1))[susceptible])
+        gaps += list(
+            np.abs(drawn.mean(axis=1) - 1 + 0.9 ** np.array(exposures[-len(susceptible) :]))
+        )
     exposed = np.array(gaps)[np.array(exposures) > 0]
     header = ["transitions", "error, all susceptible", "error, exposed only", "seconds"]
     return [header, [16 * 25 * 500, float(np.mean(gaps)), float(exposed.mean()), seconds]]

@@ -7,11 +7,12 @@ if TYPE_CHECKING:
     from gdn.api.assimilate import assimilate
     from gdn.api.calibrate import calibrate
     from gdn.api.diagnose import diagnose
+    from gdn.api.evaluate import evaluate
     from gdn.api.find_scenarios import find_scenarios
-    from gdn.api.fit import evaluate, fit
+    from gdn.api.fit import fit
     from gdn.api.forecast import forecast
+    from gdn.api.load import load
     from gdn.api.load_scenarios import load_scenarios
-    from gdn.surrogate.file import load
     from gdn.surrogate.model import Surrogate
 
 __version__ = "0.1.0"
@@ -28,15 +29,10 @@ __all__ = [
     "load_scenarios",
 ]
 
-# Imported on first use: torch and Lightning take seconds to load.
-_HOMES = {name: f"api.{name}" for name in __all__} | {
-    "Surrogate": "surrogate.model",
-    "evaluate": "api.fit",
-    "load": "surrogate.file",
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a public name on first use, as torch and Lightning take seconds to load."""
+    if name not in __all__:
         raise AttributeError(f"module 'gdn' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"gdn.{_HOMES[name]}"), name)
+    module = "gdn.surrogate.model" if name == "Surrogate" else f"gdn.api.{name}"
+    return getattr(importlib.import_module(module), name)

@@ -1,9 +1,9 @@
-"""Rolling out a surrogate, or any other simulator, into a table."""
+"""`gdn.forecast`: rolling out a surrogate, or any other simulator, into a table."""
 
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +27,10 @@ from gdn.tables.reading import TableSource
 
 CHUNK_ROWS = 2_000_000
 CLUSTER_TASKS = 16
+CHUNK_BYTES = 2**28
 MAX_ROWS = 10_000_000_000
+BYTES_PER_CELL = 24
+"""A cell of the result is held three times: in its chunk, in the whole table and in the frame."""
 
 
 def forecast(
@@ -54,104 +57,146 @@ def forecast(
     require(seed >= 0, "The seed must not be negative.")
     if out is not None:
         writing.check_suffix(Path(out))
-    begin = _start(model, start, edges, load_config(config).table)
-    fresh = begin is None
-    begin = begin or Start.of(model.initial(1, stream(seed), parameters))
-    shown = list(parameters or {})
-    if isinstance(learned := model, LearnedSimulator):
-        shown = list(learned.parameters)
-        begin = replace(begin, population=learned.with_parameters(begin.population, parameters))
-        for warning in learned.features.outside(begin.population):
-            say(f"Warning: {warning}")
-    elif not fresh:
-        given = model.per_run(
-            begin.population.runs, {**begin.population.parameters, **(parameters or {})}
-        )
-        begin = replace(begin, population=replace(begin.population, parameters=given))
-    total = begin.population.runs * runs
-    rows = float(begin.population.here.sum()) * runs * (steps + 1)
-    require(
-        rows <= MAX_ROWS, f"That is {rows:,.0f} rows; the limit is {MAX_ROWS:,}. Ask for fewer."
+    given_start = _start_of(model, start, edges, load_config(config).table)
+    if given_start is None:  # A trial start, which shows how large each run will be.
+        first_state = Start.of(model.initial(1, stream(seed), parameters))
+    else:
+        first_state = _with_parameters(model, given_start, parameters)
+    _check_size(model, first_state.population, steps=steps, runs=runs, in_memory=out is None)
+
+    is_learned = isinstance(model, LearnedSimulator)
+    rollout = _Rollout(
+        model=model,
+        start=first_state,
+        starts_afresh=given_start is None,
+        steps=steps,
+        copies=runs,
+        parameters=parameters,
+        parameter_columns=list(model.parameters if is_learned else parameters or {}),
+        seed=seed,
     )
     if out is None:
-        need = 24 * rows * (len(model.schema.fields) + 3)
-        check_room("The forecast", "Pass out= to write it to a file.", memory=need)
-
-    rollout = _Rollout(model, begin, fresh, steps, runs, parameters, shown, seed)
-
-    def chunks() -> Iterator[pa.Table]:
-        firsts = range(0, total, rollout.size)
-        with Pool(1, cluster) as pool:
-            if cluster is None:
-                for first in bar(firsts, "running"):
-                    yield from rollout.tables(first)
-            else:  # A few tasks at a time, so that finished ones do not pile up in memory.
-                for at in bar(range(0, len(firsts), CLUSTER_TASKS), "running"):
-                    yield from chain(*pool.map(rollout, firsts[at : at + CLUSTER_TASKS]))
-
-    if out is None:
-        return pa.concat_tables(chunks()).to_pandas(date_as_object=False)
-    writing.write(Path(out), chunks())
+        return pa.concat_tables(rollout.tables(cluster)).to_pandas(date_as_object=False)
+    writing.write(Path(out), rollout.tables(cluster))
     return pd.DataFrame()
 
 
-@dataclass(frozen=True, eq=False)
-class _Rollout:
-    """The runs from number `first` on, as many as make a chunk, with a stream of their own."""
-
-    model: Simulator
-    begin: Start
-    fresh: bool
-    steps: int
-    runs: int
-    parameters: Mapping[str, float] | None
-    shown: list[str]
-    seed: int
-
-    @property
-    def size(self) -> int:
-        by_rows = CHUNK_ROWS // (self.begin.population.agents * (self.steps + 1))
-        return max(1, min(by_rows, self.begin.population.runs_at_once(2**28)))
-
-    def tables(self, first: int) -> Iterator[pa.Table]:
-        model, start, rng = (
-            self.model,
-            self.begin.population,
-            stream(self.seed, Stream.FORECAST, first),
-        )
-        numbers = np.arange(first, min(first + self.size, start.runs * self.runs))
-        origin, copy = np.divmod(numbers, self.runs)
-        state = model.initial(len(copy), rng, self.parameters) if self.fresh else start.take(origin)
-        begin = Start.of(state) if self.fresh else self.begin
-        names = (
-            np.arange(len(copy)) if self.fresh else origin,
-            copy if begin.naming.runs else numbers,
-        )
-        populations = enumerate(run(model, state, self.steps, rng))
-        while some := list(islice(populations, max(1, CHUNK_ROWS // state.agents))):
-            yield writing.rows_of(model.schema, begin, *names, some, self.shown)
-
-    def __call__(self, first: int) -> list[pa.Table]:
-        return list(self.tables(first))
-
-
-def _start(
+def _start_of(
     model: Simulator,
     start: TableSource | Population | None,
     edges: TableSource | None,
     options: TableConfig,
 ) -> Start | None:
-    learned = model if isinstance(model, LearnedSimulator) else None
+    """Where the runs begin; None for a simulator that draws a new start for each."""
     if start is None:
         require(edges is None, "Edges belong to a table: give --from as well.")
-        if learned and learned.schema.leaving:
+        if not isinstance(model, LearnedSimulator):
+            return None
+        if model.schema.leaving:
             say("Note: agents can leave in this forecast, but no new agents enter.")
-        return learned.start if learned else None
+        return model.start
     if isinstance(start, Population):
-        return Start.of(model.observe(start) if learned else start)
+        return Start.of(model.observe(start) if isinstance(model, LearnedSimulator) else start)
     panel = read_observed(model, start, edges, options)
-    begin = panel.start()
-    check_complete(panel, begin.population)
-    if learned and panel.rows.enters.any():
+    last_step = panel.start()
+    check_complete(panel, last_step.population)
+    if isinstance(model, LearnedSimulator) and panel.rows.enters.any():
         say("Note: agents enter in this table, but the forecast adds no new ones.")
-    return begin
+    return last_step
+
+
+def _with_parameters(
+    model: Simulator, start: Start, parameters: Mapping[str, float] | None
+) -> Start:
+    """The start with every parameter set. A surrogate warns of inputs that it never saw."""
+    state = start.population
+    if isinstance(model, LearnedSimulator):
+        state = model.with_parameters(state, parameters)
+        for warning in model.features.extrapolations(state):
+            say(f"Warning: {warning}")
+    else:
+        values = model.per_run(state.runs, {**state.parameters, **(parameters or {})})
+        state = replace(state, parameters=values)
+    return replace(start, population=state)
+
+
+def _check_size(
+    model: Simulator, state: Population, *, steps: int, runs: int, in_memory: bool
+) -> None:
+    rows = float(state.here.sum()) * runs * (steps + 1)
+    require(
+        rows <= MAX_ROWS, f"That is {rows:,.0f} rows; the limit is {MAX_ROWS:,}. Ask for fewer."
+    )
+    if in_memory:
+        columns = len(["run", "step", "agent", *model.schema.names])
+        memory = BYTES_PER_CELL * rows * columns
+        check_room("The forecast", "Pass out= to write it to a file.", memory=memory)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Rollout:
+    """A forecast, made in chunks of runs. Each chunk has a random stream of its own.
+
+    copies: how many runs go on from each run of `start`.
+    starts_afresh: whether each run draws a new start, under `parameters`, in place of `start`.
+    parameter_columns: the parameters that are written beside the fields.
+    """
+
+    model: Simulator
+    start: Start
+    starts_afresh: bool
+    steps: int
+    copies: int
+    parameters: Mapping[str, float] | None
+    parameter_columns: list[str]
+    seed: int
+
+    @property
+    def runs(self) -> int:
+        return self.start.population.runs * self.copies
+
+    @property
+    def runs_per_chunk(self) -> int:
+        state = self.start.population
+        by_rows = CHUNK_ROWS // (state.agents * (self.steps + 1))
+        return max(1, min(by_rows, state.runs_at_once(CHUNK_BYTES)))
+
+    def tables(self, cluster: str | None) -> Iterator[pa.Table]:
+        """All rows in order, made here or on a Dask cluster."""
+        first_runs = range(0, self.runs, self.runs_per_chunk)
+        if cluster is None:
+            for first_run in bar(first_runs, "running"):
+                yield from self.chunk(first_run)
+            return
+        with Pool(workers=1, cluster=cluster) as pool:
+            # A few tasks at a time, so that finished ones do not pile up in memory.
+            for task in bar(range(0, len(first_runs), CLUSTER_TASKS), "running"):
+                for tables in pool.map(self.whole_chunk, first_runs[task : task + CLUSTER_TASKS]):
+                    yield from tables
+
+    def whole_chunk(self, first_run: int) -> list[pa.Table]:
+        return list(self.chunk(first_run))
+
+    def chunk(self, first_run: int) -> Iterator[pa.Table]:
+        """The rows of the chunk that begins with this run, a few steps at a time."""
+        rng = stream(self.seed, Stream.FORECAST, first_run)
+        run_numbers = np.arange(first_run, min(first_run + self.runs_per_chunk, self.runs))
+        origin, copy = np.divmod(run_numbers, self.copies)
+        if self.starts_afresh:
+            state = self.model.initial(len(run_numbers), rng, self.parameters)
+            start, origin = Start.of(state), np.arange(len(run_numbers))
+        else:
+            state = self.start.population.take(origin)
+            start = self.start
+        if not start.naming.runs:  # With no run column to tell the origin, number the runs through.
+            copy = run_numbers
+        numbered_steps = enumerate(run(self.model, state, self.steps, rng))
+        while some_steps := list(islice(numbered_steps, max(1, CHUNK_ROWS // state.agents))):
+            yield writing.rows_of(
+                self.model.schema,
+                start,
+                origin=origin,
+                copy=copy,
+                steps=some_steps,
+                parameters=self.parameter_columns,
+            )

@@ -3,7 +3,21 @@
 import numpy as np
 
 from gdn.data.ramification import Ramification
+from gdn.data.splitting import Split
+from gdn.data.training_data import TrainingData
 from gdn.tables.panel import Panel
+
+
+def from_table(panel: Panel, split: Split) -> TrainingData:
+    """The transitions outside the test part. A parameter's default is its median."""
+    return TrainingData(
+        schema=panel.schema,
+        graph=panel.graph,
+        training=transitions_of(panel, split.training),
+        validation=transitions_of(panel, split.validation),
+        start=panel.start(),
+        defaults={name: float(np.median(values)) for name, values in panel.parameters.items()},
+    )
 
 
 def transitions_of(panel: Panel, chosen: np.ndarray) -> list[Ramification]:

@@ -1,15 +1,13 @@
-"""Which transitions of a table train, which stop the training, and which test."""
+"""Which rows of a table train, which stop the training, and which test."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from abms.errors import require
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.data.from_tables import transitions_of
-from gdn.data.ramification import Ramification
-from gdn.data.training_data import TrainingData
 from gdn.support.streams import Stream
 from gdn.tables.panel import Panel
 
@@ -17,12 +15,22 @@ VALIDATION_SHARE = 0.15
 MIN_TRANSITIONS = 4
 
 
-def split(panel: Panel, config: Config) -> tuple[TrainingData, list[Ramification], str]:
-    """The training data, the test data, and what was held out in words.
+@dataclass(frozen=True, kw_only=True)
+class Split:
+    """Booleans `(rows,)` for the rows held out, and the `test` part in words."""
 
-    Whole blocks are held out if there are enough, else the last steps, else some agents.
-    """
-    rows, known, plan = panel.rows, panel.known, config.evaluation
+    test: np.ndarray
+    validation: np.ndarray
+    description: str
+
+    @property
+    def training(self) -> np.ndarray:
+        return ~self.test & ~self.validation
+
+
+def split(panel: Panel, config: Config) -> Split:
+    """Hold out whole blocks if there are enough, else the last steps, else some agents."""
+    rows, known, folds = panel.rows, panel.known, config.evaluation.folds
     require(
         panel.schema.dynamic, f"{panel.name}: no field ever changes, so there is nothing to learn."
     )
@@ -31,34 +39,35 @@ def split(panel: Panel, config: Config) -> tuple[TrainingData, list[Ramification
         f"{panel.name} has {known.sum()} transitions; training and testing need {MIN_TRANSITIONS}.",
     )
     rng = stream(config.seed, Stream.TABLE_SPLIT)
+    block, blocks = _ranks(panel.blocks[rows.run[rows.snapshot]], known)
+    block = rng.permutation(blocks)[block]
+    step, steps = _ranks(rows.tick[rows.snapshot], known)
 
-    def ranked(group: np.ndarray, shuffle: bool) -> tuple[np.ndarray, int]:
-        used = np.unique(group[known])
-        rank = np.minimum(np.searchsorted(used, group), len(used) - 1)
-        return (rng.permutation(len(used))[rank] if shuffle else rank), len(used)
-
-    block, blocks = ranked(panel.blocks[rows.run[rows.snapshot]], shuffle=True)
-    step, steps = ranked(rows.tick[rows.snapshot], shuffle=False)
-    if blocks >= plan.folds:
-        test = block % plan.folds == plan.fold
-        rest = np.unique(block[known & ~test])
-        validation = np.isin(
-            block, rng.permutation(rest)[: math.ceil(VALIDATION_SHARE * len(rest))]
-        )
-        what = f"values of '{config.table.block}'" if config.table.block else "runs"
-        words = f"{blocks - len(rest):,} of {blocks:,} {what}"
+    if blocks >= folds:
+        test = block % folds == config.evaluation.fold
+        others = np.unique(block[known & ~test])
+        validating = rng.permutation(others)[: math.ceil(VALIDATION_SHARE * len(others))]
+        validation = np.isin(block, validating)
+        noun = f"values of '{config.table.block}'" if config.table.block else "runs"
+        description = f"{blocks - len(others):,} of {blocks:,} {noun}"
     elif steps >= 2:
-        kept = steps - math.ceil(steps / plan.folds)
-        test = step >= kept
-        validation = ~test & (step >= kept - int(VALIDATION_SHARE * kept))
-        words = f"the last {steps - kept:,} of {steps:,} steps"
+        first_tested = steps - math.ceil(steps / folds)
+        test = step >= first_tested
+        validation = ~test & (step >= first_tested - int(VALIDATION_SHARE * first_tested))
+        description = f"the last {steps - first_tested:,} of {steps:,} steps"
     else:
-        member, members = ranked(rows.member, shuffle=True)
-        test, validation = member < math.ceil(members / plan.folds), np.zeros(len(known), bool)
-        words = f"{math.ceil(members / plan.folds):,} of {members:,} agents"
+        agent, agents = _ranks(rows.member, known)
+        tested = math.ceil(agents / folds)
+        test = rng.permutation(agents)[agent] < tested
+        validation = np.zeros(len(known), bool)
+        description = f"{tested:,} of {agents:,} agents"
     if not (known & ~test & ~validation).any():
         validation[:] = False
-    parts = (transitions_of(panel, ~test & ~validation), transitions_of(panel, validation))
-    defaults = {name: float(np.median(values)) for name, values in panel.parameters.items()}
-    data = TrainingData(panel.schema, panel.graph, *parts, panel.start(), defaults)
-    return data, transitions_of(panel, test), words
+    return Split(test=test, validation=validation, description=description)
+
+
+def _ranks(group: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, int]:
+    """Each row's rank among the groups that have a `known` outcome, and how many those are."""
+    with_outcomes = np.unique(group[known])
+    rank = np.minimum(np.searchsorted(with_outcomes, group), len(with_outcomes) - 1)
+    return rank, len(with_outcomes)

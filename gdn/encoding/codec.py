@@ -1,124 +1,51 @@
-"""Outcomes as the heads see them: a few classes and a few real numbers per agent.
+"""Outcomes as the heads see them: a few classes and a few real numbers for each unit.
 
-A category is one class. A number, or a whole position, is coded by its change from a base: its
-present value, or for an agent without one its anchor's. The class says absent, unchanged, one of
-a few exact integer changes, at a bound, or "changed" by an amount that the reals then give. So
-staying put is exact. Where the data shows that only a few combinations of classes occur, they
-are joined into one class, and no draw can break the ties between fields.
+An outcome has these parts, each with one class: leaving, if the schema has it; each dynamic
+category; and each dynamic number or position, as `gdn.encoding.numbers` codes it. Each part is one
+token of the head. But where the data shows that only a few combinations of classes occur, they are
+joined into a single token, and no draw can break the ties between fields.
 """
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.encoding.features import Features
+from gdn.encoding.layout import OutcomeLayout, RealSlot
+from gdn.encoding.numbers import ChangeTally, Number
+from gdn.encoding.outcomes import Codes, Outcomes, Values
 
-MAX_EXACT_CHANGES = 16
 MAX_JOINED = 64
-Values = Mapping[str, np.ndarray]
+MIN_TRANSITIONS_TO_JOIN = 10_000
+MAX_COUNTED_COMBINATIONS = 1_000_000
 
 
-class Outcomes(NamedTuple):
-    """Bases of the numeric fields, next values and who stays, in shapes that broadcast."""
+@dataclass(frozen=True, kw_only=True)
+class Parts:
+    """Codes `(draws, ...)` taken apart.
 
-    base: Values
-    after: Values
-    stays: np.ndarray | None
-
-
-@dataclass(frozen=True)
-class Number:
-    """The code of one numeric field or one position.
-
-    Its classes are, in order: `changes`, `atoms`, "changed" if `open`, "absent" if `optional`.
-    The reals are `(change - centre) / spread`. Unless `relative`, the base is 0.
+    stays: None unless the schema has leaving.
+    categories: each dynamic category's class, by name. "Absent" is the last class.
+    numbers: each number's code, with its own classes and reals.
     """
 
-    names: list[str]
-    integer: bool
-    optional: bool
-    changes: list[list[float]]
-    atoms: list[float] = field(default_factory=list)
-    open: bool = False
-    centre: list[float] = field(default_factory=list)
-    spread: list[float] = field(default_factory=list)
-    relative: bool = True
-
-    @property
-    def changed(self) -> int:
-        return len(self.changes) + len(self.atoms)
-
-    @property
-    def size(self) -> int:
-        return self.changed + self.open + self.optional
-
-    @property
-    def reals(self) -> int:
-        return len(self.names) * self.open
-
-    def difference(self, schema: Schema, outcomes: Outcomes) -> np.ndarray:
-        """`(..., names)`; an agent who leaves counts as unchanged."""
-        change = np.stack([outcomes.after[n] - outcomes.base[n] for n in self.names], axis=-1)
-        if schema.space and self.relative and self.names[0] in schema.axes:
-            change = schema.space.shortest(change)
-        return change if outcomes.stays is None else np.where(outcomes.stays[..., None], change, 0)
-
-    def encode(self, schema: Schema, outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:
-        """The class, -1 if the code has none for the outcome, and the reals."""
-        change = self.difference(schema, outcomes)
-        classes = np.full(change.shape[:-1], self.changed if self.open else -1, np.int16)
-        for i, atom in enumerate(self.atoms):
-            classes[outcomes.after[self.names[0]] == atom] = len(self.changes) + i
-        key = _key(change)
-        for i, exact in enumerate(self.changes):
-            classes[key == _key(np.array(exact))] = i
-        classes[np.isnan(key)] = self.size - 1 if self.optional else -1
-        if not self.open:
-            return classes, change[..., :0]
-        reals = (change - self.centre) / self.spread
-        return classes, np.where((classes == self.changed)[..., None], reals, 0)
-
-    def change(self, classes: np.ndarray, reals: np.ndarray) -> np.ndarray:
-        """The change that a code stands for, `(draws, names)`: NaN if absent, 0 for an atom."""
-        table = np.zeros((self.size, len(self.names)))
-        table[: len(self.changes)] = np.reshape(self.changes, (-1, len(self.names)))
-        if self.optional:
-            table[-1] = np.nan
-        change = table.take(classes, axis=0)
-        if self.open:
-            drawn = reals * np.array(self.spread) + self.centre
-            if self.integer:
-                whole = np.round(drawn)
-                # "Changed" means changed: a draw that rounds to nothing goes one unit its way.
-                still = np.flatnonzero(
-                    ~whole.any(axis=1) & (classes == self.changed) & self.relative
-                )
-                axis = np.abs(drawn[still]).argmax(axis=1)
-                whole[still, axis] = np.copysign(1, drawn[still, axis])
-                drawn = whole
-            change = np.where((classes == self.changed)[:, None], drawn, change)
-        return change
+    stays: np.ndarray | None
+    categories: dict[str, np.ndarray]
+    numbers: list[tuple[Number, Codes]]
 
 
-def _key(change: np.ndarray) -> np.ndarray:
-    """One number per change that tells small integer changes apart, and is 0 only for none."""
-    key = change[..., 0]
-    for axis in range(1, change.shape[-1]):
-        key = key + change[..., axis] * (math.pi * 1e3) ** axis
-    return key
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Codec:
-    """Parts in order: leaving if the schema has it, the dynamic categories, then `numbers`.
+    """Turns outcomes into codes and back.
 
-    `joined` lists the combinations of the parts' classes that make up the one joint class.
+    numbers: the code of each dynamic number, and of the position.
+    defaults: each number's base where a unit has no value and no anchor.
+    joined: the combinations of the parts' classes that make up the single token, if any.
     """
 
     schema: Schema
@@ -127,69 +54,80 @@ class Codec:
     joined: list[list[int]] = field(default_factory=list)
 
     @classmethod
-    def blank(cls, features: Features, relative: bool = True) -> "Codec":
-        """A codec that knows the bases but has yet to `fit` its classes."""
-        schema, numbers = features.schema, []
-        for f in schema.dynamic:
-            if not f.categorical and f.name not in schema.axes[1:]:
-                names = list(schema.axes) if f.name in schema.axes else [f.name]
-                numbers.append(
-                    Number(names, f.kind == "integer", f.optional, [], relative=relative)
-                )
+    def blank(cls, features: Features, *, relative: bool = True) -> "Codec":
+        """A codec that knows the bases, but has yet to `fit` its classes."""
+        schema = features.schema
+        numbers = [
+            Number(
+                names=list(schema.axes) if each.name in schema.axes else [each.name],
+                integer=each.kind == "integer",
+                optional=each.optional,
+                relative=relative,
+            )
+            for each in schema.dynamic
+            if not each.categorical and each.name not in schema.axes[1:]
+        ]
         defaults = {
             name: round(scale.mean) if schema[name].kind == "integer" else scale.mean
             for name, scale in features.numbers.items()
         }
-        return cls(schema, numbers, defaults)
+        return cls(schema=schema, numbers=numbers, defaults=defaults)
 
     def fit(self, data: Iterable[Outcomes]) -> "Codec":
-        tallies = [_Tally(self.schema, number) for number in self.numbers]
+        tallies = [ChangeTally(self.schema, number) for number in self.numbers]
         for outcomes in data:
             for tally in tallies:
                 tally.add(outcomes)
-        return replace(self, numbers=[tally.number() for tally in tallies])
+        return replace(self, numbers=[tally.fitted() for tally in tallies])
 
     def join(self, counts: Mapping[int, int]) -> "Codec":
         """Join the classes if `counts`, by `combination`, suggests that none is yet to be seen.
 
         By the Good-Turing estimate, that is when no combination was seen just once.
         """
-        rich = sum(counts.values()) >= 10_000 and min(counts.values()) > 1
-        if len(self.part_sizes) < 2 or len(counts) > MAX_JOINED or not rich:
+        complete = sum(counts.values()) >= MIN_TRANSITIONS_TO_JOIN and min(counts.values()) > 1
+        if len(self.part_sizes) < 2 or len(counts) > MAX_JOINED or not complete:
             return self
-        parts = np.unravel_index(sorted(counts), self.part_sizes)
-        return replace(self, joined=np.transpose(parts).tolist())
+        combinations = np.unravel_index(sorted(counts), self.part_sizes)
+        return replace(self, joined=np.transpose(combinations).tolist())
 
     @cached_property
     def categories(self) -> list[Field]:
-        return [f for f in self.schema.dynamic if f.categorical]
+        return [each for each in self.schema.dynamic if each.categorical]
 
     @cached_property
     def part_sizes(self) -> list[int]:
-        categories = [len(f.categories) + f.optional for f in self.categories]
-        return [2] * self.schema.leaving + categories + [n.size for n in self.numbers]
+        """The number of classes of each part."""
+        leaving = [2] if self.schema.leaving else []
+        categories = [len(each.categories) + each.optional for each in self.categories]
+        return leaving + categories + [number.class_count for number in self.numbers]
 
     @property
     def can_join(self) -> bool:
-        return math.prod(self.part_sizes) <= 1_000_000
+        return math.prod(self.part_sizes) <= MAX_COUNTED_COMBINATIONS
 
     @property
-    def sizes(self) -> list[int]:
-        """The number of classes of each token that the head draws."""
-        return [len(self.joined)] if self.joined else self.part_sizes
-
-    def real_layout(self) -> list[tuple[int, list[bool], float]]:
-        """For each real: its token, the classes that use it, and an integer's width in it."""
-        layout = []
-        for part, number in enumerate(self.numbers, len(self.part_sizes) - len(self.numbers)):
-            classes = [row[part] for row in self.joined] or range(number.size)
-            uses = [c == number.changed for c in classes]
-            for spread in number.spread[: number.reals]:
-                layout.append((0 if self.joined else part, uses, number.integer / spread))
-        return layout
+    def layout(self) -> OutcomeLayout:
+        slots = []
+        first_number = len(self.part_sizes) - len(self.numbers)
+        for part, number in enumerate(self.numbers, start=first_number):
+            classes = [row[part] for row in self.joined] or range(number.class_count)
+            slots += [
+                RealSlot(
+                    token=0 if self.joined else part,
+                    used_by=[each == number.changed_class for each in classes],
+                    integer_width=1 / spread if number.integer else 0.0,
+                )
+                for spread in number.spread[: number.real_count]
+            ]
+        token_sizes = [len(self.joined)] if self.joined else self.part_sizes
+        return OutcomeLayout(token_sizes=token_sizes, reals=slots)
 
     def base(self, population: Population, anchor: np.ndarray | None) -> dict[str, np.ndarray]:
-        """What each numeric field's change is measured from, `(runs * agents,)`."""
+        """What each numeric field's change is measured from, `(runs * agents,)`.
+
+        That is its present value. Without one it is the anchor's position, or else the default.
+        """
         base = {}
         for number in self.numbers:
             for name in number.names:
@@ -203,108 +141,74 @@ class Codec:
                 base[name] = values
         return base
 
-    def encode(self, outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:
-        """Classes `(..., tokens)`, with -1 where there is no code, and reals `(..., reals)`."""
-        stays = outcomes.stays
+    def encode(self, outcomes: Outcomes) -> Codes:
+        """The codes of outcomes of any shape. A class is -1 where the outcome has no code."""
         shape = next(iter(outcomes.after.values())).shape
-        parts = [np.zeros(shape, bool) if stays is None else ~stays] * self.schema.leaving
-        for f in self.categories:
-            codes = outcomes.after[f.name].astype(np.int16)
-            parts.append(np.where(codes < 0, len(f.categories) if f.optional else -1, codes))
-        coded = [number.encode(self.schema, outcomes) for number in self.numbers]
-        classes = np.stack([*parts, *(c for c, _ in coded)], axis=-1).astype(np.int16, copy=False)
-        reals = np.concatenate([np.empty((*shape, 0)), *(r for _, r in coded)], axis=-1)
-        return self.tokens(classes), reals.astype(np.float32)
+        of_parts = []
+        if self.schema.leaving:
+            of_parts.append(np.zeros(shape, bool) if outcomes.stays is None else ~outcomes.stays)
+        for category in self.categories:
+            values = outcomes.after[category.name].astype(np.int16)
+            absent_class = len(category.categories) if category.optional else -1
+            of_parts.append(np.where(values < 0, absent_class, values))
+        of_numbers = [number.encode(self.schema, outcomes) for number in self.numbers]
+        of_parts += [codes.classes for codes in of_numbers]
+        classes = np.stack(of_parts, axis=-1).astype(np.int16, copy=False)
+        no_reals = np.empty((*shape, 0))
+        reals = np.concatenate([no_reals, *(codes.reals for codes in of_numbers)], axis=-1)
+        return Codes(classes=self.tokens(classes), reals=reals.astype(np.float32))
 
-    def combination(self, parts: np.ndarray) -> np.ndarray:
-        """One number for the classes of all parts."""
-        return np.ravel_multi_index(tuple(np.moveaxis(parts, -1, 0)), self.part_sizes, mode="clip")
+    def combination(self, classes: np.ndarray) -> np.ndarray:
+        """One number for the classes of all parts, `(..., parts)`."""
+        by_part = tuple(np.moveaxis(classes, -1, 0))
+        return np.ravel_multi_index(by_part, self.part_sizes, mode="clip")
 
-    def tokens(self, parts: np.ndarray) -> np.ndarray:
+    def tokens(self, classes: np.ndarray) -> np.ndarray:
+        """The head's tokens `(..., tokens)` for the classes of all parts, `(..., parts)`."""
         if not self.joined:
-            return parts
-        table = np.full(math.prod(self.part_sizes), -1, np.int16)
-        table[self.combination(np.array(self.joined))] = np.arange(len(self.joined))
-        coded = np.logical_and.reduce([parts[..., k] >= 0 for k in range(parts.shape[-1])])
-        return np.where(coded, table[self.combination(parts)], -1)[..., None].astype(np.int16)
+            return classes
+        joined_class = np.full(math.prod(self.part_sizes), -1, np.int16)
+        joined_class[self.combination(np.array(self.joined))] = np.arange(len(self.joined))
+        has_code = np.logical_and.reduce([part >= 0 for part in np.moveaxis(classes, -1, 0)])
+        token = np.where(has_code, joined_class[self.combination(classes)], -1)
+        return token[..., None].astype(np.int16)
 
-    def split(
-        self, classes: np.ndarray, reals: np.ndarray
-    ) -> tuple[list[np.ndarray], list[tuple[Number, np.ndarray, np.ndarray]]]:
-        """The classes of the parts before the numbers, and each number with its own code."""
-        joined = np.array(self.joined, np.int16).T
-        parts = [row.take(classes[:, 0]) for row in joined] if self.joined else list(classes.T)
-        first = len(parts) - len(self.numbers)
-        pieces = np.split(reals, np.cumsum([n.reals for n in self.numbers]), axis=1)
-        return parts[:first], list(zip(self.numbers, parts[first:], pieces, strict=False))
+    def split(self, codes: Codes) -> Parts:
+        if self.joined:
+            joined = np.array(self.joined, np.int16).T
+            of_parts = (of_part.take(codes.classes[:, 0]) for of_part in joined)
+        else:
+            of_parts = (of_part for of_part in codes.classes.T)
+        stays = next(of_parts) == 0 if self.schema.leaving else None
+        categories = {category.name: next(of_parts) for category in self.categories}
+        numbers, column = [], 0
+        for number in self.numbers:
+            reals = codes.reals[:, column : column + number.real_count]
+            numbers.append((number, Codes(classes=next(of_parts), reals=reals)))
+            column += number.real_count
+        return Parts(stays=stays, categories=categories, numbers=numbers)
 
-    def decode(self, base: Values, classes: np.ndarray, reals: np.ndarray) -> Outcomes:
-        """The values that `(draws, ...)` codes stand for, kept within their bounds."""
-        parts, numbers = self.split(classes, reals)
-        stays = parts.pop(0) == 0 if self.schema.leaving else None
-        after = {
-            f.name: np.where(c == len(f.categories), -1, c).astype(np.int16)
-            for f, c in zip(self.categories, parts, strict=True)
-        }
-        for number, own, drawn in numbers:
-            for name, change in zip(number.names, number.change(own, drawn).T, strict=True):
+    def decode(self, base: Values, codes: Codes) -> Outcomes:
+        """The values that codes `(draws, ...)` stand for, kept within their bounds."""
+        parts = self.split(codes)
+        after = {}
+        for category in self.categories:
+            classes = parts.categories[category.name]
+            is_absent = classes == len(category.categories)
+            after[category.name] = np.where(is_absent, -1, classes).astype(np.int16)
+        for number, of_number in parts.numbers:
+            for name, change in zip(number.names, number.decoded_change(of_number).T, strict=True):
                 values = base[name] + change
-                for i, atom in enumerate(number.atoms):
-                    values[own == len(number.changes) + i] = atom
-                after[name] = self.confine(name, values)
-        return Outcomes(base, after, stays)
+                for atom_class, atom in enumerate(number.atoms, start=len(number.changes)):
+                    values[of_number.classes == atom_class] = atom
+                after[name] = self._confined(name, values)
+        return Outcomes(base=base, after=after, stays=parts.stays)
 
-    def confine(self, name: str, values: np.ndarray) -> np.ndarray:
+    def _confined(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Wrapped round a torus, and cut at the field's bounds."""
         space = self.schema.space
         low, high = self.schema.bounds(name)
         if space and space.wrap and space.size and name in space.axes:
             size = space.size[self.schema.axes.index(name)]
             values = values - size * np.floor((values - low) / size)
         return np.clip(values, low, high)
-
-
-class _Tally:
-    """What one number's changes look like in the training data."""
-
-    def __init__(self, schema: Schema, blank: Number) -> None:
-        self.schema, self.blank = schema, blank
-        self.exact: dict[float, list[float]] | None = None
-        if blank.integer and blank.relative:
-            self.exact = {0.0: [0.0] * len(blank.names)}
-        alone = blank.relative and blank.names[0] not in schema.axes
-        self.bounds = [b for b in schema.bounds(blank.names[0]) if alone and math.isfinite(b)]
-        self.atoms: set[float] = set()
-        self.moments = np.zeros((3, len(blank.names)))
-
-    def add(self, outcomes: Outcomes) -> None:
-        change = self.blank.difference(self.schema, outcomes)
-        key = _key(change)
-        moved = ~np.isnan(key) & ((key != 0) | (not self.blank.relative))
-        change, key = change[moved], key[moved]
-        if self.exact is not None:
-            fresh = ~np.isin(key, list(self.exact))
-            distinct, first = np.unique(key[fresh], return_index=True)
-            if len(self.exact) + len(distinct) > MAX_EXACT_CHANGES:
-                self.exact = None
-            else:
-                self.exact |= dict(zip(distinct, change[fresh][first].tolist(), strict=True))
-        after = outcomes.after[self.blank.names[0]][moved] if self.bounds else key[:0]
-        self.atoms |= {bound for bound in self.bounds if (after == bound).any()}
-        for power, total in enumerate(self.moments):
-            total += [(column**power).sum() for column in change.T]
-
-    def number(self) -> Number:
-        if self.exact is not None:
-            return replace(self.blank, changes=sorted(self.exact.values()))
-        mean, square = self.moments[1:] / np.maximum(self.moments[0], 1)
-        spread = np.sqrt(np.maximum(square - mean**2, 0))
-        # A change that never varies still needs a scale, and an integer's is at least one.
-        spread = np.maximum(spread, np.maximum(1e-3 * np.abs(mean), self.blank.integer))
-        return replace(
-            self.blank,
-            changes=[[0.0] * len(mean)] * self.blank.relative,
-            atoms=sorted(self.atoms),
-            open=bool(self.moments[0, 0]) or not self.blank.relative,
-            centre=(np.round(mean) if self.blank.integer else mean).tolist(),
-            spread=np.where(spread > 0, spread, 1).tolist(),
-        )

@@ -1,31 +1,29 @@
-"""Ramifications, encoded once, and the batches drawn from them."""
+"""Encoded transitions, and the batches drawn from them."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from abms.errors import require
-from abms.graphs.graph import Graph
-from gdn.config.sections import ModelConfig
-from gdn.data.ramification import Ramification
-from gdn.encoding.codec import Codec, Outcomes
-from gdn.encoding.contexts import Contexts, Subgraph, join, run_chunks, situation_of
-from gdn.encoding.features import Features
+from gdn.encoding.contexts import Contexts, Subgraph
 from gdn.support.storage import allocate
 
 CHUNK_TRANSITIONS = 200_000
 BATCH_EDGES = 40
-"""A batch is cut down so that it holds about this many edges per context asked for."""
+"""A batch is cut down so that it holds about this many edges for each context asked for."""
+MIN_BATCH = 8
+DRAWS_PER_CONTEXT = 4
+MAX_DRAWS_PER_CONTEXT = 32
+"""A batch of fewer contexts than were asked for has more outcomes of each, up to this many."""
 PLENTY = 500
 """Past this many transitions, a context's weight grows with their square root only."""
 
 
-class Batch(NamedTuple):
-    """Contexts with what followed them.
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """Contexts, which are the targets of `graph`, with what followed them.
 
     weight: `(contexts,)`, summing to 1.
     shares: `(contexts, classes of all tokens)`, how often each class followed.
@@ -39,11 +37,32 @@ class Batch(NamedTuple):
     reals: np.ndarray
 
 
-@dataclass(frozen=True)
-class Examples:
-    """Coded outcomes `(cells, branches, ...)`, where a cell is one agent in one state.
+class _Groups(NamedTuple):
+    """The units sorted by context. Group `g` is `units[first[g] : first[g] + size[g]]`."""
 
-    `context` and `state` are those of each cell. Only the listed `cells` belong to this set.
+    units: np.ndarray
+    context: np.ndarray
+    first: np.ndarray
+    size: np.ndarray
+
+
+class _Weights(NamedTuple):
+    """Each group's weight, their running sum, and the contexts' mean degree under them."""
+
+    weight: np.ndarray
+    running_sum: np.ndarray
+    mean_degree: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Examples:
+    """Coded outcomes of units, where a unit is one agent in one state.
+
+    context, state: `(units,)`, each unit's node in `contexts`, and the state that it is in.
+    classes, reals: `(units, branches, ...)`, the codes.
+    token_sizes: the number of classes of each token.
+    units: the units that belong to this set. Subsets share the arrays above.
+    layers: how many hops of a context's neighbourhood a batch holds.
     """
 
     contexts: Contexts
@@ -51,147 +70,113 @@ class Examples:
     state: np.ndarray
     classes: np.ndarray
     reals: np.ndarray
-    sizes: list[int]
-    cells: np.ndarray
+    token_sizes: Sequence[int]
+    units: np.ndarray
     layers: int
 
     @property
+    def branches(self) -> int:
+        return self.classes.shape[1]
+
+    @property
     def transitions(self) -> int:
-        return len(self.cells) * self.classes.shape[1]
+        return len(self.units) * self.branches
 
     def of_branches(self, branches: slice) -> "Examples":
         return replace(self, classes=self.classes[:, branches], reals=self.reals[:, branches])
 
-    def of_cells(self, chosen: np.ndarray) -> "Examples":
-        return replace(self, cells=self.cells[chosen])
+    def of_units(self, chosen: np.ndarray) -> "Examples":
+        return replace(self, units=self.units[chosen])
 
     @cached_property
-    def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Cells by context; then the contexts in use, each with its first cell and its count."""
-        cells = self.cells[np.argsort(self.context[self.cells], kind="stable")]
-        return cells, *np.unique(self.context[cells], return_index=True, return_counts=True)
+    def _groups(self) -> _Groups:
+        units = self.units[np.argsort(self.context[self.units], kind="stable")]
+        context, first, size = np.unique(self.context[units], return_index=True, return_counts=True)
+        return _Groups(units=units, context=context, first=first, size=size)
 
     @cached_property
     def _shares(self) -> np.ndarray:
-        cells, used, _, count = self._groups
-        group, starts = np.repeat(np.arange(len(used)), count), np.cumsum([0, *self.sizes])
-        shares = allocate((len(used), starts[-1]), np.float32)
-        size = max(1, CHUNK_TRANSITIONS // self.classes.shape[1])
+        """How often each class followed in each group, `(groups, classes of all tokens)`."""
+        groups = self._groups
+        group_of_unit = np.repeat(np.arange(len(groups.size)), groups.size)
+        first_class = np.cumsum([0, *self.token_sizes[:-1]])
+        class_count = sum(self.token_sizes)
+        shares = allocate((len(groups.size), class_count), np.float32)
         shares[:] = 0
-        for first in range(0, len(cells), size):
-            own = group[first : first + size]
-            slot = (own - own[0])[:, None, None] * starts[-1] + starts[:-1]
-            slot = slot + self.classes[cells[first : first + size]]
-            rows = shares[own[0] : own[-1] + 1]
-            rows += np.bincount(slot.ravel(), minlength=rows.size).reshape(rows.shape)
-        shares /= (count * self.classes.shape[1])[:, None]
+        chunk_size = max(1, CHUNK_TRANSITIONS // self.branches)
+        for first in range(0, len(groups.units), chunk_size):
+            chunk = slice(first, first + chunk_size)
+            group = group_of_unit[chunk]
+            rows = shares[group[0] : group[-1] + 1]
+            row_start = (group - group[0])[:, None, None] * class_count
+            entry = row_start + first_class + self.classes[groups.units[chunk]]
+            rows += np.bincount(entry.ravel(), minlength=rows.size).reshape(rows.shape)
+        shares /= (groups.size * self.branches)[:, None]
         return shares
 
     @cached_property
-    def _weights(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Each context's weight, their running sum, and the mean degree under them."""
-        _, used, _, count = self._groups
-        seen = count * float(self.classes.shape[1])
-        weight = seen / np.sqrt(1 + seen / PLENTY)
+    def _weights(self) -> _Weights:
+        transitions = self._groups.size * float(self.branches)
+        weight = transitions / np.sqrt(1 + transitions / PLENTY)
         weight /= weight.sum()
-        return weight, np.cumsum(weight), float(weight @ self.contexts.degree[used])
+        mean_degree = float(weight @ self.contexts.degree[self._groups.context])
+        return _Weights(weight=weight, running_sum=np.cumsum(weight), mean_degree=mean_degree)
 
     def batch(self, size: int, rng: np.random.Generator) -> Batch:
         """All contexts if there are at most `size`, else a sample with their neighbourhoods."""
-        cells, used, first, count = self._groups
-        weight, running, degree = self._weights
-        draws = 4 * size
-        size = int(np.clip(BATCH_EDGES * size / max(degree, 1) ** self.layers, 8, max(size, 8)))
-        if len(used) <= size:
-            chosen = np.arange(len(used))
-        else:
-            points = (np.arange(size) + rng.random(size)) / size
-            picks = np.minimum(np.searchsorted(running, points), len(used) - 1)
-            chosen, times = np.unique(picks, return_counts=True)
-            weight = times / size
-        most = int(count[chosen].max()) * self.classes.shape[1]
-        shape = (len(chosen), int(np.clip(draws // len(chosen), 1, min(most, 32))))
-        cell = cells[first[chosen, None] + rng.integers(count[chosen, None], size=shape)]
-        branch = rng.integers(self.classes.shape[1], size=shape)
-        return self._batch(used[chosen], weight, self._shares[chosen], cell, branch)
+        groups = self._groups
+        chosen, weight = self._choose_groups(size, rng)
+        most_outcomes = int(groups.size[chosen].max()) * self.branches
+        draws = DRAWS_PER_CONTEXT * size // len(chosen)
+        shape = (len(chosen), int(np.clip(draws, 1, min(most_outcomes, MAX_DRAWS_PER_CONTEXT))))
+        place_in_group = rng.integers(groups.size[chosen, None], size=shape)
+        return self._batch_of(
+            contexts=groups.context[chosen],
+            weight=weight,
+            shares=self._shares[chosen],
+            unit=groups.units[groups.first[chosen, None] + place_in_group],
+            branch=rng.integers(self.branches, size=shape),
+        )
+
+    def _choose_groups(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Distinct groups and their weights: all of them, or a stratified sample by weight."""
+        weights = self._weights
+        group_count = len(weights.weight)
+        affordable = BATCH_EDGES * size / max(weights.mean_degree, 1) ** self.layers
+        size = int(np.clip(affordable, MIN_BATCH, max(size, MIN_BATCH)))
+        if group_count <= size:
+            return np.arange(group_count), weights.weight
+        points = (np.arange(size) + rng.random(size)) / size
+        picks = np.minimum(np.searchsorted(weights.running_sum, points), group_count - 1)
+        chosen, times = np.unique(picks, return_counts=True)
+        return chosen, times / size
 
     def population_batch(self, rng: np.random.Generator) -> Batch:
         """The paper's batch: every agent of one state, in one branch."""
-        cell = self.cells[self.state[self.cells] == self.state[rng.choice(self.cells)]][:, None]
-        branch = np.full(cell.shape, rng.integers(self.classes.shape[1]))
-        weight = np.full(len(cell), 1 / len(cell))
-        return self._batch(self.context[cell[:, 0]], weight, np.zeros((len(cell), 0)), cell, branch)
+        state = self.state[rng.choice(self.units)]
+        units = self.units[self.state[self.units] == state]
+        return self._batch_of(
+            contexts=self.context[units],
+            weight=np.full(len(units), 1 / len(units)),
+            shares=np.zeros((len(units), 0)),
+            unit=units[:, None],
+            branch=np.full((len(units), 1), rng.integers(self.branches)),
+        )
 
-    def _batch(
+    def _batch_of(
         self,
+        *,
         contexts: np.ndarray,
         weight: np.ndarray,
         shares: np.ndarray,
-        cell: np.ndarray,
+        unit: np.ndarray,
         branch: np.ndarray,
     ) -> Batch:
+        """`unit` and `branch`, each `(contexts, draws)`, pick the outcomes."""
         return Batch(
-            self.contexts.subgraph(contexts, self.layers),
-            weight.astype(np.float32),
-            np.asarray(shares, np.float32),
-            np.asarray(self.classes[cell, branch], np.int64),
-            np.asarray(self.reals[cell, branch]),
+            graph=self.contexts.subgraph(contexts, self.layers),
+            weight=weight.astype(np.float32),
+            shares=np.asarray(shares, np.float32),
+            classes=np.asarray(self.classes[unit, branch], np.int64),
+            reals=np.asarray(self.reals[unit, branch]),
         )
-
-
-def encode(
-    data: Sequence[Ramification], features: Features, graph: Graph, model: ModelConfig
-) -> tuple[Examples, Codec]:
-    """Fit a codec to the data and encode it. Cells keep the order of the data."""
-    paper = model.head == "paper"
-    codec = Codec.blank(features, relative=not paper)
-    pieces = [
-        block.take(chunk)
-        for block in data
-        for chunk in run_chunks(block.states.runs, block.states.agents, features.degree)
-    ]
-    graphs, context, state, bases = [], [], [], []
-    nodes = states = 0
-    for piece in pieces:
-        seen = situation_of(piece.states, features, graph, model, merge=not paper)
-        cells = np.flatnonzero(piece.usable)
-        graphs.append(seen.contexts)
-        context.append(seen.index[cells] + nodes)
-        state.append((cells // piece.states.agents + states).astype(np.int32))
-        bases.append({k: v[cells] for k, v in codec.base(piece.states, seen.anchor).items()})
-        nodes, states = nodes + len(seen.contexts), states + piece.states.runs
-    contexts, index = join(graphs), np.concatenate(context)
-    require(len(index), "No agent is seen at two steps in a row, so there is nothing to learn.")
-    if not paper:
-        contexts, renumbered = contexts.merged()
-        index = renumbered[index]
-    branches = data[0].branches
-    size = max(1, CHUNK_TRANSITIONS // branches)
-
-    def outcomes() -> Iterator[Outcomes]:
-        for piece, base in zip(pieces, bases, strict=True):
-            cells = np.flatnonzero(piece.usable)
-            for first in range(0, len(cells), size):
-                own = {name: values[first : first + size, None] for name, values in base.items()}
-                yield Outcomes(own, *piece.outcomes(features.schema, cells[first : first + size]))
-
-    codec = codec.fit(outcomes())
-    classes = allocate((len(index), branches, len(codec.sizes)), np.int16)
-    reals = allocate((len(index), branches, len(codec.real_layout())), np.float32)
-    joinable = model.join_classes and not paper and codec.can_join
-    counts: Counter[int] = Counter()
-    done = 0
-    for chunk in outcomes():
-        coded, drawn = codec.encode(chunk)
-        require((coded >= 0).all(), "A field that is not declared optional has an absent value.")
-        classes[done : done + len(coded)], reals[done : done + len(coded)] = coded, drawn
-        done += len(coded)
-        if joinable:
-            seen_now = np.bincount(codec.combination(coded).ravel())
-            counts.update({int(k): int(seen_now[k]) for k in np.flatnonzero(seen_now)})
-    if joinable and (codec := codec.join(counts)).joined:
-        for first in range(0, len(index), size):
-            classes[first : first + size, :, :1] = codec.tokens(classes[first : first + size])
-        classes = classes[..., :1]
-    coded_data = (np.concatenate(state), classes, reals, codec.sizes, np.arange(len(index)))
-    return Examples(contexts, index, *coded_data, model.layers), codec

@@ -2,43 +2,39 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.graphs.rules import GroupRule
 from abms.population import Population
 from abms.schema import Field, Schema
+from gdn.encoding.inputs import (
+    AbsenceInput,
+    CategoryInput,
+    Input,
+    NumberInput,
+    ParameterInput,
+    Scale,
+)
 
 FEW_GROUPS = 8
+"""Up to this many groups count as kinds of agent, which are inputs; more are mere ids."""
+SAMPLED_AGENTS = 20_000
+SAMPLED_STATES = 50
+"""The graph's typical degree and reach are measured on a sample of at most this size."""
 
 
-@dataclass(frozen=True)
-class Scale:
-    """How a number was spread in training."""
-
-    mean: float
-    spread: float
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> "Scale":
-        values = values[~np.isnan(values)]
-        if not len(values):
-            return cls(0.0, 1.0, 0.0, 0.0)
-        low, high = float(values.min()), float(values.max())
-        return cls(float(values.mean()), float(values.std()) if high > low else 1.0, low, high)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Features:
-    """One-hot categories, standardised numbers, and a flag wherever a value can be absent.
+    """Which inputs a network gets, and how they are scaled.
 
-    Coordinates are left out unless the space is `absolute`; edges can carry offsets instead,
-    in units of `reach`. The ids of `groups`, such as households, are left out too. `degree` is
-    the mean number of edges into an agent.
+    numbers, parameters: the scale of each numeric field, and of each parameter that is an input.
+    absolute: whether coordinates are inputs. Otherwise edges can carry offsets instead.
+    reach: the typical size of an offset, which is its unit.
+    degree: the mean number of edges into an agent.
+    groups: the fields that are ids of groups, such as households, and so are no inputs.
     """
 
     schema: Schema
@@ -55,101 +51,122 @@ class Features:
         schema: Schema,
         graph: Graph,
         states: Sequence[Population],
-        parameters: Sequence[str],
+        *,
+        parameters: Sequence[str] = (),
         absolute: bool = False,
     ) -> "Features":
+        """Measure the scales on the training `states`."""
         numbers = {
-            f.name: Scale.of(np.concatenate([s[f.name][s.here] for s in states]))
-            for f in schema.fields
-            if not f.categorical
+            field.name: Scale.of(
+                np.concatenate([state[field.name][state.here] for state in states])
+            )
+            for field in schema.fields
+            if not field.categorical
         }
-        scales = {
-            p: Scale.of(np.concatenate([s.parameters[p] for s in states])) for p in parameters
+        parameter_scales = {
+            name: Scale.of(np.concatenate([state.parameters[name] for state in states]))
+            for name in parameters
         }
-        sample = max(states, key=lambda s: s.runs * s.agents)
-        count = int(np.clip(20_000 // sample.agents, 1, min(sample.runs, 50)))
-        sample = sample.take(np.linspace(0, sample.runs - 1, count).astype(int))
+        sample = _sample_of(states)
         edges = graph.edges(schema, sample)
         reach = 1.0
         if graph.offset_types and len(edges.source):
-            reach = float(np.sqrt(np.mean(offsets(schema, sample, *edges[:2]) ** 2))) or 1.0
-        degree = max(1.0, len(edges.source) / max(1, int(sample.here.sum())))
-        absolute = absolute or bool(schema.space and schema.space.absolute)
+            distances = offsets(schema, sample, source=edges.source, target=edges.target)
+            reach = float(np.sqrt(np.mean(distances**2))) or 1.0
         grouping = [schema[rule.field] for rule in graph.rules_of(GroupRule)]
-        groups = [f.name for f in grouping if f.static and not 0 < len(f.categories) <= FEW_GROUPS]
-        return cls(schema, numbers, scales, absolute, reach, degree, groups)
+        return cls(
+            schema=schema,
+            numbers=numbers,
+            parameters=parameter_scales,
+            absolute=absolute or bool(schema.space and schema.space.absolute),
+            reach=reach,
+            degree=max(1.0, len(edges.source) / max(1, int(sample.here.sum()))),
+            groups=[field.name for field in grouping if _is_group_id(field)],
+        )
 
     def within(self, box: Mapping[str, tuple[float, float]]) -> "Features":
-        """Count the whole box that parameters were drawn from as seen."""
-        wider = {
+        """Count the whole box that parameters were drawn from as seen in training."""
+        widened = {
             name: replace(scale, low=box[name][0], high=box[name][1]) if name in box else scale
             for name, scale in self.parameters.items()
         }
-        return replace(self, parameters=wider)
+        return replace(self, parameters=widened)
 
-    def hides(self, field: Field) -> bool:
-        """Whether only the presence of this field's value is an input."""
-        return field.name in self.groups or (field.name in self.schema.axes and not self.absolute)
+    @cached_property
+    def inputs(self) -> list[Input]:
+        """Every input, in the order of its columns. This is the only list of them."""
+        inputs: list[Input] = []
+        for field in self.schema.fields:
+            if self._shows_value(field):
+                if field.categorical:
+                    inputs.append(CategoryInput(field))
+                else:
+                    inputs.append(NumberInput(field.name, self.numbers[field.name]))
+            if field.optional:
+                inputs.append(AbsenceInput(field))
+        return inputs + [ParameterInput(name, scale) for name, scale in self.parameters.items()]
 
-    def _width(self, field: Field) -> int:
-        values = 0 if self.hides(field) else len(field.categories) or 1
-        return values + field.optional
+    def _shows_value(self, field: Field) -> bool:
+        is_hidden_coordinate = field.name in self.schema.axes and not self.absolute
+        return field.name not in self.groups and not is_hidden_coordinate
 
     @property
     def size(self) -> int:
-        return max(1, sum(map(self._width, self.schema.fields)) + len(self.parameters))
+        """The number of columns. With no inputs at all there is one column of zeros."""
+        return max(1, sum(each.width for each in self.inputs))
 
-    def column(self, name: str) -> int | None:
-        """Where the value of a numeric field or a parameter is among the features, if it is."""
-        start = 0
-        for field in self.schema.fields:
-            if field.name == name:
-                return None if field.categorical or self.hides(field) else start
-            start += self._width(field)
-        return start + list(self.parameters).index(name)
+    def numeric_columns(self) -> dict[int, NumberInput]:
+        """The numeric fields and parameters that are inputs, by their column."""
+        starts = np.cumsum([0, *(each.width for each in self.inputs)]).tolist()
+        return {
+            column: each
+            for column, each in zip(starts, self.inputs, strict=False)
+            if isinstance(each, NumberInput)
+        }
 
-    def encode(self, population: Population, cells: np.ndarray) -> np.ndarray:
-        """The features of the agents `run * agents + agent`, as `(cells, size)`."""
-        x = np.zeros((len(cells), self.size), np.float32)
-        start = 0
-        for field in self.schema.fields:
-            values = population[field.name].ravel()[cells]
-            absent = field.absent(values)
-            if field.categorical and not self.hides(field):
-                x[np.flatnonzero(~absent), start + values[~absent]] = 1
-            elif not self.hides(field):
-                scale = self.numbers[field.name]
-                x[:, start] = np.where(absent, 0, (values - scale.mean) / scale.spread)
-            start += self._width(field)
-            if field.optional:
-                x[:, start - 1] = absent
-        for i, (name, scale) in enumerate(self.parameters.items()):
-            require(name in population.parameters, f"This model needs the parameter '{name}'.")
-            values = population.parameters[name][cells // population.agents]
-            x[:, start + i] = (values - scale.mean) / scale.spread
+    def read(self, population: Population) -> list[np.ndarray]:
+        """What each input reads of the population, each `(runs * agents,)`."""
+        return [each.read(population) for each in self.inputs]
+
+    def encode(self, readings: Sequence[np.ndarray], units: np.ndarray) -> np.ndarray:
+        """The features `(units, size)` of the agents numbered `run * agents + agent`."""
+        x = np.zeros((len(units), self.size), np.float32)
+        column = 0
+        for each, values in zip(self.inputs, readings, strict=True):
+            x[:, column : column + each.width] = each.encode(values[units])
+            column += each.width
         return x
 
-    def outside(self, population: Population) -> list[str]:
+    def extrapolations(self, population: Population) -> list[str]:
         """A sentence for each input that lies outside the range seen in training."""
-        given = {name: population[name][population.here] for name in self.numbers}
-        given = {n: v for n, v in given.items() if not self.hides(self.schema[n])}
-        given |= {name: population.parameters[name] for name in self.parameters}
-        found = []
-        for name, values in given.items():
-            seen, now = {**self.numbers, **self.parameters}[name], Scale.of(values)
-            if not np.isnan(values).all() and (now.low < seen.low or now.high > seen.high):
-                extreme = now.low if now.low < seen.low else now.high
-                found.append(
-                    f"'{name}' is {extreme:g}, outside the range seen in training "
-                    f"({seen.low:g} to {seen.high:g}); the forecast extrapolates."
+        sentences = []
+        for number in self.numeric_columns().values():
+            values = number.read(population)[population.here.ravel()]
+            trained, now = number.scale, Scale.of(values)
+            if not np.isnan(values).all() and (now.low < trained.low or now.high > trained.high):
+                extreme = now.low if now.low < trained.low else now.high
+                sentences.append(
+                    f"'{number.name}' is {extreme:g}, outside the range seen in training "
+                    f"({trained.low:g} to {trained.high:g}); the forecast extrapolates."
                 )
-        return found
+        return sentences
 
 
 def offsets(
-    schema: Schema, population: Population, source: np.ndarray, target: np.ndarray
+    schema: Schema, population: Population, *, source: np.ndarray, target: np.ndarray
 ) -> np.ndarray:
     """Where each source is as seen from its target, `(edges, axes)`; 0 without a position."""
     assert schema.space is not None
     position = population.stack(schema.axes).reshape(-1, len(schema.axes))
     return np.nan_to_num(schema.space.shortest(position[source] - position[target]))
+
+
+def _sample_of(states: Sequence[Population]) -> Population:
+    """A few evenly spaced states of the largest block."""
+    largest = max(states, key=lambda state: state.runs * state.agents)
+    count = int(np.clip(SAMPLED_AGENTS // largest.agents, 1, min(largest.runs, SAMPLED_STATES)))
+    return largest.take(np.linspace(0, largest.runs - 1, count).astype(int))
+
+
+def _is_group_id(field: Field) -> bool:
+    return field.static and not 0 < len(field.categories) <= FEW_GROUPS

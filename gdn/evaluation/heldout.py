@@ -1,134 +1,205 @@
-"""Scores on held-out transitions, beside no change and a Markov model of the own state."""
+"""Scores on held-out transitions, beside no change and a Markov model of the agent's own value."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from abms.schema import Field, Schema
 from gdn.evaluation.cases import DRAWS, Cases
-from gdn.evaluation.metrics import brier, crps, shares
+from gdn.evaluation.metrics import brier, change_of, crps, shares
 
 LEAVING = "(leaving)"
-BINS = 10
+CALIBRATION_BINS = 10
+MARKOV_WINDOW_SHARE, MARKOV_MIN_CASES = 20, 30
+"""A value seen under 30 times borrows the changes of the nearest twentieth of all values."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class FieldScores:
+    """`heldout.<field>` in `metrics.json`: each method's mean score. Lower is better."""
+
+    surrogate: float
+    persistence: float
+    markov: float
+    score: str
+    cases: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationCurve:
+    """For each bin of predicted chance: its mean, the share that happened, and the events."""
+
+    predicted: np.ndarray
+    observed: np.ndarray
+    events: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
 class Heldout:
-    """`scores[field]` has each method's score. `calibration[field]` is (predicted, observed, n)."""
+    """The scores and calibration of each field, on the transitions that `part` describes."""
 
-    scores: dict[str, dict[str, float | str | int]]
-    calibration: dict[str, np.ndarray]
+    part: str
+    scores: dict[str, FieldScores]
+    calibration: dict[str, CalibrationCurve]
 
 
-def score(schema: Schema, test: Cases, seen: Cases, rng: np.random.Generator) -> Heldout:
-    """The Brier score of each category and the CRPS of each number. Baselines learn from `seen`.
+@dataclass(frozen=True, kw_only=True)
+class _Scored:
+    """One field's scores `(cases,)` by method, and events with their `predicted` chances."""
+
+    kind: Literal["brier", "crps"]
+    surrogate: np.ndarray
+    persistence: np.ndarray
+    markov: np.ndarray
+    predicted: np.ndarray
+    happened: np.ndarray
+
+
+def score(
+    schema: Schema, *, test: Cases, past: Cases, part: str, rng: np.random.Generator
+) -> Heldout:
+    """The Brier score of each category and the CRPS of each number. Baselines learn from `past`.
 
     Fields are scored on the agents who stay, and numbers where they are present at both steps.
     """
-    result = Heldout({}, {})
+    by_field: dict[str, _Scored | None] = {}
     if schema.leaving:
-        gone = (~test.stay_draws).mean(axis=1)
-        rate = np.full(len(gone), 1 - seen.stays.mean())
-        chances = [np.stack([1 - p, p], axis=1) for p in (gone, 0 * gone, rate)]
-        _record_classes(result, LEAVING, chances, (~test.stays).astype(int), DRAWS)
+        by_field[LEAVING] = _score_leaving(test, past)
     for field in schema.dynamic:
-        (_classes if field.categorical else _numbers)(result, schema, field, test, seen, rng)
-    return result
-
-
-def _staying_draws(test: Cases, name: str, rng: np.random.Generator) -> np.ndarray:
-    """The draws given that the agent stays: one in which it leaves is replaced by another."""
-    draws, stay = test.draws[name], test.stay_draws
-    if stay.all():
-        return draws
-    ranked = np.argsort(~stay, axis=1, kind="stable")
-    pick = (rng.random(stay.shape) * stay.sum(axis=1, keepdims=True)).astype(int)
-    return np.where(stay, draws, np.take_along_axis(draws, np.take_along_axis(ranked, pick, 1), 1))
-
-
-def _classes(
-    result: Heldout,
-    schema: Schema,
-    field: Field,
-    test: Cases,
-    seen: Cases,
-    rng: np.random.Generator,
-) -> None:
-    name, size = field.name, len(field.categories) + field.optional
-    counts = np.eye(size) * 0.5  # A state that was never seen stays as it is.
-    np.add.at(
-        counts, (seen.before[name][seen.stays] % size, seen.after[name][seen.stays] % size), 1
+        if field.categorical:
+            by_field[field.name] = _score_category(field, test, past, rng)
+        else:
+            by_field[field.name] = _score_number(schema, field.name, test, past, rng)
+    scored = {name: each for name, each in by_field.items() if each and len(each.predicted)}
+    return Heldout(
+        part=part,
+        scores={name: _means(each) for name, each in scored.items()},
+        calibration={name: _calibration(each) for name, each in scored.items()},
     )
-    before = test.before[name][test.stays] % size
-    ours = shares(_staying_draws(test, name, rng)[test.stays], size)
-    chances = [ours, np.eye(size)[before], (counts / counts.sum(axis=1, keepdims=True))[before]]
-    _record_classes(result, name, chances, test.after[name][test.stays] % size, DRAWS)
 
 
-def _record_classes(
-    result: Heldout, name: str, chances: list[np.ndarray], truth: np.ndarray, draws: int
-) -> None:
-    scores = [brier(chances[0], truth, draws), *(brier(c, truth) for c in chances[1:])]
-    happened = np.eye(chances[0].shape[1])[truth]
-    skip = int(chances[0].shape[1] == 2)
-    _record(result, name, "brier", scores, chances[0][:, skip:].ravel(), happened[:, skip:].ravel())
+def _score_leaving(test: Cases, past: Cases) -> _Scored:
+    def two_classes(chance: np.ndarray) -> np.ndarray:
+        return np.stack([1 - chance, chance], axis=1)
+
+    cases = len(test.stays)
+    return _score_classes(
+        truth=(~test.stays).astype(int),
+        surrogate=two_classes((~test.stay_draws).mean(axis=1)),
+        persistence=two_classes(np.zeros(cases)),
+        markov=two_classes(np.full(cases, 1 - past.stays.mean())),
+    )
 
 
-def _numbers(
-    result: Heldout,
-    schema: Schema,
-    field: Field,
-    test: Cases,
-    seen: Cases,
-    rng: np.random.Generator,
-) -> None:
-    name = field.name
+def _score_category(field: Field, test: Cases, past: Cases, rng: np.random.Generator) -> _Scored:
+    name, classes = field.name, len(field.categories) + field.optional
 
-    def change(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        if schema.space and schema.space.wrap and name in schema.axes:
-            both = np.repeat((after - before)[..., None], len(schema.axes), axis=-1)
-            return schema.space.shortest(both)[..., schema.axes.index(name)]
-        return after - before
+    def of_stayers(values: np.ndarray, cases: Cases) -> np.ndarray:
+        return values[cases.stays] % classes  # Absent is -1, and becomes the last class.
 
-    truth, past = (change(cases.before[name], cases.after[name]) for cases in (test, seen))
-    scored, usable = test.stays & ~np.isnan(truth), seen.stays & ~np.isnan(past)
+    counts = np.eye(classes) * 0.5  # A state that was never seen stays as it is.
+    np.add.at(counts, (of_stayers(past.before[name], past), of_stayers(past.after[name], past)), 1)
+    before = of_stayers(test.before[name], test)
+    return _score_classes(
+        truth=of_stayers(test.after[name], test),
+        surrogate=shares(_draws_if_staying(test, name, rng)[test.stays], classes),
+        persistence=np.eye(classes)[before],
+        markov=(counts / counts.sum(axis=1, keepdims=True))[before],
+    )
+
+
+def _score_classes(
+    *, truth: np.ndarray, surrogate: np.ndarray, persistence: np.ndarray, markov: np.ndarray
+) -> _Scored:
+    """Each method's chances are `(cases, classes)`."""
+    classes = surrogate.shape[1]
+    # Of two classes, the second says it all.
+    events = slice(1, None) if classes == 2 else slice(None)
+    return _Scored(
+        kind="brier",
+        surrogate=brier(surrogate, truth, DRAWS),
+        persistence=brier(persistence, truth),
+        markov=brier(markov, truth),
+        predicted=surrogate[:, events].ravel(),
+        happened=np.eye(classes)[truth][:, events].ravel(),
+    )
+
+
+def _score_number(
+    schema: Schema, name: str, test: Cases, past: Cases, rng: np.random.Generator
+) -> _Scored | None:
+    truth = change_of(schema, name, test.before[name], test.after[name])
+    past_change = change_of(schema, name, past.before[name], past.after[name])
+    scored = test.stays & ~np.isnan(truth)
+    usable = past.stays & ~np.isnan(past_change)
     if not scored.any() or not usable.any():
-        return
+        return None
     before, truth = test.before[name][scored], truth[scored]
-    ours = change(before[:, None], _staying_draws(test, name, rng)[scored])
-    ours = np.where(np.isnan(ours).all(axis=1, keepdims=True), 0, ours)
-    # The Markov baseline draws a change from those seen at about the same value.
-    order = np.argsort(seen.before[name][usable], kind="stable")
-    values, past = seen.before[name][usable][order], past[usable][order]
-    low, high = np.searchsorted(values, before, "left"), np.searchsorted(values, before, "right")
-    reach = np.maximum(max(len(values) // 40, 15) - (high - low) // 2, 0) * (high - low < 30)
-    low, high = np.maximum(low - reach, 0), np.minimum(high + reach, len(values))
-    markov = past[rng.integers(low[:, None], high[:, None], (len(before), DRAWS))]
-    scores = [crps(ours, truth), np.abs(truth), crps(markov, truth)]
-    # Calibration: how often the truth is below each predicted quantile. Ties split at random.
-    below, equal = (ours < truth[:, None]).sum(axis=1), (ours == truth[:, None]).sum(axis=1)
-    rank = (below + rng.random(len(truth)) * (equal + 1)) / ((~np.isnan(ours)).sum(axis=1) + 1)
-    levels = (np.arange(BINS) + 0.5) / BINS
-    _record(
-        result, name, "crps", scores, np.tile(levels, len(rank)), (rank[:, None] < levels).ravel()
+    drawn = change_of(schema, name, before[:, None], _draws_if_staying(test, name, rng)[scored])
+    drawn = np.where(np.isnan(drawn).all(axis=1, keepdims=True), 0, drawn)
+    markov = _markov_draws(before, past.before[name][usable], past_change[usable], rng)
+
+    # The events are that the truth falls below each predicted quantile. Ties split at random.
+    below, equal = (drawn < truth[:, None]).sum(axis=1), (drawn == truth[:, None]).sum(axis=1)
+    rank = (below + rng.random(len(truth)) * (equal + 1)) / ((~np.isnan(drawn)).sum(axis=1) + 1)
+    levels = (np.arange(CALIBRATION_BINS) + 0.5) / CALIBRATION_BINS
+    return _Scored(
+        kind="crps",
+        surrogate=crps(drawn, truth),
+        persistence=np.abs(truth),
+        markov=crps(markov, truth),
+        predicted=np.tile(levels, len(rank)),
+        happened=(rank[:, None] < levels).ravel(),
     )
 
 
-def _record(
-    result: Heldout,
-    name: str,
-    kind: str,
-    scores: list[np.ndarray],
-    predicted: np.ndarray,
-    happened: np.ndarray,
-) -> None:
-    if not len(predicted):
-        return
-    means = zip(
-        ("surrogate", "persistence", "markov"), (float(s.mean()) for s in scores), strict=True
+def _markov_draws(
+    before: np.ndarray, past_value: np.ndarray, past_change: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Changes `(cases, DRAWS)`, drawn from those that followed about the same value."""
+    order = np.argsort(past_value, kind="stable")
+    past_value, past_change = past_value[order], past_change[order]
+    first = np.searchsorted(past_value, before, "left")
+    last = np.searchsorted(past_value, before, "right")
+    half_window = max(len(past_value) // MARKOV_WINDOW_SHARE, MARKOV_MIN_CASES) // 2
+    widening = np.maximum(half_window - (last - first) // 2, 0) * (last - first < MARKOV_MIN_CASES)
+    first, last = np.maximum(first - widening, 0), np.minimum(last + widening, len(past_value))
+    return past_change[rng.integers(first[:, None], last[:, None], (len(before), DRAWS))]
+
+
+def _draws_if_staying(test: Cases, name: str, rng: np.random.Generator) -> np.ndarray:
+    """The draws given that the agent stays: one in which it leaves is replaced by another."""
+    draws, stays = test.draws[name], test.stay_draws
+    if stays.all():
+        return draws
+    staying_first = np.argsort(~stays, axis=1, kind="stable")
+    pick = (rng.random(stays.shape) * stays.sum(axis=1, keepdims=True)).astype(int)
+    replacement = np.take_along_axis(draws, np.take_along_axis(staying_first, pick, 1), 1)
+    return np.where(stays, draws, replacement)
+
+
+def _means(scored: _Scored) -> FieldScores:
+    return FieldScores(
+        surrogate=float(scored.surrogate.mean()),
+        persistence=float(scored.persistence.mean()),
+        markov=float(scored.markov.mean()),
+        score=scored.kind,
+        cases=len(scored.surrogate),
     )
-    result.scores[name] = {**dict(means), "score": kind, "cases": len(scores[0])}
-    slot = np.minimum((predicted * BINS).astype(int), BINS - 1)
-    count = np.bincount(slot)
-    sums = [np.bincount(slot, values.astype(float))[count > 0] for values in (predicted, happened)]
-    result.calibration[name] = np.stack([*(s / count[count > 0] for s in sums), count[count > 0]])
+
+
+def _calibration(scored: _Scored) -> CalibrationCurve:
+    bin_of_event = np.minimum(
+        (scored.predicted * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1
+    )
+    events = np.bincount(bin_of_event)
+
+    def mean_by_bin(values: np.ndarray) -> np.ndarray:
+        return np.bincount(bin_of_event, values.astype(float))[events > 0] / events[events > 0]
+
+    return CalibrationCurve(
+        predicted=mean_by_bin(scored.predicted),
+        observed=mean_by_bin(scored.happened),
+        events=events[events > 0],
+    )

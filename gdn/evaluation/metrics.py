@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from abms.schema import Field
+from abms.schema import Field, Schema
 
 
 def smape(a: np.ndarray, b: np.ndarray) -> float:
@@ -14,6 +14,14 @@ def smape(a: np.ndarray, b: np.ndarray) -> float:
     """
     size = np.abs(a) + np.abs(b)
     return float(np.mean(2 * np.abs(a - b) / np.where(size > 0, size, 1)))
+
+
+def change_of(schema: Schema, name: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The change of a numeric field; for an axis of a torus, the short way round."""
+    if not (schema.space and schema.space.wrap and name in schema.axes):
+        return after - before
+    along_every_axis = np.repeat((after - before)[..., None], len(schema.axes), axis=-1)
+    return schema.space.shortest(along_every_axis)[..., schema.axes.index(name)]
 
 
 def shares(codes: np.ndarray, classes: int) -> np.ndarray:
@@ -37,8 +45,11 @@ def emd(field: Field, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 @numba.njit(cache=True)
 def _sorted_emd(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Integrate the gap between two quantile functions. NaN is sorted last."""
-    out = np.empty(len(a))
+    """Integrate the gap between two quantile functions. NaN is sorted last.
+
+    With n and m values present, quantiles are counted in whole steps of 1 / (n·m).
+    """
+    distance = np.empty(len(a))
     for row in range(len(a)):
         n, m = np.sum(~np.isnan(a[row])), np.sum(~np.isnan(b[row]))
         i = j = done = 0
@@ -46,9 +57,11 @@ def _sorted_emd(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         while i < n and j < m:
             until = min((i + 1) * m, (j + 1) * n)
             moved += (until - done) * abs(a[row, i] - b[row, j])
-            i, j, done = i + (until == (i + 1) * m), j + (until == (j + 1) * n), until
-        out[row] = moved / max(n * m, 1) + abs(n / a.shape[1] - m / b.shape[1])
-    return out
+            i += until == (i + 1) * m
+            j += until == (j + 1) * n
+            done = until
+        distance[row] = moved / max(n * m, 1) + abs(n / a.shape[1] - m / b.shape[1])
+    return distance
 
 
 def brier(chances: np.ndarray, truth: np.ndarray, draws: int | None = None) -> np.ndarray:

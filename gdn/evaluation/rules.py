@@ -1,11 +1,11 @@
 """What did it learn? Each transition's probability against the neighbourhood."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.schema import Schema
+from abms.schema import Field, Schema
 from gdn.evaluation.cases import DRAWS, Cases
 
 MIN_CASES = 20
@@ -13,12 +13,22 @@ MIN_PER_POINT = 5
 MAX_POINTS = 12
 MAX_RULES = 12
 MAX_KINDS = 4
+MAX_CLASSES = 8
+RARE = 0.002
+"""A transition that is this rare, or this near to certain, gets no curve."""
+COST_PER_POINT = 0.002
+"""Taken off a curve's effect for each point, so that the simplest reading wins a tie."""
 MOVES = "moves"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Curve:
-    """At each value `x` of `feature`: the predicted and observed share, and the cases."""
+    """A transition's chance against one feature of the neighbourhood.
+
+    x, predicted, observed, cases: at each point, the feature's value, the surrogate's chance, the
+        share to whom it happened, and their number.
+    effect, unexplained: the variance of the surrogate's chance along the curve, and beside it.
+    """
 
     transition: str
     feature: str
@@ -30,91 +40,132 @@ class Curve:
     unexplained: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Transition:
+    """For each case: whether it `can_happen`, its `predicted` chance, and whether it `happened`."""
+
+    title: str
+    can_happen: np.ndarray
+    predicted: np.ndarray
+    happened: np.ndarray
+
+
 def learned_rules(schema: Schema, cases: Cases) -> list[Curve]:
     """For each transition, the curve over the feature that moves it most; strongest first."""
+    kinds = [
+        field for field in schema.fields if field.static and 1 < len(field.categories) <= MAX_KINDS
+    ]
     curves = []
-    kinds = [f for f in schema.fields if f.static and 1 < len(f.categories) <= MAX_KINDS]
-    for title, chosen, predicted, happened in _transitions(schema, cases):
-        best = _best(title, chosen, predicted, happened, cases)
+    for transition in _transitions(schema, cases):
+        best = _strongest_curve(transition, cases)
         # Kinds of agent that answer differently to their neighbours get a curve each.
         for kind in kinds:
-            apart = [
-                curve
-                for code, label in enumerate(kind.categories)
-                for own in [chosen & (cases.before[kind.name] == code)]
-                for curve in _best(
-                    f"{title} ({kind.name} = {label})", own, predicted, happened, cases
-                )
-            ]
-            if apart and best and _misfit(apart) < 0.5 * _misfit(best) - 1e-4:
+            apart = _curves_by_kind(transition, kind, cases)
+            if apart and best and _unexplained(apart) < 0.5 * _unexplained(best) - 1e-4:
                 best = apart
         # Moving is shown only where the neighbourhood, more than the agent's own state, decides it.
-        curves += [c for c in best if title != MOVES or c.effect > c.unexplained]
+        if transition.title == MOVES:
+            best = [curve for curve in best if curve.effect > curve.unexplained]
+        curves += best
     return sorted(curves, key=lambda curve: -curve.effect)[:MAX_RULES]
 
 
-def _misfit(curves: list[Curve]) -> float:
+def _unexplained(curves: list[Curve]) -> float:
     return float(np.mean([curve.unexplained for curve in curves]))
 
 
-def _best(
-    title: str, chosen: np.ndarray, predicted: np.ndarray, happened: np.ndarray, cases: Cases
-) -> list[Curve]:
-    """The strongest curve; none for a transition that is rare, certain or has few cases."""
-    if chosen.sum() < MIN_CASES or not 0.002 < predicted[chosen].mean() < 0.998:
-        return []
-    options = [
-        _curve(title, name, values[chosen], predicted[chosen], happened[chosen])
-        for name, values in cases.around.items()
-    ]
-    return sorted((c for c in options if len(c.x) > 1), key=lambda curve: -curve.effect)[:1]
-
-
-def _transitions(
-    schema: Schema, cases: Cases
-) -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray]]:
-    """Its name, the cases that it can happen to, its predicted chance, and whether it happened."""
-    if schema.leaving:
-        yield "leaves", np.ones_like(cases.stays), (~cases.stay_draws).mean(axis=1), ~cases.stays
-    for field in (f for f in schema.dynamic if f.categorical):
-        before, after, draws = (
-            part[field.name] for part in (cases.before, cases.after, cases.draws)
+def _curves_by_kind(transition: _Transition, kind: Field, cases: Cases) -> list[Curve]:
+    curves = []
+    for code, label in enumerate(kind.categories):
+        of_kind = replace(
+            transition,
+            title=f"{transition.title} ({kind.name} = {label})",
+            can_happen=transition.can_happen & (cases.before[kind.name] == code),
         )
-        common = np.argsort(-np.bincount(after[after >= 0], minlength=len(field.categories)))[:8]
-        for to in common:
-            chance = ((draws == to) & cases.stay_draws).mean(axis=1)
-            for start in common[common != to]:
-                title = f"{field.name}: {field.categories[start]} → {field.categories[to]}"
-                yield title, before == start, chance, (after == to) & cases.stays
+        curves += _strongest_curve(of_kind, cases)
+    return curves
+
+
+def _strongest_curve(transition: _Transition, cases: Cases) -> list[Curve]:
+    """One curve, or none for a transition that is rare, certain or has few cases."""
+    chances = transition.predicted[transition.can_happen]
+    if len(chances) < MIN_CASES or not RARE < chances.mean() < 1 - RARE:
+        return []
+    curves = [_curve(transition, feature, values) for feature, values in cases.around.items()]
+    curves = [curve for curve in curves if len(curve.x) > 1]
+    return sorted(curves, key=lambda curve: -curve.effect)[:1]
+
+
+def _transitions(schema: Schema, cases: Cases) -> Iterator[_Transition]:
+    if schema.leaving:
+        yield _Transition(
+            title="leaves",
+            can_happen=np.ones_like(cases.stays),
+            predicted=(~cases.stay_draws).mean(axis=1),
+            happened=~cases.stays,
+        )
+    for field in schema.dynamic:
+        if field.categorical:
+            yield from _changes_of_class(field, cases)
     if schema.on_grid and not schema[schema.axes[0]].static:
 
-        def moved(after: dict[str, np.ndarray]) -> np.ndarray:
-            gaps = [
-                after[a].reshape(len(cases.stays), -1) - cases.before[a][:, None]
-                for a in schema.axes
+        def has_moved(after: dict[str, np.ndarray]) -> np.ndarray:
+            moves = [
+                after[axis].reshape(len(cases.stays), -1) - cases.before[axis][:, None]
+                for axis in schema.axes
             ]
-            return np.nansum(np.abs(gaps), axis=0) > 0
+            return np.nansum(np.abs(moves), axis=0) > 0
 
-        placed = ~np.isnan(cases.before[schema.axes[0]])
-        yield MOVES, placed, moved(cases.draws).mean(axis=1), moved(cases.after)[:, 0]
+        yield _Transition(
+            title=MOVES,
+            can_happen=~np.isnan(cases.before[schema.axes[0]]),
+            predicted=has_moved(cases.draws).mean(axis=1),
+            happened=has_moved(cases.after)[:, 0],
+        )
 
 
-def _curve(
-    title: str, feature: str, values: np.ndarray, predicted: np.ndarray, happened: np.ndarray
-) -> Curve:
-    known = ~np.isnan(values)
-    variance = predicted.var() - np.mean(predicted * (1 - predicted)) / DRAWS
-    values, predicted, happened = values[known], predicted[known], happened[known]
-    edges = np.unique(values)
-    if len(edges) > 2 * MAX_POINTS:
-        edges = np.unique(np.quantile(values, np.arange(MAX_POINTS) / MAX_POINTS))
-    slot = np.searchsorted(edges, values, "right") - 1
-    count = np.bincount(slot)
+def _changes_of_class(field: Field, cases: Cases) -> Iterator[_Transition]:
+    """The transitions among a category's most common classes."""
+    before, after = cases.before[field.name], cases.after[field.name]
+    counts = np.bincount(after[after >= 0], minlength=len(field.categories))
+    common = np.argsort(-counts)[:MAX_CLASSES]
+    for new in common:
+        chance = ((cases.draws[field.name] == new) & cases.stay_draws).mean(axis=1)
+        for old in common[common != new]:
+            yield _Transition(
+                title=f"{field.name}: {field.categories[old]} → {field.categories[new]}",
+                can_happen=before == old,
+                predicted=chance,
+                happened=(after == new) & cases.stays,
+            )
+
+
+def _curve(transition: _Transition, feature: str, values: np.ndarray) -> Curve:
+    chances = transition.predicted[transition.can_happen]
+    # Each chance is a share of `DRAWS` draws, whose noise is no part of the variance.
+    variance = chances.var() - np.mean(chances * (1 - chances)) / DRAWS
+    usable = transition.can_happen & ~np.isnan(values)
+    values, predicted = values[usable], transition.predicted[usable]
+
+    bin_edges = np.unique(values)
+    if len(bin_edges) > 2 * MAX_POINTS:
+        bin_edges = np.unique(np.quantile(values, np.arange(MAX_POINTS) / MAX_POINTS))
+    point_of_case = np.searchsorted(bin_edges, values, "right") - 1
+    count = np.bincount(point_of_case)
     kept = count >= MIN_PER_POINT
-    x, chance, share = (
-        np.bincount(slot, v)[kept] / count[kept] for v in (values, predicted, happened)
+
+    def mean_by_point(of_cases: np.ndarray) -> np.ndarray:
+        return np.bincount(point_of_case, of_cases)[kept] / count[kept]
+
+    chance = mean_by_point(predicted)
+    explained = count[kept] @ (chance - predicted.mean()) ** 2 / len(chances) if kept.any() else 0.0
+    return Curve(
+        transition=transition.title,
+        feature=feature,
+        x=mean_by_point(values),
+        predicted=chance,
+        observed=mean_by_point(transition.happened[usable]),
+        cases=count[kept],
+        effect=explained * (1 - COST_PER_POINT * kept.sum()),
+        unexplained=variance - explained,
     )
-    # The variance explained, less a little for each point, so the simplest reading wins a tie.
-    spread = count[kept] @ (chance - predicted.mean()) ** 2 / len(known) if kept.any() else 0.0
-    effect = spread * (1 - 0.002 * kept.sum())
-    return Curve(title, feature, x, chance, share, count[kept], effect, variance - spread)

@@ -1,25 +1,24 @@
 """The ablation without chance: the most likely classes and the mean of the reals."""
 
-from collections.abc import Sequence
-
 from torch import Generator, Tensor
 
-from gdn.nn.head import Head, Targets
+from gdn.encoding.layout import OutcomeLayout
+from gdn.nn.head import Draws, Head, Targets
 from gdn.nn.layers import mlp
 
 
 class DeterministicHead(Head):
-    def __init__(
-        self, sizes: Sequence[int], reals: Sequence[tuple[int, list[bool], float]], width: int
-    ) -> None:
-        super().__init__(sizes, reals)
-        self.net = mlp([width, width, self.classes + self.reals])
+    """Trained by cross-entropy and squared error. `width` is that of a context's embedding."""
+
+    def __init__(self, layout: OutcomeLayout, *, width: int) -> None:
+        super().__init__(layout)
+        self.net = mlp([width, width, self.class_count + self.real_count])
 
     def loss(self, context: Tensor, targets: Targets, generator: Generator) -> Tensor:
-        logits, mean = self.net(context).split([self.classes, self.reals], -1)
-        error = self.used(targets.classes) * (targets.reals - mean[:, None]) ** 2
-        return error.sum(-1).mean(1) - (targets.shares * self.log_softmax(logits)).sum(-1)
+        logits, mean = self.net(context).split([self.class_count, self.real_count], -1)
+        squared_error = self.used_reals(targets.classes) * (targets.reals - mean[:, None]) ** 2
+        return squared_error.sum(-1).mean(1) - (targets.shares * self.log_softmax(logits)).sum(-1)
 
-    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
-        logits, mean = self.net(context).split([self.classes, self.reals], -1)
-        return self.most_likely(logits)[index], mean[index]
+    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> Draws:
+        logits, mean = self.net(context).split([self.class_count, self.real_count], -1)
+        return Draws(classes=self.most_likely(logits)[index], reals=mean[index])

@@ -17,210 +17,264 @@ The denoiser gives a distribution over x_0, and each reverse step draws from it.
 """
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor, nn
 from torch.nn import functional as F
 
-from gdn.nn.head import CHUNK_DRAWS, Head, Targets, draw_class, draw_from_rows, normal, uniform
+from gdn.encoding.layout import OutcomeLayout
+from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp
+from gdn.nn.sampling import draw_class, draw_from_rows, normal, uniform
+from gdn.nn.schedule import SPACING, cosine_schedule, strided
 
 SIGNAL = 2.0
+"""s above: the length of a one-hot in x_0."""
 CERTAIN = 0.999
+"""The fast path does not denoise the classes of a context whose likeliest ones are this sure."""
 MIN_SCALE = 2e-3
-WAVES = 6
+MAX_RESIDUAL = 8
+"""Standardised reals are cut here in training, so that an outlier cannot upset the denoiser."""
+LOG_DEVIATION_RANGE = (-5, 2)
+TIME_FREQUENCIES = (1, 2, 4, 8)
+REAL_FREQUENCIES = (1.5, 3, 6)
+"""Of the sines and cosines of the noisy reals: without them the network stays near a Gaussian."""
 PAIR_GAIN = 4.0
-SPACING = 1.5
+"""Scales the table of pairs, so that it can grow large within few updates."""
+RULED_OUT = 1e9
+"""Taken off the logit of a class that must not be drawn."""
 
 
-def cosine_schedule(tau_max: int) -> Tensor:
-    """ᾱ for τ = 0..τ_max.
+class _Denoised(NamedTuple):
+    """The denoiser's outputs: the classes' `ties`, and the mean and log deviation of v."""
 
-    >>> cosine_schedule(2).tolist()
-    [1.0, 0.5, 0.0]
-    """
-    return (
-        (1 + torch.cos(torch.linspace(0, math.pi, tau_max + 1, dtype=torch.double))) / 2
-    ).float()
-
-
-def strided(tau_max: int, steps: int) -> list[int]:
-    """The τ that sampling visits: closer together near 0, where the fine detail is made.
-
-    >>> strided(100, 5), strided(3, 3)
-    ([100, 72, 47, 26, 9, 0], [3, 2, 1, 0])
-    """
-    return [k + round((tau_max - steps) * (k / steps) ** SPACING) for k in range(steps, -1, -1)]
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    """Whether this is a processor with bfloat16 instructions; on others the type is slow."""
-    found: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
-    return device.type == "cpu" and bool(found.get("avx512_bf16") or found.get("amx_bf16"))
+    ties: Tensor
+    v: Tensor
+    log_deviation: Tensor
 
 
 class DiffusionHead(Head):
-    alpha_bar: Tensor
-    clock: Tensor
-    wave: Tensor
-    earlier: Tensor
-    is_first: Tensor
+    """The diffusion model of this module's docstring.
 
-    def __init__(
-        self,
-        sizes: Sequence[int],
-        reals: Sequence[tuple[int, list[bool], float]],
-        width: int,
-        tau_max: int,
-        steps: int,
-    ) -> None:
-        super().__init__(sizes, reals)
+    width: that of a context's embedding, and of the denoiser.
+    tau_max: the number of noise levels in training.
+    steps: how many of them sampling visits.
+
+    Its networks are `prior` (the classes' logits), `shape` (the reals' location and scale), the
+    denoiser (`from_context`, `from_time`, `from_noisy`, `hidden`, `out`) and the table `pairs`.
+    Inside the denoiser arrays are `(features, draws)`, as torch is slow along a short last axis.
+    """
+
+    alpha_bar: Tensor
+    time_features: Tensor
+    wave_frequency: Tensor
+    wave_phase: Tensor
+    pair_mask: Tensor
+    of_first_token: Tensor
+
+    def __init__(self, layout: OutcomeLayout, *, width: int, tau_max: int, steps: int) -> None:
+        super().__init__(layout)
         self.steps = steps
-        self.tied = len(sizes) > 1 or self.reals > 0
-        self.register_buffer("alpha_bar", cosine_schedule(tau_max), persistent=False)
-        angle = torch.linspace(0, math.pi / 2, tau_max + 1)[:, None] * torch.tensor([1, 2, 4, 8])
-        self.register_buffer("clock", torch.cat([angle.sin(), angle.cos()], 1), persistent=False)
-        # Sines and cosines of the noisy reals: without them the network stays near a Gaussian.
-        wave = torch.tensor([[1.5, 1.5, 3, 3, 6, 6], [0, math.pi / 2] * 3])
-        self.register_buffer("wave", wave[..., None], persistent=False)
-        self.prior = mlp([width, width, self.classes])
-        if self.tied:
+        self.has_pairs = len(self.token_sizes) > 1
+        self.has_denoiser = self.has_pairs or self.real_count > 0
+
+        self.constant("alpha_bar", cosine_schedule(tau_max))
+        angle = torch.linspace(0, math.pi / 2, tau_max + 1)[:, None] * torch.tensor(
+            TIME_FREQUENCIES
+        )
+        self.constant("time_features", torch.cat([angle.sin(), angle.cos()], 1))
+        # A cosine is a sine with a phase of π/2, so one call of `sin` gives both.
+        self.constant(
+            "wave_frequency", torch.tensor(REAL_FREQUENCIES).repeat_interleave(2)[:, None]
+        )
+        self.constant("wave_phase", torch.tensor([0, math.pi / 2] * len(REAL_FREQUENCIES))[:, None])
+        token_of_class = torch.repeat_interleave(torch.tensor(self.token_sizes))
+        self.constant("pair_mask", PAIR_GAIN * (token_of_class[:, None] > token_of_class))
+        self.constant("of_first_token", (token_of_class == 0).float())
+
+        self.prior = mlp([width, width, self.class_count])
+        if self.has_denoiser:
             # Bounded, as contexts grow large where outcomes are certain, and would swamp x_τ.
             self.from_context = nn.Sequential(
                 nn.LayerNorm(width), nn.Linear(width, width), nn.Tanh()
             )
-            self.from_time = nn.Linear(8, width, bias=False)
-            self.from_noisy = nn.Linear(self.classes + (1 + WAVES) * self.reals, width, bias=False)
+            self.from_time = nn.Linear(2 * len(TIME_FREQUENCIES), width, bias=False)
+            noisy_size = self.class_count + (1 + 2 * len(REAL_FREQUENCIES)) * self.real_count
+            self.from_noisy = nn.Linear(noisy_size, width, bias=False)
             self.hidden = nn.Linear(width, width)
-            self.out = nn.Linear(width, self.classes + 2 * self.reals)
+            self.out = nn.Linear(width, self.class_count + 2 * self.real_count)
             nn.init.zeros_(self.out.weight)
             nn.init.zeros_(self.out.bias)
-        if len(sizes) > 1:
-            self.pairs = nn.Parameter(torch.zeros(self.classes, self.classes))
-        token = torch.repeat_interleave(torch.tensor(self.sizes))
-        self.register_buffer("earlier", PAIR_GAIN * (token[:, None] > token), persistent=False)
-        self.register_buffer("is_first", (token == 0).float(), persistent=False)
-        if self.reals:
-            self.shape = mlp([width + self.classes, width, width, 2 * self.reals])
+        if self.has_pairs:
+            self.pairs = nn.Parameter(torch.zeros(self.class_count, self.class_count))
+        if self.real_count:
+            self.shape = mlp([width + self.class_count, width, width, 2 * self.real_count])
 
     def _location_scale(self, context: Tensor, one_hot: Tensor) -> tuple[Tensor, Tensor]:
-        location, scale = self.shape(torch.cat([context, one_hot], -1)).chunk(2, -1)
-        return location, F.softplus(2 * scale) + MIN_SCALE
+        location, raw_scale = self.shape(torch.cat([context, one_hot], -1)).chunk(2, -1)
+        return location, F.softplus(2 * raw_scale) + MIN_SCALE
 
-    def _denoise(self, condition: Tensor, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Ties, and the mean and log deviation of v. All arrays are `(features, draws)`."""
-        first, hidden, out = self.from_noisy, self.hidden, self.out
-        kind = condition.dtype
-        x = torch.cat(
-            [x, (x[self.classes :, None] * self.wave[0] + self.wave[1]).sin().flatten(0, 1)]
-        )
-        h = F.silu((first.weight.to(kind) @ x.to(kind)).add_(condition))
-        h = F.silu((hidden.weight.to(kind) @ h).add_(hidden.bias[:, None].to(kind)))
-        found = (out.weight.to(kind) @ h).to(x.dtype).add_(out.bias[:, None])
-        ties, v, log_deviation = found.split([self.classes, self.reals, self.reals])
-        return ties, v, log_deviation.clamp(-5, 2)
+    def _denoise(self, condition: Tensor, x: Tensor) -> _Denoised:
+        """One pass of the denoiser, in the precision of `condition`, on `(features, draws)`."""
+        dtype = condition.dtype
+        waves = (x[self.class_count :, None] * self.wave_frequency + self.wave_phase).sin()
+        x = torch.cat([x, waves.flatten(0, 1)])
+        h = F.silu((self.from_noisy.weight.to(dtype) @ x.to(dtype)).add_(condition))
+        h = F.silu((self.hidden.weight.to(dtype) @ h).add_(self.hidden.bias[:, None].to(dtype)))
+        outputs = (self.out.weight.to(dtype) @ h).to(x.dtype).add_(self.out.bias[:, None])
+        ties, v, log_deviation = outputs.split([self.class_count, self.real_count, self.real_count])
+        return _Denoised(ties=ties, v=v, log_deviation=log_deviation.clamp(*LOG_DEVIATION_RANGE))
 
     def loss(self, context: Tensor, targets: Targets, generator: Generator) -> Tensor:
+        """The sum of three losses: the prior's, the location and scale's, and the denoiser's."""
         prior = self.log_softmax(self.prior(context))
         loss = -(targets.shares * prior).sum(-1)
-        if not self.tied:
+        if not self.has_denoiser:
             return loss
-        contexts, draws, _ = targets.classes.shape
-        one_hot, used = self.one_hot(targets.classes), self.used(targets.classes)
+        one_hot = self.one_hot(targets.classes)
+        used = self.used_reals(targets.classes)
         residual = targets.reals
-        if self.reals:
-            reals = targets.reals + self.quantum * (uniform(targets.reals, generator) - 0.5)
-            location, scale = self._location_scale(context[:, None].expand(-1, draws, -1), one_hot)
+        if self.real_count:
+            # An integer is spread evenly over its width, so that it has a density.
+            reals = targets.reals + self.integer_width * (uniform(targets.reals, generator) - 0.5)
+            context_of_draws = context[:, None].expand(-1, reals.shape[1], -1)
+            location, scale = self._location_scale(context_of_draws, one_hot)
             residual = (reals - location) / scale
             # Weighted by the scale (Seitzer et al. 2022), or sharp outcomes drown out the others.
-            fit = (0.5 * residual**2 + (scale / MIN_SCALE).log()) * scale.detach().clamp(max=1)
-            loss = loss + (fit * used).sum(-1).mean(1)
+            misfit = (0.5 * residual**2 + (scale / MIN_SCALE).log()) * scale.detach().clamp(max=1)
+            loss = loss + (misfit * used).sum(-1).mean(1)
             # A real that its class does not use is plain noise, which says nothing.
             filler = normal(residual, generator)
-            residual = torch.where(used > 0, residual.detach().clamp(-8, 8), filler)
+            bounded = residual.detach().clamp(-MAX_RESIDUAL, MAX_RESIDUAL)
+            residual = torch.where(used > 0, bounded, filler)
+        return loss + self._denoising_loss(
+            context, prior.detach(), one_hot, residual, used=used, generator=generator
+        )
+
+    def _denoising_loss(
+        self,
+        context: Tensor,
+        prior: Tensor,
+        one_hot: Tensor,
+        residual: Tensor,
+        *,
+        used: Tensor,
+        generator: Generator,
+    ) -> Tensor:
+        """Noise each outcome `(contexts, draws, ...)` to a random τ, and score the denoiser."""
         x0 = torch.cat([SIGNAL * one_hot, residual], -1)
         tau = 1 + (uniform(x0[..., 0], generator) ** SPACING * (len(self.alpha_bar) - 1)).long()
-        signal, noise = self.alpha_bar[tau, None].sqrt(), (1 - self.alpha_bar[tau, None]).sqrt()
+        signal = self.alpha_bar[tau, None].sqrt()
+        noise = (1 - self.alpha_bar[tau, None]).sqrt()
         epsilon = normal(x0, generator)
         x = signal * x0 + noise * epsilon
-        condition = self.from_context(context)[:, None] + self.from_time(self.clock)[tau]
-        ties, v, log_deviation = (
-            out.T.reshape(contexts, draws, len(out))
-            for out in self._denoise(condition.flatten(0, 1).T, x.flatten(0, 1).T)
-        )
-        evidence = SIGNAL * signal / noise**2 * x[..., : self.classes]
-        ties = ties * (1 + (signal - 1) * self.is_first)
-        if len(self.sizes) > 1:
-            ties = ties + one_hot @ (self.pairs * self.earlier).T
-        posterior = self.log_softmax(prior.detach()[:, None] + evidence + ties)
-        error = (signal * epsilon - noise * x0)[..., self.classes :] - v
-        gaussian = 0.5 * (error * (-log_deviation).exp()) ** 2 + log_deviation
-        return loss + ((gaussian * used).sum(-1) - (one_hot * posterior).sum(-1)).mean(1)
 
-    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
+        condition = self.from_context(context)[:, None] + self.from_time(self.time_features)[tau]
+        denoised = self._denoise(condition.flatten(0, 1).T, x.flatten(0, 1).T)
+        ties, v, log_deviation = (output.T.reshape(*tau.shape, len(output)) for output in denoised)
+
+        evidence = SIGNAL * signal / noise**2 * x[..., : self.class_count]
+        ties = ties * (1 + (signal - 1) * self.of_first_token)
+        if self.has_pairs:
+            ties = ties + one_hot @ (self.pairs * self.pair_mask).T
+        posterior = self.log_softmax(prior[:, None] + evidence + ties)
+        v_error = (signal * epsilon - noise * x0)[..., self.class_count :] - v
+        of_reals = 0.5 * (v_error * (-log_deviation).exp()) ** 2 + log_deviation
+        return ((of_reals * used).sum(-1) - (one_hot * posterior).sum(-1)).mean(1)
+
+    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> Draws:
         prior = self.log_softmax(self.prior(context)).detach()
-        parts = prior.split(self.sizes, -1)
-        classes = torch.stack([draw_from_rows(part, index, generator) for part in parts], -1)
-        reals = context.new_zeros(len(index), self.reals)
+        of_tokens = self.by_token(prior)
+        classes = torch.stack(
+            [draw_from_rows(logits, index, generator) for logits in of_tokens], -1
+        )
+        reals = context.new_zeros(len(index), self.real_count)
+
         # Where the classes are all but certain, the draw from the prior stands, rare outcomes
         # included. Denoising is left for the uncertain contexts and for the reals in use.
-        certain = torch.stack([part.amax(-1) for part in parts]).sum(0) > math.log(CERTAIN)
-        settled = (certain & self.fast)[index]
-        needed = ~settled | (self.used(classes).sum(-1) > 0) if self.reals else ~settled
-        condition = self.from_context(context) if self.tied else context[:, :0]
+        log_chance_of_likeliest = torch.stack([logits.amax(-1) for logits in of_tokens]).sum(0)
+        settled = ((log_chance_of_likeliest > math.log(CERTAIN)) & self.fast)[index]
+        to_denoise = ~settled
+        if self.real_count:
+            to_denoise |= self.used_reals(classes).sum(-1) > 0
+
+        condition = self.from_context(context) if self.has_denoiser else context[:, :0]
         if self.fast and not torch.is_grad_enabled() and _has_bfloat16(context.device):
             condition = condition.bfloat16()
-        for rows in needed.nonzero()[:, 0].split(CHUNK_DRAWS):
-            own = index[rows]
-            fixed = (self.one_hot(classes[rows]) - 1) * 1e9
-            logits = torch.where(settled[rows, None], fixed, prior[own])
-            drawn, residual = self._reverse(
-                condition[own].T.contiguous(), logits.T.contiguous(), generator
+        for rows in to_denoise.nonzero()[:, 0].split(CHUNK_DRAWS):
+            contexts = index[rows]
+            only_drawn_classes = (self.one_hot(classes[rows]) - 1) * RULED_OUT
+            logits = torch.where(settled[rows, None], only_drawn_classes, prior[contexts])
+            clean = self._reverse(
+                condition[contexts].T.contiguous(), logits.T.contiguous(), generator
             )
-            classes[rows] = drawn
-            if self.reals:
-                location, scale = self._location_scale(context[own], self.one_hot(drawn))
-                reals = reals.index_put((rows,), location + scale * residual)
-        return classes, reals
+            classes[rows] = clean.classes
+            if self.real_count:
+                location, scale = self._location_scale(
+                    context[contexts], self.one_hot(clean.classes)
+                )
+                reals = reals.index_put((rows,), location + scale * clean.reals)
+        return Draws(classes=classes, reals=reals)
 
-    def _draw_in_turn(self, logits: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
-        """Each token given the earlier ones: classes `(tokens, draws)`, and their one-hots."""
-        classes, one_hot, start = [], torch.zeros_like(logits), 0
-        for own in logits.split(self.sizes):
-            if start:
-                pairs = self.pairs.detach()[start : start + len(own), :start]
-                own = own + PAIR_GAIN * pairs @ one_hot[:start]
-            classes.append(draw_class(own, generator))
-            one_hot.scatter_(0, classes[-1][None] + start, 1.0)
-            start += len(own)
-        return torch.stack(classes), one_hot
-
-    def _reverse(
-        self, condition: Tensor, prior: Tensor, generator: Generator
-    ) -> tuple[Tensor, Tensor]:
-        """From pure noise to a draw. Arrays are `(features, draws)`."""
+    def _reverse(self, condition: Tensor, prior: Tensor, generator: Generator) -> Draws:
+        """From pure noise to classes and standardised reals. Inputs are `(features, draws)`."""
         taus = strided(len(self.alpha_bar) - 1, self.steps)
-        x = normal(prior.new_empty(self.classes + self.reals, prior.shape[1]), generator)
-        times = self.from_time(self.clock).to(condition.dtype) if self.tied else self.clock
-        for tau, earlier in zip(taus, taus[1:], strict=False):
-            now, then = float(self.alpha_bar[tau]), float(self.alpha_bar[earlier])
-            signal, noise = math.sqrt(now), math.sqrt(1 - now)
-            noisy_classes, noisy_reals = x.split([self.classes, self.reals])
+        x = normal(prior.new_empty(self.class_count + self.real_count, prior.shape[1]), generator)
+        if self.has_denoiser:
+            of_time = self.from_time(self.time_features).to(condition.dtype)
+        for tau, next_tau in zip(taus, taus[1:], strict=False):
+            alpha_bar = float(self.alpha_bar[tau])
+            signal, noise = math.sqrt(alpha_bar), math.sqrt(1 - alpha_bar)
+            noisy_classes, noisy_reals = x.split([self.class_count, self.real_count])
+
+            # Draw a clean point x_0 given x_τ.
             logits = prior.add(noisy_classes.detach(), alpha=SIGNAL * signal / noise**2)
-            residual = noisy_reals
-            if self.tied:
-                ties, v, log_deviation = self._denoise(condition + times[tau, :, None], x)
-                logits.addcmul_(ties.detach(), 1 + (signal - 1) * self.is_first[:, None])
+            if self.has_denoiser:
+                ties, v, log_deviation = self._denoise(condition + of_time[tau, :, None], x)
+                logits.addcmul_(ties.detach(), 1 + (signal - 1) * self.of_first_token[:, None])
             classes, one_hot = self._draw_in_turn(logits, generator)
-            if self.reals:
+            residual = noisy_reals
+            if self.real_count:
+                # A real in use is N(v, deviation²); the others are standard normal.
                 used, z = self.uses.T @ one_hot, normal(v, generator)
                 v = z + used * (v + log_deviation.expm1() * z)
                 residual = signal * noisy_reals - noise * v
-            if earlier:  # Draw from q(x_earlier | x_τ, x_0).
-                beta = 1 - now / then
-                x = x * (math.sqrt(1 - beta) * (1 - then) / (1 - now))
+
+            if next_tau:
                 x0 = torch.cat([SIGNAL * one_hot, residual])
-                x.add_(x0, alpha=math.sqrt(then) * beta / (1 - now))
-                x.add_(normal(x, generator), alpha=math.sqrt(beta * (1 - then) / (1 - now)))
-        return classes.T, residual.T
+                x = _less_noisy(x, x0, alpha_bar, float(self.alpha_bar[next_tau]), generator)
+        return Draws(classes=classes.T, reals=residual.T)
+
+    def _draw_in_turn(self, logits: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
+        """Each token given the earlier ones: classes `(tokens, draws)`, and their one-hots."""
+        classes = []
+        one_hot = torch.zeros_like(logits)
+        first = 0
+        for of_token in logits.split(self.token_sizes):
+            if first:
+                pairs = self.pairs.detach()[first : first + len(of_token), :first]
+                of_token = of_token + PAIR_GAIN * pairs @ one_hot[:first]
+            classes.append(draw_class(of_token, generator))
+            one_hot.scatter_(0, classes[-1][None] + first, 1.0)
+            first += len(of_token)
+        return torch.stack(classes), one_hot
+
+
+def _less_noisy(
+    x: Tensor, x0: Tensor, alpha_bar: float, next_alpha_bar: float, generator: Generator
+) -> Tensor:
+    """A draw from q(x_next | x_τ, x_0) (Ho et al. 2020, equations 6 and 7)."""
+    beta = 1 - alpha_bar / next_alpha_bar
+    variance = beta * (1 - next_alpha_bar) / (1 - alpha_bar)
+    x = x * (math.sqrt(1 - beta) * (1 - next_alpha_bar) / (1 - alpha_bar))
+    x.add_(x0, alpha=math.sqrt(next_alpha_bar) * beta / (1 - alpha_bar))
+    return x.add_(normal(x, generator), alpha=math.sqrt(variance))
+
+
+def _has_bfloat16(device: torch.device) -> bool:
+    """Whether this is a processor with bfloat16 instructions; on others the type is slow."""
+    # Older releases of torch cannot tell.
+    capabilities: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
+    has_instructions = capabilities.get("avx512_bf16") or capabilities.get("amx_bf16")
+    return device.type == "cpu" and bool(has_instructions)

@@ -2,100 +2,141 @@ r"""A one-pass head with an exact likelihood.
 
     p(z, r | c) = ∏_k p(z_k | z_<k, c) · ∏_d p(r_d | r_<d, z, c)
 
-Each token is a softmax. Each real is a mixture of logistics, integrated over the width of one
-integer where the field is an integer (Salimans et al. 2017).
+for the tokens z and reals r of a context c. Each token is a softmax. Each real is a mixture of
+logistics, integrated over the width of one integer where the field is an integer (Salimans et al.
+2017).
 """
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor, nn
 from torch.nn import functional as F
 
-from gdn.nn.head import CHUNK_DRAWS, Head, Targets, draw_class, draw_from_rows, uniform
+from gdn.encoding.layout import OutcomeLayout
+from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp
+from gdn.nn.sampling import draw_class, draw_from_rows, uniform
 
 COMPONENTS = 6
 MIN_SCALE = 1e-3
 
 
+class _Mixture(NamedTuple):
+    """A mixture of logistics; each array is `(..., COMPONENTS)`."""
+
+    logits: Tensor
+    location: Tensor
+    scale: Tensor
+
+
 class DirectHead(Head):
-    def __init__(
-        self, sizes: Sequence[int], reals: Sequence[tuple[int, list[bool], float]], width: int
-    ) -> None:
-        super().__init__(sizes, reals)
-        self.tokens = nn.ModuleList(mlp([width, width, size]) for size in sizes)
-        self.mixtures = nn.ModuleList(mlp([width, width, 3 * COMPONENTS]) for _ in reals)
-        # What has been drawn is added to the context, for all that is drawn after it.
-        told = sizes if reals else sizes[:-1]
-        self.tell_token = nn.ModuleList(nn.Embedding(size, width) for size in told)
-        self.tell_real = nn.ModuleList(mlp([1, width, width]) for _ in reals[1:])
+    """Draws the tokens and then the reals, in turn. `width` is that of a context's embedding.
+
+    After each draw, an embedding of it (`tell_token`, `tell_real`) is added to the hidden state
+    `h`, which begins as the context. That is how later draws depend on earlier ones.
+    """
+
+    has_likelihood = True
+
+    def __init__(self, layout: OutcomeLayout, *, width: int) -> None:
+        super().__init__(layout)
+        self.tokens = nn.ModuleList(mlp([width, width, size]) for size in self.token_sizes)
+        self.mixtures = nn.ModuleList(mlp([width, width, 3 * COMPONENTS]) for _ in layout.reals)
+        # Nothing depends on the very last draw, so it needs no embedding.
+        followed_tokens = self.token_sizes if layout.reals else self.token_sizes[:-1]
+        self.tell_token = nn.ModuleList(nn.Embedding(size, width) for size in followed_tokens)
+        self.tell_real = nn.ModuleList(mlp([1, width, width]) for _ in layout.reals[:-1])
         for table in self.tell_token.parameters():
             nn.init.normal_(table, std=0.3)
 
-    def _mixture(self, d: int, h: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        logits, location, scale = self.mixtures[d](h).chunk(3, -1)
-        return logits, location, F.softplus(2 * scale - 1) + MIN_SCALE
+    @property
+    def _is_one_token(self) -> bool:
+        return len(self.token_sizes) == 1 and not self.real_count
 
-    def _after_first(self, h: Tensor, classes: Tensor, reals: Tensor) -> Tensor:
-        """The log-likelihood of everything but the first token."""
-        total = h.new_zeros(classes.shape[:-1])
-        for k, tell in enumerate(self.tell_token):
-            h = h + tell(classes[..., k])
-            if k + 1 < len(self.sizes):
-                chances = self.tokens[k + 1](h).log_softmax(-1)
-                total = total + chances.gather(-1, classes[..., k + 1, None])[..., 0]
-        used = self.used(classes)
-        for d, quantum in enumerate(self.quantum.tolist()):
-            logits, location, scale = self._mixture(d, h)
-            z = (reals[..., d, None] - location) / scale
-            if quantum:
-                half = quantum / 2 / scale
-                each = (
-                    F.logsigmoid(z + half) + F.logsigmoid(half - z) + (-(-2 * half).expm1()).log()
-                )
-            else:
-                each = F.logsigmoid(z) + F.logsigmoid(-z) - scale.log()
-            total = total + used[..., d] * (logits.log_softmax(-1) + each).logsumexp(-1)
-            if d + 1 < self.reals:
-                h = h + self.tell_real[d]((used * reals)[..., d, None])
-        return total
+    def _mixture(self, real: int, h: Tensor) -> _Mixture:
+        logits, location, raw_scale = self.mixtures[real](h).chunk(3, -1)
+        return _Mixture(logits, location, scale=F.softplus(2 * raw_scale - 1) + MIN_SCALE)
 
     def loss(self, context: Tensor, targets: Targets, generator: Generator) -> Tensor:
-        first = (targets.shares[:, : self.sizes[0]] * self.tokens[0](context).log_softmax(-1)).sum(
-            1
+        # The first token depends on the context alone, so its exact shares can be used.
+        first_shares = targets.shares[:, : self.token_sizes[0]]
+        of_first = (first_shares * self.tokens[0](context).log_softmax(-1)).sum(1)
+        of_rest = self._log_prob_after_first(context[:, None], targets.classes, targets.reals)
+        return -of_first - of_rest.mean(1)
+
+    def log_prob(self, context: Tensor, index: Tensor, outcomes: Draws) -> Tensor:
+        of_first = self.tokens[0](context).log_softmax(-1)[index, outcomes.classes[:, 0]]
+        if self._is_one_token:
+            return of_first
+        return of_first + self._log_prob_after_first(
+            context[index], outcomes.classes, outcomes.reals
         )
-        return -first - self._after_first(context[:, None], targets.classes, targets.reals).mean(1)
 
-    def log_prob(self, context: Tensor, index: Tensor, classes: Tensor, reals: Tensor) -> Tensor:
-        first = self.tokens[0](context).log_softmax(-1)[index, classes[:, 0]]
-        if not self.tell_token:
-            return first
-        return first + self._after_first(context[index], classes, reals)
+    def _log_prob_after_first(self, h: Tensor, classes: Tensor, reals: Tensor) -> Tensor:
+        """The log-likelihood of everything but the first token."""
+        total = h.new_zeros(classes.shape[:-1])
+        for token, tell in enumerate(self.tell_token):
+            h = h + tell(classes[..., token])
+            if token + 1 < len(self.token_sizes):
+                log_chances = self.tokens[token + 1](h).log_softmax(-1)
+                total = total + log_chances.gather(-1, classes[..., token + 1, None])[..., 0]
+        used = self.used_reals(classes)
+        for real, integer_width in enumerate(self.integer_width.tolist()):
+            mixture = self._mixture(real, h)
+            of_components = _log_logistic(reals[..., real, None], mixture, integer_width)
+            of_real = (mixture.logits.log_softmax(-1) + of_components).logsumexp(-1)
+            total = total + used[..., real] * of_real
+            if real + 1 < self.real_count:
+                h = h + self.tell_real[real]((used * reals)[..., real, None])
+        return total
 
-    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
+    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> Draws:
         first = draw_from_rows(self.tokens[0](context), index, generator)
-        if not self.tell_token:
-            return first[:, None], context.new_zeros(len(index), 0)
-        chunks = zip(index.split(CHUNK_DRAWS), first.split(CHUNK_DRAWS), strict=True)
-        drawn = [self._rest(context[rows], own, generator) for rows, own in chunks]
-        return torch.cat([d[0] for d in drawn]), torch.cat([d[1] for d in drawn])
+        if self._is_one_token:
+            return Draws(classes=first[:, None], reals=context.new_zeros(len(index), 0))
+        chunks = [
+            self._sample_after_first(context[rows], first_of_rows, generator)
+            for rows, first_of_rows in zip(
+                index.split(CHUNK_DRAWS), first.split(CHUNK_DRAWS), strict=True
+            )
+        ]
+        return Draws(
+            classes=torch.cat([chunk.classes for chunk in chunks]),
+            reals=torch.cat([chunk.reals for chunk in chunks]),
+        )
 
-    def _rest(self, h: Tensor, first: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
-        tokens = [first]
-        for k, tell in enumerate(self.tell_token):
-            h = h + tell(tokens[k])
-            if k + 1 < len(self.sizes):
-                tokens.append(draw_class(self.tokens[k + 1](h).detach().T.contiguous(), generator))
-        classes = torch.stack(tokens, -1)
-        used, reals = self.used(classes), [h[:, :0]]
-        for d, quantum in enumerate(self.quantum.tolist()):
-            logits, location, scale = self._mixture(d, h)
-            part = draw_class(logits.detach().T.contiguous(), generator)[:, None]
+    def _sample_after_first(self, h: Tensor, first: Tensor, generator: Generator) -> Draws:
+        drawn_tokens = [first]
+        for token, tell in enumerate(self.tell_token):
+            h = h + tell(drawn_tokens[token])
+            if token + 1 < len(self.token_sizes):
+                logits = self.tokens[token + 1](h)
+                drawn_tokens.append(draw_class(logits.detach().T.contiguous(), generator))
+        classes = torch.stack(drawn_tokens, -1)
+        used = self.used_reals(classes)
+        drawn_reals = [h[:, :0]]
+        for real, integer_width in enumerate(self.integer_width.tolist()):
+            mixture = self._mixture(real, h)
+            component = draw_class(mixture.logits.detach().T.contiguous(), generator)[:, None]
             noise = uniform(h[:, :1], generator).logit(1e-7)
-            real = (location.gather(1, part) + scale.gather(1, part) * noise) * used[:, d, None]
-            # An integer is told as it will be read: the codec keeps integers on this lattice.
-            reals.append((real / quantum).round() * quantum if quantum else real)
-            if d + 1 < self.reals:
-                h = h + self.tell_real[d](reals[-1])
-        return classes, torch.cat(reals, 1)
+            value = (
+                mixture.location.gather(1, component) + mixture.scale.gather(1, component) * noise
+            )
+            value = value * used[:, real, None]
+            if integer_width:  # Later reals must see the rounded value, as they did in training.
+                value = (value / integer_width).round() * integer_width
+            drawn_reals.append(value)
+            if real + 1 < self.real_count:
+                h = h + self.tell_real[real](value)
+        return Draws(classes=classes, reals=torch.cat(drawn_reals, 1))
+
+
+def _log_logistic(value: Tensor, mixture: _Mixture, integer_width: float) -> Tensor:
+    """Each component's log-density at `value`, or its log-mass on the integer there."""
+    z = (value - mixture.location) / mixture.scale
+    if not integer_width:
+        return F.logsigmoid(z) + F.logsigmoid(-z) - mixture.scale.log()
+    # log(σ(z + half) − σ(z − half)), in a form that keeps its precision in the tails.
+    half = integer_width / 2 / mixture.scale
+    return F.logsigmoid(z + half) + F.logsigmoid(half - z) + (-(-2 * half).expm1()).log()

@@ -7,6 +7,7 @@ The mean expresses "a share of my neighbours", the maximum "any neighbour", the 
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -14,47 +15,67 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 from torch_geometric.nn import MessagePassing
 
+from gdn.encoding.contexts import Hop
 from gdn.nn.layers import mlp
 
 
 class GraphInput(NamedTuple):
-    """A subgraph as tensors; `gdn.data.contexts.Subgraph` describes the parts."""
+    """A subgraph as tensors; `gdn.encoding.contexts.Subgraph` describes the parts."""
 
     x: Tensor
     source: Tensor
     target: Tensor
     type: Tensor
     offset: Tensor
-    hops: list[tuple[int, int]]
+    hops: list[Hop]
     state: Tensor
     flat: Tensor
 
 
+@dataclass(frozen=True, kw_only=True)
+class EdgeLayout:
+    """What a layer needs to know of the graph.
+
+    types: the number of edge types.
+    offsets: the number of edge features, which may be 0.
+    aggregations: some of "mean", "max" and "sum".
+    degree: the mean number of edges into an agent, by which a sum is divided.
+    """
+
+    types: int
+    offsets: int
+    aggregations: Sequence[str]
+    degree: float
+
+
 class TypedMessages(MessagePassing):
-    """One round of learned messages, aggregated apart for each edge type."""
+    """One round of the equations above. U is `receiver`, V `sender`, E `edge` and W_2 `mix`."""
 
-    def __init__(
-        self, width: int, types: int, offsets: int, aggregations: Sequence[str], degree: float
-    ) -> None:
-        super().__init__(aggr=list(aggregations))
-        size = width // 2
-        self.types = types
-        self.receiver = nn.Linear(width, types * size)
-        self.sender = nn.Linear(width, size, bias=False)
-        self.edge = mlp([offsets, size, size]) if offsets else None
-        self.mix = nn.Linear(size, size)
-        self.merge = mlp([width + types * len(aggregations) * size, width, width])
-        scale = torch.tensor([1 / degree if name == "sum" else 1.0 for name in aggregations])
-        self.register_buffer("scale", scale.repeat_interleave(size), persistent=False)
+    def __init__(self, width: int, edges: EdgeLayout) -> None:
+        super().__init__(aggr=list(edges.aggregations))
+        message_size = width // 2
+        self.types = edges.types
+        self.receiver = nn.Linear(width, edges.types * message_size)
+        self.sender = nn.Linear(width, message_size, bias=False)
+        self.edge = mlp([edges.offsets, message_size, message_size]) if edges.offsets else None
+        self.mix = nn.Linear(message_size, message_size)
+        heard_size = edges.types * len(edges.aggregations) * message_size
+        self.merge = mlp([width + heard_size, width, width])
+        scale = [1 / edges.degree if name == "sum" else 1.0 for name in edges.aggregations]
+        self.register_buffer(
+            "scale", torch.tensor(scale).repeat_interleave(message_size), persistent=False
+        )
 
-    def forward(self, h: Tensor, graph: GraphInput, nodes: int, edges: int) -> Tensor:
-        """New states of the first `nodes` nodes, from the first `edges` edges."""
-        # Each (receiver, type) pair is a node of its own in a bipartite graph.
-        slot = graph.target[:edges] * self.types + graph.type[:edges]
+    def forward(self, h: Tensor, graph: GraphInput, hop: Hop) -> Tensor:
+        """New states `(hop.nodes, width)` of the first nodes, from the first `hop.edges` edges."""
+        nodes, edges = hop
+        # Each pair of a receiver and an edge type is a node of its own in a bipartite graph, so
+        # that the types are aggregated apart.
+        inbox = graph.target[:edges] * self.types + graph.type[:edges]
         x = (self.sender(h), self.receiver(h[:nodes]).view(nodes * self.types, -1))
-        index = torch.stack([graph.source[:edges], slot])
+        edge_index = torch.stack([graph.source[:edges], inbox])
         # propagate_type: (x: tuple[Tensor, Tensor], offset: Tensor)
-        heard = self.propagate(index, x=x, offset=graph.offset[:edges]) * self.scale
+        heard = self.propagate(edge_index, x=x, offset=graph.offset[:edges]) * self.scale
         return h[:nodes] + self.merge(torch.cat([h[:nodes], heard.view(nodes, -1)], dim=1))
 
     def message(self, x_i: Tensor, x_j: Tensor, offset: Tensor) -> Tensor:
@@ -63,43 +84,37 @@ class TypedMessages(MessagePassing):
 
 
 class MessageEncoder(nn.Module):
-    """Contexts `(targets, width)` from a subgraph. Without edge types, it sees the agent alone."""
+    """From a subgraph with `features` per node to its targets' embeddings, `(targets, width)`.
 
-    def __init__(
-        self,
-        features: int,
-        width: int,
-        layers: int,
-        types: int,
-        offsets: int,
-        aggregations: Sequence[str],
-        degree: float,
-    ) -> None:
+    Without edge types it has no layers, and sees the agent alone.
+    """
+
+    def __init__(self, *, features: int, width: int, layers: int, edges: EdgeLayout) -> None:
         super().__init__()
         self.embed = mlp([features, width, width])
         self.rounds = nn.ModuleList(
-            TypedMessages(width, types, offsets, aggregations, degree)
-            for _ in range(layers if types else 0)
+            TypedMessages(width, edges) for _ in range(layers if edges.types else 0)
         )
 
     def forward(self, graph: GraphInput) -> Tensor:
         h = self.embed(graph.x)
-        for layer, (nodes, edges) in zip(self.rounds, reversed(graph.hops), strict=False):
-            h = layer(h, graph, nodes, edges)
+        # Each layer needs one hop less than the one before it.
+        for layer, hop in zip(self.rounds, reversed(graph.hops), strict=False):
+            h = layer(h, graph, hop)
         return h
 
 
 class FlatEncoder(nn.Module):
-    """The ablation without a graph: the agent's own state and those of all agents in a row."""
+    """The ablation without a graph: the agent's own features and those of all `agents` in a row."""
 
-    def __init__(self, features: int, agents: int, width: int) -> None:
+    def __init__(self, *, features: int, agents: int, width: int) -> None:
         super().__init__()
         self.own = mlp([features, width, width])
         self.everyone = nn.Linear(features * agents, width)
         self.merge = mlp([2 * width, width, width])
 
     def forward(self, graph: GraphInput) -> Tensor:
-        own = self.own(graph.x)
+        of_agent = self.own(graph.x)
         # Scaled down, or one Adam step on thousands of inputs would swamp the agent's own state.
-        everyone = self.everyone(graph.flat / graph.flat.shape[1] ** 0.5)[graph.state]
-        return own + self.merge(torch.cat([own, everyone], dim=1))
+        of_everyone = self.everyone(graph.flat / graph.flat.shape[1] ** 0.5)[graph.state]
+        return of_agent + self.merge(torch.cat([of_agent, of_everyone], dim=1))

@@ -9,26 +9,29 @@ every step. This schedule leaves ᾱ at 0.37, although sampling starts from pure
 """
 
 import math
-from collections.abc import Sequence
 from functools import partial
 
 import torch
 from torch import Generator, Tensor, nn
 from torch_geometric.nn import SimpleConv
 
+from gdn.encoding.layout import OutcomeLayout
 from gdn.nn.gnn import GraphInput
-from gdn.nn.head import Head, Targets, normal, uniform
+from gdn.nn.head import Draws, Head, Targets
 from gdn.nn.layers import mlp
+from gdn.nn.sampling import normal, uniform
 
 CONDITION = 256
 HIDDEN = (128, 256, 1024, 1024, 256, 128)
+BETA_RANGE = (1e-4, 0.02)
+CHUNK_DRAWS = 2048
 _activation = partial(nn.LeakyReLU, 0.1)
 
 
 class PaperEncoder(nn.Module):
-    """The agent's own features beside its graph embedding."""
+    """The agent's own features beside its graph embedding, `(targets, features + CONDITION)`."""
 
-    def __init__(self, features: int, aggregation: str) -> None:
+    def __init__(self, *, features: int, aggregation: str) -> None:
         super().__init__()
         self.gather = SimpleConv(aggr=aggregation)
         self.net = mlp([2 * features, 32, 64, 128, CONDITION], _activation)
@@ -38,11 +41,13 @@ class PaperEncoder(nn.Module):
     def forward(self, graph: GraphInput) -> Tensor:
         nodes, edges = graph.hops[0]
         heard = self.gather(graph.x, torch.stack([graph.source, graph.target])[:, :edges])
-        own = graph.x[:nodes]
-        return torch.cat([own, self.net(torch.cat([own, heard[:nodes]], 1))], 1)
+        z = graph.x[:nodes]
+        return torch.cat([z, self.net(torch.cat([z, heard[:nodes]], 1))], 1)
 
 
 class _Block(nn.Module):
+    """One conditioned residual block of the denoiser."""
+
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
         self.first = nn.Sequential(nn.LayerNorm(inputs), _activation(), nn.Linear(inputs, outputs))
@@ -55,30 +60,29 @@ class _Block(nn.Module):
 
 
 class PaperHead(Head):
+    """The published denoiser. `features` counts an agent's inputs; `tau_max` the noise levels."""
+
     beta: Tensor
     alpha_bar: Tensor
-    clock: Tensor
+    time_features: Tensor
 
-    def __init__(
-        self,
-        sizes: Sequence[int],
-        reals: Sequence[tuple[int, list[bool], float]],
-        features: int,
-        tau_max: int,
-    ) -> None:
-        super().__init__(sizes, reals)
+    def __init__(self, layout: OutcomeLayout, *, features: int, tau_max: int) -> None:
+        super().__init__(layout)
         tau = torch.arange(1, tau_max + 1)
-        beta = 1e-4 + (0.02 - 1e-4) * (1 - torch.cos(math.pi * tau / tau_max)) / 2
+        least, most = BETA_RANGE
+        beta = least + (most - least) * (1 - torch.cos(math.pi * tau / tau_max)) / 2
         angle = tau[:, None] * 1e-4 ** torch.linspace(0, 1, CONDITION // 2)
-        self.register_buffer("beta", beta, persistent=False)
-        self.register_buffer("alpha_bar", (1 - beta).cumprod(0), persistent=False)
-        self.register_buffer("clock", torch.cat([angle.sin(), angle.cos()], 1), persistent=False)
+        self.constant("beta", beta)
+        self.constant("alpha_bar", (1 - beta).cumprod(0))
+        self.constant("time_features", torch.cat([angle.sin(), angle.cos()], 1))
         self.time = mlp([CONDITION] * 3, _activation)
         self.own = mlp([features, *[CONDITION] * 3], _activation)
         self.graph = mlp([CONDITION] * 4, _activation)
-        self.enter = nn.Linear(self.classes + self.reals, HIDDEN[0])
+        self.enter = nn.Linear(self.class_count + self.real_count, HIDDEN[0])
         self.blocks = nn.ModuleList(map(_Block, HIDDEN, HIDDEN[1:]))
-        self.leave = nn.Sequential(_activation(), nn.Linear(HIDDEN[-1], self.classes + self.reals))
+        self.leave = nn.Sequential(
+            _activation(), nn.Linear(HIDDEN[-1], self.class_count + self.real_count)
+        )
         for weight in (p for p in self.parameters() if p.ndim == 2):
             nn.init.xavier_uniform_(weight)
 
@@ -96,22 +100,22 @@ class PaperHead(Head):
         tau = (uniform(x0[..., 0], generator) * len(self.beta)).long()
         epsilon, alpha_bar = normal(x0, generator), self.alpha_bar[tau, None]
         x = alpha_bar.sqrt() * x0 + (1 - alpha_bar).sqrt() * epsilon
-        condition = self._condition(context)[:, None] + self.time(self.clock)[tau]
+        condition = self._condition(context)[:, None] + self.time(self.time_features)[tau]
         return ((self._noise(x, condition) - epsilon) ** 2).mean((1, 2))
 
-    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
-        condition, times = self._condition(context), self.time(self.clock)
+    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> Draws:
+        condition, times = self._condition(context), self.time(self.time_features)
         drawn = []
-        for rows in index.split(2048):
-            own = condition[rows]
-            x = normal(own.new_empty(len(rows), self.classes + self.reals), generator)
+        for rows in index.split(CHUNK_DRAWS):
+            of_rows = condition[rows]
+            x = normal(of_rows.new_empty(len(rows), self.class_count + self.real_count), generator)
             for tau in reversed(range(len(self.beta))):
                 beta, alpha_bar = self.beta[tau], self.alpha_bar[tau]
-                noise = self._noise(x, own + times[tau])
+                noise = self._noise(x, of_rows + times[tau])
                 x = (x - beta / (1 - alpha_bar).sqrt() * noise) / (1 - beta).sqrt()
                 if tau:
                     variance = beta * (1 - self.alpha_bar[tau - 1]) / (1 - alpha_bar)
                     x = x + variance.sqrt() * normal(x, generator)
             drawn.append(x)
-        one_hot, reals = torch.cat(drawn).split([self.classes, self.reals], 1)
-        return self.most_likely(one_hot), reals
+        one_hot, reals = torch.cat(drawn).split([self.class_count, self.real_count], 1)
+        return Draws(classes=self.most_likely(one_hot), reals=reals)

@@ -26,6 +26,8 @@ class Section:
 
 @dataclass
 class Page:
+    """A report. Its `verdict` comes first, in green if `good`, then the `notes` and `sections`."""
+
     title: str
     verdict: str
     good: bool
@@ -48,7 +50,7 @@ def shown(cell: Any) -> str:
     >>> shown(0.012345), shown(None), shown(12345)
     ('0.0123', '-', '12,345')
     """
-    if cell is None or cell != cell:
+    if cell is None or cell != cell:  # Only NaN differs from itself.
         return "-"
     if isinstance(cell, float):
         return f"{cell:,.0f}" if abs(cell) >= 1000 else f"{cell:.3g}"
@@ -62,6 +64,8 @@ def span(low: float | None, high: float | None) -> str:
 def as_text(table: Rows) -> str:
     cells = [[shown(cell) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
-    )
+    lines = []
+    for first, *others in cells:
+        aligned = [cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True)]
+        lines.append("  ".join([first.ljust(widths[0]), *aligned]))
+    return "\n".join(lines)

@@ -3,81 +3,86 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abms.population import Population
-from abms.schema import Schema
-from gdn.evaluation.protocol import Comparison
+from abms.schema import Field, Schema
+from gdn.evaluation.heldout import CalibrationCurve
+from gdn.evaluation.macro import Macro
+from gdn.evaluation.micro import OneAgent
 from gdn.evaluation.rules import Curve
 from gdn.report.drawing import FAINT, OURS, TRUTH, band, panels, png, whole_steps, wrapped
+from gdn.surrogate.contents import LossHistory
 
 SIDES = {"simulator": TRUTH, "surrogate": OURS}
 MAX_PANELS = 12
+HISTOGRAM_BINS = 20
+SNAPSHOT_POINTS = 185
+"""The width of a snapshot, in the points that marker sizes are given in."""
 _CLASS_COLOURS = ("#263238", "#e53935", "#1e88e5", "#43a047", "#fdd835", "#8e24aa", "#00acc1")
 
 
 @png
-def forecast_bands(result: Comparison) -> Figure:
-    names = list(result.series["simulator"])[:MAX_PANELS]
+def forecast_bands(macro: Macro) -> Figure:
+    names = list(macro.simulator.series)[:MAX_PANELS]
     figure, axes = panels(len(names), size=(4.6, 3) if len(names) < 3 else (3.3, 2.6))
     for ax, name in zip(axes, names, strict=True):
-        for side, color in SIDES.items():
-            runs = result.series[side][name]
-            band(ax, result.first_step + np.arange(runs.shape[1]), runs, color, side)
+        for side, ensemble in (("simulator", macro.simulator), ("surrogate", macro.surrogate)):
+            runs = ensemble.series[name]
+            band(ax, macro.first_step + np.arange(runs.shape[1]), runs, SIDES[side], side)
         ax.set(title=wrapped(name), xlabel="step")
     axes[0].legend()
     return figure
 
 
 @png
-def snapshots(schema: Schema, shots: Mapping[str, Mapping[int, Population]], first: int) -> Figure:
-    steps = list(shots["simulator"])
-    figure, axes = panels(2 * len(steps), len(steps), (3.1, 3.2))
-    marked = min(
-        (f for f in schema.fields if f.categorical), key=lambda f: not f.static, default=None
-    )
-    for ax, (side, step) in zip(axes, [(s, t) for s in SIDES for t in steps], strict=True):
-        state = shots[side][step]
-        x, y = (state[axis][0] for axis in schema.axes[:2])
-        (left, right), (bottom, top) = (schema.bounds(axis) for axis in schema.axes[:2])
-        sized = np.isfinite(right - left + top - bottom)
-        size = min((185 / (right - left + 1)) ** 2, 60) if sized and schema.on_grid else 8
-        for code, label in enumerate(marked.categories[:7] if marked else ["agents"]):
-            own = state.here[0] & (state[marked.name][0] == code if marked else True)
-            look = {"marker": "s" if schema.on_grid else "o", "lw": 0, "label": f" {label}"}
-            ax.scatter(x[own], y[own], size, _CLASS_COLOURS[code], **look)  # type: ignore[arg-type]
-        if sized:
-            margin = 0.6 * schema.on_grid
-            ax.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin))
-        ax.set(title=f"{side}, step {first + step}", xticks=[], yticks=[], aspect="equal")
+def snapshots(schema: Schema, macro: Macro) -> Figure:
+    pictures = {
+        f"{side}, step {macro.first_step + step}": state
+        for side, ensemble in (("simulator", macro.simulator), ("surrogate", macro.surrogate))
+        for step, state in ensemble.snapshots.items()
+    }
+    figure, axes = panels(len(pictures), columns=len(pictures) // 2, size=(3.1, 3.2))
+    for ax, (title, state) in zip(axes, pictures.items(), strict=True):
+        _draw_agents(ax, schema, state)
+        ax.set(title=title, xticks=[], yticks=[], aspect="equal")
         ax.spines[:].set(visible=True, color=FAINT)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
     return figure
 
 
+def _draw_agents(ax: Axes, schema: Schema, state: Population) -> None:
+    """The first run's agents, coloured by a category: a static one if there is any."""
+    categories = [field for field in schema.fields if field.categorical]
+    coloured_by = min(categories, key=lambda field: not field.static, default=None)
+    x, y = (state[axis][0] for axis in schema.axes[:2])
+    (left, right), (bottom, top) = (schema.bounds(axis) for axis in schema.axes[:2])
+    is_bounded = np.isfinite(right - left + top - bottom)
+    size = 8.0
+    if is_bounded and schema.on_grid:
+        size = min((SNAPSHOT_POINTS / (right - left + 1)) ** 2, 60)
+    labels = coloured_by.categories if coloured_by else ["agents"]
+    for code, (label, colour) in enumerate(zip(labels, _CLASS_COLOURS, strict=False)):
+        shown = state.here[0] & (state[coloured_by.name][0] == code if coloured_by else True)
+        # Matplotlib would hide a label that begins with an underscore, hence the space.
+        marker = "s" if schema.on_grid else "o"
+        ax.scatter(x[shown], y[shown], s=size, c=colour, marker=marker, lw=0, label=f" {label}")
+    if is_bounded:
+        margin = 0.6 if schema.on_grid else 0
+        ax.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin))
+
+
 @png
-def one_agent(schema: Schema, sides: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
-    names = list(sides["simulator"])[:MAX_PANELS]
+def one_agent(schema: Schema, agent: OneAgent) -> Figure:
+    names = list(agent.simulator)[:MAX_PANELS]
     figure, axes = panels(len(names), size=(4.2, 2.8) if len(names) < 3 else (3.3, 2.6))
     for ax, name in zip(axes, names, strict=True):
-        field = schema[name]
-        both = np.concatenate([sample[name] for sample in sides.values()])
-        for shift, (side, color) in zip((-0.2, 0.2), SIDES.items(), strict=True):
-            values = sides[side][name]
-            if field.categorical:
-                labels = [*field.categories, *["absent"] * int((both < 0).any())]
-                share = np.bincount(values % len(labels), minlength=len(labels)) / len(values)
-                noise = 2 * np.sqrt(share * (1 - share) / len(values))
-                at = np.arange(len(labels)) + shift
-                ax.bar(at, share, 0.4, color=color, label=side, yerr=noise, ecolor=FAINT)
-                ax.set_xticks(range(len(labels)), [wrapped(label, 12) for label in labels])
-            elif len(known := both[~np.isnan(both)]):
-                edges = np.histogram_bin_edges(known, 20)
-                if field.kind == "integer":
-                    width = np.ceil((np.ptp(known) + 1) / 20)
-                    edges = np.arange(known.min() - 0.5, known.max() + width, width)
-                share = np.histogram(values[~np.isnan(values)], edges)[0] / len(values)
-                ax.stairs(share, edges, color=color, label=side, lw=1.5)
+        samples = {"simulator": agent.simulator[name], "surrogate": agent.surrogate[name]}
+        if schema[name].categorical:
+            _draw_shares(ax, schema[name], samples)
+        else:
+            _draw_histograms(ax, schema[name], samples)
         ax.set(title=wrapped(f"next {name}"), ylabel="probability")
         ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     if axes[0].has_data():
@@ -85,12 +90,38 @@ def one_agent(schema: Schema, sides: Mapping[str, Mapping[str, np.ndarray]]) -> 
     return figure
 
 
+def _draw_shares(ax: Axes, field: Field, samples: Mapping[str, np.ndarray]) -> None:
+    labels = list(field.categories)
+    if any((values < 0).any() for values in samples.values()):
+        labels.append("absent")
+    for shift, (side, values) in zip((-0.2, 0.2), samples.items(), strict=True):
+        share = np.bincount(values % len(labels), minlength=len(labels)) / len(values)
+        noise = 2 * np.sqrt(share * (1 - share) / len(values))
+        x = np.arange(len(labels)) + shift
+        ax.bar(x, share, width=0.4, color=SIDES[side], label=side, yerr=noise, ecolor=FAINT)
+    ax.set_xticks(range(len(labels)), [wrapped(label, 12) for label in labels])
+
+
+def _draw_histograms(ax: Axes, field: Field, samples: Mapping[str, np.ndarray]) -> None:
+    pooled = np.concatenate(list(samples.values()))
+    pooled = pooled[~np.isnan(pooled)]
+    if not len(pooled):
+        return
+    edges = np.histogram_bin_edges(pooled, HISTOGRAM_BINS)
+    if field.kind == "integer":
+        width = np.ceil((np.ptp(pooled) + 1) / HISTOGRAM_BINS)
+        edges = np.arange(pooled.min() - 0.5, pooled.max() + width, width)
+    for side, values in samples.items():
+        share = np.histogram(values[~np.isnan(values)], edges)[0] / len(values)
+        ax.stairs(share, edges, color=SIDES[side], label=side, lw=1.5)
+
+
 @png
 def rules(curves: Sequence[Curve]) -> Figure:
     figure, axes = panels(len(curves), size=(3.3, 2.9))
     for ax, curve in zip(axes, curves, strict=True):
         size = 8 + 50 * np.sqrt(curve.cases / curve.cases.max())
-        ax.scatter(curve.x, curve.observed, size, FAINT, label="observed")
+        ax.scatter(curve.x, curve.observed, s=size, c=FAINT, label="observed")
         ax.plot(curve.x, curve.predicted, ".-", color=OURS, label="surrogate")
         ax.set(title=wrapped(curve.transition), xlabel=wrapped(curve.feature), ylabel="probability")
         ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1], top=1.08 * ax.get_ylim()[1])
@@ -101,22 +132,23 @@ def rules(curves: Sequence[Curve]) -> Figure:
 
 
 @png
-def calibration(curves: Mapping[str, np.ndarray]) -> Figure:
+def calibration(curves: Mapping[str, CalibrationCurve]) -> Figure:
     names = list(curves)[:MAX_PANELS]
     figure, axes = panels(len(names), size=(3.3, 3.2))
     for ax, name in zip(axes, names, strict=True):
-        predicted, observed, count = curves[name]
+        curve = curves[name]
         ax.plot([0, 1], [0, 1], color=FAINT, lw=1)
-        ax.scatter(predicted, observed, 8 + 70 * np.sqrt(count / count.max()), OURS, zorder=2)
+        size = 8 + 70 * np.sqrt(curve.events / curve.events.max())
+        ax.scatter(curve.predicted, curve.observed, s=size, c=OURS, zorder=2)
         ax.set(title=wrapped(name), xlabel="predicted probability", ylabel="observed share")
     return figure
 
 
 @png
-def losses(history: Mapping[str, Sequence[float]]) -> Figure:
+def losses(history: LossHistory) -> Figure:
     figure, (ax,) = panels(1, size=(5.5, 2.8))
-    for part, color in (("training", TRUTH), ("validation", OURS)):
-        ax.plot(history["update"], history[part], ".-", color=color, label=part)
+    ax.plot(history.update, history.training, ".-", color=TRUTH, label="training")
+    ax.plot(history.update, history.validation, ".-", color=OURS, label="validation")
     ax.set(xlabel="update", ylabel="loss")
     ax.legend()
     return figure

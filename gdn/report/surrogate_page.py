@@ -1,129 +1,110 @@
 """The report on a surrogate: the verdict in plain words, then the evidence."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from typing import Any
 
+from abms.schema import Schema
 from gdn.config.loading import to_yaml
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.evaluation.assessment import Assessment
+from gdn.evaluation.heldout import Heldout
+from gdn.evaluation.macro import Macro
+from gdn.evaluation.micro import Micro
 from gdn.report import surrogate_figures as figures
 from gdn.report.page import Page, Section
 from gdn.surrogate.model import Surrogate
 
-MACRO_TOLERANCE = 0.02
-DETERMINISTIC_TOLERANCE = 0.001
 
-
-def surrogate_page(title: str, model: Surrogate, found: Assessment) -> Page:
-    metrics, comparison, schema = found.metrics, found.comparison, model.schema
-    verdict = _against_simulator if "macro" in metrics else _against_baselines
-    page = Page(title, *verdict(metrics), notes=found.notes)
-
-    def add(*args: Any, **kwargs: Any) -> None:
-        page.sections.append(Section(*args, **kwargs))
-
-    if comparison:
-        add("Errors beside their noise floors", _protocol(metrics), _floors(metrics))
-        text = "Means over runs, with bands that hold 90% of the runs."
-        add("Forecasts", text, image=figures.forecast_bands(comparison))
-        if len(schema.axes) >= 2:
-            text = "One run of each. They are different draws: compare the pattern, not the cells."
-            shots = (comparison.snapshots, comparison.first_step)
-            add("Snapshots", text, image=figures.snapshots(schema, *shots))
-        if comparison.agent:
-            text = (
-                f"The next state of {comparison.agent_title}, from "
-                f"{metrics['micro']['branches']} draws of each. Whiskers show two standard errors."
-            )
-            add("One agent", text, image=figures.one_agent(schema, comparison.agent))
-    if found.heldout and found.heldout.scores:
-        rows = [
-            [f"{name} ({s['score']})", s["surrogate"], s["persistence"], s["markov"], s["cases"]]
-            for name, s in found.heldout.scores.items()
-        ]
-        text = (
-            f"One step ahead, on {metrics['heldout_part']}, which training never saw. Lower is "
-            "better. The Markov model knows the agent's own value and nothing of its neighbours."
-        )
-        add(
-            "Held-out scores", text, [["field", "surrogate", "no change", "Markov", "cases"], *rows]
-        )
-        text = (
-            "On the diagonal, things happen as often as predicted. For a number, the event is "
-            "falling below a predicted quantile. Larger dots hold more cases."
-        )
-        add("Calibration", text, image=figures.calibration(found.heldout.calibration))
-    if found.rules:
-        text = (
-            "Each transition against the feature of the neighbourhood that moves it most, on data "
-            "not trained on. Other things vary along with it, so this shows association."
-        )
-        add("What did it learn?", text, image=figures.rules(found.rules))
-    if model.history.get("update"):
-        add("Training", image=figures.losses(model.history))
-    if found.description:
-        add("How the table was read", listing=found.description)
-    unused = ("table",) if comparison else ("simulator", "ramification")
-    add("Config", listing=to_yaml(model.config, [s for s in TRAINING_SECTIONS if s not in unused]))
-    return page
-
-
-def _against_simulator(metrics: Mapping[str, Any]) -> tuple[str, bool]:
-    macro, micro = metrics["macro"], metrics.get("micro", {})
-    figure = (
-        f"Over {macro['steps']} steps, the surrogate's mean forecast is off by "
-        f"{macro['smape']:.1%}; "
-        f"two samples of the simulator differ by {macro['floor']:.1%}."
-    )
-    faults = []
-    if macro["smape"] > max(MACRO_TOLERANCE, 2 * macro["floor"]):
-        faults.append("its forecasts drift from the simulator's")
-    if (micro.get("emd_stochastic") or 0) > 2 * (micro.get("floor_stochastic") or 0):
-        faults.append("its agents' next states are spread differently")
-    if (micro.get("error_rate_deterministic") or 0) > DETERMINISTIC_TOLERANCE:
-        faults.append(f"it gets {micro['error_rate_deterministic']:.2%} of certain outcomes wrong")
-    if not faults:
-        return f"The surrogate is faithful to the simulator. {figure}", True
-    advice = "More training.updates, more ramification.runs or a richer graph may help."
-    return f"Use with care: {', and '.join(faults)}. {figure} {advice}", False
-
-
-def _against_baselines(metrics: Mapping[str, Any]) -> tuple[str, bool]:
-    scores = metrics["heldout"]
-    best = {name: min(s["persistence"], s["markov"]) for name, s in scores.items()}
-    lost = [name for name, s in scores.items() if s["surrogate"] >= best[name]]
-    if lost or not scores:
-        return (
-            "The surrogate does not beat the simple baselines on "
-            f"{', '.join(lost) or 'any field'}. "
-            "There, on this data, it adds nothing to no change or to a model of the "
-            "agent's own state.",
-            False,
-        )
-    gains = ", ".join(f"{1 - s['surrogate'] / best[n]:.1%} on {n}" for n, s in scores.items())
-    return f"The surrogate beats both baselines on held-out data, the better one by {gains}.", True
-
-
-def _protocol(metrics: Mapping[str, Any]) -> str:
-    macro = metrics["macro"]
-    return (
-        "A floor is the same error between two independent samples of the simulator: a perfect "
-        f"surrogate would score about that. The macro error compares the means of {macro['runs']} "
-        f"runs over {macro['steps']} steps. The micro errors are earth mover's distances between "
-        "the distributions of each agent's next state."
+def surrogate_page(title: str, model: Surrogate, assessment: Assessment) -> Page:
+    return Page(
+        title=title,
+        verdict=assessment.verdict.text,
+        good=assessment.verdict.passed,
+        sections=list(_sections(model, assessment)),
+        notes=assessment.notes,
     )
 
 
-def _floors(metrics: Mapping[str, Any]) -> list[list[Any]]:
-    rows = [
+def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
+    if assessment.macro:
+        yield _errors(assessment.macro, assessment.micro)
+        yield from _beside_the_simulator(model.schema, assessment.macro, assessment.micro)
+    if assessment.heldout and assessment.heldout.scores:
+        yield from _heldout(assessment.heldout)
+    if assessment.rules:
+        yield Section(
+            title="What did it learn?",
+            text="Each transition against the feature of the neighbourhood that moves it most, on "
+            "data not trained on. Other things vary along with it, so this shows association.",
+            image=figures.rules(assessment.rules),
+        )
+    if model.history.update:
+        yield Section(title="Training", image=figures.losses(model.history))
+    if assessment.table:
+        yield Section(title="How the table was read", listing=assessment.table)
+    unused = ("table",) if assessment.macro else ("simulator", "ramification")
+    used = [section for section in TRAINING_SECTIONS if section not in unused]
+    yield Section(title="Config", listing=to_yaml(model.config, used))
+
+
+def _errors(macro: Macro, micro: Micro | None) -> Section:
+    rows: list[list[Any]] = [
         ["error", "surrogate", "floor"],
-        ["macro sMAPE", metrics["macro"]["smape"], metrics["macro"]["floor"]],
+        ["macro sMAPE", macro.scores.smape, macro.scores.floor],
     ]
-    if micro := metrics.get("micro"):
+    if micro:
+        scores = micro.scores
         rows += [
-            ["micro EMD", micro["emd"], micro["floor"]],
-            ["micro EMD, stochastic", micro["emd_stochastic"], micro["floor_stochastic"]],
-            ["micro EMD, deterministic", micro["emd_deterministic"], 0],
-            ["error rate, deterministic", micro["error_rate_deterministic"], 0],
+            ["micro EMD", scores.emd, scores.floor],
+            ["micro EMD, stochastic", scores.emd_stochastic, scores.floor_stochastic],
+            ["micro EMD, deterministic", scores.emd_deterministic, 0],
+            ["error rate, deterministic", scores.error_rate_deterministic, 0],
         ]
-    return rows
+    return Section(
+        title="Errors beside their noise floors",
+        text="A floor is the same error between two independent samples of the simulator: a "
+        "perfect surrogate would score about that. The macro error compares the means of "
+        f"{macro.scores.runs} runs over {macro.scores.steps} steps. The micro errors are earth "
+        "mover's distances between the distributions of each agent's next state.",
+        table=rows,
+    )
+
+
+def _beside_the_simulator(schema: Schema, macro: Macro, micro: Micro | None) -> Iterator[Section]:
+    yield Section(
+        title="Forecasts",
+        text="Means over runs, with bands that hold 90% of the runs.",
+        image=figures.forecast_bands(macro),
+    )
+    if len(schema.axes) >= 2:
+        yield Section(
+            title="Snapshots",
+            text="One run of each. They are different draws: compare the pattern, not the cells.",
+            image=figures.snapshots(schema, macro),
+        )
+    if micro and micro.one_agent:
+        yield Section(
+            title="One agent",
+            text=f"The next state of {micro.one_agent.title}, from {micro.scores.branches} draws "
+            "of each. Whiskers show two standard errors.",
+            image=figures.one_agent(schema, micro.one_agent),
+        )
+
+
+def _heldout(heldout: Heldout) -> Iterator[Section]:
+    rows = [
+        [f"{name} ({field.score})", field.surrogate, field.persistence, field.markov, field.cases]
+        for name, field in heldout.scores.items()
+    ]
+    yield Section(
+        title="Held-out scores",
+        text=f"One step ahead, on {heldout.part}, which training never saw. Lower is better. The "
+        "Markov model knows the agent's own value and nothing of its neighbours.",
+        table=[["field", "surrogate", "no change", "Markov", "cases"], *rows],
+    )
+    yield Section(
+        title="Calibration",
+        text="On the diagonal, things happen as often as predicted. For a number, the event is "
+        "falling below a predicted quantile. Larger dots hold more cases.",
+        image=figures.calibration(heldout.calibration),
+    )

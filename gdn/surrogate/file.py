@@ -1,104 +1,144 @@
-"""The model file: weights and last training state as safetensors, the rest as JSON."""
+"""The model file: weights and the last training state as arrays, and the rest as a JSON header."""
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from abms.errors import InputError, require
+from abms.errors import InputError
 from abms.graphs.graph import Graph
 from abms.graphs.rules import NetworkRule, rule_of_kind
 from abms.population import Population
 from abms.schema import Schema
 from gdn.config.loading import load_config, to_dict
-from gdn.config.sections import TRAINING_SECTIONS
-from gdn.encoding.codec import Codec, Number
-from gdn.encoding.features import Features, Scale
+from gdn.config.sections import TRAINING_SECTIONS, ModelConfig
+from gdn.encoding.codec import Codec
+from gdn.encoding.features import Features
+from gdn.encoding.inputs import Scale
+from gdn.encoding.numbers import Number
 from gdn.support.files import MODEL_FORMAT, read_model, save_arrays
-from gdn.surrogate.model import Surrogate
-from gdn.surrogate.network import Network
+from gdn.surrogate.contents import LossHistory, ModelContents
+from gdn.surrogate.predictor import Predictor
+from gdn.surrogate.stages.agents import AgentStage
 from gdn.tables.naming import Clock, Naming, Start
 
+Header = Mapping[str, Any]
+Arrays = Mapping[str, np.ndarray]
 
-def save(model: Surrogate, path: Path) -> None:
-    state, rules = model.start.population, model.graph.rules
-    arrays = {f"weights/{k}": v.cpu().numpy() for k, v in model.network.state_dict().items()}
-    arrays |= {f"values/{name}": state[name] for name in model.schema.names}
-    arrays |= {f"parameters/{k}": v for k, v in state.parameters.items()}
-    arrays |= {f"pairs/{i}": r.pairs for i, r in enumerate(rules) if isinstance(r, NetworkRule)}
-    extras = {"links": state.links, "present": state.present}
-    arrays |= {k: v for k, v in extras.items() if v is not None}
-    arrays |= {"steps": model.start.steps, "agents": model.start.agents}
+
+def write_model(model: ModelContents, path: Path) -> None:
+    if len(model.stages) > 1:
+        raise NotImplementedError(f"Format {MODEL_FORMAT} holds the agents' stage alone.")
+    predictor_header, predictor_arrays = _pack_predictor(model.predictor)
+    start_header, start_arrays = _pack_start(model.start, model.predictor.schema)
     header = {
         "config": to_dict(model.config, TRAINING_SECTIONS),
-        "schema": model.schema.to_dict(),
-        "graph": [{"kind": rule.kind, "options": rule.options()} for rule in rules],
-        "features": {k: v for k, v in asdict(model.features).items() if k != "schema"},
-        "codec": {k: v for k, v in asdict(model.codec).items() if k != "schema"},
-        "naming": asdict(model.start.naming),
-        "time": state.time,
+        **predictor_header,
+        **start_header,
         "defaults": model.defaults,
         "metrics": model.metrics,
-        "history": model.history,
+        "history": asdict(model.history),
     }
-    save_arrays(path, "model", MODEL_FORMAT, header, arrays)
+    save_arrays(path, "model", MODEL_FORMAT, header, {**predictor_arrays, **start_arrays})
 
 
-def load(path: str | os.PathLike[str], *, graph: Graph | None = None) -> Surrogate:
-    """Open a model file, or the one in a run folder. No code in the file is run.
-
-    A model whose graph comes from your own function needs that `graph` again. A `graph` with the
-    same number of edge types can also replace the stored one, such as a new network.
-    """
+def read_contents(path: str | os.PathLike[str]) -> ModelContents:
+    """What `write_model` wrote, from a file or a run folder. No code in the file is run."""
     header, arrays = read_model(path)
     try:
-        model = _build(header, arrays)
+        config = load_config(header["config"])
+        start = _unpack_start(header, arrays)
+        predictor = _unpack_predictor(header, arrays, config.model, start.population.agents)
+        return ModelContents(
+            config=config,
+            stages=[AgentStage(predictor)],
+            start=start,
+            defaults=header["defaults"],
+            metrics=header["metrics"],
+            history=LossHistory(**header["history"]),
+        )
     except (KeyError, TypeError, IndexError, RuntimeError) as error:
         raise InputError(f"{path} does not hold a whole model ({error!r:.100}).") from None
-    if graph is None:
-        return model
-    types = len(model.graph.rules)
-    require(len(graph.rules) == types, f"This model needs a graph with {types} type(s) of edge.")
-    return replace(model, graph=graph)
 
 
-def _build(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Surrogate:
-    def under(prefix: str) -> dict[str, np.ndarray]:
-        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-
-    config, schema = load_config(header["config"]), Schema.from_dict(header["schema"])
-    rules = enumerate(header["graph"])
-    graph = Graph(
-        tuple(
-            rule_of_kind(
-                r["kind"],
-                r["options"] | ({"pairs": arrays[f"pairs/{i}"]} if f"pairs/{i}" in arrays else {}),
-            )
-            for i, r in rules
-        )
-    )
-    scales = {
-        part: {name: Scale(**scale) for name, scale in header["features"][part].items()}
-        for part in ("numbers", "parameters")
+def _pack_predictor(predictor: Predictor) -> tuple[Header, Arrays]:
+    rules = predictor.graph.rules
+    header = {
+        "schema": predictor.schema.to_dict(),
+        "graph": [{"kind": rule.kind, "options": rule.options()} for rule in rules],
+        "features": _without_schema(asdict(predictor.features)),
+        "codec": _without_schema(asdict(predictor.codec)),
     }
-    features = Features(schema, **{**header["features"], **scales})
-    numbers = [Number(**number) for number in header["codec"]["numbers"]]
-    codec = Codec(schema, **{**header["codec"], "numbers": numbers})
+    weights = predictor.network.state_dict()
+    arrays = {f"weights/{name}": weight.cpu().numpy() for name, weight in weights.items()}
+    for number, rule in enumerate(rules):
+        if isinstance(rule, NetworkRule):
+            arrays[f"pairs/{number}"] = rule.pairs
+    return header, arrays
+
+
+def _unpack_predictor(header: Header, arrays: Arrays, model: ModelConfig, agents: int) -> Predictor:
+    schema = Schema.from_dict(header["schema"])
+    rules = []
+    for number, rule in enumerate(header["graph"]):
+        options = dict(rule["options"])
+        if rule["kind"] == NetworkRule.kind:
+            options["pairs"] = arrays[f"pairs/{number}"]
+        rules.append(rule_of_kind(rule["kind"], options))
+    features = dict(header["features"])
+    for key in ("numbers", "parameters"):
+        features[key] = {name: Scale(**scale) for name, scale in features[key].items()}
+    codec = dict(header["codec"])
+    codec["numbers"] = [Number(**number) for number in codec["numbers"]]
+    predictor = Predictor.untrained(
+        model,
+        graph=Graph(tuple(rules)),
+        features=Features(schema=schema, **features),
+        codec=Codec(schema=schema, **codec),
+        agents=agents,
+    )
+    weights = {name: torch.tensor(array) for name, array in _under("weights/", arrays).items()}
+    predictor.network.load_state_dict(weights)
+    predictor.network.eval()
+    return predictor
+
+
+def _pack_start(start: Start, schema: Schema) -> tuple[Header, Arrays]:
+    state = start.population
+    arrays = {f"values/{name}": state[name] for name in schema.names}
+    arrays |= {f"parameters/{name}": values for name, values in state.parameters.items()}
+    arrays |= {"steps": start.steps, "agents": start.agents}
+    if state.links is not None:
+        arrays["links"] = state.links
+    if state.present is not None:
+        arrays["present"] = state.present
+    return {"naming": asdict(start.naming), "time": state.time}, arrays
+
+
+def _unpack_start(header: Header, arrays: Arrays) -> Start:
+    names = Schema.from_dict(header["schema"]).names
     state = Population(
-        {name: arrays[f"values/{name}"] for name in schema.names},
-        parameters=under("parameters/"),
+        {name: arrays[f"values/{name}"] for name in names},
+        parameters=_under("parameters/", arrays),
         links=arrays.get("links"),
         present=arrays.get("present"),
         time=header["time"],
     )
     naming = Naming(**{**header["naming"], "clock": Clock(**header["naming"]["clock"])})
-    start = Start(state, arrays["steps"], arrays["agents"], naming)
-    with torch.random.fork_rng([]):
-        network = Network(config.model, features, codec, graph, state.agents)
-    network.load_state_dict({k: torch.tensor(v) for k, v in under("weights/").items()})
-    stored = (header["defaults"], header["metrics"], header["history"])
-    return Surrogate(config, graph, features, codec, network.eval(), start, *stored)
+    return Start(population=state, steps=arrays["steps"], agents=arrays["agents"], naming=naming)
+
+
+def _without_schema(attributes: Header) -> Header:
+    return {name: value for name, value in attributes.items() if name != "schema"}
+
+
+def _under(prefix: str, arrays: Arrays) -> dict[str, np.ndarray]:
+    return {
+        name.removeprefix(prefix): array
+        for name, array in arrays.items()
+        if name.startswith(prefix)
+    }

@@ -4,6 +4,7 @@ Code that serves any simulator tells a surrogate by this type, so that running a
 never waits for torch to load.
 """
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -28,7 +29,10 @@ class LearnedSimulator(Simulator):
     start: Start
     defaults: dict[str, float]
 
-    features: Features
+    @property
+    @abstractmethod
+    def features(self) -> Features:
+        """The agents' inputs, with the ranges that training saw."""
 
     @property
     def parameters(self) -> Mapping[str, float]:

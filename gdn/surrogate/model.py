@@ -1,11 +1,8 @@
-"""A trained network as a simulator."""
+"""A trained model as a simulator."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -15,127 +12,68 @@ from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.population import Population, concatenate
 from abms.schema import Space
-from gdn.config.sections import Config
-from gdn.encoding.codec import Codec, Outcomes
-from gdn.encoding.contexts import Situation, run_chunks, situation_of
 from gdn.encoding.features import Features
-from gdn.surrogate.constraints import Codes, place_movers, rescale
+from gdn.encoding.outcomes import Outcomes
+from gdn.encoding.situation import run_chunks
+from gdn.surrogate.contents import ModelContents
+from gdn.surrogate.file import write_model
+from gdn.surrogate.gradients.inputs import Inputs, with_inputs
+from gdn.surrogate.gradients.likelihood import Likelihood
+from gdn.surrogate.gradients.paths import draw_with_paths
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.network import Network
-from gdn.tables.naming import Start
+from gdn.surrogate.predictor import Predictor
+from gdn.surrogate.stages.agents import AgentStage
 
-Inputs = Mapping[str, Tensor]
 
-
-@dataclass(eq=False, repr=False)
-class Surrogate(LearnedSimulator):
+@dataclass(eq=False, repr=False, kw_only=True)
+class Surrogate(ModelContents, LearnedSimulator):
     """A learned simulator. Get one from `gdn.fit` or `gdn.load`.
 
     Public are the simulator protocol, `log_prob`, `rsample`, `with_space`, `save`, `to` and
     `metrics`.
     """
 
-    config: Config
-    graph: Graph
-    features: Features
-    codec: Codec
-    network: Network
-    start: Start
-    """The last training state, and what its runs, steps and agents are called."""
-    defaults: dict[str, float]
-    metrics: dict[str, Any] = field(default_factory=dict)
-    history: dict[str, list[float]] = field(default_factory=dict)
-    fast: bool = True
-    """False takes the plain path: every agent embedded and denoised, in single precision."""
-
     def __post_init__(self) -> None:
-        self.schema = self.features.schema
-        self.fast = self.fast and self.config.model.head != "paper"
+        self.schema = self.predictor.schema
+
+    @property
+    def graph(self) -> Graph:
+        return self.predictor.graph
+
+    @graph.setter
+    def graph(self, graph: Graph) -> None:
+        self.stages = self.with_graph(graph).stages
+
+    @property
+    def features(self) -> Features:
+        return self.predictor.features
+
+    @property
+    def network(self) -> Network:
+        """The network that draws the agents' outcomes."""
+        return self.predictor.network
 
     @torch.no_grad()
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        chunks = run_chunks(state.runs, state.agents, self.features.degree)
-        return concatenate([self._step(state.take(chunk), rng) for chunk in chunks])
+        successors = []
+        for chunk in run_chunks(state, self.features.degree):
+            piece = state.take(chunk)
+            before, after = self.with_parameters(piece), piece.advanced({})
+            for stage in self.stages:
+                after = stage.draw(before, after, rng)
+            successors.append(after)
+        return concatenate(successors)
 
-    def _step(self, state: Population, rng: np.random.Generator) -> Population:
-        seen = self.situation(state)
-        context = self.network.embed_all(seen.contexts)
-        return self.settle(state, seen, context, self._codes(context, seen.index, rng), rng)[0]
-
-    @torch.no_grad()
-    def _codes(self, context: Tensor, index: np.ndarray, rng: np.random.Generator) -> Codes:
-        network = self.network
-        network.head.fast = self.fast
-        classes, reals = network.head.sample(context, network.tensor(index), network.generator(rng))
-        return classes.cpu().numpy(), reals.cpu().numpy()
-
-    def settle(
-        self,
-        state: Population,
-        seen: Situation,
-        context: Tensor,
-        codes: Codes,
-        rng: np.random.Generator,
-    ) -> tuple[Population, Codes]:
-        """The next population from drawn codes, and the codes after any redraws."""
-        base = self.codec.base(state, seen.anchor)
-        stuck, space = None, self.schema.space
-        moves = space and not self.schema[space.axes[0]].static
-        if space and space.exclusive and moves and self.config.model.head != "paper":
-            draw = partial(self._codes, context, rng=rng)
-            codes, stuck = place_movers(self.codec, state, base, seen.index, codes, draw, rng)
-        return self._successor(state, self.codec.decode(base, *codes), stuck), codes
-
-    def _successor(
-        self, state: Population, drawn: Outcomes, stuck: np.ndarray | None
-    ) -> Population:
-        after = dict(drawn.after)
-        for group in (g for g in self.schema.totals if g[0] in after):
-            before = state.stack(group).reshape(-1, len(group))
-            parts = np.stack([after[name] for name in group], axis=1)
-            scaled = rescale(before, parts, self.schema[group[0]].kind == "integer")
-            after.update(zip(group, scaled.T, strict=True))
-        present = state.present
-        if drawn.stays is not None:
-            stays = drawn.stays if stuck is None else drawn.stays | stuck
-            present = state.here & stays.reshape(state.runs, -1)
-        for name, values in after.items():
-            frozen = None if present is None else ~present.ravel()
-            if stuck is not None:  # One who found no first cell stays wholly as it was.
-                held = stuck & (
-                    name in self.schema.axes or np.isnan(state[self.schema.axes[0]]).ravel()
-                )
-                frozen = held if frozen is None else frozen | held
-            values = values if frozen is None else np.where(frozen, state[name].ravel(), values)
-            after[name] = values.reshape(state.runs, -1)
-        return replace(state.advanced(after), present=present)
-
-    def situation(self, state: Population, merge: bool = True) -> Situation:
-        for name in self.schema.names:
-            require(name in state.values, f"The population lacks the field '{name}'.")
-        model = self.config.model
-        require(
-            model.graph != "flat" or state.agents == self.start.population.agents,
-            f"A model with flat input works on {self.start.population.agents} agents only.",
-        )
-        state = self.with_parameters(state)
-        return situation_of(state, self.features, self.graph, model, merge and self.fast)
-
-    @torch.no_grad()
     def draws(
-        self, state: Population, cells: np.ndarray, count: int, rng: np.random.Generator
+        self, state: Population, units: np.ndarray, count: int, rng: np.random.Generator
     ) -> Outcomes:
-        """Independent outcomes `(cells, count)` of chosen agents, before any constraint."""
-        seen = self.situation(state)
-        wanted, index = np.unique(seen.index[cells], return_inverse=True)
-        context = self.network.embed(seen.contexts.subgraph(wanted, self.config.model.layers))
-        codes = self._codes(context, np.repeat(index, count), rng)
-        base = {
-            k: np.repeat(v[cells], count) for k, v in self.codec.base(state, seen.anchor).items()
-        }
-        drawn = self.codec.decode(base, *codes)
-        stays = None if drawn.stays is None else drawn.stays.reshape(-1, count)
-        return Outcomes(base, {k: v.reshape(-1, count) for k, v in drawn.after.items()}, stays)
+        """Independent outcomes `(units, count)` of chosen agents, before any constraint."""
+        return self.predictor.draws(self.with_parameters(state), units, count, rng)
+
+    def likelihood(self, before: Population, after: Population, inputs: Inputs) -> Likelihood:
+        """These transitions, ready to be scored under many values of the same inputs."""
+        return Likelihood(self.predictor, with_inputs(self, before, inputs), after, inputs)
 
     def log_prob(
         self, before: Population, after: Population, *, inputs: Inputs | None = None
@@ -148,9 +86,7 @@ class Surrogate(LearnedSimulator):
         which stand in for parameters (one value, or one per run) or for the values of numeric
         fields that the network reads.
         """
-        from gdn.surrogate.gradients import Likelihood
-
-        return Likelihood(self, before, after, inputs or {}).per_agent(inputs or {})
+        return self.likelihood(before, after, inputs or {}).per_agent(inputs or {})
 
     def rsample(
         self, state: Population, rng: np.random.Generator, *, inputs: Inputs | None = None
@@ -160,31 +96,50 @@ class Surrogate(LearnedSimulator):
         Pass those tensors as the next step's `inputs` to differentiate through a rollout. The
         gradient holds the drawn classes and the graph fixed.
         """
-        from gdn.surrogate.gradients import rsample
-
-        return rsample(self, state, rng, inputs or {})
+        before = with_inputs(self, state, inputs or {})
+        after = before.advanced({})
+        paths: dict[str, Tensor] = {}
+        for stage in self.stages:
+            if stage is self.agent_stage:
+                after, paths = draw_with_paths(self.agent_stage, before, after, rng, inputs or {})
+            else:
+                after = stage.draw(before, after, rng)
+        return after, paths
 
     def with_space(self, space: Space | None) -> "Surrogate":
         """The same surrogate in a larger or smaller world. Its moves stay as long as they were."""
-        own = self.schema.space
+        trained = self.schema.space
         require(
-            own and space and own.axes == space.axes and own.wrap == space.wrap,
+            trained and space and trained.axes == space.axes and trained.wrap == space.wrap,
             "The new space must have the model's axes, and wrap if the model's does.",
         )
         require(not self.features.absolute, "This model reads coordinates, so its world is fixed.")
-        schema = replace(self.schema, space=space)
-        parts = {
-            part: replace(getattr(self, part), schema=schema) for part in ("features", "codec")
-        }
-        return replace(self, **parts)
+        return self._with_predictor(self.predictor.with_schema(replace(self.schema, space=space)))
+
+    def with_graph(self, graph: Graph) -> "Surrogate":
+        """The same surrogate on another graph with as many types of edge."""
+        types = len(self.graph.rules)
+        require(
+            len(graph.rules) == types, f"This model needs a graph with {types} type(s) of edge."
+        )
+        return self._with_predictor(replace(self.predictor, graph=graph))
+
+    def without_shortcuts(self) -> "Surrogate":
+        """The same surrogate on the plain path, against which the fast one is checked."""
+        return self._with_predictor(replace(self.predictor, fast=False))
+
+    def _with_predictor(self, predictor: Predictor) -> "Surrogate":
+        stages = [
+            AgentStage(predictor) if stage is self.agent_stage else stage for stage in self.stages
+        ]
+        return replace(self, stages=stages)
 
     def to(self, device: str | torch.device) -> "Surrogate":
         """Move the network to a device. Populations stay NumPy arrays."""
-        self.network.to(device)
+        for stage in self.stages:
+            stage.predictor.network.to(device)
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file that `gdn.load` opens."""
-        from gdn.surrogate.file import save
-
-        save(self, Path(path))
+        write_model(self, Path(path))

@@ -6,48 +6,42 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from abms.graphs.graph import Graph
+from gdn.config.recipes import recipe_of
 from gdn.config.sections import ModelConfig
-from gdn.encoding.codec import Codec
-from gdn.encoding.contexts import Contexts, Subgraph, offset_size
+from gdn.encoding.contexts import Contexts, Subgraph
 from gdn.encoding.examples import Batch
 from gdn.encoding.features import Features
+from gdn.encoding.layout import OutcomeLayout
+from gdn.encoding.situation import offset_size
 from gdn.nn.deterministic import DeterministicHead
 from gdn.nn.diffusion import DiffusionHead
 from gdn.nn.direct import DirectHead
-from gdn.nn.gnn import FlatEncoder, GraphInput, MessageEncoder
+from gdn.nn.gnn import EdgeLayout, FlatEncoder, GraphInput, MessageEncoder
 from gdn.nn.head import Head, Targets
 from gdn.nn.paper import PaperEncoder, PaperHead
 
 
 class Network(nn.Module):
-    """`agents` matters only for flat input."""
+    """The `encoder` embeds contexts, and the `head` draws coded outcomes from the embeddings.
 
-    encoder: nn.Module
-    head: Head
+    features, graph: what goes in.
+    layout: what comes out.
+    agents: the population's size, which matters only for flat input.
+    """
 
     def __init__(
-        self, model: ModelConfig, features: Features, codec: Codec, graph: Graph, agents: int
+        self,
+        model: ModelConfig,
+        *,
+        features: Features,
+        graph: Graph,
+        layout: OutcomeLayout,
+        agents: int,
     ) -> None:
         super().__init__()
         self.layers = model.layers
-        layout, width = (codec.sizes, codec.real_layout()), model.width
-        if model.head == "paper":
-            self.encoder = PaperEncoder(features.size, model.aggregations[0])
-        elif model.graph == "flat":
-            self.encoder = FlatEncoder(features.size, agents, width)
-        else:
-            edges = (len(graph.rules), offset_size(features, graph), model.aggregations)
-            self.encoder = MessageEncoder(
-                features.size, width, model.layers, *edges, features.degree
-            )
-        if model.head == "paper":
-            self.head = PaperHead(*layout, features.size, model.tau_max)
-        elif model.head == "diffusion":
-            self.head = DiffusionHead(*layout, width, model.tau_max, model.sampling_steps)
-        else:
-            self.head = (DirectHead if model.head == "direct" else DeterministicHead)(
-                *layout, width
-            )
+        self.encoder = _encoder(model, features, graph, agents)
+        self.head = _head(model, features, layout)
 
     @property
     def device(self) -> torch.device:
@@ -60,20 +54,63 @@ class Network(nn.Module):
         return torch.Generator(self.device).manual_seed(int(rng.integers(2**63)))
 
     def embed(self, graph: Subgraph, x: Tensor | None = None) -> Tensor:
-        """The contexts of a subgraph's targets. `x` stands in for the features of its nodes."""
-        arrays = {k: v for k, v in graph._asdict().items() if k not in ("nodes", "hops")}
-        tensors = {name: self.tensor(array) for name, array in arrays.items()}
-        if x is not None:
-            tensors["x"] = x
-        return self.encoder(GraphInput(hops=graph.hops, **tensors))
+        """The embeddings of a subgraph's targets. `x` stands in for the features of its nodes."""
+        return self.encoder(
+            GraphInput(
+                x=self.tensor(graph.x) if x is None else x,
+                source=self.tensor(graph.source),
+                target=self.tensor(graph.target),
+                type=self.tensor(graph.type),
+                offset=self.tensor(graph.offset),
+                hops=graph.hops,
+                state=self.tensor(graph.state),
+                flat=self.tensor(graph.flat),
+            )
+        )
 
     def embed_all(self, contexts: Contexts, x: Tensor | None = None) -> Tensor:
-        """Every context, a piece of the graph at a time."""
-        pieces = (contexts.subgraph(nodes, self.layers) for nodes in contexts.chunks())
-        return torch.cat([self.embed(g, None if x is None else x[g.nodes]) for g in pieces])
+        """The embedding of every context, `(contexts, width)`, a piece of the graph at a time."""
+        embeddings = []
+        for nodes in contexts.chunks():
+            piece = contexts.subgraph(nodes, self.layers)
+            embeddings.append(self.embed(piece, None if x is None else x[piece.nodes]))
+        return torch.cat(embeddings)
 
     def loss(self, batch: Batch, generator: torch.Generator) -> Tensor:
-        targets = Targets(*map(self.tensor, (batch.shares, batch.classes, batch.reals)))
-        return self.tensor(batch.weight) @ self.head.loss(
-            self.embed(batch.graph), targets, generator
+        targets = Targets(
+            shares=self.tensor(batch.shares),
+            classes=self.tensor(batch.classes),
+            reals=self.tensor(batch.reals),
         )
+        of_contexts = self.head.loss(self.embed(batch.graph), targets, generator)
+        return self.tensor(batch.weight) @ of_contexts
+
+
+def _encoder(model: ModelConfig, features: Features, graph: Graph, agents: int) -> nn.Module:
+    if recipe_of(model).published_network:
+        return PaperEncoder(features=features.size, aggregation=model.aggregations[0])
+    if model.graph == "flat":
+        return FlatEncoder(features=features.size, agents=agents, width=model.width)
+    edges = EdgeLayout(
+        types=len(graph.rules),
+        offsets=offset_size(features, graph),
+        aggregations=model.aggregations,
+        degree=features.degree,
+    )
+    return MessageEncoder(
+        features=features.size, width=model.width, layers=model.layers, edges=edges
+    )
+
+
+def _head(model: ModelConfig, features: Features, layout: OutcomeLayout) -> Head:
+    match model.head:
+        case "diffusion":
+            return DiffusionHead(
+                layout, width=model.width, tau_max=model.tau_max, steps=model.sampling_steps
+            )
+        case "direct":
+            return DirectHead(layout, width=model.width)
+        case "deterministic":
+            return DeterministicHead(layout, width=model.width)
+        case "paper":
+            return PaperHead(layout, features=features.size, tau_max=model.tau_max)

@@ -23,22 +23,17 @@ def read_observed(
     options: TableConfig,
     need_edges: bool = True,
 ) -> Panel:
-    """A table with the model's fields, read the way its training table was."""
-    learned = model if isinstance(model, LearnedSimulator) else None
-    if learned:
-        trained = learned.config.table
-        kept = {k: getattr(options, k) or getattr(trained, k) for k in ("names", "decimal")}
-        options = replace(options, direction=trained.direction, **kept)
-        options = replace(
-            options, day_first=trained.day_first if options.day_first is None else options.day_first
-        )
-    carried = bool(model.graph.rules_of(LinksRule))
-    require(carried or edges is None, "This model does not take its graph from an edge list.")
+    """A table with the model's fields. For a surrogate, it is read as its training table was."""
+    naming = None
+    if isinstance(model, LearnedSimulator):
+        options = _as_in_training(options, model.config.table)
+        naming = model.start.naming
+    takes_edges = bool(model.graph.rules_of(LinksRule))
+    require(takes_edges or edges is None, "This model does not take its graph from an edge list.")
     require(
-        edges is not None or not (carried and need_edges),
+        edges is not None or not (takes_edges and need_edges),
         "This model needs the table's edges: add --edges.",
     )
-    naming = learned.start.naming if learned else None
     panel = read_for(
         source, options, model.schema, naming=naming, parameters=list(model.parameters), edges=edges
     )
@@ -52,6 +47,17 @@ def read_observed(
             "numbered from 0.",
         )
     return panel
+
+
+def _as_in_training(options: TableConfig, trained: TableConfig) -> TableConfig:
+    """The user's options, with those of the training table where they are silent."""
+    return replace(
+        options,
+        direction=trained.direction,
+        names=options.names or trained.names,
+        decimal=options.decimal or trained.decimal,
+        day_first=trained.day_first if options.day_first is None else options.day_first,
+    )
 
 
 def check_complete(panel: Panel, population: Population) -> None:

@@ -1,6 +1,7 @@
 """The Lightning DataModule."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import lightning
@@ -9,62 +10,83 @@ from torch.utils.data import DataLoader, IterableDataset
 
 from abms.simulator import stream
 from gdn.encoding.examples import Batch, Examples
+from gdn.support.streams import Stream
 
 VALIDATION_BATCHES = 4
-_TRAINING, _VALIDATION = 11, 12
-Item = tuple[Batch, np.random.Generator]
+VALIDATION_BATCH_FACTOR = 4
+"""A validation batch is this many times as large as a training batch."""
 
 
-class Batches(IterableDataset):
+class Parcel:
+    """A batch, and the stream for its noise.
+
+    It is a plain class, as Lightning would walk through a dataclass's arrays at every update.
+    """
+
+    def __init__(self, batch: Batch, rng: np.random.Generator) -> None:
+        self.batch = batch
+        self.rng = rng
+
+
+@dataclass(kw_only=True)
+class _Batches(IterableDataset):
     """Batch `k` and its noise depend on `keys` and `k` alone, so a resumed run repeats nothing."""
 
-    def __init__(
-        self, examples: Examples, size: int | None, numbers: range, keys: tuple[int, ...]
-    ) -> None:
-        self.examples, self.size, self.numbers, self.keys = examples, size, numbers, keys
+    examples: Examples
+    size: int | None
+    numbers: range
+    keys: tuple[int, ...]
 
-    def __iter__(self) -> Iterator[Item]:
+    def __iter__(self) -> Iterator[Parcel]:
         for number in self.numbers:
             rng = stream(*self.keys, number)
             if self.size is None:
-                yield self.examples.population_batch(rng), rng
+                yield Parcel(self.examples.population_batch(rng), rng)
             else:
-                yield self.examples.batch(self.size, rng), rng
+                yield Parcel(self.examples.batch(self.size, rng), rng)
 
 
 class Transitions(lightning.LightningDataModule):
     """Each process draws its own training batches; all validate on the same ones.
 
-    A `size` of None means the paper's batches of one whole population.
+    size: the contexts in a batch, or None for the paper's batches of one whole population.
+    updates: the numbers of the updates that are still to be made.
     """
 
     def __init__(
-        self, training: Examples, validation: Examples, size: int | None, updates: range, seed: int
+        self,
+        *,
+        training: Examples,
+        validation: Examples,
+        size: int | None,
+        updates: range,
+        seed: int,
     ) -> None:
         super().__init__()
-        self.training, self.validation = training, validation
-        self.size, self.updates, self.seed = size, updates, seed
+        self.training = training
+        self.validation = validation
+        self.size = size
+        self.updates = updates
+        self.seed = seed
 
     def train_dataloader(self) -> DataLoader:
         rank = self.trainer.global_rank if self.trainer else 0
-        return _loader(
-            Batches(self.training, self.size, self.updates, (self.seed, _TRAINING, rank))
+        batches = _Batches(
+            examples=self.training,
+            size=self.size,
+            numbers=self.updates,
+            keys=(self.seed, Stream.TRAINING_BATCHES, rank),
         )
+        return DataLoader(batches, batch_size=None)
 
     def val_dataloader(self) -> DataLoader:
-        size, numbers = self.size and 4 * self.size, range(VALIDATION_BATCHES)
-        return _loader(Batches(self.validation, size, numbers, (self.seed, _VALIDATION)))
+        batches = _Batches(
+            examples=self.validation,
+            size=None if self.size is None else VALIDATION_BATCH_FACTOR * self.size,
+            numbers=range(VALIDATION_BATCHES),
+            keys=(self.seed, Stream.VALIDATION_BATCHES),
+        )
+        return DataLoader(batches, batch_size=None)
 
     def transfer_batch_to_device(self, batch: Any, device: Any, dataloader_idx: int) -> Any:
         return batch  # The network makes its tensors where it lives.
-
-
-class Parcel:
-    """Keeps Lightning from walking through a batch's arrays at every update."""
-
-    def __init__(self, item: Item) -> None:
-        self.batch, self.rng = item
-
-
-def _loader(batches: Batches) -> DataLoader:
-    return DataLoader(batches, batch_size=None, collate_fn=Parcel)  # type: ignore[arg-type]

@@ -1,34 +1,38 @@
 """From transitions to a trained surrogate."""
 
 import json
-import logging
 import math
 import time
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 
-import lightning
 import numpy as np
-import torch
 
 from abms.errors import require
 from abms.simulator import stream
 from gdn.config.loading import to_dict
+from gdn.config.recipes import recipe_of
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
-from gdn.encoding.examples import Examples, encode
+from gdn.encoding.examples import Examples
 from gdn.encoding.features import Features
+from gdn.encoding.transitions import encode
 from gdn.support.files import digest
 from gdn.support.progress import say
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.network import Network
+from gdn.surrogate.predictor import Predictor
+from gdn.surrogate.stages.agents import AgentStage
+from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import Transitions
-from gdn.training.learner import Learner
+from gdn.training.learner import Learner, Log
+from gdn.training.trainer import run_trainer
 
-VALIDATIONS = 20
-EARLY_STOPPING_EVERY = 20
+VALIDATION_PARTS = 10
+"""One in so many branches or units validates, where the data has no validation part of its own."""
+MIN_VALIDATIONS = 20
+LONGEST_INTERVAL = 1000
+SMALL_DATA, SMALL_DATA_INTERVAL = 50_000, 20
+"""Fewer transitions than this are soon learned by heart, so they are validated this often."""
 
 
 def train(
@@ -37,94 +41,117 @@ def train(
     *,
     checkpoint: Path | None = None,
     resume: bool = False,
-    log: Callable[[dict[str, float]], None] = lambda row: None,
+    log: Log = lambda row: None,
 ) -> Surrogate:
     """Train a surrogate. `checkpoint` is written at each validation, and read if `resume`."""
-    began, model, updates = time.perf_counter(), config.model, config.training.updates
-    blocks, paper = [*data.training, *data.validation], model.head == "paper"
+    predictor, progress = train_predictor(
+        data, config, checkpoint=checkpoint, resume=resume, log=log
+    )
+    return Surrogate(
+        config=config,
+        stages=[AgentStage(predictor)],
+        start=data.start,
+        defaults=data.defaults,
+        metrics={"seconds": {"train": progress.seconds}},
+        history=progress.history,
+    )
+
+
+def train_predictor(
+    data: TrainingData, config: Config, *, checkpoint: Path | None, resume: bool, log: Log
+) -> tuple[Predictor, Progress]:
+    """Train the predictor of one stage, whose units are the agents of `data`."""
+    began = time.perf_counter()
+    recipe = recipe_of(config.model)
+    predictor, examples = _encoded(data, config)
+    training, validation = _set_validation_aside(examples, data, config.seed)
+
+    file = None
+    progress = Progress()
+    if checkpoint is not None:
+        file = Checkpoint(path=checkpoint, fingerprint=_fingerprint(examples, config))
+        if resume and checkpoint.exists():
+            progress = file.read()
+            predictor.network.load_state_dict(progress.weights)
+            say(f"Resuming from update {progress.done:,} of {config.training.updates:,}.")
+    seconds_before_resuming = progress.seconds
+
+    learner = Learner(
+        predictor.network,
+        config=config.training,
+        recipe=recipe,
+        progress=progress,
+        # Without branches, each context has few outcomes, and a network can learn them by heart.
+        early_stopping=examples.branches == 1,
+        checkpoint=file,
+        log_row=log,
+    )
+    if not learner.finished:
+        batches = Transitions(
+            training=training,
+            validation=validation,
+            size=None if recipe.whole_population_batches else config.training.batch,
+            updates=range(progress.done, config.training.updates),
+            seed=config.seed,
+        )
+        is_small = learner.early_stopping and training.transitions < SMALL_DATA
+        interval = min(
+            SMALL_DATA_INTERVAL if is_small else LONGEST_INTERVAL,
+            math.ceil(config.training.updates / MIN_VALIDATIONS),
+        )
+        run_trainer(learner, batches, validate_every=interval)
+    if progress.best:
+        predictor.network.load_state_dict(progress.best)
+    predictor.network.cpu().eval()
+    progress.seconds = seconds_before_resuming + time.perf_counter() - began
+    return predictor, progress
+
+
+def _encoded(data: TrainingData, config: Config) -> tuple[Predictor, Examples]:
+    """An untrained predictor whose features and codec fit the data, and the data in their terms."""
+    states = [block.states for block in data.blocks]
+    agents = data.start.population.agents
     require(
-        model.graph != "flat"
-        or {b.states.agents for b in blocks} == {data.start.population.agents},
+        config.model.graph != "flat" or all(state.agents == agents for state in states),
         "model.graph 'flat' needs the same number of agents at every step.",
     )
-    states = [block.states for block in blocks]
-    features = Features.fit(data.schema, data.graph, states, list(data.defaults), absolute=paper)
-    features = features.within(config.ramification.box)
-    examples, codec = encode(blocks, features, data.graph, model)
-    training, validation = _split(examples, data, config.seed)
-    with torch.random.fork_rng([]):
-        torch.manual_seed(config.seed)
-        network = Network(model, features, codec, data.graph, data.start.population.agents)
-    # Without branches, each context has few outcomes, and a network can learn them by heart.
-    early_stopping = blocks[0].branches == 1
-    about = json.dumps(to_dict(config, ("model", "training")))
-    fingerprint = digest(about, {"context": examples.context, "first": examples.classes[:, 0]})
-    learner = Learner(network, config, early_stopping, checkpoint, fingerprint, log)
-    if resume and checkpoint is not None and checkpoint.exists():
-        learner.resume(checkpoint)
-        say(f"Resuming from update {learner.done:,} of {updates:,}.")
-    earlier = learner.seconds
-    if not learner.finished:
-        small = early_stopping and training.transitions < 50_000
-        every = min(EARLY_STOPPING_EVERY if small else 1000, math.ceil(updates / VALIDATIONS))
-        size = None if paper else config.training.batch
-        batches = Transitions(training, validation, size, range(learner.done, updates), config.seed)
-        _run(learner, batches, config, every)
-    if learner.best:
-        network.load_state_dict(learner.best)
-    metrics = {"seconds": {"train": earlier + time.perf_counter() - began}}
-    parts = (data.graph, features, codec, network.cpu().eval(), data.start, data.defaults)
-    return Surrogate(config, *parts, metrics, learner.history)
-
-
-def _split(examples: Examples, data: TrainingData, seed: int) -> tuple[Examples, Examples]:
-    """Hold out the data's own validation part, else a tenth of the branches, else of the cells."""
-    branches = examples.classes.shape[1]
-    if branches > 1:
-        cut = branches - math.ceil(branches / 10)
-        return examples.of_branches(slice(cut)), examples.of_branches(slice(cut, None))
-    require(len(examples.cells) > 1, "One transition is too few to learn from.")
-    held = examples.cells >= sum(int(block.usable.sum()) for block in data.training)
-    if not held.any() or held.all():
-        held = stream(seed, Stream.VALIDATION_SPLIT).permutation(len(held)) < math.ceil(
-            len(held) / 10
-        )
-    return examples.of_cells(np.flatnonzero(~held)), examples.of_cells(np.flatnonzero(held))
-
-
-def _run(learner: Learner, batches: Transitions, config: Config, every: int) -> None:
-    training = config.training
-    require(
-        training.accelerator != "gpu" or torch.cuda.is_available() or torch.mps.is_available(),
-        "training.accelerator is 'gpu', but torch finds none. Use 'auto' or 'cpu'.",
+    features = Features.fit(
+        data.schema,
+        data.graph,
+        states,
+        parameters=list(data.defaults),
+        absolute=recipe_of(config.model).reads_coordinates,
+    ).within(config.ramification.box)
+    examples, codec = encode(data.blocks, features, data.graph, config.model)
+    predictor = Predictor.untrained(
+        config.model,
+        graph=data.graph,
+        features=features,
+        codec=codec,
+        agents=agents,
+        seed=config.seed,
     )
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    # Lightning's own "auto" would also take Apple's MPS, which must be asked for with "gpu".
-    automatic = "cuda" if torch.cuda.is_available() else "cpu"
-    accelerator = automatic if training.accelerator == "auto" else training.accelerator
-    several = training.devices * training.nodes > 1
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
-        trainer = lightning.Trainer(
-            accelerator=accelerator,
-            devices=training.devices,
-            num_nodes=training.nodes,
-            strategy="ddp_find_unused_parameters_true" if several else "auto",
-            max_epochs=1,
-            val_check_interval=every,
-            num_sanity_val_steps=0,
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            use_distributed_sampler=False,
+    return predictor, examples
+
+
+def _fingerprint(examples: Examples, config: Config) -> str:
+    settings = json.dumps(to_dict(config, ("model", "training")))
+    return digest(settings, {"context": examples.context, "first": examples.classes[:, 0]})
+
+
+def _set_validation_aside(
+    examples: Examples, data: TrainingData, seed: int
+) -> tuple[Examples, Examples]:
+    """The training and validation examples: by branch, else as the data says, else at random."""
+    if examples.branches > 1:
+        cut = examples.branches - math.ceil(examples.branches / VALIDATION_PARTS)
+        return examples.of_branches(slice(cut)), examples.of_branches(slice(cut, None))
+    units = len(examples.units)
+    require(units > 1, "One transition is too few to learn from.")
+    validates = examples.units >= sum(int(block.usable.sum()) for block in data.training)
+    if not validates.any() or validates.all():
+        validates = stream(seed, Stream.VALIDATION_SPLIT).permutation(units) < math.ceil(
+            units / VALIDATION_PARTS
         )
-        try:
-            trainer.fit(learner, datamodule=batches)
-        except SystemExit:
-            if trainer.interrupted:  # Lightning turns Ctrl-C into an exit.
-                raise KeyboardInterrupt from None
-            raise
-    if not trainer.is_global_zero:
-        raise SystemExit(0)  # The first process evaluates and writes the files.
+    training = examples.of_units(np.flatnonzero(~validates))
+    return training, examples.of_units(np.flatnonzero(validates))

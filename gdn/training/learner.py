@@ -1,145 +1,148 @@
-"""The LightningModule: optimiser, schedule, validation and the state to resume from."""
+"""The LightningModule: optimiser, schedule, validation and early stopping."""
 
 import math
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import lightning
 import torch
 from torch import Tensor
 
-from abms.errors import InputError, require
-from gdn.config.sections import Config
-from gdn.support.files import load_arrays, save_arrays
+from abms.errors import InputError
+from gdn.config.recipes import Recipe
+from gdn.config.sections import TrainingConfig
 from gdn.support.progress import bar
 from gdn.surrogate.network import Network
+from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import Parcel
 
-CHECKPOINT_FORMAT = 1
 PATIENCE = 12
 """Validations without a new best, after which early stopping ends the training."""
+WARM_UP = 100
+"""Updates over which the learning rate rises."""
+Log = Callable[[dict[str, float]], None]
 
 
 class Learner(lightning.LightningModule):
-    """Trains a network. With `early_stopping`, it ends with the weights that validated best.
+    """Trains a network in place, going on from `progress`, which it keeps up to date.
 
-    `fingerprint` identifies the config and data, so that a checkpoint resumes only its own run.
+    early_stopping: whether to stop when validation no longer improves, and keep the best weights.
+    checkpoint: written at each validation, if there is one.
+    log_row: gets the losses at each validation.
     """
 
     def __init__(
         self,
         network: Network,
-        config: Config,
+        *,
+        config: TrainingConfig,
+        recipe: Recipe,
+        progress: Progress,
         early_stopping: bool,
-        checkpoint: Path | None,
-        fingerprint: str,
-        log: Callable[[dict[str, float]], None],
+        checkpoint: Checkpoint | None,
+        log_row: Log,
     ) -> None:
         super().__init__()
-        self.network, self.config, self.early_stopping = network, config, early_stopping
-        self.checkpoint, self.fingerprint, self.report = checkpoint, fingerprint, log
-        self.paper = config.model.head == "paper"
-        self.done, self.seconds = 0, 0.0
-        self.history: dict[str, list[float]] = {"update": [], "training": [], "validation": []}
-        self.best: dict[str, Tensor] = {}
-        self.moments: dict[int, dict[str, Tensor]] = {}
-        self.losses: dict[str, list[float]] = {"training": [], "validation": []}
+        self.network = network
+        self.config = config
+        self.recipe = recipe
+        self.progress = progress
+        self.early_stopping = early_stopping
+        self.checkpoint = checkpoint
+        self.log_row = log_row
+        self.recent_losses: dict[str, list[float]] = {"training": [], "validation": []}
 
     @property
     def finished(self) -> bool:
-        losses = self.history["validation"]
-        stale = bool(losses) and len(losses) - 1 - losses.index(min(losses)) >= PATIENCE
-        return self.done >= self.config.training.updates or (self.early_stopping and stale)
+        losses = self.progress.history.validation
+        since_best = len(losses) - 1 - losses.index(min(losses)) if losses else 0
+        stopped_early = self.early_stopping and since_best >= PATIENCE
+        return self.progress.done >= self.config.updates or stopped_early
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         self.weights = list(self.network.parameters())
         self.adam = torch.optim.AdamW(
-            [{"params": part.parameters()} for part in (self.network.head, self.network.encoder)],
-            betas=(0.9, 0.999 if self.paper else 0.99),
-            weight_decay=self.config.training.weight_decay,
+            [
+                {"params": self.network.head.parameters()},
+                {"params": self.network.encoder.parameters()},
+            ],
+            betas=self.recipe.adam_betas,
+            weight_decay=self.config.weight_decay,
             fused=self.device.type in ("cpu", "cuda"),
         )
-        self.adam.load_state_dict({**self.adam.state_dict(), "state": self.moments})
+        self.adam.load_state_dict({**self.adam.state_dict(), "state": self.progress.adam})
         return self.adam
 
     def on_train_start(self) -> None:
-        self.clock = time.perf_counter()
-        total, hidden = self.config.training.updates, not self.trainer.is_global_zero
-        self.bar = bar(None, "training", total, initial=self.done, disable=hidden)
+        self.timed_until = time.perf_counter()
+        self.bar = bar(
+            None,
+            "training",
+            self.config.updates,
+            initial=self.progress.done,
+            disable=not self.trainer.is_global_zero,
+        )
+
+    def _learning_rate(self) -> float:
+        done, updates = self.progress.done, self.config.updates
+        if not self.recipe.schedules_rate:
+            return self.config.learning_rate
+        rising, falling = (done + 1) / min(WARM_UP, updates), 1 - done / updates
+        return min(rising, falling) * self.config.learning_rate
 
     def training_step(self, parcel: Parcel, _: int) -> Tensor:
-        training = self.config.training
-        # Warm up, then fall to zero. The paper keeps its rates constant, the encoder's doubled.
-        factor = min((self.done + 1) / min(100, training.updates), 1 - self.done / training.updates)
-        factors = (1, 2) if self.paper else (factor, factor)
-        for group, own in zip(self.adam.param_groups, factors, strict=True):
-            group["lr"] = own * training.learning_rate
-        self.done += 1
+        of_head, of_encoder = self.adam.param_groups
+        of_head["lr"] = self._learning_rate()
+        of_encoder["lr"] = self.recipe.encoder_rate_factor * of_head["lr"]
+        self.progress.done += 1
         self.bar.update()
         return self._loss(parcel, "training")
 
     def on_before_optimizer_step(self, _: torch.optim.Optimizer) -> None:
-        if not self.paper:
-            torch.nn.utils.clip_grad_norm_(self.weights, 1.0, foreach=True)
+        if self.recipe.gradient_limit is not None:
+            torch.nn.utils.clip_grad_norm_(self.weights, self.recipe.gradient_limit, foreach=True)
 
     def validation_step(self, parcel: Parcel, _: int) -> None:
         self._loss(parcel, "validation")
 
     def _loss(self, parcel: Parcel, part: str) -> Tensor:
         loss = self.network.loss(parcel.batch, self.network.generator(parcel.rng))
-        self.losses[part].append(loss.item())
-        if not math.isfinite(self.losses[part][-1]):
+        value = loss.item()
+        if not math.isfinite(value):
             raise InputError(
-                f"The {part} loss is {loss.item()} at update {self.done}, so training stopped. "
+                f"The {part} loss is {value} at update {self.progress.done}, so training stopped. "
                 "Lower training.learning_rate, or look for extreme values in the data."
             )
+        self.recent_losses[part].append(value)
         return loss
 
     def on_validation_end(self) -> None:
-        row = {part: sum(losses) / len(losses) for part, losses in self.losses.items()}
-        self.losses = {part: [] for part in self.losses}
-        if self.early_stopping and row["validation"] < min([math.inf, *self.history["validation"]]):
-            self.best = {k: v.detach().cpu().clone() for k, v in self.network.state_dict().items()}
-        for name, value in {"update": self.done, **row}.items():
-            self.history[name].append(value)
-        self.seconds += time.perf_counter() - self.clock
-        self.clock = time.perf_counter()
-        self.bar.set_postfix({"validation loss": f"{row['validation']:.4f}"}, refresh=False)
+        mean_loss = {part: sum(losses) / len(losses) for part, losses in self.recent_losses.items()}
+        self.recent_losses = {"training": [], "validation": []}
+        self._record(training=mean_loss["training"], validation=mean_loss["validation"])
+        self.bar.set_postfix({"validation loss": f"{mean_loss['validation']:.4f}"}, refresh=False)
         self.trainer.should_stop = self.finished
         if self.trainer.is_global_zero:
-            self.report({"update": self.done, **{f"loss/{k}": v for k, v in row.items()}})
-            self._save()
+            losses = {f"loss/{part}": loss for part, loss in mean_loss.items()}
+            self.log_row({"update": self.progress.done, **losses})
+            if self.checkpoint is not None:
+                self.checkpoint.write(self.progress)
+
+    def _record(self, *, training: float, validation: float) -> None:
+        """Bring `progress` up to date after a validation."""
+        progress, history = self.progress, self.progress.history
+        progress.weights = self.network.state_dict()
+        progress.adam = self.adam.state_dict()["state"]
+        if self.early_stopping and validation < min(history.validation, default=math.inf):
+            progress.best = {
+                name: weight.cpu().clone() for name, weight in progress.weights.items()
+            }
+        history.update.append(progress.done)
+        history.training.append(training)
+        history.validation.append(validation)
+        now = time.perf_counter()
+        progress.seconds += now - self.timed_until
+        self.timed_until = now
 
     def on_train_end(self) -> None:
         self.bar.close()
-
-    def _save(self) -> None:
-        if self.checkpoint is None:
-            return
-        tensors = {f"weights/{k}": v for k, v in self.network.state_dict().items()}
-        tensors |= {f"best/{k}": v for k, v in self.best.items()}
-        for number, state in self.adam.state_dict()["state"].items():
-            tensors |= {f"adam/{number}/{k}": v for k, v in state.items()}
-        header = {k: getattr(self, k) for k in ("fingerprint", "done", "seconds", "history")}
-        arrays = {k: v.detach().cpu().numpy() for k, v in tensors.items()}
-        save_arrays(self.checkpoint, "checkpoint", CHECKPOINT_FORMAT, header, arrays)
-
-    def resume(self, path: Path) -> None:
-        header, arrays = load_arrays(path, "checkpoint", CHECKPOINT_FORMAT)
-        require(
-            header["fingerprint"] == self.fingerprint,
-            f"{path} belongs to another config or other data. "
-            "Resume with the same ones, or start afresh with --overwrite.",
-        )
-        self.done, self.seconds, self.history = header["done"], header["seconds"], header["history"]
-        weights: dict[str, Tensor] = {}
-        for key, array in arrays.items():
-            part, _, name = key.partition("/")
-            if part == "adam":
-                number, _, name = name.partition("/")
-                value = torch.tensor(array).reshape(() if name == "step" else array.shape)
-                self.moments.setdefault(int(number), {})[name] = value
-            else:
-                (weights if part == "weights" else self.best)[name] = torch.tensor(array)
-        self.network.load_state_dict(weights)

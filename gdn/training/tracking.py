@@ -11,6 +11,8 @@ from gdn.support.progress import say
 
 
 class Tracker:
+    """One W&B run, kept in `folder`. Without a folder, or in mode "off", it does nothing."""
+
     def __init__(
         self, options: WandbConfig, folder: Path | None, config: Mapping[str, Any]
     ) -> None:
@@ -58,7 +60,8 @@ class Tracker:
             import wandb
 
             self.run.summary.update(dict(metrics))
-            self.run.log({k: wandb.Image(PIL.Image.open(io.BytesIO(v))) for k, v in images.items()})
+            pictures = {title: PIL.Image.open(io.BytesIO(png)) for title, png in images.items()}
+            self.run.log({title: wandb.Image(picture) for title, picture in pictures.items()})
 
         if self.run:
             self._guarded(send)

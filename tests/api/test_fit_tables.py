@@ -12,7 +12,7 @@ import gdn
 from examples.epidemic import epidemic, network
 from gdn.config.loading import load_config
 from gdn.config.sections import TableConfig
-from gdn.data.from_tables import transitions_of
+from gdn.data.from_tables import from_table, transitions_of
 from gdn.data.splitting import split
 from gdn.evaluation.cases import gather
 from gdn.evaluation.rules import learned_rules
@@ -126,12 +126,13 @@ def test_the_parts_of_a_table_do_not_overlap(runs, held_out, rng):
     )
     folds = []
     for fold in range(5):
-        data, test, words = split(panel, load_config({"evaluation.fold": fold}))
+        rows = split(panel, load_config({"evaluation.fold": fold}))
+        data, test = from_table(panel, rows), transitions_of(panel, rows.test)
         parts = [
             [v for b in part for v in b.states["row"][b.usable]]
             for part in (data.training, data.validation, test)
         ]
-        assert words == held_out and sorted(sum(parts, [])) == sorted(
+        assert rows.description == held_out and sorted(sum(parts, [])) == sorted(
             panel.values["row"][panel.known]
         )
         folds += parts[2]

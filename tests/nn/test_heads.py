@@ -6,18 +6,20 @@ import numpy as np
 import pytest
 import torch
 
+from gdn.encoding.layout import OutcomeLayout, RealSlot
 from gdn.nn.deterministic import DeterministicHead
-from gdn.nn.diffusion import DiffusionHead, cosine_schedule, strided
+from gdn.nn.diffusion import DiffusionHead
 from gdn.nn.direct import DirectHead
-from gdn.nn.head import Targets
+from gdn.nn.head import Draws, Targets
 from gdn.nn.paper import CONDITION, PaperHead
+from gdn.nn.schedule import cosine_schedule, strided
 
-LAYOUT = ([2, 3], [(0, [False, True], 0.0)])
+LAYOUT = OutcomeLayout(token_sizes=[2, 3], reals=[RealSlot(token=0, used_by=[False, True])])
 HEADS = {
-    "diffusion": lambda: DiffusionHead(*LAYOUT, 32, 100, 10),
-    "direct": lambda: DirectHead(*LAYOUT, 32),
-    "deterministic": lambda: DeterministicHead(*LAYOUT, 32),
-    "paper": lambda: PaperHead(*LAYOUT, 4, 5),
+    "diffusion": lambda: DiffusionHead(LAYOUT, width=32, tau_max=100, steps=10),
+    "direct": lambda: DirectHead(LAYOUT, width=32),
+    "deterministic": lambda: DeterministicHead(LAYOUT, width=32),
+    "paper": lambda: PaperHead(LAYOUT, features=4, tau_max=5),
 }
 
 
@@ -27,7 +29,9 @@ def truth(head, draws, generator):
     sign = torch.randint(2, (1, draws, 1), generator=generator) * 2.0 - 1
     real = (sign + 0.15 * torch.randn(1, draws, 1, generator=generator)) * first[..., None]
     return Targets(
-        torch.tensor([[0.7, 0.3, 0.7, 0, 0.3]]), torch.stack([first, 2 * first], -1), real
+        shares=torch.tensor([[0.7, 0.3, 0.7, 0, 0.3]]),
+        classes=torch.stack([first, 2 * first], -1),
+        reals=real,
     )
 
 
@@ -52,8 +56,8 @@ def test_shapes_gradients_and_seeds(name):
     twin.load_state_dict(head.state_dict())
     index = torch.zeros(50, dtype=torch.long)
     a, b = (each.sample(context, index, torch.Generator().manual_seed(1)) for each in (head, twin))
-    assert a[0].shape == (50, 2) and a[1].shape == (50, 1) and a[1].requires_grad
-    assert torch.equal(a[0], b[0]) and torch.equal(a[1], b[1])
+    assert a.classes.shape == (50, 2) and a.reals.shape == (50, 1) and a.reals.requires_grad
+    assert torch.equal(a.classes, b.classes) and torch.equal(a.reals, b.reals)
 
 
 @pytest.mark.parametrize("name", ["diffusion", "direct"])
@@ -71,7 +75,9 @@ def test_tied_classes_and_two_modes_are_learned_on_every_path(name):
 
 def test_the_direct_likelihood_sums_to_one_and_matches_its_draws():
     torch.manual_seed(0)
-    head, context = DirectHead([2, 3], [(0, [False, True], 0.5)], 16), torch.randn(1, 16)
+    integer = RealSlot(token=0, used_by=[False, True], integer_width=0.5)
+    head = DirectHead(OutcomeLayout(token_sizes=[2, 3], reals=[integer]), width=16)
+    context = torch.randn(1, 16)
     values = [
         (a, b, r)
         for a, b in itertools.product(range(2), range(3))
@@ -80,7 +86,9 @@ def test_the_direct_likelihood_sums_to_one_and_matches_its_draws():
     table = torch.tensor(values, dtype=torch.float32)
     with torch.no_grad():
         chances = head.log_prob(
-            context, torch.zeros(len(table)).long(), table[:, :2].long(), table[:, 2:]
+            context,
+            torch.zeros(len(table)).long(),
+            Draws(classes=table[:, :2].long(), reals=table[:, 2:]),
         ).exp()
         drawn = torch.cat(
             head.sample(context, torch.zeros(40_000).long(), torch.Generator().manual_seed(0)), 1
@@ -96,6 +104,6 @@ def test_the_schedules():
         ours == pytest.approx(np.cos(np.pi * np.arange(101) / 200) ** 2, abs=1e-6) and ours[-1] == 0
     )
     assert strided(100, 100) == list(range(100, -1, -1))
-    paper = PaperHead(*LAYOUT, 4, 100)
+    paper = PaperHead(LAYOUT, features=4, tau_max=100)
     assert paper.alpha_bar[-1] == pytest.approx(0.36, abs=0.01)
     assert 5e6 < sum(weight.numel() for weight in paper.parameters()) < 6.2e6

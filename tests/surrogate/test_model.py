@@ -1,7 +1,5 @@
 """Trained surrogates against exact probabilities."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
@@ -12,7 +10,7 @@ import abms
 import gdn
 from abms.simulator import run
 from benchmarks.study import distance_from_psi
-from gdn.encoding import contexts
+from gdn.encoding import situation
 
 
 def test_the_predator_prey_checkpoint_has_learned_psi():
@@ -57,8 +55,8 @@ def test_fast_plain_and_chunked_paths_draw_alike(path, rng, monkeypatch):
         counts = [(moves == 0), (moves == 1), np.isnan(moves), np.nan_to_num(moves)]
         return np.transpose([*np.sum(counts, axis=-1), *model.statistics(after).values()])
 
-    fast, plain = summary(model), summary(replace(model, fast=False))
-    monkeypatch.setattr(contexts, "CHUNK_SIZE", 50_000)
+    fast, plain = summary(model), summary(model.without_shortcuts())
+    monkeypatch.setattr(situation, "CHUNK_SIZE", 50_000)
     assert same_means(fast, plain) and same_means(summary(model), plain)
 
 

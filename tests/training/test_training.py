@@ -96,7 +96,7 @@ def test_a_failure_of_wandb_loses_nothing(failing, cli, monkeypatch):
 def test_the_ablations_and_the_papers_network_train(words, cli):
     small = ["--simulator.agents", "40", "--simulator.alive", "20", "--ramification.steps", "2"]
     assert cli("train", *OFF, *small, *words, "--out", "a")[0] == 0
-    losses = gdn.load("a").history["validation"]
+    losses = gdn.load("a").history.validation
     assert losses[-1] < losses[0]
 
 

@@ -9,8 +9,7 @@ from scipy import optimize, stats
 from abms.errors import require
 from gdn.config.box import Box
 from gdn.data.from_tables import transitions_of
-from gdn.encoding.contexts import run_chunks
-from gdn.surrogate.gradients import Likelihood
+from gdn.encoding.situation import run_chunks
 from gdn.surrogate.model import Surrogate
 from gdn.tables.panel import Panel
 
@@ -27,11 +26,11 @@ def maximise(
     centre = np.full(len(box.names), 0.5)
     parts, impossible, total = [], 0, 0
     for block in transitions_of(panel, panel.known):
-        for chunk in run_chunks(block.states.runs, block.states.agents, model.features.degree):
+        for chunk in run_chunks(block.states, model.features.degree):
             piece = block.take(chunk)
             after = piece.states.advanced({k: v[:, 0] for k, v in piece.successors.items()})
             after = replace(after, present=None if piece.stays is None else piece.stays[:, 0])
-            part = Likelihood(model, piece.states, after, inputs(torch.as_tensor(centre)))
+            part = model.likelihood(piece.states, after, inputs(torch.as_tensor(centre)))
             counts = model.network.tensor(
                 np.bincount(part.row[piece.usable.ravel()], minlength=len(part.index))
             )

@@ -1,0 +1,75 @@
+"""`gdn.evaluate`."""
+
+from pathlib import Path
+from typing import Any
+
+from abms.errors import require
+from abms.graphs.rules import FunctionRule
+from abms.simulator import Simulator
+from gdn.api.publishing import publish
+from gdn.api.run_folder import METRICS
+from gdn.api.sources import simulator_name
+from gdn.config.loading import ConfigSource, load_config, seeded
+from gdn.config.sections import Config
+from gdn.config.simulators import simulator_of
+from gdn.data.from_tables import from_table, transitions_of
+from gdn.data.splitting import split
+from gdn.evaluation.assessment import Assessment, against_data, against_simulator
+from gdn.support.files import REPORT, Folder, claim_folder, plain
+from gdn.surrogate.model import Surrogate
+from gdn.surrogate.observations import check_complete, read_observed
+from gdn.tables.panel import Panel
+from gdn.tables.reading import TableSource
+
+
+def evaluate(
+    model: Surrogate,
+    source: Simulator | TableSource | None = None,
+    *,
+    edges: TableSource | None = None,
+    config: ConfigSource = None,
+    seed: int | None = None,
+    out: Folder = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Run the full protocol against a simulator, or score a table, and return the metrics.
+
+    Without a `source`, it is the built-in simulator that the model learned from. `config` goes
+    on top of the model's own. A table is scored on the part that `fit` holds out.
+    """
+    settings = load_config([model.config, config], seeded(seed))
+    if source is None:
+        source = _builtin_simulator(settings)
+    if out is not None:
+        claim_folder(Path(out), [METRICS, REPORT], overwrite)
+    if isinstance(source, Simulator):
+        if any(rule.function is None for rule in model.graph.rules_of(FunctionRule)):
+            model = model.with_graph(source.graph)
+        assessment = against_simulator(model, source, settings, full=True)
+        name = simulator_name(settings)
+    else:
+        panel = read_observed(model, source, edges, settings.table)
+        assessment = _against_table(model, panel, settings)
+        name = Path(panel.name).name
+    metrics = plain({**assessment.metrics(), "seconds": model.metrics.get("seconds", {})})
+    if out is not None:
+        publish(model, assessment, metrics, source_name=name, folder=Path(out))
+    return metrics
+
+
+def _builtin_simulator(config: Config) -> Simulator:
+    name = str(config.simulator.get("name") or "")
+    require(name, "Give the simulator or table to compare with: --simulator module:name or --data.")
+    require(
+        ":" not in name,
+        f"A model file never runs code. To compare with '{name}', pass --simulator {name}.",
+    )
+    return simulator_of(config)
+
+
+def _against_table(model: Surrogate, panel: Panel, config: Config) -> Assessment:
+    rows = split(panel, config)
+    past, test = from_table(panel, rows).blocks, transitions_of(panel, rows.test)
+    for block in (*past, *test):
+        check_complete(panel, block.states)
+    return against_data(model, past=past, test=test, part=rows.description, seed=config.seed)

@@ -1,0 +1,17 @@
+"""`gdn.load`."""
+
+import os
+
+from abms.graphs.graph import Graph
+from gdn.surrogate.file import read_contents
+from gdn.surrogate.model import Surrogate
+
+
+def load(path: str | os.PathLike[str], *, graph: Graph | None = None) -> Surrogate:
+    """Open a model file, or the one in a run folder. No code in the file is run.
+
+    A model whose graph comes from your own function needs that `graph` again. A `graph` with the
+    same number of edge types can also replace the stored one, such as a new network.
+    """
+    model = Surrogate(**vars(read_contents(path)))
+    return model if graph is None else model.with_graph(graph)

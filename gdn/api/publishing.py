@@ -1,0 +1,29 @@
+"""Handing over the assessment of a surrogate."""
+
+from pathlib import Path
+from typing import Any
+
+from gdn.api.run_folder import METRICS
+from gdn.evaluation.assessment import Assessment
+from gdn.report.surrogate_page import surrogate_page
+from gdn.support.files import write_result
+from gdn.surrogate.model import Surrogate
+from gdn.training.tracking import Tracker
+
+
+def publish(
+    model: Surrogate,
+    assessment: Assessment,
+    metrics: dict[str, Any],
+    *,
+    source_name: str,
+    folder: Path,
+    tracker: Tracker | None = None,
+) -> None:
+    """Write the report and `metrics.json`, and send both to W&B if there is a `tracker`."""
+    page = surrogate_page(f"Surrogate of {source_name}", model, assessment)
+    if tracker:
+        images = {each.title.rstrip("?"): each.image for each in page.sections if each.image}
+        tracker.results(metrics, images)
+    page.write(folder)
+    write_result(folder / METRICS, metrics)  # Last, as it marks the run as finished.

@@ -1,0 +1,27 @@
+"""Fields in the smallest types that hold them, as a ramification has very many outcomes."""
+
+import numpy as np
+
+from abms.schema import Field, Schema
+
+
+def compact_type(schema: Schema, field: Field) -> type:
+    """The smallest type that holds the field exactly, with one value spare for "absent"."""
+    if field.categorical:
+        return np.int8 if len(field.categories) < 128 else np.int16
+    largest = max(map(abs, schema.bounds(field.name))) if field.kind == "integer" else np.inf
+    fitting = (dtype for dtype in (np.int8, np.int16, np.int32) if largest <= np.iinfo(dtype).max)
+    return next(fitting, np.float64)
+
+
+def pack(field: Field, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Values that fit into `dtype`. Its least integer stands for an absent number."""
+    if field.categorical or dtype.kind == "f":
+        return values
+    return np.where(np.isnan(values), np.iinfo(dtype).min, values)
+
+
+def unpack(field: Field, packed: np.ndarray) -> np.ndarray:
+    if field.categorical or packed.dtype.kind == "f":
+        return packed
+    return np.where(packed == np.iinfo(packed.dtype).min, np.nan, packed.astype(float))

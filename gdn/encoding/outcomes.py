@@ -1,0 +1,31 @@
+"""What happens to units in one step, before and after coding.
+
+A unit is whatever a stage draws for, such as an agent in one state.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+Values = Mapping[str, np.ndarray]
+
+
+class Outcomes(NamedTuple):
+    """Arrays over units, and perhaps over draws, in shapes that broadcast.
+
+    base: what each numeric field's change is measured from.
+    after: each dynamic field's next value.
+    stays: whether the unit is still there; None where none can leave.
+    """
+
+    base: Values
+    after: Values
+    stays: np.ndarray | None = None
+
+
+class Codes(NamedTuple):
+    """Outcomes as a head draws them: `classes` `(..., tokens)` and `reals` `(..., reals)`."""
+
+    classes: np.ndarray
+    reals: np.ndarray

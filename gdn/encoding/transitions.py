@@ -1,0 +1,118 @@
+"""Encoding all training transitions, once: their contexts, a fitted codec and the codes."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abms.errors import require
+from abms.graphs.graph import Graph
+from abms.schema import Schema
+from gdn.config.recipes import recipe_of
+from gdn.config.sections import ModelConfig
+from gdn.data.ramification import Ramification
+from gdn.encoding.codec import Codec
+from gdn.encoding.contexts import join
+from gdn.encoding.examples import CHUNK_TRANSITIONS, Examples
+from gdn.encoding.features import Features
+from gdn.encoding.outcomes import Codes, Outcomes, Values
+from gdn.encoding.situation import run_chunks, situation_of
+from gdn.support.storage import allocate
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Some states, the `units` among them whose outcome is known, and those units' bases."""
+
+    data: Ramification
+    units: np.ndarray
+    base: Values
+
+
+def encode(
+    data: Sequence[Ramification], features: Features, graph: Graph, model: ModelConfig
+) -> tuple[Examples, Codec]:
+    """Fit a codec to the data and encode it. Units keep the order of the data."""
+    recipe = recipe_of(model)
+    codec = Codec.blank(features, relative=recipe.codes_changes)
+
+    pieces, graphs, context_of_pieces, state_of_pieces = [], [], [], []
+    nodes_so_far = states_so_far = 0
+    for piece in in_pieces(data, features.degree):
+        situation = situation_of(piece.states, features, graph, model, merge=recipe.takes_shortcuts)
+        units = np.flatnonzero(piece.usable)
+        base = codec.base(piece.states, situation.anchor)
+        pieces.append(_Piece(piece, units, {name: base[name][units] for name in base}))
+        graphs.append(situation.contexts)
+        context_of_pieces.append(nodes_so_far + situation.index[units])
+        state_of_pieces.append((states_so_far + units // piece.states.agents).astype(np.int32))
+        nodes_so_far += len(situation.contexts)
+        states_so_far += piece.states.runs
+    contexts, context = join(graphs), np.concatenate(context_of_pieces)
+    require(len(context), "No agent is seen at two steps in a row, so there is nothing to learn.")
+    if recipe.takes_shortcuts:  # The same context can occur in several pieces.
+        contexts, new_number = contexts.merged()
+        context = new_number[context]
+
+    codec = codec.fit(_outcomes_of(pieces, features.schema))
+    may_join = model.join_classes and recipe.may_join_classes and codec.can_join
+    codes, codec = _encode_outcomes(pieces, codec, may_join=may_join)
+    examples = Examples(
+        contexts=contexts,
+        context=context,
+        state=np.concatenate(state_of_pieces),
+        classes=codes.classes,
+        reals=codes.reals,
+        token_sizes=codec.layout.token_sizes,
+        units=np.arange(len(context)),
+        layers=model.layers,
+    )
+    return examples, codec
+
+
+def in_pieces(data: Sequence[Ramification], degree: float) -> Iterator[Ramification]:
+    """The data in pieces whose graphs, of this mean degree, are small enough to hold at once."""
+    for block in data:
+        for chunk in run_chunks(block.states, degree):
+            yield block.take(chunk)
+
+
+def _outcomes_of(pieces: Sequence[_Piece], schema: Schema) -> Iterator[Outcomes]:
+    """All outcomes in order, in chunks of shape `(units, branches)`."""
+    for piece in pieces:
+        chunk_size = max(1, CHUNK_TRANSITIONS // piece.data.branches)
+        for first in range(0, len(piece.units), chunk_size):
+            chunk = slice(first, first + chunk_size)
+            base = {name: values[chunk, None] for name, values in piece.base.items()}
+            after, stays = piece.data.outcomes(schema, piece.units[chunk])
+            yield Outcomes(base=base, after=after, stays=stays)
+
+
+def _encode_outcomes(
+    pieces: Sequence[_Piece], codec: Codec, *, may_join: bool
+) -> tuple[Codes, Codec]:
+    """The codes `(units, branches, ...)`, and the codec with its classes joined if they can be."""
+    units, branches = sum(len(piece.units) for piece in pieces), pieces[0].data.branches
+    classes = allocate((units, branches, len(codec.layout.token_sizes)), np.int16)
+    reals = allocate((units, branches, len(codec.layout.reals)), np.float32)
+    combinations: Counter[int] = Counter()
+    chunks, done = [], 0
+    for outcomes in _outcomes_of(pieces, codec.schema):
+        codes = codec.encode(outcomes)
+        require(
+            (codes.classes >= 0).all(), "A field that is not declared optional has an absent value."
+        )
+        chunks.append(slice(done, done + len(codes.classes)))
+        classes[chunks[-1]], reals[chunks[-1]] = codes
+        done += len(codes.classes)
+        if may_join:
+            counts = np.bincount(codec.combination(codes.classes).ravel())
+            combinations.update({int(each): int(counts[each]) for each in np.flatnonzero(counts)})
+    if may_join:
+        codec = codec.join(combinations)
+    if codec.joined:  # The single token takes the place of the first part.
+        for chunk in chunks:
+            classes[chunk, :, :1] = codec.tokens(classes[chunk])
+        classes = classes[..., :1]
+    return Codes(classes=classes, reals=reals), codec

@@ -1,0 +1,112 @@
+"""The macro protocol: mean forecasts against the simulator's (Cozzi et al. 2025, appendix C.1)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from abms.population import Population
+from abms.simulator import Simulator, run, series, stream
+from gdn.config.sections import Config
+from gdn.data.from_simulators import draw_start
+from gdn.evaluation.metrics import smape
+from gdn.support.progress import bar
+from gdn.support.streams import Stream
+
+SIMULATOR_SAMPLES = 5
+"""Independent ensembles of the simulator. Their differences give the noise floor."""
+Series = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MacroScores:
+    """`macro` in `metrics.json`: the sMAPE between ensemble means, and that of the simulator."""
+
+    smape: float
+    floor: float
+    by_statistic: dict[str, float]
+    runs: int
+    steps: int
+    starts: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ensemble:
+    """Runs of one model.
+
+    series: each macro statistic, `(runs, steps + 1)`.
+    snapshots: the first run at a few steps.
+    """
+
+    series: Series
+    snapshots: dict[int, Population]
+
+    def mean(self, statistic: str) -> np.ndarray:
+        """The mean over runs at each step after the start."""
+        return self.series[statistic][:, 1:].mean(axis=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Macro:
+    """The scores, and an ensemble of each side from the first start, which was at `first_step`."""
+
+    scores: MacroScores
+    simulator: Ensemble
+    surrogate: Ensemble
+    first_step: int
+
+
+def macro_protocol(
+    model: Simulator, simulator: Simulator, starts: Sequence[Population | None], config: Config
+) -> Macro:
+    """Compare ensembles from each start. A start of None means a new one for each run."""
+    runs, steps = config.evaluation.runs, config.evaluation.steps
+    progress = bar(None, "macro evaluation", len(starts) * (1 + SIMULATOR_SAMPLES) * (steps + 1))
+
+    def ensemble(stepper: Simulator, start_number: int, sample: int) -> Ensemble:
+        rng = stream(config.seed, Stream.MACRO_RUNS, start_number, sample)
+        start = starts[start_number]
+        state = (
+            draw_start(simulator, config.ramification, runs, rng)
+            if start is None
+            else start.repeat(runs)
+        )
+        if stepper is not simulator:
+            state = simulator.observe(state)
+        snapshots = {}
+
+        def populations() -> Iterator[Population]:
+            for step, population in enumerate(run(stepper, state, steps, rng)):
+                progress.update()
+                if step in (0, steps // 2, steps):
+                    snapshots[step] = population.take([0])
+                yield population
+
+        return Ensemble(series=series(simulator, populations()), snapshots=snapshots)
+
+    errors: dict[str, list[float]] = {}
+    floors: list[float] = []
+    for number in range(len(starts)):
+        forecast = ensemble(model, number, sample=SIMULATOR_SAMPLES)
+        truths = [ensemble(simulator, number, sample) for sample in range(SIMULATOR_SAMPLES)]
+        if number == 0:
+            first_forecast, first_truth = forecast, truths[0]
+        for name in forecast.series:
+            means = [truth.mean(name) for truth in truths]
+            errors.setdefault(name, []).extend(smape(forecast.mean(name), mean) for mean in means)
+            floors += [smape(one, other) for one, other in combinations(means, 2)]
+    progress.close()
+    by_statistic = {name: float(np.mean(values)) for name, values in errors.items()}
+    scores = MacroScores(
+        smape=float(np.mean(list(by_statistic.values()))),
+        floor=float(np.mean(floors)),
+        by_statistic=by_statistic,
+        runs=runs,
+        steps=steps,
+        starts=len(starts),
+    )
+    first_step = 0 if starts[0] is None else starts[0].time
+    return Macro(
+        scores=scores, simulator=first_truth, surrogate=first_forecast, first_step=first_step
+    )

@@ -1,0 +1,40 @@
+"""What an evaluation against a simulator will do, and whether it can be done."""
+
+from collections import deque
+
+from abms.errors import require
+from abms.population import Population
+from abms.schema import Field
+from abms.simulator import Simulator, stream
+from gdn.config.sections import Config
+from gdn.data.from_simulators import draw_start, main_branch, population_size
+from gdn.support.storage import check_room
+from gdn.support.streams import Stream
+
+
+def scored_fields(simulator: Simulator, config: Config) -> list[Field]:
+    """The fields of the micro protocol."""
+    names = config.evaluation.fields
+    return [simulator.schema[name] for name in names] if names else simulator.schema.dynamic
+
+
+def check_plan(simulator: Simulator, config: Config) -> None:
+    """Refuse an evaluation that cannot be done, before any training."""
+    for field in scored_fields(simulator, config):
+        require(not field.static, f"evaluation.fields: '{field.name}' is static.")
+    agents = population_size(simulator, config.ramification)
+    populations_at_once = max(6 * config.evaluation.branches, 4 * config.evaluation.runs)
+    memory = 8 * agents * len(simulator.schema.fields) * populations_at_once
+    check_room("The evaluation", "Lower evaluation.branches or .runs.", memory=memory)
+
+
+def protocol_starts(simulator: Simulator, config: Config, trained_with: Config) -> list[Population]:
+    """The states that the protocols start from: new ones, or the one where training ended."""
+    if config.evaluation.fresh_starts or config.ramification.box:
+        rng = stream(config.seed, Stream.EVALUATION_STARTS)
+        starts = draw_start(
+            simulator, config.ramification, config.evaluation.fresh_starts or 1, rng
+        )
+        return [starts.take([number]) for number in range(starts.runs)]
+    training_states = main_branch(simulator, trained_with.ramification, trained_with.seed)
+    return [deque(training_states, maxlen=1)[0].take([0])]

@@ -1,0 +1,28 @@
+"""The noise schedule of the diffusion head, and the denoising steps that sampling visits."""
+
+import math
+
+import torch
+from torch import Tensor
+
+SPACING = 1.5
+"""Training and sampling visit τ = τ_max · u^SPACING for evenly spread u, and so favour small τ."""
+
+
+def cosine_schedule(tau_max: int) -> Tensor:
+    """ᾱ for τ = 0..τ_max.
+
+    >>> cosine_schedule(2).tolist()
+    [1.0, 0.5, 0.0]
+    """
+    angle = torch.linspace(0, math.pi, tau_max + 1, dtype=torch.double)
+    return ((1 + torch.cos(angle)) / 2).float()
+
+
+def strided(tau_max: int, steps: int) -> list[int]:
+    """The τ that sampling visits: closer together near 0, where the fine detail is made.
+
+    >>> strided(100, 5), strided(3, 3)
+    ([100, 72, 47, 26, 9, 0], [3, 2, 1, 0])
+    """
+    return [k + round((tau_max - steps) * (k / steps) ** SPACING) for k in range(steps, -1, -1)]

@@ -1,0 +1,1 @@
+"""What independent draws cannot guarantee. A stage applies these to its draws."""

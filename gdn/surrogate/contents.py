@@ -1,0 +1,48 @@
+"""What a surrogate is made of, which is also what its file holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from gdn.config.sections import Config
+from gdn.surrogate.predictor import Predictor
+from gdn.surrogate.stages.agents import AgentStage
+from gdn.surrogate.stages.stage import Stage
+from gdn.tables.naming import Start
+
+
+@dataclass(kw_only=True)
+class LossHistory:
+    """The mean training and validation loss at each `update` at which the model was validated."""
+
+    update: list[int] = field(default_factory=list)
+    training: list[float] = field(default_factory=list)
+    validation: list[float] = field(default_factory=list)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ModelContents:
+    """The data of a surrogate, without its behaviour.
+
+    config: the config of its training.
+    stages: the stages of one step, in order. One of them draws the agents.
+    start: the last training state, and what its runs, steps and agents are called.
+    defaults: the run parameters that are inputs, each with its default value.
+    metrics: what `metrics.json` holds.
+    """
+
+    config: Config
+    stages: Sequence[Stage]
+    start: Start
+    defaults: dict[str, float]
+    metrics: dict[str, Any] = field(default_factory=dict)
+    history: LossHistory = field(default_factory=LossHistory)
+
+    @property
+    def agent_stage(self) -> AgentStage:
+        return next(stage for stage in self.stages if isinstance(stage, AgentStage))
+
+    @property
+    def predictor(self) -> Predictor:
+        """The predictor of the agents' outcomes."""
+        return self.agent_stage.predictor

@@ -1,0 +1,1 @@
+"""The differentiable paths through a surrogate: likelihoods and reparametrised draws."""

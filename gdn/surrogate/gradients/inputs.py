@@ -1,0 +1,55 @@
+"""Tensors that stand in for parameters or fields, so that gradients reach them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from torch import Tensor
+
+from abms.errors import unknown
+from abms.population import Population
+from gdn.encoding.inputs import ParameterInput
+from gdn.encoding.situation import Situation
+from gdn.surrogate.learned import LearnedSimulator
+from gdn.surrogate.predictor import Predictor
+
+Inputs = Mapping[str, Tensor]
+"""By name: a parameter as one value or `(runs,)`, or a numeric field as `(runs, agents)`."""
+
+
+def with_inputs(model: LearnedSimulator, state: Population, inputs: Inputs) -> Population:
+    """`state` with the inputs' present values in it, and with all the model's parameters."""
+    values, parameters = dict(state.values), {}
+    for name, tensor in inputs.items():
+        if name not in model.parameters and name not in model.features.numbers:
+            raise unknown("input", name, [*model.parameters, *model.features.numbers])
+        array = tensor.detach().cpu().double().numpy()
+        if name in model.schema.names:
+            values[name] = np.broadcast_to(array, (state.runs, state.agents))
+        else:
+            parameters[name] = array
+    return model.with_parameters(replace(state, values=values), parameters)
+
+
+def situation_for(predictor: Predictor, state: Population, inputs: Inputs) -> Situation:
+    """Each agent's context. Agents share one only if they share every input tensor's entry."""
+    shared_by_all = all(
+        name not in predictor.schema.names and tensor.ndim == 0 for name, tensor in inputs.items()
+    )
+    return predictor.situation(state, merge=shared_by_all)
+
+
+def embed_with(
+    predictor: Predictor, state: Population, situation: Situation, inputs: Inputs
+) -> Tensor:
+    """The contexts' embeddings, `(contexts, width)`, as a function of the input tensors."""
+    x = predictor.network.tensor(situation.contexts.x).clone()
+    for column, number in predictor.features.numeric_columns().items():
+        if number.name not in inputs:
+            continue
+        tensor = inputs[number.name].to(x.device)
+        if tensor.ndim:
+            per_agent = tensor[:, None] if isinstance(number, ParameterInput) else tensor
+            tensor = per_agent.expand(state.runs, state.agents).flatten()
+        x[:, column] = ((tensor - number.scale.mean) / number.scale.spread).nan_to_num(0.0)
+    return predictor.network.embed_all(situation.contexts, x)

@@ -1,0 +1,87 @@
+"""The likelihood of observed transitions, as a function of input tensors."""
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from abms.errors import require
+from abms.population import Population
+from gdn.encoding.codec import Codec
+from gdn.encoding.outcomes import Codes, Outcomes
+from gdn.nn.head import Draws
+from gdn.surrogate.gradients.inputs import Inputs, embed_with, situation_for
+from gdn.surrogate.predictor import Predictor
+
+
+class Likelihood:
+    """Observed transitions, coded once, to be scored under any values of the same inputs.
+
+    Transitions that agree in context and outcome are scored once.
+
+    row: `(runs * agents,)`, each agent's place among the distinct transitions, or -1 for an agent
+        who was not there.
+    index: `(distinct,)`, each distinct transition's context.
+    possible: `(distinct,)`, false for a kind of outcome that training never saw.
+    """
+
+    def __init__(
+        self, predictor: Predictor, before: Population, after: Population, inputs: Inputs
+    ) -> None:
+        head, tensor = predictor.network.head, predictor.network.tensor
+        require(
+            head.has_likelihood,
+            "Only the direct head has an exact likelihood. Train with --model.head direct.",
+        )
+        require(
+            (before.runs, before.agents) == (after.runs, after.agents),
+            "The populations before and after must have the same runs and agents.",
+        )
+        self.predictor = predictor
+        self.state = before
+        self.situation = situation_for(predictor, before, inputs)
+        classes, reals = _codes_of(predictor.codec, before, after, self.situation.anchor)
+
+        here = np.flatnonzero(before.here)
+        table = pd.DataFrame(np.column_stack([self.situation.index, classes, reals])[here])
+        self.row = np.full(len(classes), -1)
+        self.row[here] = table.groupby(list(table.columns), sort=False).ngroup()
+        distinct = here[np.unique(self.row[here], return_index=True)[1]]
+
+        self.index = tensor(self.situation.index[distinct])
+        self.possible = tensor((classes[distinct] >= 0).all(axis=1))
+        self.outcomes = Draws(
+            classes=tensor(np.maximum(classes[distinct], 0).astype(np.int64)),
+            reals=tensor(reals[distinct]),
+        )
+        # The head's density is over standardised reals; an integer's probability needs no scale.
+        log_spreads = [
+            0.0 if number.integer else np.log(spread)
+            for number in predictor.codec.numbers
+            for spread in number.spread[: number.real_count]
+        ]
+        used = head.used_reals(self.outcomes.classes)
+        self.log_jacobian = used @ tensor(np.array(log_spreads, np.float32))
+
+    def distinct(self, inputs: Inputs) -> Tensor:
+        """The log-likelihood of each distinct transition."""
+        embedding = embed_with(self.predictor, self.state, self.situation, inputs)
+        of_codes = self.predictor.network.head.log_prob(embedding, self.index, self.outcomes)
+        return torch.where(self.possible, of_codes - self.log_jacobian, -torch.inf)
+
+    def per_agent(self, inputs: Inputs) -> Tensor:
+        """The log-likelihood `(runs, agents)`; 0 for an agent who was not there."""
+        scores = self.distinct(inputs)
+        with_zero_last = torch.cat([scores, scores.new_zeros(1)])
+        return with_zero_last[self.predictor.network.tensor(self.row)].view(self.state.runs, -1)
+
+
+def _codes_of(
+    codec: Codec, before: Population, after: Population, anchor: np.ndarray | None
+) -> Codes:
+    """Each agent's coded transition. One who leaves keeps its values, as in training."""
+    values = {field.name: after[field.name].ravel() for field in codec.schema.dynamic}
+    stays = after.here.ravel() if codec.schema.leaving else None
+    if stays is not None:
+        values = {name: np.where(stays, values[name], before[name].ravel()) for name in values}
+    return codec.encode(Outcomes(base=codec.base(before, anchor), after=values, stays=stays))

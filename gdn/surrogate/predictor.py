@@ -1,0 +1,113 @@
+"""The learned part of a stage: from a population of units to draws of their outcomes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from abms.errors import require
+from abms.graphs.graph import Graph
+from abms.population import Population
+from abms.schema import Schema
+from gdn.config.recipes import recipe_of
+from gdn.config.sections import ModelConfig
+from gdn.encoding.codec import Codec
+from gdn.encoding.features import Features
+from gdn.encoding.outcomes import Codes, Outcomes
+from gdn.encoding.situation import Situation, situation_of
+from gdn.surrogate.network import Network
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Predictor:
+    """Features and a graph give each unit a context, the network a code, the codec an outcome.
+
+    It does not know what its units are. A stage hands it a `Population` whose agents are the
+    stage's units, numbered `run * agents + agent`.
+
+    agents: the size of the population in training, which flat input is tied to.
+    fast: False takes the plain path, with every unit embedded and denoised in single precision.
+    """
+
+    model: ModelConfig
+    graph: Graph
+    features: Features
+    codec: Codec
+    network: Network
+    agents: int
+    fast: bool = True
+
+    @classmethod
+    def untrained(
+        cls,
+        model: ModelConfig,
+        *,
+        graph: Graph,
+        features: Features,
+        codec: Codec,
+        agents: int,
+        seed: int = 0,
+    ) -> "Predictor":
+        """With first weights drawn from `seed`. Torch's global generator is left as it was."""
+        with torch.random.fork_rng([]):
+            torch.manual_seed(seed)
+            network = Network(
+                model, features=features, graph=graph, layout=codec.layout, agents=agents
+            )
+        return cls(
+            model=model,
+            graph=graph,
+            features=features,
+            codec=codec,
+            network=network,
+            agents=agents,
+            fast=recipe_of(model).takes_shortcuts,
+        )
+
+    @property
+    def schema(self) -> Schema:
+        return self.features.schema
+
+    def with_schema(self, schema: Schema) -> "Predictor":
+        """The same weights for a schema that differs only in its space."""
+        features = replace(self.features, schema=schema)
+        return replace(self, features=features, codec=replace(self.codec, schema=schema))
+
+    def situation(self, state: Population, *, merge: bool = True) -> Situation:
+        """Each unit's context. `state` must carry the parameters that are inputs."""
+        for name in self.schema.names:
+            require(name in state.values, f"The population lacks the field '{name}'.")
+        require(
+            self.model.graph != "flat" or state.agents == self.agents,
+            f"A model with flat input works on {self.agents} agents only.",
+        )
+        return situation_of(state, self.features, self.graph, self.model, merge=merge and self.fast)
+
+    @torch.no_grad()
+    def draw_codes(self, embedding: Tensor, index: np.ndarray, rng: np.random.Generator) -> Codes:
+        """One independent draw for each row of `embedding[index]`."""
+        network = self.network
+        network.head.fast = self.fast
+        classes, reals = network.head.sample(
+            embedding, network.tensor(index), network.generator(rng)
+        )
+        return Codes(classes=classes.cpu().numpy(), reals=reals.cpu().numpy())
+
+    @torch.no_grad()
+    def draws(
+        self, state: Population, units: np.ndarray, count: int, rng: np.random.Generator
+    ) -> Outcomes:
+        """Independent outcomes `(units, count)` of chosen units, before any constraint."""
+        situation = self.situation(state)
+        contexts, index = np.unique(situation.index[units], return_inverse=True)
+        embedding = self.network.embed(situation.contexts.subgraph(contexts, self.model.layers))
+        codes = self.draw_codes(embedding, np.repeat(index, count), rng)
+        base = self.codec.base(state, situation.anchor)
+        base = {name: np.repeat(values[units], count) for name, values in base.items()}
+        drawn = self.codec.decode(base, codes)
+        return Outcomes(
+            base={name: values.reshape(-1, count) for name, values in base.items()},
+            after={name: values.reshape(-1, count) for name, values in drawn.after.items()},
+            stays=None if drawn.stays is None else drawn.stays.reshape(-1, count),
+        )

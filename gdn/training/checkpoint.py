@@ -1,0 +1,76 @@
+"""How far a training has come, and the file from which it is resumed."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from abms.errors import require
+from gdn.support.files import load_arrays, save_arrays
+from gdn.surrogate.contents import LossHistory
+
+CHECKPOINT_FORMAT = 1
+Weights = dict[str, Tensor]
+
+
+@dataclass(kw_only=True)
+class Progress:
+    """The state of a training.
+
+    done, seconds: the updates made, and the time that they took.
+    weights: the network's weights after them; empty at the start.
+    best: the weights that validated best, if training stops early.
+    adam: the optimiser's state for each weight, by the weight's number.
+    """
+
+    done: int = 0
+    seconds: float = 0.0
+    history: LossHistory = field(default_factory=LossHistory)
+    weights: Weights = field(default_factory=dict)
+    best: Weights = field(default_factory=dict)
+    adam: dict[int, Weights] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checkpoint:
+    """A checkpoint file. `fingerprint` identifies the config and data that it belongs to."""
+
+    path: Path
+    fingerprint: str
+
+    def write(self, progress: Progress) -> None:
+        tensors = {f"weights/{name}": weight for name, weight in progress.weights.items()}
+        tensors |= {f"best/{name}": weight for name, weight in progress.best.items()}
+        for number, state in progress.adam.items():
+            tensors |= {f"adam/{number}/{name}": value for name, value in state.items()}
+        header = {
+            "fingerprint": self.fingerprint,
+            "done": progress.done,
+            "seconds": progress.seconds,
+            "history": asdict(progress.history),
+        }
+        arrays = {name: tensor.detach().cpu().numpy() for name, tensor in tensors.items()}
+        save_arrays(self.path, "checkpoint", CHECKPOINT_FORMAT, header, arrays)
+
+    def read(self) -> Progress:
+        header, arrays = load_arrays(self.path, "checkpoint", CHECKPOINT_FORMAT)
+        require(
+            header["fingerprint"] == self.fingerprint,
+            f"{self.path} belongs to another config or other data. "
+            "Resume with the same ones, or start afresh with --overwrite.",
+        )
+        progress = Progress(
+            done=header["done"], seconds=header["seconds"], history=LossHistory(**header["history"])
+        )
+        for key, array in arrays.items():
+            tensor = torch.tensor(array)
+            match key.split("/"):
+                case ["weights", name]:
+                    progress.weights[name] = tensor
+                case ["best", name]:
+                    progress.best[name] = tensor
+                case ["adam", number, name]:  # The file holds Adam's scalar "step" as one entry.
+                    value = tensor.reshape(()) if name == "step" else tensor
+                    progress.adam.setdefault(int(number), {})[name] = value
+        return progress
