@@ -1,4 +1,4 @@
-"""What the benchmarks share."""
+"""What the benchmarks share. A benchmark is a function that returns the rows of a table."""
 
 import multiprocessing
 import os
@@ -16,34 +16,50 @@ from gdn.report.page import shown
 DATA = Path(os.environ.get("GDN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 """The public data sets, which are not part of the repository; see `docs/tables.md`."""
 
+_KB_PER_GB = 2**20
+_BYTES_PER_GB = 2**30
+
 
 def markdown(rows: Sequence[Sequence[Any]]) -> str:
-    lines = ["| " + " | ".join(map(shown, row)) + " |" for row in rows]
-    return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]]) + "\n"
+    """A Markdown table, whose header is the first row."""
+    header, *body = ["| " + " | ".join(map(shown, row)) + " |" for row in rows]
+    rule = "|" + "---|" * len(rows[0])
+    return "\n".join([header, rule, *body]) + "\n"
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+    """The result of `work`, and the seconds that it took."""
+    start = time.perf_counter()
+    result = work()
+    return result, time.perf_counter() - start
 
 
 def isolated(work: Callable[..., Any], *args: Any) -> tuple[Any, float]:
-    """The result of `work` in a new process, and that process's peak memory in GB."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, work, *args).result()
+    """The result of `work(*args)` in a new process, and that process's peak memory in GB."""
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(max_workers=1, mp_context=spawn) as pool:
+        return pool.submit(_with_peak_memory, work, *args).result()
 
 
-def _with_peak(work: Callable[..., Any], *args: Any) -> tuple[Any, float]:
-    result, status = work(*args), Path("/proc/self/status")
+def _with_peak_memory(work: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+    result = work(*args)
+    return result, _peak_memory_gb()
+
+
+def _peak_memory_gb() -> float:
+    status = Path("/proc/self/status")
     if status.exists():  # On Linux, getrusage would count the parent's peak too.
-        return result, int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**20
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+        peak_kb = status.read_text().split("VmHWM:")[1].split()[0]  # From "VmHWM:  1234 kB".
+        return int(peak_kb) / _KB_PER_GB
+    peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # macOS counts in bytes.
+    return peak_bytes / _BYTES_PER_GB
 
 
-def main(*parts: Callable[[], Sequence[Sequence[Any]]]) -> None:
-    """Print the table of each part named on the command line, or of all."""
-    named = {part.__name__: part for part in parts}
-    for name in sys.argv[1:] or named:
-        if name not in named:
-            raise SystemExit(str(unknown("benchmark", name, named)))
-        print(f"## {name}\n\n{markdown(named[name]())}", flush=True)
+def main(*benchmarks: Callable[[], Sequence[Sequence[Any]]]) -> None:
+    """Print the table of each benchmark that the command line names, or of all."""
+    benchmarks_by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    for name in sys.argv[1:] or benchmarks_by_name:
+        if name not in benchmarks_by_name:
+            raise SystemExit(str(unknown("benchmark", name, benchmarks_by_name)))
+        rows = benchmarks_by_name[name]()
+        print(f"## {name}\n\n{markdown(rows)}", flush=True)

@@ -17,15 +17,21 @@ from abms.errors import InputError, require
 from gdn.support.text import check_file
 
 Folder = str | os.PathLike[str] | None
-MODEL, REPORT = "model.safetensors", "report.html"
+"""Where a public call writes its results; None writes nothing."""
+
+# The names of two files in an output folder.
+MODEL = "model.safetensors"
+REPORT = "report.html"
+
 MODEL_FORMAT = 1
 RESULT_FORMAT = 1
 MAX_ARRAY_FILE_BYTES = 16 * 2**30
+_METADATA_KEY = "gdn"  # Where an array file describes itself, in safetensors' metadata.
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A scratch path that replaces `path` if the block ends well."""
+    """A scratch path to write to, which replaces `path` if the block raises no error."""
     require(not path.is_dir(), f"{path} is a folder; give the name of a file.")
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
@@ -37,6 +43,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write `text` as UTF-8, all or nothing."""
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
@@ -46,18 +53,22 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(k): plain(v) for k, v in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(v) for v in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def write_result(path: Path, result: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(plain({"format": RESULT_FORMAT, **result}), indent=2) + "\n")
+    """Write `result` as JSON, with the number of its format first."""
+    content = plain({"format": RESULT_FORMAT, **result})
+    write_text(path, json.dumps(content, indent=2) + "\n")
 
 
 def claim_folder(folder: Path, results: list[str], overwrite: bool) -> None:
-    """Make the output folder, unless it already holds one of `results`."""
+    """Make the output folder. Without `overwrite`, refuse one that holds a file of `results`."""
     require(not folder.is_file(), f"{folder} is a file; --out takes a folder.")
     for name in results:
         require(
@@ -71,45 +82,66 @@ def claim_folder(folder: Path, results: list[str], overwrite: bool) -> None:
 def save_arrays(
     path: Path, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> None:
-    """A safetensors file with a JSON header that says what it is, and a checksum."""
+    """Write a safetensors file that says what it is, and that carries a checksum.
+
+    kind: what the file holds, such as `model` or `checkpoint`.
+    version: the number of that kind's format.
+    header: all that is not an array; it is stored as JSON.
+    arrays: the arrays by name.
+    """
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
-    text = json.dumps(plain(header))
-    about = {"kind": kind, "format": version, "sha256": digest(text, arrays), "header": text}
+    header_json = json.dumps(plain(header))
+    metadata = {
+        "kind": kind,
+        "format": version,
+        "sha256": digest(header_json, arrays),
+        "header": header_json,
+    }
     with atomic(path) as scratch:
-        scratch.write_bytes(save(arrays, metadata={"gdn": json.dumps(about)}))
+        scratch.write_bytes(save(arrays, metadata={_METADATA_KEY: json.dumps(metadata)}))
 
 
 def load_arrays(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Read what `save_arrays` wrote. Nothing in the file is run or unpickled."""
+    """The header and the arrays that `save_arrays` wrote. Nothing in the file is run or unpickled.
+
+    kind: what the file must hold.
+    newest: the highest version of the format that the caller can read.
+    """
     check_file(path, MAX_ARRAY_FILE_BYTES)
     damaged = f"{path} is cut short, damaged or not a {kind} file. Copy or make it again."
     try:
         with safe_open(path, "np") as file:
-            about = json.loads((file.metadata() or {})["gdn"])
-            require(about["kind"] == kind, f"{path} is a {about['kind']} file, not a {kind} file.")
-            require(
-                about["format"] <= newest,
-                f"{path} has format {about['format']}; this GDN reads up to format {newest}. "
-                "Upgrade GDN to open it.",
-            )
+            metadata = json.loads((file.metadata() or {})[_METADATA_KEY])
+            _check_kind_and_format(path, metadata, kind=kind, newest=newest)
             names = file.keys()
             arrays = {name: file.get_tensor(name) for name in names}
-        require(about["sha256"] == digest(about["header"], arrays), damaged)
-        return json.loads(about["header"]), arrays
+        require(metadata["sha256"] == digest(metadata["header"], arrays), damaged)
+        return json.loads(metadata["header"]), arrays
     except (SafetensorError, KeyError, TypeError, json.JSONDecodeError):
         raise InputError(damaged) from None
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The contents of a model file, or of the one in a run folder."""
-    return load_arrays(
-        Path(path) / MODEL if Path(path).is_dir() else Path(path), "model", MODEL_FORMAT
+def _check_kind_and_format(path: Path, metadata: Mapping[str, Any], kind: str, newest: int) -> None:
+    require(metadata["kind"] == kind, f"{path} is a {metadata['kind']} file, not a {kind} file.")
+    require(
+        metadata["format"] <= newest,
+        f"{path} has format {metadata['format']}; this GDN reads up to format {newest}. "
+        "Upgrade GDN to open it.",
     )
 
 
+def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays of a model file, or of the one in a run folder."""
+    path = Path(path)
+    file = path / MODEL if path.is_dir() else path
+    return load_arrays(file, kind="model", newest=MODEL_FORMAT)
+
+
 def digest(text: str, arrays: Mapping[str, np.ndarray]) -> str:
-    total = hashlib.sha256(text.encode())
+    """The SHA-256 of `text` and of the arrays' names and bytes, in the order of their names."""
+    checksum = hashlib.sha256(text.encode())
     for name in sorted(arrays):
-        total.update(name.encode())
-        total.update(np.ascontiguousarray(arrays[name]).reshape(-1).view(np.uint8).data)
-    return total.hexdigest()
+        array_bytes = np.ascontiguousarray(arrays[name]).reshape(-1).view(np.uint8)
+        checksum.update(name.encode())
+        checksum.update(array_bytes.data)
+    return checksum.hexdigest()

@@ -8,19 +8,38 @@ from tqdm import tqdm
 
 
 def say(message: str) -> None:
+    """Print a line without breaking a progress bar."""
     tqdm.write(message, file=sys.stderr)
 
 
 def counted(count: int, noun: str) -> str:
-    """
+    """A count with its noun, in the plural where that is needed.
+
     >>> counted(1, "run"), counted(2048, "agent")
     ('1 run', '2,048 agents')
     """
-    return f"{count:,} {noun}" + "s" * (int(count) != 1)
+    ending = "" if int(count) == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def bar(items: Iterable[Any] | None, label: str, total: int | None = None, **options: Any) -> tqdm:
-    """A progress bar. Into a log file it writes seldom, and for short work not at all."""
-    live = sys.stderr.isatty()
-    pace = {"mininterval": 0.1, "delay": 0.5} if live else {"mininterval": 10, "delay": 2}
-    return tqdm(items, desc=label, total=total, file=sys.stderr, leave=not live, **pace, **options)
+    """A progress bar. Into a log file it writes seldom, and for short work not at all.
+
+    items: what to iterate over, or None for a bar that the caller moves with `update`.
+    label: the text before the bar.
+    total: the count at which the bar is full; by default the length of `items`.
+    options: further arguments of `tqdm`, such as `initial` and `disable`.
+    """
+    on_terminal = sys.stderr.isatty()
+    seconds_before_showing = 0.5 if on_terminal else 2
+    seconds_between_updates = 0.1 if on_terminal else 10
+    return tqdm(
+        items,
+        desc=label,
+        total=total,
+        file=sys.stderr,
+        leave=not on_terminal,
+        delay=seconds_before_showing,
+        mininterval=seconds_between_updates,
+        **options,
+    )

@@ -11,6 +11,8 @@ from numpy.typing import DTypeLike
 from abms.errors import require
 
 IN_MEMORY_BYTES = 256 * 2**20
+USABLE_SHARE = 0.8  # Of the machine's memory, and of its free disk space.
+_BYTES_PER_GB = 2**30
 
 
 def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -22,14 +24,20 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 
 
 def check_room(what: str, fix: str, *, memory: float, disk: float = 0) -> None:
-    """Refuse work that needs more bytes than this machine has."""
-    free_disk = shutil.disk_usage(tempfile.gettempdir()).free
-    for need, have, where in (
-        (memory, psutil.virtual_memory().total, "memory"),
-        (disk, free_disk, "temporary disk space, as it does not fit in memory"),
-    ):
+    """Refuse work that needs more bytes than this machine has.
+
+    what: the work, as the subject of the message.
+    fix: the sentence that tells the user what to change.
+    memory, disk: the bytes that it needs in memory, and in temporary files.
+    """
+
+    def check(resource: str, needed: float, available: float) -> None:
         require(
-            need <= 0.8 * have,
-            f"{what} needs about {need / 2**30:,.1f} GB of {where}; "
-            f"there is {have / 2**30:,.1f} GB. {fix}",
+            needed <= USABLE_SHARE * available,
+            f"{what} needs about {needed / _BYTES_PER_GB:,.1f} GB of {resource}; "
+            f"there is {available / _BYTES_PER_GB:,.1f} GB. {fix}",
         )
+
+    free_disk = shutil.disk_usage(tempfile.gettempdir()).free
+    check("memory", needed=memory, available=psutil.virtual_memory().total)
+    check("temporary disk space, as it does not fit in memory", needed=disk, available=free_disk)

@@ -2,19 +2,31 @@
 
 import codecs
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 from abms.errors import InputError, require
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN_CODE_PAGE = "cp1252"
+_UNLIKELY_WESTERN_BYTES = frozenset(b"\x81\x83\x8d\x8f\x90\x9d")  # Unassigned there, or a rare ƒ.
+_END_PADDING = b"\x1a\x00"  # The end-of-file mark of DOS, and zeros.
+_REPLACEMENT_CHARACTER = "\ufffd"  # What a byte that cannot be decoded becomes.
+
+# How much of a file's start each guess looks at.
+_UTF16_SAMPLE_BYTES = 4096
+_BINARY_SAMPLE_BYTES = 65536
+_CODE_PAGE_SAMPLE_BYTES = 1_000_000
 
 
 def check_file(path: Path, limit: int) -> None:
+    """Refuse a path that is not a file of at most `limit` bytes."""
     require(not path.is_dir(), f"{path} is a folder; give a file.")
     require(path.exists(), f"Cannot find the file {path}.")
     size = path.stat().st_size
@@ -22,49 +34,88 @@ def check_file(path: Path, limit: int) -> None:
 
 
 def read_text(path: Path, limit: int) -> str:
+    """The text of a file of at most `limit` bytes. A note says if its encoding was guessed."""
     check_file(path, limit)
-    data, guessed = as_utf8(path.read_bytes(), str(path))
-    if guessed:
-        print(f"Note: {path} is not UTF-8, and is read as {guessed}.", file=sys.stderr)
+    data, guessed_code_page = as_utf8(path.read_bytes(), name=str(path))
+    if guessed_code_page:
+        print(f"Note: {path} is not UTF-8, and is read as {guessed_code_page}.", file=sys.stderr)
     return data.decode()
 
 
 def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str | None]:
-    """The bytes as UTF-8 without a byte-order mark, and the code page if it had to be guessed."""
-    guessed = None
-    encoding = encoding or next((e for mark, e in _MARKS if data.startswith(mark)), None)
-    head = data[:4096]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding is None and not data.isascii():
+    """The bytes as UTF-8 without a byte-order mark, and the code page if it had to be guessed.
+
+    data: the content of a file.
+    name: the file's name, for messages.
+    encoding: its encoding, if the user has said it.
+    """
+    encoding = encoding or _wide_encoding(data)
+    guessed_code_page = None
+    if encoding is None and not _is_utf8(data, name):
+        guessed_code_page = _guess_code_page(data[:_CODE_PAGE_SAMPLE_BYTES])
+        encoding = guessed_code_page
+    if encoding:
         try:
-            data.decode()
-        except UnicodeDecodeError as error:
-            read = data[:1_000_000].decode(errors="replace")
-            stray, line = read.count("\ufffd"), data.count(b"\n", 0, error.start) + 1
-            require(
-                2 * stray > sum(c > "\x7f" for c in read) - stray,
-                f"{name}, line {line}: a stray byte in a file that is otherwise UTF-8. Retype it.",
-            )
-            encoding = guessed = _code_page(data[:1_000_000])
-    try:
-        data = data.decode(encoding).encode() if encoding else data
-    except (UnicodeError, LookupError) as error:
-        raise InputError(f"Cannot read {name} as {encoding}: {error}. Save it as UTF-8.") from None
+            data = data.decode(encoding).encode()
+        except (UnicodeError, LookupError) as error:
+            message = f"Cannot read {name} as {encoding}: {error}. Save it as UTF-8."
+            raise InputError(message) from None
+
+    # A file that was read with its mark and saved with another has two.
     data = data.removeprefix(codecs.BOM_UTF8).removeprefix(codecs.BOM_UTF8)
-    if data.endswith((b"\x1a", b"\x00")):
-        data = data.rstrip(b"\x1a\x00")
-    require(b"\x00" not in data[:65536], f"{name} is not a text file.")
-    return data, guessed
+    data = data.rstrip(_END_PADDING)
+    require(b"\x00" not in data[:_BINARY_SAMPLE_BYTES], f"{name} is not a text file.")
+    return data, guessed_code_page
 
 
-def _code_page(sample: bytes) -> str:
-    """Windows-1252, unless the foreign bytes come in runs or are no Western letters."""
-    high = [byte > 127 for byte in sample]
-    runs = sum(a and b for a, b in zip(high, high[1:], strict=False))
-    if 2 * runs < sum(high) and not set(sample) & set(b"\x81\x83\x8d\x8f\x90\x9d"):
-        return "cp1252"
-    from charset_normalizer import from_bytes
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark or the many zero bytes of UTF-16 show it."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    sample = data[:_UTF16_SAMPLE_BYTES]
+    if sample.count(0) <= len(sample) // 4:
+        return None
+    # An ASCII character has its zero byte second in little-endian, and first in big-endian.
+    zeros_first = sample[0::2].count(0)
+    zeros_second = sample[1::2].count(0)
+    return "utf-16-le" if zeros_second > zeros_first else "utf-16-be"
 
-    best = from_bytes(sample).best()
-    return best.encoding if best else "cp1252"
+
+def _is_utf8(data: bytes, name: str) -> bool:
+    """Whether `data` is valid UTF-8.
+
+    UTF-8 with a few stray bytes is refused, as any code page would garble its other letters.
+    """
+    if data.isascii():
+        return True
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        sample = data[:_CODE_PAGE_SAMPLE_BYTES].decode(errors="replace")
+        stray_count = sample.count(_REPLACEMENT_CHARACTER)
+        valid_count = sum(not character.isascii() for character in sample) - stray_count
+        line = data.count(b"\n", 0, error.start) + 1
+        require(
+            valid_count < 2 * stray_count,
+            f"{name}, line {line}: a stray byte in a file that is otherwise UTF-8. Retype it.",
+        )
+        return False
+    return True
+
+
+def _guess_code_page(sample: bytes) -> str:
+    """Windows-1252 if the text looks Western, and else the guess of charset-normalizer.
+
+    In Western text most accented letters stand alone; in other scripts they fill whole words.
+    """
+    is_non_ascii = [byte > 0x7F for byte in sample]
+    adjacent_count = sum(first and second for first, second in pairwise(is_non_ascii))
+    mostly_alone = 2 * adjacent_count < sum(is_non_ascii)
+    if mostly_alone and _UNLIKELY_WESTERN_BYTES.isdisjoint(sample):
+        return _WESTERN_CODE_PAGE
+
+    from charset_normalizer import from_bytes  # Late: it is slow to load, and seldom needed.
+
+    best_match = from_bytes(sample).best()
+    return best_match.encoding if best_match else _WESTERN_CODE_PAGE

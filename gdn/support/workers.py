@@ -17,119 +17,168 @@ from abms.errors import InputError, require
 from gdn.support.progress import bar, say
 
 JOURNAL_FORMAT = 1
+CONNECT_TIMEOUT_SECONDS = 10
+
+TaskFunction = Callable[[Any], Any]
+Numbered = tuple[int, Any]
+"""A task or its result, after the task's number."""
 
 
 class Journal:
-    """Finished tasks as lines of JSON. The first line holds the format and a fingerprint."""
+    """A file of finished tasks, from which an interrupted job goes on.
+
+    Its first line holds the format and the fingerprint. Each other line is `[key, result]` in JSON.
+
+    path: the file, which is made if it does not exist.
+    fingerprint: what identifies the job. A file with another fingerprint is started afresh.
+
+    `done` holds the results by key, those of earlier attempts included.
+    """
 
     def __init__(self, path: Path, fingerprint: str) -> None:
-        self.path, self.done = path, dict[str, Any]()
         header = json.dumps({"format": JOURNAL_FORMAT, "fingerprint": fingerprint})
-        lines = path.read_text("utf-8", "replace").split("\n") if path.exists() else [header, ""]
-        if lines[0] != header:
-            say(f"{path} is from another job; starting afresh.")
-            lines = [header, ""]
-        for line in lines[1:]:
-            try:
-                self.done.update([json.loads(line)])
-            except (ValueError, TypeError):  # A line that was cut short by a kill.
-                continue
+        self.path = path
+        self.done = _read_journal(path, header)
         if self.done:
             say(f"Resuming: {len(self.done):,} tasks are done already.")
-        with path.open("a" if self.done else "w", encoding="utf-8") as file:
-            file.write("\n" if self.done else header + "\n")
+            self._append("\n")  # End a last line that was cut short.
+        else:
+            path.write_text(header + "\n", encoding="utf-8")
 
     def record(self, key: str, result: Any) -> None:
+        """Keep a task's result, which must be JSON data."""
         self.done[key] = result
+        self._append(json.dumps([key, result]) + "\n")
+
+    def _append(self, text: str) -> None:
         with self.path.open("a", encoding="utf-8") as file:
-            file.write(json.dumps([key, result]) + "\n")
+            file.write(text)
+
+
+def _read_journal(path: Path, header: str) -> dict[str, Any]:
+    """The results by key, if the file exists and its first line is `header`."""
+    if not path.exists():
+        return {}
+    first_line, *records = path.read_text(encoding="utf-8", errors="replace").split("\n")
+    if first_line != header:
+        say(f"{path} is from another job; starting afresh.")
+        return {}
+    results = {}
+    for record in records:
+        try:
+            key, result = json.loads(record)
+            results[key] = result
+        except (ValueError, TypeError):  # A line that is blank, or was cut short by a kill.
+            continue
+    return results
 
 
 class Pool:
-    """Workers, as a context manager. `workers` defaults to one process per core."""
+    """Workers, as a context manager.
+
+    workers: the number of local processes; by default one per core. With 1, tasks run in this one.
+    cluster: the address of a Dask scheduler, whose workers are used instead.
+
+    Set `journal` to make `map` resumable. Its file is deleted if the block raises no error.
+    """
 
     def __init__(self, workers: int | None = None, cluster: str | None = None) -> None:
         require(workers is None or workers >= 1, "--workers must be at least 1.")
-        self.workers, self.cluster = workers or joblib.cpu_count(), cluster
+        self.workers = workers or joblib.cpu_count()
+        self.cluster = cluster
         self.journal: Journal | None = None
-        self.client: Any = None
-        self.stack = ExitStack()
+        self.client: Any = None  # Dask's client, once there is a connection to `cluster`.
+        self._cleanup = ExitStack()
 
     def __enter__(self) -> "Pool":
         if self.cluster:
-            try:
-                from distributed import Client
-            except ImportError:
-                raise InputError(
-                    '--cluster needs Dask: pip install ".[dask]" in the checkout.'
-                ) from None
-            try:
-                self.client = self.stack.enter_context(
-                    Client(self.cluster, timeout=10, set_as_default=False)
-                )
-            except (OSError, ValueError) as error:
-                raise InputError(f"No Dask scheduler answers at {self.cluster}: {error}") from None
+            self._connect()
         return self
 
     def __exit__(
         self,
-        kind: type[BaseException] | None,
+        error_type: type[BaseException] | None,
         error: BaseException | None,
-        trace: TracebackType | None,
+        traceback: TracebackType | None,
     ) -> None:
-        self.stack.close()
-        if kind is None and self.journal:
+        self._cleanup.close()
+        if error_type is None and self.journal:
             self.journal.path.unlink(missing_ok=True)
 
-    def map(
-        self, function: Callable[[Any], Any], tasks: Sequence[Any], label: str = ""
-    ) -> list[Any]:
+    def map(self, function: TaskFunction, tasks: Sequence[Any], label: str = "") -> list[Any]:
         """`function(task)` for each task, in order.
 
         With a `label` there is a progress bar, and results, which must then be JSON data, go
-        into the journal under the label and the task.
+        into the journal under the label and the task. A task that is there already is not run.
         """
         journal = self.journal if label else None
-        keys = [f"{label} {task}" for task in tasks] if journal else []
-        results = {i: journal.done[k] for i, k in enumerate(keys) if journal and k in journal.done}
-        todo = [(i, task) for i, task in enumerate(tasks) if i not in results]
-        with bar(None, label, len(tasks), initial=len(results), disable=not label) as progress:
-            for i, result in self.as_completed(function, todo):
-                results[i] = result
+        results: dict[int, Any] = {}
+        if journal:
+            keys = [f"{label} {task}" for task in tasks]
+            for number, key in enumerate(keys):
+                if key in journal.done:
+                    results[number] = journal.done[key]
+
+        todo = [(number, task) for number, task in enumerate(tasks) if number not in results]
+        progress = bar(None, label, total=len(tasks), initial=len(results), disable=not label)
+        with progress:
+            for number, result in self.as_completed(function, todo):
+                results[number] = result
                 if journal:
-                    journal.record(keys[i], result)
+                    journal.record(keys[number], result)
                 progress.update()
-        return [results[i] for i in range(len(tasks))]
+        return [results[number] for number in range(len(tasks))]
 
-    def as_completed(
-        self, function: Callable[[Any], Any], todo: Sequence[tuple[int, Any]]
-    ) -> Iterator[tuple[int, Any]]:
-        """Pairs of number and result, as the numbered tasks finish."""
+    def as_completed(self, function: TaskFunction, todo: Sequence[Numbered]) -> Iterator[Numbered]:
+        """`(number, function(task))` for each `(number, task)`, in the order that they finish."""
         if self.client is not None:
-            from distributed import as_completed
-
-            futures = [self.client.submit(_call, function, i, task, pure=False) for i, task in todo]
-            yield from (
-                result
-                for _, result in as_completed(futures, loop=self.client.loop, with_results=True)
-            )
+            yield from self._run_on_cluster(function, todo)
         elif self.workers == 1:
-            yield from (_call(function, i, task) for i, task in todo)
+            for number, task in todo:
+                yield _run_task(function, number, task)
         elif todo:
-            parallel = joblib.Parallel(
-                self.workers, return_as="generator_unordered", max_nbytes=None
-            )
-            yield from parallel(joblib.delayed(_call)(function, i, task) for i, task in todo)
+            yield from self._run_in_processes(function, todo)
+
+    def _connect(self) -> None:
+        try:
+            from distributed import Client  # Late: Dask is optional, and slow to load.
+        except ImportError:
+            message = '--cluster needs Dask: pip install ".[dask]" in the checkout.'
+            raise InputError(message) from None
+        try:
+            client = Client(self.cluster, timeout=CONNECT_TIMEOUT_SECONDS, set_as_default=False)
+            self.client = self._cleanup.enter_context(client)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {self.cluster}: {error}") from None
+
+    def _run_on_cluster(
+        self, function: TaskFunction, todo: Sequence[Numbered]
+    ) -> Iterator[Numbered]:
+        from distributed import as_completed  # Late: Dask is optional, and slow to load.
+
+        futures = [
+            self.client.submit(_run_task, function, number, task, pure=False)
+            for number, task in todo
+        ]
+        for _, numbered_result in as_completed(futures, loop=self.client.loop, with_results=True):
+            yield numbered_result
+
+    def _run_in_processes(
+        self, function: TaskFunction, todo: Sequence[Numbered]
+    ) -> Iterator[Numbered]:
+        # Without `max_nbytes=None`, workers would get large arrays as read-only memory maps.
+        parallel = joblib.Parallel(self.workers, return_as="generator_unordered", max_nbytes=None)
+        return parallel(joblib.delayed(_run_task)(function, number, task) for number, task in todo)
 
 
-def _call(function: Callable[[Any], Any], number: int, task: Any) -> tuple[int, Any]:
+def _run_task(function: TaskFunction, number: int, task: Any) -> Numbered:
     """Run on one torch thread, since sums in another order would round differently."""
-    torch = sys.modules.get("torch")
+    torch = sys.modules.get("torch")  # A task that does not use torch must not load it.
     if torch is None:
         return number, function(task)
-    threads = torch.get_num_threads()
+    usual_threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         return number, function(task)
     finally:
-        torch.set_num_threads(threads)
+        torch.set_num_threads(usual_threads)
