@@ -11,7 +11,11 @@ from abms.simulator import Simulator
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Named ranges. Points are arrays whose last axis follows `names`."""
+    """A range for each of some parameters. A point is an array whose last axis follows `names`.
+
+    names: the parameters.
+    low, high: their bounds, each `(parameters,)`.
+    """
 
     names: tuple[str, ...]
     low: np.ndarray
@@ -24,34 +28,53 @@ class Box:
         simulator: Simulator | None = None,
         key: str = "the box",
     ) -> "Box":
-        """The box of `ranges`, whose names must be parameters of the simulator."""
+        """The box of `ranges`.
+
+        ranges: `(low, high)` by parameter; it may be empty.
+        simulator: if there is one, it must have all these parameters.
+        key: the config key that the ranges come from, for the message if it does not.
+        """
         for name in ranges:
             if simulator is not None and name not in simulator.parameters:
                 raise unknown(f"parameter in {key}:", name, simulator.parameters)
-        low, high = np.array(list(ranges.values()), float).reshape(-1, 2).T
-        return cls(tuple(ranges), low, high)
+        bounds = np.array(list(ranges.values()), float).reshape(-1, 2)
+        return cls(names=tuple(ranges), low=bounds[:, 0], high=bounds[:, 1])
 
     @property
     def width(self) -> np.ndarray:
+        """The length of each range, `(parameters,)`."""
         return self.high - self.low
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        """Map points `(..., parameters)` from the unit cube to the box."""
         return self.low + unit * self.width
 
     def to_unit(self, points: np.ndarray) -> np.ndarray:
+        """Map points `(..., parameters)` from the box to the unit cube."""
         return (points - self.low) / self.width
 
     def uniform(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent points. The lower bounds are left out, as a scale of 0 is often invalid."""
+        """Independent uniform points, `(count, parameters)`.
+
+        The lower bounds are left out, as a scale of 0 is often invalid.
+        """
         return self.from_unit(1 - rng.random((count, len(self.names))))
 
     def spread(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """A Latin hypercube: each parameter's range is covered evenly."""
-        strata = rng.permuted(np.tile(np.arange(count), (len(self.names), 1)), axis=1).T
+        """A Latin hypercube, `(count, parameters)`.
+
+        Each range is cut into `count` equal strata, and each stratum gets one point. As in
+        `uniform`, the lower bounds are left out.
+        """
+        ordered_strata = np.tile(np.arange(count), (len(self.names), 1))
+        strata = rng.permuted(ordered_strata, axis=1).T
         return self.from_unit((strata + 1 - rng.random(strata.shape)) / count)
 
     def named(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: points[..., i] for i, name in enumerate(self.names)}
+        """Split points `(..., parameters)` into an array `(...)` for each name."""
+        return {name: points[..., column] for column, name in enumerate(self.names)}
 
     def describe(self, point: np.ndarray) -> str:
-        return ", ".join(f"{name} = {v:.6g}" for name, v in zip(self.names, point, strict=True))
+        """One point `(parameters,)` as text, such as `beta = 0.1, gamma = 2`."""
+        named_values = zip(self.names, point, strict=True)
+        return ", ".join(f"{name} = {value:.6g}" for name, value in named_values)

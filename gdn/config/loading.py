@@ -1,68 +1,64 @@
-"""From presets, YAML files and overrides to a checked `Config`, and from there to a simulator."""
+"""From presets, YAML files and overrides to a checked `Config`, and back to plain data.
 
-import argparse
-import functools
+Each source first becomes a tree: nested dictionaries such as `{"model": {"head": "direct"}}`.
+The trees are merged, and only the result is checked.
+"""
+
 import json
 import os
-import re
-import typing
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from abms.errors import InputError, require, unknown
+from abms.errors import require, unknown
+from gdn.config.conversion import typed_options, typed_value, unknown_key
 from gdn.config.sections import SECTIONS, Config
+from gdn.config.yaml_text import parse_yaml
 from gdn.support.text import read_text
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config | None
+Tree = dict[str, Any]
+
 CONFIG_FORMAT = 1
 MAX_CONFIG_BYTES = 1_000_000
-MAX_CONFIG_VALUES = 100_000
+MAX_BASE_DEPTH = 10
 
-_HERE = Path(__file__).parents[1]
-PRESETS = _HERE / "presets" if (_HERE / "presets").is_dir() else _HERE.parent / "configs"
+# A wheel holds the presets inside the package; a checkout has them beside it.
+_PACKAGE = Path(__file__).parents[1]
+PRESETS = _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parent / "configs"
 
 
 def preset_names() -> list[str]:
-    return sorted(
-        p.relative_to(PRESETS).with_suffix("").as_posix() for p in PRESETS.rglob("*.yaml")
-    )
+    """The names that `--config` takes, such as `schelling/xi1`."""
+    files = PRESETS.rglob("*.yaml")
+    return sorted(file.relative_to(PRESETS).with_suffix("").as_posix() for file in files)
 
 
 def load_config(
     source: ConfigSource | list[ConfigSource] = None, overrides: Mapping[str, Any] | None = None
 ) -> Config:
-    """A preset's name, a YAML file or nested dictionaries, with `section.key` overrides on top.
+    """A checked config, with the defaults for every key that is not set.
 
-    Of several sources, the later ones win.
+    source: a preset's name, a YAML file, nested dictionaries or a `Config`. Of a list of
+        these, the later ones win.
+    overrides: values by `section.key`, which win over every source.
+
+    >>> load_config("schelling/xi1", {"model.layers": "2"}).model.layers
+    2
     """
     sources = source if isinstance(source, list) else [source]
-    data = functools.reduce(_merge, map(_tree, [*sources, overrides]))
-    version = data.pop("format", CONFIG_FORMAT)
+    tree: Tree = {}
+    for layer in [*sources, overrides]:
+        tree = _merge(tree, _read_tree(layer))
+    version = tree.pop("format", CONFIG_FORMAT)
     require(
         version == CONFIG_FORMAT,
         f"The config has format {version}; this GDN reads format {CONFIG_FORMAT}. Upgrade GDN.",
     )
-    built: dict[str, Any] = {}
-    for name, value in data.items():
-        if name == "seed":
-            built[name] = _checked(name, int, value)
-        elif name != "simulator" and name not in SECTIONS:
-            raise _unknown_key(name)
-        elif value is not None:
-            require(isinstance(value, Mapping), f"'{name}' must hold keys, as in {name}.KEY.")
-            if name in SECTIONS:
-                value = SECTIONS[name](**typed_options(name, SECTIONS[name], value))
-            else:  # The options' types are the model's business; read what was typed as YAML.
-                value = {
-                    k: _parse(v, f"simulator.{k}") if isinstance(v, str) and k != "name" else v
-                    for k, v in value.items()
-                }
-            built[name] = value
-    return Config(**built)
+    return _build_config(tree)
 
 
 def seeded(seed: int | None) -> dict[str, int]:
@@ -72,36 +68,45 @@ def seeded(seed: int | None) -> dict[str, int]:
 
 def to_dict(config: Config, sections: Sequence[str]) -> dict[str, Any]:
     """The chosen sections as plain data that `load_config` reads back."""
-    data = json.loads(json.dumps(asdict(config)))
-    return {"format": CONFIG_FORMAT, "seed": config.seed, **{s: data[s] for s in sections}}
+    tree = json.loads(json.dumps(asdict(config)))  # Tuples become lists.
+    chosen_sections = {section: tree[section] for section in sections}
+    return {"format": CONFIG_FORMAT, "seed": config.seed, **chosen_sections}
 
 
 def to_yaml(config: Config, sections: Sequence[str]) -> str:
-    data = to_dict(config, sections)
-    return yaml.safe_dump(data, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    """The chosen sections as the text of a config file."""
+    tree = to_dict(config, sections)
+    return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
-def _tree(source: ConfigSource, depth: int = 0) -> dict[str, Any]:
-    """Nested dictionaries, with the config named under `base` beneath them."""
-    require(depth < 10, "The 'base' keys of these configs go round in a circle.")
-    if source is None or isinstance(source, Config):
-        return asdict(source) if source else {}
-    folder = Path()
-    if not isinstance(source, Mapping):
-        path = _locate(source)
-        folder, source = path.parent, _parse(read_text(path, MAX_CONFIG_BYTES), str(path)) or {}
-        require(
-            isinstance(source, Mapping), f"{path} must hold keys and values, such as 'seed: 1'."
-        )
-    data = _nest(source)
-    base = data.pop("base", None)
+def _read_tree(source: ConfigSource, depth: int = 0) -> Tree:
+    """The tree of `source`, on top of the config that its `base` key names.
+
+    depth: the number of `base` keys that were followed to get here.
+    """
+    require(depth < MAX_BASE_DEPTH, "The 'base' keys of these configs go round in a circle.")
+    if source is None:
+        return {}
+    if isinstance(source, Config):
+        return asdict(source)
+    if isinstance(source, Mapping):
+        folder = Path()
+        tree = _nest(source)
+    else:
+        path = _find_file(source)
+        folder = path.parent
+        tree = _nest(_read_file(path))
+
+    base = tree.pop("base", None)
     if base is None:
-        return data
-    beside = folder / str(base)
-    return _merge(_tree(beside if beside.is_file() else str(base), depth + 1), data)
+        return tree
+    sibling_file = folder / str(base)
+    base_source = sibling_file if sibling_file.is_file() else str(base)
+    return _merge(_read_tree(base_source, depth + 1), tree)
 
 
-def _locate(source: str | os.PathLike[str]) -> Path:
+def _find_file(source: str | os.PathLike[str]) -> Path:
+    """The file at `source`, or else that of the preset with this name."""
     if Path(source).is_file():
         return Path(source)
     if str(source) in preset_names():
@@ -110,111 +115,70 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     raise unknown("preset", source, preset_names())
 
 
-class _Loader(yaml.SafeLoader):
-    """Safe YAML that refuses a repeated key, and keeps dates as text."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key.value, str) and key.value in seen:
-                problem = f"the key '{key.value}' appears twice"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
+def _read_file(path: Path) -> Mapping[str, Any]:
+    content = parse_yaml(read_text(path, MAX_CONFIG_BYTES), origin=str(path)) or {}
+    require(isinstance(content, Mapping), f"{path} must hold keys and values, such as 'seed: 1'.")
+    return content
 
 
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
+def _nest(values_by_key: Mapping[str, Any]) -> Tree:
+    """Turn `section.key` and `section.key.entry` into a tree. An entry's name may hold dots.
 
-
-def _parse(text: str, where: str) -> Any:
-    try:
-        data = yaml.load(text.replace("\u00a0", " ").replace("\t", "  "), _Loader)
-    except (yaml.YAMLError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        line = f", line {mark.line + 1}" if mark else ""
-        problem = getattr(error, "problem", None) or "it cannot be parsed"
-        raise InputError(f"{where}{line} is not valid YAML: {problem}.") from None
-    pending, count = [data], 0
-    while pending:  # Aliases can make a small file unfold without end.
-        item, count = pending.pop(), count + 1
-        require(count < MAX_CONFIG_VALUES, f"{where} has over {MAX_CONFIG_VALUES:,} values.")
-        if isinstance(item, dict | list):
-            pending.extend(item.values() if isinstance(item, dict) else item)
-    return data
-
-
-def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn `section.key` and `section.key.entry` into nested dictionaries."""
-    tree: dict[str, Any] = {}
-    for key, value in flat.items():
-        for part in reversed(str(key).split(".", 2)):
-            value = {part: value}
-        tree = _merge(tree, value)
+    >>> _nest({"seed": 1, "table.rename.pos.x": "x"})
+    {'seed': 1, 'table': {'rename': {'pos.x': 'x'}}}
+    """
+    tree: Tree = {}
+    for key, value in values_by_key.items():
+        branch = value
+        for name in reversed(str(key).split(".", maxsplit=2)):
+            branch = {name: branch}
+        tree = _merge(tree, branch)
     return tree
 
 
-def _merge(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, Any]:
+def _merge(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> Tree:
+    """The keys of both trees, at every level. Where both have a value, `upper` wins."""
     merged = dict(lower)
-    for key, value in upper.items():
-        below = merged.get(key)
-        if isinstance(value, Mapping) and isinstance(below, Mapping):
-            other_model = key == "simulator" and value.get("name", below.get("name")) != below.get(
-                "name", value.get("name")
-            )
-            value = dict(value) if other_model else _merge(below, value)
-        merged[key] = value
+    for key, new in upper.items():
+        old = merged.get(key)
+        if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
+            merged[key] = new
+        elif key == "simulator" and _name_different_models(old, new):
+            merged[key] = dict(new)  # One model's options mean nothing to another.
+        else:
+            merged[key] = _merge(old, new)
     return merged
 
 
-def _unknown_key(key: str) -> InputError:
-    keys = [f"{name}.{f.name}" for name, cls in SECTIONS.items() for f in fields(cls)]
-    same_ending = [k for k in keys if k.endswith("." + key.rpartition(".")[2])]
-    if same_ending:
-        return InputError(f"Unknown key '{key}'. Did you mean '{same_ending[0]}'?")
-    return unknown("key", key, ["seed", "simulator", *SECTIONS, *keys])
+def _name_different_models(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    return "name" in old and "name" in new and old["name"] != new["name"]
 
 
-def typed_options(section: str, cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
-    """`given`, converted to the types of the dataclass's fields."""
-    hints = typing.get_type_hints(cls)
-    names = [f.name for f in fields(cls)]
-    for key in given:
-        if key not in names and section in SECTIONS:
-            raise _unknown_key(f"{section}.{key}")
-        if key not in names:
-            raise unknown("key", f"{section}.{key}", [f"{section}.{name}" for name in names])
-    return {key: _checked(f"{section}.{key}", hints[key], value) for key, value in given.items()}
+def _build_config(tree: Tree) -> Config:
+    arguments: dict[str, Any] = {}
+    for name, value in tree.items():
+        if name == "seed":
+            arguments[name] = typed_value(name, int, value)
+        elif name != "simulator" and name not in SECTIONS:
+            raise unknown_key(name)
+        elif value is not None:  # A heading with nothing under it keeps its defaults.
+            arguments[name] = _build_section(name, value)
+    return Config(**arguments)
 
 
-@functools.cache
-def _parser(hint: Any) -> Any:
-    from jsonargparse import ArgumentParser
+def _build_section(name: str, options: Any) -> Any:
+    """The section's dataclass, or for `simulator` a dictionary."""
+    require(isinstance(options, Mapping), f"'{name}' must hold keys, as in {name}.KEY.")
+    if name == "simulator":
+        return _parse_simulator_options(options)
+    section_class = SECTIONS[name]
+    return section_class(**typed_options(name, section_class, options))
 
-    parser = ArgumentParser(exit_on_error=False)
-    parser.add_argument("--value", type=hint)
-    return parser
 
-
-def _checked(key: str, hint: Any, value: Any) -> Any:
-    if value is None and type(None) in typing.get_args(hint):
-        return None
-    # YAML reads `off` as false and a column called 2020 as a number; a list may be typed a,b.
-    readings = [value, "off" if value is False else str(value)]
-    if isinstance(value, list):
-        readings.append([str(item) for item in value])
-    elif isinstance(value, str | int | float):
-        readings.append([part.strip() for part in str(value).split(",")])
-    elif isinstance(value, Mapping):
-        readings.append({k: _parse(v, key) if isinstance(v, str) else v for k, v in value.items()})
-        readings.append({str(k): str(v) for k, v in value.items()})
-    if isinstance(value, float) and value.is_integer():
-        readings.append(int(value))
-    for reading in readings if value is not None else []:
-        try:
-            parsed = _parser(hint).parse_object({"value": reading}).as_dict()["value"]
-        except (argparse.ArgumentError, TypeError, ValueError):
-            continue
-        if parsed is not None or type(None) in typing.get_args(hint):
-            return parsed
-    expected = re.sub(r"typing\.|Literal|<class '|'>", "", str(hint))
-    raise InputError(f"{key} must be {expected}; got {value!r}.")
+def _parse_simulator_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Read text as YAML, so that "60" is a number. Only the simulator knows its options' types."""
+    parsed = dict(options)
+    for name, value in options.items():
+        if name != "name" and isinstance(value, str):
+            parsed[name] = parse_yaml(value, origin=f"simulator.{name}")
+    return parsed

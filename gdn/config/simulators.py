@@ -3,12 +3,12 @@
 import importlib
 import inspect
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abms.errors import InputError, require, unknown
-from gdn.config.loading import typed_options
+from gdn.config.conversion import typed_options
 from gdn.config.sections import Config
 
 if TYPE_CHECKING:
@@ -17,45 +17,60 @@ if TYPE_CHECKING:
 
 def simulator_of(config: Config) -> "Simulator":
     """The built-in model, or the user's own `module:name`, that the config names."""
-    from abms.models import builtin, model_class
-    from abms.simulator import Simulator
+    from abms.models import builtin, model_class  # Late: it loads NumPy.
 
     options = dict(config.simulator)
     name = str(options.pop("name", None) or "")
     require(name, "The config names no simulator: set simulator.name, or give --config or --data.")
-    if ":" not in name:
-        return builtin(name, **typed_options("simulator", model_class(name), options))
-    found = import_object(name)
-    if callable(found):
-        _check_call(found, name, options)
-        found = found(**options)
-    else:
-        require(not options, f"'{name}' is no function, so it takes no {', '.join(options)}.")
-    require(isinstance(found, Simulator), f"'{name}' must be a simulator, or return one.")
-    return found
+    if ":" in name:
+        return _import_simulator(name, options)
+    return builtin(name, **typed_options("simulator", model_class(name), options))
 
 
 def import_object(path: str) -> Any:
-    """The object at `module:name` or `folder/file.py:name`, looked for in this folder too."""
-    module, _, name = path.rpartition(":")
-    require(module and name, f"'{path}' must have the form module:name or file.py:name.")
+    """The object at `module:name` or `folder/file.py:name`.
+
+    The file's folder, or for a module the working folder, is added to `sys.path`.
+    """
+    module_name, _, name = path.rpartition(":")
+    require(module_name and name, f"'{path}' must have the form module:name or file.py:name.")
     folder = Path.cwd()
-    if module.endswith(".py"):
-        require(Path(module).is_file(), f"Cannot find the file {module}.")
-        folder, module = Path(module).resolve().parent, Path(module).stem
+    if module_name.endswith(".py"):
+        file = Path(module_name)
+        require(file.is_file(), f"Cannot find the file {module_name}.")
+        folder = file.resolve().parent
+        module_name = file.stem
     if str(folder) not in sys.path:
         sys.path.insert(0, str(folder))
+
     try:
-        loaded = importlib.import_module(module)
+        module = importlib.import_module(module_name)
     except ModuleNotFoundError as error:
         raise InputError(f"Cannot import '{path}': {error}.") from None
-    if not hasattr(loaded, name):
-        raise unknown(f"name in {module}:", name, [n for n in vars(loaded) if n[0] != "_"])
-    return getattr(loaded, name)
+    if not hasattr(module, name):
+        public_names = [defined for defined in vars(module) if not defined.startswith("_")]
+        raise unknown(f"name in {module_name}:", name, public_names)
+    return getattr(module, name)
 
 
-def _check_call(function: Any, name: str, options: Mapping[str, Any]) -> None:
+def _import_simulator(path: str, options: Mapping[str, Any]) -> "Simulator":
+    """The simulator at `path`, or the one that the function or class there makes of `options`."""
+    from abms.simulator import Simulator  # Late: it loads NumPy.
+
+    imported = import_object(path)
+    if callable(imported):
+        _check_accepts(imported, options, path)
+        simulator = imported(**options)
+    else:
+        require(not options, f"'{path}' is no function, so it takes no {', '.join(options)}.")
+        simulator = imported
+    require(isinstance(simulator, Simulator), f"'{path}' must be a simulator, or return one.")
+    return simulator
+
+
+def _check_accepts(function: Callable[..., Any], options: Mapping[str, Any], path: str) -> None:
+    """Check the signature before the call, so that a TypeError inside keeps its traceback."""
     try:
         inspect.signature(function).bind(**options)
     except TypeError as error:
-        raise InputError(f"The keys under 'simulator' do not fit {name}: {error}.") from None
+        raise InputError(f"The keys under 'simulator' do not fit {path}: {error}.") from None

@@ -1,0 +1,89 @@
+"""A config and its sections, as frozen dataclasses. `docs/configuration.md` is the users' guide."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from abms.errors import require
+from gdn.config.sections.inference import (
+    AssimilationConfig,
+    CalibrationConfig,
+    DiagnosisConfig,
+    ScenarioConfig,
+)
+from gdn.config.sections.learning import (
+    EvaluationConfig,
+    ModelConfig,
+    RamificationConfig,
+    TableConfig,
+    TrainingConfig,
+    WandbConfig,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """All that a command can be told.
+
+    seed: the seed of all random draws.
+    simulator: a `name`, of a built-in model or as `module:name`, and that model's options.
+
+    Each other field is a section, whose class describes its keys.
+    """
+
+    seed: int = 0
+    simulator: dict[str, Any] = field(default_factory=dict)
+    ramification: RamificationConfig = field(default_factory=RamificationConfig)
+    table: TableConfig = field(default_factory=TableConfig)
+    model: ModelConfig = field(default_factory=ModelConfig)
+    training: TrainingConfig = field(default_factory=TrainingConfig)
+    evaluation: EvaluationConfig = field(default_factory=EvaluationConfig)
+    wandb: WandbConfig = field(default_factory=WandbConfig)
+    assimilation: AssimilationConfig = field(default_factory=AssimilationConfig)
+    calibration: CalibrationConfig = field(default_factory=CalibrationConfig)
+    diagnosis: DiagnosisConfig = field(default_factory=DiagnosisConfig)
+    scenarios: ScenarioConfig = field(default_factory=ScenarioConfig)
+
+    def __post_init__(self) -> None:
+        require(0 <= self.seed < 2**63, f"seed must be a non-negative integer; got {self.seed}.")
+
+
+SECTIONS: dict[str, Any] = {
+    section.name: section.default_factory
+    for section in fields(Config)
+    if section.name not in ("seed", "simulator")
+}
+"""The class of each section, by name. `simulator` has none, as its keys depend on the model."""
+
+TRAINING_SECTIONS = (
+    "simulator",
+    "ramification",
+    "table",
+    "model",
+    "training",
+    "evaluation",
+    "wandb",
+)
+"""The sections that `gdn train` reads."""
+
+
+def keys_of(section: str) -> list[str]:
+    """The keys of one of `SECTIONS`.
+
+    >>> keys_of("wandb")
+    ['mode', 'project']
+    """
+    return [key.name for key in fields(SECTIONS[section])]
+
+
+def dotted_keys(sections: Iterable[str]) -> list[str]:
+    """The keys of these sections as `section.key`, but for those of `simulator`.
+
+    >>> dotted_keys(["simulator", "wandb"])
+    ['wandb.mode', 'wandb.project']
+    """
+    keys = []
+    for section in sections:
+        if section in SECTIONS:
+            keys += [f"{section}.{key}" for key in keys_of(section)]
+    return keys

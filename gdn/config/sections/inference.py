@@ -1,0 +1,147 @@
+"""The sections of `gdn assimilate`, `calibrate`, `diagnose` and `scenarios`."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from abms.errors import require
+from gdn.config.sections.checks import Ranges, check_at_least, check_ranges
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssimilationConfig:
+    """Inferring the housing market's hidden state.
+
+    method: draw from the posterior, or fit by expectation-maximisation.
+    steps: the steps to fit; None for all.
+    horizon: the steps to forecast after them.
+    first_price_is_income: whether a neighbourhood's first price is taken as its mean income.
+    """
+
+    method: Literal["posterior", "em"] = "posterior"
+    steps: int | None = None
+    horizon: int = 5
+    first_price_is_income: bool = False
+
+    def __post_init__(self) -> None:
+        check_at_least("assimilation.steps", self.steps, 2)
+        require(1 <= self.horizon <= 1000, "assimilation.horizon must be between 1 and 1,000.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationConfig:
+    """Estimating parameters.
+
+    method: match simulated moments, or maximise a surrogate's likelihood.
+    parameters: the ranges to search; if empty, the box that the surrogate was trained on.
+    summaries: the model's statistics to match; None for all.
+    moments: what is matched of each summary, over the groups at each step.
+    weights: factors by summary or moment; 1 for those left out.
+    step_weights: whether a step counts by the groups that reach it, or all count the same.
+    start: whether runs start from the model's own first state, or from the data's.
+    runs: the runs of each group for each candidate.
+    search: the optimiser; `auto` is `grid` up to three parameters, and `swarm` above.
+    resolution: the intervals per parameter of the lattice that candidates lie on.
+    population: the candidates in a generation of `genetic` or `swarm`; None for 8 + 4d, with
+        d parameters.
+    generations: the generations of `genetic` or `swarm`; None for 10 + 5d.
+    replicates: the number of bootstrap replicates.
+    interval: `percentile` takes the replicates as they are; `basic` reflects them about the
+        estimate.
+    level: the confidence level of the intervals.
+    """
+
+    method: Literal["moments", "likelihood"] = "moments"
+    parameters: Ranges = field(default_factory=dict)
+    summaries: list[str] | None = None
+    moments: list[Literal["mean", "variance"]] = field(default_factory=lambda: ["mean"])
+    weights: dict[str, float] = field(default_factory=dict)
+    step_weights: Literal["groups", "equal"] = "groups"
+    start: Literal["auto", "model", "data"] = "auto"
+    runs: int = 150
+    search: Literal["auto", "grid", "genetic", "swarm"] = "auto"
+    resolution: int = 256
+    population: int | None = None
+    generations: int | None = None
+    replicates: int = 200
+    interval: Literal["percentile", "basic"] = "percentile"
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        check_ranges("calibration.parameters", self.parameters)
+        check_at_least("calibration.replicates", self.replicates, 0)
+        check_at_least("calibration.runs", self.runs, 1)
+        check_at_least("calibration.generations", self.generations, 1)
+        check_at_least("calibration.resolution", self.resolution, 4)
+        check_at_least("calibration.population", self.population, 4)
+        require(0.5 <= self.level < 1, "calibration.level must be at least 0.5 and below 1.")
+        require(self.replicates <= 100_000, "calibration.replicates must be at most 100,000.")
+        require(self.moments, "calibration.moments needs mean, variance or both.")
+        least_weight = min(self.weights.values(), default=0)
+        require(least_weight >= 0, "calibration.weights must not be negative.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagnosisConfig:
+    """Monte Carlo checks of the estimator.
+
+    data_sets: the data sets to simulate and fit.
+    groups: the groups in each.
+    steps: the shortest and longest length of a group; lengths spread evenly between them.
+    repeats: the fits of one data set with new random numbers.
+    """
+
+    data_sets: int = 100
+    groups: int = 50
+    steps: tuple[int, int] = (10, 30)
+    repeats: int = 20
+
+    def __post_init__(self) -> None:
+        check_at_least("diagnosis.data_sets", self.data_sets, 2)
+        check_at_least("diagnosis.groups", self.groups, 2)
+        check_at_least("diagnosis.repeats", self.repeats, 2)
+        shortest, longest = self.steps
+        require(1 <= shortest <= longest, "diagnosis.steps must be [shortest, longest].")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScenarioConfig:
+    """Searching for the parameters that lead to an outcome.
+
+    method: sequential Monte Carlo, or a normalising flow.
+    parameters: the ranges to search.
+    loss: the outcome, as the name of one of the model's losses or as `module:function`.
+    steps: the length of a run.
+    budget: the most simulations that the search may spend.
+    particles: the particles of `smc`. Both methods begin with twice as many uniform draws.
+    decay: how much of its tolerance `smc` keeps from one round to the next.
+    threshold: a loss that is small enough for `smc` to stop at.
+    temperature: the weight of entropy for `flow`; None to take it from the losses.
+    draws: the fresh draws that are simulated after the search.
+    """
+
+    method: Literal["smc", "flow"] = "smc"
+    parameters: Ranges = field(default_factory=dict)
+    loss: str | None = None
+    steps: int = 25
+    budget: int = 20_000
+    particles: int = 500
+    decay: float = 0.8
+    threshold: float | None = None
+    temperature: float | None = None
+    draws: int = 1000
+
+    def __post_init__(self) -> None:
+        check_ranges("scenarios.parameters", self.parameters)
+        check_at_least("scenarios.steps", self.steps, 1)
+        check_at_least("scenarios.particles", self.particles, 10)
+        check_at_least("scenarios.draws", self.draws, 10)
+        check_at_least("scenarios.budget", self.budget, 2 * self.particles)
+        require(
+            self.particles <= 10_000 and self.draws <= 100_000,
+            "scenarios.particles is at most 10,000, and .draws 100,000.",
+        )
+        require(0 < self.decay < 1, "scenarios.decay must be between 0 and 1.")
+        require(
+            self.temperature is None or self.temperature > 0,
+            "scenarios.temperature must be above 0.",
+        )

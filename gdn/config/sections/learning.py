@@ -1,0 +1,193 @@
+"""The sections that say how a surrogate is learned and checked."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from abms.errors import require
+from gdn.config.sections.checks import Ranges, check_at_least, check_ranges
+
+
+@dataclass(frozen=True, kw_only=True)
+class RamificationConfig:
+    """The training data drawn from a simulator.
+
+    runs: the number of main branches, each a run of the simulator.
+    steps: the length of each.
+    branches: the successors drawn of each state on a main branch.
+    box: the parameters that vary over the runs, and that the surrogate gets as inputs.
+    """
+
+    runs: int = 32
+    steps: int = 25
+    branches: int = 8
+    box: Ranges = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_at_least("ramification.runs", self.runs, 1)
+        check_at_least("ramification.steps", self.steps, 1)
+        check_at_least("ramification.branches", self.branches, 1)
+        check_ranges("ramification.box", self.box)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableConfig:
+    """How a table of agents is read.
+
+    What is left as None is recognised from the table, where that is possible.
+
+    run: the column, or columns, that tell runs apart.
+    step: the column of time.
+    agent: the column of agents' ids.
+    names: the columns' names, for a file without a header.
+    rename: new names for columns, as `old: new`.
+    columns: the only columns to use as fields.
+    kinds: the kind of a field, in place of the inferred one.
+    position: the columns of the position; `[]` for none.
+    size: the extent of the space along each axis; None for an unbounded space.
+    origin: the lowest coordinate along each axis.
+    wrap: whether the space is a torus.
+    exclusive: whether a cell holds at most one agent.
+    absolute: whether coordinates are inputs of the network.
+    neighbours: the rules that build the graph, such as `grid` or `radius:2`.
+    direction: which way messages pass along an edge list; `both` makes each way a type of edge.
+    leaving: whether to learn that agents leave.
+    block: a column that groups runs, for holding out and for the bootstrap.
+    encoding: the text encoding of the file.
+    decimal: the decimal mark.
+    day_first: whether dates have the day before the month.
+    sheet: the sheet of a workbook; None for the longest.
+    """
+
+    run: str | list[str] | None = None
+    step: str | None = None
+    agent: str | None = None
+    names: list[str] | None = None
+    rename: dict[str, str] = field(default_factory=dict)
+    columns: list[str] | None = None
+    kinds: dict[str, Literal["categorical", "integer", "real"]] = field(default_factory=dict)
+    position: list[str] | None = None
+    size: list[float] | None = None
+    origin: list[float] | None = None
+    wrap: bool | None = None
+    exclusive: bool = False
+    absolute: bool = False
+    neighbours: list[str] = field(default_factory=list)
+    direction: Literal["both", "forward", "reverse", "undirected"] = "both"
+    leaving: bool = True
+    block: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    day_first: bool | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelConfig:
+    """The network.
+
+    head: what draws an agent's outcome; `paper` is the whole published method.
+    graph: `messages` for the GNN, or `flat` for the ablation without a graph.
+    width: the size of the hidden layers.
+    layers: the rounds of message passing; each sees one link further.
+    aggregations: how the neighbours' messages are pooled.
+    tau_max: the denoising steps in training.
+    sampling_steps: the denoising steps in sampling.
+    join_classes: whether to join classes that occur in few combinations.
+    """
+
+    head: Literal["diffusion", "direct", "deterministic", "paper"] = "diffusion"
+    graph: Literal["messages", "flat"] = "messages"
+    width: int = 64
+    layers: int = 1
+    aggregations: list[Literal["mean", "max", "sum"]] = field(
+        default_factory=lambda: ["mean", "max", "sum"]
+    )
+    tau_max: int = 100
+    sampling_steps: int = 20
+    join_classes: bool = True
+
+    def __post_init__(self) -> None:
+        check_at_least("model.layers", self.layers, 1)
+        check_at_least("model.tau_max", self.tau_max, 1)
+        check_at_least("model.sampling_steps", self.sampling_steps, 1)
+        require(8 <= self.width <= 2048, "model.width must be between 8 and 2,048.")
+        require(self.layers <= 8, "model.layers must be at most 8.")
+        require(self.tau_max <= 10_000, "model.tau_max must be at most 10,000.")
+        require(self.aggregations, "model.aggregations needs one or more of mean, max and sum.")
+        require(
+            self.sampling_steps <= self.tau_max,
+            f"model.sampling_steps must be at most model.tau_max, {self.tau_max}.",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingConfig:
+    """The optimiser and the hardware.
+
+    updates: the number of Adam updates.
+    batch: the contexts in each update.
+    learning_rate: the peak rate, after a warm-up and before a linear decay.
+    weight_decay: the optimiser's weight decay.
+    accelerator: the kind of device to train on.
+    devices: the devices on each machine.
+    nodes: the number of machines.
+    """
+
+    updates: int = 2000
+    batch: int = 512
+    learning_rate: float = 4e-3
+    weight_decay: float = 0.0
+    accelerator: Literal["auto", "cpu", "gpu"] = "auto"
+    devices: int = 1
+    nodes: int = 1
+
+    def __post_init__(self) -> None:
+        check_at_least("training.updates", self.updates, 1)
+        check_at_least("training.batch", self.batch, 1)
+        check_at_least("training.devices", self.devices, 1)
+        check_at_least("training.nodes", self.nodes, 1)
+        check_at_least("training.weight_decay", self.weight_decay, 0)
+        check_at_least("training.learning_rate", self.learning_rate, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluationConfig:
+    """How a surrogate is checked.
+
+    steps: the length of the runs that are compared with the simulator's.
+    runs: the runs in each sample of the macro evaluation.
+    branches: the successors drawn of each state in the micro evaluation.
+    fields: the fields that the micro errors score; None for all dynamic ones.
+    fresh_starts: the number of new starting states; 0 goes on from the last training state.
+    folds: the parts that a table is split into.
+    fold: the part that is held out, counted from 0.
+    """
+
+    steps: int = 25
+    runs: int = 100
+    branches: int = 500
+    fields: list[str] | None = None
+    fresh_starts: int = 1
+    folds: int = 5
+    fold: int = 0
+
+    def __post_init__(self) -> None:
+        check_at_least("evaluation.steps", self.steps, 1)
+        check_at_least("evaluation.runs", self.runs, 2)
+        check_at_least("evaluation.branches", self.branches, 2)
+        check_at_least("evaluation.folds", self.folds, 2)
+        check_at_least("evaluation.fresh_starts", self.fresh_starts, 0)
+        check_at_least("evaluation.fold", self.fold, 0)
+        require(self.fold < self.folds, "evaluation.fold must be below evaluation.folds.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WandbConfig:
+    """Logging through Weights & Biases.
+
+    mode: `offline` logs to the run's folder, and needs no account or network.
+    project: the W&B project that the run belongs to.
+    """
+
+    mode: Literal["offline", "online", "off"] = "offline"
+    project: str = "gdn"
