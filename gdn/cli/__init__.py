@@ -1,4 +1,11 @@
-"""The `gdn` command. Each subcommand is a module with `add_arguments` and `run`."""
+"""The `gdn` command.
+
+Each subcommand is the module of its name in this package, which defines:
+
+    CONFIG_SECTIONS: the sections of the config that the command reads.
+    add_arguments(parser): adds the command's flags.
+    run(options): does the work, mostly through one of the public calls of `gdn`.
+"""
 
 import importlib
 import os
@@ -20,54 +27,70 @@ COMMANDS = {
     "scenarios": "find the populations that lead to an outcome",
 }
 
+# What is said after Ctrl-C by the commands that keep their progress.
+_RESUME_HINTS = {
+    "train": " Run the same command with --resume to go on.",
+    "calibrate": " Run the same command to go on.",
+    "diagnose": " Run the same command to go on.",
+}
+
+EXIT_SUCCESS = 0
+EXIT_MISTAKE = 2
+EXIT_INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it.
+EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE.
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. A user's mistake is a short message and exit status 2."""
+    """Run a command, and return its exit status. A user's mistake gets a short message."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    for output in (sys.stdout, sys.stderr):
-        if hasattr(output, "reconfigure"):
-            encoding = "utf-8" if output.encoding == "ascii" else output.encoding
-            output.reconfigure(encoding=encoding, errors="backslashreplace")
-    if arguments[:1] == ["--version"]:
-        print(gdn.__version__)
-        return 0
+    _make_any_character_printable()
     if not arguments or arguments[0] in ("-h", "--help"):
         print(_usage())
-        return 0
+        return EXIT_SUCCESS
+    if arguments[0] == "--version":
+        print(gdn.__version__)
+        return EXIT_SUCCESS
+
+    name, *command_arguments = arguments
     try:
-        _dispatch(arguments[0], arguments[1:])
+        _run_command(name, command_arguments)
     except BrokenPipeError:
+        # The reader has left, as `head` does. Python's flush at exit must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return EXIT_BROKEN_PIPE
     except (InputError, OSError) as error:
         print(f"gdn: error: {error}", file=sys.stderr)
-        return 2
+        return EXIT_MISTAKE
     except KeyboardInterrupt:
-        again = {"train": " with --resume", "calibrate": "", "diagnose": ""}.get(arguments[0])
-        hint = "" if again is None else f" Run the same command{again} to go on."
-        print(f"\ngdn: interrupted.{hint}", file=sys.stderr)
-        return 130
-    return 0
+        print(f"\ngdn: interrupted.{_RESUME_HINTS.get(name, '')}", file=sys.stderr)
+        return EXIT_INTERRUPTED
+    return EXIT_SUCCESS
 
 
-def _dispatch(name: str, arguments: list[str]) -> None:
-    from gdn.cli.options import Parser
+def _make_any_character_printable() -> None:
+    """Write UTF-8 in place of ASCII, and escape what any other encoding lacks."""
+    for output in (sys.stdout, sys.stderr):
+        if hasattr(output, "reconfigure"):  # A redirected stream, such as StringIO, has none.
+            encoding = "utf-8" if output.encoding == "ascii" else output.encoding
+            output.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
+def _run_command(name: str, arguments: list[str]) -> None:
+    from gdn.cli.parser import Parser  # Late: it loads YAML, which `gdn --help` does not need.
 
     if name not in COMMANDS:
         raise unknown("command", name, COMMANDS)
     command = importlib.import_module(f"gdn.cli.{name}")
-    parser = Parser(name, COMMANDS[name], command.SECTIONS)
+    parser = Parser(name, summary=COMMANDS[name], sections=command.CONFIG_SECTIONS)
     command.add_arguments(parser)
     command.run(parser.read(arguments))
 
 
 def _usage() -> str:
-    lines = [f"  {name:<12}{summary}" for name, summary in COMMANDS.items()]
-    return "\n".join(
-        [
-            "usage: gdn COMMAND [options]\n",
-            "Learn, check and use surrogates of agent-based models.\n",
-            *lines,
-            "\n`gdn COMMAND --help` lists a command's options.",
-        ]
+    command_list = "\n".join(f"  {name:<12}{summary}" for name, summary in COMMANDS.items())
+    return (
+        "usage: gdn COMMAND [options]\n\n"
+        "Learn, check and use surrogates of agent-based models.\n\n"
+        f"{command_list}\n\n"
+        "`gdn COMMAND --help` lists a command's options."
     )

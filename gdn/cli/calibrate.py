@@ -1,21 +1,31 @@
-"""`gdn calibrate`."""
+"""`gdn calibrate`: estimate a model's parameters from a table."""
 
 import gdn
-from gdn.cli.options import Options, Parser
+from gdn.cli import flags
+from gdn.cli.options import Options
+from gdn.cli.parser import Parser
 
-SECTIONS = ("simulator", "table", "calibration")
+CONFIG_SECTIONS = ("simulator", "table", "calibration")
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--data", metavar="TABLE", help="the observed agents over time")
-    parser.key_flag("--method", "calibration.method", "moments (default) or likelihood")
-    parser.add_table_flags()
-    parser.add_job_flags()
+    parser.add_alias("--method", key="calibration.method", help="moments (default) or likelihood")
+    flags.add_edges(parser)
+    flags.add_table_layout(parser)
+    flags.add_parallel_job(parser)
 
 
 def run(options: Options) -> None:
-    config = options.settings()
-    options.need("data", "out")
+    config = options.resolve_config()
+    options.require_flags("data", "out")
     gdn.calibrate(
-        options.surrogate(), options.data, edges=options.edges, config=config, **options.job()
+        options.load_surrogate_if_named(),
+        options.data,
+        edges=options.edges,
+        config=config,
+        out=options.out,
+        overwrite=options.overwrite,
+        workers=options.workers,
+        cluster=options.cluster,
     )

@@ -1,16 +1,25 @@
-"""`gdn diagnose`."""
+"""`gdn diagnose`: check on simulated data whether parameters can be estimated."""
 
 import gdn
-from gdn.cli.options import Options, Parser
+from gdn.cli import flags
+from gdn.cli.options import Options
+from gdn.cli.parser import Parser
 
-SECTIONS = ("simulator", "calibration", "diagnosis")
+CONFIG_SECTIONS = ("simulator", "calibration", "diagnosis")
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_job_flags()
+    flags.add_parallel_job(parser)
 
 
 def run(options: Options) -> None:
-    config = options.settings()
-    options.need("out")
-    gdn.diagnose(options.surrogate(), config=config, **options.job())
+    config = options.resolve_config()
+    options.require_flags("out")
+    gdn.diagnose(
+        options.load_surrogate_if_named(),
+        config=config,
+        out=options.out,
+        overwrite=options.overwrite,
+        workers=options.workers,
+        cluster=options.cluster,
+    )

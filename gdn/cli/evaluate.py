@@ -1,26 +1,42 @@
-"""`gdn evaluate`."""
+"""`gdn evaluate`: score a trained surrogate against a simulator or a table."""
 
 import gdn
-from gdn.cli.options import Options, Parser
+from gdn.cli import flags
+from gdn.cli.options import Options
+from gdn.cli.parser import Parser
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
 
-SECTIONS = ("simulator", "table", "evaluation")
+CONFIG_SECTIONS = ("simulator", "table", "evaluation")
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_model("model")
+    flags.add_model(parser, "model")
     parser.add_argument("--data", metavar="TABLE", help="score this table instead")
-    parser.add_table_flags()
-    parser.add_out("DIR")
+    flags.add_edges(parser)
+    flags.add_table_layout(parser)
+    flags.add_out(parser, "DIR")
 
 
 def run(options: Options) -> None:
-    if not options.print_config:
-        options.need("out")
-    named = load_config(options.config, options.overrides).simulator.get("name")
-    model = options.load_model()
-    config = options.settings(model.config)
-    source = options.data or (simulator_of(config) if named else None)
-    flags = {"out": options.out, "overwrite": options.overwrite}
-    gdn.evaluate(model, source, edges=options.edges, config=config, **flags)
+    if not options.print_config:  # Say that --out is missing before the slow loading of the model.
+        options.require_flags("out")
+    user_config = load_config(options.config, options.overrides)
+    model = options.load_surrogate()
+    config = options.resolve_config(defaults=model.config)
+
+    # A simulator is imported only if the user names it, and never on the word of a model file.
+    if options.data:
+        source = options.data
+    elif user_config.simulator.get("name"):
+        source = simulator_of(config)
+    else:
+        source = None
+    gdn.evaluate(
+        model,
+        source,
+        edges=options.edges,
+        config=config,
+        out=options.out,
+        overwrite=options.overwrite,
+    )

@@ -1,39 +1,43 @@
-"""`gdn forecast`."""
+"""`gdn forecast`: roll out a trained surrogate, and write its trajectories."""
 
 from dataclasses import replace
 
 import gdn
 from abms.errors import require
-from gdn.cli.options import Options, Parser, parameter_values
+from gdn.cli import flags
+from gdn.cli.options import Options, parameter_values
+from gdn.cli.parser import Parser
 
-SECTIONS = ("table",)
+CONFIG_SECTIONS = ("table",)
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_model("model")
+    flags.add_model(parser, "model")
     parser.add_argument("--from", dest="start", metavar="TABLE", help="start from its last step")
-    parser.add_table_flags()
+    flags.add_edges(parser)
+    flags.add_table_layout(parser)
     parser.add_argument(
         "--size", type=float, nargs="+", help="the table's world, if not the model's"
     )
-    parser.add_rollout_flags(runs=10)
+    flags.add_rollout(parser, default_runs=10)
 
 
 def run(options: Options) -> None:
-    config, out = options.settings(), options.free_file()
-    model = options.load_model()
+    config = options.resolve_config()
+    out = options.output_file()
+    model = options.load_surrogate()
     if options.size:
         require(options.start, "--size needs a starting state in that world: add --from.")
-        model = model.with_space(
-            model.schema.space and replace(model.schema.space, size=options.size)
-        )
+        space = model.schema.space
+        resized_space = replace(space, size=options.size) if space else None
+        model = model.with_space(resized_space)
     gdn.forecast(
         model,
         steps=options.steps,
         runs=options.runs,
         start=options.start,
         edges=options.edges,
-        parameters=parameter_values(options.set),
+        parameters=parameter_values(options.assignments),
         seed=config.seed,
         config=config,
         out=out,

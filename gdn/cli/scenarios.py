@@ -1,17 +1,26 @@
-"""`gdn scenarios`."""
+"""`gdn scenarios`: find the parameters that lead to an outcome."""
 
 import gdn
-from gdn.cli.options import Options, Parser
+from gdn.cli import flags
+from gdn.cli.options import Options
+from gdn.cli.parser import Parser
 
-SECTIONS = ("simulator", "scenarios")
+CONFIG_SECTIONS = ("simulator", "scenarios")
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.key_flag("--method", "scenarios.method", "smc (default) or flow")
-    parser.add_job_flags()
+    parser.add_alias("--method", key="scenarios.method", help="smc (default) or flow")
+    flags.add_parallel_job(parser)
 
 
 def run(options: Options) -> None:
-    config = options.settings()
-    options.need("out")
-    gdn.find_scenarios(options.surrogate(), config=config, **options.job())
+    config = options.resolve_config()
+    options.require_flags("out")
+    gdn.find_scenarios(
+        options.load_surrogate_if_named(),
+        config=config,
+        out=options.out,
+        overwrite=options.overwrite,
+        workers=options.workers,
+        cluster=options.cluster,
+    )

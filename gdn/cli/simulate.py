@@ -1,21 +1,29 @@
-"""`gdn simulate`."""
+"""`gdn simulate`: run a simulator, and write its trajectories."""
 
 import gdn
-from gdn.cli.options import Options, Parser, parameter_values
+from gdn.cli import flags
+from gdn.cli.options import Options, parameter_values
+from gdn.cli.parser import Parser
 from gdn.config.simulators import simulator_of
 
-SECTIONS = ("simulator",)
+CONFIG_SECTIONS = ("simulator",)
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_rollout_flags(runs=1)
+    flags.add_rollout(parser, default_runs=1)
 
 
 def run(options: Options) -> None:
-    config = options.settings()
-    simulator, out = simulator_of(config), options.free_file()
-    size = {"steps": options.steps, "runs": options.runs, "cluster": options.cluster}
+    config = options.resolve_config()
+    simulator = simulator_of(config)
+    out = options.output_file()
     gdn.forecast(
-        simulator, parameters=parameter_values(options.set), seed=config.seed, out=out, **size
+        simulator,
+        steps=options.steps,
+        runs=options.runs,
+        parameters=parameter_values(options.assignments),
+        seed=config.seed,
+        out=out,
+        cluster=options.cluster,
     )
     print(f"Trajectories: {out}")

@@ -1,41 +1,69 @@
-"""`gdn train`."""
+"""`gdn train`: learn a surrogate of a simulator or a table."""
 
 from pathlib import Path
 
 import gdn
 from abms.errors import require
-from gdn.cli.options import Options, Parser
+from gdn.cli import flags
+from gdn.cli.options import Options
+from gdn.cli.parser import Parser
 from gdn.config.sections import TRAINING_SECTIONS
 
-SECTIONS = TRAINING_SECTIONS
+CONFIG_SECTIONS = TRAINING_SECTIONS
 DEFAULT_PRESET = "predator-prey/psi1"
+FORECAST_RUNS = 10
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--data", metavar="TABLE", help="learn from this table of agents over time")
-    parser.add_table_flags(inferred=True)
-    parser.key_flag("--wandb", "wandb.mode", "offline (default), online or off")
-    parser.add_out("DIR")
+    flags.add_edges(parser)
+    flags.add_table_layout(parser)
+    flags.add_table_schema(parser)
+    parser.add_alias("--wandb", key="wandb.mode", help="offline (default), online or off")
+    flags.add_out(parser, "DIR")
     parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
     parser.add_argument("--forecast", type=int, metavar="STEPS", help="then write DIR/forecast.csv")
 
 
 def run(options: Options) -> None:
-    own = options.overrides.get("simulator.name", "")
     if options.config is None:
-        saved = Path(options.out or "") / "config.yaml"
-        if options.resume and options.out and saved.is_file():
-            options.config = str(saved)
-        elif not options.data and not own:
-            options.config = DEFAULT_PRESET
-    config, name = options.settings(), str(options.data or options.config or own.split(":")[0])
-    out = options.out or Path("runs") / (
-        Path(name).stem if Path(name).exists() else name.replace("/", "-")
+        options.config = _implied_config(options)
+    config = options.resolve_config()
+    out = options.out or _default_folder(options)
+    if options.forecast is not None:
+        require(options.forecast >= 0, "--forecast takes a number of steps, 0 or more.")
+
+    model = gdn.fit(
+        options.data,
+        edges=options.edges,
+        config=config,
+        out=out,
+        resume=options.resume,
+        overwrite=options.overwrite,
     )
-    flags = {"resume": options.resume, "overwrite": options.overwrite}
-    require((options.forecast or 0) >= 0, "--forecast takes a number of steps, 0 or more.")
-    model = gdn.fit(options.data, edges=options.edges, config=config, out=out, **flags)
     if options.forecast is not None:
         path = Path(out) / "forecast.csv"
-        gdn.forecast(model, steps=options.forecast, runs=10, seed=config.seed, out=path)
+        gdn.forecast(model, steps=options.forecast, runs=FORECAST_RUNS, seed=config.seed, out=path)
         print(f"Forecast: {path}")
+
+
+def _implied_config(options: Options) -> str | None:
+    """What stands in for a missing `--config`.
+
+    That is the config of the run being resumed, or a preset if nothing else says what to learn.
+    """
+    if options.resume and options.out:
+        saved_config = Path(options.out) / "config.yaml"
+        if saved_config.is_file():
+            return str(saved_config)
+    if options.data or options.overrides.get("simulator.name"):
+        return None
+    return DEFAULT_PRESET
+
+
+def _default_folder(options: Options) -> Path:
+    """A folder in `runs`, named after the table, the config or the simulator's module."""
+    simulator_module = options.overrides.get("simulator.name", "").partition(":")[0]
+    source = options.data or options.config or simulator_module
+    name = Path(source).stem if Path(source).exists() else source.replace("/", "-")
+    return Path("runs") / name

@@ -1,0 +1,65 @@
+"""Groups of flags that several commands share. The order of adding is the order in the help."""
+
+from gdn.cli.parser import Parser
+
+
+def add_model(parser: Parser, name: str) -> None:
+    """A trained surrogate. `name` is `model` if it is required, and `--model` if it is optional."""
+    parser.add_argument(name, metavar="MODEL", help="a surrogate: a run folder or a model file")
+    parser.add_argument("--graph", metavar="MODULE:NAME", help="its Graph, if that has a function")
+
+
+def add_out(parser: Parser, metavar: str) -> None:
+    """Where the results go. `metavar` is `DIR` or `FILE`."""
+    parser.add_argument("--out", metavar=metavar, help="where the results go")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+
+
+def add_edges(parser: Parser) -> None:
+    parser.add_argument("--edges", metavar="TABLE", help="an edge list with source and target")
+
+
+def add_table_layout(parser: Parser) -> None:
+    """How to read any table: its key columns, and its columns' names if it has no header."""
+    parser.add_alias("--run", key="table.run", help="the column that tells runs apart")
+    parser.add_alias("--step", key="table.step", help="the column of time")
+    parser.add_alias("--agent", key="table.agent", help="the column of agents' ids")
+    parser.add_alias(
+        "--names", key="table.names", help="column names, for a file without them: frame,id,x,y"
+    )
+
+
+def add_table_schema(parser: Parser) -> None:
+    """The fields and the graph, for commands that infer them from the table and not a model."""
+    parser.add_alias("--columns", key="table.columns", help="use only these columns: wealth,age")
+    parser.add_alias(
+        "--neighbours",
+        key="table.neighbours",
+        help="graph rules: grid, von-neumann, radius:R, nearest:K, same:COLUMN, everyone, none",
+    )
+
+
+def add_rollout(parser: Parser, *, default_runs: int) -> None:
+    """The flags of a command that runs a model and writes its trajectories to a file."""
+    parser.add_argument("--steps", type=int, default=25, help="steps to take (default 25)")
+    parser.add_argument(
+        "--runs", type=int, default=default_runs, help=f"runs to make (default {default_runs})"
+    )
+    parser.add_argument(
+        "--set",
+        dest="assignments",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a run parameter's value",
+    )
+    add_out(parser, "FILE")
+    parser.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
+
+
+def add_parallel_job(parser: Parser) -> None:
+    """The flags of a command that spreads many runs of a simulator or surrogate over workers."""
+    add_model(parser, "--model")
+    add_out(parser, "DIR")
+    parser.add_argument("--workers", type=int, help="processes to use (default: one per core)")
+    parser.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to use instead")
