@@ -13,7 +13,11 @@ from gdn.surrogate.learned import LearnedSimulator
 
 
 class StandIn(Simulator):
-    """The simulator makes the starting populations and the statistics; the surrogate steps."""
+    """A simulator whose steps a surrogate takes.
+
+    simulator: gives the starting populations, the statistics and the losses.
+    surrogate: takes the steps. It must have the same fields as the simulator.
+    """
 
     def __init__(self, simulator: Simulator, surrogate: Simulator) -> None:
         require(
@@ -21,8 +25,10 @@ class StandIn(Simulator):
             f"The simulator has the fields {simulator.schema.names}, "
             f"but the surrogate has {surrogate.schema.names}.",
         )
-        self.simulator, self.surrogate = simulator, surrogate
-        self.schema, self.graph = surrogate.schema, surrogate.graph
+        self.simulator = simulator
+        self.surrogate = surrogate
+        self.schema = surrogate.schema
+        self.graph = surrogate.graph
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -37,9 +43,9 @@ class StandIn(Simulator):
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
-        return self.simulator.observe(
-            self.simulator.initial(runs, rng, self.per_run(runs, parameters))
-        )
+        """The simulator's starting states, without the hidden state that the surrogate lacks."""
+        state = self.simulator.initial(runs, rng, self.per_run(runs, parameters))
+        return self.simulator.observe(state)
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
         return self.surrogate.step(state, rng)
@@ -49,14 +55,19 @@ class StandIn(Simulator):
 
 
 def model_for(given: Simulator | None, config: Config) -> Simulator:
-    """The config's simulator, the given model, or a given surrogate standing in for the former."""
+    """The model that an inference call runs, from the one it was `given` and its config.
+
+    Without a model, that is the config's simulator. A surrogate stands in for the config's
+    simulator if the config names one. Any other model is used as it is.
+    """
     if given is None:
         return simulator_of(config)
-    stands_in = isinstance(given, LearnedSimulator) and config.simulator.get("name")
-    return StandIn(simulator_of(config), given) if stands_in else given
+    if isinstance(given, LearnedSimulator) and config.simulator.get("name"):
+        return StandIn(simulator=simulator_of(config), surrogate=given)
+    return given
 
 
 def surrogate_in(model: Simulator) -> LearnedSimulator | None:
     """The surrogate that takes the model's steps, if one does."""
-    stepping = model.surrogate if isinstance(model, StandIn) else model
-    return stepping if isinstance(stepping, LearnedSimulator) else None
+    stepper = model.surrogate if isinstance(model, StandIn) else model
+    return stepper if isinstance(stepper, LearnedSimulator) else None
