@@ -1,18 +1,18 @@
 """`gdn.calibrate`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from abms.simulator import Simulator
 from gdn.api.results import claim_output, returned
 from gdn.config.loading import ConfigSource, load_config, seeded
-from gdn.inference.calibration.moments import Summaries
+from gdn.inference.calibration.estimation import estimate
+from gdn.inference.calibration.simulation import Summaries
 from gdn.inference.stand_in import model_for
 from gdn.support.files import Folder, write_result
 from gdn.support.workers import Pool
 from gdn.tables.reading import TableSource
 
-if TYPE_CHECKING:
-    pass
+RESULT_FILE = "estimate.json"
 
 
 def calibrate(
@@ -30,20 +30,33 @@ def calibrate(
 ) -> dict[str, Any]:
     """Estimate parameters from a table, and return what `estimate.json` holds.
 
-    `model` is a simulator, a surrogate, or None for the config's simulator. `summaries` maps a
-    population to named arrays `(runs,)`, in place of the model's own statistics.
+    model: a simulator, a surrogate, or None for the config's simulator.
+    data: the observed agents over time. `edges` is their edge list, if the model needs one.
+    summaries: maps a population to named arrays `(runs,)`, in place of the model's statistics.
+    config: a preset's name, a YAML file, or a mapping of keys. `seed` replaces its seed.
+    out: a folder for the result and a report, where an interrupted job also resumes.
+    overwrite: whether to replace a result that is already in `out`.
+    workers: the number of processes, by default one per core.
+    cluster: the address of a Dask scheduler, to use in place of local processes.
     """
-    from gdn.inference.calibration.estimation import estimate
-
-    settings, folder = (
-        load_config(config, seeded(seed)),
-        claim_output(out, "estimate.json", overwrite),
-    )
+    settings = load_config(config, seeded(seed))
+    folder = claim_output(out, RESULT_FILE, overwrite)
     with Pool(workers, cluster) as pool:
-        found = estimate(model_for(model, settings), data, edges, settings, summaries, pool, folder)
-        if folder:
+        calibration = estimate(
+            model_for(model, settings),
+            data,
+            edges=edges,
+            config=settings,
+            summarise=summaries,
+            pool=pool,
+            folder=folder,
+        )
+        result = calibration.to_dict()
+        # Leaving the pool deletes its journal, so the files are written first.
+        if folder is not None:
+            # Late import: only a report needs matplotlib.
             from gdn.report.calibration_page import calibration_page
 
-            write_result(folder / "estimate.json", found.result)
-            calibration_page(found, settings).write(folder)
-    return returned(found.result, folder)
+            write_result(folder / RESULT_FILE, result)
+            calibration_page(calibration, settings).write(folder)
+    return returned(result, folder)

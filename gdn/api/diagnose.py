@@ -1,17 +1,17 @@
 """`gdn.diagnose`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from abms.simulator import Simulator
 from gdn.api.results import claim_output, returned
 from gdn.config.loading import ConfigSource, load_config, seeded
-from gdn.inference.calibration.moments import Summaries
+from gdn.inference.calibration.diagnosis import check
+from gdn.inference.calibration.simulation import Summaries
 from gdn.inference.stand_in import model_for
 from gdn.support.files import Folder, write_result
 from gdn.support.workers import Pool
 
-if TYPE_CHECKING:
-    pass
+RESULT_FILE = "diagnosis.json"
 
 
 def diagnose(
@@ -25,18 +25,32 @@ def diagnose(
     workers: int | None = None,
     cluster: str | None = None,
 ) -> dict[str, Any]:
-    """Test the estimator on data that the model made, and return what `diagnosis.json` holds."""
-    from gdn.inference.calibration.diagnosis import check
+    """Test the estimator on data that the model made, and return what `diagnosis.json` holds.
 
-    settings, folder = (
-        load_config(config, seeded(seed)),
-        claim_output(out, "diagnosis.json", overwrite),
-    )
+    model: a simulator, a surrogate, or None for the config's simulator. Its values are the truth.
+    summaries: maps a population to named arrays `(runs,)`, in place of the model's statistics.
+    config: a preset's name, a YAML file, or a mapping of keys. `seed` replaces its seed.
+    out: a folder for the result and a report, where an interrupted job also resumes.
+    overwrite: whether to replace a result that is already in `out`.
+    workers: the number of processes, by default one per core.
+    cluster: the address of a Dask scheduler, to use in place of local processes.
+    """
+    settings = load_config(config, seeded(seed))
+    folder = claim_output(out, RESULT_FILE, overwrite)
     with Pool(workers, cluster) as pool:
-        found = check(model_for(model, settings), settings, summaries, pool, folder)
-        if folder:
-            from gdn.report.calibration_page import diagnosis_page
+        diagnosis = check(
+            model_for(model, settings),
+            config=settings,
+            summarise=summaries,
+            pool=pool,
+            folder=folder,
+        )
+        result = diagnosis.to_dict()
+        # Leaving the pool deletes its journal, so the files are written first.
+        if folder is not None:
+            # Late import: only a report needs matplotlib.
+            from gdn.report.diagnosis_page import diagnosis_page
 
-            write_result(folder / "diagnosis.json", found.result)
-            diagnosis_page(found, settings).write(folder)
-    return returned(found.result, folder)
+            write_result(folder / RESULT_FILE, result)
+            diagnosis_page(diagnosis, settings).write(folder)
+    return returned(result, folder)

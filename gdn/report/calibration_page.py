@@ -1,91 +1,121 @@
-"""The reports of `gdn calibrate` and `gdn diagnose`."""
+"""The report of `gdn calibrate`."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from gdn.config.loading import to_yaml
 from gdn.config.sections import Config
-from gdn.inference.calibration.diagnosis import Diagnosis
-from gdn.inference.calibration.estimation import Calibration
+from gdn.inference.calibration.estimation_result import Calibration, MomentComparison
 from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png, whole_steps, wrapped
 from gdn.report.page import Page, Section, shown, span
 from gdn.support.progress import counted
 
 MAX_PANELS = 12
+MAX_ERRORS_IN_VERDICT = 3
+HISTOGRAM_BINS = 64
+
+PANELS_PER_ROW = 3
+PANEL_INCHES = (3.3, 2.6)
+LARGE_PANEL_INCHES = (4.8, 3)
+
+MIN_DOT_AREA = 6
+MAX_EXTRA_DOT_AREA = 30
+"""In points squared. The step with the most groups gets all of it."""
 
 
-def calibration_page(found: Calibration, config: Config) -> Page:
-    result, level = found.result, f"{found.result['level']:.0%}"
-    rows = [
-        [
-            name,
-            p["estimate"],
-            span(p["low"], p["high"]),
-            span(*p["search_range"]),
-            p["at_least"],
-            p["at_most"],
-        ]
-        for name, p in result["parameters"].items()
-    ]
-    how = (
-        "maximum likelihood through the surrogate"
-        if result["method"] == "likelihood"
-        else "simulated moments"
-    )
-    errors = ", ".join(f"{shown(float(v))} for {k}" for k, v in list(result["rmse"].items())[:3])
-    verdict = (
-        f"Fitted by {how} to {counted(result['groups'], 'group')}. The root mean squared "
-        "gap between "
-        f"fitted and observed moments is {errors}."
-    )
-    verdict += " Read the notes before using the estimates." * bool(result["warnings"])
-    text = (
-        "The intervals come from the likelihood's curvature, and leave out the "
-        "surrogate's own error."
-        if result["interval"] == "wald"
-        else f"The intervals are {result['interval']} intervals from {result['replicates']} "
-        f"bootstrap replicates of {counted(result['blocks'], 'block')}."
-    )
-    header = ["parameter", "estimate", f"{level} interval", "search range", "at least", "at most"]
+def calibration_page(calibration: Calibration, config: Config) -> Page:
     sections = [
-        Section(
-            "Estimates",
-            f"{text} The last two columns are one-sided {level} bounds.",
-            [header, *rows],
-        ),
+        _estimates_section(calibration),
         Section(
             "Fitted against observed moments",
             "Larger dots hold more groups.",
-            image=_moments(found),
+            image=_draw_moments(calibration.moments),
         ),
     ]
-    if len(found.replicates):
-        both = [
-            [name, span(*p["percentile"]), span(*p["basic"])]
-            for name, p in result["parameters"].items()
-        ]
-        table = [["parameter", "percentile interval", "basic interval (Zosh et al.)"], *both]
-        sections.append(
-            Section("Bootstrap", "Each axis spans the search range.", table, _replicates(found))
-        )
+    if len(calibration.replicates) > 0:
+        sections.append(_bootstrap_section(calibration))
     sections.append(Section("Config", listing=to_yaml(config, ("simulator", "calibration"))))
-    return Page("Calibration", verdict, not result["warnings"], sections, result["warnings"])
+    return Page(
+        title="Calibration",
+        verdict=_verdict(calibration),
+        good=not calibration.warnings,
+        sections=sections,
+        notes=calibration.warnings,
+    )
+
+
+def _verdict(calibration: Calibration) -> str:
+    if calibration.method == "likelihood":
+        method = "maximum likelihood through the surrogate"
+    else:
+        method = "simulated moments"
+    errors = [f"{shown(rmse)} for {label}" for label, rmse in calibration.moments.rmse.items()]
+    first_errors = ", ".join(errors[:MAX_ERRORS_IN_VERDICT])
+    verdict = (
+        f"Fitted by {method} to {counted(calibration.groups, 'group')}. The root mean squared "
+        f"gap between fitted and observed moments is {first_errors}."
+    )
+    if calibration.warnings:
+        verdict += " Read the notes before using the estimates."
+    return verdict
+
+
+def _estimates_section(calibration: Calibration) -> Section:
+    level = f"{calibration.level:.0%}"
+    if calibration.interval == "wald":
+        origin = (
+            "The intervals come from the likelihood's curvature, and leave out the "
+            "surrogate's own error."
+        )
+    else:
+        origin = (
+            f"The intervals are {calibration.interval} intervals from "
+            f"{len(calibration.replicates)} bootstrap replicates of "
+            f"{counted(calibration.blocks, 'block')}."
+        )
+    header = ["parameter", "estimate", f"{level} interval", "search range", "at least", "at most"]
+    rows = [
+        [
+            name,
+            parameter.estimate,
+            span(parameter.low, parameter.high),
+            span(*parameter.search_range),
+            parameter.at_least,
+            parameter.at_most,
+        ]
+        for name, parameter in calibration.parameters.items()
+    ]
+    text = f"{origin} The last two columns are one-sided {level} bounds."
+    return Section("Estimates", text, table=[header, *rows])
+
+
+def _bootstrap_section(calibration: Calibration) -> Section:
+    table = [["parameter", "percentile interval", "basic interval (Zosh et al.)"]]
+    for name, parameter in calibration.parameters.items():
+        intervals = parameter.bootstrap_intervals
+        table.append([name, span(*intervals["percentile"]), span(*intervals["basic"])])
+    return Section(
+        "Bootstrap",
+        "Each axis spans the search range.",
+        table=table,
+        image=_draw_replicates(calibration),
+    )
 
 
 @png
-def _moments(found: Calibration) -> Figure:
-    labels, steps = found.labels[:MAX_PANELS], np.arange(len(found.groups))
-    observed, fitted = (m.reshape(len(steps), -1).T for m in (found.observed, found.fitted))
-    figure, axes = panels(len(labels), size=(4.8, 3) if len(labels) < 3 else (3.3, 2.6))
-    for ax, label, data, model in zip(axes, labels, observed, fitted, strict=False):
-        ax.scatter(
-            steps,
-            data,
-            6 + 30 * np.sqrt(found.groups / found.groups.max()),
-            TRUTH,
-            label="observed",
-        )
-        ax.plot(steps[found.groups > 0], model[found.groups > 0], color=OURS, label="fitted")
+def _draw_moments(moments: MomentComparison) -> Figure:
+    """A panel for each moment over the steps: the data as dots, and the model as a line."""
+    labels = moments.labels[:MAX_PANELS]
+    groups = moments.groups_at_step
+    steps = np.arange(len(groups))
+    has_data = groups > 0
+    dot_areas = MIN_DOT_AREA + MAX_EXTRA_DOT_AREA * np.sqrt(groups / groups.max())
+
+    size = LARGE_PANEL_INCHES if len(labels) < PANELS_PER_ROW else PANEL_INCHES
+    figure, axes = panels(len(labels), columns=PANELS_PER_ROW, size=size)
+    for i, (ax, label) in enumerate(zip(axes, labels, strict=True)):
+        ax.scatter(steps, moments.observed[:, i], s=dot_areas, c=TRUTH, label="observed")
+        ax.plot(steps[has_data], moments.fitted[has_data, i], color=OURS, label="fitted")
         ax.set(title=wrapped(label), xlabel="steps from the group's first")
         whole_steps(ax)
     axes[0].legend()
@@ -93,130 +123,16 @@ def _moments(found: Calibration) -> Figure:
 
 
 @png
-def _replicates(found: Calibration) -> Figure:
-    names = found.box.names[:MAX_PANELS]
+def _draw_replicates(calibration: Calibration) -> Figure:
+    """A histogram of each parameter's replicates, with its estimate and its shaded interval."""
+    names = list(calibration.parameters)[:MAX_PANELS]
     figure, axes = panels(len(names))
     for i, (ax, name) in enumerate(zip(axes, names, strict=True)):
-        own = found.result["parameters"][name]
-        ax.axvspan(own["low"], own["high"], color=OURS, alpha=0.15, lw=0)
-        ax.hist(found.replicates[:, i], 64, range=tuple(own["search_range"]), color=FAINT)
-        ax.axvline(own["estimate"], color=OURS)
+        parameter = calibration.parameters[name]
+        low, high = parameter.bootstrap_intervals[calibration.interval]
+        replicates = calibration.replicates[:, i]
+        ax.axvspan(low, high, color=OURS, alpha=0.15, lw=0)
+        ax.hist(replicates, bins=HISTOGRAM_BINS, range=parameter.search_range, color=FAINT)
+        ax.axvline(parameter.estimate, color=OURS)
         ax.set(xlabel=wrapped(name), ylabel="replicates")
-    return figure
-
-
-def diagnosis_page(found: Diagnosis, config: Config) -> Page:
-    result, level = found.result, found.result["level"]
-    parameters, kind = result["parameters"], result["interval"]
-    margin = 2 * np.sqrt(level * (1 - level) / result["data_sets"])
-    notes = result["warnings"] + [
-        f"The {level:.0%} interval of {name} held the truth only {p['coverage'][kind]:.0%} "
-        "of the time."
-        for name, p in parameters.items()
-        if p["coverage"][kind] < level - margin
-    ]
-    notes += [
-        f"Simulation and search noise make {p['imprecision']['search_share']:.0%} of the "
-        f"variance of {name}; raise calibration.runs."
-        for name, p in parameters.items()
-        if p["imprecision"]["search_share"] > 0.2
-    ]
-    summary = [
-        [
-            name,
-            p["truth"],
-            span(*p["search_range"]),
-            p["accuracy"]["rmse"],
-            p["precision"]["median_width"],
-            p["bias"]["mean"],
-            *(f"{c:.0%}" for c in p["coverage"].values()),
-        ]
-        for name, p in parameters.items()
-    ]
-    header = [
-        "parameter",
-        "truth",
-        "search range",
-        "RMSE",
-        "interval width",
-        "bias",
-        "coverage: percentile",
-        "basic",
-    ]
-    text = (
-        f"From {result['data_sets']} simulated data sets of {result['groups']} groups, each with "
-        f"{result['replicates']} bootstrap replicates. A parameter counts as identified if its "
-        "interval, and four times its RMSE, span less than 40% of the search range; "
-        "weakly, below 80%."
-    )
-    noise = [[name, *p["imprecision"].values()] for name, p in parameters.items()]
-    sections = [
-        Section("Summary", text, [header, *summary]),
-        Section(
-            "Accuracy, precision and coverage",
-            "Each data set's estimate and interval. Orange ones miss the truth, the dark line.",
-            image=_intervals(found),
-        ),
-        Section(
-            "Bias",
-            "The estimates of all data sets, with the truth (dark) and their mean (orange).",
-            image=_bias(found),
-        ),
-        Section(
-            "Sampling noise against search noise",
-            "The first data set, fitted to resampled blocks, and fitted again as it is "
-            "with new random numbers.",
-            [["parameter", "sampling sd", "search sd", "search's share of variance"], *noise],
-            _noise(found),
-        ),
-        Section("Config", listing=to_yaml(config, ("simulator", "calibration", "diagnosis"))),
-    ]
-    verdict = " ".join(f"{name} is {p['verdict']}." for name, p in parameters.items())
-    good = not notes and all(p["verdict"] == "identified" for p in parameters.values())
-    return Page("Monte Carlo checks of the estimator", verdict, good, sections, notes)
-
-
-@png
-def _intervals(found: Diagnosis) -> Figure:
-    figure, axes = panels(len(found.truth), 2, (4.8, 3))
-    for i, ax in enumerate(axes):
-        order = np.argsort(found.estimates[:, i])
-        low, high, truth = found.low[order, i], found.high[order, i], found.truth[i]
-        ax.vlines(
-            range(len(order)),
-            low,
-            high,
-            np.where((low <= truth) & (truth <= high), FAINT, OURS).tolist(),
-        )
-        ax.plot(found.estimates[order, i], ".", color=TRUTH, ms=3)
-        ax.axhline(truth, color=TRUTH, lw=1)
-        ax.set(
-            title=wrapped(found.box.names[i]),
-            xlabel="data sets, by estimate",
-            ylim=(found.box.low[i], found.box.high[i]),
-        )
-    return figure
-
-
-@png
-def _bias(found: Diagnosis) -> Figure:
-    figure, axes = panels(len(found.truth), 2, (4.8, 2.5))
-    for i, ax in enumerate(axes):
-        ax.hist(found.estimates[:, i], 20, color=FAINT)
-        ax.axvline(found.truth[i], color=TRUTH)
-        ax.axvline(found.estimates[:, i].mean(), color=OURS)
-        ax.set(xlabel=wrapped(found.box.names[i]), ylabel="data sets")
-    return figure
-
-
-@png
-def _noise(found: Diagnosis) -> Figure:
-    figure, axes = panels(len(found.truth), 2, (4.8, 1.8))
-    for i, ax in enumerate(axes):
-        for row, (values, color) in enumerate(((found.repeats, OURS), (found.replicates, FAINT))):
-            ax.plot(
-                values[:, i], row + np.linspace(-0.25, 0.25, len(values)), ".", color=color, ms=4
-            )
-        ax.set_yticks([0, 1], ["same data", "resampled"])
-        ax.set(xlabel=wrapped(found.box.names[i]))
     return figure

@@ -1,1 +1,13 @@
-"""Estimating a model's parameters from data, and checking that they can be estimated."""
+"""Estimating a model's parameters from data, and checking that they can be estimated.
+
+Start at `estimation.estimate` or `diagnosis.check`. The simulated method of moments is built up in
+this order:
+
+- `design`: which groups were observed at which steps.
+- `simulation`: runs of the model that mirror the design.
+- `moments`: the gap between simulated and observed moments.
+- `search`: the parameters that make the gap smallest.
+- `bootstrap` and `intervals`: the same search on resampled data, and intervals from it.
+
+`likelihood` is the other method, which needs a surrogate.
+"""

@@ -1,90 +1,67 @@
-"""Fits of resampled blocks, and intervals from them (Zosh et al. 2025, section 7)."""
+"""Fits of a data set, and of its resampled blocks (Zosh et al. 2025, section 7)."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from abms.simulator import stream
-from gdn.config.box import Box
-from gdn.inference.calibration.moments import Objective, Simulation
-from gdn.inference.calibration.search import minimise
+from gdn.inference.calibration.moments import DataSet, Objective
+from gdn.inference.calibration.search import Cost, Node, minimise
+from gdn.inference.calibration.simulation import Simulation
 from gdn.support.streams import Stream
 
-FEW_BLOCKS = 20
-FILLS_RANGE = 0.8
+ORIGINAL = 0
+"""The number of the replicate that is the data itself, not a resample."""
+
+SEARCH_SEEDS = 2**31
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One data set `(groups, steps, summaries)` to fit. `key` names its random streams."""
+    """The task of fitting one data set, to be called with each replicate's number.
+
+    data_set_number: gives each data set of a diagnosis its own resamples.
+    """
 
     simulation: Simulation
-    data: np.ndarray
-    names: list[str]
-    key: int = 0
+    data: DataSet
+    data_set_number: int = 0
 
     def __call__(self, replicate: int) -> list[float]:
-        """The estimate from a resample of the blocks, or for replicate 0 from the data itself."""
-        simulation, blocks = self.simulation, self.simulation.design.blocks
-        rng = stream(simulation.seed, Stream.BOOTSTRAP, self.key, replicate)
-        times = (
-            rng.multinomial(blocks, np.full(blocks, 1 / blocks)).astype(float)
-            if replicate
-            else None
-        )
-        objective = Objective(simulation, self.data, self.names, times)
+        """The replicate's estimate of each parameter, as a list that the journal can store."""
+        simulation = self.simulation
+        dimensions = len(simulation.box.names)
+        rng = stream(simulation.seed, Stream.BOOTSTRAP, self.data_set_number, replicate)
+        block_counts = None if replicate == ORIGINAL else _resample(simulation.design.blocks, rng)
+        objective = Objective(simulation, self.data, block_counts)
+
         # The search shares its random numbers too, so replicates visit many of the same nodes.
-        node = minimise(
-            objective, len(simulation.box.names), simulation.plan, simulation.seed % 2**31
+        best = minimise(
+            objective,
+            dimensions=dimensions,
+            options=simulation.options,
+            seed=simulation.seed % SEARCH_SEEDS,
         )
-        point, nodes = simulation.point(np.array(node)), simulation.plan.resolution
+        estimate = simulation.point_at(best)
+
         # Where a parameter has no effect, every search would end on the same arbitrary value,
         # and give it an interval of no width. Any value fits as well, so draw one.
-        for i, at in enumerate(node):
-            others = ((*node[:i], k, *node[i + 1 :]) for k in (abs(at - 1), 0, nodes))
-            if all(objective(other) == objective(node) for other in others):
-                point[i] = simulation.box.uniform(1, rng)[0, i]
-        return point.tolist()
+        for axis in range(dimensions):
+            if _is_flat(objective, best, axis=axis, resolution=simulation.options.resolution):
+                estimate[axis] = simulation.box.uniform(1, rng)[0, axis]
+        return estimate.tolist()
 
 
-def interval(
-    kind: str, estimate: np.ndarray, replicates: np.ndarray, level: float, box: Box
-) -> dict[str, np.ndarray]:
-    """Two-sided `low` and `high`, and one-sided `at_least` and `at_most`, kept inside the box.
-
-    "basic" is the paper's interval (equations 14 to 20), which reflects the replicates about the
-    estimate. "percentile" takes the same order statistics of the replicates themselves.
-    """
-    values = np.sort(2 * estimate - replicates if kind == "basic" else replicates, axis=0)
-    bounds = {}
-    for lower, upper, tail in (
-        ("low", "high", (1 - level) / 2),
-        ("at_least", "at_most", 1 - level),
-    ):
-        outside = min(math.floor(len(values) * tail + 1e-9), len(values) - 1)
-        bounds[lower], bounds[upper] = values[outside], values[-1 - outside]
-    return {name: np.clip(bound, box.low, box.high) for name, bound in bounds.items()}
+def _resample(blocks: int, rng: np.random.Generator) -> np.ndarray:
+    """`(blocks,)`, how many times each block comes up in as many draws with replacement."""
+    return rng.multinomial(blocks, np.full(blocks, 1 / blocks)).astype(float)
 
 
-def cautions(
-    box: Box, estimate: np.ndarray, bounds: dict[str, np.ndarray] | None, blocks: int | None
-) -> list[str]:
-    """What a reader must know before trusting the estimates."""
-    found = []
-    for i, name in enumerate(box.names):
-        searched = f"its search range, {box.low[i]:g} to {box.high[i]:g}"
-        if not 0.005 < box.to_unit(estimate)[i] < 0.995:
-            found.append(
-                f"The estimate of {name} sits on a bound of {searched}; the best value "
-                "may lie beyond."
-            )
-        if bounds and bounds["high"][i] - bounds["low"][i] >= FILLS_RANGE * box.width[i]:
-            found.append(f"The interval of {name} fills {searched}; the data says little about it.")
-    if blocks == 1:
-        found.append("There is only one block, so the bootstrap gives no intervals.")
-    elif blocks and blocks < FEW_BLOCKS:
-        found.append(
-            f"There are only {blocks} blocks; with so few, intervals tend to be too narrow."
-        )
-    return found
+def _is_flat(cost: Cost, node: Node, *, axis: int, resolution: int) -> bool:
+    """Whether the cost is the same at `node`, next to it, and at both ends of one axis."""
+    neighbour = node[axis] - 1 if node[axis] > 0 else 1
+    for index in (neighbour, 0, resolution):
+        moved = (*node[:axis], index, *node[axis + 1 :])
+        if cost(moved) != cost(node):
+            return False
+    return True

@@ -1,133 +1,200 @@
-"""Monte Carlo checks of the moment estimator (Zosh et al. 2025, section 8), and real coverage."""
+"""Monte Carlo checks of the moment estimator (Zosh et al. 2025, section 8), and real coverage.
+
+The model's own parameter values are the truth. It simulates many data sets, and each is fitted and
+bootstrapped as if it were observed.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from abms.errors import require
 from abms.simulator import Simulator, stream
-from gdn.config.box import Box
-from gdn.config.sections import Config
-from gdn.inference.calibration.bootstrap import Fit, interval
-from gdn.inference.calibration.estimation import INTERVALS, identified, search_box
-from gdn.inference.calibration.moments import Design, Simulation, Summaries
+from gdn.config.sections import Config, DiagnosisConfig
+from gdn.inference.calibration.bootstrap import ORIGINAL, Fit
+from gdn.inference.calibration.design import Design
+from gdn.inference.calibration.diagnosis_result import (
+    Accuracy,
+    Bias,
+    Diagnosis,
+    Imprecision,
+    Intervals,
+    ParameterDiagnosis,
+    Precision,
+    Trials,
+)
+from gdn.inference.calibration.estimation import search_box
+from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Range, bootstrap_bounds
+from gdn.inference.calibration.journal import start_job
+from gdn.inference.calibration.moments import DataSet
+from gdn.inference.calibration.simulation import Simulation, Summaries
 from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 
-IDENTIFIED, WEAK = 0.4, 0.8
-"""An interval's median width as a share of the search range, below which these words apply."""
+IDENTIFIED_BELOW = 0.4
+WEAKLY_IDENTIFIED_BELOW = 0.8
+"""Limits on the uncertainty of a parameter, as a share of its search range."""
 
+NORMAL_95_WIDTH = 3.92
+"""The width of the central 95% of a normal distribution, in standard deviations."""
 
-@dataclass
-class Diagnosis:
-    """`result` is `diagnosis.json`; the arrays have a last axis over parameters."""
-
-    result: dict[str, Any]
-    box: Box
-    truth: np.ndarray
-    estimates: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    replicates: np.ndarray
-    repeats: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class _Trials:
-    simulation: Simulation
-    truth: np.ndarray
-    names: list[str]
-
-    def fit(self, number: int) -> Fit:
-        """The fit of simulated data set `number`, whose stream no candidate shares."""
-        seed = int(stream(self.simulation.seed, Stream.DIAGNOSIS_DATA, number).integers(2**62))
-        return Fit(
-            self.simulation, self.simulation.powers(self.truth, 1, seed)[..., 0], self.names, number
-        )
-
-    def bootstrap(self, number: int) -> list[list[float]]:
-        return list(map(self.fit(number), range(self.simulation.plan.replicates + 1)))
-
-    def repeat(self, number: int) -> list[float]:
-        """The first data set again, with new random numbers in the model and the search."""
-        seed = int(stream(self.simulation.seed, Stream.DIAGNOSIS_REPEATS, number).integers(2**62))
-        return replace(self.fit(0), simulation=replace(self.simulation, seed=seed))(0)
+SEEDS = 2**62
 
 
 def check(
-    model: Simulator, config: Config, summarise: Summaries | None, pool: Pool, folder: Path | None
+    model: Simulator,
+    *,
+    config: Config,
+    summarise: Summaries | None,
+    pool: Pool,
+    folder: Path | None,
 ) -> Diagnosis:
-    plan, own = config.calibration, config.diagnosis
-    require(plan.method == "moments", "Diagnosis covers calibration.method 'moments' only.")
-    require(plan.replicates >= 2, "Diagnosis needs calibration.replicates of at least 2.")
-    box, notes = search_box(model, plan.parameters, "calibration.parameters")
+    """Test how well `config.calibration` recovers the model's own parameter values.
+
+    `summarise` replaces the model's statistics. A journal is kept in `folder` if there is one.
+    """
+    options = config.calibration
+    require(options.method == "moments", "Diagnosis covers calibration.method 'moments' only.")
+    require(options.replicates >= 2, "Diagnosis needs calibration.replicates of at least 2.")
+    box, warnings = search_box(model, options.parameters, "calibration.parameters")
     truth = np.array([model.parameters[name] for name in box.names], float)
     require(
         ((truth >= box.low) & (truth <= box.high)).all(),
         f"The model's own values ({box.describe(truth)}) are the truth, and must be in the ranges.",
     )
-    lengths = np.linspace(*own.steps, own.groups).round()
-    design = Design(np.arange(own.steps[1]) < lengths[:, None], np.arange(own.groups), {})
-    simulation = Simulation(model, design, box, plan, summarise, config.seed)
-    names = list(simulation.summaries(model.observe(model.initial(1, stream(0)))))
-    trials = _Trials(identified(simulation, config, truth, folder, pool), truth, names)
-    fits = np.array(pool.map(trials.bootstrap, range(own.data_sets), "data sets"))
-    repeats = np.array(pool.map(trials.repeat, range(own.repeats), "repeats"))
-    estimates, bounds = fits[:, 0], {}
-    for kind in INTERVALS:
-        each = [interval(kind, fit[0], fit[1:], plan.level, box) for fit in fits]
-        bounds[kind] = np.array([[one["low"] for one in each], [one["high"] for one in each]])
-    low, high = bounds[plan.interval]
-    width = np.median(high - low, axis=0)
-    sampling, search = fits[0, 1:].var(axis=0, ddof=1), repeats.var(axis=0, ddof=1)
-    parameters = {}
-    for i, name in enumerate(box.names):
-        share = width[i] / box.width[i]
-        parameters[name] = {
-            "truth": truth[i],
-            "search_range": [box.low[i], box.high[i]],
-            "accuracy": {
-                "estimate": estimates[0, i],
-                "rmse": np.sqrt(np.mean((estimates[:, i] - truth[i]) ** 2)),
-            },
-            "precision": {"low": low[0, i], "high": high[0, i], "median_width": width[i]},
-            "bias": {
-                "mean": estimates[:, i].mean() - truth[i],
-                "standard_error": estimates[:, i].std(ddof=1) / np.sqrt(len(estimates)),
-            },
-            "imprecision": {
-                "sampling_sd": np.sqrt(sampling[i]),
-                "search_sd": np.sqrt(search[i]),
-                "search_share": search[i] / ((sampling[i] + search[i]) or 1),
-            },
-            "coverage": {
-                k: np.mean((b[0, :, i] <= truth[i]) & (truth[i] <= b[1, :, i]))
-                for k, b in bounds.items()
-            },
-            "verdict": _verdict(
-                share, np.sqrt(np.mean((estimates[:, i] - truth[i]) ** 2)) / box.width[i]
-            ),
-        }
-    sizes = {"data_sets": own.data_sets, "replicates": plan.replicates, "groups": own.groups}
-    result = {
-        "parameters": parameters,
-        "level": plan.level,
-        "interval": plan.interval,
-        **sizes,
-        "warnings": notes,
-    }
-    return Diagnosis(result, box, truth, estimates, low, high, fits[0, 1:], repeats)
 
-
-def _verdict(width: float, error: float) -> str:
-    """A flat objective can give narrow intervals at a wrong place, so the real error counts too."""
-    spread = max(width, 3.92 * error)
-    return (
-        "identified"
-        if spread < IDENTIFIED
-        else "weakly identified"
-        if spread < WEAK
-        else "not identified"
+    design = _simulated_design(config.diagnosis)
+    simulation = Simulation(
+        model=model, design=design, box=box, options=options, summarise=summarise, seed=config.seed
     )
+    example_state = model.observe(model.initial(1, stream(0)))
+    summary_names = list(simulation.summaries(example_state))
+    simulation = start_job(simulation, data=truth, config=config, pool=pool, folder=folder)
+    experiment = _Experiment(simulation=simulation, truth=truth, summary_names=summary_names)
+    trials = _run_trials(experiment, config.diagnosis, pool)
+
+    return Diagnosis(
+        parameters={name: _assess(i, experiment, trials) for i, name in enumerate(box.names)},
+        level=options.level,
+        interval=options.interval,
+        groups=design.groups,
+        trials=trials,
+        warnings=warnings,
+    )
+
+
+def _simulated_design(sizes: DiagnosisConfig) -> Design:
+    """Groups whose lengths run evenly from the shortest to the longest, each its own block."""
+    shortest, longest = sizes.steps
+    lengths = np.linspace(shortest, longest, sizes.groups).round()
+    observed = np.arange(longest) < lengths[:, None]
+    return Design(observed=observed, block=np.arange(sizes.groups), parameters={})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Experiment:
+    """The workers' tasks: fits of data that is simulated at `truth`, `(parameters,)`."""
+
+    simulation: Simulation
+    truth: np.ndarray
+    summary_names: list[str]
+
+    def bootstrap(self, data_set_number: int) -> list[list[float]]:
+        """`(1 + replicates, parameters)`: a data set's estimate, then those of its resamples."""
+        fit = Fit(self.simulation, self._data_set(data_set_number), data_set_number)
+        return [fit(replicate) for replicate in range(1 + self.simulation.options.replicates)]
+
+    def repeat(self, repeat_number: int) -> list[float]:
+        """The first data set's estimate, with new random numbers in the model and the search."""
+        reseeded = replace(
+            self.simulation, seed=self._seed(Stream.DIAGNOSIS_REPEATS, repeat_number)
+        )
+        fit = Fit(reseeded, self._data_set(0))
+        return fit(ORIGINAL)
+
+    def _data_set(self, number: int) -> DataSet:
+        """One run of each group at the truth, with random numbers that no candidate shares."""
+        seed = self._seed(Stream.DIAGNOSIS_DATA, number)
+        powers = self.simulation.mean_powers(self.truth, runs=1, seed=seed)
+        return DataSet(values=powers[..., 0], names=self.summary_names)
+
+    def _seed(self, purpose: Stream, number: int) -> int:
+        return int(stream(self.simulation.seed, purpose, number).integers(SEEDS))
+
+
+def _run_trials(experiment: _Experiment, sizes: DiagnosisConfig, pool: Pool) -> Trials:
+    fits = np.array(pool.map(experiment.bootstrap, range(sizes.data_sets), "data sets"))
+    repeats = np.array(pool.map(experiment.repeat, range(sizes.repeats), "repeats"))
+    estimates = fits[:, ORIGINAL]
+    replicates = fits[:, ORIGINAL + 1 :]  # (data sets, replicates, parameters)
+
+    level = experiment.simulation.options.level
+    box = experiment.simulation.box
+    intervals = {}
+    for kind in BOOTSTRAP_INTERVALS:
+        by_data_set = [
+            bootstrap_bounds(kind, estimate=estimate, replicates=resampled, level=level, box=box)
+            for estimate, resampled in zip(estimates, replicates, strict=True)
+        ]
+        intervals[kind] = Intervals(
+            low=np.array([bounds.low for bounds in by_data_set]),
+            high=np.array([bounds.high for bounds in by_data_set]),
+        )
+    return Trials(
+        estimates=estimates, intervals=intervals, replicates=replicates[0], repeats=repeats
+    )
+
+
+def _assess(i: int, experiment: _Experiment, trials: Trials) -> ParameterDiagnosis:
+    """The paper's four tests, the coverage and the verdict for parameter `i`."""
+    box = experiment.simulation.box
+    truth = experiment.truth[i]
+    estimates = trials.estimates[:, i]
+    rmse = np.sqrt(np.mean((estimates - truth) ** 2))
+
+    chosen = trials.intervals[experiment.simulation.options.interval]
+    median_width = np.median(chosen.high[:, i] - chosen.low[:, i])
+    coverage = {
+        kind: np.mean((intervals.low[:, i] <= truth) & (truth <= intervals.high[:, i]))
+        for kind, intervals in trials.intervals.items()
+    }
+    return ParameterDiagnosis(
+        truth=truth,
+        search_range=Range(box.low[i], box.high[i]),
+        accuracy=Accuracy(estimate=estimates[0], rmse=rmse),
+        precision=Precision(
+            low=chosen.low[0, i], high=chosen.high[0, i], median_width=median_width
+        ),
+        bias=Bias(
+            mean=estimates.mean() - truth,
+            standard_error=estimates.std(ddof=1) / np.sqrt(len(estimates)),
+        ),
+        imprecision=_imprecision(i, trials),
+        coverage=coverage,
+        verdict=_verdict(width=median_width / box.width[i], rmse=rmse / box.width[i]),
+    )
+
+
+def _imprecision(i: int, trials: Trials) -> Imprecision:
+    sampling_variance = trials.replicates.var(axis=0, ddof=1)[i]
+    search_variance = trials.repeats.var(axis=0, ddof=1)[i]
+    total_variance = sampling_variance + search_variance
+    return Imprecision(
+        sampling_sd=np.sqrt(sampling_variance),
+        search_sd=np.sqrt(search_variance),
+        search_share=search_variance / total_variance if total_variance else 0.0,
+    )
+
+
+def _verdict(*, width: float, rmse: float) -> str:
+    """Judge the intervals' median `width` and the `rmse`, both as shares of the search range.
+
+    A flat objective can give narrow intervals at a wrong place, so the real error counts too.
+    """
+    uncertainty = max(width, NORMAL_95_WIDTH * rmse)
+    if uncertainty < IDENTIFIED_BELOW:
+        return "identified"
+    if uncertainty < WEAKLY_IDENTIFIED_BELOW:
+        return "weakly identified"
+    return "not identified"

@@ -1,178 +1,233 @@
 """Estimating a model's parameters from a table."""
 
-import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from abms.errors import require
 from abms.simulator import Simulator
 from gdn.config.box import Box
-from gdn.config.loading import to_dict
-from gdn.config.sections import Config
-from gdn.inference.calibration.bootstrap import Fit, cautions, interval
-from gdn.inference.calibration.moments import Design, Objective, Simulation, Summaries
-from gdn.inference.calibration.search import method_of
+from gdn.config.sections import CalibrationConfig, Config
+from gdn.inference.calibration.bootstrap import ORIGINAL, Fit
+from gdn.inference.calibration.cautions import block_cautions, range_cautions
+from gdn.inference.calibration.design import design_of
+from gdn.inference.calibration.estimation_result import (
+    Calibration,
+    MomentComparison,
+    ParameterEstimate,
+)
+from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Bounds, Range, bootstrap_bounds
+from gdn.inference.calibration.journal import start_job
+from gdn.inference.calibration.moments import DataSet, Objective, data_set_of
+from gdn.inference.calibration.search import search_method
+from gdn.inference.calibration.simulation import Simulation, Summaries
 from gdn.inference.stand_in import surrogate_in
-from gdn.support.files import digest
-from gdn.support.storage import check_room
-from gdn.support.workers import Journal, Pool
-from gdn.surrogate.observations import check_complete, read_observed
+from gdn.support.workers import Pool
+from gdn.surrogate.learned import LearnedSimulator
+from gdn.surrogate.observations import read_observed
 from gdn.tables.panel import Panel
 from gdn.tables.reading import TableSource
 
-INTERVALS = ("percentile", "basic")
+MAX_RUNS_AFTER_LIKELIHOOD = 20
+"""The likelihood method needs runs only to show how well the moments fit, so a few will do."""
 
 
-@dataclass
-class Calibration:
-    """`result` is `estimate.json`. Moments are `(steps, summaries, moments)`, NaN without data."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Solution:
+    """What either method finds. `search`, `interval` and `replicates` are as in `Calibration`.
 
-    result: dict[str, Any]
-    box: Box
+    point: `(parameters,)`, the estimate.
+    bounds: those of the kind `interval`, or None if there are none.
+    bootstrap: the bounds of each kind that the replicates give.
+    """
+
+    point: np.ndarray
+    search: str | None
+    interval: str
     replicates: np.ndarray
-    labels: list[str]
-    observed: np.ndarray
-    fitted: np.ndarray
-    groups: np.ndarray
-
-
-def search_box(
-    model: Simulator, ranges: dict[str, tuple[float, float]], key: str
-) -> tuple[Box, list[str]]:
-    """The box to search, by default a surrogate's own, and cautions if it goes beyond that."""
-    learned = surrogate_in(model)
-    trained = (
-        {k: (s.low, s.high) for k, s in learned.features.parameters.items() if s.high > s.low}
-        if learned
-        else {}
-    )
-    require(ranges or trained, f"Say which parameters to search, as in --{key}.NAME [LOW,HIGH].")
-    beyond = [
-        f"The range of {name} reaches outside the one that the surrogate was trained on."
-        for name, (low, high) in ranges.items()
-        if name in trained and (low < trained[name][0] or high > trained[name][1])
-    ]
-    return Box.of(ranges or trained, model, key), beyond
-
-
-def identified(
-    simulation: Simulation, config: Config, data: np.ndarray, folder: Path | None, pool: Pool
-) -> Simulation:
-    """Name the simulation by its config, data and the model's output, and open a journal."""
-    design, box, plan = simulation.design, simulation.box, simulation.plan
-    method_of(plan, len(box.names))
-    check_room(
-        "A candidate's runs",
-        "Lower calibration.runs.",
-        memory=200.0 * plan.runs * simulation.agents,
-    )
-    probes = [
-        simulation.powers(box.from_unit(np.array(unit)), 2, simulation.seed) for unit in (0.3, 0.7)
-    ]
-    arrays = {"data": data, "seen": design.seen, "block": design.block, "probes": np.stack(probes)}
-    arrays |= {"low": box.low, "high": box.high}
-    name = digest(json.dumps(to_dict(config, ("simulator", "calibration", "diagnosis"))), arrays)
-    if folder is not None:
-        pool.journal = Journal(folder / "progress.jsonl", name)
-    return replace(simulation, name=name)
+    bounds: Bounds | None
+    bootstrap: dict[str, Bounds] = field(default_factory=dict)
+    warnings: list[str]
 
 
 def estimate(
     model: Simulator,
     source: TableSource,
+    *,
     edges: TableSource | None,
     config: Config,
     summarise: Summaries | None,
     pool: Pool,
     folder: Path | None,
 ) -> Calibration:
-    plan, learned = config.calibration, surrogate_in(model)
-    box, notes = search_box(model, plan.parameters, "calibration.parameters")
-    by_likelihood = plan.method == "likelihood"
+    """Estimate the model's parameters from the table `source`, by `config.calibration.method`.
+
+    `summarise` replaces the model's statistics. A journal is kept in `folder` if there is one.
+    """
+    options = config.calibration
+    surrogate = surrogate_in(model)
+    box, box_warnings = search_box(model, options.parameters, "calibration.parameters")
     require(
-        learned or not by_likelihood, "The likelihood method needs a surrogate: add --model PATH."
+        options.method != "likelihood" or surrogate is not None,
+        "The likelihood method needs a surrogate: add --model PATH.",
     )
-    from_data = by_likelihood or plan.start == "data" or (plan.start == "auto" and learned is model)
-    panel = read_observed(learned or model, source, edges, config.table, need_edges=from_data)
-    design = _design(panel, box, from_data)
-    simulation = Simulation(model, design, box, plan, summarise, config.seed)
-    data, names = _summaries(panel, simulation)
-    result: dict[str, Any] = {"method": plan.method, "level": plan.level}
-    replicates, others, bounds = np.empty((0, len(box.names))), {}, None
-    if learned and by_likelihood:
-        from gdn.inference.calibration.likelihood import maximise
 
-        best, bounds, more = maximise(learned, panel, box, plan.level)
-        notes += more + cautions(box, best, bounds, None)
-        result["interval"] = "wald"
+    from_data = _starts_from_data(model, options)
+    panel = read_observed(surrogate or model, source, edges, config.table, need_edges=from_data)
+    design = design_of(panel, box, start_from_data=from_data)
+    simulation = Simulation(
+        model=model, design=design, box=box, options=options, summarise=summarise, seed=config.seed
+    )
+    data = data_set_of(panel, simulation)
+
+    if options.method == "likelihood":
+        solution = _solve_by_likelihood(simulation, panel)
+        comparison_runs = min(options.runs, MAX_RUNS_AFTER_LIKELIHOOD)
     else:
-        simulation = identified(simulation, config, data, folder, pool)
-        count = plan.replicates if design.blocks > 1 else 0
-        fits = np.array(pool.map(Fit(simulation, data, names), range(count + 1), "fitting"))
-        best, replicates = fits[0], fits[1:]
-        others = {
-            kind: interval(kind, best, replicates, plan.level, box) for kind in INTERVALS if count
-        }
-        bounds = others.get(plan.interval)
-        notes += cautions(box, best, bounds, design.blocks)
-        result |= {
-            "search": method_of(plan, len(box.names)),
-            "interval": plan.interval,
-            "replicates": count,
-        }
-    objective = Objective(simulation, data, names)
-    runs = min(plan.runs, 20) if by_likelihood else plan.runs
-    fitted = objective.moments(design.by_block(simulation.powers(best, runs, config.seed)))
-    result["parameters"] = {
-        name: {
-            "estimate": best[i],
-            **{k: bounds[k][i] if bounds else None for k in ("low", "high", "at_least", "at_most")},
-            "search_range": [box.low[i], box.high[i]],
-            **{kind: [other["low"][i], other["high"][i]] for kind, other in others.items()},
-        }
-        for i, name in enumerate(box.names)
+        simulation = start_job(
+            simulation, data=data.values, config=config, pool=pool, folder=folder
+        )
+        solution = _solve_by_moments(simulation, data, pool)
+        comparison_runs = options.runs
+
+    return Calibration(
+        method=options.method,
+        level=options.level,
+        search=solution.search,
+        interval=solution.interval,
+        replicates=solution.replicates,
+        parameters=_by_parameter(solution, box),
+        moments=_compare_moments(simulation, data, solution.point, runs=comparison_runs),
+        groups=design.groups,
+        blocks=design.blocks,
+        warnings=box_warnings + solution.warnings,
+    )
+
+
+def search_box(
+    model: Simulator, ranges: dict[str, tuple[float, float]], key: str
+) -> tuple[Box, list[str]]:
+    """The box to search, and a warning for each range that goes beyond a surrogate's training.
+
+    Without `ranges` it is the box that the surrogate was trained on. `key` is the config key that
+    the ranges come from, for messages.
+    """
+    trained = _trained_ranges(model)
+    require(ranges or trained, f"Say which parameters to search, as in --{key}.NAME [LOW,HIGH].")
+    warnings = [
+        f"The range of {name} reaches outside the one that the surrogate was trained on."
+        for name, (low, high) in ranges.items()
+        if name in trained and (low < trained[name].low or high > trained[name].high)
+    ]
+    return Box.of(ranges or trained, model, key), warnings
+
+
+def _trained_ranges(model: Simulator) -> dict[str, Range]:
+    """The parameters that varied when the model's surrogate was trained, if it has one."""
+    surrogate = surrogate_in(model)
+    if surrogate is None:
+        return {}
+    return {
+        name: Range(scale.low, scale.high)
+        for name, scale in surrogate.features.parameters.items()
+        if scale.high > scale.low
     }
-    share = objective.groups[:, None, None] / objective.groups.sum()
-    labels = [f"{name} ({moment})" for name in names for moment in plan.moments]
-    errors = np.sqrt((share * (fitted - objective.observed) ** 2).sum(axis=0)).ravel()
-    result |= {
-        "rmse": dict(zip(labels, errors, strict=True)),
-        "groups": len(design.block),
-        "blocks": design.blocks,
-        "warnings": notes,
-    }
+
+
+def _starts_from_data(model: Simulator, options: CalibrationConfig) -> bool:
+    """Whether runs start from each group's first observed state, not from the model's own."""
+    if options.method == "likelihood":
+        return True
+    if options.start == "auto":
+        # A surrogate alone cannot draw new starting states. In a `StandIn`, the simulator does.
+        return isinstance(model, LearnedSimulator)
+    return options.start == "data"
+
+
+def _solve_by_moments(simulation: Simulation, data: DataSet, pool: Pool) -> _Solution:
+    options = simulation.options
+    box = simulation.box
+    blocks = simulation.design.blocks
+    resamples = options.replicates if blocks > 1 else 0
+    fits = np.array(pool.map(Fit(simulation, data), range(1 + resamples), "fitting"))
+    point = fits[ORIGINAL]
+    replicates = fits[ORIGINAL + 1 :]
+
+    bootstrap = {}
+    if resamples > 0:
+        for kind in BOOTSTRAP_INTERVALS:
+            bootstrap[kind] = bootstrap_bounds(
+                kind, estimate=point, replicates=replicates, level=options.level, box=box
+            )
+    bounds = bootstrap.get(options.interval)
+    return _Solution(
+        point=point,
+        search=search_method(options, len(box.names)),
+        interval=options.interval,
+        replicates=replicates,
+        bounds=bounds,
+        bootstrap=bootstrap,
+        warnings=range_cautions(box, point, bounds) + block_cautions(blocks),
+    )
+
+
+def _solve_by_likelihood(simulation: Simulation, panel: Panel) -> _Solution:
+    # Late imports: these load torch, which the method of moments does not need.
+    from gdn.inference.calibration.likelihood import maximise
+    from gdn.surrogate.model import Surrogate
+
+    surrogate = surrogate_in(simulation.model)
+    assert isinstance(surrogate, Surrogate)  # `estimate` has refused a model without one.
+    box = simulation.box
+    maximum = maximise(surrogate, panel, box=box, level=simulation.options.level)
+    return _Solution(
+        point=maximum.point,
+        search=None,
+        interval="wald",
+        replicates=np.empty((0, len(box.names))),
+        bounds=maximum.bounds,
+        warnings=maximum.warnings + range_cautions(box, maximum.point, maximum.bounds),
+    )
+
+
+def _by_parameter(solution: _Solution, box: Box) -> dict[str, ParameterEstimate]:
+    bounds = solution.bounds
+    estimates = {}
+    for i, name in enumerate(box.names):
+        bootstrap_intervals = {
+            kind: Range(of_kind.low[i], of_kind.high[i])
+            for kind, of_kind in solution.bootstrap.items()
+        }
+        estimates[name] = ParameterEstimate(
+            estimate=solution.point[i],
+            low=bounds.low[i] if bounds else None,
+            high=bounds.high[i] if bounds else None,
+            at_least=bounds.at_least[i] if bounds else None,
+            at_most=bounds.at_most[i] if bounds else None,
+            search_range=Range(box.low[i], box.high[i]),
+            bootstrap_intervals=bootstrap_intervals,
+        )
+    return estimates
+
+
+def _compare_moments(
+    simulation: Simulation, data: DataSet, point: np.ndarray, *, runs: int
+) -> MomentComparison:
+    """Simulate each group `runs` times at `point`, and set the moments beside the data's."""
+    design = simulation.design
+    objective = Objective(simulation, data)
+    powers = simulation.mean_powers(point, runs=runs, seed=simulation.seed)
+    fitted = objective.moments(design.sum_by_block(powers))
     observed = np.where(objective.weights > 0, objective.observed, np.nan)
-    return Calibration(result, box, replicates, labels, observed, fitted, objective.groups)
 
-
-def _steps(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-    """Each snapshot's step from its run's first, and each run's first snapshot."""
-    rows = panel.rows
-    first = np.searchsorted(rows.run, np.arange(rows.runs))
-    return np.round(rows.tick - rows.tick[first][rows.run]).astype(int), first
-
-
-def _design(panel: Panel, box: Box, from_data: bool) -> Design:
-    step, first = _steps(panel)
-    require(step.max() < 100_000, f"{panel.name} spans over 100,000 steps.")
-    seen = np.zeros((panel.rows.runs, step.max() + 1), bool)
-    seen[panel.rows.run, step] = True
-    start = panel.population(first) if from_data else None
-    if start:
-        check_complete(panel, start)
-    fixed = {name: values for name, values in panel.parameters.items() if name not in box.names}
-    return Design(seen, panel.blocks, fixed, start)
-
-
-def _summaries(panel: Panel, simulation: Simulation) -> tuple[np.ndarray, list[str]]:
-    """The data's summaries `(groups, steps, summaries)`, and their names."""
-    population = panel.population(np.arange(len(panel.rows.run)))
-    check_complete(panel, population)
-    found = simulation.summaries(population)
-    data = np.zeros((*simulation.design.seen.shape, len(found)))
-    data[panel.rows.run, _steps(panel)[0]] = np.stack(list(found.values()), axis=1)
-    require(np.isfinite(data).all(), f"A summary of {panel.name} is NaN.")
-    return data, list(found)
+    step_shares = objective.groups_at_step[:, None, None] / objective.groups_at_step.sum()
+    rmse = np.sqrt((step_shares * (fitted - objective.observed) ** 2).sum(axis=0))
+    labels = [f"{name} ({kind})" for name in data.names for kind in simulation.options.moments]
+    return MomentComparison(
+        labels=labels,
+        observed=observed.reshape(design.steps, -1),
+        fitted=fitted.reshape(design.steps, -1),
+        groups_at_step=objective.groups_at_step,
+        rmse=dict(zip(labels, rmse.ravel(), strict=True)),
+    )

@@ -1,67 +1,157 @@
-"""Maximum likelihood through a surrogate's direct head, by gradient."""
+"""Maximum likelihood through a surrogate's direct head, by gradient.
 
-from dataclasses import replace
+The search is in the unit cube: a *unit point* gives each parameter as a share of its range.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from scipy import optimize, stats
 
 from abms.errors import require
+from abms.population import Population
 from gdn.config.box import Box
 from gdn.data.from_tables import transitions_of
-from gdn.encoding.situation import run_chunks
+from gdn.data.ramification import Ramification
+from gdn.encoding.contexts import run_chunks
+from gdn.inference.calibration.intervals import Bounds
+from gdn.surrogate.gradients import Likelihood
 from gdn.surrogate.model import Surrogate
 from gdn.tables.panel import Panel
 
+MAX_ITERATIONS = 100
+COST_TOLERANCE = 1e-10
 
-def maximise(
-    model: Surrogate, panel: Panel, box: Box, level: float
-) -> tuple[np.ndarray, dict[str, np.ndarray], list[str]]:
-    """The estimate, Wald intervals from the likelihood's curvature, and cautions."""
+HESSIAN_STEP = 0.02
+"""The step of the central differences of the gradient, as a share of each range."""
 
-    def inputs(unit: torch.Tensor) -> dict[str, torch.Tensor]:
-        point = torch.as_tensor(box.low) + unit * torch.as_tensor(box.width)
-        return dict(zip(box.names, point.unbind(), strict=True))
+MIN_CURVATURE = 1e-6
+"""Stands in for a lower curvature, so that a flat direction gives a wide but finite interval."""
 
+Inputs = dict[str, torch.Tensor]
+CostAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Maximum:
+    """The estimate `point`, `(parameters,)`, and Wald bounds from the likelihood's curvature."""
+
+    point: np.ndarray
+    bounds: Bounds
+    warnings: list[str]
+
+
+class _Chunk:
+    """Observed transitions that are scored together.
+
+    This class is the only code here that looks inside the surrogate.
+
+    total: the number of agents' transitions.
+    impossible: how many of them are of a kind that the surrogate never saw. They are not scored.
+    """
+
+    @classmethod
+    def split(cls, model: Surrogate, panel: Panel, inputs: Inputs) -> Iterator["_Chunk"]:
+        """A table's transitions, in chunks that are small enough to score at once."""
+        for transitions in transitions_of(panel, panel.known):
+            states = transitions.states
+            for runs in run_chunks(states.runs, states.agents, model.features.degree):
+                yield cls(model, transitions.take(runs), inputs)
+
+    def __init__(self, model: Surrogate, transitions: Ramification, inputs: Inputs) -> None:
+        """`inputs` has any values of the parameters that `log_likelihood` will be given."""
+        likelihood = Likelihood(model, transitions.states, _next_states(transitions), inputs)
+        # Equal transitions are scored once, and weighted by how many agents made them.
+        distinct_of_agent = likelihood.row[transitions.usable.ravel()]
+        counts = model.network.tensor(
+            np.bincount(distinct_of_agent, minlength=len(likelihood.index))
+        )
+        self.total = int(counts.sum())
+        self.impossible = int(counts[~likelihood.possible].sum())
+        self._likelihood = likelihood
+        self._possible_counts = counts[likelihood.possible].double()
+
+    def log_likelihood(self, inputs: Inputs) -> torch.Tensor:
+        """The sum over the possible transitions, as a scalar that is differentiable in `inputs`."""
+        scores = self._likelihood.distinct(inputs)
+        return self._possible_counts @ scores[self._likelihood.possible].double()
+
+
+def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maximum:
+    """The point of the box under which the table's transitions are most likely."""
     centre = np.full(len(box.names), 0.5)
-    parts, impossible, total = [], 0, 0
-    for block in transitions_of(panel, panel.known):
-        for chunk in run_chunks(block.states, model.features.degree):
-            piece = block.take(chunk)
-            after = piece.states.advanced({k: v[:, 0] for k, v in piece.successors.items()})
-            after = replace(after, present=None if piece.stays is None else piece.stays[:, 0])
-            part = model.likelihood(piece.states, after, inputs(torch.as_tensor(centre)))
-            counts = model.network.tensor(
-                np.bincount(part.row[piece.usable.ravel()], minlength=len(part.index))
-            )
-            impossible, total = (
-                impossible + int(counts[~part.possible].sum()),
-                total + int(counts.sum()),
-            )
-            parts.append((part, counts[part.possible].double()))
+    chunks = list(_Chunk.split(model, panel, _inputs_at(torch.as_tensor(centre), box)))
+    total = sum(chunk.total for chunk in chunks)
+    impossible = sum(chunk.impossible for chunk in chunks)
     require(impossible < total, f"{panel.name} has no transition that the surrogate knows.")
+    warnings = []
+    if impossible:
+        warnings.append(
+            f"{impossible:,} of {total:,} transitions are of a kind that the surrogate never "
+            "saw, and are left out."
+        )
 
-    def cost(unit: np.ndarray) -> tuple[float, np.ndarray]:
-        point, value = torch.tensor(unit, requires_grad=True), 0.0
-        for part, counts in parts:
-            own = -(counts @ part.distinct(inputs(point))[part.possible].double())
-            own.backward(inputs=[point])
-            value += own.item()
-        return value, np.asarray(point.grad)
+    def cost_and_gradient(unit_point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The negative log-likelihood. Gradients add up chunk by chunk, to bound the memory."""
+        variable = torch.tensor(unit_point, requires_grad=True)
+        cost = 0.0
+        for chunk in chunks:
+            chunk_cost = -chunk.log_likelihood(_inputs_at(variable, box))
+            chunk_cost.backward(inputs=[variable])
+            cost += chunk_cost.item()
+        return cost, np.asarray(variable.grad)
 
-    bounds = [(0, 1)] * len(centre)
     best = optimize.minimize(
-        cost, centre, jac=True, bounds=bounds, options={"maxiter": 100, "ftol": 1e-10}
+        cost_and_gradient,
+        centre,
+        jac=True,
+        bounds=[(0, 1)] * len(centre),
+        options={"maxiter": MAX_ITERATIONS, "ftol": COST_TOLERANCE},
     ).x
-    shifts = 0.02 * np.eye(len(best))
-    hessian = np.array([cost(best + s)[1] - cost(best - s)[1] for s in shifts]) / 0.04
-    curvature, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    error = np.sqrt(directions**2 @ (1 / np.maximum(curvature, 1e-6)))
-    two, one = stats.norm.ppf([(1 + level) / 2, level])
-    reach = {"low": -two, "high": two, "at_least": -one, "at_most": one}
-    intervals = {name: box.from_unit(np.clip(best + z * error, 0, 1)) for name, z in reach.items()}
-    notes = [
-        f"{impossible:,} of {total:,} transitions are of a kind that the surrogate never "
-        "saw, and are left out."
-    ]
-    return box.from_unit(best), intervals, notes * bool(impossible)
+    errors = _standard_errors(cost_and_gradient, best)
+    bounds = _wald_bounds(best, errors, box=box, level=level)
+    return Maximum(point=box.from_unit(best), bounds=bounds, warnings=warnings)
+
+
+def _next_states(transitions: Ramification) -> Population:
+    """What followed each state of a table, which has a single branch."""
+    values = {name: branches[:, 0] for name, branches in transitions.successors.items()}
+    present = None if transitions.stays is None else transitions.stays[:, 0]
+    return replace(transitions.states.advanced(values), present=present)
+
+
+def _inputs_at(unit_point: torch.Tensor, box: Box) -> Inputs:
+    """Each parameter's value at a unit point, as a scalar that carries its gradient."""
+    point = torch.as_tensor(box.low) + unit_point * torch.as_tensor(box.width)
+    return dict(zip(box.names, point.unbind(), strict=True))
+
+
+def _standard_errors(cost_and_gradient: CostAndGradient, unit_point: np.ndarray) -> np.ndarray:
+    """`(parameters,)`, the roots of the diagonal of the inverse Hessian, in the unit cube."""
+    differences = []
+    for shift in HESSIAN_STEP * np.eye(len(unit_point)):
+        _, gradient_above = cost_and_gradient(unit_point + shift)
+        _, gradient_below = cost_and_gradient(unit_point - shift)
+        differences.append(gradient_above - gradient_below)
+    hessian = np.array(differences) / (2 * HESSIAN_STEP)
+    curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    variances = directions**2 @ (1 / np.maximum(curvatures, MIN_CURVATURE))
+    return np.sqrt(variances)
+
+
+def _wald_bounds(unit_point: np.ndarray, errors: np.ndarray, *, box: Box, level: float) -> Bounds:
+    """Normal quantiles of the standard `errors` around a unit point, cut to the box."""
+
+    def bound(z_score: float) -> np.ndarray:
+        return box.from_unit(np.clip(unit_point + z_score * errors, 0, 1))
+
+    two_sided = stats.norm.ppf((1 + level) / 2)
+    one_sided = stats.norm.ppf(level)
+    return Bounds(
+        low=bound(-two_sided),
+        high=bound(two_sided),
+        at_least=bound(-one_sided),
+        at_most=bound(one_sided),
+    )

@@ -1,204 +1,110 @@
 """The simulated method of moments' objective (Zosh et al. 2025, section 6).
 
-Data are independent groups, each one run of the model, and groups form blocks. A moment is the
-mean, or the variance, of a summary over the groups that reach a step. Both sides are kept as
-sums per block, so a bootstrap replicate only reweights them.
+A *moment* is the mean, or the variance, of a summary over the groups that reach a step. Both the
+data and the model's runs are kept as sums per block, so a bootstrap replicate only reweights them.
 """
 
-import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from abms.errors import InputError, require, unknown
-from abms.population import Population
-from abms.simulator import Simulator, stream
-from gdn.config.box import Box
-from gdn.config.sections import CalibrationConfig
-from gdn.support.streams import Stream
-
-Summaries = Callable[[Population], Mapping[str, np.ndarray]]
-CACHE_BYTES = 2**29
-CHUNK_AGENTS = 2_000_000
-_cache: dict[str, dict[tuple[int, ...], np.ndarray]] = {}
+from abms.errors import require, unknown
+from gdn.inference.calibration.design import snapshot_steps
+from gdn.inference.calibration.search import Node
+from gdn.inference.calibration.simulation import Simulation
+from gdn.surrogate.observations import check_complete
+from gdn.tables.panel import Panel
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """What model runs must mirror.
+class DataSet:
+    """The summaries to fit, from a table or simulated.
 
-    seen: `(groups, steps)`, the steps at which each group was observed, from its own first.
-    block: `(groups,)`. parameters: those that the data fixes, each `(groups,)`.
-    start: each group's first state, or None for the model's own.
+    values: `(groups, steps, summaries)`; only the steps that the design observes count.
+    names: the summaries along the last axis.
     """
 
-    seen: np.ndarray
-    block: np.ndarray
-    parameters: Mapping[str, np.ndarray]
-    start: Population | None = None
-
-    @cached_property
-    def lengths(self) -> np.ndarray:
-        return self.seen.shape[1] - self.seen[:, ::-1].argmax(axis=1)
-
-    @cached_property
-    def blocks(self) -> int:
-        return int(self.block.max()) + 1
-
-    def by_block(self, values: np.ndarray) -> np.ndarray:
-        """Sum `(groups, steps, ...)` over the observed groups of each block."""
-        seen = self.seen.reshape(self.seen.shape + (1,) * (values.ndim - 2))
-        sums = np.zeros((self.blocks, *values.shape[1:]))
-        np.add.at(sums, self.block, np.where(seen, values, 0))
-        return sums
-
-    @cached_property
-    def counts(self) -> np.ndarray:
-        return self.by_block(np.ones(self.seen.shape))
+    values: np.ndarray
+    names: list[str]
 
 
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    """The model's side. `seed` fixes the common random numbers; `name` identifies all else."""
-
-    model: Simulator
-    design: Design
-    box: Box
-    plan: CalibrationConfig
-    summarise: Summaries | None
-    seed: int
-    name: str = ""
-
-    def summaries(self, population: Population) -> dict[str, np.ndarray]:
-        found = (self.summarise or self.model.statistics)(population)
-        for name in self.plan.summaries or ():
-            if name not in found:
-                raise unknown("summary", name, found)
-        chosen = {name: np.asarray(found[name], float) for name in self.plan.summaries or found}
-        for name, values in chosen.items():
-            require(
-                values.shape == (population.runs,),
-                f"The summary '{name}' must be one number per run.",
-            )
-        return chosen
-
-    def powers(self, point: np.ndarray, runs: int, seed: int) -> np.ndarray:
-        """Means of each summary and its square over `runs`, as `(groups, steps, summaries, 2)`."""
-        design, parts = self.design, []
-        order = np.argsort(-design.lengths, kind="stable")  # Finished runs then drop off the end.
-        size = max(1, CHUNK_AGENTS // (self.agents * runs))
-        try:
-            for first in range(0, len(order), size):
-                parts.append(
-                    self._powers(
-                        order[first : first + size],
-                        point,
-                        runs,
-                        stream(seed, Stream.CANDIDATE_RUNS, first),
-                    )
-                )
-        except InputError as error:
-            raise InputError(f"With {self.box.describe(point)}: {error}") from None
-        return np.concatenate(parts)[np.argsort(order)]
-
-    @cached_property
-    def agents(self) -> int:
-        return (self.design.start or self.model.initial(1, stream(0))).agents
-
-    def _powers(
-        self, groups: np.ndarray, point: np.ndarray, runs: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        design, model, each = self.design, self.model, np.repeat(groups, runs)
-        given = {**{k: v[each] for k, v in design.parameters.items()}, **self.box.named(point)}
-        if design.start is None:
-            state = model.initial(len(each), rng, given)
-        else:
-            state = replace(design.start.take(each), parameters=model.per_run(len(each), given))
-        rows: list[np.ndarray] = []
-        for step in range(design.seen.shape[1]):
-            going = int((design.lengths[groups] > step).sum())
-            if not going:
-                rows.append(np.zeros_like(rows[0]))
-                continue
-            if step:
-                state = model.advance(
-                    state if going * runs == state.runs else state.take(slice(going * runs)), rng
-                )
-            found = self.summaries(model.observe(state))
-            rows.append(np.zeros((len(groups), len(found), 2)))
-            for i, (name, values) in enumerate(found.items()):
-                values = values.reshape(going, runs)
-                rows[-1][:going, i, 0] = values.sum(axis=1)
-                rows[-1][:going, i, 1] = np.einsum("gr,gr->g", values, values)
-                require(
-                    np.isfinite(rows[-1]).all(), f"the model gives NaN for '{name}' at step {step}."
-                )
-        return np.stack(rows, axis=1) / runs
-
-    def sums(self, node: tuple[int, ...]) -> np.ndarray:
-        """`powers` by block at a node of the search lattice. A process simulates a node once."""
-        key = f"{self.name} {self.seed}"
-        if (known := _cache.get(key)) is None:
-            _cache.clear()
-            known = _cache[key] = {}
-        if (found := known.get(node)) is None:
-            powers = self.powers(self.point(np.array(node)), self.plan.runs, self.seed)
-            found = self.design.by_block(powers)[
-                ..., : 1 + ("variance" in self.plan.moments)
-            ].copy()
-            if len(known) * found.nbytes < CACHE_BYTES:
-                known[node] = found
-        return found
-
-    def point(self, node: np.ndarray) -> np.ndarray:
-        return self.box.from_unit(node / self.plan.resolution)
+def data_set_of(panel: Panel, simulation: Simulation) -> DataSet:
+    """Summarise a table in the same way as the model's runs."""
+    snapshots = panel.population(np.arange(len(panel.rows.run)))
+    check_complete(panel, snapshots)
+    summaries = simulation.summaries(snapshots)
+    design = simulation.design
+    values = np.zeros((design.groups, design.steps, len(summaries)))
+    values[panel.rows.run, snapshot_steps(panel)] = np.stack(list(summaries.values()), axis=1)
+    require(np.isfinite(values).all(), f"A summary of {panel.name} is NaN.")
+    return DataSet(values=values, names=list(summaries))
 
 
 class Objective:
-    """The weighted mean squared gap between moments, with each block counted `times`.
+    """Σ weight · (simulated moment - observed moment)², as a function of a lattice node.
 
-    `data` is `(groups, steps, summaries)`. Each summary is put in units of its spread in the data.
+    `block_counts` is `(blocks,)`, how many times each block counts; by default once.
+
+    groups_at_step: `(steps,)`, the number of groups that were observed at each step.
+    observed: `(steps, summaries, moments)`, the data's moments.
+    weights: `(steps, summaries, moments)`; 0 where the data has too few groups for the moment.
     """
 
     def __init__(
-        self,
-        simulation: Simulation,
-        data: np.ndarray,
-        names: list[str],
-        times: np.ndarray | None = None,
+        self, simulation: Simulation, data: DataSet, block_counts: np.ndarray | None = None
     ) -> None:
-        design, plan = simulation.design, simulation.plan
-        self.simulation, self.times = simulation, np.ones(design.blocks) if times is None else times
-        self.groups = self.times @ design.counts
-        self.observed = self.moments(design.by_block(np.stack([data, data**2], axis=-1)))
-        variance = np.array([moment == "variance" for moment in plan.moments])
-        several = self.groups[:, None, None]
-        self.observed = self.observed * np.where(variance, several / np.maximum(several - 1, 1), 1)
-        for name in plan.weights:
-            if name not in (*names, *plan.moments):
-                raise unknown(
-                    "summary or moment in calibration.weights:", name, [*names, *plan.moments]
-                )
-        own = [
-            plan.weights.get(s, 1) * plan.weights.get(m, 1)
-            for s, m in itertools.product(names, plan.moments)
-        ]
-        spread = data[design.seen].var(axis=0)[:, None]
-        units = np.where(spread > 0, spread, 1) ** (1 + variance)
-        steps = several if plan.step_weights == "groups" else np.ones_like(several)
-        self.weights = steps * (several > variance) * np.reshape(own, units.shape)
-        require(self.weights.any(), "No moment has any weight; a variance needs several groups.")
-        self.weights = self.weights / self.weights.sum() / units
+        design = simulation.design
+        self.simulation = simulation
+        self.block_counts = np.ones(design.blocks) if block_counts is None else block_counts
+        self.groups_at_step = self.block_counts @ design.groups_per_block
+        self._is_variance = np.array([kind == "variance" for kind in simulation.options.moments])
+        self.observed = self._observed_moments(data)
+        self.weights = self._weights(data)
 
-    def moments(self, sums: np.ndarray) -> np.ndarray:
-        """From sums by block to `(steps, summaries, moments)`."""
-        means = (self.times @ sums.reshape(len(sums), -1)).reshape(sums.shape[1:])
-        means /= np.maximum(self.groups, 1)[:, None, None]
-        kinds = {"mean": means[..., :1], "variance": means[..., -1:] - means[..., :1] ** 2}
-        return np.concatenate([kinds[moment] for moment in self.simulation.plan.moments], axis=-1)
-
-    def __call__(self, node: tuple[int, ...]) -> float:
-        gap = self.moments(self.simulation.sums(node)) - self.observed
+    def __call__(self, node: Node) -> float:
+        gap = self.moments(self.simulation.block_sums(node)) - self.observed
         return float((self.weights * gap * gap).sum())
+
+    def moments(self, block_sums: np.ndarray) -> np.ndarray:
+        """From `(blocks, steps, summaries, powers)` to `(steps, summaries, moments)`."""
+        totals = self.block_counts @ block_sums.reshape(len(block_sums), -1)
+        mean_powers = totals.reshape(block_sums.shape[1:])
+        mean_powers /= np.maximum(self.groups_at_step, 1)[:, None, None]
+        mean = mean_powers[..., :1]
+        mean_square = mean_powers[..., -1:]  # Meaningful only if a variance is fitted.
+        by_kind = {"mean": mean, "variance": mean_square - mean**2}
+        return np.concatenate([by_kind[kind] for kind in self.simulation.options.moments], axis=-1)
+
+    def _observed_moments(self, data: DataSet) -> np.ndarray:
+        """The data's moments, with Bessel's correction to the variances."""
+        powers = np.stack([data.values, data.values**2], axis=-1)
+        moments = self.moments(self.simulation.design.sum_by_block(powers))
+        groups = self.groups_at_step[:, None, None]
+        correction = groups / np.maximum(groups - 1, 1)
+        return moments * np.where(self._is_variance, correction, 1)
+
+    def _weights(self, data: DataSet) -> np.ndarray:
+        """The steps' weights times the user's, with each summary in units of its spread."""
+        user_weights = self._user_weights(data.names)
+        groups = self.groups_at_step[:, None, None]
+        by_groups = self.simulation.options.step_weights == "groups"
+        step_weights = groups if by_groups else np.ones_like(groups)
+        enough_groups = groups >= np.where(self._is_variance, 2, 1)
+        weights = step_weights * enough_groups * user_weights
+        require(weights.any(), "No moment has any weight; a variance needs several groups.")
+
+        # A squared gap in a mean has the units of a variance; in a variance, those of its square.
+        variance = data.values[self.simulation.design.observed].var(axis=0)[:, None]
+        units = np.where(variance > 0, variance, 1) ** np.where(self._is_variance, 2, 1)
+        return weights / weights.sum() / units
+
+    def _user_weights(self, summary_names: list[str]) -> np.ndarray:
+        """`(summaries, moments)`, the weight of each summary times that of each kind of moment."""
+        options = self.simulation.options
+        valid_names = [*summary_names, *options.moments]
+        for name in options.weights:
+            if name not in valid_names:
+                raise unknown("summary or moment in calibration.weights:", name, valid_names)
+        of_summaries = [options.weights.get(name, 1) for name in summary_names]
+        of_moments = [options.weights.get(kind, 1) for kind in options.moments]
+        return np.outer(of_summaries, of_moments)

@@ -15,72 +15,102 @@ from abms.errors import require
 from gdn.config.sections import CalibrationConfig
 
 Node = tuple[int, ...]
+"""A point of the lattice: for each parameter, an index from 0 to `resolution` inclusive."""
+
+Cost = Callable[[Node], float]
+
 MAX_GRID_PARAMETERS = 4
+MAX_AUTO_GRID_PARAMETERS = 3
+MAX_DENSE_GRID_PARAMETERS = 2
+
+SWARM_INERTIA = 0.6
+SWARM_ATTRACTION = 1.4
+"""The pull on a particle towards its own best position, and towards the swarm's."""
 
 
-def minimise(
-    objective: Callable[[Node], float], parameters: int, plan: CalibrationConfig, seed: int
-) -> Node:
-    remembered = functools.cache(objective)
-    if method_of(plan, parameters) == "grid":
-        return _refining_grid(remembered, parameters, plan.resolution)
-    return _evolve(remembered, parameters, plan, seed)
+def minimise(cost: Cost, *, dimensions: int, options: CalibrationConfig, seed: int) -> Node:
+    """The best node that the options' search finds, over `dimensions` parameters."""
+    cached_cost = functools.cache(cost)
+    if search_method(options, dimensions) == "grid":
+        return _refining_grid(cached_cost, dimensions=dimensions, resolution=options.resolution)
+    return _evolve(cached_cost, dimensions=dimensions, options=options, seed=seed)
 
 
-def method_of(plan: CalibrationConfig, parameters: int) -> str:
-    if plan.search == "auto":
-        return "grid" if parameters <= 3 else "swarm"
+def search_method(options: CalibrationConfig, dimensions: int) -> str:
+    """One of "grid", "genetic" and "swarm". Refuses a grid over too many parameters."""
+    if options.search == "auto":
+        return "grid" if dimensions <= MAX_AUTO_GRID_PARAMETERS else "swarm"
     require(
-        plan.search != "grid" or parameters <= MAX_GRID_PARAMETERS,
-        f"A grid over {parameters} parameters is too large. Use calibration.search "
+        options.search != "grid" or dimensions <= MAX_GRID_PARAMETERS,
+        f"A grid over {dimensions} parameters is too large. Use calibration.search "
         "swarm or genetic.",
     )
-    return plan.search
+    return options.search
 
 
-def _refining_grid(objective: Callable[[Node], float], parameters: int, resolution: int) -> Node:
-    """A grid over the box, then windows around the best node at half the spacing each time.
+def _refining_grid(cost: Cost, *, dimensions: int, resolution: int) -> Node:
+    """A grid over the box, then windows around the best node at half the spacing each time."""
+    dense = dimensions <= MAX_DENSE_GRID_PARAMETERS
+    first_intervals = 8 if dense else 4
+    nodes_each_side = 2 if dense else 1
 
-    A window whose best node is on its rim moves before it shrinks, and so follows a valley.
-    """
-    spacing = max(1, resolution // (8 if parameters <= 2 else 4))
-    best = min(
-        itertools.product(range(0, resolution + 1, spacing), repeat=parameters), key=objective
-    )
-    reach = 2 if parameters <= 2 else 1
+    spacing = max(1, resolution // first_intervals)
+    axis = range(0, resolution + 1, spacing)
+    best = min(itertools.product(axis, repeat=dimensions), key=cost)
     while spacing > 1:
-        spacing, on_rim = spacing // 2, True
-        while on_rim:
-            offsets = range(-reach * spacing, reach * spacing + 1, spacing)
-            axes = [[at + o for o in offsets if 0 <= at + o <= resolution] for at in best]
-            centre, best = best, min([best, *itertools.product(*axes)], key=objective)
-            on_rim = max(abs(a - b) for a, b in zip(centre, best, strict=True)) == reach * spacing
+        spacing //= 2
+        best = _search_window(
+            cost, best, spacing=spacing, radius=nodes_each_side * spacing, resolution=resolution
+        )
     return best
 
 
-def _evolve(
-    objective: Callable[[Node], float], parameters: int, plan: CalibrationConfig, seed: int
-) -> Node:
+def _search_window(cost: Cost, centre: Node, *, spacing: int, radius: int, resolution: int) -> Node:
+    """The best node of a window. The window moves while that is on its rim, to follow a valley."""
+    offsets = range(-radius, radius + 1, spacing)
+    while True:
+        axes = []
+        for index in centre:
+            axes.append([index + offset for offset in offsets if 0 <= index + offset <= resolution])
+        # The centre comes first and so wins ties, which stops the window on a plateau.
+        best = min([centre, *itertools.product(*axes)], key=cost)
+        distance = max(abs(new - old) for new, old in zip(best, centre, strict=True))
+        if distance < radius:
+            return best
+        centre = best
+
+
+def _evolve(cost: Cost, *, dimensions: int, options: CalibrationConfig, seed: int) -> Node:
+    """A genetic algorithm or particle swarm in the unit cube, scored at the nearest nodes."""
+    # Late imports: pymoo is slow to load, and a grid does not need it.
     from pymoo.algorithms.soo.nonconvex.ga import GA
     from pymoo.algorithms.soo.nonconvex.pso import PSO
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 
-    def node(x: np.ndarray) -> Node:
-        return tuple(np.round(x * plan.resolution).astype(int).tolist())
+    def nearest_node(unit_point: np.ndarray) -> Node:
+        return tuple(np.round(unit_point * options.resolution).astype(int).tolist())
 
-    class Lattice(Problem):
-        def _evaluate(self, x: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
-            out["F"] = np.array([objective(node(row)) for row in x])
+    class LatticeProblem(Problem):
+        def _evaluate(self, points: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
+            out["F"] = np.array([cost(nearest_node(point)) for point in points])
 
-    size = plan.population or 8 + 4 * parameters
-    algorithm = (
-        GA(pop_size=size)
-        if plan.search == "genetic"
-        else PSO(pop_size=size, adaptive=False, w=0.6, c1=1.4, c2=1.4, pertube_best=False)
+    # By default, the effort grows with the number of parameters.
+    population_size = options.population or 8 + 4 * dimensions
+    generations = options.generations or 10 + 5 * dimensions
+    if options.search == "genetic":
+        algorithm = GA(pop_size=population_size)
+    else:
+        algorithm = PSO(
+            pop_size=population_size,
+            adaptive=False,
+            w=SWARM_INERTIA,
+            c1=SWARM_ATTRACTION,
+            c2=SWARM_ATTRACTION,
+            pertube_best=False,
+        )
+    problem = LatticeProblem(n_var=dimensions, n_obj=1, xl=0.0, xu=1.0)
+    result = minimize(
+        problem, algorithm, termination=("n_gen", generations), seed=seed, copy_algorithm=False
     )
-    generations = ("n_gen", plan.generations or 10 + 5 * parameters)
-    problem = Lattice(n_var=parameters, n_obj=1, xl=0.0, xu=1.0)
-    return node(
-        np.ravel(minimize(problem, algorithm, generations, seed=seed, copy_algorithm=False).X)
-    )
+    return nearest_node(np.ravel(result.X))

@@ -1,0 +1,94 @@
+"""The layout of the observed data, which the model's runs must mirror.
+
+A *group* is one independent run in the data, and its steps count from its own first. A *block* is
+a set of groups that the bootstrap resamples together.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from abms.errors import require
+from abms.population import Population
+from gdn.config.box import Box
+from gdn.surrogate.observations import check_complete
+from gdn.tables.panel import Panel
+
+MAX_STEPS = 100_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design:
+    """When each group was observed, and what is known of it beforehand.
+
+    observed: `(groups, steps)`, whether the group was observed at the step.
+    block: `(groups,)`, the block of each group, numbered from 0.
+    parameters: the model's parameters that the data fixes, each `(groups,)`.
+    start: each group's first state, or None to start from the model's own.
+    """
+
+    observed: np.ndarray
+    block: np.ndarray
+    parameters: Mapping[str, np.ndarray]
+    start: Population | None = None
+
+    @property
+    def groups(self) -> int:
+        return self.observed.shape[0]
+
+    @property
+    def steps(self) -> int:
+        return self.observed.shape[1]
+
+    @cached_property
+    def blocks(self) -> int:
+        return int(self.block.max()) + 1
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """`(groups,)`, the number of steps up to and including each group's last observation."""
+        steps_after_last = self.observed[:, ::-1].argmax(axis=1)
+        return self.steps - steps_after_last
+
+    @cached_property
+    def groups_per_block(self) -> np.ndarray:
+        """`(blocks, steps)`, how many groups of each block were observed at each step."""
+        return self.sum_by_block(np.ones(self.observed.shape))
+
+    def sum_by_block(self, values: np.ndarray) -> np.ndarray:
+        """Sum `(groups, steps, ...)` to `(blocks, steps, ...)`, leaving out unobserved steps."""
+        trailing_axes = (1,) * (values.ndim - 2)
+        observed = self.observed.reshape(self.observed.shape + trailing_axes)
+        sums = np.zeros((self.blocks, *values.shape[1:]))
+        np.add.at(sums, self.block, np.where(observed, values, 0))
+        return sums
+
+
+def design_of(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
+    """The design of a table. Its columns fix the parameters that `box` does not search."""
+    step = snapshot_steps(panel)
+    require(step.max() < MAX_STEPS, f"{panel.name} spans over {MAX_STEPS:,} steps.")
+    observed = np.zeros((panel.rows.runs, step.max() + 1), bool)
+    observed[panel.rows.run, step] = True
+
+    start = None
+    if start_from_data:
+        start = panel.population(_first_snapshots(panel))
+        check_complete(panel, start)
+
+    fixed = {name: values for name, values in panel.parameters.items() if name not in box.names}
+    return Design(observed=observed, block=panel.blocks, parameters=fixed, start=start)
+
+
+def snapshot_steps(panel: Panel) -> np.ndarray:
+    """`(snapshots,)`, the step of each snapshot, counted from the first of its run."""
+    rows = panel.rows
+    first_tick_of_run = rows.tick[_first_snapshots(panel)]
+    return np.round(rows.tick - first_tick_of_run[rows.run]).astype(int)
+
+
+def _first_snapshots(panel: Panel) -> np.ndarray:
+    """`(runs,)`, the index of each run's first snapshot."""
+    return np.searchsorted(panel.rows.run, np.arange(panel.rows.runs))

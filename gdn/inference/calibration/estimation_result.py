@@ -1,0 +1,100 @@
+"""The result of a calibration, and its form in `estimate.json`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gdn.inference.calibration.intervals import Range
+from gdn.support.files import plain
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParameterEstimate:
+    """The estimate of one parameter. The four bounds are None if there are no intervals.
+
+    low, high: the ends of the two-sided interval.
+    at_least, at_most: the one-sided bounds.
+    bootstrap_intervals: the two-sided interval of each kind; empty without replicates.
+    """
+
+    estimate: float
+    low: float | None
+    high: float | None
+    at_least: float | None
+    at_most: float | None
+    search_range: Range
+    bootstrap_intervals: dict[str, Range]
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(
+            {
+                "estimate": self.estimate,
+                "low": self.low,
+                "high": self.high,
+                "at_least": self.at_least,
+                "at_most": self.at_most,
+                "search_range": self.search_range,
+                **self.bootstrap_intervals,
+            }
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MomentComparison:
+    """The data's moments beside the model's at the estimate.
+
+    labels: one for each moment of each summary, such as "wealth (mean)".
+    observed: `(steps, labels)`; NaN where the moment has no weight.
+    fitted: `(steps, labels)`.
+    groups_at_step: `(steps,)`, the number of groups that were observed.
+    rmse: for each label, the root mean squared gap, in which a step counts by its groups.
+    """
+
+    labels: list[str]
+    observed: np.ndarray
+    fitted: np.ndarray
+    groups_at_step: np.ndarray
+    rmse: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration:
+    """What `gdn calibrate` finds.
+
+    method: "moments" or "likelihood".
+    level: the confidence level of all bounds.
+    search: "grid", "genetic" or "swarm"; None for the likelihood method.
+    interval: the kind of the bounds: "percentile" or "basic", or "wald" for the likelihood method.
+    replicates: `(replicates, parameters)`, the bootstrap's estimates; there may be none.
+    groups, blocks: how many the data has.
+    """
+
+    method: str
+    level: float
+    search: str | None
+    interval: str
+    replicates: np.ndarray
+    parameters: dict[str, ParameterEstimate]
+    moments: MomentComparison
+    groups: int
+    blocks: int
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `estimate.json` holds."""
+        result = {
+            "method": self.method,
+            "level": self.level,
+            "search": self.search,
+            "interval": self.interval,
+            "replicates": len(self.replicates),
+            "parameters": {name: value.to_dict() for name, value in self.parameters.items()},
+            "rmse": self.moments.rmse,
+            "groups": self.groups,
+            "blocks": self.blocks,
+            "warnings": self.warnings,
+        }
+        if self.method == "likelihood":
+            del result["search"], result["replicates"]
+        return plain(result)

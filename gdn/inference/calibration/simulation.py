@@ -1,0 +1,170 @@
+"""The model's side of the simulated method of moments: runs that mirror the data.
+
+A *summary* is a number that describes one run at one step. Its *powers* are the summary and its
+square, whose means give both its mean and its variance.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from abms.errors import InputError, require, unknown
+from abms.population import Population
+from abms.simulator import Simulator, stream
+from gdn.config.box import Box
+from gdn.config.sections import CalibrationConfig
+from gdn.inference.calibration.design import Design
+from gdn.inference.calibration.search import Node
+from gdn.support.streams import Stream
+
+Summaries = Callable[[Population], Mapping[str, np.ndarray]]
+"""A function from a population to its named summaries, each `(runs,)`."""
+
+CHUNK_AGENTS = 2_000_000
+"""The most agents to step at once, unless the runs of a single group have more."""
+
+CACHE_BYTES = 2**29
+
+# Each task gets its own copy of the simulation, so what tasks share must live in the process.
+# It holds the nodes of one simulation at a time, under that simulation's fingerprint and seed.
+_cache: dict[tuple[str, int], dict[Node, np.ndarray]] = {}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Simulation:
+    """Runs of `model` for each group of `design`, at any point of `box`.
+
+    summarise: the user's summaries, or None for the model's statistics.
+    seed: fixes the random numbers that all candidates share.
+    fingerprint: identifies everything else, for the cache. `journal.start_job` sets it.
+    """
+
+    model: Simulator
+    design: Design
+    box: Box
+    options: CalibrationConfig
+    summarise: Summaries | None
+    seed: int
+    fingerprint: str = ""
+
+    @cached_property
+    def agents(self) -> int:
+        """The number of agents in one run."""
+        if self.design.start is not None:
+            return self.design.start.agents
+        return self.model.initial(1, stream(0)).agents
+
+    def point_at(self, node: Node) -> np.ndarray:
+        """`(parameters,)`, the values at a node of the search lattice."""
+        return self.box.from_unit(np.array(node) / self.options.resolution)
+
+    def summaries(self, population: Population) -> dict[str, np.ndarray]:
+        """The summaries that the options choose, by default all, each `(runs,)`."""
+        summarise = self.summarise or self.model.statistics
+        available = summarise(population)
+        names = self.options.summaries or list(available)
+        for name in names:
+            if name not in available:
+                raise unknown("summary", name, available)
+        chosen = {name: np.asarray(available[name], float) for name in names}
+        for name, values in chosen.items():
+            require(
+                values.shape == (population.runs,),
+                f"The summary '{name}' must be one number per run.",
+            )
+        return chosen
+
+    def block_sums(self, node: Node) -> np.ndarray:
+        """`mean_powers` at a node, summed by block to `(blocks, steps, summaries, powers)`.
+
+        The squares are left out unless a variance is fitted. A process simulates each node once,
+        as long as its cache has room.
+        """
+        cached_nodes = self._cached_nodes()
+        sums = cached_nodes.get(node)
+        if sums is None:
+            powers = self.mean_powers(self.point_at(node), runs=self.options.runs, seed=self.seed)
+            powers_needed = 2 if "variance" in self.options.moments else 1
+            # A copy, as a view would keep the unused squares in memory.
+            sums = self.design.sum_by_block(powers)[..., :powers_needed].copy()
+            if len(cached_nodes) * sums.nbytes < CACHE_BYTES:
+                cached_nodes[node] = sums
+        return sums
+
+    def _cached_nodes(self) -> dict[Node, np.ndarray]:
+        key = (self.fingerprint, self.seed)
+        cached_nodes = _cache.get(key)
+        if cached_nodes is None:
+            _cache.clear()
+            cached_nodes = _cache[key] = {}
+        return cached_nodes
+
+    def mean_powers(self, point: np.ndarray, *, runs: int, seed: int) -> np.ndarray:
+        """Simulate each group `runs` times with the parameters `point`, `(parameters,)`.
+
+        Returns `(groups, steps, summaries, 2)`: the mean of each summary and of its square over
+        the runs, and 0 after the group's last step.
+        """
+        longest_first = np.argsort(-self.design.lengths, kind="stable")
+        chunk_size = max(1, CHUNK_AGENTS // (self.agents * runs))
+        chunks = []
+        try:
+            for first in range(0, len(longest_first), chunk_size):
+                groups = longest_first[first : first + chunk_size]
+                rng = stream(seed, Stream.CANDIDATE_RUNS, first)
+                chunks.append(self._simulate_chunk(groups, point, runs=runs, rng=rng))
+        except InputError as error:
+            raise InputError(f"With {self.box.describe(point)}: {error}") from None
+        original_order = np.argsort(longest_first)
+        return np.concatenate(chunks)[original_order]
+
+    def _simulate_chunk(
+        self, groups: np.ndarray, point: np.ndarray, *, runs: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """`mean_powers` of some groups. They come longest first, so those that end are the last."""
+        lengths = self.design.lengths[groups]
+        state = self._initial_state(np.repeat(groups, runs), point, rng)
+        sums_by_step: list[np.ndarray] = []
+        for step in range(self.design.steps):
+            active_runs = runs * int((lengths > step).sum())
+            if active_runs == 0:
+                sums_by_step.append(np.zeros_like(sums_by_step[0]))
+                continue
+            if step > 0:
+                if active_runs != state.runs:
+                    state = state.take(slice(active_runs))
+                state = self.model.advance(state, rng)
+            summaries = self.summaries(self.model.observe(state))
+            sums_by_step.append(_sum_powers(summaries, groups=len(groups), runs=runs, step=step))
+        return np.stack(sums_by_step, axis=1) / runs
+
+    def _initial_state(
+        self, group_of_run: np.ndarray, point: np.ndarray, rng: np.random.Generator
+    ) -> Population:
+        """A run for each entry of `group_of_run`, with its group's parameters and `point`."""
+        runs = len(group_of_run)
+        fixed = {name: values[group_of_run] for name, values in self.design.parameters.items()}
+        parameters = fixed | self.box.named(point)
+        if self.design.start is None:
+            return self.model.initial(runs, rng, parameters)
+        start = self.design.start.take(group_of_run)
+        return replace(start, parameters=self.model.per_run(runs, parameters))
+
+
+def _sum_powers(
+    summaries: Mapping[str, np.ndarray], *, groups: int, runs: int, step: int
+) -> np.ndarray:
+    """Sum each summary and its square over each group's runs, to `(groups, summaries, 2)`.
+
+    A summary is `(active groups * runs,)`. The remaining groups have ended, and get 0.
+    """
+    sums = np.zeros((groups, len(summaries), 2))
+    for column, (name, values) in enumerate(summaries.items()):
+        by_group = values.reshape(-1, runs)
+        active_groups = len(by_group)
+        sums[:active_groups, column, 0] = by_group.sum(axis=1)
+        sums[:active_groups, column, 1] = np.einsum("gr,gr->g", by_group, by_group)
+        require(np.isfinite(sums).all(), f"the model gives NaN for '{name}' at step {step}.")
+    return sums
