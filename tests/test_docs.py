@@ -12,7 +12,7 @@ from helpers import DATA, ROOT
 
 from gdn.config.sections import SECTIONS, Config
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.DOTALL)
 SET_UP = ("make ", "pip ", "source ")
 MOST = {

@@ -15,9 +15,8 @@ from abms.population import Population
 from gdn.config.box import Box
 from gdn.data.from_tables import transitions_of
 from gdn.data.ramification import Ramification
-from gdn.encoding.contexts import run_chunks
+from gdn.encoding.transitions import in_pieces
 from gdn.inference.calibration.intervals import Bounds
-from gdn.surrogate.gradients import Likelihood
 from gdn.surrogate.model import Surrogate
 from gdn.tables.panel import Panel
 
@@ -55,14 +54,12 @@ class _Chunk:
     @classmethod
     def split(cls, model: Surrogate, panel: Panel, inputs: Inputs) -> Iterator["_Chunk"]:
         """A table's transitions, in chunks that are small enough to score at once."""
-        for transitions in transitions_of(panel, panel.known):
-            states = transitions.states
-            for runs in run_chunks(states.runs, states.agents, model.features.degree):
-                yield cls(model, transitions.take(runs), inputs)
+        for piece in in_pieces(transitions_of(panel, panel.known), model.features.degree):
+            yield cls(model, piece, inputs)
 
     def __init__(self, model: Surrogate, transitions: Ramification, inputs: Inputs) -> None:
         """`inputs` has any values of the parameters that `log_likelihood` will be given."""
-        likelihood = Likelihood(model, transitions.states, _next_states(transitions), inputs)
+        likelihood = model.likelihood(transitions.states, _next_states(transitions), inputs)
         # Equal transitions are scored once, and weighted by how many agents made them.
         distinct_of_agent = likelihood.row[transitions.usable.ravel()]
         counts = model.network.tensor(
