@@ -1,1 +1,12 @@
-"""Tables of agents over time: from a user's file to transitions, and from forecasts to a file."""
+"""Tables of agents over time: from a user's file to a `Panel`, and from forecasts to a file.
+
+`panel.read_panel` reads a table in these steps:
+
+1. `reading` and `formats` turn a file into a `Table` of named columns.
+2. `keys` finds the run, step and agent of each row, and `rows` links each row to the next.
+3. `columns` and `space` infer a schema. For a trained model, `matching` reads its schema's fields.
+4. `edges` and `neighbours` build the graph.
+
+`cells`, `numerals` and `times` say what the cells of one column mean. `writing` goes the other
+way, with the user's names that `naming` keeps.
+"""

@@ -1,22 +1,25 @@
-"""A table's graph: an edge list, or rules named in the config."""
+"""An edge list: which agents are tied, in each run and at each step."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from abms.errors import InputError, require, unknown
-from abms.graphs.graph import Graph
+from abms.errors import InputError, require
 from abms.graphs.neighbours import check_edge_count, ranges
-from abms.schema import Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
-from gdn.tables.reading import Table, TableSource, read_table, simplified
-from gdn.tables.rows import RUN_NAMES, STEP_NAMES, Rows, recognise
-from gdn.tables.values import Cells
+from gdn.tables.cells import Labels, cell_error, empty_cells, read_ids, read_labels
+from gdn.tables.formats.text_rows import MissingHeaderError
+from gdn.tables.keys import RUN_NAMES, STEP_NAMES
+from gdn.tables.reading import TableSource, read_table
+from gdn.tables.rows import Rows
+from gdn.tables.table import Table, simplified
+from gdn.tables.times import read_times
 
-ENDS = (
+# The usual names of the columns, simplified. An earlier one is preferred.
+END_NAMES = (
     ("source", "target"),
     ("from", "to"),
     ("src", "dst"),
@@ -27,14 +30,19 @@ ENDS = (
     ("i", "j"),
     ("u", "v"),
 )
+TYPE_NAMES = ("type", "kind", "relation", "edgetype")
 MAX_EDGE_TYPES = 16
-SMALL_RUN = 30
-RULES = ("grid", "von-neumann", "radius", "nearest", "same", "everyone", "none")
+_TICK_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class EdgeList:
-    """`edges` holds source, target and label. Snapshot `s` has `count[s]` from `first[s]` on."""
+    """The edges of all snapshots. Snapshots with the same network share its edges.
+
+    edges: source, target and type, `(edges, 3)`. The ends index `Naming.ids`.
+    first, count: snapshot `s` has `count[s]` edges, from `edges[first[s]]` on; `(snapshots,)`.
+    labels: the name of each type.
+    """
 
     edges: np.ndarray
     first: np.ndarray
@@ -42,153 +50,205 @@ class EdgeList:
     labels: list[Any]
 
     def links(self, rows: Rows, snapshots: np.ndarray) -> np.ndarray:
-        """The edges between agents of these snapshots, as `Population.links`."""
-        count, ids = self.count[snapshots], len(rows.naming.ids or [])
-        check_edge_count(len(snapshots) * float(count.max()))
-        state = np.repeat(np.arange(len(snapshots)), count)
-        edges = self.edges[ranges(self.first[snapshots], count)]
-        sizes = np.diff(rows.first_row)[snapshots]
-        agents = rows.agent[ranges(rows.first_row[snapshots], sizes)]
-        keys = np.repeat(np.arange(len(snapshots)), sizes) * ids + agents
-        wanted = state[:, None] * ids + edges[:, :2]
-        found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        edges[:, :2] = found - (np.cumsum(sizes) - sizes)[state, None]
-        edges[(keys[found] != wanted).any(axis=1)] = -1
-        links = np.full((len(snapshots), count.max(), 3), -1, np.int32)
-        links[state, ranges(np.zeros_like(count), count)] = edges
+        """The edges of these snapshots as `Population.links`, `(snapshots, edges, 3)`.
+
+        The ends index a snapshot's agents. Padding, and an edge with an absent end, is all -1.
+        """
+        counts = self.count[snapshots]
+        check_edge_count(len(snapshots) * float(counts.max()))
+        edges = self.edges[ranges(self.first[snapshots], counts)]
+        edge_state = np.repeat(np.arange(len(snapshots)), counts)
+
+        # Each pair of state and agent is one integer. Those of the rows are sorted, so a binary
+        # search finds the row at each end of an edge.
+        id_count = len(rows.naming.ids or [])
+        sizes = rows.snapshot_sizes[snapshots]
+        row_state = np.repeat(np.arange(len(snapshots)), sizes)
+        row_keys = row_state * id_count + rows.agent[ranges(rows.first_row[snapshots], sizes)]
+        end_keys = edge_state[:, None] * id_count + edges[:, :2]
+        end_rows = np.minimum(np.searchsorted(row_keys, end_keys), len(row_keys) - 1)
+        has_absent_end = (row_keys[end_rows] != end_keys).any(axis=1)
+
+        first_row_of_state = np.cumsum(sizes) - sizes
+        edges[:, :2] = end_rows - first_row_of_state[edge_state, None]
+        edges[has_absent_end] = -1
+        links = np.full((len(snapshots), counts.max(), 3), -1, np.int32)
+        index_in_state = ranges(np.zeros_like(counts), counts)
+        links[edge_state, index_in_state] = edges
         return links
+
+
+class _Codes(NamedTuple):
+    """Numbers that match edges to snapshots: an edge holds where the two are equal."""
+
+    of_edge: np.ndarray
+    of_snapshot: np.ndarray
 
 
 def read_edges(
     source: TableSource,
     rows: Rows,
     options: TableConfig,
+    *,
     notices: list[str],
-    labels: list[Any] | None,
+    known_types: list[Any] | None = None,
 ) -> EdgeList:
-    """Edges are per run and per step if the list has those columns. `labels` are a model's."""
-    options = replace(options, names=None, sheet=None, rename={})
-    table, ends = _read(source, options)
-    cells = Cells(table, options)
-    table.frame = table.frame[~(cells.empty(ends[0]) & cells.empty(ends[1]))]
-    pair = [_lookup(cells, end, rows.naming.ids or []) for end in ends]
-    columns = {simplified(c): c for c in table.frame.columns if c not in ends}
-    runs = {r: columns[simplified(r)] for r in rows.naming.runs if simplified(r) in columns}
-    if not runs and rows.naming.runs and (usual := recognise(table, None, RUN_NAMES, ends)):
-        runs = {next(iter(rows.naming.runs)): usual}
-    own_run, of_run = np.zeros(len(table.frame), np.int64), np.zeros(rows.runs, np.int64)
-    known = (pair[0] >= 0) & (pair[1] >= 0)
-    for name, column in runs.items():
-        codes, distinct = pd.factorize(np.array(rows.naming.runs[name], object))
-        found = _lookup(cells, column, list(distinct))
-        own_run, of_run = own_run * len(distinct) + found, of_run * len(distinct) + codes
-        known &= found >= 0
-    require(known.any(), f"{table.name}: no edge joins two agents of the table. Do the ids match?")
-    if not known.all():
-        notices.append(
-            f"Left out: {counted((~known).sum(), 'edge')} whose agent or run is not in the table."
-        )
-    if rows.runs > 1 and not runs:
-        notices.append("The edge list has no run column, so its edges hold in every run.")
-    step = recognise(
-        table, None, [simplified(rows.naming.step), *STEP_NAMES], [*ends, *runs.values()]
+    """Read the edges among the agents of `rows`: by run and by step, if the list has such columns.
+
+    notices: the list to which notices are added.
+    known_types: a trained model's types of edge, which are then the only ones allowed.
+    """
+    table = _read_edge_table(source, options)
+    ends = _end_columns(table)
+    table.frame = table.frame[~(empty_cells(table, ends[0]) & empty_cells(table, ends[1]))]
+    sources = _indices_into(rows.naming.ids or [], table, ends[0])
+    targets = _indices_into(rows.naming.ids or [], table, ends[1])
+
+    run_columns = _run_columns(table, rows, ends)
+    runs = _match_runs(table, rows, run_columns)
+    matched = (sources >= 0) & (targets >= 0) & (runs.of_edge >= 0)
+    require(
+        matched.any(), f"{table.name}: no edge joins two agents of the table. Do the ids match?"
     )
-    kind = recognise(table, None, ["type", "kind", "relation", "edgetype"], ends)
-    label, names = cells.labels(kind) if kind else (np.zeros(len(known), int), ["edge"])
-    if kind and labels is not None:
-        label, names = _lookup(cells, kind, labels), labels
-    if kind and (label < 0).any():
-        raise cells.fail(kind, label < 0, "is not a known type of edge.")
-    require(len(names) <= MAX_EDGE_TYPES, f"{table.name}: over {MAX_EDGE_TYPES} types of edge.")
-    unused = [c for c in table.frame.columns if c not in (*ends, *runs.values(), step, kind)]
-    notices += [*table.notices, *(f"The edge list's column '{c}' is not used." for c in unused)]
-    clock, moment, now = rows.naming.clock, np.zeros(len(known), int), np.zeros(len(rows.run), int)
-    if step:
-        time, unit = cells.times(step)
-        require(
-            unit == clock.unit, f"{table.name}: '{step}' is not written like the table's steps."
+    if not matched.all():
+        notices.append(
+            f"Left out: {counted((~matched).sum(), 'edge')} whose agent or run is not in the table."
         )
-        moment, ticks = pd.factorize((time - clock.origin) / clock.size, sort=True)
-        now = np.searchsorted(ticks, rows.tick + 1e-6) - 1  # Else the latest earlier network.
-        require((now >= 0).any(), f"{table.name}: all edges are later than the table's steps.")
-    span = moment.max() + 1
-    edges = np.column_stack([own_run * span + moment, *pair, label])[known & (pair[0] != pair[1])]
+    if rows.runs > 1 and not run_columns:
+        notices.append("The edge list has no run column, so its edges hold in every run.")
+
+    key_columns = [*ends, *run_columns.values()]
+    step_names = [simplified(rows.naming.step), *STEP_NAMES]
+    step_column = table.find_column(step_names, excluded=key_columns)
+    type_column = table.find_column(TYPE_NAMES, excluded=ends)
+    types = _read_types(table, type_column, known_types)
+    notices.extend(table.notices)
+    for column in table.columns_except([*key_columns, step_column, type_column]):
+        notices.append(f"The edge list's column '{column}' is not used.")
+
+    networks = _networks(runs, steps=_match_steps(table, rows, step_column, options))
+    edges = pd.DataFrame(
+        {"network": networks.of_edge, "source": sources, "target": targets, "type": types.codes}
+    )
+    edges = edges[matched & (sources != targets)]
     if options.direction == "undirected":
-        edges = np.concatenate([edges, edges[:, [0, 2, 1, 3]]])
-    edges = pd.DataFrame(edges).drop_duplicates().sort_values([0, 1, 2, 3]).to_numpy()
-    wanted = np.where(now >= 0, of_run[rows.run] * span + now, -1)
-    first, last = (np.searchsorted(edges[:, 0], wanted, side) for side in ("left", "right"))
-    return EdgeList(edges[:, 1:], first, last - first, list(names))
+        reversed_edges = edges.rename(columns={"source": "target", "target": "source"})
+        edges = pd.concat([edges, reversed_edges], ignore_index=True)
+    return _grouped(edges, network_of_snapshot=networks.of_snapshot, labels=list(types.labels))
 
 
-def _read(source: TableSource, options: TableConfig) -> tuple[Table, list[str]]:
+def _read_edge_table(source: TableSource, options: TableConfig) -> Table:
+    # These three options describe the table of agents only.
+    options = replace(options, names=None, sheet=None, rename={})
     try:
-        table = read_table(source, options)
-    except InputError as error:
-        if "--names" not in str(error):
-            raise
+        return read_table(source, options)
+    except MissingHeaderError:
         raise InputError(
             f"{source} needs a first row that names its columns: source,target."
         ) from None
-    usual = {simplified(column): column for column in table.frame.columns}
-    for a, b in ENDS:
-        if a in usual and b in usual:
-            return table, [usual[a], usual[b]]
+
+
+def _end_columns(table: Table) -> tuple[str, str]:
+    """The columns of the source and the target."""
+    for source_name, target_name in END_NAMES:
+        source = table.find_column([source_name])
+        target = table.find_column([target_name])
+        if source and target:
+            return source, target
     raise InputError(
         f"{table.name} needs columns called source and target; it has "
         f"{', '.join(table.frame.columns[:8])}."
     )
 
 
-def _lookup(cells: Cells, column: str, labels: list[Any]) -> np.ndarray:
-    """Each row's index into `labels`, or -1."""
-    codes, own = cells.ids(column)
-    index = {str(label): i for i, label in enumerate(labels)}
-    return np.array([*(index.get(str(label), -1) for label in own), -1])[codes]
+def _indices_into(labels: list[Any], table: Table, column: str) -> np.ndarray:
+    """The index in `labels` of each cell, `(edges,)`; -1 for one that is empty or not there."""
+    codes, ids = read_ids(table, column)
+    index_of = {str(label): index for index, label in enumerate(labels)}
+    indices = [index_of.get(str(label), -1) for label in ids]
+    return np.array([*indices, -1])[codes]  # An empty cell's code, -1, picks the last entry.
 
 
-def graph_of(
-    table: Table, schema: Schema, rows: Rows, edges: EdgeList | None, options: TableConfig
-) -> Graph:
-    """The rules in `table.neighbours` and the edge list; without either, a guess and a notice."""
-    rules, graph = options.neighbours, Graph()
-    if not rules and edges is None:
-        small = 1 < np.diff(rows.first_row).max() <= SMALL_RUN
-        spatial = "grid" if schema.on_grid else "nearest:6"
-        rules = [spatial if schema.space else "everyone" if small else "none"]
-        table.notices.append(f"No edges given, so neighbours are '{rules[0]}'; see --neighbours.")
-    for rule in rules:
-        graph += _rule(table, schema, rule)
-    for label in range(len(edges.labels) if edges else 0):
-        if options.direction != "reverse":
-            graph += Graph.links(label)
-        if options.direction in ("both", "reverse"):
-            graph += Graph.links(label, reverse=True)
-    return graph
+def _run_columns(table: Table, rows: Rows, ends: tuple[str, str]) -> dict[str, str]:
+    """For each run column of the agents' table, the edge list's column, if it has one."""
+    run_columns = {}
+    for name in rows.naming.runs:
+        if column := table.find_column([simplified(name)], excluded=ends):
+            run_columns[name] = column
+    if rows.naming.runs and not run_columns:
+        first_name = next(iter(rows.naming.runs))
+        if column := table.find_column(RUN_NAMES, excluded=ends):
+            run_columns[first_name] = column
+    return run_columns
 
 
-def _rule(table: Table, schema: Schema, text: str) -> Graph:
-    name, _, argument = text.partition(":")
-    if name not in RULES:
-        raise unknown("rule in table.neighbours:", name, RULES)
-    if name in ("everyone", "none"):
-        return Graph.everyone() if name == "everyone" else Graph()
-    if name == "same":
-        return Graph.group(schema[table.column(argument)].name)
-    require(
-        schema.space, f"The rule '{text}' needs a position. Name its columns in table.position."
-    )
-    try:
-        size = (
-            float(argument)
-            if name == "radius"
-            else int(argument or (6 if name == "nearest" else 1))
+def _match_runs(table: Table, rows: Rows, run_columns: dict[str, str]) -> _Codes:
+    """Number each combination of run labels. An edge with a label of no run gets -1."""
+    of_edge = np.zeros(len(table.frame), np.int64)
+    of_run = np.zeros(rows.runs, np.int64)
+    unknown = np.zeros(len(table.frame), bool)
+    for name, column in run_columns.items():
+        run_codes, labels = pd.factorize(np.array(rows.naming.runs[name], object))
+        edge_codes = _indices_into(list(labels), table, column)
+        of_edge = of_edge * len(labels) + edge_codes
+        of_run = of_run * len(labels) + run_codes
+        unknown |= edge_codes < 0
+    return _Codes(of_edge=np.where(unknown, -1, of_edge), of_snapshot=of_run[rows.run])
+
+
+def _match_steps(table: Table, rows: Rows, column: str | None, options: TableConfig) -> _Codes:
+    """Number the edge list's steps. A snapshot gets the latest that is not after it, or -1."""
+    if column is None:
+        return _Codes(
+            of_edge=np.zeros(len(table.frame), int), of_snapshot=np.zeros(rows.snapshots, int)
         )
-    except ValueError:
-        raise InputError(f"The rule '{text}' needs a number, as in {name}:2.") from None
-    if name == "radius":
-        return Graph.radius(size)
-    if name == "nearest":
-        return Graph.nearest(int(size))
-    require(schema.on_grid, f"The rule '{text}' needs integer positions; use radius or nearest.")
-    return Graph.grid(int(size), diagonal=name == "grid")
+    clock = rows.naming.clock
+    times = read_times(table, column, options)
+    require(
+        times.unit == clock.unit, f"{table.name}: '{column}' is not written like the table's steps."
+    )
+    of_edge, ticks = pd.factorize((times.values - clock.origin) / clock.size, sort=True)
+    of_snapshot = np.searchsorted(ticks, rows.tick + _TICK_TOLERANCE) - 1
+    require((of_snapshot >= 0).any(), f"{table.name}: all edges are later than the table's steps.")
+    return _Codes(of_edge=of_edge, of_snapshot=of_snapshot)
+
+
+def _networks(runs: _Codes, *, steps: _Codes) -> _Codes:
+    """Number each pair of run and step. A snapshot before the first edges gets -1."""
+    step_count = steps.of_edge.max() + 1
+    of_snapshot = runs.of_snapshot * step_count + steps.of_snapshot
+    return _Codes(
+        of_edge=runs.of_edge * step_count + steps.of_edge,
+        of_snapshot=np.where(steps.of_snapshot >= 0, of_snapshot, -1),
+    )
+
+
+def _read_types(table: Table, column: str | None, known_types: list[Any] | None) -> Labels:
+    """Each edge's type. Without a column, all edges are of one type."""
+    if column is None:
+        return Labels(np.zeros(len(table.frame), int), ["edge"])
+    types = read_labels(table, column)
+    if known_types is not None:
+        types = Labels(_indices_into(known_types, table, column), known_types)
+    if (types.codes < 0).any():
+        raise cell_error(table, column, bad=types.codes < 0, problem="is not a known type of edge.")
+    require(
+        len(types.labels) <= MAX_EDGE_TYPES, f"{table.name}: over {MAX_EDGE_TYPES} types of edge."
+    )
+    return types
+
+
+def _grouped(
+    edges: pd.DataFrame, *, network_of_snapshot: np.ndarray, labels: list[Any]
+) -> EdgeList:
+    """Sort the distinct edges by network, and find each snapshot's range of them."""
+    edges = edges.drop_duplicates().sort_values(["network", "source", "target", "type"])
+    network_of_edge = edges["network"].to_numpy()
+    first = np.searchsorted(network_of_edge, network_of_snapshot, side="left")
+    end = np.searchsorted(network_of_edge, network_of_snapshot, side="right")
+    return EdgeList(
+        edges=edges[["source", "target", "type"]].to_numpy(),
+        first=first,
+        count=end - first,
+        labels=labels,
+    )

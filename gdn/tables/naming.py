@@ -1,11 +1,15 @@
 """A state to start from, with the user's own names for its runs, steps and agents."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from abms.population import Population
+
+TimeUnit: TypeAlias = Literal["number", "second", "month"]
+# Times are rounded to this many decimals, so that 0.1 + 0.2 is 0.3.
+TIME_DECIMALS = 9
 
 
 @dataclass(frozen=True)
@@ -17,25 +21,29 @@ class Clock:
 
     origin: float = 0
     size: float = 1
-    unit: str = "number"
+    unit: TimeUnit = "number"
 
     def labels(self, steps: np.ndarray) -> np.ndarray:
-        values = np.round(self.origin + steps * self.size, 9)
+        """These step numbers as the user writes them: dates, integers or floats."""
+        times = np.round(self.origin + steps * self.size, TIME_DECIMALS)
         if self.unit == "month":
-            return values.astype(np.int64).astype("datetime64[M]").astype("datetime64[s]")
+            return times.astype(np.int64).astype("datetime64[M]").astype("datetime64[s]")
         if self.unit == "second":
-            return values.astype(np.int64).astype("datetime64[s]")
-        whole = float(self.origin).is_integer() and float(self.size).is_integer()
-        return values.astype(np.int64) if whole else values
+            return times.astype(np.int64).astype("datetime64[s]")
+        integral = float(self.origin).is_integer() and float(self.size).is_integer()
+        return times.astype(np.int64) if integral else times
 
 
 @dataclass(frozen=True)
 class Naming:
     """Column names and ids. The defaults are those of a simulator's trajectories.
 
-    runs: each run column's label for each run.
+    step, agent: the names of those two columns.
+    runs: for each column that identifies a run, its label in each run.
     ids: the agents' labels, which `Start.agents` indexes; None where an agent is its index.
-    tuples: columns such as "(3, 4)", each with the fields that it was split into.
+    clock: how the step column is written.
+    tuples: columns with cells such as "(3, 4)", each with the fields that it was split into.
+    edge_labels: the types of edge in the edge list, in the order of their codes.
     """
 
     step: str = "step"
@@ -49,7 +57,13 @@ class Naming:
 
 @dataclass(frozen=True)
 class Start:
-    """`steps` is each run's step number, `(runs,)`; `agents` is `(runs, agents)`."""
+    """The state from which a forecast begins.
+
+    population: the agents of each run.
+    steps: each run's step number, `(runs,)`.
+    agents: each agent's index into `naming.ids`, `(runs, agents)`.
+    naming: how the forecast's runs, steps and agents are written.
+    """
 
     population: Population
     steps: np.ndarray
@@ -58,5 +72,9 @@ class Start:
 
     @classmethod
     def of(cls, population: Population) -> "Start":
-        agents = np.tile(np.arange(population.agents, dtype=np.int32), (population.runs, 1))
-        return cls(population, np.full(population.runs, population.time), agents)
+        """The start at a simulator's population, with its agents numbered from 0."""
+        return cls(
+            population=population,
+            steps=np.full(population.runs, population.time),
+            agents=np.tile(np.arange(population.agents, dtype=np.int32), (population.runs, 1)),
+        )

@@ -1,12 +1,12 @@
-"""A table of agents over time, understood."""
+"""A panel: a table of agents over time, with its schema, its graph and its rows in order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from abms.errors import InputError, require
+from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.graphs.neighbours import ranges
 from abms.population import Population
@@ -14,17 +14,35 @@ from abms.schema import Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.support.storage import check_room
-from gdn.tables import columns
-from gdn.tables.edges import EdgeList, graph_of, read_edges
+from gdn.tables import matching
+from gdn.tables.cells import read_ids
+from gdn.tables.columns import infer_columns
+from gdn.tables.edges import EdgeList, read_edges
+from gdn.tables.keys import arrange
 from gdn.tables.naming import Naming, Start
-from gdn.tables.reading import Table, TableSource, read_table, simplified
-from gdn.tables.rows import Rows, arrange, key_columns
-from gdn.tables.values import Cells
+from gdn.tables.neighbours import graph_of
+from gdn.tables.reading import TableSource, read_table
+from gdn.tables.rows import STEP_TOLERANCE, Rows, constant_within
+from gdn.tables.summary import Summary, description, summarise
+from gdn.tables.table import Table
+
+_BYTES_PER_VALUE = 8.0
 
 
 @dataclass(frozen=True)
 class Panel:
-    """`values` follow the order of `rows`; `parameters` and `blocks` hold one value per run."""
+    """A table of agents over time, ready to learn from or to start from.
+
+    name: what messages call the table.
+    schema: the agents' fields and their space.
+    graph: the rules for who is whose neighbour.
+    rows: the run, time and agent of each row. `Rows` explains snapshots.
+    values: each field's values, `(rows,)`, in the order of `rows`.
+    parameters: each run parameter's values, `(runs,)`.
+    edges: the edge list, if one was given.
+    blocks: each run's block, `(runs,)`. Runs of a block are not independent (`table.block`).
+    notices: the guesses and omissions to tell the user about.
+    """
 
     name: str
     schema: Schema
@@ -38,109 +56,106 @@ class Panel:
 
     @property
     def known(self) -> np.ndarray:
-        """The rows whose outcome was seen: a next row, or leaving."""
+        """Whether each row's outcome was observed, as a next row or as leaving; `(rows,)`."""
         return (self.rows.following >= 0) | (self.rows.leaves & self.schema.leaving)
 
     def grid(self, snapshots: np.ndarray) -> np.ndarray:
         """The rows of these snapshots as `(snapshots, agents)`, padded with -1."""
-        first, sizes = self.rows.first_row[snapshots], np.diff(self.rows.first_row)[snapshots]
-        need = 8.0 * len(sizes) * sizes.max() * (len(self.values) + 2)
-        check_room(f"The runs of {self.name}", "Use fewer runs at a time.", memory=need)
-        grid = np.full((len(snapshots), sizes.max()), -1)
-        grid[np.arange(sizes.max()) < sizes[:, None]] = ranges(first, sizes)
+        sizes = self.rows.snapshot_sizes[snapshots]
+        width = sizes.max()
+        arrays = len(self.values) + 2  # A population's fields, this grid and a copy of it.
+        check_room(
+            f"The runs of {self.name}",
+            "Use fewer runs at a time.",
+            memory=_BYTES_PER_VALUE * len(snapshots) * width * arrays,
+        )
+        grid = np.full((len(snapshots), width), -1)
+        grid[np.arange(width) < sizes[:, None]] = ranges(self.rows.first_row[snapshots], sizes)
         return grid
 
     def population(self, snapshots: np.ndarray, grid: np.ndarray | None = None) -> Population:
-        grid = self.grid(snapshots) if grid is None else grid
-        filled = np.where(grid < 0, grid[:, :1], grid)  # Padding copies a real row, and is absent.
+        """A population with one run for each snapshot. Pass their `grid` if it is at hand."""
+        if grid is None:
+            grid = self.grid(snapshots)
+        padding = grid < 0
+        # Padding takes the values of the snapshot's first agent, and is marked as not present.
+        source_rows = np.where(padding, grid[:, :1], grid)
+        runs = self.rows.run[snapshots]
         return Population(
-            {name: self.values[name][filled] for name in self.schema.names},
-            parameters={k: v[self.rows.run[snapshots]] for k, v in self.parameters.items()},
+            {name: self.values[name][source_rows] for name in self.schema.names},
+            parameters={name: values[runs] for name, values in self.parameters.items()},
             links=self.edges.links(self.rows, snapshots) if self.edges else None,
-            present=grid >= 0 if (grid < 0).any() else None,
+            present=~padding if padding.any() else None,
         )
 
     def start(self) -> Start:
-        """Each run at its last step."""
-        last = np.flatnonzero(np.r_[np.diff(self.rows.run) > 0, True])
-        grid, naming = self.grid(last), self.rows.naming
-        used, agents = np.unique(self.rows.agent[grid], return_inverse=True)
-        naming = replace(naming, ids=[(naming.ids or [])[i] for i in used])
+        """Each run at its last step. Only the ids of the agents there are kept."""
+        last_snapshots = np.flatnonzero(np.r_[np.diff(self.rows.run) > 0, True])
+        grid = self.grid(last_snapshots)
+        all_ids = self.rows.naming.ids or []
+        used_ids, agents = np.unique(self.rows.agent[grid], return_inverse=True)
+        naming = replace(self.rows.naming, ids=[all_ids[index] for index in used_ids])
         if self.edges:
             naming = replace(naming, edge_labels=self.edges.labels)
-        agents = agents.reshape(grid.shape).astype(np.int32)
-        return Start(self.population(last, grid), self.rows.tick[last], agents, naming)
+        return Start(
+            population=self.population(last_snapshots, grid),
+            steps=self.rows.tick[last_snapshots],
+            agents=agents.reshape(grid.shape).astype(np.int32),
+            naming=naming,
+        )
 
     def summary(self) -> dict[str, Any]:
-        whole = {part: name for name, parts in self.rows.naming.tuples.items() for part in parts}
-
-        def shown(names: Any) -> list[str]:
-            return list(dict.fromkeys(whole.get(name, name) for name in names))
-
-        fields = self.schema.fields
-        return {
-            "runs": self.rows.runs,
-            "steps": len(np.unique(self.rows.tick)),
-            "agents": self.rows.agents,
-            "transitions": int((self.rows.following >= 0).sum()),
-            "leaving": int(self.rows.leaves.sum()),
-            "entering": int(self.rows.enters.sum()),
-            "fields": {
-                whole.get(f.name, f.name): "position" if f.name in whole else f.kind for f in fields
-            },
-            "static": shown(f.name for f in fields if f.static),
-            "optional": shown(f.name for f in fields if f.optional),
-            "position": shown(self.schema.axes),
-            "parameters": list(self.parameters),
-            "edges": len(self.edges.edges) if self.edges else 0,
-            "notices": self.notices,
-        }
+        """How the table was read, as a dictionary with the keys of `Summary`."""
+        return asdict(self._summary())
 
     def describe(self) -> str:
         """How the table was read, for a person."""
-        counts, naming = self.summary(), self.rows.naming
-        unit = "" if naming.clock.unit == "number" else f" {naming.clock.unit}(s)"
-        sizes = ", ".join(
-            counted(counts[k + "s"], k) for k in ("run", "step", "agent", "transition")
+        return description(
+            self.name,
+            self._summary(),
+            schema=self.schema,
+            naming=self.rows.naming,
+            has_edge_list=self.edges is not None,
         )
-        lines = [
-            f"{self.name}: {sizes}" + (f", {counts['edges']:,} edges" if self.edges else ""),
-            f"  run: {', '.join(naming.runs) or '(one run)'}; agent: {naming.agent}; "
-            f"step: {naming.step} (one step = {naming.clock.size:g}{unit})",
-        ]
-        for f in self.schema.fields:
-            labels = ", ".join(map(str, f.categories[:8])) + ", ..." * (len(f.categories) > 8)
-            marks = {
-                "position": f.name in self.schema.axes,
-                "static": f.static,
-                "may be absent": f.optional,
-            }
-            about = [
-                f"{f.kind} ({labels})" if labels else f.kind,
-                *(k for k, v in marks.items() if v),
-            ]
-            lines.append(f"  {f.name}: {', '.join(about)}")
-        lines += [f"  {name}: run parameter" for name in self.parameters]
-        return "\n".join([*lines, *(f"  Note: {notice}" for notice in self.notices)])
+
+    def _summary(self) -> Summary:
+        return summarise(
+            schema=self.schema,
+            rows=self.rows,
+            parameters=list(self.parameters),
+            edges=self.edges,
+            notices=self.notices,
+        )
 
 
 def read_panel(
     source: TableSource, options: TableConfig, edges: TableSource | None = None
 ) -> Panel:
-    """Read a table and infer its schema and graph."""
-    table, rows = _arranged(read_table(source, options), options)
+    """Read a table to learn from, with its edge list if any, and infer its schema and graph."""
+    table = read_table(source, options)
+    rows = arrange(table, options)
     require(
         (rows.following >= 0).any(),
         f"{table.name}: no agent is seen at two steps in a row. Record every step; "
         "with Mesa's batch_run, pass data_collection_period=1.",
     )
-    schema, found = columns.infer(table, rows, options)
-    rows = replace(rows, naming=replace(rows.naming, tuples=found.tuples))
-    _note_comings_and_goings(table, rows, schema)
-    listed = None if edges is None else read_edges(edges, rows, options, table.notices, None)
-    graph = graph_of(table, schema, rows, listed, options)
-    parts = (found.values, found.parameters, listed, _blocks(table, rows, options), table.notices)
-    return Panel(table.name, schema, graph, rows, *parts)
+    columns = infer_columns(table, rows, options)
+    rows = replace(rows, naming=replace(rows.naming, tuples=columns.tuples))
+    _note_turnover_and_gaps(table, rows, columns.schema)
+    edge_list = None
+    if edges is not None:
+        edge_list = read_edges(edges, rows, options, notices=table.notices)
+    return Panel(
+        name=table.name,
+        schema=columns.schema,
+        graph=graph_of(table, schema=columns.schema, rows=rows, edges=edge_list, options=options),
+        rows=rows,
+        values=columns.values,
+        parameters=columns.parameters,
+        edges=edge_list,
+        blocks=_read_blocks(table, rows, options),
+        notices=table.notices,
+    )
 
 
 def read_for(
@@ -152,85 +167,56 @@ def read_for(
     parameters: Sequence[str] = (),
     edges: TableSource | None = None,
 ) -> Panel:
-    """Read a table whose fields are known. `naming` is that of the table a model learned from."""
+    """Read a table for a model whose `schema` is known. The panel's graph is empty.
+
+    naming: that of the table which the model learned from.
+    parameters: the names of the model's parameters; those that the table has are read.
+    edges: the table's edge list.
+    """
     table = read_table(source, options)
-    present = {simplified(column) for column in table.frame.columns}
     if naming is not None:
-        runs = [name for name in naming.runs if simplified(name) in present]
-        own = {"run": runs or None, "step": naming.step, "agent": naming.agent}
-        usable = {k: v for k, v in own.items() if k == "run" or simplified(str(v)) in present}
-        options = replace(options, **{k: v for k, v in usable.items() if not getattr(options, k)})  # type: ignore[arg-type]
-    tuples = naming.tuples if naming else {}
-    if schema.axes and not tuples and simplified(schema.axes[0]) not in present:
-        cells = Cells(table, options)
-        whole = [c for c in table.frame.columns if cells.position(c) is not None]
-        tuples = {whole[0]: list(schema.axes)} if whole else {}
-    table, rows = _arranged(table, options)
+        options = matching.with_known_keys(options, table, naming)
+    tuples = matching.tuple_columns(table, schema, naming)
+    rows = arrange(table, options)
     rows = replace(rows, naming=replace(rows.naming, tuples=tuples))
-    if (
-        naming and naming.ids is not None and rows.runs == len(rows.run)
-    ):  # One step gives no step size.
-        clock = replace(naming.clock, origin=rows.naming.clock.origin)
-        if naming.clock.unit == "month" and rows.naming.clock.unit == "second":
-            month = np.datetime64(int(clock.origin), "s").astype("datetime64[M]")
-            clock = replace(clock, origin=float(month.astype(int)))
-        rows = replace(rows, tick=rows.tick / clock.size, naming=replace(rows.naming, clock=clock))
-    values = columns.matching(table, rows, options, schema, tuples).values
-    given = {}
-    for name in (name for name in parameters if simplified(name) in present):
-        numbers = np.asarray(Cells(table, options).numbers(table.column(name), insist=True))
-        given[name] = columns.per_run(rows, numbers[rows.order])
-        require(not np.isnan(given[name]).any(), f"{table.name}: the parameter '{name}' is empty.")
-    labels = (naming.edge_labels if naming else None) or None
-    listed = None if edges is None else read_edges(edges, rows, options, table.notices, labels)
-    parts = (values, given, listed, _blocks(table, rows, options), table.notices)
-    return Panel(table.name, schema, Graph(), rows, *parts)
+    one_step_per_run = rows.snapshots == rows.runs
+    # A model that learned from a simulator has no ids, and no step size of its own.
+    if one_step_per_run and naming is not None and naming.ids is not None:
+        rows = matching.with_known_step_size(rows, naming.clock)
+
+    values = matching.read_fields(table, rows, schema, options)
+    parameter_values = matching.read_parameters(table, rows, parameters, options)
+    edge_list = None
+    if edges is not None:
+        known_types = naming.edge_labels if naming and naming.edge_labels else None
+        edge_list = read_edges(edges, rows, options, notices=table.notices, known_types=known_types)
+    return Panel(
+        name=table.name,
+        schema=schema,
+        graph=Graph(),
+        rows=rows,
+        values=values,
+        parameters=parameter_values,
+        edges=edge_list,
+        blocks=_read_blocks(table, rows, options),
+        notices=table.notices,
+    )
 
 
-def _arranged(table: Table, options: TableConfig) -> tuple[Table, Rows]:
-    """Drop the rows that hold no agent or no state, then order the rest."""
-    runs, step, agent = key_columns(table, options)
-    cells = Cells(table, options)
-    nobody = cells.empty(agent)
-    others = [c for c in table.frame.columns if c not in (*runs, step, agent)]
-    stateless = ~nobody if others else np.zeros(len(nobody), bool)
-    for column in others:
-        if stateless.any():
-            stateless &= cells.empty(column)
-    if stateless.any():
-        codes, ids = cells.ids(agent)
-        never = np.setdiff1d(codes[stateless], codes[~stateless])
-        listed = ", ".join(str(ids[i]) for i in never[:5]) + ", ..." * (len(never) > 5)
-        if len(never):
-            table.notices.append(f"Agent {listed} has no state and is left out.")
-        if gaps := int((stateless & ~np.isin(codes, never)).sum()):
-            table.notices.append(f"Taken as gaps: {counted(gaps, 'row')} with no state.")
-    if nobody.any():
-        dated = nobody & ~cells.empty(step)
-        if dated.any():
-            first = table.frame.index[dated.argmax()]
-            table.notices.append(
-                f"Left out: {counted(dated.sum(), 'row')} with no agent (first: row {first})."
-            )
-    if (nobody | stateless).any():
-        table.frame = table.frame[~(nobody | stateless)]
-    if table.frame.empty:
-        raise InputError(f"{table.name} has no row with an agent and its state.")
-    return table, arrange(table, options, runs, step, agent)
-
-
-def _blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:
+def _read_blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:
+    """Each run's block, `(runs,)`, numbered from 0. By default each run is its own block."""
     if not options.block:
         return np.arange(rows.runs)
-    codes = Cells(table, options).ids(table.column(options.block)).codes[rows.order]
+    codes = read_ids(table, table.column(options.block)).codes[rows.order]
     require(
-        columns.constant_within(rows.run[rows.snapshot], codes),
+        constant_within(rows.run_of_row, codes),
         f"table.block: '{options.block}' must have one value in each run.",
     )
-    return np.unique(columns.per_run(rows, codes), return_inverse=True)[1]
+    _, blocks = np.unique(rows.per_run(codes), return_inverse=True)
+    return blocks
 
 
-def _note_comings_and_goings(table: Table, rows: Rows, schema: Schema) -> None:
+def _note_turnover_and_gaps(table: Table, rows: Rows, schema: Schema) -> None:
     if schema.leaving:
         table.notices.append(f"Leaving is learned, from {counted(rows.leaves.sum(), 'case')}.")
     if rows.enters.any():
@@ -238,5 +224,7 @@ def _note_comings_and_goings(table: Table, rows: Rows, schema: Schema) -> None:
             f"Agents who enter later ({rows.enters.sum():,}) are learned from once they are there, "
             "but forecasts add no new agents."
         )
-    if gaps := int(((np.diff(rows.run) == 0) & (np.diff(rows.tick) > 1.05)).sum()):
+    same_run = np.diff(rows.run) == 0
+    gaps = int((same_run & (np.diff(rows.tick) > 1 + STEP_TOLERANCE)).sum())
+    if gaps:
         table.notices.append(f"Time has {counted(gaps, 'gap')}; nothing is learned across one.")

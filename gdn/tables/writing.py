@@ -14,10 +14,11 @@ from abms.errors import require
 from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.support.files import atomic
-from gdn.tables.naming import Start
-from gdn.tables.reading import escaped
+from gdn.tables.escaping import escaped
+from gdn.tables.naming import Clock, Naming, Start
 
 SUFFIXES = (".csv", ".tsv", ".parquet")
+_SECONDS_PER_DAY = 86_400
 
 
 def check_suffix(path: Path) -> None:
@@ -32,71 +33,103 @@ def rows_of(
     steps: Sequence[tuple[int, Population]],
     parameters: Sequence[str],
 ) -> pa.Table:
-    """The rows of some steps, ordered by run, step and agent.
+    """One row for each agent that is present, ordered by run, step and agent.
 
-    Run `r` of the populations is copy number `copy[r]` of the start's run `origin[r]`.
+    schema: the fields to write.
+    start: where the trajectories began, with the names and ids to write.
+    origin, copy: run `r` is copy number `copy[r]` of the start's run `origin[r]`; `(runs,)`.
+    steps: pairs of a number of steps since the start, and the population then.
+    parameters: the run parameters that get a column.
     """
-    naming, populations = start.naming, [population for _, population in steps]
-    here = np.stack([p.here for p in populations], axis=1)
-    run, step, agent = np.nonzero(here)
-    columns: dict[str, Any] = {k: _labels(v).take(origin[run]) for k, v in naming.runs.items()}
-    taken = {*columns, *schema.names, naming.step, naming.agent}
-    label = "replicate" if naming.runs or "run" in taken else "run"
-    while label in taken:
-        label += "_2"
-    columns[label] = copy[run]
-    times = naming.clock.labels(start.steps[origin[run]] + np.array([k for k, _ in steps])[step])
-    daily = (
-        times.dtype.kind == "M" and naming.clock.origin % 86400 == naming.clock.size % 86400 == 0
+    naming = start.naming
+    steps_since_start = np.array([number for number, _ in steps])
+    populations = [population for _, population in steps]
+    present = np.stack([population.here for population in populations], axis=1)
+    run, step, agent = np.nonzero(present)  # Each is `(rows,)`.
+    start_run = origin[run]
+
+    columns: dict[str, Any] = {}
+    for name, labels in naming.runs.items():
+        columns[name] = _label_array(labels).take(start_run)
+    columns[_copy_column_name(naming, schema)] = copy[run]
+    step_numbers = start.steps[start_run] + steps_since_start[step]
+    columns[_key_column_name(naming.step, schema)] = _step_column(naming.clock, step_numbers)
+    ids = start.agents[start_run, agent]
+    columns[_key_column_name(naming.agent, schema)] = (
+        ids if naming.ids is None else _label_array(naming.ids).take(ids)
     )
-    as_days = daily or naming.clock.unit == "month"
-    ids = start.agents[origin[run], agent]
-    keys = {
-        naming.step: times.astype("datetime64[D]") if as_days else times,
-        naming.agent: ids if naming.ids is None else _labels(naming.ids).take(ids),
-    }
-    for name, values in keys.items():
-        columns[name + "_id" * (name in schema.names)] = values
+
     for field in schema.fields:
-        values = np.stack([p[field.name] for p in populations], axis=1)[here]
-        columns[field.name] = _column(field, values)
-    for name, parts in naming.tuples.items():
-        inner = pc.binary_join_element_wise(
-            *(columns.pop(p).cast(pa.string()) for p in parts), ", "
-        )
-        columns[name] = pc.binary_join_element_wise("(", inner, ")", "")
+        values = np.stack([population[field.name] for population in populations], axis=1)
+        columns[field.name] = _field_column(field, values[present])
+    for name, axes in naming.tuples.items():
+        columns[name] = _tuple_column([columns.pop(axis) for axis in axes])
     for name in parameters:
         columns[name] = populations[0].parameters[name][run]
     return pa.table(columns)
 
 
-def _labels(labels: Sequence[Any]) -> pa.Array:
+def _copy_column_name(naming: Naming, schema: Schema) -> str:
+    """An unused name for the column that numbers the copies of a run."""
+    taken = {*naming.runs, *schema.names, naming.step, naming.agent}
+    name = "replicate" if naming.runs or "run" in taken else "run"
+    while name in taken:
+        name += "_2"
+    return name
+
+
+def _key_column_name(name: str, schema: Schema) -> str:
+    """The step or agent column gives way to a field of the same name."""
+    return f"{name}_id" if name in schema.names else name
+
+
+def _step_column(clock: Clock, step_numbers: np.ndarray) -> np.ndarray:
+    """Dates are written without a time of day if all steps fall on midnight."""
+    labels = clock.labels(step_numbers)
+    whole_days = clock.origin % _SECONDS_PER_DAY == 0 and clock.size % _SECONDS_PER_DAY == 0
+    if clock.unit == "month" or (clock.unit == "second" and whole_days):
+        return labels.astype("datetime64[D]")
+    return labels
+
+
+def _label_array(labels: Sequence[Any]) -> pa.Array:
+    """An Arrow array has one type, so labels of mixed types become text."""
     mixed = len({type(label) for label in labels}) > 1
     return pa.array([str(label) for label in labels] if mixed else labels)
 
 
-def _column(field: Field, values: np.ndarray) -> pa.Array:
+def _field_column(field: Field, values: np.ndarray) -> pa.Array:
     absent = field.absent(values)
     if field.categorical:
-        return _labels(field.categories).take(pa.array(values, mask=absent))
-    whole = field.kind == "integer"
-    return pa.array(np.nan_to_num(values).astype(np.int64) if whole else values, mask=absent)
+        return _label_array(field.categories).take(pa.array(values, mask=absent))
+    if field.kind == "integer":
+        values = np.nan_to_num(values).astype(np.int64)
+    return pa.array(values, mask=absent)
+
+
+def _tuple_column(axes: list[pa.Array]) -> pa.Array:
+    """Cells such as "(3, 4)". The last argument of Arrow's join is the separator."""
+    coordinates = [axis.cast(pa.string()) for axis in axes]
+    joined = pc.binary_join_element_wise(*coordinates, ", ")
+    return pc.binary_join_element_wise("(", joined, ")", "")
 
 
 def write(path: Path, chunks: Iterable[pa.Table]) -> int:
     """Write chunk by chunk, and return the number of rows. Text never becomes a formula."""
     check_suffix(path)
-    writer, rows, parquet = None, 0, path.suffix.lower() == ".parquet"
+    is_parquet = path.suffix.lower() == ".parquet"
+    writer = None  # Opened at the first chunk, which gives the columns' types.
+    rows = 0
     with atomic(path) as scratch:
         try:
             for chunk in chunks:
-                chunk = chunk if parquet else _spreadsheet_safe(chunk)
-                if writer is None and parquet:
+                if not is_parquet:
+                    chunk = _spreadsheet_safe(chunk)
+                if writer is None and is_parquet:
                     writer = pyarrow.parquet.ParquetWriter(scratch, chunk.schema)
                 elif writer is None:
-                    options = pyarrow.csv.WriteOptions(
-                        delimiter="\t" if path.suffix == ".tsv" else ","
-                    )
+                    delimiter = "\t" if path.suffix == ".tsv" else ","
+                    options = pyarrow.csv.WriteOptions(delimiter=delimiter)
                     writer = pyarrow.csv.CSVWriter(scratch, chunk.schema, write_options=options)
                 writer.write_table(chunk)
                 rows += len(chunk)
@@ -107,11 +140,12 @@ def write(path: Path, chunks: Iterable[pa.Table]) -> int:
 
 
 def _spreadsheet_safe(table: pa.Table) -> pa.Table:
+    """The table with its names and text escaped, each distinct cell once."""
     columns = []
     for column in table.columns:
         if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-            coded = column.combine_chunks().dictionary_encode()
-            labels = [escaped(label) for label in coded.dictionary.to_pylist()]
-            column = pa.array(labels, pa.string()).take(coded.indices)
+            encoded = column.combine_chunks().dictionary_encode()
+            labels = [escaped(label) for label in encoded.dictionary.to_pylist()]
+            column = pa.array(labels, pa.string()).take(encoded.indices)
         columns.append(column)
     return pa.table(columns, names=[escaped(name) for name in table.column_names])

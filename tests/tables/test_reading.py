@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 
 from abms import InputError
 from gdn.config.sections import TableConfig
+from gdn.tables.escaping import escaped, unescaped
 from gdn.tables.panel import read_panel
-from gdn.tables.reading import escaped, unescaped
+
 
 INPUTS = ROOT / "tests/inputs"
 CLEAN = "step,id,mood,cash\n0,1,café,1.5\n0,2,sad,\n1,1,sad,1200.25\n1,2,café,-3\n"

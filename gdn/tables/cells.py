@@ -1,0 +1,185 @@
+"""A column's cells as labels, ids or positions. Work is done once per distinct cell."""
+
+import enum
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abms.errors import InputError
+from gdn.tables.escaping import unescaped
+from gdn.tables.table import BLANKS, Table
+
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N")
+# These further spellings could be labels, so they mean "absent" only among numbers.
+MISSING_NUMBER = (*MISSING, *"None none missing nothing nobody - – — . ? na".split())
+PLAIN_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+
+# Two or three numbers in brackets: (3, 4) or [1.5 2 0].
+_POSITION = rf"[(\[]\s*{PLAIN_NUMBER}([,;\s]\s*{PLAIN_NUMBER}){{1,2}}\s*[)\]]"
+_POSITION_NAME = re.compile("pos|cell|loc|coord|xy", re.IGNORECASE)
+_NUMPY_SCALAR = r"np\.\w+\(([^()]*)\)"  # np.int64(3)
+_COLLECTION = r"[\w{}.]*[\[({].*[\])}]"  # [1, 2], {3} or Int64[]
+# 7, 7.0 or 1e+05, short enough to convert exactly; or an empty cell. 007 is text.
+_INTEGER_ID = r"-?(0|[1-9]\d{0,17})([.,]0{1,2})?|\d(\.\d+)?[eE](\+?0?\d|\+1[0-4])|"
+_ROWS_CHECKED_FOR_LISTS = 10_000
+# In labels up to this length case matters: Aa and aa are different genotypes.
+_CASE_SENSITIVE_LENGTH = 2
+
+
+class Labels(NamedTuple):
+    """`codes`, `(rows,)`, is each row's index into `labels`, or -1 where the cell is empty."""
+
+    codes: np.ndarray
+    labels: list[Any]
+
+
+class DistinctCells(NamedTuple):
+    """A column's distinct cells as trimmed `text`, and each row's index into them, `(rows,)`."""
+
+    codes: np.ndarray
+    text: pd.Series
+
+
+def cell_error(table: Table, column: str, *, bad: np.ndarray, problem: str) -> InputError:
+    """The error that quotes the first cell where `bad`, `(rows,)`, holds, and then `problem`."""
+    cells = table.frame[column]
+    first_bad = int(bad.argmax())
+    where = f"{table.name}, row {cells.index[first_bad]}, column '{column}'"
+    return InputError(f"{where}: '{str(cells.iloc[first_bad])[:60]}' {problem}")
+
+
+def distinct_cells(table: Table, column: str) -> DistinctCells:
+    cells = table.frame[column]
+    if cells.dtype == object:
+        cells = cells.map(_as_text)
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    text = pd.Series(distinct).astype("str").fillna("")
+    return DistinctCells(codes.astype(np.int32), text.str.strip(BLANKS + "\r\n"))
+
+
+def empty_cells(table: Table, column: str) -> np.ndarray:
+    """Where the column's cells hold nothing, `(rows,)`. The text "NA" is not empty."""
+    cells = table.frame[column]
+    if _is_typed(cells):
+        return cells.isna().to_numpy()
+    codes, text = distinct_cells(table, column)
+    return (text == "").to_numpy()[codes]
+
+
+def read_labels(table: Table, column: str) -> Labels:
+    """The column as sorted labels.
+
+    Spellings that differ only in case or a final full stop become the most common of them.
+    """
+    cells = table.frame[column]
+    if cells.dtype.kind == "b":
+        flags = cells.to_numpy(float, na_value=np.nan)
+        return Labels(np.nan_to_num(flags, nan=-1).astype(np.int32), [False, True])
+
+    codes, text = distinct_cells(table, column)
+    labels = [None if cell in MISSING else _normalised(cell) for cell in text]
+    most_common_first = np.argsort(-np.bincount(codes, minlength=len(text)), kind="stable")
+    usual_spellings: dict[str, str] = {}
+    for index in most_common_first:
+        label = labels[index]
+        if label is None:
+            continue
+        usual = usual_spellings.setdefault(_spelling_key(label), label)
+        if usual != label:
+            labels[index] = usual
+            table.notices.append(f"In '{column}', '{label}' counts as '{usual}'.")
+    return _sorted_labels(codes, labels)
+
+
+def read_ids(table: Table, column: str) -> Labels:
+    """The column as sorted ids: integers if all are, else text. No spellings are merged."""
+    cells = table.frame[column]
+    if cells.dtype.kind in "iu" and not cells.hasnans:
+        codes, ids = pd.factorize(cells, sort=True)
+        return Labels(codes.astype(np.int32), ids.tolist())
+
+    codes, text = distinct_cells(table, column)
+    digits = text.str.normalize("NFKC")  # Full-width digits become ASCII.
+    if _are_integers(digits):
+        return _sorted_labels(codes, [_integer(cell) if cell else None for cell in digits.tolist()])
+    return _sorted_labels(codes, [_normalised(cell) if cell else None for cell in text.tolist()])
+
+
+def read_positions(table: Table, column: str) -> np.ndarray | None:
+    """Cells such as "(3, 4)" as `(rows, axes)`, or None if the column holds something else.
+
+    "[3, 4]" could be any list, so it counts only if the column's name suggests a position.
+    """
+    if _is_typed(table.frame[column]):
+        return None
+    codes, text = distinct_cells(table, column)
+    text = text.str.replace(_NUMPY_SCALAR, r"\1", regex=True)
+    filled = text[~text.isin(MISSING_NUMBER)]
+    if filled.empty or not filled.str.fullmatch(_POSITION).all():
+        return None
+    coordinates = filled.str.strip("()[] ").str.split(r"[,;\s]+", regex=True, expand=True)
+    if coordinates.isna().any(axis=None):  # The cells differ in their number of axes.
+        return None
+    if not _POSITION_NAME.search(column) and not filled.str.startswith("(").all():
+        return None
+    return coordinates.reindex(text.index).astype(float).to_numpy()[codes]
+
+
+def holds_lists(table: Table, column: str) -> bool:
+    """Whether the column's cells are collections in brackets, judging by its first rows."""
+    cells = table.frame[column].head(_ROWS_CHECKED_FOR_LISTS)
+    if _is_typed(cells):
+        return False
+    text = cells.map(_as_text).astype("str").str.strip()
+    filled = text[~text.isin(MISSING_NUMBER)]
+    return not filled.empty and bool(filled.str.fullmatch(_COLLECTION).all())
+
+
+def _is_typed(cells: pd.Series) -> bool:
+    """Whether the source stored these cells as booleans, numbers or dates."""
+    return cells.dtype.kind in "biufM"
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, enum.Enum):
+        return cell.name
+    if isinstance(cell, np.ndarray):
+        return str(cell.tolist())
+    absent = cell is None or cell is pd.NA or cell != cell  # NaN and NaT differ from themselves.
+    return "" if absent else str(cell)
+
+
+def _normalised(text: str) -> str:
+    return unicodedata.normalize("NFC", unescaped(text))
+
+
+def _spelling_key(label: str) -> str:
+    """What all spellings of one label have in common."""
+    key = unicodedata.normalize("NFKC", label).removesuffix(".")
+    return key.casefold() if len(key) > _CASE_SENSITIVE_LENGTH else key
+
+
+def _are_integers(text: pd.Series) -> bool:
+    if not text.str.fullmatch(_INTEGER_ID).all():
+        return False
+    with_exponent = text[text.str.contains("e", case=False)]
+    return all(float(cell).is_integer() for cell in with_exponent)
+
+
+def _integer(text: str) -> int:
+    """Plain digits skip `float`, which would round a long id."""
+    if "e" in text.lower():
+        return int(float(text))
+    return int(re.split("[.,]", text)[0])
+
+
+def _sorted_labels(codes: np.ndarray, cell_labels: list[Any]) -> Labels:
+    """`codes` index `cell_labels`, which may repeat a label, and has None for an empty cell."""
+    labels = sorted({label for label in cell_labels if label is not None})
+    code_of = {label: code for code, label in enumerate(labels)}
+    code_of[None] = -1
+    new_codes = np.array([code_of[label] for label in cell_labels], np.int32)
+    return Labels(new_codes[codes], labels)

@@ -1,0 +1,117 @@
+"""Rows of text cells, as delimited files and workbooks have them: where header and data are."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import pandas as pd
+
+from abms.errors import InputError, require
+from gdn.config.sections import TableConfig
+from gdn.tables.escaping import NUMBER
+from gdn.tables.table import BLANKS, Table, table_with_header
+
+# How many rows, from the top, are looked at to work out a file's layout.
+SAMPLE_ROWS = 200
+
+
+class MissingHeaderError(InputError):
+    """The data begin with no row of column names, and `table.names` gives none."""
+
+
+@dataclass(frozen=True)
+class Header:
+    """The column names, and how many rows come before the first row of data."""
+
+    names: list[str]
+    rows_above_data: int
+
+
+def read(name: str, rows: list[list[str]], options: TableConfig) -> Table:
+    """The rows below the header. Blank rows and comments are skipped, and short rows padded."""
+    header = find_header(name, rows, options)
+    width = len(header.names)
+    named_width = max(index for index, column in enumerate(header.names) if column) + 1
+
+    rows_by_number = {}
+    short_rows = []
+    for number, row in enumerate(rows[header.rows_above_data :], header.rows_above_data + 1):
+        if _is_blank(row) or (row[0].startswith("#") and len(row) != width):
+            continue
+        if not _is_blank(row[width:]):
+            raise InputError(
+                f"{name}, row {number}: {len(row)} cells under {width} column names. "
+                "Name every column, and quote any cell that holds the separator."
+            )
+        if 1 < len(row) < named_width:
+            short_rows.append(number)
+        rows_by_number[number] = row[:width] + [""] * (width - len(row))
+
+    # Several short rows are the writer's habit; a short last row alone suggests a truncated file.
+    if short_rows and short_rows[0] == max(rows_by_number):
+        raise InputError(
+            f"{name}, row {short_rows[0]}: the last row has too few cells. Is the file cut short?"
+        )
+    frame = pd.DataFrame(
+        list(rows_by_number.values()), index=list(rows_by_number), columns=range(width), dtype="str"
+    )
+    table = table_with_header(name, frame, header.names)
+    if short_rows:
+        table.notices.append(
+            f"{len(short_rows):,} rows end early (first: row {short_rows[0]}); the rest is absent."
+        )
+    return table
+
+
+def find_header(name: str, rows: list[list[str]], options: TableConfig) -> Header:
+    """The first row that is as full as most rows are. Titles and notes above it are skipped.
+
+    `options.names` replaces the names in that row. If the row holds numbers, it is data.
+    """
+    sample = [_trimmed(row) for row in rows[:SAMPLE_ROWS]]
+    filled_counts = [sum(cell != "" for cell in row) for row in sample]
+    frequencies = Counter(filled for filled in filled_counts if filled > 1)
+    require(
+        frequencies, f"{name} has only one column. It needs a row per agent and step, with columns."
+    )
+    usual_filled, _ = frequencies.most_common(1)[0]
+
+    for index, (row, filled) in enumerate(zip(sample, filled_counts, strict=True)):
+        if filled < 2:
+            continue
+        # pandas and R leave the first cell of the header empty, above their row labels.
+        needed = usual_filled if row[0] else usual_filled - 1
+        if filled < needed:
+            continue
+        names = _names_in_comment(row, sample[index + 1 :]) if row[0].startswith("#") else row
+        if names is None:
+            continue
+
+        numbers = sum(NUMBER.fullmatch(cell) is not None for cell in names)
+        if options.names:
+            return Header(options.names, rows_above_data=index if numbers else index + 1)
+        if numbers > filled / 2:
+            raise MissingHeaderError(
+                f"{name} has no row of column names. "
+                "Give them in order, as in --names frame,id,x,y."
+            )
+        return Header(names, rows_above_data=index + 1)
+    raise InputError(f"{name} has no row of column names.")
+
+
+def _names_in_comment(comment: list[str], rows_below: list[list[str]]) -> list[str] | None:
+    """The names in a comment right above the data, as NumPy writes a header; else None."""
+    next_row = next((row for row in rows_below if any(row)), [])
+    has_numbers = any(NUMBER.fullmatch(cell) for cell in next_row)
+    if not has_numbers or next_row[0].startswith("#"):
+        return None
+    mark_is_extra_cell = comment[0] == "#" and len(comment) > len(next_row)
+    names = comment[1:] if mark_is_extra_cell else comment
+    return [names[0].lstrip("# "), *names[1:]]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return [cell.strip(BLANKS) for cell in cells]
+
+
+def _is_blank(cells: list[str]) -> bool:
+    return not "".join(cells).strip(BLANKS)

@@ -1,0 +1,138 @@
+"""Reading a table by a known schema and naming, as when a trained model starts from new data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from abms.errors import InputError, require
+from abms.schema import Field, Schema
+from gdn.config.sections import TableConfig
+from gdn.tables.cells import cell_error, read_labels, read_positions
+from gdn.tables.fields import FieldValues, with_gaps_filled
+from gdn.tables.naming import Clock, Naming
+from gdn.tables.numerals import read_numbers
+from gdn.tables.rows import Rows
+from gdn.tables.table import Table
+
+_ABSENT = -1
+_UNKNOWN_LABEL = -2
+
+
+def with_known_keys(options: TableConfig, table: Table, naming: Naming) -> TableConfig:
+    """The options, with each key column left open taken from `naming` if the table has it."""
+    if not options.run:
+        runs = [name for name in naming.runs if table.has_column(name)]
+        options = replace(options, run=runs or None)
+    if not options.step and table.has_column(naming.step):
+        options = replace(options, step=naming.step)
+    if not options.agent and table.has_column(naming.agent):
+        options = replace(options, agent=naming.agent)
+    return options
+
+
+def tuple_columns(table: Table, schema: Schema, naming: Naming | None) -> dict[str, list[str]]:
+    """The `Naming.tuples` to read by. Axes without columns come from the first position column."""
+    if naming and naming.tuples:
+        return naming.tuples
+    if schema.axes and not table.has_column(schema.axes[0]):
+        for column in table.frame.columns:
+            if read_positions(table, column) is not None:
+                return {column: list(schema.axes)}
+    return {}
+
+
+def with_known_step_size(rows: Rows, known_clock: Clock) -> Rows:
+    """The rows of a table that shows no step size, with that of `known_clock`."""
+    table_clock = rows.naming.clock
+    origin = table_clock.origin
+    if known_clock.unit == "month" and table_clock.unit == "second":
+        month = np.datetime64(int(origin), "s").astype("datetime64[M]")
+        origin = float(month.astype(int))
+    clock = replace(known_clock, origin=origin)
+    return replace(rows, tick=rows.tick / clock.size, naming=replace(rows.naming, clock=clock))
+
+
+def read_fields(
+    table: Table, rows: Rows, schema: Schema, options: TableConfig
+) -> dict[str, np.ndarray]:
+    """The values of each of the schema's fields, `(rows,)`, in the order of `rows`."""
+    values_by_field = {}
+    for field in schema.fields:
+        values = _read_field(table, field, options, tuples=rows.naming.tuples)[rows.order]
+        if field.static:
+            values = with_gaps_filled(FieldValues(field, values), rows)
+        values_by_field[field.name] = values
+    return values_by_field
+
+
+def read_parameters(
+    table: Table, rows: Rows, names: Sequence[str], options: TableConfig
+) -> dict[str, np.ndarray]:
+    """The values, `(runs,)`, of those parameters in `names` that the table has a column for."""
+    parameters = {}
+    for name in names:
+        if not table.has_column(name):
+            continue
+        numbers = read_numbers(table, table.column(name), options)
+        values = rows.per_run(numbers[rows.order])
+        require(not np.isnan(values).any(), f"{table.name}: the parameter '{name}' is empty.")
+        parameters[name] = values
+    return parameters
+
+
+def _read_field(
+    table: Table, field: Field, options: TableConfig, *, tuples: dict[str, list[str]]
+) -> np.ndarray:
+    """One field's values, `(rows,)`, in the table's order."""
+    for tuple_name, axes in tuples.items():
+        if field.name in axes:
+            return _read_axis(table, table.column(tuple_name), axis=axes.index(field.name))
+    column = table.column(field.name)
+    if field.categorical:
+        return _read_categories(table, column, field.categories)
+    numbers = read_numbers(table, column, options)
+    if field.kind == "integer" and (fractional := numbers % 1 > 0).any():
+        problem = "is not an integer, as it was in training."
+        raise cell_error(table, column, bad=fractional, problem=problem)
+    return numbers
+
+
+def _read_axis(table: Table, column: str, *, axis: int) -> np.ndarray:
+    positions = read_positions(table, column)
+    if positions is None:
+        raise InputError(f"{table.name}: '{column}' must hold positions like (3, 4).")
+    return positions[:, axis]
+
+
+def _read_categories(table: Table, column: str, categories: Sequence[object]) -> np.ndarray:
+    """Each row's index into `categories`, or -1 if absent. An exact spelling is preferred."""
+    code_by_text = {str(category): code for code, category in enumerate(categories)}
+    code_by_meaning = {_meaning(category): code for code, category in enumerate(categories)}
+
+    def category_code(label: object) -> int:
+        if str(label) in code_by_text:
+            return code_by_text[str(label)]
+        return code_by_meaning.get(_meaning(label), _UNKNOWN_LABEL)
+
+    label_codes, labels = read_labels(table, column)
+    # An empty cell's code, -1, picks the last entry.
+    codes = np.array([*map(category_code, labels), _ABSENT], np.int16)[label_codes]
+    unknown = codes == _UNKNOWN_LABEL
+    if unknown.any():
+        problem = f"is not among the model's labels: {', '.join(map(str, categories[:12]))}."
+        raise cell_error(table, column, bad=unknown, problem=problem)
+    return codes
+
+
+def _meaning(label: object) -> float | str:
+    """A label regardless of its spelling.
+
+    >>> _meaning("TRUE") == _meaning("1.0") == _meaning(1)
+    True
+    """
+    text = str(label).casefold()
+    try:
+        return float({"true": "1", "false": "0"}.get(text, text))
+    except ValueError:
+        return text

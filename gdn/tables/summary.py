@@ -1,0 +1,109 @@
+"""How a table was read, as `gdn inspect` shows it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from abms.schema import Field, Schema
+from gdn.support.progress import counted
+from gdn.tables.edges import EdgeList
+from gdn.tables.naming import Naming
+from gdn.tables.rows import Rows
+from gdn.tables.table import listed
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The keys of `gdn inspect --json`, in order.
+
+    Fields go by their columns' names, so one with cells such as "(3, 4)" appears once.
+    `fields` gives each one's kind. `leaving` and `entering` count agents.
+    """
+
+    runs: int
+    steps: int
+    agents: int
+    transitions: int
+    leaving: int
+    entering: int
+    fields: dict[str, str]
+    static: list[str]
+    optional: list[str]
+    position: list[str]
+    parameters: list[str]
+    edges: int
+    notices: list[str]
+
+
+def summarise(
+    *, schema: Schema, rows: Rows, parameters: list[str], edges: EdgeList | None, notices: list[str]
+) -> Summary:
+    column_of_axis: dict[str, str] = {}
+    for column, axes in rows.naming.tuples.items():
+        column_of_axis.update(dict.fromkeys(axes, column))
+
+    def columns_of(field_names: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(column_of_axis.get(name, name) for name in field_names))
+
+    kinds = {}
+    for field in schema.fields:
+        if field.name in column_of_axis:
+            kinds[column_of_axis[field.name]] = "position"
+        else:
+            kinds[field.name] = field.kind
+    return Summary(
+        runs=rows.runs,
+        steps=len(np.unique(rows.tick)),
+        agents=rows.agents,
+        transitions=int((rows.following >= 0).sum()),
+        leaving=int(rows.leaves.sum()),
+        entering=int(rows.enters.sum()),
+        fields=kinds,
+        static=columns_of(field.name for field in schema.fields if field.static),
+        optional=columns_of(field.name for field in schema.fields if field.optional),
+        position=columns_of(schema.axes),
+        parameters=parameters,
+        edges=len(edges.edges) if edges else 0,
+        notices=notices,
+    )
+
+
+def description(
+    name: str, summary: Summary, *, schema: Schema, naming: Naming, has_edge_list: bool
+) -> str:
+    """The table's size, and below it a line for its keys and each field, parameter and notice."""
+    sizes = [
+        counted(summary.runs, "run"),
+        counted(summary.steps, "step"),
+        counted(summary.agents, "agent"),
+        counted(summary.transitions, "transition"),
+    ]
+    if has_edge_list:
+        sizes.append(f"{summary.edges:,} edges")
+    lines = [f"{name}: {', '.join(sizes)}", f"  {_describe_keys(naming)}"]
+    lines += [f"  {_describe_field(field, schema)}" for field in schema.fields]
+    lines += [f"  {parameter}: run parameter" for parameter in summary.parameters]
+    lines += [f"  Note: {notice}" for notice in summary.notices]
+    return "\n".join(lines)
+
+
+def _describe_keys(naming: Naming) -> str:
+    runs = ", ".join(naming.runs) or "(one run)"
+    unit = "" if naming.clock.unit == "number" else f" {naming.clock.unit}(s)"
+    return (
+        f"run: {runs}; agent: {naming.agent}; "
+        f"step: {naming.step} (one step = {naming.clock.size:g}{unit})"
+    )
+
+
+def _describe_field(field: Field, schema: Schema) -> str:
+    labels = listed(field.categories, limit=8)
+    traits = [f"{field.kind} ({labels})" if labels else field.kind]
+    if field.name in schema.axes:
+        traits.append("position")
+    if field.static:
+        traits.append("static")
+    if field.optional:
+        traits.append("may be absent")
+    return f"{field.name}: {', '.join(traits)}"
