@@ -1,0 +1,44 @@
+"""Steps, ids and fields are read as the user meant them."""
+
+import pytest
+
+from tests.tables.panels import assert_counts, read
+
+
+@pytest.mark.parametrize(
+    ("steps", "transitions"),
+    [
+        (["2024-01-31", "2024-02-29", "2024-03-31"], 2),
+        (["30/01/2024", "31/01/2024", "05/02/2024"], 1),
+        (["1/30/2024", "1/31/2024", "2/1/2024"], 2),
+        (["2023Q4", "2024Q1", "2024Q2"], 2),
+        (["0.1", "0.2", "0.30000000000000004"], 2),
+    ],
+)
+def test_dates_and_fractions_as_steps(steps, transitions, csv_file):
+    rows = "".join(f"{step},a,{index}.5\n" for index, step in enumerate(steps))
+    panel = read(csv_file("date,id,v\n" + rows))
+    assert_counts(panel.summary(), runs=1, steps=3, agents=1, transitions=transitions)
+    assert panel.values["v"].tolist() == [0.5, 1.5, 2.5]
+
+
+@pytest.mark.parametrize("ids", [["007", "7"], [2**53, 2**53 + 1]])
+def test_ids_that_are_equal_as_floats_stay_apart(ids, csv_file):
+    first, second = ids
+    path = csv_file(f"step,id,v\n0,{first},0\n0,{second},1\n1,{first},1\n1,{second},2\n")
+    assert read(path).rows.naming.ids == ids
+
+
+def test_the_user_corrects_the_schema(csv_file):
+    path = csv_file("step,id,a,b,home\n0,1,0,5,x\n0,2,1,6,x\n1,1,1,7,x\n1,2,1,9,x\n")
+    inferred = read(path)
+    assert inferred.summary()["fields"] == {
+        "a": "categorical",
+        "b": "integer",
+        "home": "categorical",
+    }
+
+    corrected = read(path, columns=["B"], kinds={"b": "real"}, neighbours=["same:home"])
+    assert corrected.summary()["fields"] == {"b": "real", "home": "categorical"}
+    edges = corrected.graph.edges(corrected.schema, corrected.start().population)
+    assert edges.source.tolist() == [1, 0]

@@ -1,0 +1,12 @@
+"""Written text never becomes a spreadsheet formula, and reads back as it was."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gdn.tables.escaping import escaped, unescaped
+
+
+@given(st.text("=+-@'a1 \t", max_size=6))
+def test_escaping_is_reversible_and_leaves_no_formula(text):
+    assert unescaped(escaped(text)) == text
+    assert not escaped(text).startswith(("=", "@", "\t"))
