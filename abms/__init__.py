@@ -27,7 +27,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `gdn --help` does not wait for NumPy and Numba.
-_HOMES = {
+_MODULE_OF = {
     "Field": "schema",
     "Graph": "graphs.graph",
     "InputError": "errors",
@@ -42,6 +42,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'abms' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"abms.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"abms.{_MODULE_OF[name]}"), name)

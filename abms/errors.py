@@ -1,11 +1,19 @@
-"""The one exception for a user's mistake."""
+"""The exceptions for a user's mistake."""
 
 import difflib
 from collections.abc import Iterable
 
+MAX_NAMES_LISTED = 20
+MIN_SIMILARITY = 0.5
+"""How alike two names must be, from 0 to 1, for one to be suggested in place of the other."""
+
 
 class InputError(ValueError):
     """A mistake in a file, config or model. The message names the cause and the fix."""
+
+
+class NotANumber(InputError):
+    """A model gave NaN, or another value that is no finite number, where one is needed."""
 
 
 def require(condition: object, message: str) -> None:
@@ -15,9 +23,16 @@ def require(condition: object, message: str) -> None:
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one suggested."""
-    names = [str(k) for k in known]
-    near = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
-    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
-    hint = f"Did you mean '{near[0]}'?" if near else f"Choose from: {listed or '(none)'}."
-    return InputError(f"Unknown {what} '{name}'. {hint}")
+    """The error for a name that is not among `known`, with the nearest one suggested.
+
+    >>> print(unknown("field", "helth", ["health", "age"]))
+    Unknown field 'helth'. Did you mean 'health'?
+    """
+    names = [str(known_name) for known_name in known]
+    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=MIN_SIMILARITY)
+    if nearest:
+        return InputError(f"Unknown {what} '{name}'. Did you mean '{nearest[0]}'?")
+    listed = ", ".join(names[:MAX_NAMES_LISTED])
+    if len(names) > MAX_NAMES_LISTED:
+        listed += ", ..."
+    return InputError(f"Unknown {what} '{name}'. Choose from: {listed or '(none)'}.")

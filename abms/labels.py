@@ -1,68 +1,93 @@
-"""Between a user's own labels and the arrays of a population."""
+"""Between a user's own labels and the arrays of a population.
+
+A population stores a category as its code, which is its index in `Field.categories`, and every
+number as a float. A user's functions see the categories themselves, and integers as integers.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from abms.errors import InputError, require
+from abms.errors import InputError, NotANumber, require
 from abms.population import Population
 from abms.schema import Field, Schema
+
+ABSENT_CODE = -1
+_UNKNOWN_CODE = -2
 
 
 def labels_of(field: Field, values: np.ndarray) -> np.ndarray:
     """Stored values as the user writes them. An absent category is None, an absent number NaN."""
     if not field.categorical:
-        whole = field.kind == "integer" and not field.optional and not np.isnan(values).any()
-        return values.astype(np.int64 if whole else float)
+        as_integers = field.kind == "integer" and not field.optional and not np.isnan(values).any()
+        return values.astype(np.int64 if as_integers else float)
     # Text stays in object arrays: a fixed-width array would cut a longer label assigned into it.
-    plain = not field.optional and not any(isinstance(c, str) for c in field.categories)
-    if plain and (values >= 0).all():
+    has_text = any(isinstance(category, str) for category in field.categories)
+    if not field.optional and not has_text and (values >= 0).all():
         return np.array(field.categories)[values]
+    # `ABSENT_CODE`, as an index, picks the None at the end.
     return np.array([*field.categories, None], object)[values]
 
 
 def labelled(schema: Schema, population: Population, run: int) -> dict[str, np.ndarray]:
-    """One run's fields in the user's labels, as fresh arrays."""
+    """One run's fields in the user's labels, as fresh arrays `(agents,)`."""
     return {field.name: labels_of(field, population[field.name][run]) for field in schema.fields}
 
 
-def stored(schema: Schema, field: Field, given: Any, where: str) -> np.ndarray:
-    """Check one field of one run, `(agents,)`, and convert it from the user's labels."""
-    place = f"Field '{field.name}' {where}"
+def stored(schema: Schema, field: Field, labels: Any, where: str) -> np.ndarray:
+    """Check one field of one run, and convert it from the user's labels.
+
+    labels: whatever the user's code gave for the field; it should be `(agents,)`.
+    where: words that follow the field's name in an error, such as "at step 3".
+    """
+    subject = f"Field '{field.name}' {where}"
     try:
-        values = np.asarray(given, object if field.categorical else float)
+        values = np.asarray(labels, object if field.categorical else float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{place} must hold numbers: {error}.") from None
-    require(values.ndim == 1, f"{place} has shape {values.shape}; give one value per agent.")
+        raise InputError(f"{subject} must hold numbers: {error}.") from None
+    require(values.ndim == 1, f"{subject} has shape {values.shape}; give one value per agent.")
     if field.categorical:
-        values = _codes(field, values, place)
+        values = _codes(field, values, subject)
     absent = field.absent(values)
-    require(
-        field.optional or not absent.any(),
-        f"{place} is NaN or None for agent {absent.argmax() if absent.size else 0}. "
-        "If a value may be absent, declare the field optional=True.",
-    )
+    if not field.optional and absent.any():
+        raise NotANumber(
+            f"{subject} is NaN or None for agent {absent.argmax()}. "
+            "If a value may be absent, declare the field optional=True."
+        )
     if not field.categorical:
-        low, high = schema.bounds(field.name)
-        known = values[~absent]
-        if (bad := ~np.isfinite(known) | (known < low) | (known > high)).any():
-            raise InputError(f"{place} has the value {known[bad][0]:g}, outside {low:g}..{high:g}.")
-        if field.kind == "integer" and (bad := known != np.round(known)).any():
-            raise InputError(f"{place} has the value {known[bad][0]:g}, which is no integer.")
+        _check_numbers(schema, field, values[~absent], subject)
     return values
 
 
-def _codes(field: Field, values: np.ndarray, place: str) -> np.ndarray:
-    index: dict[Any, int] = {None: -1, **{c: i for i, c in enumerate(field.categories)}}
+def _check_numbers(schema: Schema, field: Field, numbers: np.ndarray, subject: str) -> None:
+    """Refuse numbers outside the field's bounds, and fractions in an integer field."""
+    low, high = schema.bounds(field.name)
+    outside = ~np.isfinite(numbers) | (numbers < low) | (numbers > high)
+    if outside.any():
+        first = numbers[outside][0]
+        raise InputError(f"{subject} has the value {first:g}, outside {low:g}..{high:g}.")
+    if field.kind == "integer":
+        fractional = numbers != np.round(numbers)
+        if fractional.any():
+            first = numbers[fractional][0]
+            raise InputError(f"{subject} has the value {first:g}, which is no integer.")
+
+
+def _codes(field: Field, labels: np.ndarray, subject: str) -> np.ndarray:
+    """The code of each label, `(agents,)`. None and NaN count as absent."""
+    code_of = {category: code for code, category in enumerate(field.categories)}
+    code_of[None] = ABSENT_CODE
+    looked_up = (code_of.get(label, _UNKNOWN_CODE) for label in labels.tolist())
     try:
-        codes = np.fromiter((index.get(v, -2) for v in values.tolist()), np.int16, len(values))
-    except TypeError:
-        raise InputError(f"{place} must hold one label per agent.") from None
-    for i in np.flatnonzero(codes == -2):
-        if values[i] == values[i]:
+        codes = np.fromiter(looked_up, np.int16, count=len(labels))
+    except TypeError:  # A label that cannot be hashed, such as a list.
+        raise InputError(f"{subject} must hold one label per agent.") from None
+    for agent in np.flatnonzero(codes == _UNKNOWN_CODE):
+        label = labels[agent]
+        if label == label:  # True of everything but NaN.
             raise InputError(
-                f"{place} has the value {values[i]!r}, which is not among its categories "
+                f"{subject} has the value {label!r}, which is not among its categories "
                 f"{list(field.categories)}."
             )
-        codes[i] = -1
+        codes[agent] = ABSENT_CODE
     return codes

@@ -1,9 +1,13 @@
 """All agents at one step, batched over runs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
+
+_BYTES_PER_NUMBER = 8
+_BYTES_PER_OBJECT = 2**20
+"""A guess at the size of a Python object in the hidden state, such as a live Mesa model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +50,14 @@ class Population:
 
     def runs_at_once(self, budget: int = 16 * 2**20) -> int:
         """How many such runs fit into `budget` bytes."""
-        arrays = [*self.values.values(), *self.hidden.values(), self.links]
-        size = sum(
-            a[:1].size * (2**20 if a.dtype == object else 8) for a in arrays if a is not None
-        )
-        return max(1, budget // size)
+        arrays = [*self.values.values(), *self.hidden.values()]
+        if self.links is not None:
+            arrays.append(self.links)
+        bytes_per_run = 0
+        for array in arrays:
+            bytes_per_item = _BYTES_PER_OBJECT if array.dtype == object else _BYTES_PER_NUMBER
+            bytes_per_run += array[:1].size * bytes_per_item
+        return max(1, budget // bytes_per_run)
 
     def stack(self, names: Sequence[str]) -> np.ndarray:
         """Several fields as `(runs, agents, fields)`."""
@@ -58,10 +65,17 @@ class Population:
 
     def take(self, runs: np.ndarray | slice | list[int]) -> "Population":
         """The chosen runs."""
-        return _combine([self], lambda arrays: arrays[0][runs])
+        return Population(
+            {name: array[runs] for name, array in self.values.items()},
+            parameters={name: array[runs] for name, array in self.parameters.items()},
+            links=None if self.links is None else self.links[runs],
+            present=None if self.present is None else self.present[runs],
+            hidden={name: array[runs] for name, array in self.hidden.items()},
+            time=self.time,
+        )
 
     def repeat(self, times: int) -> "Population":
-        """Each run `times` times over, side by side."""
+        """Each run `times` times over, side by side: runs a, b become a, a, b, b."""
         return self.take(np.repeat(np.arange(self.runs), times))
 
     def advanced(
@@ -77,40 +91,37 @@ class Population:
 
 
 def concatenate(populations: Sequence[Population]) -> Population:
-    """Join populations with the same number of agents along the run axis."""
-    if len(populations) == 1:
-        return populations[0]
-    if populations[0].links is not None:
-        links = [p.links for p in populations if p.links is not None]
-        most = max(each.shape[1] for each in links)
-        populations = [
-            replace(
-                p, links=np.pad(e, ((0, 0), (0, most - e.shape[1]), (0, 0)), constant_values=-1)
-            )
-            for p, e in zip(populations, links, strict=True)
-        ]
-    if any(p.present is not None for p in populations):
-        populations = [replace(p, present=p.here) for p in populations]
-    return _combine(populations, np.concatenate)
-
-
-def _combine(
-    populations: Sequence[Population], join: Callable[[list[np.ndarray]], np.ndarray]
-) -> Population:
+    """Join populations with the same number of agents along the run axis, at the first's time."""
     first = populations[0]
-
-    def named(part: str) -> dict[str, np.ndarray]:
-        return {k: join([getattr(p, part)[k] for p in populations]) for k in getattr(first, part)}
-
-    def single(part: str) -> np.ndarray | None:
-        arrays = [getattr(p, part) for p in populations]
-        return None if arrays[0] is None else join(arrays)
-
+    if len(populations) == 1:
+        return first
+    links = None if first.links is None else _join_links(populations)
+    present = None
+    if any(population.present is not None for population in populations):
+        present = np.concatenate([population.here for population in populations])
     return Population(
-        named("values"),
-        parameters=named("parameters"),
-        links=single("links"),
-        present=single("present"),
-        hidden=named("hidden"),
+        _join_by_name([population.values for population in populations]),
+        parameters=_join_by_name([population.parameters for population in populations]),
+        links=links,
+        present=present,
+        hidden=_join_by_name([population.hidden for population in populations]),
         time=first.time,
     )
+
+
+def _join_by_name(mappings: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """For each name in the first mapping, the arrays of all mappings end to end."""
+    return {name: np.concatenate([arrays[name] for arrays in mappings]) for name in mappings[0]}
+
+
+def _join_links(populations: Sequence[Population]) -> np.ndarray:
+    """The links of all runs, `(runs, edges, 3)`, padded with -1 to the most edges of any."""
+    all_links = [population.links for population in populations if population.links is not None]
+    if len(all_links) < len(populations):
+        raise ValueError("Cannot join populations with links to populations without.")
+    most_edges = max(links.shape[1] for links in all_links)
+    padded = []
+    for links in all_links:
+        missing_edges = most_edges - links.shape[1]
+        padded.append(np.pad(links, ((0, 0), (0, missing_edges), (0, 0)), constant_values=-1))
+    return np.concatenate(padded)

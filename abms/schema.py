@@ -36,7 +36,10 @@ class Field:
     high: float | None = None
 
     def __post_init__(self) -> None:
-        labels = tuple(c.item() if isinstance(c, np.generic) else c for c in self.categories)
+        # NumPy scalars become Python's own, so that the categories can be written as JSON.
+        labels = tuple(
+            label.item() if isinstance(label, np.generic) else label for label in self.categories
+        )
         object.__setattr__(self, "categories", labels)
         if self.kind not in KINDS:
             raise unknown(f"kind of field '{self.name}':", self.kind, KINDS)
@@ -45,7 +48,7 @@ class Field:
             f"Field '{self.name}': give categories for a categorical field, and only for one.",
         )
         require(
-            all(isinstance(c, str | int | float) for c in labels),
+            all(isinstance(label, str | int | float) for label in labels),
             f"Field '{self.name}': categories must be text, numbers or booleans.",
         )
         require(
@@ -84,12 +87,12 @@ class Space:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", tuple(self.axes))
-        for name in ("size", "origin"):
-            if (given := getattr(self, name)) is not None:
-                object.__setattr__(self, name, tuple(float(v) for v in given))
-                require(len(given) == len(self.axes), f"A space needs one {name} per axis.")
+        for name, per_axis in (("size", self.size), ("origin", self.origin)):
+            if per_axis is not None:
+                object.__setattr__(self, name, tuple(float(number) for number in per_axis))
+                require(len(per_axis) == len(self.axes), f"A space needs one {name} per axis.")
         require(1 <= len(self.axes) <= 3, "A space has one, two or three axes.")
-        require(all(s > 0 for s in self.size or ()), "A space's size must be positive.")
+        require(all(length > 0 for length in self.size or ()), "A space's size must be positive.")
         require(
             self.size or not (self.wrap or self.exclusive),
             "A wrapped or exclusive space needs a size.",
@@ -101,6 +104,7 @@ class Space:
 
     @property
     def corner(self) -> np.ndarray:
+        """`origin`, always as an array `(axes,)`."""
         return np.array(self.origin or [0.0] * len(self.axes))
 
     def shortest(self, difference: np.ndarray) -> np.ndarray:
@@ -136,15 +140,14 @@ class Schema:
             )
         require(len(set(self.names)) == len(self.names), "Two fields have the same name.")
         for group in (self.axes, *self.totals):
-            kinds = {(self[name].kind, self[name].static) for name in group}
+            members = [self[name] for name in group]
+            alike = len({(field.kind, field.static) for field in members}) <= 1
             require(
-                len(kinds) <= 1 and not any(self[name].categorical for name in group),
+                alike and not any(field.categorical for field in members),
                 f"Fields {', '.join(group)} must be all integer or all real, and change together.",
             )
-        require(
-            not (self.space and self.space.exclusive) or self.on_grid,
-            "Only a grid can be exclusive: make the axes integer fields.",
-        )
+        if self.space and self.space.exclusive:
+            require(self.on_grid, "Only a grid can be exclusive: make the axes integer fields.")
 
     def __getitem__(self, name: str) -> Field:
         for field in self.fields:
@@ -158,14 +161,17 @@ class Schema:
 
     @property
     def dynamic(self) -> list[Field]:
+        """The fields that can change from step to step."""
         return [field for field in self.fields if not field.static]
 
     @property
     def axes(self) -> tuple[str, ...]:
+        """The names of the fields that hold an agent's position; none without a space."""
         return tuple(self.space.axes) if self.space else ()
 
     @property
     def on_grid(self) -> bool:
+        """Whether agents have positions, and those are integers."""
         return bool(self.axes) and self[self.axes[0]].kind == "integer"
 
     def bounds(self, name: str) -> tuple[float, float]:
@@ -174,13 +180,15 @@ class Schema:
         if self.space and self.space.size and name in self.axes:
             axis = self.axes.index(name)
             low = float(self.space.corner[axis])
-            return low, low + self.space.size[axis] - self.on_grid
+            far_edge = low + self.space.size[axis]
+            return low, (far_edge - 1 if self.on_grid else far_edge)
         return (
             -math.inf if field.low is None else field.low,
             math.inf if field.high is None else field.high,
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data for a model file, which `from_dict` reads back."""
         return asdict(self)
 
     @classmethod

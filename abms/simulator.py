@@ -13,6 +13,7 @@ from abms.population import Population
 from abms.schema import Schema
 
 Parameters = Mapping[str, ArrayLike]
+"""Values of parameters by name, each one number for all runs or `(runs,)`."""
 Loss = Callable[[Mapping[str, np.ndarray]], np.ndarray]
 """From macro statistics over time, each `(runs, steps + 1)`, to one number per run."""
 
@@ -64,56 +65,75 @@ class Simulator(ABC):
 
     def per_run(self, runs: int, given: Parameters | None) -> dict[str, np.ndarray]:
         """Every parameter as `(runs,)`: the value given, or else the default."""
-        for name in given or {}:
-            if name not in self.parameters:
-                raise unknown("parameter", name, self.parameters)
-        values = {}
-        for name, value in {**self.parameters, **(given or {})}.items():
+        given = given or {}
+        defaults = self.parameters
+        for name in given:
+            if name not in defaults:
+                raise unknown("parameter", name, defaults)
+        parameters = {}
+        for name, value in {**defaults, **given}.items():
             array = np.asarray(value, float)
             require(
                 array.shape in ((), (runs,)) and np.isfinite(array).all(),
                 f"Parameter '{name}' must be one finite number, or one for each of {runs} runs.",
             )
-            values[name] = np.broadcast_to(array, (runs,)).copy()
-        return values
+            parameters[name] = np.broadcast_to(array, (runs,)).copy()
+        return parameters
 
     def positive(
         self, runs: int, given: Parameters | None, except_for: str = ""
     ) -> dict[str, np.ndarray]:
-        """`per_run`, for a model whose parameters must be above 0."""
-        values = self.per_run(runs, given)
-        for name, array in values.items():
-            require(name == except_for or array.min() > 0, f"Parameter '{name}' must be above 0.")
-        return values
+        """`per_run`, for a model whose parameters must be above 0, `except_for` one of them."""
+        parameters = self.per_run(runs, given)
+        for name, values in parameters.items():
+            if name != except_for:
+                require(values.min() > 0, f"Parameter '{name}' must be above 0.")
+        return parameters
 
 
 def default_statistics(schema: Schema, population: Population) -> dict[str, np.ndarray]:
-    """Agents in each class of a dynamic category; mean and spread of each dynamic number."""
-    here = population.here
-    found = {"agents": here.sum(axis=1).astype(float)} if schema.leaving else {}
+    """Agents in each class of a dynamic category; mean and spread of each dynamic number.
+
+    Each statistic is `(runs,)`, and counts only the agents who are present.
+    """
+    present = population.here
+    statistics = {}
+    if schema.leaving:
+        statistics["agents"] = present.sum(axis=1).astype(float)
     for field in schema.dynamic:
         values = population[field.name]
         if field.categorical:
             for code, label in enumerate(field.categories):
-                found[f"{field.name} = {label}"] = ((values == code) & here).sum(1).astype(float)
-            continue
-        known = here & ~np.isnan(values)
-        count = np.maximum(known.sum(axis=1), 1)
-        mean = np.where(known, values, 0).sum(axis=1) / count
-        squares = np.where(known, values - mean[:, None], 0) ** 2
-        found[f"mean {field.name}"] = mean
-        found[f"sd {field.name}"] = np.sqrt(squares.sum(axis=1) / count)
-    return found
+                in_class = (values == code) & present
+                statistics[f"{field.name} = {label}"] = in_class.sum(axis=1).astype(float)
+        else:
+            mean, sd = _mean_and_sd(values, counted=present & ~np.isnan(values))
+            statistics[f"mean {field.name}"] = mean
+            statistics[f"sd {field.name}"] = sd
+    return statistics
+
+
+def _mean_and_sd(values: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the `counted` values in each run, from `(runs, agents)`. Both are 0 if there are none."""
+    count = np.maximum(counted.sum(axis=1), 1)
+    mean = np.where(counted, values, 0).sum(axis=1) / count
+    squares = np.where(counted, values - mean[:, None], 0) ** 2
+    return mean, np.sqrt(squares.sum(axis=1) / count)
 
 
 def run(
     simulator: Simulator, state: Population, steps: int, rng: np.random.Generator
 ) -> Iterator[Population]:
-    """The observed population at the start and after each step. `state` stays usable."""
+    """The observed population at the start and after each step.
+
+    `state` stays usable if the simulator can branch. If it cannot, the run may use it up.
+    """
     yield simulator.observe(state)
     for step in range(steps):
-        first = step == 0 and simulator.can_branch
-        state = simulator.step(state, rng) if first else simulator.advance(state, rng)
+        if step == 0 and simulator.can_branch:
+            state = simulator.step(state, rng)
+        else:
+            state = simulator.advance(state, rng)
         yield simulator.observe(state)
 
 
@@ -126,8 +146,8 @@ def branch(
 
 def series(simulator: Simulator, populations: Iterable[Population]) -> dict[str, np.ndarray]:
     """The simulator's macro statistics over time, each `(runs, steps)`."""
-    rows = [simulator.statistics(population) for population in populations]
-    return {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
+    by_step = [simulator.statistics(population) for population in populations]
+    return {name: np.stack([step[name] for step in by_step], axis=1) for name in by_step[0]}
 
 
 def stream(seed: int, *keys: int) -> np.random.Generator:

@@ -1,9 +1,11 @@
 """Searches for pairs of agents, in time linear in agents and pairs.
 
 Each returns `(source, target)`, where agent `i` of run `r` is numbered `r * agents + i`.
+A `position` is `(runs, agents, axes)`, and NaN for an agent who is nowhere.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -14,8 +16,13 @@ from abms.schema import Space
 Pairs = tuple[np.ndarray, np.ndarray]
 MAX_EDGES = 100_000_000
 
+# A table of all cells pays only on a grid with at most so many cells per agent, plus a few.
+_MAX_CELLS_PER_AGENT = 64
+_SPARE_CELLS = 4096
+
 
 def check_edge_count(count: float) -> None:
+    """Refuse a graph that would not fit into memory, before it is built."""
     require(
         count <= MAX_EDGES,
         f"The graph would have {count:,.0f} edges; the limit is {MAX_EDGES:,}. "
@@ -24,115 +31,156 @@ def check_edge_count(count: float) -> None:
 
 
 def on_grid(position: np.ndarray, space: Space, reach: int, diagonal: bool) -> Pairs:
-    """Agents at most `reach` cells apart. `position` is `(runs, agents, axes)`, NaN if absent."""
-    sparse = space.size is None or math.prod(space.size) > 64 * position.shape[1] + 4096
-    if space.size is None or sparse or len(space.axes) != 2:
-        return within(position, space, reach, math.inf if diagonal else 1)
+    """Agents at most `reach` cells apart, with or without `diagonal` steps."""
+    max_cells = _MAX_CELLS_PER_AGENT * position.shape[1] + _SPARE_CELLS
+    if space.size is None or len(space.axes) != 2 or math.prod(space.size) > max_cells:
+        return within(position, space, radius=reach, norm=math.inf if diagonal else 1)
     size = np.array(space.size, np.int64)
-    span = range(-reach, reach + 1)
-    shifts = np.array([(a, b) for a in span for b in span if diagonal or abs(a) + abs(b) <= reach])
+    shifts = _shifts(reach, diagonal)
     if space.wrap:  # On a small torus, two shifts can reach the same cell.
         shifts = np.unique(shifts % size, axis=0)
-    cells = (position - space.corner, size[0], size[1], shifts, space.wrap)
-    count = _cell_lists(*cells, np.empty((2, 0), np.int64))
+    cells = position - space.corner
+
+    def search(out: np.ndarray) -> int:
+        return _search_cells(
+            cells, width=size[0], height=size[1], shifts=shifts, wrap=space.wrap, out=out
+        )
+
+    count = search(out=np.empty((2, 0), np.int64))
     check_edge_count(count)
     pairs = np.empty((2, count), np.int64)
-    _cell_lists(*cells, pairs)
+    search(out=pairs)
     return pairs[0], pairs[1]
 
 
+def _shifts(reach: int, diagonal: bool) -> np.ndarray:
+    """The steps `(shifts, 2)` from a cell to each cell within `reach`, itself included."""
+    span = range(-reach, reach + 1)
+    square = [(dx, dy) for dx in span for dy in span]
+    if diagonal:
+        return np.array(square)
+    return np.array([(dx, dy) for dx, dy in square if abs(dx) + abs(dy) <= reach])
+
+
 @numba.njit(cache=True)
-def _cell_lists(
-    position: np.ndarray, width: int, height: int, shifts: np.ndarray, wrap: bool, out: np.ndarray
+def _search_cells(
+    cells: np.ndarray, width: int, height: int, shifts: np.ndarray, wrap: bool, out: np.ndarray
 ) -> int:
-    """Count the pairs, and write them if `out` has room."""
-    runs, agents, _ = position.shape
-    first = np.empty((width, height), np.int32)
-    following = np.empty(agents, np.int32)
+    """Count the pairs of agents whose cells are one of `shifts` apart.
+
+    cells: `(runs, agents, 2)`, counted from the grid's corner; NaN for an agent who is nowhere.
+    shifts: `(shifts, 2)`. With `wrap`, they must be non-negative and less than the grid's size.
+    out: `(2, pairs)` to be filled with sources and targets, or `(2, 0)` to count only.
+    """
+    runs, agents, _ = cells.shape
+    # The agents in each cell form a linked list, which ends with -1.
+    first_in_cell = np.empty((width, height), np.int32)
+    next_in_cell = np.empty(agents, np.int32)
     count = 0
     for run in range(runs):
-        first[:] = -1
-        for i in range(agents):
-            if not np.isnan(position[run, i, 0]):
-                x, y = int(position[run, i, 0]), int(position[run, i, 1])
-                following[i] = first[x, y]
-                first[x, y] = i
-        for i in range(agents):
-            if np.isnan(position[run, i, 0]):
+        first_in_cell[:] = -1
+        for agent in range(agents):
+            if not np.isnan(cells[run, agent, 0]):
+                x = int(cells[run, agent, 0])
+                y = int(cells[run, agent, 1])
+                next_in_cell[agent] = first_in_cell[x, y]
+                first_in_cell[x, y] = agent
+        for target in range(agents):
+            if np.isnan(cells[run, target, 0]):
                 continue
-            for s in range(len(shifts)):
-                x = int(position[run, i, 0]) + shifts[s, 0]
-                y = int(position[run, i, 1]) + shifts[s, 1]
-                if wrap:
-                    x -= width * (x >= width)
-                    y -= height * (y >= height)
+            for shift in range(len(shifts)):
+                x = int(cells[run, target, 0]) + shifts[shift, 0]
+                y = int(cells[run, target, 1]) + shifts[shift, 1]
+                if wrap:  # As `%`, without a division.
+                    x -= width if x >= width else 0
+                    y -= height if y >= height else 0
                 elif not (0 <= x < width and 0 <= y < height):
                     continue
-                j = first[x, y]
-                while j >= 0:
-                    if j != i:
+                source = first_in_cell[x, y]
+                while source >= 0:
+                    if source != target:
                         if out.shape[1]:
-                            out[0, count] = run * agents + j
-                            out[1, count] = run * agents + i
+                            out[0, count] = run * agents + source
+                            out[1, count] = run * agents + target
                         count += 1
-                    j = following[j]
+                    source = next_in_cell[source]
     return count
 
 
 def within(position: np.ndarray, space: Space, radius: float, norm: float = 2) -> Pairs:
     """Agents at most `radius` apart in the given p-norm."""
-    found = [np.empty((0, 2), np.int64)]
-    for ids, tree in _trees(position, space):
-        if len(ids) ** 2 > MAX_EDGES:
+    pairs_of_runs = [np.empty((0, 2), np.int64)]
+    for agents, tree in _trees(position, space):
+        if len(agents) ** 2 > MAX_EDGES:
             check_edge_count(tree.count_neighbors(tree, radius, p=norm))
-        found.append(ids[tree.query_pairs(radius, p=norm, output_type="ndarray")])
-    a, b = np.concatenate(found).T
-    return np.concatenate([a, b]), np.concatenate([b, a])
+        pairs_of_runs.append(agents[tree.query_pairs(radius, p=norm, output_type="ndarray")])
+    # The tree gives each pair once, and influence runs both ways.
+    first, second = np.concatenate(pairs_of_runs).T
+    return np.concatenate([first, second]), np.concatenate([second, first])
 
 
 def nearest(position: np.ndarray, space: Space, k: int) -> Pairs:
     """Edges into each agent from its `k` nearest others."""
     check_edge_count(position[..., 0].size * min(k, position.shape[1]))
-    sources, targets = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-    for ids, tree in _trees(position, space):
-        count = min(k, len(ids) - 1)
-        near = tree.query(tree.data, count + 1)[1]
-        # Among agents on one spot, the first hit need not be the agent itself.
-        itself = near == np.arange(len(ids))[:, None]
-        itself[~itself.any(axis=1), -1] = True
-        sources.append(ids[near[~itself]])
-        targets.append(np.repeat(ids, count))
+    sources = [np.empty(0, np.int64)]
+    targets = [np.empty(0, np.int64)]
+    for agents, tree in _trees(position, space):
+        count = min(k, len(agents) - 1)
+        _, hits = tree.query(tree.data, count + 1)
+        # One hit too many is asked for, and the agent itself is dropped. Among many agents on one
+        # spot it need not be a hit at all; the last hit is dropped then.
+        dropped = hits == np.arange(len(agents))[:, None]
+        dropped[~dropped.any(axis=1), -1] = True
+        sources.append(agents[hits[~dropped]])
+        targets.append(np.repeat(agents, count))
     return np.concatenate(sources), np.concatenate(targets)
 
 
-def _trees(position: np.ndarray, space: Space) -> list:
-    from scipy.spatial import cKDTree
+class _RunTree(NamedTuple):
+    """A k-d `tree` of one run. Its k-th point is the agent numbered `agents[k]`."""
 
+    agents: np.ndarray
+    tree: Any
+
+
+def _trees(position: np.ndarray, space: Space) -> list[_RunTree]:
+    """A tree for each run in which at least two agents have a position."""
+    from scipy.spatial import cKDTree  # Slow to load, and most graphs do without it.
+
+    torus = np.array(space.size) if space.wrap else None
     trees = []
     for run, points in enumerate(position - space.corner):
-        ids = np.flatnonzero(~np.isnan(points).any(axis=1))
-        if len(ids) < 2:
+        placed = np.flatnonzero(~np.isnan(points).any(axis=1))
+        if len(placed) < 2:
             continue
-        points, box = points[ids], None
-        if space.wrap:
-            box = np.array(space.size)
-            points = np.minimum(points % box, np.nextafter(box, 0))
-        trees.append((ids + run * position.shape[1], cKDTree(points, boxsize=box)))
+        points = points[placed]
+        if torus is not None:
+            # SciPy needs points below the size, and `%` can round up to the size itself.
+            points = np.minimum(points % torus, np.nextafter(torus, 0))
+        agents = placed + run * position.shape[1]
+        trees.append(_RunTree(agents=agents, tree=cKDTree(points, boxsize=torus)))
     return trees
 
 
 def in_group(group: np.ndarray) -> Pairs:
     """Agents of one run with the same value of `group`, `(runs, agents)`, NaN for no group."""
-    ids = np.flatnonzero(~np.isnan(group))
-    run, value = ids // group.shape[1], group.ravel()[ids]
+    members = np.flatnonzero(~np.isnan(group))
+    run = members // group.shape[1]
+    value = group.ravel()[members]
+    # Sorted by run and value, each group is one stretch of `members`.
     order = np.lexsort((value, run))
-    ids, run, value = ids[order], run[order], value[order]
-    starts = np.flatnonzero(np.r_[True, (np.diff(run) != 0) | (np.diff(value) != 0)])
-    sizes = np.diff(np.r_[starts, len(ids)])
+    members = members[order]
+    group_changes = (np.diff(run[order]) != 0) | (np.diff(value[order]) != 0)
+    starts = np.flatnonzero(np.r_[True, group_changes])
+    sizes = np.diff(np.r_[starts, len(members)])
     check_edge_count(float(sizes @ (sizes - 1)))
-    source = ids[ranges(np.repeat(starts, sizes), np.repeat(sizes, sizes))]
-    target = np.repeat(ids, np.repeat(sizes, sizes))
-    return source[source != target], target[source != target]
+    # Pair each member with the whole stretch of its group, then drop its pair with itself.
+    start_by_member = np.repeat(starts, sizes)
+    size_by_member = np.repeat(sizes, sizes)
+    source = members[ranges(start_by_member, size_by_member)]
+    target = np.repeat(members, size_by_member)
+    distinct = source != target
+    return source[distinct], target[distinct]
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -141,4 +189,5 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     >>> ranges(np.array([5, 0]), np.array([2, 3])).tolist()
     [5, 6, 0, 1, 2]
     """
-    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    starts_in_result = np.cumsum(lengths) - lengths
+    return np.repeat(starts - starts_in_result, lengths) + np.arange(lengths.sum())
