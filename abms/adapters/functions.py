@@ -2,21 +2,25 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from abms.adapters.per_run import (
+    PerRunSimulator,
+    State,
+    Statistics,
+    object_array,
+    streams_of_runs,
+)
 from abms.errors import InputError, require
 from abms.graphs.graph import Graph
-from abms.labels import labelled, stored
+from abms.labels import labelled
 from abms.population import Population
 from abms.schema import Schema
 from abms.simulator import Parameters, Simulator
-
-State = Mapping[str, Any]
-Statistics = Callable[[dict[str, np.ndarray]], Mapping[str, float]]
 
 
 def from_functions(
@@ -52,82 +56,52 @@ def from_functions(
     require(
         not schema.leaving, "With functions, give an agent who leaves a category, such as 'gone'."
     )
-    return FunctionSimulator(schema, graph, initial, step, dict(parameters or {}), statistics)
+    return FunctionSimulator(
+        schema=schema,
+        graph=graph,
+        initial=initial,
+        step=step,
+        defaults=dict(parameters or {}),
+        summarise=statistics,
+    )
 
 
-class PerRunSimulator(Simulator):
-    """What the wrappers around code for one run share."""
+class _UserFunction:
+    """A user's function, which gets those of the model's parameters that it takes.
 
-    defaults: dict[str, float]
-    summarise: Statistics | None
+    role: "initial" or "step", its name in an error.
+    """
 
-    @property
-    def parameters(self) -> Mapping[str, float]:
-        return self.defaults
+    def __init__(
+        self, function: Callable[..., State], role: str, parameter_names: Iterable[str]
+    ) -> None:
+        self.function = function
+        self.role = role
+        arguments = inspect.signature(function).parameters
+        takes_all = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+        self.parameter_names = [name for name in parameter_names if takes_all or name in arguments]
 
-    def statistics(self, population: Population) -> dict[str, np.ndarray]:
-        if self.summarise is None:
-            return super().statistics(population)
-        rows = []
-        for run, here in enumerate(population.here):
-            state = labelled(self.schema, population, run)
-            rows.append(self.summarise({name: values[here] for name, values in state.items()}))
-        found = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-        for name, values in found.items():
-            require(
-                values.ndim == 1 and np.isfinite(values).all(),
-                f"The statistic '{name}' at step {population.time} is not one finite number.",
+    def __call__(self, *arguments: Any, parameters: Mapping[str, np.ndarray], run: int) -> State:
+        """Call it with `arguments`, and with one run's values of `parameters`, each `(runs,)`."""
+        keywords = {name: float(parameters[name][run]) for name in self.parameter_names}
+        state = self.function(*arguments, **keywords)
+        if not hasattr(state, "keys"):  # Not only a Mapping: a data frame will do too.
+            raise InputError(
+                f"`{self.role}` must return a dictionary of fields, not {type(state).__name__}."
             )
-        return found
-
-    def checked(
-        self, states: list[State], before: Population | None, given: Mapping[str, np.ndarray]
-    ) -> dict[str, np.ndarray]:
-        """The fields of each run's state as arrays, or an error that names field and step."""
-        values, agents = {}, before.agents if before else None
-        for field in self.schema.fields:
-            rows = []
-            for run, state in enumerate(states):
-                where = f"at step {before.time + 1 if before else 0}"
-                if given:
-                    where += f" (with {', '.join(f'{k} = {v[run]:.6g}' for k, v in given.items())})"
-                if field.name not in state and before:
-                    rows.append(before[field.name][run])
-                    continue
-                require(field.name in state, f"Field '{field.name}' is missing {where}.")
-                rows.append(stored(self.schema, field, state[field.name], where))
-                agents = len(rows[-1]) if agents is None else agents
-                require(
-                    len(rows[-1]) == agents > 0,
-                    f"Field '{field.name}' {where} has shape {rows[-1].shape}; "
-                    f"there are {agents} agents.",
-                )
-                if before and field.static:
-                    require(
-                        np.array_equal(rows[-1], before[field.name][run], equal_nan=True),
-                        f"Field '{field.name}' changed {where}, but is declared static.",
-                    )
-            values[field.name] = np.stack(rows)
-        return values
-
-
-def objects(items: list[Any]) -> np.ndarray:
-    """One Python object per run, as hidden state."""
-    array = np.empty(len(items), object)
-    for i, item in enumerate(items):
-        array[i] = item
-    return array
-
-
-def streams(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
-    """An independent stream for each run."""
-    seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(count)
-    return [np.random.default_rng(seed) for seed in seeds]
+        return dict(state)
 
 
 class FunctionSimulator(PerRunSimulator):
+    """Calls a user's functions run by run. `from_functions` describes the arguments.
+
+    The keys of a user's state that are no fields are its extras. If there are any, a population's
+    `hidden["extra"]`, `(runs,)`, holds a dictionary of them for each run.
+    """
+
     def __init__(
         self,
+        *,
         schema: Schema,
         graph: Graph,
         initial: Callable[..., State],
@@ -135,46 +109,49 @@ class FunctionSimulator(PerRunSimulator):
         defaults: dict[str, float],
         summarise: Statistics | None,
     ) -> None:
-        self.schema, self.graph, self.defaults, self.summarise = schema, graph, defaults, summarise
-        self.functions = {"initial": initial, "step": step}
-        self.wants = {}
-        for role, function in self.functions.items():
-            arguments = inspect.signature(function).parameters
-            takes_all = any(a.kind is a.VAR_KEYWORD for a in arguments.values())
-            self.wants[role] = [name for name in defaults if takes_all or name in arguments]
-
-    def _call(self, role: str, given: Mapping[str, np.ndarray], run: int, *args: Any) -> State:
-        state = self.functions[role](*args, **{k: float(given[k][run]) for k in self.wants[role]})
-        if not hasattr(state, "keys"):
-            raise InputError(
-                f"`{role}` must return a dictionary of fields, not {type(state).__name__}."
-            )
-        return dict(state)
-
-    def _hidden(self, state: State) -> dict[str, Any]:
-        return {key: value for key, value in state.items() if key not in self.schema.names}
+        super().__init__(defaults=defaults, summarise=summarise)
+        self.schema = schema
+        self.graph = graph
+        self._user_initial = _UserFunction(initial, role="initial", parameter_names=defaults)
+        self._user_step = _UserFunction(step, role="step", parameter_names=defaults)
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
-        given = self.per_run(runs, parameters)
-        states = [self._call("initial", given, i, own) for i, own in enumerate(streams(rng, runs))]
-        extra = [self._hidden(state) for state in states]
-        hidden = {"extra": objects(extra)} if any(extra) else {}
-        return Population(self.checked(states, None, given), parameters=given, hidden=hidden)
+        per_run = self.per_run(runs, parameters)
+        states = [
+            self._user_initial(run_rng, parameters=per_run, run=run)
+            for run, run_rng in enumerate(streams_of_runs(rng, runs))
+        ]
+        extras_of_runs = [self._extras(state) for state in states]
+        hidden = {"extra": object_array(extras_of_runs)} if any(extras_of_runs) else {}
+        values = self.checked_values(states, before=None, parameters=per_run)
+        return Population(values, parameters=per_run, hidden=hidden)
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        given = self.per_run(state.runs, state.parameters)
-        states, extras = [], []
-        for run, own in enumerate(streams(rng, state.runs)):
-            extra = copy.deepcopy(state.hidden["extra"][run]) if state.hidden else {}
-            current = {**labelled(self.schema, state, run), **extra}
-            states.append(self._call("step", given, run, current, own))
-            for key in self._hidden(states[-1]).keys() - extra.keys():
-                raise InputError(
-                    f"`step` returned '{key}' at step {state.time + 1}, which is neither a field "
-                    f"({', '.join(self.schema.names)}) nor a key that `initial` returned."
-                )
-            extras.append({**extra, **self._hidden(states[-1])})
-        hidden = {"extra": objects(extras)} if state.hidden else {}
-        return replace(state.advanced(self.checked(states, state, given), hidden), parameters=given)
+        per_run = self.per_run(state.runs, state.parameters)
+        changes_of_runs = []
+        extras_of_runs = []
+        for run, run_rng in enumerate(streams_of_runs(rng, state.runs)):
+            # Branches share their extras, and the user's function may change them in place.
+            extras = copy.deepcopy(state.hidden["extra"][run]) if state.hidden else {}
+            user_state = {**labelled(self.schema, state, run), **extras}
+            changes = self._user_step(user_state, run_rng, parameters=per_run, run=run)
+            changed_extras = self._extras(changes)
+            self._refuse_new_keys(changed_extras.keys() - extras.keys(), step=state.time + 1)
+            changes_of_runs.append(changes)
+            extras_of_runs.append({**extras, **changed_extras})
+        hidden = {"extra": object_array(extras_of_runs)} if state.hidden else {}
+        values = self.checked_values(changes_of_runs, before=state, parameters=per_run)
+        return replace(state.advanced(values, hidden), parameters=per_run)
+
+    def _extras(self, state: State) -> dict[str, Any]:
+        return {key: value for key, value in state.items() if key not in self.schema.names}
+
+    def _refuse_new_keys(self, new_keys: set[str], step: int) -> None:
+        """A key that first appears in a step is most likely a misspelt field."""
+        if new_keys:
+            raise InputError(
+                f"`step` returned '{new_keys.pop()}' at step {step}, which is neither a field "
+                f"({', '.join(self.schema.names)}) nor a key that `initial` returned."
+            )

@@ -1,0 +1,122 @@
+"""What the adapters share: both call a user's code for one run at a time, and check its output."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from abms.errors import require
+from abms.labels import labelled, stored
+from abms.population import Population
+from abms.schema import Field
+from abms.simulator import Simulator
+
+State = Mapping[str, Any]
+"""One run as a user's code sees it: for each field, the agents' values in the user's labels."""
+Statistics = Callable[[dict[str, np.ndarray]], Mapping[str, float]]
+"""A user's function from one run's fields to its macro statistics."""
+
+
+class PerRunSimulator(Simulator):
+    """A simulator around code that was written for one run.
+
+    defaults: each parameter's default value.
+    summarise: the user's macro statistics, or None for those of any simulator.
+    """
+
+    def __init__(self, defaults: dict[str, float], summarise: Statistics | None) -> None:
+        self.defaults = defaults
+        self.summarise = summarise
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return self.defaults
+
+    def statistics(self, population: Population) -> dict[str, np.ndarray]:
+        if self.summarise is None:
+            return super().statistics(population)
+        summaries = []
+        for run, present in enumerate(population.here):
+            state = labelled(self.schema, population, run)
+            of_present_agents = {name: values[present] for name, values in state.items()}
+            summaries.append(self.summarise(of_present_agents))
+        statistics = {}
+        for name in summaries[0]:
+            statistics[name] = np.array([summary[name] for summary in summaries], float)
+        for name, values in statistics.items():
+            require(
+                values.ndim == 1 and np.isfinite(values).all(),
+                f"The statistic '{name}' at step {population.time} is not one finite number.",
+            )
+        return statistics
+
+    def checked_values(
+        self,
+        states: Sequence[State],
+        *,
+        before: Population | None,
+        parameters: Mapping[str, np.ndarray],
+    ) -> dict[str, np.ndarray]:
+        """Each field as `(runs, agents)`, or an error that names the field and the step.
+
+        states: what the user's code gave for each run.
+        before: the same runs one step earlier, or None at the start. A field that a state leaves
+            out keeps its values from there.
+        parameters: each as `(runs,)`, to be named in an error.
+        """
+        step = 0 if before is None else before.time + 1
+        agents = None if before is None else before.agents
+        whereabouts = [_describe_run(step, parameters, run) for run in range(len(states))]
+        values = {}
+        for field in self.schema.fields:
+            rows = []
+            for run, (state, where) in enumerate(zip(states, whereabouts, strict=True)):
+                if before is not None and field.name not in state:
+                    rows.append(before[field.name][run])
+                    continue
+                require(field.name in state, f"Field '{field.name}' is missing {where}.")
+                row = stored(self.schema, field, state[field.name], where)
+                if agents is None:  # At the start, the first field of the first run decides.
+                    agents = len(row)
+                _check_length(field, row, agents, where)
+                if before is not None and field.static:
+                    _check_unchanged(field, row, before[field.name][run], where)
+                rows.append(row)
+            values[field.name] = np.stack(rows)
+        return values
+
+
+def _describe_run(step: int, parameters: Mapping[str, np.ndarray], run: int) -> str:
+    """Words for an error, such as "at step 3 (with pace = 0.5)"."""
+    if not parameters:
+        return f"at step {step}"
+    settings = ", ".join(f"{name} = {values[run]:.6g}" for name, values in parameters.items())
+    return f"at step {step} (with {settings})"
+
+
+def _check_length(field: Field, row: np.ndarray, agents: int, where: str) -> None:
+    require(
+        agents > 0 and len(row) == agents,
+        f"Field '{field.name}' {where} has shape {row.shape}; there are {agents} agents.",
+    )
+
+
+def _check_unchanged(field: Field, row: np.ndarray, row_before: np.ndarray, where: str) -> None:
+    require(
+        np.array_equal(row, row_before, equal_nan=True),
+        f"Field '{field.name}' changed {where}, but is declared static.",
+    )
+
+
+def object_array(objects: Sequence[Any]) -> np.ndarray:
+    """One Python object per run, `(runs,)`, as hidden state."""
+    array = np.empty(len(objects), object)
+    for run, item in enumerate(objects):  # One by one, or NumPy would unpack sequences.
+        array[run] = item
+    return array
+
+
+def streams_of_runs(rng: np.random.Generator, runs: int) -> list[np.random.Generator]:
+    """An independent random stream for each run."""
+    entropy = rng.integers(2**63, size=2).tolist()
+    return [np.random.default_rng(seed) for seed in np.random.SeedSequence(entropy).spawn(runs)]
