@@ -1,6 +1,7 @@
 """The built-in models, one module each."""
 
 import importlib
+import inspect
 from typing import Any
 
 from abms.errors import unknown
@@ -15,13 +16,15 @@ MODELS = {
     "firms": ("firms", "Firms"),
     "opinions": ("opinions", "Opinions"),
 }
+"""Each model's module and class. A module is imported only when its model is asked for."""
 
 
 def model_class(name: str) -> type[Simulator]:
+    """The class of a built-in model: a dataclass whose fields are its options."""
     if name not in MODELS:
         raise unknown("model", name, MODELS)
-    module, attribute = MODELS[name]
-    return getattr(importlib.import_module(f"abms.models.{module}"), attribute)
+    module, class_name = MODELS[name]
+    return getattr(importlib.import_module(f"abms.models.{module}"), class_name)
 
 
 def builtin(name: str, **options: Any) -> Simulator:
@@ -30,9 +33,9 @@ def builtin(name: str, **options: Any) -> Simulator:
     >>> builtin("schelling", size=10, agents=60).schema.names
     ['color', 'x', 'y']
     """
-    cls = model_class(name)
-    known = getattr(cls, "__dataclass_fields__", {})
+    simulator_class = model_class(name)
+    known_options = inspect.signature(simulator_class).parameters
     for option in options:
-        if option not in known:
-            raise unknown(f"option of {name}", option, known)
-    return cls(**options)
+        if option not in known_options:
+            raise unknown(f"option of {name}", option, known_options)
+    return simulator_class(**options)

@@ -12,6 +12,9 @@ from abms.population import Population
 from abms.schema import Field, Schema
 from abms.simulator import Loss, Parameters, Simulator
 
+_TIE_TOLERANCE = 1e-12
+"""Utilities that differ by less than this share count as equal."""
+
 
 @dataclass(kw_only=True)
 class Firms(Simulator):
@@ -45,7 +48,7 @@ class Firms(Simulator):
     def __post_init__(self) -> None:
         require(3 <= self.agents <= 10**7, "simulator.agents must be between 3 and 10,000,000.")
         require(0 < self.interval <= 1000, "simulator.interval must be in (0, 1,000].")
-        self.positive(1, None)
+        self.positive(runs=1, given=None)
         self.schema = Schema(
             [
                 Field("effort", "real", low=0, high=1),
@@ -54,46 +57,61 @@ class Firms(Simulator):
                 Field("rate", "real", static=True),
             ]
         )
-        ring = np.arange(self.agents)
-        self.graph = Graph.network(np.stack([ring, np.roll(ring, 1)], axis=1)) + Graph.group("firm")
+        workers = np.arange(self.agents)
+        ring = np.stack([workers, np.roll(workers, 1)], axis=1)
+        self.graph = Graph.network(ring) + Graph.group("firm")
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        return {
-            name: getattr(self, name) for name in (*self.population_parameters, "a", "b", "beta")
-        }
+        names = (*self.population_parameters, "a", "b", "beta")
+        return {name: getattr(self, name) for name in names}
 
     @property
     def losses(self) -> Mapping[str, Loss]:
-        return {"falling-effort": lambda s: 1 + s["mean effort"][:, -1] - s["mean effort"][:, 0]}
+        return {"falling-effort": falling_effort}
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
-        given, shape = self.positive(runs, parameters), (runs, self.agents)
-        each = {name: values[:, None] for name, values in given.items()}
+        per_run = self.positive(runs, parameters)
+        columns = {name: values[:, None] for name, values in per_run.items()}  # Each `(runs, 1)`.
+        shape = (runs, self.agents)
         values = {
-            "effort": rng.beta(each["effort_a"], each["effort_b"], shape),
+            "effort": rng.beta(columns["effort_a"], columns["effort_b"], shape),
             "firm": np.tile(np.arange(self.agents, dtype=float), (runs, 1)),
-            "preference": rng.beta(each["preference_a"], each["preference_b"], shape),
-            "rate": rng.gamma(each["rate_shape"], each["rate_scale"], shape),
+            "preference": rng.beta(columns["preference_a"], columns["preference_b"], shape),
+            "rate": rng.gamma(columns["rate_shape"], columns["rate_scale"], shape),
         }
-        return Population(values, parameters=given)
+        return Population(values, parameters=per_run)
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        given = self.per_run(state.runs, state.parameters)
-        effort, firm = state["effort"].copy(), state["firm"].astype(np.int64)
+        parameters = self.per_run(state.runs, state.parameters)
+        effort = state["effort"].copy()
+        firm = state["firm"].astype(np.int64)
         # Given how many events each agent has in an interval, they come in a uniform order.
         events = rng.poisson(state["rate"] * self.interval)
         for run in range(state.runs):
-            order = rng.permutation(np.repeat(np.arange(state.agents), events[run]))
-            technology = (given[name][run] for name in ("a", "b", "beta"))
-            reconsider(order, effort[run], firm[run], state["preference"][run], *technology)
+            reconsider(
+                order=rng.permutation(np.repeat(np.arange(state.agents), events[run])),
+                effort=effort[run],
+                firm=firm[run],
+                preference=state["preference"][run],
+                a=parameters["a"][run],
+                b=parameters["b"][run],
+                beta=parameters["beta"][run],
+            )
         return state.advanced({"effort": effort, "firm": firm.astype(float)})
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
-        firms = 1.0 + (np.diff(np.sort(population["firm"], axis=1), axis=1) > 0).sum(axis=1)
-        return {"mean effort": population["effort"].mean(axis=1), "firms": firms}
+        # In a sorted list of the workers' firms, each rise starts another firm.
+        rises = np.diff(np.sort(population["firm"], axis=1), axis=1) > 0
+        return {"mean effort": population["effort"].mean(axis=1), "firms": 1.0 + rises.sum(axis=1)}
+
+
+def falling_effort(series: Mapping[str, np.ndarray]) -> np.ndarray:
+    """One plus the change of mean effort over a run: 0 if it falls from full effort to none."""
+    mean_effort = series["mean effort"]
+    return 1 + mean_effort[:, -1] - mean_effort[:, 0]
 
 
 @numba.njit(cache=True)
@@ -116,30 +134,46 @@ def reconsider(
 ) -> None:
     """Let the agents in `order` choose, in place. Running totals make each event O(1).
 
+    order: the agent of each event, `(events,)`.
+    effort, firm, preference: one run's fields, `(agents,)`. Firms are numbered below `agents`.
+
     A tie goes to staying, then to the left neighbour's firm, the right one's, and a new firm.
     """
     agents = len(effort)
-    total, size = np.zeros(agents), np.zeros(agents, np.int64)
-    for i in range(agents):
-        total[firm[i]] += effort[i]
-        size[firm[i]] += 1
-    vacant = [f for f in range(agents) if size[f] == 0]
-    for i in order:
-        own = firm[i]
-        size[own] -= 1
-        total[own] = max(total[own] - effort[i], 0.0) if size[own] else 0.0
-        best = -1.0
-        for option in (own, firm[i - 1], firm[(i + 1) % agents], vacant[-1] if size[own] else own):
-            e = best_effort(total[option], preference[i], a, b)
-            income = (a * (total[option] + e) + b * (total[option] + e) ** beta) / (
-                size[option] + 1
-            )
-            utility = income ** preference[i] * (1 - e) ** (1 - preference[i])
-            if utility > best * (1 + 1e-12):
-                best, firm[i], effort[i] = utility, option, e
-        if firm[i] != own and size[firm[i]] == 0:
-            vacant.pop()
-        elif firm[i] != own and size[own] == 0:
-            vacant.append(own)
-        total[firm[i]] += effort[i]
-        size[firm[i]] += 1
+    firm_effort = np.zeros(agents)
+    firm_size = np.zeros(agents, np.int64)
+    for agent in range(agents):
+        firm_effort[firm[agent]] += effort[agent]
+        firm_size[firm[agent]] += 1
+    unused_firms = [number for number in range(agents) if firm_size[number] == 0]
+    for agent in order:
+        # Take the agent out of its firm. Rounding must not leave a total below 0.
+        old_firm = firm[agent]
+        firm_size[old_firm] -= 1
+        was_alone = firm_size[old_firm] == 0
+        firm_effort[old_firm] = (
+            0.0 if was_alone else max(firm_effort[old_firm] - effort[agent], 0.0)
+        )
+
+        left_firm = firm[agent - 1]
+        right_firm = firm[(agent + 1) % agents]
+        empty_firm = old_firm if was_alone else unused_firms[-1]
+        best_utility = -1.0
+        for option in (old_firm, left_firm, right_firm, empty_firm):
+            own_effort = best_effort(firm_effort[option], preference[agent], a, b)
+            total_effort = firm_effort[option] + own_effort
+            income = (a * total_effort + b * total_effort**beta) / (firm_size[option] + 1)
+            utility = income ** preference[agent] * (1 - own_effort) ** (1 - preference[agent])
+            if utility > best_utility * (1 + _TIE_TOLERANCE):
+                best_utility = utility
+                firm[agent] = option
+                effort[agent] = own_effort
+
+        new_firm = firm[agent]
+        if new_firm != old_firm:
+            if firm_size[new_firm] == 0:
+                unused_firms.pop()
+            elif was_alone:
+                unused_firms.append(old_firm)
+        firm_effort[new_firm] += effort[agent]
+        firm_size[new_firm] += 1

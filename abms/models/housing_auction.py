@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from abms.errors import require
-from abms.models.housing import Housing
+from abms.models.housing import JUST_BELOW_ONE, Housing
 from abms.population import Population
 from abms.simulator import Parameters
 
@@ -16,7 +16,11 @@ class HousingAuction(Housing):
     """A continuous double auction in each neighbourhood.
 
     A seller asks the last price plus `markup`, times `cut` on listing and every `patience` steps
-    after. The homes are hidden state: each one's owner, asking price and time on sale.
+    after. A buyer bids its income.
+
+    The homes are hidden state, each array `(runs, neighbourhoods, homes)`: `owner` is the owner's
+    class, `ask` the asking price or 0 if not on sale, and `wait` the steps on sale modulo
+    `patience`.
     """
 
     markup: float = 0.1
@@ -46,28 +50,53 @@ class HousingAuction(Housing):
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
         require(state.hidden, "The auction model cannot start from a table: its homes are hidden.")
-        given = self.per_run(state.runs, state.parameters)
-        incomes, residents = np.array(self.incomes, float), state.stack(self.residents)
-        seen = (residents @ incomes / self.homes, state["price"], state["attractiveness"])
-        chances = self.choices(np, *seen, given["beta"][:, None, None]).swapaxes(1, 2)
-        arriving = np.diff(np.round(self.buyers * np.cumsum([0, *self.shares]))).astype(np.int64)
-        looking = rng.multinomial(arriving * chances.any(axis=-1), chances * (1 - 1e-12))
+        parameters = self.per_run(state.runs, state.parameters)
+        residents = state.stack(self.residents)
+        looking = self._draw_buyers(state, residents, beta=parameters["beta"], rng=rng)
         homes = {name: array.copy() for name, array in state.hidden.items()}
-        price, bought = state["price"].copy(), np.zeros(residents.shape)
-        rules = (given["alpha"], given["nu"], self.markup, self.cut, self.patience, incomes)
+        price = state["price"].copy()
+        bought = np.zeros(residents.shape)
         _trade(
-            homes["owner"],
-            homes["ask"],
-            homes["wait"],
-            looking,
-            price,
-            residents,
-            bought,
-            *rules,
-            rng,
+            owner=homes["owner"],
+            ask=homes["ask"],
+            wait=homes["wait"],
+            price=price,
+            residents=residents,
+            bought=bought,
+            looking=looking,
+            alpha=parameters["alpha"],
+            nu=parameters["nu"],
+            markup=self.markup,
+            cut=self.cut,
+            patience=self.patience,
+            incomes=np.array(self.incomes, float),
+            rng=rng,
         )
-        unsold = np.count_nonzero(homes["ask"], axis=-1)
-        return state.advanced(self.named(price, bought.sum(-1), unsold, residents, bought), homes)
+        values = self.named(
+            price=price,
+            deals=bought.sum(axis=-1),
+            unsold=np.count_nonzero(homes["ask"], axis=-1),
+            residents=residents,
+            bought=bought,
+        )
+        return state.advanced(values, hidden=homes)
+
+    def _draw_buyers(
+        self, state: Population, residents: np.ndarray, beta: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """How many buyers look in each place, `(runs, classes, neighbourhoods)`."""
+        chances = self.choices(
+            np,
+            mean_income=residents @ np.array(self.incomes, float) / self.homes,
+            price=state["price"],
+            intrinsic=state["attractiveness"],
+            beta=beta[:, None, None],
+        ).swapaxes(1, 2)
+        # Rounding the running total makes the classes sum to `buyers` exactly.
+        running_total = np.round(self.buyers * np.cumsum([0, *self.shares]))
+        arriving = np.diff(running_total).astype(np.int64)
+        can_afford_a_home = chances.any(axis=-1)
+        return rng.multinomial(arriving * can_afford_a_home, chances * JUST_BELOW_ONE)
 
 
 @numba.njit(cache=True)
@@ -75,10 +104,10 @@ def _trade(
     owner: np.ndarray,
     ask: np.ndarray,
     wait: np.ndarray,
-    looking: np.ndarray,
     price: np.ndarray,
     residents: np.ndarray,
     bought: np.ndarray,
+    looking: np.ndarray,
     alpha: np.ndarray,
     nu: np.ndarray,
     markup: float,
@@ -87,47 +116,136 @@ def _trade(
     incomes: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """List homes and run each auction, in place. A home that is not on sale has an ask of 0."""
-    runs, places, homes = owner.shape
-    queue, book = np.empty(homes + looking.sum(axis=1).max(), np.int64), np.empty(homes, np.int64)
+    """List homes and run each neighbourhood's auction. The first six arrays change in place.
+
+    owner, ask, wait: `(runs, neighbourhoods, homes)`.
+    price: `(runs, neighbourhoods)`; it becomes the mean price of the deals, if there are any.
+    residents, bought: `(runs, neighbourhoods, classes)`.
+    looking: the buyers, `(runs, classes, neighbourhoods)`.
+    alpha, nu: `(runs,)`.
+    """
+    runs, neighbourhoods, homes = owner.shape
+    # One neighbourhood's traders: a seller as its home's index, a buyer of class k as -1 - k.
+    traders = np.empty(homes + looking.sum(axis=1).max(), np.int64)
     for run in range(runs):
-        for x in range(places):
-            asks, count = ask[run, x], 0
-            for home in range(homes):
-                if asks[home] == 0 and rng.random() < alpha[run]:
-                    asks[home], wait[run, x, home] = (1 + markup) * price[run, x], 0
-                if asks[home] > 0:
-                    asks[home] *= cut if wait[run, x, home] == 0 else 1.0
-                    wait[run, x, home] = (wait[run, x, home] + 1) % patience
-                    queue[count], count = home, count + 1
-            for k in range(len(incomes)):  # A buyer of class k queues as -1 - k.
-                queue[count : count + looking[run, k, x]] = -1 - k
-                count += looking[run, k, x]
-            bids, listed, cheapest, total, deals = np.zeros(len(incomes), np.int64), 0, 0, 0.0, 0
-            for turn in range(count):
-                pick = turn + int(rng.random() * (count - turn))
-                who, queue[pick] = queue[pick], queue[turn]
-                if who < 0:
-                    bids[-1 - who] += 1
-                else:
-                    book[listed] = who
-                    cheapest = listed if asks[who] < asks[book[cheapest]] else cheapest
-                    listed += 1
-                best = -1
-                for k in range(len(incomes)):
-                    if bids[k] and (best < 0 or incomes[k] > incomes[best]):
-                        best = k
-                if best < 0 or not listed or incomes[best] < asks[book[cheapest]]:
-                    continue
-                home = book[cheapest]
-                total += nu[run] * incomes[best] + (1 - nu[run]) * asks[home]
-                residents[run, x, owner[run, x, home]] -= 1
-                residents[run, x, best] += 1
-                bought[run, x, best] += 1
-                owner[run, x, home], asks[home], deals, listed = best, 0, deals + 1, listed - 1
-                bids[best] -= 1
-                book[cheapest], cheapest = book[listed], 0
-                for i in range(1, listed):
-                    cheapest = i if asks[book[i]] < asks[book[cheapest]] else cheapest
+        for place in range(neighbourhoods):
+            count = _list_homes(
+                ask=ask[run, place],
+                wait=wait[run, place],
+                sellers=traders,
+                first_ask=(1 + markup) * price[run, place],
+                alpha=alpha[run],
+                cut=cut,
+                patience=patience,
+                rng=rng,
+            )
+            for income_class in range(len(incomes)):
+                buyers = looking[run, income_class, place]
+                traders[count : count + buyers] = -1 - income_class
+                count += buyers
+            deals, turnover = _auction(
+                traders=traders[:count],
+                owner=owner[run, place],
+                ask=ask[run, place],
+                residents=residents[run, place],
+                bought=bought[run, place],
+                incomes=incomes,
+                nu=nu[run],
+                rng=rng,
+            )
             if deals:
-                price[run, x] = total / deals
+                price[run, place] = turnover / deals
+
+
+@numba.njit(cache=True)
+def _list_homes(
+    ask: np.ndarray,
+    wait: np.ndarray,
+    sellers: np.ndarray,
+    first_ask: float,
+    alpha: float,
+    cut: float,
+    patience: int,
+    rng: np.random.Generator,
+) -> int:
+    """Put homes of one neighbourhood on sale, and cut the asking prices that are due.
+
+    `ask` and `wait`, `(homes,)`, change in place. Writes the homes on sale to the front of
+    `sellers`, and returns their number.
+    """
+    count = 0
+    for home in range(len(ask)):
+        if ask[home] == 0 and rng.random() < alpha:
+            ask[home] = first_ask
+            wait[home] = 0
+        if ask[home] > 0:
+            ask[home] *= cut if wait[home] == 0 else 1.0
+            wait[home] = (wait[home] + 1) % patience
+            sellers[count] = home
+            count += 1
+    return count
+
+
+@numba.njit(cache=True)
+def _auction(
+    traders: np.ndarray,
+    owner: np.ndarray,
+    ask: np.ndarray,
+    residents: np.ndarray,
+    bought: np.ndarray,
+    incomes: np.ndarray,
+    nu: float,
+    rng: np.random.Generator,
+) -> tuple[int, float]:
+    """One neighbourhood's auction. Returns the number of deals and the sum of their prices.
+
+    The `traders` arrive in random order. After each arrival, the richest waiting buyer takes the
+    cheapest home on offer, if it can afford it. `owner` and `ask`, `(homes,)`, and `residents`
+    and `bought`, `(classes,)`, change in place.
+    """
+    waiting_buyers = np.zeros(len(incomes), np.int64)
+    offers = np.empty(len(ask), np.int64)  # The first `offer_count` are the homes on offer.
+    offer_count = 0
+    cheapest = 0  # An index into `offers`.
+    deals = 0
+    turnover = 0.0
+    for turn in range(len(traders)):
+        # A Fisher-Yates shuffle: `traders[turn:]` are those who have not arrived.
+        pick = turn + int(rng.random() * (len(traders) - turn))
+        trader = traders[pick]
+        traders[pick] = traders[turn]
+        if trader < 0:
+            waiting_buyers[-1 - trader] += 1
+        else:
+            offers[offer_count] = trader
+            if ask[trader] < ask[offers[cheapest]]:
+                cheapest = offer_count
+            offer_count += 1
+
+        richest = -1  # A class, or -1 if no buyer waits.
+        for income_class in range(len(incomes)):
+            if waiting_buyers[income_class] and (
+                richest < 0 or incomes[income_class] > incomes[richest]
+            ):
+                richest = income_class
+        if richest < 0 or offer_count == 0 or incomes[richest] < ask[offers[cheapest]]:
+            continue
+
+        home = offers[cheapest]
+        deals += 1
+        turnover += nu * incomes[richest] + (1 - nu) * ask[home]
+        residents[owner[home]] -= 1
+        residents[richest] += 1
+        bought[richest] += 1
+        waiting_buyers[richest] -= 1
+        owner[home] = richest
+        ask[home] = 0
+
+        # The last offer fills the gap, and the cheapest is looked for anew.
+        offer_count -= 1
+        offers[cheapest] = offers[offer_count]
+        cheapest = 0
+        for offer in range(1, offer_count):
+            if ask[offers[offer]] < ask[offers[cheapest]]:
+                cheapest = offer
+    return deals, turnover

@@ -9,12 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abms.models.housing import Array, Housing
+from abms.models.housing import JUST_BELOW_ONE, MIN_AMOUNT, MIN_TOTAL_WEIGHT, Array, Housing
 from abms.population import Population
 
 
 class Market(NamedTuple):
-    """One step before chance decides who buys. `chances` and `looking` are per class."""
+    """One step before chance decides who buys.
+
+    on_sale, ask, deals: the homes on sale, their asking price and how many of them sell, each
+        `(..., neighbourhoods)`.
+    chances: that a deal goes to each class, `(..., neighbourhoods, classes)`.
+    looking: the buyers of each class who look there, `(..., neighbourhoods, classes)`.
+    """
 
     on_sale: Array
     ask: Array
@@ -25,7 +31,9 @@ class Market(NamedTuple):
 
 @dataclass(kw_only=True)
 class HousingCounts(Housing):
-    """`delta` is the greatest discount that sellers accept.
+    """A market that follows only how many homes and people there are, as real numbers.
+
+    `delta` is the greatest discount that sellers accept.
 
     A class's chance of a deal grows with its surplus to the power `surplus_power`: 1 in the
     paper, 0.5 in the authors' code.
@@ -50,41 +58,72 @@ class HousingCounts(Housing):
         given: Mapping[str, Array],
         intrinsic: Array = None,
     ) -> Market:
-        """M1 to M7, from arrays `(..., neighbourhoods)`. Parameters broadcast against those."""
-        intrinsic = xp.asarray(self.intrinsic) if intrinsic is None else intrinsic
+        """M1 to M7, from arrays `(..., neighbourhoods)`.
+
+        mean_income: that of each neighbourhood's residents.
+        price, unsold: the last step's price, and the homes that it left on sale.
+        given: the parameters `alpha`, `beta` and `delta`, which broadcast against those arrays.
+        intrinsic: each neighbourhood's attractiveness; by default the model's.
+        """
+        if intrinsic is None:
+            intrinsic = xp.asarray(self.intrinsic)
         beta = given["beta"] if np.isscalar(given["beta"]) else given["beta"][..., None]
-        looking = self.choices(xp, mean_income, price, intrinsic, beta)
-        looking = looking * xp.asarray(self.buyers * np.array(self.shares))
+        choices = self.choices(
+            xp, mean_income=mean_income, price=price, intrinsic=intrinsic, beta=beta
+        )
+        looking = choices * xp.asarray(self.buyers * np.array(self.shares))
         demand = looking.sum(axis=-1)
         on_sale = unsold + given["alpha"] * (self.homes - unsold)
-        ask = price * (1 - given["delta"] * (1 - xp.tanh(demand / on_sale.clip(1e-12))))
+        buyers_per_home = demand / on_sale.clip(MIN_AMOUNT)
+        discount = given["delta"] * (1 - xp.tanh(buyers_per_home))
+        ask = price * (1 - discount)
         surplus = xp.asarray(np.array(self.incomes)) - ask[..., None]
-        weight = looking * surplus.clip(1e-12) ** self.surplus_power
-        chances = weight / weight.sum(axis=-1, keepdims=True).clip(1e-300)
-        return Market(on_sale, ask, xp.minimum(demand, on_sale), chances, looking)
+        weight = looking * surplus.clip(MIN_AMOUNT) ** self.surplus_power
+        chances = weight / weight.sum(axis=-1, keepdims=True).clip(MIN_TOTAL_WEIGHT)
+        deals = xp.minimum(demand, on_sale)
+        return Market(on_sale=on_sale, ask=ask, deals=deals, chances=chances, looking=looking)
 
     def price(self, xp: Any, bought_shares: Array, ask: Array, nu: Array) -> Array:
-        """M10 and M11."""
-        return nu * (bought_shares @ xp.asarray(np.array(self.incomes))) + (1 - nu) * ask
+        """M10 and M11: the price lies between the buyers' mean income and the asking price.
+
+        `bought_shares`, `(..., classes)`, is each class's share of the deals.
+        """
+        buyers_income = bought_shares @ xp.asarray(np.array(self.incomes))
+        return nu * buyers_income + (1 - nu) * ask
 
     def moved(self, residents: Array, bought: Array) -> Array:
-        """M9 and M12: sellers leave in proportion to their class, and buyers take their place."""
-        return residents * (1 - bought.sum(axis=-1, keepdims=True) / self.homes) + bought
+        """M9 and M12: sellers leave in proportion to their class, and buyers take their place.
+
+        Both arguments and the new residents are `(..., neighbourhoods, classes)`.
+        """
+        share_sold = bought.sum(axis=-1, keepdims=True) / self.homes
+        return residents * (1 - share_sold) + bought
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        given = {k: v[:, None] for k, v in self.per_run(state.runs, state.parameters).items()}
+        per_run = self.per_run(state.runs, state.parameters)
+        columns = {name: values[:, None] for name, values in per_run.items()}  # Each `(runs, 1)`.
         residents = state.stack(self.residents)
-        mean_income = residents @ self.incomes / self.homes
         market = self.market(
-            np, mean_income, state["price"], state["unsold"], given, state["attractiveness"]
+            np,
+            mean_income=residents @ self.incomes / self.homes,
+            price=state["price"],
+            unsold=state["unsold"],
+            given=columns,
+            intrinsic=state["attractiveness"],
         )
         # M8 needs a whole number of draws; their shares are then applied to the exact deals.
         draws = np.round(market.deals).astype(np.int64)
-        deals = np.where(draws > 0, market.deals, 0)
-        shares = (
-            rng.multinomial(draws, market.chances * (1 - 1e-12)) / np.maximum(draws, 1)[..., None]
+        draws_by_class = rng.multinomial(draws, market.chances * JUST_BELOW_ONE)
+        bought_shares = draws_by_class / np.maximum(draws, 1)[..., None]
+        traded = draws > 0
+        deals = np.where(traded, market.deals, 0)
+        bought = bought_shares * deals[..., None]
+        deal_price = self.price(np, bought_shares=bought_shares, ask=market.ask, nu=columns["nu"])
+        values = self.named(
+            price=np.where(traded, deal_price, state["price"]),
+            deals=deals,
+            unsold=market.on_sale - deals,
+            residents=self.moved(residents, bought),
+            bought=bought,
         )
-        price = np.where(draws > 0, self.price(np, shares, market.ask, given["nu"]), state["price"])
-        bought = shares * deals[..., None]
-        moved = self.moved(residents, bought)
-        return state.advanced(self.named(price, deals, market.on_sale - deals, moved, bought))
+        return state.advanced(values)

@@ -14,6 +14,9 @@ from abms.schema import Field, Schema
 from abms.simulator import Loss, Parameters, Simulator
 
 WINDOW = 10
+"""The steps in each rolling variance of the loss `steady_split`."""
+_SOURCE, _TARGET, _LABEL = range(3)
+"""The columns of `Population.links`."""
 
 
 @dataclass(kw_only=True)
@@ -21,7 +24,7 @@ class Opinions(Simulator):
     """With a share p of neighbours at 1, the chance of 0 → 1 is μp, and of 1 → 0 is γ(1 − p).
 
     Each run has a new graph, grown by `attachments` edges per agent. First opinions are 1 with
-    chance `r`, and μ and γ are Beta draws.
+    chance `r`, μ is drawn from Beta(`mu_a`, `mu_b`), and γ from Beta(`gamma_a`, `gamma_b`).
     """
 
     agents: int = 500
@@ -40,7 +43,7 @@ class Opinions(Simulator):
             "simulator.attachments must be at least 1 and below simulator.agents, "
             "with at most 50,000,000 edges in all.",
         )
-        self._given(1, None)
+        self._checked_parameters(runs=1, parameters=None)
         self.schema = Schema(
             [
                 Field("opinion", "categorical", categories=[0, 1]),
@@ -58,28 +61,36 @@ class Opinions(Simulator):
     def losses(self) -> Mapping[str, Loss]:
         return {"steady-split": steady_split}
 
-    def _given(self, runs: int, parameters: Parameters | None) -> dict[str, np.ndarray]:
-        given = self.positive(runs, parameters, except_for="r")
-        require(((given["r"] >= 0) & (given["r"] <= 1)).all(), "r must be between 0 and 1.")
-        return given
+    def _checked_parameters(
+        self, runs: int, parameters: Parameters | None
+    ) -> dict[str, np.ndarray]:
+        per_run = self.positive(runs, parameters, except_for="r")
+        require(((per_run["r"] >= 0) & (per_run["r"] <= 1)).all(), "r must be between 0 and 1.")
+        return per_run
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
-        given, shape = self._given(runs, parameters), (runs, self.agents)
-        each = {name: values[:, None] for name, values in given.items()}
-        links = _grow(runs, self.agents, self.attachments, rng)
+        per_run = self._checked_parameters(runs, parameters)
+        columns = {name: values[:, None] for name, values in per_run.items()}  # Each `(runs, 1)`.
+        shape = (runs, self.agents)
+        links = _grow_graphs(runs=runs, agents=self.agents, attachments=self.attachments, rng=rng)
         values: dict[str, np.ndarray] = {
-            "opinion": (rng.random(shape) < each["r"]).astype(np.int16),
-            "mu": rng.beta(each["mu_a"], each["mu_b"], shape),
-            "gamma": rng.beta(each["gamma_a"], each["gamma_b"], shape),
+            "opinion": (rng.random(shape) < columns["r"]).astype(np.int16),
+            "mu": rng.beta(columns["mu_a"], columns["mu_b"], shape),
+            "gamma": rng.beta(columns["gamma_a"], columns["gamma_b"], shape),
         }
-        return Population(values, parameters=given, links=links)
+        return Population(values, parameters=per_run, links=links)
 
     def switching(self, state: Population) -> np.ndarray:
         """Each agent's chance of changing its mind, `(runs, agents)`."""
         require(state.links is not None, "The opinion model needs edges.")
-        return _switching(state["opinion"], state["mu"], state["gamma"], np.asarray(state.links))
+        return _switching(
+            opinion=state["opinion"],
+            mu=state["mu"],
+            gamma=state["gamma"],
+            links=np.asarray(state.links),
+        )
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
         switches = rng.random(state["opinion"].shape) < self.switching(state)
@@ -94,22 +105,34 @@ def steady_split(series: Mapping[str, np.ndarray]) -> np.ndarray:
     mean = series["mean opinion"][:, 1:]
     require(mean.shape[1] >= WINDOW, f"The loss 'steady-split' needs at least {WINDOW} steps.")
     variances = sliding_window_view(mean, WINDOW, axis=1).var(axis=-1, ddof=1)
-    return variances.sum(axis=1) + ((mean == 0) | (mean == 1)).sum(axis=1)
+    at_consensus = (mean == 0) | (mean == 1)
+    return variances.sum(axis=1) + at_consensus.sum(axis=1)
 
 
 @numba.njit(cache=True)
-def _grow(runs: int, agents: int, attachments: int, rng: np.random.Generator) -> np.ndarray:
-    """From a star, each new agent links to distinct others, chosen in proportion to degree."""
+def _grow_graphs(runs: int, agents: int, attachments: int, rng: np.random.Generator) -> np.ndarray:
+    """A Barabási-Albert graph for each run, as links `(runs, edges, 3)` in both directions.
+
+    The first `attachments` newcomers form a star around agent 0. Each later one links to that
+    many distinct earlier agents, chosen in proportion to their degree.
+    """
     links = np.zeros((runs, 2 * attachments * (agents - attachments), 3), np.int32)
     for run in range(runs):
-        own, count = links[run], 0
-        for new in range(1, agents):
-            before, star = count, new <= attachments
-            while count < before + 2 * (1 if star else attachments):
-                old = 0 if star else own[int(rng.random() * before), 0]
-                if not (own[before:count, 0] == old).any():
-                    own[count, 0], own[count, 1] = old, new
-                    own[count + 1, 0], own[count + 1, 1] = new, old
+        edges = links[run]
+        count = 0
+        for newcomer in range(1, agents):
+            earlier_edges = count
+            in_star = newcomer <= attachments
+            partners = 1 if in_star else attachments
+            while count < earlier_edges + 2 * partners:
+                # An agent is the source of as many edges as its degree.
+                partner = 0 if in_star else edges[int(rng.random() * earlier_edges), _SOURCE]
+                already_linked = (edges[earlier_edges:count, _SOURCE] == partner).any()
+                if not already_linked:
+                    edges[count, _SOURCE] = partner
+                    edges[count, _TARGET] = newcomer
+                    edges[count + 1, _SOURCE] = newcomer
+                    edges[count + 1, _TARGET] = partner
                     count += 2
     return links
 
@@ -118,18 +141,23 @@ def _grow(runs: int, agents: int, attachments: int, rng: np.random.Generator) ->
 def _switching(
     opinion: np.ndarray, mu: np.ndarray, gamma: np.ndarray, links: np.ndarray
 ) -> np.ndarray:
-    chance = np.empty(opinion.shape)
-    count = np.empty((opinion.shape[1], 2), np.int32)
-    for run in range(len(opinion)):
-        count[:] = 0
-        for e in range(links.shape[1]):
-            if links[run, e, 2] == 0:
-                count[
-                    np.uint32(links[run, e, 1]),
-                    np.uint16(opinion[run, np.uint32(links[run, e, 0])]),
-                ] += 1
-        for i in range(opinion.shape[1]):
-            own = opinion[run, i]
-            share = count[i, 1 - own] / max(count[i, 0] + count[i, 1], 1)
-            chance[run, i] = share * (own * gamma[run, i] + (1 - own) * mu[run, i])
+    """The chances of switching. `links` is `(runs, edges, 3)`, and the rest `(runs, agents)`."""
+    runs, agents = opinion.shape
+    chance = np.empty((runs, agents))
+    neighbours = np.empty((agents, 2), np.int32)  # How many of an agent's hold each opinion.
+    for run in range(runs):
+        neighbours[:] = 0
+        for edge in range(links.shape[1]):
+            if links[run, edge, _LABEL] == 0:
+                # Unsigned indices run faster: Numba need not check them for a minus sign.
+                source = np.uint32(links[run, edge, _SOURCE])
+                target = np.uint32(links[run, edge, _TARGET])
+                neighbours[target, np.uint16(opinion[run, source])] += 1
+        for agent in range(agents):
+            held = opinion[run, agent]
+            degree = neighbours[agent, 0] + neighbours[agent, 1]
+            share_opposed = neighbours[agent, 1 - held] / max(degree, 1)
+            # γ at opinion 1 and μ at 0, without a branch.
+            rate = held * gamma[run, agent] + (1 - held) * mu[run, agent]
+            chance[run, agent] = share_opposed * rate
     return chance

@@ -16,8 +16,15 @@ from abms.simulator import Parameters, Simulator
 KINDS = ("prey", "predator")
 UNBORN, ALIVE, PREGNANT, DEAD = range(4)
 ROWS = ("predator_near", "predator_alone", "prey_near", "prey_alone")
+"""The rows of the matrix Ψ. "Near" is with one of the other kind in the same or a next cell."""
+DIE, MOVE, BREED = range(3)
+"""The columns of Ψ."""
 PSI_1 = ((0.15, 0.45, 0.40), (0.25, 0.55, 0.20), (0.30, 0.45, 0.25), (0.15, 0.40, 0.45))
-_MOVES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (0, 0)])
+
+# The steps to the four next cells, and then the step that stays in the same cell.
+_STEPS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (0, 0)])
+_NEXT_CELLS = 4
+_NEXT_OR_SAME_CELLS = 5
 
 
 @dataclass(kw_only=True)
@@ -27,6 +34,10 @@ class PredatorPrey(Simulator):
     `psi` holds those three probabilities for a predator near prey, a predator alone, prey near
     a predator and prey alone. The run parameters are `<row>_die` and `<row>_breed`; moving takes
     the rest.
+
+    The grid has `size` cells a side. Of the `agents`, the first `alive` start alive and the others
+    unborn. In index order, the k-th unborn agent of a kind has the k-th alive or pregnant one as
+    its parent, and is born when that parent is pregnant.
     """
 
     psi: list[list[float]] = field(default_factory=lambda: [list(row) for row in PSI_1])
@@ -59,7 +70,7 @@ class PredatorPrey(Simulator):
                 Field("x", "integer", optional=True),
                 Field("y", "integer", optional=True),
             ],
-            space=Space(size=(self.size,) * 2, wrap=True),
+            space=Space(size=(self.size, self.size), wrap=True),
         )
         parents = PairingRule(
             within="kind", field="phase", sources=[ALIVE, PREGNANT], targets=[UNBORN]
@@ -68,11 +79,11 @@ class PredatorPrey(Simulator):
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        return {
-            f"{name}_{event}": row[column]
-            for name, row in zip(ROWS, self.psi, strict=True)
-            for event, column in (("die", 0), ("breed", 2))
-        }
+        parameters = {}
+        for name, row in zip(ROWS, self.psi, strict=True):
+            parameters[f"{name}_die"] = row[DIE]
+            parameters[f"{name}_breed"] = row[BREED]
+        return parameters
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
@@ -81,54 +92,83 @@ class PredatorPrey(Simulator):
         kind = np.tile(np.arange(self.agents) % 2, (runs, 1))
         phase = np.full(shape, UNBORN, np.int16)
         phase[:, : self.alive] = ALIVE
-        x, y = np.full(shape, np.nan), np.full(shape, np.nan)
-        cells = np.stack([rng.choice(self.size**2, self.alive, False) for _ in range(runs)])
+        cells = np.stack(
+            [rng.choice(self.size**2, size=self.alive, replace=False) for _ in range(runs)]
+        )
+        x = np.full(shape, np.nan)
+        y = np.full(shape, np.nan)
         x[:, : self.alive], y[:, : self.alive] = np.divmod(cells, self.size)
         values = {"kind": kind.astype(np.int16), "phase": phase, "x": x, "y": y}
         return Population(values, parameters=self.per_run(runs, parameters))
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        given = self.per_run(state.runs, state.parameters)
-        die, breed = (np.stack([given[f"{r}_{e}"] for r in ROWS], 1) for e in ("die", "breed"))
+        parameters = self.per_run(state.runs, state.parameters)
+        die = np.stack([parameters[f"{row}_die"] for row in ROWS], axis=1)
+        breed = np.stack([parameters[f"{row}_breed"] for row in ROWS], axis=1)
         require(
             ((die >= 0) & (breed >= 0) & (die + breed <= 1 + 1e-9)).all(),
             "In each row of Ψ, die and breed must be non-negative and sum to at most 1.",
         )
-        arrays = (state["kind"], state["phase"], state["x"], state["y"])
-        phase, x, y = _step(*arrays, self.rows(state), die, breed, self.size, rng)
-        return state.advanced({"phase": phase, "x": x, "y": y})
+        changed = {name: state[name].copy() for name in ("phase", "x", "y")}
+        _step(
+            kind=state["kind"],
+            phase=state["phase"],
+            x=state["x"],
+            y=state["y"],
+            rows=self.rows(state),
+            die=die,
+            breed=breed,
+            size=self.size,
+            rng=rng,
+            new_phase=changed["phase"],
+            new_x=changed["x"],
+            new_y=changed["y"],
+        )
+        return state.advanced(changed)
 
     def rows(self, population: Population) -> np.ndarray:
         """The row of Ψ that applies to each alive agent, else -1, as `(runs, agents)`."""
-        kind, phase, x, y = (population[name] for name in self.schema.names)
-        return _rows(kind, phase, x, y, self.size)
+        return _rows(
+            kind=population["kind"],
+            phase=population["phase"],
+            x=population["x"],
+            y=population["y"],
+            size=self.size,
+        )
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         active = (population["phase"] == ALIVE) | (population["phase"] == PREGNANT)
-        return {
-            f"active {name}": (active & (population["kind"] == code)).sum(axis=1).astype(float)
-            for code, name in enumerate(("prey", "predators"))
-        }
+        statistics = {}
+        for kind, name in enumerate(("active prey", "active predators")):
+            statistics[name] = (active & (population["kind"] == kind)).sum(axis=1).astype(float)
+        return statistics
 
 
 @numba.njit(cache=True)
 def _rows(
     kind: np.ndarray, phase: np.ndarray, x: np.ndarray, y: np.ndarray, size: int
 ) -> np.ndarray:
-    rows = np.full(kind.shape, -1, np.int8)
-    taken = np.empty((2, size, size), np.bool_)
-    for run in range(kind.shape[0]):
-        taken[:] = False
-        for i in range(kind.shape[1]):
-            if not np.isnan(x[run, i]):
-                taken[kind[run, i], int(x[run, i]), int(y[run, i])] = True
-        for i in range(kind.shape[1]):
-            if phase[run, i] == ALIVE and not np.isnan(x[run, i]):
-                other, a, b = 1 - kind[run, i], int(x[run, i]), int(y[run, i])
+    """Each alive agent's index in `ROWS`, else -1. All arrays are `(runs, agents)`."""
+    runs, agents = kind.shape
+    rows = np.full((runs, agents), -1, np.int8)
+    occupied = np.empty((len(KINDS), size, size), np.bool_)
+    for run in range(runs):
+        occupied[:] = False
+        for agent in range(agents):
+            if not np.isnan(x[run, agent]):
+                occupied[kind[run, agent], int(x[run, agent]), int(y[run, agent])] = True
+        for agent in range(agents):
+            if phase[run, agent] == ALIVE and not np.isnan(x[run, agent]):
+                other_kind = 1 - kind[run, agent]
+                cell_x = int(x[run, agent])
+                cell_y = int(y[run, agent])
                 near = False
-                for m in range(5):
-                    near |= taken[other, (a + _MOVES[m, 0]) % size, (b + _MOVES[m, 1]) % size]
-                rows[run, i] = 2 * other + (not near)
+                for step in range(_NEXT_OR_SAME_CELLS):
+                    nearby_x = (cell_x + _STEPS[step, 0]) % size
+                    nearby_y = (cell_y + _STEPS[step, 1]) % size
+                    near |= occupied[other_kind, nearby_x, nearby_y]
+                # Predators, whose other kind is 0, have the first two rows.
+                rows[run, agent] = 2 * other_kind + (0 if near else 1)
     return rows
 
 
@@ -143,34 +183,50 @@ def _step(
     breed: np.ndarray,
     size: int,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    new_phase, new_x, new_y = phase.copy(), x.copy(), y.copy()
-    parents = np.empty((2, kind.shape[1]), np.int64)
-    for run in range(kind.shape[0]):
-        waiting, served = np.zeros(2, np.int64), np.zeros(2, np.int64)
-        for i in range(kind.shape[1]):
-            if phase[run, i] == ALIVE or phase[run, i] == PREGNANT:
-                parents[kind[run, i], waiting[kind[run, i]]] = i
-                waiting[kind[run, i]] += 1
-        for i in range(kind.shape[1]):
-            own, origin, choices = kind[run, i], i, 0
-            if phase[run, i] == PREGNANT:
-                new_phase[run, i] = ALIVE
-            elif phase[run, i] == UNBORN and served[own] < waiting[own]:
-                origin = parents[own, served[own]]
-                served[own] += 1
+    new_phase: np.ndarray,
+    new_x: np.ndarray,
+    new_y: np.ndarray,
+) -> None:
+    """Write one step's changes into `new_phase`, `new_x` and `new_y`, which start as copies.
+
+    `die` and `breed` are `(runs, rows of Ψ)`, and all other arrays `(runs, agents)`.
+    """
+    runs, agents = kind.shape
+    parents = np.empty((len(KINDS), agents), np.int64)  # A queue for each kind.
+    for run in range(runs):
+        parents_queued = np.zeros(len(KINDS), np.int64)
+        parents_taken = np.zeros(len(KINDS), np.int64)
+        for agent in range(agents):
+            if phase[run, agent] == ALIVE or phase[run, agent] == PREGNANT:
+                own_kind = kind[run, agent]
+                parents[own_kind, parents_queued[own_kind]] = agent
+                parents_queued[own_kind] += 1
+        for agent in range(agents):
+            own_kind = kind[run, agent]
+            # An agent who moves or is born takes one of the first `possible_steps` of `_STEPS`
+            # from the cell of `origin`, which is the agent itself or its parent.
+            origin = agent
+            possible_steps = 0
+            if phase[run, agent] == PREGNANT:
+                new_phase[run, agent] = ALIVE
+            elif phase[run, agent] == UNBORN and parents_taken[own_kind] < parents_queued[own_kind]:
+                origin = parents[own_kind, parents_taken[own_kind]]
+                parents_taken[own_kind] += 1
                 if phase[run, origin] == PREGNANT:
-                    new_phase[run, i], choices = ALIVE, 5
-            elif phase[run, i] == ALIVE:
-                u, row = rng.random(), rows[run, i]
-                if u < die[run, row]:
-                    new_phase[run, i], new_x[run, i], new_y[run, i] = DEAD, np.nan, np.nan
-                elif u >= 1 - breed[run, row]:
-                    new_phase[run, i] = PREGNANT
+                    new_phase[run, agent] = ALIVE
+                    possible_steps = _NEXT_OR_SAME_CELLS
+            elif phase[run, agent] == ALIVE:
+                draw = rng.random()
+                row = rows[run, agent]
+                if draw < die[run, row]:
+                    new_phase[run, agent] = DEAD
+                    new_x[run, agent] = np.nan
+                    new_y[run, agent] = np.nan
+                elif draw >= 1 - breed[run, row]:
+                    new_phase[run, agent] = PREGNANT
                 else:
-                    choices = 4
-            if choices:
-                m = int(rng.random() * choices)
-                new_x[run, i] = (x[run, origin] + _MOVES[m, 0]) % size
-                new_y[run, i] = (y[run, origin] + _MOVES[m, 1]) % size
-    return new_phase, new_x, new_y
+                    possible_steps = _NEXT_CELLS
+            if possible_steps:
+                step = int(rng.random() * possible_steps)
+                new_x[run, agent] = (x[run, origin] + _STEPS[step, 0]) % size
+                new_y[run, agent] = (y[run, origin] + _STEPS[step, 1]) % size

@@ -18,6 +18,9 @@ from abms.simulator import Parameters, Simulator
 class Schelling(Simulator):
     """Agents move away unless a share `tolerance` (ξ) of their neighbours has their colour.
 
+    The grid has `size` cells a side. A mover makes up to `tries` random jumps of at most
+    `max_distance`, and takes the first that ends on an empty cell.
+
     With `occupancy="shared"`, a mover checks its new cell against the start of the step only,
     so two movers can land on one cell.
     """
@@ -45,7 +48,9 @@ class Schelling(Simulator):
                 Field("x", "integer"),
                 Field("y", "integer"),
             ],
-            space=Space(size=(self.size,) * 2, wrap=True, exclusive=self.occupancy == "exclusive"),
+            space=Space(
+                size=(self.size, self.size), wrap=True, exclusive=self.occupancy == "exclusive"
+            ),
         )
         self.graph = Graph.grid(offsets=False)
 
@@ -56,22 +61,39 @@ class Schelling(Simulator):
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
-        cells = np.stack([rng.choice(self.size**2, self.agents, False) for _ in range(runs)])
+        cells = np.stack(
+            [rng.choice(self.size**2, size=self.agents, replace=False) for _ in range(runs)]
+        )
         color = np.tile(np.arange(self.agents) % 2, (runs, 1)).astype(np.int16)
         x, y = np.divmod(cells.astype(float), self.size)
         values = {"color": color, "x": x, "y": y}
         return Population(values, parameters=self.per_run(runs, parameters))
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        x, y = state["x"].copy(), state["y"].copy()
-        exclusive = self.occupancy == "exclusive"
-        _move(x, y, self.happy(state), self.size, self.max_distance, self.tries, exclusive, rng)
+        x = state["x"].copy()
+        y = state["y"].copy()
+        _move_unhappy(
+            x=x,
+            y=y,
+            happy=self.happy(state),
+            size=self.size,
+            max_distance=self.max_distance,
+            tries=self.tries,
+            exclusive=self.occupancy == "exclusive",
+            rng=rng,
+        )
         return state.advanced({"x": x, "y": y})
 
     def happy(self, population: Population) -> np.ndarray:
-        """Who is content, `(runs, agents)`."""
+        """Who is content, `(runs, agents)`. An agent without neighbours is not."""
         tolerance = population.parameters.get("tolerance", np.full(population.runs, self.tolerance))
-        return _happy(population["color"], population["x"], population["y"], self.size, tolerance)
+        return _happy(
+            color=population["color"],
+            x=population["x"],
+            y=population["y"],
+            size=self.size,
+            tolerance=tolerance,
+        )
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         return {"happy agents": self.happy(population).sum(axis=1).astype(float)}
@@ -81,27 +103,37 @@ class Schelling(Simulator):
 def _happy(
     color: np.ndarray, x: np.ndarray, y: np.ndarray, size: int, tolerance: np.ndarray
 ) -> np.ndarray:
-    happy = np.empty(color.shape, np.bool_)
-    count = np.empty((size + 2, size + 2, 2), np.int32)  # With a border that repeats the far side.
-    for run in range(color.shape[0]):
-        count[:] = 0
-        for i in range(color.shape[1]):
-            count[int(x[run, i]) + 1, int(y[run, i]) + 1, color[run, i]] += 1
-        count[0], count[size + 1] = count[size], count[1]
-        count[:, 0], count[:, size + 1] = count[:, size], count[:, 1]
-        for i in range(color.shape[1]):
-            a, b, own = int(x[run, i]), int(y[run, i]), color[run, i]
-            same, other = -1, 0
-            for da in range(3):
-                for db in range(3):
-                    same += count[a + da, b + db, own]
-                    other += count[a + da, b + db, 1 - own]
-            happy[run, i] = same + other > 0 and same / (same + other) >= tolerance[run]
+    """Who is content, from arrays `(runs, agents)` and each run's `tolerance`, `(runs,)`."""
+    runs, agents = color.shape
+    happy = np.empty((runs, agents), np.bool_)
+    # The agents of each colour in each cell. A border repeats the far side of the torus, so the
+    # cell (x, y) is at [x + 1, y + 1], and the 3 × 3 block around it starts at [x, y].
+    occupants = np.empty((size + 2, size + 2, 2), np.int32)
+    for run in range(runs):
+        occupants[:] = 0
+        for agent in range(agents):
+            occupants[int(x[run, agent]) + 1, int(y[run, agent]) + 1, color[run, agent]] += 1
+        occupants[0] = occupants[size]
+        occupants[size + 1] = occupants[1]
+        occupants[:, 0] = occupants[:, size]
+        occupants[:, size + 1] = occupants[:, 1]
+        for agent in range(agents):
+            block_x = int(x[run, agent])
+            block_y = int(y[run, agent])
+            own_color = color[run, agent]
+            alike = -1  # The block holds the agent itself too.
+            unlike = 0
+            for dx in range(3):
+                for dy in range(3):
+                    alike += occupants[block_x + dx, block_y + dy, own_color]
+                    unlike += occupants[block_x + dx, block_y + dy, 1 - own_color]
+            neighbours = alike + unlike
+            happy[run, agent] = neighbours > 0 and alike / neighbours >= tolerance[run]
     return happy
 
 
 @numba.njit(cache=True)
-def _move(
+def _move_unhappy(
     x: np.ndarray,
     y: np.ndarray,
     happy: np.ndarray,
@@ -111,30 +143,38 @@ def _move(
     exclusive: bool,
     rng: np.random.Generator,
 ) -> None:
-    count = np.empty((size, size), np.int32)
-    for run in range(x.shape[0]):
-        count[:] = 0
-        for i in range(x.shape[1]):
-            count[int(x[run, i]), int(y[run, i])] += 1
+    """Move the unhappy agents in random order, changing `x` and `y`, `(runs, agents)`, in place."""
+    runs, agents = x.shape
+    occupants = np.empty((size, size), np.int32)
+    for run in range(runs):
+        occupants[:] = 0
+        for agent in range(agents):
+            occupants[int(x[run, agent]), int(y[run, agent])] += 1
         movers = np.flatnonzero(~happy[run])
         for turn in range(len(movers)):
+            # A Fisher-Yates shuffle: `movers[turn:]` are those who have not had their turn.
             pick = turn + int(rng.random() * (len(movers) - turn))
-            i, movers[pick] = movers[pick], movers[turn]
-            a, b = int(x[run, i]), int(y[run, i])
-            to_a, to_b = a, b
+            agent = movers[pick]
+            movers[pick] = movers[turn]
+
+            old_x = new_x = int(x[run, agent])
+            old_y = new_y = int(y[run, agent])
             for _ in range(tries):
-                u = v = square = 0.0
-                while not 0 < square <= 1:
-                    u, v = 2 * rng.random() - 1, 2 * rng.random() - 1
-                    square = u * u + v * v
-                # In the unit disc, direction and squared length are uniform and independent.
-                scale = max_distance * np.sqrt(square)
-                new_a = (a + int(np.floor(u * scale + 0.5))) % size
-                new_b = (b + int(np.floor(v * scale + 0.5))) % size
-                if count[new_a, new_b] == 0:
-                    to_a, to_b = new_a, new_b
+                # Draw a point (u, v) in the unit disc. Its direction and its squared length are
+                # uniform and independent, so they serve as the jump's direction and length.
+                u = v = squared_length = 0.0
+                while not 0 < squared_length <= 1:
+                    u = 2 * rng.random() - 1
+                    v = 2 * rng.random() - 1
+                    squared_length = u * u + v * v
+                scale = max_distance * np.sqrt(squared_length)
+                tried_x = (old_x + int(np.floor(u * scale + 0.5))) % size
+                tried_y = (old_y + int(np.floor(v * scale + 0.5))) % size
+                if occupants[tried_x, tried_y] == 0:
+                    new_x, new_y = tried_x, tried_y
                     break
-            x[run, i], y[run, i] = to_a, to_b
+            x[run, agent] = new_x
+            y[run, agent] = new_y
             if exclusive:
-                count[a, b] -= 1
-                count[to_a, to_b] += 1
+                occupants[old_x, old_y] -= 1
+                occupants[new_x, new_y] += 1
