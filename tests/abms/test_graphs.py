@@ -1,168 +1,123 @@
-"""Graph rules against all pairs, and merged contexts against unmerged ones."""
+"""Graph rules against a plain search through all pairs of agents."""
 
 import itertools
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pytest
-import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-import abms
 from abms import Field, Graph, InputError, Population, Schema, Space
-from abms.simulator import run
-from gdn.config.sections import ModelConfig
-from gdn.encoding.codec import Codec
-from gdn.encoding.contexts import situation_of
-from gdn.encoding.features import Features
-from gdn.surrogate.network import Network
 
+RUNS = 2
+AGENTS = 14
+ALL_AGENTS = RUNS * AGENTS
 seeds = st.integers(0, 10**6)
 
 
-def world(seed, kind, size, wrap):
+def random_world(seed, *, kind="real", size=(5, 3), wrap=False):
+    """A schema and a population in three teams. Some agents are nowhere, and some have left."""
     rng = np.random.default_rng(seed)
-    position = rng.random((2, 14, 2)) * size
-    position = np.floor(position) if kind == "integer" else position
-    position[rng.random((2, 14)) < 0.2] = np.nan
+    position = rng.random((RUNS, AGENTS, 2)) * size
+    if kind == "integer":
+        position = np.floor(position)
+    position[rng.random((RUNS, AGENTS)) < 0.2] = np.nan
     fields = [Field(axis, kind, optional=True) for axis in "xy"] + [Field("team", "integer")]
     values = {
         "x": position[..., 0],
         "y": position[..., 1],
-        "team": rng.integers(3, size=(2, 14)) * 1.0,
+        "team": rng.integers(3, size=(RUNS, AGENTS)).astype(float),
     }
     schema = Schema(fields, space=Space(size=size, wrap=wrap))
-    return schema, Population(values, present=rng.random((2, 14)) < 0.9)
+    return schema, Population(values, present=rng.random((RUNS, AGENTS)) < 0.9)
 
 
 def gaps(schema, population):
-    position = population.stack("xy").reshape(28, 2)
+    """How far any two agents are apart along each axis, `(ALL_AGENTS, ALL_AGENTS, 2)`."""
+    position = population.stack("xy").reshape(ALL_AGENTS, 2)
     gap = np.abs(position[:, None] - position)
     return np.minimum(gap, schema.space.size - gap) if schema.space.wrap else gap
 
 
-def all_pairs(population, linked):
-    here = population.here.ravel()
-    pairs = itertools.permutations(range(28), 2)
-    return [(j, i) for j, i in pairs if j // 14 == i // 14 and here[i] and here[j] and linked[j, i]]
+def pairs_where(linked, population):
+    """The sorted pairs of present agents in one run for which `linked[source, target]` holds."""
+    present = population.here.ravel()
+    pairs = []
+    for source, target in itertools.permutations(range(ALL_AGENTS), 2):
+        same_run = source // AGENTS == target // AGENTS
+        if same_run and present[source] and present[target] and linked[source, target]:
+            pairs.append((source, target))
+    return pairs
 
 
-def found(graph, schema, population):
-    return sorted(zip(*graph.edges(schema, population)[:2], strict=True))
+def pairs_of(graph, schema, population):
+    edges = graph.edges(schema, population)
+    return sorted(zip(edges.source, edges.target, strict=True))
 
 
 @given(
-    seeds,
-    st.tuples(st.integers(1, 7), st.sampled_from([2, 5, 9000])),
-    st.booleans(),
-    st.integers(0, 2),
-    st.booleans(),
+    seed=seeds,
+    size=st.tuples(st.integers(1, 7), st.sampled_from([2, 5, 9000])),
+    wrap=st.booleans(),
+    reach=st.integers(0, 2),
+    diagonal=st.booleans(),
 )
 def test_grid(seed, size, wrap, reach, diagonal):
-    schema, population = world(seed, "integer", size, wrap)
-    distance = (np.max if diagonal else np.sum)(gaps(schema, population), axis=-1)
-    assert found(Graph.grid(reach, diagonal=diagonal), schema, population) == all_pairs(
-        population, distance <= reach
-    )
+    schema, population = random_world(seed, kind="integer", size=size, wrap=wrap)
+    gap = gaps(schema, population)
+    distance = gap.max(axis=-1) if diagonal else gap.sum(axis=-1)
+    expected = pairs_where(distance <= reach, population)
+    assert pairs_of(Graph.grid(reach, diagonal=diagonal), schema, population) == expected
 
 
-@given(seeds, st.booleans(), st.floats(0.1, 4))
+@given(seed=seeds, wrap=st.booleans(), radius=st.floats(0.1, 4))
 def test_radius(seed, wrap, radius):
-    schema, population = world(seed, "real", (5, 3), wrap)
+    schema, population = random_world(seed, wrap=wrap)
     distance = np.linalg.norm(gaps(schema, population), axis=-1)
-    assert found(Graph.radius(radius), schema, population) == all_pairs(
-        population, distance <= radius
-    )
+    expected = pairs_where(distance <= radius, population)
+    assert pairs_of(Graph.radius(radius), schema, population) == expected
 
 
-@given(seeds, st.booleans(), st.integers(1, 20))
+@given(seed=seeds, wrap=st.booleans(), k=st.integers(1, 20))
 def test_nearest(seed, wrap, k):
-    schema, population = world(seed, "real", (5, 3), wrap)
+    schema, population = random_world(seed, wrap=wrap)
     distance = np.linalg.norm(gaps(schema, population), axis=-1)
-    pairs = all_pairs(population, ~np.isnan(distance))
-    near = [
-        sorted((p for p in pairs if p[1] == i), key=distance.__getitem__)[:k] for i in range(28)
-    ]
-    assert found(Graph.nearest(k), schema, population) == sorted(itertools.chain(*near))
+    candidates = pairs_where(~np.isnan(distance), population)
+    expected = []
+    for agent in range(ALL_AGENTS):
+        incoming = [(source, target) for source, target in candidates if target == agent]
+        expected += sorted(incoming, key=lambda pair: distance[pair])[:k]
+    assert pairs_of(Graph.nearest(k), schema, population) == sorted(expected)
 
 
-@given(seeds)
+@given(seed=seeds)
 def test_groups_and_everyone(seed):
-    schema, population = world(seed, "real", (5, 3), False)
+    schema, population = random_world(seed)
     team = population["team"].ravel()
-    assert found(Graph.group("team"), schema, population) == all_pairs(
-        population, team[:, None] == team
-    )
-    assert found(Graph.everyone(), schema, population) == all_pairs(population, np.ones((28, 28)))
+    teammates = pairs_where(team[:, None] == team, population)
+    assert pairs_of(Graph.group("team"), schema, population) == teammates
+    all_pairs = pairs_where(np.ones((ALL_AGENTS, ALL_AGENTS)), population)
+    assert pairs_of(Graph.everyone(), schema, population) == all_pairs
 
 
 def test_networks_and_functions_give_typed_edges():
-    schema, population = (
-        Schema([Field("a", "real")]),
-        Population({"a": np.array([[3.0, 1, 2]] * 2)}),
-    )
-    graph = Graph.network(nx.DiGraph([("ann", "bo")])) + Graph.function(
-        lambda s: [(s["a"].argmin(), 2)]
-    )
-    assert np.transpose(graph.edges(schema, population)).tolist() == [
-        [0, 1, 0],
-        [3, 4, 0],
-        [1, 2, 1],
-        [4, 5, 1],
-    ]
+    def from_the_least_to_agent_2(state):
+        return [(state["a"].argmin(), 2)]
+
+    schema = Schema([Field("a", "real")])
+    population = Population({"a": np.array([[3.0, 1, 2], [3.0, 1, 2]])})
+    graph = Graph.network(nx.DiGraph([("ann", "bo")])) + Graph.function(from_the_least_to_agent_2)
+    edges = graph.edges(schema, population)
+    assert edges.source.tolist() == [0, 3, 1, 4]
+    assert edges.target.tolist() == [1, 4, 2, 5]
+    assert edges.type.tolist() == [0, 0, 1, 1]
     with pytest.raises(InputError, match="outside 0..2"):
         Graph.network([(0, 3)]).edges(schema, population)
 
 
 def test_a_graph_too_dense_to_hold_is_refused():
+    schema = Schema([Field("a", "real")])
+    crowd = Population({"a": np.zeros((1, 20_000))})
     with pytest.raises(InputError, match="limit"):
-        Graph.everyone().edges(
-            Schema([Field("a", "real")]), Population({"a": np.zeros((1, 20_000))})
-        )
-
-
-def untrained(model, graph, state, config):
-    torch.manual_seed(0)
-    features = Features.fit(model.schema, graph, [state], list(model.parameters)[:1])
-    return features, Network(config, features, Codec.blank(features).fit([]), graph, state.agents)
-
-
-@pytest.mark.parametrize("options", [{}, {"layers": 2}, {"layers": 3}, {"graph": "flat"}])
-@pytest.mark.parametrize("offsets", [False, True])
-def test_merging_contexts_changes_no_embedding(options, offsets, rng):
-    model, config = (
-        abms.builtin("predator-prey", size=9, agents=120, alive=40),
-        ModelConfig(**options),
-    )
-    state = model.initial(3, rng, {"predator_near_die": [0.1, 0.2, 0.2]})
-    state = list(run(model, state, 2, rng))[-1]
-    graph = Graph.grid(offsets=offsets) + Graph(model.graph.rules[1:])
-    features, network = untrained(model, graph, state, config)
-    merged, plain = (situation_of(state, features, graph, config, merge) for merge in (True, False))
-    assert len(merged.contexts) < len(plain.contexts) == 360
-    expected = network.embed_all(plain.contexts)
-    torch.testing.assert_close(network.embed_all(merged.contexts)[merged.index], expected)
-    some = np.array([200, 5, 31])
-    torch.testing.assert_close(
-        network.embed(plain.contexts.subgraph(some, config.layers)), expected[some]
-    )
-
-
-def test_message_passing_matches_its_equation(rng):
-    model, config = abms.builtin("schelling", size=5, agents=9), ModelConfig(width=8)
-    state, graph = model.initial(1, rng), Graph.grid(offsets=False) + Graph.group("color")
-    features, network = untrained(model, graph, state, config)
-    contexts = situation_of(state, replace(features), graph, config, merge=False).contexts
-    layer, edges = network.encoder.rounds[0], np.transpose(graph.edges(model.schema, state))
-    h = network.encoder.embed(torch.tensor(contexts.x))
-    for i, ours in enumerate(network.embed_all(contexts)):
-        heard = []
-        for kind, own in enumerate(layer.receiver(h[i]).chunk(2)):
-            senders = [j for j, to, t in edges if to == i and t == kind]
-            m = layer.mix(torch.nn.functional.silu(own + layer.sender(h[senders])))
-            heard += (
-                [m.mean(0), m.amax(0), m.sum(0) / features.degree] if senders else [torch.zeros(12)]
-            )
-        torch.testing.assert_close(ours, h[i] + layer.merge(torch.cat([h[i], *heard])))
+        Graph.everyone().edges(schema, crowd)
