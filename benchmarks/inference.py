@@ -116,7 +116,7 @@ def _errors_and_seconds(simulator: PredatorPrey, seed: int) -> list[float]:
 
 def gradient_calibration() -> Rows:
     """The mean error of Ψ's twelve entries from one run of 25 steps; two runs per setting."""
-    rows = [
+    rows: Rows = [
         [name, *np.mean([_errors_and_seconds(simulator, seed) for seed in (1, 2)], axis=0)]
         for name, simulator in _settings().items()
     ]
