@@ -3,26 +3,36 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from abms.errors import InputError
 from gdn.config.box import Box
-from gdn.inference.scenarios.distribution import FORMAT, NAME, Distribution, Particles
+from gdn.inference.scenarios.distribution import (
+    FILE_FORMAT,
+    FILE_KIND,
+    FILE_NAME,
+    Distribution,
+    Particles,
+)
 from gdn.support.files import load_arrays
 
 
 def load_scenarios(path: str | os.PathLike[str]) -> Distribution:
     """Open a stored distribution, or the one in an output folder. `.sample(n)` draws from it."""
-    header, arrays = load_arrays(
-        Path(path) / NAME if Path(path).is_dir() else Path(path), "scenarios", FORMAT
-    )
+    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    header, arrays = load_arrays(file, FILE_KIND, FILE_FORMAT)
     try:
         box = Box.of(header["box"])
-        if header["method"] == "smc":
-            found: Distribution = Particles(box, arrays["unit"], arrays["weight"])
-        else:
-            from gdn.inference.scenarios.flow import Flow
-
-            found = Flow(box, weights=arrays)
-        found.summary = header["summary"]
-    except (KeyError, RuntimeError) as error:
+        distribution = _rebuild(header["method"], box, arrays)
+        distribution.summary = header["summary"]
+    except (KeyError, RuntimeError) as error:  # An entry is missing, or a weight is misshapen.
         raise InputError(f"{path} does not hold a whole distribution ({error!r:.100}).") from None
-    return found
+    return distribution
+
+
+def _rebuild(method: str, box: Box, arrays: dict[str, np.ndarray]) -> Distribution:
+    if method == Particles.method:
+        return Particles(box=box, unit=arrays["unit"], weight=arrays["weight"])
+    from gdn.inference.scenarios.flow import Flow  # Loads torch and zuko.
+
+    return Flow(box, weights=arrays)

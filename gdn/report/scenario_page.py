@@ -1,108 +1,156 @@
 """The report of `gdn scenarios`."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gdn.config.loading import to_yaml
 from gdn.config.sections import Config
 from gdn.inference.scenarios.finding import Search
+from gdn.inference.scenarios.runner import Runs
+from gdn.inference.scenarios.summary import Summary
 from gdn.report.drawing import FAINT, OURS, panels, png, whole_steps, wrapped
 from gdn.report.page import Page, Section, shown, span
 
-SIDES = {"uniform": FAINT, "learned": OURS}
-MAX_CORNER, SHOWN_RUNS = 9, 25
+SHOWN_PARAMETERS = 9
+SHOWN_POINTS = 1000
+SHOWN_STATISTICS = 8
+SHOWN_RUNS = 25
+LABEL_WIDTH = 14
+"""The characters in a line of an axis label of the corner plot."""
+LOG_SCALE_RATIO = 100
+"""Positive losses get a log axis if the greatest is over this many times the lower quartile."""
 
 
-def scenario_page(found: Search, config: Config) -> Page:
-    summary = found.distribution.summary
-    learned, uniform = summary["loss"]["learned"], summary["loss"]["uniform"]
-    good = learned["median"] is not None and learned["median"] < uniform["p15"]
-    verdict = (
-        (
-            "Found scenarios that lead to the outcome."
-            if good
-            else "The search did little better than chance."
-        )
-        + f" Their median loss on fresh runs is {shown(learned['median'])}; of uniform draws, the "
-        f"best 15% reach {shown(uniform['p15'])} and the median is {shown(uniform['median'])}. "
-        f"They keep {summary['spread']:.0%} of the box's spread, after "
-        f"{summary['simulations']:,} simulations."
-    )
-    rows = [
-        [name, p["importance"], p["median"], span(p["low"], p["high"]), span(*p["search_range"])]
-        for name, p in summary["parameters"].items()
-    ]
-    text = (
-        "Importance is the Kolmogorov-Smirnov distance of a parameter's learned distribution from "
-        "uniform: near 0, any value will do. It does not show what matters only in combination."
-    )
+def scenario_page(search: Search, config: Config) -> Page:
+    summary = search.summary
+    # A median of NaN, where every fresh run failed, compares as False.
+    good = bool(summary.loss.learned.median < summary.loss.uniform.p15)
     sections = [
+        _parameters_section(summary),
         Section(
-            "The parameters that matter most",
-            text,
-            [["parameter", "importance", "median", "90% range", "search range"], *rows],
-        ),
-        Section(
-            "The learned distribution", "Each axis spans the search range.", image=_corner(found)
+            "The learned distribution",
+            "Each axis spans the search range.",
+            image=_corner_plot(search),
         ),
         Section(
             "Trajectories",
             f"{SHOWN_RUNS} runs under each distribution, and the losses of all.",
-            image=_runs(found),
+            image=_runs_figure(search),
         ),
         Section("Config", listing=to_yaml(config, ("simulator", "scenarios"))),
     ]
     return Page(
-        "Scenario search", verdict, good, sections, [summary["ending"], *summary["warnings"]]
+        title="Scenario search",
+        verdict=_verdict(summary, good),
+        good=good,
+        sections=sections,
+        notes=[summary.ending, *summary.warnings],
     )
 
 
-@png
-def _corner(found: Search) -> Figure:
-    box = found.distribution.box
-    chosen = [box.names.index(name) for name in found.distribution.summary["parameters"]][
-        :MAX_CORNER
+def _verdict(summary: Summary, good: bool) -> str:
+    if good:
+        headline = "Found scenarios that lead to the outcome."
+    else:
+        headline = "The search did little better than chance."
+    learned = summary.loss.learned
+    uniform = summary.loss.uniform
+    return (
+        f"{headline} Their median loss on fresh runs is {shown(learned.median)}; of uniform draws, "
+        f"the best 15% reach {shown(uniform.p15)} and the median is {shown(uniform.median)}. "
+        f"They keep {summary.spread:.0%} of the box's spread, after "
+        f"{summary.simulations:,} simulations."
+    )
+
+
+def _parameters_section(summary: Summary) -> Section:
+    text = (
+        "Importance is the Kolmogorov-Smirnov distance of a parameter's learned distribution from "
+        "uniform: near 0, any value will do. It does not show what matters only in combination."
+    )
+    header = ["parameter", "importance", "median", "90% range", "search range"]
+    rows = [
+        [
+            name,
+            marginal.importance,
+            marginal.median,
+            span(marginal.low, marginal.high),
+            span(*marginal.search_range),
+        ]
+        for name, marginal in summary.parameters.items()
     ]
-    side = max(1.15, 5 / len(chosen))
-    figure, axes = panels(len(chosen) ** 2, len(chosen), (side, side))
-    for k, ax in enumerate(axes):
-        row, column = divmod(k, len(chosen))
-        i, j = chosen[column], chosen[row]
+    return Section("The parameters that matter most", text, table=[header, *rows])
+
+
+@png
+def _corner_plot(search: Search) -> Figure:
+    """The most important parameters: histograms on the diagonal, and each pair below it."""
+    draws = search.distribution.box.named(search.learned.points)
+    marginals = search.summary.parameters
+    names = list(marginals)[:SHOWN_PARAMETERS]
+    inches = max(1.15, 5 / len(names))
+    figure, axes = panels(len(names) ** 2, columns=len(names), size=(inches, inches))
+    for index, ax in enumerate(axes):
+        row, column = divmod(index, len(names))
         if column > row:
             ax.remove()
             continue
-        if i == j:
-            ax.hist(found.points[:, i], 20, range=(box.low[i], box.high[i]), color=OURS)
+        x_name = names[column]
+        y_name = names[row]
+        x_range = marginals[x_name].search_range
+        y_range = marginals[y_name].search_range
+        if row == column:
+            ax.hist(draws[x_name], bins=20, range=x_range, color=OURS)
         else:
-            ax.plot(
-                found.points[:1000, i], found.points[:1000, j], ".", color=OURS, ms=2, alpha=0.35
-            )
-            ax.set_ylim(box.low[j], box.high[j])
-        last, first = row == len(chosen) - 1, column == 0 and row > 0
-        ax.set(
-            xlim=(box.low[i], box.high[i]),
-            xlabel=wrapped(box.names[i], 14) * last,
-            ylabel=wrapped(box.names[j], 14) * first,
-        )
-        ax.set(xticks=[box.low[i], box.high[i]] * last, yticks=[box.low[j], box.high[j]] * first)
+            x = draws[x_name][:SHOWN_POINTS]
+            y = draws[y_name][:SHOWN_POINTS]
+            ax.plot(x, y, ".", color=OURS, ms=2, alpha=0.35)
+            ax.set_ylim(y_range)
+        ax.set_xlim(x_range)
+        # Only the outer edges are labelled. The top left panel's y axis is a count.
+        if row == len(names) - 1:
+            ax.set(xlabel=wrapped(x_name, LABEL_WIDTH), xticks=x_range)
+        else:
+            ax.set(xticks=[])
+        if column == 0 and row > 0:
+            ax.set(ylabel=wrapped(y_name, LABEL_WIDTH), yticks=y_range)
+        else:
+            ax.set(yticks=[])
     return figure
 
 
 @png
-def _runs(found: Search) -> Figure:
-    names = list(found.series["uniform"])[:8]
+def _runs_figure(search: Search) -> Figure:
+    """A panel for each statistic over time, and a last one for the distribution of the losses."""
+    names = list(search.uniform.series)[:SHOWN_STATISTICS]
     figure, axes = panels(len(names) + 1, size=(4.8, 3) if len(names) < 2 else (3.3, 2.8))
-    for side, color in SIDES.items():
-        for ax, name in zip(axes, names if found.series[side] else [], strict=False):
-            ax.plot(found.series[side][name][:SHOWN_RUNS].T, color=color, lw=0.7, alpha=0.7)
-            ax.set(title=wrapped(name), xlabel="step")
-            whole_steps(ax)
-        losses = np.sort(found.losses[side][np.isfinite(found.losses[side])])
-        axes[-1].plot(losses, np.linspace(0, 1, len(losses)), color=color, label=side)
-    every = np.concatenate(list(found.losses.values()))
-    if np.nanmin(every) > 0 and np.nanmax(every) > 100 * np.nanquantile(every, 0.25):
-        axes[-1].set_xscale("log")
-        axes[-1].xaxis.set_major_formatter("{x:g}")
-    axes[-1].set(title="loss", ylabel="share of runs below")
-    axes[-1].legend()
+    for name, ax in zip(names, axes[:-1], strict=True):
+        _plot_trajectories(ax, search.uniform, name, color=FAINT)
+        _plot_trajectories(ax, search.learned, name, color=OURS)
+        ax.set(title=wrapped(name), xlabel="step")
+        whole_steps(ax)
+    _plot_losses(axes[-1], search)
     return figure
+
+
+def _plot_trajectories(ax: Axes, runs: Runs, statistic: str, color: str) -> None:
+    if runs.series:  # Runs that failed have none.
+        ax.plot(runs.series[statistic][:SHOWN_RUNS].T, color=color, lw=0.7, alpha=0.7)
+
+
+def _plot_losses(ax: Axes, search: Search) -> None:
+    """The cumulative distribution of the loss, under the uniform and the learned distribution."""
+
+    def plot_cumulative(runs: Runs, color: str, label: str) -> None:
+        losses = np.sort(runs.finite_losses)
+        ax.plot(losses, np.linspace(0, 1, len(losses)), color=color, label=label)
+
+    plot_cumulative(search.uniform, color=FAINT, label="uniform")
+    plot_cumulative(search.learned, color=OURS, label="learned")
+    losses = np.concatenate([search.uniform.losses, search.learned.losses])
+    if np.nanmin(losses) > 0 and np.nanmax(losses) > LOG_SCALE_RATIO * np.nanquantile(losses, 0.25):
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(title="loss", ylabel="share of runs below")
+    ax.legend()

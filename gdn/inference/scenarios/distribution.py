@@ -14,12 +14,24 @@ from gdn.config.box import Box
 from gdn.support.files import save_arrays
 from gdn.support.streams import Stream
 
-FORMAT = 1
-NAME = "distribution.safetensors"
+FILE_NAME = "distribution.safetensors"
+FILE_KIND = "scenarios"
+FILE_FORMAT = 1
+
+NEIGHBOURS = 3
+"""A drawn particle moves towards one of this many nearest neighbours."""
+MAX_MOVE = 0.3
+"""The greatest share of the way to that neighbour that it moves."""
 
 
 class Distribution(ABC):
-    """Public are `sample`, `save` and `summary`, which holds the contents of `scenarios.json`."""
+    """What a scenario search learns. Public are `sample`, `save` and `summary`.
+
+    Attributes:
+        box: the parameters, and the ranges that were searched.
+        method: "smc" or "flow", which says how a stored file is read.
+        summary: the contents of `scenarios.json`.
+    """
 
     box: Box
     method: str
@@ -27,25 +39,35 @@ class Distribution(ABC):
 
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Points `(count, parameters)`."""
+        """Points in the box, `(count, parameters)`."""
 
     @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
-        """What is stored."""
+        """The arrays from which the distribution can be rebuilt, by their names in its file."""
 
     def sample(self, count: int, *, seed: int = 0) -> pd.DataFrame:
         """New scenarios, one per row."""
-        return pd.DataFrame(self.box.named(self.draw(count, stream(seed, Stream.SCENARIO_DRAWS))))
+        points = self.draw(count, stream(seed, Stream.SCENARIO_DRAWS))
+        return pd.DataFrame(self.box.named(points))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        ranges = dict(zip(self.box.names, np.stack([self.box.low, self.box.high], 1), strict=True))
+        """Write a file that `gdn.load_scenarios` opens."""
+        box = self.box
+        ranges = {name: [box.low[i], box.high[i]] for i, name in enumerate(box.names)}
         header = {"method": self.method, "box": ranges, "summary": self.summary}
-        save_arrays(Path(path), "scenarios", FORMAT, header, self.arrays())
+        save_arrays(Path(path), FILE_KIND, FILE_FORMAT, header, self.arrays())
 
 
 @dataclass(eq=False)
 class Particles(Distribution):
-    """Weighted points in the unit box. A draw is one of them, moved a little."""
+    """Weighted points. A draw is one of them, moved a little towards a near neighbour.
+
+    Unlike added noise, such a move keeps to the particles' region, whatever its shape.
+
+    Attributes:
+        unit: the points, with each range of `box` scaled to [0, 1], `(particles, parameters)`.
+        weight: their probabilities, `(particles,)`.
+    """
 
     box: Box
     unit: np.ndarray
@@ -53,13 +75,16 @@ class Particles(Distribution):
     method = "smc"
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        from scipy.spatial import cKDTree
+        from scipy.spatial import cKDTree  # SciPy is slow to load.
 
-        chosen = self.unit[rng.choice(len(self.unit), count, p=self.weight)]
-        # A fraction of the way to a near neighbour, which keeps to a region of any shape.
-        near = cKDTree(self.unit).query(chosen, [min(k, len(self.unit)) for k in (2, 3, 4)])[1]
-        other = self.unit[near[np.arange(count), rng.integers(3, size=count)]]
-        return self.box.from_unit(chosen + 0.3 * rng.random((count, 1)) * (other - chosen))
+        particles = len(self.unit)
+        chosen = self.unit[rng.choice(particles, count, p=self.weight)]
+        # The point of rank 1 is the chosen particle itself.
+        ranks = [min(rank, particles) for rank in range(2, 2 + NEIGHBOURS)]
+        _, nearest = cKDTree(self.unit).query(chosen, ranks)
+        neighbour = self.unit[nearest[np.arange(count), rng.integers(NEIGHBOURS, size=count)]]
+        move = MAX_MOVE * rng.random((count, 1))
+        return self.box.from_unit(chosen + move * (neighbour - chosen))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"unit": self.unit, "weight": self.weight}

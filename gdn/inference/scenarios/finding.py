@@ -3,102 +3,117 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from abms.errors import require, unknown
 from abms.simulator import Loss, Simulator, stream
-from gdn.config.sections import Config
+from gdn.config.box import Box
+from gdn.config.sections import Config, ScenarioConfig
 from gdn.config.simulators import import_object
 from gdn.inference.calibration.estimation import search_box
+from gdn.inference.scenarios import smc
 from gdn.inference.scenarios.distribution import Distribution
-from gdn.inference.scenarios.runner import NotANumber, Runner, Series
-from gdn.support.files import plain
+from gdn.inference.scenarios.runner import NotANumber, Runner, Runs
+from gdn.inference.scenarios.summary import (
+    LossComparison,
+    LossQuantiles,
+    Summary,
+    marginals,
+    relative_spread,
+)
 from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 
+MIN_FINITE_PILOT_RUNS = 4
+"""With fewer finite losses than this, a search has nothing to start from."""
 
-@dataclass
+
+@dataclass(kw_only=True)
 class Search:
-    """Fresh draws from the learned distribution with their losses, and runs under both."""
+    """The result of a scenario search.
+
+    Attributes:
+        uniform: the pilot's runs, at uniform draws from the box.
+        learned: fresh runs, at draws from `distribution`. If the model failed on them, their
+            losses are NaN and they have no series.
+    """
 
     distribution: Distribution
-    points: np.ndarray
-    losses: dict[str, np.ndarray]
-    series: dict[str, Series]
+    summary: Summary
+    uniform: Runs
+    learned: Runs
 
 
 def find(model: Simulator, config: Config, loss: Loss | None, pool: Pool) -> Search:
-    plan, rng = config.scenarios, stream(config.seed, Stream.SCENARIO_SEARCH)
-    box, notes = search_box(model, plan.parameters, "scenarios.parameters")
+    """Search for parameters at which `loss`, by default `scenarios.loss`, is small."""
+    options = config.scenarios
+    rng = stream(config.seed, Stream.SCENARIO_SEARCH)
+    box, warnings = search_box(model, options.parameters, "scenarios.parameters")
     runner = Runner(
-        model, box, loss or _named_loss(model, plan.loss), plan.steps, config.seed, pool
+        model=model,
+        box=box,
+        loss=loss or _named_loss(model, options.loss),
+        steps=options.steps,
+        seed=config.seed,
+        pool=pool,
     )
-    pilot = box.uniform(2 * plan.particles, rng)
-    uniform, uniform_series = runner(pilot, strict=False)
-    known = np.isfinite(uniform)
-    if not known.all():
-        message = f"The loss is {uniform[~known][0]} with {box.describe(pilot[~known][0])}."
-        if known.sum() < 4:
-            raise NotANumber(message)
-        notes.append(
-            f"{message} It is not finite in {(~known).sum()} of {len(known)} uniform runs."
-        )
-    if plan.method == "smc":
-        from gdn.inference.scenarios import smc
 
-        found: tuple[Distribution, str] = smc.search(
-            runner, pilot[known], uniform[known], plan, rng
-        )
-    else:
-        from gdn.inference.scenarios import flow
+    # Twice the particles, since sequential Monte Carlo starts from the better half.
+    pilot = runner.run(box.uniform(2 * options.particles, rng))
+    warnings += _check_pilot(pilot, box)
 
-        found = flow.search(runner, uniform[known], plan, rng)
-    (distribution, ending), spent = found, runner.spent
-    points = distribution.draw(plan.draws, rng)
+    distribution, ending = _learn(runner, pilot, options, rng)
+    simulations = runner.spent
+
+    points = distribution.draw(options.draws, rng)
     try:
-        losses, series = runner(points, strict=False)
+        fresh = runner.run(points)
     except NotANumber as error:
-        losses, series = np.full(len(points), np.nan), {}
-        notes.append(f"The fresh runs failed: {error}")
-    unit, fresh = box.to_unit(points), losses[np.isfinite(losses)]
-    parameters = {
-        name: {
-            "median": np.median(points[:, i]),
-            "low": np.quantile(points[:, i], 0.05),
-            "high": np.quantile(points[:, i], 0.95),
-            "search_range": [box.low[i], box.high[i]],
-            "importance": stats.kstest(unit[:, i], "uniform").statistic,
-        }
-        for i, name in enumerate(box.names)
-    }
-    distribution.summary = plain(
-        {
-            "method": plan.method,
-            "simulations": spent,
-            "ending": ending,
-            "loss": {"learned": _quantiles(fresh), "uniform": _quantiles(uniform[known])},
-            "spread": np.mean(unit.std(axis=0)) * np.sqrt(12),
-            "parameters": dict(sorted(parameters.items(), key=lambda item: -item[1]["importance"])),
-            "warnings": notes,
-        }
-    )
-    return Search(
-        distribution,
-        points,
-        {"uniform": uniform, "learned": losses},
-        {"uniform": uniform_series, "learned": series},
-    )
+        fresh = Runs(points=points, losses=np.full(len(points), np.nan), series={})
+        warnings.append(f"The fresh runs failed: {error}")
 
-
-def _quantiles(losses: np.ndarray) -> dict[str, float]:
-    values = np.quantile(losses, [0.15, 0.5, 0.85]) if len(losses) else [np.nan] * 3
-    return dict(zip(("p15", "median", "p85"), values, strict=True))
+    summary = Summary(
+        method=options.method,
+        simulations=simulations,
+        ending=ending,
+        loss=LossComparison(
+            learned=LossQuantiles.of(fresh.finite_losses),
+            uniform=LossQuantiles.of(pilot.finite_losses),
+        ),
+        spread=relative_spread(box, points),
+        parameters=marginals(box, points),
+        warnings=warnings,
+    )
+    distribution.summary = summary.as_dict()
+    return Search(distribution=distribution, summary=summary, uniform=pilot, learned=fresh)
 
 
 def _named_loss(model: Simulator, name: str | None) -> Loss:
     require(name, "Name the outcome in scenarios.loss: one of the model's, or module:function.")
-    if ":" in str(name):
-        return import_object(str(name))
+    name = str(name)
+    if ":" in name:
+        return import_object(name)
     if name not in model.losses:
         raise unknown("loss", name, model.losses)
-    return model.losses[str(name)]
+    return model.losses[name]
+
+
+def _check_pilot(pilot: Runs, box: Box) -> list[str]:
+    """Warnings about losses that are not finite. Raises `NotANumber` if too few others remain."""
+    if pilot.finite.all():
+        return []
+    failure = pilot.describe_failure(box)
+    if pilot.finite.sum() < MIN_FINITE_PILOT_RUNS:
+        raise NotANumber(failure)
+    failed = (~pilot.finite).sum()
+    return [f"{failure} It is not finite in {failed} of {len(pilot.losses)} uniform runs."]
+
+
+def _learn(
+    runner: Runner, pilot: Runs, options: ScenarioConfig, rng: np.random.Generator
+) -> tuple[Distribution, str]:
+    """The distribution that the configured method learns, and why it ended."""
+    if options.method == "smc":
+        return smc.search(runner, pilot, options, rng)
+    from gdn.inference.scenarios import flow  # Loads torch and zuko.
+
+    return flow.search(runner, pilot, options, rng)

@@ -15,17 +15,30 @@ from torch.nn import functional as F
 from gdn.config.box import Box
 from gdn.config.sections import ScenarioConfig
 from gdn.inference.scenarios.distribution import Distribution
-from gdn.inference.scenarios.runner import NotANumber, Runner
+from gdn.inference.scenarios.runner import NotANumber, Runner, Runs
 from gdn.support.progress import bar
 
 BATCH = 64
+"""The runs in one update."""
 LEARNING_RATE = 1.5e-3
+ONE_PARAMETER_SPEEDUP = 10
+"""A flow over one parameter is only affine, and takes a learning rate this many times as high."""
+MAX_GRADIENT_NORM = 10.0
+"""Without clipping, one run with a huge loss would undo many updates."""
 STRETCH = 1.7
 """The sigmoid of a normal with this deviation is nearly uniform, which is where training starts."""
+EDGE_MARGIN = 1e-9
+"""Draws stay this share of a range away from its ends, where the logit is infinite."""
 
 
 class Flow(Distribution):
-    """θ = low + width · σ(STRETCH · x), with x from the flow."""
+    """θ = low + width · σ(STRETCH · x), with x from the flow.
+
+    Args:
+        box: the ranges of θ.
+        seed: for the network's first weights.
+        weights: what `arrays` gave, to rebuild a trained flow. Without them, x is standard normal.
+    """
 
     method = "flow"
 
@@ -33,18 +46,10 @@ class Flow(Distribution):
         self, box: Box, seed: int = 0, weights: Mapping[str, np.ndarray] | None = None
     ) -> None:
         self.box = box
-        with torch.random.fork_rng([]):
-            torch.manual_seed(seed)
-            self.net = zuko.flows.MAF(
-                len(box.names), transforms=4, hidden_features=(64, 64)
-            ).double()
-        for transform in self.net.transform.transforms:
-            last = transform.hyper[-1] if hasattr(transform, "hyper") else transform
-            for weight in last.parameters():
-                torch.nn.init.zeros_(weight)
+        self.net = _identity_flow(len(box.names), seed)
         if weights is not None:
-            own = {name: torch.tensor(weights[name]) for name, _ in self.net.named_parameters()}
-            self.net.load_state_dict({**self.net.state_dict(), **own})
+            trained = {name: torch.tensor(weights[name]) for name, _ in self.net.named_parameters()}
+            self.net.load_state_dict({**self.net.state_dict(), **trained})
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: weight.detach().numpy() for name, weight in self.net.named_parameters()}
@@ -53,46 +58,64 @@ class Flow(Distribution):
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         noise = torch.as_tensor(rng.standard_normal((count, len(self.box.names))))
         unit = torch.sigmoid(STRETCH * self.net().transform.inv(noise))
-        return self.box.from_unit(unit.clamp(1e-9, 1 - 1e-9).numpy())
+        return self.box.from_unit(unit.clamp(EDGE_MARGIN, 1 - EDGE_MARGIN).numpy())
 
     def log_prob(self, points: np.ndarray) -> Tensor:
-        """The log density on the box, with the sigmoid's Jacobian."""
-        logit = torch.as_tensor(self.box.to_unit(points)).logit(1e-12)
-        stretch = (
-            F.logsigmoid(logit)
-            + F.logsigmoid(-logit)
-            + torch.as_tensor(STRETCH * self.box.width).log()
-        )
-        return self.net().log_prob(logit / STRETCH) - stretch.sum(-1)
+        """The log density on the box at `(points, parameters)`, `(points,)`."""
+        logit = torch.as_tensor(self.box.to_unit(points)).logit(eps=1e-12)
+        log_scale = torch.as_tensor(STRETCH * self.box.width).log()
+        log_jacobian = F.logsigmoid(logit) + F.logsigmoid(-logit) + log_scale  # log dθ/dx
+        return self.net().log_prob(logit / STRETCH) - log_jacobian.sum(-1)
+
+
+def _identity_flow(dimensions: int, seed: int) -> zuko.flows.MAF:
+    """A flow whose transforms all start as the identity. Torch's global seed is left as it was."""
+    with torch.random.fork_rng([]):
+        torch.manual_seed(seed)
+        net = zuko.flows.MAF(dimensions, transforms=4, hidden_features=(64, 64)).double()
+    for transform in net.transform.transforms:
+        # In one dimension, zuko holds the shift and scale directly, with no network to give them.
+        output_layer = transform.hyper[-1] if dimensions > 1 else transform
+        for weight in output_layer.parameters():
+            torch.nn.init.zeros_(weight)
+    return net
 
 
 def search(
-    runner: Runner, losses: np.ndarray, plan: ScenarioConfig, rng: np.random.Generator
+    runner: Runner, pilot: Runs, options: ScenarioConfig, rng: np.random.Generator
 ) -> tuple[Flow, str]:
-    """Train until the budget is spent. The uniform pilot's `losses` set the default temperature."""
-    low, least = np.quantile(losses, 0.15), losses.min()
-    temperature = plan.temperature or float((low - least) / 5 or losses.std() / 20 or 1)
-    flow = Flow(runner.box, int(rng.integers(2**31)))
+    """Train until the budget is spent. Returns the flow and why training ended."""
+    temperature = options.temperature or _default_temperature(pilot.finite_losses)
+    flow = Flow(runner.box, seed=int(rng.integers(2**31)))
     adam = torch.optim.Adam(flow.net.parameters())
-    updates = max(0, plan.budget - runner.spent) // BATCH
-    rate = LEARNING_RATE * (
-        1 if len(flow.box.names) > 1 else 10
-    )  # In one dimension it is only affine.
+    peak_rate = LEARNING_RATE
+    if len(flow.box.names) == 1:
+        peak_rate *= ONE_PARAMETER_SPEEDUP
+    updates = max(0, options.budget - runner.spent) // BATCH
     for update in bar(range(updates), "training the flow"):
         points = flow.draw(BATCH, rng)
         try:
-            loss = torch.as_tensor(runner(points)[0])
+            losses = torch.as_tensor(runner.losses_at(points))
         except NotANumber as error:
             return flow, f"Stopped early: {error} The result is the flow after {update} updates."
-        log_q = flow.log_prob(points)
-        cost = loss + temperature * log_q.detach()
         adam.zero_grad()
-        ((cost - cost.mean()) / temperature * log_q).mean().backward()
-        # Clipped, since one run with a huge loss would otherwise undo many updates.
-        torch.nn.utils.clip_grad_norm_(flow.net.parameters(), 10.0)
-        adam.param_groups[0]["lr"] = rate * min(1, 2 * (1 - update / updates))
+        _objective(flow.log_prob(points), losses, temperature).backward()
+        torch.nn.utils.clip_grad_norm_(flow.net.parameters(), MAX_GRADIENT_NORM)
+        # The rate holds for the first half of training, and then falls linearly to zero.
+        adam.param_groups[0]["lr"] = peak_rate * min(1, 2 * (1 - update / updates))
         adam.step()
-    return (
-        flow,
-        f"The simulation budget is spent. The flow trained at temperature {temperature:.3g}.",
-    )
+    ending = f"The simulation budget is spent. The flow trained at temperature {temperature:.3g}."
+    return flow, ending
+
+
+def _default_temperature(uniform_losses: np.ndarray) -> float:
+    """A fifth of the range of the best 15% of the losses, with fallbacks where losses tie."""
+    range_of_best = np.quantile(uniform_losses, 0.15) - uniform_losses.min()
+    return float(range_of_best / 5 or uniform_losses.std() / 20 or 1)
+
+
+def _objective(log_q: Tensor, losses: Tensor, temperature: float) -> Tensor:
+    """A scalar with the gradient given at the top, over T. Both tensors are `(runs,)`."""
+    cost = losses + temperature * log_q.detach()
+    baseline = cost.mean()
+    return ((cost - baseline) / temperature * log_q).mean()

@@ -1,6 +1,7 @@
 """The loss of fresh runs at given parameters."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 
 CHUNK_RUNS = 32
+"""The runs in one task for a worker. It is fixed, so results do not depend on the workers."""
+
 Series = dict[str, np.ndarray]
+"""The model's statistics by name, each `(runs, steps + 1)`."""
 
 
 class NotANumber(InputError):
@@ -19,21 +23,60 @@ class NotANumber(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class _Task:
+class Runs:
+    """One run at each of `points`, `(runs, parameters)`, with its loss and statistics.
+
+    `losses` is `(runs,)`, and may hold NaN or infinity.
+    """
+
+    points: np.ndarray
+    losses: np.ndarray
+    series: Series
+
+    @property
+    def finite(self) -> np.ndarray:
+        """Whether each run's loss is finite, `(runs,)`."""
+        return np.isfinite(self.losses)
+
+    @property
+    def finite_losses(self) -> np.ndarray:
+        return self.losses[self.finite]
+
+    def describe_failure(self, box: Box) -> str:
+        """A sentence on the first run whose loss is not finite. There must be one."""
+        first = np.flatnonzero(~self.finite)[0]
+        return f"The loss is {self.losses[first]} with {box.describe(self.points[first])}."
+
+
+class _Chunk(NamedTuple):
+    """Points that are simulated together. The number of their first run keys their stream."""
+
+    first_run: int
+    points: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _SimulateChunk:
+    """The function that workers call. It holds no more than must be sent to them."""
+
     model: Simulator
     box: Box
     steps: int
     seed: int
 
-    def __call__(self, task: tuple[int, np.ndarray]) -> Series:
-        rng, points = stream(self.seed, Stream.SCENARIO_RUNS, task[0]), task[1]
-        state = self.model.initial(len(points), rng, self.box.named(points))
+    def __call__(self, chunk: _Chunk) -> Series:
+        rng = stream(self.seed, Stream.SCENARIO_RUNS, chunk.first_run)
+        state = self.model.initial(len(chunk.points), rng, self.box.named(chunk.points))
         return series(self.model, run(self.model, state, self.steps, rng))
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Runner:
-    """Each run gets its own random numbers, whatever the number of workers. `spent` counts them."""
+    """Runs `model` for `steps` steps at points of `box`, and scores each run with `loss`.
+
+    Each run gets its own random numbers, whatever the number of workers in `pool`.
+    `spent` counts the runs so far.
+    """
 
     model: Simulator
     box: Box
@@ -43,29 +86,40 @@ class Runner:
     pool: Pool
     spent: int = field(default=0, init=False)
 
-    def __call__(self, points: np.ndarray, strict: bool = True) -> tuple[np.ndarray, Series]:
-        """The loss of one run at each of `(runs, parameters)`, and the runs' statistics."""
-        tasks = [
-            (self.spent + i, points[i : i + CHUNK_RUNS]) for i in range(0, len(points), CHUNK_RUNS)
-        ]
-        self.spent += len(points)
+    def run(self, points: np.ndarray) -> Runs:
+        """One run at each of `points`, `(runs, parameters)`.
+
+        Raises `NotANumber` if the model's state is NaN, but not if only a loss is.
+        """
+        statistics = self._simulate(points)
         try:
-            parts = self.pool.map(_Task(self.model, self.box, self.steps, self.seed), tasks)
-        except InputError as error:
-            raise (NotANumber if "NaN" in str(error) else InputError)(str(error)) from None
-        found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        try:
-            losses = np.asarray(self.loss(found), float)
+            losses = np.asarray(self.loss(statistics), float)
         except KeyError as error:
             raise InputError(
-                f"The loss asks for {error}; the statistics are {', '.join(found)}."
+                f"The loss asks for {error}; the statistics are {', '.join(statistics)}."
             ) from None
         require(
             losses.shape == (len(points),),
             f"The loss must be one number per run; got {losses.shape}.",
         )
-        if strict and (bad := ~np.isfinite(losses)).any():
-            raise NotANumber(
-                f"The loss is {losses[bad][0]} with {self.box.describe(points[bad][0])}."
-            )
-        return losses, found
+        return Runs(points=points, losses=losses, series=statistics)
+
+    def losses_at(self, points: np.ndarray) -> np.ndarray:
+        """The loss of one run at each point, `(runs,)`. Raises `NotANumber` unless finite."""
+        runs = self.run(points)
+        if not runs.finite.all():
+            raise NotANumber(runs.describe_failure(self.box))
+        return runs.losses
+
+    def _simulate(self, points: np.ndarray) -> Series:
+        chunks = [
+            _Chunk(first_run=self.spent + start, points=points[start : start + CHUNK_RUNS])
+            for start in range(0, len(points), CHUNK_RUNS)
+        ]
+        self.spent += len(points)
+        simulate = _SimulateChunk(model=self.model, box=self.box, steps=self.steps, seed=self.seed)
+        try:
+            results = self.pool.map(simulate, chunks)
+        except InputError as error:
+            raise (NotANumber if "NaN" in str(error) else InputError)(str(error)) from None
+        return {name: np.concatenate([result[name] for result in results]) for name in results[0]}

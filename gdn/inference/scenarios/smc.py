@@ -1,8 +1,11 @@
 """Sequential Monte Carlo with a shrinking threshold.
 
 The target is the uniform distribution given that a run's loss is at most ε. Each round shrinks ε,
-proposes near the last round's particles, and reweights (Beaumont et al. 2009).
+proposes near the last round's particles, and reweights (Beaumont et al. 2009). Particles live in
+the unit box.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,77 +13,141 @@ from scipy.special import logsumexp, softmax
 
 from gdn.config.sections import ScenarioConfig
 from gdn.inference.scenarios.distribution import Particles
-from gdn.inference.scenarios.runner import NotANumber, Runner
+from gdn.inference.scenarios.runner import NotANumber, Runner, Runs
 from gdn.support.progress import bar
 
 MIN_ACCEPTANCE = 0.005
+MIN_TRIES = 2000
+"""A round gives up if, after this many runs, it has accepted less than `MIN_ACCEPTANCE` of them."""
+OVERSAMPLING = 50
+"""Proposals drawn for each one that is wanted, since many may fall outside the box."""
+RIDGE = 1e-10
+"""Added to the variances, so that the covariance of coinciding particles has a Cholesky factor."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Generation:
+    """The particles of one round. Their runs' `losses`, `(particles,)`, are at most `threshold`."""
+
+    particles: Particles
+    losses: np.ndarray
+    threshold: float
+
+
+class _CannotContinue(Exception):
+    """The search ends with its last whole generation. The message is the reason, for the user."""
 
 
 def search(
-    runner: Runner,
-    pilot: np.ndarray,
-    losses: np.ndarray,
-    plan: ScenarioConfig,
-    rng: np.random.Generator,
+    runner: Runner, pilot: Runs, options: ScenarioConfig, rng: np.random.Generator
 ) -> tuple[Particles, str]:
     """Start from the better half of the uniform `pilot`. Returns the result and why it ended."""
-    box, goal = runner.box, -np.inf if plan.threshold is None else plan.threshold
-    threshold = max(float(np.median(losses)), goal)
-    kept = losses <= threshold
-    best = Particles(box, box.to_unit(pilot[kept]), np.full(kept.sum(), 1 / kept.sum()))
-    losses, reason = losses[kept], "The threshold was reached"
-    with bar(None, "simulating", plan.budget, initial=runner.spent) as progress:
-        while threshold > goal:
-            # Where losses can be negative, the decay acts on the distance from the least one.
-            floor = min(0.0, losses.min())
-            shrunk = min(floor + plan.decay * (threshold - floor), np.quantile(losses, plan.decay))
-            if shrunk >= threshold:
+    goal = -np.inf if options.threshold is None else options.threshold
+    generation = _first_generation(runner, pilot, goal)
+    reason = "The threshold was reached"
+    with bar(None, "simulating", options.budget, initial=runner.spent) as progress:
+        while generation.threshold > goal:
+            threshold = _shrunk_threshold(generation, options.decay)
+            if threshold >= generation.threshold:
                 reason = "The loss cannot get smaller"
                 break
-            found, why = _round(runner, best, max(shrunk, goal), plan, rng)
-            progress.update(runner.spent - progress.n)
-            if found is None:
-                reason = why
+            try:
+                generation = _next_generation(
+                    runner,
+                    parents=generation.particles,
+                    threshold=max(threshold, goal),
+                    options=options,
+                    rng=rng,
+                )
+            except _CannotContinue as stop:
+                reason = str(stop).rstrip(".")
                 break
-            (best, losses), threshold = found, max(shrunk, goal)
-    return (
-        best,
-        f"{reason.rstrip('.')}. The result holds runs with a loss of at most {threshold:.3g}.",
+            finally:
+                progress.update(runner.spent - progress.n)
+    ending = f"{reason}. The result holds runs with a loss of at most {generation.threshold:.3g}."
+    return generation.particles, ending
+
+
+def _first_generation(runner: Runner, pilot: Runs, goal: float) -> _Generation:
+    """The pilot's runs with a loss of at most their median, or `goal` if that is greater."""
+    threshold = max(float(np.median(pilot.finite_losses)), goal)
+    kept = pilot.finite & (pilot.losses <= threshold)
+    particles = Particles(
+        box=runner.box,
+        unit=runner.box.to_unit(pilot.points[kept]),
+        weight=np.full(kept.sum(), 1 / kept.sum()),
     )
+    return _Generation(particles=particles, losses=pilot.losses[kept], threshold=threshold)
 
 
-def _round(
-    runner: Runner, old: Particles, threshold: float, plan: ScenarioConfig, rng: np.random.Generator
-) -> tuple[tuple[Particles, np.ndarray] | None, str]:
-    size = old.unit.shape[1]
-    centred = old.unit - old.weight @ old.unit
-    covariance = (old.weight * centred.T) @ centred + 1e-10 * np.eye(size)
-    # Wide in few dimensions, which evens out the weights; narrower in many, to be accepted at all.
-    root = np.linalg.cholesky(covariance * min(2, 3 / size))
-    units, losses, tried = np.empty((0, size)), np.empty(0), 0
-    while len(units) < plan.particles:
-        count = min(plan.particles, plan.budget - runner.spent)
+def _shrunk_threshold(generation: _Generation, decay: float) -> float:
+    """The threshold times `decay`, or the losses' `decay` quantile if that is lower."""
+    # Where losses can be negative, the decay acts on the distance from the least one.
+    floor = min(0.0, generation.losses.min())
+    decayed = floor + decay * (generation.threshold - floor)
+    return min(decayed, np.quantile(generation.losses, decay))
+
+
+def _next_generation(
+    runner: Runner,
+    *,
+    parents: Particles,
+    threshold: float,
+    options: ScenarioConfig,
+    rng: np.random.Generator,
+) -> _Generation:
+    """Propose near `parents` until enough runs have a loss of at most `threshold`."""
+    kernel = _Kernel(parents)
+    accepted = np.empty((0, parents.unit.shape[1]))
+    accepted_losses = np.empty(0)
+    tries = 0
+    while len(accepted) < options.particles:
+        count = min(options.particles, options.budget - runner.spent)
         if count <= 0:
-            return None, "The simulation budget is spent"
-        if tried >= 2000 and len(units) < MIN_ACCEPTANCE * tried:
-            return None, f"The acceptance rate collapsed to {len(units) / tried:.2%}"
-        proposed = old.unit[rng.choice(len(old.unit), 50 * count, p=old.weight)]
-        proposed = proposed + rng.standard_normal(proposed.shape) @ root.T
-        proposed = proposed[((proposed > 0) & (proposed < 1)).all(axis=1)][:count]
-        if not len(proposed):
-            return None, "No proposal falls inside the box"
+            raise _CannotContinue("The simulation budget is spent")
+        if tries >= MIN_TRIES and len(accepted) < MIN_ACCEPTANCE * tries:
+            raise _CannotContinue(f"The acceptance rate collapsed to {len(accepted) / tries:.2%}")
+        proposals = kernel.propose(count, rng)
+        if not len(proposals):
+            raise _CannotContinue("No proposal falls inside the box")
         try:
-            own = runner(runner.box.from_unit(proposed))[0]
+            losses = runner.losses_at(runner.box.from_unit(proposals))
         except NotANumber as error:
-            return None, f"Stopped early: {error}"
-        tried += len(own)
-        units, losses = (
-            np.r_[units, proposed[own <= threshold]],
-            np.r_[losses, own[own <= threshold]],
-        )
-    white = np.linalg.inv(root).T
-    kernel = -0.5 * cdist(units @ white, old.unit @ white, "sqeuclidean")
-    return (
-        Particles(runner.box, units, softmax(-logsumexp(kernel, axis=1, b=old.weight))),
-        losses,
-    ), ""
+            raise _CannotContinue(f"Stopped early: {error}") from None
+        tries += len(losses)
+        small_enough = losses <= threshold
+        accepted = np.concatenate([accepted, proposals[small_enough]])
+        accepted_losses = np.concatenate([accepted_losses, losses[small_enough]])
+    # The prior is uniform, so an importance weight is one over the density of the proposals.
+    weight = softmax(-kernel.log_density(accepted))
+    particles = Particles(box=runner.box, unit=accepted, weight=weight)
+    return _Generation(particles=particles, losses=accepted_losses, threshold=threshold)
+
+
+class _Kernel:
+    """The proposals: one of `parents`, plus normal noise shaped like the parents' covariance."""
+
+    def __init__(self, parents: Particles) -> None:
+        self.parents = parents
+        dimensions = parents.unit.shape[1]
+        centred = parents.unit - parents.weight @ parents.unit
+        covariance = (parents.weight * centred.T) @ centred + RIDGE * np.eye(dimensions)
+        # Wide in few dimensions, which evens out the weights; narrower in many, to be accepted.
+        widening = min(2, 3 / dimensions)
+        self.cholesky = np.linalg.cholesky(covariance * widening)
+
+    def propose(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Up to `count` points inside the unit box, `(proposals, parameters)`."""
+        parents = self.parents
+        centres = parents.unit[
+            rng.choice(len(parents.unit), OVERSAMPLING * count, p=parents.weight)
+        ]
+        proposals = centres + rng.standard_normal(centres.shape) @ self.cholesky.T
+        inside = ((proposals > 0) & (proposals < 1)).all(axis=1)
+        return proposals[inside][:count]
+
+    def log_density(self, unit: np.ndarray) -> np.ndarray:
+        """The log density at `(points, parameters)`, up to a constant, `(points,)`."""
+        whiten = np.linalg.inv(self.cholesky).T
+        squared_distances = cdist(unit @ whiten, self.parents.unit @ whiten, "sqeuclidean")
+        return logsumexp(-0.5 * squared_distances, axis=1, b=self.parents.weight)
