@@ -1,7 +1,5 @@
 """`gdn.assimilate`."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from gdn.api.results import claim_output, write_frame
@@ -9,9 +7,6 @@ from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.stand_in import model_for
 from gdn.support.files import Folder, write_result
 from gdn.tables.reading import TableSource
-
-if TYPE_CHECKING:
-    pass
 
 
 def assimilate(
@@ -23,17 +18,19 @@ def assimilate(
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """Infer residents and buyers from prices and deals, and return what `estimate.csv` holds."""
+    # These load SciPy.
     from gdn.inference.housing.assimilation import estimate
+    from gdn.inference.housing.frames import estimate_frame, forecast_frame
 
     settings = load_config(["housing/counts", config], seeded(seed))
     folder = claim_output(out, "estimate.csv", overwrite)
-    found = estimate(model_for(None, settings), data, settings)
-    table = found.estimate()
+    assimilation = estimate(model_for(None, settings), data, settings)
+    table = estimate_frame(assimilation)
     if folder:
-        from gdn.report.housing_page import housing_page
+        from gdn.report.housing_page import housing_page  # Loads matplotlib.
 
         write_frame(folder / "estimate.csv", table)
-        write_frame(folder / "forecast.csv", found.forecast())
-        write_result(folder / "metrics.json", found.metrics)
-        housing_page(found, settings).write(folder)
+        write_frame(folder / "forecast.csv", forecast_frame(assimilation))
+        write_result(folder / "metrics.json", assimilation.metrics.as_dict())
+        housing_page(assimilation, settings).write(folder)
     return table

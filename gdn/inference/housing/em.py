@@ -3,89 +3,214 @@
 At each step, the earlier buyers are fixed. The E step weighs a lattice of possible mixes of
 buyers by M8, and the M step moves the first residents up the gradient of the expected
 log-likelihood of this step's price and deals, under Gaussian errors of deviation 1.
+
+Tensors are `(neighbourhoods,)`, unless their shape is given.
 """
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from abms.models.housing_counts import HousingCounts
-from gdn.inference.housing.filtering import Paths
+from abms.models.housing_counts import HousingCounts, Market
 from gdn.inference.housing.observations import Observations
+from gdn.inference.housing.paths import MIN_DEALS, Paths, PathStep
 
-EPOCHS, CYCLES, GRADIENT_STEPS, MIXES = 5, 100, 4, 256
+EPOCHS = 5
+"""Passes over the series."""
+MAX_CYCLES = 101
+"""The most pairs of an E step and an M step, at one step of the series."""
+GRADIENT_STEPS = 4
+"""In one M step."""
+LEARNING_RATE = 1e-2
+CONVERGED = 0.05
+"""The cycles end when no share of first residents changes by this fraction of itself."""
+MAX_MIXES = 256
 SCALINGS = 4
-LEARNING_RATE, CONVERGED = 1e-2, 0.05
+"""Rounds of proportional fitting, which bring the city's shares near the known ones."""
 
 
-def _lattice(classes: int) -> torch.Tensor:
-    """Evenly spaced shares of the classes, at most `MIXES` of them."""
-    parts = max(n for n in range(1, MIXES) if n == 1 or math.comb(n + classes - 1, n) <= MIXES)
-    picks = itertools.combinations_with_replacement(range(classes), parts)
-    return torch.as_tensor(
-        np.array([np.bincount(pick, minlength=classes) for pick in picks]) / parts
-    )
+class _State(NamedTuple):
+    """The city before a step, with the earlier buyers fixed.
+
+    The residents are then `stayed` times the first ones, plus `arrived`.
+
+    Attributes:
+        stayed: the share of the first residents who are still there, `(neighbourhoods, 1)`.
+        arrived: the earlier buyers who are still there, `(neighbourhoods, classes)`.
+    """
+
+    stayed: Tensor
+    arrived: Tensor
+    price: Tensor
+    unsold: Tensor
 
 
-def _shares(logits: torch.Tensor, overall: torch.Tensor) -> torch.Tensor:
-    """Each neighbourhood's shares, scaled in turn so that the city's are near the known ones."""
-    shares = logits.softmax(-1)
-    for _ in range(SCALINGS):
-        shares = shares * overall / shares.mean(0)
-        shares = shares / shares.sum(-1, keepdim=True)
-    return shares
+class _Prediction(NamedTuple):
+    """One step under the present estimate of the first residents.
+
+    Attributes:
+        deals: as observed, or the market's where they are missing.
+        prices: the price that each mix of buyers would give, `(neighbourhoods, mixes)`.
+        price_losses: half its squared error, or 0 if no price was observed or nothing traded.
+    """
+
+    market: Market
+    deals: Tensor
+    prices: Tensor
+    price_losses: Tensor
 
 
-def infer(city: HousingCounts, seen: Observations, rng: np.random.Generator) -> Paths:
+def infer(city: HousingCounts, observations: Observations, rng: np.random.Generator) -> Paths:
     """One path: the method gives no uncertainty."""
-    given, incomes = city.parameters, torch.tensor(city.incomes, dtype=torch.double)
-    mixes, overall = _lattice(len(incomes)), torch.tensor(city.shares, dtype=torch.double)
-    logits = torch.tensor(
-        rng.standard_normal((city.neighbourhoods, len(incomes))), requires_grad=True
-    )
-    adam = torch.optim.Adam([logits], lr=LEARNING_RATE)
-    prices, deals_seen = torch.as_tensor(seen.price), torch.as_tensor(seen.deals)
-    for epoch in range(EPOCHS + 1):  # The last pass only replays the series.
-        # With the earlier buyers fixed, residents are `kept` times the first ones, plus `arrived`.
-        price, arrived = torch.as_tensor(seen.first_price), torch.zeros_like(logits)
-        kept, unsold = torch.ones_like(price)[:, None], torch.zeros_like(price)
-        rows = [(city.homes * _shares(logits.detach(), overall), arrived, price, unsold)]
-        for seen_price, seen_deals in zip(prices[1:], deals_seen[1:], strict=True):
-            for cycle in range(CYCLES + 1):
-                before = _shares(logits.detach(), overall)
-                for turn in range(GRADIENT_STEPS):
-                    residents = kept * city.homes * _shares(logits, overall) + arrived
-                    market = city.market(
-                        torch, residents @ incomes / city.homes, price, unsold, given
-                    )
-                    deals = torch.where(seen_deals.isnan(), market.deals.detach(), seen_deals)
-                    possible = city.price(torch, mixes, market.ask[:, None], given["nu"])
-                    misses = (possible - seen_price.nan_to_num()[:, None]) ** 2 / 2
-                    misses = misses * (~seen_price.isnan() & (deals >= 0.5))[:, None]
-                    if turn == 0:
-                        counts = deals[:, None, None] * mixes
-                        log_q = counts * market.chances.detach()[:, None].clamp(min=1e-9).log()
-                        log_q = (log_q - torch.lgamma(counts + 1)).sum(-1).log_softmax(-1)
-                    if epoch == EPOCHS:
-                        break
-                    loss = (log_q.exp() * misses).sum() + ((market.deals - deals) ** 2).sum() / 2
-                    adam.zero_grad()
-                    loss.backward()
-                    adam.step()
-                change = (_shares(logits.detach(), overall) / before - 1).abs().max()
-                if change < CONVERGED or cycle == CYCLES:
-                    break
-            best = (log_q - misses.detach()).argmax(-1)
-            bought, gone = deals[:, None] * mixes[best], deals[:, None] / city.homes
-            kept, arrived = kept * (1 - gone), city.moved(arrived, bought)
-            fitted = torch.where(
-                deals >= 0.5, possible.detach().gather(1, best[:, None])[:, 0], price
-            )
-            unsold = (market.on_sale - deals).clamp(min=0)
-            price = torch.where(seen_price.isnan(), fitted, seen_price)
-            residents = kept * city.homes * _shares(logits.detach(), overall) + arrived
-            rows.append((residents, bought, fitted, market.deals.detach()))
-    who, buyers, fits, dealt = (torch.stack(part)[None].numpy() for part in zip(*rows, strict=True))
-    return Paths(who, buyers, fits, dealt, price[None].numpy(), unsold[None].numpy())
+    estimator = _Estimator(city, observations, rng)
+    for _ in range(EPOCHS):
+        estimator.sweep(learn=True)
+    return estimator.sweep(learn=False)
+
+
+class _Estimator:
+    """Learns `logits`, `(neighbourhoods, classes)`, which give the first residents' shares."""
+
+    def __init__(
+        self, city: HousingCounts, observations: Observations, rng: np.random.Generator
+    ) -> None:
+        self.city = city
+        self.first_price = torch.as_tensor(observations.first_price)
+        self.observed_price = torch.as_tensor(observations.price)
+        self.observed_deals = torch.as_tensor(observations.deals)
+        self.incomes = torch.tensor(city.incomes, dtype=torch.double)
+        self.city_shares = torch.tensor(city.shares, dtype=torch.double)
+        classes = len(city.incomes)
+        self.mixes = _lattice(classes)
+        first_guess = rng.standard_normal((city.neighbourhoods, classes))
+        self.logits = torch.tensor(first_guess, requires_grad=True)
+        self.adam = torch.optim.Adam([self.logits], lr=LEARNING_RATE)
+
+    def sweep(self, learn: bool) -> Paths:
+        """One pass over the series. With `learn`, each step first updates the first residents."""
+        state = _State(
+            stayed=torch.ones_like(self.first_price)[:, None],
+            arrived=torch.zeros_like(self.logits),
+            price=self.first_price,
+            unsold=torch.zeros_like(self.first_price),
+        )
+        first_record = PathStep(
+            residents=_one_draw(self._residents(state)),
+            buyers=_one_draw(torch.zeros_like(self.logits)),
+            price=_one_draw(state.price),
+            deals=_one_draw(torch.zeros_like(state.price)),
+        )
+        records = [first_record]
+        for step in range(1, len(self.observed_price)):
+            if learn:
+                prediction, log_chances = self._fit(state, step)
+            else:
+                prediction = self._predict(state, step)
+                log_chances = self._mix_log_chances(prediction)
+            state, record = self._advance(state, step, prediction, log_chances)
+            records.append(record)
+        return Paths.from_steps(
+            records, last_price=_one_draw(state.price), unsold=_one_draw(state.unsold)
+        )
+
+    def _first_shares(self) -> Tensor:
+        """The classes' shares among the first residents, `(neighbourhoods, classes)`."""
+        shares = self.logits.softmax(-1)
+        for _ in range(SCALINGS):
+            shares = shares * self.city_shares / shares.mean(0)
+            shares = shares / shares.sum(-1, keepdim=True)
+        return shares
+
+    def _residents(self, state: _State) -> Tensor:
+        """`(neighbourhoods, classes)`."""
+        return state.stayed * self.city.homes * self._first_shares() + state.arrived
+
+    def _predict(self, state: _State, step: int) -> _Prediction:
+        city = self.city
+        observed_price = self.observed_price[step]
+        observed_deals = self.observed_deals[step]
+        mean_income = self._residents(state) @ self.incomes / city.homes
+        market = city.market(torch, mean_income, state.price, state.unsold, city.parameters)
+        deals = torch.where(observed_deals.isnan(), market.deals.detach(), observed_deals)
+        prices = city.price(torch, self.mixes, market.ask[:, None], city.nu)
+        informative = ~observed_price.isnan() & (deals >= MIN_DEALS)
+        losses = (prices - observed_price.nan_to_num()[:, None]) ** 2 / 2 * informative[:, None]
+        return _Prediction(market=market, deals=deals, prices=prices, price_losses=losses)
+
+    def _mix_log_chances(self, prediction: _Prediction) -> Tensor:
+        """The E step: each mix's log probability under M8, `(neighbourhoods, mixes)`."""
+        counts = prediction.deals[:, None, None] * self.mixes
+        log_class_chances = prediction.market.chances.detach()[:, None].clamp(min=1e-9).log()
+        log_multinomial = (counts * log_class_chances - torch.lgamma(counts + 1)).sum(-1)
+        return log_multinomial.log_softmax(-1)
+
+    def _descend(self, prediction: _Prediction, log_chances: Tensor) -> None:
+        """One gradient step on the expected negative log-likelihood."""
+        price_loss = (log_chances.exp() * prediction.price_losses).sum()
+        deals_loss = ((prediction.market.deals - prediction.deals) ** 2).sum() / 2
+        self.adam.zero_grad()
+        (price_loss + deals_loss).backward()
+        self.adam.step()
+
+    def _fit(self, state: _State, step: int) -> tuple[_Prediction, Tensor]:
+        """Alternate E and M steps. Returns the last prediction and the last E step's result."""
+        for _ in range(MAX_CYCLES):
+            with torch.no_grad():
+                shares_before = self._first_shares()
+            prediction = self._predict(state, step)
+            log_chances = self._mix_log_chances(prediction)
+            self._descend(prediction, log_chances)
+            for _ in range(GRADIENT_STEPS - 1):
+                prediction = self._predict(state, step)
+                self._descend(prediction, log_chances)
+            with torch.no_grad():
+                change = (self._first_shares() / shares_before - 1).abs().max()
+            if change < CONVERGED:
+                break
+        return prediction, log_chances
+
+    @torch.no_grad()
+    def _advance(
+        self, state: _State, step: int, prediction: _Prediction, log_chances: Tensor
+    ) -> tuple[_State, PathStep]:
+        """Fix the step's buyers at their most probable mix, given the price."""
+        deals = prediction.deals
+        best_mix = (log_chances - prediction.price_losses).argmax(-1)
+        bought = deals[:, None] * self.mixes[best_mix]
+        best_price = prediction.prices.gather(1, best_mix[:, None])[:, 0]
+        fitted_price = torch.where(deals >= MIN_DEALS, best_price, state.price)
+        observed_price = self.observed_price[step]
+        next_state = _State(
+            stayed=state.stayed * (1 - deals[:, None] / self.city.homes),
+            arrived=self.city.moved(state.arrived, bought),
+            price=torch.where(observed_price.isnan(), fitted_price, observed_price),
+            unsold=(prediction.market.on_sale - deals).clamp(min=0),
+        )
+        record = PathStep(
+            residents=_one_draw(self._residents(next_state)),
+            buyers=_one_draw(bought),
+            price=_one_draw(fitted_price),
+            deals=_one_draw(prediction.market.deals),
+        )
+        return next_state, record
+
+
+def _lattice(classes: int) -> Tensor:
+    """Evenly spaced shares of the classes, `(mixes, classes)`, as finely as `MAX_MIXES` allows."""
+
+    def mix_count(buyers: int) -> int:
+        return math.comb(buyers + classes - 1, buyers)
+
+    buyers = max((n for n in range(1, MAX_MIXES) if mix_count(n) <= MAX_MIXES), default=1)
+    groups = itertools.combinations_with_replacement(range(classes), buyers)
+    counts = np.array([np.bincount(group, minlength=classes) for group in groups])
+    return torch.as_tensor(counts / buyers)
+
+
+def _one_draw(values: Tensor) -> np.ndarray:
+    """An array with a first axis of length 1, for the draws of `Paths`."""
+    return values.detach().numpy()[None]

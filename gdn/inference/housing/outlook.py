@@ -1,77 +1,121 @@
 """Forecasts from an inferred state, beside the paper's four baselines."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from abms.models.housing_counts import HousingCounts
 from abms.population import Population
 from abms.simulator import run
-from gdn.inference.housing.filtering import Filter, Paths
+from gdn.inference.housing.filtering import CityState, run_filter
 from gdn.inference.housing.observations import Observations
+from gdn.inference.housing.paths import Paths
 
-RUNS, CANDIDATES = 256, 1000
+INFERRED = "inferred"
+"""The name of the forecast from the inferred state."""
+MIN_RUNS = 256
+CANDIDATES = 1000
+"""The random cities of which one baseline takes the best."""
 TILT = 6.0
 """How strongly the proportional baseline puts the rich where prices are high."""
-Forecast = dict[str, np.ndarray]
+
+
+class Forecast(NamedTuple):
+    """Price and deals after each step, `(runs, steps, neighbourhoods)`."""
+
+    price: np.ndarray
+    deals: np.ndarray
+
+    @classmethod
+    def along(cls, paths: Paths) -> "Forecast":
+        """The steps of `paths` after their starting state."""
+        return cls(price=paths.price[:, 1:], deals=paths.deals[:, 1:])
 
 
 def simulate(
     city: HousingCounts, state: Population, steps: int, rng: np.random.Generator
 ) -> tuple[Forecast, Population]:
-    """Price and deals after each step, `(runs, steps, neighbourhoods)`, and the last state."""
-    states = list(run(city, state, steps, rng))
-    return {
-        name: np.stack([s[name] for s in states[1:]], axis=1) for name in ("price", "deals")
-    }, states[-1]
+    """Run the count model from `state`. Returns its forecast and its last state."""
+    _, *later_states = run(city, state, steps, rng)
+    forecast = Forecast(
+        price=np.stack([later["price"] for later in later_states], axis=1),
+        deals=np.stack([later["deals"] for later in later_states], axis=1),
+    )
+    return forecast, later_states[-1]
 
 
 def forecasts(
-    city: HousingCounts, seen: Observations, paths: Paths, steps: int, rng: np.random.Generator
+    city: HousingCounts,
+    observations: Observations,
+    paths: Paths,
+    *,
+    steps: int,
+    rng: np.random.Generator,
 ) -> dict[str, Forecast]:
-    """All start from the last price and unsold stock; they differ in who they think lives where."""
-    pick = np.arange(max(RUNS, len(paths.price))) % len(paths.price)
-    price, unsold = paths.last_price[pick], paths.unsold[pick]
+    """Forecasts by method, for `steps` steps after the `observations` that `paths` were fitted to.
 
-    def ahead(residents: np.ndarray) -> Forecast:
-        state = city.city(np.broadcast_to(residents, (*price.shape, len(city.incomes))), price)
-        return simulate(
-            city, replace(state, values={**state.values, "unsold": unsold}), steps, rng
-        )[0]
+    All start from the last price and unsold stock; they differ in who they think lives where.
+    """
+    draw_of_run = np.arange(max(MIN_RUNS, paths.draws)) % paths.draws
+    end = CityState(
+        residents=paths.residents[draw_of_run, -1],
+        price=paths.last_price[draw_of_run],
+        unsold=paths.unsold[draw_of_run],
+    )
+
+    def forecast_with(residents: np.ndarray) -> Forecast:
+        state = city.city(np.broadcast_to(residents, end.residents.shape), end.price)
+        state = replace(state, values={**state.values, "unsold": end.unsold})
+        forecast, _ = simulate(city, state, steps, rng)
+        return forecast
 
     if paths.noise is None:
-        inferred = ahead(paths.residents[pick, -1])
+        inferred = forecast_with(end.residents)
     else:  # With the departures from the count model that the data showed.
-        unseen = Observations(*np.full((2, steps + 1, city.neighbourhoods), np.nan))
-        drawn = Filter(city, unseen).run(
-            paths.residents[pick, -1], paths.noise[pick], rng, (price, unsold)
-        )[1]
-        inferred = {"price": drawn.price[:, 1:], "deals": drawn.deals[:, 1:]}
-    incomes, last = np.array(city.incomes), price.mean(axis=0)
-    tilted = city.shares * np.exp(TILT * np.outer(last / last.mean() - 1, incomes / incomes.max()))
-    guesses = city.homes * city.draw_shares((CANDIDATES, city.neighbourhoods), rng)
-    tried, ends = simulate(city, city.city(guesses, seen.first_price), len(seen.price) - 1, rng)
-    squares = [(tried[name] - getattr(seen, name)[1:]) ** 2 for name in tried]
-    errors = sum(np.sqrt(np.nansum(each, axis=(1, 2))) for each in squares)
+        future = Observations.missing(steps + 1, city.neighbourhoods)
+        filtered = run_filter(city, future, start=end, noise=paths.noise.take(draw_of_run), rng=rng)
+        inferred = Forecast.along(filtered.paths)
+
+    candidates = city.homes * city.draw_shares((CANDIDATES, city.neighbourhoods), rng)
+    best_residents = _best_candidates_residents(city, candidates, observations, rng)
+    last_price = end.price.mean(axis=0)
     last_deals = paths.buyers[:, -1].sum(axis=-1).mean(axis=0)
     return {
-        "inferred": inferred,
-        "random": ahead(guesses[0]),
-        "proportional": ahead(city.homes * tilted / tilted.sum(axis=1, keepdims=True)),
-        "best of 1,000": ahead(ends.stack(city.residents)[np.argmin(errors)]),
-        "constant": {
-            k: np.tile(v, (1, steps, 1)) for k, v in (("price", last), ("deals", last_deals))
-        },
+        INFERRED: inferred,
+        "random": forecast_with(candidates[0]),
+        "proportional": forecast_with(_proportional_residents(city, last_price)),
+        f"best of {CANDIDATES:,}": forecast_with(best_residents),
+        "constant": Forecast(
+            price=np.tile(last_price, (1, steps, 1)), deals=np.tile(last_deals, (1, steps, 1))
+        ),
     }
 
 
-def errors(found: dict[str, Forecast], later: Observations) -> dict[str, dict[str, float]]:
-    """The RMSE of each method's mean forecast, over the later observations that there are."""
-    scores: dict[str, dict[str, float]] = {}
-    for method, forecast in found.items():
-        for name, runs in forecast.items():
-            truth = getattr(later, name)[: runs.shape[1]]
-            gaps = (runs.mean(axis=0)[: len(truth)] - truth)[~np.isnan(truth)]
-            if len(gaps):
-                scores.setdefault(method, {})[name] = float(np.sqrt(np.mean(gaps**2)))
-    return scores
+def _proportional_residents(city: HousingCounts, price: np.ndarray) -> np.ndarray:
+    """Residents `(neighbourhoods, classes)` who are richer where `price` is above its mean."""
+    incomes = np.array(city.incomes)
+    premium = price / price.mean() - 1
+    weights = city.shares * np.exp(TILT * np.outer(premium, incomes / incomes.max()))
+    return city.homes * weights / weights.sum(axis=1, keepdims=True)
+
+
+def _best_candidates_residents(
+    city: HousingCounts,
+    candidates: np.ndarray,
+    observations: Observations,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The last residents, `(neighbourhoods, classes)`, of the run nearest to the observations.
+
+    One run starts from each of `candidates`, `(candidates, neighbourhoods, classes)`.
+    """
+
+    def distance(runs: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.nansum((runs - observed) ** 2, axis=(1, 2)))
+
+    start = city.city(candidates, observations.first_price)
+    later = observations.since(1)
+    runs, last_state = simulate(city, start, later.steps, rng)
+    distances = distance(runs.price, later.price) + distance(runs.deals, later.deals)
+    return last_state.stack(city.residents)[np.argmin(distances)]

@@ -1,99 +1,197 @@
 """The default estimator: a posterior over the first residents, given the whole series.
 
 The count model is run along the observed prices and deals. Residents then matter only through
-each neighbourhood's mean income (M1), so the search is over those and five measures of misfit,
+each neighbourhood's mean income (M1), so the search is over those and the five fields of `Noise`,
 by tempered sequential Monte Carlo.
+
+A particle is a point whose coordinates are standard normal under the prior: one for each
+neighbourhood, then one for each field of `Noise`. Points are `(draws, coordinates)`.
 """
 
 import numpy as np
 from scipy import optimize, special
 
 from abms.models.housing_counts import HousingCounts
-from gdn.inference.housing.filtering import Filter, Paths, misfit_of
+from gdn.inference.housing.filtering import CityState, Filtered, run_filter
+from gdn.inference.housing.noise import Noise
 from gdn.inference.housing.observations import Observations
+from gdn.inference.housing.paths import Paths
 
-PARTICLES, BANK = 256, 20_000
-RANGES = np.array([np.log([1e-3, 3.0]), np.log([1e-5, 0.05]), [0, 1], [-0.02, 0.08], [-0.06, 0.1]])
-"""Uniform priors on: the log error of deals, in Poisson deviations; the log relative error of
-price; how far the richest are served first instead of by M7; a markup on M5; a change of δ.
-The last three apply in proportion to the first, so the model's own data leaves it as it is."""
-NUISANCES = len(RANGES)
+NOISE_RANGES = np.array(
+    [
+        np.log([1e-3, 3.0]),  # log deal_error
+        np.log([1e-5, 0.05]),  # log price_error
+        [0, 1],  # auction_share
+        [-0.02, 0.08],  # markup
+        [-0.06, 0.1],  # extra_discount
+    ]
+)
+"""The ends of the uniform priors on the fields of `Noise`."""
+NOISE_FIELDS = len(NOISE_RANGES)
+BANK_SIZE = 20_000
+KNOWN_RANK_WIDTH = 0.02
+"""The share of the bank that stays possible for a neighbourhood whose mean income is known."""
+
+PARTICLES = 256
+PATHS_PER_PARTICLE = 4
 MISFIT_DISCOUNT = 3.0
-"""Where the model misfits, errors last for several steps, and count as fewer observations."""
+"""Where the model misfits, errors last for several steps, and this many count as one."""
+MAX_STAGES = 60
+POWER_TOLERANCE = 0.02
+"""Tempering ends once the likelihood's power is this near its goal."""
+MAX_MOVES = 60
+"""The most Metropolis moves of each particle in one stage."""
+CROSSOVER_RATES = (0.3, 1.0)
+"""A move changes each coordinate with one of these chances, picked at random."""
+TARGET_ACCEPTANCE = 0.3
+JITTER = 1e-3
 
 
-class Prior:
-    """From standard normal `(draws, neighbourhoods + NUISANCES)` to residents and misfits.
+def infer(
+    city: HousingCounts,
+    observations: Observations,
+    rng: np.random.Generator,
+    *,
+    first_price_is_income: bool,
+) -> Paths:
+    """Posterior draws of the paths.
 
-    A coordinate picks, by rank, one of many neighbourhoods drawn from the model's own prior.
+    With `first_price_is_income`, a neighbourhood's first price is taken for its mean income.
+    """
+    known_income = observations.first_price if first_price_is_income else None
+    sampler = _TemperedSampler(city, observations, _Prior(city, known_income, rng), rng)
+    sampler.temper()
+    # Neighbours in the bank share a mean income but not a mix, which the data leaves open.
+    # Copies of each particle are therefore moved a little along the bank.
+    points = np.repeat(sampler.points, PATHS_PER_PARTICLE, axis=0)
+    points[:, :-NOISE_FIELDS] += JITTER * rng.standard_normal((len(points), city.neighbourhoods))
+    return sampler.filter(points, rng).paths
+
+
+class _Prior:
+    """Turns points into first residents and noise.
+
+    The bank holds many neighbourhoods drawn from the model's own prior, in order of mean income,
+    `(BANK_SIZE, classes)`. A neighbourhood's coordinate picks one of them by rank.
+
+    Args:
+        known_income: each neighbourhood's mean income if it is known, `(neighbourhoods,)`.
     """
 
     def __init__(
         self, city: HousingCounts, known_income: np.ndarray | None, rng: np.random.Generator
     ) -> None:
-        shares = city.draw_shares((BANK,), rng)
+        shares = city.draw_shares((BANK_SIZE,), rng)
         self.bank = city.homes * shares[np.argsort(shares @ city.incomes)]
-        self.rank = None
+        self.known_rank = None
         if known_income is not None:
-            self.rank = np.searchsorted(self.bank @ city.incomes / city.homes, known_income) / BANK
+            mean_incomes = self.bank @ city.incomes / city.homes
+            self.known_rank = np.searchsorted(mean_incomes, known_income) / BANK_SIZE
 
-    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        unit = special.ndtr(points)
-        rank = (
-            unit[:, :-NUISANCES]
-            if self.rank is None
-            else self.rank + 0.02 * (unit[:, :-NUISANCES] - 0.5)
+    def residents(self, points: np.ndarray) -> np.ndarray:
+        """`(draws, neighbourhoods, classes)`."""
+        rank = special.ndtr(points[:, :-NOISE_FIELDS])
+        if self.known_rank is not None:
+            rank = self.known_rank + KNOWN_RANK_WIDTH * (rank - 0.5)
+        return self.bank[np.clip((rank * BANK_SIZE).astype(int), 0, BANK_SIZE - 1)]
+
+    def noise(self, points: np.ndarray) -> Noise:
+        low, high = NOISE_RANGES.T
+        values = low + special.ndtr(points[:, -NOISE_FIELDS:]) * (high - low)
+        log_deal_error, log_price_error, auction_share, markup, extra_discount = values.T
+        return Noise(
+            deal_error=np.exp(log_deal_error),
+            price_error=np.exp(log_price_error),
+            auction_share=auction_share,
+            markup=markup,
+            extra_discount=extra_discount,
         )
-        noise = RANGES[:, 0] + unit[:, -NUISANCES:] * np.diff(RANGES).T
-        noise[:, :2] = np.exp(noise[:, :2])
-        return self.bank[np.clip((rank * BANK).astype(int), 0, BANK - 1)], noise
 
 
-def infer(
-    city: HousingCounts, seen: Observations, first_price_is_income: bool, rng: np.random.Generator
-) -> Paths:
-    """Posterior draws of the paths."""
-    prior, model = (
-        Prior(city, seen.first_price if first_price_is_income else None, rng),
-        Filter(city, seen),
-    )
+class _TemperedSampler:
+    """Equally weighted particles that follow prior × likelihood ** power, as the power rises.
 
-    def fit(points: np.ndarray) -> np.ndarray:
-        return model.run(*prior(points))[0]
+    Attributes:
+        points: `(PARTICLES, coordinates)`.
+        log_likelihood: of each point, `(PARTICLES,)`.
+        step_size: the scale of the moves, which adapts towards `TARGET_ACCEPTANCE`.
+    """
 
-    points = rng.standard_normal((PARTICLES, city.neighbourhoods + NUISANCES))
-    scores, heat, reach = fit(points), 0.0, 1.0
-    for _ in range(60):
-        misfit = float(np.median(misfit_of(prior(points)[1][:, 0])))
-        goal = 1 / (1 + (MISFIT_DISCOUNT - 1) * misfit)
-        if heat >= goal - 0.02:
-            break
-        rise = _next_rise(scores, goal - heat)
-        chosen = rng.choice(PARTICLES, PARTICLES, p=special.softmax(rise * scores))
-        points, scores, heat = points[chosen], scores[chosen], heat + rise
-        for _ in range(min(8 + 2 * city.neighbourhoods, 60)):
-            # Differential evolution: step along the gap between two particles, in some coordinates.
-            gap = points[rng.permutation(PARTICLES)] - points[rng.permutation(PARTICLES)]
-            some = rng.random(points.shape) < rng.choice([0.3, 1.0], (PARTICLES, 1))
-            step = reach * gap * some / np.sqrt(np.maximum(some.sum(axis=1, keepdims=True), 1))
-            proposed = points + step + 1e-3 * rng.standard_normal(points.shape) * points.std(axis=0)
-            new = fit(proposed)
-            odds = heat * (new - scores) - 0.5 * (
-                (proposed**2).sum(axis=1) - (points**2).sum(axis=1)
-            )
-            taken = np.log(rng.random(PARTICLES)) < odds
-            points[taken], scores[taken] = proposed[taken], new[taken]
-            reach *= np.exp(taken.mean() - 0.3)
-    # Neighbours in the bank share a mean income but not a mix, which the data leaves open.
-    points = np.repeat(points, 4, axis=0)
-    points[:, :-NUISANCES] += 1e-3 * rng.standard_normal(points[:, :-NUISANCES].shape)
-    return model.run(*prior(points), rng)[1]
+    def __init__(
+        self,
+        city: HousingCounts,
+        observations: Observations,
+        prior: _Prior,
+        rng: np.random.Generator,
+    ) -> None:
+        self.city = city
+        self.observations = observations
+        self.prior = prior
+        self.rng = rng
+        self.points = rng.standard_normal((PARTICLES, city.neighbourhoods + NOISE_FIELDS))
+        self.log_likelihood = self.filter(self.points).log_likelihood
+        self.power = 0.0
+        self.step_size = 1.0
+
+    def filter(self, points: np.ndarray, rng: np.random.Generator | None = None) -> Filtered:
+        """`run_filter`, from the residents and with the noise that `points` stand for."""
+        start = CityState.first(self.prior.residents(points), self.observations)
+        noise = self.prior.noise(points)
+        return run_filter(self.city, self.observations, start=start, noise=noise, rng=rng)
+
+    def temper(self) -> None:
+        """Raise the power to its goal in stages, each of which resamples and moves the points."""
+        moves = min(8 + 2 * self.city.neighbourhoods, MAX_MOVES)
+        for _ in range(MAX_STAGES):
+            goal = self._goal()
+            if self.power >= goal - POWER_TOLERANCE:
+                break
+            self._resample(_next_rise(self.log_likelihood, most=goal - self.power))
+            for _ in range(moves):
+                self._move()
+
+    def _goal(self) -> float:
+        """The final power: 1 if the model fits, down to 1 / MISFIT_DISCOUNT if it does not."""
+        misfit = float(np.median(self.prior.noise(self.points).misfit))
+        return 1 / (1 + (MISFIT_DISCOUNT - 1) * misfit)
+
+    def _resample(self, rise: float) -> None:
+        """Raise the power by `rise`, and redraw the particles by the weights that this gives."""
+        weights = special.softmax(rise * self.log_likelihood)
+        chosen = self.rng.choice(PARTICLES, PARTICLES, p=weights)
+        self.points = self.points[chosen]
+        self.log_likelihood = self.log_likelihood[chosen]
+        self.power += rise
+
+    def _move(self) -> None:
+        """One Metropolis step for each particle."""
+        proposals = self._propose()
+        log_likelihood = self.filter(proposals).log_likelihood
+        log_prior_ratio = -0.5 * ((proposals**2).sum(axis=1) - (self.points**2).sum(axis=1))
+        log_ratio = self.power * (log_likelihood - self.log_likelihood) + log_prior_ratio
+        accepted = np.log(self.rng.random(PARTICLES)) < log_ratio
+        self.points[accepted] = proposals[accepted]
+        self.log_likelihood[accepted] = log_likelihood[accepted]
+        self.step_size *= np.exp(accepted.mean() - TARGET_ACCEPTANCE)
+
+    def _propose(self) -> np.ndarray:
+        """Differential evolution: step along the gap between two particles, in some coordinates."""
+        points = self.points
+        rng = self.rng
+        gap = points[rng.permutation(PARTICLES)] - points[rng.permutation(PARTICLES)]
+        changed = rng.random(points.shape) < rng.choice(CROSSOVER_RATES, (PARTICLES, 1))
+        changed_count = np.maximum(changed.sum(axis=1, keepdims=True), 1)
+        step = self.step_size * gap * changed / np.sqrt(changed_count)
+        jitter = JITTER * rng.standard_normal(points.shape) * points.std(axis=0)
+        return points + step + jitter
 
 
-def _next_rise(scores: np.ndarray, most: float) -> float:
-    """The rise in heat that leaves half of the particles effective."""
+def _next_rise(log_likelihood: np.ndarray, most: float) -> float:
+    """The rise in power, up to `most`, that halves the effective sample size."""
 
-    def effective(rise: float) -> float:
-        return float(1 / (special.softmax(rise * scores) ** 2).sum() - len(scores) / 2)
+    def size_above_half(rise: float) -> float:
+        weights = special.softmax(rise * log_likelihood)
+        effective_size = 1 / (weights**2).sum()
+        return float(effective_size - len(weights) / 2)
 
-    return most if effective(most) > 0 else optimize.brentq(effective, 0, most)
+    return most if size_above_half(most) > 0 else optimize.brentq(size_above_half, 0, most)
