@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abms.errors import require, unknown
+from abms.errors import NotANumber, require, unknown
 from abms.simulator import Loss, Simulator, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config, ScenarioConfig
@@ -12,7 +12,7 @@ from gdn.config.simulators import import_object
 from gdn.inference.calibration.estimation import search_box
 from gdn.inference.scenarios import smc
 from gdn.inference.scenarios.distribution import Distribution
-from gdn.inference.scenarios.runner import NotANumber, Runner, Runs
+from gdn.inference.scenarios.runner import Runner, Runs
 from gdn.inference.scenarios.summary import (
     LossComparison,
     LossQuantiles,

@@ -12,10 +12,11 @@ import zuko
 from torch import Tensor
 from torch.nn import functional as F
 
+from abms.errors import NotANumber
 from gdn.config.box import Box
 from gdn.config.sections import ScenarioConfig
 from gdn.inference.scenarios.distribution import Distribution
-from gdn.inference.scenarios.runner import NotANumber, Runner, Runs
+from gdn.inference.scenarios.runner import Runner, Runs
 from gdn.support.progress import bar
 
 BATCH = 64

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abms.errors import InputError, require
+from abms.errors import InputError, NotANumber, require
 from abms.simulator import Loss, Simulator, run, series, stream
 from gdn.config.box import Box
 from gdn.support.streams import Stream
@@ -16,10 +16,6 @@ CHUNK_RUNS = 32
 
 Series = dict[str, np.ndarray]
 """The model's statistics by name, each `(runs, steps + 1)`."""
-
-
-class NotANumber(InputError):
-    """A run's loss is NaN or infinite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +114,5 @@ class Runner:
         ]
         self.spent += len(points)
         simulate = _SimulateChunk(model=self.model, box=self.box, steps=self.steps, seed=self.seed)
-        try:
-            results = self.pool.map(simulate, chunks)
-        except InputError as error:
-            raise (NotANumber if "NaN" in str(error) else InputError)(str(error)) from None
+        results = self.pool.map(simulate, chunks)
         return {name: np.concatenate([result[name] for result in results]) for name in results[0]}

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
+from abms.errors import NotANumber
 from gdn.config.sections import ScenarioConfig
 from gdn.inference.scenarios.distribution import Particles
-from gdn.inference.scenarios.runner import NotANumber, Runner, Runs
+from gdn.inference.scenarios.runner import Runner, Runs
 from gdn.support.progress import bar
 
 MIN_ACCEPTANCE = 0.005
