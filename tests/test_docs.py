@@ -28,6 +28,7 @@ MOST = {
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_the_examples_run(page, cli, tmp_path, monkeypatch):
     def shrink(config):
         for name, limits in MOST.items():

@@ -18,6 +18,8 @@ from gdn.evaluation.cases import gather
 from gdn.evaluation.rules import learned_rules
 from gdn.tables.panel import read_panel
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"training.updates": 300, "wandb.mode": "off"}
 
 

@@ -34,6 +34,7 @@ def test_scores_from_few_draws_are_unbiased(rng):
     assert brier(chances, np.zeros(40_000, int), draws=5).mean() == pytest.approx(0.09, abs=0.003)
 
 
+@pytest.mark.slow
 def test_evaluation_tells_the_right_simulator_from_a_wrong_one(tmp_path):
     model, config = (
         gdn.load(PREDATOR_PREY),

@@ -61,6 +61,7 @@ def test_shapes_gradients_and_seeds(name):
 
 
 @pytest.mark.parametrize("name", ["diffusion", "direct"])
+@pytest.mark.slow
 def test_tied_classes_and_two_modes_are_learned_on_every_path(name):
     head, context, generator = fitted(name, 700, 512)
     for head.fast, head.steps in [(True, 10), (False, 10), (True, 100)]:

@@ -59,11 +59,13 @@ def test_a_model_with_every_kind_of_edge_gives_the_same_likelihood(rng):
 
 
 @pytest.mark.parametrize("name", DRAWS)
+@pytest.mark.slow
 def test_each_agent_draws_from_the_pinned_distribution(name):
     assert pinning.mismatches(pinning.load(V1 / name), V1 / name, DRAWS[name]) == []
 
 
 @pytest.mark.parametrize("name", DRAWS)
+@pytest.mark.slow
 def test_a_model_without_its_weights_does_not_match_its_pin(name):
     model = pinning.load(V1 / name)
     for weight in model.network.parameters():
@@ -77,6 +79,7 @@ def test_a_distribution_gives_the_same_scenarios(method):
     assert np.r_[drawn.mean(), drawn.std()] == pytest.approx(EXPECTED[method], abs=0.08)
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_resumes(cli, tmp_path):
     shutil.copytree(V1 / "unfinished", tmp_path / "run")
     status, _, errors = cli("train", "--out", "run", "--resume")

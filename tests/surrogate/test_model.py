@@ -12,6 +12,8 @@ from abms.simulator import run
 from benchmarks.study import distance_from_psi
 from gdn.encoding import situation
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_predator_prey_checkpoint_has_learned_psi():
     assert distance_from_psi(gdn.load(PREDATOR_PREY), abms.builtin("predator-prey"), seed=5) < 0.015

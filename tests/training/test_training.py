@@ -15,6 +15,8 @@ from helpers import ROOT, TINY
 import gdn
 from gdn.support.files import read_model
 
+pytestmark = pytest.mark.slow
+
 OFF = [*TINY, "--wandb", "off"]
 
 
