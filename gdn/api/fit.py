@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from abms.errors import require
 from abms.simulator import Simulator
-from gdn.api.run_folder import CHECKPOINT, RunFolder, is_first_process
+from gdn.api.run_folder import CHECKPOINT, RunFolder
 from gdn.api.sources import Observed, Simulated, Source
 from gdn.config.loading import ConfigSource, load_config, seeded, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
@@ -14,6 +14,7 @@ from gdn.config.simulators import simulator_of
 from gdn.support.files import MODEL, Folder, plain
 from gdn.tables.panel import read_panel
 from gdn.tables.reading import TableSource
+from gdn.training.processes import is_first_process
 from gdn.training.tracking import Tracker
 
 if TYPE_CHECKING:
@@ -33,8 +34,9 @@ def fit(
     """Train a surrogate of a simulator or a table, check it, and return it.
 
     Without a `source`, the config names the simulator. `config` is a preset's name, a YAML file,
-    or a dictionary such as `{"model.head": "direct"}`. The checks end up in the surrogate's
-    `metrics`. With `out`, that folder gets the model, the metrics and a report.
+    or a dictionary such as `{"model.head": "direct"}`. The verdict is printed, and is in the
+    surrogate's `metrics` with the other checks. With `out`, that folder gets the model, the metrics
+    and a report.
     """
     settings = load_config(config, seeded(seed))
     require(out is not None or not resume, "To resume, give the run's folder as `out`.")
@@ -60,17 +62,18 @@ def fit(
             model.save(folder.path / MODEL)
             folder.write_config(settings)
         assessment = origin.assess(model)
+        model = origin.completed(model)
         model.metrics = plain({**assessment.metrics(), **model.metrics})
         if folder:
             model.save(folder.path / MODEL)
-            publish(
-                model,
-                assessment,
-                model.metrics,
-                source_name=origin.name,
-                folder=folder.path,
-                tracker=tracker,
-            )
+        publish(
+            model,
+            assessment,
+            model.metrics,
+            source_name=origin.name,
+            folder=folder.path if folder else None,
+            tracker=tracker,
+        )
     finally:
         tracker.close()
     return model

@@ -17,10 +17,16 @@ def publish(
     metrics: dict[str, Any],
     *,
     source_name: str,
-    folder: Path,
+    folder: Path | None,
     tracker: Tracker | None = None,
 ) -> None:
-    """Write the report and `metrics.json`, and send both to W&B if there is a `tracker`."""
+    """Write the report and `metrics.json`, and send both to W&B if there is a `tracker`.
+
+    Without a `folder`, only the verdict is printed.
+    """
+    if folder is None:
+        print(assessment.verdict.text)
+        return
     page = surrogate_page(f"Surrogate of {source_name}", model, assessment)
     if tracker:
         images = {each.title.rstrip("?"): each.image for each in page.sections if each.image}

@@ -1,6 +1,5 @@
 """The folder that a training writes to."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,9 +44,3 @@ class RunFolder:
 
     def write_config(self, config: Config) -> None:
         write_text(self.path / CONFIG, to_yaml(config, TRAINING_SECTIONS))
-
-
-def is_first_process() -> bool:
-    """Under Lightning's DDP the whole program runs in each process, and one writes."""
-    names = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-    return all(os.environ.get(name, "0") == "0" for name in names)

@@ -33,6 +33,10 @@ class Source(ABC):
     def assess(self, model: "Surrogate") -> "Assessment":
         """Check a surrogate that was trained on `data`."""
 
+    def completed(self, model: "Surrogate") -> "Surrogate":
+        """The surrogate to keep, once `model` has been assessed."""
+        return model
+
 
 class Simulated(Source):
     def __init__(self, simulator: Simulator, config: Config) -> None:

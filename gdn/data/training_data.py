@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from abms.graphs.graph import Graph
 from abms.schema import Schema
 from gdn.data.ramification import Ramification
+from gdn.data.record import TableRecord
 from gdn.tables.naming import Start
 
 
@@ -15,6 +16,7 @@ class TrainingData:
     validation: the transitions that stop the training. If empty, training sets some aside.
     start: where a forecast begins unless it is told otherwise.
     defaults: the run parameters that are inputs, each with its default value.
+    record: for a table, which of its rows these transitions are.
     """
 
     schema: Schema
@@ -23,6 +25,7 @@ class TrainingData:
     validation: list[Ramification]
     start: Start
     defaults: dict[str, float]
+    record: TableRecord | None = None
 
     @property
     def blocks(self) -> list[Ramification]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gdn.config.sections import Config
+from gdn.data.record import TableRecord
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
 from gdn.surrogate.stages.stage import Stage
@@ -29,6 +30,9 @@ class ModelContents:
     start: the last training state, and what its runs, steps and agents are called.
     defaults: the run parameters that are inputs, each with its default value.
     metrics: what `metrics.json` holds.
+    record: for a model of a table, which rows it learned from and which were held out.
+    before_refit: the agents' predictor as it was scored, if it has since learned from the held-out
+        rows too.
     """
 
     config: Config
@@ -37,6 +41,8 @@ class ModelContents:
     defaults: dict[str, float]
     metrics: dict[str, Any] = field(default_factory=dict)
     history: LossHistory = field(default_factory=LossHistory)
+    record: TableRecord | None = None
+    before_refit: Predictor | None = None
 
     @property
     def agent_stage(self) -> AgentStage:

@@ -54,6 +54,7 @@ def train(
         defaults=data.defaults,
         metrics={"seconds": {"train": progress.seconds}},
         history=progress.history,
+        record=data.record,
     )
 
 
@@ -135,8 +136,11 @@ def _encoded(data: TrainingData, config: Config) -> tuple[Predictor, Examples]:
 
 
 def _fingerprint(examples: Examples, config: Config) -> str:
-    settings = json.dumps(to_dict(config, ("model", "training")))
-    return digest(settings, {"context": examples.context, "first": examples.classes[:, 0]})
+    settings = to_dict(config, ("model", "training"))
+    del settings["training"]["refit"]  # It acts after the last checkpoint.
+    return digest(
+        json.dumps(settings), {"context": examples.context, "first": examples.classes[:, 0]}
+    )
 
 
 def _set_validation_aside(

@@ -128,6 +128,7 @@ class TrainingConfig:
     batch: the contexts in each update.
     learning_rate: the peak rate, after a warm-up and before a linear decay.
     weight_decay: the optimiser's weight decay.
+    refit: whether a model of a table, once scored, learns from the held-out part as well.
     accelerator: the kind of device to train on.
     devices: the devices on each machine.
     nodes: the number of machines.
@@ -137,6 +138,7 @@ class TrainingConfig:
     batch: int = 512
     learning_rate: float = 4e-3
     weight_decay: float = 0.0
+    refit: bool = True
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"
     devices: int = 1
     nodes: int = 1
