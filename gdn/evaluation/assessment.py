@@ -9,7 +9,7 @@ from abms.simulator import Simulator, stream
 from gdn.config.sections import Config
 from gdn.data.from_simulators import ramify
 from gdn.data.ramification import Ramification
-from gdn.evaluation import verdict
+from gdn.evaluation import judgement
 from gdn.evaluation.cases import gather
 from gdn.evaluation.heldout import Heldout, score
 from gdn.evaluation.macro import Macro, macro_protocol
@@ -63,7 +63,7 @@ def against_data(
     past_cases = gather(model, past, BASELINE_CASES, rng, draw=False)
     heldout = score(model.schema, test=cases, past=past_cases, part=part, rng=rng)
     return Assessment(
-        verdict=verdict.against_baselines(heldout),
+        verdict=judgement.against_baselines(heldout),
         rules=learned_rules(model.schema, cases),
         heldout=heldout,
     )
@@ -88,7 +88,7 @@ def against_simulator(
             seed=config.seed,
         )
         note = "This simulator is not branched, so held-out scores stand in for the micro errors."
-        judged = verdict.against_simulator(macro.scores, micro=None)
+        judged = judgement.against_simulator(macro.scores, micro=None)
         return replace(assessment, verdict=judged, macro=macro, notes=[note])
 
     starts = protocol_starts(simulator, config, trained_with=model.config)
@@ -103,7 +103,7 @@ def against_simulator(
         + ("." if full else "; `gdn evaluate` runs all of it.")
     )
     return Assessment(
-        verdict=verdict.against_simulator(macro.scores, micro.scores),
+        verdict=judgement.against_simulator(macro.scores, micro.scores),
         rules=learned_rules(model.schema, cases),
         macro=macro,
         micro=micro,
