@@ -80,8 +80,7 @@ CASES = {
 
 def _train(case: Case, path: Path) -> dict[str, Any]:
     # Imported here, so that the simulators' peak memory does not include torch.
-    from gdn.evaluation.macro import macro_protocol
-    from gdn.evaluation.plan import protocol_starts
+    from gdn.evaluation.against_simulator import compare
     from gdn.training.fitting import train
 
     config = load_config(case.preset, case.overrides)
@@ -93,8 +92,7 @@ def _train(case: Case, path: Path) -> dict[str, Any]:
         "training s": model.metrics["seconds"]["train"],
     }
     if case != CASES[PAPER]:
-        starts = protocol_starts(simulator, config, trained_with=config)
-        scores = macro_protocol(model, simulator, starts, config).scores
+        scores = compare(model, simulator, config, full=False).macro.scores
         row |= {"sMAPE": scores.smape, "floor": scores.floor}
     return row
 

@@ -19,7 +19,7 @@ from benchmarks.study_figures import FIGURES, SNAPSHOT_STEPS, Results
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
 from gdn.data.from_simulators import from_simulator, main_branch
-from gdn.evaluation.assessment import against_simulator
+from gdn.evaluation.against_simulator import against_simulator
 from gdn.evaluation.metrics import shares
 from gdn.support.files import plain, write_result, write_text
 from gdn.support.progress import bar
@@ -74,10 +74,7 @@ def experiment(task: tuple[str, str, int, bool, dict[str, Any]]) -> dict[str, An
             "exact": distance_from_psi(
                 model, simulator, seed, EXACT_DRAWS * config.evaluation.branches // 500
             ),
-            "series": {
-                "simulator": assessment.macro.simulator.series,
-                "surrogate": assessment.macro.surrogate.series,
-            },
+            "series": assessment.macro.series(),
         }
     else:
         first = simulator.initial(1, stream(seed, Stream.STUDY_SNAPSHOT_START))
@@ -104,7 +101,14 @@ def table(results: Results) -> str:
         if seeds:
             rows.append([setting, variant, len(seeds), *_figures(seeds)])
     header = ["setting", "model", "seeds", "sMAPE", "floor", "worst ÷ target", "EMD"]
-    header += ["stochastic EMD", "floor", "EMD from Ψ", "deterministic errors", "training s"]
+    header += [
+        "stochastic EMD",
+        "floor",
+        "EMD from Ψ",
+        "deterministic errors",
+        "training s",
+        "pass",
+    ]
     return markdown([header, *rows])
 
 
@@ -123,6 +127,7 @@ def _figures(seeds: Results) -> list[float | None]:
         float(np.mean([each.get("exact", np.nan) for each in seeds])),
         mean("micro", "error_rate_deterministic"),
         mean("seconds", "train"),
+        sum(each["verdict"]["passed"] for each in seeds),
     ]
 
 

@@ -12,13 +12,12 @@ from gdn.api.sources import simulator_name
 from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.config.sections import Config
 from gdn.config.simulators import simulator_of
-from gdn.data.from_tables import from_table, transitions_of
-from gdn.data.splitting import split
-from gdn.evaluation.assessment import Assessment, against_data, against_simulator
+from gdn.data.from_tables import transitions_of
+from gdn.evaluation.against_simulator import against_simulator
+from gdn.evaluation.against_table import against_unseen_rows
 from gdn.support.files import REPORT, Folder, claim_folder, plain
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.observations import check_complete, read_observed
-from gdn.tables.panel import Panel
 from gdn.tables.reading import TableSource
 
 
@@ -35,7 +34,8 @@ def evaluate(
     """Run the full protocol against a simulator, or score a table, and return the metrics.
 
     Without a `source`, it is the built-in simulator that the model learned from. `config` goes
-    on top of the model's own. A table is scored on the part that `fit` holds out.
+    on top of the model's own. Of a table, only rows that the model has not learned from are
+    scored; for its training table, that is the held-out part, with the model from before its refit.
     """
     settings = load_config([model.config, config], seeded(seed))
     if source is None:
@@ -49,11 +49,12 @@ def evaluate(
         name = simulator_name(settings)
     else:
         panel = read_observed(model, source, edges, settings.table)
-        assessment = _against_table(model, panel, settings)
+        for block in transitions_of(panel, panel.known):
+            check_complete(panel, block.states)
+        assessment = against_unseen_rows(model, panel, settings)
         name = Path(panel.name).name
     metrics = plain({**assessment.metrics(), "seconds": model.metrics.get("seconds", {})})
-    if out is not None:
-        publish(model, assessment, metrics, source_name=name, folder=Path(out))
+    publish(model, assessment, metrics, source_name=name, folder=None if out is None else Path(out))
     return metrics
 
 
@@ -65,11 +66,3 @@ def _builtin_simulator(config: Config) -> Simulator:
         f"A model file never runs code. To compare with '{name}', pass --simulator {name}.",
     )
     return simulator_of(config)
-
-
-def _against_table(model: Surrogate, panel: Panel, config: Config) -> Assessment:
-    rows = split(panel, config)
-    past, test = from_table(panel, rows).blocks, transitions_of(panel, rows.test)
-    for block in (*past, *test):
-        check_complete(panel, block.states)
-    return against_data(model, past=past, test=test, part=rows.description, seed=config.seed)

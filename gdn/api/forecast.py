@@ -65,6 +65,7 @@ def forecast(
     _check_size(model, first_state.population, steps=steps, runs=runs, in_memory=out is None)
 
     is_learned = isinstance(model, LearnedSimulator)
+    _repeat_bad_verdict(model)
     rollout = _Rollout(
         model=model,
         start=first_state,
@@ -79,6 +80,12 @@ def forecast(
         return pa.concat_tables(rollout.tables(cluster)).to_pandas(date_as_object=False)
     writing.write(Path(out), rollout.tables(cluster))
     return pd.DataFrame()
+
+
+def _repeat_bad_verdict(model: Simulator) -> None:
+    verdict = model.metrics.get("verdict") if isinstance(model, LearnedSimulator) else None
+    if verdict and not verdict["passed"]:
+        say(f"Warning: this surrogate did not pass its checks. {verdict['text']}")
 
 
 def _start_of(

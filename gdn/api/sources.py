@@ -1,17 +1,19 @@
 """What a surrogate learns from: a simulator or a table. Each gives data, and judges the result.
 
-The evaluation is imported late, so that a mistake in the data is reported before torch loads.
+Evaluation and training are imported late, so that bad data is refused before torch loads.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from abms.simulator import Simulator
 from gdn.config.sections import Config
+from gdn.data.copies import originals
+from gdn.data.fingerprints import Fingerprints
 from gdn.data.from_simulators import from_simulator
 from gdn.data.from_tables import from_table, transitions_of
+from gdn.data.record import TableRecord
 from gdn.data.splitting import split
 from gdn.data.training_data import TrainingData
 from gdn.evaluation.plan import check_plan
@@ -49,7 +51,7 @@ class Simulated(Source):
         self.data = from_simulator(simulator, config)
 
     def assess(self, model: "Surrogate") -> "Assessment":
-        from gdn.evaluation.assessment import against_simulator
+        from gdn.evaluation.against_simulator import against_simulator
 
         return against_simulator(model, self.simulator, model.config, full=False)
 
@@ -58,24 +60,30 @@ class Observed(Source):
     def __init__(self, panel: Panel, config: Config) -> None:
         say(panel.describe())
         self.panel = panel
-        self.split = split(panel, config)
         self.name = Path(panel.name).name
-        self.data = from_table(panel, self.split)
+        fingerprints = Fingerprints(panel)
+        self.original = originals(fingerprints)
+        self.split = split(panel, config, self.original)
+        self.data = from_table(panel, self.split, TableRecord.of(fingerprints, self.split))
 
     def assess(self, model: "Surrogate") -> "Assessment":
-        from gdn.evaluation.assessment import against_data
+        from gdn.evaluation.against_table import against_table
+        from gdn.evaluation.assessment import ScoredPart
 
-        assessment = against_data(
-            model,
-            past=self.data.blocks,
-            test=transitions_of(self.panel, self.split.test),
-            part=self.split.description,
-            seed=model.config.seed,
+        part = ScoredPart(
+            description=self.split.description,
+            model="before_refit" if model.config.training.refit else "saved",
         )
-        notes = []
-        if self.panel.rows.enters.any():
-            notes.append("Agents enter in this table, but forecasts add no new ones.")
-        return replace(assessment, table=self.panel.describe(), notes=notes)
+        return against_table(
+            model, self.panel, model.config, test=self.split.test, part=part, original=self.original
+        )
+
+    def completed(self, model: "Surrogate") -> "Surrogate":
+        from gdn.training.refit import refit
+
+        if not model.config.training.refit:
+            return model
+        return refit(model, self.data, held_out=transitions_of(self.panel, self.split.test))
 
 
 def simulator_name(config: Config) -> str:

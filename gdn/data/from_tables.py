@@ -3,12 +3,13 @@
 import numpy as np
 
 from gdn.data.ramification import Ramification
+from gdn.data.record import TableRecord
 from gdn.data.splitting import Split
 from gdn.data.training_data import TrainingData
 from gdn.tables.panel import Panel
 
 
-def from_table(panel: Panel, split: Split) -> TrainingData:
+def from_table(panel: Panel, split: Split, record: TableRecord | None = None) -> TrainingData:
     """The transitions outside the test part. A parameter's default is its median."""
     return TrainingData(
         schema=panel.schema,
@@ -17,6 +18,7 @@ def from_table(panel: Panel, split: Split) -> TrainingData:
         validation=transitions_of(panel, split.validation),
         start=panel.start(),
         defaults={name: float(np.median(values)) for name, values in panel.parameters.items()},
+        record=record,
     )
 
 
@@ -41,6 +43,7 @@ def transitions_of(panel: Panel, chosen: np.ndarray) -> list[Ramification]:
                 successors={f.name: panel.values[f.name][next_row] for f in panel.schema.dynamic},
                 stays=(following >= 0)[:, None] if panel.schema.leaving else None,
                 known=chosen[grid] & (grid >= 0),
+                rows=grid,
             )
         )
     return blocks

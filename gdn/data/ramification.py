@@ -17,12 +17,14 @@ class Ramification:
     successors: each dynamic field as `(states, branches, agents)`, in a compact type.
     stays: `(states, branches, agents)`, whether the agent is still there; None if all are.
     known: `(states, agents)`, the agents whose outcome is known; None for all who are present.
+    rows: `(states, agents)`, each agent's row in a `Timeline`, where the data has one.
     """
 
     states: Population
     successors: dict[str, np.ndarray]
     stays: np.ndarray | None = None
     known: np.ndarray | None = None
+    rows: np.ndarray | None = None
 
     @property
     def branches(self) -> int:
@@ -39,6 +41,7 @@ class Ramification:
             successors={name: values[states] for name, values in self.successors.items()},
             stays=None if self.stays is None else self.stays[states],
             known=None if self.known is None else self.known[states],
+            rows=None if self.rows is None else self.rows[states],
         )
 
     def outcomes(

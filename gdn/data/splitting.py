@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from abms.errors import require
 from abms.simulator import stream
@@ -28,8 +30,11 @@ class Split:
         return ~self.test & ~self.validation
 
 
-def split(panel: Panel, config: Config) -> Split:
-    """Hold out whole blocks if there are enough, else the last steps, else some agents."""
+def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
+    """Hold out whole blocks if there are enough, else the last steps, else some agents.
+
+    `original`, `(runs,)`, names the run that each run is a copy of. Copies stay on one side.
+    """
     rows, known, folds = panel.rows, panel.known, config.evaluation.folds
     require(
         panel.schema.dynamic, f"{panel.name}: no field ever changes, so there is nothing to learn."
@@ -39,7 +44,7 @@ def split(panel: Panel, config: Config) -> Split:
         f"{panel.name} has {known.sum()} transitions; training and testing need {MIN_TRANSITIONS}.",
     )
     rng = stream(config.seed, Stream.TABLE_SPLIT)
-    block, blocks = _ranks(panel.blocks[rows.run[rows.snapshot]], known)
+    block, blocks = _ranks(blocks_with_copies(panel, original)[rows.run_of_row], known)
     block = rng.permutation(blocks)[block]
     step, steps = _ranks(rows.tick[rows.snapshot], known)
 
@@ -49,6 +54,8 @@ def split(panel: Panel, config: Config) -> Split:
         validating = rng.permutation(others)[: math.ceil(VALIDATION_SHARE * len(others))]
         validation = np.isin(block, validating)
         noun = f"values of '{config.table.block}'" if config.table.block else "runs"
+        if not config.table.block and (original != np.arange(rows.runs)).any():
+            noun = "distinct runs"
         description = f"{blocks - len(others):,} of {blocks:,} {noun}"
     elif steps >= 2:
         first_tested = steps - math.ceil(steps / folds)
@@ -56,7 +63,7 @@ def split(panel: Panel, config: Config) -> Split:
         validation = ~test & (step >= first_tested - int(VALIDATION_SHARE * first_tested))
         description = f"the last {steps - first_tested:,} of {steps:,} steps"
     else:
-        agent, agents = _ranks(rows.member, known)
+        agent, agents = _ranks(_member_in_original(panel, original), known)
         tested = math.ceil(agents / folds)
         test = rng.permutation(agents)[agent] < tested
         validation = np.zeros(len(known), bool)
@@ -64,6 +71,23 @@ def split(panel: Panel, config: Config) -> Split:
     if not (known & ~test & ~validation).any():
         validation[:] = False
     return Split(test=test, validation=validation, description=description)
+
+
+def blocks_with_copies(panel: Panel, original: np.ndarray) -> np.ndarray:
+    """Each run's block, `(runs,)`, where blocks that hold copies of the same run count as one."""
+    count = panel.blocks.max() + 1
+    linked = coo_array(
+        (np.ones(len(original)), (panel.blocks, panel.blocks[original])), shape=(count, count)
+    )
+    return connected_components(linked, directed=False)[1][panel.blocks]
+
+
+def _member_in_original(panel: Panel, original: np.ndarray) -> np.ndarray:
+    """For each row, the member in its place in the run that its own run is a copy of."""
+    rows = panel.rows
+    first_row_of_run = np.searchsorted(rows.run_of_row, np.arange(rows.runs))
+    shift = first_row_of_run[original] - first_row_of_run
+    return rows.member[np.arange(len(rows.member)) + shift[rows.run_of_row]]
 
 
 def _ranks(group: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, int]:

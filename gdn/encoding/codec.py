@@ -81,9 +81,10 @@ class Codec:
         return replace(self, numbers=[tally.fitted() for tally in tallies])
 
     def join(self, counts: Mapping[int, int]) -> "Codec":
-        """Join the classes if `counts`, by `combination`, suggests that none is yet to be seen.
+        """Join the parts' classes into one token, if the data shows all combinations that occur.
 
-        By the Good-Turing estimate, that is when no combination was seen just once.
+        `counts` says how often each `combination` occurred. By the Good-Turing estimate, the
+        chance of a further one is about 0 when none occurred just once.
         """
         complete = sum(counts.values()) >= MIN_TRANSITIONS_TO_JOIN and min(counts.values()) > 1
         if len(self.part_sizes) < 2 or len(counts) > MAX_JOINED or not complete:

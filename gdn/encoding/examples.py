@@ -123,7 +123,7 @@ class Examples:
         return _Weights(weight=weight, running_sum=np.cumsum(weight), mean_degree=mean_degree)
 
     def batch(self, size: int, rng: np.random.Generator) -> Batch:
-        """All contexts if there are at most `size`, else a sample with their neighbourhoods."""
+        """Up to `size` contexts with their neighbourhoods; fewer on a dense graph."""
         groups = self._groups
         chosen, weight = self._choose_groups(size, rng)
         most_outcomes = int(groups.size[chosen].max()) * self.branches

@@ -92,6 +92,21 @@ class Features:
         }
         return replace(self, parameters=widened)
 
+    def with_ranges_of(self, other: "Features") -> "Features":
+        """The same scaling, with the ranges that `other` saw."""
+
+        def widened(scales: dict[str, Scale], wider: dict[str, Scale]) -> dict[str, Scale]:
+            return {
+                name: replace(scale, low=wider[name].low, high=wider[name].high)
+                for name, scale in scales.items()
+            }
+
+        return replace(
+            self,
+            numbers=widened(self.numbers, other.numbers),
+            parameters=widened(self.parameters, other.parameters),
+        )
+
     @cached_property
     def inputs(self) -> list[Input]:
         """Every input, in the order of its columns. This is the only list of them."""

@@ -35,6 +35,8 @@ class Scale:
 
 
 class Input(ABC):
+    """One thing that the network is told about each agent, as `width` feature columns."""
+
     @property
     def width(self) -> int:
         """The number of feature columns that it fills."""

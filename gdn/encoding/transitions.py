@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abms.errors import require
+from abms.errors import InputError, require
 from abms.graphs.graph import Graph
 from abms.schema import Schema
 from gdn.config.recipes import recipe_of
@@ -21,6 +21,10 @@ from gdn.encoding.situation import run_chunks, situation_of
 from gdn.support.storage import allocate
 
 
+class UnknownOutcome(InputError):
+    """The data has a kind of outcome for which the codec has no code."""
+
+
 @dataclass(frozen=True)
 class _Piece:
     """Some states, the `units` among them whose outcome is known, and those units' bases."""
@@ -31,11 +35,16 @@ class _Piece:
 
 
 def encode(
-    data: Sequence[Ramification], features: Features, graph: Graph, model: ModelConfig
+    data: Sequence[Ramification],
+    features: Features,
+    graph: Graph,
+    model: ModelConfig,
+    *,
+    fitted: Codec | None = None,
 ) -> tuple[Examples, Codec]:
-    """Fit a codec to the data and encode it. Units keep the order of the data."""
+    """Encode the data, with a `fitted` codec or else a new one. Units keep the data's order."""
     recipe = recipe_of(model)
-    codec = Codec.blank(features, relative=recipe.codes_changes)
+    codec = fitted or Codec.blank(features, relative=recipe.codes_changes)
 
     pieces, graphs, context_of_pieces, state_of_pieces = [], [], [], []
     nodes_so_far = states_so_far = 0
@@ -55,8 +64,10 @@ def encode(
         contexts, new_number = contexts.merged()
         context = new_number[context]
 
-    codec = codec.fit(_outcomes_of(pieces, features.schema))
-    may_join = model.join_classes and recipe.may_join_classes and codec.can_join
+    may_join = False
+    if fitted is None:
+        codec = codec.fit(_outcomes_of(pieces, features.schema))
+        may_join = model.join_classes and recipe.may_join_classes and codec.can_join
     codes, codec = _encode_outcomes(pieces, codec, may_join=may_join)
     examples = Examples(
         contexts=contexts,
@@ -100,18 +111,16 @@ def _encode_outcomes(
     chunks, done = [], 0
     for outcomes in _outcomes_of(pieces, codec.schema):
         codes = codec.encode(outcomes)
-        require(
-            (codes.classes >= 0).all(), "A field that is not declared optional has an absent value."
-        )
+        if (codes.classes < 0).any():  # A codec that was fitted to this data lacks no other code.
+            raise UnknownOutcome("A field that is not declared optional has an absent value.")
         chunks.append(slice(done, done + len(codes.classes)))
         classes[chunks[-1]], reals[chunks[-1]] = codes
         done += len(codes.classes)
         if may_join:
             counts = np.bincount(codec.combination(codes.classes).ravel())
             combinations.update({int(each): int(counts[each]) for each in np.flatnonzero(counts)})
-    if may_join:
-        codec = codec.join(combinations)
-    if codec.joined:  # The single token takes the place of the first part.
+    if may_join and (codec := codec.join(combinations)).joined:
+        # The single token takes the place of the first part.
         for chunk in chunks:
             classes[chunk, :, :1] = codec.tokens(classes[chunk])
         classes = classes[..., :1]

@@ -1,82 +1,145 @@
-"""A sample of observed transitions, with the surrogate's draws for each."""
+"""Samples of observed transitions, with the surrogate's draws for each."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from abms.graphs.graph import Edges
+from abms.graphs.rules import EveryoneRule
 from gdn.data.ramification import Ramification
 from gdn.encoding.transitions import in_pieces
 from gdn.evaluation.neighbourhoods import neighbourhood_summaries
 from gdn.surrogate.model import Surrogate
 
 DRAWS = 200
+MIN_STATES = 30
+"""`whole_states` takes at least this many states where there are, and thins them if it must."""
 Arrays = dict[str, np.ndarray]
+Sample = Iterable[tuple[Ramification, np.ndarray]]
+"""Pieces of the data, each with the units chosen from it."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cases:
-    """Transitions of single agents. Dictionaries are by field, unless said otherwise.
+class Observations:
+    """Transitions of single agents, as arrays `(cases,)`. Dictionaries are by field.
 
-    before, after, stays: `(cases,)`, what was observed.
-    draws, stay_draws: `(cases, DRAWS)`, the surrogate's outcomes.
-    around: `(cases,)`, summaries of the agent's neighbours, by their name in words.
+    row: each case's row in the data's `Timeline`.
     """
 
     before: Arrays
     after: Arrays
     stays: np.ndarray
+    row: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cases(Observations):
+    """Observed transitions with what the surrogate makes of them.
+
+    draws, stay_draws: `(cases, draws)`, the surrogate's outcomes.
+    around: `(cases,)`, summaries of the agent's neighbours, by their name in words.
+    edges: the edges between cases, but for those of `Graph.everyone`.
+    """
+
     draws: Arrays
     stay_draws: np.ndarray
     around: Arrays
+    edges: Edges
 
 
-def gather(
-    model: Surrogate,
-    blocks: Sequence[Ramification],
-    most: int,
-    rng: np.random.Generator,
-    *,
-    draw: bool = True,
-) -> Cases:
-    """About `most` transitions of the first branch. Without `draw`, only what was observed."""
-    schema, pieces = model.schema, []
-    for piece, units in _sample(blocks, most, model.features.degree, rng):
-        after, stays = piece.outcomes(schema, units)
-        always = np.ones((len(units), DRAWS if draw else 1), bool)
-        drawn = model.draws(piece.states, units, DRAWS, rng) if draw else None
-        pieces.append(
-            Cases(
-                before={name: piece.states[name].ravel()[units] for name in schema.names},
-                after={name: values[:, 0] for name, values in after.items()},
-                stays=(always if stays is None else stays)[:, 0],
-                draws=dict(drawn.after) if drawn else {},
-                stay_draws=always if drawn is None or drawn.stays is None else drawn.stays,
-                around=neighbourhood_summaries(schema, model.graph, piece.states, units)
-                if draw
-                else {},
-            )
-        )
-    return Cases(
-        before=_joined([piece.before for piece in pieces]),
-        after=_joined([piece.after for piece in pieces]),
-        stays=np.concatenate([piece.stays for piece in pieces]),
-        draws=_joined([piece.draws for piece in pieces]),
-        stay_draws=np.concatenate([piece.stay_draws for piece in pieces]),
-        around=_joined([piece.around for piece in pieces]),
-    )
-
-
-def _sample(
-    blocks: Sequence[Ramification], most: int, degree: float, rng: np.random.Generator
-) -> Iterator[tuple[Ramification, np.ndarray]]:
-    """Pieces of the data, each with the units chosen from it."""
+def scattered(
+    model: Surrogate, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
+) -> Sample:
+    """About `most` transitions, each chosen by itself."""
     share = most / max(1, sum(int(block.usable.sum()) for block in blocks))
-    for piece in in_pieces(blocks, degree):
+    for piece in in_pieces(blocks, model.features.degree):
         units = np.flatnonzero(piece.usable)
         units = units[rng.random(len(units)) < share]
         if len(units):
             yield piece, units
+
+
+def whole_states(
+    model: Surrogate, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
+) -> Sample:
+    """About `most` transitions, chosen so that a state's agents, and neighbours, come together."""
+    transitions = sum(int(block.usable.sum()) for block in blocks)
+    states = sum(block.states.runs for block in blocks)
+    share_of_states = min(1, max(most / max(1, transitions), MIN_STATES / states))
+    share_of_agents = most / max(1, transitions * share_of_states)
+    chosen = [
+        block.take(
+            np.sort(
+                rng.permutation(block.states.runs)[: math.ceil(share_of_states * block.states.runs)]
+            )
+        )
+        for block in blocks
+    ]
+    for piece in in_pieces(chosen, model.features.degree):
+        taken = piece.usable.ravel()
+        if share_of_agents < 1:  # Some agents, each with one of its neighbours.
+            taken = rng.random(len(taken)) < share_of_agents / 2
+            edges = model.graph.edges(model.schema, piece.states)
+            into_taken = rng.permutation(np.flatnonzero(taken[edges.target]))
+            _, first = np.unique(edges.target[into_taken], return_index=True)
+            taken[edges.source[into_taken[first]]] = True
+        if len(units := np.flatnonzero(taken & piece.usable.ravel())):
+            yield piece, units
+
+
+def observe(model: Surrogate, sample: Sample) -> Observations:
+    """What happened in the first branch."""
+    pieces = []
+    for piece, units in sample:
+        assert piece.rows is not None
+        after, stays = piece.outcomes(model.schema, units)
+        pieces.append(
+            Observations(
+                before={name: piece.states[name].ravel()[units] for name in model.schema.names},
+                after={name: values[:, 0] for name, values in after.items()},
+                stays=np.ones(len(units), bool) if stays is None else stays[:, 0],
+                row=piece.rows.ravel()[units],
+            )
+        )
+    return Observations(
+        before=_joined([piece.before for piece in pieces]),
+        after=_joined([piece.after for piece in pieces]),
+        stays=np.concatenate([piece.stays for piece in pieces]),
+        row=np.concatenate([piece.row for piece in pieces]),
+    )
+
+
+def gather(model: Surrogate, sample: Sample, rng: np.random.Generator, draws: int = DRAWS) -> Cases:
+    """What happened, and `draws` outcomes that the surrogate draws for each case."""
+    sample = list(sample)
+    everyone = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, EveryoneRule)]
+    drawn, stay_draws, around, between_cases = [], [], [], []
+    cases_so_far = 0
+    for piece, units in sample:
+        outcomes = model.draws(piece.states, units, draws, rng)
+        drawn.append(dict(outcomes.after))
+        always = np.ones((len(units), draws), bool)
+        stay_draws.append(always if outcomes.stays is None else outcomes.stays)
+
+        edges = model.graph.edges(model.schema, piece.states)
+        around.append(
+            neighbourhood_summaries(model.schema, model.graph, piece.states, edges, units)
+        )
+        case_of_unit = np.full(piece.usable.size, -1)
+        case_of_unit[units] = cases_so_far + np.arange(len(units))
+        source, target = case_of_unit[edges.source], case_of_unit[edges.target]
+        kept = (source >= 0) & (target >= 0) & ~np.isin(edges.type, everyone)
+        between_cases.append(Edges(source=source[kept], target=target[kept], type=edges.type[kept]))
+        cases_so_far += len(units)
+    return Cases(
+        **vars(observe(model, sample)),
+        draws=_joined(drawn),
+        stay_draws=np.concatenate(stay_draws),
+        around=_joined(around),
+        edges=Edges._make(np.concatenate(arrays) for arrays in zip(*between_cases, strict=True)),
+    )
 
 
 def _joined(pieces: Sequence[Arrays]) -> Arrays:

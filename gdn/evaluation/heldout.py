@@ -6,24 +6,46 @@ from typing import Literal
 import numpy as np
 
 from abms.schema import Field, Schema
-from gdn.evaluation.cases import DRAWS, Cases
+from gdn.data.timeline import Timeline
+from gdn.evaluation.cases import DRAWS, Cases, Observations
 from gdn.evaluation.metrics import brier, change_of, crps, shares
+from gdn.evaluation.uncertainty import clustered_mean
 
+Result = Literal["wins", "ties", "exact", "loses"]
 LEAVING = "(leaving)"
 CALIBRATION_BINS = 10
+LEVEL = 0.01
+"""The chance that noise alone gives a win on some field, and likewise a loss."""
+MIN_CLUSTERS = 5
+"""A standard error is by run or block if there are this many, else by step, else by transition."""
+NEGLIGIBLE_GAIN, NEGLIGIBLE_LOSS = 0.001, 0.02
+"""As shares of the better baseline's score."""
+NEGLIGIBLE_BRIER, NEGLIGIBLE_CRPS = 0.001, 0.01
+"""A score this low matches an exact baseline. The second is in standard deviations of the field."""
 MARKOV_WINDOW_SHARE, MARKOV_MIN_CASES = 20, 30
 """A value seen under 30 times borrows the changes of the nearest twentieth of all values."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FieldScores:
-    """`heldout.<field>` in `metrics.json`: each method's mean score. Lower is better."""
+    """`heldout.<field>` in `metrics.json`: each method's mean score. Lower is better.
+
+    gain, gain_error: the better baseline's score less the surrogate's, and its standard error.
+    result: "wins" or "loses" beyond that error, else "ties"; "exact" if neither makes any error.
+    """
 
     surrogate: float
     persistence: float
     markov: float
     score: str
     cases: int
+    gain: float
+    gain_error: float
+    result: Result
+
+    @property
+    def baseline(self) -> float:
+        return min(self.persistence, self.markov)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,18 +59,23 @@ class CalibrationCurve:
 
 @dataclass(frozen=True, kw_only=True)
 class Heldout:
-    """The scores and calibration of each field, on the transitions that `part` describes."""
+    """The scores and calibration of each field."""
 
-    part: str
     scores: dict[str, FieldScores]
     calibration: dict[str, CalibrationCurve]
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Scored:
-    """One field's scores `(cases,)` by method, and events with their `predicted` chances."""
+    """One field's scores `(cases,)` by method, and events with their `predicted` chances.
+
+    row: each scored case's row in the timeline.
+    negligible: a score that is as good as no error.
+    """
 
     kind: Literal["brier", "crps"]
+    row: np.ndarray
+    negligible: float
     surrogate: np.ndarray
     persistence: np.ndarray
     markov: np.ndarray
@@ -57,7 +84,7 @@ class _Scored:
 
 
 def score(
-    schema: Schema, *, test: Cases, past: Cases, part: str, rng: np.random.Generator
+    schema: Schema, *, test: Cases, past: Observations, timeline: Timeline, rng: np.random.Generator
 ) -> Heldout:
     """The Brier score of each category and the CRPS of each number. Baselines learn from `past`.
 
@@ -73,18 +100,21 @@ def score(
             by_field[field.name] = _score_number(schema, field.name, test, past, rng)
     scored = {name: each for name, each in by_field.items() if each and len(each.predicted)}
     return Heldout(
-        part=part,
-        scores={name: _means(each) for name, each in scored.items()},
+        scores={
+            name: _field_scores(each, timeline, level=LEVEL / len(scored))
+            for name, each in scored.items()
+        },
         calibration={name: _calibration(each) for name, each in scored.items()},
     )
 
 
-def _score_leaving(test: Cases, past: Cases) -> _Scored:
+def _score_leaving(test: Cases, past: Observations) -> _Scored:
     def two_classes(chance: np.ndarray) -> np.ndarray:
         return np.stack([1 - chance, chance], axis=1)
 
     cases = len(test.stays)
     return _score_classes(
+        row=test.row,
         truth=(~test.stays).astype(int),
         surrogate=two_classes((~test.stay_draws).mean(axis=1)),
         persistence=two_classes(np.zeros(cases)),
@@ -92,16 +122,19 @@ def _score_leaving(test: Cases, past: Cases) -> _Scored:
     )
 
 
-def _score_category(field: Field, test: Cases, past: Cases, rng: np.random.Generator) -> _Scored:
+def _score_category(
+    field: Field, test: Cases, past: Observations, rng: np.random.Generator
+) -> _Scored:
     name, classes = field.name, len(field.categories) + field.optional
 
-    def of_stayers(values: np.ndarray, cases: Cases) -> np.ndarray:
+    def of_stayers(values: np.ndarray, cases: Observations) -> np.ndarray:
         return values[cases.stays] % classes  # Absent is -1, and becomes the last class.
 
     counts = np.eye(classes) * 0.5  # A state that was never seen stays as it is.
     np.add.at(counts, (of_stayers(past.before[name], past), of_stayers(past.after[name], past)), 1)
     before = of_stayers(test.before[name], test)
     return _score_classes(
+        row=test.row[test.stays],
         truth=of_stayers(test.after[name], test),
         surrogate=shares(_draws_if_staying(test, name, rng)[test.stays], classes),
         persistence=np.eye(classes)[before],
@@ -110,7 +143,12 @@ def _score_category(field: Field, test: Cases, past: Cases, rng: np.random.Gener
 
 
 def _score_classes(
-    *, truth: np.ndarray, surrogate: np.ndarray, persistence: np.ndarray, markov: np.ndarray
+    *,
+    row: np.ndarray,
+    truth: np.ndarray,
+    surrogate: np.ndarray,
+    persistence: np.ndarray,
+    markov: np.ndarray,
 ) -> _Scored:
     """Each method's chances are `(cases, classes)`."""
     classes = surrogate.shape[1]
@@ -118,6 +156,8 @@ def _score_classes(
     events = slice(1, None) if classes == 2 else slice(None)
     return _Scored(
         kind="brier",
+        row=row,
+        negligible=NEGLIGIBLE_BRIER,
         surrogate=brier(surrogate, truth, DRAWS),
         persistence=brier(persistence, truth),
         markov=brier(markov, truth),
@@ -127,7 +167,7 @@ def _score_classes(
 
 
 def _score_number(
-    schema: Schema, name: str, test: Cases, past: Cases, rng: np.random.Generator
+    schema: Schema, name: str, test: Cases, past: Observations, rng: np.random.Generator
 ) -> _Scored | None:
     truth = change_of(schema, name, test.before[name], test.after[name])
     past_change = change_of(schema, name, past.before[name], past.after[name])
@@ -146,6 +186,8 @@ def _score_number(
     levels = (np.arange(CALIBRATION_BINS) + 0.5) / CALIBRATION_BINS
     return _Scored(
         kind="crps",
+        row=test.row[scored],
+        negligible=NEGLIGIBLE_CRPS * float(np.nanstd(past.after[name][usable])),
         surrogate=crps(drawn, truth),
         persistence=np.abs(truth),
         markov=crps(markov, truth),
@@ -179,13 +221,27 @@ def _draws_if_staying(test: Cases, name: str, rng: np.random.Generator) -> np.nd
     return np.where(stays, draws, replacement)
 
 
-def _means(scored: _Scored) -> FieldScores:
+def _field_scores(scored: _Scored, timeline: Timeline, *, level: float) -> FieldScores:
+    baseline = min(scored.persistence, scored.markov, key=np.mean)
+    clusterings = [timeline.block[scored.row], timeline.state[scored.row]]
+    gain = clustered_mean(baseline - scored.surrogate, clusterings, least=MIN_CLUSTERS)
+    result: Result = "ties"
+    # An exact Markov model still has a tiny score, as it allows for what it has not seen.
+    if baseline.mean() <= scored.negligible / 100 and scored.surrogate.mean() <= scored.negligible:
+        result = "exact"
+    elif gain.value > max(gain.margin(level), NEGLIGIBLE_GAIN * baseline.mean()):
+        result = "wins"
+    elif -gain.value > max(gain.margin(level), NEGLIGIBLE_LOSS * baseline.mean()):
+        result = "loses"
     return FieldScores(
         surrogate=float(scored.surrogate.mean()),
         persistence=float(scored.persistence.mean()),
         markov=float(scored.markov.mean()),
         score=scored.kind,
         cases=len(scored.surrogate),
+        gain=gain.value,
+        gain_error=gain.error,
+        result=result,
     )
 
 

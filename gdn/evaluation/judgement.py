@@ -1,47 +1,150 @@
-"""Whether a surrogate can be trusted, in a sentence."""
+"""From the evidence on a surrogate to its verdict. Any one fault fails it."""
 
-from gdn.evaluation.heldout import Heldout
+from collections.abc import Sequence
+
+from gdn.evaluation.checks import Check, worst_first
+from gdn.evaluation.diagnostics import Finding
+from gdn.evaluation.forecasts import Forecasts
+from gdn.evaluation.heldout import FieldScores, Heldout
 from gdn.evaluation.macro import MacroScores
 from gdn.evaluation.micro import MicroScores
 from gdn.evaluation.verdict import Verdict
+from gdn.support.progress import counted
 
-MACRO_TOLERANCE = 0.02
+MICRO_FLOORS = 2
+"""A micro error may be this many times its floor."""
 DETERMINISTIC_TOLERANCE = 0.001
+MOST_NEWCOMERS = 0.1
+NAMED_STATISTICS = 3
+FEW_RUNS = 20
+"""With fewer runs or starts than this, only a large fault can show."""
 
 
-def against_simulator(macro: MacroScores, micro: MicroScores | None) -> Verdict:
-    figure = (
-        f"Over {macro.steps} steps, the surrogate's mean forecast is off by {macro.smape:.1%}; "
-        f"two samples of the simulator differ by {macro.floor:.1%}."
-    )
-    faults = []
-    if macro.smape > max(MACRO_TOLERANCE, 2 * macro.floor):
-        faults.append("its forecasts drift from the simulator's")
-    if micro and (micro.emd_stochastic or 0) > 2 * (micro.floor_stochastic or 0):
-        faults.append("its agents' next states are spread differently")
-    if micro and (micro.error_rate_deterministic or 0) > DETERMINISTIC_TOLERANCE:
-        faults.append(f"it gets {micro.error_rate_deterministic:.2%} of certain outcomes wrong")
-    if not faults:
-        return Verdict(passed=True, text=f"The surrogate is faithful to the simulator. {figure}")
-    advice = "More training.updates, more ramification.runs or a richer graph may help."
-    return Verdict(passed=False, text=f"Use with care: {', and '.join(faults)}. {figure} {advice}")
-
-
-def against_baselines(heldout: Heldout) -> Verdict:
-    scores = heldout.scores
-    best = {name: min(field.persistence, field.markov) for name, field in scores.items()}
-    lost = [name for name, field in scores.items() if field.surrogate >= best[name]]
-    if lost or not scores:
-        text = (
-            f"The surrogate does not beat the simple baselines "
-            f"on {', '.join(lost) or 'any field'}. "
-            "There, on this data, it adds nothing to no change or to a model of the "
-            "agent's own state."
-        )
-        return Verdict(passed=False, text=text)
-    gains = [f"{1 - field.surrogate / best[name]:.1%} on {name}" for name, field in scores.items()]
+def simulator_verdict(
+    checks: Sequence[Check],
+    *,
+    macro: MacroScores,
+    micro: MicroScores | None,
+    heldout: Heldout | None = None,
+    findings: Sequence[Finding] = (),
+) -> Verdict:
+    faults = _ensemble_faults(checks, truth="the simulator")
+    if micro:
+        faults += _micro_faults(micro)
+    if heldout:
+        faults += _losses(heldout)
+    if faults:
+        advice = "More training.updates, more ramification.runs or a richer graph may help."
+        return _failed(faults, findings, advice)
     text = (
-        "The surrogate beats both baselines on held-out data, "
-        f"the better one by {', '.join(gains)}."
+        f"The surrogate is faithful to the simulator. Over {counted(macro.steps, 'step')}, its "
+        f"runs match in mean and spread on all {len(worst_first(checks))} statistics."
     )
+    if macro.runs < FEW_RUNS:
+        text += f" With only {macro.runs} runs, a small fault would not show."
     return Verdict(passed=True, text=text)
+
+
+def table_verdict(
+    heldout: Heldout, forecasts: Forecasts | None, findings: Sequence[Finding], *, unseen: bool
+) -> Verdict:
+    """`unseen` says whether the scored rows are known not to have been trained on."""
+    scores = heldout.scores
+    wins = {name: field for name, field in scores.items() if field.result == "wins"}
+    all_exact = bool(scores) and all(field.result == "exact" for field in scores.values())
+    faults = _losses(heldout)
+    if forecasts:
+        faults += _ensemble_faults(forecasts.checks, truth="the data")
+    if forecasts and forecasts.newcomers > MOST_NEWCOMERS:
+        faults.append(
+            f"Its forecasts add no new agents, but in the data newcomers are "
+            f"{forecasts.newcomers:.0%} of the population after {counted(forecasts.steps, 'step')}."
+        )
+    advice = "More runs, other columns or a richer graph may help."
+    if not (faults or wins or all_exact):
+        gains = ", ".join(_gain_in_words(name, field) for name, field in scores.items())
+        faults.append(
+            "The surrogate does not beat the simple baselines by more than chance"
+            + (f": its gain is {gains}." if gains else ".")
+        )
+        advice = "On this data, a model of the agent's own state does as well. " + advice
+    if not unseen:
+        faults.append(
+            "This model's file does not record which rows it learned from, so these may be among "
+            "them and the scores too good. Train it again to have that checked."
+        )
+    if faults:
+        return _failed(faults, findings, advice)
+
+    text = "The surrogate matches the baselines on held-out data, where they make no error."
+    if wins:
+        gains = ", ".join(_gain_in_words(name, field) for name, field in wins.items())
+        text = f"The surrogate beats both baselines on held-out data, the better one by {gains}."
+    if forecasts:
+        text += (
+            f" Its forecasts of {counted(forecasts.steps, 'step')} from "
+            f"{counted(forecasts.starts, 'held-out start')} agree with what happened."
+        )
+        if forecasts.starts < FEW_RUNS:
+            text += " With so few starts, only a large fault in them would show."
+    return Verdict(passed=True, text=text)
+
+
+def _failed(faults: list[str], findings: Sequence[Finding], advice: str) -> Verdict:
+    """The worst fault and its likeliest cause lead. Without a cause there is general `advice`."""
+    causes = [finding.text for finding in findings]
+    text = " ".join(["Use with care.", faults[0], causes[0] if causes else advice])
+    return Verdict(passed=False, text=text, reasons=[*faults, *causes])
+
+
+def _ensemble_faults(checks: Sequence[Check], *, truth: str) -> list[str]:
+    failed = [check for check in worst_first(checks) if not check.passed]
+    faults = [_in_words(check, truth) for check in failed[:NAMED_STATISTICS]]
+    if len(failed) > NAMED_STATISTICS:
+        faults.append(
+            f"It also fails on {counted(len(failed) - NAMED_STATISTICS, 'more statistic')}."
+        )
+    return faults
+
+
+def _in_words(check: Check, truth: str) -> str:
+    difference = check.difference
+    opening = f"In forecasts {check.setting}, '{check.statistic}'"
+    if difference.spread_excess > difference.gap_excess:
+        manner = "little" if difference.spread < 1 else "much"
+        return (
+            f"{opening} varies too {manner} from run to run: {difference.spread:,.2f} times as "
+            f"much as in {truth}."
+        )
+    forecast, true = check.surrogate.mean(axis=(0, 1)), check.truth.mean(axis=(0, 1))
+    worst = 1 + abs(forecast - true)[1:].argmax()
+    return (
+        f"{opening} is off by {difference.gap:,.1f} standard deviations: after "
+        f"{counted(check.steps[worst], 'step')} it averages {forecast[worst]:,.4g}, against "
+        f"{true[worst]:,.4g} in {truth}."
+    )
+
+
+def _micro_faults(micro: MicroScores) -> list[str]:
+    faults = []
+    if (micro.emd_stochastic or 0) > MICRO_FLOORS * (micro.floor_stochastic or 0):
+        faults.append("Its agents' next states are spread differently from the simulator's.")
+    limit = DETERMINISTIC_TOLERANCE + MICRO_FLOORS * (micro.floor_deterministic or 0)
+    if (micro.error_rate_deterministic or 0) > limit:
+        faults.append(f"It gets {micro.error_rate_deterministic:.2%} of certain outcomes wrong.")
+    return faults
+
+
+def _losses(heldout: Heldout) -> list[str]:
+    return [
+        f"The surrogate does not beat the simple baselines on {name}: one step ahead its error is "
+        f"{field.surrogate:.3g}, against {field.baseline:.3g}."
+        for name, field in heldout.scores.items()
+        if field.result == "loses"
+    ]
+
+
+def _gain_in_words(name: str, field: FieldScores) -> str:
+    if field.result == "exact" or field.baseline <= 0:
+        return f"none on {name}"
+    return f"{field.gain / field.baseline:.1%} ± {field.gain_error / field.baseline:.1%} on {name}"

@@ -7,16 +7,18 @@ from itertools import combinations
 import numpy as np
 
 from abms.population import Population
-from abms.simulator import Simulator, run, series, stream
+from abms.simulator import Simulator, run, stream
 from gdn.config.sections import Config
 from gdn.data.from_simulators import draw_start
+from gdn.evaluation.checks import Check, against_samples
 from gdn.evaluation.metrics import smape
+from gdn.evaluation.plan import state_for
+from gdn.evaluation.statistics import Observer, Statistics
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 
 SIMULATOR_SAMPLES = 5
 """Independent ensembles of the simulator. Their differences give the noise floor."""
-Series = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,30 +37,46 @@ class MacroScores:
 class Ensemble:
     """Runs of one model.
 
-    series: each macro statistic, `(runs, steps + 1)`.
+    statistics: the model's own statistics, and those that are added for the verdict.
     snapshots: the first run at a few steps.
     """
 
-    series: Series
+    statistics: Statistics
     snapshots: dict[int, Population]
 
     def mean(self, statistic: str) -> np.ndarray:
         """The mean over runs at each step after the start."""
-        return self.series[statistic][:, 1:].mean(axis=0)
+        return self.statistics[statistic].values[:, 1:].mean(axis=0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Macro:
-    """The scores, and an ensemble of each side from the first start, which was at `first_step`."""
+    """The scores and checks, and an ensemble of each side from the first start.
+
+    first_step: the time of that start.
+    """
 
     scores: MacroScores
+    checks: list[Check]
     simulator: Ensemble
     surrogate: Ensemble
     first_step: int
 
+    def series(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each side, the model's own statistics, `(runs, steps + 1)`."""
+        sides = {"simulator": self.simulator, "surrogate": self.surrogate}
+        return {
+            side: {name: ensemble.statistics[name].values for name in self.scores.by_statistic}
+            for side, ensemble in sides.items()
+        }
+
 
 def macro_protocol(
-    model: Simulator, simulator: Simulator, starts: Sequence[Population | None], config: Config
+    model: Simulator,
+    simulator: Simulator,
+    starts: Sequence[Population | None],
+    config: Config,
+    observer: Observer,
 ) -> Macro:
     """Compare ensembles from each start. A start of None means a new one for each run."""
     runs, steps = config.evaluation.runs, config.evaluation.steps
@@ -72,8 +90,7 @@ def macro_protocol(
             if start is None
             else start.repeat(runs)
         )
-        if stepper is not simulator:
-            state = simulator.observe(state)
+        state = state_for(stepper, simulator, state)
         snapshots = {}
 
         def populations() -> Iterator[Population]:
@@ -83,16 +100,23 @@ def macro_protocol(
                     snapshots[step] = population.take([0])
                 yield population
 
-        return Ensemble(series=series(simulator, populations()), snapshots=snapshots)
+        return Ensemble(statistics=observer.follow(populations(), steps), snapshots=snapshots)
 
     errors: dict[str, list[float]] = {}
     floors: list[float] = []
-    for number in range(len(starts)):
+    checks = []
+    for number, start in enumerate(starts):
         forecast = ensemble(model, number, sample=SIMULATOR_SAMPLES)
         truths = [ensemble(simulator, number, sample) for sample in range(SIMULATOR_SAMPLES)]
         if number == 0:
             first_forecast, first_truth = forecast, truths[0]
-        for name in forecast.series:
+        checks += against_samples(
+            forecast.statistics,
+            [truth.statistics for truth in truths],
+            setting=_in_words(start, number, len(starts)),
+            rng=stream(config.seed, Stream.ENSEMBLE_NULL, number),
+        )
+        for name in simulator.statistics(forecast.snapshots[0]):
             means = [truth.mean(name) for truth in truths]
             errors.setdefault(name, []).extend(smape(forecast.mean(name), mean) for mean in means)
             floors += [smape(one, other) for one, other in combinations(means, 2)]
@@ -108,5 +132,17 @@ def macro_protocol(
     )
     first_step = 0 if starts[0] is None else starts[0].time
     return Macro(
-        scores=scores, simulator=first_truth, surrogate=first_forecast, first_step=first_step
+        scores=scores,
+        checks=checks,
+        simulator=first_truth,
+        surrogate=first_forecast,
+        first_step=first_step,
     )
+
+
+def _in_words(start: Population | None, number: int, count: int) -> str:
+    if start is None:
+        return "from new starts"
+    if start.time:
+        return "from the last training state"
+    return "from one new start" if count == 1 else f"from new start {number + 1}"

@@ -11,7 +11,7 @@ from abms.schema import Field
 from abms.simulator import Simulator, branch, stream
 from gdn.config.sections import Config
 from gdn.evaluation.metrics import emd
-from gdn.evaluation.plan import scored_fields
+from gdn.evaluation.plan import scored_fields, state_for
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 
@@ -28,7 +28,8 @@ class MicroScores:
     """`micro` in `metrics.json`. A figure is None where no transition is of its kind.
 
     A transition is deterministic if all the simulator's branches agree on the scored fields. A
-    floor is the same distance between two samples of the simulator.
+    floor is the same figure for another sample of the simulator. An event too rare to have been
+    drawn makes even that err on some deterministic transitions.
     """
 
     emd: float | None
@@ -37,6 +38,7 @@ class MicroScores:
     floor_stochastic: float | None
     emd_deterministic: float | None
     error_rate_deterministic: float | None
+    floor_deterministic: float | None
     protocol: str
     states: int
     branches: int
@@ -77,17 +79,20 @@ def micro_protocol(
     branches = config.evaluation.branches
     branches = branches if full else min(branches, LIGHT_BRANCHES)
     slack = {
-        field.name: REAL_SLACK * spreads[field.name] for field in fields if field.kind == "real"
+        field.name: REAL_SLACK * spreads.get(field.name, 0)
+        for field in fields
+        if field.kind == "real"
     }
 
     errors, floors, error_rates = [], [], []
+    rare_events: list[np.ndarray] = []
     variations: list[np.ndarray] = []
     one_agent = None
     main_rng = stream(config.seed, Stream.MICRO_BRANCHES)
     for step in bar(range(steps), "micro evaluation"):
         if step in compared_steps and state.here.any():
             rng = stream(config.seed, Stream.MICRO_BRANCHES, step)
-            drawn = _sample(model, simulator.observe(state), branches, fields, rng)
+            drawn = _sample(model, state_for(model, simulator, state), branches, fields, rng)
             truths = [
                 _sample(simulator, state, branches, fields, rng) for _ in range(SIMULATOR_SAMPLES)
             ]
@@ -100,6 +105,7 @@ def micro_protocol(
                     surrogate={name: values[agent] for name, values in drawn.items()},
                 )
             variations.append(variation)
+            rare_events.append(_rare_event_rates(truths))
             errors.append(_distance(fields, [(drawn, truth) for truth in truths]))
             floors.append(_distance(fields, list(combinations(truths, 2))))
             error_rates.append(_share_unlike(drawn, truths[0], slack))
@@ -118,6 +124,9 @@ def micro_protocol(
         floor_stochastic=mean(floors, among=stochastic),
         emd_deterministic=mean(errors, among=~stochastic),
         error_rate_deterministic=mean(error_rates, among=~stochastic),
+        floor_deterministic=float(np.concatenate(rare_events).mean())
+        if sum(map(len, rare_events))
+        else None,
         protocol="full" if full else "light",
         states=len(compared_steps),
         branches=branches,
@@ -150,6 +159,13 @@ def _distance(fields: Sequence[Field], pairs: Sequence[tuple[Sample, Sample]]) -
         emd(field, one[field.name], other[field.name]) for one, other in pairs for field in fields
     ]
     return np.mean(distances, axis=0)
+
+
+def _rare_event_rates(truths: Sequence[Sample]) -> np.ndarray:
+    """The last sample's error rates, for the agents on whom all branches of the others agree."""
+    *others, last = truths
+    seems_certain = sum(_share_unlike(other, truths[0], {}) for other in others) == 0
+    return _share_unlike(last, truths[0], {})[seems_certain]
 
 
 def _share_unlike(sample: Sample, other: Sample, slack: Mapping[str, float]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abms.graphs.graph import Graph
+from abms.graphs.graph import Edges, Graph
 from abms.graphs.rules import LinksRule
 from abms.population import Population
 from abms.schema import Schema
@@ -11,10 +11,9 @@ MAX_LABELS = 8
 
 
 def neighbourhood_summaries(
-    schema: Schema, graph: Graph, state: Population, units: np.ndarray
+    schema: Schema, graph: Graph, state: Population, edges: Edges, units: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Counts, shares and means over each type of edge into the chosen units, each `(units,)`."""
-    edges = graph.edges(schema, state)
     place_of_unit = np.full(state.runs * state.agents, -1)
     place_of_unit[units] = np.arange(len(units))
     summaries = {}

@@ -10,6 +10,7 @@ from gdn.config.sections import Config
 from gdn.data.from_simulators import draw_start, main_branch, population_size
 from gdn.support.storage import check_room
 from gdn.support.streams import Stream
+from gdn.surrogate.learned import LearnedSimulator
 
 
 def scored_fields(simulator: Simulator, config: Config) -> list[Field]:
@@ -38,3 +39,8 @@ def protocol_starts(simulator: Simulator, config: Config, trained_with: Config) 
         return [starts.take([number]) for number in range(starts.runs)]
     training_states = main_branch(simulator, trained_with.ramification, trained_with.seed)
     return [deque(training_states, maxlen=1)[0].take([0])]
+
+
+def state_for(stepper: Simulator, simulator: Simulator, state: Population) -> Population:
+    """The simulator's `state` as `stepper` may have it: a surrogate never gets the hidden part."""
+    return simulator.observe(state) if isinstance(stepper, LearnedSimulator) else state

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abms.schema import Field, Schema
+from gdn.data.timeline import Timeline
 from gdn.evaluation.cases import DRAWS, Cases
+from gdn.evaluation.uncertainty import clustered_mean
 
 MIN_CASES = 20
 MIN_PER_POINT = 5
@@ -18,6 +20,10 @@ RARE = 0.002
 """A transition that is this rare, or this near to certain, gets no curve."""
 COST_PER_POINT = 0.002
 """Taken off a curve's effect for each point, so that the simplest reading wins a tie."""
+LEVEL = 0.001
+"""The chance that a transition which ignores its neighbours gets a curve."""
+MIN_STATES = 20
+"""With this many states, the test of a curve allows for shocks that hit a whole state."""
 MOVES = "moves"
 
 
@@ -28,6 +34,7 @@ class Curve:
     x, predicted, observed, cases: at each point, the feature's value, the surrogate's chance, the
         share to whom it happened, and their number.
     effect, unexplained: the variance of the surrogate's chance along the curve, and beside it.
+    at_cases: the curve's chance for each case; NaN for those that it does not cover.
     """
 
     transition: str
@@ -38,6 +45,7 @@ class Curve:
     cases: np.ndarray
     effect: float
     unexplained: float
+    at_cases: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,8 +58,11 @@ class _Transition:
     happened: np.ndarray
 
 
-def learned_rules(schema: Schema, cases: Cases) -> list[Curve]:
-    """For each transition, the curve over the feature that moves it most; strongest first."""
+def learned_rules(schema: Schema, cases: Cases, timeline: Timeline) -> list[Curve]:
+    """For each transition, the curve over the feature that moves it most; strongest first.
+
+    A curve is kept only if what happened follows it by more than chance.
+    """
     kinds = [
         field for field in schema.fields if field.static and 1 < len(field.categories) <= MAX_KINDS
     ]
@@ -66,8 +77,24 @@ def learned_rules(schema: Schema, cases: Cases) -> list[Curve]:
         # Moving is shown only where the neighbourhood, more than the agent's own state, decides it.
         if transition.title == MOVES:
             best = [curve for curve in best if curve.effect > curve.unexplained]
-        curves += best
+        state = timeline.state[cases.row]
+        curves += [curve for curve in best if _is_borne_out(curve, transition.happened, state)]
     return sorted(curves, key=lambda curve: -curve.effect)[:MAX_RULES]
+
+
+def _is_borne_out(curve: Curve, happened: np.ndarray, state: np.ndarray) -> bool:
+    """Whether the transition happened more often where the curve is higher.
+
+    The curve comes from the surrogate's draws alone, so the outcomes are a fair test of it.
+    """
+    covered = ~np.isnan(curve.at_cases)
+    chance, happened = curve.at_cases[covered], happened[covered]
+    agreement = (chance - chance.mean()) * (happened - happened.mean())
+    by_state = clustered_mean(agreement, [state[covered]], least=MIN_STATES)
+    # A few rare events can make that error too small, so it must also hold under independence.
+    independent_error = chance.std() * happened.std() / np.sqrt(len(chance))
+    margin = replace(by_state, error=max(by_state.error, independent_error)).margin(LEVEL)
+    return by_state.value > margin
 
 
 def _unexplained(curves: list[Curve]) -> float:
@@ -159,6 +186,10 @@ def _curve(transition: _Transition, feature: str, values: np.ndarray) -> Curve:
 
     chance = mean_by_point(predicted)
     explained = count[kept] @ (chance - predicted.mean()) ** 2 / len(chances) if kept.any() else 0.0
+    chance_of_point = np.full(len(count), np.nan)
+    chance_of_point[kept] = chance
+    at_cases = np.full(len(usable), np.nan)
+    at_cases[usable] = chance_of_point[point_of_case]
     return Curve(
         transition=transition.title,
         feature=feature,
@@ -168,4 +199,5 @@ def _curve(transition: _Transition, feature: str, values: np.ndarray) -> Curve:
         cases=count[kept],
         effect=explained * (1 - COST_PER_POINT * kept.sum()),
         unexplained=variance - explained,
+        at_cases=at_cases,
     )

@@ -236,7 +236,7 @@ class DiffusionHead(Head):
             classes, one_hot = self._draw_in_turn(logits, generator)
             residual = noisy_reals
             if self.real_count:
-                # A real in use is N(v, deviation²); the others are standard normal.
+                # For a real in use this is v + deviation · z; for the others it is just z.
                 used, z = self.uses.T @ one_hot, normal(v, generator)
                 v = z + used * (v + log_deviation.expm1() * z)
                 residual = signal * noisy_reals - noise * v

@@ -33,8 +33,9 @@ class Draws(NamedTuple):
 
 
 class Head(nn.Module, ABC):
-    """A distribution over coded outcomes, given a context's embedding `(contexts, width)`.
+    """A distribution over coded outcomes, given a context.
 
+    Here `context` always means the contexts' embeddings, `(contexts, width)`.
     Logits and one-hots hold the classes of all tokens side by side, `class_count` in all.
 
     first_class: `(tokens,)`, where each token's classes begin among those.

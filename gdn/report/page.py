@@ -15,13 +15,14 @@ Rows = Sequence[Sequence[Any]]
 
 @dataclass
 class Section:
-    """`table` starts with its header; `image` is a PNG."""
+    """`table` starts with its header; `image` is a PNG. A `printed` table is printed too."""
 
     title: str
     text: str = ""
     table: Rows = ()
     image: bytes = b""
     listing: str = ""
+    printed: bool = False
 
 
 @dataclass
@@ -35,13 +36,15 @@ class Page:
     notes: list[str] = field(default_factory=list)
 
     def write(self, folder: Path) -> None:
-        """Write `report.html`, and print the verdict, the first table and the path."""
+        """Write `report.html`, and print the verdict, the main tables and the path."""
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
         environment.filters.update(shown=shown, base64=lambda png: base64.b64encode(png).decode())
         template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
         write_text(folder / REPORT, template.render(page=self))
-        table = next((section.table for section in self.sections if section.table), ())
-        lines = [self.verdict, *(f"Note: {note}" for note in self.notes), "", as_text(table), ""]
+        lines = [self.verdict, *(f"Note: {note}" for note in self.notes), ""]
+        with_tables = [section for section in self.sections if section.table]
+        for section in [each for each in with_tables if each.printed] or with_tables[:1]:
+            lines += [as_text(section.table), ""]
         print("\n".join([*lines, f"Report: {folder / REPORT}"]))
 
 

@@ -25,12 +25,13 @@ _CLASS_COLOURS = ("#263238", "#e53935", "#1e88e5", "#43a047", "#fdd835", "#8e24a
 
 @png
 def forecast_bands(macro: Macro) -> Figure:
-    names = list(macro.simulator.series)[:MAX_PANELS]
+    series = macro.series()
+    names = list(series["simulator"])[:MAX_PANELS]
     figure, axes = panels(len(names), size=(4.6, 3) if len(names) < 3 else (3.3, 2.6))
     for ax, name in zip(axes, names, strict=True):
-        for side, ensemble in (("simulator", macro.simulator), ("surrogate", macro.surrogate)):
-            runs = ensemble.series[name]
-            band(ax, macro.first_step + np.arange(runs.shape[1]), runs, SIDES[side], side)
+        for side, colour in SIDES.items():
+            runs = series[side][name]
+            band(ax, macro.first_step + np.arange(runs.shape[1]), runs, colour, side)
         ax.set(title=wrapped(name), xlabel="step")
     axes[0].legend()
     return figure

@@ -6,13 +6,19 @@ from typing import Any
 from abms.schema import Schema
 from gdn.config.loading import to_yaml
 from gdn.config.sections import TRAINING_SECTIONS
-from gdn.evaluation.assessment import Assessment
+from gdn.evaluation.assessment import Assessment, ScoredPart
+from gdn.evaluation.checks import worst_first
+from gdn.evaluation.ensembles import MEAN_TOLERANCE, SPREAD_TOLERANCE
 from gdn.evaluation.heldout import Heldout
 from gdn.evaluation.macro import Macro
 from gdn.evaluation.micro import Micro
+from gdn.report import check_figures
 from gdn.report import surrogate_figures as figures
 from gdn.report.page import Page, Section
+from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
+
+MAX_ROWS = 20
 
 
 def surrogate_page(title: str, model: Surrogate, assessment: Assessment) -> Page:
@@ -21,21 +27,31 @@ def surrogate_page(title: str, model: Surrogate, assessment: Assessment) -> Page
         verdict=assessment.verdict.text,
         good=assessment.verdict.passed,
         sections=list(_sections(model, assessment)),
-        notes=assessment.notes,
+        notes=[*_further_reasons(assessment), *assessment.notes],
     )
 
 
+def _further_reasons(assessment: Assessment) -> list[str]:
+    """What the verdict's text leaves out. A cause is named even if the forecasts passed."""
+    verdict = assessment.verdict
+    reasons = verdict.reasons or [finding.text for finding in assessment.findings]
+    return [reason for reason in reasons if reason not in verdict.text]
+
+
 def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
+    if assessment.checks:
+        yield from _ensembles(assessment)
     if assessment.macro:
         yield _errors(assessment.macro, assessment.micro)
         yield from _beside_the_simulator(model.schema, assessment.macro, assessment.micro)
-    if assessment.heldout and assessment.heldout.scores:
-        yield from _heldout(assessment.heldout)
+    if assessment.heldout and assessment.heldout.scores and assessment.part:
+        yield from _heldout(assessment.heldout, assessment.part)
     if assessment.rules:
         yield Section(
             title="What did it learn?",
             text="Each transition against the feature of the neighbourhood that moves it most, on "
-            "data not trained on. Other things vary along with it, so this shows association.",
+            "data not trained on. Only effects that this data bears out are shown. Other things "
+            "vary along with the feature, so this is association.",
             image=figures.rules(assessment.rules),
         )
     if model.history.update:
@@ -45,6 +61,57 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     unused = ("table",) if assessment.macro else ("simulator", "ramification")
     used = [section for section in TRAINING_SECTIONS if section not in unused]
     yield Section(title="Config", listing=to_yaml(model.config, used))
+
+
+def _ensembles(assessment: Assessment) -> Iterator[Section]:
+    checks, forecasts = worst_first(assessment.checks), assessment.forecasts
+    rows: list[list[Any]] = [
+        [
+            "statistic",
+            "90% band holds" if forecasts else "worst",
+            "gap",
+            "limit",
+            "spread",
+            "limits",
+            "",
+        ]
+    ]
+    for check in checks[:MAX_ROWS]:
+        difference = check.difference
+        rows.append(
+            [
+                check.statistic,
+                check.setting if check.coverage is None else f"{check.coverage:.0%}",
+                f"{difference.gap:,.2f}",
+                f"{difference.gap_limit:.2f}",
+                f"{difference.spread:,.2f}",
+                f"{1 / difference.spread_limit:.2f} to {difference.spread_limit:.2f}",
+                "ok" if check.passed else "fails",
+            ]
+        )
+    truth = "what happened" if forecasts else "the simulator's runs"
+    yield Section(
+        title="The statistics, worst first",
+        text=f"The surrogate's runs against {truth}. The gap is between their means, in standard "
+        "deviations between runs. The spread is the surrogate's standard deviation over the true "
+        f"one. A limit is what chance alone can give, plus a tolerance of {MEAN_TOLERANCE} for the "
+        f"gap and {SPREAD_TOLERANCE - 1:.0%} for the spread.",
+        table=rows,
+    )
+    if forecasts:
+        yield Section(
+            title="Forecasts against what happened",
+            text=f"Forecasts of {counted(forecasts.steps, 'step')} from the first few of "
+            f"{counted(forecasts.starts, 'held-out start')}, side by side. They follow the agents "
+            "who are there at the start. A right band holds about 90% of what happened.",
+            image=check_figures.over_what_happened(checks),
+        )
+    elif failed := [check for check in checks if not check.passed]:
+        yield Section(
+            title="Where it fails",
+            text="Means over runs, with bands that hold 90% of the runs.",
+            image=check_figures.beside_the_simulator(failed),
+        )
 
 
 def _errors(macro: Macro, micro: Micro | None) -> Section:
@@ -58,7 +125,11 @@ def _errors(macro: Macro, micro: Micro | None) -> Section:
             ["micro EMD", scores.emd, scores.floor],
             ["micro EMD, stochastic", scores.emd_stochastic, scores.floor_stochastic],
             ["micro EMD, deterministic", scores.emd_deterministic, 0],
-            ["error rate, deterministic", scores.error_rate_deterministic, 0],
+            [
+                "error rate, deterministic",
+                scores.error_rate_deterministic,
+                scores.floor_deterministic,
+            ],
         ]
     return Section(
         title="Errors beside their noise floors",
@@ -67,6 +138,7 @@ def _errors(macro: Macro, micro: Micro | None) -> Section:
         f"{macro.scores.runs} runs over {macro.scores.steps} steps. The micro errors are earth "
         "mover's distances between the distributions of each agent's next state.",
         table=rows,
+        printed=True,
     )
 
 
@@ -91,16 +163,30 @@ def _beside_the_simulator(schema: Schema, macro: Macro, micro: Micro | None) -> 
         )
 
 
-def _heldout(heldout: Heldout) -> Iterator[Section]:
-    rows = [
-        [f"{name} ({field.score})", field.surrogate, field.persistence, field.markov, field.cases]
-        for name, field in heldout.scores.items()
+def _heldout(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
+    rows: list[list[Any]] = [
+        ["field", "surrogate", "no change", "Markov", "gain", "error", "result", "cases"]
     ]
+    for name, field in heldout.scores.items():
+        scores = [field.surrogate, field.persistence, field.markov]
+        rows.append(
+            [
+                f"{name} ({field.score})",
+                *scores,
+                field.gain,
+                field.gain_error,
+                field.result,
+                field.cases,
+            ]
+        )
+    unseen = "which the scored model never saw" if part.unseen else "which it may have learned from"
     yield Section(
         title="Held-out scores",
-        text=f"One step ahead, on {heldout.part}, which training never saw. Lower is better. The "
-        "Markov model knows the agent's own value and nothing of its neighbours.",
-        table=[["field", "surrogate", "no change", "Markov", "cases"], *rows],
+        text=f"One step ahead, on {part.description}, {unseen}. Lower is better. The Markov model "
+        "knows the agent's own value and nothing of its neighbours. The gain is over the better "
+        "baseline, and counts only if it is well beyond its standard error.",
+        table=rows,
+        printed=True,
     )
     yield Section(
         title="Calibration",

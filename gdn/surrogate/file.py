@@ -16,6 +16,7 @@ from abms.population import Population
 from abms.schema import Schema
 from gdn.config.loading import load_config, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, ModelConfig
+from gdn.data.record import TableRecord
 from gdn.encoding.codec import Codec
 from gdn.encoding.features import Features
 from gdn.encoding.inputs import Scale
@@ -43,7 +44,15 @@ def write_model(model: ModelContents, path: Path) -> None:
         "metrics": model.metrics,
         "history": asdict(model.history),
     }
-    save_arrays(path, "model", MODEL_FORMAT, header, {**predictor_arrays, **start_arrays})
+    arrays = {**predictor_arrays, **start_arrays}
+    if model.record is not None:
+        hashes = asdict(model.record)
+        header["record"] = {"description": hashes.pop("description")}
+        arrays |= _prefixed("record/", hashes)
+    if model.before_refit is not None:
+        header["before_refit"], of_scored = _pack_predictor(model.before_refit)
+        arrays |= _prefixed("before_refit/", of_scored)
+    save_arrays(path, "model", MODEL_FORMAT, header, arrays)
 
 
 def read_contents(path: str | os.PathLike[str]) -> ModelContents:
@@ -52,7 +61,19 @@ def read_contents(path: str | os.PathLike[str]) -> ModelContents:
     try:
         config = load_config(header["config"])
         start = _unpack_start(header, arrays)
-        predictor = _unpack_predictor(header, arrays, config.model, start.population.agents)
+        agents = start.population.agents
+        predictor = _unpack_predictor(header, arrays, config.model, agents)
+        # Format 1 has neither of these.
+        record, before_refit = None, None
+        if "record" in header:
+            record = TableRecord(
+                description=header["record"]["description"], **_under("record/", arrays)
+            )
+        if "before_refit" in header:
+            of_scored = _under("before_refit/", arrays)
+            before_refit = _unpack_predictor(
+                header["before_refit"], of_scored, config.model, agents
+            )
         return ModelContents(
             config=config,
             stages=[AgentStage(predictor)],
@@ -60,6 +81,8 @@ def read_contents(path: str | os.PathLike[str]) -> ModelContents:
             defaults=header["defaults"],
             metrics=header["metrics"],
             history=LossHistory(**header["history"]),
+            record=record,
+            before_refit=before_refit,
         )
     except (KeyError, TypeError, IndexError, RuntimeError) as error:
         raise InputError(f"{path} does not hold a whole model ({error!r:.100}).") from None
@@ -134,6 +157,10 @@ def _unpack_start(header: Header, arrays: Arrays) -> Start:
 
 def _without_schema(attributes: Header) -> Header:
     return {name: value for name, value in attributes.items() if name != "schema"}
+
+
+def _prefixed(prefix: str, arrays: Arrays) -> dict[str, np.ndarray]:
+    return {prefix + name: array for name, array in arrays.items()}
 
 
 def _under(prefix: str, arrays: Arrays) -> dict[str, np.ndarray]:

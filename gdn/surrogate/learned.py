@@ -7,6 +7,7 @@ never waits for torch to load.
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +24,13 @@ class LearnedSimulator(Simulator):
     config: the config of its training.
     start: the last training state, and what its runs, steps and agents are called.
     defaults: the run parameters that are inputs, each with its default value.
+    metrics: what `metrics.json` holds.
     """
 
     config: Config
     start: Start
     defaults: dict[str, float]
+    metrics: dict[str, Any]
 
     @property
     @abstractmethod

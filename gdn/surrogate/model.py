@@ -104,6 +104,9 @@ class Surrogate(ModelContents, LearnedSimulator):
                 after, paths = draw_with_paths(self.agent_stage, before, after, rng, inputs or {})
             else:
                 after = stage.draw(before, after, rng)
+                # What another stage changes is not differentiated, but the values must agree.
+                for name, path in paths.items():
+                    paths[name] = self.network.tensor(after[name].copy()) + (path - path.detach())
         return after, paths
 
     def with_space(self, space: Space | None) -> "Surrogate":
@@ -127,6 +130,13 @@ class Surrogate(ModelContents, LearnedSimulator):
     def without_shortcuts(self) -> "Surrogate":
         """The same surrogate on the plain path, against which the fast one is checked."""
         return self._with_predictor(replace(self.predictor, fast=False))
+
+    def as_scored(self) -> "Surrogate":
+        """The surrogate as it was before it learned from its table's held-out rows."""
+        if self.before_refit is None:
+            return self
+        scored = replace(self.before_refit, graph=self.graph).with_schema(self.schema)
+        return self._with_predictor(scored)
 
     def _with_predictor(self, predictor: Predictor) -> "Surrogate":
         stages = [

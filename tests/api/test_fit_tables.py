@@ -14,7 +14,8 @@ from gdn.config.loading import load_config
 from gdn.config.sections import TableConfig
 from gdn.data.from_tables import from_table, transitions_of
 from gdn.data.splitting import split
-from gdn.evaluation.cases import gather
+from gdn.data.timeline import Timeline
+from gdn.evaluation.cases import gather, scattered
 from gdn.evaluation.rules import learned_rules
 from gdn.tables.panel import read_panel
 
@@ -34,9 +35,8 @@ def test_an_epidemics_rule_is_read_from_its_table(rng):
     scores = model.metrics["heldout"]["health"]
     assert scores["surrogate"] < scores["markov"] < scores["persistence"]
     panel = read_panel(table, model.config.table, edges)
-    curve = learned_rules(
-        model.schema, gather(model, transitions_of(panel, panel.known), 20_000, rng)
-    )[0]
+    cases = gather(model, scattered(model, transitions_of(panel, panel.known), 20_000, rng), rng)
+    curve = learned_rules(model.schema, cases, Timeline.of_table(panel, panel.blocks))[0]
     assert (curve.transition, curve.feature) == (
         "health: susceptible → infected",
         "neighbours with health = infected",
@@ -117,7 +117,10 @@ def test_the_report_says_first_when_the_baselines_win(tmp_path, rng):
         config={**SHORT, "training.updates": 40},
         out=tmp_path,
     )
-    assert '"verdict">The surrogate does not beat' in (tmp_path / "report.html").read_text()
+    assert (
+        '"verdict">Use with care. The surrogate does not beat'
+        in (tmp_path / "report.html").read_text()
+    )
 
 
 @pytest.mark.parametrize(("runs", "held_out"), [(10, "2 of 10 runs"), (2, "the last 1 of 5 steps")])
@@ -128,7 +131,7 @@ def test_the_parts_of_a_table_do_not_overlap(runs, held_out, rng):
     )
     folds = []
     for fold in range(5):
-        rows = split(panel, load_config({"evaluation.fold": fold}))
+        rows = split(panel, load_config({"evaluation.fold": fold}), original=np.arange(runs))
         data, test = from_table(panel, rows), transitions_of(panel, rows.test)
         parts = [
             [v for b in part for v in b.states["row"][b.usable]]

@@ -27,7 +27,7 @@ def place_movers(
 ) -> tuple[Codes, np.ndarray]:
     """Let agents move one at a time in random order, each redrawing until its cell is free.
 
-    base, context, codes: each agent's starting point, context and first draw, `(units, ...)`.
+    base, context, codes: each agent's starting point, context number and first draw.
     redraw: gives one new draw for each of the contexts listed.
 
     Redraws come from a pool drawn for the agent's own context, so they follow its own

@@ -24,5 +24,7 @@ class Stage(ABC):
         """`after`, with this stage's part drawn.
 
         before: the population at the start of the step, with the parameters that are inputs.
-        after: the next population as the earlier stages left it; at first a copy of `before`.
+        after: the next population as the earlier stages left it; at first with `before`'s values.
+
+        Both share arrays with the caller's state, so return new arrays and change none in place.
         """

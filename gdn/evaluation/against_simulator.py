@@ -1,0 +1,112 @@
+"""A surrogate against the simulator that it stands for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abms.errors import require
+from abms.simulator import Simulator, stream
+from gdn.config.sections import Config
+from gdn.data.from_simulators import ramify
+from gdn.data.ramification import Ramification
+from gdn.data.timeline import Timeline
+from gdn.evaluation.assessment import Assessment, ScoredPart
+from gdn.evaluation.checks import Check
+from gdn.evaluation.judgement import simulator_verdict
+from gdn.evaluation.macro import Macro, macro_protocol
+from gdn.evaluation.micro import Micro, micro_protocol
+from gdn.evaluation.new_starts import from_new_starts
+from gdn.evaluation.one_step import one_step_ahead
+from gdn.evaluation.plan import check_plan, protocol_starts
+from gdn.evaluation.statistics import Observer
+from gdn.support.streams import Stream
+from gdn.surrogate.learned import LearnedSimulator
+from gdn.surrogate.model import Surrogate
+
+BASELINE_RUNS, SCORED_RUNS, STUDIED_RUNS = 32, 16, 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """The two protocols, and the checks of all ensembles. Without branches there is no `micro`."""
+
+    macro: Macro
+    micro: Micro | None
+    checks: list[Check]
+
+
+def against_simulator(
+    model: Surrogate, simulator: Simulator, config: Config, *, full: bool
+) -> Assessment:
+    """Run the protocols, the micro one in `full` or lightly, and study transitions of new runs."""
+    comparison = compare(model, simulator, config, full=full)
+    if comparison.micro:
+        runs, past = min(config.ramification.runs, STUDIED_RUNS), None
+        scores = comparison.micro.scores
+        note = (
+            f"The micro protocol is the {scores.protocol} one, {scores.states} states x "
+            f"{scores.branches} branches" + ("." if full else "; `gdn evaluate` runs all of it.")
+        )
+    else:
+        runs, past = SCORED_RUNS, [_fresh_runs(simulator, config, BASELINE_RUNS, number=1)]
+        note = "This simulator is not branched, so held-out scores stand in for the micro errors."
+    test = _fresh_runs(simulator, config, runs, number=2)
+    one_step = one_step_ahead(
+        model,
+        test=[test],
+        timeline=Timeline.of_runs(test.states, runs),
+        past=past,
+        seed=config.seed,
+    )
+    return Assessment(
+        verdict=simulator_verdict(
+            comparison.checks,
+            macro=comparison.macro.scores,
+            micro=comparison.micro.scores if comparison.micro else None,
+            heldout=one_step.heldout,
+            findings=one_step.findings,
+        ),
+        checks=comparison.checks,
+        findings=one_step.findings,
+        rules=one_step.rules,
+        macro=comparison.macro,
+        micro=comparison.micro,
+        heldout=one_step.heldout,
+        part=ScoredPart(description=f"{runs} new runs"),
+        notes=[note],
+    )
+
+
+def compare(model: Simulator, simulator: Simulator, config: Config, *, full: bool) -> Comparison:
+    """Compare runs and branches. `model` may be any simulator with the same fields."""
+    require(
+        simulator.schema.names == model.schema.names,
+        f"The simulator has the fields {simulator.schema.names}, the model {model.schema.names}.",
+    )
+    check_plan(simulator, config)
+    trained_with, degree, spreads = config, 1.0, {}
+    if isinstance(model, LearnedSimulator):
+        trained_with, degree = model.config, model.features.degree
+        spreads = {name: scale.spread for name, scale in model.features.numbers.items()}
+    observer = Observer(
+        schema=simulator.schema,
+        graph=simulator.graph,
+        own_statistics=simulator.statistics,
+        degree=degree,
+    )
+    micro = None
+    if simulator.can_branch:
+        starts = protocol_starts(simulator, config, trained_with)
+        macro = macro_protocol(model, simulator, starts, config, observer)
+        micro = micro_protocol(model, simulator, starts[0], config, full=full, spreads=spreads)
+    else:
+        macro = macro_protocol(model, simulator, [None], config, observer)
+    checks = macro.checks + from_new_starts(model, simulator, config, observer)
+    return Comparison(macro=macro, micro=micro, checks=checks)
+
+
+def _fresh_runs(simulator: Simulator, config: Config, runs: int, *, number: int) -> Ramification:
+    """Transitions that training never saw. Each `number` gives independent ones."""
+    seed = int(stream(config.seed, Stream.FRESH_RUNS, number).integers(2**62))
+    data, _ = ramify(simulator, replace(config.ramification, runs=runs, branches=1), seed)
+    return replace(data, rows=np.arange(data.usable.size).reshape(data.usable.shape))

@@ -1,0 +1,139 @@
+"""A surrogate against rows of a table that it has not learned from."""
+
+import numpy as np
+
+from abms.errors import InputError
+from gdn.config.sections import Config
+from gdn.data.copies import originals
+from gdn.data.fingerprints import Fingerprints
+from gdn.data.from_tables import transitions_of
+from gdn.data.splitting import blocks_with_copies, split
+from gdn.data.timeline import Timeline
+from gdn.evaluation.assessment import Assessment, ScoredPart
+from gdn.evaluation.forecasts import held_out_forecasts
+from gdn.evaluation.judgement import table_verdict
+from gdn.evaluation.one_step import one_step_ahead
+from gdn.support.progress import counted
+from gdn.surrogate.model import Surrogate
+from gdn.tables.panel import Panel
+
+
+def against_table(
+    model: Surrogate,
+    panel: Panel,
+    config: Config,
+    *,
+    test: np.ndarray,
+    part: ScoredPart,
+    original: np.ndarray,
+) -> Assessment:
+    """Score the `test` rows one step ahead, and forecast over them. Baselines learn from the rest.
+
+    `original`, `(runs,)`, names the run that each run is a copy of. Of copies, one is scored.
+    """
+    run = panel.rows.run_of_row
+    scored = test & (original[run] == run)
+    if not (scored & panel.known).any():
+        scored = test
+    past = transitions_of(panel, ~test)
+    tested = transitions_of(panel, scored)
+    one_step = one_step_ahead(
+        model,
+        test=tested,
+        timeline=Timeline.of_table(panel, blocks_with_copies(panel, original)),
+        past=past or tested,
+        seed=config.seed,
+    )
+    assert one_step.heldout is not None
+    forecasts = held_out_forecasts(model, panel, scored, config)
+
+    notes = []
+    if part.model == "before_refit":
+        notes.append(
+            f"All scores are of the model as it was before it learned from {part.description}. "
+            "The saved model has learned from all rows; training.refit false keeps the scored one."
+        )
+    if copies := int((original != np.arange(len(original))).sum()):
+        notes.append(
+            f"{copies:,} of {len(original):,} runs are copies of other runs, perhaps from a shared "
+            "seed. Copies are held out together, and scored once."
+        )
+    if not past:
+        notes.append("The table has no other rows, so the baselines learned from the scored ones.")
+    if forecasts is None:
+        notes.append("No whole step is held out, so forecasts over several steps are unchecked.")
+    if panel.rows.enters.any():
+        notes.append("Agents enter in this table, but forecasts add no new ones.")
+    return Assessment(
+        verdict=table_verdict(one_step.heldout, forecasts, one_step.findings, unseen=part.unseen),
+        checks=forecasts.checks if forecasts else [],
+        findings=one_step.findings,
+        rules=one_step.rules,
+        heldout=one_step.heldout,
+        part=part,
+        forecasts=forecasts,
+        notes=notes,
+        table=panel.describe(),
+    )
+
+
+def against_unseen_rows(model: Surrogate, panel: Panel, config: Config) -> Assessment:
+    """Assess a trained model on the rows of any table that it has not learned from."""
+    fingerprints = Fingerprints(panel)
+    original = originals(fingerprints)
+    test, part = _unseen_rows(model, fingerprints, config, original)
+    scored_model = model.as_scored() if part.model == "before_refit" else model
+    return against_table(scored_model, panel, config, test=test, part=part, original=original)
+
+
+def _unseen_rows(
+    model: Surrogate, fingerprints: Fingerprints, config: Config, original: np.ndarray
+) -> tuple[np.ndarray, ScoredPart]:
+    panel = fingerprints.panel
+    if model.record is None:
+        return _without_record(model, panel, config, original)
+    roles = model.record.roles(fingerprints)
+    new = panel.known & ~roles.trained & ~roles.held_out
+    if not (roles.trained | roles.held_out).any():
+        rows = split(panel, config, original)
+        return rows.test, ScoredPart(description=f"{rows.description} of a new table")
+    if new.any():
+        test = new if model.before_refit else new | roles.held_out
+        description = f"the {counted(test.sum(), 'transition')} that the model has not learned from"
+        return test, ScoredPart(description=description)
+    if not roles.held_out.any():
+        raise InputError(
+            f"The model learned from every transition in {panel.name}, so its scores there would "
+            "flatter it. Give new runs or steps, or the whole table that it was trained with."
+        )
+    return roles.held_out, ScoredPart(
+        description=model.record.description,
+        model="before_refit" if model.before_refit else "saved",
+    )
+
+
+def _without_record(
+    model: Surrogate, panel: Panel, config: Config, original: np.ndarray
+) -> tuple[np.ndarray, ScoredPart]:
+    """For a model of a simulator, or one of a table from a file of format 1."""
+    learned_from_a_table = model.start.naming.ids is not None
+    if learned_from_a_table and _ends_as_in_training(model, panel):
+        # The training's own config gives its split again. That split knew nothing of copies.
+        rows = split(panel, model.config, original=np.arange(panel.rows.runs))
+        run = panel.rows.run_of_row
+        is_whole_test_run = np.bincount(run, ~rows.test) == 0
+        has_trained_copy = np.isin(original, original[~is_whole_test_run]) & is_whole_test_run
+        test = rows.test & ~has_trained_copy[run]
+        if (test & panel.known).any():
+            return test, ScoredPart(description=rows.description)
+    rows = split(panel, config, original)
+    return rows.test, ScoredPart(description=rows.description, unseen=not learned_from_a_table)
+
+
+def _ends_as_in_training(model: Surrogate, panel: Panel) -> bool:
+    """Whether the table has the runs of the training table, with the same last steps."""
+    stored, last = model.start, panel.start()
+    return np.array_equal(stored.steps, last.steps) and all(
+        np.array_equal(stored.population[name], last.population[name], equal_nan=True)
+        for name in model.schema.names
+    )

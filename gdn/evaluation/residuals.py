@@ -1,0 +1,134 @@
+"""A surrogate's errors on single transitions, and what might predict them.
+
+A residual is what happened less what the surrogate expected. If the surrogate is right, nothing
+that came before predicts it, and those of different agents are independent.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from abms.schema import Field, Schema
+from gdn.data.timeline import Timeline
+from gdn.evaluation.cases import Cases
+from gdn.evaluation.metrics import change_of
+
+MAX_CLASSES = 6
+PAST_STEPS = 20
+MAX_PRESENT_COLUMNS = 60
+
+
+@dataclass(frozen=True)
+class Column:
+    """One number for each case, `(cases,)`, which is about a `field`; a summary has `words` too."""
+
+    field: str
+    values: np.ndarray
+    words: str = ""
+
+
+def residuals_of(schema: Schema, cases: Cases) -> list[Column]:
+    """Of a category's changing and of its classes, and of the rank of a number's change."""
+    columns = []
+    if schema.leaving:
+        columns.append(Column("presence", cases.stay_draws.mean(axis=1) - cases.stays))
+    for field in schema.dynamic:
+        name = field.name
+        before, after, draws = cases.before[name], cases.after[name], cases.draws[name]
+        # An agent who leaves counts as unchanged.
+        after = np.where(cases.stays, after, before)
+        draws = np.where(cases.stay_draws, draws, before[:, None])
+        if field.categorical:
+            changes = (after != before) - (draws != before[:, None]).mean(axis=1)
+            columns.append(Column(name, changes))
+            for code in _common_classes(after):
+                enters = (after == code) - (draws == code).mean(axis=1)
+                columns.append(Column(name, enters))
+        else:
+            change = change_of(schema, name, before, after)[:, None]
+            drawn = change_of(schema, name, before[:, None], draws)
+            columns.append(Column(name, _rank_among(change, drawn)))
+            columns.append(Column(name, _rank_among(np.abs(change), np.abs(drawn))))
+    return [column for column in columns if column.values.std() > 0]
+
+
+def _rank_among(value: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """From -0.5 below all draws to 0.5 above them. Absent values count as ties."""
+    return np.nan_to_num(np.sign(value - draws)).mean(axis=1) / 2
+
+
+def present_of(schema: Schema, cases: Cases) -> np.ndarray:
+    """What the surrogate could see, `(cases, columns)`: the agent's fields and its neighbours'."""
+    columns = [np.ones(len(cases.row))]
+    for field in schema.fields:
+        values = cases.before[field.name]
+        if field.categorical:
+            columns += [values == code for code in _common_classes(values)]
+        else:
+            columns += [_ranked(values), _ranked(values) ** 2]
+    columns += [_ranked(summary) for summary in cases.around.values()]
+    return np.stack(columns[:MAX_PRESENT_COLUMNS], axis=1).astype(float)
+
+
+def past_of(schema: Schema, cases: Cases, timeline: Timeline) -> list[Column]:
+    """Summaries of each agent's own past, which the surrogate cannot see."""
+    rows = timeline.past_rows(cases.row, PAST_STEPS)
+    columns = []
+    for field in schema.dynamic:
+        past = np.where(rows >= 0, timeline.values[field.name][rows], np.nan)
+        now = cases.before[field.name]
+        if field.categorical:
+            summaries = _past_of_category(field, now, past)
+        else:
+            summaries = _past_of_number(schema, field, now, past)
+        columns += [
+            Column(field.name, _ranked(values), words) for words, values in summaries.items()
+        ]
+    return [column for column in columns if column.values.std() > 0]
+
+
+def _past_of_category(field: Field, now: np.ndarray, past: np.ndarray) -> dict[str, np.ndarray]:
+    """`past` is `(cases, steps)`, the latest first, and NaN before an agent's record begins."""
+    steps_known = (~np.isnan(past)).sum(axis=1)
+
+    def share_of_past(holds: np.ndarray) -> np.ndarray:
+        return np.where(steps_known > 0, holds.sum(axis=1) / np.maximum(steps_known, 1), np.nan)
+
+    as_now = past == now[:, None]
+    steps_in_class = np.cumprod(as_now, axis=1).sum(axis=1)
+    summaries = {
+        f"how long its {field.name} has lasted": np.where(steps_known > 0, steps_in_class, np.nan),
+        f"how often it has had this {field.name} before": share_of_past(as_now),
+    }
+    for code in _common_classes(now):
+        label = field.categories[code]
+        summaries[f"how often its {field.name} has been {label}"] = share_of_past(past == code)
+    return summaries
+
+
+def _past_of_number(
+    schema: Schema, field: Field, now: np.ndarray, past: np.ndarray
+) -> dict[str, np.ndarray]:
+    name = field.name
+    last_change = change_of(schema, name, past[:, 0], now)
+    changes = pd.DataFrame(change_of(schema, name, past[:, 1:], past[:, :-1]))
+    return {
+        f"the last change in its {name}": last_change,
+        f"the size of the last change in its {name}": np.abs(last_change),
+        f"the earlier changes in its {name}": changes.mean(axis=1).to_numpy(),
+        f"how far its {name} is from its usual level": (
+            pd.DataFrame(change_of(schema, name, past, now[:, None])).mean(axis=1).to_numpy()
+        ),
+    }
+
+
+def _common_classes(codes: np.ndarray) -> np.ndarray:
+    counts = np.bincount(codes[codes >= 0].astype(np.int64))
+    return np.argsort(-counts, kind="stable")[: min(MAX_CLASSES, np.count_nonzero(counts))]
+
+
+def _ranked(values: np.ndarray) -> np.ndarray:
+    """Ranks from -0.5 to 0.5, so that no outlier dominates; 0 where a value is NaN."""
+    ranks = pd.Series(values).rank(pct=True)
+    return (ranks - ranks.mean()).fillna(0).to_numpy()

@@ -1,0 +1,181 @@
+"""The statistics on which ensembles are judged.
+
+Beside the model's own, they describe what counts and means cannot: how alike neighbours are, how
+long agents stay in a state, and how far they get from where they began.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from abms.graphs.graph import Graph
+from abms.graphs.rules import EveryoneRule
+from abms.population import Population
+from abms.schema import Field, Schema
+from abms.simulator import default_statistics
+from gdn.encoding.situation import run_chunks
+from gdn.evaluation.metrics import change_of
+
+MEASURED_STEPS = 5
+"""The added statistics need the graph, so they are measured at only this many steps of a run."""
+NEGLIGIBLE_SHARE = 0.005
+"""Of the agents or of the edges."""
+NEGLIGIBLE_DEVIATIONS = 0.02
+"""Of a field's standard deviation over the agents."""
+NEGLIGIBLE_STEPS = 0.05
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """`values` `(runs, steps + 1)`, NaN at steps that were not measured.
+
+    A difference of `resolution` is too small to matter. It is 0 where only the user could say.
+    """
+
+    values: np.ndarray
+    resolution: float = 0.0
+
+
+Statistics = dict[str, Statistic]
+Measures = dict[str, tuple[np.ndarray, float]]
+"""By name, a statistic's values `(runs,)` at one step, and its resolution."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observer:
+    """Measures runs of one model.
+
+    own_statistics: the model's own statistics of a population, which are measured at every step.
+    degree: the graph's mean degree, which says how many runs fit into memory at once.
+    """
+
+    schema: Schema
+    graph: Graph
+    own_statistics: Callable[[Population], dict[str, np.ndarray]]
+    degree: float = 1.0
+
+    def follow(self, populations: Iterable[Population], steps: int) -> Statistics:
+        """The statistics of the populations at the start and after each of `steps` steps."""
+        measured_steps = np.linspace(0, steps, MEASURED_STEPS + 1).round()
+        values: dict[str, np.ndarray] = {}
+        resolutions: dict[str, list[float]] = {}
+        for step, state in enumerate(populations):
+            if step == 0:
+                history = _History(self.schema, state)
+            else:
+                history.add(state)
+            at_step = dict(self.own_statistics(state))
+            if step in measured_steps:
+                added = self._totals(state) | self._likeness(state) | history.measures()
+                for name, (of_runs, resolution) in added.items():
+                    at_step.setdefault(name, of_runs)
+                    resolutions.setdefault(name, []).append(resolution)
+            for name, of_runs in at_step.items():
+                if name not in values:
+                    values[name] = np.full((state.runs, steps + 1), np.nan)
+                values[name][:, step] = of_runs
+        return {
+            name: Statistic(values[name], resolution=float(np.mean(resolutions.get(name, 0.0))))
+            for name in values
+        }
+
+    def _totals(self, state: Population) -> Measures:
+        """The default statistics: counts of agents, and each number's mean and spread."""
+        of_a_count = NEGLIGIBLE_SHARE * state.here.sum(axis=1).mean()
+        resolution: dict[str, float] = {}
+        for field in self.schema.dynamic:
+            if not field.categorical:
+                small = _small_change(field, state)
+                resolution |= {f"mean {field.name}": small, f"sd {field.name}": small}
+        return {
+            name: (of_runs, resolution.get(name, of_a_count))
+            for name, of_runs in default_statistics(self.schema, state).items()
+        }
+
+    def _likeness(self, state: Population) -> Measures:
+        # Among everyone, likeness follows from the totals. An anchor is no neighbour.
+        rules = [
+            rule
+            for rule in self.graph.rules
+            if not (isinstance(rule, EveryoneRule) or rule.is_anchor)
+        ]
+        if not rules:
+            return {}
+        pieces = [
+            self._along_edges(Graph(tuple(rules)), state.take(chunk))
+            for chunk in run_chunks(state, self.degree)
+        ]
+        return {
+            name: (np.concatenate([piece[name][0] for piece in pieces]), resolution)
+            for name, (_, resolution) in pieces[0].items()
+        }
+
+    def _along_edges(self, graph: Graph, state: Population) -> Measures:
+        edges = graph.edges(self.schema, state)
+        run = edges.target // state.agents
+
+        def mean_by_run(of_edges: np.ndarray) -> np.ndarray:
+            known = ~np.isnan(of_edges)
+            totals = np.bincount(run[known], of_edges[known], minlength=state.runs)
+            return totals / np.maximum(np.bincount(run[known], minlength=state.runs), 1)
+
+        degree = np.bincount(run, minlength=state.runs) / np.maximum(state.here.sum(axis=1), 1)
+        measures = {"neighbours per agent": (degree, NEGLIGIBLE_SHARE * degree.mean())}
+        for field in self.schema.fields:
+            if field.name in self.schema.axes:
+                continue
+            values = state[field.name].ravel()
+            source, target = values[edges.source], values[edges.target]
+            if field.categorical:
+                name = f"share of neighbours with the same {field.name}"
+                measures[name] = (mean_by_run(source == target), NEGLIGIBLE_SHARE)
+            else:
+                name = f"difference in {field.name} between neighbours"
+                measures[name] = (mean_by_run(np.abs(source - target)), _small_change(field, state))
+        return measures
+
+
+class _History:
+    """What each agent has done since the `start`: steps in its present class, and net change."""
+
+    def __init__(self, schema: Schema, start: Population) -> None:
+        self.schema = schema
+        self.start = start
+        self.latest = start
+        self.steps_in_class = {
+            field.name: np.zeros((start.runs, start.agents), np.int32)
+            for field in schema.dynamic
+            if field.categorical
+        }
+
+    def add(self, state: Population) -> None:
+        for name, steps in self.steps_in_class.items():
+            steps += 1
+            steps *= state[name] == self.latest[name]
+        self.latest = state
+
+    def measures(self) -> Measures:
+        state, measures = self.latest, {}
+        for field in self.schema.dynamic:
+            name = field.name
+            if field.categorical:
+                time = _mean_over_agents(self.steps_in_class[name], state.here)
+                measures[f"steps since {name} last changed"] = (time, NEGLIGIBLE_STEPS)
+            else:
+                distance = np.abs(change_of(self.schema, name, self.start[name], state[name]))
+                mean = _mean_over_agents(distance, state.here & ~np.isnan(distance))
+                measures[f"distance of {name} from its start"] = (mean, _small_change(field, state))
+        return measures
+
+
+def _mean_over_agents(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """From `(runs, agents)` to `(runs,)`; 0 where no agent is `counted`."""
+    return np.where(counted, values, 0).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
+
+
+def _small_change(field: Field, state: Population) -> float:
+    """A negligible change in a numeric field, judged by the first few runs."""
+    sample = state.take(slice(8))
+    values = sample[field.name][sample.here & ~np.isnan(sample[field.name])]
+    return NEGLIGIBLE_DEVIATIONS * float(values.std()) if len(values) else 0.0

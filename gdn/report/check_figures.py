@@ -1,0 +1,49 @@
+"""Figures of the statistics that decide a surrogate's verdict."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from gdn.evaluation.checks import Check, band_of
+from gdn.report.drawing import OURS, TRUTH, band, panels, png, wrapped
+
+MAX_PANELS = 6
+SHOWN_STARTS = 4
+
+
+@png
+def beside_the_simulator(checks: Sequence[Check]) -> Figure:
+    checks = checks[:MAX_PANELS]
+    figure, axes = panels(len(checks), size=(4.6, 3) if len(checks) < 3 else (3.3, 2.9))
+    for ax, check in zip(axes, checks, strict=True):
+        band(ax, check.steps, check.truth[0], TRUTH, "simulator")
+        band(ax, check.steps, check.surrogate[0], OURS, "surrogate")
+        ax.set(title=wrapped(check.statistic), xlabel=wrapped(f"steps {check.setting}"))
+    axes[0].legend()
+    return figure
+
+
+@png
+def over_what_happened(checks: Sequence[Check]) -> Figure:
+    # A statistic that never moves shows nothing.
+    moving = [check for check in checks if check.surrogate.std(axis=1).any() or not check.passed]
+    checks = (moving or checks)[:MAX_PANELS]
+    figure, axes = panels(len(checks), columns=2, size=(4.9, 2.6))
+    for ax, check in zip(axes, checks, strict=True):
+        starts = range(min(SHOWN_STARTS, len(check.truth)))
+        low, high = band_of(check.surrogate)
+        width = 1.15 * check.steps[-1]
+        for start in starts:
+            x = start * width + check.steps
+            ax.fill_between(
+                x, low[start], high[start], color=OURS, alpha=0.2, lw=0, label="90% band"
+            )
+            ax.plot(x, check.surrogate[start].mean(axis=0), "--", color=OURS, label="mean forecast")
+            ax.plot(x, check.truth[start, 0], ".-", color=TRUTH, ms=4, label="what happened")
+        ax.set_xticks(
+            [start * width for start in starts], [f"start {start + 1}" for start in starts]
+        )
+        ax.set(title=f"{wrapped(check.statistic, 55)}\nthe band holds {check.coverage:.0%}")
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles[:3], labels[:3], loc="outside lower center", ncols=3)
+    return figure

@@ -1,0 +1,47 @@
+"""Ensembles of known distributions, compared in mean and spread."""
+
+import numpy as np
+import pytest
+
+from gdn.evaluation.ensembles import difference
+
+
+def walks(rng, starts, runs, *, drift=0.0, deviation=1.0, level=0.0):
+    """Runs that begin at `level`, and then are N(level + drift, deviation²) at each of ten steps."""
+    runs = level + rng.normal(drift, deviation, (starts, runs, 11))
+    runs[..., 0] = level
+    return runs
+
+
+SHAPES = {"a simulator's runs": (1, 100, 500), "a table's starts": (32, 1, 40)}
+
+
+@pytest.mark.parametrize(("starts", "probes", "references"), SHAPES.values(), ids=SHAPES)
+def test_the_figures_are_the_true_ones_and_only_real_differences_fail(
+    starts, probes, references, rng
+):
+    def compared(level=0.0, **change):
+        probe = walks(rng, starts, probes, level=level, **change)
+        reference = walks(rng, starts, references, level=level)
+        return difference(probe=probe, reference=reference, resolution=0, rng=rng)
+
+    assert all(compared().excess < 1 for _ in range(20))
+    assert compared(drift=0.1).excess < 1, "within the tolerance"
+    for level in (0.0, 1000.0):
+        shifted, narrow = compared(level, drift=1), compared(level, deviation=0.5)
+        assert shifted.gap == pytest.approx(1, abs=0.15) and shifted.gap_excess > 1
+        assert narrow.spread == pytest.approx(0.5, abs=0.07) and narrow.spread_excess > 1
+        assert shifted.spread_excess < 1 and narrow.gap_excess < 1
+
+
+@pytest.mark.parametrize(("error", "passes"), [(0.0, True), (0.05, True), (1.0, False)])
+def test_a_statistic_without_noise_may_be_off_by_a_negligible_amount(error, passes, rng):
+    reference = np.tile(np.linspace(0, 10, 11), (1, 50, 1))
+    compared = difference(probe=reference + error, reference=reference, resolution=0, rng=rng)
+    assert (compared.excess <= 1) == passes
+
+
+def test_a_conserved_total_must_not_wander(rng):
+    reference = np.full((1, 50, 11), 300.0)
+    probe = walks(rng, 1, 50, level=300.0, deviation=3)
+    assert difference(probe=probe, reference=reference, resolution=0.5, rng=rng).spread_excess > 1

@@ -1,0 +1,44 @@
+"""The added statistics against a worked example, and standard errors against their closed form."""
+
+import numpy as np
+import pytest
+
+from abms import Field, Graph, Population, Schema
+from gdn.evaluation.statistics import Observer
+from gdn.evaluation.uncertainty import clustered_mean
+
+
+def test_likeness_time_in_a_state_and_distance():
+    schema = Schema([Field("mood", "categorical", categories="ab"), Field("cash", "real")])
+    moods = [[0, 0, 1], [0, 1, 1], [0, 0, 1]]
+    cash = [[0.0, 1, 5], [1, 1, 5], [3, 1, 2]]
+    states = [
+        Population({"mood": np.array([mood]), "cash": np.array([money])})
+        for mood, money in zip(moods, cash, strict=True)
+    ]
+    observer = Observer(
+        schema=schema, graph=Graph.network([(0, 1), (1, 2)]), own_statistics=lambda state: {}
+    )
+    last = {name: each.values[0, -1] for name, each in observer.follow(states, steps=2).items()}
+    assert last == pytest.approx(
+        {
+            "mood = a": 2,
+            "mood = b": 1,
+            "mean cash": 2,
+            "sd cash": np.std([3, 1, 2]),
+            "neighbours per agent": 4 / 3,
+            "share of neighbours with the same mood": 1 / 2,
+            "difference in cash between neighbours": (2 + 1) / 2,
+            "steps since mood last changed": (2 + 0 + 2) / 3,
+            "distance of cash from its start": (3 + 0 + 3) / 3,
+        }
+    )
+
+
+def test_a_standard_error_is_that_of_the_clusters_means(rng):
+    of_cluster = rng.normal(size=6)
+    cluster = np.repeat(np.arange(6), 50)
+    mean = clustered_mean(of_cluster[cluster], [cluster], least=5)
+    assert mean.error == pytest.approx(of_cluster.std(ddof=1) / 6**0.5)
+    assert mean.margin(0.025) == pytest.approx(2.571 * mean.error, rel=1e-3)
+    assert clustered_mean(of_cluster[cluster], [cluster], least=7).clusters == 300

@@ -1,0 +1,83 @@
+"""What the verdict says of tables whose mechanism is known."""
+
+import mechanisms
+import numpy as np
+import pandas as pd
+import pytest
+from mechanisms import BRIEF, causes, failed, ring_edges, table_of
+
+import gdn
+from benchmarks.verdicts import coin_flips
+
+pytestmark = pytest.mark.slow
+
+CONFIG = {**BRIEF, "training.refit": False}
+
+
+def test_a_learnable_table_passes_with_honest_bands(tmp_path):
+    table = table_of(mechanisms.copiers(), runs=30)
+    model = gdn.fit(
+        table, edges=ring_edges(), config={**CONFIG, "training.updates": 200}, out=tmp_path
+    )
+    metrics, scores = model.metrics, model.metrics["heldout"]["state"]
+    assert metrics["verdict"]["passed"] and causes(metrics) == []
+    assert scores["result"] == "wins" and "±" in metrics["verdict"]["text"]
+    assert metrics["forecasts"] == {"starts": 24, "steps": 5}
+    coverage = {check["statistic"]: check["coverage"] for check in metrics["checks"]}
+    assert coverage["state = True"] == pytest.approx(0.9, abs=0.09)
+    page = (tmp_path / "report.html").read_text()
+    assert "Forecasts against what happened" in page and "What did it learn?" in page
+
+
+def test_coin_flips_do_not_win():
+    metrics = gdn.fit(coin_flips(seed=0), config=CONFIG).metrics
+    scores = metrics["heldout"]["coin"]
+    assert not metrics["verdict"]["passed"] and scores["result"] == "ties"
+    assert "by more than chance" in metrics["verdict"]["text"] and scores["gain_error"] > 0
+
+
+def test_neighbours_without_effect_get_no_curve_and_no_cause(tmp_path):
+    model = gdn.fit(table_of(mechanisms.loners()), edges=ring_edges(), config=CONFIG, out=tmp_path)
+    assert causes(model.metrics) == [] and failed(model.metrics) == []
+    assert "What did it learn?" not in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("model", "cause", "statistic"),
+    [
+        (mechanisms.sleepers(), "memory", "steps since state last changed"),
+        (mechanisms.shoppers(60), "shocks", "state = True"),
+        (mechanisms.followers(), "turns", "share of neighbours with the same state"),
+    ],
+)
+def test_a_mechanism_that_is_not_learned_fails_and_is_named(model, cause, statistic):
+    metrics = gdn.fit(table_of(model, runs=40), edges=ring_edges(), config=CONFIG).metrics
+    assert not metrics["verdict"]["passed"] and causes(metrics) == [cause]
+    assert statistic in [check["statistic"] for check in failed(metrics)]
+    assert metrics["diagnostics"][0]["text"] in metrics["verdict"]["reasons"]
+
+
+def test_momentum_in_a_number_is_found_to_be_memory(rng):
+    pace = rng.normal(0, 1, (20, 1, 30)) + rng.normal(0, 0.3, (20, 12, 30))
+    run, step, agent = np.indices(pace.shape).reshape(3, -1)
+    level = (rng.normal(0, 50, (20, 1, 30)) + pace.cumsum(axis=1)).ravel()
+    table = pd.DataFrame({"run": run, "step": step, "agent": agent, "level": level})
+    metrics = gdn.fit(table, config={**CONFIG, "table.neighbours": ["none"]}).metrics
+    assert causes(metrics) == ["memory"]
+    assert "distance of level from its start" in [check["statistic"] for check in failed(metrics)]
+
+
+def test_a_model_that_has_hardly_trained_is_told_to_train():
+    table = table_of(mechanisms.copiers())
+    metrics = gdn.fit(table, edges=ring_edges(), config={**CONFIG, "training.updates": 1}).metrics
+    assert not metrics["verdict"]["passed"] and causes(metrics) == ["training"]
+
+
+def test_matching_an_exact_baseline_is_no_loss():
+    table = table_of(mechanisms.copiers())
+    table["age"] = table["step"] + table["agent"]
+    metrics = gdn.fit(table, edges=ring_edges(), config={**CONFIG, "training.updates": 200}).metrics
+    assert (
+        metrics["heldout"]["age"]["markov"] == 0 and metrics["heldout"]["age"]["result"] == "exact"
+    )
+    assert metrics["verdict"]["passed"]
