@@ -12,7 +12,7 @@ import numpy as np
 from abms.graphs.graph import Graph
 from abms.graphs.rules import EveryoneRule
 from abms.population import Population
-from abms.schema import Field, Schema
+from abms.schema import Schema
 from abms.simulator import default_statistics
 from gdn.encoding.situation import run_chunks
 from gdn.evaluation.metrics import change_of
@@ -21,8 +21,9 @@ MEASURED_STEPS = 5
 """The added statistics need the graph, so they are measured at only this many steps of a run."""
 NEGLIGIBLE_SHARE = 0.005
 """Of the agents or of the edges."""
-NEGLIGIBLE_DEVIATIONS = 0.02
-"""Of a field's standard deviation over the agents."""
+NEGLIGIBLE_OF_DISTANCE = 0.05
+NEGLIGIBLE_DEVIATIONS = (0.001, 0.02)
+"""For a number: a share of how far agents have come, within these shares of its deviation."""
 NEGLIGIBLE_STEPS = 0.05
 
 
@@ -40,6 +41,8 @@ class Statistic:
 Statistics = dict[str, Statistic]
 Measures = dict[str, tuple[np.ndarray, float]]
 """By name, a statistic's values `(runs,)` at one step, and its resolution."""
+SmallChanges = dict[str, float]
+"""For each numeric field, a change that is too small to matter."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +70,9 @@ class Observer:
                 history.add(state)
             at_step = dict(self.own_statistics(state))
             if step in measured_steps:
-                added = self._totals(state) | self._likeness(state) | history.measures()
+                small = history.small_changes()
+                added = self._totals(state, small) | self._likeness(state, small)
+                added |= history.measures(small)
                 for name, (of_runs, resolution) in added.items():
                     at_step.setdefault(name, of_runs)
                     resolutions.setdefault(name, []).append(resolution)
@@ -80,20 +85,16 @@ class Observer:
             for name in values
         }
 
-    def _totals(self, state: Population) -> Measures:
+    def _totals(self, state: Population, small: SmallChanges) -> Measures:
         """The default statistics: counts of agents, and each number's mean and spread."""
         of_a_count = NEGLIGIBLE_SHARE * state.here.sum(axis=1).mean()
-        resolution: dict[str, float] = {}
-        for field in self.schema.dynamic:
-            if not field.categorical:
-                small = _small_change(field, state)
-                resolution |= {f"mean {field.name}": small, f"sd {field.name}": small}
+        resolution = {f"{kind} {name}": small[name] for name in small for kind in ("mean", "sd")}
         return {
             name: (of_runs, resolution.get(name, of_a_count))
             for name, of_runs in default_statistics(self.schema, state).items()
         }
 
-    def _likeness(self, state: Population) -> Measures:
+    def _likeness(self, state: Population, small: SmallChanges) -> Measures:
         # Among everyone, likeness follows from the totals. An anchor is no neighbour.
         rules = [
             rule
@@ -103,7 +104,7 @@ class Observer:
         if not rules:
             return {}
         pieces = [
-            self._along_edges(Graph(tuple(rules)), state.take(chunk))
+            self._along_edges(Graph(tuple(rules)), state.take(chunk), small)
             for chunk in run_chunks(state, self.degree)
         ]
         return {
@@ -111,7 +112,7 @@ class Observer:
             for name, (_, resolution) in pieces[0].items()
         }
 
-    def _along_edges(self, graph: Graph, state: Population) -> Measures:
+    def _along_edges(self, graph: Graph, state: Population, small: SmallChanges) -> Measures:
         edges = graph.edges(self.schema, state)
         run = edges.target // state.agents
 
@@ -132,7 +133,7 @@ class Observer:
                 measures[name] = (mean_by_run(source == target), NEGLIGIBLE_SHARE)
             else:
                 name = f"difference in {field.name} between neighbours"
-                measures[name] = (mean_by_run(np.abs(source - target)), _small_change(field, state))
+                measures[name] = (mean_by_run(np.abs(source - target)), small[field.name])
         return measures
 
 
@@ -155,7 +156,26 @@ class _History:
             steps *= state[name] == self.latest[name]
         self.latest = state
 
-    def measures(self) -> Measures:
+    def small_changes(self) -> SmallChanges:
+        """Judged by the first few runs. A static field's is set by its deviation alone."""
+        start, now = self.start.take(slice(8)), self.latest.take(slice(8))
+        small = {}
+        for field in self.schema.fields:
+            if not field.categorical:
+                values = now[field.name][now.here & ~np.isnan(now[field.name])]
+                least, most = np.multiply(NEGLIGIBLE_DEVIATIONS, values.std() if len(values) else 0)
+                of_distance = NEGLIGIBLE_OF_DISTANCE * self._distance(field.name, start, now).mean()
+                small[field.name] = (
+                    most if field.static else float(np.clip(of_distance, least, most))
+                )
+        return small
+
+    def _distance(self, name: str, start: Population, now: Population) -> np.ndarray:
+        """How far agents are from their first value, on average in each run."""
+        distance = np.abs(change_of(self.schema, name, start[name], now[name]))
+        return _mean_over_agents(distance, now.here & ~np.isnan(distance))
+
+    def measures(self, small: SmallChanges) -> Measures:
         state, measures = self.latest, {}
         for field in self.schema.dynamic:
             name = field.name
@@ -163,19 +183,11 @@ class _History:
                 time = _mean_over_agents(self.steps_in_class[name], state.here)
                 measures[f"steps since {name} last changed"] = (time, NEGLIGIBLE_STEPS)
             else:
-                distance = np.abs(change_of(self.schema, name, self.start[name], state[name]))
-                mean = _mean_over_agents(distance, state.here & ~np.isnan(distance))
-                measures[f"distance of {name} from its start"] = (mean, _small_change(field, state))
+                mean = self._distance(name, self.start, state)
+                measures[f"distance of {name} from its start"] = (mean, small[field.name])
         return measures
 
 
 def _mean_over_agents(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """From `(runs, agents)` to `(runs,)`; 0 where no agent is `counted`."""
     return np.where(counted, values, 0).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
-
-
-def _small_change(field: Field, state: Population) -> float:
-    """A negligible change in a numeric field, judged by the first few runs."""
-    sample = state.take(slice(8))
-    values = sample[field.name][sample.here & ~np.isnan(sample[field.name])]
-    return NEGLIGIBLE_DEVIATIONS * float(values.std()) if len(values) else 0.0

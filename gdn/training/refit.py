@@ -1,12 +1,14 @@
 """Letting a scored model of a table learn from the held-out rows as well."""
 
 import copy
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from abms.simulator import stream
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import Config
 from gdn.data.ramification import Ramification
@@ -14,17 +16,22 @@ from gdn.data.training_data import TrainingData
 from gdn.encoding.features import Features
 from gdn.encoding.transitions import UnknownOutcome, encode
 from gdn.support.progress import say
+from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
 from gdn.training.checkpoint import Progress
 from gdn.training.datamodule import Transitions
-from gdn.training.fitting import train_predictor
-from gdn.training.learner import WARM_UP, Learner
+from gdn.training.fitting import SMALL_DATA, SMALL_DATA_INTERVAL, train_predictor
+from gdn.training.learner import Learner
 from gdn.training.trainer import run_trainer
 
-MOST_UPDATES_SHARE = 0.25
-"""A refit takes at most this share of `training.updates`."""
+UPDATES_SHARE, RATE_SHARE = 0.25, 0.5
+"""A refit takes at most this share of `training.updates`, at this share of the learning rate."""
+VALIDATION_SHARE = 0.1
+"""Of the rows that are new to the model, these stop the refit."""
+INTERVAL = 100
+"""Updates between validations, unless the data is small."""
 
 
 def refit(model: Surrogate, data: TrainingData, held_out: Sequence[Ramification]) -> Surrogate:
@@ -35,11 +42,13 @@ def refit(model: Surrogate, data: TrainingData, held_out: Sequence[Ramification]
     """
     began = time.perf_counter()
     config = replace(model.config, training=replace(model.config.training, devices=1, nodes=1))
-    all_data = replace(data, training=[*data.training, *held_out])
     try:
-        predictor = _trained_further(model, all_data, config)
+        predictor = _trained_further(
+            model, replace(data, validation=[*data.validation, *held_out]), config
+        )
     except UnknownOutcome:
         say("The held-out rows have a new kind of outcome, so a new model learns from all rows.")
+        all_data = replace(data, training=[*data.training, *held_out])
         predictor, _ = train_predictor(
             all_data, config, checkpoint=None, resume=False, log=lambda row: None
         )
@@ -53,6 +62,7 @@ def refit(model: Surrogate, data: TrainingData, held_out: Sequence[Ramification]
 
 
 def _trained_further(model: Surrogate, data: TrainingData, config: Config) -> Predictor:
+    """The model has learned from `data.training`; all of `data.validation` is new to it."""
     scored, recipe = model.predictor, recipe_of(config.model)
     examples, _ = encode(
         data.blocks, scored.features, data.graph, config.model, fitted=scored.codec
@@ -65,27 +75,34 @@ def _trained_further(model: Surrogate, data: TrainingData, config: Config) -> Pr
         network=copy.deepcopy(scored.network).train(),
     )
 
-    # No rows are left to stop the training, so it takes no more updates than validated best, and
-    # at no higher a rate than that training had reached.
-    best_update = model.history.update[int(np.argmin(model.history.validation))]
-    updates = max(1, min(best_update, int(MOST_UPDATES_SHARE * config.training.updates)))
-    rate = config.training.learning_rate * min(1, updates / WARM_UP) / 2
+    new_units = examples.units[sum(int(block.usable.sum()) for block in data.training) :]
+    rng = stream(config.seed, Stream.REFIT_VALIDATION)
+    validates = rng.permutation(new_units)[: math.ceil(VALIDATION_SHARE * len(new_units))]
+    updates = math.ceil(UPDATES_SHARE * config.training.updates)
     learner = Learner(
         predictor.network,
-        config=replace(config.training, updates=updates, learning_rate=rate),
+        config=replace(
+            config.training,
+            updates=updates,
+            learning_rate=RATE_SHARE * config.training.learning_rate,
+        ),
         recipe=recipe,
         progress=Progress(),
-        early_stopping=False,
+        early_stopping=True,
         checkpoint=None,
         log_row=lambda row: None,
     )
     batches = Transitions(
-        training=examples,
-        validation=examples,
+        training=examples.of_units(np.setdiff1d(examples.units, validates, assume_unique=True)),
+        validation=examples.of_units(np.sort(validates)),
         size=None if recipe.whole_population_batches else config.training.batch,
         updates=range(updates),
         seed=config.seed,
     )
-    run_trainer(learner, batches, validate_every=updates)
+    is_small = examples.transitions < SMALL_DATA
+    run_trainer(
+        learner, batches, validate_every=min(updates, SMALL_DATA_INTERVAL if is_small else INTERVAL)
+    )
+    predictor.network.load_state_dict(learner.progress.best)
     predictor.network.cpu().eval()
     return predictor

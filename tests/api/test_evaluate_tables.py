@@ -1,10 +1,11 @@
 """`evaluate` never presents trained-on rows as unseen, and the saved model learns from all rows."""
 
+from dataclasses import replace
+
 import mechanisms
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
 from mechanisms import BRIEF, table_of
 
 import abms
@@ -78,10 +79,14 @@ def test_the_saved_model_learns_what_only_the_held_out_steps_show(kind, rng):
     assert share_going_to_three(refit=False) < 0.3 and share_going_to_three(refit=True) > 0.7
 
 
-def test_a_model_of_format_1_finds_its_split_again_or_says_that_it_cannot():
-    model = gdn.load(ROOT / "tests/formats/1/table-direct.safetensors")
-    table = pd.read_csv(ROOT / "tests/inputs/mesa-tuples-and-leavers.csv")
-    metrics = gdn.evaluate(model, table, seed=1)
-    assert metrics["heldout_unseen"] and metrics["heldout_part"] == model.metrics["heldout_part"]
-    other = gdn.evaluate(model, table[table["Step"] < table["Step"].max()])
+def test_a_model_without_a_record_finds_its_split_again_or_says_that_it_cannot(model):
+    """Files of format 1 hold such models."""
+    old = replace(model.as_scored(), record=None, before_refit=None)
+    metrics = gdn.evaluate(old, TABLE, seed=1)
+    assert metrics["heldout_unseen"]
+    assert (
+        metrics["heldout"]["state"]["persistence"]
+        == model.metrics["heldout"]["state"]["persistence"]
+    )
+    other = gdn.evaluate(old, TABLE[TABLE["step"] < 8])
     assert not other["heldout_unseen"] and not other["verdict"]["passed"]

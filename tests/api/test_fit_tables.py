@@ -97,7 +97,7 @@ def test_ragged_data_from_training_to_forecast(cli, refused, rng, tmp_path):
     assert first.to_numpy().tolist() == table[table["Month"] == sizes.index[0]].to_numpy().tolist()
 
     last = table[table["Month"] == sizes.index[0]]
-    last.assign(**{"@visits": 99}).to_csv("far.csv", index=False)
+    last.assign(**{"@visits": table["@visits"].max() + 2}).to_csv("far.csv", index=False)
     assert (
         "outside the range seen"
         in cli("forecast", "a", "--from", "far.csv", "--steps", 1, "--out", "g.csv")[2]

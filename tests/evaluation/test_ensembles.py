@@ -7,7 +7,7 @@ from gdn.evaluation.ensembles import difference
 
 
 def walks(rng, starts, runs, *, drift=0.0, deviation=1.0, level=0.0):
-    """Runs that begin at `level`, and then are N(level + drift, deviation²) at each of ten steps."""
+    """Runs that begin at `level`, and are N(level + drift, deviation²) at ten more steps."""
     runs = level + rng.normal(drift, deviation, (starts, runs, 11))
     runs[..., 0] = level
     return runs
