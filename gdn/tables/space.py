@@ -32,7 +32,15 @@ def find_axes(
         axes = tuples[named[0]]
     else:
         axes = named
-    if any(_has_text_labels(fields[name]) for name in axes if name in fields):
+    for name in axes:
+        require(
+            name in fields,
+            f"table.position: '{name}' cannot be an axis, as it is empty, holds lists, or is the "
+            "run, step or agent. Name a column of numbers for each axis, or just one of cells "
+            "such as (3, 4).",
+        )
+    require(len(set(axes)) == len(axes), "table.position names a column twice.")
+    if any(_has_text_labels(fields[name]) for name in axes):
         require(not options.position, "table.position must name columns of numbers.")
         return []
     return axes

@@ -17,6 +17,7 @@ from gdn.tables.table import Table
 _DATE_HINT = r"\d[-/:Q]\w|\d\.\d+\.\d|[A-Za-z]{3}.*\d{2}"
 # The day and the month, in either order, before the year.
 _YEAR_LAST = r"^(?P<first>\d{1,2})[-/.](?P<second>\d{1,2})[-/.]\d{2,4}"
+_NO_STEP = "is no step. Fill it in, or drop the row."
 _EPOCH_YEAR = 1970
 _MONTHS_PER_YEAR = 12
 
@@ -32,6 +33,8 @@ def read_times(table: Table, column: str, options: TableConfig) -> Times:
     """A column of steps, which may be numbers, dates, or dates written as text."""
     if table.frame[column].dtype.kind == "M":
         codes, dates = pd.factorize(table.frame[column])
+        if (codes < 0).any():
+            raise cell_error(table, column, bad=codes < 0, problem=_NO_STEP)
         return _times_of_dates(codes, pd.DatetimeIndex(dates))
 
     if plain_numbers(table, column, options) is None:
@@ -42,8 +45,7 @@ def read_times(table: Table, column: str, options: TableConfig) -> Times:
 
     values = read_numbers(table, column, options)
     if np.isnan(values).any():
-        problem = "is no step. Fill it in, or drop the row."
-        raise cell_error(table, column, bad=np.isnan(values), problem=problem)
+        raise cell_error(table, column, bad=np.isnan(values), problem=_NO_STEP)
     return Times(values, "number")
 
 

@@ -128,7 +128,7 @@ def write(path: Path, chunks: Iterable[pa.Table]) -> int:
                 if writer is None and is_parquet:
                     writer = pyarrow.parquet.ParquetWriter(scratch, chunk.schema)
                 elif writer is None:
-                    delimiter = "\t" if path.suffix == ".tsv" else ","
+                    delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
                     options = pyarrow.csv.WriteOptions(delimiter=delimiter)
                     writer = pyarrow.csv.CSVWriter(scratch, chunk.schema, write_options=options)
                 writer.write_table(chunk)

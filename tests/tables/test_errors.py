@@ -1,5 +1,6 @@
 """A table that cannot be read is refused with the cause."""
 
+import pandas as pd
 import pytest
 
 from abms import InputError
@@ -28,3 +29,18 @@ from tests.tables.panels import CLEAN, read
 def test_a_bad_table_names_the_cause(text, cause, csv_file):
     with pytest.raises(InputError, match=cause):
         read(csv_file(text))
+
+
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_a_missing_date_is_refused(zone):
+    days = pd.to_datetime(["2024-01-01", "2024-01-02", "2024-01-01", None]).tz_localize(zone)
+    with pytest.raises(InputError, match="column 'day': 'NaT' is no step"):
+        read(pd.DataFrame({"day": days, "id": [1, 1, 2, 2], "v": [1.5, 2, 3, 4]}))
+
+
+@pytest.mark.parametrize("column", ["empty", "lists", "pair", "step"])
+def test_a_position_needs_columns_of_numbers(column):
+    table = pd.DataFrame({"step": [0, 1], "id": 1, "x": [1.5, 2], "empty": None})
+    table = table.assign(lists=["[1]", "[2]"], pair=["(1, 2)", "(2, 3)"])
+    with pytest.raises(InputError, match=f"table.position: '{column}' cannot be an axis"):
+        read(table, position=["x", column])
