@@ -1,5 +1,8 @@
 """A step whose real-valued fields are also tensors that carry gradients."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,6 +10,7 @@ from torch import Tensor
 from abms.population import Population
 from abms.schema import Schema
 from gdn.encoding.outcomes import Codes
+from gdn.surrogate.constraints.totals import balanced, bounds_of
 from gdn.surrogate.gradients.inputs import Inputs, embed_with, situation_for
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
@@ -26,9 +30,22 @@ def draw_with_paths(
     drawn = network.head.sample(embedding, network.tensor(situation.index), network.generator(rng))
     codes = Codes(classes=drawn.classes.cpu().numpy(), reals=drawn.reals.detach().cpu().numpy())
     settled = stage.constrain(before, situation, embedding.detach(), codes, rng)
-    after = stage.write(settled, before=before, after=after)
-    paths = _paths(predictor, after, codes=settled.codes, reals=drawn.reals, inputs=inputs)
-    return after, _with_fixed_totals(predictor.schema, paths)
+    written = stage.write(settled, before=before, after=after)
+    if not predictor.schema.totals:
+        paths = _paths(predictor, written, codes=settled.codes, reals=drawn.reals, inputs=inputs)
+        return written, paths
+
+    # The slopes are taken of the values as they were drawn, and then through the totals.
+    outcomes = predictor.codec.decode(settled.outcomes.base, settled.codes)
+    as_drawn = stage.write(replace(settled, outcomes=outcomes), before=before, after=after)
+    paths = _paths(predictor, as_drawn, codes=settled.codes, reals=drawn.reals, inputs=inputs)
+    for group in predictor.schema.totals:
+        if group[0] in paths:
+            slopes = _balanced_slopes(predictor.schema, group, before, paths=paths, inputs=inputs)
+            for name, slope in zip(group, slopes.unbind(dim=-1), strict=True):
+                value = network.tensor(written[name].copy())
+                paths[name] = value + slope.to(value)
+    return written, paths
 
 
 def _paths(
@@ -58,11 +75,34 @@ def _paths(
     return paths
 
 
-def _with_fixed_totals(schema: Schema, paths: dict[str, Tensor]) -> dict[str, Tensor]:
-    """The same values, with slopes that leave each of the schema's totals unchanged."""
-    for group in schema.totals:
-        if group[0] in paths:
-            total = torch.stack([paths[name] for name in group]).sum(0)
-            factor = torch.where(total > 0, total.detach() / total.clamp(min=1e-30), 1.0)
-            paths = paths | {name: paths[name] * factor for name in group}
-    return paths
+def _balanced_slopes(
+    schema: Schema,
+    group: Sequence[str],
+    before: Population,
+    *,
+    paths: dict[str, Tensor],
+    inputs: Inputs,
+) -> Tensor:
+    """Zeros `(runs, agents, parts)` with the slopes of the group's `paths` once they are balanced.
+
+    Their sum has the slope of the total in `inputs`, and no other.
+    """
+    old_parts = []
+    for name in group:
+        part = torch.tensor(before[name])
+        if name in inputs:
+            part = part + _slope_of(inputs[name].cpu())
+        old_parts.append(part)
+    new = torch.stack([paths[name].cpu() for name in group], dim=-1).flatten(end_dim=1)
+    # In the precision of the paths, so that a part that did not change is exactly as it was.
+    old = torch.stack(old_parts, dim=-1).flatten(end_dim=1).to(new)
+    low, high = (torch.tensor(bound).to(new) for bound in bounds_of(schema, group))
+    parts = balanced(before=old.nan_to_num(0.0), drawn=new.nan_to_num(0.0), low=low, high=high)
+    has_no_total = (old + new).isnan().any(dim=1, keepdim=True)
+    return _slope_of(torch.where(has_no_total, new, parts)).view(before.runs, before.agents, -1)
+
+
+def _slope_of(values: Tensor) -> Tensor:
+    """Zeros with the slopes of `values`; an absent value has none."""
+    values = values.nan_to_num(0.0)
+    return values - values.detach()
