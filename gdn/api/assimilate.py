@@ -23,7 +23,7 @@ def assimilate(
     from gdn.inference.housing.frames import estimate_frame, forecast_frame
 
     settings = load_config(["housing/counts", config], seeded(seed))
-    folder = claim_output(out, "estimate.csv", overwrite)
+    folder = claim_output(out, "estimate.csv", overwrite, inputs=[data])
     assimilation = estimate(model_for(None, settings), data, settings)
     table = estimate_frame(assimilation)
     if folder:

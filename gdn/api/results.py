@@ -1,5 +1,6 @@
 """What the inference calls share: claiming a folder, and handing results over."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,19 +8,32 @@ import pandas as pd
 import pyarrow as pa
 
 from gdn.support.files import REPORT, Folder, claim_folder, plain
+from gdn.support.outputs import check_not_input
 from gdn.support.progress import say
 from gdn.tables.writing import write
 
+WRITTEN_BESIDE = {
+    "estimate.csv": ["forecast.csv", "metrics.json"],
+    "scenarios.csv": ["scenarios.json", "distribution.safetensors"],
+}
+"""What a call writes beside its main result and its report, by the name of that result."""
 
-def claim_output(out: Folder, result: str, overwrite: bool) -> Path | None:
-    """Make the folder `out` for a report and the file named `result`, if a folder is wanted.
 
-    A folder that already holds either is refused, unless `overwrite` is set.
+def claim_output(
+    out: Folder, result: str, overwrite: bool, *, inputs: Sequence[object] = ()
+) -> Path | None:
+    """Make the folder `out` for the call whose main file is `result`, if a folder is wanted.
+
+    A folder that holds any file that the call writes is refused, unless `overwrite` is set. Even
+    then, none of those files may be among the call's `inputs`.
     """
     if out is None:
         return None
     folder = Path(out)
-    claim_folder(folder, [result, REPORT], overwrite)
+    names = [result, *WRITTEN_BESIDE.get(result, []), REPORT]
+    for name in names:
+        check_not_input(folder / name, inputs)
+    claim_folder(folder, names, overwrite)
     return folder
 
 

@@ -1,46 +1,173 @@
-"""The folder that a training writes to."""
+"""The folder that a training writes to.
 
-from dataclasses import dataclass
+A run is finished once its folder has `metrics.json`. Until it has saved its model, the hidden file
+`PENDING` holds its config, which serves two ends:
+
+- Beside an earlier model, it marks a run that `--overwrite` began. The earlier run's files stay
+  until the new model is there, so a training that fails costs none of the results.
+- Otherwise it is a copy of the `config.yaml` that the run wrote. While the two are equal, that
+  file is not the user's work, and a restart may replace it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from abms.errors import require
-from gdn.config.loading import to_yaml
+from abms.errors import InputError, require
+from gdn.config.loading import load_config, to_dict, to_yaml
 from gdn.config.sections import TRAINING_SECTIONS, Config
 from gdn.support.files import MODEL, REPORT, claim_folder, write_text
+from gdn.support.outputs import check_free, check_not_input
+from gdn.support.progress import say
 
 CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.safetensors", "metrics.json"
+FORECAST = "forecast.csv"
+PENDING = ".pending.yaml"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class RunFolder:
-    """A run is finished once its folder has `metrics.json`."""
+    """A run calls `check`, `begin`, and then `write_config` as soon as it has saved its model.
+
+    inputs: what the run reads, such as the path of its table.
+    """
 
     path: Path
     resume: bool
     overwrite: bool
+    inputs: Sequence[object] = ()
+    _replaces_a_model: bool = field(default=False, init=False)
+
+    @property
+    def forecast_file(self) -> Path:
+        return self.path / FORECAST
+
+    @property
+    def config_to_resume(self) -> Path | None:
+        """The file with the config of the run that was begun last, if there is one."""
+        file = self.path / (PENDING if self._holds_replacement else CONFIG)
+        return file if file.is_file() else None
 
     def check(self) -> None:
-        """Refuse a folder that holds an earlier run, before any work is done."""
+        """Refuse a folder where the run would replace a file without permission."""
         path = self.path
-        require(not path.is_file(), f"{path} is a file; --out takes a folder.")
+        check_free(path, [CONFIG, CHECKPOINT, MODEL, METRICS, REPORT], overwrite=True)
+        self.check_forecast(is_wanted=False)
+        if self._may_replace:
+            return
+        has_checkpoint, has_model = self._holds(CHECKPOINT), self._holds(MODEL)
         require(
-            self.overwrite or not (path / METRICS).exists(),
+            not self._holds(METRICS) or (self._holds_replacement and has_checkpoint),
             f"{path} holds a finished run. Choose another --out, or add --overwrite.",
         )
-        is_begun = (path / CHECKPOINT).exists() or (path / MODEL).exists()
         require(
-            self.overwrite or self.resume or not is_begun,
+            self.resume or not has_checkpoint,
             f"{path} holds an unfinished run. "
             "Add --resume to go on, or --overwrite to start again.",
         )
+        require(
+            has_checkpoint or not has_model,
+            f"{path} holds a model, and no checkpoint to resume from. "
+            "Choose another --out, or add --overwrite.",
+        )
+        if not has_model:  # A run writes its report after its model, so this one is another's.
+            check_free(path, [REPORT], overwrite=False)
+
+    def check_forecast(self, *, is_wanted: bool) -> None:
+        """Refuse to lose a `forecast.csv`: to a new forecast, or as that of an earlier model."""
+        is_stale = self._may_replace and (self._holds(MODEL) or self._holds(METRICS))
+        if is_wanted or is_stale:
+            check_not_input(self.forecast_file, self.inputs)
+        if is_wanted:
+            check_free(self.path, [FORECAST], overwrite=self._may_replace)
+
+    def check_config(self, config: Config) -> None:
+        """Refuse a `config.yaml` of the user's that describes another run than this new one."""
+        require(
+            self.overwrite or self._goes_on or self._config_is_ours or self._describes(config),
+            f"{self.path / CONFIG} differs from this run's config, and would be replaced. "
+            "Put all the settings into it, choose another --out, or add --overwrite.",
+        )
 
     def begin(self, config: Config) -> None:
-        """Make the folder. Unless a run goes on in it, clear it and write the config."""
+        """Make the folder. Unless a run goes on in it, record the config and start afresh."""
+        self.check_config(config)
         claim_folder(self.path, [], self.overwrite)
-        if not (self.resume and (self.path / CHECKPOINT).exists()):
-            for stale in (METRICS, REPORT, CHECKPOINT, MODEL):
-                (self.path / stale).unlink(missing_ok=True)
-            self.write_config(config)
+        self._replaces_a_model = self._may_replace and self._holds(MODEL)
+        if self._goes_on:
+            return
+        self._remove(CHECKPOINT)
+        if self._replaces_a_model:
+            write_text(self.path / PENDING, to_yaml(config, TRAINING_SECTIONS))
+            return
+        if self._holds(METRICS):
+            self._remove(FORECAST)
+        self._remove(METRICS, REPORT)
+        if self._update_config(config):
+            write_text(self.path / PENDING, to_yaml(config, TRAINING_SECTIONS))
+        else:
+            self._remove(PENDING)
 
     def write_config(self, config: Config) -> None:
-        write_text(self.path / CONFIG, to_yaml(config, TRAINING_SECTIONS))
+        """Make the folder describe the model that was just saved, and no earlier one."""
+        if self._replaces_a_model:
+            self._remove(METRICS, REPORT, FORECAST)
+        self._update_config(config)
+        self._remove(PENDING)
+
+    def _update_config(self, config: Config) -> bool:
+        """Write `config.yaml`, unless it is to stay as it is. Returns whether it was written."""
+        file = self.path / CONFIG
+        if not self._config_is_ours:
+            if self._says_the_same(config, TRAINING_SECTIONS):
+                return False
+            if not (self.overwrite or self._replaces_a_model):
+                if not self._describes(config):
+                    say(f"Note: {file} is left as it is, though this run's config differs.")
+                return False
+        write_text(file, to_yaml(config, TRAINING_SECTIONS))
+        return True
+
+    def _describes(self, config: Config) -> bool:
+        """Whether `config.yaml` gives the same results as `config`.
+
+        Logging does not count, nor does a simulator in whose place the run has another source.
+        """
+        ignored = ["wandb"] if config.simulator else ["wandb", "simulator"]
+        sections = [section for section in TRAINING_SECTIONS if section not in ignored]
+        return self._says_the_same(config, sections)
+
+    def _says_the_same(self, config: Config, sections: Sequence[str]) -> bool:
+        try:
+            return to_dict(load_config(self.path / CONFIG), sections) == to_dict(config, sections)
+        except InputError:  # The file is no config of GDN's.
+            return False
+
+    @property
+    def _config_is_ours(self) -> bool:
+        """Whether `config.yaml` is absent, or just as a run without a model wrote it."""
+        if not self._holds(CONFIG):
+            return True
+        text = (self.path / CONFIG).read_bytes()
+        return self._holds(PENDING) and (self.path / PENDING).read_bytes() == text
+
+    @property
+    def _goes_on(self) -> bool:
+        return self.resume and self._holds(CHECKPOINT)
+
+    @property
+    def _holds_replacement(self) -> bool:
+        """Whether a run that is to replace the folder's model was begun."""
+        return self._holds(PENDING) and self._holds(MODEL)
+
+    @property
+    def _may_replace(self) -> bool:
+        """A run that began with `--overwrite` does not need it again to go on."""
+        return self.overwrite or (self._goes_on and self._holds_replacement)
+
+    def _holds(self, name: str) -> bool:
+        return (self.path / name).is_file()
+
+    def _remove(self, *names: str) -> None:
+        for name in filter(self._holds, names):
+            (self.path / name).unlink()

@@ -24,7 +24,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(options: Options) -> None:
     config = options.resolve_config()
-    out = options.output_file()
+    out = options.output_file(inputs=[options.model, options.start, options.edges])
     model = options.load_surrogate()
     if options.size:
         require(options.start, "--size needs a starting state in that world: add --from.")

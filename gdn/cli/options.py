@@ -1,6 +1,7 @@
 """What a command line said, and the config, model and output file that it names."""
 
 import argparse
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from abms.errors import InputError, require
 from gdn.config.loading import ConfigSource, load_config, to_yaml
 from gdn.config.sections import Config
 from gdn.config.simulators import import_object
+from gdn.support.outputs import check_not_input
 
 if TYPE_CHECKING:
     from abms.graphs.graph import Graph
@@ -45,14 +47,19 @@ class Options(argparse.Namespace):
         for name in names:
             require(vars(self)[name] is not None, f"This command needs --{name}.")
 
-    def output_file(self) -> Path:
-        """The file that `--out` names. It must be new, unless there is `--overwrite`."""
+    def output_file(self, inputs: Sequence[str | None] = ()) -> Path:
+        """The file that `--out` names. It must be new, unless there is `--overwrite`.
+
+        inputs: the files that the command reads, beside its config.
+        """
         self.require_flags("out")
         path = Path(self.out)
-        require(
-            self.overwrite or not path.exists(),
-            f"{self.out} exists already. Choose another --out, or add --overwrite.",
-        )
+        if not self.overwrite:
+            check_not_input(path, [*inputs, self.config])
+            require(
+                not os.path.lexists(path),
+                f"{self.out} exists already. Choose another --out, or add --overwrite.",
+            )
         return path
 
     def load_surrogate(self) -> "Surrogate":
@@ -87,8 +94,10 @@ def parameter_values(assignments: Sequence[str]) -> dict[str, float]:
     values = {}
     for assignment in assignments:
         name, _, number = assignment.rpartition("=")
+        mistake = f"--set takes NAME=NUMBER, as in --set beta=0.1; got '{assignment}'."
+        require(name, mistake)
         try:
             values[name] = float(number)
         except ValueError:
-            raise InputError(f"--set takes NAME=NUMBER; got {' '.join(assignments)}.") from None
+            raise InputError(mistake) from None
     return values

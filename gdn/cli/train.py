@@ -1,6 +1,7 @@
 """`gdn train`: learn a surrogate of a simulator or a table."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import gdn
 from abms.errors import require
@@ -8,6 +9,9 @@ from gdn.cli import flags
 from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 from gdn.config.sections import TRAINING_SECTIONS
+
+if TYPE_CHECKING:
+    from gdn.api.run_folder import RunFolder
 
 CONFIG_SECTIONS = TRAINING_SECTIONS
 DEFAULT_PRESET = "predator-prey/psi1"
@@ -29,22 +33,34 @@ def run(options: Options) -> None:
     if options.config is None:
         options.config = _implied_config(options)
     config = options.resolve_config()
-    out = options.out or _default_folder(options)
+    folder = _run_folder(options, Path(options.out or _default_folder(options)))
     if options.forecast is not None:
         require(options.forecast >= 0, "--forecast takes a number of steps, 0 or more.")
+    folder.check_forecast(is_wanted=options.forecast is not None)
 
     model = gdn.fit(
         options.data,
         edges=options.edges,
         config=config,
-        out=out,
+        out=folder.path,
         resume=options.resume,
         overwrite=options.overwrite,
     )
     if options.forecast is not None:
-        path = Path(out) / "forecast.csv"
+        path = folder.forecast_file
         gdn.forecast(model, steps=options.forecast, runs=FORECAST_RUNS, seed=config.seed, out=path)
         print(f"Forecast: {path}")
+
+
+def _run_folder(options: Options, path: Path) -> "RunFolder":
+    from gdn.api.run_folder import RunFolder  # Late: it loads NumPy.
+
+    return RunFolder(
+        path=path,
+        resume=options.resume,
+        overwrite=options.overwrite,
+        inputs=[options.data, options.edges],
+    )
 
 
 def _implied_config(options: Options) -> str | None:
@@ -53,8 +69,8 @@ def _implied_config(options: Options) -> str | None:
     That is the config of the run being resumed, or a preset if nothing else says what to learn.
     """
     if options.resume and options.out:
-        saved_config = Path(options.out) / "config.yaml"
-        if saved_config.is_file():
+        saved_config = _run_folder(options, Path(options.out)).config_to_resume
+        if saved_config is not None:
             return str(saved_config)
     if options.data or options.overrides.get("simulator.name"):
         return None

@@ -14,6 +14,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from abms.errors import InputError, require
+from gdn.support.outputs import check_free
 from gdn.support.text import check_file
 
 Folder = str | os.PathLike[str] | None
@@ -26,6 +27,7 @@ REPORT = "report.html"
 MODEL_FORMAT = 1
 RESULT_FORMAT = 1
 MAX_ARRAY_FILE_BYTES = 16 * 2**30
+DIGEST_CHUNK_BYTES = 2**24
 _METADATA_KEY = "gdn"  # Where an array file describes itself, in safetensors' metadata.
 
 
@@ -69,12 +71,7 @@ def write_result(path: Path, result: Mapping[str, Any]) -> None:
 
 def claim_folder(folder: Path, results: list[str], overwrite: bool) -> None:
     """Make the output folder. Without `overwrite`, refuse one that holds a file of `results`."""
-    require(not folder.is_file(), f"{folder} is a file; --out takes a folder.")
-    for name in results:
-        require(
-            overwrite or not (folder / name).exists(),
-            f"{folder} already holds {name}. Choose another --out, or add --overwrite.",
-        )
+    check_free(folder, results, overwrite=overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     require(os.access(folder, os.W_OK), f"Cannot write to {folder}. Choose another --out.")
 
@@ -138,10 +135,16 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, 
 
 
 def digest(text: str, arrays: Mapping[str, np.ndarray]) -> str:
-    """The SHA-256 of `text` and of the arrays' names and bytes, in the order of their names."""
+    """The SHA-256 of `text` and of the arrays' names and bytes, in the order of their names.
+
+    An array is read a few rows at a time, so a view of one on disk is never copied whole.
+    """
     checksum = hashlib.sha256(text.encode())
     for name in sorted(arrays):
-        array_bytes = np.ascontiguousarray(arrays[name]).reshape(-1).view(np.uint8)
         checksum.update(name.encode())
-        checksum.update(array_bytes.data)
+        array = np.atleast_1d(arrays[name])
+        rows_at_once = max(1, DIGEST_CHUNK_BYTES // max(1, array[:1].nbytes))
+        for first in range(0, len(array), rows_at_once):
+            rows = np.ascontiguousarray(array[first : first + rows_at_once])
+            checksum.update(rows.reshape(-1).view(np.uint8).data)
     return checksum.hexdigest()

@@ -30,13 +30,20 @@ class Journal:
     Its first line holds the format and the fingerprint. Each other line is `[key, result]` in JSON.
 
     path: the file, which is made if it does not exist.
-    fingerprint: what identifies the job. A file with another fingerprint is started afresh.
+    fingerprint: what identifies the job. If `path` holds anything else, it is left as it is, and
+        the journal is kept beside it, with the start of the fingerprint in its name.
 
     `done` holds the results by key, those of earlier attempts included.
     """
 
     def __init__(self, path: Path, fingerprint: str) -> None:
         header = json.dumps({"format": JOURNAL_FORMAT, "fingerprint": fingerprint})
+        beside = path.with_stem(f"{path.stem}-{fingerprint[:16]}")
+        if beside.exists():
+            path = beside
+        elif path.exists() and _lines_of(path)[0] != header:
+            say(f"{path} is from another job, and is left as it is; starting afresh.")
+            path = beside
         self.path = path
         self.done = _read_journal(path, header)
         if self.done:
@@ -55,13 +62,16 @@ class Journal:
             file.write(text)
 
 
+def _lines_of(path: Path) -> list[str]:
+    return path.read_text(encoding="utf-8", errors="replace").split("\n")
+
+
 def _read_journal(path: Path, header: str) -> dict[str, Any]:
     """The results by key, if the file exists and its first line is `header`."""
     if not path.exists():
         return {}
-    first_line, *records = path.read_text(encoding="utf-8", errors="replace").split("\n")
+    first_line, *records = _lines_of(path)
     if first_line != header:
-        say(f"{path} is from another job; starting afresh.")
         return {}
     results = {}
     for record in records:

@@ -28,6 +28,8 @@ import pytest
         ("simulate --config schelling/xi1 --out a.docx", ".parquet"),
         ("simulate --config schelling/xi1 --runs 0 --out a.csv", "runs 1 or more"),
         ("simulate --config schelling/xi1 --steps 99999999999 --out a.csv", "limit"),
+        ("simulate --config schelling/xi1 --set 1.0 --out a.csv", "--set takes NAME=NUMBER"),
+        ("simulate --config schelling/xi1 --set =1 --out a.csv", "--set takes NAME=NUMBER"),
         ("forecast nothing --out a.csv", "Cannot find"),
         ("forecast nothing --model.head direct --out a.csv", "no effect on `gdn forecast`"),
         ("scenarios --config schelling/xi1 --out a", "which parameters"),
