@@ -10,7 +10,7 @@ from abms.errors import require
 from gdn.support.files import load_arrays, save_arrays
 from gdn.surrogate.contents import LossHistory
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 Weights = dict[str, Tensor]
 
 
@@ -34,10 +34,15 @@ class Progress:
 
 @dataclass(frozen=True, kw_only=True)
 class Checkpoint:
-    """A checkpoint file. `fingerprint` identifies the config and data that it belongs to."""
+    """A checkpoint file. The formats differ only in their fingerprints.
+
+    fingerprint: identifies the config and data that it belongs to.
+    fingerprint_of_format_1: what a file of that format holds for them. It is never written.
+    """
 
     path: Path
     fingerprint: str
+    fingerprint_of_format_1: str | None = None
 
     def write(self, progress: Progress) -> None:
         tensors = {f"weights/{name}": weight for name, weight in progress.weights.items()}
@@ -56,9 +61,9 @@ class Checkpoint:
     def read(self) -> Progress:
         header, arrays = load_arrays(self.path, "checkpoint", CHECKPOINT_FORMAT)
         require(
-            header["fingerprint"] == self.fingerprint,
+            header["fingerprint"] in (self.fingerprint, self.fingerprint_of_format_1),
             f"{self.path} belongs to another config or other data. "
-            "Resume with the same ones, or start afresh with --overwrite.",
+            "Resume with the same ones, or start afresh with --overwrite in place of --resume.",
         )
         progress = Progress(
             done=header["done"], seconds=header["seconds"], history=LossHistory(**header["history"])

@@ -1,6 +1,5 @@
 """From transitions to a trained surrogate."""
 
-import json
 import math
 import time
 from pathlib import Path
@@ -9,14 +8,12 @@ import numpy as np
 
 from abms.errors import require
 from abms.simulator import stream
-from gdn.config.loading import to_dict
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.encoding.examples import Examples
 from gdn.encoding.features import Features
 from gdn.encoding.transitions import encode
-from gdn.support.files import digest
 from gdn.support.progress import say
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
@@ -24,6 +21,7 @@ from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
 from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import Transitions
+from gdn.training.fingerprint import fingerprint, fingerprint_of_format_1
 from gdn.training.learner import Learner, Log
 from gdn.training.trainer import run_trainer
 
@@ -70,7 +68,13 @@ def train_predictor(
     file = None
     progress = Progress()
     if checkpoint is not None:
-        file = Checkpoint(path=checkpoint, fingerprint=_fingerprint(examples, config))
+        file = Checkpoint(
+            path=checkpoint,
+            fingerprint=fingerprint(
+                config, data=data, predictor=predictor, examples=examples, validation=validation
+            ),
+            fingerprint_of_format_1=fingerprint_of_format_1(config, examples),
+        )
         if resume and checkpoint.exists():
             progress = file.read()
             predictor.network.load_state_dict(progress.weights)
@@ -133,14 +137,6 @@ def _encoded(data: TrainingData, config: Config) -> tuple[Predictor, Examples]:
         seed=config.seed,
     )
     return predictor, examples
-
-
-def _fingerprint(examples: Examples, config: Config) -> str:
-    settings = to_dict(config, ("model", "training"))
-    del settings["training"]["refit"]  # It acts after the last checkpoint.
-    return digest(
-        json.dumps(settings), {"context": examples.context, "first": examples.classes[:, 0]}
-    )
 
 
 def _set_validation_aside(
