@@ -24,7 +24,7 @@ Folder = str | os.PathLike[str] | None
 MODEL = "model.safetensors"
 REPORT = "report.html"
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
 RESULT_FORMAT = 1
 MAX_ARRAY_FILE_BYTES = 16 * 2**30
 DIGEST_CHUNK_BYTES = 2**24
