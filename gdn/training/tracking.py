@@ -1,58 +1,65 @@
-"""Logging through the Weights & Biases client, whose failures never stop a run."""
+"""Logging through the Weights & Biases client, whose failures never stop a run.
+
+A key of the config that departs from its default comes first, then W&B's own environment variables,
+and then GDN's defaults.
+"""
 
 import io
 import os
+import secrets
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from gdn.config.sections import WandbConfig
+from gdn.support.files import write_text
 from gdn.support.progress import say
+from gdn.training.environment import default_variables
+
+RUN_ID = Path("wandb", "run-id.txt")
+"""Where a run's folder keeps the id under which the run goes on when it is resumed."""
+_DEFAULT = WandbConfig()
 
 
 class Tracker:
-    """One W&B run, kept in `folder`. Without a folder, or in mode "off", it does nothing."""
+    """A W&B run of GDN's own, beside any that the user has open.
+
+    folder: the run's folder. Without one, or in mode "off", the tracker does nothing.
+    resumes: whether the training goes on from a checkpoint, and so in its earlier W&B run.
+    """
 
     def __init__(
-        self, options: WandbConfig, folder: Path | None, config: Mapping[str, Any]
+        self,
+        options: WandbConfig,
+        folder: Path | None,
+        config: Mapping[str, Any],
+        *,
+        resumes: bool = False,
     ) -> None:
+        self.mode = _chosen(options.mode, _DEFAULT.mode, "WANDB_MODE")
+        self.is_offline = self.mode in ("offline", "dryrun")
+        self.project = _chosen(options.project, _DEFAULT.project, "WANDB_PROJECT")
+        self.folder = folder
+        self.config = dict(config)
+        self.resumes = resumes
+        self.is_on = folder is not None and self.mode not in ("off", "disabled")
         self.run: Any = None
-        if options.mode != "off" and folder is not None:
-            self._guarded(lambda: self._open(options, folder, config))
-
-    def _open(self, options: WandbConfig, folder: Path, config: Mapping[str, Any]) -> None:
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-        import wandb
-
-        online = options.mode == "online"
-        self.run = wandb.init(
-            project=options.project,
-            name=folder.resolve().name,
-            dir=str(folder),
-            config=dict(config),
-            mode="online" if online else "offline",
-            settings=wandb.Settings(
-                silent=not online,
-                console="off",
-                disable_git=True,
-                x_disable_stats=True,
-                x_disable_meta=True,
-                x_save_requirements=False,
-                init_timeout=30,
-                login_timeout=30,
-            ),
-        )
-
-    def _guarded(self, action: Callable[[], Any]) -> None:
-        try:
-            action()
-        except Exception as error:  # The client raises many kinds, and none may cost the model.
-            self.run = None
-            say(f"Warning: W&B failed, and the run goes on without it: {str(error)[:200]}")
+        self.starts_service = False
+        # An earlier run is opened only at its next row, as the checkpoint may yet be refused.
+        if folder is not None and not resumes:
+            (folder / RUN_ID).unlink(missing_ok=True)
+            if self.is_on:
+                self._guarded(self._open)
 
     def log(self, row: Mapping[str, float]) -> None:
-        if self.run:
-            self._guarded(lambda: self.run.log(dict(row)))
+        """Log the losses after `row["update"]` updates."""
+
+        def send() -> None:
+            # Offline, W&B would count a resumed run's rows from 0 again, over the earlier ones.
+            step = max(int(row["update"]), self.run.step) if self.is_offline else None
+            self.run.log(dict(row), step=step, commit=True)
+
+        self._send(send)
 
     def results(self, metrics: Mapping[str, Any], images: Mapping[str, bytes]) -> None:
         def send() -> None:
@@ -63,9 +70,87 @@ class Tracker:
             pictures = {title: PIL.Image.open(io.BytesIO(png)) for title, png in images.items()}
             self.run.log({title: wandb.Image(picture) for title, picture in pictures.items()})
 
-        if self.run:
-            self._guarded(send)
+        self._send(send)
 
     def close(self) -> None:
-        if self.run:
+        if self.run is not None:
             self._guarded(self.run.finish)
+        if self.starts_service:
+            self._guarded(_stop_service)
+
+    def _send(self, action: Callable[[], None]) -> None:
+        if self.is_on and self.run is None:
+            self._guarded(self._open)
+        if self.is_on:
+            self._guarded(action)
+
+    def _guarded(self, action: Callable[[], Any]) -> None:
+        try:
+            with default_variables(WANDB_ERROR_REPORTING="false"):
+                action()
+        except Exception as error:  # The client raises many kinds, and none may cost the model.
+            if self.is_on:
+                say(f"Warning: W&B failed, and the run goes on without it: {str(error)[:200]}")
+            self.is_on = False
+
+    def _open(self) -> None:
+        import wandb
+
+        assert self.folder is not None
+        id_file = self.folder / RUN_ID
+        earlier_id = id_file.read_text().strip() if self.resumes and id_file.exists() else None
+        given_id = os.environ.get("WANDB_RUN_ID")
+        if wandb.run is not None and wandb.run.id == given_id:
+            given_id = None  # It names the user's own run.
+        self.starts_service = "WANDB_SERVICE" not in os.environ
+        self.run = wandb.init(
+            id=earlier_id or given_id or secrets.token_hex(4),
+            resume="allow" if earlier_id and not self.is_offline else None,
+            reinit="create_new",
+            project=self.project,
+            name=os.environ.get("WANDB_NAME") or self.folder.resolve().name,
+            dir=os.environ.get("WANDB_DIR") or str(self.folder),
+            config=self.config,
+            mode=self.mode,  # type: ignore[arg-type]  # W&B checks the variable's value.
+            settings=wandb.Settings(**_settings_left_to_us(self.is_offline)),
+        )
+        self.run.define_metric("update")
+        self.run.define_metric("loss/*", step_metric="update")
+        id_file.parent.mkdir(exist_ok=True)
+        write_text(id_file, f"{self.run.id}\n")
+
+
+def _chosen(configured: str, default: str, variable: str) -> str:
+    return configured if configured != default else os.environ.get(variable) or default
+
+
+def _settings_left_to_us(is_offline: bool) -> dict[str, Any]:
+    """GDN's defaults for those of W&B's settings that no variable sets."""
+    defaults = {
+        "silent": is_offline,
+        "console": "off",
+        "disable_git": True,
+        "x_disable_stats": True,
+        "x_disable_meta": True,
+        "x_save_requirements": False,
+        "init_timeout": 30,
+        "login_timeout": 30,
+    }
+
+    def is_set(setting: str) -> bool:
+        """`x_disable_stats` is WANDB_X_DISABLE_STATS, or WANDB__DISABLE_STATS."""
+        spellings = (setting, setting.removeprefix("x"))
+        return any(f"WANDB_{spelling.upper()}" in os.environ for spelling in spellings)
+
+    return {setting: value for setting, value in defaults.items() if not is_set(setting)}
+
+
+def _stop_service() -> None:
+    """While W&B's service runs, it is named in the environment, and ignores changes to it."""
+    import wandb
+
+    if wandb.run is None:
+        try:
+            wandb.teardown()
+        except SystemExit as ending:  # The client exits if its service has failed.
+            raise RuntimeError(f"its service ended with status {ending.code}") from None

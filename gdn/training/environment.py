@@ -1,0 +1,17 @@
+"""Environment variables that are set for a library's sake, and only for a while."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def default_variables(**defaults: str) -> Iterator[None]:
+    """Set those of the variables that the user has not set, and remove them afterwards."""
+    added = {name: value for name, value in defaults.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
