@@ -14,7 +14,7 @@ from gdn.config.simulators import simulator_of
 from gdn.support.files import MODEL, Folder, plain
 from gdn.tables.panel import read_panel
 from gdn.tables.reading import TableSource
-from gdn.training.processes import is_first_process
+from gdn.training.processes import place_in
 from gdn.training.tracking import Tracker
 
 if TYPE_CHECKING:
@@ -40,23 +40,30 @@ def fit(
     """
     settings = load_config(config, seeded(seed))
     require(out is not None or not resume, "To resume, give the run's folder as `out`.")
+    if place_in(settings.training).is_launched:
+        from gdn.training.worker import join_launched_processes
+
+        join_launched_processes(settings.training)  # Only the first process returns.
     folder = None
-    if out is not None and is_first_process():
+    if out is not None:
         folder = RunFolder(path=Path(out), resume=resume, overwrite=overwrite)
         folder.check()
     settings = _naming_only_its_source(settings, source)
     origin = _opened(source, edges, settings)
     if folder:
         folder.begin(settings)
+    checkpoint = None if out is None else Path(out) / CHECKPOINT
     tracker = Tracker(
-        settings.wandb, folder.path if folder else None, to_dict(settings, TRAINING_SECTIONS)
+        settings.wandb,
+        folder.path if folder else None,
+        to_dict(settings, TRAINING_SECTIONS),
+        resumes=resume and checkpoint is not None and checkpoint.exists(),
     )
     try:
         # These load torch and Lightning, which takes seconds. Mistakes are reported before.
         from gdn.api.publishing import publish
         from gdn.training.fitting import train
 
-        checkpoint = None if out is None else Path(out) / CHECKPOINT
         model = train(origin.data, settings, checkpoint=checkpoint, resume=resume, log=tracker.log)
         if folder:  # Before the evaluation, which can fail or be stopped.
             model.save(folder.path / MODEL)

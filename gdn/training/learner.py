@@ -107,7 +107,8 @@ class Learner(lightning.LightningModule):
 
     def _loss(self, parcel: Parcel, part: str) -> Tensor:
         loss = self.network.loss(parcel.batch, self.network.generator(parcel.rng))
-        value = loss.item()
+        # The mean over all processes, so that they all stop at the same update.
+        value = float(self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean"))
         if not math.isfinite(value):
             raise InputError(
                 f"The {part} loss is {value} at update {self.progress.done}, so training stopped. "

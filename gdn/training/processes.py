@@ -1,9 +1,121 @@
-"""Which of several training processes this one is."""
+"""Which of the training processes this one is, and who starts the others."""
 
 import os
+from dataclasses import dataclass
+
+from abms.errors import require
+from gdn.config.sections import TrainingConfig
 
 
-def is_first_process() -> bool:
-    """Under Lightning's DDP the whole program runs in each process, and one writes."""
-    names = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-    return all(os.environ.get(name, "0") == "0" for name in names)
+@dataclass(frozen=True, kw_only=True)
+class Place:
+    """A process's place in a training.
+
+    size: the number of processes, on all machines.
+    rank, local_rank: its number among all of them, and among those of its machine.
+    workers: how many processes it has to start itself. They take the next ranks.
+    """
+
+    size: int = 1
+    rank: int = 0
+    local_rank: int = 0
+    workers: int = 0
+
+    @property
+    def is_launched(self) -> bool:
+        """Whether the user's program was started in other processes too."""
+        return self.size > 1 + self.workers
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Launcher:
+    """The variables in which a launcher tells a process its place."""
+
+    size: str
+    rank: str
+    local_rank: str
+
+
+_SRUN = _Launcher(size="SLURM_NTASKS", rank="SLURM_PROCID", local_rank="SLURM_LOCALID")
+_LAUNCHERS = (
+    # torchrun comes first, as it is also used inside the others.
+    _Launcher(size="WORLD_SIZE", rank="RANK", local_rank="LOCAL_RANK"),
+    _Launcher(
+        size="JSM_NAMESPACE_SIZE", rank="JSM_NAMESPACE_RANK", local_rank="JSM_NAMESPACE_LOCAL_RANK"
+    ),
+    _Launcher(
+        size="OMPI_COMM_WORLD_SIZE",
+        rank="OMPI_COMM_WORLD_RANK",
+        local_rank="OMPI_COMM_WORLD_LOCAL_RANK",
+    ),
+    _Launcher(size="PMI_SIZE", rank="PMI_RANK", local_rank="MPI_LOCALRANKID"),
+    _SRUN,
+)
+
+
+def place_in(training: TrainingConfig) -> Place:
+    """This process's place. With one device it is alone, whatever a cluster's variables say."""
+    if training.devices * training.nodes == 1:
+        return Place()
+    launcher = next(filter(_has_started_us, _LAUNCHERS), None)
+    place = _launched(launcher, training) if launcher else _started_by_hand(training)
+    require(
+        place.rank < place.size and place.local_rank < training.devices,
+        f"This process was started as number {place.rank} of all and {place.local_rank} of its "
+        f"machine, counted from 0, but {_request(training)}. Make them agree with the launcher.",
+    )
+    return place
+
+
+def _has_started_us(launcher: _Launcher) -> bool:
+    if launcher is _SRUN:  # A job's script and its shell have srun's variables, but run once.
+        is_script = os.environ.get("ENVIRONMENT") == "BATCH" and "SLURM_STEP_ID" not in os.environ
+        if is_script or os.environ.get("SLURM_JOB_NAME") in ("bash", "interactive"):
+            return False
+    return launcher.size in os.environ and launcher.rank in os.environ
+
+
+def _launched(launcher: _Launcher, training: TrainingConfig) -> Place:
+    size = training.devices * training.nodes
+    started, rank = _number(launcher.size), _number(launcher.rank)
+    if started == training.nodes:
+        return _first_of_machine(rank, training)
+    require(
+        started == size,
+        f"The launcher started {started} processes ({launcher.size}), but {_request(training)}. "
+        "Start one process for each device, or change those keys.",
+    )
+    local_rank = _number(launcher.local_rank, default=rank % training.devices)
+    return Place(size=size, rank=rank, local_rank=local_rank)
+
+
+def _started_by_hand(training: TrainingConfig) -> Place:
+    """The user starts the program on each machine or, with LOCAL_RANK, for each device."""
+    node = 0
+    if training.nodes > 1:
+        require(
+            {"NODE_RANK", "GROUP_RANK", "MASTER_PORT"} & set(os.environ),
+            f"training.nodes is {training.nodes}, but nothing started the other machines. Use "
+            "torchrun or srun, or set MASTER_ADDR, MASTER_PORT and NODE_RANK on each machine.",
+        )
+        node = _number("NODE_RANK", default=_number("GROUP_RANK"))
+    first = _first_of_machine(node, training)
+    if "LOCAL_RANK" not in os.environ:
+        return first
+    local_rank = _number("LOCAL_RANK")
+    return Place(size=first.size, rank=first.rank + local_rank, local_rank=local_rank)
+
+
+def _first_of_machine(node: int, training: TrainingConfig) -> Place:
+    devices = training.devices
+    return Place(size=devices * training.nodes, rank=node * devices, workers=devices - 1)
+
+
+def _number(variable: str, default: int = 0) -> int:
+    text = os.environ.get(variable, str(default))
+    require(text.isdecimal(), f"The variable {variable} must be a whole number; got {text!r}.")
+    return int(text)
+
+
+def _request(training: TrainingConfig) -> str:
+    return f"training.devices is {training.devices} and training.nodes is {training.nodes}"

@@ -1,50 +1,91 @@
-"""Running Lightning's trainer on the hardware that the config asks for."""
+"""Running a training on the hardware that the config asks for.
 
-import logging
-import warnings
+The user's program goes on in the first process alone. That one hands each training to the others as
+a `Job`, whether it started them itself or a launcher such as torchrun did.
+"""
 
-import lightning
-import torch
+import atexit
+from contextlib import ExitStack
+from dataclasses import dataclass
 
 from abms.errors import require
+from gdn.config.recipes import Recipe
+from gdn.config.sections import TrainingConfig
+from gdn.surrogate.network import Network
+from gdn.training.checkpoint import Progress
 from gdn.training.datamodule import Transitions
+from gdn.training.group import Group, connected
 from gdn.training.learner import Learner
+from gdn.training.loop import accelerator_of, run_loop
+from gdn.training.processes import Place, place_in
+
+_launched_groups: dict[tuple[int, int, str], Group] = {}
+"""At most one, under the devices, nodes and backend that it was made for."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """What another process needs to train along. It writes and logs nothing."""
+
+    network: Network
+    config: TrainingConfig
+    recipe: Recipe
+    progress: Progress
+    early_stopping: bool
+    batches: Transitions
+    validate_every: int
+
+    def run(self, place: Place) -> None:
+        learner = Learner(
+            self.network,
+            config=self.config,
+            recipe=self.recipe,
+            progress=self.progress,
+            early_stopping=self.early_stopping,
+            checkpoint=None,
+            log_row=lambda row: None,
+        )
+        run_loop(learner, self.batches, validate_every=self.validate_every, place=place)
 
 
 def run_trainer(learner: Learner, batches: Transitions, *, validate_every: int) -> None:
-    """Train until the learner has finished. Only the first process returns."""
+    """Train until the learner has finished."""
     training = learner.config
+    place = place_in(training)
+    with ExitStack() as cleanup:
+        if place.size > 1:
+            if place.is_launched:
+                group = launched_group(training)
+            else:
+                group = cleanup.enter_context(connected(place, backend=_backend_of(training)))
+            job = Job(
+                network=learner.network,
+                config=training,
+                recipe=learner.recipe,
+                progress=learner.progress,
+                early_stopping=learner.early_stopping,
+                batches=batches,
+                validate_every=validate_every,
+            )
+            group.send(job)
+        run_loop(learner, batches, validate_every=validate_every, place=place)
+
+
+def launched_group(training: TrainingConfig) -> Group:
+    """A launcher starts its processes once, so they stay connected until the program ends."""
+    request = (training.devices, training.nodes, _backend_of(training))
+    if not _launched_groups:
+        cleanup = ExitStack()
+        atexit.register(cleanup.close)
+        connection = connected(place_in(training), backend=_backend_of(training))
+        _launched_groups[request] = cleanup.enter_context(connection)
     require(
-        training.accelerator != "gpu" or torch.cuda.is_available() or torch.mps.is_available(),
-        "training.accelerator is 'gpu', but torch finds none. Use 'auto' or 'cpu'.",
+        request in _launched_groups,
+        "Under a launcher, all trainings in several processes need the same training.devices, "
+        "training.nodes and training.accelerator. Launch this one as a program of its own.",
     )
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    # Lightning's own "auto" would also take Apple's MPS, which must be asked for with "gpu".
-    automatic = "cuda" if torch.cuda.is_available() else "cpu"
-    accelerator = automatic if training.accelerator == "auto" else training.accelerator
-    in_several_processes = training.devices * training.nodes > 1
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
-        trainer = lightning.Trainer(
-            accelerator=accelerator,
-            devices=training.devices,
-            num_nodes=training.nodes,
-            strategy="ddp_find_unused_parameters_true" if in_several_processes else "auto",
-            max_epochs=1,
-            val_check_interval=validate_every,
-            num_sanity_val_steps=0,
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            use_distributed_sampler=False,
-        )
-        try:
-            trainer.fit(learner, datamodule=batches)
-        except SystemExit:
-            if trainer.interrupted:  # Lightning turns Ctrl-C into an exit.
-                raise KeyboardInterrupt from None
-            raise
-    if not trainer.is_global_zero:
-        raise SystemExit(0)  # The first process evaluates and writes the files.
+    return _launched_groups[request]
+
+
+def _backend_of(training: TrainingConfig) -> str:
+    return "nccl" if accelerator_of(training) == "cuda" else "gloo"

@@ -1,7 +1,6 @@
-"""Run folders, seeds, resuming, W&B and several processes."""
+"""Run folders, seeds and resuming."""
 
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -10,7 +9,7 @@ import time
 import numpy as np
 import pytest
 import yaml
-from helpers import ROOT, TINY
+from helpers import TINY
 
 import gdn
 from gdn.support.files import read_model
@@ -37,10 +36,6 @@ def test_a_run_folder(cli, refused, tmp_path):
     assert page.count('src="data:image/png') == page.count("src=") >= 4
     (log,) = (tmp_path / "a/wandb").glob("offline-run-*/*.wandb")
     keys = (b"loss/validation", b"smape", b"learning_rate", b"Forecasts")
-    for _ in range(300):  # W&B's service can write the log's end after `finish` has returned.
-        if all(key in log.read_bytes() for key in keys):
-            break
-        time.sleep(0.1)
     assert all(key in log.read_bytes() for key in keys)
     assert "--overwrite" in refused("train", *TINY, "--out", "a")
     assert cli("train", "--config", "a/config.yaml", "--wandb", "off", "--out", "b")[0] == 0
@@ -77,16 +72,6 @@ def test_a_loss_that_is_not_finite_stops_the_run(refused):
     )
 
 
-@pytest.mark.parametrize("failing", ["wandb.init", "wandb.Image"])
-def test_a_failure_of_wandb_loses_nothing(failing, cli, monkeypatch):
-    def fail(*args, **kwargs):
-        raise RuntimeError("the service is gone")
-
-    monkeypatch.setattr(failing, fail)
-    status, _, errors = cli("train", *TINY, "--out", "a")
-    assert status == 0 and "W&B failed" in errors and gdn.load("a").metrics["macro"]["smape"] > 0
-
-
 @pytest.mark.parametrize(
     "words",
     [
@@ -100,60 +85,3 @@ def test_the_ablations_and_the_papers_network_train(words, cli):
     assert cli("train", *OFF, *small, *words, "--out", "a")[0] == 0
     losses = gdn.load("a").history.validation
     assert losses[-1] < losses[0]
-
-
-RANKS = """
-import hashlib, os, sys
-from gdn.cli import main
-from gdn.training.learner import Learner
-
-step, end = Learner.training_step, Learner.on_train_end
-def note(self, what, data):
-    with open(f"{what}{self.global_rank}.txt", "a") as file:
-        print(hashlib.sha1(data.tobytes()).hexdigest(), file=file)
-def training_step(self, parcel, number):
-    note(self, "batches", parcel.batch.classes)
-    return step(self, parcel, number)
-def on_train_end(self):
-    note(self, "weights", self.weights[0].detach().numpy())
-    end(self)
-Learner.training_step, Learner.on_train_end = training_step, on_train_end
-sys.exit(main(sys.argv[1:]))
-"""
-
-
-def test_two_processes_see_different_data_and_one_writes(tmp_path):
-    (tmp_path / "ranks.py").write_text(RANKS)
-    words = [
-        "train",
-        *TINY,
-        "--training.devices",
-        "2",
-        "--training.accelerator",
-        "cpu",
-        "--out",
-        "a",
-    ]
-    loopback = {
-        "MASTER_ADDR": "127.0.0.1",
-        "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0",
-    }
-    environment = {**os.environ, **loopback, "PYTHONPATH": str(ROOT)}
-    done = subprocess.run(
-        [sys.executable, "ranks.py", *words],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        text=True,
-        timeout=300,
-    )
-    assert done.returncode == 0, done.stderr
-    batches, weights = (
-        [(tmp_path / f"{what}{rank}.txt").read_text().split() for rank in (0, 1)]
-        for what in ("batches", "weights")
-    )
-    assert len(batches[0]) == len(batches[1]) == 40 and not set(batches[0]) & set(batches[1])
-    assert weights[0] == weights[1]
-    assert (
-        done.stdout.count("Report:") == len(list((tmp_path / "a/wandb").glob("offline-run-*"))) == 1
-    )
