@@ -33,10 +33,15 @@ def fit(
 ) -> "Surrogate":
     """Train a surrogate of a simulator or a table, check it, and return it.
 
-    Without a `source`, the config names the simulator. `config` is a preset's name, a YAML file,
-    or a dictionary such as `{"model.head": "direct"}`. The verdict is printed, and is in the
-    surrogate's `metrics` with the other checks. With `out`, that folder gets the model, the metrics
-    and a report.
+    The verdict is printed, and is in the surrogate's `metrics` with the other checks.
+
+    source: a simulator, or a table as a path or DataFrame. By default, the config's simulator.
+    edges: a table's edge list.
+    config: a preset's name, a YAML file, or a dictionary such as `{"model.head": "direct"}`.
+    seed: in place of the config's.
+    out: a folder for the model, the metrics and a report.
+    resume: go on from the checkpoint in `out`.
+    overwrite: replace an earlier run in `out`.
     """
     settings = load_config(config, seeded(seed))
     require(out is not None or not resume, "To resume, give the run's folder as `out`.")
@@ -44,11 +49,14 @@ def fit(
         from gdn.training.worker import join_launched_processes
 
         join_launched_processes(settings.training)  # Only the first process returns.
+    settings = _without_unused_simulator(settings, source)
     folder = None
     if out is not None:
-        folder = RunFolder(path=Path(out), resume=resume, overwrite=overwrite)
+        folder = RunFolder(
+            path=Path(out), resume=resume, overwrite=overwrite, inputs=[source, edges]
+        )
         folder.check()
-    settings = _naming_only_its_source(settings, source)
+        folder.check_config(settings)
     origin = _opened(source, edges, settings)
     if folder:
         folder.begin(settings)
@@ -86,7 +94,7 @@ def fit(
     return model
 
 
-def _naming_only_its_source(config: Config, source: Simulator | TableSource | None) -> Config:
+def _without_unused_simulator(config: Config, source: Simulator | TableSource | None) -> Config:
     """The config without its simulator, if a `source` takes that simulator's place.
 
     An import path stays beside a simulator, since that is where the simulator came from.

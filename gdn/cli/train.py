@@ -1,5 +1,6 @@
 """`gdn train`: learn a surrogate of a simulator or a table."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,6 +34,8 @@ def run(options: Options) -> None:
     if options.config is None:
         options.config = _implied_config(options)
     config = options.resolve_config()
+    if options.overrides.get("wandb.mode") == "offline":
+        os.environ.pop("WANDB_MODE", None)  # What was typed comes before the environment.
     folder = _run_folder(options, Path(options.out or _default_folder(options)))
     if options.forecast is not None:
         require(options.forecast >= 0, "--forecast takes a number of steps, 0 or more.")

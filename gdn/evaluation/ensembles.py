@@ -9,10 +9,11 @@ table, the probe is what happened after each start, and the reference the foreca
 
 An error is measured from the reference's mean, and σ_t is the reference's standard deviation. The
 null repeats both with probe and reference drawn anew from the reference's own runs. A figure's
-limit is what the null seldom passes, plus a tolerance.
+limit is what the null seldom passes, plus a tolerance, which is at least a negligible difference.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,10 @@ MEAN_TOLERANCE = 0.25
 SPREAD_TOLERANCE = 1.1
 """A ratio of standard deviations."""
 NULL_DRAWS, NULL_QUANTILE = 400, 0.995
-NEGLIGIBLE_OF_MOVEMENT, NEGLIGIBLE_OF_SIZE = 0.02, 1e-4
+NEGLIGIBLE_OF_MOVEMENT, NEGLIGIBLE_OF_SIZE = 0.01, 1e-4
 """A difference is negligible below this share of how far the statistic moves, or of its size."""
+LEAST_DEVIATION = 0.01
+"""Stands in for a smaller standard deviation, as a share of a negligible difference."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,16 +78,21 @@ def difference(
         counts = rng.multinomial(runs, chances, size=(len(reference), NULL_DRAWS))
         return _Sums(runs=runs, values=counts @ reference, squares=counts @ reference**2)
 
-    bias, spread = _bias_and_spread(_Sums.of(probe), _Sums.of(reference))
-    null_bias, null_spread = _bias_and_spread(resampled(probe_runs), resampled(reference_runs))
-    deviation = np.sqrt(reference.var(axis=1, ddof=1).mean(axis=0)).mean()
-    unit = max(deviation, 1 / MEAN_TOLERANCE)
-    chance_spread = np.exp(np.quantile(np.abs(np.log(null_spread)), NULL_QUANTILE))
+    actual = _sizes(_Sums.of(probe), _Sums.of(reference))
+    null = _sizes(resampled(probe_runs), resampled(reference_runs))
+    bias = float(actual.bias[0])
+    of_probe = max(float(actual.probe_deviation[0]), LEAST_DEVIATION)
+    of_reference = max(float(actual.reference_deviation[0]), LEAST_DEVIATION)
+
+    chance_bias = float(np.quantile(null.bias, NULL_QUANTILE))
+    # A negligible spread is added to each, or a sample without any would give a ratio of 0.
+    null_ratio = np.hypot(null.probe_deviation, 1) / np.hypot(null.reference_deviation, 1)
+    chance_ratio = float(np.exp(np.quantile(np.abs(np.log(null_ratio)), NULL_QUANTILE)))
     return Difference(
-        gap=float(bias[0] / unit),
-        gap_limit=float(MEAN_TOLERANCE + np.quantile(null_bias, NULL_QUANTILE) / unit),
-        spread=float(spread[0]),
-        spread_limit=float(SPREAD_TOLERANCE * chance_spread),
+        gap=bias / of_reference,
+        gap_limit=(chance_bias + max(MEAN_TOLERANCE * of_reference, 1)) / of_reference,
+        spread=of_probe / of_reference,
+        spread_limit=chance_ratio * max(SPREAD_TOLERANCE, 1 + 1 / min(of_probe, of_reference)),
     )
 
 
@@ -105,23 +113,30 @@ class _Sums:
         )
 
 
-def _bias_and_spread(probe: _Sums, reference: _Sums) -> tuple[np.ndarray, np.ndarray]:
-    """The unscaled gap and the ratio of spreads, each `(samples,)`. A size of 1 is negligible."""
+class _Sizes(NamedTuple):
+    """For each sample, `(samples,)`: the probe's absolute bias and both standard deviations."""
+
+    bias: np.ndarray
+    probe_deviation: np.ndarray
+    reference_deviation: np.ndarray
+
+
+def _sizes(probe: _Sums, reference: _Sums) -> _Sizes:
+    """Each size is found at every step, and averaged over the steps."""
     centre = reference.values / reference.runs
-    reference_variance = (reference.squares - reference.runs * centre**2) / (reference.runs - 1)
+    variance_by_start = (reference.squares - reference.runs * centre**2) / (reference.runs - 1)
+    reference_variance = variance_by_start.mean(axis=0)
+
     count = probe.runs * len(probe.values)
     bias = (probe.values - probe.runs * centre).sum(axis=0) / count
-    gap = np.abs(bias).mean(axis=-1)
-    if count == 1:
-        return gap, np.ones_like(gap)
-    squared_errors = (probe.squares - 2 * centre * probe.values + probe.runs * centre**2).sum(
-        axis=0
+    probe_variance = reference_variance  # A single run says nothing about its spread.
+    if count > 1:
+        squared_errors = probe.squares - 2 * centre * probe.values + probe.runs * centre**2
+        probe_variance = (squared_errors.sum(axis=0) - count * bias**2) / (count - 1)
+        if probe.runs == 1:  # Each error also holds the noise of its own start's centre.
+            probe_variance -= reference_variance / reference.runs
+    return _Sizes(
+        bias=np.abs(bias).mean(axis=-1),
+        probe_deviation=np.sqrt(np.maximum(probe_variance, 0)).mean(axis=-1),
+        reference_deviation=np.sqrt(np.maximum(reference_variance, 0)).mean(axis=-1),
     )
-    probe_variance = (squared_errors - count * bias**2) / (count - 1)
-    if probe.runs == 1:  # Each error also holds the noise of its own start's centre.
-        probe_variance /= 1 + 1 / reference.runs
-
-    def deviation(variance: np.ndarray) -> np.ndarray:
-        return np.hypot(np.sqrt(np.maximum(variance, 0)).mean(axis=-1), 1)
-
-    return gap, deviation(probe_variance) / deviation(reference_variance.mean(axis=0))

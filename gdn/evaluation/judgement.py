@@ -16,6 +16,7 @@ MICRO_FLOORS = 2
 DETERMINISTIC_TOLERANCE = 0.001
 MOST_NEWCOMERS = 0.1
 NAMED_STATISTICS = 3
+HARDLY_ANY_SPREAD = 30
 FEW_RUNS = 20
 """With fewer runs or starts than this, only a large fault can show."""
 
@@ -111,6 +112,8 @@ def _in_words(check: Check, truth: str) -> str:
     difference = check.difference
     opening = f"In forecasts {check.setting}, '{check.statistic}'"
     if difference.spread_excess > difference.gap_excess:
+        if difference.spread > HARDLY_ANY_SPREAD:
+            return f"{opening} varies from run to run, though it hardly does in {truth}."
         manner = "little" if difference.spread < 1 else "much"
         return (
             f"{opening} varies too {manner} from run to run: {difference.spread:,.2f} times as "

@@ -1,4 +1,4 @@
-r"""The network of Cozzi et al. (2025), appendix A and table 1, as published.
+r"""The network of Cozzi et al. (2025), appendix A and table 1.
 
     g_i = MLP(z_i, ⨁_j z_j)
     c_i = MLP(z_i) + MLP(g_i) + MLP(τ)
@@ -6,6 +6,10 @@ r"""The network of Cozzi et al. (2025), appendix A and table 1, as published.
 
 The denoiser predicts the noise on one-hot classes and standardised values, and sampling takes
 every step. This schedule leaves ᾱ at 0.37, although sampling starts from pure noise.
+
+It differs from the paper as follows. Each block has an activation before each of its two main
+linear layers, where table 1 has none; so has the output layer. And τ is drawn for each agent, where
+algorithm 1 draws one for the whole batch.
 """
 
 import math

@@ -95,7 +95,8 @@ def _ensembles(assessment: Assessment) -> Iterator[Section]:
         text=f"The surrogate's runs against {truth}. The gap is between their means, in standard "
         "deviations between runs. The spread is the surrogate's standard deviation over the true "
         f"one. A limit is what chance alone can give, plus a tolerance of {MEAN_TOLERANCE} for the "
-        f"gap and {SPREAD_TOLERANCE - 1:.0%} for the spread.",
+        f"gap and {SPREAD_TOLERANCE - 1:.0%} for the spread. It is wider where that would be a "
+        "negligible difference.",
         table=rows,
     )
     if forecasts:

@@ -148,6 +148,7 @@ def _set_validation_aside(
         return examples.of_branches(slice(cut)), examples.of_branches(slice(cut, None))
     units = len(examples.units)
     require(units > 1, "One transition is too few to learn from.")
+    # Units are in the order of `data.blocks`, where the validation blocks come last.
     validates = examples.units >= sum(int(block.usable.sum()) for block in data.training)
     if not validates.any() or validates.all():
         validates = stream(seed, Stream.VALIDATION_SPLIT).permutation(units) < math.ceil(

@@ -1,4 +1,8 @@
-"""Schelling and predator-prey against the figures of the paper and of its authors' code."""
+"""Schelling and predator-prey against mean counts over 200 runs of other implementations.
+
+None of these figures is published. Schelling's come from a separate trial implementation of the
+rules in `docs/models.md`, and predator-prey's from running the authors' code.
+"""
 
 import numpy as np
 import pytest
@@ -27,7 +31,7 @@ def mean_statistics(preset, runs, rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", HAPPY)
-def test_schelling_matches_the_table(name, rng):
+def test_schelling_matches_a_separate_implementation(name, rng):
     happy = mean_statistics(f"schelling/{name}", runs=200, rng=rng)["happy agents"]
     assert happy[HAPPY_STEPS] == pytest.approx(HAPPY[name], rel=0.025, abs=3)
 
