@@ -30,6 +30,8 @@ def calibrate(
 ) -> dict[str, Any]:
     """Estimate parameters from a table, and return what `estimate.json` holds.
 
+    Its `verdict` says whether the model fits, and is also printed.
+
     model: a simulator, a surrogate, or None for the config's simulator.
     data: the observed agents over time. `edges` is their edge list, if the model needs one.
     summaries: maps a population to named arrays `(runs,)`, in place of the model's statistics.
@@ -59,4 +61,6 @@ def calibrate(
 
             write_result(folder / RESULT_FILE, result)
             calibration_page(calibration, settings).write(folder)
+        else:
+            print(calibration.verdict.text)
     return returned(result, folder)

@@ -53,4 +53,6 @@ def diagnose(
 
             write_result(folder / RESULT_FILE, result)
             diagnosis_page(diagnosis, settings).write(folder)
+        else:
+            print(diagnosis.verdict.text)
     return returned(result, folder)

@@ -71,3 +71,17 @@ def surrogate_in(model: Simulator) -> LearnedSimulator | None:
     """The surrogate that takes the model's steps, if one does."""
     stepper = model.surrogate if isinstance(model, StandIn) else model
     return stepper if isinstance(stepper, LearnedSimulator) else None
+
+
+def surrogate_warnings(model: Simulator) -> list[str]:
+    """The verdict of the model's surrogate, if it has one and did not pass."""
+    surrogate = surrogate_in(model)
+    if surrogate is None:
+        return []
+    from gdn.surrogate.model import Surrogate  # Late: it loads torch, as a surrogate has already.
+
+    assert isinstance(surrogate, Surrogate)
+    verdict = surrogate.metrics.get("verdict")
+    if verdict is None or verdict["passed"]:
+        return []
+    return [f"The surrogate did not pass its own checks: {verdict['text']}"]

@@ -6,12 +6,13 @@ from matplotlib.figure import Figure
 from gdn.config.loading import to_yaml
 from gdn.config.sections import Config
 from gdn.inference.calibration.estimation_result import Calibration, MomentComparison
+from gdn.inference.calibration.fit_check import DATA_SETS, TOLERANCE, UNFITTED_TOLERANCE
 from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png, whole_steps, wrapped
-from gdn.report.page import Page, Section, shown, span
+from gdn.report.page import Page, Section, span
 from gdn.support.progress import counted
 
 MAX_PANELS = 12
-MAX_ERRORS_IN_VERDICT = 3
+MAX_MISFITS = 12
 HISTOGRAM_BINS = 64
 
 PANELS_PER_ROW = 3
@@ -32,35 +33,26 @@ def calibration_page(calibration: Calibration, config: Config) -> Page:
             image=_draw_moments(calibration.moments),
         ),
     ]
+    if calibration.misfits:
+        sections.append(_misfits_section(calibration))
     if len(calibration.replicates) > 0:
         sections.append(_bootstrap_section(calibration))
     sections.append(Section("Config", listing=to_yaml(config, ("simulator", "calibration"))))
+    verdict = calibration.verdict
     return Page(
         title="Calibration",
-        verdict=_verdict(calibration),
-        good=not calibration.warnings,
+        verdict=verdict.text,
+        good=verdict.passed,
         sections=sections,
-        notes=calibration.warnings,
+        notes=[warning for warning in calibration.warnings if warning not in verdict.text],
     )
 
 
-def _verdict(calibration: Calibration) -> str:
+def _estimates_section(calibration: Calibration) -> Section:
     if calibration.method == "likelihood":
         method = "maximum likelihood through the surrogate"
     else:
         method = "simulated moments"
-    errors = [f"{shown(rmse)} for {label}" for label, rmse in calibration.moments.rmse.items()]
-    first_errors = ", ".join(errors[:MAX_ERRORS_IN_VERDICT])
-    verdict = (
-        f"Fitted by {method} to {counted(calibration.groups, 'group')}. The root mean squared "
-        f"gap between fitted and observed moments is {first_errors}."
-    )
-    if calibration.warnings:
-        verdict += " Read the notes before using the estimates."
-    return verdict
-
-
-def _estimates_section(calibration: Calibration) -> Section:
     level = f"{calibration.level:.0%}"
     if calibration.interval == "wald":
         origin = (
@@ -85,8 +77,27 @@ def _estimates_section(calibration: Calibration) -> Section:
         ]
         for name, parameter in calibration.parameters.items()
     ]
-    text = f"{origin} The last two columns are one-sided {level} bounds."
+    text = (
+        f"Fitted by {method} to {counted(calibration.groups, 'group')}. {origin} "
+        f"The last two columns are one-sided {level} bounds."
+    )
     return Section("Estimates", text, table=[header, *rows])
+
+
+def _misfits_section(calibration: Calibration) -> Section:
+    text = (
+        f"The data against {DATA_SETS} data sets that the fitted model made, the largest gaps "
+        "first. Mean and spread are over the groups at each step; change is from step to step. "
+        "A gap is allowed if the model's own data sets have such gaps, or if it is below "
+        f"{TOLERANCE:.0%} of the summary's standard deviation in the data "
+        f"({UNFITTED_TOLERANCE:.0%} for what is not among the fitted moments)."
+    )
+    header = ["summary", "aspect", "root mean squared gap", "times what is allowed"]
+    rows = [
+        [misfit.summary, misfit.aspect, misfit.rmse, misfit.ratio]
+        for misfit in calibration.misfits[:MAX_MISFITS]
+    ]
+    return Section("Could the model have made the data?", text, table=[header, *rows])
 
 
 def _bootstrap_section(calibration: Calibration) -> Section:

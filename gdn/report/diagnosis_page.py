@@ -35,15 +35,11 @@ def diagnosis_page(diagnosis: Diagnosis, config: Config) -> Page:
         _noise_section(diagnosis),
         Section("Config", listing=to_yaml(config, ("simulator", "calibration", "diagnosis"))),
     ]
-    verdicts = [
-        f"{name} is {parameter.verdict}." for name, parameter in diagnosis.parameters.items()
-    ]
     return Page(
         title="Monte Carlo checks of the estimator",
-        verdict=" ".join(verdicts),
-        good=diagnosis.passed,
+        verdict=diagnosis.verdict.text,
+        good=diagnosis.verdict.passed,
         sections=sections,
-        notes=diagnosis.cautions,
     )
 
 

@@ -36,6 +36,7 @@ class Stream(IntEnum):
     BOOTSTRAP = 51
     DIAGNOSIS_DATA = 52
     DIAGNOSIS_REPEATS = 53
+    FIT_CHECK = 54
 
     SCENARIO_RUNS = 60
     SCENARIO_DRAWS = 61

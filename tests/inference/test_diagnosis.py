@@ -29,3 +29,17 @@ def test_diagnosis_tells_what_is_identified(tmp_path):
 
     assert idle["verdict"] == "not identified"
     assert "idle is not identified" in (tmp_path / "report.html").read_text()
+    assert not result["verdict"]["passed"]
+    assert result["verdict"]["reasons"][0] == "idle is not identified."
+
+
+@pytest.mark.parametrize(("runs", "passed"), [(50, True), (1, False)])
+def test_a_noisy_search_is_in_the_printed_verdict(runs, passed, capsys):
+    # With one run per group, the search's noise is as large as the data's.
+    config = {
+        "calibration": {"parameters": {"mean": [-1, 3]}, "runs": runs, "replicates": 30},
+        "diagnosis": {"data_sets": 4, "groups": 50, "steps": [1, 1], "repeats": 10},
+    }
+    verdict = gdn.diagnose(Normal(), config=config, workers=1)["verdict"]
+    assert verdict["passed"] == passed
+    assert ("raise calibration.runs" in capsys.readouterr().out) != passed

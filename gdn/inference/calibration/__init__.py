@@ -9,5 +9,6 @@ this order:
 - `search`: the parameters that make the gap smallest.
 - `bootstrap` and `intervals`: the same search on resampled data, and intervals from it.
 
-`likelihood` is the other method, which needs a surrogate.
+`likelihood` is the other method, which needs a surrogate. After either, `fit_check` asks whether
+the fitted model could have made the data, and `judgement` gives the verdict.
 """

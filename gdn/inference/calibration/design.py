@@ -65,6 +65,16 @@ class Design:
         np.add.at(sums, self.block, np.where(observed, values, 0))
         return sums
 
+    def repeated(self, copies: int) -> "Design":
+        """All the groups, `copies` times over."""
+        original = np.tile(np.arange(self.groups), copies)
+        return Design(
+            observed=self.observed[original],
+            block=self.block[original],
+            parameters={name: values[original] for name, values in self.parameters.items()},
+            start=None if self.start is None else self.start.take(original),
+        )
+
 
 def design_of(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
     """The design of a table. Its columns fix the parameters that `box` does not search."""

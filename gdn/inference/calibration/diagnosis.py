@@ -27,8 +27,10 @@ from gdn.inference.calibration.diagnosis_result import (
 from gdn.inference.calibration.estimation import search_box
 from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Range, bootstrap_bounds
 from gdn.inference.calibration.journal import start_job
+from gdn.inference.calibration.judgement import judge_diagnosis
 from gdn.inference.calibration.moments import DataSet
 from gdn.inference.calibration.simulation import Simulation, Summaries
+from gdn.inference.stand_in import surrogate_warnings
 from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 
@@ -57,7 +59,8 @@ def check(
     options = config.calibration
     require(options.method == "moments", "Diagnosis covers calibration.method 'moments' only.")
     require(options.replicates >= 2, "Diagnosis needs calibration.replicates of at least 2.")
-    box, warnings = search_box(model, options.parameters, "calibration.parameters")
+    box, box_warnings = search_box(model, options.parameters, "calibration.parameters")
+    warnings = surrogate_warnings(model) + box_warnings
     truth = np.array([model.parameters[name] for name in box.names], float)
     require(
         ((truth >= box.low) & (truth <= box.high)).all(),
@@ -74,8 +77,17 @@ def check(
     experiment = _Experiment(simulation=simulation, truth=truth, summary_names=summary_names)
     trials = _run_trials(experiment, config.diagnosis, pool)
 
+    parameters = {name: _assess(i, experiment, trials) for i, name in enumerate(box.names)}
+    verdict = judge_diagnosis(
+        parameters,
+        level=options.level,
+        interval=options.interval,
+        data_sets=config.diagnosis.data_sets,
+        warnings=warnings,
+    )
     return Diagnosis(
-        parameters={name: _assess(i, experiment, trials) for i, name in enumerate(box.names)},
+        verdict=verdict,
+        parameters=parameters,
         level=options.level,
         interval=options.interval,
         groups=design.groups,

@@ -8,13 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from gdn.evaluation.verdict import Verdict
 from gdn.inference.calibration.intervals import Range
 from gdn.support.files import plain
-
-COVERAGE_STANDARD_ERRORS = 2
-"""Coverage is too low when it falls this many binomial standard errors short of the level."""
-
-MAX_SEARCH_SHARE = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,9 +100,10 @@ class Diagnosis:
 
     level, interval: the confidence level, and the kind of interval that the verdicts rest on.
     groups: the number in each data set.
-    warnings: about the search ranges; `cautions` adds what the checks show.
+    warnings: about the surrogate and the search ranges; the verdict adds what the checks show.
     """
 
+    verdict: Verdict
     parameters: dict[str, ParameterDiagnosis]
     level: float
     interval: str
@@ -122,37 +119,11 @@ class Diagnosis:
     def replicates(self) -> int:
         return len(self.trials.replicates)
 
-    @property
-    def cautions(self) -> list[str]:
-        """The warnings, the intervals that cover too seldom, and the searches that are noisy."""
-        cautions = list(self.warnings)
-        standard_error = np.sqrt(self.level * (1 - self.level) / self.data_sets)
-        for name, parameter in self.parameters.items():
-            coverage = parameter.coverage[self.interval]
-            if coverage < self.level - COVERAGE_STANDARD_ERRORS * standard_error:
-                cautions.append(
-                    f"The {self.level:.0%} interval of {name} held the truth only {coverage:.0%} "
-                    "of the time."
-                )
-        for name, parameter in self.parameters.items():
-            search_share = parameter.imprecision.search_share
-            if search_share > MAX_SEARCH_SHARE:
-                cautions.append(
-                    f"Simulation and search noise make {search_share:.0%} of the variance of "
-                    f"{name}; raise calibration.runs."
-                )
-        return cautions
-
-    @property
-    def passed(self) -> bool:
-        """Whether every parameter is identified, with no cautions."""
-        verdicts = [parameter.verdict for parameter in self.parameters.values()]
-        return not self.cautions and all(verdict == "identified" for verdict in verdicts)
-
     def to_dict(self) -> dict[str, Any]:
         """What `diagnosis.json` holds."""
         return plain(
             {
+                "verdict": asdict(self.verdict),
                 "parameters": {name: asdict(value) for name, value in self.parameters.items()},
                 "level": self.level,
                 "interval": self.interval,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from abms.errors import require
+from abms.errors import InputError, require
 from abms.simulator import Simulator
 from gdn.config.box import Box
 from gdn.config.sections import CalibrationConfig, Config
@@ -17,12 +17,14 @@ from gdn.inference.calibration.estimation_result import (
     MomentComparison,
     ParameterEstimate,
 )
+from gdn.inference.calibration.fit_check import misfits
 from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Bounds, Range, bootstrap_bounds
 from gdn.inference.calibration.journal import start_job
+from gdn.inference.calibration.judgement import judge_calibration
 from gdn.inference.calibration.moments import DataSet, Objective, data_set_of
 from gdn.inference.calibration.search import search_method
 from gdn.inference.calibration.simulation import Simulation, Summaries
-from gdn.inference.stand_in import surrogate_in
+from gdn.inference.stand_in import surrogate_in, surrogate_warnings
 from gdn.support.workers import Pool
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.observations import read_observed
@@ -40,6 +42,7 @@ class _Solution:
     point: `(parameters,)`, the estimate.
     bounds: those of the kind `interval`, or None if there are none.
     bootstrap: the bounds of each kind that the replicates give.
+    cautions, notes: as in `judge_calibration`.
     """
 
     point: np.ndarray
@@ -48,7 +51,8 @@ class _Solution:
     replicates: np.ndarray
     bounds: Bounds | None
     bootstrap: dict[str, Bounds] = field(default_factory=dict)
-    warnings: list[str]
+    cautions: list[str]
+    notes: list[str] = field(default_factory=list)
 
 
 def estimate(
@@ -91,7 +95,15 @@ def estimate(
         solution = _solve_by_moments(simulation, data, pool)
         comparison_runs = options.runs
 
+    cautions = surrogate_warnings(model) + box_warnings + solution.cautions
+    try:
+        fit = misfits(simulation, data, solution.point)
+    except InputError as error:  # A rare NaN that the search never met must not cost its result.
+        fit = []
+        cautions.insert(0, f"The fit could not be checked. {error}")
+
     return Calibration(
+        verdict=judge_calibration(fit, cautions=cautions, notes=solution.notes),
         method=options.method,
         level=options.level,
         search=solution.search,
@@ -99,9 +111,10 @@ def estimate(
         replicates=solution.replicates,
         parameters=_by_parameter(solution, box),
         moments=_compare_moments(simulation, data, solution.point, runs=comparison_runs),
+        misfits=fit,
         groups=design.groups,
         blocks=design.blocks,
-        warnings=box_warnings + solution.warnings,
+        warnings=cautions + solution.notes,
     )
 
 
@@ -168,7 +181,8 @@ def _solve_by_moments(simulation: Simulation, data: DataSet, pool: Pool) -> _Sol
         replicates=replicates,
         bounds=bounds,
         bootstrap=bootstrap,
-        warnings=range_cautions(box, point, bounds) + block_cautions(blocks),
+        cautions=range_cautions(box, point, bounds),
+        notes=block_cautions(blocks),
     )
 
 
@@ -187,7 +201,7 @@ def _solve_by_likelihood(simulation: Simulation, panel: Panel) -> _Solution:
         interval="wald",
         replicates=np.empty((0, len(box.names))),
         bounds=maximum.bounds,
-        warnings=maximum.warnings + range_cautions(box, maximum.point, maximum.bounds),
+        cautions=maximum.warnings + range_cautions(box, maximum.point, maximum.bounds),
     )
 
 

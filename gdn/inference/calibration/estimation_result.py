@@ -1,10 +1,12 @@
 """The result of a calibration, and its form in `estimate.json`."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from gdn.evaluation.verdict import Verdict
+from gdn.inference.calibration.fit_check import Misfit
 from gdn.inference.calibration.intervals import Range
 from gdn.support.files import plain
 
@@ -67,9 +69,11 @@ class Calibration:
     search: "grid", "genetic" or "swarm"; None for the likelihood method.
     interval: the kind of the bounds: "percentile" or "basic", or "wald" for the likelihood method.
     replicates: `(replicates, parameters)`, the bootstrap's estimates; there may be none.
+    misfits: how far the data is from the fitted model, the worst first.
     groups, blocks: how many the data has.
     """
 
+    verdict: Verdict
     method: str
     level: float
     search: str | None
@@ -77,6 +81,7 @@ class Calibration:
     replicates: np.ndarray
     parameters: dict[str, ParameterEstimate]
     moments: MomentComparison
+    misfits: list[Misfit]
     groups: int
     blocks: int
     warnings: list[str]
@@ -84,6 +89,7 @@ class Calibration:
     def to_dict(self) -> dict[str, Any]:
         """What `estimate.json` holds."""
         result = {
+            "verdict": asdict(self.verdict),
             "method": self.method,
             "level": self.level,
             "search": self.search,
@@ -91,6 +97,7 @@ class Calibration:
             "replicates": len(self.replicates),
             "parameters": {name: value.to_dict() for name, value in self.parameters.items()},
             "rmse": self.moments.rmse,
+            "misfits": [asdict(misfit) for misfit in self.misfits],
             "groups": self.groups,
             "blocks": self.blocks,
             "warnings": self.warnings,

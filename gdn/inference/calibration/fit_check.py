@@ -1,0 +1,187 @@
+"""Whether the model, at the estimate, could have made the data.
+
+The model simulates many data sets of the data's design. Each data set, observed or simulated, has
+a *gap* to the simulated ones in every *aspect* of every summary. The fit is poor if an observed gap
+stands out more than any gap of any simulated data set does. As the worst is compared with the
+worst, a right model fails about once in `DATA_SETS` times at most, however many summaries it has.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abms.simulator import stream
+from gdn.inference.calibration.design import Design
+from gdn.inference.calibration.moments import DataSet
+from gdn.inference.calibration.simulation import Simulation
+from gdn.support.progress import bar
+from gdn.support.streams import Stream
+
+DATA_SETS = 100
+MAX_DATA_SETS_AT_ONCE = 20
+SEEDS = 2**62
+
+TOLERANCE = 0.1
+"""A gap below this share of a summary's standard deviation in the data is negligible."""
+
+UNFITTED_TOLERANCE = 0.5
+"""The same for an aspect that is not among the fitted moments, where the estimate's own error
+leaves a gap that the simulated data sets do not have."""
+
+MOMENT_OF_ASPECT = {"mean": "mean", "spread": "variance"}
+
+CONSTANT_SCALE = 0.1
+"""For a summary that is constant in the data, this share of its size stands for its deviation."""
+
+ROUNDING = 1e-6
+"""A summary is constant if it varies by less than this share of its size."""
+
+LEAST_SCALE = 1e-12
+"""For a summary that is 0 throughout."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Misfit:
+    """How far one aspect of one summary is from the model's.
+
+    aspect: "mean" or "spread" over the groups at each step, or "change" from step to step.
+    rmse: the root mean squared gap over the steps, in the summary's own units.
+    ratio: the gap as a multiple of what sampling noise and the tolerance allow.
+    """
+
+    summary: str
+    aspect: str
+    rmse: float
+    ratio: float
+
+    @property
+    def is_too_large(self) -> bool:
+        return self.ratio > 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Aspect:
+    """One aspect of some data sets.
+
+    values: `(data sets, steps, summaries)`. An aspect of whole runs has a single step.
+    weights: `(steps,)`, how much each step counts.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+
+    def root_mean_square(self, by_step: np.ndarray) -> np.ndarray:
+        """From the shape of `values` to `(data sets, summaries)`."""
+        return np.sqrt(np.average(by_step**2, axis=1, weights=self.weights))
+
+
+def misfits(simulation: Simulation, data: DataSet, point: np.ndarray) -> list[Misfit]:
+    """Compare `data` with the model at `point`, `(parameters,)`. The worst misfit comes first.
+
+    Summaries to which the user gave no weight are left out.
+    """
+    aspects = _observed_and_simulated(simulation, data, point)
+    options = simulation.options
+    scale = _scale(data.values[simulation.design.observed])
+    fitted_moments = [kind for kind in options.moments if options.weights.get(kind, 1) > 0]
+    gaps, rmse = {}, {}
+    for name, aspect in aspects.items():
+        is_fitted = MOMENT_OF_ASPECT.get(name) in fitted_moments
+        tolerance = scale * (TOLERANCE if is_fitted else UNFITTED_TOLERANCE)
+        errors, noise = _against_simulated(aspect.values)
+        # No unit is smaller than the tolerance, so a negligible gap is at most 1.
+        aspect_gaps = aspect.root_mean_square(errors / np.maximum(noise, tolerance))
+        observed_rmse = aspect.root_mean_square(errors)[0]
+        for column, summary in enumerate(data.names):
+            if options.weights.get(summary, 1) > 0:
+                gaps[summary, name] = aspect_gaps[:, column]
+                rmse[summary, name] = observed_rmse[column]
+
+    all_gaps = np.stack(list(gaps.values()), axis=1)
+    ratios = all_gaps[0] / np.maximum(_limits(all_gaps[1:]), 1)
+    unordered = [
+        Misfit(summary=summary, aspect=name, rmse=float(rmse[summary, name]), ratio=float(ratio))
+        for (summary, name), ratio in zip(gaps, ratios, strict=True)
+    ]
+    return sorted(unordered, key=lambda misfit: -misfit.ratio)
+
+
+def _observed_and_simulated(
+    simulation: Simulation, data: DataSet, point: np.ndarray
+) -> dict[str, _Aspect]:
+    """The aspects of the observed data set, which comes first, and of the simulated ones."""
+    design = simulation.design
+    # No more runs are stepped at once than in the search, whose memory the user has chosen.
+    at_once = min(simulation.options.runs, MAX_DATA_SETS_AT_ONCE)
+    batches = [_aspects(data.values[None], design)]
+    for first in bar(range(0, DATA_SETS, at_once), "checking the fit"):
+        copies = min(at_once, DATA_SETS - first)
+        seed = int(stream(simulation.seed, Stream.FIT_CHECK, first).integers(SEEDS))
+        repeated = replace(simulation, design=design.repeated(copies))
+        values = repeated.mean_powers(point, runs=1, seed=seed)[..., 0]
+        batches.append(_aspects(values.reshape(copies, *data.values.shape), design))
+    return {
+        name: replace(aspect, values=np.concatenate([batch[name].values for batch in batches]))
+        for name, aspect in batches[0].items()
+    }
+
+
+def _aspects(values: np.ndarray, design: Design) -> dict[str, _Aspect]:
+    """The aspects that the design has, of `(data sets, groups, steps, summaries)`."""
+    groups = design.observed.sum(axis=0)
+    is_observed = design.observed[:, :, None]
+
+    def mean_over_groups(by_group: np.ndarray) -> np.ndarray:
+        return by_group.sum(axis=1, where=is_observed) / np.maximum(groups, 1)[:, None]
+
+    mean = mean_over_groups(values)
+    aspects = {"mean": _Aspect(values=mean, weights=groups)}
+
+    if groups.max() > 1:
+        spread = np.sqrt(mean_over_groups((values - mean[:, None]) ** 2))
+        aspects["spread"] = _Aspect(values=spread, weights=np.where(groups > 1, groups, 0))
+
+    group_of_observation, _ = np.nonzero(design.observed)
+    within_group = np.diff(group_of_observation) == 0
+    if within_group.any():
+        changes = np.diff(values[:, design.observed], axis=1)[:, within_group]
+        typical_change = np.sqrt((changes**2).mean(axis=1, keepdims=True))
+        aspects["change"] = _Aspect(values=typical_change, weights=np.ones(1))
+    return aspects
+
+
+def _scale(observations: np.ndarray) -> np.ndarray:
+    """`(summaries,)`, the standard deviations of `(observations, summaries)`."""
+    deviation = observations.std(axis=0)
+    size = np.abs(observations).mean(axis=0)
+    scale = np.where(deviation > ROUNDING * size, deviation, CONSTANT_SCALE * size)
+    return np.maximum(scale, LEAST_SCALE)
+
+
+def _against_simulated(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each data set's difference from the simulated ones' mean, and their standard deviation.
+
+    Both have the shape of `values`, `(data sets, steps, summaries)` with the observed one first.
+    A simulated data set is compared with the others only, so that it is as new to them as the data.
+    """
+    errors = values - values[1:].mean(axis=0)
+    count = len(values) - 1
+    sum_of_squares = (errors[1:] ** 2).sum(axis=0)
+    variances = np.empty_like(errors)
+    variances[0] = sum_of_squares / (count - 1)
+
+    own_squares = errors[1:] ** 2 * count / (count - 1)
+    variances[1:] = np.maximum(sum_of_squares - own_squares, 0) / (count - 2)
+    errors[1:] *= count / (count - 1)
+    return errors, np.sqrt(variances)
+
+
+def _limits(gaps: np.ndarray) -> np.ndarray:
+    """`(aspects,)`, bounds that hold all the simulated `gaps`, `(data sets, aspects)`.
+
+    Each lies the same number of its aspect's standard deviations above that aspect's mean gap.
+    """
+    mean = gaps.mean(axis=0)
+    deviation = gaps.std(axis=0)
+    scores = (gaps - mean) / np.where(deviation > 0, deviation, 1)
+    return mean + scores.max() * deviation
