@@ -26,7 +26,8 @@ def find_scenarios(
     """Learn a broad distribution over parameters under which the loss is small.
 
     `loss` maps the model's statistics over time, each `(runs, steps + 1)`, to one number per run.
-    The result has `sample(count)`, `save(path)` and `summary`.
+    The result has `sample(count)`, `save(path)` and `summary`, whose `verdict` says whether the
+    outcome was reached, and is also printed.
     """
     from gdn.inference.scenarios.finding import find  # Loads SciPy.
 
@@ -45,5 +46,6 @@ def find_scenarios(
         scenario_page(search, settings).write(folder)
     else:
         say(search.summary.ending)
+        print(search.summary.verdict.text)
     returned(distribution.summary, folder)  # Prints the warnings, unless a report holds them.
     return distribution

@@ -24,8 +24,7 @@ LOG_SCALE_RATIO = 100
 
 def scenario_page(search: Search, config: Config) -> Page:
     summary = search.summary
-    # A median of NaN, where every fresh run failed, compares as False.
-    good = bool(summary.loss.learned.median < summary.loss.uniform.p15)
+    verdict = summary.verdict
     sections = [
         _parameters_section(summary),
         Section(
@@ -40,26 +39,23 @@ def scenario_page(search: Search, config: Config) -> Page:
         ),
         Section("Config", listing=to_yaml(config, ("simulator", "scenarios"))),
     ]
+    other_warnings = [warning for warning in summary.warnings if warning not in verdict.text]
     return Page(
         title="Scenario search",
-        verdict=_verdict(summary, good),
-        good=good,
+        verdict=verdict.text,
+        good=verdict.passed,
         sections=sections,
-        notes=[summary.ending, *summary.warnings],
+        notes=[_figures(summary), summary.ending, *other_warnings],
     )
 
 
-def _verdict(summary: Summary, good: bool) -> str:
-    if good:
-        headline = "Found scenarios that lead to the outcome."
-    else:
-        headline = "The search did little better than chance."
+def _figures(summary: Summary) -> str:
     learned = summary.loss.learned
     uniform = summary.loss.uniform
     return (
-        f"{headline} Their median loss on fresh runs is {shown(learned.median)}; of uniform draws, "
+        f"The median loss on fresh runs is {shown(learned.median)}; of uniform draws, "
         f"the best 15% reach {shown(uniform.p15)} and the median is {shown(uniform.median)}. "
-        f"They keep {summary.spread:.0%} of the box's spread, after "
+        f"The scenarios keep {summary.spread:.0%} of the box's spread, after "
         f"{summary.simulations:,} simulations."
     )
 

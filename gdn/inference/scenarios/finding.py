@@ -12,6 +12,7 @@ from gdn.config.simulators import import_object
 from gdn.inference.calibration.estimation import search_box
 from gdn.inference.scenarios import smc
 from gdn.inference.scenarios.distribution import Distribution
+from gdn.inference.scenarios.judgement import judge_search
 from gdn.inference.scenarios.runner import Runner, Runs
 from gdn.inference.scenarios.summary import (
     LossComparison,
@@ -20,6 +21,7 @@ from gdn.inference.scenarios.summary import (
     marginals,
     relative_spread,
 )
+from gdn.inference.stand_in import surrogate_warnings
 from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 
@@ -47,7 +49,8 @@ def find(model: Simulator, config: Config, loss: Loss | None, pool: Pool) -> Sea
     """Search for parameters at which `loss`, by default `scenarios.loss`, is small."""
     options = config.scenarios
     rng = stream(config.seed, Stream.SCENARIO_SEARCH)
-    box, warnings = search_box(model, options.parameters, "scenarios.parameters")
+    box, box_warnings = search_box(model, options.parameters, "scenarios.parameters")
+    cautions = surrogate_warnings(model) + box_warnings
     runner = Runner(
         model=model,
         box=box,
@@ -59,7 +62,7 @@ def find(model: Simulator, config: Config, loss: Loss | None, pool: Pool) -> Sea
 
     # Twice the particles, since sequential Monte Carlo starts from the better half.
     pilot = runner.run(box.uniform(2 * options.particles, rng))
-    warnings += _check_pilot(pilot, box)
+    warnings = cautions + _check_pilot(pilot, box)
 
     distribution, ending = _learn(runner, pilot, options, rng)
     simulations = runner.spent
@@ -71,7 +74,11 @@ def find(model: Simulator, config: Config, loss: Loss | None, pool: Pool) -> Sea
         fresh = Runs(points=points, losses=np.full(len(points), np.nan), series={})
         warnings.append(f"The fresh runs failed: {error}")
 
+    verdict = judge_search(
+        uniform=pilot, fresh=fresh, box=box, threshold=options.threshold, cautions=cautions
+    )
     summary = Summary(
+        verdict=verdict,
         method=options.method,
         simulations=simulations,
         ending=ending,

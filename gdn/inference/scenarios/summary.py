@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from gdn.config.box import Box
+from gdn.evaluation.verdict import Verdict
 from gdn.support.files import plain
 
 
@@ -61,6 +62,7 @@ class Summary:
         parameters: by name, the most important first.
     """
 
+    verdict: Verdict
     method: str
     simulations: int
     ending: str

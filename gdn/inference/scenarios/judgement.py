@@ -1,0 +1,116 @@
+"""The verdict on a scenario search.
+
+Only `scenarios.threshold` can say what loss is small enough. Without it, the loss is read as a
+distance from the outcome, and only a clear miss is noticed.
+"""
+
+import numpy as np
+from scipy import stats
+
+from gdn.config.box import Box
+from gdn.evaluation.verdict import Verdict
+from gdn.inference.scenarios.runner import Runs
+
+BEST_UNIFORM_SHARE = 0.15
+"""The fresh runs' median must be among this share of the best uniform runs."""
+
+SIGNIFICANCE = 0.01
+
+FAR_FROM_ZERO = 0.5
+"""The outcome is out of reach if every fresh loss is above this share of the uniform median."""
+
+NEAR_EDGE = 0.15
+"""A parameter is pressed against an edge if its median is within this share of its range."""
+
+
+def judge_search(
+    *, uniform: Runs, fresh: Runs, box: Box, threshold: float | None, cautions: list[str]
+) -> Verdict:
+    """A search passes if the `fresh` runs reach the outcome, and there are no `cautions`."""
+    if fresh.finite.mean() <= 0.5:
+        faults = [f"{1 - fresh.finite.mean():.0%} of the fresh runs have no finite loss."]
+    elif threshold is None:
+        faults = _far_from_zero(uniform, fresh) + _like_chance(uniform, fresh)
+    else:
+        faults = _above_threshold(fresh, threshold)
+
+    if faults:
+        sentences = ["The search did not reach the outcome.", *faults, *cautions]
+        sentences += _edge_advice(fresh, box)
+    elif cautions:
+        sentences = ["The scenarios need care.", *cautions]
+    elif threshold is None:
+        sentences = [
+            f"Found scenarios with a median loss of {_median_loss(fresh):.3g} on fresh runs, "
+            f"against {_median_loss(uniform):.3g} for uniform draws.",
+            "Set scenarios.threshold to judge whether that is small enough.",
+        ]
+    else:
+        sentences = [
+            f"Found scenarios that lead to the outcome: {_share_within(fresh, threshold):.0%} of "
+            f"fresh runs have a loss of at most {threshold:g}."
+        ]
+    reasons = faults + cautions
+    return Verdict(passed=not reasons, text=" ".join(sentences), reasons=reasons)
+
+
+def _median_loss(runs: Runs) -> float:
+    return float(np.median(runs.finite_losses))
+
+
+def _share_within(runs: Runs, threshold: float) -> float:
+    """The share of the runs whose loss is at most `threshold`. A run that failed is not one."""
+    return float((runs.finite_losses <= threshold).sum() / len(runs.losses))
+
+
+def _above_threshold(fresh: Runs, threshold: float) -> list[str]:
+    share = _share_within(fresh, threshold)
+    if share >= 0.5:
+        return []
+    return [
+        f"Fewer than half of the fresh runs ({share:.0%}) reach the threshold of {threshold:g}; "
+        f"their median loss is {_median_loss(fresh):.4g}, and their least is "
+        f"{fresh.finite_losses.min():.4g}."
+    ]
+
+
+def _far_from_zero(uniform: Runs, fresh: Runs) -> list[str]:
+    least = fresh.finite_losses.min()
+    if least <= max(0, FAR_FROM_ZERO * _median_loss(uniform)):
+        return []
+    return [
+        f"The loss stays far above 0: it is {least:.4g} in the best fresh run, and "
+        f"{_median_loss(uniform):.4g} in the median uniform one. If 0 is not the goal, set "
+        "scenarios.threshold."
+    ]
+
+
+def _like_chance(uniform: Runs, fresh: Runs) -> list[str]:
+    """Say if the fresh losses are not clearly below the uniform ones."""
+    median = _median_loss(fresh)
+    if median == 0 == min(fresh.finite_losses.min(), uniform.finite_losses.min()):
+        return []  # Most runs hit the outcome exactly, however easy that was.
+    best_uniform = np.quantile(uniform.finite_losses, BEST_UNIFORM_SHARE)
+    ranks = stats.mannwhitneyu(fresh.finite_losses, uniform.finite_losses, alternative="less")
+    if median <= best_uniform and ranks.pvalue < SIGNIFICANCE:
+        return []
+    return [
+        f"It did little better than chance: the median loss of fresh runs is {median:.4g}, and "
+        f"the best {BEST_UNIFORM_SHARE:.0%} of uniform draws reach {best_uniform:.4g}."
+    ]
+
+
+def _edge_advice(fresh: Runs, box: Box) -> list[str]:
+    """Name the parameters that crowd at an end of their range in the better half of the runs."""
+    if not fresh.finite.any():
+        return []
+    better_half = fresh.points[fresh.losses <= _median_loss(fresh)]
+    medians = np.median(box.to_unit(better_half), axis=0)
+    pressed = [
+        f"the {'lower' if median < 0.5 else 'upper'} end of {name}"
+        for name, median in zip(box.names, medians, strict=True)
+        if not NEAR_EDGE < median < 1 - NEAR_EDGE
+    ]
+    if not pressed:
+        return []
+    return [f"The best runs crowd at {' and '.join(pressed)}; a wider range may get closer."]
