@@ -7,6 +7,7 @@ import numpy as np
 import pinning
 import pytest
 from helpers import ROOT
+from mechanisms import ring_edges
 
 import gdn
 from gdn.config.loading import load_config
@@ -90,3 +91,16 @@ def test_an_unfinished_run_resumes(cli, tmp_path):
 def test_a_journal_keeps_its_tasks(tmp_path):
     journal = Journal(shutil.copy(V1 / "progress.jsonl", tmp_path / "progress.jsonl"), "example")
     assert journal.done == {"fitting 0": [1.5, 0.25]}
+
+
+@pytest.mark.slow
+def test_a_model_of_format_2_keeps_its_draws_its_split_and_its_scored_weights():
+    path = ROOT / "tests/formats/2/table-refitted.safetensors"
+    model = gdn.load(path)
+    assert pinning.mismatches(model, path, draws=4000) == []
+    assert pinning.mismatches(model.as_scored(), path, draws=4000) != []
+    metrics = gdn.evaluate(model, path.with_name("copiers.csv"), edges=ring_edges(12), seed=5)
+    now, stored = metrics["heldout"]["state"], model.metrics["heldout"]["state"]
+    assert metrics["heldout_model"] == "before_refit"
+    assert (now["cases"], now["persistence"]) == (stored["cases"], stored["persistence"])
+    assert now["surrogate"] == pytest.approx(stored["surrogate"], abs=0.01)
