@@ -50,8 +50,8 @@ def against_table(
     notes = []
     if part.model == "before_refit":
         notes.append(
-            f"All scores are of the model as it was before it learned from {part.description}. "
-            "The saved model has learned from all rows; training.refit false keeps the scored one."
+            f"The scores are of a model that never saw {part.description}. The saved model has "
+            "since learned from those too; training.refit false keeps the scored one."
         )
     if copies := int((original != np.arange(len(original))).sum()):
         notes.append(

@@ -10,6 +10,8 @@ from gdn.evaluation.ensembles import Difference, difference
 from gdn.evaluation.statistics import Statistic, Statistics
 
 BAND = (0.05, 0.95)
+POOLED_RUNS = 10
+"""Of each start's forecasts, so many go into the pool of changes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +95,18 @@ def against_observed(
         outcome = difference(
             probe=truth, reference=surrogate, resolution=statistic.resolution, rng=rng
         )
+        # Forecasts that each drift their own way have errors as wide as their bands, even where
+        # the truth never moves. So the changes since the starts, all pooled, must spread alike too.
+        of_changes = difference(
+            probe=_pooled_changes(truth),
+            reference=_pooled_changes(surrogate[:, :POOLED_RUNS]),
+            resolution=statistic.resolution,
+            rng=rng,
+        )
+        if of_changes.spread_excess > max(1, outcome.spread_excess):
+            outcome = replace(
+                outcome, spread=of_changes.spread, spread_limit=of_changes.spread_limit
+            )
         low, high = band_of(surrogate)
         rounding = 1e-9 * np.abs(truth[:, 0])
         inside = (low - rounding <= truth[:, 0]) & (truth[:, 0] <= high + rounding)
@@ -113,6 +127,11 @@ def against_observed(
 def band_of(runs: np.ndarray) -> np.ndarray:
     """The ends `(2, starts, steps)` of the band in which another run lies with a chance of 90%."""
     return np.quantile(runs, BAND, axis=1, method="weibull")
+
+
+def _pooled_changes(runs: np.ndarray) -> np.ndarray:
+    """From `(starts, runs, steps)` to each run's change since its start, as if from one start."""
+    return (runs - runs[..., :1]).reshape(1, -1, runs.shape[-1])
 
 
 def _measured_steps(statistic: Statistic) -> np.ndarray:

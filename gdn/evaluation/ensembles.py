@@ -12,6 +12,7 @@ null repeats both with probe and reference drawn anew from the reference's own r
 limit is what the null seldom passes, plus a tolerance, which is at least a negligible difference.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -88,11 +89,12 @@ def difference(
     # A negligible spread is added to each, or a sample without any would give a ratio of 0.
     null_ratio = np.hypot(null.probe_deviation, 1) / np.hypot(null.reference_deviation, 1)
     chance_ratio = float(np.exp(np.quantile(np.abs(np.log(null_ratio)), NULL_QUANTILE)))
+    negligible_ratio = math.hypot(1, 1 / min(of_probe, of_reference))  # Variances add.
     return Difference(
         gap=bias / of_reference,
         gap_limit=(chance_bias + max(MEAN_TOLERANCE * of_reference, 1)) / of_reference,
         spread=of_probe / of_reference,
-        spread_limit=chance_ratio * max(SPREAD_TOLERANCE, 1 + 1 / min(of_probe, of_reference)),
+        spread_limit=chance_ratio * max(SPREAD_TOLERANCE, negligible_ratio),
     )
 
 

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from gdn.evaluation.checks import against_observed
 from gdn.evaluation.ensembles import difference
+from gdn.evaluation.statistics import Statistic
 
 
 def walks(rng, starts, runs, *, drift=0.0, deviation=1.0, level=0.0):
@@ -45,3 +47,15 @@ def test_a_conserved_total_must_not_wander(rng):
     reference = np.full((1, 50, 11), 300.0)
     probe = walks(rng, 1, 50, level=300.0, deviation=3)
     assert difference(probe=probe, reference=reference, resolution=0.5, rng=rng).spread_excess > 1
+
+
+def test_forecasts_that_each_drift_their_own_way_fail_where_the_data_never_moves(rng):
+    forecasts = walks(rng, 32, 40, level=300.0)
+    forecasts[..., 1:] += rng.normal(size=(32, 1, 1))  # Their errors are then as wide as they are.
+    (check,) = against_observed(
+        {"total": Statistic(forecasts.reshape(-1, 11))},
+        {"total": Statistic(np.full((32, 11), 300.0), resolution=0.1)},
+        setting="",
+        rng=rng,
+    )
+    assert check.coverage > 0.8 and not check.passed
