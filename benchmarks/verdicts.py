@@ -1,6 +1,8 @@
 """How often the verdict errs where the truth is known: 20 seeds each, at the default sizes."""
 
+import sys
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -48,7 +50,8 @@ def coin_flips(seed: int) -> pd.DataFrame:
 
 def coins() -> Rows:
     """Nothing predicts a coin, so no surrogate should beat the baselines."""
-    results = [gdn.fit(coin_flips(seed), seed=seed).metrics for seed in SEEDS]
+    with redirect_stdout(sys.stderr):  # Each fit prints its verdict.
+        results = [gdn.fit(coin_flips(seed), seed=seed).metrics for seed in SEEDS]
     wins = sum(metrics["heldout"]["coin"]["result"] == "wins" for metrics in results)
     passed = sum(metrics["verdict"]["passed"] for metrics in results)
     return [["seeds", "wins", "passed"], [len(results), wins, passed]]

@@ -16,8 +16,7 @@ def originals(fingerprints: Fingerprints) -> np.ndarray:
     rows = fingerprints.rows
     first_snapshots = np.flatnonzero(np.diff(rows.run)) + 1
     histories = [
-        of_run.tobytes()
-        for of_run in np.split(fingerprints.by_snapshot(fingerprints.values), first_snapshots)
+        of_run.tobytes() for of_run in np.split(fingerprints.of_snapshots, first_snapshots)
     ]
     # In descending order, a history comes right after one that it is the beginning of.
     order = sorted(range(rows.runs), key=histories.__getitem__, reverse=True)

@@ -3,74 +3,71 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gdn.tables.panel import Panel
 
-TELLING_BITS = 64
+TELLING_BITS = 48
 """Data with this much information is not the same twice by chance."""
+OUTLINE_STEPS = 16
+MIN_DISTINCT_OUTLINES = 8
+"""In any order, many agents with fewer distinct outlines than this can well recur by chance."""
+
+
+class Signatures(NamedTuple):
+    """For each snapshot, a hash, and whether it stands for too much to recur by chance."""
+
+    hashes: np.ndarray
+    telling: np.ndarray
 
 
 class Fingerprints:
-    """64-bit hashes of a panel's contents and labels. Model files store some, so keep them fixed.
-
-    Numbers count in single precision, so that a file which was saved again hashes the same.
-    """
+    """64-bit hashes of a panel's contents and labels. Model files store some: keep them fixed."""
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
         self.rows = panel.rows
 
     @cached_property
-    def values(self) -> np.ndarray:
-        """`(rows,)`: of each row's fields."""
-        # Adding 0 turns -0.0 into 0.0, and absent numbers all get the same bits.
-        with np.errstate(over="ignore"):
-            fields = (
-                self.panel.values[name].astype(np.float32) for name in self.panel.schema.names
-            )
-            return _combined(np.nan_to_num(values + 0, nan=-np.inf) for values in fields)
+    def of_snapshots(self) -> np.ndarray:
+        """`(snapshots,)`: of the exact values of the agents, in their order."""
+        values = (self.panel.values[name] for name in self.panel.schema.names)
+        place = np.arange(len(self.rows.snapshot)) - self.rows.first_row[self.rows.snapshot]
+        return self._summed(combined([*values, place]))
 
-    @cached_property
-    def transitions(self) -> np.ndarray:
-        """`(rows,)`: of each row's fields, and those of its next row if it has one."""
+    def exact(self) -> Signatures:
+        """Of each snapshot and the next, exactly."""
+        is_last = np.r_[np.diff(self.rows.run) > 0, True]
+        following = np.where(is_last, 0, np.roll(self.of_snapshots, -1))
+        telling = np.bincount(self.rows.snapshot, self.bits) >= TELLING_BITS
+        return Signatures(combined([self.of_snapshots, following]), telling)
+
+    def outlines(self) -> Signatures:
+        """Of what the agents do over the next steps, in any order of the agents.
+
+        Of a real number only the direction of its change counts, which rounding seldom alters.
+        """
         following = self.rows.following
-        return _combined([self.values, np.where(following >= 0, self.values[following], 0)])
-
-    @cached_property
-    def place_in_snapshot(self) -> np.ndarray:
-        return np.arange(len(self.rows.snapshot)) - self.rows.first_row[self.rows.snapshot]
-
-    def by_snapshot(self, of_rows: np.ndarray) -> np.ndarray:
-        """`(snapshots,)`: one hash for those of a snapshot's rows, in their order."""
-        return np.add.reduceat(
-            _combined([of_rows, self.place_in_snapshot]), self.rows.first_row[:-1]
-        )
-
-    @cached_property
-    def _run_labels(self) -> np.ndarray:
-        columns = [_of_labels(labels) for labels in self.rows.naming.runs.values()]
-        return _combined([np.zeros(self.rows.runs, np.uint64), *columns])
-
-    @cached_property
-    def snapshot_labels(self) -> np.ndarray:
-        """`(snapshots,)`: of the run and the time, as the user wrote them."""
-        times = self.rows.naming.clock.labels(self.rows.tick).astype(float)
-        return _combined([self._run_labels[self.rows.run], times])
-
-    @cached_property
-    def agent_labels(self) -> np.ndarray:
-        """`(rows,)`: of the run and the agent's id, as the user wrote them."""
-        ids = _of_labels(self.rows.naming.ids or [])
-        return _combined([self._run_labels[self.rows.run_of_row], ids[self.rows.agent]])
-
-    @cached_property
-    def row_labels(self) -> np.ndarray:
-        """`(rows,)`: of the run, the time and the agent's id."""
-        return _combined([self.snapshot_labels[self.rows.snapshot], self.agent_labels])
+        codes, bits = [], np.zeros(len(following))
+        for field in self.panel.schema.dynamic:
+            before, after = self.before_and_after(field.name)
+            code = np.sign(after - before) if field.kind == "real" else combined([before, after])
+            codes.append(code)
+            bits += self._rarity(code, given=None if field.kind == "real" else before)
+        outline = combined(codes)
+        for _ in range(int(np.log2(OUTLINE_STEPS))):  # Each round doubles the steps covered.
+            goes_on = following >= 0
+            outline = combined([outline, np.where(goes_on, outline[following], 0)])
+            bits = bits + np.where(goes_on, bits[following], 0)
+            following = np.where(goes_on, following[following], -1)
+        is_first = ~pd.Series(combined([outline, self.rows.snapshot])).duplicated().to_numpy()
+        distinct = np.bincount(self.rows.snapshot, is_first)
+        varied = distinct >= np.minimum(MIN_DISTINCT_OUTLINES, self.rows.snapshot_sizes)
+        telling = varied & (np.bincount(self.rows.snapshot, bits) >= TELLING_BITS)
+        return Signatures(self._summed(outline), telling)
 
     @cached_property
     def bits(self) -> np.ndarray:
@@ -79,29 +76,65 @@ class Fingerprints:
         For a category that is the rarity of the next class after this one; for a number, that of
         its change. What always happens, such as ageing by one, carries none.
         """
-        has_next = np.flatnonzero(self.rows.following >= 0)
         bits = np.zeros(len(self.rows.following))
         for field in self.panel.schema.dynamic:
-            values = self.panel.values[field.name]
-            before, after = values[has_next], values[self.rows.following[has_next]]
+            before, after = self.before_and_after(field.name)
             if field.categorical:
-                share = _occurrences(_combined([before, after])) / _occurrences(before)
+                bits += self._rarity(combined([before, after]), given=before)
             else:
-                share = _occurrences((after - before).astype(np.float32)) / max(1, len(has_next))
-            bits[has_next] -= np.log2(share)
+                bits += self._rarity((after - before).astype(np.float32), given=None)
         return bits
 
+    def before_and_after(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """A field in each row, and in the agent's next row; NaN where there is none."""
+        values, following = self.panel.values[name].astype(float), self.rows.following
+        return values, np.where(following >= 0, values[following], np.nan)
 
-def _combined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    def _rarity(self, outcome: np.ndarray, given: np.ndarray | None) -> np.ndarray:
+        """−log₂ of each outcome's share, among the rows with the same `given` if there is one."""
+        has_next = self.rows.following >= 0
+        among = has_next.sum() if given is None else _occurrences(given[has_next])
+        bits = np.zeros(len(outcome))
+        bits[has_next] = np.log2(among / _occurrences(outcome[has_next]))
+        return bits
+
+    def _summed(self, of_rows: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(of_rows, self.rows.first_row[:-1])
+
+    @cached_property
+    def _run_labels(self) -> np.ndarray:
+        columns = [_of_labels(labels) for labels in self.rows.naming.runs.values()]
+        return combined([np.zeros(self.rows.runs), *columns])
+
+    @cached_property
+    def snapshot_labels(self) -> np.ndarray:
+        """`(snapshots,)`: of the run and the time, as the user wrote them."""
+        times = self.rows.naming.clock.labels(self.rows.tick).astype(float)
+        return combined([self._run_labels[self.rows.run], times])
+
+    @cached_property
+    def agent_labels(self) -> np.ndarray:
+        """`(rows,)`: of the run and the agent's id, as the user wrote them."""
+        ids = _of_labels(self.rows.naming.ids or [])
+        return combined([self._run_labels[self.rows.run_of_row], ids[self.rows.agent]])
+
+    @cached_property
+    def row_labels(self) -> np.ndarray:
+        """`(rows,)`: of the run, the time and the agent's id."""
+        return combined([self.snapshot_labels[self.rows.snapshot], self.agent_labels])
+
+
+def combined(arrays: Iterable[np.ndarray]) -> np.ndarray:
     """One hash for each position of several arrays `(n,)`: SplitMix64 over their bits."""
-    combined: np.ndarray | np.uint64 = np.uint64(0)
+    hashes: np.ndarray | np.uint64 = np.uint64(0)
     for array in arrays:
-        bits = array if array.dtype == np.uint64 else array.astype(np.float64).view(np.uint64)
-        mixed = combined + bits + np.uint64(0x9E3779B97F4A7C15)
+        if array.dtype != np.uint64:  # Adding 0 turns -0.0 into 0.0. All NaNs get the same bits.
+            array = np.where(np.isnan(array), np.inf, array + 0.0).astype(float).view(np.uint64)
+        mixed = hashes + array + np.uint64(0x9E3779B97F4A7C15)
         mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        combined = mixed ^ (mixed >> np.uint64(31))
-    return np.asarray(combined)
+        hashes = mixed ^ (mixed >> np.uint64(31))
+    return np.asarray(hashes)
 
 
 def _of_labels(labels: Sequence[Any]) -> np.ndarray:

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from gdn.data.fingerprints import TELLING_BITS, Fingerprints
+from gdn.data.fingerprints import Fingerprints, combined
 from gdn.data.splitting import Split
 
 SAMPLED_ROWS = 2000
-SAME_TABLE_SHARE = 0.8
+SAME_TABLE_SHARE = 0.6
 """The share of sampled rows that must be unchanged for a table to count as the training table."""
+ROUNDING_SHARE = 0.1
+"""A real number counts as unchanged within this share of its typical change in a step."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,23 +25,31 @@ class Roles:
 
 @dataclass(frozen=True, kw_only=True)
 class TableRecord:
-    """The split of a training table, as hashes. A model file stores these attributes.
+    """The split of a training table. A model file stores these attributes.
 
     description: the held-out part in words.
-    labels, contents: for each snapshot with transitions, the hash of its run and time, and that
-        of its transitions.
-    held_out: for each of those snapshots, whether all its transitions were held out.
     held_out_agents: the hashes of run and id, if single agents were held out.
-    sample_labels, sample_contents: the same two hashes for a sample of rows, sorted by the first.
+
+    For each snapshot with transitions:
+        held_out: whether all its transitions were held out.
+        run, tick: its place in the table.
+        labels, exact, outlines: the hashes of its run and time, and of its contents.
+
+    For a sample of rows:
+        sample_labels: the hash of run, time and id, sorted.
+        sample_values: `(rows, dynamic fields, 2)`, the values before and after.
     """
 
     description: str
-    labels: np.ndarray
-    contents: np.ndarray
-    held_out: np.ndarray
     held_out_agents: np.ndarray
+    held_out: np.ndarray
+    run: np.ndarray
+    tick: np.ndarray
+    labels: np.ndarray
+    exact: np.ndarray
+    outlines: np.ndarray
     sample_labels: np.ndarray
-    sample_contents: np.ndarray
+    sample_values: np.ndarray
 
     @classmethod
     def of(cls, fingerprints: Fingerprints, split: Split) -> "TableRecord":
@@ -54,44 +65,76 @@ class TableRecord:
         sample = candidates[np.argsort(fingerprints.row_labels[candidates])[:SAMPLED_ROWS]]
         return cls(
             description=split.description,
-            labels=fingerprints.snapshot_labels[has_transitions],
-            contents=fingerprints.by_snapshot(fingerprints.transitions)[has_transitions],
-            held_out=~has_trained_rows[has_transitions],
             held_out_agents=fingerprints.agent_labels[alone_held_out],
+            held_out=~has_trained_rows[has_transitions],
+            run=rows.run[has_transitions],
+            tick=rows.tick[has_transitions],
+            labels=fingerprints.snapshot_labels[has_transitions],
+            exact=fingerprints.exact().hashes[has_transitions],
+            outlines=fingerprints.outlines().hashes[has_transitions],
             sample_labels=fingerprints.row_labels[sample],
-            sample_contents=fingerprints.transitions[sample],
+            sample_values=_values_of(fingerprints, sample),
         )
 
     def roles(self, fingerprints: Fingerprints) -> Roles:
         """Recognise a table's rows: by label if it is the training table, else by content."""
         rows, known = fingerprints.rows, fingerprints.panel.known
-        trained = np.zeros(rows.snapshots, bool)
-        held_out = np.zeros(rows.snapshots, bool)
+        recorded = self._match_by_content(fingerprints)
         alone_held_out = np.zeros(len(known), bool)
         if self._has_same_labels(fingerprints):
-            trained = np.isin(fingerprints.snapshot_labels, self.labels[~self.held_out])
-            held_out = np.isin(fingerprints.snapshot_labels, self.labels[self.held_out])
-            alone_held_out = trained[rows.snapshot] & np.isin(
-                fingerprints.agent_labels, self.held_out_agents
-            )
+            by_label = _first_places(fingerprints.snapshot_labels, among=self.labels)
+            recorded = np.where(by_label >= 0, by_label, recorded)
+            alone_held_out = np.isin(fingerprints.agent_labels, self.held_out_agents)
+        is_recorded = known & (recorded >= 0)[rows.snapshot]
+        held_out = self.held_out[recorded][rows.snapshot] | alone_held_out
+        return Roles(trained=is_recorded & ~held_out, held_out=is_recorded & held_out)
 
-        # A run under another name is known by a step that cannot have recurred by chance.
-        contents = fingerprints.by_snapshot(fingerprints.transitions)
-        recurs = np.isin(contents, self.contents) & ~trained & ~held_out
-        is_telling = np.bincount(rows.snapshot, fingerprints.bits) >= TELLING_BITS
-        recurs &= np.isin(rows.run, rows.run[recurs & is_telling])
-        recurs_in_trained = recurs & np.isin(contents, self.contents[~self.held_out])
-        trained = trained | recurs_in_trained
-        held_out = held_out | (recurs & ~recurs_in_trained)
-        return Roles(
-            trained=known & trained[rows.snapshot] & ~alone_held_out,
-            held_out=known & (held_out[rows.snapshot] | alone_held_out),
-        )
+    def _match_by_content(self, fingerprints: Fingerprints) -> np.ndarray:
+        """For each snapshot, its place in this record, or -1.
+
+        One step that cannot have recurred by chance lines up its whole run with a recorded run.
+        """
+        rows = fingerprints.rows
+        run, shift = np.full(rows.runs, -1), np.zeros(rows.runs)
+        for signatures, stored in (
+            (fingerprints.outlines(), self.outlines),
+            (fingerprints.exact(), self.exact),
+        ):
+            place = _first_places(signatures.hashes, among=stored)
+            matched = np.flatnonzero(signatures.telling & (place >= 0))
+            runs, first = np.unique(rows.run[matched], return_index=True)
+            run[runs] = self.run[place[matched[first]]]
+            shift[runs] = self.tick[place[matched[first]]] - rows.tick[matched[first]]
+        lined_up = combined([run[rows.run], np.round(rows.tick + shift[rows.run])])
+        return _first_places(lined_up, among=combined([self.run, np.round(self.tick)]))
 
     def _has_same_labels(self, fingerprints: Fingerprints) -> bool:
         """Whether a run, time and id mean the same row as in training, and not just by name."""
-        labels = fingerprints.row_labels
-        sampled = np.flatnonzero(np.isin(labels, self.sample_labels) & fingerprints.panel.known)
-        then = self.sample_contents[np.searchsorted(self.sample_labels, labels[sampled])]
-        unchanged = fingerprints.transitions[sampled] == then
-        return bool(len(sampled)) and unchanged.mean() >= SAME_TABLE_SHARE
+        place = _first_places(fingerprints.row_labels, among=self.sample_labels)
+        sampled = np.flatnonzero((place >= 0) & fingerprints.panel.known)
+        if not len(sampled):
+            return False
+        rounding = np.zeros(self.sample_values.shape[1])
+        for number, field in enumerate(fingerprints.panel.schema.dynamic):
+            sizes = np.abs(np.diff(self.sample_values[:, number]))
+            if field.kind == "real" and (sizes > 0).any():
+                rounding[number] = ROUNDING_SHARE * np.median(sizes[sizes > 0])
+        now, then = _values_of(fingerprints, sampled), self.sample_values[place[sampled]]
+        unchanged = np.isclose(now, then, rtol=0, atol=rounding[:, None], equal_nan=True)
+        return bool(unchanged.all(axis=(1, 2)).mean() >= SAME_TABLE_SHARE)
+
+
+def _values_of(fingerprints: Fingerprints, rows: np.ndarray) -> np.ndarray:
+    """The dynamic fields of these rows and of their next ones, `(rows, fields, 2)`."""
+    by_field = [
+        np.stack([values[rows] for values in fingerprints.before_and_after(field.name)], axis=-1)
+        for field in fingerprints.panel.schema.dynamic
+    ]
+    return np.stack(by_field, axis=1)
+
+
+def _first_places(hashes: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each hash first occurs `among` the others, or -1."""
+    distinct, first = np.unique(among, return_index=True)
+    place = pd.Index(distinct).get_indexer(pd.Index(hashes))
+    return np.where(place >= 0, first[place], -1)

@@ -60,8 +60,6 @@ def against_table(
         )
     if not past:
         notes.append("The table has no other rows, so the baselines learned from the scored ones.")
-    if forecasts is None:
-        notes.append("No whole step is held out, so forecasts over several steps are unchecked.")
     if panel.rows.enters.any():
         notes.append("Agents enter in this table, but forecasts add no new ones.")
     return Assessment(
@@ -96,15 +94,17 @@ def _unseen_rows(
     new = panel.known & ~roles.trained & ~roles.held_out
     if not (roles.trained | roles.held_out).any():
         rows = split(panel, config, original)
-        return rows.test, ScoredPart(description=f"{rows.description} of a new table")
+        return rows.test, ScoredPart(
+            description=f"{rows.description} of a table not recognised from training"
+        )
     if new.any():
         test = new if model.before_refit else new | roles.held_out
         description = f"the {counted(test.sum(), 'transition')} that the model has not learned from"
         return test, ScoredPart(description=description)
     if not roles.held_out.any():
         raise InputError(
-            f"The model learned from every transition in {panel.name}, so its scores there would "
-            "flatter it. Give new runs or steps, or the whole table that it was trained with."
+            f"The model learned from every run and step in {panel.name}, so its scores there "
+            "would flatter it. Give new runs or steps, or the whole table that it was trained with."
         )
     return roles.held_out, ScoredPart(
         description=model.record.description,

@@ -21,6 +21,7 @@ class Check:
     difference: its spread is the surrogate's over the truth's.
     steps: the steps at which the statistic was measured, counted from the start.
     surrogate, truth: its values, `(starts, runs, steps)`. A table has one true run of each start.
+    recorded: for a table, `(starts, steps)`, false after a run's record has ended.
     coverage: for a table, the share of what happened that lies in the forecasts' 90% bands.
     """
 
@@ -30,6 +31,7 @@ class Check:
     steps: np.ndarray
     surrogate: np.ndarray
     truth: np.ndarray
+    recorded: np.ndarray | None = None
     coverage: float | None = None
 
     @property
@@ -84,9 +86,12 @@ def against_samples(
 
 
 def against_observed(
-    forecast: Statistics, observed: Statistics, setting: str, rng: np.random.Generator
+    forecast: Statistics, observed: Statistics, recorded_steps: np.ndarray, rng: np.random.Generator
 ) -> list[Check]:
-    """Forecasts against the one run that followed each start. A start's forecasts are adjacent."""
+    """Forecasts against the one run that followed each start. A start's forecasts are adjacent.
+
+    `recorded_steps`, `(starts,)`, says for how long that run is data. The rest is not shown.
+    """
     checks = []
     for name, statistic in observed.items():
         steps = _measured_steps(statistic)
@@ -108,17 +113,20 @@ def against_observed(
                 outcome, spread=of_changes.spread, spread_limit=of_changes.spread_limit
             )
         low, high = band_of(surrogate)
+        recorded = steps <= recorded_steps[:, None]
+        counted = recorded & (steps > 0)
         rounding = 1e-9 * np.abs(truth[:, 0])
         inside = (low - rounding <= truth[:, 0]) & (truth[:, 0] <= high + rounding)
         checks.append(
             Check(
                 statistic=name,
-                setting=setting,
+                setting="from held-out starts",
                 difference=replace(outcome, spread=1 / outcome.spread),
                 steps=steps,
                 surrogate=surrogate,
                 truth=truth,
-                coverage=float(inside[:, 1:].mean()),
+                recorded=recorded,
+                coverage=float(inside[counted].mean()) if counted.any() else None,
             )
         )
     return checks

@@ -18,6 +18,7 @@ from scipy.special import chdtrc
 from abms.graphs.rules import GroupRule
 from gdn.data.timeline import Timeline
 from gdn.evaluation.cases import Cases
+from gdn.evaluation.heldout import LEAVING
 from gdn.evaluation.residuals import Column, past_of, present_of, residuals_of
 from gdn.evaluation.uncertainty import clustered_mean
 from gdn.surrogate.model import Surrogate
@@ -53,14 +54,16 @@ def diagnose(model: Surrogate, cases: Cases, timeline: Timeline) -> list[Finding
     residuals = residuals_of(model.schema, cases)
     if len(cases.row) < MIN_CASES or not residuals:
         return []
-    present = _basis_of(present_of(model.schema, cases))
-    if underfit := _underfit(residuals, present):
-        return [underfit]
-    residuals = _beyond(present, residuals)
+    columns = present_of(model.schema, cases)
     _, state = np.unique(timeline.state[cases.row], return_inverse=True)
+    underfit = _underfit(residuals, columns, half=_halves([timeline.block[cases.row], state]))
+    present = _basis_of(columns)
+    residuals = _beyond(present, residuals)
 
     past = _beyond(present, past_of(model.schema, cases, timeline))
     memory = _memory(residuals, past, state)
+    if underfit and not (memory and memory.size**2 > underfit.size):
+        return [underfit]
     if memory:  # Agents with a like past err alike, which is neither a shock nor turn-taking.
         residuals = _beyond(_basis_of(np.stack([each.values for each in past], axis=1)), residuals)
     in_groups = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, GroupRule)]
@@ -86,23 +89,37 @@ def _beyond(basis: np.ndarray, columns: Sequence[Column]) -> list[Column]:
     return [each for each in left if each.values.std() > 1e-6]
 
 
-def _underfit(residuals: Sequence[Column], present: np.ndarray) -> Finding | None:
-    cases, rank = present.shape
+def _halves(groupings: Sequence[np.ndarray]) -> np.ndarray:
+    """Booleans that halve the cases, keeping together the first grouping that has two groups."""
+    for labels in groupings:
+        distinct, group = np.unique(labels, return_inverse=True)
+        if len(distinct) > 1:
+            return group % 2 == 0
+    return np.arange(len(groupings[0])) % 2 == 0
 
-    def explained(column: Column) -> float:
-        by_chance = (rank + 5 * np.sqrt(2 * rank)) / cases
+
+def _underfit(residuals: Sequence[Column], present: np.ndarray, half: np.ndarray) -> Finding | None:
+    """Whether a regression on the `present` in each half of the cases predicts the other half.
+
+    What only some runs or steps share, such as a shock, does not carry over.
+    """
+    values = np.stack([residual.values for residual in residuals], axis=1)
+    shares = []
+    for fitted, tested in ((half, ~half), (~half, half)):
+        slopes = np.linalg.lstsq(present[fitted], values[fitted], rcond=1e-6)[0]
+        before = np.mean(values[tested] ** 2, axis=0)
+        after = np.mean((values[tested] - present[tested] @ slopes) ** 2, axis=0)
         # A residual that is nearly always 0 says little, whatever predicts it.
-        squares = max(column.values @ column.values, 0.01 * cases)
-        return float(((column.values @ present) ** 2).sum() / squares - by_chance)
-
-    worst = max(residuals, key=explained)
-    if explained(worst) < UNDERFIT_SHARE:
+        shares.append((before - after) / np.maximum(before, 0.01))
+    explained = np.min(shares, axis=0)
+    worst = residuals[explained.argmax()]
+    if explained.max() < UNDERFIT_SHARE:
         return None
     text = (
         f"Its errors in {worst.field} follow from what it can see, so it has not learned the rule. "
         "Raise training.updates, or give it more data like that on which it is checked."
     )
-    return Finding(cause="training", field=worst.field, size=explained(worst), text=text)
+    return Finding(cause="training", field=worst.field, size=float(explained.max()), text=text)
 
 
 def _memory(
@@ -210,7 +227,12 @@ def _shock_finding(residual: Column, *, ratio: float, whole: str) -> Finding:
     text = (
         f"Something moves the {residual.field} of a whole {whole} at once: its total varies "
         f"{np.sqrt(ratio):.2g} times as much as independent agents would give. The surrogate "
-        "cannot draw such a shock, so its forecasts are too sure. If the cause is known a step "
-        "ahead, make it a field."
+        "cannot draw such a shock, so its forecasts are too sure. If agents follow the whole "
+        f"{whole}, make them all neighbours; if the cause is known a step ahead, make it a field."
     )
+    if residual.field == LEAVING:
+        text = (
+            "Agents leave in bursts, which the surrogate cannot draw. If their rows are only "
+            "missing, as at a survey's last wave, set table.leaving to false."
+        )
     return Finding(cause="shocks", field=residual.field, size=ratio, text=text)

@@ -48,34 +48,30 @@ def held_out_forecasts(
         return None
     rng = stream(config.seed, Stream.HELDOUT_FORECASTS)
     steps = _horizon([len(stretch) for stretch in stretches], most=config.evaluation.steps)
-    starts = np.concatenate(
-        [each[: len(each) - steps + 1 : steps] for each in stretches if len(each) >= steps]
-    )
+    starts, recorded_steps = _windows(stretches, steps)
     copies = min(RUNS_PER_START, config.evaluation.runs)
     cost = int(panel.rows.snapshot_sizes[starts].max()) * copies * steps
-    starts = np.sort(rng.permutation(starts)[: np.clip(MOST_AGENT_STEPS // cost, 1, MOST_STARTS)])
+    chosen = np.sort(
+        rng.permutation(len(starts))[: np.clip(MOST_AGENT_STEPS // cost, 1, MOST_STARTS)]
+    )
+    starts, recorded_steps = starts[chosen], recorded_steps[chosen]
 
-    cohort = _Cohort(panel, starts, steps)
     observer = Observer(
         schema=model.schema,
         graph=model.graph,
         own_statistics=model.statistics,
         degree=model.features.degree,
     )
-    observed = observer.follow(cohort.observed(), steps)
-    followed = np.repeat(cohort.followed, copies, axis=0)
-    populations = bar(run(model, cohort.start.repeat(copies), steps, rng), "forecasting", steps + 1)
-    forecast = observer.follow(
-        (replace(each, present=each.here & followed) for each in populations), steps
+    observed = observer.follow(
+        _what_happened(model, panel, starts, recorded_steps, steps, rng), steps
     )
-
-    entered = np.cumsum(np.bincount(panel.rows.snapshot, panel.rows.enters))
-    newcomers = (entered[starts + steps] - entered[starts]).sum()
+    populations = run(model, panel.population(starts).repeat(copies), steps, rng)
+    forecast = observer.follow(bar(populations, "forecasting", steps + 1), steps)
     return Forecasts(
-        checks=against_observed(forecast, observed, "from held-out starts", rng),
+        checks=against_observed(forecast, observed, recorded_steps, rng),
         starts=len(starts),
         steps=steps,
-        newcomers=min(1.0, float(newcomers / panel.rows.snapshot_sizes[starts + steps].sum())),
+        newcomers=_share_of_newcomers(panel, starts, ends=starts + recorded_steps),
     )
 
 
@@ -96,28 +92,53 @@ def _horizon(lengths: list[int], most: int) -> int:
     return min(most, typical_length, max(SHORTEST_HORIZON, sum(lengths) // WANTED_STARTS))
 
 
-class _Cohort:
-    """The agents of some snapshots, followed through the table for `steps` steps.
+def _windows(stretches: list[np.ndarray], steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The snapshots to start from, and for how many of the `steps` each one's stretch goes on.
 
-    rows: at each step, their rows `(starts, agents)`; -1 once they are no longer there.
-    followed: `(starts, agents)`, false for agents whose record breaks off without their leaving.
+    Whether a start is used must not depend on when its run ends, since a run may end because of
+    what happened in it, such as extinction.
     """
+    last_offset = max(len(stretch) for stretch in stretches) - steps
+    starts = [stretch[: last_offset + 1 : steps] for stretch in stretches]
+    remaining = [stretch[-1] + 1 - first for stretch, first in zip(stretches, starts, strict=True)]
+    return np.concatenate(starts), np.minimum(np.concatenate(remaining), steps)
 
-    def __init__(self, panel: Panel, starts: np.ndarray, steps: int) -> None:
-        self.panel = panel
-        self.rows = [panel.grid(starts)]
-        self.start = panel.population(starts, self.rows[0])
-        self.followed = self.rows[0] >= 0
-        known = panel.known
-        for _ in range(steps):
-            rows = self.rows[-1]
-            self.followed &= (rows < 0) | known[rows]
-            self.rows.append(np.where(rows >= 0, panel.rows.following[rows], -1))
 
-    def observed(self) -> Iterator[Population]:
-        for rows in self.rows:
-            values = {
-                name: np.where(rows >= 0, self.panel.values[name][rows], at_start)
-                for name, at_start in self.start.values.items()
-            }
-            yield replace(self.start, values=values, present=self.followed & (rows >= 0))
+def _what_happened(
+    model: Surrogate,
+    panel: Panel,
+    starts: np.ndarray,
+    recorded_steps: np.ndarray,
+    steps: int,
+    rng: np.random.Generator,
+) -> Iterator[Population]:
+    """The agents of these snapshots at the start and after each step.
+
+    Where the record of an agent or of a run breaks off, the surrogate carries it on. Leaving those
+    out instead would keep only the agents and runs that lasted, and fail a right model.
+    """
+    known = panel.known
+    rows = panel.grid(starts)
+    state = panel.population(starts, rows)
+    yield state
+    for step in range(steps):
+        is_recorded = (rows >= 0) & known[rows] & (step < recorded_steps)[:, None]
+        drawn = model.step(state, rng) if (state.here & ~is_recorded).any() else state
+        rows = np.where(is_recorded, panel.rows.following[rows], -1)
+        values = {
+            field.name: np.where(rows >= 0, panel.values[field.name][rows], drawn[field.name])
+            for field in panel.schema.dynamic
+        }
+        state = replace(
+            state.advanced(values), present=np.where(is_recorded, rows >= 0, drawn.here)
+        )
+        yield state
+
+
+def _share_of_newcomers(panel: Panel, starts: np.ndarray, *, ends: np.ndarray) -> float:
+    """Of the agents in the snapshots `ends`, the share first seen after the matching start."""
+    rows = panel.rows
+    first_snapshot = np.full(rows.agents, rows.snapshots)
+    np.minimum.at(first_snapshot, rows.member, rows.snapshot)
+    grid = panel.grid(ends)
+    return float((first_snapshot[rows.member[grid]] > starts[:, None])[grid >= 0].mean())

@@ -19,6 +19,12 @@ NAMED_STATISTICS = 3
 HARDLY_ANY_SPREAD = 30
 FEW_RUNS = 20
 """With fewer runs or starts than this, only a large fault can show."""
+CAUSES = {
+    "training": "too little training",
+    "memory": "memory",
+    "shocks": "shared shocks",
+    "turns": "turn-taking",
+}
 
 
 def simulator_verdict(
@@ -43,7 +49,7 @@ def simulator_verdict(
     )
     if macro.runs < FEW_RUNS:
         text += f" With only {macro.runs} runs, a small fault would not show."
-    return Verdict(passed=True, text=text)
+    return _passed(text, findings)
 
 
 def table_verdict(
@@ -69,6 +75,10 @@ def table_verdict(
             + (f": its gain is {gains}." if gains else ".")
         )
         advice = "On this data, a model of the agent's own state does as well. " + advice
+    # Agents who move together make every band too narrow, even if few forecasts cannot show it.
+    has_shocks = any(finding.cause == "shocks" for finding in findings)
+    if not faults and has_shocks and (forecasts is None or forecasts.starts < FEW_RUNS):
+        faults.append("Its agents err together, and there are too few forecasts to check.")
     if not unseen:
         faults.append(
             "This model's file does not record which rows it learned from, so these may be among "
@@ -88,6 +98,15 @@ def table_verdict(
         )
         if forecasts.starts < FEW_RUNS:
             text += " With so few starts, only a large fault in them would show."
+    else:
+        text += " No whole step is held out, so forecasts of the population are unchecked."
+    return _passed(text, findings)
+
+
+def _passed(text: str, findings: Sequence[Finding]) -> Verdict:
+    if findings:
+        signs = " and ".join(CAUSES[finding.cause] for finding in findings)
+        text += f" Single agents' errors show signs of {signs}, which other statistics may reveal."
     return Verdict(passed=True, text=text)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from abms.schema import Field, Schema
 from gdn.data.timeline import Timeline
 from gdn.evaluation.cases import Cases
+from gdn.evaluation.heldout import LEAVING
 from gdn.evaluation.metrics import change_of
 
 MAX_CLASSES = 6
@@ -32,7 +33,7 @@ def residuals_of(schema: Schema, cases: Cases) -> list[Column]:
     """Of a category's changing and of its classes, and of the rank of a number's change."""
     columns = []
     if schema.leaving:
-        columns.append(Column("presence", cases.stay_draws.mean(axis=1) - cases.stays))
+        columns.append(Column(LEAVING, cases.stay_draws.mean(axis=1) - cases.stays))
     for field in schema.dynamic:
         name = field.name
         before, after, draws = cases.before[name], cases.after[name], cases.draws[name]
@@ -65,7 +66,7 @@ def present_of(schema: Schema, cases: Cases) -> np.ndarray:
         values = cases.before[field.name]
         if field.categorical:
             columns += [values == code for code in _common_classes(values)]
-        else:
+        elif field.name not in schema.axes:
             columns += [_ranked(values), _ranked(values) ** 2]
     columns += [_ranked(summary) for summary in cases.around.values()]
     return np.stack(columns[:MAX_PRESENT_COLUMNS], axis=1).astype(float)

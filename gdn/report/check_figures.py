@@ -39,11 +39,20 @@ def over_what_happened(checks: Sequence[Check]) -> Figure:
                 x, low[start], high[start], color=OURS, alpha=0.2, lw=0, label="90% band"
             )
             ax.plot(x, check.surrogate[start].mean(axis=0), "--", color=OURS, label="mean forecast")
-            ax.plot(x, check.truth[start, 0], ".-", color=TRUTH, ms=4, label="what happened")
+            shown = slice(None) if check.recorded is None else check.recorded[start]
+            ax.plot(
+                x[shown],
+                check.truth[start, 0, shown],
+                ".-",
+                color=TRUTH,
+                ms=4,
+                label="what happened",
+            )
         ax.set_xticks(
             [start * width for start in starts], [f"start {start + 1}" for start in starts]
         )
-        ax.set(title=f"{wrapped(check.statistic, 55)}\nthe band holds {check.coverage:.0%}")
+        coverage = "" if check.coverage is None else f"\nthe band holds {check.coverage:.0%}"
+        ax.set(title=wrapped(check.statistic, 55) + coverage)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(handles[:3], labels[:3], loc="outside lower center", ncols=3)
     return figure

@@ -51,7 +51,7 @@ def test_of_a_longer_table_only_the_new_rows_are_scored(model):
 
 
 def test_a_table_of_trained_rows_alone_is_refused(model):
-    with pytest.raises(abms.InputError, match="learned from every transition"):
+    with pytest.raises(abms.InputError, match="learned from every run and step"):
         gdn.evaluate(model, TABLE[~TABLE["run"].isin(held_out_runs(model))])
 
 

@@ -59,6 +59,7 @@ CHANGES = {
     "fewer steps": lambda table: table[table["step"] >= 2],
     "a cell corrected": lambda table: table.assign(state=table["state"] ^ (table.index == 7)),
     "runs renamed": lambda table: table.assign(run="town " + table["run"].astype(str)),
+    "ids as text": lambda table: table.assign(agent="a" + table["agent"].astype(str)),
     "runs and steps renumbered": lambda table: table.assign(
         run=table["run"] + 3, step=table["step"] + 5
     ),
@@ -81,3 +82,45 @@ def test_new_data_under_the_same_labels_is_new(agents):
     trained_on, other = (prints(table_of(mechanisms.loners(agents), seed=seed)) for seed in (0, 1))
     roles = TableRecord.of(trained_on, split_of(trained_on)).roles(other)
     assert not roles.trained.any() and not roles.held_out.any()
+
+
+def wanderers(seed=0, level=0.0):
+    walk = level + np.random.default_rng(seed).normal(size=(10, 8, 20)).cumsum(axis=1)
+    run, step, agent = np.indices(walk.shape).reshape(3, -1)
+    return pd.DataFrame({"run": run, "step": step, "agent": agent, "wealth": walk.ravel()})
+
+
+@pytest.mark.parametrize(
+    ("table", "change"),
+    [
+        (wanderers(), lambda table: table.round(2)),
+        (wanderers(), lambda table: table.round(6).assign(agent="a" + table["agent"].astype(str))),
+        (
+            table_of(mechanisms.loners(10), runs=10),
+            lambda table: table.assign(agent=table["agent"] + 1, step=table["step"] + 1),
+        ),
+    ],
+    ids=["rounded", "rounded and renamed", "few agents, counted from 1"],
+)
+def test_rows_are_recognised_after_ordinary_edits(table, change):
+    trained_on = prints(table)
+    rows = split_of(trained_on)
+    roles = TableRecord.of(trained_on, rows).roles(prints(change(table)))
+    assert (roles.trained == trained_on.panel.known & ~rows.test).all()
+    assert (roles.held_out == trained_on.panel.known & rows.test).all()
+
+
+def test_the_unchanged_runs_among_new_ones_are_recognised():
+    table, other = wanderers(0), wanderers(1)
+    trained_on, mixed = (
+        prints(table),
+        prints(pd.concat([table.query("run < 3"), other.query("run >= 3")])),
+    )
+    roles = TableRecord.of(trained_on, split_of(trained_on)).roles(mixed)
+    assert (
+        (roles.trained | roles.held_out) == mixed.panel.known & (mixed.rows.run_of_row < 3)
+    ).all()
+
+
+def test_small_changes_in_large_numbers_tell_runs_apart():
+    assert (originals(prints(wanderers(level=1.7e9))) == np.arange(10)).all()

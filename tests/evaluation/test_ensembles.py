@@ -55,7 +55,7 @@ def test_forecasts_that_each_drift_their_own_way_fail_where_the_data_never_moves
     (check,) = against_observed(
         {"total": Statistic(forecasts.reshape(-1, 11))},
         {"total": Statistic(np.full((32, 11), 300.0), resolution=0.1)},
-        setting="",
+        recorded_steps=np.full(32, 10),
         rng=rng,
     )
     assert check.coverage > 0.8 and not check.passed

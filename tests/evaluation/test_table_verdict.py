@@ -81,3 +81,46 @@ def test_matching_an_exact_baseline_is_no_loss():
         metrics["heldout"]["age"]["markov"] == 0 and metrics["heldout"]["age"]["result"] == "exact"
     )
     assert metrics["verdict"]["passed"]
+
+
+def test_runs_that_end_at_extinction_and_missing_rows_fail_no_right_model(rng):
+    """Twenty agents recover for good, each with a chance of 0.3 a step."""
+    recovery = rng.geometric(0.3, (400, 1, 20))
+    run, step, agent = np.indices((400, 16, 20)).reshape(3, -1)
+    ill = (np.arange(16)[:, None] < recovery).ravel()
+    table = pd.DataFrame({"run": run, "step": step, "agent": agent, "ill": ill})
+    until_extinct = table[step <= recovery.max(axis=2).ravel()[run]]
+    config = {**CONFIG, "table": {"neighbours": ["none"], "leaving": False}}
+    for observed in (until_extinct, table[rng.random(len(table)) < 0.85]):
+        metrics = gdn.fit(observed, config=config).metrics
+        assert metrics["forecasts"]["starts"] >= 80 and failed(metrics) == []
+
+
+@pytest.mark.parametrize(("stay", "is_a_fault"), [(1, False), (99, True)])
+def test_newcomers_are_a_fault_if_they_stay(stay, is_a_fault, rng):
+    """Two agents a step join 50 others: after five steps they are 4% or 17% of all."""
+    rows = [
+        (run, step, agent, rng.random() < 0.5)
+        for run in range(5)
+        for step in range(6)
+        for agent in range(50 + 2 * step)
+        if agent < 50 or agent >= 50 + 2 * (step - stay)
+    ]
+    table = pd.DataFrame(rows, columns=["run", "step", "agent", "coin"])
+    reasons = gdn.fit(table, config={**CONFIG, "training.updates": 5}).metrics["verdict"]["reasons"]
+    newcomers = [reason for reason in reasons if "newcomers" in reason]
+    assert ["17%" in reason for reason in newcomers] == ([True] if is_a_fault else [])
+
+
+def test_a_shock_fails_a_table_that_is_too_short_to_forecast(rng):
+    before = rng.normal(0, 3, (4, 1, 400))
+    after = (
+        0.5 * before
+        + np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None]
+        + rng.normal(size=before.shape)
+    )
+    run, step, agent = np.indices((4, 2, 400)).reshape(3, -1)
+    level = np.concatenate([before, after], axis=1).ravel()
+    table = pd.DataFrame({"run": run, "step": step, "agent": agent, "level": level})
+    metrics = gdn.fit(table, config=CONFIG).metrics
+    assert not metrics["verdict"]["passed"] and causes(metrics) == ["shocks"]
