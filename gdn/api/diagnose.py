@@ -3,7 +3,7 @@
 from typing import Any
 
 from abms.simulator import Simulator
-from gdn.api.results import claim_output, returned
+from gdn.api.results import as_plain_result, claim_output
 from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.calibration.diagnosis import check
 from gdn.inference.calibration.simulation import Summaries
@@ -55,4 +55,4 @@ def diagnose(
             diagnosis_page(diagnosis, settings).write(folder)
         else:
             print(diagnosis.verdict.text)
-    return returned(result, folder)
+    return as_plain_result(result, folder)

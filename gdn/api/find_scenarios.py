@@ -3,7 +3,7 @@
 import pandas as pd
 
 from abms.simulator import Loss, Simulator
-from gdn.api.results import claim_output, returned, write_frame
+from gdn.api.results import as_plain_result, claim_output, write_frame
 from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.scenarios.distribution import FILE_NAME, Distribution
 from gdn.inference.stand_in import model_for
@@ -47,5 +47,7 @@ def find_scenarios(
     else:
         say(search.summary.ending)
         print(search.summary.verdict.text)
-    returned(distribution.summary, folder)  # Prints the warnings, unless a report holds them.
+    as_plain_result(
+        distribution.summary, folder
+    )  # Prints the warnings, unless a report holds them.
     return distribution

@@ -37,7 +37,7 @@ def claim_output(
     return folder
 
 
-def returned(result: dict[str, Any], folder: Path | None) -> dict[str, Any]:
+def as_plain_result(result: dict[str, Any], folder: Path | None) -> dict[str, Any]:
     """The result as a call returns it, in JSON's own types.
 
     Without a folder there is no report to hold its warnings, so they go to standard error.

@@ -16,7 +16,7 @@ from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData
 from gdn.support.progress import bar
 from gdn.support.storage import allocate, check_room
-from gdn.support.streams import Stream
+from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.tables.naming import Start
 
 MAX_TRANSITIONS = 2_000_000_000
@@ -52,7 +52,7 @@ def draw_start(
 
 def population_size(simulator: Simulator, config: RamificationConfig) -> int:
     """The number of agents in a trial start."""
-    return draw_start(simulator, config, runs=1, rng=stream(0)).agents
+    return draw_start(simulator, config, runs=1, rng=stream(TRIAL_SEED)).agents
 
 
 def main_branch(

@@ -38,6 +38,11 @@ class Check:
     def passed(self) -> bool:
         return bool(self.difference.excess <= 1)
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether the statistic never moves on either side, so that there is nothing to show."""
+        return self.passed and not (np.diff(self.surrogate).any() or np.diff(self.truth).any())
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "statistic": self.statistic,

@@ -19,7 +19,7 @@ from abms.graphs.rules import GroupRule
 from gdn.data.timeline import Timeline
 from gdn.evaluation.cases import Cases
 from gdn.evaluation.heldout import LEAVING
-from gdn.evaluation.residuals import Column, past_of, present_of, residuals_of
+from gdn.evaluation.residuals import Column, past_of, present_of, residuals_of, spells_of
 from gdn.evaluation.uncertainty import clustered_mean
 from gdn.surrogate.model import Surrogate
 
@@ -58,14 +58,16 @@ def diagnose(model: Surrogate, cases: Cases, timeline: Timeline) -> list[Finding
     _, state = np.unique(timeline.state[cases.row], return_inverse=True)
     underfit = _underfit(residuals, columns, half=_halves([timeline.block[cases.row], state]))
     present = _basis_of(columns)
-    residuals = _beyond(present, residuals)
-
     past = _beyond(present, past_of(model.schema, cases, timeline))
-    memory = _memory(residuals, past, state)
+    memory = _memory(_beyond(present, residuals), past, state)
     if underfit and not (memory and memory.size**2 > underfit.size):
         return [underfit]
+
     if memory:  # Agents with a like past err alike, which is neither a shock nor turn-taking.
-        residuals = _beyond(_basis_of(np.stack([each.values for each in past], axis=1)), residuals)
+        for spell in spells_of(model.schema, cases, timeline):
+            residuals = [_recalibrated(residual, spell) for residual in residuals]
+        present = _basis_of(np.column_stack([present, *(summary.values for summary in past)]))
+    residuals = _beyond(present, residuals)
     in_groups = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, GroupRule)]
     is_group_edge = np.isin(cases.edges.type, in_groups)
     neighbours = _pairs(cases, ~is_group_edge)
@@ -87,6 +89,20 @@ def _beyond(basis: np.ndarray, columns: Sequence[Column]) -> list[Column]:
     """What least squares on the `basis` leaves of each column, where it leaves anything."""
     left = [replace(each, values=each.values - basis @ (each.values @ basis)) for each in columns]
     return [each for each in left if each.values.std() > 1e-6]
+
+
+def _recalibrated(residual: Column, group: np.ndarray) -> Column:
+    """What is left after a line through the expected chances is fitted within each group."""
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        return values - (np.bincount(group, values) / np.maximum(np.bincount(group), 1))[group]
+
+    values = centred(residual.values)
+    if residual.expected is not None:
+        expected = centred(residual.expected)
+        slope = np.bincount(group, values * expected) / (np.bincount(group, expected**2) + 1e-9)
+        values = values - slope[group] * expected
+    return replace(residual, values=values)
 
 
 def _halves(groupings: Sequence[np.ndarray]) -> np.ndarray:

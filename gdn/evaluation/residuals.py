@@ -22,18 +22,23 @@ MAX_PRESENT_COLUMNS = 60
 
 @dataclass(frozen=True)
 class Column:
-    """One number for each case, `(cases,)`, which is about a `field`; a summary has `words` too."""
+    """One number for each case, `(cases,)`, which is about a `field`.
+
+    words: the name of a summary of the past.
+    expected: for the residual of an event, the chance that the surrogate gave it.
+    """
 
     field: str
     values: np.ndarray
     words: str = ""
+    expected: np.ndarray | None = None
 
 
 def residuals_of(schema: Schema, cases: Cases) -> list[Column]:
     """Of a category's changing and of its classes, and of the rank of a number's change."""
     columns = []
     if schema.leaving:
-        columns.append(Column(LEAVING, cases.stay_draws.mean(axis=1) - cases.stays))
+        columns.append(_of_event(LEAVING, ~cases.stays, ~cases.stay_draws))
     for field in schema.dynamic:
         name = field.name
         before, after, draws = cases.before[name], cases.after[name], cases.draws[name]
@@ -41,17 +46,20 @@ def residuals_of(schema: Schema, cases: Cases) -> list[Column]:
         after = np.where(cases.stays, after, before)
         draws = np.where(cases.stay_draws, draws, before[:, None])
         if field.categorical:
-            changes = (after != before) - (draws != before[:, None]).mean(axis=1)
-            columns.append(Column(name, changes))
+            columns.append(_of_event(name, after != before, draws != before[:, None]))
             for code in _common_classes(after):
-                enters = (after == code) - (draws == code).mean(axis=1)
-                columns.append(Column(name, enters))
+                columns.append(_of_event(name, after == code, draws == code))
         else:
             change = change_of(schema, name, before, after)[:, None]
             drawn = change_of(schema, name, before[:, None], draws)
             columns.append(Column(name, _rank_among(change, drawn)))
             columns.append(Column(name, _rank_among(np.abs(change), np.abs(drawn))))
     return [column for column in columns if column.values.std() > 0]
+
+
+def _of_event(field: str, happened: np.ndarray, in_draws: np.ndarray) -> Column:
+    chance = in_draws.mean(axis=1)
+    return Column(field, happened - chance, expected=chance)
 
 
 def _rank_among(value: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -89,6 +97,22 @@ def past_of(schema: Schema, cases: Cases, timeline: Timeline) -> list[Column]:
     return [column for column in columns if column.values.std() > 0]
 
 
+def spells_of(schema: Schema, cases: Cases, timeline: Timeline) -> list[np.ndarray]:
+    """For each dynamic category, a number `(cases,)` for the agent's class and its steps in it."""
+    rows = timeline.past_rows(cases.row, PAST_STEPS)
+    spells = []
+    for field in schema.dynamic:
+        if field.categorical:
+            now = cases.before[field.name].astype(np.int64)
+            as_now = (rows >= 0) & (timeline.values[field.name][rows] == now[:, None])
+            spells.append((now + 1) * (PAST_STEPS + 1) + _steps_in_class(as_now))
+    return spells
+
+
+def _steps_in_class(as_now: np.ndarray) -> np.ndarray:
+    return np.cumprod(as_now, axis=1).sum(axis=1)
+
+
 def _past_of_category(field: Field, now: np.ndarray, past: np.ndarray) -> dict[str, np.ndarray]:
     """`past` is `(cases, steps)`, the latest first, and NaN before an agent's record begins."""
     steps_known = (~np.isnan(past)).sum(axis=1)
@@ -97,7 +121,7 @@ def _past_of_category(field: Field, now: np.ndarray, past: np.ndarray) -> dict[s
         return np.where(steps_known > 0, holds.sum(axis=1) / np.maximum(steps_known, 1), np.nan)
 
     as_now = past == now[:, None]
-    steps_in_class = np.cumprod(as_now, axis=1).sum(axis=1)
+    steps_in_class = _steps_in_class(as_now)
     summaries = {
         f"how long its {field.name} has lasted": np.where(steps_known > 0, steps_in_class, np.nan),
         f"how often it has had this {field.name} before": share_of_past(as_now),

@@ -25,9 +25,7 @@ def beside_the_simulator(checks: Sequence[Check]) -> Figure:
 
 @png
 def over_what_happened(checks: Sequence[Check]) -> Figure:
-    # A statistic that never moves shows nothing.
-    moving = [check for check in checks if check.surrogate.std(axis=1).any() or not check.passed]
-    checks = (moving or checks)[:MAX_PANELS]
+    checks = checks[:MAX_PANELS]
     figure, axes = panels(len(checks), columns=2, size=(4.9, 2.6))
     for ax, check in zip(axes, checks, strict=True):
         starts = range(min(SHOWN_STARTS, len(check.truth)))

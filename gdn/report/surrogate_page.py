@@ -64,7 +64,9 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
 
 
 def _ensembles(assessment: Assessment) -> Iterator[Section]:
-    checks, forecasts = worst_first(assessment.checks), assessment.forecasts
+    forecasts = assessment.forecasts
+    checks = worst_first(assessment.checks)
+    checks = [check for check in checks if not check.is_constant] or checks
     rows: list[list[Any]] = [
         [
             "statistic",

@@ -7,6 +7,9 @@ them.
 
 from enum import IntEnum, unique
 
+TRIAL_SEED = 0
+"""The seed of a trial start, which only shows a model's size and names, and enters no result."""
+
 
 @unique
 class Stream(IntEnum):

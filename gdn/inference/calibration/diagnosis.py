@@ -31,7 +31,7 @@ from gdn.inference.calibration.judgement import judge_diagnosis
 from gdn.inference.calibration.moments import DataSet
 from gdn.inference.calibration.simulation import Simulation, Summaries
 from gdn.inference.stand_in import surrogate_warnings
-from gdn.support.streams import Stream
+from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.support.workers import Pool
 
 IDENTIFIED_BELOW = 0.4
@@ -71,7 +71,7 @@ def check(
     simulation = Simulation(
         model=model, design=design, box=box, options=options, summarise=summarise, seed=config.seed
     )
-    example_state = model.observe(model.initial(1, stream(0)))
+    example_state = model.observe(model.initial(1, stream(TRIAL_SEED)))
     summary_names = list(simulation.summaries(example_state))
     simulation = start_job(simulation, data=truth, config=config, pool=pool, folder=folder)
     experiment = _Experiment(simulation=simulation, truth=truth, summary_names=summary_names)

@@ -17,7 +17,7 @@ from gdn.config.box import Box
 from gdn.config.sections import CalibrationConfig
 from gdn.inference.calibration.design import Design
 from gdn.inference.calibration.search import Node
-from gdn.support.streams import Stream
+from gdn.support.streams import TRIAL_SEED, Stream
 
 Summaries = Callable[[Population], Mapping[str, np.ndarray]]
 """A function from a population to its named summaries, each `(runs,)`."""
@@ -54,7 +54,7 @@ class Simulation:
         """The number of agents in one run."""
         if self.design.start is not None:
             return self.design.start.agents
-        return self.model.initial(1, stream(0)).agents
+        return self.model.initial(1, stream(TRIAL_SEED)).agents
 
     def point_at(self, node: Node) -> np.ndarray:
         """`(parameters,)`, the values at a node of the search lattice."""
