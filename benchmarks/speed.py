@@ -1,7 +1,7 @@
 """Time and peak memory. Each row runs in a process of its own; run nothing else meanwhile."""
 
 import tempfile
-from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,36 +54,23 @@ def simulators() -> Rows:
     ]
 
 
-@dataclass(frozen=True)
-class Case:
-    """A model to train, and the size of the forecast that times it."""
-
-    preset: str
-    overrides: dict[str, Any] = field(default_factory=dict)
-    runs: int = 100
-    steps: int = 25
-
-
-PAPER = "Ψ1, paper preset (40 updates)"
 PSI_1, XI_2 = "predator-prey/psi1", "schelling/xi2"
-CASES = {
-    # The paper's network costs the same for any state and weights, so two steps time it.
-    PAPER: Case("paper/psi1", {"training.updates": 40}, runs=1, steps=2),
-    "Ψ1, diffusion": Case(PSI_1),
-    "Ψ1, diffusion, all 100 steps": Case(PSI_1, {"model.sampling_steps": 100}),
-    "Ψ1, diffusion, classes not joined": Case(PSI_1, {"model.join_classes": False}),
-    "Ψ1, direct": Case(PSI_1, {"model.head": "direct"}),
-    "ξ2, diffusion": Case(XI_2),
-    "ξ2, direct": Case(XI_2, {"model.head": "direct"}),
+HEADS: dict[str, dict[str, Any]] = {
+    "Ψ1, diffusion": {"base": PSI_1},
+    "Ψ1, diffusion, all 100 steps": {"base": PSI_1, "model.sampling_steps": 100},
+    "Ψ1, diffusion, classes not joined": {"base": PSI_1, "model.join_classes": False},
+    "Ψ1, direct": {"base": PSI_1, "model.head": "direct"},
+    "ξ2, diffusion": {"base": XI_2},
+    "ξ2, direct": {"base": XI_2, "model.head": "direct"},
 }
 
 
-def _train(case: Case, path: Path) -> dict[str, Any]:
+def _train(settings: dict[str, Any], path: Path, score: bool) -> dict[str, Any]:
     # Imported here, so that the simulators' peak memory does not include torch.
     from gdn.evaluation.against_simulator import compare
     from gdn.training.fitting import train
 
-    config = load_config(case.preset, case.overrides)
+    config = load_config(settings)
     simulator = simulator_of(config)
     model = train(from_simulator(simulator, config), config)
     model.save(path)
@@ -91,38 +78,59 @@ def _train(case: Case, path: Path) -> dict[str, Any]:
         "weights": sum(weight.numel() for weight in model.network.parameters()),
         "training s": model.metrics["seconds"]["train"],
     }
-    if case != CASES[PAPER]:
+    if score:
         scores = compare(model, simulator, config, full=False).macro.scores
         row |= {"sMAPE": scores.smape, "floor": scores.floor}
     return row
 
 
-def _forecast(path: Path, runs: int, steps: int, plain: bool) -> float:
+def _forecast(path: Path, runs: int, steps: int, plain: bool = False, warm: bool = True) -> float:
     model = gdn.load(path)
-    return _step_seconds(model.without_shortcuts() if plain else model, runs, steps, warm=runs > 1)
+    return _step_seconds(model.without_shortcuts() if plain else model, runs, steps, warm=warm)
 
 
 def heads() -> Rows:
-    def timing(path: Path, *, runs: int, steps: int, plain: bool = False) -> dict[str, float]:
-        seconds, peak = isolated(_forecast, path, runs, steps, plain)
+    """Each step's time is one run's share of a batch of runs."""
+
+    def timing(path: Path, *, runs: int, plain: bool) -> dict[str, float]:
+        seconds, peak = isolated(partial(_forecast, path, runs=runs, steps=25, plain=plain))
         return {"ms per step": 1e3 * seconds, "forecast GB": peak}
 
     rows = {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.safetensors"
-        for name, case in CASES.items():
-            trained, peak = isolated(_train, case, path)
-            rows[name] = (
-                trained | {"training GB": peak} | timing(path, runs=case.runs, steps=case.steps)
-            )
+        for name, settings in HEADS.items():
+            trained, peak = isolated(partial(_train, settings, path, score=True))
+            rows[name] = trained | {"training GB": peak} | timing(path, runs=100, plain=False)
             if name == "Ψ1, diffusion":
-                rows[f"{name}, plain path"] = timing(path, runs=20, steps=25, plain=True)
-    for name, row in rows.items():
-        if "Ψ1" in name:
-            row["× paper"] = rows[PAPER]["ms per step"] / row["ms per step"]
-    columns = ["weights", "training s", "training GB", "sMAPE", "floor"]
-    columns += ["ms per step", "forecast GB", "× paper"]
+                rows[f"{name}, plain path"] = timing(path, runs=20, plain=True)
+    columns = [
+        "weights",
+        "training s",
+        "training GB",
+        "sMAPE",
+        "floor",
+        "ms per step",
+        "forecast GB",
+    ]
     return [["model", *columns], *([name, *map(row.get, columns)] for name, row in rows.items())]
+
+
+def single_run() -> Rows:
+    """One step of one run of Ψ1, which is what the paper times."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "model.safetensors"
+        # The paper's network costs the same for any state and weights, so two steps time it.
+        barely = {"base": "paper/psi1", "training.updates": 1, "ramification.branches": 2}
+        isolated(partial(_train, barely, path, score=False))
+        of_paper, _ = isolated(partial(_forecast, path, runs=1, steps=2, warm=False))
+    checkpoint = CHECKPOINTS / "predator-prey-psi1.safetensors"
+    ours, _ = isolated(partial(_forecast, checkpoint, runs=1, steps=25))
+    return [
+        ["model", "ms per step of a single run", "× paper preset"],
+        ["paper preset", 1e3 * of_paper, 1],
+        ["diffusion", 1e3 * ours, of_paper / ours],
+    ]
 
 
 def _large(agents: int) -> tuple[float, float]:
@@ -145,4 +153,4 @@ def scale() -> Rows:
 
 
 if __name__ == "__main__":
-    main(simulators, heads, scale)
+    main(simulators, heads, single_run, scale)
