@@ -106,8 +106,8 @@ def table(results: Results) -> str:
         "floor",
         "EMD from Ψ",
         "deterministic errors",
-        "training s",
         "pass",
+        "training s",
     ]
     return markdown([header, *rows])
 
@@ -126,8 +126,8 @@ def _figures(seeds: Results) -> list[float | None]:
         mean("micro", "floor_stochastic"),
         float(np.mean([each.get("exact", np.nan) for each in seeds])),
         mean("micro", "error_rate_deterministic"),
-        mean("seconds", "train"),
         sum(each["verdict"]["passed"] for each in seeds),
+        mean("seconds", "train"),
     ]
 
 

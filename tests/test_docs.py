@@ -23,6 +23,14 @@ MOST = {
     "diagnosis": {"data_sets": 3, "repeats": 2},
     "scenarios": {"particles": 50, "budget": 300, "draws": 30, "steps": 30},
 }
+SAMPLE_SIZES = {
+    "one_step.SCORED_CASES": 3000,
+    "one_step.RESIDUAL_CASES": 3000,
+    "forecasts.MOST_AGENT_STEPS": 50_000,
+    "against_simulator.BASELINE_RUNS": 8,
+    "against_simulator.SCORED_RUNS": 4,
+    "against_simulator.STUDIED_RUNS": 2,
+}
 
 
 @pytest.mark.parametrize(
@@ -38,6 +46,8 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
         object.__setattr__(config, "wandb", replace(config.wandb, mode="off"))
 
     monkeypatch.setattr(Config, "__post_init__", shrink)
+    for name, size in SAMPLE_SIZES.items():
+        monkeypatch.setattr(f"gdn.evaluation.{name}", size)
     monkeypatch.setattr(sys, "path", list(sys.path))
     for folder in ("examples", "checkpoints"):
         (tmp_path / folder).symlink_to(ROOT / folder)
@@ -78,4 +88,6 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                heading.lower().replace(" ", "-").replace("'", "") for heading in headings
+            ]

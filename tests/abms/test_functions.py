@@ -97,4 +97,4 @@ def test_a_model_file_never_runs_the_code_that_it_names(cli, refused, tmp_path):
     assert "never runs code" in refused("evaluate", "a", "--out", "b")
     assert succeeds("forecast a --graph own_model:model --out f.csv")
     assert succeeds("evaluate a --simulator own_model:make --out b")
-    assert gdn.load("a").codec.numbers[0].changes == [[0], [2]]
+    assert gdn.load("a").predictor.codec.numbers[0].changes == [[0], [2]]

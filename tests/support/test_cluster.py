@@ -75,6 +75,7 @@ def test_scenarios_gives_the_local_result(cluster, cli, tmp_path):
 
 def test_the_study_gives_the_local_result_and_resumes(cluster, tmp_path, monkeypatch):
     overrides = {
+        "simulator": {"agents": 200, "alive": 60},
         "training.updates": 20,
         "ramification.branches": 4,
         "evaluation": {"steps": 2, "runs": 3, "branches": 4},

@@ -77,7 +77,16 @@ def test_a_loss_that_is_not_finite_stops_the_run(refused):
     [
         ["--model.graph", "flat"],
         ["--model.head", "deterministic"],
-        ["--config", "paper/psi1", "--model.tau_max", "2", "--model.sampling_steps", "2"],
+        [
+            "--config",
+            "paper/psi1",
+            "--model.tau_max",
+            "2",
+            "--model.sampling_steps",
+            "2",
+            "--training.updates",
+            "6",
+        ],
     ],
 )
 def test_the_ablations_and_the_papers_network_train(words, cli):
