@@ -30,6 +30,8 @@ UPDATES_SHARE, RATE_SHARE = 0.25, 0.5
 """A refit takes at most this share of `training.updates`, at this share of the learning rate."""
 VALIDATION_SHARE = 0.1
 """Of the rows that are new to the model, these stop the refit."""
+OVERFITTING = 0.005
+"""A rise in the validation loss, in nats, that is more than noise."""
 INTERVAL = 100
 """Updates between validations, unless the data is small."""
 
@@ -103,6 +105,10 @@ def _trained_further(model: Surrogate, data: TrainingData, config: Config) -> Pr
     run_trainer(
         learner, batches, validate_every=min(updates, SMALL_DATA_INTERVAL if is_small else INTERVAL)
     )
-    predictor.network.load_state_dict(learner.progress.best)
+    # The last weights have settled under the falling rate. So few rows validate that an earlier,
+    # noisier set often scores a little better by chance.
+    losses = learner.progress.history.validation
+    if learner.progress.done < updates or losses[-1] > min(losses) + OVERFITTING:
+        predictor.network.load_state_dict(learner.progress.best)
     predictor.network.cpu().eval()
     return predictor
