@@ -70,7 +70,7 @@ def _ensembles(assessment: Assessment) -> Iterator[Section]:
     rows: list[list[Any]] = [
         [
             "statistic",
-            "90% band holds" if forecasts else "worst",
+            "90% band holds" if forecasts else "checked",
             "gap",
             "limit",
             "spread",
