@@ -23,7 +23,9 @@ def assimilate(
     from gdn.inference.housing.frames import estimate_frame, forecast_frame
 
     settings = load_config(["housing/counts", config], seeded(seed))
-    folder = claim_output(out, "estimate.csv", overwrite, inputs=[data])
+    folder = claim_output(
+        out, ["estimate.csv", "forecast.csv", "metrics.json"], overwrite, inputs=[data]
+    )
     assimilation = estimate(model_for(None, settings), data, settings)
     table = estimate_frame(assimilation)
     if folder:

@@ -3,12 +3,12 @@
 from typing import Any
 
 from abms.simulator import Simulator
-from gdn.api.results import as_plain_result, claim_output
+from gdn.api.results import claim_output, say_warnings
 from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.calibration.diagnosis import check
 from gdn.inference.calibration.simulation import Summaries
 from gdn.inference.stand_in import model_for
-from gdn.support.files import Folder, write_result
+from gdn.support.files import Folder, plain, write_result
 from gdn.support.workers import Pool
 
 RESULT_FILE = "diagnosis.json"
@@ -36,7 +36,7 @@ def diagnose(
     cluster: the address of a Dask scheduler, to use in place of local processes.
     """
     settings = load_config(config, seeded(seed))
-    folder = claim_output(out, RESULT_FILE, overwrite)
+    folder = claim_output(out, [RESULT_FILE], overwrite)
     with Pool(workers, cluster) as pool:
         diagnosis = check(
             model_for(model, settings),
@@ -55,4 +55,5 @@ def diagnose(
             diagnosis_page(diagnosis, settings).write(folder)
         else:
             print(diagnosis.verdict.text)
-    return as_plain_result(result, folder)
+            say_warnings(result)
+    return plain(result)

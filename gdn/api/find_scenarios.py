@@ -3,7 +3,7 @@
 import pandas as pd
 
 from abms.simulator import Loss, Simulator
-from gdn.api.results import as_plain_result, claim_output, write_frame
+from gdn.api.results import claim_output, say_warnings, write_frame
 from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.scenarios.distribution import FILE_NAME, Distribution
 from gdn.inference.stand_in import model_for
@@ -32,7 +32,7 @@ def find_scenarios(
     from gdn.inference.scenarios.finding import find  # Loads SciPy.
 
     settings = load_config(config, seeded(seed))
-    folder = claim_output(out, "scenarios.csv", overwrite)
+    folder = claim_output(out, ["scenarios.csv", "scenarios.json", FILE_NAME], overwrite)
     with Pool(workers, cluster) as pool:
         search = find(model_for(model, settings), settings, loss, pool)
     distribution = search.distribution
@@ -47,7 +47,5 @@ def find_scenarios(
     else:
         say(search.summary.ending)
         print(search.summary.verdict.text)
-    as_plain_result(
-        distribution.summary, folder
-    )  # Prints the warnings, unless a report holds them.
+        say_warnings(distribution.summary)
     return distribution
