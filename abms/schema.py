@@ -13,6 +13,7 @@ KINDS = ("categorical", "integer", "real")
 MAX_CATEGORIES = 30_000
 MAX_DYNAMIC_CATEGORIES = 1000
 MAX_EXCLUSIVE_CELLS = 2**28
+CALENDAR_DECIMALS = 9
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class Field:
 
     A `static` field never changes. An `optional` one may be absent. `low` and `high` bound a
     number, and a surrogate's draws respect them.
+
+    A `world` field has one value for the whole run, such as a price; every agent holds a copy. A
+    `given` field is set from outside, such as a policy: a surrogate reads it, and never forecasts
+    it. A world field with a `calendar` gains that much at each step. It begins again after its last
+    category, or at `low` after `high`.
 
     >>> Field("health", "categorical", categories=["well", "ill"]).categories
     ('well', 'ill')
@@ -34,6 +40,9 @@ class Field:
     optional: bool = False
     low: float | None = None
     high: float | None = None
+    world: bool = False
+    given: bool = False
+    calendar: float | None = None
 
     def __post_init__(self) -> None:
         # NumPy scalars become Python's own, so that the categories can be written as JSON.
@@ -59,10 +68,44 @@ class Field:
             self.low is None or self.high is None or self.low <= self.high,
             f"Field '{self.name}': low is above high.",
         )
+        require(
+            not (self.static and (self.world or self.given)),
+            f"Field '{self.name}': a static field cannot be a world field or given.",
+        )
+        require(
+            self.calendar is None or (self.calendar > 0 and self.world and not self.given),
+            f"Field '{self.name}': a calendar is above 0, and needs world=True and no given=True.",
+        )
 
     @property
     def categorical(self) -> bool:
         return self.kind == "categorical"
+
+    @property
+    def period(self) -> float | None:
+        """The length of a calendar's cycle in its own units; None if it never begins again."""
+        if self.calendar is None:
+            return None
+        if self.categorical:
+            return len(self.categories)
+        if self.low is None or self.high is None:
+            return None
+        return self.high - self.low + self.calendar
+
+    def ticked(self, values: np.ndarray) -> np.ndarray:
+        """A calendar's stored values one step later.
+
+        >>> week = Field("week", "integer", world=True, calendar=1, low=1, high=52)
+        >>> week.ticked(np.array([51.0, 52.0, 53.0])).tolist()
+        [52.0, 1.0, 1.0]
+        """
+        assert self.calendar is not None
+        if self.categorical:
+            return (values + int(self.calendar)) % len(self.categories)
+        later = np.round(values + self.calendar, CALENDAR_DECIMALS)
+        if self.low is None or self.high is None:
+            return later
+        return np.where(later > self.high + self.calendar / 2, self.low, later)
 
     def absent(self, values: np.ndarray) -> np.ndarray:
         """Where stored values are absent: -1 for a category's index, NaN for a number."""
@@ -133,7 +176,7 @@ class Schema:
         object.__setattr__(self, "fields", tuple(self.fields))
         object.__setattr__(self, "totals", tuple(tuple(group) for group in self.totals))
         require(self.fields, "A schema needs at least one field.")
-        for field in self.dynamic:
+        for field in self.changing:
             require(
                 len(field.categories) <= MAX_DYNAMIC_CATEGORIES,
                 f"Field '{field.name}' changes among over {MAX_DYNAMIC_CATEGORIES:,} categories.",
@@ -145,6 +188,11 @@ class Schema:
             require(
                 alike and not any(field.categorical for field in members),
                 f"Fields {', '.join(group)} must be all integer or all real, and change together.",
+            )
+            require(
+                not any(field.world or field.given for field in members),
+                f"Fields {', '.join(group)} are a position or a total, so they cannot be world "
+                "fields or given.",
             )
         if self.space and self.space.exclusive:
             require(self.on_grid, "Only a grid can be exclusive: make the axes integer fields.")
@@ -160,9 +208,27 @@ class Schema:
         return [field.name for field in self.fields]
 
     @property
-    def dynamic(self) -> list[Field]:
-        """The fields that can change from step to step."""
+    def changing(self) -> list[Field]:
+        """The fields that can change from step to step, for whatever reason."""
         return [field for field in self.fields if not field.static]
+
+    @property
+    def dynamic(self) -> list[Field]:
+        """The changing fields that are each agent's own outcome."""
+        return [field for field in self.changing if not (field.world or field.given)]
+
+    @property
+    def world(self) -> list[Field]:
+        """The world fields that a surrogate draws: those that are not given and no calendar."""
+        return [f for f in self.fields if f.world and not f.given and f.calendar is None]
+
+    @property
+    def calendars(self) -> list[Field]:
+        return [field for field in self.fields if field.calendar is not None]
+
+    @property
+    def given(self) -> list[Field]:
+        return [field for field in self.fields if field.given]
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -189,7 +255,12 @@ class Schema:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for a model file, which `from_dict` reads back."""
-        return asdict(self)
+        data = asdict(self)
+        for field in data["fields"]:  # Left out where unused, as stored hashes cover this data.
+            for name in ("world", "given", "calendar"):
+                if not field[name]:
+                    del field[name]
+        return data
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Schema":

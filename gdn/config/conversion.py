@@ -71,9 +71,11 @@ def _readings(key: str, value: Any) -> list[Any]:
     """What the user may have meant by `value`, with the most literal reading first."""
     if value is None:
         return []
-    # YAML reads `off` as false, and a column called 2020 as a number.
+    # YAML reads `off` as false, `on` as true, and a column called 2020 as a number.
     as_text = "off" if value is False else str(value)
     readings = [value, as_text]
+    if value is True:
+        readings.append("on")
     if isinstance(value, list):
         readings.append([str(item) for item in value])
     elif isinstance(value, str | int | float):  # A list may be typed as a,b or as its one item.

@@ -6,6 +6,9 @@ from typing import Literal
 from abms.errors import require
 from gdn.config.sections.checks import Ranges, check_at_least, check_ranges
 
+Switch = Literal["auto", "on", "off"]
+MAX_SHOCKS, MAX_ROUNDS = 4, 64
+
 
 @dataclass(frozen=True, kw_only=True)
 class RamificationConfig:
@@ -42,6 +45,8 @@ class TableConfig:
     rename: new names for columns, as `old: new`.
     columns: the only columns to use as fields.
     kinds: the kind of a field, in place of the inferred one.
+    given: the columns that are set from outside; they are inputs, and are never forecast.
+    world: whether a column with one value per step is a world field, or is left out.
     position: the columns of the position; `[]` for none.
     size: the extent of the space along each axis; None for an unbounded space.
     origin: the lowest coordinate along each axis.
@@ -65,6 +70,8 @@ class TableConfig:
     rename: dict[str, str] = field(default_factory=dict)
     columns: list[str] | None = None
     kinds: dict[str, Literal["categorical", "integer", "real"]] = field(default_factory=dict)
+    given: list[str] = field(default_factory=list)
+    world: bool = True
     position: list[str] | None = None
     size: list[float] | None = None
     origin: list[float] | None = None
@@ -93,6 +100,11 @@ class ModelConfig:
     tau_max: the denoising steps in training.
     sampling_steps: the denoising steps in sampling.
     join_classes: whether to join classes that occur in few combinations.
+    rescale: whether numbers with heavy tails are learned on a logarithmic scale.
+    memory: whether agents remember their past; a number says over how many steps.
+    population: whether agents hear totals of the whole population, and of their group.
+    shocks: whether hidden shocks move whole runs or groups; a number says how many.
+    rounds: whether agents are drawn in turns; a number says in how many rounds.
     """
 
     head: Literal["diffusion", "direct", "deterministic", "paper"] = "diffusion"
@@ -105,8 +117,17 @@ class ModelConfig:
     tau_max: int = 100
     sampling_steps: int = 20
     join_classes: bool = True
+    rescale: bool = True
+    memory: Switch | int = "auto"
+    population: Switch = "auto"
+    shocks: Switch | int = "auto"
+    rounds: Switch | int = "auto"
 
     def __post_init__(self) -> None:
+        for name, most in (("memory", None), ("shocks", MAX_SHOCKS), ("rounds", MAX_ROUNDS)):
+            if not isinstance(number := getattr(self, name), str):
+                check_at_least(f"model.{name}", number, 0)
+                require(most is None or number <= most, f"model.{name} must be at most {most}.")
         check_at_least("model.layers", self.layers, 1)
         check_at_least("model.tau_max", self.tau_max, 1)
         check_at_least("model.sampling_steps", self.sampling_steps, 1)
