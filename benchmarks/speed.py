@@ -67,8 +67,8 @@ HEADS: dict[str, dict[str, Any]] = {
 
 def _train(settings: dict[str, Any], path: Path, score: bool) -> dict[str, Any]:
     # Imported here, so that the simulators' peak memory does not include torch.
+    from gdn.discovery.surrogate import train
     from gdn.evaluation.against_simulator import compare
-    from gdn.training.fitting import train
 
     config = load_config(settings)
     simulator = simulator_of(config)

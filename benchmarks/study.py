@@ -19,6 +19,7 @@ from benchmarks.study_figures import FIGURES, SNAPSHOT_STEPS, Results
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
 from gdn.data.from_simulators import from_simulator, main_branch
+from gdn.discovery.surrogate import train
 from gdn.evaluation.against_simulator import against_simulator
 from gdn.evaluation.metrics import shares
 from gdn.support.files import plain, write_result, write_text
@@ -26,7 +27,6 @@ from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 from gdn.surrogate.model import Surrogate
-from gdn.training.fitting import train
 
 SETTINGS = [f"schelling/xi{i}" for i in (1, 2, 3)] + [f"predator-prey/psi{i}" for i in (1, 2, 3, 4)]
 VARIANTS: dict[str, dict[str, str]] = {

@@ -1,12 +1,13 @@
 """Who influences whom, as rules of the state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from abms.errors import require
 from abms.graphs.rules import (
+    CrowdRule,
     EdgeFunction,
     EveryoneRule,
     FunctionRule,
@@ -116,6 +117,20 @@ class Graph:
             return Edges(source=source, target=target, type=types)
         keep = population.present.ravel()[source] & population.present.ravel()[target]
         return Edges(source=source[keep], target=target[keep], type=types[keep])
+
+    def thinned(self) -> "Graph":
+        """The same graph, but that a large group is heard through a few of its members."""
+        return Graph(
+            tuple(
+                replace(rule, thinned=True) if isinstance(rule, CrowdRule) else rule
+                for rule in self.rules
+            )
+        )
+
+    @property
+    def crowds(self) -> list[CrowdRule]:
+        """The rules that join all pairs, of a run or of a group."""
+        return [rule for rule in self.rules if isinstance(rule, CrowdRule)]
 
     def rules_of(self, kind: type[R]) -> list[R]:
         """The rules of one class."""

@@ -103,27 +103,50 @@ class NearestRule(SpatialRule):
         return neighbours.nearest(position, space, k=self.k)
 
 
-@dataclass(frozen=True, eq=False)
-class EveryoneRule(Rule):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CrowdRule(Rule):
+    """All pairs within groups. If `thinned`, a large group is heard through a few members."""
+
+    thinned: bool = False
+
+    @abstractmethod
+    def groups(self, schema: Schema, population: Population) -> np.ndarray:
+        """Each agent's group within its run, `(runs, agents)`; NaN for none."""
+
+    def find(self, schema: Schema, population: Population) -> Pairs:
+        ranked_by = None
+        if self.thinned:  # By class first, so that each class has its share of the speakers.
+            by_weight = sorted(schema.fields, key=lambda f: (f.categorical, not f.static))
+            ranked_by = [population[field.name] for field in by_weight if not field.world]
+        return neighbours.in_group(self.groups(schema, population), ranked_by)
+
+    def options(self) -> dict[str, Any]:
+        options = super().options()
+        if not self.thinned:  # Left out where unused, as stored hashes cover the options.
+            del options["thinned"]
+        return options
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EveryoneRule(CrowdRule):
     """All pairs of agents in a run."""
 
     kind = "everyone"
 
-    def find(self, schema: Schema, population: Population) -> Pairs:
-        return neighbours.in_group(np.where(population.here, 0.0, np.nan))
+    def groups(self, schema: Schema, population: Population) -> np.ndarray:
+        return np.where(population.here, 0.0, np.nan)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GroupRule(Rule):
+class GroupRule(CrowdRule):
     """Agents with the same value of `field`."""
 
     kind = "group"
     field: str
 
-    def find(self, schema: Schema, population: Population) -> Pairs:
+    def groups(self, schema: Schema, population: Population) -> np.ndarray:
         group = population[self.field]
-        in_a_group = population.here & ~schema[self.field].absent(group)
-        return neighbours.in_group(np.where(in_a_group, group, np.nan))
+        return np.where(population.here & ~schema[self.field].absent(group), group, np.nan)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,6 +14,7 @@ from gdn.config.simulators import simulator_of
 from gdn.support.files import MODEL, Folder, plain
 from gdn.tables.panel import read_panel
 from gdn.tables.reading import TableSource
+from gdn.training.older import config_to_resume
 from gdn.training.processes import place_in
 from gdn.training.tracking import Tracker
 
@@ -57,28 +58,33 @@ def fit(
         )
         folder.check()
         folder.check_config(settings)
-    origin = _opened(source, edges, settings)
+    checkpoint = None if out is None else Path(out) / CHECKPOINT
+    resumes = resume and checkpoint is not None and checkpoint.exists()
+    method = config_to_resume(settings, checkpoint) if checkpoint and resumes else settings
+    origin = _opened(source, edges, method)
     if folder:
         folder.begin(settings)
-    checkpoint = None if out is None else Path(out) / CHECKPOINT
     tracker = Tracker(
         settings.wandb,
         folder.path if folder else None,
         to_dict(settings, TRAINING_SECTIONS),
-        resumes=resume and checkpoint is not None and checkpoint.exists(),
+        resumes=resumes,
     )
     try:
         # These load torch and Lightning, which takes seconds. Mistakes are reported before.
         from gdn.api.publishing import publish
-        from gdn.training.fitting import train
+        from gdn.discovery.surrogate import train
 
-        model = train(origin.data, settings, checkpoint=checkpoint, resume=resume, log=tracker.log)
+        model = train(origin.data, method, checkpoint=checkpoint, resume=resume, log=tracker.log)
+        model = origin.started(model)
         if folder:  # Before the evaluation, which can fail or be stopped.
             model.save(folder.path / MODEL)
             folder.write_config(settings)
         assessment = origin.assess(model)
         model = origin.completed(model)
-        model.metrics = plain({**assessment.metrics(), **model.metrics})
+        model.metrics = plain(
+            {**assessment.metrics(), "mechanisms": model.mechanisms, **model.metrics}
+        )
         if folder:
             model.save(folder.path / MODEL)
         publish(

@@ -15,6 +15,7 @@ from abms.population import Population
 from abms.simulator import Simulator, run, stream
 from gdn.config.loading import ConfigSource, load_config
 from gdn.config.sections import TableConfig
+from gdn.data.from_tables import last_snapshots
 from gdn.support.progress import bar, say
 from gdn.support.storage import check_room
 from gdn.support.streams import Stream
@@ -107,9 +108,11 @@ def _start_of(
     panel = read_observed(model, start, edges, options)
     last_step = panel.start()
     check_complete(panel, last_step.population)
-    if isinstance(model, LearnedSimulator) and panel.rows.enters.any():
+    if not isinstance(model, LearnedSimulator):
+        return last_step
+    if panel.rows.enters.any():
         say("Note: agents enter in this table, but the forecast adds no new ones.")
-    return last_step
+    return replace(last_step, population=model.recalled(panel, last_snapshots(panel)))
 
 
 def _with_parameters(

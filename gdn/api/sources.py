@@ -4,15 +4,19 @@ Evaluation and training are imported late, so that bad data is refused before to
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from abms.population import Population
 from abms.simulator import Simulator
 from gdn.config.sections import Config
 from gdn.data.copies import originals
 from gdn.data.fingerprints import Fingerprints
-from gdn.data.from_simulators import from_simulator
-from gdn.data.from_tables import from_table, transitions_of
+from gdn.data.from_simulators import from_simulator, is_branched
+from gdn.data.from_tables import from_table, last_snapshots, transitions_of
 from gdn.data.record import TableRecord
 from gdn.data.splitting import split
 from gdn.data.training_data import TrainingData
@@ -35,6 +39,15 @@ class Source(ABC):
     def assess(self, model: "Surrogate") -> "Assessment":
         """Check a surrogate that was trained on `data`."""
 
+    def started(self, model: "Surrogate") -> "Surrogate":
+        """The surrogate with a start that remembers the steps before it."""
+        if not model.has_past:
+            return model
+        return replace(model, start=replace(self.data.start, population=self._recalled(model)))
+
+    @abstractmethod
+    def _recalled(self, model: "Surrogate") -> Population: ...
+
     def completed(self, model: "Surrogate") -> "Surrogate":
         """The surrogate to keep, once `model` has been assessed."""
         return model
@@ -43,7 +56,7 @@ class Source(ABC):
 class Simulated(Source):
     def __init__(self, simulator: Simulator, config: Config) -> None:
         check_plan(simulator, config)
-        if not simulator.can_branch:
+        if not is_branched(simulator):
             runs = config.ramification.runs * config.ramification.branches
             say(f"Learning from {runs:,} independent runs instead of branches.")
         self.simulator = simulator
@@ -54,6 +67,12 @@ class Simulated(Source):
         from gdn.evaluation.against_simulator import against_simulator
 
         return against_simulator(model, self.simulator, model.config, full=False)
+
+    def _recalled(self, model: "Surrogate") -> Population:
+        last, states = self.data.start.population, self.data.training[0].states
+        first_run = np.flatnonzero(self.data.timeline.of_states.run == 0)[: last.time]
+        earlier = [replace(states.take([number]), parameters={}) for number in first_run]
+        return model.remember([*earlier, last])
 
 
 class Observed(Source):
@@ -79,11 +98,15 @@ class Observed(Source):
         )
 
     def completed(self, model: "Surrogate") -> "Surrogate":
-        from gdn.training.refit import refit
+        from gdn.discovery.refit import refit
 
         if not model.config.training.refit:
             return model
-        return refit(model, self.data, held_out=transitions_of(self.panel, self.split.test))
+        held_out = transitions_of(self.panel, self.split.test)
+        return self.started(refit(model, self.data, held_out=held_out))
+
+    def _recalled(self, model: "Surrogate") -> Population:
+        return model.recalled(self.panel, last_snapshots(self.panel))
 
 
 def simulator_name(config: Config) -> str:

@@ -11,8 +11,10 @@ from abms.schema import Schema
 from abms.simulator import Simulator, branch, run, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config, RamificationConfig
+from gdn.data.carried import with_next
 from gdn.data.packing import compact_type, pack
 from gdn.data.ramification import Ramification
+from gdn.data.timeline import Timeline
 from gdn.data.training_data import TrainingData
 from gdn.support.progress import bar
 from gdn.support.storage import allocate, check_room
@@ -30,6 +32,8 @@ def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
         for name, (low, high) in box.items()
         if name not in simulator.population_parameters
     }
+    runs = data.states.runs // config.ramification.steps
+    has_trunk = data.branches > 1 and config.ramification.steps > 1
     # A forecast under new parameters starts where the runs start.
     start = replace(data.states.take([0]), time=0) if box else last_state
     return TrainingData(
@@ -37,9 +41,26 @@ def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
         graph=simulator.graph,
         training=[data],
         validation=[],
+        timeline=Timeline.of_runs(data.states, runs),
+        trunk=_trunk(simulator.schema, data, runs) if has_trunk else None,
         start=Start.of(replace(start, parameters={})),
         defaults=defaults,
     )
+
+
+def _trunk(schema: Schema, data: Ramification, runs: int) -> Ramification:
+    """Each state of the main branches but the last, with the one that followed it."""
+    later = data.states.take(slice(runs, None))
+    return replace(
+        data.take(slice(later.runs)),
+        successors={name: later[name][:, None] for name in data.successors},
+        stays=later.here[:, None] if schema.leaving else None,
+    )
+
+
+def is_branched(simulator: Simulator) -> bool:
+    """Whether training data has branches. Those of one state would differ in their given inputs."""
+    return simulator.can_branch and not simulator.schema.given
 
 
 def draw_start(
@@ -72,11 +93,12 @@ def ramify(
 ) -> tuple[Ramification, Population]:
     """Draw the training data. Also returns the last observed state of the first main branch.
 
-    The states are in order of step, and of run within a step. A simulator that cannot branch gives
-    as many transitions from independent runs.
+    The states are in order of step, and of run within a step. A simulator that is not branched
+    gives as many transitions from independent runs.
     """
     _check_size(simulator, config)
-    if simulator.can_branch:
+    branched = is_branched(simulator)
+    if branched:
         runs, branches = config.runs, config.branches
         main = main_branch(simulator, config, seed)
     else:
@@ -90,16 +112,22 @@ def ramify(
         states.append(simulator.observe(state))
         if step == 0:
             store = _Successors(simulator.schema, (config.steps * runs, branches, state.agents))
-        if not simulator.can_branch and step > 0:
+        if not branched and step > 0:
             store.put(states[-1], first=(step - 1) * per_step)
-        if simulator.can_branch and step < config.steps:
+        if branched and step < config.steps:
             at_once = state.runs_at_once()
             for first in range(0, per_step, at_once):
                 origin = np.arange(first, min(first + at_once, per_step)) // branches
                 rng = stream(seed, Stream.BRANCHES, step, first)
                 store.put(branch(simulator, state.take(origin), 1, rng), step * per_step + first)
+    given = {
+        field.name: np.concatenate([state[field.name] for state in states[1:]])
+        for field in simulator.schema.given
+    }
     last_state = replace(states.pop().take([0]), time=config.steps)
-    data = Ramification(states=concatenate(states), successors=store.values, stays=store.stays)
+    before = with_next(concatenate(states), given)
+    rows = np.arange(before.runs * before.agents).reshape(before.runs, -1)
+    data = Ramification(states=before, successors=store.values, stays=store.stays, rows=rows)
     return data, last_state
 
 
@@ -107,7 +135,7 @@ class _Successors:
     """Room for all successors, `(states, branches, agents)`, to be filled a few at a time."""
 
     def __init__(self, schema: Schema, shape: tuple[int, int, int]) -> None:
-        self.fields = schema.dynamic
+        self.fields = schema.dynamic + schema.world
         self.values = {
             field.name: allocate(shape, compact_type(schema, field)) for field in self.fields
         }
@@ -126,7 +154,10 @@ class _Successors:
 def _check_size(simulator: Simulator, config: RamificationConfig) -> None:
     """Refuse data that this machine cannot hold, before any is drawn."""
     schema = simulator.schema
-    require(schema.dynamic, "Every field is static, so there is nothing to learn.")
+    require(
+        schema.dynamic,
+        "Every field is static, given or of the world, so there is nothing to learn.",
+    )
     units = config.runs * config.steps * population_size(simulator, config)
     transitions = units * config.branches
     what = f"Training data of {transitions:,} transitions"
@@ -136,7 +167,7 @@ def _check_size(simulator: Simulator, config: RamificationConfig) -> None:
         np.dtype(compact_type(schema, field)).itemsize + 2 + 4 for field in schema.dynamic
     )
     # A unit has its values and their bases, and its place among contexts and states.
-    bytes_per_unit = 16 * len(schema.fields) + 40
+    bytes_per_unit = 16 * len(schema.fields) + 80
     check_room(what, fix, memory=units * bytes_per_unit, disk=transitions * bytes_per_transition)
     require(
         transitions <= MAX_TRANSITIONS,

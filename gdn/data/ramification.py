@@ -1,11 +1,13 @@
 """States with independent successors of each: the form that all training data takes."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from abms.population import Population
 from abms.schema import Schema
+from gdn.data.carried import carrying, next_of
 from gdn.data.packing import unpack
 
 
@@ -13,8 +15,8 @@ from gdn.data.packing import unpack
 class Ramification:
     """Observed states and what came next. A table is a ramification with one branch.
 
-    states: one population per state, along the run axis.
-    successors: each dynamic field as `(states, branches, agents)`, in a compact type.
+    states: one population per state, along the run axis. They carry the given fields' next values.
+    successors: each dynamic and world field as `(states, branches, agents)`, in a compact type.
     stays: `(states, branches, agents)`, whether the agent is still there; None if all are.
     known: `(states, agents)`, the agents whose outcome is known; None for all who are present.
     rows: `(states, agents)`, each agent's row in a `Timeline`, where the data has one.
@@ -35,6 +37,12 @@ class Ramification:
         """`known`, always as an array."""
         return self.states.here if self.known is None else self.known
 
+    @property
+    def row_grid(self) -> np.ndarray:
+        """`rows`, for data that is known to have them."""
+        assert self.rows is not None
+        return self.rows
+
     def take(self, states: np.ndarray | slice) -> "Ramification":
         return Ramification(
             states=self.states.take(states),
@@ -43,6 +51,27 @@ class Ramification:
             known=None if self.known is None else self.known[states],
             rows=None if self.rows is None else self.rows[states],
         )
+
+    def of_branches(self, branches: slice) -> "Ramification":
+        return replace(
+            self,
+            successors={name: values[:, branches] for name, values in self.successors.items()},
+            stays=None if self.stays is None else self.stays[:, branches],
+        )
+
+    def carrying(self, arrays: Mapping[str, np.ndarray]) -> "Ramification":
+        return replace(self, states=carrying(self.states, arrays))
+
+    def next_states(self, schema: Schema) -> Population:
+        """What followed each state in the first branch. Calendars stay as they were."""
+        values = {
+            name: unpack(schema[name], branches[:, 0]) for name, branches in self.successors.items()
+        }
+        values |= {field.name: next_of(self.states, field.name) for field in schema.given}
+        present = self.states.present
+        if self.stays is not None:
+            present = self.states.here & self.stays[:, 0]
+        return replace(self.states.advanced(values), present=present)
 
     def outcomes(
         self, schema: Schema, units: np.ndarray

@@ -1,7 +1,8 @@
 """Observed rows in order of time, so that an agent's past can be looked up."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,12 +18,18 @@ class Timeline:
     preceding: the same agent's row one step earlier, or -1.
     state: a number for the row's run and step.
     block: a number for the row's run, or for its group of runs that are not independent.
+    resumes: whether the agent had a row before, though not one step earlier.
+
+    `began`, `(runs,)`, is the time at which each run's record begins, and `run` each row's run.
     """
 
     values: Mapping[str, np.ndarray]
     preceding: np.ndarray
     state: np.ndarray
     block: np.ndarray
+    resumes: np.ndarray
+    run: np.ndarray
+    began: np.ndarray
 
     @classmethod
     def of_table(cls, panel: Panel, blocks: np.ndarray) -> "Timeline":
@@ -31,11 +38,19 @@ class Timeline:
         has_next = np.flatnonzero(rows.following >= 0)
         preceding = np.full(len(rows.following), -1)
         preceding[rows.following[has_next]] = has_next
+        first_of_member = np.full(rows.agents, len(preceding))
+        np.minimum.at(first_of_member, rows.member, np.arange(len(preceding)))
+        resumes = preceding < 0
+        resumes[first_of_member] = False
+        first_ticks = rows.tick[np.searchsorted(rows.run, np.arange(rows.runs))]
         return cls(
             values=panel.values,
             preceding=preceding,
             state=rows.snapshot,
             block=blocks[rows.run_of_row],
+            resumes=resumes,
+            run=rows.run_of_row,
+            began=rows.naming.clock.origin + first_ticks * rows.naming.clock.size,
         )
 
     @classmethod
@@ -48,7 +63,46 @@ class Timeline:
             preceding=np.maximum(row - runs * states.agents, -1),
             state=state,
             block=state % runs,
+            resumes=np.zeros(len(row), bool),
+            run=state % runs,
+            began=np.full(runs, float(states.time)),
         )
+
+    @cached_property
+    def following(self) -> np.ndarray:
+        """The same agent's row one step later, or -1."""
+        later = np.flatnonzero(self.preceding >= 0)
+        following = np.full(len(self.preceding), -1)
+        following[self.preceding[later]] = later
+        return following
+
+    @cached_property
+    def of_states(self) -> "Timeline":
+        """The timeline with a row for each state, which has the values of the state's first row."""
+        _, first_row = np.unique(self.state, return_index=True)
+        later = np.flatnonzero(self.preceding >= 0)
+        preceding = np.full(len(first_row), -1)
+        preceding[self.state[later]] = self.state[self.preceding[later]]
+        run = self.run[first_row]
+        resumes = preceding < 0
+        resumes[np.unique(run, return_index=True)[1]] = False
+        return Timeline(
+            values={name: values[first_row] for name, values in self.values.items()},
+            preceding=preceding,
+            state=np.arange(len(first_row)),
+            block=self.block[first_row],
+            resumes=resumes,
+            run=run,
+            began=self.began,
+        )
+
+    def by_age(self) -> Iterator[np.ndarray]:
+        """The rows that nothing precedes, then the rows that follow those, and so on."""
+        rows = np.flatnonzero(self.preceding < 0)
+        while len(rows):
+            yield rows
+            rows = self.following[rows]
+            rows = rows[rows >= 0]
 
     def past_rows(self, rows: np.ndarray, steps: int) -> np.ndarray:
         """The same agents' earlier rows, `(rows, steps)`, the latest first; -1 before the first."""

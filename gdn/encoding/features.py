@@ -1,8 +1,10 @@
 """The network's inputs: an agent's fields and its run's parameters, as scaled numbers."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from abms.graphs.graph import Graph
 from abms.graphs.rules import GroupRule
 from abms.population import Population
 from abms.schema import Field, Schema
+from gdn.encoding.channels.channel import Channel
+from gdn.encoding.channels.shocks import Shocks
+from gdn.encoding.channels.turns import Turns
 from gdn.encoding.inputs import (
     AbsenceInput,
     CategoryInput,
@@ -18,12 +23,23 @@ from gdn.encoding.inputs import (
     ParameterInput,
     Scale,
 )
+from gdn.encoding.outside import (
+    BoundedInput,
+    NextAbsenceInput,
+    NextCategoryInput,
+    NextNumberInput,
+    SeasonInput,
+)
 
 FEW_GROUPS = 8
 """Up to this many groups count as kinds of agent, which are inputs; more are mere ids."""
 SAMPLED_AGENTS = 20_000
 SAMPLED_STATES = 50
 """The graph's typical degree and reach are measured on a sample of at most this size."""
+MIN_RUNS_FOR_TIME = 3
+"""A calendar with no cycle is an input only if so many runs pass each date."""
+_FLAG = Scale(mean=0.0, spread=1.0, low=0.0, high=1.0)
+C = TypeVar("C", bound=Channel)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +51,9 @@ class Features:
     reach: the typical size of an offset, which is its unit.
     degree: the mean number of edges into an agent.
     groups: the fields that are ids of groups, such as households, and so are no inputs.
+    dates: the calendars without a cycle that are inputs.
+    channels: what else the agents hear, in the order in which it was added.
+    heard: the scale of each of the channels' numbers.
     """
 
     schema: Schema
@@ -44,6 +63,9 @@ class Features:
     reach: float = 1.0
     degree: float = 1.0
     groups: Sequence[str] = ()
+    dates: Sequence[str] = ()
+    channels: Sequence[Channel] = ()
+    heard: dict[str, Scale] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def fit(
@@ -82,7 +104,28 @@ class Features:
             reach=reach,
             degree=max(1.0, len(edges.source) / max(1, int(sample.here.sum()))),
             groups=[field.name for field in grouping if _is_group_id(field)],
+            dates=[field.name for field in schema.calendars if _is_shared_date(field, states)],
         )
+
+    def hearing(self, channels: Sequence[Channel], states: Sequence[Population]) -> "Features":
+        """With more channels, scaled to these `states`. Their columns follow the present ones."""
+        heard = dict(self.heard)
+        for channel in channels:
+            readings = [channel.read(self.schema, state) for state in states]
+            for name in readings[0]:
+                values = np.concatenate(
+                    [each[name][state.here] for each, state in zip(readings, states, strict=True)]
+                )
+                heard[name] = _FLAG if values.dtype == bool else Scale.of(values.astype(float))
+        return replace(self, channels=[*self.channels, *channels], heard=heard)
+
+    @property
+    def draws_jointly(self) -> bool:
+        """Whether the agents of a step are drawn together, through shocks or rounds."""
+        return any(isinstance(channel, Shocks | Turns) for channel in self.channels)
+
+    def channels_of(self, kind: type[C]) -> list[C]:
+        return [channel for channel in self.channels if isinstance(channel, kind)]
 
     def within(self, box: Mapping[str, tuple[float, float]]) -> "Features":
         """Count the whole box that parameters were drawn from as seen in training."""
@@ -111,15 +154,25 @@ class Features:
     def inputs(self) -> list[Input]:
         """Every input, in the order of its columns. This is the only list of them."""
         inputs: list[Input] = []
-        for field in self.schema.fields:
-            if self._shows_value(field):
-                if field.categorical:
-                    inputs.append(CategoryInput(field))
-                else:
-                    inputs.append(NumberInput(field.name, self.numbers[field.name]))
-            if field.optional:
-                inputs.append(AbsenceInput(field))
-        return inputs + [ParameterInput(name, scale) for name, scale in self.parameters.items()]
+        for each in self.schema.fields:
+            if self._shows_value(each):
+                inputs += self._value_inputs(each)
+            if each.optional:
+                inputs.append(AbsenceInput(each))
+            if each.optional and each.given:
+                inputs.append(NextAbsenceInput(each))
+        inputs += [ParameterInput(name, scale) for name, scale in self.parameters.items()]
+        return inputs + [BoundedInput(name, scale) for name, scale in self.heard.items()]
+
+    def _value_inputs(self, field: Field) -> list[Input]:
+        if field.categorical:
+            return [CategoryInput(field), *([NextCategoryInput(field)] if field.given else [])]
+        name, scale = field.name, self.numbers[field.name]
+        if field.period:
+            return [SeasonInput(field)]
+        if field.calendar:
+            return [BoundedInput(name, scale)] if name in self.dates else []
+        return [NumberInput(name, scale), *([NextNumberInput(name, scale)] if field.given else [])]
 
     def _shows_value(self, field: Field) -> bool:
         is_hidden_coordinate = field.name in self.schema.axes and not self.absolute
@@ -141,7 +194,13 @@ class Features:
 
     def read(self, population: Population) -> list[np.ndarray]:
         """What each input reads of the population, each `(runs * agents,)`."""
-        return [each.read(population) for each in self.inputs]
+        of_channels: dict[str, np.ndarray] = {}
+        for channel in self.channels:
+            of_channels |= channel.read(self.schema, population)
+        of_fields = self.inputs[: len(self.inputs) - len(self.heard)]
+        return [each.read(population) for each in of_fields] + [
+            of_channels[name].ravel() for name in self.heard
+        ]
 
     def encode(self, readings: Sequence[np.ndarray], units: np.ndarray) -> np.ndarray:
         """The features `(units, size)` of the agents numbered `run * agents + agent`."""
@@ -164,7 +223,7 @@ class Features:
                     f"'{number.name}' is {extreme:g}, outside the range seen in training "
                     f"({trained.low:g} to {trained.high:g}); the forecast extrapolates."
                 )
-        return sentences
+        return list(dict.fromkeys(sentences))
 
 
 def offsets(
@@ -185,3 +244,9 @@ def _sample_of(states: Sequence[Population]) -> Population:
 
 def _is_group_id(field: Field) -> bool:
     return field.static and not 0 < len(field.categories) <= FEW_GROUPS
+
+
+def _is_shared_date(field: Field, states: Sequence[Population]) -> bool:
+    """Otherwise a date would only let the network learn each step by heart."""
+    dates = np.concatenate([state[field.name][:, 0] for state in states])
+    return not field.period and len(dates) >= MIN_RUNS_FOR_TIME * len(np.unique(dates))

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from abms.errors import require
 from abms.simulator import Simulator, stream
 from gdn.config.sections import Config
-from gdn.data.from_simulators import ramify
+from gdn.data.from_simulators import is_branched, ramify
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.evaluation.assessment import Assessment, ScoredPart
@@ -40,16 +38,22 @@ def against_simulator(
 ) -> Assessment:
     """Run the protocols, the micro one in `full` or lightly, and study transitions of new runs."""
     comparison = compare(model, simulator, config, full=full)
-    if comparison.micro:
+    micro = comparison.micro if _is_judged_by_branches(model, simulator) else None
+    if micro:
         runs, past = min(config.ramification.runs, STUDIED_RUNS), None
-        scores = comparison.micro.scores
         note = (
-            f"The micro protocol is the {scores.protocol} one, {scores.states} states x "
-            f"{scores.branches} branches" + ("." if full else "; `gdn evaluate` runs all of it.")
+            f"The micro protocol is the {micro.scores.protocol} one, {micro.scores.states} states "
+            f"x {micro.scores.branches} branches"
+            + ("." if full else "; `gdn evaluate` runs all of it.")
         )
     else:
         runs, past = SCORED_RUNS, [_fresh_runs(simulator, config, BASELINE_RUNS, number=1)]
         note = "This simulator is not branched, so held-out scores stand in for the micro errors."
+        if comparison.micro:
+            note = (
+                "The simulator's branches share a hidden state that the surrogate can only infer. "
+                "So held-out scores judge it, and the micro errors do not."
+            )
     test = _fresh_runs(simulator, config, runs, number=2)
     one_step = one_step_ahead(
         model,
@@ -62,13 +66,14 @@ def against_simulator(
         verdict=simulator_verdict(
             comparison.checks,
             macro=comparison.macro.scores,
-            micro=comparison.micro.scores if comparison.micro else None,
+            micro=micro.scores if micro else None,
             heldout=one_step.heldout,
             findings=one_step.findings,
         ),
         checks=comparison.checks,
         findings=one_step.findings,
         rules=one_step.rules,
+        shocks=one_step.shocks,
         macro=comparison.macro,
         micro=comparison.micro,
         heldout=one_step.heldout,
@@ -94,19 +99,23 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
         own_statistics=simulator.statistics,
         degree=degree,
     )
-    micro = None
-    if simulator.can_branch:
-        starts = protocol_starts(simulator, config, trained_with)
-        macro = macro_protocol(model, simulator, starts, config, observer)
+    micro, by_branches = None, _is_judged_by_branches(model, simulator)
+    starts = protocol_starts(simulator, config, trained_with) if is_branched(simulator) else []
+    macro = macro_protocol(model, simulator, starts if by_branches else [None], config, observer)
+    if starts:
         micro = micro_protocol(model, simulator, starts[0], config, full=full, spreads=spreads)
-    else:
-        macro = macro_protocol(model, simulator, [None], config, observer)
-    checks = macro.checks + from_new_starts(model, simulator, config, observer)
+    checks = macro.checks + from_new_starts(
+        model, simulator, config, observer, macro_has_them=not by_branches
+    )
     return Comparison(macro=macro, micro=micro, checks=checks)
+
+
+def _is_judged_by_branches(model: Simulator, simulator: Simulator) -> bool:
+    """Runs from one start share its hidden state, which a surrogate with a past must infer."""
+    return is_branched(simulator) and not (isinstance(model, Surrogate) and model.has_past)
 
 
 def _fresh_runs(simulator: Simulator, config: Config, runs: int, *, number: int) -> Ramification:
     """Transitions that training never saw. Each `number` gives independent ones."""
     seed = int(stream(config.seed, Stream.FRESH_RUNS, number).integers(2**62))
-    data, _ = ramify(simulator, replace(config.ramification, runs=runs, branches=1), seed)
-    return replace(data, rows=np.arange(data.usable.size).reshape(data.usable.shape))
+    return ramify(simulator, replace(config.ramification, runs=runs, branches=1), seed)[0]

@@ -63,10 +63,17 @@ def against_table(
     if panel.rows.enters.any():
         notes.append("Agents enter in this table, but forecasts add no new ones.")
     return Assessment(
-        verdict=table_verdict(one_step.heldout, forecasts, one_step.findings, unseen=part.unseen),
+        verdict=table_verdict(
+            one_step.heldout,
+            forecasts,
+            one_step.findings,
+            unseen=part.unseen,
+            draws_jointly=model.features.draws_jointly,
+        ),
         checks=forecasts.checks if forecasts else [],
         findings=one_step.findings,
         rules=one_step.rules,
+        shocks=one_step.shocks,
         heldout=one_step.heldout,
         part=part,
         forecasts=forecasts,

@@ -4,12 +4,13 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from gdn.evaluation.checks import Check
-from gdn.evaluation.diagnostics import Finding
+from gdn.evaluation.finding import Finding
 from gdn.evaluation.forecasts import Forecasts
 from gdn.evaluation.heldout import Heldout
 from gdn.evaluation.macro import Macro
 from gdn.evaluation.micro import Micro
 from gdn.evaluation.rules import Curve
+from gdn.evaluation.shock_series import ShockSeries
 from gdn.evaluation.verdict import Verdict
 
 
@@ -32,6 +33,7 @@ class Assessment:
 
     checks: every statistic in every setting.
     findings: the causes of errors that the residuals show.
+    shocks: the shocks that the surrogate infers in the scored transitions.
     table: how the table was read, if there was one.
     """
 
@@ -39,6 +41,7 @@ class Assessment:
     checks: list[Check]
     findings: list[Finding]
     rules: list[Curve]
+    shocks: list[ShockSeries] = field(default_factory=list)
     macro: Macro | None = None
     micro: Micro | None = None
     heldout: Heldout | None = None

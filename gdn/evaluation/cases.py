@@ -1,6 +1,5 @@
 """Samples of observed transitions, with the surrogate's draws for each."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -8,14 +7,20 @@ import numpy as np
 
 from abms.graphs.graph import Edges
 from abms.graphs.rules import EveryoneRule
+from abms.population import Population
+from gdn.data.carried import next_of
 from gdn.data.ramification import Ramification
+from gdn.data.training_data import some_states
+from gdn.encoding.readings import classes_of
 from gdn.encoding.transitions import in_pieces
 from gdn.evaluation.neighbourhoods import neighbourhood_summaries
-from gdn.surrogate.model import Surrogate
+from gdn.surrogate.predictor import Predictor
 
 DRAWS = 200
 MIN_STATES = 30
 """`whole_states` takes at least this many states where there are, and thins them if it must."""
+OUTSIDE = "outside"
+"""Given inputs, world fields and calendars."""
 Arrays = dict[str, np.ndarray]
 Sample = Iterable[tuple[Ramification, np.ndarray]]
 """Pieces of the data, each with the units chosen from it."""
@@ -40,17 +45,19 @@ class Cases(Observations):
 
     draws, stay_draws: `(cases, draws)`, the surrogate's outcomes.
     around: `(cases,)`, summaries of the agent's neighbours, by their name in words.
+    heard: likewise what else the surrogate hears, for each kind of channel, and under `OUTSIDE`.
     edges: the edges between cases, but for those of `Graph.everyone`.
     """
 
     draws: Arrays
     stay_draws: np.ndarray
     around: Arrays
+    heard: dict[str, Arrays]
     edges: Edges
 
 
 def scattered(
-    model: Surrogate, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
+    model: Predictor, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
 ) -> Sample:
     """About `most` transitions, each chosen by itself."""
     share = most / max(1, sum(int(block.usable.sum()) for block in blocks))
@@ -62,21 +69,14 @@ def scattered(
 
 
 def whole_states(
-    model: Surrogate, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
+    model: Predictor, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
 ) -> Sample:
     """About `most` transitions, chosen so that a state's agents, and neighbours, come together."""
     transitions = sum(int(block.usable.sum()) for block in blocks)
     states = sum(block.states.runs for block in blocks)
     share_of_states = min(1, max(most / max(1, transitions), MIN_STATES / states))
     share_of_agents = most / max(1, transitions * share_of_states)
-    chosen = [
-        block.take(
-            np.sort(
-                rng.permutation(block.states.runs)[: math.ceil(share_of_states * block.states.runs)]
-            )
-        )
-        for block in blocks
-    ]
+    chosen = some_states(list(blocks), share_of_states, rng)
     for piece in in_pieces(chosen, model.features.degree):
         taken = piece.usable.ravel()
         if share_of_agents < 1:  # Some agents, each with one of its neighbours.
@@ -89,18 +89,17 @@ def whole_states(
             yield piece, units
 
 
-def observe(model: Surrogate, sample: Sample) -> Observations:
+def observe(model: Predictor, sample: Sample) -> Observations:
     """What happened in the first branch."""
     pieces = []
     for piece, units in sample:
-        assert piece.rows is not None
         after, stays = piece.outcomes(model.schema, units)
         pieces.append(
             Observations(
                 before={name: piece.states[name].ravel()[units] for name in model.schema.names},
                 after={name: values[:, 0] for name, values in after.items()},
                 stays=np.ones(len(units), bool) if stays is None else stays[:, 0],
-                row=piece.rows.ravel()[units],
+                row=piece.row_grid.ravel()[units],
             )
         )
     return Observations(
@@ -111,11 +110,11 @@ def observe(model: Surrogate, sample: Sample) -> Observations:
     )
 
 
-def gather(model: Surrogate, sample: Sample, rng: np.random.Generator, draws: int = DRAWS) -> Cases:
+def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: int = DRAWS) -> Cases:
     """What happened, and `draws` outcomes that the surrogate draws for each case."""
     sample = list(sample)
     everyone = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, EveryoneRule)]
-    drawn, stay_draws, around, between_cases = [], [], [], []
+    drawn, stay_draws, around, heard, between_cases = [], [], [], [], []
     cases_so_far = 0
     for piece, units in sample:
         outcomes = model.draws(piece.states, units, draws, rng)
@@ -127,6 +126,7 @@ def gather(model: Surrogate, sample: Sample, rng: np.random.Generator, draws: in
         around.append(
             neighbourhood_summaries(model.schema, model.graph, piece.states, edges, units)
         )
+        heard.append(_heard_by(model, piece.states, units))
         case_of_unit = np.full(piece.usable.size, -1)
         case_of_unit[units] = cases_so_far + np.arange(len(units))
         source, target = case_of_unit[edges.source], case_of_unit[edges.target]
@@ -138,8 +138,26 @@ def gather(model: Surrogate, sample: Sample, rng: np.random.Generator, draws: in
         draws=_joined(drawn),
         stay_draws=np.concatenate(stay_draws),
         around=_joined(around),
+        heard={kind: _joined([each[kind] for each in heard]) for kind in heard[0]},
         edges=Edges._make(np.concatenate(arrays) for arrays in zip(*between_cases, strict=True)),
     )
+
+
+def _heard_by(model: Predictor, state: Population, units: np.ndarray) -> dict[str, Arrays]:
+    heard: dict[str, Arrays] = {OUTSIDE: {}}
+    for field in model.schema.changing:
+        if field.world or field.given:
+            values = next_of(state, field.name) if field.given else state[field.name]
+            if not field.categorical:
+                heard[OUTSIDE][field.name] = values
+            for code, label in classes_of(field).items():
+                heard[OUTSIDE][f"{field.name} = {label}"] = values == code
+    for channel in model.features.channels:
+        heard.setdefault(channel.kind, {}).update(channel.read(model.schema, state))
+    return {
+        kind: {name: values.ravel()[units].astype(float) for name, values in numbers.items()}
+        for kind, numbers in heard.items()
+    }
 
 
 def _joined(pieces: Sequence[Arrays]) -> Arrays:

@@ -1,82 +1,132 @@
-"""Why a surrogate errs: tests on its residuals for what it has no means to learn.
+"""Why a surrogate errs: tests on its residuals for what it has not learned.
 
 - **Memory.** Does an agent's own past predict its residual?
+- **Population.** Do the totals of its run, or of its group?
 - **Shared shocks.** Do the residuals' sums over a state, or a group, vary more than if independent?
 - **Turn-taking.** Are the residuals of neighbours correlated?
 
 What the agent's present state and neighbourhood predict is first taken out of the residuals. If
-that is much, the surrogate is badly trained, and the three tests would only reflect it.
+that is much, the surrogate is badly trained, and the other tests would only reflect it.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
+import pandas as pd
 
 from abms.graphs.rules import GroupRule
+from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
-from gdn.evaluation.cases import Cases
-from gdn.evaluation.heldout import LEAVING
-from gdn.evaluation.residuals import Column, past_of, present_of, residuals_of, spells_of
+from gdn.encoding.channels.shocks import Shocks
+from gdn.encoding.channels.turns import Turns
+from gdn.encoding.groups import WHOLE_RUN
+from gdn.evaluation.cases import Cases, gather, whole_states
+from gdn.evaluation.finding import LEVEL, MIN_CASES, MIN_STATES, Finding
+from gdn.evaluation.residuals import (
+    Column,
+    past_of,
+    present_of,
+    residuals_of,
+    spells_of,
+    totals_around,
+)
+from gdn.evaluation.ties import ties_in
 from gdn.evaluation.uncertainty import clustered_mean
-from gdn.surrogate.model import Surrogate
+from gdn.surrogate.predictor import Predictor
 
-LEVEL = 0.001
-"""The chance that one kind of test finds something that is not there."""
-MIN_CASES = 100
-MIN_STATES = 20
-"""With this many states, standard errors allow for anything that a state's agents share."""
+CASES, DRAWS = 40_000, 8
 UNDERFIT_SHARE = 0.1
 """The share of the residuals' variance which the present explains in a badly trained surrogate."""
-MIN_MEMORY_CORRELATION, MIN_NEIGHBOUR_CORRELATION = 0.05, 0.04
-MIN_SHOCK_RATIO, MIN_SHOCK_RATIO_BESIDE_OTHERS = 1.25, 4.0
-"""Memory and turn-taking also make sums vary, so beside them a shock must be larger to count."""
+MIN_MEMORY_CORRELATION, MIN_TOTALS_CORRELATION = 0.05, 0.03
+MOST_GROUPINGS = 4
 
 
-@dataclass(frozen=True, kw_only=True)
-class Finding:
-    """One cause of errors.
-
-    size: a correlation; for shocks, a ratio of variances; for training, a share of the variance.
-    text: what was found and what to do about it, for a modeller.
-    """
-
-    cause: Literal["training", "memory", "shocks", "turns"]
-    field: str
-    size: float
-    text: str
-
-
-def diagnose(model: Surrogate, cases: Cases, timeline: Timeline) -> list[Finding]:
-    """The strongest finding of each kind, from cases that were gathered as whole states."""
+def findings_in(
+    model: Predictor, blocks: Sequence[Ramification], timeline: Timeline, rng: np.random.Generator
+) -> list[Finding]:
+    """The strongest finding of each kind, in a sample of transitions that carry what it hears."""
+    sample = list(whole_states(model, blocks, CASES, rng))
+    if sum(len(units) for _, units in sample) < MIN_CASES:
+        return []
+    cases = gather(model, sample, rng, DRAWS)
     residuals = residuals_of(model.schema, cases)
-    if len(cases.row) < MIN_CASES or not residuals:
+    if not residuals:
         return []
     columns = present_of(model.schema, cases)
-    _, state = np.unique(timeline.state[cases.row], return_inverse=True)
+    # Branches of one state are different transitions, so states are numbered within the sample.
+    state = _numbered(
+        np.concatenate(
+            [
+                k + len(sample) * (units // piece.states.agents)
+                for k, (piece, units) in enumerate(sample)
+            ]
+        )
+    )
+    groups = _groupings(model, cases, state)
     underfit = _underfit(residuals, columns, half=_halves([timeline.block[cases.row], state]))
     present = _basis_of(columns)
+    residuals_now = _beyond(present, residuals)
     past = _beyond(present, past_of(model.schema, cases, timeline))
-    memory = _memory(_beyond(present, residuals), past, state)
-    if underfit and not (memory and memory.size**2 > underfit.size):
+    memory = _memory(residuals_now, past, state)
+    totals = {
+        group: _beyond(present, totals_around(model.schema, sample, group))
+        for group in (WHOLE_RUN, *groups)
+    }
+    population = _population(residuals_now, totals, {WHOLE_RUN: state, **groups})
+    predictors = [finding for finding in (memory, population) if finding]
+    if underfit and not any(finding.size**2 > underfit.size for finding in predictors):
         return [underfit]
 
-    if memory:  # Agents with a like past err alike, which is neither a shock nor turn-taking.
+    # Agents with a like past, or in one population, err alike. That is neither shock nor turn.
+    explaining = list(totals[population.group]) if population else []
+    if memory:
+        explaining += past
         for spell in spells_of(model.schema, cases, timeline):
             residuals = [_recalibrated(residual, spell) for residual in residuals]
-        present = _basis_of(np.column_stack([present, *(summary.values for summary in past)]))
-    residuals = _beyond(present, residuals)
+    if explaining:
+        present = _basis_of(np.column_stack([present, *(each.values for each in explaining)]))
     in_groups = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, GroupRule)]
     is_group_edge = np.isin(cases.edges.type, in_groups)
-    neighbours = _pairs(cases, ~is_group_edge)
-    turns = _turns(residuals, neighbours, state)
-    least_ratio = MIN_SHOCK_RATIO_BESIDE_OTHERS if memory or turns else MIN_SHOCK_RATIO
-    shocks = _group_shocks(residuals, _pairs(cases, is_group_edge), state) or _shocks(
-        residuals, neighbours, state, least_ratio=least_ratio
+    has_rounds = bool(model.features.channels_of(Turns))
+    ties = ties_in(
+        _beyond(present, residuals),
+        state=state,
+        groups=groups,
+        neighbours=_pairs(cases, ~is_group_edge),
+        members=_pairs(cases, is_group_edge),
+        is_beside_others=bool(memory) or has_rounds,
     )
-    return [finding for finding in (memory, shocks, turns) if finding]
+    # These residuals are from before the first round, and given a noisy draw of the shocks.
+    learned = [("shocks", shocks.group) for shocks in model.features.channels_of(Shocks)]
+    learned += [("turns", WHOLE_RUN)] if has_rounds else []
+    ties = [finding for finding in ties if (finding.cause, finding.group) not in learned]
+    if memory and (shocked := [each.group for each in ties if each.cause == "shocks"]):
+        # A shock that lasts shows in every agent's past, but tells no two of them apart.
+        whole = groups.get(shocked[-1], state)
+        apart = [_recalibrated(residual, whole) for residual in residuals_now]
+        memory = memory if _memory(apart, past, state) else None
+    return [finding for finding in (memory, population, *ties) if finding]
+
+
+def _numbered(keys: np.ndarray) -> np.ndarray:
+    return pd.factorize(keys, use_na_sentinel=False)[0]
+
+
+def _groupings(model: Predictor, cases: Cases, state: np.ndarray) -> dict[str, np.ndarray]:
+    """For the fields that may name groups, each case's group, numbered across the states."""
+    schema = model.schema
+    names = [rule.field for rule in model.graph.rules_of(GroupRule)]
+    names += [
+        f.name for f in schema.fields if f.static and f.kind != "real" and f.name not in schema.axes
+    ]
+    groupings = {}
+    for name in dict.fromkeys(names):
+        label = _numbered(cases.before[name])
+        group = _numbered(state * (label.max() + 1) + label)
+        if state.max() < group.max() < 0.75 * len(state):
+            groupings[name] = group
+    return dict(list(groupings.items())[:MOST_GROUPINGS])
 
 
 def _basis_of(columns: np.ndarray) -> np.ndarray:
@@ -131,37 +181,85 @@ def _underfit(residuals: Sequence[Column], present: np.ndarray, half: np.ndarray
     worst = residuals[explained.argmax()]
     if explained.max() < UNDERFIT_SHARE:
         return None
-    text = (
-        f"Its errors in {worst.field} follow from what it can see, so it has not learned the rule. "
-        "Raise training.updates, or give it more data like that on which it is checked."
+    found = (
+        f"Its errors in {worst.field} follow from what it can see, so it has not learned the rule."
     )
-    return Finding(cause="training", field=worst.field, size=float(explained.max()), text=text)
+    advice = " Raise training.updates, or give it more data like that on which it is checked."
+    size = float(explained.max())
+    return Finding(cause="training", field=worst.field, size=size, found=found, text=found + advice)
 
 
 def _memory(
     residuals: Sequence[Column], past: Sequence[Column], state: np.ndarray
 ) -> Finding | None:
-    pairs = [(residual, summary) for residual in residuals for summary in past]
+    best = _best_predictor(residuals, past, state, least=MIN_MEMORY_CORRELATION)
+    if best is None:
+        return None
+    residual, summary, size = best
+    found = f"The past matters: the next {residual.field} depends on {summary.words}."
+    advice = (
+        " The surrogate has not learned all of that. Set model.memory to on and raise "
+        "training.updates, or record what matters as a field."
+    )
+    return Finding(
+        cause="memory", field=residual.field, size=size, found=found, text=found + advice
+    )
+
+
+def _population(
+    residuals: Sequence[Column],
+    totals: Mapping[str, Sequence[Column]],
+    units: Mapping[str, np.ndarray],
+) -> Finding | None:
+    """`totals` and each case's unit are by group. It takes many to tell totals from shocks."""
+    findings = []
+    for group, columns in totals.items():
+        if units[group].max() + 1 < MIN_STATES:
+            continue
+        state = units[WHOLE_RUN] if units[WHOLE_RUN].max() + 1 >= MIN_STATES else units[group]
+        if best := _best_predictor(residuals, columns, state, least=MIN_TOTALS_CORRELATION):
+            residual, total, size = best
+            found = (
+                f"The whole {group or 'population'} matters: the next {residual.field} depends on "
+                f"{total.words}."
+            )
+            advice = (
+                " The surrogate has not learned all of that. Set model.population to on, and "
+                "raise training.updates."
+            )
+            findings.append(
+                Finding(
+                    cause="population",
+                    field=residual.field,
+                    size=size,
+                    found=found,
+                    text=found + advice,
+                    group=group,
+                )
+            )
+    # A large group's totals are nearly those of its run, which is the simpler cause.
+    return max(findings, key=lambda each: each.size * (0.9 if each.group else 1), default=None)
+
+
+def _best_predictor(
+    residuals: Sequence[Column], columns: Sequence[Column], cluster: np.ndarray, *, least: float
+) -> tuple[Column, Column, float] | None:
+    """The residual and the column with the largest correlation that is beyond chance."""
+    pairs = [(residual, column) for residual in residuals for column in columns]
     if not pairs:
         return None
     standardised = [
-        np.stack([column.values / column.values.std() for column in columns])
-        for columns in (residuals, past)
+        np.stack([column.values / max(column.values.std(), 1e-12) for column in side])
+        for side in (residuals, columns)
     ]
-    correlations = (standardised[0] @ standardised[1].T / len(state)).ravel()
-    for strongest in np.argsort(-np.abs(correlations)):
-        if abs(correlations[strongest]) < MIN_MEMORY_CORRELATION:
+    sizes = np.abs(standardised[0] @ standardised[1].T / len(cluster)).ravel()
+    for strongest in np.argsort(-sizes):
+        if sizes[strongest] < least:
             break
-        residual, summary = pairs[strongest]
-        covariance = clustered_mean(residual.values * summary.values, [state], least=MIN_STATES)
+        residual, column = pairs[strongest]
+        covariance = clustered_mean(residual.values * column.values, [cluster], least=MIN_STATES)
         if abs(covariance.value) > covariance.margin(LEVEL / (2 * len(pairs))):
-            text = (
-                f"Agents have a memory: an agent's next {residual.field} depends on "
-                f"{summary.words}. The surrogate sees only the present, so record what matters as "
-                "a field, such as the time in a state, a velocity or a lasting trait."
-            )
-            size = float(abs(correlations[strongest]))
-            return Finding(cause="memory", field=residual.field, size=size, text=text)
+            return residual, column, float(sizes[strongest])
     return None
 
 
@@ -170,85 +268,3 @@ def _pairs(cases: Cases, chosen: np.ndarray) -> np.ndarray:
     source, target = cases.edges.source[chosen], cases.edges.target[chosen]
     keys = np.minimum(source, target) * len(cases.row) + np.maximum(source, target)
     return np.stack(np.divmod(np.unique(keys[source != target]), len(cases.row)))
-
-
-def _strongest_correlation(
-    residuals: Sequence[Column], pairs: np.ndarray, state: np.ndarray
-) -> tuple[Column, float] | None:
-    """The residual that is most correlated within `pairs`, beyond any two agents of a state."""
-    one, other = pairs
-    if len(one) < MIN_CASES:
-        return None
-    agents = np.bincount(state)
-    significant = []
-    for residual in residuals:
-        r = residual.values
-        of_any_two = (np.bincount(state, r) ** 2 - np.bincount(state, r**2)) / np.maximum(
-            agents * (agents - 1), 1
-        )
-        excess = r[one] * r[other] - of_any_two[state[one]]
-        covariance = clustered_mean(excess, [state[one]], least=MIN_STATES)
-        variance = np.mean(r[one] ** 2 + r[other] ** 2) / 2
-        margin = covariance.margin(LEVEL / (2 * len(residuals)))
-        if abs(covariance.value) > max(margin, MIN_NEIGHBOUR_CORRELATION * variance):
-            significant.append((residual, float(covariance.value / variance)))
-    return max(significant, key=lambda each: abs(each[1]), default=None)
-
-
-def _turns(
-    residuals: Sequence[Column], neighbours: np.ndarray, state: np.ndarray
-) -> Finding | None:
-    strongest = _strongest_correlation(residuals, neighbours, state)
-    if strongest is None:
-        return None
-    residual, correlation = strongest
-    text = (
-        f"Neighbours' outcomes in {residual.field} are tied within a step, as when agents act in "
-        "turn, pass something on or share a hidden state. The surrogate draws them independently; "
-        "shorter steps, or more model.layers, capture part of it."
-    )
-    return Finding(cause="turns", field=residual.field, size=correlation, text=text)
-
-
-def _group_shocks(
-    residuals: Sequence[Column], members: np.ndarray, state: np.ndarray
-) -> Finding | None:
-    strongest = _strongest_correlation(residuals, members, state)
-    if strongest is None or strongest[1] < 0:
-        return None
-    residual, correlation = strongest
-    others_in_group = 2 * members.shape[1] / len(state)
-    return _shock_finding(residual, ratio=1 + correlation * others_in_group, whole="group")
-
-
-def _shocks(
-    residuals: Sequence[Column], neighbours: np.ndarray, state: np.ndarray, *, least_ratio: float
-) -> Finding | None:
-    """Compare each state's squared sum with its sum of squares, leaving out pairs of neighbours."""
-    one, other = neighbours
-    significant = []
-    for residual in residuals:
-        r = residual.values
-        squares = np.bincount(state, r**2)
-        squared_sums = (np.bincount(state, r) ** 2).sum() - 2 * r[one] @ r[other]
-        ratio = float(squared_sums / squares.sum())
-        # Under independence the ratio is about a χ² over its degrees of freedom (Satterthwaite).
-        freedom = squares.sum() ** 2 / (squares**2).sum()
-        if ratio >= least_ratio and chdtrc(freedom, ratio * freedom) < LEVEL / len(residuals):
-            significant.append(_shock_finding(residual, ratio=ratio, whole="run"))
-    return max(significant, key=lambda finding: finding.size, default=None)
-
-
-def _shock_finding(residual: Column, *, ratio: float, whole: str) -> Finding:
-    text = (
-        f"Something moves the {residual.field} of a whole {whole} at once: its total varies "
-        f"{np.sqrt(ratio):.2g} times as much as independent agents would give. The surrogate "
-        "cannot draw such a shock, so its forecasts are too sure. If agents follow the whole "
-        f"{whole}, make them all neighbours; if the cause is known a step ahead, make it a field."
-    )
-    if residual.field == LEAVING:
-        text = (
-            "Agents leave in bursts, which the surrogate cannot draw. If their rows are only "
-            "missing, as at a survey's last wave, set table.leaving to false."
-        )
-    return Finding(cause="shocks", field=residual.field, size=ratio, text=text)

@@ -6,21 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abms.population import Population
-from abms.simulator import run, stream
+from abms.simulator import stream
 from gdn.config.sections import Config
+from gdn.data.carried import with_next
+from gdn.encoding.channels.turns import Turns
 from gdn.evaluation.checks import Check, against_observed
 from gdn.evaluation.statistics import Observer
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
+from gdn.surrogate.steering import run_under
 from gdn.tables.panel import Panel
 
 WANTED_STARTS, MOST_STARTS = 32, 400
 SHORTEST_HORIZON = 5
 """Forecasts are shortened to get `WANTED_STARTS` of them, but not below this many steps."""
-RUNS_PER_START = 40
+RUNS_PER_START, FEWEST_RUNS = 40, 8
 MOST_AGENT_STEPS = 3_000_000
-"""Past this much work, fewer starts are used."""
+"""Past this much work each start has fewer runs, and then fewer starts are used."""
+DENOISING_WORK = 3
+"""The work of an agent's step is 1 for a plain network, and this much more with a denoiser."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,11 +54,11 @@ def held_out_forecasts(
     rng = stream(config.seed, Stream.HELDOUT_FORECASTS)
     steps = _horizon([len(stretch) for stretch in stretches], most=config.evaluation.steps)
     starts, recorded_steps = _windows(stretches, steps)
-    copies = min(RUNS_PER_START, config.evaluation.runs)
-    cost = int(panel.rows.snapshot_sizes[starts].max()) * copies * steps
-    chosen = np.sort(
-        rng.permutation(len(starts))[: np.clip(MOST_AGENT_STEPS // cost, 1, MOST_STARTS)]
-    )
+    of_a_run = int(panel.rows.snapshot_sizes[starts].max()) * steps * _work_of_a_step(model)
+    affordable = MOST_AGENT_STEPS // (of_a_run * min(len(starts), WANTED_STARTS))
+    copies = min(int(np.clip(affordable, FEWEST_RUNS, RUNS_PER_START)), config.evaluation.runs)
+    count = np.clip(MOST_AGENT_STEPS // (of_a_run * copies), 1, MOST_STARTS)
+    chosen = np.sort(rng.permutation(len(starts))[:count])
     starts, recorded_steps = starts[chosen], recorded_steps[chosen]
 
     observer = Observer(
@@ -62,16 +67,29 @@ def held_out_forecasts(
         own_statistics=model.statistics,
         degree=model.features.degree,
     )
-    observed = observer.follow(
-        _what_happened(model, panel, starts, recorded_steps, steps, rng), steps
+    first = model.recalled(panel, starts)
+    happened = list(_what_happened(model, panel, first, starts, recorded_steps, steps, rng))
+    observed = observer.follow(happened, steps)
+    given = (
+        {field.name: np.repeat(state[field.name], copies, axis=0) for field in model.schema.given}
+        for state in happened[1:]
     )
-    populations = run(model, panel.population(starts).repeat(copies), steps, rng)
+    populations = run_under(model, first.repeat(copies), given, rng)
     forecast = observer.follow(bar(populations, "forecasting", steps + 1), steps)
     return Forecasts(
         checks=against_observed(forecast, observed, recorded_steps, rng),
         starts=len(starts),
         steps=steps,
         newcomers=_share_of_newcomers(panel, starts, ends=starts + recorded_steps),
+    )
+
+
+def _work_of_a_step(model: Surrogate) -> int:
+    predictor = model.predictor
+    rounds = sum(turns.rounds for turns in predictor.features.channels_of(Turns))
+    return (
+        max(rounds, 1) * (predictor.model.layers if rounds else 1)
+        + DENOISING_WORK * predictor.denoises
     )
 
 
@@ -107,32 +125,51 @@ def _windows(stretches: list[np.ndarray], steps: int) -> tuple[np.ndarray, np.nd
 def _what_happened(
     model: Surrogate,
     panel: Panel,
+    state: Population,
     starts: np.ndarray,
     recorded_steps: np.ndarray,
     steps: int,
     rng: np.random.Generator,
 ) -> Iterator[Population]:
-    """The agents of these snapshots at the start and after each step.
+    """The agents of these snapshots, which are `state`, at the start and after each step.
 
     Where the record of an agent or of a run breaks off, the surrogate carries it on. Leaving those
     out instead would keep only the agents and runs that lasted, and fail a right model.
     """
     known = panel.known
     rows = panel.grid(starts)
-    state = panel.population(starts, rows)
     yield state
     for step in range(steps):
         is_recorded = (rows >= 0) & known[rows] & (step < recorded_steps)[:, None]
-        drawn = model.step(state, rng) if (state.here & ~is_recorded).any() else state
         rows = np.where(is_recorded, panel.rows.following[rows], -1)
-        values = {
-            field.name: np.where(rows >= 0, panel.values[field.name][rows], drawn[field.name])
-            for field in panel.schema.dynamic
-        }
-        state = replace(
-            state.advanced(values), present=np.where(is_recorded, rows >= 0, drawn.here)
+        goes_on = (step < recorded_steps)[:, None]
+        of_world = np.where(
+            goes_on, panel.rows.first_row[starts + np.minimum(step + 1, recorded_steps), None], -1
         )
+        source = {field.name: of_world if field.world else rows for field in panel.schema.changing}
+        given = {field.name: source[field.name] for field in panel.schema.given}
+
+        drawn = state
+        if (state.here & ~is_recorded).any() or not goes_on.all():
+            drawn = model.step(with_next(state, _recorded(panel, given, otherwise=state)), rng)
+        after = replace(
+            drawn,
+            values={**drawn.values, **_recorded(panel, source, otherwise=drawn)},
+            present=np.where(is_recorded, rows >= 0, drawn.here),
+            time=state.time + 1,
+        )
+        state = model.with_step_remembered(state, after)
         yield state
+
+
+def _recorded(
+    panel: Panel, rows: dict[str, np.ndarray], *, otherwise: Population
+) -> dict[str, np.ndarray]:
+    """Each field's values in its `rows`, and those of `otherwise` where a row is -1."""
+    return {
+        name: np.where(source >= 0, panel.values[name][source], otherwise[name])
+        for name, source in rows.items()
+    }
 
 
 def _share_of_newcomers(panel: Panel, starts: np.ndarray, *, ends: np.ndarray) -> float:

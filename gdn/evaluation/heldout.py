@@ -7,8 +7,9 @@ import numpy as np
 
 from abms.schema import Field, Schema
 from gdn.data.timeline import Timeline
+from gdn.encoding.changes import change_of
 from gdn.evaluation.cases import DRAWS, Cases, Observations
-from gdn.evaluation.metrics import brier, change_of, crps, shares
+from gdn.evaluation.metrics import brier, crps, shares
 from gdn.evaluation.uncertainty import clustered_mean
 
 Result = Literal["wins", "ties", "exact", "loses"]
@@ -119,6 +120,7 @@ def _score_leaving(test: Cases, past: Observations) -> _Scored:
         surrogate=two_classes((~test.stay_draws).mean(axis=1)),
         persistence=two_classes(np.zeros(cases)),
         markov=two_classes(np.full(cases, 1 - past.stays.mean())),
+        draws=test.stay_draws.shape[1],
     )
 
 
@@ -139,6 +141,7 @@ def _score_category(
         surrogate=shares(_draws_if_staying(test, name, rng)[test.stays], classes),
         persistence=np.eye(classes)[before],
         markov=(counts / counts.sum(axis=1, keepdims=True))[before],
+        draws=test.stay_draws.shape[1],
     )
 
 
@@ -149,8 +152,9 @@ def _score_classes(
     surrogate: np.ndarray,
     persistence: np.ndarray,
     markov: np.ndarray,
+    draws: int,
 ) -> _Scored:
-    """Each method's chances are `(cases, classes)`."""
+    """Each method's chances are `(cases, classes)`; the surrogate's are shares of `draws`."""
     classes = surrogate.shape[1]
     # Of two classes, the second says it all.
     events = slice(1, None) if classes == 2 else slice(None)
@@ -158,7 +162,7 @@ def _score_classes(
         kind="brier",
         row=row,
         negligible=NEGLIGIBLE_BRIER,
-        surrogate=brier(surrogate, truth, DRAWS),
+        surrogate=brier(surrogate, truth, draws),
         persistence=brier(persistence, truth),
         markov=brier(markov, truth),
         predicted=surrogate[:, events].ravel(),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gdn.evaluation.checks import Check, worst_first
-from gdn.evaluation.diagnostics import Finding
+from gdn.evaluation.finding import Finding
 from gdn.evaluation.forecasts import Forecasts
 from gdn.evaluation.heldout import FieldScores, Heldout
 from gdn.evaluation.macro import MacroScores
@@ -22,6 +22,7 @@ FEW_RUNS = 20
 CAUSES = {
     "training": "too little training",
     "memory": "memory",
+    "population": "following the population",
     "shocks": "shared shocks",
     "turns": "turn-taking",
 }
@@ -53,9 +54,19 @@ def simulator_verdict(
 
 
 def table_verdict(
-    heldout: Heldout, forecasts: Forecasts | None, findings: Sequence[Finding], *, unseen: bool
+    heldout: Heldout,
+    forecasts: Forecasts | None,
+    findings: Sequence[Finding],
+    *,
+    unseen: bool,
+    draws_jointly: bool = False,
 ) -> Verdict:
-    """`unseen` says whether the scored rows are known not to have been trained on."""
+    """The verdict on held-out rows.
+
+    unseen: whether they are known not to have been trained on.
+    draws_jointly: whether the surrogate has learned how agents move together. Scores of single
+        agents cannot show that, so enough good forecasts may stand in for a win.
+    """
     scores = heldout.scores
     wins = {name: field for name, field in scores.items() if field.result == "wins"}
     all_exact = bool(scores) and all(field.result == "exact" for field in scores.values())
@@ -68,7 +79,8 @@ def table_verdict(
             f"{forecasts.newcomers:.0%} of the population after {counted(forecasts.steps, 'step')}."
         )
     advice = "More runs, other columns or a richer graph may help."
-    if not (faults or wins or all_exact):
+    adds_ties = draws_jointly and forecasts is not None and forecasts.starts >= FEW_RUNS
+    if not (faults or wins or all_exact or adds_ties):
         gains = ", ".join(_gain_in_words(name, field) for name, field in scores.items())
         faults.append(
             "The surrogate does not beat the simple baselines by more than chance"
@@ -91,6 +103,11 @@ def table_verdict(
     if wins:
         gains = ", ".join(_gain_in_words(name, field) for name, field in wins.items())
         text = f"The surrogate beats both baselines on held-out data, the better one by {gains}."
+    elif not all_exact:
+        text = (
+            "For single agents the surrogate matches the baselines on held-out data, and unlike "
+            "them it has learned how agents move together."
+        )
     if forecasts:
         text += (
             f" Its forecasts of {counted(forecasts.steps, 'step')} from "

@@ -7,15 +7,15 @@ from itertools import combinations
 import numpy as np
 
 from abms.population import Population
-from abms.simulator import Simulator, run, stream
+from abms.simulator import Simulator, stream
 from gdn.config.sections import Config
 from gdn.data.from_simulators import draw_start
 from gdn.evaluation.checks import Check, against_samples
 from gdn.evaluation.metrics import smape
-from gdn.evaluation.plan import state_for
 from gdn.evaluation.statistics import Observer, Statistics
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
+from gdn.surrogate.steering import run_in_place_of
 
 SIMULATOR_SAMPLES = 5
 """Independent ensembles of the simulator. Their differences give the noise floor."""
@@ -90,11 +90,12 @@ def macro_protocol(
             if start is None
             else start.repeat(runs)
         )
-        state = state_for(stepper, simulator, state)
         snapshots = {}
 
         def populations() -> Iterator[Population]:
-            for step, population in enumerate(run(stepper, state, steps, rng)):
+            for step, population in enumerate(
+                run_in_place_of(simulator, stepper, state, steps, rng)
+            ):
                 progress.update()
                 if step in (0, steps // 2, steps):
                     snapshots[step] = population.take([0])

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from abms.schema import Field, Schema
+from abms.schema import Field
 
 
 def smape(a: np.ndarray, b: np.ndarray) -> float:
@@ -14,14 +14,6 @@ def smape(a: np.ndarray, b: np.ndarray) -> float:
     """
     size = np.abs(a) + np.abs(b)
     return float(np.mean(2 * np.abs(a - b) / np.where(size > 0, size, 1)))
-
-
-def change_of(schema: Schema, name: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """The change of a numeric field; for an axis of a torus, the short way round."""
-    if not (schema.space and schema.space.wrap and name in schema.axes):
-        return after - before
-    along_every_axis = np.repeat((after - before)[..., None], len(schema.axes), axis=-1)
-    return schema.space.shortest(along_every_axis)[..., schema.axes.index(name)]
 
 
 def shares(codes: np.ndarray, classes: int) -> np.ndarray:

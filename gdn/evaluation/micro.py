@@ -14,6 +14,7 @@ from gdn.evaluation.metrics import emd
 from gdn.evaluation.plan import scored_fields, state_for
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
+from gdn.surrogate.model import Surrogate
 
 SIMULATOR_SAMPLES = 3
 LIGHT_STATES, LIGHT_BRANCHES = 4, 200
@@ -89,10 +90,11 @@ def micro_protocol(
     variations: list[np.ndarray] = []
     one_agent = None
     main_rng = stream(config.seed, Stream.MICRO_BRANCHES)
+    known = state_for(model, simulator, state)
     for step in bar(range(steps), "micro evaluation"):
         if step in compared_steps and state.here.any():
             rng = stream(config.seed, Stream.MICRO_BRANCHES, step)
-            drawn = _sample(model, state_for(model, simulator, state), branches, fields, rng)
+            drawn = _sample(model, known, branches, fields, rng)
             truths = [
                 _sample(simulator, state, branches, fields, rng) for _ in range(SIMULATOR_SAMPLES)
             ]
@@ -110,6 +112,9 @@ def micro_protocol(
             floors.append(_distance(fields, list(combinations(truths, 2))))
             error_rates.append(_share_unlike(drawn, truths[0], slack))
         state = simulator.step(state, main_rng)
+        before, known = known, state_for(model, simulator, state)
+        if isinstance(model, Surrogate):
+            known = model.with_step_remembered(before, known)
 
     stochastic = np.concatenate([[], *variations]) > 0
     everyone = np.ones_like(stochastic)

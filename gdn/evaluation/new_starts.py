@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from abms.population import Population
-from abms.simulator import Simulator, run, stream
+from abms.simulator import Simulator, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config
 from gdn.evaluation.checks import Check, against_samples
-from gdn.evaluation.plan import state_for
 from gdn.evaluation.statistics import Observer, Statistics
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
+from gdn.surrogate.steering import run_in_place_of
 
 BOX_LEVELS = (0.05, 0.275, 0.5, 0.725, 0.95)
 """Each parameter is checked once at each of these shares of its range."""
@@ -27,19 +27,27 @@ class _Setting:
 
 
 def from_new_starts(
-    model: Simulator, simulator: Simulator, config: Config, observer: Observer
+    model: Simulator,
+    simulator: Simulator,
+    config: Config,
+    observer: Observer,
+    *,
+    macro_has_them: bool,
 ) -> list[Check]:
-    """The checks that the macro protocol leaves out: other starts, and other parameters."""
+    """The checks that the macro protocol leaves out: other starts, and other parameters.
+
+    `macro_has_them` says that each run of that protocol has a new start already.
+    """
     steps = config.evaluation.steps
 
     def ensemble(stepper: Simulator, setting: _Setting, rng: np.random.Generator) -> Statistics:
         state = simulator.initial(setting.runs, rng, setting.parameters)
-        return observer.follow(
-            run(stepper, state_for(stepper, simulator, state), steps, rng), steps
-        )
+        return observer.follow(run_in_place_of(simulator, stepper, state, steps, rng), steps)
 
     checks = []
-    for number, setting in enumerate(bar(_settings(simulator, config), "new starts")):
+    for number, setting in enumerate(
+        bar(_settings(simulator, config, macro_has_them), "new starts")
+    ):
         rng = stream(config.seed, Stream.NEW_STARTS, number)
         forecast = ensemble(model, setting, rng)
         samples = [ensemble(simulator, setting, rng) for _ in range(SIMULATOR_SAMPLES)]
@@ -47,7 +55,7 @@ def from_new_starts(
     return checks
 
 
-def _settings(simulator: Simulator, config: Config) -> list[_Setting]:
+def _settings(simulator: Simulator, config: Config, macro_has_them: bool) -> list[_Setting]:
     rng = stream(config.seed, Stream.NEW_STARTS)
     runs = config.evaluation.runs
     if config.ramification.box:
@@ -57,8 +65,7 @@ def _settings(simulator: Simulator, config: Config) -> list[_Setting]:
             _Setting(f"with {_in_words(box, point)}", box.named(point), runs)
             for point in box.from_unit(levels)
         ]
-    # Without branches, each run of the macro protocol has a new start already.
-    if not simulator.can_branch:
+    if macro_has_them:
         return []
     if config.evaluation.fresh_starts and not _starts_differ(simulator.initial(4, rng)):
         return []

@@ -1,20 +1,29 @@
 """What single transitions show: scores, learned rules and the causes of errors."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from abms.simulator import stream
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
-from gdn.evaluation.cases import gather, observe, scattered, whole_states
-from gdn.evaluation.diagnostics import Finding, diagnose
+from gdn.data.training_data import count_units
+from gdn.encoding.channels.shocks import Shocks
+from gdn.evaluation.cases import DRAWS, MIN_STATES, gather, observe, scattered
+from gdn.evaluation.diagnostics import findings_in
+from gdn.evaluation.finding import Finding
 from gdn.evaluation.heldout import Heldout, score
 from gdn.evaluation.rules import Curve, learned_rules
+from gdn.evaluation.shock_series import ShockSeries, shock_series
 from gdn.support.streams import Stream
+from gdn.surrogate.history import as_known_to
 from gdn.surrogate.model import Surrogate
+from gdn.surrogate.shocks.reading import with_shocks
 
 SCORED_CASES, BASELINE_CASES = 20_000, 1_000_000
-RESIDUAL_CASES, RESIDUAL_DRAWS = 40_000, 16
+DENOISED_DRAWS = 40
+"""Draws for each case from a head that denoises, which is slow."""
+SHOCKED_CASES = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +31,7 @@ class OneStep:
     heldout: Heldout | None
     rules: list[Curve]
     findings: list[Finding]
+    shocks: list[ShockSeries]
 
 
 def one_step_ahead(
@@ -36,16 +46,26 @@ def one_step_ahead(
 
     They are scored only if there are `past` ones, for the baselines to learn from.
     """
+    predictor = model.predictor
+    test = as_known_to(model, test, timeline)
     rng = stream(seed, Stream.HELDOUT_CASES)
-    cases = gather(model, scattered(model, test, SCORED_CASES, rng), rng)
+    draws = DRAWS if not predictor.denoises else DENOISED_DRAWS
+    cases = gather(predictor, scattered(predictor, test, SCORED_CASES, rng), rng, draws)
     heldout = None
     if past is not None:
-        past_cases = observe(model, scattered(model, past, BASELINE_CASES, rng))
+        past_cases = observe(predictor, scattered(predictor, past, BASELINE_CASES, rng))
         heldout = score(model.schema, test=cases, past=past_cases, timeline=timeline, rng=rng)
     rng = stream(seed, Stream.RESIDUAL_CASES)
-    together = gather(model, whole_states(model, test, RESIDUAL_CASES, rng), rng, RESIDUAL_DRAWS)
+    if predictor.features.channels_of(Shocks):  # Errors are judged given the shocks.
+        share = min(1, SHOCKED_CASES / count_units(test))
+        test = [
+            block.take(slice(max(MIN_STATES, math.ceil(share * block.states.runs))))
+            for block in test
+        ]
+        test = with_shocks(predictor, test, timeline, rng)
     return OneStep(
         heldout=heldout,
         rules=learned_rules(model.schema, cases, timeline),
-        findings=diagnose(model, together, timeline),
+        findings=findings_in(predictor, test, timeline, rng),
+        shocks=shock_series(predictor, test, timeline),
     )

@@ -11,9 +11,10 @@ import pandas as pd
 
 from abms.schema import Field, Schema
 from gdn.data.timeline import Timeline
-from gdn.evaluation.cases import Cases
+from gdn.encoding.changes import change_of
+from gdn.encoding.channels.totals import Totals
+from gdn.evaluation.cases import OUTSIDE, Cases, Sample
 from gdn.evaluation.heldout import LEAVING
-from gdn.evaluation.metrics import change_of
 
 MAX_CLASSES = 6
 PAST_STEPS = 20
@@ -76,24 +77,52 @@ def present_of(schema: Schema, cases: Cases) -> np.ndarray:
             columns += [values == code for code in _common_classes(values)]
         elif field.name not in schema.axes:
             columns += [_ranked(values), _ranked(values) ** 2]
-    columns += [_ranked(summary) for summary in cases.around.values()]
+    summaries = [*cases.heard[OUTSIDE].values(), *cases.around.values()]
+    columns += [_ranked(summary) for summary in summaries]
     return np.stack(columns[:MAX_PRESENT_COLUMNS], axis=1).astype(float)
 
 
 def past_of(schema: Schema, cases: Cases, timeline: Timeline) -> list[Column]:
-    """Summaries of each agent's own past, which the surrogate cannot see."""
+    """Summaries of each agent's own past, and of the world's."""
     rows = timeline.past_rows(cases.row, PAST_STEPS)
     columns = []
-    for field in schema.dynamic:
+    for field in schema.changing:
+        if field.calendar:
+            continue
         past = np.where(rows >= 0, timeline.values[field.name][rows], np.nan)
         now = cases.before[field.name]
         if field.categorical:
             summaries = _past_of_category(field, now, past)
         else:
             summaries = _past_of_number(schema, field, now, past)
+        if field.world:
+            summaries = {
+                words.replace(" its ", " the ").replace("it has had", "there was"): each
+                for words, each in summaries.items()
+            }
         columns += [
             Column(field.name, _ranked(values), words) for words, values in summaries.items()
         ]
+    return [column for column in columns if column.values.std() > 0]
+
+
+def totals_around(schema: Schema, sample: Sample, group: str) -> list[Column]:
+    """The totals of each case's run or group."""
+    pieces = [
+        {
+            name: each.ravel()[units]
+            for name, each in Totals(group=group).read(schema, piece.states).items()
+        }
+        for piece, units in sample
+    ]
+    columns = [
+        Column(
+            group,
+            _ranked(np.concatenate([piece[name] for piece in pieces]).astype(np.float32)),
+            f"the {name}",
+        )
+        for name in pieces[0]
+    ]
     return [column for column in columns if column.values.std() > 0]
 
 
@@ -129,6 +158,8 @@ def _past_of_category(field: Field, now: np.ndarray, past: np.ndarray) -> dict[s
     for code in _common_classes(now):
         label = field.categories[code]
         summaries[f"how often its {field.name} has been {label}"] = share_of_past(past == code)
+        of_class = np.where(now == code, steps_in_class, np.nan)
+        summaries[f"how long its {field.name} has been {label}"] = of_class
     return summaries
 
 
@@ -138,10 +169,15 @@ def _past_of_number(
     name = field.name
     last_change = change_of(schema, name, past[:, 0], now)
     changes = pd.DataFrame(change_of(schema, name, past[:, 1:], past[:, :-1]))
+    same_way = np.sign(changes.to_numpy()) == np.sign(last_change)[:, None]
     return {
         f"the last change in its {name}": last_change,
         f"the size of the last change in its {name}": np.abs(last_change),
         f"the earlier changes in its {name}": changes.mean(axis=1).to_numpy(),
+        f"the size of the earlier changes in its {name}": changes.abs().mean(axis=1).to_numpy(),
+        f"how long its {name} has gone one way": np.where(
+            np.isnan(last_change), np.nan, _steps_in_class(same_way)
+        ),
         f"how far its {name} is from its usual level": (
             pd.DataFrame(change_of(schema, name, past, now[:, None])).mean(axis=1).to_numpy()
         ),

@@ -7,7 +7,7 @@ import numpy as np
 
 from abms.schema import Field, Schema
 from gdn.data.timeline import Timeline
-from gdn.evaluation.cases import DRAWS, Cases
+from gdn.evaluation.cases import Cases
 from gdn.evaluation.uncertainty import clustered_mean
 
 MIN_CASES = 20
@@ -118,7 +118,10 @@ def _strongest_curve(transition: _Transition, cases: Cases) -> list[Curve]:
     chances = transition.predicted[transition.can_happen]
     if len(chances) < MIN_CASES or not RARE < chances.mean() < 1 - RARE:
         return []
-    curves = [_curve(transition, feature, values) for feature, values in cases.around.items()]
+    draws = cases.stay_draws.shape[1]
+    curves = [
+        _curve(transition, feature, values, draws) for feature, values in cases.around.items()
+    ]
     curves = [curve for curve in curves if len(curve.x) > 1]
     return sorted(curves, key=lambda curve: -curve.effect)[:1]
 
@@ -167,10 +170,10 @@ def _changes_of_class(field: Field, cases: Cases) -> Iterator[_Transition]:
             )
 
 
-def _curve(transition: _Transition, feature: str, values: np.ndarray) -> Curve:
+def _curve(transition: _Transition, feature: str, values: np.ndarray, draws: int) -> Curve:
     chances = transition.predicted[transition.can_happen]
-    # Each chance is a share of `DRAWS` draws, whose noise is no part of the variance.
-    variance = chances.var() - np.mean(chances * (1 - chances)) / DRAWS
+    # Each chance is a share of some draws, whose noise is no part of the variance.
+    variance = chances.var() - np.mean(chances * (1 - chances)) / draws
     usable = transition.can_happen & ~np.isnan(values)
     values, predicted = values[usable], transition.predicted[usable]
 

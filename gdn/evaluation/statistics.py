@@ -14,8 +14,8 @@ from abms.graphs.rules import EveryoneRule
 from abms.population import Population
 from abms.schema import Schema
 from abms.simulator import default_statistics
+from gdn.encoding.changes import change_of
 from gdn.encoding.situation import run_chunks
-from gdn.evaluation.metrics import change_of
 
 MEASURED_STEPS = 5
 """The added statistics need the graph, so they are measured at only this many steps of a run."""
@@ -104,7 +104,7 @@ class Observer:
         if not rules:
             return {}
         pieces = [
-            self._along_edges(Graph(tuple(rules)), state.take(chunk), small)
+            self._along_edges(Graph(tuple(rules)).thinned(), state.take(chunk), small)
             for chunk in run_chunks(state, self.degree)
         ]
         return {

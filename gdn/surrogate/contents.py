@@ -6,6 +6,8 @@ from typing import Any
 
 from gdn.config.sections import Config
 from gdn.data.record import TableRecord
+from gdn.encoding.channels.memory import Memory
+from gdn.encoding.channels.shocks import Shocks
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
 from gdn.surrogate.stages.stage import Stage
@@ -31,8 +33,8 @@ class ModelContents:
     defaults: the run parameters that are inputs, each with its default value.
     metrics: what `metrics.json` holds.
     record: for a model of a table, which rows it learned from and which were held out.
-    before_refit: the agents' predictor as it was scored, if it has since learned from the held-out
-        rows too.
+    before_refit: the stages as they were scored, if they have since learned from the held-out rows
+        too.
     """
 
     config: Config
@@ -42,7 +44,7 @@ class ModelContents:
     metrics: dict[str, Any] = field(default_factory=dict)
     history: LossHistory = field(default_factory=LossHistory)
     record: TableRecord | None = None
-    before_refit: Predictor | None = None
+    before_refit: Sequence[Stage] | None = None
 
     @property
     def agent_stage(self) -> AgentStage:
@@ -52,3 +54,19 @@ class ModelContents:
     def predictor(self) -> Predictor:
         """The predictor of the agents' outcomes."""
         return self.agent_stage.predictor
+
+    @property
+    def has_past(self) -> bool:
+        """Whether a step depends on more than the present state."""
+        return any(stage.predictor.features.channels_of(Memory) for stage in self.stages) or any(
+            shocks.lasts for shocks in self.predictor.features.channels_of(Shocks)
+        )
+
+    @property
+    def mechanisms(self) -> list[dict[str, str]]:
+        """`mechanisms` in `metrics.json`: the kind of each channel, and why it is there."""
+        return [
+            {"kind": channel.kind, "text": channel.reason}
+            for stage in self.stages
+            for channel in stage.predictor.features.channels
+        ]

@@ -14,8 +14,10 @@ import numpy as np
 from abms.population import Population
 from abms.simulator import Parameters, Simulator
 from gdn.config.sections import Config
+from gdn.data.carried import only_carried
 from gdn.encoding.features import Features
 from gdn.tables.naming import Start
+from gdn.tables.panel import Panel
 
 
 class LearnedSimulator(Simulator):
@@ -37,6 +39,10 @@ class LearnedSimulator(Simulator):
     def features(self) -> Features:
         """The agents' inputs, with the ranges that training saw."""
 
+    @abstractmethod
+    def recalled(self, panel: Panel, snapshots: np.ndarray) -> Population:
+        """A table's snapshots, each with the memory that its earlier rows give."""
+
     @property
     def parameters(self) -> Mapping[str, float]:
         return self.defaults
@@ -47,6 +53,10 @@ class LearnedSimulator(Simulator):
         """The last training state, `runs` times. The runs of a table take turns."""
         state = self.start.population.take(np.arange(runs) % self.start.population.runs)
         return self.with_parameters(state, parameters)
+
+    def observe(self, state: Population) -> Population:
+        """`state` with the surrogate's own memory, and nothing that a simulator has hidden."""
+        return only_carried(state)
 
     def with_parameters(self, state: Population, given: Parameters | None = None) -> Population:
         """`state` with the parameters that are inputs: as `given`, as carried, or the default."""

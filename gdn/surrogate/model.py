@@ -1,6 +1,7 @@
 """A trained model as a simulator."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.population import Population, concatenate
 from abms.schema import Space
+from gdn.data.carried import AHEAD, carried_by, carrying, next_of, with_next, without
+from gdn.encoding.channels.memory import Memory
 from gdn.encoding.features import Features
 from gdn.encoding.outcomes import Outcomes
 from gdn.encoding.situation import run_chunks
@@ -20,18 +23,20 @@ from gdn.surrogate.file import write_model
 from gdn.surrogate.gradients.inputs import Inputs, with_inputs
 from gdn.surrogate.gradients.likelihood import Likelihood
 from gdn.surrogate.gradients.paths import draw_with_paths
+from gdn.surrogate.history import recalled_from_states, recalled_from_table
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.network import Network
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
+from gdn.tables.panel import Panel
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Surrogate(ModelContents, LearnedSimulator):
     """A learned simulator. Get one from `gdn.fit` or `gdn.load`.
 
-    Public are the simulator protocol, `log_prob`, `rsample`, `with_space`, `save`, `to` and
-    `metrics`.
+    Public are the simulator protocol, `remember`, `log_prob`, `rsample`, `with_space`, `save`,
+    `to` and `metrics`.
     """
 
     def __post_init__(self) -> None:
@@ -59,20 +64,50 @@ class Surrogate(ModelContents, LearnedSimulator):
         successors = []
         for chunk in run_chunks(state, self.features.degree):
             piece = state.take(chunk)
-            before, after = self.with_parameters(piece), piece.advanced({})
+            before, after = self.with_parameters(piece), self._begun(piece)
             for stage in self.stages:
                 after = stage.draw(before, after, rng)
-            successors.append(after)
+                before = carrying(before, carried_by(after, AHEAD))
+            successors.append(self.with_step_remembered(before, after))
         return concatenate(successors)
+
+    def _begun(self, state: Population) -> Population:
+        """The next population with all that needs no draw: the given fields and the calendars."""
+        values = {field.name: next_of(state, field.name) for field in self.schema.given}
+        values |= {field.name: field.ticked(state[field.name]) for field in self.schema.calendars}
+        return state.advanced(values)
+
+    def with_step_remembered(self, before: Population, after: Population) -> Population:
+        """`after` with its agents' memory brought up to date, ready for the next step."""
+        after = without(after, AHEAD)
+        for memory in self.features.channels_of(Memory):
+            after = memory.after_step(self.schema, before, after)
+        return after
+
+    def remember(self, populations: Iterable[Population]) -> Population:
+        """The last of these successive populations, with the memory that they give.
+
+        Use it to `step` or score from observed states. A population that comes from `step` has
+        its memory already, and for a model without one this changes nothing.
+        """
+        return recalled_from_states(self, list(populations))
+
+    def recalled(self, panel: Panel, snapshots: np.ndarray) -> Population:
+        return recalled_from_table(self, panel, snapshots)
 
     def draws(
         self, state: Population, units: np.ndarray, count: int, rng: np.random.Generator
     ) -> Outcomes:
-        """Independent outcomes `(units, count)` of chosen agents, before any constraint."""
+        """Independent outcomes `(units, count)` of chosen agents, before any constraint.
+
+        Each is averaged over the shocks, and over what the other agents do in this step.
+        """
         return self.predictor.draws(self.with_parameters(state), units, count, rng)
 
     def likelihood(self, before: Population, after: Population, inputs: Inputs) -> Likelihood:
         """These transitions, ready to be scored under many values of the same inputs."""
+        given = [field.name for field in self.schema.given if field.name not in inputs]
+        before = with_next(before, {name: after[name] for name in given})
         return Likelihood(self.predictor, with_inputs(self, before, inputs), after, inputs)
 
     def log_prob(
@@ -85,6 +120,11 @@ class Surrogate(ModelContents, LearnedSimulator):
         outcome never seen in training. Gradients reach the weights and the tensors in `inputs`,
         which stand in for parameters (one value, or one per run) or for the values of numeric
         fields that the network reads.
+
+        It is conditional on `before` with its memory (see `remember`), and on the given fields'
+        values in `after`. It is not conditional on shocks or on other agents' outcomes, so where a
+        model has shocks or rounds, the sum over agents is no joint likelihood. World fields are
+        not scored. Gradients hold the memory and the population's totals fixed.
         """
         return self.likelihood(before, after, inputs or {}).per_agent(inputs or {})
 
@@ -94,10 +134,12 @@ class Surrogate(ModelContents, LearnedSimulator):
         """One step, with the real-valued fields also as tensors that carry gradients.
 
         Pass those tensors as the next step's `inputs` to differentiate through a rollout. The
-        gradient holds the drawn classes and the graph fixed.
+        gradient holds fixed the drawn classes, the graph, the memory, the population's totals, the
+        shocks, the earlier rounds' outcomes and the drawn world fields. A given field in `inputs`
+        is its value in this step.
         """
         before = with_inputs(self, state, inputs or {})
-        after = before.advanced({})
+        after = self._begun(before)
         paths: dict[str, Tensor] = {}
         for stage in self.stages:
             if stage is self.agent_stage:
@@ -107,7 +149,8 @@ class Surrogate(ModelContents, LearnedSimulator):
                 # What another stage changes is not differentiated, but the values must agree.
                 for name, path in paths.items():
                     paths[name] = self.network.tensor(after[name].copy()) + (path - path.detach())
-        return after, paths
+                before = carrying(before, carried_by(after, AHEAD))
+        return self.with_step_remembered(before, after), paths
 
     def with_space(self, space: Space | None) -> "Surrogate":
         """The same surrogate in a larger or smaller world. Its moves stay as long as they were."""
@@ -125,6 +168,8 @@ class Surrogate(ModelContents, LearnedSimulator):
         require(
             len(graph.rules) == types, f"This model needs a graph with {types} type(s) of edge."
         )
+        if any(rule.thinned for rule in self.graph.crowds):
+            graph = graph.thinned()
         return self._with_predictor(replace(self.predictor, graph=graph))
 
     def without_shortcuts(self) -> "Surrogate":
@@ -135,8 +180,9 @@ class Surrogate(ModelContents, LearnedSimulator):
         """The surrogate as it was before it learned from its table's held-out rows."""
         if self.before_refit is None:
             return self
-        scored = replace(self.before_refit, graph=self.graph).with_schema(self.schema)
-        return self._with_predictor(scored)
+        scored = replace(self, stages=self.before_refit)
+        predictor = replace(scored.predictor, graph=self.graph).with_schema(self.schema)
+        return scored._with_predictor(predictor)
 
     def _with_predictor(self, predictor: Predictor) -> "Surrogate":
         stages = [

@@ -1,6 +1,7 @@
 """The learned part of a stage: from a population of units to draws of their outcomes."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,10 +14,20 @@ from abms.schema import Schema
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import ModelConfig
 from gdn.encoding.codec import Codec
+from gdn.encoding.contexts import EMBEDDED_AT_ONCE, Contexts
 from gdn.encoding.features import Features
 from gdn.encoding.outcomes import Codes, Outcomes
 from gdn.encoding.situation import Situation, situation_of
+from gdn.nn.diffusion import DiffusionHead
 from gdn.surrogate.network import Network
+
+
+class Embedded(NamedTuple):
+    """Some units of a `situation`: the k-th of them has `embedding[context[k]]`."""
+
+    situation: Situation
+    embedding: Tensor
+    context: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,6 +80,12 @@ class Predictor:
     def schema(self) -> Schema:
         return self.features.schema
 
+    @property
+    def denoises(self) -> bool:
+        """Whether a draw takes many passes through a network."""
+        head = self.network.head
+        return self.model.head == "paper" or (isinstance(head, DiffusionHead) and head.has_denoiser)
+
     def with_schema(self, schema: Schema) -> "Predictor":
         """The same weights for a schema that differs only in its space."""
         features = replace(self.features, schema=schema)
@@ -83,6 +100,21 @@ class Predictor:
             f"A model with flat input works on {self.agents} agents only.",
         )
         return situation_of(state, self.features, self.graph, self.model, merge=merge and self.fast)
+
+    def embedded(self, state: Population, units: np.ndarray | None) -> Embedded:
+        """The contexts of the chosen units, or of all."""
+        situation = self.situation(state)
+        if units is None:
+            return Embedded(situation, self.network.embed_all(situation.contexts), situation.index)
+        contexts, index = np.unique(situation.index[units], return_inverse=True)
+        return Embedded(situation, self.embed(situation.contexts, contexts), index)
+
+    def embed(self, contexts: Contexts, chosen: np.ndarray) -> Tensor:
+        """The embeddings of distinct contexts, a piece of the graph at a time."""
+        work = len(chosen) + contexts.degree[chosen].sum()
+        pieces = np.array_split(chosen, min(1 + work // EMBEDDED_AT_ONCE, len(chosen)))
+        layers = self.model.layers
+        return torch.cat([self.network.embed(contexts.subgraph(each, layers)) for each in pieces])
 
     @torch.no_grad()
     def draw_codes(self, embedding: Tensor, index: np.ndarray, rng: np.random.Generator) -> Codes:
@@ -99,9 +131,7 @@ class Predictor:
         self, state: Population, units: np.ndarray, count: int, rng: np.random.Generator
     ) -> Outcomes:
         """Independent outcomes `(units, count)` of chosen units, before any constraint."""
-        situation = self.situation(state)
-        contexts, index = np.unique(situation.index[units], return_inverse=True)
-        embedding = self.network.embed(situation.contexts.subgraph(contexts, self.model.layers))
+        situation, embedding, index = self.embedded(state, units)
         codes = self.draw_codes(embedding, np.repeat(index, count), rng)
         base = self.codec.base(state, situation.anchor)
         base = {name: np.repeat(values[units], count) for name, values in base.items()}

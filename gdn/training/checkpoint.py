@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,8 +10,8 @@ from torch import Tensor
 from abms.errors import require
 from gdn.support.files import load_arrays, save_arrays
 from gdn.surrogate.contents import LossHistory
+from gdn.training.older import CHECKPOINT_FORMAT
 
-CHECKPOINT_FORMAT = 2
 Weights = dict[str, Tensor]
 
 
@@ -34,15 +35,17 @@ class Progress:
 
 @dataclass(frozen=True, kw_only=True)
 class Checkpoint:
-    """A checkpoint file. The formats differ only in their fingerprints.
+    """A checkpoint file.
 
     fingerprint: identifies the config and data that it belongs to.
     fingerprint_of_format_1: what a file of that format holds for them. It is never written.
+    design: what has been decided of the network and its schedule. Format 1 has none.
     """
 
     path: Path
     fingerprint: str
     fingerprint_of_format_1: str | None = None
+    design: dict[str, Any] = field(default_factory=dict)
 
     def write(self, progress: Progress) -> None:
         tensors = {f"weights/{name}": weight for name, weight in progress.weights.items()}
@@ -51,12 +54,17 @@ class Checkpoint:
             tensors |= {f"adam/{number}/{name}": value for name, value in state.items()}
         header = {
             "fingerprint": self.fingerprint,
+            "design": self.design,
             "done": progress.done,
             "seconds": progress.seconds,
             "history": asdict(progress.history),
         }
         arrays = {name: tensor.detach().cpu().numpy() for name, tensor in tensors.items()}
         save_arrays(self.path, "checkpoint", CHECKPOINT_FORMAT, header, arrays)
+
+    @staticmethod
+    def design_in(path: Path) -> dict[str, Any]:
+        return load_arrays(path, "checkpoint", CHECKPOINT_FORMAT)[0].get("design", {})
 
     def read(self) -> Progress:
         header, arrays = load_arrays(self.path, "checkpoint", CHECKPOINT_FORMAT)

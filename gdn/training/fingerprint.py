@@ -9,6 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from gdn.config.sections import Config
+from gdn.config.sections.learning import MECHANISMS
 from gdn.data.training_data import TrainingData
 from gdn.encoding.examples import Examples
 from gdn.support.files import digest, plain
@@ -58,6 +59,7 @@ def fingerprint(
     }
     description = {
         "settings": _settings(config),
+        "switches": {key: getattr(config.model, key) for key in MECHANISMS},
         "meaning": meaning,
         "shapes": {name: array.shape for name, array in arrays.items()},
         "validation branches": validation.branches,

@@ -10,8 +10,8 @@ import abms
 from abms import Field, Graph, Population, Schema
 from gdn.config.loading import load_config
 from gdn.data.from_simulators import from_simulator
+from gdn.discovery.surrogate import train
 from gdn.surrogate.constraints.totals import with_totals_kept
-from gdn.training.fitting import train
 
 NAMES = ["a", "b", "c"]
 BOUNDS = st.tuples(st.sampled_from([None, -7, 0, 2]), st.sampled_from([None, 5, 12]))

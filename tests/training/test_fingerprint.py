@@ -18,10 +18,10 @@ from gdn.config.loading import load_config
 from gdn.config.sections import keys_of
 from gdn.config.simulators import simulator_of
 from gdn.data.from_simulators import from_simulator
+from gdn.discovery.surrogate import train
 from gdn.support import files
 from gdn.tables.panel import read_panel
 from gdn.training.fingerprint import MODEL_KEYS, TRAINING_KEYS
-from gdn.training.fitting import train
 
 CONFIG = load_config(
     {

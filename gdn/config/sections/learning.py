@@ -7,6 +7,7 @@ from abms.errors import require
 from gdn.config.sections.checks import Ranges, check_at_least, check_ranges
 
 Switch = Literal["auto", "on", "off"]
+MECHANISMS = ("memory", "population", "rounds", "shocks")
 MAX_SHOCKS, MAX_ROUNDS = 4, 64
 
 
@@ -128,6 +129,11 @@ class ModelConfig:
             if not isinstance(number := getattr(self, name), str):
                 check_at_least(f"model.{name}", number, 0)
                 require(most is None or number <= most, f"model.{name} must be at most {most}.")
+        for name in MECHANISMS:
+            require(
+                self.learns_mechanisms or self.switch(name) != "on",
+                f"model.{name} needs the diffusion or the direct head, and model.graph 'messages'.",
+            )
         check_at_least("model.layers", self.layers, 1)
         check_at_least("model.tau_max", self.tau_max, 1)
         check_at_least("model.sampling_steps", self.sampling_steps, 1)
@@ -139,6 +145,22 @@ class ModelConfig:
             self.sampling_steps <= self.tau_max,
             f"model.sampling_steps must be at most model.tau_max, {self.tau_max}.",
         )
+
+    @property
+    def learns_mechanisms(self) -> bool:
+        """The paper's method and the ablations have none of `MECHANISMS`."""
+        return self.head in ("diffusion", "direct") and self.graph == "messages"
+
+    def switch(self, mechanism: str) -> Switch:
+        """A number counts as on, but for 0 and for a single round."""
+        value: Switch | int = getattr(self, mechanism)
+        if isinstance(value, str):
+            return value
+        return "on" if value > (1 if mechanism == "rounds" else 0) else "off"
+
+    def number(self, mechanism: str) -> int | None:
+        value = getattr(self, mechanism)
+        return None if isinstance(value, str) else value
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,19 +4,20 @@ The search is in the unit cube: a *unit point* gives each parameter as a share o
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from scipy import optimize, stats
 
 from abms.errors import require
-from abms.population import Population
 from gdn.config.box import Box
 from gdn.data.from_tables import transitions_of
 from gdn.data.ramification import Ramification
+from gdn.data.timeline import Timeline
 from gdn.encoding.transitions import in_pieces
 from gdn.inference.calibration.intervals import Bounds
+from gdn.surrogate.history import remembering
 from gdn.surrogate.model import Surrogate
 from gdn.tables.panel import Panel
 
@@ -54,12 +55,15 @@ class _Chunk:
     @classmethod
     def split(cls, model: Surrogate, panel: Panel, inputs: Inputs) -> Iterator["_Chunk"]:
         """A table's transitions, in chunks that are small enough to score at once."""
-        for piece in in_pieces(transitions_of(panel, panel.known), model.features.degree):
+        timeline = Timeline.of_table(panel, panel.blocks)
+        blocks = remembering(model.features, transitions_of(panel, panel.known), timeline)
+        for piece in in_pieces(blocks, model.features.degree):
             yield cls(model, piece, inputs)
 
     def __init__(self, model: Surrogate, transitions: Ramification, inputs: Inputs) -> None:
         """`inputs` has any values of the parameters that `log_likelihood` will be given."""
-        likelihood = model.likelihood(transitions.states, _next_states(transitions), inputs)
+        after = transitions.next_states(model.schema)
+        likelihood = model.likelihood(transitions.states, after, inputs)
         # Equal transitions are scored once, and weighted by how many agents made them.
         distinct_of_agent = likelihood.row[transitions.usable.ravel()]
         counts = model.network.tensor(
@@ -90,6 +94,12 @@ def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maxim
             "saw, and are left out."
         )
 
+    if model.features.draws_jointly:
+        warnings.append(
+            "This surrogate's agents move together, but the likelihood counts each by itself, so "
+            "intervals from its curvature are too narrow."
+        )
+
     def cost_and_gradient(unit_point: np.ndarray) -> tuple[float, np.ndarray]:
         """The negative log-likelihood. Gradients add up chunk by chunk, to bound the memory."""
         variable = torch.tensor(unit_point, requires_grad=True)
@@ -110,13 +120,6 @@ def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maxim
     errors = _standard_errors(cost_and_gradient, best)
     bounds = _wald_bounds(best, errors, box=box, level=level)
     return Maximum(point=box.from_unit(best), bounds=bounds, warnings=warnings)
-
-
-def _next_states(transitions: Ramification) -> Population:
-    """What followed each state of a table, which has a single branch."""
-    values = {name: branches[:, 0] for name, branches in transitions.successors.items()}
-    present = None if transitions.stays is None else transitions.stays[:, 0]
-    return replace(transitions.states.advanced(values), present=present)
 
 
 def _inputs_at(unit_point: torch.Tensor, box: Box) -> Inputs:

@@ -12,6 +12,7 @@ from gdn.encoding.outcomes import Codes, Outcomes
 from gdn.encoding.situation import Situation
 from gdn.surrogate.constraints.exclusive import place_movers
 from gdn.surrogate.constraints.totals import with_totals_kept
+from gdn.surrogate.stages.rounds import first_draws
 from gdn.surrogate.stages.stage import Stage
 
 
@@ -29,13 +30,11 @@ class Settled:
 
 @dataclass(frozen=True, eq=False)
 class AgentStage(Stage):
-    """Its units are the agents, drawn all at once and independently, given the state."""
+    """Its units are the agents, drawn independently given what they hear, at once or in rounds."""
 
     def draw(self, before: Population, after: Population, rng: np.random.Generator) -> Population:
-        situation = self.predictor.situation(before)
-        embedding = self.predictor.network.embed_all(situation.contexts)
-        codes = self.predictor.draw_codes(embedding, situation.index, rng)
-        settled = self.constrain(before, situation, embedding, codes, rng)
+        drawn = first_draws(self.predictor, before, self.predictor.embedded, rng)
+        settled = self.constrain(before, drawn.situation, drawn.embedding, drawn.codes, rng)
         return self.write(settled, before=before, after=after)
 
     def constrain(

@@ -1,0 +1,1 @@
+"""Finding the mechanisms that a model has, and training a surrogate with just those."""

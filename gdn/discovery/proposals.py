@@ -1,0 +1,130 @@
+"""What a network might hear beyond what it does: from the config, the graph and its errors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abms.graphs.neighbours import MOST_HEARD
+from abms.graphs.rules import GroupRule
+from abms.simulator import stream
+from gdn.config.sections import Config
+from gdn.data.training_data import TrainingData
+from gdn.discovery.factors import fit_shocks
+from gdn.encoding.channels.channel import Channel
+from gdn.encoding.channels.memory import Memory
+from gdn.encoding.channels.shocks import Shocks
+from gdn.encoding.channels.totals import Totals
+from gdn.encoding.channels.turns import Turns
+from gdn.encoding.groups import WHOLE_RUN, Groups, in_words
+from gdn.evaluation.diagnostics import findings_in
+from gdn.evaluation.finding import Finding
+from gdn.support.streams import Stream
+from gdn.surrogate.predictor import Predictor
+
+ROUNDS = 6
+MOST_LAYERS, MOST_PATHS = 3, 400
+"""Layers are added up to this many, while about so many paths lead into an agent."""
+SWITCH_OF_CAUSE = {
+    "memory": "memory",
+    "population": "population",
+    "turns": "rounds",
+    "shocks": "shocks",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proposal:
+    """Channels to add, and the number of `layers` if that is to change.
+
+    data: for shocks, the data with the inferred ones.
+    needs_race: whether validation must bear it out. It always would for shocks, which are
+        inferred from the very outcomes; and beside shocks it is too noisy to judge totals.
+    """
+
+    name: str
+    channels: Sequence[Channel] = ()
+    layers: int | None = None
+    data: TrainingData | None = None
+    needs_race: bool = True
+
+
+def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: str) -> Proposal:
+    """What is on from the start. Shocks are not, as it takes a trained network to infer them."""
+    model = config.model
+    channels: list[Channel] = []
+    if model.switch("memory") == "on":
+        channels.append(_memory(data, config, owner, "Agents remember their past (model.memory)."))
+    crowds = {WHOLE_RUN: True} if model.switch("population") == "on" else {}
+    for rule in predictor.graph.crowds:
+        group = rule.field if isinstance(rule, GroupRule) else WHOLE_RUN
+        is_thinned = rule.thinned and _largest_group(data, group) > MOST_HEARD
+        crowds[group] = is_thinned or model.switch("population") == "on"
+    channels += [
+        Totals(group=group, reason=f"Each agent hears the totals of {in_words(group)}.")
+        for group, is_heard in crowds.items()
+        if is_heard
+    ]
+    if model.switch("rounds") == "on":
+        channels.append(_turns(config, "Agents act in turn (model.rounds)."))
+    return Proposal(name="forced", channels=channels)
+
+
+def deeper(predictor: Predictor) -> list[Proposal]:
+    """One more layer, if the graph is sparse enough."""
+    layers = predictor.model.layers + 1
+    is_affordable = layers <= MOST_LAYERS and predictor.features.degree**layers <= MOST_PATHS
+    if not (predictor.graph.rules and is_affordable):
+        return []
+    return [Proposal(name=f"{layers} layers", layers=layers)]
+
+
+def proposals_for(
+    predictor: Predictor, data: TrainingData, config: Config, *, owner: str
+) -> Iterator[Proposal]:
+    """What the predictor's errors on the `data` call for, in the order to try it in."""
+    model, features = config.model, predictor.features
+    rng = stream(config.seed, Stream.MECHANISM_TESTS, len(features.channels))
+    open_causes = [cause for cause, key in SWITCH_OF_CAUSE.items() if model.switch(key) != "off"]
+    findings: list[Finding] = []
+    if open_causes:
+        findings = findings_in(predictor, data.blocks, data.timeline, rng)
+    import os
+
+    if os.environ.get("GDN_DEBUG"):
+        print("LOOK", [(f.cause, f.group, round(f.size, 3), f.found) for f in findings], flush=True)
+    findings = [finding for finding in findings if finding.cause in open_causes]
+    has_shocks = any(each.cause == "shocks" for each in findings) or features.channels_of(Shocks)
+    if model.switch("shocks") == "on" and not has_shocks:
+        found = "Hidden shocks move the whole population (model.shocks)."
+        findings.append(Finding(cause="shocks", field="", size=1, found=found, text=""))
+
+    heard_totals = [totals.group for totals in features.channels_of(Totals)]
+    for finding in findings:
+        name = f"{finding.cause} {finding.group}"
+        if finding.cause == "memory" and not features.channels_of(Memory):
+            yield Proposal(name=name, channels=[_memory(data, config, owner, finding.found)])
+        elif finding.cause == "population" and finding.group not in heard_totals:
+            totals = Totals(group=finding.group, reason=finding.found)
+            yield Proposal(name=name, channels=[totals], needs_race=not has_shocks)
+        elif finding.cause == "turns" and not features.channels_of(Turns):
+            yield Proposal(name=name, channels=[_turns(config, finding.found)])
+        elif finding.cause == "shocks":
+            fitted = fit_shocks(predictor, data, config, finding, rng)
+            if fitted is not None:
+                shocks, with_shocks = fitted
+                yield Proposal(name=name, channels=[shocks], data=with_shocks, needs_race=False)
+
+
+def _memory(data: TrainingData, config: Config, owner: str, reason: str) -> Memory:
+    memory = Memory.fit(data.timeline, owner=owner, horizon=config.model.number("memory"))
+    return replace(memory, reason=reason)
+
+
+def _turns(config: Config, reason: str) -> Turns:
+    return Turns(rounds=config.model.number("rounds") or ROUNDS, reason=reason)
+
+
+def _largest_group(data: TrainingData, group: str) -> int:
+    states = [block.states for block in data.blocks]
+    return int(max(np.max(Groups.of(state, group).sum(state.here)) for state in states))

@@ -1,0 +1,63 @@
+"""Whether one network predicts the validation data better than another."""
+
+import numpy as np
+import torch
+
+from abms.simulator import stream
+from gdn.data.ramification import Ramification
+from gdn.data.training_data import TrainingData, count_units, some_states
+from gdn.encoding.channels.turns import Turns
+from gdn.encoding.transitions import encode
+from gdn.evaluation.uncertainty import clustered_mean
+from gdn.support.streams import Stream
+from gdn.surrogate.predictor import Predictor
+from gdn.training.rehearsal import in_mid_step
+
+JUDGED_UNITS = 60_000
+STANDARD_ERRORS = 1.5
+LEAST_GAIN = 0.0005
+"""A rival must gain this many standard errors, and this many nats for each agent."""
+MIN_STATES = 20
+
+
+def validates_better(rival: Predictor, champion: Predictor, data: TrainingData, seed: int) -> bool:
+    """Both are scored on the same transitions. `data` carries all that the rival hears."""
+    rng = stream(seed, Stream.MECHANISM_RACE)
+    if data.branches > 1:
+        blocks = [block.of_branches(slice(-1, None)) for block in data.blocks]
+    else:
+        blocks = data.with_validation(seed).validation
+    blocks = some_states(blocks, JUDGED_UNITS / count_units(blocks), rng)
+    if rival.features.channels_of(Turns):
+        blocks = in_mid_step(blocks, rival, rng)
+    if count_units(blocks) < 2:
+        return False
+    state = np.concatenate([data.timeline.state[each.row_grid[each.usable]] for each in blocks])
+    gains = _losses(champion, blocks, seed) - _losses(rival, blocks, seed)
+    gain = clustered_mean(gains, [state], least=MIN_STATES)
+    import os
+
+    if os.environ.get("GDN_DEBUG"):
+        print("RACE", gain, _losses(rival, blocks, seed).mean(), flush=True)
+    return gain.value > max(STANDARD_ERRORS * gain.error, LEAST_GAIN)
+
+
+@torch.no_grad()
+def _losses(predictor: Predictor, blocks: list[Ramification], seed: int) -> np.ndarray:
+    """The training loss of each usable unit. Any noise in it is the same for any predictor."""
+    examples, _ = encode(
+        blocks, predictor.features, predictor.graph, predictor.model, fitted=predictor.codec
+    )
+    network = predictor.network
+    from gdn.nn.head import Targets
+
+    contexts, index = np.unique(examples.context, return_inverse=True)
+    embedding = predictor.embed(examples.contexts, contexts)[index]
+    classes = network.tensor(np.asarray(examples.classes, np.int64))
+    targets = Targets(
+        shares=network.head.one_hot(classes[:, 0]),
+        classes=classes,
+        reals=network.tensor(np.asarray(examples.reals)),
+    )
+    generator = network.generator(stream(seed, Stream.MECHANISM_RACE, 1))
+    return network.head.loss(embedding, targets, generator).cpu().numpy()

@@ -1,0 +1,126 @@
+"""Training the stages beside the agents' own: those of the shocks and of the world."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from abms.graphs.graph import Graph
+from abms.population import concatenate
+from abms.simulator import stream
+from gdn.config.sections import Config, ModelConfig, TrainingConfig
+from gdn.data.carried import without
+from gdn.data.ramification import Ramification
+from gdn.data.training_data import TrainingData, some_states
+from gdn.discovery.search import Search
+from gdn.encoding.channels.shocks import Shocks
+from gdn.encoding.coarse import coarse_schema
+from gdn.encoding.groups import Groups
+from gdn.support.progress import say
+from gdn.support.streams import Stream
+from gdn.surrogate.predictor import Predictor
+from gdn.surrogate.stages.agents import AgentStage
+from gdn.surrogate.stages.shocks import ShockStage, shocked_units
+from gdn.surrogate.stages.stage import Stage
+from gdn.surrogate.stages.world import WorldStage, world_of
+from gdn.tables.naming import Start
+from gdn.training.fitting import Training
+from gdn.training.rehearsal import BLIND_SHARE
+
+WIDTH, BATCH = 32, 256
+WORLD_SHARE, SHOCK_SHARE = 0.4, 0.2
+"""Their updates, as shares of `training.updates`."""
+WORLD_UNITS = 5_000_000
+"""The world learns from as many branches as hold this many agents."""
+MIN_TRANSITIONS = 4
+
+
+def stages_around(predictor: Predictor, data: TrainingData, config: Config) -> list[Stage]:
+    """All stages of a step, given the agents' `predictor` and data that carries what it hears."""
+    channels = predictor.features.channels_of(Shocks)
+    stages: list[Stage] = [
+        _shock_stage(data, channels[: number + 1], config) for number in range(len(channels))
+    ]
+    stages.append(AgentStage(predictor))
+    if data.schema.world:
+        data = data.unbranched(WORLD_UNITS)
+        if sum(block.states.runs for block in data.blocks) >= MIN_TRANSITIONS:
+            stages.append(_world_stage(data, config))
+        else:
+            names = ", ".join(field.name for field in data.schema.world)
+            say(f"Note: there are too few steps to learn {names}, so forecasts hold it fixed.")
+    return stages
+
+
+def _world_stage(data: TrainingData, config: Config) -> WorldStage:
+    schema, timeline = data.schema, data.timeline
+
+    def of_runs(block: Ramification) -> Ramification:
+        return Ramification(
+            states=world_of(schema, block.states, block.next_states(schema)),
+            successors={f.name: block.successors[f.name][..., :1] for f in schema.world},
+            rows=timeline.state[block.row_grid[:, :1]],
+        )
+
+    coarse = _coarse_data(data, of_runs, drawn=[field.name for field in schema.world])
+    model = ModelConfig(
+        head="diffusion" if config.model.head == "diffusion" else "direct",
+        memory=config.model.memory if config.model.learns_mechanisms else "off",
+    )
+    return WorldStage(_trained(coarse, config, model, share=WORLD_SHARE), schema)
+
+
+def _shock_stage(data: TrainingData, channels: Sequence[Shocks], config: Config) -> ShockStage:
+    shocks = channels[-1]
+
+    def of_groups(block: Ramification) -> Ramification:
+        groups = Groups.of(block.states, shocks.group)
+        return Ramification(
+            states=shocked_units(data.schema, block.states, groups, channels),
+            successors={
+                name: block.states.hidden[key].ravel()[groups.first, None, None].astype(float)
+                for name, key in zip(shocks.names, shocks.keys, strict=True)
+            },
+        )
+
+    if shocks.lasts:  # A forecast can begin without knowing the last shock.
+        rng = stream(config.seed, Stream.SIDE_STAGES)
+        unknowing = [
+            replace(block, states=without(block.states, *shocks.last_keys))
+            for block in some_states(data.training, BLIND_SHARE, rng)
+        ]
+        data = replace(data, training=[*data.training, *unknowing])
+    coarse = _coarse_data(data, of_groups, drawn=shocks.names)
+    model = ModelConfig(head="direct", memory="off")
+    return ShockStage(_trained(coarse, config, model, share=SHOCK_SHARE), data.schema, channels)
+
+
+def _coarse_data(
+    data: TrainingData, coarsened: Callable[[Ramification], Ramification], drawn: Sequence[str]
+) -> TrainingData:
+    training = [coarsened(block) for block in data.training]
+    validation = [coarsened(block) for block in data.validation]
+    states = concatenate([block.states for block in training + validation])
+    return TrainingData(
+        schema=coarse_schema(data.schema, states, drawn),
+        graph=Graph(),
+        training=training,
+        validation=validation,
+        timeline=data.timeline.of_states,
+        start=Start.of(states.take([0])),
+        defaults=data.defaults,
+    )
+
+
+def _trained(data: TrainingData, config: Config, model: ModelConfig, *, share: float) -> Predictor:
+    """These networks are small, so they train in one process and with no checkpoint."""
+    config = replace(
+        config,
+        model=replace(model, width=WIDTH, population="off", shocks="off", rounds="off"),
+        training=TrainingConfig(
+            updates=int(np.ceil(share * config.training.updates)), batch=BATCH, accelerator="cpu"
+        ),
+    )
+    search = Search(champion=Training.afresh(data, config), data=data, config=config, owner="world")
+    search.begin()
+    return search.run()

@@ -1,0 +1,1 @@
+"""What agents can hear beyond the fields of the present state, a module each."""

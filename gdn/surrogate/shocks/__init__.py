@@ -1,0 +1,1 @@
+"""Inferring the hidden shocks behind observed transitions."""

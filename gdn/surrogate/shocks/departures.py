@@ -1,0 +1,143 @@
+"""How far each agent's outcome lay from what a network expected, summed over runs or groups."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abms.schema import Schema
+from gdn.data.ramification import Ramification
+from gdn.data.timeline import Timeline
+from gdn.data.training_data import count_units
+from gdn.encoding.changes import change_of
+from gdn.encoding.channels.shocks import Symptom
+from gdn.encoding.groups import WHOLE_RUN, Groups
+from gdn.encoding.outcomes import Outcomes
+from gdn.encoding.transitions import in_pieces
+from gdn.surrogate.predictor import Predictor
+
+DRAWS, DENOISED_DRAWS = 3_000_000, 400_000
+FEWEST_DRAWS, MOST_DRAWS = 3, 32
+"""So many outcomes are drawn in all, and within these limits for each agent."""
+LEAST_DEVIATION, LARGEST_DEPARTURE = 0.3, 6
+"""For a real: a share of the agents' usual deviation, and a number of deviations."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Departures:
+    """The agents of some blocks, in order. A unit is one group in one transition of a run.
+
+    values, weights: `(agents, symptoms)`, each departure and the variance expected of it.
+    unit, part: `(agents,)`, the agent's unit, and its part of that unit.
+    state, label: `(units,)`, the timeline's state that the unit starts from, and its group.
+    block: `(units,)`, the block that it is in.
+    of_blocks: for each block, `(states, agents)`, every agent's unit, or -1.
+    draws: how many outcomes were drawn for each agent, to know what to expect of it.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+    unit: np.ndarray
+    part: np.ndarray
+    state: np.ndarray
+    label: np.ndarray
+    block: np.ndarray
+    of_blocks: list[np.ndarray]
+    draws: int
+
+    @property
+    def units(self) -> int:
+        return len(self.state)
+
+
+def departures_of(
+    predictor: Predictor,
+    blocks: Sequence[Ramification],
+    timeline: Timeline,
+    *,
+    symptoms: Sequence[Symptom],
+    group: str,
+    part: str | None = None,
+    rng: np.random.Generator,
+) -> Departures:
+    """In the first branch. A unit's parts are its agents, or the groups of the field `part`."""
+    affordable = DENOISED_DRAWS if predictor.denoises else DRAWS
+    draws = int(np.clip(affordable // max(count_units(list(blocks)), 1), FEWEST_DRAWS, MOST_DRAWS))
+    columns: dict[str, list[np.ndarray]] = {}
+    of_blocks, units_so_far, parts_so_far = [], 0, 0
+    for number, block in enumerate(blocks):
+        of_pieces = []
+        for piece in in_pieces([block], predictor.features.degree):
+            state, agents = piece.states, np.flatnonzero(piece.usable)
+            groups = Groups.of(state, group)
+            parts = Groups.of(state, part).of_agent.ravel()[agents] if part else agents
+            values, weights = _of_agents(predictor, piece, agents, symptoms, draws=draws, rng=rng)
+            label = np.zeros(len(groups))
+            if group != WHOLE_RUN:
+                label = np.nan_to_num(state[group].ravel()[groups.first], nan=np.inf)
+            of_piece = {
+                "values": values,
+                "weights": weights,
+                "unit": units_so_far + groups.of_agent.ravel()[agents],
+                "part": parts_so_far + parts,
+                "state": timeline.state[piece.row_grid.ravel()[groups.first]],
+                "label": label,
+                "block": np.full(len(groups), number),
+            }
+            for name, array in of_piece.items():
+                columns.setdefault(name, []).append(array)
+            of_pieces.append(np.where(state.here, units_so_far + groups.of_agent, -1))
+            units_so_far += len(groups)
+            parts_so_far += state.here.size
+        of_blocks.append(np.concatenate(of_pieces))
+    joined = {name: np.concatenate(arrays) for name, arrays in columns.items()}
+    return Departures(**joined, of_blocks=of_blocks, draws=draws)
+
+
+def _of_agents(
+    predictor: Predictor,
+    piece: Ramification,
+    agents: np.ndarray,
+    symptoms: Sequence[Symptom],
+    *,
+    draws: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Departures and their expected variances, each `(agents, symptoms)`."""
+    values, weights = np.zeros((2, len(agents), len(symptoms)), np.float32)
+    if not len(agents):
+        return values, weights
+    schema = predictor.schema
+    before = {f.name: piece.states[f.name].ravel()[agents, None] for f in schema.dynamic}
+    after, stays = piece.of_branches(slice(1)).outcomes(schema, agents)
+    happened = Outcomes(base=before, after=after, stays=stays)
+    drawn = predictor.draws(piece.states, agents, draws, rng)._replace(base=before)
+    for column, symptom in enumerate(symptoms):
+        seen, expected = _measure(schema, symptom, happened), _measure(schema, symptom, drawn)
+        if seen.dtype == bool:
+            values[:, column] = seen[:, 0] - expected.mean(axis=1)
+            weights[:, column] = expected.var(axis=1, ddof=1)
+        elif schema[symptom.field].kind == "real" and not symptom.size:
+            deviation = expected.std(axis=1, ddof=1)
+            scale = deviation + LEAST_DEVIATION * np.median(deviation) + np.finfo(np.float32).tiny
+            standardised = (seen[:, 0] - expected.mean(axis=1)) / scale
+            values[:, column] = np.clip(standardised, -LARGEST_DEPARTURE, LARGEST_DEPARTURE)
+            weights[:, column] = 1
+        else:  # Ranks are fair to skewed counts. They vary only as far as the draws differ.
+            values[:, column] = np.sign(seen - expected).mean(axis=1)
+            weights[:, column] = (expected[:, 1:] != expected[:, :-1]).mean(axis=1) / 3
+    return values, weights
+
+
+def _measure(schema: Schema, symptom: Symptom, outcomes: Outcomes) -> np.ndarray:
+    """`(agents, draws)`: whether the symptom's event happened, or its number."""
+    if not symptom.field:
+        assert outcomes.stays is not None
+        return ~outcomes.stays
+    before, after = outcomes.base[symptom.field], outcomes.after[symptom.field]
+    if outcomes.stays is not None:  # An agent who leaves counts as unchanged.
+        after = np.where(outcomes.stays, after, before)
+    if schema[symptom.field].categorical:
+        return (before == symptom.old) & (after == symptom.new)
+    change = np.nan_to_num(change_of(schema, symptom.field, before, after))
+    return np.abs(change) if symptom.size else change

@@ -1,0 +1,85 @@
+"""The agents' first draws, before any constraint: all at once, or in rounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from abms.population import Population
+from gdn.encoding.channels.turns import Turns, showing
+from gdn.encoding.outcomes import Codes
+from gdn.encoding.situation import Situation
+from gdn.nn.head import Draws
+from gdn.surrogate.predictor import Embedded, Predictor
+
+Embed = Callable[[Population, np.ndarray | None], Embedded]
+"""As `Predictor.embedded`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstDraws:
+    """Each agent's `draws`, which came from the context `embedding[situation.index[agent]]`."""
+
+    situation: Situation
+    embedding: Tensor
+    draws: Draws
+
+    @property
+    def codes(self) -> Codes:
+        classes, reals = self.draws.classes, self.draws.reals
+        return Codes(classes=classes.cpu().numpy(), reals=reals.detach().cpu().numpy())
+
+
+def first_draws(
+    predictor: Predictor, state: Population, embed: Embed, rng: np.random.Generator
+) -> FirstDraws:
+    turns = predictor.features.channels_of(Turns)
+    if not turns:
+        return _draw(predictor, embed(state, None), rng)
+
+    edges = predictor.graph.edges(predictor.schema, state)
+    round_of_agent = turns[0].assign(state, edges, rng)
+    after = {field.name: state[field.name].copy() for field in predictor.schema.dynamic}
+    stays = np.ones_like(state.here) if predictor.schema.leaving else None
+    rounds, order = [], []
+    for number in np.unique(round_of_agent):
+        acting = round_of_agent == number
+        units = np.flatnonzero(acting)
+        seen = showing(state, has_acted=round_of_agent < number, after=after, stays=stays)
+        drawn = _draw(predictor, embed(seen, units), rng)
+        base = predictor.codec.base(state, drawn.situation.anchor)
+        outcomes = predictor.codec.decode({name: base[name][units] for name in base}, drawn.codes)
+        for name, values in outcomes.after.items():
+            after[name][acting] = values
+        if stays is not None:
+            stays[acting] = outcomes.stays
+        rounds.append(drawn)
+        order.append(units)
+    return _joined(rounds, place=np.argsort(np.concatenate(order)))
+
+
+def _draw(predictor: Predictor, embedded: Embedded, rng: np.random.Generator) -> FirstDraws:
+    network = predictor.network
+    network.head.fast = predictor.fast
+    index = network.tensor(embedded.context)
+    return FirstDraws(
+        situation=replace(embedded.situation, index=embedded.context),
+        embedding=embedded.embedding,
+        draws=network.head.sample(embedded.embedding, index, network.generator(rng)),
+    )
+
+
+def _joined(rounds: list[FirstDraws], place: np.ndarray) -> FirstDraws:
+    """The rounds as one. With their draws end to end, agent `i` has the one at `place[i]`."""
+    first_context = np.cumsum([0, *(len(each.embedding) for each in rounds)])
+    index = [first_context[k] + each.situation.index for k, each in enumerate(rounds)]
+    return FirstDraws(
+        situation=replace(rounds[0].situation, index=np.concatenate(index)[place]),
+        embedding=torch.cat([each.embedding for each in rounds]),
+        draws=Draws(
+            classes=torch.cat([each.draws.classes for each in rounds])[place],
+            reals=torch.cat([each.draws.reals for each in rounds])[place],
+        ),
+    )

@@ -1,0 +1,58 @@
+"""Running a model under given inputs that change from step to step."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from abms.errors import require
+from abms.population import Population
+from abms.simulator import Simulator, run
+from gdn.data.carried import with_next
+from gdn.surrogate.learned import LearnedSimulator
+
+Given = Mapping[str, np.ndarray]
+"""Given fields' values in one step, each `(runs, agents)`."""
+
+
+def step_under(
+    model: Simulator, state: Population, given: Given, rng: np.random.Generator
+) -> Population:
+    """A plain simulator finds the `given` values in its state, and must leave them there."""
+    if isinstance(model, LearnedSimulator):
+        return model.step(with_next(state, given), rng)
+    after = model.step(replace(state, values={**state.values, **given}), rng)
+    for name, values in given.items():
+        require(
+            np.array_equal(after[name], values, equal_nan=True),
+            f"This simulator sets '{name}' itself, so only a surrogate of it can follow a plan.",
+        )
+    return after
+
+
+def run_under(
+    model: Simulator, state: Population, plan: Iterable[Given], rng: np.random.Generator
+) -> Iterator[Population]:
+    """As `abms.run`, with a step for each entry of the `plan`."""
+    yield model.observe(state)
+    for given in plan:
+        state = step_under(model, state, given, rng)
+        yield model.observe(state)
+
+
+def run_in_place_of(
+    simulator: Simulator, model: Simulator, state: Population, steps: int, rng: np.random.Generator
+) -> Iterator[Population]:
+    """Run `model`, which may be the simulator itself, from one of the simulator's states.
+
+    A surrogate never gets the hidden part. Its given inputs are those of a run of the simulator.
+    """
+    if not isinstance(model, LearnedSimulator):
+        return run(model, state, steps, rng)
+    start = simulator.observe(state)
+    if not model.schema.given:
+        return run(model, start, steps, rng)
+    truth = run(simulator, state, steps, rng)
+    next(truth)
+    plan = ({field.name: each[field.name] for field in model.schema.given} for each in truth)
+    return run_under(model, start, plan, rng)

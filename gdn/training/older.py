@@ -1,0 +1,24 @@
+"""Resuming a checkpoint of format 1, whose network has neither world fields nor mechanisms."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from gdn.config.sections import Config
+from gdn.support.files import load_arrays
+
+CHECKPOINT_FORMAT = 2
+IS_PLAIN = "as in format 1"
+"""The key in a checkpoint's design that says so, once it has been written in a later format."""
+
+
+def as_in_format_1(config: Config) -> Config:
+    model = replace(
+        config.model, rescale=False, memory="off", population="off", shocks="off", rounds="off"
+    )
+    return replace(config, model=model, table=replace(config.table, world=False))
+
+
+def config_to_resume(config: Config, checkpoint: Path) -> Config:
+    """`config`, with all switched off that the training in this checkpoint began without."""
+    header, _ = load_arrays(checkpoint, "checkpoint", CHECKPOINT_FORMAT)
+    return as_in_format_1(config) if header.get("design", {}).get(IS_PLAIN, True) else config
