@@ -16,7 +16,7 @@ import numpy as np
 from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.encoding.features import Features
-from gdn.encoding.layout import OutcomeLayout, RealSlot
+from gdn.encoding.layout import OutcomeLayout, RealSlot, Rounding
 from gdn.encoding.numbers import ChangeTally, Number
 from gdn.encoding.outcomes import Codes, Outcomes, Values
 
@@ -68,13 +68,14 @@ class Codec:
             if not each.categorical and each.name not in schema.axes[1:]
         ]
         defaults = {
-            name: round(scale.mean) if schema[name].kind == "integer" else scale.mean
+            name: round(scale.typical) if schema[name].kind == "integer" else scale.typical
             for name, scale in features.numbers.items()
         }
         return cls(schema=schema, numbers=numbers, defaults=defaults)
 
-    def fit(self, data: Iterable[Outcomes]) -> "Codec":
-        tallies = [ChangeTally(self.schema, number) for number in self.numbers]
+    def fit(self, data: Iterable[Outcomes], *, rescale: bool = False) -> "Codec":
+        """Fit each number's code. With `rescale`, changes with heavy tails are warped."""
+        tallies = [ChangeTally(self.schema, number, rescale=rescale) for number in self.numbers]
         for outcomes in data:
             for tally in tallies:
                 tally.add(outcomes)
@@ -117,9 +118,9 @@ class Codec:
                 RealSlot(
                     token=0 if self.joined else part,
                     used_by=[each == number.changed_class for each in classes],
-                    integer_width=1 / spread if number.integer else 0.0,
+                    integer_width=integer_width,
                 )
-                for spread in number.spread[: number.real_count]
+                for integer_width in number.integer_widths
             ]
         token_sizes = [len(self.joined)] if self.joined else self.part_sizes
         return OutcomeLayout(token_sizes=token_sizes, reals=slots)
@@ -157,7 +158,33 @@ class Codec:
         classes = np.stack(of_parts, axis=-1).astype(np.int16, copy=False)
         no_reals = np.empty((*shape, 0))
         reals = np.concatenate([no_reals, *(codes.reals for codes in of_numbers)], axis=-1)
-        return Codes(classes=self.tokens(classes), reals=reals.astype(np.float32))
+        widths = None
+        if self.layout.has_varying_widths:
+            by_number = [number.slopes(outcomes) * number.integer for number in self.numbers]
+            widths = np.concatenate(by_number, axis=-1).astype(np.float32)
+        return Codes(classes=self.tokens(classes), reals=reals.astype(np.float32), widths=widths)
+
+    @cached_property
+    def _number_of_real(self) -> list[Number]:
+        return [number for number in self.numbers for _ in range(number.real_count)]
+
+    def log_jacobians(self, outcomes: Outcomes) -> np.ndarray:
+        """What turns each real's log-density into its field's, `(..., reals)`.
+
+        It is 0 for an integer, which has a probability.
+        """
+        no_reals = np.empty((*next(iter(outcomes.after.values())).shape, 0))
+        by_number = [np.log(each.slopes(outcomes)) * (not each.integer) for each in self.numbers]
+        return np.concatenate([no_reals, *by_number], axis=-1)
+
+    def rounding(self, base: Values) -> Rounding:
+        """How a head rounds the reals of warped integers, for draws from these bases `(draws,)`."""
+
+        def rounded(real: int, draws: slice, values: np.ndarray) -> np.ndarray:
+            number = self._number_of_real[real]
+            return number.rounded_reals(base[number.names[0]][draws], values)
+
+        return rounded
 
     def combination(self, classes: np.ndarray) -> np.ndarray:
         """One number for the classes of all parts, `(..., parts)`."""
@@ -198,10 +225,7 @@ class Codec:
             is_absent = classes == len(category.categories)
             after[category.name] = np.where(is_absent, -1, classes).astype(np.int16)
         for number, of_number in parts.numbers:
-            for name, change in zip(number.names, number.decoded_change(of_number).T, strict=True):
-                values = base[name] + change
-                for atom_class, atom in enumerate(number.atoms, start=len(number.changes)):
-                    values[of_number.classes == atom_class] = atom
+            for name, values in number.decode(base, of_number).items():
                 after[name] = self._confined(name, values)
         return Outcomes(base=base, after=after, stays=parts.stays)
 

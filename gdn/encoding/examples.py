@@ -28,6 +28,7 @@ class Batch:
     weight: `(contexts,)`, summing to 1.
     shares: `(contexts, classes of all tokens)`, how often each class followed.
     classes, reals: `(contexts, draws, ...)`, some of the outcomes.
+    widths: their `Codes.widths`, if they have any.
     """
 
     graph: Subgraph
@@ -35,6 +36,7 @@ class Batch:
     shares: np.ndarray
     classes: np.ndarray
     reals: np.ndarray
+    widths: np.ndarray | None = None
 
 
 class _Groups(NamedTuple):
@@ -60,6 +62,7 @@ class Examples:
 
     context, state: `(units,)`, each unit's node in `contexts`, and the state that it is in.
     classes, reals: `(units, branches, ...)`, the codes.
+    widths: their `Codes.widths`, if they have any.
     token_sizes: the number of classes of each token.
     units: the units that belong to this set. Subsets share the arrays above.
     layers: how many hops of a context's neighbourhood a batch holds.
@@ -70,6 +73,7 @@ class Examples:
     state: np.ndarray
     classes: np.ndarray
     reals: np.ndarray
+    widths: np.ndarray | None = None
     token_sizes: Sequence[int]
     units: np.ndarray
     layers: int
@@ -83,7 +87,12 @@ class Examples:
         return len(self.units) * self.branches
 
     def of_branches(self, branches: slice) -> "Examples":
-        return replace(self, classes=self.classes[:, branches], reals=self.reals[:, branches])
+        return replace(
+            self,
+            classes=self.classes[:, branches],
+            reals=self.reals[:, branches],
+            widths=None if self.widths is None else self.widths[:, branches],
+        )
 
     def of_units(self, chosen: np.ndarray) -> "Examples":
         return replace(self, units=self.units[chosen])
@@ -179,4 +188,5 @@ class Examples:
             shares=np.asarray(shares, np.float32),
             classes=np.asarray(self.classes[unit, branch], np.int64),
             reals=np.asarray(self.reals[unit, branch]),
+            widths=None if self.widths is None else np.asarray(self.widths[unit, branch]),
         )

@@ -1,7 +1,12 @@
 """The shape of a coded outcome: all that a head needs to know of the codec."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+
+import numpy as np
+
+Rounding = Callable[[int, slice, np.ndarray], np.ndarray]
+"""Given a real's place, some of the draws and their values, the nearest codes of whole numbers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,12 +15,13 @@ class RealSlot:
 
     token: the token whose class says whether this real is in use.
     used_by: for each class of that token, whether it uses this real.
-    integer_width: the width of one integer in this real's units; 0 for a real-valued field.
+    integer_width: the width of one integer in this real's units; 0 for a real-valued field. It is
+        None where the width varies, and so comes with each outcome.
     """
 
     token: int
     used_by: Sequence[bool]
-    integer_width: float = 0.0
+    integer_width: float | None = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,3 +33,7 @@ class OutcomeLayout:
 
     token_sizes: Sequence[int]
     reals: Sequence[RealSlot]
+
+    @property
+    def has_varying_widths(self) -> bool:
+        return any(slot.integer_width is None for slot in self.reals)

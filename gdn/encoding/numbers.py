@@ -2,7 +2,7 @@
 
 A number is coded by its change from a base. The class says that it is absent, unchanged, changed by
 one of a few exact integers, at a bound, or changed by an amount that the reals give. So staying
-put is exact.
+put is exact. Changes with heavy tails are warped first, as `gdn.encoding.warps` describes.
 """
 
 import math
@@ -11,11 +11,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from abms.schema import Schema
-from gdn.encoding.outcomes import Codes, Outcomes
+from gdn.encoding.outcomes import Codes, Outcomes, Values
+from gdn.encoding.warps import ChangeSample, Warp, best_warp
 
 MAX_EXACT_CHANGES = 16
 MIN_RELATIVE_SPREAD = 1e-3
 """A change that never varies still needs a scale: this share of its size."""
+LIMIT_MARGIN = 0.1
+"""A drawn warped change may pass the range seen in training by this share of that range."""
+LEAST_WIDTH = 1e-30
+"""Of an integer in a real's units, so that it stays above 0 in single precision."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +34,9 @@ class Number:
     atoms: the bounds that were reached in training.
     open: whether there are other changes, whose reals are `(change - centre) / spread`.
     relative: whether the base is the present value. If not, it is 0.
+    unit, proportional: those of the `Warp`; a unit of 0 means none. With a warp, `centre` and
+        `spread` are those of the warped change.
+    limits: the least and the greatest warped change that a draw can stand for.
     """
 
     names: list[str]
@@ -40,6 +48,16 @@ class Number:
     centre: list[float] = field(default_factory=list)
     spread: list[float] = field(default_factory=list)
     relative: bool = True
+    unit: float = 0.0
+    proportional: bool = False
+    limits: list[float] = field(default_factory=list)
+
+    @property
+    def warp(self) -> Warp | None:
+        """Only a number with one name can have a warp."""
+        if not self.unit:
+            return None
+        return Warp(unit=self.unit, proportional=self.proportional, integer=self.integer)
 
     @property
     def changed_class(self) -> int:
@@ -53,6 +71,13 @@ class Number:
     @property
     def real_count(self) -> int:
         return len(self.names) if self.open else 0
+
+    @property
+    def integer_widths(self) -> list[float | None]:
+        """The `RealSlot.integer_width` of each real."""
+        if self.integer and self.warp:
+            return [None]
+        return [1 / spread if self.integer else 0.0 for spread in self.spread[: self.real_count]]
 
     def observed_change(self, schema: Schema, outcomes: Outcomes) -> np.ndarray:
         """The change from the base, `(..., names)`. A unit that leaves counts as unchanged."""
@@ -75,11 +100,63 @@ class Number:
         if not self.open:
             return Codes(classes=classes, reals=change[..., :0])
         uses_reals = (classes == self.changed_class)[..., None]
+        if self.warp:
+            name = self.names[0]
+            change = self.warp.change(outcomes.base[name], outcomes.after[name])[..., None]
         reals = np.where(uses_reals, (change - self.centre) / self.spread, 0)
         return Codes(classes=classes, reals=reals)
 
+    def slopes(self, outcomes: Outcomes) -> np.ndarray:
+        """How much each real grows with its field, `(..., reals)`; for an integer, its width."""
+        base, after = outcomes.base[self.names[0]], outcomes.after[self.names[0]]
+        slope = np.ones(after.shape)
+        if self.warp:
+            slope = np.nan_to_num(self.warp.slope(base, after), nan=1.0)
+        slopes = slope[..., None] / self.spread[: self.real_count]
+        return np.maximum(slopes, LEAST_WIDTH) if self.integer else slopes
+
+    def decode(self, base: Values, codes: Codes) -> dict[str, np.ndarray]:
+        """The values `(draws,)` that codes stand for, by name. They may lie out of bounds."""
+        if self.warp:
+            name = self.names[0]
+            values = np.where(
+                codes.classes == self.changed_class,
+                self._unwarped(base[name], codes.reals[:, 0]),
+                np.where(codes.classes > self.changed_class, np.nan, base[name]),
+            )
+            after = {name: values}
+        else:
+            changes = zip(self.names, self.decoded_change(codes).T, strict=True)
+            after = {name: base[name] + change for name, change in changes}
+        for atom_class, atom in enumerate(self.atoms, start=len(self.changes)):
+            after[self.names[0]][codes.classes == atom_class] = atom
+        return after
+
+    def warped_change(self, reals: np.ndarray) -> np.ndarray:
+        """The warped changes `(draws,)` that reals stand for, cut at the `limits`."""
+        return np.clip(reals.astype(float) * self.spread[0] + self.centre[0], *self.limits)
+
+    def _unwarped(self, base: np.ndarray, reals: np.ndarray) -> np.ndarray:
+        """The values that the reals of the class "changed" stand for; all are `(draws,)`."""
+        assert self.warp is not None
+        after = self.warp.after(base, self.warped_change(reals))
+        if not self.integer:
+            return after
+        whole = np.round(after)
+        return np.where(whole == base, base + np.copysign(1, after - base), whole)
+
+    def rounded_reals(self, base: np.ndarray, reals: np.ndarray) -> np.ndarray:
+        """For a warped integer, the codes `(draws,)` of the values that drawn reals stand for."""
+        assert self.warp is not None
+        change = self.warp.change(base, self._unwarped(base, reals))
+        return (change - self.centre[0]) / self.spread[0]
+
     def decoded_change(self, codes: Codes) -> np.ndarray:
-        """The change that codes stand for, `(draws, names)`: NaN if absent, 0 for an atom."""
+        """The change that codes stand for, `(draws, names)`: NaN if absent, 0 for an atom.
+
+        A warped number has none without its base, and needs `decode`.
+        """
+        assert self.warp is None
         change_of_class = np.zeros((self.class_count, len(self.names)))
         change_of_class[: len(self.changes)] = np.reshape(self.changes, (-1, len(self.names)))
         if self.optional:
@@ -115,9 +192,12 @@ def _key_of(change: np.ndarray) -> np.ndarray:
 
 
 class ChangeTally:
-    """Collects what one number's changes look like in the training data, to fit its code."""
+    """Collects what one number's changes look like in the training data, to fit its code.
 
-    def __init__(self, schema: Schema, blank: Number) -> None:
+    With `rescale` the code may be warped, unless it is that of a position or is not `relative`.
+    """
+
+    def __init__(self, schema: Schema, blank: Number, *, rescale: bool = False) -> None:
         self.schema = schema
         self.blank = blank
         # The distinct changes by their key; None once they are too many, and for reals.
@@ -130,6 +210,10 @@ class ChangeTally:
         self.bounds_reached: set[float] = set()
         # The count, sum and sum of squares of the changes other than "unchanged".
         self.power_sums = np.zeros((3, len(blank.names)))
+        # Some of the changes that would use the reals; None if the code must stay linear.
+        self.sample: ChangeSample | None = None
+        if rescale and blank.relative and blank.names[0] not in schema.axes:
+            self.sample = ChangeSample()
 
     def add(self, outcomes: Outcomes) -> None:
         change = self.blank.observed_change(self.schema, outcomes)
@@ -148,8 +232,33 @@ class ChangeTally:
             self.bounds_reached |= {bound for bound in self.bounds if (after == bound).any()}
         for power, total in enumerate(self.power_sums):
             total += [(along_axis**power).sum() for along_axis in change.T]
+        if self.sample is not None:
+            name = self.blank.names[0]
+            base, after = np.broadcast_arrays(outcomes.base[name], outcomes.after[name])
+            uses_reals = changed & ~np.isin(after, self.bounds)
+            self.sample.add(base[uses_reals], after[uses_reals])
 
     def fitted(self) -> Number:
+        number = self._linear()
+        if self.sample is None or not number.open:
+            return number
+        base, after = self.sample.base, self.sample.after
+        warp = best_warp(base, after, integer=number.integer)
+        if warp is None:
+            return number
+        change = warp.change(base, after)
+        spread = max(change.std(), MIN_RELATIVE_SPREAD * abs(change.mean()))
+        margin = LIMIT_MARGIN * np.ptp(change)
+        return replace(
+            number,
+            unit=warp.unit,
+            proportional=warp.proportional,
+            centre=[float(change.mean())],
+            spread=[float(spread)],
+            limits=[float(change.min() - margin), float(change.max() + margin)],
+        )
+
+    def _linear(self) -> Number:
         blank = self.blank
         if self.exact is not None:
             return replace(blank, changes=sorted(self.exact.values()))

@@ -25,7 +25,12 @@ class Outcomes(NamedTuple):
 
 
 class Codes(NamedTuple):
-    """Outcomes as a head draws them: `classes` `(..., tokens)` and `reals` `(..., reals)`."""
+    """Outcomes as a head draws them: `classes` `(..., tokens)` and `reals` `(..., reals)`.
+
+    widths: `(..., reals)`, the width of each integer in its real's units, or 0 for a real-valued
+        field. Only observed outcomes have them, and only if the layout `has_varying_widths`.
+    """
 
     classes: np.ndarray
     reals: np.ndarray
+    widths: np.ndarray | None = None

@@ -66,7 +66,7 @@ def encode(
 
     may_join = False
     if fitted is None:
-        codec = codec.fit(_outcomes_of(pieces, features.schema))
+        codec = codec.fit(_outcomes_of(pieces, features.schema), rescale=model.rescale)
         may_join = model.join_classes and recipe.may_join_classes and codec.can_join
     codes, codec = _encode_outcomes(pieces, codec, may_join=may_join)
     examples = Examples(
@@ -75,6 +75,7 @@ def encode(
         state=np.concatenate(state_of_pieces),
         classes=codes.classes,
         reals=codes.reals,
+        widths=codes.widths,
         token_sizes=codec.layout.token_sizes,
         units=np.arange(len(context)),
         layers=model.layers,
@@ -107,6 +108,7 @@ def _encode_outcomes(
     units, branches = sum(len(piece.units) for piece in pieces), pieces[0].data.branches
     classes = allocate((units, branches, len(codec.layout.token_sizes)), np.int16)
     reals = allocate((units, branches, len(codec.layout.reals)), np.float32)
+    widths = allocate(reals.shape, np.float32) if codec.layout.has_varying_widths else None
     combinations: Counter[int] = Counter()
     chunks, done = [], 0
     for outcomes in _outcomes_of(pieces, codec.schema):
@@ -114,7 +116,9 @@ def _encode_outcomes(
         if (codes.classes < 0).any():  # A codec that was fitted to this data lacks no other code.
             raise UnknownOutcome("A field that is not declared optional has an absent value.")
         chunks.append(slice(done, done + len(codes.classes)))
-        classes[chunks[-1]], reals[chunks[-1]] = codes
+        classes[chunks[-1]], reals[chunks[-1]] = codes.classes, codes.reals
+        if widths is not None:
+            widths[chunks[-1]] = codes.widths
         done += len(codes.classes)
         if may_join:
             counts = np.bincount(codec.combination(codes.classes).ravel())
@@ -124,4 +128,4 @@ def _encode_outcomes(
         for chunk in chunks:
             classes[chunk, :, :1] = codec.tokens(classes[chunk])
         classes = classes[..., :1]
-    return Codes(classes=classes, reals=reals), codec
+    return Codes(classes=classes, reals=reals, widths=widths), codec

@@ -2,7 +2,7 @@
 
 from torch import Generator, Tensor
 
-from gdn.encoding.layout import OutcomeLayout
+from gdn.encoding.layout import OutcomeLayout, Rounding
 from gdn.nn.head import Draws, Head, Targets
 from gdn.nn.layers import mlp
 
@@ -19,6 +19,8 @@ class DeterministicHead(Head):
         squared_error = self.used_reals(targets.classes) * (targets.reals - mean[:, None]) ** 2
         return squared_error.sum(-1).mean(1) - (targets.shares * self.log_softmax(logits)).sum(-1)
 
-    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> Draws:
+    def sample(
+        self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
+    ) -> Draws:
         logits, mean = self.net(context).split([self.class_count, self.real_count], -1)
         return Draws(classes=self.most_likely(logits)[index], reals=mean[index])

@@ -23,7 +23,7 @@ import torch
 from torch import Generator, Tensor, nn
 from torch.nn import functional as F
 
-from gdn.encoding.layout import OutcomeLayout
+from gdn.encoding.layout import OutcomeLayout, Rounding
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp
 from gdn.nn.sampling import draw_class, draw_from_rows, normal, uniform
@@ -137,7 +137,8 @@ class DiffusionHead(Head):
         residual = targets.reals
         if self.real_count:
             # An integer is spread evenly over its width, so that it has a density.
-            reals = targets.reals + self.integer_width * (uniform(targets.reals, generator) - 0.5)
+            widths = self.widths_or_fixed(targets.widths)
+            reals = targets.reals + widths * (uniform(targets.reals, generator) - 0.5)
             context_of_draws = context[:, None].expand(-1, reals.shape[1], -1)
             location, scale = self._location_scale(context_of_draws, one_hot)
             residual = (reals - location) / scale
@@ -183,7 +184,9 @@ class DiffusionHead(Head):
         of_reals = 0.5 * (v_error * (-log_deviation).exp()) ** 2 + log_deviation
         return ((of_reals * used).sum(-1) - (one_hot * posterior).sum(-1)).mean(1)
 
-    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> Draws:
+    def sample(
+        self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
+    ) -> Draws:
         prior = self.log_softmax(self.prior(context)).detach()
         of_tokens = self.by_token(prior)
         classes = torch.stack(

@@ -13,7 +13,7 @@ import torch
 from torch import Generator, Tensor, nn
 from torch.nn import functional as F
 
-from gdn.encoding.layout import OutcomeLayout
+from gdn.encoding.layout import OutcomeLayout, Rounding
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp
 from gdn.nn.sampling import draw_class, draw_from_rows, uniform
@@ -62,18 +62,24 @@ class DirectHead(Head):
         # The first token depends on the context alone, so its exact shares can be used.
         first_shares = targets.shares[:, : self.token_sizes[0]]
         of_first = (first_shares * self.tokens[0](context).log_softmax(-1)).sum(1)
-        of_rest = self._log_prob_after_first(context[:, None], targets.classes, targets.reals)
+        of_rest = self._log_prob_after_first(
+            context[:, None], targets.classes, targets.reals, targets.widths
+        )
         return -of_first - of_rest.mean(1)
 
-    def log_prob(self, context: Tensor, index: Tensor, outcomes: Draws) -> Tensor:
+    def log_prob(
+        self, context: Tensor, index: Tensor, outcomes: Draws, widths: Tensor | None = None
+    ) -> Tensor:
         of_first = self.tokens[0](context).log_softmax(-1)[index, outcomes.classes[:, 0]]
         if self._is_one_token:
             return of_first
         return of_first + self._log_prob_after_first(
-            context[index], outcomes.classes, outcomes.reals
+            context[index], outcomes.classes, outcomes.reals, widths
         )
 
-    def _log_prob_after_first(self, h: Tensor, classes: Tensor, reals: Tensor) -> Tensor:
+    def _log_prob_after_first(
+        self, h: Tensor, classes: Tensor, reals: Tensor, widths: Tensor | None
+    ) -> Tensor:
         """The log-likelihood of everything but the first token."""
         total = h.new_zeros(classes.shape[:-1])
         for token, tell in enumerate(self.tell_token):
@@ -82,31 +88,46 @@ class DirectHead(Head):
                 log_chances = self.tokens[token + 1](h).log_softmax(-1)
                 total = total + log_chances.gather(-1, classes[..., token + 1, None])[..., 0]
         used = self.used_reals(classes)
-        for real, integer_width in enumerate(self.integer_width.tolist()):
+        widths = self.widths_or_fixed(widths)
+        for real, integer_width in enumerate(self.integer_widths):
             mixture = self._mixture(real, h)
-            of_components = _log_logistic(reals[..., real, None], mixture, integer_width)
+            width = None if integer_width == 0 else widths[..., real, None]
+            of_components = _log_logistic(reals[..., real, None], mixture, width)
             of_real = (mixture.logits.log_softmax(-1) + of_components).logsumexp(-1)
             total = total + used[..., real] * of_real
             if real + 1 < self.real_count:
                 h = h + self.tell_real[real]((used * reals)[..., real, None])
         return total
 
-    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> Draws:
+    def sample(
+        self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
+    ) -> Draws:
         first = draw_from_rows(self.tokens[0](context), index, generator)
         if self._is_one_token:
             return Draws(classes=first[:, None], reals=context.new_zeros(len(index), 0))
-        chunks = [
-            self._sample_after_first(context[rows], first_of_rows, generator)
-            for rows, first_of_rows in zip(
-                index.split(CHUNK_DRAWS), first.split(CHUNK_DRAWS), strict=True
+        chunks = []
+        for start in range(0, max(len(index), 1), CHUNK_DRAWS):
+            draws = slice(start, start + CHUNK_DRAWS)
+            chunks.append(
+                self._sample_after_first(
+                    context[index[draws]], first[draws], generator, draws=draws, rounding=rounding
+                )
             )
-        ]
         return Draws(
             classes=torch.cat([chunk.classes for chunk in chunks]),
             reals=torch.cat([chunk.reals for chunk in chunks]),
         )
 
-    def _sample_after_first(self, h: Tensor, first: Tensor, generator: Generator) -> Draws:
+    def _sample_after_first(
+        self,
+        h: Tensor,
+        first: Tensor,
+        generator: Generator,
+        *,
+        draws: slice,
+        rounding: Rounding | None,
+    ) -> Draws:
+        """The rest of these `draws`, given their contexts `h` and their `first` tokens."""
         drawn_tokens = [first]
         for token, tell in enumerate(self.tell_token):
             h = h + tell(drawn_tokens[token])
@@ -116,7 +137,7 @@ class DirectHead(Head):
         classes = torch.stack(drawn_tokens, -1)
         used = self.used_reals(classes)
         drawn_reals = [h[:, :0]]
-        for real, integer_width in enumerate(self.integer_width.tolist()):
+        for real, integer_width in enumerate(self.integer_widths):
             mixture = self._mixture(real, h)
             component = draw_class(mixture.logits.detach().T.contiguous(), generator)[:, None]
             noise = uniform(h[:, :1], generator).logit(1e-7)
@@ -124,19 +145,23 @@ class DirectHead(Head):
                 mixture.location.gather(1, component) + mixture.scale.gather(1, component) * noise
             )
             value = value * used[:, real, None]
-            if integer_width:  # Later reals must see the rounded value, as they did in training.
+            # Later reals must see an integer's rounded value, as they did in training.
+            if integer_width:
                 value = (value / integer_width).round() * integer_width
+            elif integer_width is None and rounding and real + 1 < self.real_count:
+                rounded = rounding(real, draws, value.detach()[:, 0].cpu().numpy())
+                value = value.new_tensor(rounded)[:, None] * used[:, real, None]
             drawn_reals.append(value)
             if real + 1 < self.real_count:
                 h = h + self.tell_real[real](value)
         return Draws(classes=classes, reals=torch.cat(drawn_reals, 1))
 
 
-def _log_logistic(value: Tensor, mixture: _Mixture, integer_width: float) -> Tensor:
-    """Each component's log-density at `value`, or its log-mass on the integer there."""
+def _log_logistic(value: Tensor, mixture: _Mixture, width: Tensor | None) -> Tensor:
+    """Each component's log-density at `value`, or its log-mass on an integer of this `width`."""
     z = (value - mixture.location) / mixture.scale
-    if not integer_width:
+    if width is None:
         return F.logsigmoid(z) + F.logsigmoid(-z) - mixture.scale.log()
     # log(σ(z + half) − σ(z − half)), in a form that keeps its precision in the tails.
-    half = integer_width / 2 / mixture.scale
+    half = width / 2 / mixture.scale
     return F.logsigmoid(z + half) + F.logsigmoid(half - z) + (-(-2 * half).expm1()).log()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor, nn
 
-from gdn.encoding.layout import OutcomeLayout
+from gdn.encoding.layout import OutcomeLayout, Rounding
 
 CHUNK_DRAWS = 8192
 """Draws made at once: few enough for a processor's cache."""
@@ -18,11 +18,13 @@ class Targets(NamedTuple):
 
     shares: `(contexts, classes of all tokens)`, how often each class did.
     classes, reals: `(contexts, draws, tokens)` and `(contexts, draws, reals)`, some outcomes.
+    widths: `(contexts, draws, reals)`, the widths of their integers, if the layout's vary.
     """
 
     shares: Tensor
     classes: Tensor
     reals: Tensor
+    widths: Tensor | None = None
 
 
 class Draws(NamedTuple):
@@ -40,13 +42,12 @@ class Head(nn.Module, ABC):
 
     first_class: `(tokens,)`, where each token's classes begin among those.
     uses: `(class_count, reals)`, 1 where a class uses a real.
-    integer_width: `(reals,)`, the width of one integer in a real's units, or 0.
+    integer_widths: each real's `RealSlot.integer_width`.
     fast: whether sampling may take shortcuts that leave the distribution as it is.
     """
 
     first_class: Tensor
     uses: Tensor
-    integer_width: Tensor
     fast = True
     has_likelihood = False
 
@@ -62,7 +63,7 @@ class Head(nn.Module, ABC):
             uses[first : first + len(slot.used_by), real] = torch.tensor(slot.used_by)
         self.constant("uses", uses)
         self.constant("first_class", torch.tensor(first_class))
-        self.constant("integer_width", torch.tensor([slot.integer_width for slot in layout.reals]))
+        self.integer_widths = [slot.integer_width for slot in layout.reals]
 
     def constant(self, name: str, value: Tensor) -> None:
         """Keep a tensor that follows the head to its device, but is not stored with the weights."""
@@ -73,12 +74,30 @@ class Head(nn.Module, ABC):
         """The training loss of each context, `(contexts,)`."""
 
     @abstractmethod
-    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> Draws:
-        """One independent draw for each row of `context[index]`."""
+    def sample(
+        self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
+    ) -> Draws:
+        """One independent draw for each row of `context[index]`.
 
-    def log_prob(self, context: Tensor, index: Tensor, outcomes: Draws) -> Tensor:
-        """The exact log-likelihood `(draws,)`, for a head that `has_likelihood`."""
+        rounding: for a head that draws reals in turn, so that later ones see a whole number where
+            an integer's width varies. Without it they see the real as it was drawn.
+        """
+
+    def log_prob(
+        self, context: Tensor, index: Tensor, outcomes: Draws, widths: Tensor | None = None
+    ) -> Tensor:
+        """The exact log-likelihood `(draws,)`, for a head that `has_likelihood`.
+
+        widths: `(draws, reals)`, as in `Targets`.
+        """
         raise NotImplementedError
+
+    def widths_or_fixed(self, widths: Tensor | None) -> Tensor:
+        """The outcomes' own `widths` `(..., reals)` if they have any, or else the layout's."""
+        if widths is not None:
+            return widths
+        assert None not in self.integer_widths, "These outcomes must come with their widths."
+        return self.uses.new_tensor(self.integer_widths)
 
     def one_hot(self, classes: Tensor) -> Tensor:
         """From `(..., tokens)` to `(..., class_count)`."""

@@ -19,7 +19,7 @@ import torch
 from torch import Generator, Tensor, nn
 from torch_geometric.nn import SimpleConv
 
-from gdn.encoding.layout import OutcomeLayout
+from gdn.encoding.layout import OutcomeLayout, Rounding
 from gdn.nn.gnn import GraphInput
 from gdn.nn.head import Draws, Head, Targets
 from gdn.nn.layers import mlp
@@ -107,7 +107,9 @@ class PaperHead(Head):
         condition = self._condition(context)[:, None] + self.time(self.time_features)[tau]
         return ((self._noise(x, condition) - epsilon) ** 2).mean((1, 2))
 
-    def sample(self, context: Tensor, index: Tensor, generator: Generator) -> Draws:
+    def sample(
+        self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
+    ) -> Draws:
         condition, times = self._condition(context), self.time(self.time_features)
         drawn = []
         for rows in index.split(CHUNK_DRAWS):

@@ -81,6 +81,7 @@ class Network(nn.Module):
             shares=self.tensor(batch.shares),
             classes=self.tensor(batch.classes),
             reals=self.tensor(batch.reals),
+            widths=None if batch.widths is None else self.tensor(batch.widths),
         )
         of_contexts = self.head.loss(self.embed(batch.graph), targets, generator)
         return self.tensor(batch.weight) @ of_contexts

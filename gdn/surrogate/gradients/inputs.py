@@ -8,7 +8,7 @@ from torch import Tensor
 
 from abms.errors import unknown
 from abms.population import Population
-from gdn.encoding.inputs import ParameterInput
+from gdn.encoding.inputs import ParameterInput, Scale
 from gdn.encoding.situation import Situation
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.predictor import Predictor
@@ -51,5 +51,17 @@ def embed_with(
         if tensor.ndim:
             per_agent = tensor[:, None] if isinstance(number, ParameterInput) else tensor
             tensor = per_agent.expand(state.runs, state.agents).flatten()
-        x[:, column] = ((tensor - number.scale.mean) / number.scale.spread).nan_to_num(0.0)
+        x[:, column] = standardised(tensor, number.scale)
     return predictor.network.embed_all(situation.contexts, x)
+
+
+def standardised(values: Tensor, scale: Scale) -> Tensor:
+    """`Scale.standardised` for a tensor. An absent value gives 0, and has no slope."""
+    if scale.unit:
+        warped = ((values.double().nan_to_num(0.0) - scale.centre) / scale.unit).asinh()
+        scaled = (warped - scale.warped_median) / scale.warped_spread
+    else:
+        scaled = (values - scale.mean) / scale.spread
+    if scale.floor is not None:
+        scaled = scaled.clamp(scale.floor, scale.ceiling)
+    return scaled.masked_fill(values.isnan(), 0.0)

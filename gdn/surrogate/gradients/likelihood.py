@@ -8,7 +8,7 @@ from torch import Tensor
 from abms.errors import require
 from abms.population import Population
 from gdn.encoding.codec import Codec
-from gdn.encoding.outcomes import Codes, Outcomes
+from gdn.encoding.outcomes import Outcomes
 from gdn.nn.head import Draws
 from gdn.surrogate.gradients.inputs import Inputs, embed_with, situation_for
 from gdn.surrogate.predictor import Predictor
@@ -40,7 +40,8 @@ class Likelihood:
         self.predictor = predictor
         self.state = before
         self.situation = situation_for(predictor, before, inputs)
-        classes, reals = _codes_of(predictor.codec, before, after, self.situation.anchor)
+        observed = _outcomes_of(predictor.codec, before, after, self.situation.anchor)
+        classes, reals, widths = predictor.codec.encode(observed)
 
         here = np.flatnonzero(before.here)
         table = pd.DataFrame(np.column_stack([self.situation.index, classes, reals])[here])
@@ -54,20 +55,17 @@ class Likelihood:
             classes=tensor(np.maximum(classes[distinct], 0).astype(np.int64)),
             reals=tensor(reals[distinct]),
         )
-        # The head's density is over standardised reals; an integer's probability needs no scale.
-        log_spreads = [
-            0.0 if number.integer else np.log(spread)
-            for number in predictor.codec.numbers
-            for spread in number.spread[: number.real_count]
-        ]
-        used = head.used_reals(self.outcomes.classes)
-        self.log_jacobian = used @ tensor(np.array(log_spreads, np.float32))
+        self.widths = None if widths is None else tensor(widths[distinct])
+        log_jacobians = predictor.codec.log_jacobians(observed)[distinct].astype(np.float32)
+        self.log_jacobian = (head.used_reals(self.outcomes.classes) * tensor(log_jacobians)).sum(1)
 
     def distinct(self, inputs: Inputs) -> Tensor:
         """The log-likelihood of each distinct transition."""
         embedding = embed_with(self.predictor, self.state, self.situation, inputs)
-        of_codes = self.predictor.network.head.log_prob(embedding, self.index, self.outcomes)
-        return torch.where(self.possible, of_codes - self.log_jacobian, -torch.inf)
+        of_codes = self.predictor.network.head.log_prob(
+            embedding, self.index, self.outcomes, self.widths
+        )
+        return torch.where(self.possible, of_codes + self.log_jacobian, -torch.inf)
 
     def per_agent(self, inputs: Inputs) -> Tensor:
         """The log-likelihood `(runs, agents)`; 0 for an agent who was not there."""
@@ -76,12 +74,12 @@ class Likelihood:
         return with_zero_last[self.predictor.network.tensor(self.row)].view(self.state.runs, -1)
 
 
-def _codes_of(
+def _outcomes_of(
     codec: Codec, before: Population, after: Population, anchor: np.ndarray | None
-) -> Codes:
-    """Each agent's coded transition. One who leaves keeps its values, as in training."""
+) -> Outcomes:
+    """Each agent's transition. One who leaves keeps its values, as in training."""
     values = {field.name: after[field.name].ravel() for field in codec.schema.dynamic}
     stays = after.here.ravel() if codec.schema.leaving else None
     if stays is not None:
         values = {name: np.where(stays, values[name], before[name].ravel()) for name in values}
-    return codec.encode(Outcomes(base=codec.base(before, anchor), after=values, stays=stays))
+    return Outcomes(base=codec.base(before, anchor), after=values, stays=stays)

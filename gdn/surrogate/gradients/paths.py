@@ -9,11 +9,12 @@ from torch import Tensor
 
 from abms.population import Population
 from abms.schema import Schema
+from gdn.encoding.numbers import Number
 from gdn.encoding.outcomes import Codes
 from gdn.surrogate.constraints.totals import balanced, bounds_of
 from gdn.surrogate.gradients.inputs import Inputs, embed_with, situation_for
 from gdn.surrogate.predictor import Predictor
-from gdn.surrogate.stages.agents import AgentStage
+from gdn.surrogate.stages.agents import AgentStage, Settled
 
 
 def draw_with_paths(
@@ -27,18 +28,21 @@ def draw_with_paths(
     predictor, network = stage.predictor, stage.predictor.network
     situation = situation_for(predictor, before, inputs)
     embedding = embed_with(predictor, before, situation, inputs)
-    drawn = network.head.sample(embedding, network.tensor(situation.index), network.generator(rng))
+    rounding = predictor.codec.rounding(predictor.codec.base(before, situation.anchor))
+    drawn = network.head.sample(
+        embedding, network.tensor(situation.index), network.generator(rng), rounding
+    )
     codes = Codes(classes=drawn.classes.cpu().numpy(), reals=drawn.reals.detach().cpu().numpy())
     settled = stage.constrain(before, situation, embedding.detach(), codes, rng)
     written = stage.write(settled, before=before, after=after)
     if not predictor.schema.totals:
-        paths = _paths(predictor, written, codes=settled.codes, reals=drawn.reals, inputs=inputs)
+        paths = _paths(predictor, written, settled=settled, reals=drawn.reals, inputs=inputs)
         return written, paths
 
     # The slopes are taken of the values as they were drawn, and then through the totals.
     outcomes = predictor.codec.decode(settled.outcomes.base, settled.codes)
     as_drawn = stage.write(replace(settled, outcomes=outcomes), before=before, after=after)
-    paths = _paths(predictor, as_drawn, codes=settled.codes, reals=drawn.reals, inputs=inputs)
+    paths = _paths(predictor, as_drawn, settled=settled, reals=drawn.reals, inputs=inputs)
     for group in predictor.schema.totals:
         if group[0] in paths:
             slopes = _balanced_slopes(predictor.schema, group, before, paths=paths, inputs=inputs)
@@ -49,23 +53,24 @@ def draw_with_paths(
 
 
 def _paths(
-    predictor: Predictor, after: Population, *, codes: Codes, reals: Tensor, inputs: Inputs
+    predictor: Predictor, after: Population, *, settled: Settled, reals: Tensor, inputs: Inputs
 ) -> dict[str, Tensor]:
     """Tensors with the values of `after`, whose slopes come from `reals` and `inputs`."""
     schema, tensor = predictor.schema, predictor.network.tensor
     paths = {}
     first_real = 0
-    for number, of_number in predictor.codec.split(codes).numbers:
+    for number, of_number in predictor.codec.split(settled.codes).numbers:
         uses_reals = of_number.classes == number.changed_class
         follows_base = uses_reals | (of_number.classes < len(number.changes))
         for axis, name in enumerate([] if number.integer else number.names):
+            by_base, by_real = _slopes(number, of_number, settled.outcomes.base[name], axis)
             path = tensor(np.zeros(len(uses_reals)))
             if name in inputs and number.relative:
                 base = inputs[name].to(path.device).expand(after.runs, after.agents).flatten()
-                path = path + base.nan_to_num(0.0) * tensor(follows_base)
+                path = path + base.nan_to_num(0.0) * tensor(by_base * follows_base)
             if number.open:
-                change = reals[:, first_real + axis] * number.spread[axis]
-                path = path + change * tensor(uses_reals & after.here.ravel())
+                follows_real = uses_reals & after.here.ravel()
+                path = path + reals[:, first_real + axis] * tensor(by_real * follows_real)
             value = tensor(after[name].ravel().copy())
             low, high = schema.bounds(name)
             # A value that was cut at a bound has no slope.
@@ -73,6 +78,23 @@ def _paths(
             paths[name] = (value + (path - path.detach()) * has_slope).view(after.runs, -1)
         first_real += number.real_count
     return paths
+
+
+def _slopes(
+    number: Number, codes: Codes, base: np.ndarray, axis: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes `(draws,)` of a decoded value in its base, and in its real if it uses that."""
+    ones = np.ones(len(base))
+    if number.warp is None:
+        return ones, ones * (number.spread[axis] if number.open else 0)
+    change = number.warped_change(codes.reals[:, 0])
+    by_change = np.nan_to_num(1 / number.warp.slope(base, number.warp.after(base, change)))
+    is_cut = np.isin(change, number.limits)
+    by_base = ones
+    if number.proportional:
+        scaled = np.nan_to_num(by_change * number.warp.slope(base, base))
+        by_base = np.where(codes.classes == number.changed_class, scaled, ones)
+    return by_base, by_change * number.spread[0] * ~is_cut
 
 
 def _balanced_slopes(

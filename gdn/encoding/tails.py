@@ -1,0 +1,45 @@
+"""Telling whether a few values dwarf the others, and comparing scales on which they would not."""
+
+import numpy as np
+
+OUTLYING = 10
+"""An outlier is this many times as far from the median as is usual."""
+BEYOND_EXPONENTIAL = 2.5
+"""The largest of n exponential draws lies log(n) standard deviations out; this is a multiple."""
+INFLATED = 3
+"""A standard deviation of this many times the distance within which nine tenths lie."""
+GIANT = 1e4
+"""A value of this many times the usual size, which marks giants even where they are common."""
+
+
+def has_heavy_tails(values: np.ndarray) -> bool:
+    """Whether standardising `values`, which has no NaN, would squash the ordinary ones together.
+
+    >>> has_heavy_tails(np.arange(50.0)), has_heavy_tails(np.r_[np.arange(49.0), 1e15])
+    (False, True)
+    """
+    if not len(values) or values.min() == values.max():
+        return False
+    median, deviation = np.median(values), values.std()
+    distances = distances_from(median, values)
+    usual, ninth_tenth, largest = np.quantile(distances, [0.5, 0.9, 1])
+    is_mostly_one_value = len(distances) < len(values) / 2
+    has_long_tail = largest > BEYOND_EXPONENTIAL * np.log(len(values)) * deviation
+    return bool(
+        (largest > OUTLYING * usual and (is_mostly_one_value or has_long_tail))
+        or deviation > INFLATED * ninth_tenth
+        or largest > GIANT * max(abs(median), 0 if is_mostly_one_value else usual) > 0
+    )
+
+
+def distances_from(centre: float, values: np.ndarray) -> np.ndarray:
+    """How far from `centre` the values that differ from it are."""
+    return np.abs(values[values != centre] - centre)
+
+
+def gaussian_fit(coded: np.ndarray, log_slopes: np.ndarray | float) -> float:
+    """The mean log-likelihood of values whose codes are Gaussian, up to a constant.
+
+    log_slopes: the logarithm of the slope of each code in its value, which is the Jacobian.
+    """
+    return float(np.mean(log_slopes) - np.log(max(coded.std(), np.finfo(float).tiny)))
