@@ -7,7 +7,7 @@ joined into a single token, and no draw can break the ties between fields.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -73,13 +73,19 @@ class Codec:
         }
         return cls(schema=schema, numbers=numbers, defaults=defaults)
 
-    def fit(self, data: Iterable[Outcomes], *, rescale: bool = False) -> "Codec":
-        """Fit each number's code. With `rescale`, changes with heavy tails are warped."""
+    def fit(
+        self, data: Iterable[Outcomes], *, rescale: bool = False, heavy: Collection[str] = ()
+    ) -> "Codec":
+        """Fit each number's code. With `rescale`, changes with heavy tails may be warped.
+
+        So may those of the `heavy` fields, whose values have heavy tails.
+        """
         tallies = [ChangeTally(self.schema, number, rescale=rescale) for number in self.numbers]
         for outcomes in data:
             for tally in tallies:
                 tally.add(outcomes)
-        return replace(self, numbers=[tally.fitted() for tally in tallies])
+        numbers = [tally.fitted(heavy_values=tally.blank.names[0] in heavy) for tally in tallies]
+        return replace(self, numbers=numbers)
 
     def join(self, counts: Mapping[int, int]) -> "Codec":
         """Join the parts' classes into one token, if the data shows all combinations that occur.

@@ -12,13 +12,16 @@ import numpy as np
 
 from abms.schema import Schema
 from gdn.encoding.outcomes import Codes, Outcomes, Values
+from gdn.encoding.tails import MIN_RELATIVE_SPREAD, has_heavy_tails, spread_of
 from gdn.encoding.warps import ChangeSample, Warp, best_warp
 
 MAX_EXACT_CHANGES = 16
-MIN_RELATIVE_SPREAD = 1e-3
-"""A change that never varies still needs a scale: this share of its size."""
 LIMIT_MARGIN = 0.1
 """A drawn warped change may pass the range seen in training by this share of that range."""
+LARGEST_MARGIN = 1.5
+"""Any base may lead to a value of this many times the largest seen in training."""
+LARGE_BASES = 100
+"""Beyond that, values may grow as fast as this many of the largest bases did."""
 LEAST_WIDTH = 1e-30
 """Of an integer in a real's units, so that it stays above 0 in single precision."""
 
@@ -37,6 +40,8 @@ class Number:
     unit, proportional: those of the `Warp`; a unit of 0 means none. With a warp, `centre` and
         `spread` are those of the warped change.
     limits: the least and the greatest warped change that a draw can stand for.
+    largest, growth: with a proportional warp, the size of a drawn value is at most `largest`, or
+        `growth` times that of its base. So a factor that suits a count of 1 is not put on 100.
     """
 
     names: list[str]
@@ -51,6 +56,8 @@ class Number:
     unit: float = 0.0
     proportional: bool = False
     limits: list[float] = field(default_factory=list)
+    largest: float = 0.0
+    growth: float = 0.0
 
     @property
     def warp(self) -> Warp | None:
@@ -132,18 +139,38 @@ class Number:
             after[self.names[0]][codes.classes == atom_class] = atom
         return after
 
-    def warped_change(self, reals: np.ndarray) -> np.ndarray:
+    def _warped_change(self, reals: np.ndarray) -> np.ndarray:
         """The warped changes `(draws,)` that reals stand for, cut at the `limits`."""
-        return np.clip(reals.astype(float) * self.spread[0] + self.centre[0], *self.limits)
+        least, greatest = self.limits
+        return (reals.astype(float) * self.spread[0] + self.centre[0]).clip(least, greatest)
+
+    def _cap(self, base: np.ndarray) -> np.ndarray:
+        """The greatest size of a value that is drawn from each base."""
+        if not self.proportional:
+            return np.full(len(base), np.inf)
+        return np.maximum(self.largest, self.growth * np.abs(base))
 
     def _unwarped(self, base: np.ndarray, reals: np.ndarray) -> np.ndarray:
         """The values that the reals of the class "changed" stand for; all are `(draws,)`."""
         assert self.warp is not None
-        after = self.warp.after(base, self.warped_change(reals))
+        after = self.warp.after(base, self._warped_change(reals))
+        cap = self._cap(base)
+        after = after.clip(-cap, cap)
         if not self.integer:
             return after
         whole = np.round(after)
         return np.where(whole == base, base + np.copysign(1, after - base), whole)
+
+    def decoding_slopes(self, base: np.ndarray, reals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a warped real, the slopes of the value in its base and in its real, `(draws,)`."""
+        assert self.warp is not None
+        after, cap = self._unwarped(base, reals), self._cap(base)
+        by_change = 1 / self.warp.slope(base, after)
+        by_base = by_change * self.warp.slope(base, base) if self.proportional else 1.0
+        is_capped = np.abs(after) == cap
+        cap_by_base = np.sign(after * base) * self.growth * (cap > self.largest)
+        is_cut = is_capped | np.isin(self._warped_change(reals), self.limits)
+        return np.where(is_capped, cap_by_base, by_base), by_change * self.spread[0] * ~is_cut
 
     def rounded_reals(self, base: np.ndarray, reals: np.ndarray) -> np.ndarray:
         """For a warped integer, the codes `(draws,)` of the values that drawn reals stand for."""
@@ -238,24 +265,29 @@ class ChangeTally:
             uses_reals = changed & ~np.isin(after, self.bounds)
             self.sample.add(base[uses_reals], after[uses_reals])
 
-    def fitted(self) -> Number:
+    def fitted(self, *, heavy_values: bool = False) -> Number:
+        """A warp is tried if the changes have heavy tails, or the field has `heavy_values`."""
         number = self._linear()
         if self.sample is None or not number.open:
             return number
         base, after = self.sample.base, self.sample.after
-        warp = best_warp(base, after, integer=number.integer)
+        is_heavy = heavy_values or has_heavy_tails(after - base)
+        warp = best_warp(base, after, integer=number.integer) if is_heavy else None
         if warp is None:
             return number
         change = warp.change(base, after)
-        spread = max(change.std(), MIN_RELATIVE_SPREAD * abs(change.mean()))
         margin = LIMIT_MARGIN * np.ptp(change)
+        outwards = (change * np.sign(base))[np.argsort(np.abs(base))[-LARGE_BASES:]]
+        log_growth = max(outwards.max(), 0) + LIMIT_MARGIN * np.ptp(outwards)
         return replace(
             number,
             unit=warp.unit,
             proportional=warp.proportional,
             centre=[float(change.mean())],
-            spread=[float(spread)],
+            spread=[spread_of(change)],
             limits=[float(change.min() - margin), float(change.max() + margin)],
+            largest=LARGEST_MARGIN * float(np.abs(after).max()),
+            growth=float(np.exp(log_growth)),
         )
 
     def _linear(self) -> Number:

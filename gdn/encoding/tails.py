@@ -10,6 +10,8 @@ INFLATED = 3
 """A standard deviation of this many times the distance within which nine tenths lie."""
 GIANT = 1e4
 """A value of this many times the usual size, which marks giants even where they are common."""
+MIN_RELATIVE_SPREAD = 1e-3
+"""A change that never varies still needs a scale: this share of its size."""
 
 
 def has_heavy_tails(values: np.ndarray) -> bool:
@@ -37,9 +39,14 @@ def distances_from(centre: float, values: np.ndarray) -> np.ndarray:
     return np.abs(values[values != centre] - centre)
 
 
+def spread_of(values: np.ndarray) -> float:
+    """The standard deviation, kept above 0."""
+    return float(max(values.std(), MIN_RELATIVE_SPREAD * abs(values.mean()), np.finfo(float).tiny))
+
+
 def gaussian_fit(coded: np.ndarray, log_slopes: np.ndarray | float) -> float:
     """The mean log-likelihood of values whose codes are Gaussian, up to a constant.
 
     log_slopes: the logarithm of the slope of each code in its value, which is the Jacobian.
     """
-    return float(np.mean(log_slopes) - np.log(max(coded.std(), np.finfo(float).tiny)))
+    return float(np.mean(log_slopes) - np.log(spread_of(coded)))

@@ -66,7 +66,8 @@ def encode(
 
     may_join = False
     if fitted is None:
-        codec = codec.fit(_outcomes_of(pieces, features.schema), rescale=model.rescale)
+        heavy = [name for name, scale in features.numbers.items() if scale.unit]
+        codec = codec.fit(_outcomes_of(pieces, features.schema), rescale=model.rescale, heavy=heavy)
         may_join = model.join_classes and recipe.may_join_classes and codec.can_join
     codes, codec = _encode_outcomes(pieces, codec, may_join=may_join)
     examples = Examples(

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gdn.encoding.tails import distances_from, gaussian_fit, has_heavy_tails
+from gdn.encoding.tails import distances_from, gaussian_fit
 
 CLEAR_GAIN = 0.25
 """A warp must fit the changes better than the linear scale by this many nats each."""
@@ -67,7 +67,7 @@ class Warp:
 
 def best_warp(base: np.ndarray, after: np.ndarray, *, integer: bool) -> Warp | None:
     """The warp that makes these changes most nearly Gaussian; None if they do well without one."""
-    if not has_heavy_tails(after - base):
+    if not len(base):
         return None
 
     def fit(warp: Warp) -> float:
@@ -127,8 +127,9 @@ class ChangeSample:
 
 
 def _extremes(base: np.ndarray, after: np.ndarray) -> list[int]:
-    """Where the largest rise and fall are, both in amount and in proportion."""
+    """Where the largest rise and fall are, in amount and in proportion, and the largest value."""
     change = after - base
     size = np.minimum(np.abs(base), np.abs(after))
     in_proportion = change / np.where(size > 0, size, np.inf)
-    return [int(find(each)) for each in (change, in_proportion) for find in (np.argmin, np.argmax)]
+    measures = (change, -change, in_proportion, -in_proportion, np.abs(after))
+    return [int(np.argmax(measure)) for measure in measures]

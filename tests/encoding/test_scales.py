@@ -9,6 +9,7 @@ from gdn.encoding import warps
 from gdn.encoding.codec import Codec
 from gdn.encoding.features import Features
 from gdn.encoding.inputs import Scale
+from gdn.encoding.numbers import Number
 from gdn.encoding.outcomes import Codes, Outcomes
 from gdn.nn.direct import DirectHead
 from gdn.nn.head import Draws
@@ -31,11 +32,11 @@ HEAVY = {
 }
 
 
-def fitted(field, base, after, rescale=True):
+def fitted(field, base, after, rescale=True, heavy=()):
     """A codec of one field that is fitted to these changes, and the changes."""
     features = Features.fit(Schema([field]), Graph(), [Population({field.name: base[None]})])
     outcomes = Outcomes(base={field.name: base}, after={field.name: after})
-    return Codec.blank(features).fit([outcomes], rescale=rescale), outcomes
+    return Codec.blank(features).fit([outcomes], rescale=rescale, heavy=heavy), outcomes
 
 
 def counts(rng):
@@ -79,7 +80,7 @@ def test_tensors_are_standardised_as_arrays_are(draw, rng):
 
 def test_the_warp_suits_the_changes(rng):
     def code(base, after, rescale=True):
-        return fitted(Field("x", "real"), base, after, rescale)[0].numbers[0]
+        return fitted(Field("x", "real"), base, after, rescale, heavy=["x"])[0].numbers[0]
 
     levels, walk = rng.lognormal(0, 4, SIZE), rng.normal(0, 100, SIZE)
     grown, added = levels * rng.lognormal(0, 0.1, SIZE), levels + rng.normal(size=SIZE)
@@ -87,6 +88,7 @@ def test_the_warp_suits_the_changes(rng):
     assert code(levels, grown).spread == pytest.approx([0.1], rel=0.05)
     assert code(levels, grown, rescale=False).warp is None
     assert code(levels, added) == code(levels, added, rescale=False)
+    assert code(levels, levels + 0.25).warp is None
     jumps = code(walk, walk + rng.standard_cauchy(SIZE))
     assert jumps.warp and not jumps.proportional
 
@@ -109,6 +111,40 @@ def test_a_wild_draw_stays_near_the_changes_seen(rng):
     wild = Codes(classes=np.ones((2, 1), int), reals=np.array([[-1e4], [1e4]], np.float32))
     least, most = codec.decode({"x": np.full(2, 1e15)}, wild).after["x"] / 1e15
     assert 0.4 < least < 0.5 and 2 < most < 2.5
+
+
+def test_a_large_count_does_not_grow_by_the_factors_of_small_ones(rng):
+    base = np.round(10 ** rng.uniform(-1, 3, SIZE))
+    after = 1.0 * rng.poisson(base + 20 * (rng.random(SIZE) < 0.01))
+    codec, _ = fitted(Field("x", "integer"), base, after, heavy=["x"])
+    wild = Codes(classes=np.ones((2, 1), int), reals=np.full((2, 1), 1e4))
+    from_0, from_1000 = codec.decode({"x": np.array([0.0, 1000])}, wild).after["x"]
+    assert codec.numbers[0].proportional and from_0 > 20 and from_1000 < 2000
+
+
+@pytest.mark.parametrize("proportional", [True, False])
+def test_the_slopes_of_decoding_match_finite_differences_where_it_cuts_too(proportional, rng):
+    number = Number(
+        names=["x"],
+        integer=False,
+        optional=False,
+        open=True,
+        centre=[0.1],
+        spread=[0.7],
+        unit=2.0,
+        proportional=proportional,
+        limits=[-1, 1.5],
+        largest=30,
+        growth=2,
+    )
+    base, reals, step = rng.normal(0, 20, 500), rng.normal(0, 2, 500), 1e-6
+
+    def decoded(base, reals):
+        return number.decode({"x": base}, Codes(np.zeros(500, int), reals[:, None]))["x"]
+
+    moved = [decoded(base + step, reals), decoded(base, reals + step)]
+    differences = (moved - decoded(base, reals)) / step
+    np.testing.assert_allclose(number.decoding_slopes(base, reals), differences, rtol=1e-4)
 
 
 def test_the_intervals_of_warped_integers_tile_the_line():

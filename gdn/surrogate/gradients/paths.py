@@ -87,14 +87,9 @@ def _slopes(
     ones = np.ones(len(base))
     if number.warp is None:
         return ones, ones * (number.spread[axis] if number.open else 0)
-    change = number.warped_change(codes.reals[:, 0])
-    by_change = np.nan_to_num(1 / number.warp.slope(base, number.warp.after(base, change)))
-    is_cut = np.isin(change, number.limits)
-    by_base = ones
-    if number.proportional:
-        scaled = np.nan_to_num(by_change * number.warp.slope(base, base))
-        by_base = np.where(codes.classes == number.changed_class, scaled, ones)
-    return by_base, by_change * number.spread[0] * ~is_cut
+    by_base, by_real = number.decoding_slopes(base, codes.reals[:, 0])
+    uses_real = codes.classes == number.changed_class
+    return np.where(uses_real, by_base, 1), np.where(uses_real, by_real, 0)
 
 
 def _balanced_slopes(
