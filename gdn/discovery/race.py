@@ -9,6 +9,7 @@ from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.encoding.channels.turns import Turns
 from gdn.encoding.transitions import encode
 from gdn.evaluation.uncertainty import clustered_mean
+from gdn.nn.head import Targets
 from gdn.support.streams import Stream
 from gdn.surrogate.predictor import Predictor
 from gdn.training.rehearsal import in_mid_step
@@ -49,8 +50,6 @@ def _losses(predictor: Predictor, blocks: list[Ramification], seed: int) -> np.n
         blocks, predictor.features, predictor.graph, predictor.model, fitted=predictor.codec
     )
     network = predictor.network
-    from gdn.nn.head import Targets
-
     contexts, index = np.unique(examples.context, return_inverse=True)
     embedding = predictor.embed(examples.contexts, contexts)[index]
     classes = network.tensor(np.asarray(examples.classes, np.int64))
@@ -58,6 +57,7 @@ def _losses(predictor: Predictor, blocks: list[Ramification], seed: int) -> np.n
         shares=network.head.one_hot(classes[:, 0]),
         classes=classes,
         reals=network.tensor(np.asarray(examples.reals)),
+        widths=None if examples.widths is None else network.tensor(np.asarray(examples.widths)),
     )
     generator = network.generator(stream(seed, Stream.MECHANISM_RACE, 1))
     return network.head.loss(embedding, targets, generator).cpu().numpy()

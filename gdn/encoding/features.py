@@ -76,11 +76,12 @@ class Features:
         *,
         parameters: Sequence[str] = (),
         absolute: bool = False,
+        rescale: bool = False,
     ) -> "Features":
-        """Measure the scales on the training `states`."""
+        """Measure the scales on the training `states`. `rescale` applies to the fields."""
         numbers = {
             field.name: Scale.of(
-                np.concatenate([state[field.name][state.here] for state in states])
+                np.concatenate([state[field.name][state.here] for state in states]), rescale=rescale
             )
             for field in schema.fields
             if not field.categorical
@@ -116,7 +117,9 @@ class Features:
                 values = np.concatenate(
                     [each[name][state.here] for each, state in zip(readings, states, strict=True)]
                 )
-                heard[name] = _FLAG if values.dtype == bool else Scale.of(values.astype(float))
+                heard[name] = (
+                    _FLAG if values.dtype == bool else Scale.of(values.astype(float), rescale=True)
+                )
         return replace(self, channels=[*self.channels, *channels], heard=heard)
 
     @property

@@ -16,9 +16,10 @@ from gdn.config.sections import ModelConfig
 from gdn.encoding.codec import Codec
 from gdn.encoding.contexts import EMBEDDED_AT_ONCE, Contexts
 from gdn.encoding.features import Features
-from gdn.encoding.outcomes import Codes, Outcomes
+from gdn.encoding.outcomes import Codes, Outcomes, Values
 from gdn.encoding.situation import Situation, situation_of
 from gdn.nn.diffusion import DiffusionHead
+from gdn.nn.head import Draws
 from gdn.surrogate.network import Network
 
 
@@ -116,15 +117,26 @@ class Predictor:
         layers = self.model.layers
         return torch.cat([self.network.embed(contexts.subgraph(each, layers)) for each in pieces])
 
-    @torch.no_grad()
-    def draw_codes(self, embedding: Tensor, index: np.ndarray, rng: np.random.Generator) -> Codes:
-        """One independent draw for each row of `embedding[index]`."""
+    def sample(
+        self, embedding: Tensor, index: np.ndarray, rng: np.random.Generator, base: Values | None
+    ) -> Draws:
+        """One independent draw for each row of `embedding[index]`, from that row of `base`."""
         network = self.network
         network.head.fast = self.fast
-        classes, reals = network.head.sample(
-            embedding, network.tensor(index), network.generator(rng)
+        rounding = None if base is None else self.codec.rounding(base)
+        return network.head.sample(
+            embedding, network.tensor(index), network.generator(rng), rounding
         )
-        return Codes(classes=classes.cpu().numpy(), reals=reals.cpu().numpy())
+
+    @torch.no_grad()
+    def draw_codes(
+        self,
+        embedding: Tensor,
+        index: np.ndarray,
+        rng: np.random.Generator,
+        base: Values | None = None,
+    ) -> Codes:
+        return codes_of(self.sample(embedding, index, rng, base))
 
     @torch.no_grad()
     def draws(
@@ -132,12 +144,16 @@ class Predictor:
     ) -> Outcomes:
         """Independent outcomes `(units, count)` of chosen units, before any constraint."""
         situation, embedding, index = self.embedded(state, units)
-        codes = self.draw_codes(embedding, np.repeat(index, count), rng)
         base = self.codec.base(state, situation.anchor)
         base = {name: np.repeat(values[units], count) for name, values in base.items()}
+        codes = self.draw_codes(embedding, np.repeat(index, count), rng, base)
         drawn = self.codec.decode(base, codes)
         return Outcomes(
             base={name: values.reshape(-1, count) for name, values in base.items()},
             after={name: values.reshape(-1, count) for name, values in drawn.after.items()},
             stays=None if drawn.stays is None else drawn.stays.reshape(-1, count),
         )
+
+
+def codes_of(draws: Draws) -> Codes:
+    return Codes(classes=draws.classes.cpu().numpy(), reals=draws.reals.detach().cpu().numpy())

@@ -67,6 +67,7 @@ class Training:
             states,
             parameters=list(data.defaults),
             absolute=recipe_of(config.model).reads_coordinates,
+            rescale=config.model.rescale and recipe_of(config.model).codes_changes,
         ).within(config.ramification.box)
         examples, codec = encode(data.blocks, features, data.graph, config.model)
         predictor = Predictor.untrained(

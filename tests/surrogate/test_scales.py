@@ -11,7 +11,7 @@ from abms import Field, Graph, Population, Schema
 from abms.simulator import run
 from gdn.config.loading import load_config
 from gdn.data.from_simulators import from_simulator
-from gdn.training.fitting import train
+from gdn.discovery.surrogate import train
 
 pytestmark = pytest.mark.slow
 

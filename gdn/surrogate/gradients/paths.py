@@ -13,8 +13,9 @@ from gdn.encoding.numbers import Number
 from gdn.encoding.outcomes import Codes
 from gdn.surrogate.constraints.totals import balanced, bounds_of
 from gdn.surrogate.gradients.inputs import Inputs, embed_with, situation_for
-from gdn.surrogate.predictor import Predictor
+from gdn.surrogate.predictor import Embedded, Predictor
 from gdn.surrogate.stages.agents import AgentStage, Settled
+from gdn.surrogate.stages.rounds import first_draws
 
 
 def draw_with_paths(
@@ -26,14 +27,15 @@ def draw_with_paths(
 ) -> tuple[Population, dict[str, Tensor]]:
     """`stage.draw`, and each real-valued field's next values as a tensor `(runs, agents)`."""
     predictor, network = stage.predictor, stage.predictor.network
-    situation = situation_for(predictor, before, inputs)
-    embedding = embed_with(predictor, before, situation, inputs)
-    rounding = predictor.codec.rounding(predictor.codec.base(before, situation.anchor))
-    drawn = network.head.sample(
-        embedding, network.tensor(situation.index), network.generator(rng), rounding
-    )
-    codes = Codes(classes=drawn.classes.cpu().numpy(), reals=drawn.reals.detach().cpu().numpy())
-    settled = stage.constrain(before, situation, embedding.detach(), codes, rng)
+
+    def embed(state: Population, units: np.ndarray | None) -> Embedded:
+        situation = situation_for(predictor, state, inputs)
+        context = situation.index if units is None else situation.index[units]
+        return Embedded(situation, embed_with(predictor, state, situation, inputs), context)
+
+    first = first_draws(predictor, before, embed, rng)
+    drawn = first.draws
+    settled = stage.constrain(before, first.situation, first.embedding.detach(), first.codes, rng)
     written = stage.write(settled, before=before, after=after)
     if not predictor.schema.totals:
         paths = _paths(predictor, written, settled=settled, reals=drawn.reals, inputs=inputs)

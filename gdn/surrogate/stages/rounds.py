@@ -9,10 +9,10 @@ from torch import Tensor
 
 from abms.population import Population
 from gdn.encoding.channels.turns import Turns, showing
-from gdn.encoding.outcomes import Codes
+from gdn.encoding.outcomes import Codes, Values
 from gdn.encoding.situation import Situation
 from gdn.nn.head import Draws
-from gdn.surrogate.predictor import Embedded, Predictor
+from gdn.surrogate.predictor import Embedded, Predictor, codes_of
 
 Embed = Callable[[Population, np.ndarray | None], Embedded]
 """As `Predictor.embedded`."""
@@ -28,8 +28,7 @@ class FirstDraws:
 
     @property
     def codes(self) -> Codes:
-        classes, reals = self.draws.classes, self.draws.reals
-        return Codes(classes=classes.cpu().numpy(), reals=reals.detach().cpu().numpy())
+        return codes_of(self.draws)
 
 
 def first_draws(
@@ -37,7 +36,9 @@ def first_draws(
 ) -> FirstDraws:
     turns = predictor.features.channels_of(Turns)
     if not turns:
-        return _draw(predictor, embed(state, None), rng)
+        embedded = embed(state, None)
+        base = predictor.codec.base(state, embedded.situation.anchor)
+        return _draw(predictor, embedded, base, rng)
 
     edges = predictor.graph.edges(predictor.schema, state)
     round_of_agent = turns[0].assign(state, edges, rng)
@@ -48,9 +49,11 @@ def first_draws(
         acting = round_of_agent == number
         units = np.flatnonzero(acting)
         seen = showing(state, has_acted=round_of_agent < number, after=after, stays=stays)
-        drawn = _draw(predictor, embed(seen, units), rng)
-        base = predictor.codec.base(state, drawn.situation.anchor)
-        outcomes = predictor.codec.decode({name: base[name][units] for name in base}, drawn.codes)
+        embedded = embed(seen, units)
+        of_all = predictor.codec.base(state, embedded.situation.anchor)
+        base = {name: values[units] for name, values in of_all.items()}
+        drawn = _draw(predictor, embedded, base, rng)
+        outcomes = predictor.codec.decode(base, drawn.codes)
         for name, values in outcomes.after.items():
             after[name][acting] = values
         if stays is not None:
@@ -60,14 +63,13 @@ def first_draws(
     return _joined(rounds, place=np.argsort(np.concatenate(order)))
 
 
-def _draw(predictor: Predictor, embedded: Embedded, rng: np.random.Generator) -> FirstDraws:
-    network = predictor.network
-    network.head.fast = predictor.fast
-    index = network.tensor(embedded.context)
+def _draw(
+    predictor: Predictor, embedded: Embedded, base: Values, rng: np.random.Generator
+) -> FirstDraws:
     return FirstDraws(
         situation=replace(embedded.situation, index=embedded.context),
         embedding=embedded.embedding,
-        draws=network.head.sample(embedded.embedding, index, network.generator(rng)),
+        draws=predictor.sample(embedded.embedding, embedded.context, rng, base),
     )
 
 
