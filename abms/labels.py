@@ -2,6 +2,7 @@
 
 A population stores a category as its code, which is its index in `Field.categories`, and every
 number as a float. A user's functions see the categories themselves, and integers as integers.
+They see a world field as one value, of which a population holds a copy for each agent.
 """
 
 from typing import Any
@@ -29,15 +30,22 @@ def labels_of(field: Field, values: np.ndarray) -> np.ndarray:
     return np.array([*field.categories, None], object)[values]
 
 
-def labelled(schema: Schema, population: Population, run: int) -> dict[str, np.ndarray]:
-    """One run's fields in the user's labels, as fresh arrays `(agents,)`."""
-    return {field.name: labels_of(field, population[field.name][run]) for field in schema.fields}
+def labelled(schema: Schema, population: Population, run: int) -> dict[str, Any]:
+    """One run's fields in the user's labels: fresh arrays `(agents,)`, or a world field's value."""
+    state = {}
+    for field in schema.fields:
+        values = population[field.name][run]
+        state[field.name] = (
+            labels_of(field, values[:1])[0] if field.world else labels_of(field, values)
+        )
+    return state
 
 
 def stored(schema: Schema, field: Field, labels: Any, where: str) -> np.ndarray:
     """Check one field of one run, and convert it from the user's labels.
 
-    labels: whatever the user's code gave for the field; it should be `(agents,)`.
+    labels: whatever the user's code gave for the field; it should be `(agents,)`. A world field
+        may be one value instead, and the result is then `()`.
     where: words that follow the field's name in an error, such as "at step 3".
     """
     subject = f"Field '{field.name}' {where}"
@@ -45,18 +53,28 @@ def stored(schema: Schema, field: Field, labels: Any, where: str) -> np.ndarray:
         values = np.asarray(labels, object if field.categorical else float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{subject} must hold numbers: {error}.") from None
-    require(values.ndim == 1, f"{subject} has shape {values.shape}; give one value per agent.")
+    is_one_value = field.world and values.ndim == 0
+    if is_one_value:
+        values = values[None]
+    expected = "one value" if field.world else "one value per agent"
+    require(values.ndim == 1, f"{subject} has shape {values.shape}; give {expected}.")
     if field.categorical:
         values = _codes(field, values, subject)
     absent = field.absent(values)
     if not field.optional and absent.any():
+        whose = "" if is_one_value else f" for agent {absent.argmax()}"
         raise NotANumber(
-            f"{subject} is NaN or None for agent {absent.argmax()}. "
+            f"{subject} is NaN or None{whose}. "
             "If a value may be absent, declare the field optional=True."
         )
     if not field.categorical:
         _check_numbers(schema, field, values[~absent], subject)
-    return values
+    if field.world:
+        require(
+            len(np.unique(values)) <= 1,
+            f"{subject} differs between agents, but is declared a world field. Give one value.",
+        )
+    return values.reshape(()) if is_one_value else values
 
 
 def _check_numbers(schema: Schema, field: Field, numbers: np.ndarray, subject: str) -> None:

@@ -101,7 +101,8 @@ class Field:
         """
         assert self.calendar is not None
         if self.categorical:
-            return (values + int(self.calendar)) % len(self.categories)
+            later = (values + int(self.calendar)) % len(self.categories)
+            return np.where(self.absent(values), values, later)
         later = np.round(values + self.calendar, CALENDAR_DECIMALS)
         if self.low is None or self.high is None:
             return later

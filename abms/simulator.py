@@ -94,7 +94,8 @@ class Simulator(ABC):
 def default_statistics(schema: Schema, population: Population) -> dict[str, np.ndarray]:
     """Agents in each class of a dynamic category; mean and spread of each dynamic number.
 
-    Each statistic is `(runs,)`, and counts only the agents who are present.
+    Each statistic is `(runs,)`, and counts only the agents who are present. A world field that
+    is neither given nor a calendar adds its value: 0 if absent, and 0 or 1 for each class.
     """
     present = population.here
     statistics = {}
@@ -110,6 +111,13 @@ def default_statistics(schema: Schema, population: Population) -> dict[str, np.n
             mean, sd = _mean_and_sd(values, counted=present & ~np.isnan(values))
             statistics[f"mean {field.name}"] = mean
             statistics[f"sd {field.name}"] = sd
+    for field in schema.world:
+        value = population[field.name][:, 0]
+        if field.categorical:
+            for code, label in enumerate(field.categories):
+                statistics[f"{field.name} = {label}"] = (value == code).astype(float)
+        else:
+            statistics[field.name] = np.where(np.isnan(value), 0.0, value)
     return statistics
 
 

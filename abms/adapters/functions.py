@@ -39,6 +39,9 @@ def from_functions(
     returns the keys that changed. A function that names one of the `parameters` as an argument
     gets its value. `statistics(state)` gives the numbers on which forecasts are compared.
 
+    A world field is one value, not an array. A calendar that `step` leaves as it was moves on by
+    itself. `step` sets the given fields too, each to the value that acted in that step.
+
     >>> from abms import Field
     >>> walk = from_functions(
     ...     Schema([Field("x", "integer")]),
@@ -143,6 +146,9 @@ class FunctionSimulator(PerRunSimulator):
             extras_of_runs.append({**extras, **changed_extras})
         hidden = {"extra": object_array(extras_of_runs)} if state.hidden else {}
         values = self.checked_values(changes_of_runs, before=state, parameters=per_run)
+        for field in self.schema.calendars:
+            before, after = state[field.name], values[field.name]
+            values[field.name] = np.where(after == before, field.ticked(before), after)
         return replace(state.advanced(values, hidden), parameters=per_run)
 
     def _extras(self, state: State) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from abms.schema import Field
 from abms.simulator import Simulator
 
 State = Mapping[str, Any]
-"""One run as a user's code sees it: for each field, the agents' values in the user's labels."""
-Statistics = Callable[[dict[str, np.ndarray]], Mapping[str, float]]
+"""One run as a user's code sees it: for each field, the agents' values in the user's labels.
+A world field is one value."""
+Statistics = Callable[[dict[str, Any]], Mapping[str, float]]
 """A user's function from one run's fields to its macro statistics."""
 
 
@@ -38,7 +39,10 @@ class PerRunSimulator(Simulator):
         summaries = []
         for run, present in enumerate(population.here):
             state = labelled(self.schema, population, run)
-            of_present_agents = {name: values[present] for name, values in state.items()}
+            of_present_agents = {
+                field.name: state[field.name] if field.world else state[field.name][present]
+                for field in self.schema.fields
+            }
             summaries.append(self.summarise(of_present_agents))
         statistics = {}
         for name in summaries[0]:
@@ -68,7 +72,8 @@ class PerRunSimulator(Simulator):
         agents = None if before is None else before.agents
         whereabouts = [_describe_run(step, parameters, run) for run in range(len(states))]
         values = {}
-        for field in self.schema.fields:
+        # World fields come last, when the number of agents is known.
+        for field in sorted(self.schema.fields, key=lambda field: field.world):
             rows = []
             for run, (state, where) in enumerate(zip(states, whereabouts, strict=True)):
                 if before is not None and field.name not in state:
@@ -77,13 +82,15 @@ class PerRunSimulator(Simulator):
                 require(field.name in state, f"Field '{field.name}' is missing {where}.")
                 row = stored(self.schema, field, state[field.name], where)
                 if agents is None:  # At the start, the first field of the first run decides.
-                    agents = len(row)
+                    agents = row.size
+                if row.ndim == 0:
+                    row = np.full(agents, row)
                 _check_length(field, row, agents, where)
                 if before is not None and field.static:
                     _check_unchanged(field, row, before[field.name][run], where)
                 rows.append(row)
             values[field.name] = np.stack(rows)
-        return values
+        return {name: values[name] for name in self.schema.names}
 
 
 def _describe_run(step: int, parameters: Mapping[str, np.ndarray], run: int) -> str:

@@ -7,6 +7,7 @@ import abms
 import gdn
 from abms import Field, Graph, InputError, Schema
 from abms.errors import NotANumber
+from abms.simulator import run
 
 SCHEMA = Schema(
     [Field("mood", "categorical", categories=["ok", "low"]), Field("cash", "integer", low=0)]
@@ -66,6 +67,83 @@ def test_branches_share_neither_hidden_state_nor_random_numbers(rng):
     assert len(set(draws)) == 20
     assert start["cash"].tolist() == [[1, 2, 3]]
     assert not model.observe(after).hidden
+
+
+MARKET = Schema(
+    [
+        Field("price", "real", world=True, optional=True),
+        Field("sky", "categorical", categories=["sun", "rain"], world=True),
+        Field("quarter", "integer", world=True, calendar=1, low=1, high=4),
+        Field("tax", "real", world=True, given=True),
+        Field("dose", "real", given=True),
+        Field("cash", "real"),
+    ]
+)
+
+
+def market(step, *, graph=None, **options):
+    first = {"price": 2, "sky": "sun", "quarter": 3, "tax": 0, "dose": [0, 1], "cash": [1, 3]}
+    return abms.from_functions(MARKET, graph or Graph(), lambda rng: first, step, **options)
+
+
+def test_functions_see_and_return_a_world_field_as_one_value(rng):
+    def step(state, rng):
+        assert [name for name in state if np.ndim(state[name])] == ["dose", "cash"]
+        return {"price": state["price"] * 2, "sky": ["rain", "rain"], "tax": 0.5}
+
+    def edges(state):
+        return [(0, 1)] if state["sky"] == "rain" else [(1, 0)]
+
+    model = market(
+        step,
+        graph=Graph.function(edges),
+        statistics=lambda state: {"worth": state["price"] * state["cash"].sum()},
+    )
+    after = model.step(model.initial(1, rng), rng)
+    assert after["price"].tolist() == [[4, 4]]
+    assert after["sky"].tolist() == [[1, 1]]
+    assert after["tax"].tolist() == [[0.5, 0.5]]
+    assert model.statistics(after)["worth"].tolist() == [16]
+    assert model.graph.edges(MARKET, after).source.tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda state, rng: {},
+        lambda state, rng: state,
+        lambda state, rng: {"quarter": state["quarter"] % 4 + 1},
+    ],
+)
+def test_a_calendar_moves_on_once_a_step(step, rng):
+    model = market(step)
+    states = run(model, model.initial(1, rng), 3, rng)
+    assert [state["quarter"][0, 1] for state in states] == [3, 4, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("returned", "expected"),
+    [
+        ({"price": [1, 2]}, "'price' at step 1 differs between agents"),
+        ({"price": [1, np.nan]}, "'price' at step 1 differs between agents"),
+        ({"price": [1, 1, 1]}, "there are 2 agents"),
+        ({"sky": "fog"}, "'fog'"),
+        ({"tax": None}, "'tax' at step 1 is NaN or None. "),
+        ({"dose": 1}, "one value per agent"),
+    ],
+)
+def test_a_mistake_in_a_world_field_is_named(returned, expected, rng):
+    model = market(lambda state, rng: returned)
+    with pytest.raises(InputError, match=expected):
+        model.step(model.initial(1, rng), rng)
+
+
+def test_default_statistics_hold_the_world_fields_that_are_drawn(rng):
+    model = market(lambda state, rng: {"price": None})
+    start = model.initial(1, rng)
+    statistics = {name: values[0] for name, values in model.statistics(start).items()}
+    assert statistics == {"mean cash": 2, "sd cash": 1, "price": 2, "sky = sun": 1, "sky = rain": 0}
+    assert model.statistics(model.step(start, rng))["price"].tolist() == [0]
 
 
 USERS_MODULE = """
