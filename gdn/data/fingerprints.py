@@ -33,8 +33,12 @@ class Fingerprints:
 
     @cached_property
     def of_snapshots(self) -> np.ndarray:
-        """`(snapshots,)`: of the exact values of the agents, in their order."""
-        values = (self.panel.values[name] for name in self.panel.schema.names)
+        """`(snapshots,)`: of the exact values of the agents, in their order.
+
+        World fields do not count: a run is still a copy if it has other dates, or its own timer.
+        """
+        fields = self.panel.schema.fields
+        values = (self.panel.values[field.name] for field in fields if not field.world)
         place = np.arange(len(self.rows.snapshot)) - self.rows.first_row[self.rows.snapshot]
         return self._summed(combined([*values, place]))
 

@@ -1,16 +1,18 @@
-"""What each column beside the keys is: a field of the agents, a run parameter, or neither."""
+"""What each column beside the keys is: a field, a run parameter, or neither."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.errors import require
+from abms.errors import require, unknown
 from abms.schema import Schema
 from gdn.config.sections import TableConfig
+from gdn.support.progress import counted
 from gdn.tables.cells import Labels, cell_error, holds_lists, read_ids, read_labels, read_positions
 from gdn.tables.fields import (
     FieldValues,
     categorical_field,
+    given_number_field,
     marked_if_static,
     numeric_field,
     numeric_or_class_field,
@@ -19,6 +21,7 @@ from gdn.tables.numerals import read_if_numbers, read_numbers
 from gdn.tables.rows import Rows, constant_within
 from gdn.tables.space import as_axes, find_axes, space_of
 from gdn.tables.table import Table, simplified
+from gdn.tables.world import shared_by_agents, world_field
 
 MANY_LABELS = 100
 BOOKKEEPING = ("iteration", "seed", "rng", "index")
@@ -28,7 +31,7 @@ BOOKKEEPING = ("iteration", "seed", "rng", "index")
 class Columns:
     """What a table's columns turned out to hold.
 
-    schema: the agents' fields and their space.
+    schema: the fields and the agents' space.
     values: each field's values, `(rows,)`, in the order of `Rows`.
     parameters: each run parameter's values, `(runs,)`.
     tuples: as `Naming.tuples`.
@@ -46,10 +49,17 @@ def infer_columns(table: Table, rows: Rows, options: TableConfig) -> Columns:
     for name in classifier.candidates():
         classifier.classify(name)
     fields = classifier.fields
-    require(fields, f"{table.name} has no column with the state of an agent.")
+    no_state = f"{table.name} has no column with the state of an agent."
+    require(fields, no_state)
+    axis_names = classifier.axis_names()
+    classifier.make_world_fields(axis_names)
+    require(
+        not all(column.field.world or column.field.given for column in fields.values()),
+        f"{no_state} Each is given, or is the same for all agents of a step; to learn such a "
+        "column as the agents' state, name it with --columns.",
+    )
 
     space = None
-    axis_names = find_axes(fields, options, named=classifier.axes, tuples=classifier.tuples)
     if axis_names:
         axes = as_axes([fields[name] for name in axis_names])
         space = space_of(table, axes, options)
@@ -69,7 +79,11 @@ def infer_columns(table: Table, rows: Rows, options: TableConfig) -> Columns:
 
 
 class _Classifier:
-    """Sorts a table's columns, one at a time, into `fields`, `parameters` and `tuples`."""
+    """Sorts a table's columns, one at a time, into `fields`, `parameters` and `tuples`.
+
+    A model-level column, which has one value per step, is at first a field of the agents. Whether
+    it must stay one depends on the other columns, so `make_world_fields` decides that last.
+    """
 
     def __init__(self, table: Table, rows: Rows, options: TableConfig) -> None:
         self.table = table
@@ -86,11 +100,25 @@ class _Classifier:
         ]
         self.axes = [table.column(name) for name in options.position or []]
         chosen = [table.column(name) for name in options.columns or []]
-        self.requested = {*chosen, *self.kinds, *self.groups, *self.axes}
+        self.given = [self._given_column(name) for name in options.given]
+        self.requested = {*chosen, *self.kinds, *self.groups, *self.axes, *self.given}
 
         self.fields: dict[str, FieldValues] = {}
         self.parameters: dict[str, np.ndarray] = {}
         self.tuples: dict[str, list[str]] = {}
+        # The model-level columns, with their values as `(snapshots,)`.
+        self.model_level: dict[str, FieldValues] = {}
+
+    def _given_column(self, name: str) -> str:
+        if not self.table.has_column(name):
+            raise unknown("column in table.given:", name, self.table.frame.columns)
+        column = self.table.column(name)
+        block = self.table.column(self.options.block) if self.options.block else None
+        require(
+            column not in (*self.rows.key_columns, block),
+            f"table.given: '{column}' is the run, step, agent or block, so it cannot be given.",
+        )
+        return column
 
     def candidates(self) -> list[str]:
         """The columns to classify. A key or block column is one only if it groups neighbours."""
@@ -107,17 +135,49 @@ class _Classifier:
         if simplified(name) in BOOKKEEPING and name not in self.requested:
             self._note(f"'{name}' is bookkeeping, not state, and is left out.")
         elif name in self.kinds:
-            self._classify_values(name, self._read_as_given_kind(name))
+            self._classify_values(name, self._read_as_named_kind(name))
         elif (positions := read_positions(self.table, name)) is not None:
             self._add_position(name, positions[self.rows.order])
         elif holds_lists(self.table, name):
+            require(name not in self.given, f"table.given: '{name}' holds lists, not values.")
             self._note(f"'{name}' holds lists and is left out.")
         elif (numbers := read_if_numbers(self.table, name, self.options)) is not None:
             self._classify_values(name, numbers)
         else:
             self._classify_values(name, read_labels(self.table, name))
 
-    def _read_as_given_kind(self, name: str) -> Labels | np.ndarray:
+    def axis_names(self) -> list[str]:
+        """The fields of the position. An `x` and `y` that all agents share are not guessed."""
+        names = find_axes(self.fields, self.options, named=self.axes, tuples=self.tuples)
+        if all(name in self.model_level and name not in self.requested for name in names):
+            return []
+        for name in names:
+            require(
+                name not in self.given,
+                f"table.given: '{name}' is an axis of the position, so it cannot be given. "
+                "If it is no position, set table.position to other columns or to [].",
+            )
+        return names
+
+    def make_world_fields(self, axis_names: list[str]) -> None:
+        """Turn the model-level columns into world fields, except those that the agents need."""
+        names = [name for name in self.model_level if name not in (*axis_names, *self.groups)]
+        others = [column.field for name, column in self.fields.items() if name not in names]
+        if all(field.static or field.given for field in others):  # Agents would have no outcome.
+            names = [name for name in names if name not in self.requested]
+        for name in names:
+            column = world_field(
+                self.model_level[name],
+                self.rows,
+                kind=self.kinds.get(name),
+                notices=self.table.notices,
+            )
+            if column is None:
+                del self.fields[name]
+            else:
+                self._replace_by_world_field(column)
+
+    def _read_as_named_kind(self, name: str) -> Labels | np.ndarray:
         if self.kinds[name] == "categorical":
             ids = read_ids(self.table, name)
             all_integers = all(isinstance(label, int) for label in ids.labels)
@@ -139,23 +199,32 @@ class _Classifier:
             self._note_empty(name)
         elif len(column.labels) > MANY_LABELS and name not in self.requested:
             self._note(f"'{name}' has over {MANY_LABELS} labels and is left out; see --columns.")
-        elif self._is_model_level(name, column.codes):
+        elif name in self.given:
+            self._add_given(categorical_field(name, column))
+        elif self._is_unwanted_model_level(name, column.codes):
             self._note_model_level(name)
         else:
-            self._add_field(categorical_field(name, column))
+            labels = categorical_field(name, column)
+            self._add_field(labels)
+            self._keep_if_model_level(labels)
 
     def _classify_numbers(self, name: str, values: np.ndarray) -> None:
         if np.isnan(values).all():
             self._note_empty(name)
+        elif name in self.given:
+            integer = self.kinds.get(name) == "integer"
+            self._add_given(given_number_field(name, values, integer=integer))
         elif name in self.kinds or name in self.groups or name in self.axes:
-            force_real = self.kinds.get(name) == "real"
-            self._add_field(numeric_field(name, values, force_real=force_real))
+            numbers = numeric_field(name, values, force_real=self.kinds.get(name) == "real")
+            self._add_field(numbers)
+            self._keep_if_model_level(numbers)
         elif self._is_parameter(values):
             self.parameters[name] = self.rows.per_run(values)
-        elif self._is_model_level(name, values):
+        elif self._is_unwanted_model_level(name, values):
             self._note_model_level(name)
         else:
             self._add_field(numeric_or_class_field(name, values))
+            self._keep_if_model_level(numeric_field(name, values))
 
     def _is_parameter(self, values: np.ndarray) -> bool:
         """Whether there are several runs, and each has one number throughout."""
@@ -165,11 +234,18 @@ class _Classifier:
             and not np.isnan(values).any()
         )
 
-    def _is_model_level(self, name: str, values: np.ndarray) -> bool:
-        """Whether the column changes within a run, but is the same for all agents of a step."""
+    def _keep_if_model_level(self, column: FieldValues) -> None:
+        """Remember a column that changes within a run, but is the same for all agents of a step."""
+        shared = shared_by_agents(column, self.rows) if self.options.world else None
+        if shared is not None and not constant_within(self.rows.run, shared.values):
+            self.model_level[column.field.name] = shared
+
+    def _is_unwanted_model_level(self, name: str, values: np.ndarray) -> bool:
+        """Whether the column is model-level, and is left out since `table.world` is false."""
         several_agents = len(values) > self.rows.snapshots
         return (
-            name not in self.requested
+            not self.options.world
+            and name not in self.requested
             and several_agents
             and constant_within(self.rows.snapshot, values)
             and not constant_within(self.run_of_row, values)
@@ -177,6 +253,7 @@ class _Classifier:
 
     def _add_position(self, name: str, positions: np.ndarray) -> None:
         """Split `positions`, `(rows, axes)`, into the fields `name_x`, `name_y` and so on."""
+        require(name not in self.given, f"table.given: '{name}' is a position; it cannot be given.")
         self.tuples[name] = [f"{name}_{axis}" for axis in "xyz"[: positions.shape[1]]]
         for axis_name, values in zip(self.tuples[name], positions.T, strict=True):
             require(
@@ -189,10 +266,28 @@ class _Classifier:
     def _add_field(self, column: FieldValues, *, fill_gaps: bool = True) -> None:
         self.fields[column.field.name] = marked_if_static(column, self.rows, fill_gaps=fill_gaps)
 
+    def _add_given(self, column: FieldValues) -> None:
+        name = column.field.name
+        self.fields[name] = FieldValues(replace(column.field, given=True), column.values)
+        shared = None if name in self.groups else shared_by_agents(self.fields[name], self.rows)
+        if shared is not None:
+            self._replace_by_world_field(shared)
+
+    def _replace_by_world_field(self, shared: FieldValues) -> None:
+        """Give each row a copy of its step's value. `shared` has `(snapshots,)`."""
+        field, values = shared.field, shared.values[self.rows.snapshot]
+        as_read = self.fields[field.name]
+        filled = as_read.field.absent(as_read.values) & ~field.absent(values)
+        if filled.any():
+            cells = counted(filled.sum(), "empty cell")
+            self._note(f"In '{field.name}', the other agents of the step fill {cells}.")
+        self.fields[field.name] = FieldValues(field, values)
+
     def _note(self, notice: str) -> None:
         self.table.notices.append(notice)
 
     def _note_empty(self, name: str) -> None:
+        require(name not in self.given, f"table.given: '{name}' is empty.")
         self._note(f"'{name}' is empty and is left out.")
 
     def _note_model_level(self, name: str) -> None:

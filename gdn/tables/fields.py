@@ -68,6 +68,12 @@ def numeric_or_class_field(name: str, values: np.ndarray) -> FieldValues:
     return numeric
 
 
+def given_number_field(name: str, values: np.ndarray, *, integer: bool) -> FieldValues:
+    """A given number has no bounds, and is real unless `integer`: a plan may try any value."""
+    optional = bool(np.isnan(values).any())
+    return FieldValues(Field(name, "integer" if integer else "real", optional=optional), values)
+
+
 def marked_if_static(column: FieldValues, rows: Rows, *, fill_gaps: bool) -> FieldValues:
     """The field, marked as static if no agent shows two values.
 
@@ -85,8 +91,13 @@ def marked_if_static(column: FieldValues, rows: Rows, *, fill_gaps: bool) -> Fie
 
 def with_gaps_filled(column: FieldValues, rows: Rows) -> np.ndarray:
     """A static field's values, `(rows,)`, with each agent's last known value in all its rows."""
+    return last_known(column, rows.member)[rows.member]
+
+
+def last_known(column: FieldValues, group: np.ndarray) -> np.ndarray:
+    """The last value that each group shows, or absent; `(groups,)`. `group` is `(rows,)`."""
     present = ~column.field.absent(column.values)
     absent_value = -1 if column.field.categorical else np.nan
-    value_of_member = np.full(rows.agents, absent_value, column.values.dtype)
-    value_of_member[rows.member[present]] = column.values[present]
-    return value_of_member[rows.member]
+    value_of_group = np.full(group.max() + 1, absent_value, column.values.dtype)
+    value_of_group[group[present]] = column.values[present]
+    return value_of_group

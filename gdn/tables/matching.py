@@ -9,7 +9,7 @@ from abms.errors import InputError, require
 from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.tables.cells import cell_error, read_labels, read_positions
-from gdn.tables.fields import FieldValues, with_gaps_filled
+from gdn.tables.fields import FieldValues, last_known, with_gaps_filled
 from gdn.tables.naming import Clock, Naming
 from gdn.tables.numerals import read_numbers
 from gdn.tables.rows import Rows
@@ -59,11 +59,27 @@ def read_fields(
     """The values of each of the schema's fields, `(rows,)`, in the order of `rows`."""
     values_by_field = {}
     for field in schema.fields:
-        values = _read_field(table, field, options, tuples=rows.naming.tuples)[rows.order]
+        values = read_field(table, field, options, tuples=rows.naming.tuples)[rows.order]
         if field.static:
             values = with_gaps_filled(FieldValues(field, values), rows)
+        elif field.world:
+            values = _one_value_per_step(table, rows, FieldValues(field, values))
         values_by_field[field.name] = values
     return values_by_field
+
+
+def _one_value_per_step(table: Table, rows: Rows, column: FieldValues) -> np.ndarray:
+    """A world field's values, `(rows,)`. The other agents of a step fill an empty cell."""
+    shared = last_known(column, rows.snapshot)[rows.snapshot]
+    differs = np.zeros(len(shared), bool)
+    differs[rows.order] = ~column.field.absent(column.values) & (column.values != shared)
+    if differs.any():
+        problem = (
+            "differs from another agent's value at that step. In this model it is a world "
+            "field, with one value per run and step."
+        )
+        raise cell_error(table, table.column(column.field.name), bad=differs, problem=problem)
+    return shared
 
 
 def read_parameters(
@@ -81,7 +97,7 @@ def read_parameters(
     return parameters
 
 
-def _read_field(
+def read_field(
     table: Table, field: Field, options: TableConfig, *, tuples: dict[str, list[str]]
 ) -> np.ndarray:
     """One field's values, `(rows,)`, in the table's order."""

@@ -59,6 +59,11 @@ class Rows:
         return self.run[self.snapshot]
 
     @property
+    def has_next_step(self) -> np.ndarray:
+        """Whether the next snapshot is the same run one step later, `(snapshots,)`."""
+        return _has_next_step(self.run, self.tick)
+
+    @property
     def snapshots(self) -> int:
         return len(self.run)
 
@@ -113,9 +118,8 @@ def link_rows(
     last_of_member = np.zeros(len(order), bool)
     last_of_member[by_member] = np.r_[~same_member, True]
 
-    same_run = np.diff(run) == 0
-    run_began_earlier = np.r_[False, same_run]
-    run_has_next_step = np.r_[same_run & _is_one_step(np.diff(tick)), False]
+    run_began_earlier = np.r_[False, np.diff(run) == 0]
+    run_has_next_step = _has_next_step(run, tick)
     return Rows(
         order=order,
         snapshot=snapshot,
@@ -128,6 +132,10 @@ def link_rows(
         tick=tick,
         naming=naming,
     )
+
+
+def _has_next_step(run: np.ndarray, tick: np.ndarray) -> np.ndarray:
+    return np.r_[(np.diff(run) == 0) & _is_one_step(np.diff(tick)), False]
 
 
 def _is_one_step(gap: np.ndarray) -> np.ndarray:

@@ -18,7 +18,8 @@ class Summary:
     """The keys of `gdn inspect --json`, in order.
 
     Fields go by their columns' names, so one with cells such as "(3, 4)" appears once.
-    `fields` gives each one's kind. `leaving` and `entering` count agents.
+    `fields` gives each one's kind. `leaving` and `entering` count agents. `world` has
+    every field with one value per step, be it learned, given or a calendar.
     """
 
     runs: int
@@ -30,6 +31,8 @@ class Summary:
     fields: dict[str, str]
     static: list[str]
     optional: list[str]
+    world: list[str]
+    given: list[str]
     position: list[str]
     parameters: list[str]
     edges: int
@@ -62,6 +65,8 @@ def summarise(
         fields=kinds,
         static=columns_of(field.name for field in schema.fields if field.static),
         optional=columns_of(field.name for field in schema.fields if field.optional),
+        world=[field.name for field in schema.fields if field.world],
+        given=[field.name for field in schema.given],
         position=columns_of(schema.axes),
         parameters=parameters,
         edges=len(edges.edges) if edges else 0,
@@ -104,6 +109,19 @@ def _describe_field(field: Field, schema: Schema) -> str:
         traits.append("position")
     if field.static:
         traits.append("static")
+    if field.world:
+        traits.append("world")
+    if field.given:
+        traits.append("given")
+    if field.calendar is not None:
+        traits.append(_describe_calendar(field))
     if field.optional:
         traits.append("may be absent")
     return f"{field.name}: {', '.join(traits)}"
+
+
+def _describe_calendar(field: Field) -> str:
+    if field.categorical:
+        return "calendar"
+    cycle = "" if field.period is None else f", from {field.low:g} to {field.high:g} and again"
+    return f"calendar (+{field.calendar:g} a step{cycle})"

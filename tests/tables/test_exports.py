@@ -34,8 +34,8 @@ def test_mesa_tuples_and_leavers(cli):
 def test_mesa_batch_run():
     panel = read(INPUTS / "mesa-batch-run.csv")
     assert_counts(panel.summary(), runs=2, steps=2, agents=4, transitions=4)
-    assert panel.schema.names == ["Wealth"]
-    assert has_notice(panel, "Gini")
+    assert panel.schema.names == ["Gini", "Wealth"]
+    assert panel.summary()["world"] == ["Gini"]
     assert list(panel.parameters) == ["tax"]
     assert panel.parameters["tax"].tolist() == [0.1, 0.3]
 
