@@ -14,6 +14,7 @@ CONFIG_SECTIONS = ("table",)
 def add_arguments(parser: Parser) -> None:
     flags.add_model(parser, "model")
     parser.add_argument("--from", dest="start", metavar="TABLE", help="start from its last step")
+    parser.add_argument("--plan", metavar="TABLE", help="future values of the given inputs")
     flags.add_edges(parser)
     flags.add_table_layout(parser)
     parser.add_argument(
@@ -24,7 +25,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(options: Options) -> None:
     config = options.resolve_config()
-    out = options.output_file(inputs=[options.model, options.start, options.edges])
+    out = options.output_file(inputs=[options.model, options.start, options.edges, options.plan])
     model = options.load_surrogate()
     if options.size:
         require(options.start, "--size needs a starting state in that world: add --from.")
@@ -37,6 +38,7 @@ def run(options: Options) -> None:
         runs=options.runs,
         start=options.start,
         edges=options.edges,
+        plan=options.plan,
         parameters=parameter_values(options.assignments),
         seed=config.seed,
         config=config,

@@ -4,9 +4,10 @@
 
 1. `reading` and `formats` turn a file into a `Table` of named columns.
 2. `keys` finds the run, step and agent of each row, and `rows` links each row to the next.
-3. `columns` and `space` infer a schema. For a trained model, `matching` reads its schema's fields.
+3. `columns` infers a schema, with `space`, `world` and `calendars`. For a trained model, `matching`
+   reads its schema's fields.
 4. `edges` and `neighbours` build the graph.
 
 `cells`, `numerals` and `times` say what the cells of one column mean. `writing` goes the other
-way, with the user's names that `naming` keeps.
+way, with the user's names that `naming` keeps. `plan` reads the future values of given fields.
 """

@@ -108,6 +108,14 @@ def read_ids(table: Table, column: str) -> Labels:
     return _sorted_labels(codes, [_normalised(cell) if cell else None for cell in text.tolist()])
 
 
+def indices_into(labels: list[Any], table: Table, column: str) -> np.ndarray:
+    """The index in `labels` of each cell, `(rows,)`; -1 for one that is empty or not there."""
+    codes, ids = read_ids(table, column)
+    index_of = {str(label): index for index, label in enumerate(labels)}
+    indices = [index_of.get(str(label), -1) for label in ids]
+    return np.array([*indices, -1])[codes]  # An empty cell's code, -1, picks the last entry.
+
+
 def read_positions(table: Table, column: str) -> np.ndarray | None:
     """Cells such as "(3, 4)" as `(rows, axes)`, or None if the column holds something else.
 

@@ -10,7 +10,7 @@ from abms.errors import InputError, require
 from abms.graphs.neighbours import check_edge_count, ranges
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
-from gdn.tables.cells import Labels, cell_error, empty_cells, read_ids, read_labels
+from gdn.tables.cells import Labels, cell_error, empty_cells, indices_into, read_labels
 from gdn.tables.formats.text_rows import MissingHeaderError
 from gdn.tables.keys import RUN_NAMES, STEP_NAMES
 from gdn.tables.reading import TableSource, read_table
@@ -101,8 +101,8 @@ def read_edges(
     table = _read_edge_table(source, options)
     ends = _end_columns(table)
     table.frame = table.frame[~(empty_cells(table, ends[0]) & empty_cells(table, ends[1]))]
-    sources = _indices_into(rows.naming.ids or [], table, ends[0])
-    targets = _indices_into(rows.naming.ids or [], table, ends[1])
+    sources = indices_into(rows.naming.ids or [], table, ends[0])
+    targets = indices_into(rows.naming.ids or [], table, ends[1])
 
     run_columns = _run_columns(table, rows, ends)
     runs = _match_runs(table, rows, run_columns)
@@ -161,14 +161,6 @@ def _end_columns(table: Table) -> tuple[str, str]:
     )
 
 
-def _indices_into(labels: list[Any], table: Table, column: str) -> np.ndarray:
-    """The index in `labels` of each cell, `(edges,)`; -1 for one that is empty or not there."""
-    codes, ids = read_ids(table, column)
-    index_of = {str(label): index for index, label in enumerate(labels)}
-    indices = [index_of.get(str(label), -1) for label in ids]
-    return np.array([*indices, -1])[codes]  # An empty cell's code, -1, picks the last entry.
-
-
 def _run_columns(table: Table, rows: Rows, ends: tuple[str, str]) -> dict[str, str]:
     """For each run column of the agents' table, the edge list's column, if it has one."""
     run_columns = {}
@@ -189,7 +181,7 @@ def _match_runs(table: Table, rows: Rows, run_columns: dict[str, str]) -> _Codes
     unknown = np.zeros(len(table.frame), bool)
     for name, column in run_columns.items():
         run_codes, labels = pd.factorize(np.array(rows.naming.runs[name], object))
-        edge_codes = _indices_into(list(labels), table, column)
+        edge_codes = indices_into(list(labels), table, column)
         of_edge = of_edge * len(labels) + edge_codes
         of_run = of_run * len(labels) + run_codes
         unknown |= edge_codes < 0
@@ -229,7 +221,7 @@ def _read_types(table: Table, column: str | None, known_types: list[Any] | None)
         return Labels(np.zeros(len(table.frame), int), ["edge"])
     types = read_labels(table, column)
     if known_types is not None:
-        types = Labels(_indices_into(known_types, table, column), known_types)
+        types = Labels(indices_into(known_types, table, column), known_types)
     if (types.codes < 0).any():
         raise cell_error(table, column, bad=types.codes < 0, problem="is not a known type of edge.")
     require(

@@ -29,24 +29,42 @@ class Times(NamedTuple):
     unit: TimeUnit
 
 
+class _Dates(NamedTuple):
+    """A column's `distinct` dates, and each row's index into them, `(rows,)`."""
+
+    codes: np.ndarray
+    distinct: pd.DatetimeIndex
+
+    @property
+    def months(self) -> np.ndarray:
+        years = self.distinct.year - _EPOCH_YEAR
+        return (years * _MONTHS_PER_YEAR + self.distinct.month - 1).to_numpy(float)
+
+    @property
+    def seconds(self) -> np.ndarray:
+        return self.distinct.as_unit("s").asi8.astype(float)
+
+
 def read_times(table: Table, column: str, options: TableConfig) -> Times:
     """A column of steps, which may be numbers, dates, or dates written as text."""
-    if table.frame[column].dtype.kind == "M":
-        codes, dates = pd.factorize(table.frame[column])
-        if (codes < 0).any():
-            raise cell_error(table, column, bad=codes < 0, problem=_NO_STEP)
-        return _times_of_dates(codes, pd.DatetimeIndex(dates))
+    if (dates := _read_dates(table, column, options)) is not None:
+        return _times_of_dates(dates)
+    return Times(_read_step_numbers(table, column, options), "number")
 
-    if plain_numbers(table, column, options) is None:
-        cells = distinct_cells(table, column)
-        if cells.text.str.contains(_DATE_HINT).any():
-            dates = _parse_dates(table, column, cells, day_first=options.day_first)
-            return _times_of_dates(cells.codes, dates)
 
-    values = read_numbers(table, column, options)
-    if np.isnan(values).any():
-        raise cell_error(table, column, bad=np.isnan(values), problem=_NO_STEP)
-    return Times(values, "number")
+def read_ticks(table: Table, column: str, options: TableConfig, clock: Clock) -> np.ndarray:
+    """A column of steps, `(rows,)`, counted on a known clock. They need not be whole."""
+    dates = _read_dates(table, column, options)
+    require(
+        (dates is None) == (clock.unit == "number"),
+        f"{table.name}: '{column}' must hold {'numbers' if clock.unit == 'number' else 'dates'}, "
+        "as the steps of the start do.",
+    )
+    if dates is None:
+        times = _read_step_numbers(table, column, options)
+    else:
+        times = (dates.months if clock.unit == "month" else dates.seconds)[dates.codes]
+    return (times - clock.origin) / clock.size
 
 
 def infer_clock(*, run: np.ndarray, time: np.ndarray, unit: TimeUnit) -> Clock:
@@ -64,16 +82,37 @@ def infer_clock(*, run: np.ndarray, time: np.ndarray, unit: TimeUnit) -> Clock:
     return Clock(origin=float(time.min()), size=step_size, unit=unit)
 
 
-def _times_of_dates(codes: np.ndarray, dates: pd.DatetimeIndex) -> Times:
-    """The times of `dates[codes]`. Monthly dates count in months, which differ in length."""
-    dates = dates.tz_localize(None)
-    months = ((dates.year - _EPOCH_YEAR) * _MONTHS_PER_YEAR + dates.month - 1).to_numpy(float)
-    same_day_of_month = (dates.day == dates.day[0]).all() or dates.is_month_end.all()
-    one_per_month = len(np.unique(months)) == dates.nunique()
-    if same_day_of_month and one_per_month and dates.nunique() > 1:
-        return Times(months[codes], "month")
-    seconds = dates.as_unit("s").asi8.astype(float)
-    return Times(seconds[codes], "second")
+def _read_dates(table: Table, column: str, options: TableConfig) -> _Dates | None:
+    """The column as dates, or None if it holds numbers."""
+    if table.frame[column].dtype.kind == "M":
+        codes, dates = pd.factorize(table.frame[column])
+        if (codes < 0).any():
+            raise cell_error(table, column, bad=codes < 0, problem=_NO_STEP)
+        return _Dates(codes, pd.DatetimeIndex(dates).tz_localize(None))
+
+    if plain_numbers(table, column, options) is None:
+        cells = distinct_cells(table, column)
+        if cells.text.str.contains(_DATE_HINT).any():
+            dates = _parse_dates(table, column, cells, day_first=options.day_first)
+            return _Dates(cells.codes, dates.tz_localize(None))
+    return None
+
+
+def _read_step_numbers(table: Table, column: str, options: TableConfig) -> np.ndarray:
+    values = read_numbers(table, column, options)
+    if np.isnan(values).any():
+        raise cell_error(table, column, bad=np.isnan(values), problem=_NO_STEP)
+    return values
+
+
+def _times_of_dates(dates: _Dates) -> Times:
+    """Monthly dates count in months, which differ in length."""
+    distinct = dates.distinct
+    same_day_of_month = (distinct.day == distinct.day[0]).all() or distinct.is_month_end.all()
+    one_per_month = len(np.unique(dates.months)) == distinct.nunique()
+    if same_day_of_month and one_per_month and distinct.nunique() > 1:
+        return Times(dates.months[dates.codes], "month")
+    return Times(dates.seconds[dates.codes], "second")
 
 
 def _parse_dates(

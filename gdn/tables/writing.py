@@ -53,9 +53,9 @@ def rows_of(
         columns[name] = _label_array(labels).take(start_run)
     columns[_copy_column_name(naming, schema)] = copy[run]
     step_numbers = start.steps[start_run] + steps_since_start[step]
-    columns[_key_column_name(naming.step, schema)] = _step_column(naming.clock, step_numbers)
+    columns[key_column_name(naming.step, schema)] = step_column(naming.clock, step_numbers)
     ids = start.agents[start_run, agent]
-    columns[_key_column_name(naming.agent, schema)] = (
+    columns[key_column_name(naming.agent, schema)] = (
         ids if naming.ids is None else _label_array(naming.ids).take(ids)
     )
 
@@ -78,12 +78,12 @@ def _copy_column_name(naming: Naming, schema: Schema) -> str:
     return name
 
 
-def _key_column_name(name: str, schema: Schema) -> str:
+def key_column_name(name: str, schema: Schema) -> str:
     """The step or agent column gives way to a field of the same name."""
     return f"{name}_id" if name in schema.names else name
 
 
-def _step_column(clock: Clock, step_numbers: np.ndarray) -> np.ndarray:
+def step_column(clock: Clock, step_numbers: np.ndarray) -> np.ndarray:
     """Dates are written without a time of day if all steps fall on midnight."""
     labels = clock.labels(step_numbers)
     whole_days = clock.origin % _SECONDS_PER_DAY == 0 and clock.size % _SECONDS_PER_DAY == 0

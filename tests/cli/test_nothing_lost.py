@@ -74,6 +74,7 @@ def test_a_file_in_the_way_is_refused(command, name, refused):
         "train --data d/forecast.csv --config mine.yaml --out d --forecast 1 --overwrite",
         "assimilate --data d/../d/forecast.csv --out d --overwrite",
         "forecast model --from d/forecast.csv --out d/forecast.csv",
+        "forecast model --plan d/forecast.csv --out d/forecast.csv",
     ],
 )
 def test_an_input_is_not_replaced(line, refused):
