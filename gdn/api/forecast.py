@@ -16,14 +16,17 @@ from abms.simulator import Simulator, run, stream
 from gdn.config.loading import ConfigSource, load_config
 from gdn.config.sections import TableConfig
 from gdn.data.from_tables import last_snapshots
+from gdn.encoding.features import beyond_range
 from gdn.support.progress import bar, say
 from gdn.support.storage import check_room
 from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.surrogate.observations import check_complete, read_observed
+from gdn.surrogate.observations import as_in_training, check_complete, read_observed
+from gdn.surrogate.steering import Given, run_under
 from gdn.tables import writing
 from gdn.tables.naming import Start
+from gdn.tables.plan import Plan, read_plan
 from gdn.tables.reading import TableSource
 
 CHUNK_ROWS = 2_000_000
@@ -41,6 +44,7 @@ def forecast(
     runs: int = 100,
     start: TableSource | Population | None = None,
     edges: TableSource | None = None,
+    plan: TableSource | None = None,
     parameters: Mapping[str, float] | None = None,
     seed: int = 0,
     config: ConfigSource = None,
@@ -53,12 +57,16 @@ def forecast(
     and makes `runs` forecasts of each run there. A simulator starts afresh in each run. `config`
     may say how to read the table. With `out`, the rows go to that file in chunks, and the frame
     returned is empty. `cluster` is the address of a Dask scheduler.
+
+    A surrogate with memory builds it from all the steps of `start`. `plan` is a table of the given
+    fields' future values, by step and perhaps by run and agent. Without it their last values hold.
     """
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
     if out is not None:
         writing.check_suffix(Path(out))
-    given_start = _start_of(model, start, edges, load_config(config).table)
+    options = load_config(config).table
+    given_start = _start_of(model, start, edges, options)
     if given_start is None:  # A trial start, which shows how large each run will be.
         first_state = Start.of(model.initial(1, stream(seed), parameters))
     else:
@@ -71,6 +79,7 @@ def forecast(
         model=model,
         start=first_state,
         starts_afresh=given_start is None,
+        plan=_plan_of(model, plan, options, start=first_state, steps=steps),
         steps=steps,
         copies=runs,
         parameters=parameters,
@@ -115,6 +124,30 @@ def _start_of(
     return replace(last_step, population=model.recalled(panel, last_snapshots(panel)))
 
 
+def _plan_of(
+    model: Simulator, source: TableSource | None, options: TableConfig, *, start: Start, steps: int
+) -> Plan | None:
+    """A surrogate warns of planned values that it never saw, and says if there is no plan."""
+    is_learned = isinstance(model, LearnedSimulator)
+    if source is None:
+        if is_learned and model.schema.given:
+            names = ", ".join(f"'{field.name}'" for field in model.schema.given)
+            say(f"Note: the last values of {names} hold throughout. To change them, give a plan.")
+        return None
+    if isinstance(model, LearnedSimulator):
+        options = as_in_training(
+            replace(options, names=None), replace(model.config.table, names=None)
+        )
+    plan = read_plan(source, options, schema=model.schema, start=start, steps=steps)
+    for notice in plan.notices:
+        say(f"Note: {notice}")
+    if isinstance(model, LearnedSimulator):
+        for name in plan.planned.keys() & model.features.numbers.keys():
+            if warning := beyond_range(name, plan.planned[name], model.features.numbers[name]):
+                say(f"Warning: in the plan, {warning}")
+    return plan
+
+
 def _with_parameters(
     model: Simulator, start: Start, parameters: Mapping[str, float] | None
 ) -> Start:
@@ -155,6 +188,7 @@ class _Rollout:
     model: Simulator
     start: Start
     starts_afresh: bool
+    plan: Plan | None
     steps: int
     copies: int
     parameters: Mapping[str, float] | None
@@ -194,13 +228,17 @@ class _Rollout:
         origin, copy = np.divmod(run_numbers, self.copies)
         if self.starts_afresh:
             state = self.model.initial(len(run_numbers), rng, self.parameters)
-            start, origin = Start.of(state), np.arange(len(run_numbers))
         else:
             state = self.start.population.take(origin)
-            start = self.start
+        populations = run(self.model, state, self.steps, rng)
+        if self.plan is not None:
+            populations = run_under(self.model, state, self._given(self.plan, origin, state), rng)
+        start = self.start
+        if self.starts_afresh:
+            start, origin = Start.of(state), np.arange(len(run_numbers))
         if not start.naming.runs:  # With no run column to tell the origin, number the runs through.
             copy = run_numbers
-        numbered_steps = enumerate(run(self.model, state, self.steps, rng))
+        numbered_steps = enumerate(populations)
         while some_steps := list(islice(numbered_steps, max(1, CHUNK_ROWS // state.agents))):
             yield writing.rows_of(
                 self.model.schema,
@@ -210,3 +248,10 @@ class _Rollout:
                 steps=some_steps,
                 parameters=self.parameter_columns,
             )
+
+    def _given(self, plan: Plan, origin: np.ndarray, state: Population) -> Iterator[Given]:
+        """The given fields' values in each step, for runs that go on from these of the start."""
+        for step in range(1, self.steps + 1):
+            given = plan.values(step, origin, state)
+            state = state.advanced(given)
+            yield given

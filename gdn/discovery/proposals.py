@@ -23,6 +23,10 @@ from gdn.support.streams import Stream
 from gdn.surrogate.predictor import Predictor
 
 ROUNDS = 6
+PLAIN_TO_SEE = 0.35
+"""Memory that correlates this much with the errors needs no race."""
+LEAST_SHOCK_RATIO = 1.35
+"""A total that varies less than this many times too much is as likely to be a small misfit."""
 MOST_LAYERS, MOST_PATHS = 3, 400
 """Layers are added up to this many, while about so many paths lead into an agent."""
 SWITCH_OF_CAUSE = {
@@ -95,7 +99,8 @@ def proposals_for(
         print("LOOK", [(f.cause, f.group, round(f.size, 3), f.found) for f in findings], flush=True)
     findings = [finding for finding in findings if finding.cause in open_causes]
     has_shocks = any(each.cause == "shocks" for each in findings) or features.channels_of(Shocks)
-    if model.switch("shocks") == "on" and not has_shocks:
+    is_forced = model.switch("shocks") == "on"
+    if is_forced and not has_shocks:
         found = "Hidden shocks move the whole population (model.shocks)."
         findings.append(Finding(cause="shocks", field="", size=1, found=found, text=""))
 
@@ -103,13 +108,14 @@ def proposals_for(
     for finding in findings:
         name = f"{finding.cause} {finding.group}"
         if finding.cause == "memory" and not features.channels_of(Memory):
-            yield Proposal(name=name, channels=[_memory(data, config, owner, finding.found)])
+            memory = _memory(data, config, owner, finding.found)
+            yield Proposal(name=name, channels=[memory], needs_race=finding.size < PLAIN_TO_SEE)
         elif finding.cause == "population" and finding.group not in heard_totals:
             totals = Totals(group=finding.group, reason=finding.found)
             yield Proposal(name=name, channels=[totals], needs_race=not has_shocks)
         elif finding.cause == "turns" and not features.channels_of(Turns):
             yield Proposal(name=name, channels=[_turns(config, finding.found)])
-        elif finding.cause == "shocks":
+        elif finding.cause == "shocks" and (finding.size >= LEAST_SHOCK_RATIO or is_forced):
             fitted = fit_shocks(predictor, data, config, finding, rng)
             if fitted is not None:
                 shocks, with_shocks = fitted

@@ -23,7 +23,7 @@ from gdn.training.growth import grown
 from gdn.training.learner import Log
 from gdn.training.rehearsal import as_heard, rehearsed
 
-TRIAL_SHARE, SHORTEST_TRIAL, LONGEST_TRIAL = 0.15, 100, 1500
+TRIAL_SHARE, SHORTEST_TRIAL, LONGEST_TRIAL = 0.1, 100, 1000
 """The updates before the first pause, and of a race, as a share of `training.updates`."""
 LEAST_SHARE, LATE_SHARE = 0.4, 0.3
 """The schedule of a rival: at least the first share, or the second if it starts at the end."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abms.graphs.neighbours import ranges
 from gdn.encoding.contexts import Contexts, Subgraph
 from gdn.support.storage import allocate
 
@@ -17,6 +18,8 @@ MIN_BATCH = 8
 DRAWS_PER_CONTEXT = 4
 MAX_DRAWS_PER_CONTEXT = 32
 """A batch of fewer contexts than were asked for has more outcomes of each, up to this many."""
+CLUSTER = 8
+"""The most contexts in a cluster: one that is drawn, and some of its neighbours."""
 PLENTY = 500
 """Past this many transitions, a context's weight grows with their square root only."""
 
@@ -66,6 +69,8 @@ class Examples:
     token_sizes: the number of classes of each token.
     units: the units that belong to this set. Subsets share the arrays above.
     layers: how many hops of a context's neighbourhood a batch holds.
+    in_clusters: whether a batch takes neighbours together. They share most of their
+        neighbourhoods, so it costs a third as much where few agents share a context.
     """
 
     contexts: Contexts
@@ -77,6 +82,7 @@ class Examples:
     token_sizes: Sequence[int]
     units: np.ndarray
     layers: int
+    in_clusters: bool = False
 
     @property
     def branches(self) -> int:
@@ -155,10 +161,24 @@ class Examples:
         size = int(np.clip(affordable, MIN_BATCH, max(size, MIN_BATCH)))
         if group_count <= size:
             return np.arange(group_count), weights.weight
+        cluster = int(min(1 + weights.mean_degree, CLUSTER)) if self.in_clusters else 1
+        size = max(size // cluster, MIN_BATCH)
         points = (np.arange(size) + rng.random(size)) / size
         picks = np.minimum(np.searchsorted(weights.running_sum, points), group_count - 1)
+        if cluster > 1:
+            picks = np.concatenate([picks, self._beside(picks, cluster - 1, rng)])
         chosen, times = np.unique(picks, return_counts=True)
-        return chosen, times / size
+        return chosen, times / len(picks)
+
+    def _beside(self, picks: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+        """For each of these groups, those of up to `most` of its neighbours."""
+        contexts, of_groups = self.contexts, self._groups.context
+        first = contexts.first_edge[of_groups[picks]]
+        degree = contexts.first_edge[of_groups[picks] + 1] - first
+        count = np.minimum(degree, most)
+        neighbours = contexts.source[ranges(first + rng.integers(degree - count + 1), count)]
+        group = np.minimum(np.searchsorted(of_groups, neighbours), len(of_groups) - 1)
+        return group[of_groups[group] == neighbours]
 
     def population_batch(self, rng: np.random.Generator) -> Batch:
         """The paper's batch: every agent of one state, in one branch."""

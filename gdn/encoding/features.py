@@ -219,14 +219,21 @@ class Features:
         sentences = []
         for number in self.numeric_columns().values():
             values = number.read(population)[population.here.ravel()]
-            trained, now = number.scale, Scale.of(values)
-            if not np.isnan(values).all() and (now.low < trained.low or now.high > trained.high):
-                extreme = now.low if now.low < trained.low else now.high
-                sentences.append(
-                    f"'{number.name}' is {extreme:g}, outside the range seen in training "
-                    f"({trained.low:g} to {trained.high:g}); the forecast extrapolates."
-                )
+            if sentence := beyond_range(number.name, values, number.scale):
+                sentences.append(sentence)
         return list(dict.fromkeys(sentences))
+
+
+def beyond_range(name: str, values: np.ndarray, trained: Scale) -> str | None:
+    """A sentence, if any of the values lies outside the range seen in training."""
+    now = Scale.of(values)
+    if np.isnan(values).all() or trained.low <= now.low <= now.high <= trained.high:
+        return None
+    extreme = now.low if now.low < trained.low else now.high
+    return (
+        f"'{name}' is {extreme:g}, outside the range seen in training "
+        f"({trained.low:g} to {trained.high:g}); the forecast extrapolates."
+    )
 
 
 def offsets(

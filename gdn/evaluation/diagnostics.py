@@ -106,7 +106,10 @@ def findings_in(
         whole = groups.get(shocked[-1], state)
         apart = [_recalibrated(residual, whole) for residual in residuals_now]
         memory = memory if _memory(apart, past, state) else None
-    return [finding for finding in (memory, population, *ties) if finding]
+    # In this order, as each can pass for the later ones.
+    turns = [finding for finding in ties if finding.cause == "turns"]
+    shocks = [finding for finding in ties if finding.cause == "shocks"]
+    return [finding for finding in (memory, *turns, population, *shocks) if finding]
 
 
 def _numbered(keys: np.ndarray) -> np.ndarray:

@@ -194,6 +194,9 @@ class DiffusionHead(Head):
         )
         reals = context.new_zeros(len(index), self.real_count)
 
+        if self.hasty and not self.has_denoiser:  # The reverse steps would only redraw the prior.
+            return Draws(classes=classes, reals=reals)
+
         # Where the classes are all but certain, the draw from the prior stands, rare outcomes
         # included. Denoising is left for the uncertain contexts and for the reals in use.
         log_chance_of_likeliest = torch.stack([logits.amax(-1) for logits in of_tokens]).sum(0)

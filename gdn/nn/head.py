@@ -44,11 +44,13 @@ class Head(nn.Module, ABC):
     uses: `(class_count, reals)`, 1 where a class uses a real.
     integer_widths: each real's `RealSlot.integer_width`.
     fast: whether sampling may take shortcuts that leave the distribution as it is.
+    hasty: whether it may even skip denoising that cannot change the distribution.
     """
 
     first_class: Tensor
     uses: Tensor
     fast = True
+    hasty = False
     has_likelihood = False
 
     def __init__(self, layout: OutcomeLayout) -> None:

@@ -26,7 +26,7 @@ def read_observed(
     """A table with the model's fields. For a surrogate, it is read as its training table was."""
     naming = None
     if isinstance(model, LearnedSimulator):
-        options = _as_in_training(options, model.config.table)
+        options = as_in_training(options, model.config.table)
         naming = model.start.naming
     takes_edges = bool(model.graph.rules_of(LinksRule))
     require(takes_edges or edges is None, "This model does not take its graph from an edge list.")
@@ -49,7 +49,7 @@ def read_observed(
     return panel
 
 
-def _as_in_training(options: TableConfig, trained: TableConfig) -> TableConfig:
+def as_in_training(options: TableConfig, trained: TableConfig) -> TableConfig:
     """The user's options, with those of the training table where they are silent."""
     return replace(
         options,

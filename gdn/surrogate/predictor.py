@@ -118,11 +118,21 @@ class Predictor:
         return torch.cat([self.network.embed(contexts.subgraph(each, layers)) for each in pieces])
 
     def sample(
-        self, embedding: Tensor, index: np.ndarray, rng: np.random.Generator, base: Values | None
+        self,
+        embedding: Tensor,
+        index: np.ndarray,
+        rng: np.random.Generator,
+        base: Values | None,
+        *,
+        hasty: bool = False,
     ) -> Draws:
-        """One independent draw for each row of `embedding[index]`, from that row of `base`."""
+        """One independent draw for each row of `embedding[index]`, from that row of `base`.
+
+        A plain model steps without `hasty`, so that a seed gives the runs that it always gave.
+        """
         network = self.network
         network.head.fast = self.fast
+        network.head.hasty = self.fast and (hasty or bool(self.features.channels))
         rounding = None if base is None else self.codec.rounding(base)
         return network.head.sample(
             embedding, network.tensor(index), network.generator(rng), rounding
@@ -134,9 +144,8 @@ class Predictor:
         embedding: Tensor,
         index: np.ndarray,
         rng: np.random.Generator,
-        base: Values | None = None,
     ) -> Codes:
-        return codes_of(self.sample(embedding, index, rng, base))
+        return codes_of(self.sample(embedding, index, rng, base=None))
 
     @torch.no_grad()
     def draws(
@@ -146,7 +155,7 @@ class Predictor:
         situation, embedding, index = self.embedded(state, units)
         base = self.codec.base(state, situation.anchor)
         base = {name: np.repeat(values[units], count) for name, values in base.items()}
-        codes = self.draw_codes(embedding, np.repeat(index, count), rng, base)
+        codes = codes_of(self.sample(embedding, np.repeat(index, count), rng, base, hasty=True))
         drawn = self.codec.decode(base, codes)
         return Outcomes(
             base={name: values.reshape(-1, count) for name, values in base.items()},

@@ -74,6 +74,11 @@ class Plan:
     _layout: _Layout
     _settings: dict[Field, _Settings]
 
+    @property
+    def planned(self) -> dict[str, np.ndarray]:
+        """All the values that the plan sets, by field."""
+        return {field.name: settings.values for field, settings in self._settings.items()}
+
     def values(self, step: int, origin: np.ndarray, current: Population) -> dict[str, np.ndarray]:
         """Each given field at a step of the forecast, `(runs, agents)`.
 

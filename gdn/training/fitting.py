@@ -105,7 +105,7 @@ class Training:
         return cls(
             predictor=predictor,
             examples=examples,
-            training=training,
+            training=replace(training, in_clusters=bool(predictor.features.channels)),
             validation=validation,
             config=config,
         )
