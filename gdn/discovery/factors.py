@@ -5,6 +5,7 @@ This is a factor analysis of the departures' sums, by the method of moments.
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,14 @@ def fit_shocks(
     shocks = Shocks(
         group=finding.group, symptoms=symptoms, factors=factors, reason=finding.found + lasting
     )
-    return shocks, data.replaced_by(with_drawn(shocks, data.with_trunk, departures, previous, rng))
+    data = data.replaced_by(with_drawn(shocks, data.with_trunk, departures, previous, rng))
+    return replace(shocks, factors=[_unbiased(factor, departures) for factor in factors]), data
+
+
+def _unbiased(factor: Factor, departures: Departures) -> Factor:
+    """For measuring against the finished network, which lacks the present one's overall bias."""
+    total, weight = Measure.of(departures, factor.loadings)
+    return replace(factor, centre=factor.centre - float(total.sum() / max(weight.sum(), 1e-9)))
 
 
 def _symptoms(schema: Schema, blocks: Sequence[Ramification]) -> list[Symptom]:

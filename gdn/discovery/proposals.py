@@ -90,9 +90,7 @@ def proposals_for(
     model, features = config.model, predictor.features
     rng = stream(config.seed, Stream.MECHANISM_TESTS, len(features.channels))
     open_causes = [cause for cause, key in SWITCH_OF_CAUSE.items() if model.switch(key) != "off"]
-    findings: list[Finding] = []
-    if open_causes:
-        findings = findings_in(predictor, data.blocks, data.timeline, rng)
+    findings = findings_in(predictor, data.blocks, data.timeline, rng)
     import os
 
     if os.environ.get("GDN_DEBUG"):

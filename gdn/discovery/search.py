@@ -10,6 +10,7 @@ from itertools import chain
 from typing import Any
 
 from gdn.config.sections import Config
+from gdn.config.sections.learning import MECHANISMS
 from gdn.data.training_data import TrainingData
 from gdn.discovery.proposals import Proposal, deeper, forced, proposals_for
 from gdn.discovery.race import validates_better
@@ -103,7 +104,8 @@ class Search:
         """Whether anything may be added. After very few updates, errors say nothing."""
         model = self.config.model
         can_tell = self.config.training.updates >= 2 * SHORTEST_TRIAL
-        return model.learns_mechanisms and (model.switch("shocks") == "on" or can_tell)
+        may_grow = any(model.switch(mechanism) != "off" for mechanism in MECHANISMS)
+        return model.learns_mechanisms and may_grow and (model.switch("shocks") == "on" or can_tell)
 
     def _challenged(self, lost: set[str]) -> bool:
         """Race the champion against each proposal until one wins. The losers go into `lost`."""

@@ -21,7 +21,7 @@ class Progress:
 
     done, seconds: the updates made, and the time that they took.
     weights: the network's weights after them; empty at the start.
-    best: the weights that validated best, if training stops early.
+    averaged, best: if training stops early, their running mean, and the one that validated best.
     adam: the optimiser's state for each weight, by the weight's number.
     """
 
@@ -29,6 +29,7 @@ class Progress:
     seconds: float = 0.0
     history: LossHistory = field(default_factory=LossHistory)
     weights: Weights = field(default_factory=dict)
+    averaged: Weights = field(default_factory=dict)
     best: Weights = field(default_factory=dict)
     adam: dict[int, Weights] = field(default_factory=dict)
 
@@ -49,6 +50,7 @@ class Checkpoint:
 
     def write(self, progress: Progress) -> None:
         tensors = {f"weights/{name}": weight for name, weight in progress.weights.items()}
+        tensors |= {f"averaged/{name}": weight for name, weight in progress.averaged.items()}
         tensors |= {f"best/{name}": weight for name, weight in progress.best.items()}
         for number, state in progress.adam.items():
             tensors |= {f"adam/{number}/{name}": value for name, value in state.items()}
@@ -81,6 +83,8 @@ class Checkpoint:
             match key.split("/"):
                 case ["weights", name]:
                     progress.weights[name] = tensor
+                case ["averaged", name]:
+                    progress.averaged[name] = tensor
                 case ["best", name]:
                     progress.best[name] = tensor
                 case ["adam", number, name]:  # The file holds Adam's scalar "step" as one entry.

@@ -20,6 +20,8 @@ PATIENCE = 12
 """Validations without a new best, after which early stopping ends the training."""
 WARM_UP = 100
 """Updates over which the learning rate rises."""
+AVERAGED_UPDATES = 50
+"""With early stopping, the weights that are validated and kept are a mean over about this many."""
 Log = Callable[[dict[str, float]], None]
 
 
@@ -27,6 +29,7 @@ class Learner(lightning.LightningModule):
     """Trains a network in place, going on from `progress`, which it keeps up to date.
 
     early_stopping: whether to stop when validation no longer improves, and keep the best weights.
+        Training may then end at a high rate, where only a running mean of the weights is steady.
     checkpoint: written at each validation, if there is one.
     log_row: gets the losses at each validation.
     """
@@ -75,6 +78,10 @@ class Learner(lightning.LightningModule):
 
     def on_train_start(self) -> None:
         self.timed_until = time.perf_counter()
+        self.live = self.network.state_dict()
+        if self.early_stopping:
+            start = self.progress.averaged or self.live
+            self.progress.averaged = {name: start[name].to(self.device, copy=True) for name in self.live}
         self.bar = bar(
             None,
             "training",
@@ -102,6 +109,21 @@ class Learner(lightning.LightningModule):
         if self.recipe.gradient_limit is not None:
             torch.nn.utils.clip_grad_norm_(self.weights, self.recipe.gradient_limit, foreach=True)
 
+    def on_train_batch_end(self, *_: object) -> None:
+        share = 1 / min(AVERAGED_UPDATES, 1 + self.progress.done / 5)
+        for name, averaged in self.progress.averaged.items():
+            averaged.lerp_(self.live[name], share)
+
+    def on_validation_start(self) -> None:
+        self._swap_weights()
+
+    def _swap_weights(self) -> None:
+        """Put the averaged weights into the network, or take them out again."""
+        for name, averaged in self.progress.averaged.items():
+            live = self.live[name].clone()
+            self.live[name].copy_(averaged)
+            averaged.copy_(live)
+
     def validation_step(self, parcel: Parcel, _: int) -> None:
         self._loss(parcel, "validation")
 
@@ -118,6 +140,7 @@ class Learner(lightning.LightningModule):
         return loss
 
     def on_validation_end(self) -> None:
+        self._swap_weights()
         mean_loss = {part: sum(losses) / len(losses) for part, losses in self.recent_losses.items()}
         self.recent_losses = {"training": [], "validation": []}
         self._record(training=mean_loss["training"], validation=mean_loss["validation"])
@@ -136,7 +159,7 @@ class Learner(lightning.LightningModule):
         progress.adam = self.adam.state_dict()["state"]
         if self.early_stopping and validation < min(history.validation, default=math.inf):
             progress.best = {
-                name: weight.cpu().clone() for name, weight in progress.weights.items()
+                name: weight.cpu().clone() for name, weight in progress.averaged.items()
             }
         history.update.append(progress.done)
         history.training.append(training)
