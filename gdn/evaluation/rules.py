@@ -1,206 +1,150 @@
-"""What did it learn? Each transition's probability against the neighbourhood."""
+"""What did it learn? For each thing that agents do, its strongest curve in each family.
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+Influences mirror one another: an agent's recent wealth is much like its present wealth. So an
+influence counts only for what it adds to the present values, and to the stronger curves.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import chain
 
 import numpy as np
 
 from abms.schema import Field, Schema
 from gdn.data.timeline import Timeline
 from gdn.evaluation.cases import Cases
-from gdn.evaluation.uncertainty import clustered_mean
+from gdn.evaluation.controls import Controls
+from gdn.evaluation.curves import Curve, Points, curve_of, effect_of
+from gdn.evaluation.influences import Family, Influence, influences_on
+from gdn.evaluation.responses import MOVES, Response, responses_of
 
 MIN_CASES = 20
-MIN_PER_POINT = 5
-MAX_POINTS = 12
 MAX_RULES = 12
+"""Of each family."""
 MAX_KINDS = 4
-MAX_CLASSES = 8
 RARE = 0.002
 """A transition that is this rare, or this near to certain, gets no curve."""
-COST_PER_POINT = 0.002
-"""Taken off a curve's effect for each point, so that the simplest reading wins a tie."""
-LEVEL = 0.001
-"""The chance that a transition which ignores its neighbours gets a curve."""
-MIN_STATES = 20
-"""With this many states, the test of a curve allows for shocks that hit a whole state."""
-MOVES = "moves"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Curve:
-    """A transition's chance against one feature of the neighbourhood.
-
-    x, predicted, observed, cases: at each point, the feature's value, the surrogate's chance, the
-        share to whom it happened, and their number.
-    effect, unexplained: the variance of the surrogate's chance along the curve, and beside it.
-    at_cases: the curve's chance for each case; NaN for those that it does not cover.
-    """
-
-    transition: str
-    feature: str
-    x: np.ndarray
-    predicted: np.ndarray
-    observed: np.ndarray
-    cases: np.ndarray
-    effect: float
-    unexplained: float
-    at_cases: np.ndarray
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Transition:
-    """For each case: whether it `can_happen`, its `predicted` chance, and whether it `happened`."""
-
-    title: str
-    can_happen: np.ndarray
-    predicted: np.ndarray
-    happened: np.ndarray
+CACHED_SUBSETS = 40
+Strongest = dict[Family, Curve]
 
 
 def learned_rules(schema: Schema, cases: Cases, timeline: Timeline) -> list[Curve]:
-    """For each transition, the curve over the feature that moves it most; strongest first.
+    """The curves that what happened follows by more than chance, the strongest first."""
+    influences = influences_on(schema, cases)
+    if not influences:
+        return []
 
-    A curve is kept only if what happened follows it by more than chance.
-    """
+    @lru_cache(CACHED_SUBSETS)  # Many responses apply to the same cases.
+    def subset(mask: bytes) -> _Subset:
+        return _Subset(schema, cases, timeline, influences, chosen=np.frombuffer(mask, bool))
+
+    def strongest(response: Response) -> Strongest:
+        return subset(response.applies.tobytes()).strongest(response) if _varies(response) else {}
+
     kinds = [
         field for field in schema.fields if field.static and 1 < len(field.categories) <= MAX_KINDS
     ]
     curves = []
-    for transition in _transitions(schema, cases):
-        best = _strongest_curve(transition, cases)
-        # Kinds of agent that answer differently to their neighbours get a curve each.
-        for kind in kinds:
-            apart = _curves_by_kind(transition, kind, cases)
-            if apart and best and _unexplained(apart) < 0.5 * _unexplained(best) - 1e-4:
-                best = apart
-        # Moving is shown only where the neighbourhood, more than the agent's own state, decides it.
-        if transition.title == MOVES:
+    for response in responses_of(schema, cases):
+        splits = [_by_kind(response, kind, cases) for kind in kinds]
+        best = _together_or_apart(response, splits, strongest)
+        # Moving is shown only where the feature, more than the agent's own state, decides it.
+        if response.title == MOVES:
             best = [curve for curve in best if curve.effect > curve.unexplained]
-        state = timeline.state[cases.row]
-        curves += [curve for curve in best if _is_borne_out(curve, transition.happened, state)]
-    return sorted(curves, key=lambda curve: -curve.effect)[:MAX_RULES]
+        curves += [curve for curve in best if curve.is_borne_out]
+    curves.sort(key=lambda curve: -curve.effect)
+    shown = [[c for c in curves if c.family is family][:MAX_RULES] for family in influences]
+    return sorted(chain(*shown), key=lambda curve: -curve.effect)
 
 
-def _is_borne_out(curve: Curve, happened: np.ndarray, state: np.ndarray) -> bool:
-    """Whether the transition happened more often where the curve is higher.
+def _varies(response: Response) -> bool:
+    """Not so a transition that is rare or certain, nor a response with few cases."""
+    predicted = response.predicted[response.applies]
+    if len(predicted) < MIN_CASES:
+        return False
+    return not response.is_chance or RARE < predicted.mean() < 1 - RARE
 
-    The curve comes from the surrogate's draws alone, so the outcomes are a fair test of it.
-    """
-    covered = ~np.isnan(curve.at_cases)
-    chance, happened = curve.at_cases[covered], happened[covered]
-    agreement = (chance - chance.mean()) * (happened - happened.mean())
-    by_state = clustered_mean(agreement, [state[covered]], least=MIN_STATES)
-    # A few rare events can make that error too small, so it must also hold under independence.
-    independent_error = chance.std() * happened.std() / np.sqrt(len(chance))
-    margin = replace(by_state, error=max(by_state.error, independent_error)).margin(LEVEL)
-    return by_state.value > margin
+
+def _by_kind(response: Response, kind: Field, cases: Cases) -> list[Response]:
+    return [
+        replace(
+            response,
+            title=f"{response.title} ({kind.name} = {label})",
+            applies=response.applies & (cases.before[kind.name] == code),
+        )
+        for code, label in enumerate(kind.categories)
+    ]
+
+
+def _together_or_apart(
+    response: Response, splits: list[list[Response]], strongest: Callable[[Response], Strongest]
+) -> list[Curve]:
+    """A curve for each family; or one for each kind of agent, if kinds answer differently."""
+    best = {family: [curve] for family, curve in strongest(response).items()}
+    for split in splits if best else ():
+        of_kinds = [strongest(of_kind) for of_kind in split]
+        for family in best:
+            apart = [curves[family] for curves in of_kinds if family in curves]
+            if apart and _unexplained(apart) < 0.5 * _unexplained(best[family]) - 1e-4:
+                best[family] = apart
+    return list(chain(*best.values()))
 
 
 def _unexplained(curves: list[Curve]) -> float:
     return float(np.mean([curve.unexplained for curve in curves]))
 
 
-def _curves_by_kind(transition: _Transition, kind: Field, cases: Cases) -> list[Curve]:
-    curves = []
-    for code, label in enumerate(kind.categories):
-        of_kind = replace(
-            transition,
-            title=f"{transition.title} ({kind.name} = {label})",
-            can_happen=transition.can_happen & (cases.before[kind.name] == code),
+class _Subset:
+    """The `chosen` cases, with each family's points and controls among them."""
+
+    def __init__(
+        self,
+        schema: Schema,
+        cases: Cases,
+        timeline: Timeline,
+        influences: dict[Family, list[Influence]],
+        *,
+        chosen: np.ndarray,
+    ) -> None:
+        self.state = timeline.state[cases.row[chosen]]
+        self.points: dict[Family, list[Points]] = {}
+        for family, of_family in influences.items():
+            points = [Points.of(influence, chosen) for influence in of_family]
+            if varying := [each for each in points if len(each.count) > 1]:
+                self.points[family] = varying
+
+        own = [field for field in schema.fields if not (field.world or field.given)]
+        own_values = Controls.none(len(self.state)).with_added(
+            numbers=[cases.before[field.name][chosen] for field in own if not field.categorical],
+            categories=[cases.before[field.name][chosen] for field in own if field.categorical],
         )
-        curves += _strongest_curve(of_kind, cases)
-    return curves
+        with_inputs = _also_equal(own_values, self.points.get(Family.INPUTS, []))
+        self.controls = {
+            family: own_values if family is Family.INPUTS else with_inputs for family in self.points
+        }
 
-
-def _strongest_curve(transition: _Transition, cases: Cases) -> list[Curve]:
-    """One curve, or none for a transition that is rare, certain or has few cases."""
-    chances = transition.predicted[transition.can_happen]
-    if len(chances) < MIN_CASES or not RARE < chances.mean() < 1 - RARE:
-        return []
-    draws = cases.stay_draws.shape[1]
-    curves = [
-        _curve(transition, feature, values, draws) for feature, values in cases.around.items()
-    ]
-    curves = [curve for curve in curves if len(curve.x) > 1]
-    return sorted(curves, key=lambda curve: -curve.effect)[:1]
-
-
-def _transitions(schema: Schema, cases: Cases) -> Iterator[_Transition]:
-    if schema.leaving:
-        yield _Transition(
-            title="leaves",
-            can_happen=np.ones_like(cases.stays),
-            predicted=(~cases.stay_draws).mean(axis=1),
-            happened=~cases.stays,
-        )
-    for field in schema.dynamic:
-        if field.categorical:
-            yield from _changes_of_class(field, cases)
-    if schema.on_grid and not schema[schema.axes[0]].static:
-
-        def has_moved(after: dict[str, np.ndarray]) -> np.ndarray:
-            moves = [
-                after[axis].reshape(len(cases.stays), -1) - cases.before[axis][:, None]
-                for axis in schema.axes
-            ]
-            return np.nansum(np.abs(moves), axis=0) > 0
-
-        yield _Transition(
-            title=MOVES,
-            can_happen=~np.isnan(cases.before[schema.axes[0]]),
-            predicted=has_moved(cases.draws).mean(axis=1),
-            happened=has_moved(cases.after)[:, 0],
-        )
-
-
-def _changes_of_class(field: Field, cases: Cases) -> Iterator[_Transition]:
-    """The transitions among a category's most common classes."""
-    before, after = cases.before[field.name], cases.after[field.name]
-    counts = np.bincount(after[after >= 0], minlength=len(field.categories))
-    common = np.argsort(-counts)[:MAX_CLASSES]
-    for new in common:
-        chance = ((cases.draws[field.name] == new) & cases.stay_draws).mean(axis=1)
-        for old in common[common != new]:
-            yield _Transition(
-                title=f"{field.name}: {field.categories[old]} → {field.categories[new]}",
-                can_happen=before == old,
-                predicted=chance,
-                happened=(after == new) & cases.stays,
+    def strongest(self, response: Response) -> Strongest:
+        """Families are taken in order of strength. A curve that holds is a control for the rest."""
+        predicted = response.predicted[response.applies]
+        effect = partial(effect_of, predicted=predicted, is_chance=response.is_chance)
+        waiting, curves = dict(self.controls), {}
+        while waiting:
+            rest = {family: controls.rest_of(predicted) for family, controls in waiting.items()}
+            family, points = max(
+                ((family, points) for family in waiting for points in self.points[family]),
+                key=lambda pair: effect(pair[1], rest=rest[pair[0]]),
             )
+            curves[family] = curve_of(
+                response, points, family=family, controls=waiting.pop(family), state=self.state
+            )
+            if curves[family].is_borne_out:
+                waiting = {other: _also_equal(each, [points]) for other, each in waiting.items()}
+        return curves
 
 
-def _curve(transition: _Transition, feature: str, values: np.ndarray, draws: int) -> Curve:
-    chances = transition.predicted[transition.can_happen]
-    # Each chance is a share of some draws, whose noise is no part of the variance.
-    variance = chances.var() - np.mean(chances * (1 - chances)) / draws
-    usable = transition.can_happen & ~np.isnan(values)
-    values, predicted = values[usable], transition.predicted[usable]
-
-    bin_edges = np.unique(values)
-    if len(bin_edges) > 2 * MAX_POINTS:
-        bin_edges = np.unique(np.quantile(values, np.arange(MAX_POINTS) / MAX_POINTS))
-    point_of_case = np.searchsorted(bin_edges, values, "right") - 1
-    count = np.bincount(point_of_case)
-    kept = count >= MIN_PER_POINT
-
-    def mean_by_point(of_cases: np.ndarray) -> np.ndarray:
-        return np.bincount(point_of_case, of_cases)[kept] / count[kept]
-
-    chance = mean_by_point(predicted)
-    explained = count[kept] @ (chance - predicted.mean()) ** 2 / len(chances) if kept.any() else 0.0
-    chance_of_point = np.full(len(count), np.nan)
-    chance_of_point[kept] = chance
-    at_cases = np.full(len(usable), np.nan)
-    at_cases[usable] = chance_of_point[point_of_case]
-    return Curve(
-        transition=transition.title,
-        feature=feature,
-        x=mean_by_point(values),
-        predicted=chance,
-        observed=mean_by_point(transition.happened[usable]),
-        cases=count[kept],
-        effect=explained * (1 - COST_PER_POINT * kept.sum()),
-        unexplained=variance - explained,
-        at_cases=at_cases,
+def _also_equal(controls: Controls, features: list[Points]) -> Controls:
+    return controls.with_added(
+        numbers=[each.values for each in features if not each.influence.classes],
+        categories=[each.of_case for each in features if each.influence.classes],
     )

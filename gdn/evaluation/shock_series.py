@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from abms.labels import labels_of
+from abms.schema import Schema
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
-from gdn.encoding.channels.shocks import Shocks
+from gdn.encoding.channels.shocks import Factor, Shocks
 from gdn.encoding.groups import Groups
 from gdn.surrogate.predictor import Predictor
 
@@ -20,9 +21,16 @@ class ShockSeries:
 
     Runs are numbered from 0, and so are the steps of each run's record. The group is "" for a
     shock to the whole run.
+
+    number: which of the shocks to these groups it is, from 1.
+    group: the field whose groups it hits, or "" for whole runs.
+    meaning: what agents do more of when it is above 0.
     """
 
     name: str
+    number: int
+    group: str
+    meaning: str
     persistence: float
     values: pd.DataFrame
 
@@ -35,7 +43,7 @@ def shock_series(
     for shocks in model.features.channels_of(Shocks):
         run_of_state = timeline.of_states.run
         step_of_state = 1 + pd.Series(run_of_state).groupby(run_of_state).cumcount().to_numpy()
-        for name, key, factor in zip(shocks.names, shocks.keys, shocks.factors, strict=True):
+        for index, (key, factor) in enumerate(zip(shocks.keys, shocks.factors, strict=True)):
             frames = []
             for block in blocks:
                 first = Groups.of(block.states, shocks.group).first
@@ -50,5 +58,30 @@ def shock_series(
                     pd.DataFrame({**columns, "shock": block.states.hidden[key].ravel()[first]})
                 )
             values = pd.concat(frames).sort_values(["run", "step"], ignore_index=True)
-            series.append(ShockSeries(name=name, persistence=factor.persistence, values=values))
+            series.append(
+                ShockSeries(
+                    name=shocks.names[index],
+                    number=index + 1,
+                    group=shocks.group,
+                    meaning=_meaning(model.schema, shocks, factor),
+                    persistence=factor.persistence,
+                    values=values,
+                )
+            )
     return series
+
+
+def _meaning(schema: Schema, shocks: Shocks, factor: Factor) -> str:
+    """The symptom with the largest loading, in words."""
+    strongest = int(np.argmax(np.abs(factor.loadings)))
+    symptom, rises = shocks.symptoms[strongest], factor.loadings[strongest] > 0
+    agents = "more agents" if rises else "fewer agents"
+    if not symptom.field:
+        return f"{agents} leave"
+    field = schema[symptom.field]
+    if field.categorical:
+        old, new = (field.categories[code] for code in (symptom.old, symptom.new))
+        return f"{agents} go from {field.name} = {old} to {new}"
+    if symptom.size:
+        return f"changes in {field.name} are {'larger' if rises else 'smaller'}"
+    return f"{field.name} ends the step {'higher' if rises else 'lower'}"

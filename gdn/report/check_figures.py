@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
+from abms.schema import Schema
 from gdn.evaluation.checks import Check, band_of
-from gdn.report.drawing import OURS, TRUTH, band, panels, png, wrapped
+from gdn.report.drawing import OURS, TRUTH, band, panels, png, shown_statistics, wrapped
 
 MAX_PANELS = 6
 SHOWN_STARTS = 4
@@ -24,8 +25,9 @@ def beside_the_simulator(checks: Sequence[Check]) -> Figure:
 
 
 @png
-def over_what_happened(checks: Sequence[Check]) -> Figure:
-    checks = checks[:MAX_PANELS]
+def over_what_happened(schema: Schema, checks: Sequence[Check]) -> Figure:
+    names = shown_statistics([check.statistic for check in checks], schema, MAX_PANELS)
+    checks = [check for check in checks if check.statistic in names]
     figure, axes = panels(len(checks), columns=2, size=(4.9, 2.6))
     for ax, check in zip(axes, checks, strict=True):
         starts = range(min(SHOWN_STARTS, len(check.truth)))

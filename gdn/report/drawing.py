@@ -5,7 +5,7 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ParamSpec
 
 import matplotlib
@@ -13,6 +13,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+
+from abms.schema import Schema
 
 TRUTH, OURS, FAINT = "#37474f", "#e8590c", "#90a4ae"
 _STYLE = {
@@ -49,6 +51,16 @@ def panels(
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def shown_statistics(names: Sequence[str], schema: Schema, most: int) -> list[str]:
+    """The first `most` names, but with up to half of the places kept for the world's fields."""
+    of_world = {field.name for field in schema.world} | {
+        f"{field.name} = {label}" for field in schema.world for label in field.categories
+    }
+    reserved = [name for name in names if name in of_world][: most // 2]
+    others = [name for name in names if name not in reserved][: most - len(reserved)]
+    return [name for name in names if name in reserved + others]
 
 
 def wrapped(text: object, width: int = 38) -> str:

@@ -15,10 +15,14 @@ Rows = Sequence[Sequence[Any]]
 
 @dataclass
 class Section:
-    """`table` starts with its header; `image` is a PNG. A `printed` table is printed too."""
+    """`table` starts with its header; `image` is a PNG. `points` are a list below the `text`.
+
+    Of a `printed` section the terminal gets the table; or the words, if there is no table.
+    """
 
     title: str
     text: str = ""
+    points: Sequence[str] = ()
     table: Rows = ()
     image: bytes = b""
     listing: str = ""
@@ -36,12 +40,16 @@ class Page:
     notes: list[str] = field(default_factory=list)
 
     def write(self, folder: Path) -> None:
-        """Write `report.html`, and print the verdict, the main tables and the path."""
+        """Write `report.html`, and print the verdict, the main sections and the path."""
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
         environment.filters.update(shown=shown, base64=lambda png: base64.b64encode(png).decode())
         template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
         write_text(folder / REPORT, template.render(page=self))
         lines = [self.verdict, *(f"Note: {note}" for note in self.notes), ""]
+        for section in self.sections:
+            if section.printed and not section.table:
+                lines += [section.text or f"{section.title}:"]
+                lines += [*(f"- {point}" for point in section.points), ""]
         with_tables = [section for section in self.sections if section.table]
         for section in [each for each in with_tables if each.printed] or with_tables[:1]:
             lines += [as_text(section.table), ""]

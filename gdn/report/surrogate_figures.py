@@ -8,25 +8,36 @@ from matplotlib.figure import Figure
 
 from abms.population import Population
 from abms.schema import Field, Schema
+from gdn.evaluation.curves import Curve
 from gdn.evaluation.heldout import CalibrationCurve
 from gdn.evaluation.macro import Macro
 from gdn.evaluation.micro import OneAgent
-from gdn.evaluation.rules import Curve
-from gdn.report.drawing import FAINT, OURS, TRUTH, band, panels, png, whole_steps, wrapped
+from gdn.report.drawing import (
+    FAINT,
+    OURS,
+    TRUTH,
+    band,
+    panels,
+    png,
+    shown_statistics,
+    whole_steps,
+    wrapped,
+)
 from gdn.surrogate.contents import LossHistory
 
 SIDES = {"simulator": TRUTH, "surrogate": OURS}
 MAX_PANELS = 12
 HISTOGRAM_BINS = 20
+LETTERS_ON_AN_AXIS = 32
 SNAPSHOT_POINTS = 185
 """The width of a snapshot, in the points that marker sizes are given in."""
 _CLASS_COLOURS = ("#263238", "#e53935", "#1e88e5", "#43a047", "#fdd835", "#8e24aa", "#00acc1")
 
 
 @png
-def forecast_bands(macro: Macro) -> Figure:
+def forecast_bands(schema: Schema, macro: Macro) -> Figure:
     series = macro.series()
-    names = list(series["simulator"])[:MAX_PANELS]
+    names = shown_statistics(list(series["simulator"]), schema, MAX_PANELS)
     figure, axes = panels(len(names), size=(4.6, 3) if len(names) < 3 else (3.3, 2.6))
     for ax, name in zip(axes, names, strict=True):
         for side, colour in SIDES.items():
@@ -55,7 +66,7 @@ def snapshots(schema: Schema, macro: Macro) -> Figure:
 
 def _draw_agents(ax: Axes, schema: Schema, state: Population) -> None:
     """The first run's agents, coloured by a category: a static one if there is any."""
-    categories = [field for field in schema.fields if field.categorical]
+    categories = [field for field in schema.fields if field.categorical and not field.world]
     coloured_by = min(categories, key=lambda field: not field.static, default=None)
     x, y = (state[axis][0] for axis in schema.axes[:2])
     (left, right), (bottom, top) = (schema.bounds(axis) for axis in schema.axes[:2])
@@ -123,13 +134,27 @@ def rules(curves: Sequence[Curve]) -> Figure:
     for ax, curve in zip(axes, curves, strict=True):
         size = 8 + 50 * np.sqrt(curve.cases / curve.cases.max())
         ax.scatter(curve.x, curve.observed, s=size, c=FAINT, label="observed")
-        ax.plot(curve.x, curve.predicted, ".-", color=OURS, label="surrogate")
-        ax.set(title=wrapped(curve.transition), xlabel=wrapped(curve.feature), ylabel="probability")
-        ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1], top=1.08 * ax.get_ylim()[1])
-        if (curve.x == np.round(curve.x)).all():
+        style = "." if curve.classes else ".-"
+        ax.plot(curve.x, curve.predicted, style, color=OURS, label="surrogate")
+        ax.set(title=wrapped(curve.transition), xlabel=wrapped(curve.feature))
+        if curve.is_chance:
+            top = ax.get_ylim()[1]
+            ax.set(ylabel="probability", ylim=(-0.03 * top, 1.08 * top))
+        else:
+            ax.set(ylabel="mean change")
+        if curve.classes:
+            _name_classes(ax, curve)
+        elif (curve.x == np.round(curve.x)).all():
             whole_steps(ax)
     axes[0].legend()
     return figure
+
+
+def _name_classes(ax: Axes, curve: Curve) -> None:
+    labels = [wrapped(curve.classes[round(code)], 12) for code in curve.x]
+    is_crowded = len(labels) * max(map(len, labels)) > LETTERS_ON_AN_AXIS
+    ax.set_xticks(curve.x, labels, rotation=90 if is_crowded else 0)
+    ax.set_xlim(curve.x[0] - 0.5, curve.x[-1] + 0.5)
 
 
 @png

@@ -8,17 +8,28 @@ from gdn.config.loading import to_yaml
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.evaluation.assessment import Assessment, ScoredPart
 from gdn.evaluation.checks import worst_first
+from gdn.evaluation.curves import Curve
 from gdn.evaluation.ensembles import MEAN_TOLERANCE, SPREAD_TOLERANCE
 from gdn.evaluation.heldout import Heldout
+from gdn.evaluation.influences import Family
 from gdn.evaluation.macro import Macro
 from gdn.evaluation.micro import Micro
 from gdn.report import check_figures
 from gdn.report import surrogate_figures as figures
+from gdn.report.mechanisms import mechanisms_section
 from gdn.report.page import Page, Section
+from gdn.report.shocks import shocks_section
 from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
 
 MAX_ROWS = 20
+FAMILY_IN_WORDS = {
+    Family.NEIGHBOURS: ("Neighbours", "the feature of their neighbourhood"),
+    Family.MEMORY: ("Memory", "the summary of the past"),
+    Family.INPUTS: ("Inputs and the world", "the given input, world field or calendar"),
+    Family.POPULATION: ("The population", "the total of their population or group"),
+}
+"""For each family of curves, its heading and what is on the horizontal axis."""
 
 
 def surrogate_page(title: str, model: Surrogate, assessment: Assessment) -> Page:
@@ -39,21 +50,17 @@ def _further_reasons(assessment: Assessment) -> list[str]:
 
 
 def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
+    yield mechanisms_section(model)
     if assessment.checks:
-        yield from _ensembles(assessment)
+        yield from _ensembles(model.schema, assessment)
     if assessment.macro:
         yield _errors(assessment.macro, assessment.micro)
         yield from _beside_the_simulator(model.schema, assessment.macro, assessment.micro)
     if assessment.heldout and assessment.heldout.scores and assessment.part:
         yield from _heldout(assessment.heldout, assessment.part)
-    if assessment.rules:
-        yield Section(
-            title="What did it learn?",
-            text="Each transition against the feature of the neighbourhood that moves it most, on "
-            "data not trained on. Only effects that this data bears out are shown. Other things "
-            "vary along with the feature, so this is association.",
-            image=figures.rules(assessment.rules),
-        )
+    yield from _learned(assessment.rules)
+    if assessment.shocks:
+        yield shocks_section(assessment.shocks)
     if model.history.update:
         yield Section(title="Training", image=figures.losses(model.history))
     if assessment.table:
@@ -63,7 +70,26 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     yield Section(title="Config", listing=to_yaml(model.config, used))
 
 
-def _ensembles(assessment: Assessment) -> Iterator[Section]:
+def _learned(curves: list[Curve]) -> Iterator[Section]:
+    """A section for each family that has curves. The first says how to read them."""
+    guide = (
+        " Only effects that data not trained on bears out are shown, and only those that the "
+        "agent's present values do not account for. Other things vary along with the feature, so "
+        "this is association."
+    )
+    if not all(curve.is_chance for curve in curves):
+        guide += " Mean changes are adjusted to agents with the same present values."
+    for family, (heading, feature) in FAMILY_IN_WORDS.items():
+        if of_family := [curve for curve in curves if curve.family is family]:
+            yield Section(
+                title=f"What did it learn? {heading}",
+                text=f"What agents do next, against {feature} that moves it most.{guide}",
+                image=figures.rules(of_family),
+            )
+            guide = ""
+
+
+def _ensembles(schema: Schema, assessment: Assessment) -> Iterator[Section]:
     forecasts = assessment.forecasts
     checks = worst_first(assessment.checks)
     checks = [check for check in checks if not check.is_constant] or checks
@@ -107,7 +133,7 @@ def _ensembles(assessment: Assessment) -> Iterator[Section]:
             text=f"Forecasts of {counted(forecasts.steps, 'step')} from the first few of "
             f"{counted(forecasts.starts, 'held-out start')}, side by side. They follow the agents "
             "who are there at the start. A right band holds about 90% of what happened.",
-            image=check_figures.over_what_happened(checks),
+            image=check_figures.over_what_happened(schema, checks),
         )
     elif failed := [check for check in checks if not check.passed]:
         yield Section(
@@ -149,7 +175,7 @@ def _beside_the_simulator(schema: Schema, macro: Macro, micro: Micro | None) -> 
     yield Section(
         title="Forecasts",
         text="Means over runs, with bands that hold 90% of the runs.",
-        image=figures.forecast_bands(macro),
+        image=figures.forecast_bands(schema, macro),
     )
     if len(schema.axes) >= 2:
         yield Section(

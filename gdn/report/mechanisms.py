@@ -1,0 +1,52 @@
+"""The section that says what a surrogate's steps depend on, beyond an agent and its neighbours."""
+
+from collections.abc import Iterator
+
+from abms.schema import Field, Schema
+from gdn.report.page import Section
+from gdn.surrogate.model import Surrogate
+from gdn.surrogate.stages.world import WorldStage
+
+NONE_IN_USE = "The surrogate uses no memory, population totals, shared shocks or turn-taking."
+"""It says nothing of tests: a switch can be off, and a very short training runs none."""
+
+
+def mechanisms_section(model: Surrogate) -> Section:
+    # The agents and the world can each have a channel for the same reason.
+    reasons = list(dict.fromkeys(each["text"] for each in model.mechanisms if each["text"]))
+    draws_world = any(isinstance(stage, WorldStage) for stage in model.stages)
+    return Section(
+        title="What was found",
+        text="" if model.mechanisms else NONE_IN_USE,
+        points=[*reasons, *roles_of_fields(model.schema, draws_world=draws_world)],
+        printed=True,
+    )
+
+
+def roles_of_fields(schema: Schema, *, draws_world: bool) -> Iterator[str]:
+    """A sentence for the world fields, one for each calendar, and one for the given inputs."""
+    if schema.world:
+        fate = (
+            "The surrogate forecasts the world along with the agents."
+            if draws_world
+            else "There were too few steps to learn from, so forecasts hold the world fixed."
+        )
+        yield f"World, with one value for all agents of a run: {_names(schema.world)}. {fate}"
+    for field in schema.calendars:
+        yield f"Calendar: {field.name}. {_ticking(field)}"
+    if schema.given:
+        yield (
+            f"Given from outside: {_names(schema.given)}. The surrogate reads what is given and "
+            "never predicts it: a forecast follows your plan, or else keeps the last values."
+        )
+
+
+def _ticking(field: Field) -> str:
+    if field.categorical:
+        return f"It moves on at each step, and begins again after {field.categories[-1]}."
+    again = "" if field.period is None else f", and begins again after {field.high:g}"
+    return f"It gains {field.calendar:g} at each step{again}."
+
+
+def _names(fields: list[Field]) -> str:
+    return ", ".join(field.name for field in fields)
