@@ -13,6 +13,7 @@ from gdn.data.training_data import TrainingData
 from gdn.discovery.factors import fit_shocks
 from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.memory import Memory
+from gdn.encoding.channels.rotation import Rotation
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.channels.totals import Totals
 from gdn.encoding.channels.turns import Turns
@@ -58,7 +59,7 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
     model = config.model
     channels: list[Channel] = []
     if model.switch("memory") == "on":
-        channels.append(_memory(data, config, owner, "Agents remember their past (model.memory)."))
+        channels += _memory(data, config, owner, "The past is remembered (model.memory).")
     crowds = {WHOLE_RUN: True} if model.switch("population") == "on" else {}
     for rule in predictor.graph.crowds:
         group = rule.field if isinstance(rule, GroupRule) else WHOLE_RUN
@@ -107,7 +108,7 @@ def proposals_for(
         name = f"{finding.cause} {finding.group}"
         if finding.cause == "memory" and not features.channels_of(Memory):
             memory = _memory(data, config, owner, finding.found)
-            yield Proposal(name=name, channels=[memory], needs_race=finding.size < PLAIN_TO_SEE)
+            yield Proposal(name=name, channels=memory, needs_race=finding.size < PLAIN_TO_SEE)
         elif finding.cause == "population" and finding.group not in heard_totals:
             totals = Totals(group=finding.group, reason=finding.found)
             yield Proposal(name=name, channels=[totals], needs_race=not has_shocks)
@@ -120,9 +121,9 @@ def proposals_for(
                 yield Proposal(name=name, channels=[shocks], data=with_shocks, needs_race=False)
 
 
-def _memory(data: TrainingData, config: Config, owner: str, reason: str) -> Memory:
+def _memory(data: TrainingData, config: Config, owner: str, reason: str) -> list[Channel]:
     memory = Memory.fit(data.timeline, owner=owner, horizon=config.model.number("memory"))
-    return replace(memory, reason=reason)
+    return [replace(memory, reason=reason), *([Rotation()] if Rotation.suits(data.schema) else [])]
 
 
 def _turns(config: Config, reason: str) -> Turns:

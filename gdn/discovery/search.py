@@ -61,7 +61,6 @@ class Search:
         proposal = forced(self.champion.predictor, self.data, self.config, owner=self.owner)
         if proposal.channels:
             self.champion, self.data = self._rival(proposal, self.config)
-            self._announce(proposal)
 
     def resume(self, design: dict[str, Any]) -> None:
         """Go on from the checkpoint, which has this `design`. Shocks are inferred anew."""
@@ -169,4 +168,5 @@ class Search:
 
     def _announce(self, proposal: Proposal) -> None:
         for channel in proposal.channels:
-            say(f"Found: {channel.reason}")
+            if channel.reason:
+                say(f"Found: {channel.reason}")

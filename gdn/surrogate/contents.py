@@ -69,4 +69,5 @@ class ModelContents:
             {"kind": channel.kind, "text": channel.reason}
             for stage in self.stages
             for channel in stage.predictor.features.channels
+            if channel.reason
         ]

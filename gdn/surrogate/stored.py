@@ -13,6 +13,7 @@ from abms.schema import Schema
 from gdn.config.sections import ModelConfig
 from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.memory import Memory
+from gdn.encoding.channels.rotation import Rotation
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.channels.totals import Totals
 from gdn.encoding.channels.turns import Turns
@@ -28,7 +29,9 @@ from gdn.surrogate.stages.world import WorldStage
 
 Header = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
-CHANNELS: dict[str, type[Channel]] = {each.kind: each for each in (Memory, Totals, Shocks, Turns)}
+CHANNELS: dict[str, type[Channel]] = {
+    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns)
+}
 NETWORK_KEYS = ("head", "graph", "width", "layers")
 """In these a predictor may differ from the model's config."""
 

@@ -81,7 +81,9 @@ class Learner(lightning.LightningModule):
         self.live = self.network.state_dict()
         if self.early_stopping:
             start = self.progress.averaged or self.live
-            self.progress.averaged = {name: start[name].to(self.device, copy=True) for name in self.live}
+            self.progress.averaged = {
+                name: start[name].to(self.device, copy=True) for name in self.live
+            }
         self.bar = bar(
             None,
             "training",

@@ -9,6 +9,7 @@ from gdn.data.carried import without
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.encoding.channels.memory import Memory
+from gdn.encoding.channels.rotation import IS_ROTATED, Rotation, rotated
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.channels.turns import Turns, showing
 from gdn.encoding.transitions import in_pieces
@@ -26,6 +27,8 @@ BLIND_SHARE = 0.3
 """This share of the states is shown once more with its memory cut short, or without its shocks."""
 FORGETTING = 0.1
 """In those, the chance at each step that the record begins afresh."""
+ANGLES, ROTATED_SHARE, ROTATED_UNITS = 7, 5, 300_000
+"""Rotated copies come at so many angles, and are so many times the data, up to so many agents."""
 
 
 def as_heard(data: TrainingData, predictor: Predictor, seed: int) -> TrainingData:
@@ -60,6 +63,8 @@ def rehearsed(data: TrainingData, predictor: Predictor, seed: int) -> TrainingDa
         short = memory.along(data.schema, timeline, forgets)
         copies = some_states(whole, BLIND_SHARE, rng)
         training += [block.carrying(memory.at_rows(short, block.row_grid)) for block in copies]
+        if features.channels_of(Rotation) and not features.channels_of(Shocks):
+            training += _rotated_copies(whole, data, memory, rng)
     if features.channels_of(Turns):
         orders = int(np.clip(ROUND_UNITS // count_units(training), 1, MOST_ORDERS))
         training = in_mid_step(orders * training, predictor, rng)
@@ -70,6 +75,32 @@ def rehearsed(data: TrainingData, predictor: Predictor, seed: int) -> TrainingDa
         copies = some_states(whole, BLIND_SHARE, rng)
         training += [replace(block, states=without(block.states, *unknown)) for block in copies]
     return replace(data, training=training, validation=validation)
+
+
+def _rotated_copies(
+    blocks: list[Ramification], data: TrainingData, memory: Memory, rng: np.random.Generator
+) -> list[Ramification]:
+    """Each run is turned as a whole, so that its agents' memory turns with it."""
+    schema, timeline, copies = data.schema, data.timeline, []
+    share = min(ROTATED_SHARE, ROTATED_UNITS / count_units(blocks)) / ANGLES
+    first_angle = rng.uniform(0, 2 * np.pi, len(timeline.began))
+    for turn in range(ANGLES):
+        angle = (first_angle + 2 * np.pi * turn / ANGLES)[timeline.run]
+        summaries = memory.along(
+            schema, replace(timeline, values=rotated(schema, timeline.values, angle))
+        )
+        for block in some_states(blocks, share, rng):
+            of_states = angle[block.row_grid[:, :1]]
+            copy = replace(
+                block,
+                states=replace(
+                    block.states, values=rotated(schema, block.states.values, of_states)
+                ),
+                successors=rotated(schema, block.successors, of_states[:, None]),
+            )
+            is_rotated = {IS_ROTATED: np.ones_like(block.usable)}
+            copies.append(copy.carrying(memory.at_rows(summaries, block.row_grid) | is_rotated))
+    return copies
 
 
 def in_mid_step(

@@ -147,6 +147,11 @@ class Memory(Channel):
                 numbers[f"steps of {name} in one direction"] = np.log1p(
                     held[f"steps of {name} in one direction"]
                 )
+                numbers[f"acceleration of {name}"] = (
+                    held[f"last change in {name}"] - held[f"earlier change in {name}"]
+                )
+                # The root tells a smooth path from a slightly rough one.
+                numbers[f"unsteadiness of {name}"] = np.sqrt(held[f"unsteadiness of {name}"])
                 if name not in schema.axes:  # A position counts only as seen from the agent.
                     for level in (f"usual {name}", f"recent {name}"):
                         numbers[level] = population[name] + held[level]
@@ -186,6 +191,7 @@ def _blank_number(field: Field) -> dict[str, float]:
         f"last change in {name}": np.nan,
         f"earlier change in {name}": np.nan,
         f"usual change in {name}": 0.0,
+        f"unsteadiness of {name}": np.nan,
         f"usual size of changes in {name}": 0.0,
         f"steps of {name} in one direction": 0.0,
         f"usual {name}": 0.0,
@@ -201,10 +207,13 @@ def _updated_number(
     last, spell = f"last change in {name}", f"steps of {name} in one direction"
     drift, size = f"usual change in {name}", f"usual size of changes in {name}"
     usual, recent = f"usual {name}", f"recent {name}"
+    jerk, unsteadiness = np.abs(change - old[last]), old[f"unsteadiness of {name}"]
+    blended = unsteadiness + RECENT_WEIGHT * np.nan_to_num(jerk - unsteadiness)
     level_weight = weight / (1 + weight)  # There is one value more than there are changes.
     return {
         last: change,
         f"earlier change in {name}": old[last],
+        f"unsteadiness of {name}": np.where(np.isnan(unsteadiness), jerk, blended),
         drift: old[drift] + weight * (known - old[drift]),
         size: old[size] + weight * (np.abs(known) - old[size]),
         spell: np.where(np.sign(change) == np.sign(old[last]), old[spell] + 1, 1),

@@ -1,0 +1,42 @@
+"""Learning moves on an open plane from rotated copies of the runs, too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abms.population import Population
+from abms.schema import Schema
+from gdn.data.carried import PREFIX
+from gdn.encoding.channels.channel import Channel
+from gdn.encoding.outcomes import Values
+from gdn.encoding.readings import Numbers
+
+IS_ROTATED = PREFIX + "is rotated"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rotation(Channel):
+    """Tells a rotated copy from a real state.
+
+    What is learned of moves in one direction then carries over to all others. But where direction
+    matters, as in a wind, the network can still learn that of the real states.
+    """
+
+    kind = "rotation"
+
+    @staticmethod
+    def suits(schema: Schema) -> bool:
+        space = schema.space
+        if space is None or len(space.axes) != 2 or space.size or space.absolute:
+            return False
+        axis = schema[space.axes[0]]
+        return axis.kind == "real" and not axis.static
+
+    def read(self, schema: Schema, population: Population) -> Numbers:
+        return {"is rotated": population.hidden.get(IS_ROTATED, np.zeros_like(population.here))}
+
+
+def rotated(schema: Schema, values: Values, angle: np.ndarray) -> dict[str, np.ndarray]:
+    """`values` with the positions turned about the origin. `angle` broadcasts against them."""
+    (x, y), cos, sin = schema.axes, np.cos(angle), np.sin(angle)
+    return {**values, x: cos * values[x] - sin * values[y], y: sin * values[x] + cos * values[y]}
