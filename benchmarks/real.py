@@ -73,7 +73,7 @@ def flu_scores(model: Surrogate, table: pd.DataFrame, *, first_week: int) -> lis
 
 def pedestrians() -> Rows:
     """Leave one scene out. Errors are in metres, each the best of 20 forecasts of a person."""
-    rows = []
+    rows: Rows = []
     for scene, files in SCENES.items():
         model, seconds = timed(lambda left_out=files: fit_without(left_out))  # type: ignore[misc]
         errors = np.concatenate([track_errors(model, tracks_of(file)) for file in files])
@@ -99,7 +99,8 @@ def fit_without(left_out: list[str], **settings: Any) -> Surrogate:
 
 def windows_of(tracks: pd.DataFrame) -> list[pd.DataFrame]:
     """Each 20 successive frames, with the people who are in all of them, if there are two."""
-    length, windows = SHOWN + FORECAST, []
+    length = SHOWN + FORECAST
+    windows: list[pd.DataFrame] = []
     frames = np.unique(tracks["step"])
     for first in range(len(frames) - length + 1):
         window = tracks[tracks["step"].between(frames[first], frames[first + length - 1])]

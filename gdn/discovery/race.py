@@ -15,7 +15,7 @@ from gdn.surrogate.predictor import Predictor
 from gdn.training.rehearsal import in_mid_step
 
 JUDGED_UNITS = 60_000
-STANDARD_ERRORS = 1.5
+STANDARD_ERRORS = 0.5
 LEAST_GAIN = 0.0005
 """A rival must gain this many standard errors, and this many nats for each agent."""
 MIN_STATES = 20

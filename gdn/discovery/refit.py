@@ -67,5 +67,8 @@ def _trained_further(model: Surrogate, data: TrainingData, config: Config) -> Se
     training.least_interval = INTERVAL
     training.run()
     return stages_around(
-        training.best(), replace(data, training=data.blocks, validation=[]), config
+        training.best(),
+        replace(data, training=data.blocks, validation=[]),
+        config,
+        unseen=data.validation,
     )

@@ -7,11 +7,12 @@ import numpy as np
 
 from abms.graphs.graph import Graph
 from abms.population import concatenate
+from abms.schema import Schema
 from abms.simulator import stream
 from gdn.config.sections import Config, ModelConfig, TrainingConfig
-from gdn.data.carried import without
+from gdn.data.carried import PREFIX, without
 from gdn.data.ramification import Ramification
-from gdn.data.training_data import TrainingData, some_states
+from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.discovery.search import Search
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.coarse import coarse_schema
@@ -32,14 +33,25 @@ WORLD_SHARE, SHOCK_SHARE = 0.4, 0.2
 """Their updates, as shares of `training.updates`."""
 WORLD_UNITS = 5_000_000
 """The world learns from as many branches as hold this many agents."""
-MIN_TRANSITIONS = 4
+MIN_TRANSITIONS, FEWEST_UNSEEN = 4, 60
+MANY_SHOCKS = 300
+"""From fewer shocks than this, it cannot be learned how they depend on the state."""
 
 
-def stages_around(predictor: Predictor, data: TrainingData, config: Config) -> list[Stage]:
-    """All stages of a step, given the agents' `predictor` and data that carries what it hears."""
+def stages_around(
+    predictor: Predictor, data: TrainingData, config: Config, *, unseen: Sequence[Ramification] = ()
+) -> list[Stage]:
+    """All stages of a step, given the agents' `predictor` and data that carries what it hears.
+
+    unseen: those of the blocks whose shocks were inferred before the network had learned from them.
+        A network explains away part of the shocks that it trains on, so these show their true size.
+    """
     channels = predictor.features.channels_of(Shocks)
+    of_shocks = data
+    if sum(block.states.runs for block in unseen) >= FEWEST_UNSEEN:
+        of_shocks = replace(data, training=list(unseen), validation=[])
     stages: list[Stage] = [
-        _shock_stage(data, channels[: number + 1], config) for number in range(len(channels))
+        _shock_stage(of_shocks, channels[: number + 1], config) for number in range(len(channels))
     ]
     stages.append(AgentStage(predictor))
     if data.schema.world:
@@ -91,6 +103,13 @@ def _shock_stage(data: TrainingData, channels: Sequence[Shocks], config: Config)
         ]
         data = replace(data, training=[*data.training, *unknowing])
     coarse = _coarse_data(data, of_groups, drawn=shocks.names)
+    if count_units(coarse.blocks) < MANY_SHOCKS:
+        of_shocks_alone = [
+            field
+            for field in coarse.schema.fields
+            if field.name.startswith((PREFIX, *shocks.names))
+        ]
+        coarse = replace(coarse, schema=Schema(of_shocks_alone))
     model = ModelConfig(head="direct", memory="off")
     return ShockStage(_trained(coarse, config, model, share=SHOCK_SHARE), data.schema, channels)
 

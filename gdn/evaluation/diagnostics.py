@@ -95,7 +95,7 @@ def findings_in(
         groups=groups,
         neighbours=_pairs(cases, ~is_group_edge),
         members=_pairs(cases, is_group_edge),
-        is_beside_others=bool(memory) or has_rounds,
+        memory=memory.size if memory else 0,
     )
     # These residuals are from before the first round, and given a noisy draw of the shocks.
     learned = [("shocks", shocks.group) for shocks in model.features.channels_of(Shocks)]
@@ -201,8 +201,8 @@ def _memory(
     residual, summary, size = best
     found = f"The past matters: the next {residual.field} depends on {summary.words}."
     advice = (
-        " The surrogate has not learned all of that. Set model.memory to on and raise "
-        "training.updates, or record what matters as a field."
+        " The surrogate has not learned all of that. More runs or training.updates may help, "
+        "unless model.memory is off; or record what matters as a field."
     )
     return Finding(
         cause="memory", field=residual.field, size=size, found=found, text=found + advice
@@ -227,8 +227,8 @@ def _population(
                 f"{total.words}."
             )
             advice = (
-                " The surrogate has not learned all of that. Set model.population to on, and "
-                "raise training.updates."
+                " The surrogate has not learned all of that. More runs or training.updates may "
+                "help, unless model.population is off."
             )
             findings.append(
                 Finding(

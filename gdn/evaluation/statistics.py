@@ -124,7 +124,7 @@ class Observer:
         degree = np.bincount(run, minlength=state.runs) / np.maximum(state.here.sum(axis=1), 1)
         measures = {"neighbours per agent": (degree, NEGLIGIBLE_SHARE * degree.mean())}
         for field in self.schema.fields:
-            if field.name in self.schema.axes:
+            if field.name in self.schema.axes or field.world or field.given:
                 continue
             values = state[field.name].ravel()
             source, target = values[edges.source], values[edges.target]

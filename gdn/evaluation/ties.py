@@ -11,8 +11,9 @@ from gdn.evaluation.residuals import Column
 from gdn.evaluation.uncertainty import clustered_mean
 
 MIN_NEIGHBOUR_CORRELATION = 0.04
-MIN_SHOCK_RATIO, MIN_SHOCK_RATIO_BESIDE_OTHERS = 1.25, 4.0
+MIN_SHOCK_RATIO, CERTAIN_SHOCK_RATIO = 1.25, 4.0
 """Memory and turn-taking also make sums vary, so beside them a shock must be larger to count."""
+RATIO_PER_MEMORY = 15
 GROUP_EXPLAINS = 0.5
 """If any two members of a group are this share as alike as neighbours, the group is the cause."""
 
@@ -24,13 +25,13 @@ def ties_in(
     groups: Mapping[str, np.ndarray],
     neighbours: np.ndarray,
     members: np.ndarray,
-    is_beside_others: bool,
+    memory: float,
 ) -> list[Finding]:
     """Turn-taking, shocks to runs, and shocks to groups, as far as each is found.
 
     state, groups: `(cases,)`, each case's state, and by field its group within that state.
     neighbours, members: `(2, pairs)`, the cases that edges join: of any other rule, and of groups.
-    is_beside_others: whether there is another cause of ties.
+    memory: the correlation of the residuals with the agents' past, or 0.
     """
     along_edges = _strongest_correlation(residuals, neighbours, state)
     of_groups = [
@@ -45,7 +46,12 @@ def ties_in(
     if not along_edges and among_members and among_members[1] < 0:
         along_edges = among_members  # A shock cannot make members go opposite ways.
 
-    least_ratio = MIN_SHOCK_RATIO_BESIDE_OTHERS if is_beside_others or along_edges else 0
+    # Ties along edges add `reach` to the ratio, and along longer paths about its higher powers.
+    reach = (
+        min(abs(along_edges[1]) * 2 * neighbours.shape[1] / len(state), 0.9) if along_edges else 0
+    )
+    of_other_causes = 3 * reach**2 / (1 - reach) + RATIO_PER_MEMORY * memory
+    least_ratio = min(MIN_SHOCK_RATIO + of_other_causes, CERTAIN_SHOCK_RATIO)
     if in_group and in_group.size < least_ratio and along_edges:
         in_group = None
     in_run = _run_shocks(
@@ -53,7 +59,7 @@ def ties_in(
         state=state,
         parts=(in_group.group, groups[in_group.group]) if in_group else ("", np.arange(len(state))),
         neighbours=neighbours,
-        least_ratio=max(least_ratio, MIN_SHOCK_RATIO),
+        least_ratio=least_ratio,
     )
     turns = _turn_finding(*along_edges) if along_edges else None
     return [finding for finding in (in_run, in_group, turns) if finding]
@@ -169,8 +175,8 @@ def _shock_finding(residual: Column, *, ratio: float, group: str = "", part: str
         f"varies {np.sqrt(ratio):.1f} times as much as independent agents would give."
     )
     advice = (
-        " The surrogate has not learned them, so its forecasts are too sure. Set model.shocks to "
-        "on, and give it more steps; if the cause is known, make it a given input."
+        " The surrogate has not learned these, so its forecasts are too sure. It needs more steps, "
+        "and model.shocks not off; if the cause is known, make it a given input."
     )
     if residual.field == LEAVING:
         found = "Agents leave in bursts."

@@ -16,6 +16,8 @@ from gdn.support.files import digest, plain
 from gdn.surrogate.predictor import Predictor
 
 MODEL_KEYS = "head graph width layers aggregations tau_max sampling_steps join_classes".split()
+LATER_MODEL_KEYS = ["rescale", *MECHANISMS]
+"""Those that format 1 did not have."""
 TRAINING_KEYS = "updates batch learning_rate weight_decay accelerator devices nodes".split()
 """`training.refit` is not among them, as it acts after the last checkpoint."""
 
@@ -59,7 +61,7 @@ def fingerprint(
     }
     description = {
         "settings": _settings(config),
-        "switches": {key: getattr(config.model, key) for key in MECHANISMS},
+        "switches": {key: getattr(config.model, key) for key in LATER_MODEL_KEYS},
         "meaning": meaning,
         "shapes": {name: array.shape for name, array in arrays.items()},
         "validation branches": validation.branches,

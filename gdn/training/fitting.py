@@ -24,6 +24,7 @@ MIN_VALIDATIONS = 20
 LONGEST_INTERVAL = 1000
 SMALL_DATA, SMALL_DATA_INTERVAL = 50_000, 20
 """Fewer transitions than this are soon learned by heart, so they are validated this often."""
+SMALL_DATA_DECAY = 0.3
 OVERFITTING = 0.005
 """A rise in the validation loss, in nats, that is more than noise."""
 
@@ -120,20 +121,26 @@ class Training:
         return self.examples.branches == 1
 
     @property
+    def is_small(self) -> bool:
+        return self.stops_early and self.training.transitions < SMALL_DATA
+
+    @property
     def interval(self) -> int:
         """The updates between two validations."""
         usual = max(math.ceil(self.updates / MIN_VALIDATIONS), self.least_interval)
-        is_small = self.stops_early and self.training.transitions < SMALL_DATA
-        return min(SMALL_DATA_INTERVAL if is_small else LONGEST_INTERVAL, usual, self.updates)
+        return min(SMALL_DATA_INTERVAL if self.is_small else LONGEST_INTERVAL, usual, self.updates)
 
     @property
     def finished(self) -> bool:
         return self._learner().finished
 
     def _learner(self) -> Learner:
+        config = self.config.training
+        if config.weight_decay is None and self.is_small and self.predictor.model.learns_mechanisms:
+            config = replace(config, weight_decay=SMALL_DATA_DECAY)
         return Learner(
             self.predictor.network,
-            config=self.config.training,
+            config=config,
             recipe=recipe_of(self.predictor.model),
             progress=self.progress,
             early_stopping=self.stops_early,
