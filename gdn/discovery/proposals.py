@@ -53,6 +53,11 @@ class Proposal:
     data: TrainingData | None = None
     needs_race: bool = True
 
+    @property
+    def is_cheap(self) -> bool:
+        """Rounds and layers make every forecast several times as slow."""
+        return not (self.layers or any(isinstance(channel, Turns) for channel in self.channels))
+
 
 def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: str) -> Proposal:
     """What is on from the start. Shocks are not, as it takes a trained network to infer them."""

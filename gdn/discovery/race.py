@@ -8,21 +8,28 @@ from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.encoding.channels.turns import Turns
 from gdn.encoding.transitions import encode
-from gdn.evaluation.uncertainty import clustered_mean
+from gdn.evaluation.uncertainty import Mean, clustered_mean
 from gdn.nn.head import Targets
 from gdn.support.streams import Stream
 from gdn.surrogate.predictor import Predictor
 from gdn.training.rehearsal import in_mid_step
 
 JUDGED_UNITS = 60_000
-STANDARD_ERRORS = 0.5
 LEAST_GAIN = 0.0005
-"""A rival must gain this many standard errors, and this many nats for each agent."""
+"""In nats for each agent."""
 MIN_STATES = 20
 
 
-def validates_better(rival: Predictor, champion: Predictor, data: TrainingData, seed: int) -> bool:
-    """Both are scored on the same transitions. `data` carries all that the rival hears."""
+def is_clear(gain: Mean) -> bool:
+    return gain.value > max(gain.error, LEAST_GAIN)
+
+
+def is_no_loss(gain: Mean) -> bool:
+    return gain.value > -gain.error
+
+
+def gain_of(rival: Predictor, champion: Predictor, data: TrainingData, seed: int) -> Mean:
+    """The fall in the loss, on the same transitions. `data` carries all that the rival hears."""
     rng = stream(seed, Stream.MECHANISM_RACE)
     if data.branches > 1:
         blocks = [block.of_branches(slice(-1, None)) for block in data.blocks]
@@ -32,7 +39,7 @@ def validates_better(rival: Predictor, champion: Predictor, data: TrainingData, 
     if rival.features.channels_of(Turns):
         blocks = in_mid_step(blocks, rival, rng)
     if count_units(blocks) < 2:
-        return False
+        return Mean(value=0, error=0, clusters=0)
     state = np.concatenate([data.timeline.state[each.row_grid[each.usable]] for each in blocks])
     gains = _losses(champion, blocks, seed) - _losses(rival, blocks, seed)
     gain = clustered_mean(gains, [state], least=MIN_STATES)
@@ -40,7 +47,7 @@ def validates_better(rival: Predictor, champion: Predictor, data: TrainingData, 
 
     if os.environ.get("GDN_DEBUG"):
         print("RACE", gain, _losses(rival, blocks, seed).mean(), flush=True)
-    return gain.value > max(STANDARD_ERRORS * gain.error, LEAST_GAIN)
+    return gain
 
 
 @torch.no_grad()

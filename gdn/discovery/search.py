@@ -13,7 +13,7 @@ from gdn.config.sections import Config
 from gdn.config.sections.learning import MECHANISMS
 from gdn.data.training_data import TrainingData
 from gdn.discovery.proposals import Proposal, deeper, forced, proposals_for
-from gdn.discovery.race import validates_better
+from gdn.discovery.race import gain_of, is_clear, is_no_loss
 from gdn.encoding.channels.turns import Turns
 from gdn.support.progress import say
 from gdn.surrogate.predictor import Predictor
@@ -60,7 +60,7 @@ class Search:
         """Switch on what the config or the graph asks for."""
         proposal = forced(self.champion.predictor, self.data, self.config, owner=self.owner)
         if proposal.channels:
-            self.champion, self.data = self._rival(proposal, self.config)
+            self.champion, self.data = self._rival(proposal, self.config, keeps_weights=False)
 
     def resume(self, design: dict[str, Any]) -> None:
         """Go on from the checkpoint, which has this `design`. Shocks are inferred anew."""
@@ -112,16 +112,18 @@ class Search:
         champion.checkpoint = None  # A checkpoint from within a race would skip its result.
         best = champion.best()
         proposals = proposals_for(best, self.data, self.config, owner=self.owner)
-        if not is_late and best.features.channels_of(Turns):
+        if best.features.channels_of(Turns) and not is_late:
             proposals = chain(deeper(best), proposals)
         for proposal in proposals:
             if proposal.name in lost:
                 continue
-            rival, data = self._rival(proposal, self._schedule(is_late))
+            rival, data = self._rival(proposal, self._schedule(is_late), keeps_weights=True)
             rival.run(None if is_late else self.trial)
             if proposal.needs_race:
                 champion.run(self.trial)
-                if not validates_better(rival.best(), champion.best(), data, self.config.seed):
+                gain = gain_of(rival.best(), champion.best(), data, self.config.seed)
+                # What a finished network lacks is no sign of too little training, so a tie will do.
+                if not (is_no_loss(gain) if is_late and proposal.is_cheap else is_clear(gain)):
                     lost.add(proposal.name)
                     continue
             self.earlier_updates += champion.progress.done
@@ -136,8 +138,10 @@ class Search:
         length = LATE_SHARE * updates if is_late else max(remaining, LEAST_SHARE * updates)
         return with_training(self.config, updates=max(math.ceil(length), 2 * self.trial))
 
-    def _rival(self, proposal: Proposal, config: Config) -> tuple[Training, TrainingData]:
-        """The champion's weights with the proposal's additions, and the data that it needs."""
+    def _rival(
+        self, proposal: Proposal, config: Config, *, keeps_weights: bool
+    ) -> tuple[Training, TrainingData]:
+        """The champion with the proposal's additions, and the data that it needs."""
         old, seed = self.champion.best(), config.seed
         # The new numbers are scaled on the very states that the rival will train on.
         channels = [*old.features.channels, *proposal.channels]
@@ -149,6 +153,7 @@ class Search:
             states=[block.states for block in rehearsed(data, planned, seed).training],
             layers=proposal.layers or old.model.layers,
             seed=seed,
+            keeps_weights=keeps_weights,
         )
         rival = Training.going_on(predictor, data, config)
         rival.least_interval = self.interval

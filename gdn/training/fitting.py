@@ -9,7 +9,7 @@ import numpy as np
 from abms.errors import require
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import Config
-from gdn.data.training_data import TrainingData
+from gdn.data.training_data import TrainingData, count_units
 from gdn.encoding.examples import Examples
 from gdn.encoding.features import Features
 from gdn.encoding.transitions import encode
@@ -39,6 +39,7 @@ class Training:
 
     examples: all the data in the predictor's terms, of which `training` and `validation` are parts.
     config: its `training.updates` is the length of the schedule.
+    is_small: whether the data is soon learned by heart.
     least_interval: the fewest updates between validations, unless the data is small.
     checkpoint: written at each validation, if there is one.
     """
@@ -48,6 +49,7 @@ class Training:
     training: Examples
     validation: Examples
     config: Config
+    is_small: bool
     least_interval: int = 1
     progress: Progress = field(default_factory=Progress)
     checkpoint: Checkpoint | None = None
@@ -79,21 +81,27 @@ class Training:
             agents=agents,
             seed=config.seed,
         )
-        return cls._of(predictor, examples, data, config)
+        return cls._of(predictor, examples, data, config, is_small=_is_small(data))
 
     @classmethod
     def going_on(cls, predictor: Predictor, data: TrainingData, config: Config) -> "Training":
         """Of a copy of `predictor`, on data that carries what it hears."""
         predictor = replace(predictor, network=copy.deepcopy(predictor.network))
-        data = rehearsed(data, predictor, config.seed)
+        is_small, data = _is_small(data), rehearsed(data, predictor, config.seed)
         examples, _ = encode(
             data.blocks, predictor.features, data.graph, predictor.model, fitted=predictor.codec
         )
-        return cls._of(predictor, examples, data, config)
+        return cls._of(predictor, examples, data, config, is_small=is_small)
 
     @classmethod
     def _of(
-        cls, predictor: Predictor, examples: Examples, data: TrainingData, config: Config
+        cls,
+        predictor: Predictor,
+        examples: Examples,
+        data: TrainingData,
+        config: Config,
+        *,
+        is_small: bool,
     ) -> "Training":
         if data.branches > 1:
             training = examples.of_branches(slice(data.training_branches))
@@ -109,6 +117,7 @@ class Training:
             training=replace(training, in_clusters=bool(predictor.features.channels)),
             validation=validation,
             config=config,
+            is_small=is_small,
         )
 
     @property
@@ -119,10 +128,6 @@ class Training:
     def stops_early(self) -> bool:
         """Without branches, each context has few outcomes, which can be learned by heart."""
         return self.examples.branches == 1
-
-    @property
-    def is_small(self) -> bool:
-        return self.stops_early and self.training.transitions < SMALL_DATA
 
     @property
     def interval(self) -> int:
@@ -136,8 +141,8 @@ class Training:
 
     def _learner(self) -> Learner:
         config = self.config.training
-        if config.weight_decay is None and self.is_small and self.predictor.model.learns_mechanisms:
-            config = replace(config, weight_decay=SMALL_DATA_DECAY)
+        if self.is_small and self.predictor.features.channels:  # They tell most agents apart.
+            config = replace(config, weight_decay=max(config.weight_decay, SMALL_DATA_DECAY))
         return Learner(
             self.predictor.network,
             config=config,
@@ -177,6 +182,10 @@ class Training:
         ):
             network.load_state_dict(self.progress.best)
         return replace(self.predictor, network=network)
+
+
+def _is_small(data: TrainingData) -> bool:
+    return data.branches == 1 and count_units(data.training) < SMALL_DATA
 
 
 def with_training(config: Config, **changes: float) -> Config:

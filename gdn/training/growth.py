@@ -1,4 +1,4 @@
-"""A network that hears more, or further, and at first behaves just as it did."""
+"""A network that hears more, or further, and can at first behave just as it did."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,6 +18,7 @@ def grown(
     states: Sequence[Population],
     layers: int,
     seed: int,
+    keeps_weights: bool,
 ) -> Predictor:
     """With more `channels`, scaled to the `states`, and `layers` layers in all."""
     larger = Predictor.untrained(
@@ -28,6 +29,8 @@ def grown(
         agents=predictor.agents,
         seed=seed,
     )
+    if not keeps_weights:
+        return larger
     encoder, weights = larger.network.encoder, larger.network.state_dict()
     assert isinstance(encoder, MessageEncoder)
     with torch.no_grad():

@@ -70,7 +70,7 @@ class Learner(lightning.LightningModule):
                 {"params": self.network.encoder.parameters()},
             ],
             betas=self.recipe.adam_betas,
-            weight_decay=self.config.weight_decay or 0,
+            weight_decay=self.config.weight_decay,
             fused=self.device.type in ("cpu", "cuda"),
         )
         self.adam.load_state_dict({**self.adam.state_dict(), "state": self.progress.adam})

@@ -15,8 +15,7 @@ def as_in_format_1(config: Config) -> Config:
     model = replace(
         config.model, rescale=False, memory="off", population="off", shocks="off", rounds="off"
     )
-    training = replace(config.training, weight_decay=config.training.weight_decay or 0.0)
-    return replace(config, model=model, training=training, table=replace(config.table, world=False))
+    return replace(config, model=model, table=replace(config.table, world=False))
 
 
 def config_to_resume(config: Config, checkpoint: Path) -> Config:

@@ -170,7 +170,7 @@ class TrainingConfig:
     updates: the number of Adam updates.
     batch: the contexts in each update.
     learning_rate: the peak rate, after a warm-up and before a linear decay.
-    weight_decay: the optimiser's weight decay; None for some on small data, and else none.
+    weight_decay: the optimiser's weight decay; at least 0.3 for a mechanism on small data.
     refit: whether a model of a table, once scored, learns from the held-out part as well.
     accelerator: the kind of device to train on.
     devices: the devices on each machine.
@@ -180,7 +180,7 @@ class TrainingConfig:
     updates: int = 2000
     batch: int = 512
     learning_rate: float = 4e-3
-    weight_decay: float | None = None
+    weight_decay: float = 0.0
     refit: bool = True
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"
     devices: int = 1
@@ -191,7 +191,7 @@ class TrainingConfig:
         check_at_least("training.batch", self.batch, 1)
         check_at_least("training.devices", self.devices, 1)
         check_at_least("training.nodes", self.nodes, 1)
-        check_at_least("training.weight_decay", self.weight_decay or 0, 0)
+        check_at_least("training.weight_decay", self.weight_decay, 0)
         check_at_least("training.learning_rate", self.learning_rate, 0)
 
 
