@@ -1,5 +1,6 @@
 """Who influences whom, as rules of the state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -23,6 +24,8 @@ from abms.graphs.rules import (
 from abms.population import Population
 from abms.schema import Schema
 
+MOST_SPEAKERS, FEWEST_SPEAKERS = 256, 8
+"""A surrogate hears all of a group up to the first size, and ever fewer of a larger one."""
 R = TypeVar("R", bound=Rule)
 
 
@@ -118,14 +121,15 @@ class Graph:
         keep = population.present.ravel()[source] & population.present.ravel()[target]
         return Edges(source=source[keep], target=target[keep], type=types[keep])
 
-    def thinned(self) -> "Graph":
-        """The same graph, but that a large group is heard through a few of its members."""
-        return Graph(
-            tuple(
-                replace(rule, thinned=True) if isinstance(rule, CrowdRule) else rule
-                for rule in self.rules
-            )
-        )
+    def thinned(self, schema: Schema, states: Sequence[Population]) -> "Graph":
+        """The same graph, but that groups as large as those in `states` have a few speakers."""
+        rules = list(self.rules)
+        for number, rule in enumerate(rules):
+            if isinstance(rule, CrowdRule) and rule.speakers is None:
+                largest = max(1, *(rule.largest_group(schema, state) for state in states))
+                speakers = np.clip(MOST_SPEAKERS**2 // largest, FEWEST_SPEAKERS, MOST_SPEAKERS)
+                rules[number] = replace(rule, speakers=int(speakers))
+        return Graph(tuple(rules))
 
     @property
     def crowds(self) -> list[CrowdRule]:

@@ -14,8 +14,6 @@ import numpy as np
 from abms.errors import require
 from abms.schema import Space
 
-MOST_HEARD, FEWEST_HEARD = 256, 8
-"""A surrogate hears all of a group up to the first size, and ever fewer of a larger one."""
 Pairs = tuple[np.ndarray, np.ndarray]
 MAX_EDGES = 100_000_000
 
@@ -165,36 +163,35 @@ def _trees(position: np.ndarray, space: Space) -> list[_RunTree]:
     return trees
 
 
-def in_group(group: np.ndarray, ranked_by: Sequence[np.ndarray] | None = None) -> Pairs:
+def in_group(
+    group: np.ndarray, *, speakers: int | None = None, ranked_by: Sequence[np.ndarray] = ()
+) -> Pairs:
     """Agents of one run with the same value of `group`, `(runs, agents)`, NaN for no group.
 
-    With `ranked_by`, a large group is heard through a few of its members, so that the edges grow
-    linearly. Those are evenly spaced in the order of these arrays, of which the last counts most.
+    A group with more members than `speakers` is heard through so many, so that the edges grow
+    linearly. They are evenly spaced in the order of `ranked_by`, whose last array counts most.
     """
     members = np.flatnonzero(~np.isnan(group))
     run = members // group.shape[1]
     value = group.ravel()[members]
-    can_be_large = ranked_by is not None and group.shape[1] > MOST_HEARD
-    ranks = [key.ravel()[members] for key in ranked_by or ()] if can_be_large else []
+    can_be_large = speakers is not None and group.shape[1] > speakers
+    ranks = [key.ravel()[members] for key in ranked_by] if can_be_large else []
     # Sorted by run and value, each group is one stretch of `members`.
     order = np.lexsort((*ranks, value, run))
     members = members[order]
     group_changes = (np.diff(run[order]) != 0) | (np.diff(value[order]) != 0)
     starts = np.flatnonzero(np.r_[True, group_changes])
     sizes = np.diff(np.r_[starts, len(members)])
-    heard = sizes
-    if can_be_large:
-        affordable = np.clip(MOST_HEARD**2 // np.maximum(sizes, 1), FEWEST_HEARD, MOST_HEARD)
-        heard = np.minimum(sizes, affordable)
+    heard = sizes if speakers is None else np.minimum(sizes, speakers)
     check_edge_count(float(sizes @ (heard - 1)))
     # Each group's speakers stand at the middles of `heard` equal parts of its stretch.
     of_speaker = np.repeat(np.arange(len(sizes)), heard)
     part = ranges(np.zeros_like(heard), heard)
     place = (2 * part + 1) * sizes[of_speaker] // (2 * heard[of_speaker])
-    speakers = members[starts[of_speaker] + place]
+    speaking = members[starts[of_speaker] + place]
     # Pair each member with all speakers of its group, then drop its pair with itself.
     heard_by_member = np.repeat(heard, sizes)
-    source = speakers[ranges(np.repeat(np.cumsum(heard) - heard, sizes), heard_by_member)]
+    source = speaking[ranges(np.repeat(np.cumsum(heard) - heard, sizes), heard_by_member)]
     target = np.repeat(members, heard_by_member)
     distinct = source != target
     return source[distinct], target[distinct]

@@ -105,25 +105,33 @@ class NearestRule(SpatialRule):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CrowdRule(Rule):
-    """All pairs within groups. If `thinned`, a large group is heard through a few members."""
+    """All pairs within groups. A group larger than `speakers` is heard through so many members."""
 
-    thinned: bool = False
+    speakers: int | None = None
 
     @abstractmethod
     def groups(self, schema: Schema, population: Population) -> np.ndarray:
         """Each agent's group within its run, `(runs, agents)`; NaN for none."""
 
     def find(self, schema: Schema, population: Population) -> Pairs:
-        ranked_by = None
-        if self.thinned:  # By class first, so that each class has its share of the speakers.
-            by_weight = sorted(schema.fields, key=lambda f: (f.categorical, not f.static))
-            ranked_by = [population[field.name] for field in by_weight if not field.world]
-        return neighbours.in_group(self.groups(schema, population), ranked_by)
+        # By class first, so that each class has its share of the speakers.
+        by_weight = sorted(schema.fields, key=lambda field: (field.categorical, not field.static))
+        return neighbours.in_group(
+            self.groups(schema, population),
+            speakers=self.speakers,
+            ranked_by=[population[field.name] for field in by_weight if not field.world],
+        )
+
+    def largest_group(self, schema: Schema, population: Population) -> int:
+        groups = self.groups(schema, population)
+        run, agent = np.nonzero(~np.isnan(groups))
+        labels, label = np.unique(groups[run, agent], return_inverse=True)
+        return int(np.unique(run * len(labels) + label, return_counts=True)[1].max(initial=0))
 
     def options(self) -> dict[str, Any]:
         options = super().options()
-        if not self.thinned:  # Left out where unused, as stored hashes cover the options.
-            del options["thinned"]
+        if self.speakers is None:  # Left out where unused, as stored hashes cover the options.
+            del options["speakers"]
         return options
 
 

@@ -3,9 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from abms.graphs.neighbours import MOST_HEARD
 from abms.graphs.rules import GroupRule
 from abms.simulator import stream
 from gdn.config.sections import Config
@@ -17,13 +14,13 @@ from gdn.encoding.channels.rotation import Rotation
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.channels.totals import Totals
 from gdn.encoding.channels.turns import Turns
-from gdn.encoding.groups import WHOLE_RUN, Groups, in_words
+from gdn.encoding.groups import WHOLE_RUN, in_words
 from gdn.evaluation.diagnostics import findings_in
 from gdn.evaluation.finding import Finding
 from gdn.support.streams import Stream
 from gdn.surrogate.predictor import Predictor
 
-ROUNDS = 6
+ROUNDS = 8
 PLAIN_TO_SEE = 0.35
 """Memory that correlates this much with the errors needs no race."""
 LEAST_SHOCK_RATIO = 1.35
@@ -68,7 +65,8 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
     crowds = {WHOLE_RUN: True} if model.switch("population") == "on" else {}
     for rule in predictor.graph.crowds:
         group = rule.field if isinstance(rule, GroupRule) else WHOLE_RUN
-        is_thinned = rule.thinned and _largest_group(data, group) > MOST_HEARD
+        largest = max(rule.largest_group(data.schema, block.states) for block in data.blocks)
+        is_thinned = largest > (rule.speakers or largest)
         crowds[group] = is_thinned or model.switch("population") == "on"
     channels += [
         Totals(group=group, reason=f"Each agent hears the totals of {in_words(group)}.")
@@ -77,6 +75,7 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
     ]
     if model.switch("rounds") == "on":
         channels.append(_turns(config, "Agents act in turn (model.rounds)."))
+        return Proposal(name="forced", channels=channels, layers=_layers_for_rounds(predictor))
     return Proposal(name="forced", channels=channels)
 
 
@@ -87,6 +86,11 @@ def deeper(predictor: Predictor) -> list[Proposal]:
     if not (predictor.graph.rules and is_affordable):
         return []
     return [Proposal(name=f"{layers} layers", layers=layers)]
+
+
+def _layers_for_rounds(predictor: Predictor) -> int:
+    """An agent must hear past a neighbour who has yet to act, which takes two layers."""
+    return 2 if predictor.model.layers == 1 and deeper(predictor) else predictor.model.layers
 
 
 def proposals_for(
@@ -118,7 +122,8 @@ def proposals_for(
             totals = Totals(group=finding.group, reason=finding.found)
             yield Proposal(name=name, channels=[totals], needs_race=not has_shocks)
         elif finding.cause == "turns" and not features.channels_of(Turns):
-            yield Proposal(name=name, channels=[_turns(config, finding.found)])
+            turns = _turns(config, finding.found)
+            yield Proposal(name=name, channels=[turns], layers=_layers_for_rounds(predictor))
         elif finding.cause == "shocks" and (finding.size >= LEAST_SHOCK_RATIO or is_forced):
             fitted = fit_shocks(predictor, data, config, finding, rng)
             if fitted is not None:
@@ -133,8 +138,3 @@ def _memory(data: TrainingData, config: Config, owner: str, reason: str) -> list
 
 def _turns(config: Config, reason: str) -> Turns:
     return Turns(rounds=config.model.number("rounds") or ROUNDS, reason=reason)
-
-
-def _largest_group(data: TrainingData, group: str) -> int:
-    states = [block.states for block in data.blocks]
-    return int(max(np.max(Groups.of(state, group).sum(state.here)) for state in states))

@@ -60,7 +60,7 @@ class Search:
         """Switch on what the config or the graph asks for."""
         proposal = forced(self.champion.predictor, self.data, self.config, owner=self.owner)
         if proposal.channels:
-            self.champion, self.data = self._rival(proposal, self.config, keeps_weights=False)
+            self.champion, self.data = self._rival(proposal, self.config)
 
     def resume(self, design: dict[str, Any]) -> None:
         """Go on from the checkpoint, which has this `design`. Shocks are inferred anew."""
@@ -117,7 +117,7 @@ class Search:
         for proposal in proposals:
             if proposal.name in lost:
                 continue
-            rival, data = self._rival(proposal, self._schedule(is_late), keeps_weights=True)
+            rival, data = self._rival(proposal, self._schedule(is_late))
             rival.run(None if is_late else self.trial)
             if proposal.needs_race:
                 champion.run(self.trial)
@@ -138,9 +138,7 @@ class Search:
         length = LATE_SHARE * updates if is_late else max(remaining, LEAST_SHARE * updates)
         return with_training(self.config, updates=max(math.ceil(length), 2 * self.trial))
 
-    def _rival(
-        self, proposal: Proposal, config: Config, *, keeps_weights: bool
-    ) -> tuple[Training, TrainingData]:
+    def _rival(self, proposal: Proposal, config: Config) -> tuple[Training, TrainingData]:
         """The champion with the proposal's additions, and the data that it needs."""
         old, seed = self.champion.best(), config.seed
         # The new numbers are scaled on the very states that the rival will train on.
@@ -153,7 +151,6 @@ class Search:
             states=[block.states for block in rehearsed(data, planned, seed).training],
             layers=proposal.layers or old.model.layers,
             seed=seed,
-            keeps_weights=keeps_weights,
         )
         rival = Training.going_on(predictor, data, config)
         rival.least_interval = self.interval

@@ -27,7 +27,8 @@ def train(
     """Train a surrogate. `checkpoint` is written at each validation, and read if `resume`."""
     began = time.perf_counter()
     if config.model.learns_mechanisms and config.model.population != "off":
-        data = replace(data, graph=data.graph.thinned())
+        states = [block.states for block in data.blocks]
+        data = replace(data, graph=data.graph.thinned(data.schema, states))
     first = Training.afresh(data, config)
     search = Search(champion=first, data=data, config=config, log=log)
     if checkpoint is not None:

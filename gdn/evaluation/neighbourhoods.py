@@ -3,7 +3,6 @@
 import numpy as np
 
 from abms.graphs.graph import Edges, Graph
-from abms.graphs.neighbours import MOST_HEARD
 from abms.graphs.rules import CrowdRule, LinksRule, Rule
 from abms.population import Population
 from abms.schema import Schema
@@ -69,10 +68,10 @@ def neighbours_in_words(graph: Graph, edge_type: int) -> str:
 def _hears_a_sample(schema: Schema, rule: Rule, state: Population, units: np.ndarray) -> np.ndarray:
     """Whether each unit's group is so large that the rule thins it."""
     is_sample = np.zeros((state.runs, state.agents), bool)
-    if isinstance(rule, CrowdRule) and rule.thinned and state.agents > MOST_HEARD:
+    if isinstance(rule, CrowdRule) and rule.speakers and state.agents > rule.speakers:
         for run, groups in enumerate(rule.groups(schema, state)):
             labels, sizes = np.unique(groups, return_counts=True)
-            is_sample[run] = np.isin(groups, labels[sizes > MOST_HEARD])
+            is_sample[run] = np.isin(groups, labels[sizes > rule.speakers])
     return is_sample.ravel()[units]
 
 

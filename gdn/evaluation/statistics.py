@@ -103,8 +103,9 @@ class Observer:
         ]
         if not rules:
             return {}
+        graph = Graph(tuple(rules)).thinned(self.schema, [state.take([0])])
         pieces = [
-            self._along_edges(Graph(tuple(rules)).thinned(), state.take(chunk), small)
+            self._along_edges(graph, state.take(chunk), small)
             for chunk in run_chunks(state, self.degree)
         ]
         return {

@@ -96,13 +96,6 @@ class MessageEncoder(nn.Module):
             TypedMessages(width, edges) for _ in range(layers if edges.types else 0)
         )
 
-    def silence(self) -> None:
-        """Zero the weights through which the inputs and the layers' messages act."""
-        nn.init.zeros_(next(self.embed.parameters()))
-        for layer in self.rounds:
-            for weight in list(layer.get_submodule("merge").parameters())[-2:]:
-                nn.init.zeros_(weight)
-
     def forward(self, graph: GraphInput) -> Tensor:
         h = self.embed(graph.x)
         # Each layer needs one hop less than the one before it.

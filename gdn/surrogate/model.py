@@ -11,6 +11,7 @@ from torch import Tensor
 
 from abms.errors import require
 from abms.graphs.graph import Graph
+from abms.graphs.rules import CrowdRule
 from abms.population import Population, concatenate
 from abms.schema import Space
 from gdn.data.carried import AHEAD, carried_by, carrying, next_of, with_next, without
@@ -168,9 +169,11 @@ class Surrogate(ModelContents, LearnedSimulator):
         require(
             len(graph.rules) == types, f"This model needs a graph with {types} type(s) of edge."
         )
-        if any(rule.thinned for rule in self.graph.crowds):
-            graph = graph.thinned()
-        return self._with_predictor(replace(self.predictor, graph=graph))
+        rules = list(graph.rules)
+        for number, (old, new) in enumerate(zip(self.graph.rules, rules, strict=True)):
+            if isinstance(old, CrowdRule) and isinstance(new, CrowdRule):
+                rules[number] = replace(new, speakers=old.speakers)
+        return self._with_predictor(replace(self.predictor, graph=Graph(tuple(rules))))
 
     def without_shortcuts(self) -> "Surrogate":
         """The same surrogate on the plain path, against which the fast one is checked."""

@@ -1,4 +1,7 @@
-"""A network that hears more, or further, and can at first behave just as it did."""
+"""A network that hears more, or further, and keeps what it has learned.
+
+New inputs and layers get random weights, as zeros would take several times as long to come into use.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +10,6 @@ import torch
 
 from abms.population import Population
 from gdn.encoding.channels.channel import Channel
-from gdn.nn.gnn import MessageEncoder
 from gdn.surrogate.predictor import Predictor
 
 
@@ -18,7 +20,6 @@ def grown(
     states: Sequence[Population],
     layers: int,
     seed: int,
-    keeps_weights: bool,
 ) -> Predictor:
     """With more `channels`, scaled to the `states`, and `layers` layers in all."""
     larger = Predictor.untrained(
@@ -29,12 +30,8 @@ def grown(
         agents=predictor.agents,
         seed=seed,
     )
-    if not keeps_weights:
-        return larger
-    encoder, weights = larger.network.encoder, larger.network.state_dict()
-    assert isinstance(encoder, MessageEncoder)
+    weights = larger.network.state_dict()
     with torch.no_grad():
-        encoder.silence()
         for name, old in predictor.network.state_dict().items():
             weights[name][..., : old.shape[-1]] = old  # Only the first layer has grown wider.
     return larger

@@ -14,6 +14,7 @@ from gdn.encoding.channels.channel import Channel
 from gdn.encoding.outcomes import Values
 from gdn.encoding.readings import Numbers, classes_of
 
+MOST_PATHS = 400
 _HAS_ACTED, _STAYS = AHEAD + "/has acted", AHEAD + "/stays"
 
 
@@ -41,6 +42,8 @@ class Turns(Channel):
             else:
                 change = change_of(schema, name, now, after)
                 numbers[f"has added to {name}"] = np.where(stays, change, np.nan)
+                if name not in schema.axes:
+                    numbers[f"has set {name} to"] = np.where(stays, after, np.nan)
         return numbers
 
     def assign(self, state: Population, edges: Edges, rng: np.random.Generator) -> np.ndarray:
@@ -72,12 +75,20 @@ def showing(
 def _least_used_rounds(
     order: np.ndarray, first_edge: np.ndarray, neighbour: np.ndarray, tie_breaks: np.ndarray
 ) -> np.ndarray:
-    """In this `order`, each unit takes the round that the fewest of its neighbours have taken."""
+    """In this `order`, each unit takes the round that the fewest of its neighbours have taken.
+
+    Their neighbours count too, for less, unless they are very many.
+    """
     rounds = np.full(len(order), -1)
     for unit in order:
         crowding = tie_breaks[unit]
-        for other in neighbour[first_edge[unit] : first_edge[unit + 1]]:
+        near = neighbour[first_edge[unit] : first_edge[unit + 1]]
+        for other in near:
             if rounds[other] >= 0:
-                crowding[rounds[other]] += 1
+                crowding[rounds[other]] += 6
+            if len(near) * (first_edge[other + 1] - first_edge[other]) <= MOST_PATHS:
+                for further in neighbour[first_edge[other] : first_edge[other + 1]]:
+                    if rounds[further] >= 0:
+                        crowding[rounds[further]] += 1
         rounds[unit] = crowding.argmin()
     return rounds

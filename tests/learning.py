@@ -1,0 +1,47 @@
+"""Training small surrogates without the checks, from a simulator or from a table of its runs."""
+
+import numpy as np
+
+import abms
+import gdn
+from gdn.api.sources import Observed, Simulated
+from gdn.config.loading import load_config
+from gdn.discovery.surrogate import train
+from gdn.tables.panel import read_panel
+
+SMALL = {
+    "training": {"updates": 400, "batch": 128, "learning_rate": 0.01},
+    "model": {"width": 32, "sampling_steps": 10},
+    "ramification": {"runs": 24, "steps": 15, "branches": 2},
+}
+
+
+def model_of(fields, initial, step, graph=None, **options):
+    return abms.from_functions(abms.Schema(fields), graph or abms.Graph(), initial, step, **options)
+
+
+def from_simulator(simulator, head="direct", **settings):
+    config = load_config([SMALL, {"model.head": head, **settings}])
+    source = Simulated(simulator, config)
+    return source.started(train(source.data, config))
+
+
+def from_table(simulator, head="direct", *, edges=None, runs=30, steps=15, **settings):
+    rules = {} if edges is not None else {"table.neighbours": ["none"]}
+    config = load_config([SMALL, {"model.head": head, **rules, **settings}])
+    table = gdn.forecast(simulator, runs=runs, steps=steps)
+    source = Observed(read_panel(table, config.table, edges), config)
+    return source.started(train(source.data, config))
+
+
+def kinds(model):
+    return [mechanism["kind"] for mechanism in model.mechanisms]
+
+
+def paths(frame, field):
+    """A forecast's column as `(runs, steps, agents)`."""
+    return frame[field].to_numpy().reshape(-1, frame["step"].nunique(), frame["agent"].nunique())
+
+
+def slope(y, x):
+    return np.polyfit(np.ravel(x), np.ravel(y), 1)[0]
