@@ -1,6 +1,5 @@
 """Public data under its published protocols, with default settings: influenza and pedestrians."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,8 @@ SCENES = {
 }
 ONLY_TRAINING = ["crowds_zara03", "uni_examples"]
 SHOWN, FORECAST, FRAMES_PER_STEP = 8, 12, 10
-BEST_OF, CLUSTERED_DRAWS, CLUSTER_ROUNDS = 20, 200, 10
+BEST_OF, CLUSTERED_DRAWS, CLUSTER_ROUNDS = 20, 100, 10
+PEOPLE_AT_ONCE = 200
 
 
 def flu() -> Rows:
@@ -50,24 +50,6 @@ def flu_scores(model: Surrogate, table: pd.DataFrame, *, first_week: int) -> lis
     score = crps(drawn.transpose(0, 2, 1).reshape(-1, FLU_DRAWS), cases.ravel())
     (low, high), total = band_of(drawn.sum(axis=2)), cases.sum(axis=1)
     is_inside = (low <= total) & (total <= high)
-    import os
-
-    if os.environ.get("GDN_DEBUG"):
-        for a, b in ((1, 3), (4, 20), (21, 200), (201, 9999)):
-            k = (total >= a) & (total <= b)
-            print(
-                "BAND",
-                a,
-                b,
-                k.sum(),
-                "below",
-                (total < low)[k].sum(),
-                "above",
-                (total > high)[k].sum(),
-                "mean",
-                total[k].mean(),
-                drawn.sum(2).mean(1)[k].mean(),
-            )
     return [score.mean(), np.abs(cases - before["cases"]).mean(), is_inside[total > 0].mean()]
 
 
@@ -116,31 +98,35 @@ def windows_of(tracks: pd.DataFrame) -> list[pd.DataFrame]:
 def track_errors(model: Surrogate, tracks: pd.DataFrame, every: int = 1) -> np.ndarray:
     """`(tracks, 4)`: ADE and FDE of independent draws, and then of cluster centres."""
     errors, rng = [], stream(0)
-    windows = pd.concat(windows_of(tracks)[::every])
-    panel = read_observed(model, windows, None, TableConfig())
-    last_shown = np.flatnonzero(panel.rows.tick == SHOWN - 1)
-    starts = model.recalled(panel, last_shown)
-    for number, snapshot in enumerate(last_shown):
-        truth = panel.population(snapshot + np.arange(1, FORECAST + 1)).stack(["x", "y"])
-        start = _without_padding(starts.take([number]), agents=truth.shape[1])
-        _, *steps = run(model, start.repeat(CLUSTERED_DRAWS), FORECAST, rng)
-        # Both become `(people, ..., steps, 2)`.
-        paths = np.stack([state.stack(["x", "y"]) for state in steps]).transpose(2, 1, 0, 3)
-        truth = truth.transpose(1, 0, 2)[:, None]
-        of_choices = [paths[:, :BEST_OF], cluster_centres(paths)]
-        distances = [np.linalg.norm(chosen - truth, axis=-1) for chosen in of_choices]
-        by_choice = [(each.mean(axis=2), each[..., -1]) for each in distances]
-        errors.append(np.stack([error.min(axis=1) for pair in by_choice for error in pair], axis=1))
+    by_people: dict[int, list[pd.DataFrame]] = {}
+    for window in windows_of(tracks)[::every]:
+        by_people.setdefault(window["agent"].nunique(), []).append(window)
+    for people, windows in by_people.items():
+        at_once = max(1, PEOPLE_AT_ONCE // people)
+        for first in range(0, len(windows), at_once):
+            errors.append(_window_errors(model, pd.concat(windows[first : first + at_once]), rng))
     return np.concatenate(errors)
 
 
-def _without_padding(state: Population, agents: int) -> Population:
-    return replace(
-        state,
-        values={name: array[:, :agents] for name, array in state.values.items()},
-        hidden={name: array[:, :agents] for name, array in state.hidden.items()},
-        present=None,
-    )
+def _window_errors(model: Surrogate, windows: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    """As `track_errors`, for windows with the same number of people."""
+    panel = read_observed(model, windows, None, TableConfig())
+    last_shown = np.flatnonzero(panel.rows.tick == SHOWN - 1)
+    starts = model.recalled(panel, last_shown)
+    _, *drawn = run(model, starts.repeat(CLUSTERED_DRAWS), FORECAST, rng)
+    true = [panel.population(last_shown + step) for step in range(1, FORECAST + 1)]
+
+    def by_person(states: list[Population]) -> np.ndarray:
+        """`(people, draws, steps, 2)`."""
+        paths = np.stack([state.stack(["x", "y"]) for state in states], axis=2)
+        by_window = paths.reshape(starts.runs, -1, starts.agents, FORECAST, 2).swapaxes(1, 2)
+        return by_window.reshape(starts.runs * starts.agents, -1, FORECAST, 2)
+
+    paths, errors = by_person(drawn), []
+    for chosen in (paths[:, :BEST_OF], cluster_centres(paths)):
+        distance = np.linalg.norm(chosen - by_person(true), axis=-1)
+        errors += [distance.mean(axis=2).min(axis=1), distance[..., -1].min(axis=1)]
+    return np.stack(errors, axis=1)
 
 
 def cluster_centres(paths: np.ndarray) -> np.ndarray:

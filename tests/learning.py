@@ -26,10 +26,13 @@ def from_simulator(simulator, head="direct", **settings):
     return source.started(train(source.data, config))
 
 
-def from_table(simulator, head="direct", *, edges=None, runs=30, steps=15, **settings):
+def from_table(simulator, head="direct", *, runs=30, steps=15, **settings):
+    return from_rows(gdn.forecast(simulator, runs=runs, steps=steps), head, **settings)
+
+
+def from_rows(table, head="direct", *, edges=None, **settings):
     rules = {} if edges is not None else {"table.neighbours": ["none"]}
     config = load_config([SMALL, {"model.head": head, **rules, **settings}])
-    table = gdn.forecast(simulator, runs=runs, steps=steps)
     source = Observed(read_panel(table, config.table, edges), config)
     return source.started(train(source.data, config))
 

@@ -38,7 +38,7 @@ def outcomes(model, draws, seed):
     sizes = [min(RUNS_AT_ONCE, draws - done) for done in range(0, draws, RUNS_AT_ONCE)]
     batches = [model.step(start.repeat(size), rng) for size in sizes]
     named = {"present": np.concatenate([batch.here for batch in batches])}
-    for field in model.schema.dynamic:
+    for field in model.schema.dynamic + model.schema.world:
         after = np.concatenate([batch[field.name] for batch in batches])
         if field.categorical:
             for code, label in enumerate(field.categories):

@@ -61,7 +61,9 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
     model = config.model
     channels: list[Channel] = []
     if model.switch("memory") == "on":
-        channels += _memory(data, config, owner, "The past is remembered (model.memory).")
+        channels += _memory(
+            predictor, data, config, owner, "The past is remembered (model.memory)."
+        )
     crowds = {WHOLE_RUN: True} if model.switch("population") == "on" else {}
     for rule in predictor.graph.crowds:
         group = rule.field if isinstance(rule, GroupRule) else WHOLE_RUN
@@ -116,7 +118,7 @@ def proposals_for(
     for finding in findings:
         name = f"{finding.cause} {finding.group}"
         if finding.cause == "memory" and not features.channels_of(Memory):
-            memory = _memory(data, config, owner, finding.found)
+            memory = _memory(predictor, data, config, owner, finding.found)
             yield Proposal(name=name, channels=memory, needs_race=finding.size < PLAIN_TO_SEE)
         elif finding.cause == "population" and finding.group not in heard_totals:
             totals = Totals(group=finding.group, reason=finding.found)
@@ -131,9 +133,14 @@ def proposals_for(
                 yield Proposal(name=name, channels=[shocks], data=with_shocks, needs_race=False)
 
 
-def _memory(data: TrainingData, config: Config, owner: str, reason: str) -> list[Channel]:
+def _memory(
+    predictor: Predictor, data: TrainingData, config: Config, owner: str, reason: str
+) -> list[Channel]:
     memory = Memory.fit(data.timeline, owner=owner, horizon=config.model.number("memory"))
-    return [replace(memory, reason=reason), *([Rotation()] if Rotation.suits(data.schema) else [])]
+    return [
+        replace(memory, reason=reason),
+        *([Rotation()] if Rotation.suits(predictor.codec) else []),
+    ]
 
 
 def _turns(config: Config, reason: str) -> Turns:

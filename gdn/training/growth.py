@@ -1,6 +1,6 @@
 """A network that hears more, or further, and keeps what it has learned.
 
-New inputs and layers get random weights, as zeros would take several times as long to come into use.
+New inputs and layers get random weights, as zeros take several times as long to come into use.
 """
 
 from collections.abc import Sequence

@@ -94,6 +94,24 @@ def test_a_journal_keeps_its_tasks(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_model_of_format_2_keeps_its_mechanisms_and_all_its_stages():
+    path = ROOT / "tests/formats/2/all-stages.safetensors"
+    model = gdn.load(path)
+    assert pinning.mismatches(model, path, draws=2000) == []
+    assert {each["kind"] for each in model.mechanisms} == {
+        "memory",
+        "population",
+        "rounds",
+        "shocks",
+    }
+    for stage in model.stages:
+        damaged = gdn.load(path)
+        for weight in damaged.stages[model.stages.index(stage)].predictor.network.parameters():
+            weight.detach().fill_(0.3)
+        assert pinning.mismatches(damaged, path, draws=2000) != []
+
+
+@pytest.mark.slow
 def test_a_model_of_format_2_keeps_its_draws_its_split_and_its_scored_weights():
     path = ROOT / "tests/formats/2/table-refitted.safetensors"
     model = gdn.load(path)
