@@ -58,17 +58,11 @@ def fit_shocks(
     if departures.units < (2 if is_forced else MIN_UNITS):
         return None
     excess, directions = _directions(departures)
-    import os
-
-    if os.environ.get("GDN_DEBUG"):
-        print("FACTORS", excess.round(2), directions[0].round(2), flush=True)
     if excess[0] < LEAST_EXCESS and not is_forced:
         return None
     count = config.model.number("shocks") or _factor_count(departures, excess, directions)
     previous = previous_units(departures, data.timeline, branches=data.side_branches)
     factors = [_factor(departures, loadings, previous) for loadings in directions[:count]]
-    if os.environ.get("GDN_DEBUG"):
-        print(factors, flush=True)
     lasting = " They last from step to step." if any(f.persistence for f in factors) else ""
     shocks = Shocks(
         group=finding.group, symptoms=symptoms, factors=factors, reason=finding.found + lasting

@@ -23,6 +23,8 @@ from gdn.surrogate.predictor import Predictor
 ROUNDS = 8
 PLAIN_TO_SEE = 0.35
 """Memory that correlates this much with the errors needs no race."""
+BESIDE_ROUNDS = 0.08
+"""Totals must correlate this much with the errors of a network that has rounds."""
 LEAST_SHOCK_RATIO = 1.35
 """A total that varies less than this many times too much is as likely to be a small misfit."""
 MOST_LAYERS, MOST_PATHS = 3, 400
@@ -103,10 +105,6 @@ def proposals_for(
     rng = stream(config.seed, Stream.MECHANISM_TESTS, len(features.channels))
     open_causes = [cause for cause, key in SWITCH_OF_CAUSE.items() if model.switch(key) != "off"]
     findings = findings_in(predictor, data.blocks, data.timeline, rng)
-    import os
-
-    if os.environ.get("GDN_DEBUG"):
-        print("LOOK", [(f.cause, f.group, round(f.size, 3), f.found) for f in findings], flush=True)
     findings = [finding for finding in findings if finding.cause in open_causes]
     has_shocks = any(each.cause == "shocks" for each in findings) or features.channels_of(Shocks)
     is_forced = model.switch("shocks") == "on"
@@ -114,6 +112,10 @@ def proposals_for(
         found = "Hidden shocks move the whole population (model.shocks)."
         findings.append(Finding(cause="shocks", field="", size=1, found=found, text=""))
 
+    if features.channels_of(Turns):  # Totals stand in for far agents, who are heard in rounds.
+        findings = [
+            each for each in findings if each.cause != "population" or each.size >= BESIDE_ROUNDS
+        ]
     heard_totals = [totals.group for totals in features.channels_of(Totals)]
     for finding in findings:
         name = f"{finding.cause} {finding.group}"

@@ -42,12 +42,7 @@ def gain_of(rival: Predictor, champion: Predictor, data: TrainingData, seed: int
         return Mean(value=0, error=0, clusters=0)
     state = np.concatenate([data.timeline.state[each.row_grid[each.usable]] for each in blocks])
     gains = _losses(champion, blocks, seed) - _losses(rival, blocks, seed)
-    gain = clustered_mean(gains, [state], least=MIN_STATES)
-    import os
-
-    if os.environ.get("GDN_DEBUG"):
-        print("RACE", gain, _losses(rival, blocks, seed).mean(), flush=True)
-    return gain
+    return clustered_mean(gains, [state], least=MIN_STATES)
 
 
 @torch.no_grad()

@@ -174,13 +174,13 @@ class Training:
     def best(self) -> Predictor:
         """A copy of the predictor, with the weights to keep of those so far."""
         network = copy.deepcopy(self.predictor.network).cpu().eval()
-        # The last weights have settled under the falling rate. An earlier, noisier set often
-        # validates a little better by chance.
-        losses = self.progress.history.validation
-        if self.progress.best and (
-            self.progress.done < self.updates or losses[-1] > min(losses) + OVERFITTING
-        ):
-            network.load_state_dict(self.progress.best)
+        progress, losses = self.progress, self.progress.history.validation
+        if progress.best:
+            # The final weights have settled under the falling rate. An earlier, noisier set often
+            # validates a little better by chance.
+            has_settled = progress.done == self.updates and losses[-1] <= min(losses) + OVERFITTING
+            final = progress.averaged or progress.weights  # Format 1 has no average.
+            network.load_state_dict(final if has_settled else progress.best)
         return replace(self.predictor, network=network)
 
 

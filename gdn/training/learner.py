@@ -20,8 +20,9 @@ PATIENCE = 12
 """Validations without a new best, after which early stopping ends the training."""
 WARM_UP = 100
 """Updates over which the learning rate rises."""
-AVERAGED_UPDATES = 50
-"""With early stopping, the weights that are validated and kept are a mean over about this many."""
+AVERAGED_SHARE, MOST_AVERAGED = 0.2, 500
+"""With early stopping, the weights that are validated and kept are a mean over this share of the
+updates so far. The last few batches alone would leave a bias, which adds up over a forecast."""
 Log = Callable[[dict[str, float]], None]
 
 
@@ -112,7 +113,7 @@ class Learner(lightning.LightningModule):
             torch.nn.utils.clip_grad_norm_(self.weights, self.recipe.gradient_limit, foreach=True)
 
     def on_train_batch_end(self, *_: object) -> None:
-        share = 1 / min(AVERAGED_UPDATES, 1 + self.progress.done / 5)
+        share = 1 / min(MOST_AVERAGED, 1 + AVERAGED_SHARE * self.progress.done)
         for name, averaged in self.progress.averaged.items():
             averaged.lerp_(self.live[name], share)
 
