@@ -25,7 +25,7 @@ MOST = {
 }
 SAMPLE_SIZES = {
     "one_step.SCORED_CASES": 3000,
-    "one_step.RESIDUAL_CASES": 3000,
+    "diagnostics.CASES": 3000,
     "forecasts.MOST_AGENT_STEPS": 50_000,
     "against_simulator.BASELINE_RUNS": 8,
     "against_simulator.SCORED_RUNS": 4,

@@ -40,9 +40,12 @@ def gain_of(rival: Predictor, champion: Predictor, data: TrainingData, seed: int
         blocks = in_mid_step(blocks, rival, rng)
     if count_units(blocks) < 2:
         return Mean(value=0, error=0, clusters=0)
-    state = np.concatenate([data.timeline.state[each.row_grid[each.usable]] for each in blocks])
+    rows = np.concatenate([block.row_grid[block.usable] for block in blocks])
     gains = _losses(champion, blocks, seed) - _losses(rival, blocks, seed)
-    return clustered_mean(gains, [state], least=MIN_STATES)
+    # Runs of one block can share more than a state's agents do, but a few blocks may agree by luck.
+    by_state = clustered_mean(gains, [data.timeline.state[rows]], least=MIN_STATES)
+    by_block = clustered_mean(gains, [data.timeline.block[rows]], least=2)
+    return max(by_state, by_block, key=lambda gain: gain.error)
 
 
 @torch.no_grad()

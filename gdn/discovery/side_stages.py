@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from abms.graphs.graph import Graph
 from abms.population import concatenate
 from abms.schema import Schema
@@ -29,7 +27,7 @@ from gdn.training.fitting import Training
 from gdn.training.rehearsal import BLIND_SHARE
 
 WIDTH, BATCH = 32, 256
-WORLD_SHARE, SHOCK_SHARE = 0.4, 0.2
+WORLD_SHARE, SHOCK_SHARE, FEWEST_UPDATES = 0.4, 0.2, 300
 """Their updates, as shares of `training.updates`."""
 WORLD_UNITS = 5_000_000
 """The world learns from as many branches as hold this many agents."""
@@ -133,11 +131,14 @@ def _coarse_data(
 
 def _trained(data: TrainingData, config: Config, model: ModelConfig, *, share: float) -> Predictor:
     """These networks are small, so they train in one process and with no checkpoint."""
+    updates = config.training.updates
     config = replace(
         config,
         model=replace(model, width=WIDTH, population="off", shocks="off", rounds="off"),
         training=TrainingConfig(
-            updates=int(np.ceil(share * config.training.updates)), batch=BATCH, accelerator="cpu"
+            updates=max(round(share * updates), min(updates, FEWEST_UPDATES)),
+            batch=BATCH,
+            accelerator="cpu",
         ),
     )
     search = Search(champion=Training.afresh(data, config), data=data, config=config, owner="world")

@@ -74,14 +74,15 @@ def surrogate_in(model: Simulator) -> LearnedSimulator | None:
 
 
 def surrogate_warnings(model: Simulator) -> list[str]:
-    """The verdict of the model's surrogate, if it has one and did not pass."""
+    """What to know of the model's surrogate, if it has one: a bad verdict, and held inputs."""
     surrogate = surrogate_in(model)
     if surrogate is None:
         return []
-    from gdn.surrogate.model import Surrogate  # Late: it loads torch, as a surrogate has already.
-
-    assert isinstance(surrogate, Surrogate)
+    warnings = []
     verdict = surrogate.metrics.get("verdict")
-    if verdict is None or verdict["passed"]:
-        return []
-    return [f"The surrogate did not pass its own checks: {verdict['text']}"]
+    if verdict is not None and not verdict["passed"]:
+        warnings.append(f"The surrogate did not pass its own checks: {verdict['text']}")
+    if surrogate.schema.given:
+        names = ", ".join(field.name for field in surrogate.schema.given)
+        warnings.append(f"The surrogate's runs hold the given {names} at the starting values.")
+    return warnings

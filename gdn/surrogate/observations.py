@@ -24,10 +24,13 @@ def read_observed(
     need_edges: bool = True,
 ) -> Panel:
     """A table with the model's fields. For a surrogate, it is read as its training table was."""
-    naming = None
+    naming, fallback = None, {}
     if isinstance(model, LearnedSimulator):
         options = as_in_training(options, model.config.table)
         naming = model.start.naming
+        # A user may have had no thought of these columns, which were recognised in the table.
+        recognised = model.schema.world + model.schema.calendars if naming.ids is not None else []
+        fallback = {field.name: model.start.population[field.name][0, 0] for field in recognised}
     takes_edges = bool(model.graph.rules_of(LinksRule))
     require(takes_edges or edges is None, "This model does not take its graph from an edge list.")
     require(
@@ -35,7 +38,13 @@ def read_observed(
         "This model needs the table's edges: add --edges.",
     )
     panel = read_for(
-        source, options, model.schema, naming=naming, parameters=list(model.parameters), edges=edges
+        source,
+        options,
+        model.schema,
+        naming=naming,
+        parameters=list(model.parameters),
+        edges=edges,
+        fallback=fallback,
     )
     for notice in panel.notices:
         say(f"Note: {notice}")

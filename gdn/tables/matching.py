@@ -1,6 +1,6 @@
 """Reading a table by a known schema and naming, as when a trained model starts from new data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -54,11 +54,21 @@ def with_known_step_size(rows: Rows, known_clock: Clock) -> Rows:
 
 
 def read_fields(
-    table: Table, rows: Rows, schema: Schema, options: TableConfig
+    table: Table,
+    rows: Rows,
+    schema: Schema,
+    options: TableConfig,
+    fallback: Mapping[str, np.generic],
 ) -> dict[str, np.ndarray]:
     """The values of each of the schema's fields, `(rows,)`, in the order of `rows`."""
     values_by_field = {}
     for field in schema.fields:
+        if field.name in fallback and not table.has_column(field.name):
+            values_by_field[field.name] = np.full(len(rows.order), fallback[field.name])
+            table.notices.append(
+                f"{table.name} has no '{field.name}', so its last value in training stands in."
+            )
+            continue
         values = read_field(table, field, options, tuples=rows.naming.tuples)[rows.order]
         if field.static:
             values = with_gaps_filled(FieldValues(field, values), rows)

@@ -1,6 +1,6 @@
 """A panel: a table of agents over time, with its schema, its graph and its rows in order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -166,12 +166,14 @@ def read_for(
     naming: Naming | None = None,
     parameters: Sequence[str] = (),
     edges: TableSource | None = None,
+    fallback: Mapping[str, np.generic] | None = None,
 ) -> Panel:
     """Read a table for a model whose `schema` is known. The panel's graph is empty.
 
     naming: that of the table which the model learned from.
     parameters: the names of the model's parameters; those that the table has are read.
     edges: the table's edge list.
+    fallback: for world fields, a stored value to use if the table has no such column.
     """
     table = read_table(source, options)
     if naming is not None:
@@ -184,7 +186,7 @@ def read_for(
     if one_step_per_run and naming is not None and naming.ids is not None:
         rows = matching.with_known_step_size(rows, naming.clock)
 
-    values = matching.read_fields(table, rows, schema, options)
+    values = matching.read_fields(table, rows, schema, options, fallback or {})
     parameter_values = matching.read_parameters(table, rows, parameters, options)
     edge_list = None
     if edges is not None:

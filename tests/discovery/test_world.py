@@ -9,6 +9,7 @@ from learning import SMALL, from_simulator, from_table, kinds, model_of, paths, 
 import gdn
 from abms import Field, Graph
 from abms.errors import InputError
+from abms.population import Population
 
 pytestmark = pytest.mark.slow
 
@@ -37,7 +38,8 @@ def test_agents_follow_the_share_of_the_whole_population():
 def test_everyone_in_a_large_crowd_is_heard_through_few_edges(rng):
     sizes = {"ramification": {"runs": 24, "steps": 2, "branches": 1}, "training.updates": 300}
     model = from_simulator(fashion(5000, Graph.everyone()), **sizes)
-    crowd = fashion(50_000).initial(4, rng)
+    shares = np.array([[0.2], [0.4], [0.6], [0.8]])
+    crowd = Population({"wears": (rng.random((4, 50_000)) < shares).astype(np.int16)})
     assert len(model.graph.edges(model.schema, crowd).source) <= 13 * 4 * 50_000
     expected = 0.1 + 0.8 * crowd["wears"].mean(axis=1)
     np.testing.assert_allclose(model.step(crowd, rng)["wears"].mean(axis=1), expected, atol=0.04)
@@ -89,6 +91,8 @@ def test_weather_and_a_calendar_are_forecast_from_a_table():
     assert (day[:, 1:] == day[:, :-1] % 7 + 1).all()
     assert rains[:, 1:][rains[:, :-1]].mean() == pytest.approx(0.8, abs=0.06)
     assert rains[:, 1:][~rains[:, :-1]].mean() == pytest.approx(0.3, abs=0.06)
+    without_sky = forecast.query("step == 20 and replicate == 0").drop(columns=["sky", "replicate"])
+    assert gdn.forecast(model, start=without_sky, steps=0, runs=1)["sky"].nunique() == 1
     out = paths(forecast, "out")[:, 1:].mean(axis=2)
     assert out[(day[:, :-1] == 7) & ~rains[:, :-1]].mean() == pytest.approx(0.9, abs=0.07)
 
