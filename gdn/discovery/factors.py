@@ -16,13 +16,15 @@ from gdn.config.sections import Config
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData
 from gdn.encoding.channels.shocks import Factor, Shocks, Symptom
+from gdn.encoding.channels.totals import Totals
 from gdn.evaluation.finding import Finding
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.shocks.departures import Departures, departures_of
 from gdn.surrogate.shocks.reading import Measure, previous_units, with_drawn
 from gdn.training.rehearsal import UNBRANCHED_UNITS
 
-MIN_UNITS = 10
+MIN_UNITS, MIN_BESIDE_TOTALS = 10, 20
+"""Over fewer runs or groups than these, shocks cannot be told from what the totals do."""
 MOST_CHANGES_OF_CLASS, MIN_CHANGES = 8, 20
 MOST_FACTORS = 2
 LEAST_EXCESS = 0.15
@@ -55,7 +57,8 @@ def fit_shocks(
         rng=rng,
     )
     is_forced = config.model.switch("shocks") == "on"
-    if departures.units < (2 if is_forced else MIN_UNITS):
+    fewest = MIN_BESIDE_TOTALS if predictor.features.channels_of(Totals) else MIN_UNITS
+    if departures.units < (2 if is_forced else fewest):
         return None
     excess, directions = _directions(departures)
     if excess[0] < LEAST_EXCESS and not is_forced:
