@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from abms.graphs.graph import Graph
     from abms.models import builtin
     from abms.population import Population
-    from abms.schema import Field, Schema, Space
+    from abms.schema import Conserved, Field, Schema, Space
     from abms.simulator import Simulator
 
 __all__ = [
+    "Conserved",
     "Field",
     "Graph",
     "InputError",
@@ -28,6 +29,7 @@ __all__ = [
 
 # Imported on first use, so that `gdn --help` does not wait for NumPy and Numba.
 _MODULE_OF = {
+    "Conserved": "schema",
     "Field": "schema",
     "Graph": "graphs.graph",
     "InputError": "errors",

@@ -16,6 +16,12 @@ class NotANumber(InputError):
     """A model gave NaN, or another value that is no finite number, where one is needed."""
 
 
+class Runaway(InputError):
+    """A population has grown past its limit. From a forecast, `rows` are those that it made."""
+
+    rows: object = None
+
+
 def require(condition: object, message: str) -> None:
     """Raise `InputError` with `message` unless `condition` holds."""
     if not condition:

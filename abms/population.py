@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _BYTES_PER_NUMBER = 8
 _BYTES_PER_OBJECT = 2**20
@@ -19,7 +20,10 @@ class Population:
     parameters: each run parameter as `(runs,)`.
     links: edges that belong to a run, `(runs, edges, 3)` as source, target and label, padded
         with -1. `Graph.links` reads them.
-    present: `(runs, agents)`, false for agents who have left. None means that all are there.
+    present: `(runs, agents)`, false for a place that no agent holds. None means that all are held.
+        An agent keeps its place, and a place stays empty for a step before a newcomer takes it.
+    parents: `(runs, agents)`, for an agent born in the last step its parent's place, else -1.
+    cells: each field of the cells as `(runs, *Schema.cell_shape)`, stored as `values` are.
     hidden: whatever else a simulator keeps. A surrogate never sees it.
     time: the number of steps taken.
     """
@@ -29,6 +33,8 @@ class Population:
     parameters: Mapping[str, np.ndarray] = field(default_factory=dict)
     links: np.ndarray | None = None
     present: np.ndarray | None = None
+    parents: np.ndarray | None = None
+    cells: Mapping[str, np.ndarray] = field(default_factory=dict)
     hidden: Mapping[str, np.ndarray] = field(default_factory=dict)
     time: int = 0
 
@@ -48,9 +54,14 @@ class Population:
         """`present`, always as an array."""
         return np.ones((self.runs, self.agents), bool) if self.present is None else self.present
 
+    @property
+    def parent_places(self) -> np.ndarray:
+        """`parents`, always as an array."""
+        return np.full((self.runs, self.agents), -1) if self.parents is None else self.parents
+
     def runs_at_once(self, budget: int = 16 * 2**20) -> int:
         """How many such runs fit into `budget` bytes."""
-        arrays = [*self.values.values(), *self.hidden.values()]
+        arrays = [*self.values.values(), *self.cells.values(), *self.hidden.values()]
         if self.links is not None:
             arrays.append(self.links)
         bytes_per_run = 0
@@ -70,6 +81,8 @@ class Population:
             parameters={name: array[runs] for name, array in self.parameters.items()},
             links=None if self.links is None else self.links[runs],
             present=None if self.present is None else self.present[runs],
+            parents=None if self.parents is None else self.parents[runs],
+            cells={name: array[runs] for name, array in self.cells.items()},
             hidden={name: array[runs] for name, array in self.hidden.items()},
             time=self.time,
         )
@@ -79,31 +92,129 @@ class Population:
         return self.take(np.repeat(np.arange(self.runs), times))
 
     def advanced(
-        self, values: Mapping[str, np.ndarray], hidden: Mapping[str, np.ndarray] | None = None
+        self,
+        values: Mapping[str, np.ndarray],
+        hidden: Mapping[str, np.ndarray] | None = None,
+        *,
+        cells: Mapping[str, np.ndarray] | None = None,
     ) -> "Population":
         """The population one step later, with these arrays replaced."""
         return replace(
             self,
             values={**self.values, **values},
+            parents=None,
+            cells={**self.cells, **(cells or {})},
             hidden={**self.hidden, **(hidden or {})},
             time=self.time + 1,
         )
 
+    def widened(self, agents: int) -> "Population":
+        """With empty places added, up to `agents`. They hold copies of the first place's values.
+
+        So do the hidden arrays that have an entry for each agent.
+        """
+        added = agents - self.agents
+        if added <= 0:
+            return self
+
+        def padded(array: np.ndarray) -> np.ndarray:
+            if array.shape[:2] != (self.runs, self.agents):
+                return array
+            return np.concatenate([array, np.repeat(array[:, :1], added, axis=1)], axis=1)
+
+        margin = ((0, 0), (0, added))
+        parents = self.parents
+        return replace(
+            self,
+            values={name: padded(array) for name, array in self.values.items()},
+            present=np.pad(self.here, margin),
+            parents=None if parents is None else np.pad(parents, margin, constant_values=-1),
+            hidden={name: padded(array) for name, array in self.hidden.items()},
+        )
+
+    def entered_since(self, before: "Population") -> np.ndarray:
+        """Who is here, and was not one step `before`; `(runs, agents)`."""
+        return self.here & ~np.pad(before.here, ((0, 0), (0, self.agents - before.agents)))
+
+    def places_for_newcomers(self, before: "Population", run: np.ndarray) -> np.ndarray:
+        """For newcomers to these runs, the first places that are empty now and were `before`.
+
+        A place may lie beyond the present ones.
+        """
+        counts = np.bincount(run, minlength=self.runs)
+        is_taken = self.here | np.pad(before.here, ((0, 0), (0, self.agents - before.agents)))
+        is_free = ~np.pad(is_taken, ((0, 0), (0, counts.max())))
+        is_wanted = is_free & (is_free.cumsum(axis=1) <= counts[:, None])
+        places = np.empty(len(run), np.int64)
+        places[np.argsort(run, kind="stable")] = np.nonzero(is_wanted)[1]
+        return places
+
+    def with_newcomers(
+        self,
+        before: "Population",
+        *,
+        run: np.ndarray,
+        values: Mapping[str, ArrayLike],
+        parent: np.ndarray | None = None,
+    ) -> "Population":
+        """This population, one step after `before`, with more agents. Its arrays grow as needed.
+
+        run, values: each newcomer's run and fields, `(newcomers,)`. Leave out the world fields.
+        parent: the place of each one's parent in `before`, or -1.
+
+        >>> before = Population({"age": np.array([[7.0]])})
+        >>> after = before.advanced({"age": before["age"] + 1})
+        >>> after.with_newcomers(before, run=np.array([0, 0]), values={"age": 0})["age"].tolist()
+        [[8.0, 0.0, 0.0]]
+        """
+        place = self.places_for_newcomers(before, run)
+        wider = self.widened(int(place.max(initial=0)) + 1)
+
+        def with_entries(array: np.ndarray, entries: ArrayLike) -> np.ndarray:
+            array = array.copy()
+            array[run, place] = entries
+            return array
+
+        new = {name: with_entries(wider[name], entries) for name, entries in values.items()}
+        parents = wider.parents
+        if parent is not None:
+            parents = with_entries(wider.parent_places, parent)
+        links = wider.links
+        if links is not None:  # A newcomer does not inherit the links of its place's last holder.
+            is_new = with_entries(np.zeros_like(wider.here), True)
+            is_stale = is_new[np.arange(self.runs)[:, None, None], links[..., :2]].any(axis=2)
+            links = np.where(is_stale[..., None], -1, links)
+        return replace(
+            wider,
+            values={**wider.values, **new},
+            links=links,
+            present=with_entries(wider.here, True),
+            parents=parents,
+        )
+
 
 def concatenate(populations: Sequence[Population]) -> Population:
-    """Join populations with the same number of agents along the run axis, at the first's time."""
-    first = populations[0]
+    """Join populations along the run axis, at the first's time. Smaller ones get empty places."""
     if len(populations) == 1:
-        return first
-    links = None if first.links is None else _join_links(populations)
-    present = None
+        return populations[0]
+    agents = max(population.agents for population in populations)
+    populations = [population.widened(agents) for population in populations]
+    first = populations[0]
+    all_links = [population.links for population in populations if population.links is not None]
+    if first.links is not None and len(all_links) < len(populations):
+        raise ValueError("Cannot join populations with links to populations without.")
+    present = parents = None
     if any(population.present is not None for population in populations):
         present = np.concatenate([population.here for population in populations])
+    if any(population.parents is not None for population in populations):
+        parents = np.concatenate([population.parent_places for population in populations])
     return Population(
         _join_by_name([population.values for population in populations]),
         parameters=_join_by_name([population.parameters for population in populations]),
-        links=links,
+        links=None if first.links is None else join_links(all_links),
         present=present,
+        parents=parents,
+        cells=_join_by_name([population.cells for population in populations]),
         hidden=_join_by_name([population.hidden for population in populations]),
         time=first.time,
     )
@@ -114,11 +225,8 @@ def _join_by_name(mappings: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.
     return {name: np.concatenate([arrays[name] for arrays in mappings]) for name in mappings[0]}
 
 
-def _join_links(populations: Sequence[Population]) -> np.ndarray:
+def join_links(all_links: Sequence[np.ndarray]) -> np.ndarray:
     """The links of all runs, `(runs, edges, 3)`, padded with -1 to the most edges of any."""
-    all_links = [population.links for population in populations if population.links is not None]
-    if len(all_links) < len(populations):
-        raise ValueError("Cannot join populations with links to populations without.")
     most_edges = max(links.shape[1] for links in all_links)
     padded = []
     for links in all_links:

@@ -1,4 +1,4 @@
-"""What an agent is made of: its fields, the space it lives in, and conserved totals."""
+"""What an agent is made of: its fields, the space and cells it lives in, and conserved totals."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,6 +13,7 @@ KINDS = ("categorical", "integer", "real")
 MAX_CATEGORIES = 30_000
 MAX_DYNAMIC_CATEGORIES = 1000
 MAX_EXCLUSIVE_CELLS = 2**28
+MAX_CELLS = 4_000_000
 CALENDAR_DECIMALS = 9
 
 
@@ -160,24 +161,53 @@ class Space:
 
 
 @dataclass(frozen=True)
+class Conserved:
+    """A total over the agents that never changes: in each run, or in each group `within` a field.
+
+    It is the sum of one or more numeric `fields`, or for a category the number in each class.
+
+    >>> Conserved(["cash", "savings"], within="village").fields
+    ('cash', 'savings')
+    """
+
+    fields: Sequence[str]
+    _: KW_ONLY
+    within: str | None = None
+
+    def __post_init__(self) -> None:
+        names = (self.fields,) if isinstance(self.fields, str) else tuple(self.fields)
+        object.__setattr__(self, "fields", names)
+        require(names, "A conserved total needs at least one field.")
+
+
+@dataclass(frozen=True)
 class Schema:
     """The fields of every agent.
 
     Each group of fields in `totals` keeps its sum within an agent, as the residents of a
-    neighbourhood sum to its homes. With `leaving`, agents can drop out of the population.
+    neighbourhood sum to its homes. Those that are `conserved` keep their sum across agents.
+    With `leaving`, agents can drop out of the population, and with `entering` new ones can join.
+
+    `cells` are the fields of a grid that covers the space, in cells that are `cell_size` wide.
     """
 
     fields: Sequence[Field]
     _: KW_ONLY
     space: Space | None = None
     totals: Sequence[Sequence[str]] = ()
+    conserved: Sequence[Conserved] = ()
     leaving: bool = False
+    entering: bool = False
+    cells: Sequence[Field] = ()
+    cell_size: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fields", tuple(self.fields))
         object.__setattr__(self, "totals", tuple(tuple(group) for group in self.totals))
+        object.__setattr__(self, "cells", tuple(self.cells))
+        object.__setattr__(self, "conserved", tuple(self.conserved))
         require(self.fields, "A schema needs at least one field.")
-        for field in self.changing:
+        for field in self.changing + self.changing_cells:
             require(
                 len(field.categories) <= MAX_DYNAMIC_CATEGORIES,
                 f"Field '{field.name}' changes among over {MAX_DYNAMIC_CATEGORIES:,} categories.",
@@ -197,6 +227,39 @@ class Schema:
             )
         if self.space and self.space.exclusive:
             require(self.on_grid, "Only a grid can be exclusive: make the axes integer fields.")
+        for total in self.conserved:
+            self._check_conserved(total)
+        if self.cells:
+            self._check_cells()
+
+    def _check_conserved(self, total: Conserved) -> None:
+        require(isinstance(total, Conserved), 'List conserved totals as abms.Conserved("wealth").')
+        members, names = [self[name] for name in total.fields], ", ".join(total.fields)
+        others = {*self.axes, *(name for group in self.totals for name in group)}
+        require(
+            all(field in self.dynamic and field.name not in others for field in members),
+            f"Only the agents' own changing fields can be conserved, and no position or part of "
+            f"`totals`: {names}.",
+        )
+        require(
+            len(members) == 1 or not any(field.categorical for field in members),
+            f"A category is conserved by itself, not in a sum: {names}.",
+        )
+        require(
+            total.within is None or self[total.within].static,
+            f"A total is conserved within a static field, which '{total.within}' is not.",
+        )
+
+    def _check_cells(self) -> None:
+        require(self.space and self.space.size, "Cells need a space with a size.")
+        require(self.cell_size > 0, "The cell_size must be positive.")
+        require(math.prod(self.cell_shape) <= MAX_CELLS, f"A grid has at most {MAX_CELLS:,} cells.")
+        names = [*self.axes, *(field.name for field in self.cells)]
+        require(len(set(names)) == len(names), "The cells' fields and axes need distinct names.")
+        require(
+            not any(field.world or field.given for field in self.cells),
+            "A field of the cells cannot be a world field or given.",
+        )
 
     def __getitem__(self, name: str) -> Field:
         for field in self.fields:
@@ -232,6 +295,16 @@ class Schema:
         return [field for field in self.fields if field.given]
 
     @property
+    def changing_cells(self) -> list[Field]:
+        return [field for field in self.cells if not field.static]
+
+    @property
+    def cell_shape(self) -> tuple[int, ...]:
+        """The number of cells along each axis."""
+        size = self.space.size if self.space else None
+        return tuple(math.ceil(round(length / self.cell_size, 9)) for length in size or ())
+
+    @property
     def axes(self) -> tuple[str, ...]:
         """The names of the fields that hold an agent's position; none without a space."""
         return tuple(self.space.axes) if self.space else ()
@@ -257,10 +330,16 @@ class Schema:
     def to_dict(self) -> dict[str, Any]:
         """Plain data for a model file, which `from_dict` reads back."""
         data = asdict(self)
-        for field in data["fields"]:  # Left out where unused, as stored hashes cover this data.
+        # The later additions are left out where unused, as stored hashes cover this data.
+        for field in [*data["fields"], *data["cells"]]:
             for name in ("world", "given", "calendar"):
                 if not field[name]:
                     del field[name]
+        if not self.cells:
+            del data["cell_size"]
+        for name in ("conserved", "entering", "cells"):
+            if not data[name]:
+                del data[name]
         return data
 
     @classmethod
@@ -269,5 +348,9 @@ class Schema:
             [Field(**field) for field in data["fields"]],
             space=Space(**data["space"]) if data["space"] else None,
             totals=data["totals"],
+            conserved=[Conserved(**total) for total in data.get("conserved", ())],
             leaving=data["leaving"],
+            entering=data.get("entering", False),
+            cells=[Field(**field) for field in data.get("cells", ())],
+            cell_size=data.get("cell_size", 1.0),
         )

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from abms.errors import require, unknown
 from abms.graphs.graph import Graph
+from abms.graphs.links import Links
 from abms.population import Population
-from abms.schema import Schema
+from abms.schema import Field, Schema
 
+FEW_CLASSES = 8
 Parameters = Mapping[str, ArrayLike]
 """Values of parameters by name, each one number for all runs or `(runs,)`."""
 Loss = Callable[[Mapping[str, np.ndarray]], np.ndarray]
@@ -96,21 +98,22 @@ def default_statistics(schema: Schema, population: Population) -> dict[str, np.n
 
     Each statistic is `(runs,)`, and counts only the agents who are present. A world field that
     is neither given nor a calendar adds its value: 0 if absent, and 0 or 1 for each class.
+    The cells' changing fields are summed up as the agents' are.
     """
     present = population.here
     statistics = {}
-    if schema.leaving:
+    if schema.leaving or schema.entering:
         statistics["agents"] = present.sum(axis=1).astype(float)
-    for field in schema.dynamic:
-        values = population[field.name]
-        if field.categorical:
-            for code, label in enumerate(field.categories):
-                in_class = (values == code) & present
-                statistics[f"{field.name} = {label}"] = in_class.sum(axis=1).astype(float)
-        else:
-            mean, sd = _mean_and_sd(values, counted=present & ~np.isnan(values))
-            statistics[f"mean {field.name}"] = mean
-            statistics[f"sd {field.name}"] = sd
+    # Where agents are replaced, the mix of their static fields changes too.
+    of_agents = [*schema.dynamic, *(_few_valued_static_fields(schema) if schema.entering else [])]
+    for field in of_agents:
+        statistics |= _totals(field, population[field.name], present, name=field.name)
+    for field in schema.changing_cells:
+        values = population.cells[field.name].reshape(population.runs, -1)
+        everywhere = np.ones(values.shape, bool)
+        statistics |= _totals(field, values, everywhere, name=f"cell {field.name}")
+    if not statistics and population.links is not None:  # Then only the links can change.
+        statistics["links"] = np.bincount(Links.of(population).run, minlength=population.runs) * 1.0
     for field in schema.world:
         value = population[field.name][:, 0]
         if field.categorical:
@@ -119,6 +122,27 @@ def default_statistics(schema: Schema, population: Population) -> dict[str, np.n
         else:
             statistics[field.name] = np.where(np.isnan(value), 0.0, value)
     return statistics
+
+
+def _few_valued_static_fields(schema: Schema) -> list[Field]:
+    """Other integers and categories are likely to be ids."""
+    return [
+        field
+        for field in schema.fields
+        if field.static and (field.kind == "real" or 1 < len(field.categories) <= FEW_CLASSES)
+    ]
+
+
+def _totals(
+    field: Field, values: np.ndarray, present: np.ndarray, *, name: str
+) -> dict[str, np.ndarray]:
+    if field.categorical:
+        return {
+            f"{name} = {label}": ((values == code) & present).sum(axis=1).astype(float)
+            for code, label in enumerate(field.categories)
+        }
+    mean, sd = _mean_and_sd(values, counted=present & ~np.isnan(values))
+    return {f"mean {name}": mean, f"sd {name}": sd}
 
 
 def _mean_and_sd(values: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,8 @@ from gdn.config.simulators import simulator_of
 from gdn.evaluation.metrics import smape
 from gdn.report.page import span
 from gdn.tables.naming import Start
-from gdn.tables.writing import rows_of
+from gdn.tables.roster import Roster
+from gdn.tables.trajectories import Trajectories
 
 Rows = list[list[Any]]
 
@@ -94,14 +95,12 @@ def _errors_and_seconds(simulator: PredatorPrey, seed: int) -> list[float]:
     """From one run: the errors of counting, likelihood and moments, and the last two's times."""
     model, rng = _box_model(), stream(seed, 1)
     states = list(run(simulator, simulator.initial(1, rng), 25, rng))
-    table: pd.DataFrame = rows_of(
-        simulator.schema,
-        Start.of(states[0]),
-        origin=np.zeros(1, int),
-        copy=np.zeros(1, int),
-        steps=list(enumerate(states)),
-        parameters=[],
-    ).to_pandas()
+    start, one_run = Start.of(states[0]), np.zeros(1, int)
+    steps = [(state.time, Roster.at_start(start, one_run, state)) for state in states]
+    rows = Trajectories(
+        schema=simulator.schema, start=start, origin=one_run, copy=one_run, steps=steps
+    )
+    table: pd.DataFrame = rows.agents(parameters=[]).to_pandas()
     by_likelihood, likelihood_seconds = timed(
         lambda: gdn.calibrate(model, table, config={"calibration.method": "likelihood"})
     )

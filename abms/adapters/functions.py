@@ -2,23 +2,26 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from abms.adapters.members import AGENT, PARENT, Members, first_members, with_turnover
 from abms.adapters.per_run import (
     PerRunSimulator,
     State,
     Statistics,
+    describe_run,
     object_array,
     streams_of_runs,
 )
+from abms.adapters.surroundings import CELLS, EDGES, cells_of, edges_of, stored_cells, stored_edges
 from abms.errors import InputError, require
 from abms.graphs.graph import Graph
-from abms.labels import labelled
-from abms.population import Population
+from abms.graphs.rules import LinksRule
+from abms.population import Population, concatenate, join_links
 from abms.schema import Schema
 from abms.simulator import Parameters, Simulator
 
@@ -31,6 +34,7 @@ def from_functions(
     *,
     parameters: Mapping[str, float] | None = None,
     statistics: Statistics | None = None,
+    directed: bool = False,
 ) -> Simulator:
     """Make a simulator from `initial(rng)` and `step(state, rng)`, written for one run.
 
@@ -41,6 +45,15 @@ def from_functions(
 
     A world field is one value, not an array. A calendar that `step` leaves as it was moves on by
     itself. `step` sets the given fields too, each to the value that acted in that step.
+
+    Four more keys are used where the model needs them:
+
+    - "agent", if the schema has `leaving` or `entering`: the ids of those who are there. Return it
+      with the fields of all who are there next. A newcomer has a new id, or -1 to be given one.
+    - "parent", likewise: the id of each agent's parent, or -1.
+    - "edges", with `Graph.links`: pairs of agents, or triples with a label. They run both ways
+      unless `directed`. An agent is its id if it has one, else its index.
+    - "cells", if the schema has them: a dictionary with an array over the grid for each field.
 
     >>> from abms import Field
     >>> walk = from_functions(
@@ -56,9 +69,6 @@ def from_functions(
     """
     require(isinstance(schema, Schema), "The first argument must be an abms.Schema.")
     require(isinstance(graph, Graph), "The graph must be an abms.Graph, such as Graph.network(G).")
-    require(
-        not schema.leaving, "With functions, give an agent who leaves a category, such as 'gone'."
-    )
     return FunctionSimulator(
         schema=schema,
         graph=graph,
@@ -66,6 +76,7 @@ def from_functions(
         step=step,
         defaults=dict(parameters or {}),
         summarise=statistics,
+        directed=directed,
     )
 
 
@@ -99,7 +110,8 @@ class FunctionSimulator(PerRunSimulator):
     """Calls a user's functions run by run. `from_functions` describes the arguments.
 
     The keys of a user's state that are no fields are its extras. If there are any, a population's
-    `hidden["extra"]`, `(runs,)`, holds a dictionary of them for each run.
+    `hidden["extra"]`, `(runs,)`, holds a dictionary of them for each run. Where agents come and go,
+    `hidden["members"]` holds each run's `Members`.
     """
 
     def __init__(
@@ -111,10 +123,26 @@ class FunctionSimulator(PerRunSimulator):
         step: Callable[..., State],
         defaults: dict[str, float],
         summarise: Statistics | None,
+        directed: bool,
     ) -> None:
         super().__init__(defaults=defaults, summarise=summarise)
         self.schema = schema
         self.graph = graph
+        self.directed = directed
+        self._has_turnover = schema.leaving or schema.entering
+        self._labels = [rule.label for rule in graph.rules_of(LinksRule)]
+        is_used = {
+            AGENT: self._has_turnover,
+            PARENT: self._has_turnover,
+            EDGES: self._labels,
+            CELLS: schema.cells,
+        }
+        self._special_keys = [key for key in is_used if is_used[key]]
+        for key in self._special_keys:
+            require(
+                key not in schema.names,
+                f"In this model '{key}' has a meaning of its own. Rename that field.",
+            )
         self._user_initial = _UserFunction(initial, role="initial", parameter_names=defaults)
         self._user_step = _UserFunction(step, role="step", parameter_names=defaults)
 
@@ -128,31 +156,127 @@ class FunctionSimulator(PerRunSimulator):
         ]
         extras_of_runs = [self._extras(state) for state in states]
         hidden = {"extra": object_array(extras_of_runs)} if any(extras_of_runs) else {}
-        values = self.checked_values(states, before=None, parameters=per_run)
-        return Population(values, parameters=per_run, hidden=hidden)
+        where = [describe_run(0, per_run, run) for run in range(runs)]
+        if self._has_turnover:  # Then runs may differ in size.
+            of_runs = [
+                Population(
+                    self.checked_values([state], before=None, parameters=_of_run(per_run, run))
+                )
+                for run, state in enumerate(states)
+            ]
+            members = [
+                first_members(states[run], each.agents, where[run])
+                for run, each in enumerate(of_runs)
+            ]
+            population, hidden["members"] = concatenate(of_runs), object_array(members)
+        else:
+            population = Population(self.checked_values(states, before=None, parameters=per_run))
+        population = replace(population, parameters=per_run, hidden=hidden)
+        return self._with_surroundings(population, states, before=None, where=where)
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
         per_run = self.per_run(state.runs, state.parameters)
+        has_extras = "extra" in state.hidden
         changes_of_runs = []
         extras_of_runs = []
         for run, run_rng in enumerate(streams_of_runs(rng, state.runs)):
             # Branches share their extras, and the user's function may change them in place.
-            extras = copy.deepcopy(state.hidden["extra"][run]) if state.hidden else {}
-            user_state = {**labelled(self.schema, state, run), **extras}
+            extras = copy.deepcopy(state.hidden["extra"][run]) if has_extras else {}
+            user_state = {**self.state_of(state, run), **extras}
             changes = self._user_step(user_state, run_rng, parameters=per_run, run=run)
             changed_extras = self._extras(changes)
             self._refuse_new_keys(changed_extras.keys() - extras.keys(), step=state.time + 1)
             changes_of_runs.append(changes)
             extras_of_runs.append({**extras, **changed_extras})
-        hidden = {"extra": object_array(extras_of_runs)} if state.hidden else {}
-        values = self.checked_values(changes_of_runs, before=state, parameters=per_run)
+        hidden = {"extra": object_array(extras_of_runs)} if has_extras else {}
+        where = [describe_run(state.time + 1, per_run, run) for run in range(state.runs)]
+        if self._has_turnover:
+            bare = replace(state, hidden={}, links=None, cells={})
+            stepped = [
+                with_turnover(
+                    self.schema, bare.take([run]), self._members(state, run), changes, where[run]
+                )
+                for run, changes in enumerate(changes_of_runs)
+            ]
+            after = concatenate([population for population, _ in stepped])
+            hidden["members"] = object_array([members for _, members in stepped])
+        else:
+            after = state.advanced(
+                self.checked_values(changes_of_runs, before=state, parameters=per_run)
+            )
+        values = dict(after.values)
         for field in self.schema.calendars:
-            before, after = state[field.name], values[field.name]
-            values[field.name] = np.where(after == before, field.ticked(before), after)
-        return replace(state.advanced(values, hidden), parameters=per_run)
+            old, new = state[field.name][:, :1], values[field.name]
+            values[field.name] = np.where(new == old, field.ticked(old), new)
+        after = replace(after, values=values, parameters=per_run, hidden=hidden)
+        return self._with_surroundings(after, changes_of_runs, before=state, where=where)
+
+    def state_of(self, population: Population, run: int) -> dict[str, Any]:
+        members = self._members(population, run)
+        state = members.state_of(self.schema, population, run)
+        if self._has_turnover:
+            state |= {AGENT: members.ids.copy(), PARENT: members.parents.copy()}
+        if self._labels:
+            state[EDGES] = self._edges(population, run)
+        if self.schema.cells:
+            state[CELLS] = cells_of(self.schema, population, run)
+        return state
+
+    def _members(self, population: Population, run: int) -> Members:
+        if "members" in population.hidden:
+            return population.hidden["members"][run]
+        return Members.of(population.here[run])
+
+    def _edges(self, population: Population, run: int) -> np.ndarray:
+        members = self._members(population, run)
+        return edges_of(
+            population.take([run]), members, directed=self.directed, labelled=any(self._labels)
+        )
+
+    def _with_surroundings(
+        self,
+        after: Population,
+        states: Sequence[State],
+        *,
+        before: Population | None,
+        where: Sequence[str],
+    ) -> Population:
+        """With the edges and cells in the user's `states`, or else those from `before`."""
+        links, cells = [], []
+        for run, state in enumerate(states):
+            if self._labels:
+                require(
+                    EDGES in state or before,
+                    f"The graph has links, so `initial` must return '{EDGES}'.",
+                )
+                links.append(
+                    stored_edges(
+                        state[EDGES]
+                        if EDGES in state or before is None
+                        else self._edges(before, run),
+                        self._members(after, run),
+                        former=self._members(before, run) if before else None,
+                        directed=self.directed,
+                        where=where[run],
+                    )
+                )
+            if self.schema.cells:
+                old = (
+                    {name: each[run : run + 1] for name, each in before.cells.items()}
+                    if before
+                    else {}
+                )
+                cells.append(
+                    stored_cells(self.schema, state.get(CELLS, {}), before=old, where=where[run])
+                )
+        joined = {
+            f.name: np.concatenate([each[f.name] for each in cells]) for f in self.schema.cells
+        }
+        return replace(after, links=join_links(links) if links else after.links, cells=joined)
 
     def _extras(self, state: State) -> dict[str, Any]:
-        return {key: value for key, value in state.items() if key not in self.schema.names}
+        known = {*self.schema.names, *self._special_keys}
+        return {key: value for key, value in state.items() if key not in known}
 
     def _refuse_new_keys(self, new_keys: set[str], step: int) -> None:
         """A key that first appears in a step is most likely a misspelt field."""
@@ -161,3 +285,7 @@ class FunctionSimulator(PerRunSimulator):
                 f"`step` returned '{new_keys.pop()}' at step {step}, which is neither a field "
                 f"({', '.join(self.schema.names)}) nor a key that `initial` returned."
             )
+
+
+def _of_run(parameters: Mapping[str, np.ndarray], run: int) -> dict[str, np.ndarray]:
+    return {name: values[run : run + 1] for name, values in parameters.items()}

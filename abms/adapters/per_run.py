@@ -33,20 +33,26 @@ class PerRunSimulator(Simulator):
     def parameters(self) -> Mapping[str, float]:
         return self.defaults
 
+    def state_of(self, population: Population, run: int) -> dict[str, Any]:
+        """One run as the user's code sees it, with only the agents who are there."""
+        state, here = labelled(self.schema, population, run), population.here[run]
+        return {
+            f.name: state[f.name] if f.world else state[f.name][here] for f in self.schema.fields
+        }
+
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         if self.summarise is None:
             return super().statistics(population)
-        summaries = []
-        for run, present in enumerate(population.here):
-            state = labelled(self.schema, population, run)
-            of_present_agents = {
-                field.name: state[field.name] if field.world else state[field.name][present]
-                for field in self.schema.fields
-            }
-            summaries.append(self.summarise(of_present_agents))
+        summaries = [
+            self.summarise(self.state_of(population, run)) for run in range(population.runs)
+        ]
+        is_extinct = ~population.here.any(axis=1)
         statistics = {}
         for name in summaries[0]:
-            statistics[name] = np.array([summary[name] for summary in summaries], float)
+            values = np.array([summary[name] for summary in summaries], float)
+            if values.ndim == 1:  # A mean over no agents is 0, as in the default statistics.
+                values[is_extinct & np.isnan(values)] = 0
+            statistics[name] = values
         for name, values in statistics.items():
             require(
                 values.ndim == 1 and np.isfinite(values).all(),
@@ -70,7 +76,7 @@ class PerRunSimulator(Simulator):
         """
         step = 0 if before is None else before.time + 1
         agents = None if before is None else before.agents
-        whereabouts = [_describe_run(step, parameters, run) for run in range(len(states))]
+        whereabouts = [describe_run(step, parameters, run) for run in range(len(states))]
         values = {}
         # World fields come last, when the number of agents is known.
         for field in sorted(self.schema.fields, key=lambda field: field.world):
@@ -93,7 +99,7 @@ class PerRunSimulator(Simulator):
         return {name: values[name] for name in self.schema.names}
 
 
-def _describe_run(step: int, parameters: Mapping[str, np.ndarray], run: int) -> str:
+def describe_run(step: int, parameters: Mapping[str, np.ndarray], run: int) -> str:
     """Words for an error, such as "at step 3 (with pace = 0.5)"."""
     if not parameters:
         return f"at step {step}"

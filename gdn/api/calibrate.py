@@ -20,6 +20,7 @@ def calibrate(
     data: TableSource,
     *,
     edges: TableSource | None = None,
+    cells: TableSource | None = None,
     summaries: Summaries | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
@@ -33,7 +34,7 @@ def calibrate(
     Its `verdict` says whether the model fits, and is also printed.
 
     model: a simulator, a surrogate, or None for the config's simulator.
-    data: the observed agents over time. `edges` is their edge list, if the model needs one.
+    data: the observed agents over time. `edges` and `cells` are theirs, if the model needs them.
     summaries: maps a population to named arrays `(runs,)`, in place of the model's statistics.
     config: a preset's name, a YAML file, or a mapping of keys. `seed` replaces its seed.
     out: a folder for the result and a report, where an interrupted job also resumes.
@@ -48,6 +49,7 @@ def calibrate(
             model_for(model, settings),
             data,
             edges=edges,
+            cells=cells,
             config=settings,
             summarise=summaries,
             pool=pool,

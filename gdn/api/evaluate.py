@@ -26,6 +26,7 @@ def evaluate(
     source: Simulator | TableSource | None = None,
     *,
     edges: TableSource | None = None,
+    cells: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
     out: Folder = None,
@@ -48,7 +49,7 @@ def evaluate(
         assessment = against_simulator(model, source, settings, full=True)
         name = simulator_name(settings)
     else:
-        panel = read_observed(model, source, edges, settings.table)
+        panel = read_observed(model, source, edges, settings.table, cells=cells)
         for block in transitions_of(panel, panel.known):
             check_complete(panel, block.states)
         assessment = against_unseen_rows(model, panel, settings)

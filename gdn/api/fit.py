@@ -26,6 +26,7 @@ def fit(
     source: Simulator | TableSource | None = None,
     *,
     edges: TableSource | None = None,
+    cells: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
     out: Folder = None,
@@ -37,7 +38,7 @@ def fit(
     The verdict is printed, and is in the surrogate's `metrics` with the other checks.
 
     source: a simulator, or a table as a path or DataFrame. By default, the config's simulator.
-    edges: a table's edge list.
+    edges, cells: a table's edge list, and its table of cells.
     config: a preset's name, a YAML file, or a dictionary such as `{"model.head": "direct"}`.
     seed: in place of the config's.
     out: a folder for the model, the metrics and a report.
@@ -54,14 +55,14 @@ def fit(
     folder = None
     if out is not None:
         folder = RunFolder(
-            path=Path(out), resume=resume, overwrite=overwrite, inputs=[source, edges]
+            path=Path(out), resume=resume, overwrite=overwrite, inputs=[source, edges, cells]
         )
         folder.check()
         folder.check_config(settings)
     checkpoint = None if out is None else Path(out) / CHECKPOINT
     resumes = resume and checkpoint is not None and checkpoint.exists()
     method = config_to_resume(settings, checkpoint) if checkpoint and resumes else settings
-    origin = _opened(source, edges, method)
+    origin = _opened(source, method, edges=edges, cells=cells)
     if folder:
         folder.begin(settings)
     tracker = Tracker(
@@ -112,9 +113,14 @@ def _without_unused_simulator(config: Config, source: Simulator | TableSource | 
 
 
 def _opened(
-    source: Simulator | TableSource | None, edges: TableSource | None, config: Config
+    source: Simulator | TableSource | None,
+    config: Config,
+    *,
+    edges: TableSource | None,
+    cells: TableSource | None,
 ) -> Source:
     if source is None or isinstance(source, Simulator):
         require(edges is None, "Edges belong to a table; a simulator has its own graph.")
+        require(cells is None, "Cells belong to a table; a simulator has its own in its schema.")
         return Simulated(source or simulator_of(config), config)
-    return Observed(read_panel(source, config.table, edges), config)
+    return Observed(read_panel(source, config.table, edges, cells), config)

@@ -1,37 +1,33 @@
 """`gdn.forecast`: rolling out a surrogate, or any other simulator, into a table."""
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from abms.errors import require
+from abms.errors import Runaway, require
 from abms.population import Population
-from abms.simulator import Simulator, run, stream
+from abms.simulator import Simulator, stream
+from gdn.api.rollout import Kind, Piece, Rollout
 from gdn.config.loading import ConfigSource, load_config
 from gdn.config.sections import TableConfig
 from gdn.data.from_tables import last_snapshots
 from gdn.encoding.features import beyond_range
-from gdn.support.progress import bar, say
+from gdn.support.progress import say
 from gdn.support.storage import check_room
-from gdn.support.streams import Stream
-from gdn.support.workers import Pool
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.observations import as_in_training, check_complete, read_observed
-from gdn.surrogate.steering import Given, run_under
 from gdn.tables import writing
 from gdn.tables.naming import Start
 from gdn.tables.plan import Plan, read_plan
 from gdn.tables.reading import TableSource
 
-CHUNK_ROWS = 2_000_000
-CLUSTER_TASKS = 16
-CHUNK_BYTES = 2**28
+MOST_AGENTS, MOST_GROWTH = 100_000, 10
+"""By default a run may grow to the first number, or to so many times its start if that is more."""
 MAX_ROWS = 10_000_000_000
 BYTES_PER_CELL = 24
 """A cell of the result is held three times: in its chunk, in the whole table and in the frame."""
@@ -44,11 +40,15 @@ def forecast(
     runs: int = 100,
     start: TableSource | Population | None = None,
     edges: TableSource | None = None,
+    cells: TableSource | None = None,
     plan: TableSource | None = None,
     parameters: Mapping[str, float] | None = None,
     seed: int = 0,
     config: ConfigSource = None,
     out: str | os.PathLike[str] | None = None,
+    out_edges: str | os.PathLike[str] | None = None,
+    out_cells: str | os.PathLike[str] | None = None,
+    max_agents: int | None = None,
     cluster: str | None = None,
 ) -> pd.DataFrame:
     """Trajectories with one row per run, step and agent; the starting state is the first step.
@@ -60,13 +60,18 @@ def forecast(
 
     A surrogate with memory builds it from all the steps of `start`. `plan` is a table of the given
     fields' future values, by step and perhaps by run and agent. Without it their last values hold.
+
+    `edges` and `cells` are those of `start`. The edges and cells of every step go to the files
+    `out_edges` and `out_cells`. If a run grows past `max_agents`, the forecast stops with an
+    error, whose `rows` are those so far; files keep theirs. By default that is 100,000 agents, or
+    ten times the start if that is more.
     """
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
-    if out is not None:
-        writing.check_suffix(Path(out))
+    require(max_agents is None or max_agents >= 1, "The most agents must be 1 or more.")
+    files = _files_of(model, {"agents": out, "edges": out_edges, "cells": out_cells})
     options = load_config(config).table
-    given_start = _start_of(model, start, edges, options)
+    given_start = _start_of(model, start, options, edges=edges, cells=cells)
     if given_start is None:  # A trial start, which shows how large each run will be.
         first_state = Start.of(model.initial(1, stream(seed), parameters))
     else:
@@ -75,7 +80,8 @@ def forecast(
 
     is_learned = isinstance(model, LearnedSimulator)
     _repeat_bad_verdict(model)
-    rollout = _Rollout(
+    largest_start = int(first_state.population.here.sum(axis=1).max())
+    rollout = Rollout(
         model=model,
         start=first_state,
         starts_afresh=given_start is None,
@@ -84,12 +90,52 @@ def forecast(
         copies=runs,
         parameters=parameters,
         parameter_columns=list(model.parameters if is_learned else parameters or {}),
+        tables=["agents", *(files.keys() - {"agents"})],
+        most_agents=max_agents or max(MOST_AGENTS, MOST_GROWTH * largest_start),
         seed=seed,
     )
-    if out is None:
-        return pa.concat_tables(rollout.tables(cluster)).to_pandas(date_as_object=False)
-    writing.write(Path(out), rollout.tables(cluster))
-    return pd.DataFrame()
+    return _collected(rollout.pieces(cluster), files)
+
+
+def _files_of(
+    model: Simulator, named: Mapping[Kind, str | os.PathLike[str] | None]
+) -> dict[Kind, Path]:
+    files = {kind: Path(path) for kind, path in named.items() if path is not None}
+    for path in files.values():
+        writing.check_suffix(path)
+    distinct = {path.resolve() for path in files.values()}
+    require(
+        len(distinct) == len(files), "The agents, edges and cells each need a file of their own."
+    )
+    require("edges" not in files or model.graph.rules, "This model has no edges to write.")
+    require("cells" not in files or model.schema.cells, "This model has no cells to write.")
+    return files
+
+
+def _collected(pieces: Iterable[Piece], files: Mapping[Kind, Path]) -> pd.DataFrame:
+    """Write each piece to its file. Agents who have none are returned."""
+    in_memory: list[pa.Table] = []
+    runaway = None
+    with ExitStack() as stack:
+        append = {
+            kind: stack.enter_context(writing.table_file(path)) for kind, path in files.items()
+        }
+        try:
+            for kind, table in pieces:
+                append.get(kind, in_memory.append)(table)
+        except Runaway as error:  # Caught here, so that the files are finished and kept.
+            runaway = error
+    rows = (
+        pa.concat_tables(in_memory).to_pandas(date_as_object=False) if in_memory else pd.DataFrame()
+    )
+    if runaway is not None:
+        where = (
+            " and ".join(map(str, files.values())) if "agents" in files else "this error's `rows`"
+        )
+        stopped = Runaway(f"{runaway} The rows so far are in {where}.")
+        stopped.rows = rows
+        raise stopped
+    return rows
 
 
 def _repeat_bad_verdict(model: Simulator) -> None:
@@ -101,25 +147,28 @@ def _repeat_bad_verdict(model: Simulator) -> None:
 def _start_of(
     model: Simulator,
     start: TableSource | Population | None,
-    edges: TableSource | None,
     options: TableConfig,
+    *,
+    edges: TableSource | None,
+    cells: TableSource | None,
 ) -> Start | None:
     """Where the runs begin; None for a simulator that draws a new start for each."""
     if start is None:
         require(edges is None, "Edges belong to a table: give --from as well.")
+        require(cells is None, "Cells belong to a table: give --from as well.")
         if not isinstance(model, LearnedSimulator):
             return None
-        if model.schema.leaving:
+        if model.schema.leaving and not model.schema.entering:
             say("Note: agents can leave in this forecast, but no new agents enter.")
         return model.start
     if isinstance(start, Population):
         return Start.of(model.observe(start) if isinstance(model, LearnedSimulator) else start)
-    panel = read_observed(model, start, edges, options)
+    panel = read_observed(model, start, edges, options, cells=cells)
     last_step = panel.start()
     check_complete(panel, last_step.population)
     if not isinstance(model, LearnedSimulator):
         return last_step
-    if panel.rows.enters.any():
+    if panel.rows.enters.any() and not model.schema.entering:
         say("Note: agents enter in this table, but the forecast adds no new ones.")
     return replace(last_step, population=model.recalled(panel, last_snapshots(panel)))
 
@@ -174,84 +223,3 @@ def _check_size(
         columns = len(["run", "step", "agent", *model.schema.names])
         memory = BYTES_PER_CELL * rows * columns
         check_room("The forecast", "Pass out= to write it to a file.", memory=memory)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Rollout:
-    """A forecast, made in chunks of runs. Each chunk has a random stream of its own.
-
-    copies: how many runs go on from each run of `start`.
-    starts_afresh: whether each run draws a new start, under `parameters`, in place of `start`.
-    parameter_columns: the parameters that are written beside the fields.
-    """
-
-    model: Simulator
-    start: Start
-    starts_afresh: bool
-    plan: Plan | None
-    steps: int
-    copies: int
-    parameters: Mapping[str, float] | None
-    parameter_columns: list[str]
-    seed: int
-
-    @property
-    def runs(self) -> int:
-        return self.start.population.runs * self.copies
-
-    @property
-    def runs_per_chunk(self) -> int:
-        state = self.start.population
-        by_rows = CHUNK_ROWS // (state.agents * (self.steps + 1))
-        return max(1, min(by_rows, state.runs_at_once(CHUNK_BYTES)))
-
-    def tables(self, cluster: str | None) -> Iterator[pa.Table]:
-        """All rows in order, made here or on a Dask cluster."""
-        first_runs = range(0, self.runs, self.runs_per_chunk)
-        if cluster is None:
-            for first_run in bar(first_runs, "running"):
-                yield from self.chunk(first_run)
-            return
-        with Pool(workers=1, cluster=cluster) as pool:
-            # A few tasks at a time, so that finished ones do not pile up in memory.
-            for task in bar(range(0, len(first_runs), CLUSTER_TASKS), "running"):
-                for tables in pool.map(self.whole_chunk, first_runs[task : task + CLUSTER_TASKS]):
-                    yield from tables
-
-    def whole_chunk(self, first_run: int) -> list[pa.Table]:
-        return list(self.chunk(first_run))
-
-    def chunk(self, first_run: int) -> Iterator[pa.Table]:
-        """The rows of the chunk that begins with this run, a few steps at a time."""
-        rng = stream(self.seed, Stream.FORECAST, first_run)
-        run_numbers = np.arange(first_run, min(first_run + self.runs_per_chunk, self.runs))
-        origin, copy = np.divmod(run_numbers, self.copies)
-        if self.starts_afresh:
-            state = self.model.initial(len(run_numbers), rng, self.parameters)
-        else:
-            state = self.start.population.take(origin)
-        populations = run(self.model, state, self.steps, rng)
-        if self.plan is not None:
-            populations = run_under(self.model, state, self._given(self.plan, origin, state), rng)
-        start = self.start
-        if self.starts_afresh:
-            start, origin = Start.of(state), np.arange(len(run_numbers))
-        if not start.naming.runs:  # With no run column to tell the origin, number the runs through.
-            copy = run_numbers
-        numbered_steps = enumerate(populations)
-        while some_steps := list(islice(numbered_steps, max(1, CHUNK_ROWS // state.agents))):
-            yield writing.rows_of(
-                self.model.schema,
-                start,
-                origin=origin,
-                copy=copy,
-                steps=some_steps,
-                parameters=self.parameter_columns,
-            )
-
-    def _given(self, plan: Plan, origin: np.ndarray, state: Population) -> Iterator[Given]:
-        """The given fields' values in each step, for runs that go on from these of the start."""
-        for step in range(1, self.steps + 1):
-            given = plan.values(step, origin, state)
-            state = state.advanced(given)
-            yield given

@@ -11,7 +11,7 @@ CONFIG_SECTIONS = ("simulator", "table", "calibration")
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--data", metavar="TABLE", help="the observed agents over time")
     parser.add_alias("--method", key="calibration.method", help="moments (default) or likelihood")
-    flags.add_edges(parser)
+    flags.add_edges_and_cells(parser)
     flags.add_table_layout(parser)
     flags.add_parallel_job(parser)
 
@@ -23,6 +23,7 @@ def run(options: Options) -> None:
         options.load_surrogate_if_named(),
         options.data,
         edges=options.edges,
+        cells=options.cells,
         config=config,
         out=options.out,
         overwrite=options.overwrite,

@@ -13,7 +13,7 @@ CONFIG_SECTIONS = ("simulator", "table", "evaluation")
 def add_arguments(parser: Parser) -> None:
     flags.add_model(parser, "model")
     parser.add_argument("--data", metavar="TABLE", help="score this table instead")
-    flags.add_edges(parser)
+    flags.add_edges_and_cells(parser)
     flags.add_table_layout(parser)
     flags.add_out(parser, "DIR")
 
@@ -36,6 +36,7 @@ def run(options: Options) -> None:
         model,
         source,
         edges=options.edges,
+        cells=options.cells,
         config=config,
         out=options.out,
         overwrite=options.overwrite,

@@ -15,8 +15,9 @@ def add_out(parser: Parser, metavar: str) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
 
 
-def add_edges(parser: Parser) -> None:
+def add_edges_and_cells(parser: Parser) -> None:
     parser.add_argument("--edges", metavar="TABLE", help="an edge list with source and target")
+    parser.add_argument("--cells", metavar="TABLE", help="a table of cells, with their position")
 
 
 def add_table_layout(parser: Parser) -> None:
@@ -54,6 +55,9 @@ def add_rollout(parser: Parser, *, default_runs: int) -> None:
         help="a run parameter's value",
     )
     add_out(parser, "FILE")
+    parser.add_argument("--out-edges", metavar="FILE", help="where every step's edges go")
+    parser.add_argument("--out-cells", metavar="FILE", help="where every step's cells go")
+    parser.add_argument("--max-agents", type=int, metavar="N", help="stop if a run grows past this")
     parser.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
 
 

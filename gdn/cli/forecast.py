@@ -15,7 +15,7 @@ def add_arguments(parser: Parser) -> None:
     flags.add_model(parser, "model")
     parser.add_argument("--from", dest="start", metavar="TABLE", help="start from its last step")
     parser.add_argument("--plan", metavar="TABLE", help="future values of the given inputs")
-    flags.add_edges(parser)
+    flags.add_edges_and_cells(parser)
     flags.add_table_layout(parser)
     parser.add_argument(
         "--size", type=float, nargs="+", help="the table's world, if not the model's"
@@ -25,7 +25,9 @@ def add_arguments(parser: Parser) -> None:
 
 def run(options: Options) -> None:
     config = options.resolve_config()
-    out = options.output_file(inputs=[options.model, options.start, options.edges, options.plan])
+    out = options.output_file(
+        inputs=[options.model, options.start, options.edges, options.cells, options.plan]
+    )
     model = options.load_surrogate()
     if options.size:
         require(options.start, "--size needs a starting state in that world: add --from.")
@@ -38,11 +40,15 @@ def run(options: Options) -> None:
         runs=options.runs,
         start=options.start,
         edges=options.edges,
+        cells=options.cells,
         plan=options.plan,
         parameters=parameter_values(options.assignments),
         seed=config.seed,
         config=config,
         out=out,
+        out_edges=options.out_edges,
+        out_cells=options.out_cells,
+        max_agents=options.max_agents,
         cluster=options.cluster,
     )
     print(f"Forecast: {out}")

@@ -48,19 +48,20 @@ class Options(argparse.Namespace):
             require(vars(self)[name] is not None, f"This command needs --{name}.")
 
     def output_file(self, inputs: Sequence[str | None] = ()) -> Path:
-        """The file that `--out` names. It must be new, unless there is `--overwrite`.
+        """The file that `--out` names. Without `--overwrite`, all the outputs must be new.
 
         inputs: the files that the command reads, beside its config.
         """
         self.require_flags("out")
-        path = Path(self.out)
-        if not self.overwrite:
-            check_not_input(path, [*inputs, self.config])
-            require(
-                not os.path.lexists(path),
-                f"{self.out} exists already. Choose another --out, or add --overwrite.",
-            )
-        return path
+        named = {"--out": self.out, "--out-edges": self.out_edges, "--out-cells": self.out_cells}
+        for flag, name in named.items():
+            if name is not None and not self.overwrite:
+                check_not_input(Path(name), [*inputs, self.config])
+                require(
+                    not os.path.lexists(name),
+                    f"{name} exists already. Choose another {flag}, or add --overwrite.",
+                )
+        return Path(self.out)
 
     def load_surrogate(self) -> "Surrogate":
         """The surrogate that MODEL names, with the graph of `--graph` if there is one."""

@@ -24,6 +24,9 @@ def run(options: Options) -> None:
         parameters=parameter_values(options.assignments),
         seed=config.seed,
         out=out,
+        out_edges=options.out_edges,
+        out_cells=options.out_cells,
+        max_agents=options.max_agents,
         cluster=options.cluster,
     )
     print(f"Trajectories: {out}")

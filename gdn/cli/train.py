@@ -21,7 +21,7 @@ FORECAST_RUNS = 10
 
 def add_arguments(parser: Parser) -> None:
     parser.add_argument("--data", metavar="TABLE", help="learn from this table of agents over time")
-    flags.add_edges(parser)
+    flags.add_edges_and_cells(parser)
     flags.add_table_layout(parser)
     flags.add_table_schema(parser)
     parser.add_alias("--wandb", key="wandb.mode", help="offline (default), online or off")
@@ -44,6 +44,7 @@ def run(options: Options) -> None:
     model = gdn.fit(
         options.data,
         edges=options.edges,
+        cells=options.cells,
         config=config,
         out=folder.path,
         resume=options.resume,
@@ -62,7 +63,7 @@ def _run_folder(options: Options, path: Path) -> "RunFolder":
         path=path,
         resume=options.resume,
         overwrite=options.overwrite,
-        inputs=[options.data, options.edges],
+        inputs=[options.data, options.edges, options.cells],
     )
 
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from abms.graphs.links import Links
+from abms.schema import Field
 from gdn.tables.panel import Panel
 
 TELLING_BITS = 48
@@ -32,13 +34,25 @@ class Fingerprints:
         self.rows = panel.rows
 
     @cached_property
+    def outcomes(self) -> dict[Field, np.ndarray]:
+        """The dynamic fields' values, `(rows,)`. Without any, the agents' edges stand in."""
+        panel = self.panel
+        if panel.schema.dynamic:
+            return {field: panel.values[field.name] for field in panel.schema.dynamic}
+        links = Links.of(panel.population(np.arange(self.rows.snapshots)))
+        source_row = self.rows.first_row[links.run] + links.source
+        return {Field("edges", "integer"): np.bincount(source_row, minlength=len(self.rows.agent))}
+
+    @cached_property
     def of_snapshots(self) -> np.ndarray:
         """`(snapshots,)`: of the exact values of the agents, in their order.
 
         World fields do not count: a run is still a copy if it has other dates, or its own timer.
         """
         fields = self.panel.schema.fields
-        values = (self.panel.values[field.name] for field in fields if not field.world)
+        values = [self.panel.values[field.name] for field in fields if not field.world]
+        if not self.panel.schema.dynamic:
+            values += self.outcomes.values()
         place = np.arange(len(self.rows.snapshot)) - self.rows.first_row[self.rows.snapshot]
         return self._summed(combined([*values, place]))
 
@@ -56,8 +70,8 @@ class Fingerprints:
         """
         following = self.rows.following
         codes, bits = [], np.zeros(len(following))
-        for field in self.panel.schema.dynamic:
-            before, after = self.before_and_after(field.name)
+        for field in self.outcomes:
+            before, after = self.before_and_after(field)
             code = np.sign(after - before) if field.kind == "real" else combined([before, after])
             codes.append(code)
             bits += self._rarity(code, given=None if field.kind == "real" else before)
@@ -81,17 +95,17 @@ class Fingerprints:
         its change. What always happens, such as ageing by one, carries none.
         """
         bits = np.zeros(len(self.rows.following))
-        for field in self.panel.schema.dynamic:
-            before, after = self.before_and_after(field.name)
+        for field in self.outcomes:
+            before, after = self.before_and_after(field)
             if field.categorical:
                 bits += self._rarity(combined([before, after]), given=before)
             else:
                 bits += self._rarity((after - before).astype(np.float32), given=None)
         return bits
 
-    def before_and_after(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def before_and_after(self, field: Field) -> tuple[np.ndarray, np.ndarray]:
         """A field in each row, and in the agent's next row; NaN where there is none."""
-        values, following = self.panel.values[name].astype(float), self.rows.following
+        values, following = self.outcomes[field].astype(float), self.rows.following
         return values, np.where(following >= 0, values[following], np.nan)
 
     def _rarity(self, outcome: np.ndarray, given: np.ndarray | None) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from abms.errors import require
+from abms.graphs.rules import LinksRule
 from abms.population import Population, concatenate
 from abms.schema import Schema
 from abms.simulator import Simulator, branch, run, stream
@@ -13,7 +14,7 @@ from gdn.config.box import Box
 from gdn.config.sections import Config, RamificationConfig
 from gdn.data.carried import with_next
 from gdn.data.packing import compact_type, pack
-from gdn.data.ramification import Ramification
+from gdn.data.ramification import Ramification, needs_stays
 from gdn.data.timeline import Timeline
 from gdn.data.training_data import TrainingData
 from gdn.support.progress import bar
@@ -54,13 +55,19 @@ def _trunk(schema: Schema, data: Ramification, runs: int) -> Ramification:
     return replace(
         data.take(slice(later.runs)),
         successors={name: later[name][:, None] for name in data.successors},
-        stays=later.here[:, None] if schema.leaving else None,
+        stays=later.here[:, None] if needs_stays(schema) else None,
+        following=None,
     )
 
 
 def is_branched(simulator: Simulator) -> bool:
-    """Whether training data has branches. Those of one state would differ in their given inputs."""
-    return simulator.can_branch and not simulator.schema.given
+    """Whether training data has branches.
+
+    Those of one state would differ in their given inputs, and only the first could teach what
+    becomes of newcomers and cells.
+    """
+    schema = simulator.schema
+    return simulator.can_branch and not (schema.given or schema.entering or schema.changing_cells)
 
 
 def draw_start(
@@ -96,39 +103,83 @@ def ramify(
     The states are in order of step, and of run within a step. A simulator that is not branched
     gives as many transitions from independent runs.
     """
-    _check_size(simulator, config)
-    branched = is_branched(simulator)
-    if branched:
-        runs, branches = config.runs, config.branches
-        main = main_branch(simulator, config, seed)
-    else:
-        runs, branches = config.runs * config.branches, 1
-        rng = stream(seed, Stream.MAIN_BRANCH)
-        main = run(simulator, draw_start(simulator, config, runs, rng), config.steps, rng)
-
-    states: list[Population] = []
-    per_step = runs * branches
-    for step, state in enumerate(bar(main, "simulating", config.steps + 1)):
-        states.append(simulator.observe(state))
-        if step == 0:
-            store = _Successors(simulator.schema, (config.steps * runs, branches, state.agents))
-        if not branched and step > 0:
-            store.put(states[-1], first=(step - 1) * per_step)
-        if branched and step < config.steps:
-            at_once = state.runs_at_once()
-            for first in range(0, per_step, at_once):
-                origin = np.arange(first, min(first + at_once, per_step)) // branches
-                rng = stream(seed, Stream.BRANCHES, step, first)
-                store.put(branch(simulator, state.take(origin), 1, rng), step * per_step + first)
+    _check_size(simulator, config, agents=population_size(simulator, config))
+    drawn = _with_branches if is_branched(simulator) else _without_branches
+    states, store, following = drawn(simulator, config, seed)
     given = {
         field.name: np.concatenate([state[field.name] for state in states[1:]])
         for field in simulator.schema.given
     }
     last_state = replace(states.pop().take([0]), time=config.steps)
     before = with_next(concatenate(states), given)
-    rows = np.arange(before.runs * before.agents).reshape(before.runs, -1)
-    data = Ramification(states=before, successors=store.values, stays=store.stays, rows=rows)
+    data = Ramification(
+        states=before,
+        successors=store.values,
+        stays=store.stays,
+        rows=np.arange(before.runs * before.agents).reshape(before.runs, -1),
+        following=_if_needed(simulator.schema, before, following),
+    )
     return data, last_state
+
+
+_Drawn = tuple[list[Population], "_Successors", list[Population]]
+"""The states along the main branches, their successors, and the first of those as populations."""
+
+
+def _with_branches(simulator: Simulator, config: RamificationConfig, seed: int) -> _Drawn:
+    runs, branches = config.runs, config.branches
+    states: list[Population] = []
+    following = []
+    per_step = runs * branches
+    main = main_branch(simulator, config, seed)
+    for step, state in enumerate(bar(main, "simulating", config.steps + 1)):
+        states.append(simulator.observe(state))
+        if step == 0:
+            store = _Successors(simulator.schema, (config.steps * runs, branches, state.agents))
+        at_once = state.runs_at_once()
+        for first in range(0, per_step if step < config.steps else 0, at_once):
+            origin, number = np.divmod(np.arange(first, min(first + at_once, per_step)), branches)
+            rng = stream(seed, Stream.BRANCHES, step, first)
+            after = branch(simulator, state.take(origin), 1, rng)
+            _check_no_newcomers(state.take(origin), after)
+            store.put(after, step * per_step + first)
+            if after.links is not None and (number == 0).any():
+                following.append(after.take(number == 0))
+    return states, store, following
+
+
+def _without_branches(simulator: Simulator, config: RamificationConfig, seed: int) -> _Drawn:
+    runs, rng = config.runs * config.branches, stream(seed, Stream.MAIN_BRANCH)
+    main = run(simulator, draw_start(simulator, config, runs, rng), config.steps, rng)
+    states: list[Population] = []
+    for step, state in enumerate(bar(main, "simulating", config.steps + 1)):
+        if step and not simulator.schema.entering:
+            _check_no_newcomers(states[-1], state)
+        states.append(simulator.observe(state))
+        _check_size(simulator, config, agents=state.agents)
+    agents = max(state.agents for state in states)
+    states = [state.widened(agents) for state in states]
+    store = _Successors(simulator.schema, (config.steps * runs, 1, agents))
+    for step, state in enumerate(states[1:]):
+        store.put(state, first=step * runs)
+    return states, store, states[1:]
+
+
+def _check_no_newcomers(before: Population, after: Population) -> None:
+    require(
+        after.agents == before.agents,
+        f"The population has {after.agents:,} places at step {after.time}, and had "
+        f"{before.agents:,}. If new agents join, declare the schema with entering=True.",
+    )
+
+
+def _if_needed(schema: Schema, before: Population, pieces: list[Population]) -> Population | None:
+    """`Ramification.following`."""
+    may_differ = schema.entering or schema.changing_cells
+    if not (may_differ or before.links is not None):
+        return None
+    after = concatenate(pieces)
+    return after if may_differ or not np.array_equal(before.links, after.links) else None  # type: ignore[arg-type]
 
 
 class _Successors:
@@ -139,7 +190,7 @@ class _Successors:
         self.values = {
             field.name: allocate(shape, compact_type(schema, field)) for field in self.fields
         }
-        self.stays = allocate(shape, bool) if schema.leaving else None
+        self.stays = allocate(shape, bool) if needs_stays(schema) else None
 
     def put(self, after: Population, first: int) -> None:
         """Store each run of `after` as a successor, from number `state * branches + branch` on."""
@@ -151,14 +202,18 @@ class _Successors:
             self.stays.reshape(-1, after.agents)[rows] = after.here
 
 
-def _check_size(simulator: Simulator, config: RamificationConfig) -> None:
-    """Refuse data that this machine cannot hold, before any is drawn."""
+def _check_size(simulator: Simulator, config: RamificationConfig, *, agents: int) -> None:
+    """Refuse data that this machine cannot hold, if each state has so many agents."""
     schema = simulator.schema
     require(
-        schema.dynamic,
+        schema.dynamic
+        or schema.changing_cells
+        or schema.leaving
+        or schema.entering
+        or simulator.graph.rules_of(LinksRule),
         "Every field is static, given or of the world, so there is nothing to learn.",
     )
-    units = config.runs * config.steps * population_size(simulator, config)
+    units = config.runs * config.steps * agents
     transitions = units * config.branches
     what = f"Training data of {transitions:,} transitions"
     fix = "Lower ramification.branches, .steps or .runs."

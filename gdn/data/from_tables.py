@@ -1,9 +1,13 @@
 """The transitions in a table."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from abms.graphs.neighbours import ranges
+from abms.population import Population
 from gdn.data.carried import with_next
-from gdn.data.ramification import Ramification
+from gdn.data.ramification import Ramification, needs_stays
 from gdn.data.record import TableRecord
 from gdn.data.splitting import Split
 from gdn.data.timeline import Timeline
@@ -34,6 +38,7 @@ def transitions_of(panel: Panel, chosen: np.ndarray) -> list[Ramification]:
     schema, rows, chosen = panel.schema, panel.rows, chosen & panel.known
     snapshots = np.flatnonzero(np.bincount(rows.snapshot[chosen], minlength=1))
     size_class = np.ceil(np.log2(np.diff(rows.first_row)[snapshots]))
+    has_later_stages = schema.entering or schema.changing_cells or panel.has_changing_edges
     blocks = []
     for each in np.unique(size_class):
         of_block = snapshots[size_class == each]
@@ -52,12 +57,29 @@ def transitions_of(panel: Panel, chosen: np.ndarray) -> list[Ramification]:
             Ramification(
                 states=with_next(panel.population(of_block, grid), given),
                 successors={f.name: after[f.name][:, None] for f in schema.dynamic + schema.world},
-                stays=(following >= 0)[:, None] if schema.leaving else None,
+                stays=(following >= 0)[:, None] if needs_stays(schema) else None,
                 known=chosen[grid] & (grid >= 0),
                 rows=grid,
+                following=_following(panel, of_block, grid) if has_later_stages else None,
             )
         )
     return blocks
+
+
+def _following(panel: Panel, snapshots: np.ndarray, grid: np.ndarray) -> Population:
+    """The next snapshots, with their agents in the places of `grid`, and newcomers after those."""
+    state, newcomer = panel.newcomers(snapshots + 1)
+    counts = np.bincount(state, minlength=len(snapshots))
+    place = grid.shape[1] + ranges(np.zeros_like(counts), counts)
+    stayers = np.where(grid >= 0, panel.rows.following[grid], -1)
+    next_grid = np.pad(stayers, ((0, 0), (0, counts.max())), constant_values=-1)
+    next_grid[state, place] = newcomer
+    after = panel.arranged(snapshots + 1, next_grid)
+    if panel.lineage is None:
+        return after
+    parent_row, parents = panel.lineage.parent_row[newcomer], np.full(next_grid.shape, -1)
+    parents[state, place] = np.where(parent_row >= 0, parent_row - grid[state, 0], -1)
+    return replace(after, parents=parents)
 
 
 def last_snapshots(panel: Panel) -> np.ndarray:

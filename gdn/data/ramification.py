@@ -11,15 +11,23 @@ from gdn.data.carried import carrying, next_of
 from gdn.data.packing import unpack
 
 
+def needs_stays(schema: Schema) -> bool:
+    """Whether a ramification has `stays`. Where no field changes, it has nothing else."""
+    return schema.leaving or not schema.dynamic
+
+
 @dataclass(frozen=True, kw_only=True)
 class Ramification:
     """Observed states and what came next. A table is a ramification with one branch.
 
     states: one population per state, along the run axis. They carry the given fields' next values.
     successors: each dynamic and world field as `(states, branches, agents)`, in a compact type.
-    stays: `(states, branches, agents)`, whether the agent is still there; None if all are.
+    stays: `(states, branches, agents)`, whether the agent is still there; None if all are, and
+        there are `successors`.
     known: `(states, agents)`, the agents whose outcome is known; None for all who are present.
     rows: `(states, agents)`, each agent's row in a `Timeline`, where the data has one.
+    following: the whole next population in the first branch, with its newcomers, links and cells.
+        None where those never change.
     """
 
     states: Population
@@ -27,10 +35,11 @@ class Ramification:
     stays: np.ndarray | None = None
     known: np.ndarray | None = None
     rows: np.ndarray | None = None
+    following: Population | None = None
 
     @property
     def branches(self) -> int:
-        return next(iter(self.successors.values())).shape[1]
+        return next(iter(self.successors.values()), self.stays).shape[1]  # type: ignore[union-attr]
 
     @property
     def usable(self) -> np.ndarray:
@@ -50,6 +59,7 @@ class Ramification:
             stays=None if self.stays is None else self.stays[states],
             known=None if self.known is None else self.known[states],
             rows=None if self.rows is None else self.rows[states],
+            following=None if self.following is None else self.following.take(states),
         )
 
     def of_branches(self, branches: slice) -> "Ramification":
@@ -57,6 +67,7 @@ class Ramification:
             self,
             successors={name: values[:, branches] for name, values in self.successors.items()},
             stays=None if self.stays is None else self.stays[:, branches],
+            following=None if branches.start else self.following,
         )
 
     def carrying(self, arrays: Mapping[str, np.ndarray]) -> "Ramification":

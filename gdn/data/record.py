@@ -115,7 +115,7 @@ class TableRecord:
         if not len(sampled):
             return False
         rounding = np.zeros(self.sample_values.shape[1])
-        for number, field in enumerate(fingerprints.panel.schema.dynamic):
+        for number, field in enumerate(fingerprints.outcomes):
             sizes = np.abs(np.diff(self.sample_values[:, number]))
             if field.kind == "real" and (sizes > 0).any():
                 rounding[number] = ROUNDING_SHARE * np.median(sizes[sizes > 0])
@@ -127,8 +127,8 @@ class TableRecord:
 def _values_of(fingerprints: Fingerprints, rows: np.ndarray) -> np.ndarray:
     """The dynamic fields of these rows and of their next ones, `(rows, fields, 2)`."""
     by_field = [
-        np.stack([values[rows] for values in fingerprints.before_and_after(field.name)], axis=-1)
-        for field in fingerprints.panel.schema.dynamic
+        np.stack([values[rows] for values in fingerprints.before_and_after(field)], axis=-1)
+        for field in fingerprints.outcomes
     ]
     return np.stack(by_field, axis=1)
 

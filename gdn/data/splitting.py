@@ -36,8 +36,14 @@ def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
     `original`, `(runs,)`, names the run that each run is a copy of. Copies stay on one side.
     """
     rows, known, folds = panel.rows, panel.known, config.evaluation.folds
+    schema = panel.schema
     require(
-        panel.schema.dynamic, f"{panel.name}: no field ever changes, so there is nothing to learn."
+        schema.dynamic
+        or schema.changing_cells
+        or schema.leaving
+        or schema.entering
+        or panel.has_changing_edges,
+        f"{panel.name}: no field ever changes, so there is nothing to learn.",
     )
     require(
         known.sum() >= MIN_TRANSITIONS,

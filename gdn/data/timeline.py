@@ -1,8 +1,8 @@
 """Observed rows in order of time, so that an agent's past can be looked up."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Timeline:
     resumes: whether the agent had a row before, though not one step earlier.
 
     `began`, `(runs,)`, is the time at which each run's record begins, and `run` each row's run.
+    `cells` gives the cells' fields in the states that it is called with.
     """
 
     values: Mapping[str, np.ndarray]
@@ -30,6 +31,7 @@ class Timeline:
     resumes: np.ndarray
     run: np.ndarray
     began: np.ndarray
+    cells: Callable[[np.ndarray], Mapping[str, np.ndarray]] | None = None
 
     @classmethod
     def of_table(cls, panel: Panel, blocks: np.ndarray) -> "Timeline":
@@ -51,6 +53,7 @@ class Timeline:
             resumes=resumes,
             run=rows.run_of_row,
             began=rows.naming.clock.origin + first_ticks * rows.naming.clock.size,
+            cells=panel.cells.at if panel.cells else None,
         )
 
     @classmethod
@@ -58,14 +61,17 @@ class Timeline:
         """`states` are in order of step, and of run within a step, as `ramify` gives them."""
         row = np.arange(states.runs * states.agents)
         state = row // states.agents
+        preceding, here = np.maximum(row - runs * states.agents, -1), states.here.ravel()
+        preceding[here & ~here[preceding]] = -1  # A newcomer, in a place that was empty.
         return cls(
             values={name: values.ravel() for name, values in states.values.items()},
-            preceding=np.maximum(row - runs * states.agents, -1),
+            preceding=preceding,
             state=state,
             block=state % runs,
             resumes=np.zeros(len(row), bool),
             run=state % runs,
             began=np.full(runs, float(states.time)),
+            cells=partial(_of_states, states.cells),
         )
 
     @cached_property
@@ -96,6 +102,25 @@ class Timeline:
             began=self.began,
         )
 
+    @cached_property
+    def of_cells(self) -> "Timeline":
+        """The timeline whose agents are the cells. Row `state * cells + cell` is one of them."""
+        assert self.cells is not None
+        states = self.of_states
+        values = {name: each.ravel() for name, each in self.cells(states.state).items()}
+        count = len(next(iter(values.values()))) // len(states.state)
+        state, cell = np.divmod(np.arange(count * len(states.state)), count)
+        earlier = states.preceding[state]
+        return Timeline(
+            values=values,
+            preceding=np.where(earlier >= 0, earlier * count + cell, -1),
+            state=state,
+            block=states.block[state],
+            resumes=states.resumes[state],
+            run=states.run[state],
+            began=self.began,
+        )
+
     def by_age(self) -> Iterator[np.ndarray]:
         """The rows that nothing precedes, then the rows that follow those, and so on."""
         rows = np.flatnonzero(self.preceding < 0)
@@ -111,3 +136,7 @@ class Timeline:
             rows = np.where(rows >= 0, self.preceding[rows], -1)
             earlier.append(rows)
         return np.stack(earlier, axis=1)
+
+
+def _of_states(cells: Mapping[str, np.ndarray], states: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: values[states] for name, values in cells.items()}

@@ -1,20 +1,27 @@
 """What a network might hear beyond what it does: from the config, the graph and its errors."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from abms.graphs.rules import GroupRule
+import numpy as np
+
+from abms.graphs.rules import GridRule, GroupRule
 from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.discovery.factors import fit_shocks
+from gdn.encoding.changes import change_of
 from gdn.encoding.channels.channel import Channel
+from gdn.encoding.channels.ground import Ground
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.rotation import Rotation
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.channels.totals import Totals
 from gdn.encoding.channels.turns import Turns
+from gdn.encoding.codec import Codec
 from gdn.encoding.groups import WHOLE_RUN, in_words
+from gdn.encoding.readings import classes_of
 from gdn.evaluation.diagnostics import findings_in
 from gdn.evaluation.finding import Finding
 from gdn.support.streams import Stream
@@ -29,6 +36,9 @@ LEAST_SHOCK_RATIO = 1.35
 """A total that varies less than this many times too much is as likely to be a small misfit."""
 MOST_LAYERS, MOST_PATHS = 3, 400
 """Layers are added up to this many, while about so many paths lead into an agent."""
+USUAL_MOVES, MOST_REACH, MOST_CELL_INPUTS = 0.99, 6, 200
+"""Agents hear the cells that this share of their moves reach, within these limits."""
+MOST_STRETCH = 4
 SWITCH_OF_CAUSE = {
     "memory": "memory",
     "population": "population",
@@ -61,7 +71,7 @@ class Proposal:
 def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: str) -> Proposal:
     """What is on from the start. Shocks are not, as it takes a trained network to infer them."""
     model = config.model
-    channels: list[Channel] = []
+    channels: list[Channel] = [_ground(data)] if data.schema.cells else []
     if model.switch("memory") == "on":
         channels += _memory(
             predictor, data, config, owner, "The past is remembered (model.memory)."
@@ -81,6 +91,25 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
         channels.append(_turns(config, "Agents act in turn (model.rounds)."))
         return Proposal(name="forced", channels=channels, layers=_layers_for_rounds(predictor))
     return Proposal(name="forced", channels=channels)
+
+
+def _ground(data: TrainingData) -> Ground:
+    """Agents hear the cells as far as they move, or as far as they hear each other on a grid."""
+    schema, block = data.schema, data.training[0]
+    reach = (
+        max((rule.reach for rule in data.graph.rules_of(GridRule)), default=1) / schema.cell_size
+    )
+    after = block.next_states(schema)
+    moves = np.abs(
+        [change_of(schema, axis, block.states[axis], after[axis]) for axis in schema.axes]
+    )
+    moves = np.nan_to_num(moves.max(axis=0)[block.usable & after.here])
+    if len(moves):
+        reach = max(reach, np.quantile(moves, USUAL_MOVES) / schema.cell_size)
+    layers = sum(max(1, len(classes_of(field)) - 1) for field in schema.cells)
+    affordable = ((MOST_CELL_INPUTS / layers) ** (1 / len(schema.axes)) - 1) // 2
+    reach = int(np.clip(math.ceil(round(reach, 6)), 1, max(1, min(affordable, MOST_REACH))))
+    return Ground(reach=reach, reason=f"Agents hear the cells up to {reach} away.")
 
 
 def deeper(predictor: Predictor) -> list[Proposal]:
@@ -141,8 +170,22 @@ def _memory(
     memory = Memory.fit(data.timeline, owner=owner, horizon=config.model.number("memory"))
     return [
         replace(memory, reason=reason),
-        *([Rotation()] if Rotation.suits(predictor.codec) else []),
+        *([Rotation()] if _suits_rotation(predictor.codec) else []),
     ]
+
+
+def _suits_rotation(codec: Codec) -> bool:
+    """Whether moves are on an open plane, and of about one size along both axes."""
+    space = codec.schema.space
+    if space is None or len(space.axes) != 2 or space.size or space.absolute:
+        return False
+    return any(
+        number.names == list(space.axes)
+        and number.open
+        and not number.integer
+        and max(number.spread) <= MOST_STRETCH * min(number.spread)
+        for number in codec.numbers
+    )
 
 
 def _turns(config: Config, reason: str) -> Turns:

@@ -34,7 +34,7 @@ LEAST_SHARE, LATE_SHARE = 0.4, 0.3
 class Search:
     """`champion` is the training that leads, and `data` carries all that its predictor hears.
 
-    owner: whose memory it would be, "agents" or "world".
+    owner: whose memory it would be, "agents", "world" or "cells".
     checkpoint, log: they follow the champion. `earlier_updates` are those of former champions.
     """
 
@@ -171,4 +171,4 @@ class Search:
     def _announce(self, proposal: Proposal) -> None:
         for channel in proposal.channels:
             if channel.reason:
-                say(f"Found: {channel.reason}")
+                say(f"Found{' in the cells' if self.owner == 'cells' else ''}: {channel.reason}")

@@ -1,4 +1,4 @@
-"""Training the stages beside the agents' own: those of the shocks and of the world."""
+"""Training the stages beside the agents' own: of the shocks and the world, and the later ones."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,11 +7,15 @@ from abms.graphs.graph import Graph
 from abms.population import concatenate
 from abms.schema import Schema
 from abms.simulator import stream
-from gdn.config.sections import Config, ModelConfig, TrainingConfig
+from gdn.config.sections import Config, ModelConfig
 from gdn.data.carried import PREFIX, without
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units, some_states
-from gdn.discovery.search import Search
+from gdn.discovery.cells import cell_stages
+from gdn.discovery.conserved import conserved_stages
+from gdn.discovery.entries import entry_stages
+from gdn.discovery.links import link_stages
+from gdn.discovery.small import head_of, trained_small
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.coarse import coarse_schema
 from gdn.encoding.groups import Groups
@@ -23,11 +27,9 @@ from gdn.surrogate.stages.shocks import ShockStage, shocked_units
 from gdn.surrogate.stages.stage import Stage
 from gdn.surrogate.stages.world import WorldStage, world_of
 from gdn.tables.naming import Start
-from gdn.training.fitting import Training
 from gdn.training.rehearsal import BLIND_SHARE
 
-WIDTH, BATCH = 32, 256
-WORLD_SHARE, SHOCK_SHARE, FEWEST_UPDATES = 0.4, 0.2, 300
+WORLD_SHARE, SHOCK_SHARE = 0.4, 0.2
 """Their updates, as shares of `training.updates`."""
 WORLD_UNITS = 5_000_000
 """The world learns from as many branches as hold this many agents."""
@@ -52,6 +54,8 @@ def stages_around(
         _shock_stage(of_shocks, channels[: number + 1], config) for number in range(len(channels))
     ]
     stages.append(AgentStage(predictor))
+    for later_stages in (entry_stages, conserved_stages, cell_stages, link_stages):
+        stages += later_stages(predictor, data, config)
     if data.schema.world:
         data = data.unbranched(WORLD_UNITS)
         if sum(block.states.runs for block in data.blocks) >= MIN_TRANSITIONS:
@@ -74,10 +78,10 @@ def _world_stage(data: TrainingData, config: Config) -> WorldStage:
 
     coarse = _coarse_data(data, of_runs, drawn=[field.name for field in schema.world])
     model = ModelConfig(
-        head="diffusion" if config.model.head == "diffusion" else "direct",
+        head=head_of(config),
         memory=config.model.memory if config.model.learns_mechanisms else "off",
     )
-    return WorldStage(_trained(coarse, config, model, share=WORLD_SHARE), schema)
+    return WorldStage(trained_small(coarse, config, model, share=WORLD_SHARE), schema)
 
 
 def _shock_stage(data: TrainingData, channels: Sequence[Shocks], config: Config) -> ShockStage:
@@ -109,7 +113,9 @@ def _shock_stage(data: TrainingData, channels: Sequence[Shocks], config: Config)
         ]
         coarse = replace(coarse, schema=Schema(of_shocks_alone))
     model = ModelConfig(head="direct", memory="off")
-    return ShockStage(_trained(coarse, config, model, share=SHOCK_SHARE), data.schema, channels)
+    return ShockStage(
+        trained_small(coarse, config, model, share=SHOCK_SHARE), data.schema, channels
+    )
 
 
 def _coarse_data(
@@ -127,20 +133,3 @@ def _coarse_data(
         start=Start.of(states.take([0])),
         defaults=data.defaults,
     )
-
-
-def _trained(data: TrainingData, config: Config, model: ModelConfig, *, share: float) -> Predictor:
-    """These networks are small, so they train in one process and with no checkpoint."""
-    updates = config.training.updates
-    config = replace(
-        config,
-        model=replace(model, width=WIDTH, population="off", shocks="off", rounds="off"),
-        training=TrainingConfig(
-            updates=max(round(share * updates), min(updates, FEWEST_UPDATES)),
-            batch=BATCH,
-            accelerator="cpu",
-        ),
-    )
-    search = Search(champion=Training.afresh(data, config), data=data, config=config, owner="world")
-    search.begin()
-    return search.run()

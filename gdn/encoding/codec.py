@@ -105,10 +105,10 @@ class Codec:
 
     @cached_property
     def part_sizes(self) -> list[int]:
-        """The number of classes of each part."""
+        """The number of classes of each part. With nothing to draw, there is one of one class."""
         leaving = [2] if self.schema.leaving else []
         categories = [len(each.categories) + each.optional for each in self.categories]
-        return leaving + categories + [number.class_count for number in self.numbers]
+        return leaving + categories + [number.class_count for number in self.numbers] or [1]
 
     @property
     def can_join(self) -> bool:
@@ -151,7 +151,7 @@ class Codec:
 
     def encode(self, outcomes: Outcomes) -> Codes:
         """The codes of outcomes of any shape. A class is -1 where the outcome has no code."""
-        shape = next(iter(outcomes.after.values())).shape
+        shape = outcomes.shape
         of_parts = []
         if self.schema.leaving:
             of_parts.append(np.zeros(shape, bool) if outcomes.stays is None else ~outcomes.stays)
@@ -161,7 +161,7 @@ class Codec:
             of_parts.append(np.where(values < 0, absent_class, values))
         of_numbers = [number.encode(self.schema, outcomes) for number in self.numbers]
         of_parts += [codes.classes for codes in of_numbers]
-        classes = np.stack(of_parts, axis=-1).astype(np.int16, copy=False)
+        classes = np.stack(of_parts or [np.zeros(shape)], axis=-1).astype(np.int16, copy=False)
         no_reals = np.empty((*shape, 0))
         reals = np.concatenate([no_reals, *(codes.reals for codes in of_numbers)], axis=-1)
         widths = None
@@ -179,7 +179,7 @@ class Codec:
 
         It is 0 for an integer, which has a probability.
         """
-        no_reals = np.empty((*next(iter(outcomes.after.values())).shape, 0))
+        no_reals = np.empty((*outcomes.shape, 0))
         by_number = [np.log(each.slopes(outcomes)) * (not each.integer) for each in self.numbers]
         return np.concatenate([no_reals, *by_number], axis=-1)
 

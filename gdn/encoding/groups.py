@@ -67,6 +67,16 @@ def totals_of(schema: Schema, state: Population, groups: Groups) -> Numbers:
             schema.space and schema.space.wrap and field.name in schema.axes
         ):
             totals |= totals_of_field(field, state[field.name], groups)
+    return totals | {name: each[groups.run] for name, each in _of_cells(schema, state).items()}
+
+
+def _of_cells(schema: Schema, state: Population) -> Numbers:
+    """What the cells' changing fields amount to in each run."""
+    totals: Numbers = {}
+    for field in schema.changing_cells:
+        cells = Population({field.name: state.cells[field.name].reshape(state.runs, -1)})
+        of_field = totals_of_field(field, cells[field.name], Groups.of(cells, WHOLE_RUN))
+        totals |= {f"{name} among cells": values for name, values in of_field.items()}
     return totals
 
 

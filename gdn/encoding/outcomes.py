@@ -23,6 +23,10 @@ class Outcomes(NamedTuple):
     after: Values
     stays: np.ndarray | None = None
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(next(iter(self.after.values()), self.stays))  # type: ignore[arg-type]
+
 
 class Codes(NamedTuple):
     """Outcomes as a head draws them: `classes` `(..., tokens)` and `reals` `(..., reals)`.

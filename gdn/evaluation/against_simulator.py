@@ -20,8 +20,11 @@ from gdn.evaluation.statistics import Observer
 from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.model import Surrogate
+from gdn.surrogate.stages.links import LinkStage
 
 BASELINE_RUNS, SCORED_RUNS, STUDIED_RUNS = 32, 16, 8
+ROOM = 30
+"""A run that grows to this many times the largest population of training grows no further."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +52,9 @@ def against_simulator(
     else:
         runs, past = SCORED_RUNS, [_fresh_runs(simulator, config, BASELINE_RUNS, number=1)]
         note = "This simulator is not branched, so held-out scores stand in for the micro errors."
-        if comparison.micro:
+        if comparison.micro and model.stages_of(LinkStage):
+            note = "The micro errors leave out the ties, so held-out scores judge the surrogate."
+        elif comparison.micro:
             note = (
                 "The simulator's branches share a hidden state that the surrogate can only infer. "
                 "So held-out scores judge it, and the micro errors do not."
@@ -90,6 +95,8 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
     )
     check_plan(simulator, config)
     trained_with, degree, spreads = config, 1.0, {}
+    if isinstance(model, Surrogate):
+        model = model.with_room_for(ROOM * model.start.population.agents)
     if isinstance(model, LearnedSimulator):
         trained_with, degree = model.config, model.features.degree
         spreads = {name: scale.spread for name, scale in model.features.numbers.items()}
@@ -98,11 +105,12 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
         graph=simulator.graph,
         own_statistics=simulator.statistics,
         degree=degree,
+        follows_ties=isinstance(model, Surrogate) and bool(model.stages_of(LinkStage)),
     )
     micro, by_branches = None, _is_judged_by_branches(model, simulator)
     starts = protocol_starts(simulator, config, trained_with) if is_branched(simulator) else []
     macro = macro_protocol(model, simulator, starts if by_branches else [None], config, observer)
-    if starts:
+    if starts and simulator.schema.dynamic:
         micro = micro_protocol(model, simulator, starts[0], config, full=full, spreads=spreads)
     checks = macro.checks + from_new_starts(
         model, simulator, config, observer, macro_has_them=not by_branches
@@ -111,8 +119,13 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
 
 
 def _is_judged_by_branches(model: Simulator, simulator: Simulator) -> bool:
-    """Runs from one start share its hidden state, which a surrogate with a past must infer."""
-    return is_branched(simulator) and not (isinstance(model, Surrogate) and model.has_past)
+    """Runs from one start share its hidden state, which a surrogate with a past must infer.
+
+    And the micro protocol does not look at links.
+    """
+    if isinstance(model, Surrogate) and (model.has_past or model.stages_of(LinkStage)):
+        return False
+    return is_branched(simulator)
 
 
 def _fresh_runs(simulator: Simulator, config: Config, runs: int, *, number: int) -> Ramification:

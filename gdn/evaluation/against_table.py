@@ -15,6 +15,7 @@ from gdn.evaluation.judgement import table_verdict
 from gdn.evaluation.one_step import one_step_ahead
 from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
+from gdn.surrogate.stages.stage import LaterStage
 from gdn.tables.panel import Panel
 
 
@@ -60,7 +61,7 @@ def against_table(
         )
     if not past:
         notes.append("The table has no other rows, so the baselines learned from the scored ones.")
-    if panel.rows.enters.any():
+    if panel.rows.enters.any() and not model.schema.entering:
         notes.append("Agents enter in this table, but forecasts add no new ones.")
     return Assessment(
         verdict=table_verdict(
@@ -68,7 +69,8 @@ def against_table(
             forecasts,
             one_step.findings,
             unseen=part.unseen,
-            draws_jointly=model.features.draws_jointly,
+            draws_jointly=model.features.draws_jointly
+            or any(isinstance(s, LaterStage) for s in model.stages),
         ),
         checks=forecasts.checks if forecasts else [],
         findings=one_step.findings,

@@ -1,21 +1,23 @@
 """Forecasts from held-out starts of a table, against what happened."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from abms.population import Population
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.data.carried import with_next
 from gdn.encoding.channels.turns import Turns
 from gdn.evaluation.checks import Check, against_observed
+from gdn.evaluation.happened import what_happened
 from gdn.evaluation.statistics import Observer
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.steering import run_under
+from gdn.surrogate.stages.cells import CellStage
+from gdn.surrogate.stages.links import LinkStage
+from gdn.surrogate.steering import Given, run_under
 from gdn.tables.panel import Panel
 
 WANTED_STARTS, MOST_STARTS = 32, 400
@@ -26,13 +28,18 @@ MOST_AGENT_STEPS = 3_000_000
 """Past this much work each start has fewer runs, and then fewer starts are used."""
 DENOISING_WORK = 3
 """The work of an agent's step is 1 for a plain network, and this much more with a denoiser."""
+PAIR_WORK = 3
+"""And this much more for each try at a new tie."""
+ROOM = 10
+"""A forecast that grows to this many times the largest population of the data grows no further."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Forecasts:
-    """Forecasts of `steps` steps from `starts` starts, which follow the agents present there.
+    """Forecasts of `steps` steps from `starts` starts.
 
-    newcomers: the share of the agents at the forecasts' ends who entered after their starts.
+    newcomers: for a model that adds none, the share of the agents at the forecasts' ends who
+        entered after their starts.
     """
 
     checks: list[Check]
@@ -54,7 +61,7 @@ def held_out_forecasts(
     rng = stream(config.seed, Stream.HELDOUT_FORECASTS)
     steps = _horizon([len(stretch) for stretch in stretches], most=config.evaluation.steps)
     starts, recorded_steps = _windows(stretches, steps)
-    of_a_run = int(panel.rows.snapshot_sizes[starts].max()) * steps * _work_of_a_step(model)
+    of_a_run = steps * _work_of_a_step(model, agents=int(panel.rows.snapshot_sizes[starts].max()))
     affordable = MOST_AGENT_STEPS // (of_a_run * min(len(starts), WANTED_STARTS))
     copies = min(int(np.clip(affordable, FEWEST_RUNS, RUNS_PER_START)), config.evaluation.runs)
     count = np.clip(MOST_AGENT_STEPS // (of_a_run * copies), 1, MOST_STARTS)
@@ -66,31 +73,48 @@ def held_out_forecasts(
         graph=model.graph,
         own_statistics=model.statistics,
         degree=model.features.degree,
+        follows_ties=panel.has_changing_edges,
     )
+    model = model.with_room_for(ROOM * int(panel.rows.snapshot_sizes.max()))
     first = model.recalled(panel, starts)
-    happened = list(_what_happened(model, panel, first, starts, recorded_steps, steps, rng))
-    observed = observer.follow(happened, steps)
-    given = (
-        {field.name: np.repeat(state[field.name], copies, axis=0) for field in model.schema.given}
-        for state in happened[1:]
+    happened = list(
+        what_happened(
+            model, panel, first, starts=starts, recorded_steps=recorded_steps, steps=steps, rng=rng
+        )
     )
+    observed = observer.follow(happened, steps)
+    given = (_given_to_forecasts(model, first, state, copies) for state in happened[1:])
     populations = run_under(model, first.repeat(copies), given, rng)
     forecast = observer.follow(bar(populations, "forecasting", steps + 1), steps)
     return Forecasts(
         checks=against_observed(forecast, observed, recorded_steps, rng),
         starts=len(starts),
         steps=steps,
-        newcomers=_share_of_newcomers(panel, starts, ends=starts + recorded_steps),
+        newcomers=0
+        if model.schema.entering
+        else _share_of_newcomers(panel, starts, ends=starts + recorded_steps),
     )
 
 
-def _work_of_a_step(model: Surrogate) -> int:
+def _given_to_forecasts(
+    model: Surrogate, first: Population, happened: Population, copies: int
+) -> Given:
+    """What was given in a step, for the places of the `first` state."""
+    return {
+        field.name: np.repeat(happened[field.name][:, : first.agents], copies, axis=0)
+        for field in model.schema.given
+    }
+
+
+def _work_of_a_step(model: Surrogate, *, agents: int) -> int:
     predictor = model.predictor
     rounds = sum(turns.rounds for turns in predictor.features.channels_of(Turns))
-    return (
-        max(rounds, 1) * (predictor.model.layers if rounds else 1)
-        + DENOISING_WORK * predictor.denoises
-    )
+    of_an_agent = max(rounds, 1) * (predictor.model.layers if rounds else 1)
+    of_an_agent += DENOISING_WORK * predictor.denoises + 2 * model.schema.entering
+    for links in model.stages_of(LinkStage):
+        of_an_agent += int(min(PAIR_WORK * links.tries, agents / 4))
+    cells = math.prod(model.schema.cell_shape) * len(model.stages_of(CellStage))
+    return agents * of_an_agent + cells
 
 
 def _stretches(panel: Panel, test: np.ndarray) -> list[np.ndarray]:
@@ -120,56 +144,6 @@ def _windows(stretches: list[np.ndarray], steps: int) -> tuple[np.ndarray, np.nd
     starts = [stretch[: last_offset + 1 : steps] for stretch in stretches]
     remaining = [stretch[-1] + 1 - first for stretch, first in zip(stretches, starts, strict=True)]
     return np.concatenate(starts), np.minimum(np.concatenate(remaining), steps)
-
-
-def _what_happened(
-    model: Surrogate,
-    panel: Panel,
-    state: Population,
-    starts: np.ndarray,
-    recorded_steps: np.ndarray,
-    steps: int,
-    rng: np.random.Generator,
-) -> Iterator[Population]:
-    """The agents of these snapshots, which are `state`, at the start and after each step.
-
-    Where the record of an agent or of a run breaks off, the surrogate carries it on. Leaving those
-    out instead would keep only the agents and runs that lasted, and fail a right model.
-    """
-    known = panel.known
-    rows = panel.grid(starts)
-    yield state
-    for step in range(steps):
-        is_recorded = (rows >= 0) & known[rows] & (step < recorded_steps)[:, None]
-        rows = np.where(is_recorded, panel.rows.following[rows], -1)
-        goes_on = (step < recorded_steps)[:, None]
-        of_world = np.where(
-            goes_on, panel.rows.first_row[starts + np.minimum(step + 1, recorded_steps), None], -1
-        )
-        source = {field.name: of_world if field.world else rows for field in panel.schema.changing}
-        given = {field.name: source[field.name] for field in panel.schema.given}
-
-        drawn = state
-        if (state.here & ~is_recorded).any() or not goes_on.all():
-            drawn = model.step(with_next(state, _recorded(panel, given, otherwise=state)), rng)
-        after = replace(
-            drawn,
-            values={**drawn.values, **_recorded(panel, source, otherwise=drawn)},
-            present=np.where(is_recorded, rows >= 0, drawn.here),
-            time=state.time + 1,
-        )
-        state = model.with_step_remembered(state, after)
-        yield state
-
-
-def _recorded(
-    panel: Panel, rows: dict[str, np.ndarray], *, otherwise: Population
-) -> dict[str, np.ndarray]:
-    """Each field's values in its `rows`, and those of `otherwise` where a row is -1."""
-    return {
-        name: np.where(source >= 0, panel.values[name][source], otherwise[name])
-        for name, source in rows.items()
-    }
 
 
 def _share_of_newcomers(panel: Panel, starts: np.ndarray, *, ends: np.ndarray) -> float:

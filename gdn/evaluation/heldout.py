@@ -1,5 +1,6 @@
 """Scores on held-out transitions, beside no change and a Markov model of the agent's own value."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -65,13 +66,22 @@ class Heldout:
     scores: dict[str, FieldScores]
     calibration: dict[str, CalibrationCurve]
 
+    def joined(self, other: "Heldout", *, prefix: str = "") -> "Heldout":
+        """With the fields of `other`, whose names get this `prefix`."""
+        return Heldout(
+            scores=self.scores | {prefix + name: each for name, each in other.scores.items()},
+            calibration=self.calibration
+            | {prefix + name: each for name, each in other.calibration.items()},
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
-class _Scored:
+class Scored:
     """One field's scores `(cases,)` by method, and events with their `predicted` chances.
 
     row: each scored case's row in the timeline.
     negligible: a score that is as good as no error.
+    stands_for: how many events each one stands for, if they are a sample.
     """
 
     kind: Literal["brier", "crps"]
@@ -82,6 +92,7 @@ class _Scored:
     markov: np.ndarray
     predicted: np.ndarray
     happened: np.ndarray
+    stands_for: np.ndarray | None = None
 
 
 def score(
@@ -91,7 +102,7 @@ def score(
 
     Fields are scored on the agents who stay, and numbers where they are present at both steps.
     """
-    by_field: dict[str, _Scored | None] = {}
+    by_field: dict[str, Scored | None] = {}
     if schema.leaving:
         by_field[LEAVING] = _score_leaving(test, past)
     for field in schema.dynamic:
@@ -99,6 +110,10 @@ def score(
             by_field[field.name] = _score_category(field, test, past, rng)
         else:
             by_field[field.name] = _score_number(schema, field.name, test, past, rng)
+    return heldout_of(by_field, timeline)
+
+
+def heldout_of(by_field: Mapping[str, Scored | None], timeline: Timeline) -> Heldout:
     scored = {name: each for name, each in by_field.items() if each and len(each.predicted)}
     return Heldout(
         scores={
@@ -109,7 +124,7 @@ def score(
     )
 
 
-def _score_leaving(test: Cases, past: Observations) -> _Scored:
+def _score_leaving(test: Cases, past: Observations) -> Scored:
     def two_classes(chance: np.ndarray) -> np.ndarray:
         return np.stack([1 - chance, chance], axis=1)
 
@@ -126,7 +141,7 @@ def _score_leaving(test: Cases, past: Observations) -> _Scored:
 
 def _score_category(
     field: Field, test: Cases, past: Observations, rng: np.random.Generator
-) -> _Scored:
+) -> Scored:
     name, classes = field.name, len(field.categories) + field.optional
 
     def of_stayers(values: np.ndarray, cases: Observations) -> np.ndarray:
@@ -153,12 +168,12 @@ def _score_classes(
     persistence: np.ndarray,
     markov: np.ndarray,
     draws: int,
-) -> _Scored:
+) -> Scored:
     """Each method's chances are `(cases, classes)`; the surrogate's are shares of `draws`."""
     classes = surrogate.shape[1]
     # Of two classes, the second says it all.
     events = slice(1, None) if classes == 2 else slice(None)
-    return _Scored(
+    return Scored(
         kind="brier",
         row=row,
         negligible=NEGLIGIBLE_BRIER,
@@ -172,7 +187,7 @@ def _score_classes(
 
 def _score_number(
     schema: Schema, name: str, test: Cases, past: Observations, rng: np.random.Generator
-) -> _Scored | None:
+) -> Scored | None:
     truth = change_of(schema, name, test.before[name], test.after[name])
     past_change = change_of(schema, name, past.before[name], past.after[name])
     scored = test.stays & ~np.isnan(truth)
@@ -188,7 +203,7 @@ def _score_number(
     below, equal = (drawn < truth[:, None]).sum(axis=1), (drawn == truth[:, None]).sum(axis=1)
     rank = (below + rng.random(len(truth)) * (equal + 1)) / ((~np.isnan(drawn)).sum(axis=1) + 1)
     levels = (np.arange(CALIBRATION_BINS) + 0.5) / CALIBRATION_BINS
-    return _Scored(
+    return Scored(
         kind="crps",
         row=test.row[scored],
         negligible=NEGLIGIBLE_CRPS * float(np.nanstd(past.after[name][usable])),
@@ -225,7 +240,7 @@ def _draws_if_staying(test: Cases, name: str, rng: np.random.Generator) -> np.nd
     return np.where(stays, draws, replacement)
 
 
-def _field_scores(scored: _Scored, timeline: Timeline, *, level: float) -> FieldScores:
+def _field_scores(scored: Scored, timeline: Timeline, *, level: float) -> FieldScores:
     baseline = min(scored.persistence, scored.markov, key=np.mean)
     clusterings = [timeline.block[scored.row], timeline.state[scored.row]]
     gain = clustered_mean(baseline - scored.surrogate, clusterings, least=MIN_CLUSTERS)
@@ -249,14 +264,18 @@ def _field_scores(scored: _Scored, timeline: Timeline, *, level: float) -> Field
     )
 
 
-def _calibration(scored: _Scored) -> CalibrationCurve:
+def _calibration(scored: Scored) -> CalibrationCurve:
     bin_of_event = np.minimum(
         (scored.predicted * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1
     )
-    events = np.bincount(bin_of_event)
+    weight = np.ones(len(bin_of_event), int) if scored.stands_for is None else scored.stands_for
+    events = np.bincount(bin_of_event, weight)
 
     def mean_by_bin(values: np.ndarray) -> np.ndarray:
-        return np.bincount(bin_of_event, values.astype(float))[events > 0] / events[events > 0]
+        return (
+            np.bincount(bin_of_event, values * weight.astype(float))[events > 0]
+            / events[events > 0]
+        )
 
     return CalibrationCurve(
         predicted=mean_by_bin(scored.predicted),

@@ -64,8 +64,8 @@ def table_verdict(
     """The verdict on held-out rows.
 
     unseen: whether they are known not to have been trained on.
-    draws_jointly: whether the surrogate has learned how agents move together. Scores of single
-        agents cannot show that, so enough good forecasts may stand in for a win.
+    draws_jointly: whether the surrogate has learned how agents move together, or come and go.
+        Scores of single agents cannot show that, so enough good forecasts may stand in for a win.
     """
     scores = heldout.scores
     wins = {name: field for name, field in scores.items() if field.result == "wins"}
@@ -106,7 +106,7 @@ def table_verdict(
     elif not all_exact:
         text = (
             "For single agents the surrogate matches the baselines on held-out data, and unlike "
-            "them it has learned how agents move together."
+            "them it has learned how the population moves as a whole."
         )
     if forecasts:
         text += (

@@ -78,6 +78,10 @@ def _in_words(box: Box, point: np.ndarray) -> str:
 
 def _starts_differ(starts: Population) -> bool:
     """Whether runs start in other states or on other links, or may do in their hidden state."""
-    arrays = [*starts.values.values(), *([] if starts.links is None else [starts.links])]
+    arrays = [
+        *starts.values.values(),
+        *starts.cells.values(),
+        *([] if starts.links is None else [starts.links]),
+    ]
     alike = all(np.array_equal(array[1:], array[:-1], equal_nan=True) for array in arrays)
     return bool(starts.hidden) or not alike

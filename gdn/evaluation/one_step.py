@@ -13,6 +13,7 @@ from gdn.evaluation.cases import DRAWS, MIN_STATES, gather, observe, scattered
 from gdn.evaluation.diagnostics import findings_in
 from gdn.evaluation.finding import Finding
 from gdn.evaluation.heldout import Heldout, score
+from gdn.evaluation.later_stages import with_later_stages
 from gdn.evaluation.rules import Curve, learned_rules
 from gdn.evaluation.shock_series import ShockSeries, shock_series
 from gdn.support.streams import Stream
@@ -55,6 +56,10 @@ def one_step_ahead(
     if past is not None:
         past_cases = observe(predictor, scattered(predictor, past, BASELINE_CASES, rng))
         heldout = score(model.schema, test=cases, past=past_cases, timeline=timeline, rng=rng)
+        rng = stream(seed, Stream.LATER_STAGES)
+        heldout = with_later_stages(
+            heldout, model, test=test, past=past, timeline=timeline, rng=rng
+        )
     rng = stream(seed, Stream.RESIDUAL_CASES)
     if predictor.features.channels_of(Shocks):  # Errors are judged given the shocks.
         share = min(1, SHOCKED_CASES / count_units(test))

@@ -16,11 +16,17 @@ from abms.schema import Schema
 from abms.simulator import default_statistics
 from gdn.encoding.changes import change_of
 from gdn.encoding.situation import run_chunks
+from gdn.evaluation.structure import (
+    NEGLIGIBLE_SHARE,
+    Measures,
+    count_of_ties,
+    negligible_in,
+    pattern_of_cells,
+    shape_of_network,
+)
 
 MEASURED_STEPS = 5
 """The added statistics need the graph, so they are measured at only this many steps of a run."""
-NEGLIGIBLE_SHARE = 0.005
-"""Of the agents or of the edges."""
 NEGLIGIBLE_OF_DISTANCE = 0.05
 NEGLIGIBLE_DEVIATIONS = (0.001, 0.02)
 """For a number: a share of how far agents have come, within these shares of its deviation."""
@@ -39,8 +45,6 @@ class Statistic:
 
 
 Statistics = dict[str, Statistic]
-Measures = dict[str, tuple[np.ndarray, float]]
-"""By name, a statistic's values `(runs,)` at one step, and its resolution."""
 SmallChanges = dict[str, float]
 """For each numeric field, a change that is too small to matter."""
 
@@ -51,12 +55,14 @@ class Observer:
 
     own_statistics: the model's own statistics of a population, which are measured at every step.
     degree: the graph's mean degree, which says how many runs fit into memory at once.
+    follows_ties: whether the links can change.
     """
 
     schema: Schema
     graph: Graph
     own_statistics: Callable[[Population], dict[str, np.ndarray]]
     degree: float = 1.0
+    follows_ties: bool = False
 
     def follow(self, populations: Iterable[Population], steps: int) -> Statistics:
         """The statistics of the populations at the start and after each of `steps` steps."""
@@ -69,13 +75,18 @@ class Observer:
             else:
                 history.add(state)
             at_step = dict(self.own_statistics(state))
+            added = count_of_ties(state) if self.follows_ties else {}
             if step in measured_steps:
                 small = history.small_changes()
-                added = self._totals(state, small) | self._likeness(state, small)
-                added |= history.measures(small)
-                for name, (of_runs, resolution) in added.items():
-                    at_step.setdefault(name, of_runs)
-                    resolutions.setdefault(name, []).append(resolution)
+                added |= self._totals(state, small) | self._likeness(state, small)
+                added |= history.measures(small) | pattern_of_cells(
+                    self.schema, history.start, state
+                )
+                if self.follows_ties:
+                    added |= shape_of_network(history.start, state, original=history.original)
+            for name, (of_runs, resolution) in added.items():
+                at_step.setdefault(name, of_runs)
+                resolutions.setdefault(name, []).append(resolution)
             for name, of_runs in at_step.items():
                 if name not in values:
                     values[name] = np.full((state.runs, steps + 1), np.nan)
@@ -89,6 +100,13 @@ class Observer:
         """The default statistics: counts of agents, and each number's mean and spread."""
         of_a_count = NEGLIGIBLE_SHARE * state.here.sum(axis=1).mean()
         resolution = {f"{kind} {name}": small[name] for name in small for kind in ("mean", "sd")}
+        for field in self.schema.changing_cells:
+            cells = state.cells[field.name]
+            of_a_class = NEGLIGIBLE_SHARE * cells[0].size
+            resolution |= {f"cell {field.name} = {label}": of_a_class for label in field.categories}
+            resolution |= {
+                f"{kind} cell {field.name}": negligible_in(cells) for kind in ("mean", "sd")
+            }
         return {
             name: (of_runs, resolution.get(name, of_a_count))
             for name, of_runs in default_statistics(self.schema, state).items()
@@ -139,12 +157,16 @@ class Observer:
 
 
 class _History:
-    """What each agent has done since the `start`: steps in its present class, and net change."""
+    """What each agent has done since the `start`: steps in its present class, and net change.
+
+    original: `(runs, agents)`, those who have been there all along.
+    """
 
     def __init__(self, schema: Schema, start: Population) -> None:
         self.schema = schema
         self.start = start
         self.latest = start
+        self.original = start.here
         self.steps_in_class = {
             field.name: np.zeros((start.runs, start.agents), np.int32)
             for field in schema.dynamic
@@ -152,9 +174,12 @@ class _History:
         }
 
     def add(self, state: Population) -> None:
+        margin = ((0, 0), (0, state.agents - self.latest.agents))
+        self.start, latest = self.start.widened(state.agents), self.latest.widened(state.agents)
+        self.original = np.pad(self.original, margin) & state.here
         for name, steps in self.steps_in_class.items():
-            steps += 1
-            steps *= state[name] == self.latest[name]
+            is_as_before = (state[name] == latest[name]) & latest.here
+            self.steps_in_class[name] = (np.pad(steps, margin) + 1) * is_as_before
         self.latest = state
 
     def small_changes(self) -> SmallChanges:
@@ -174,10 +199,14 @@ class _History:
     def _distance(self, name: str, start: Population, now: Population) -> np.ndarray:
         """How far agents are from their first value, on average in each run."""
         distance = np.abs(change_of(self.schema, name, start[name], now[name]))
-        return _mean_over_agents(distance, now.here & ~np.isnan(distance))
+        return _mean_over_agents(distance, self.original[: now.runs] & ~np.isnan(distance))
 
     def measures(self, small: SmallChanges) -> Measures:
         state, measures = self.latest, {}
+        if self.schema.entering:
+            remaining = self.original.sum(axis=1).astype(float)
+            of_a_count = NEGLIGIBLE_SHARE * self.start.here.sum(axis=1).mean()
+            measures["agents there since the start"] = (remaining, of_a_count)
         for field in self.schema.dynamic:
             name = field.name
             if field.categorical:

@@ -24,6 +24,7 @@ class Stream(IntEnum):
     MECHANISM_RACE = 16
     SHOCK_READING = 17
     SIDE_STAGES = 18
+    PAIRS = 19
 
     EVALUATION_STARTS = 20
     MACRO_RUNS = 21
@@ -36,6 +37,7 @@ class Stream(IntEnum):
     FRESH_RUNS = 33
     HELDOUT_FORECASTS = 34
     RESIDUAL_CASES = 35
+    LATER_STAGES = 36
 
     FORECAST = 40
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from gdn.config.sections import Config
 from gdn.data.record import TableRecord
+from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.shocks import Shocks
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
-from gdn.surrogate.stages.stage import Stage
+from gdn.surrogate.stages.stage import LaterStage, LearnedStage, Stage
 from gdn.tables.naming import Start
+
+S = TypeVar("S", bound=Stage)
 
 
 @dataclass(kw_only=True)
@@ -50,6 +53,13 @@ class ModelContents:
     def agent_stage(self) -> AgentStage:
         return next(stage for stage in self.stages if isinstance(stage, AgentStage))
 
+    def stages_of(self, kind: type[S]) -> list[S]:
+        return [stage for stage in self.stages if isinstance(stage, kind)]
+
+    @property
+    def learned_stages(self) -> list[LearnedStage]:
+        return [stage for stage in self.stages if isinstance(stage, LearnedStage)]
+
     @property
     def predictor(self) -> Predictor:
         """The predictor of the agents' outcomes."""
@@ -58,16 +68,17 @@ class ModelContents:
     @property
     def has_past(self) -> bool:
         """Whether a step depends on more than the present state."""
-        return any(stage.predictor.features.channels_of(Memory) for stage in self.stages) or any(
-            shocks.lasts for shocks in self.predictor.features.channels_of(Shocks)
-        )
+        return any(
+            stage.predictor.features.channels_of(Memory) for stage in self.learned_stages
+        ) or any(shocks.lasts for shocks in self.predictor.features.channels_of(Shocks))
 
     @property
     def mechanisms(self) -> list[dict[str, str]]:
-        """`mechanisms` in `metrics.json`: the kind of each channel, and why it is there."""
-        return [
-            {"kind": channel.kind, "text": channel.reason}
-            for stage in self.stages
+        """`mechanisms` in `metrics.json`: each channel's and later stage's kind, and reason."""
+        parts: list[Channel | LaterStage] = [
+            channel
+            for stage in self.learned_stages
             for channel in stage.predictor.features.channels
-            if channel.reason
         ]
+        parts += [stage for stage in self.stages if isinstance(stage, LaterStage)]
+        return [{"kind": part.kind, "text": part.reason} for part in parts if part.reason]

@@ -75,6 +75,9 @@ def _pack_start(start: Start, schema: Schema) -> tuple[Header, Arrays]:
     arrays |= {f"parameters/{name}": values for name, values in state.parameters.items()}
     arrays |= prefixed("carried/", carried_by(state, PREFIX))
     arrays |= {"steps": start.steps, "agents": start.agents}
+    arrays |= prefixed("cells/", state.cells)
+    if start.parents is not None:
+        arrays["parents"] = start.parents
     if state.links is not None:
         arrays["links"] = state.links
     if state.present is not None:
@@ -89,8 +92,15 @@ def _unpack_start(header: Header, arrays: Arrays) -> Start:
         parameters=under("parameters/", arrays),
         links=arrays.get("links"),
         present=arrays.get("present"),
+        cells=under("cells/", arrays),
         hidden=under("carried/", arrays),
         time=header["time"],
     )
     naming = Naming(**{**header["naming"], "clock": Clock(**header["naming"]["clock"])})
-    return Start(population=state, steps=arrays["steps"], agents=arrays["agents"], naming=naming)
+    return Start(
+        population=state,
+        steps=arrays["steps"],
+        agents=arrays["agents"],
+        naming=naming,
+        parents=arrays.get("parents"),
+    )

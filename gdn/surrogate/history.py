@@ -10,8 +10,9 @@ from abms.population import Population, concatenate
 from abms.simulator import stream
 from gdn.data.carried import carrying, with_next
 from gdn.data.from_tables import transitions_of
-from gdn.data.ramification import Ramification
+from gdn.data.ramification import Ramification, needs_stays
 from gdn.data.timeline import Timeline
+from gdn.encoding.cells import rows_of_cells
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.features import Features
@@ -19,6 +20,7 @@ from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.surrogate.contents import ModelContents
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.shocks.reading import with_shocks
+from gdn.surrogate.stages.cells import CellStage
 from gdn.surrogate.stages.world import WorldStage
 from gdn.tables.panel import Panel
 
@@ -75,9 +77,14 @@ def recalled_from_states(model: ModelContents, states: Sequence[Population]) -> 
     require(len(states), "Give at least one population.")
     last, schema = states[-1], model.predictor.schema
     require(
-        all((state.runs, state.agents) == (last.runs, last.agents) for state in states),
+        all(state.runs == last.runs for state in states)
+        and all(
+            state.agents == last.agents or schema.entering and state.agents < last.agents
+            for state in states
+        ),
         "The populations must have the same runs and agents.",
     )
+    states = [state.widened(last.agents) for state in states]
     if not model.has_past:
         return last
     joined = concatenate([replace(state, hidden={}) for state in states])
@@ -91,7 +98,7 @@ def recalled_from_states(model: ModelContents, states: Sequence[Population]) -> 
             Ramification(
                 states=with_next(before, {field.name: after[field.name] for field in schema.given}),
                 successors={field.name: after[field.name][:, None] for field in schema.dynamic},
-                stays=after.here[:, None] if schema.leaving else None,
+                stays=after.here[:, None] if needs_stays(schema) else None,
                 rows=rows[step],
             )
         )
@@ -102,11 +109,14 @@ def _with_memories(
     model: ModelContents, state: Population, rows: np.ndarray, timeline: Timeline
 ) -> Population:
     """`rows`, `(runs, agents)`, are those of `state` in the `timeline`."""
-    for stage in model.stages:
+    for stage in model.learned_stages:
         for memory in stage.predictor.features.channels_of(Memory):
             own_timeline, own_rows = timeline, rows
             if isinstance(stage, WorldStage):
                 own_timeline, own_rows = timeline.of_states, timeline.state[rows[:, :1]]
+            elif isinstance(stage, CellStage):
+                own_timeline = timeline.of_cells
+                own_rows = rows_of_cells(stage.agents.schema, timeline.state[rows[:, 0]])[:, None]
             summaries = memory.along(stage.predictor.schema, own_timeline)
             state = carrying(state, memory.at_rows(summaries, own_rows))
     return state

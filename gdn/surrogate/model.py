@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
-from abms.errors import require
+from abms.errors import Runaway, require
 from abms.graphs.graph import Graph
 from abms.graphs.rules import CrowdRule
 from abms.population import Population, concatenate
@@ -29,7 +30,12 @@ from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.network import Network
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
+from gdn.surrogate.stages.entries import NewcomerStage
+from gdn.surrogate.stages.stage import LaterStage
 from gdn.tables.panel import Panel
+
+MOST_PLACES = 20_000_000
+"""In all the runs that step at once. A forecast stops well before, at its own limit."""
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -68,8 +74,13 @@ class Surrogate(ModelContents, LearnedSimulator):
             before, after = self.with_parameters(piece), self._begun(piece)
             for stage in self.stages:
                 after = stage.draw(before, after, rng)
-                before = carrying(before, carried_by(after, AHEAD))
+                before = _caught_up(before, after)
             successors.append(self.with_step_remembered(before, after))
+            if self.schema.entering and after.agents * state.runs > MOST_PLACES:
+                raise Runaway(
+                    f"The population grows to {after.agents:,} agents at step {after.time}. In "
+                    f"{state.runs:,} runs at once, that passes the limit of {MOST_PLACES:,} in all."
+                )
         return concatenate(successors)
 
     def _begun(self, state: Population) -> Population:
@@ -107,6 +118,7 @@ class Surrogate(ModelContents, LearnedSimulator):
 
     def likelihood(self, before: Population, after: Population, inputs: Inputs) -> Likelihood:
         """These transitions, ready to be scored under many values of the same inputs."""
+        after = _on_places_of(before, after)
         given = [field.name for field in self.schema.given if field.name not in inputs]
         before = with_next(before, {name: after[name] for name in given})
         return Likelihood(self.predictor, with_inputs(self, before, inputs), after, inputs)
@@ -124,8 +136,9 @@ class Surrogate(ModelContents, LearnedSimulator):
 
         It is conditional on `before` with its memory (see `remember`), and on the given fields'
         values in `after`. It is not conditional on shocks or on other agents' outcomes, so where a
-        model has shocks or rounds, the sum over agents is no joint likelihood. World fields are
-        not scored. Gradients hold the memory and the population's totals fixed.
+        model has shocks or rounds, the sum over agents is no joint likelihood. World fields,
+        newcomers, links and cells are not scored. Gradients hold the memory and the population's
+        totals fixed.
         """
         return self.likelihood(before, after, inputs or {}).per_agent(inputs or {})
 
@@ -136,8 +149,9 @@ class Surrogate(ModelContents, LearnedSimulator):
 
         Pass those tensors as the next step's `inputs` to differentiate through a rollout. The
         gradient holds fixed the drawn classes, the graph, the memory, the population's totals, the
-        shocks, the earlier rounds' outcomes and the drawn world fields. A given field in `inputs`
-        is its value in this step.
+        shocks, the earlier rounds' outcomes and the drawn world fields, newcomers, links and
+        cells, and what restores a conserved total. A given field in `inputs` is its value in this
+        step.
         """
         before = with_inputs(self, state, inputs or {})
         after = self._begun(before)
@@ -146,11 +160,14 @@ class Surrogate(ModelContents, LearnedSimulator):
             if stage is self.agent_stage:
                 after, paths = draw_with_paths(self.agent_stage, before, after, rng, inputs or {})
             else:
-                after = stage.draw(before, after, rng)
+                with torch.no_grad():
+                    after = stage.draw(before, after, rng)
                 # What another stage changes is not differentiated, but the values must agree.
                 for name, path in paths.items():
-                    paths[name] = self.network.tensor(after[name].copy()) + (path - path.detach())
-                before = carrying(before, carried_by(after, AHEAD))
+                    slope = F.pad(path - path.detach(), (0, after.agents - path.shape[1]))
+                    is_old = self.network.tensor(~after.entered_since(before))
+                    paths[name] = self.network.tensor(after[name].copy()) + slope * is_old
+                before = _caught_up(before, after)
         return self.with_step_remembered(before, after), paths
 
     def with_space(self, space: Space | None) -> "Surrogate":
@@ -161,7 +178,7 @@ class Surrogate(ModelContents, LearnedSimulator):
             "The new space must have the model's axes, and wrap if the model's does.",
         )
         require(not self.features.absolute, "This model reads coordinates, so its world is fixed.")
-        return self._with_predictor(self.predictor.with_schema(replace(self.schema, space=space)))
+        return self._with_predictor(self.predictor.with_space(space))
 
     def with_graph(self, graph: Graph) -> "Surrogate":
         """The same surrogate on another graph with as many types of edge."""
@@ -175,6 +192,14 @@ class Surrogate(ModelContents, LearnedSimulator):
                 rules[number] = replace(new, speakers=old.speakers)
         return self._with_predictor(replace(self.predictor, graph=Graph(tuple(rules))))
 
+    def with_room_for(self, agents: int) -> "Surrogate":
+        """The same surrogate, but that a run with so many agents gets no more."""
+        stages = [
+            replace(stage, room=agents) if isinstance(stage, NewcomerStage) else stage
+            for stage in self.stages
+        ]
+        return replace(self, stages=stages)
+
     def without_shortcuts(self) -> "Surrogate":
         """The same surrogate on the plain path, against which the fast one is checked."""
         return self._with_predictor(replace(self.predictor, fast=False))
@@ -184,21 +209,37 @@ class Surrogate(ModelContents, LearnedSimulator):
         if self.before_refit is None:
             return self
         scored = replace(self, stages=self.before_refit)
-        predictor = replace(scored.predictor, graph=self.graph).with_schema(self.schema)
+        predictor = replace(scored.predictor, graph=self.graph).with_space(self.schema.space)
         return scored._with_predictor(predictor)
 
     def _with_predictor(self, predictor: Predictor) -> "Surrogate":
-        stages = [
-            AgentStage(predictor) if stage is self.agent_stage else stage for stage in self.stages
-        ]
+        stages = list(self.stages)
+        for number, stage in enumerate(stages):
+            if isinstance(stage, AgentStage):
+                stages[number] = AgentStage(predictor)
+            elif isinstance(stage, LaterStage):
+                stages[number] = replace(stage, agents=predictor)
         return replace(self, stages=stages)
 
     def to(self, device: str | torch.device) -> "Surrogate":
         """Move the network to a device. Populations stay NumPy arrays."""
-        for stage in self.stages:
+        for stage in self.learned_stages:
             stage.predictor.network.to(device)
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file that `gdn.load` opens."""
         write_model(self, Path(path))
+
+
+def _caught_up(before: Population, after: Population) -> Population:
+    """`before` with the places of `after`, and with what the stages so far have passed on."""
+    return carrying(before.widened(after.agents), carried_by(after, AHEAD))
+
+
+def _on_places_of(before: Population, after: Population) -> Population:
+    """`after` without the places that it has gained."""
+    if after.agents <= before.agents:
+        return after
+    values = {name: array[:, : before.agents] for name, array in after.values.items()}
+    return Population(values, present=after.here[:, : before.agents], time=after.time)

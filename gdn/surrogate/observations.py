@@ -22,8 +22,12 @@ def read_observed(
     edges: TableSource | None,
     options: TableConfig,
     need_edges: bool = True,
+    cells: TableSource | None = None,
 ) -> Panel:
-    """A table with the model's fields. For a surrogate, it is read as its training table was."""
+    """A table with the model's fields. For a surrogate, it is read as its training table was.
+
+    need_edges: whether the edges that the model takes must be given.
+    """
     naming, fallback = None, {}
     if isinstance(model, LearnedSimulator):
         options = as_in_training(options, model.config.table)
@@ -37,6 +41,11 @@ def read_observed(
         edges is not None or not (takes_edges and need_edges),
         "This model needs the table's edges: add --edges.",
     )
+    require(model.schema.cells or cells is None, "This model has no cells.")
+    require(
+        cells is not None or not model.schema.cells,
+        "This model needs the table's cells: add --cells.",
+    )
     panel = read_for(
         source,
         options,
@@ -44,6 +53,7 @@ def read_observed(
         naming=naming,
         parameters=list(model.parameters),
         edges=edges,
+        cells=cells,
         fallback=fallback,
     )
     for notice in panel.notices:

@@ -10,7 +10,7 @@ from torch import Tensor
 from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.population import Population
-from abms.schema import Schema
+from abms.schema import Schema, Space
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import ModelConfig
 from gdn.encoding.codec import Codec
@@ -19,6 +19,7 @@ from gdn.encoding.features import Features
 from gdn.encoding.outcomes import Codes, Outcomes, Values
 from gdn.encoding.situation import Situation, situation_of
 from gdn.nn.diffusion import DiffusionHead
+from gdn.nn.direct import DirectHead
 from gdn.nn.head import Draws
 from gdn.surrogate.network import Network
 
@@ -87,8 +88,11 @@ class Predictor:
         head = self.network.head
         return self.model.head == "paper" or (isinstance(head, DiffusionHead) and head.has_denoiser)
 
-    def with_schema(self, schema: Schema) -> "Predictor":
-        """The same weights for a schema that differs only in its space."""
+    def with_space(self, space: Space | None) -> "Predictor":
+        """The same weights in another space."""
+        if space == self.schema.space:
+            return self
+        schema = replace(self.schema, space=space)
         features = replace(self.features, schema=schema)
         return replace(self, features=features, codec=replace(self.codec, schema=schema))
 
@@ -162,6 +166,14 @@ class Predictor:
             after={name: values.reshape(-1, count) for name, values in drawn.after.items()},
             stays=None if drawn.stays is None else drawn.stays.reshape(-1, count),
         )
+
+    @torch.no_grad()
+    def log_chances(self, state: Population) -> np.ndarray:
+        """For a direct head that draws one category, each unit's `(units, classes)`."""
+        _, embedding, context = self.embedded(state, None)
+        assert isinstance(self.network.head, DirectHead)
+        logits = self.network.head.tokens[0](embedding)
+        return logits.log_softmax(-1).cpu().numpy()[context].astype(float)
 
 
 def codes_of(draws: Draws) -> Codes:

@@ -19,15 +19,27 @@ def step_under(
     model: Simulator, state: Population, given: Given, rng: np.random.Generator
 ) -> Population:
     """A plain simulator finds the `given` values in its state, and must leave them there."""
+    given = {name: _for_all_places(model, state, name, values) for name, values in given.items()}
     if isinstance(model, LearnedSimulator):
         return model.step(with_next(state, given), rng)
     after = model.step(replace(state, values={**state.values, **given}), rng)
+    stayed = state.here & after.here[:, : state.agents]
     for name, values in given.items():
         require(
-            np.array_equal(after[name], values, equal_nan=True),
+            np.array_equal(after[name][:, : state.agents][stayed], values[stayed], equal_nan=True),
             f"This simulator sets '{name}' itself, so only a surrogate of it can follow a plan.",
         )
     return after
+
+
+def _for_all_places(
+    model: Simulator, state: Population, name: str, values: np.ndarray
+) -> np.ndarray:
+    """`values` may be of a run with fewer places. The rest keep theirs, or get the world's."""
+    further = state[name][:, values.shape[1] :]
+    if model.schema[name].world:
+        further = np.broadcast_to(values[:, :1], further.shape)
+    return np.concatenate([values[:, : state.agents], further], axis=1)
 
 
 def run_under(

@@ -1,5 +1,6 @@
 """Predictors and stages as a JSON header and arrays, for model files and checkpoints."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -12,6 +13,7 @@ from abms.graphs.rules import NetworkRule, rule_of_kind
 from abms.schema import Schema
 from gdn.config.sections import ModelConfig
 from gdn.encoding.channels.channel import Channel
+from gdn.encoding.channels.ground import Ground
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.rotation import Rotation
 from gdn.encoding.channels.shocks import Shocks
@@ -23,14 +25,22 @@ from gdn.encoding.inputs import Scale
 from gdn.encoding.numbers import Number
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
+from gdn.surrogate.stages.cells import CellStage
+from gdn.surrogate.stages.conserved import ConservedStage
+from gdn.surrogate.stages.entries import ArrivalStage, BirthStage, ChildStage
+from gdn.surrogate.stages.links import LinkStage
 from gdn.surrogate.stages.shocks import ShockStage
-from gdn.surrogate.stages.stage import Stage
+from gdn.surrogate.stages.stage import LaterStage, LearnedStage, Stage
 from gdn.surrogate.stages.world import WorldStage
 
 Header = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
 CHANNELS: dict[str, type[Channel]] = {
-    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns)
+    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns, Ground)
+}
+LATER_STAGES: dict[str, type[LaterStage]] = {
+    each.kind: each
+    for each in (BirthStage, ChildStage, ArrivalStage, ConservedStage, CellStage, LinkStage)
 }
 NETWORK_KEYS = ("head", "graph", "width", "layers")
 """In these a predictor may differ from the model's config."""
@@ -41,15 +51,21 @@ def pack_stages(stages: Sequence[Stage]) -> tuple[Header, Arrays]:
     header: dict[str, Any] = {"stages": []}
     arrays: dict[str, np.ndarray] = {}
     for number, stage in enumerate(stages):
-        own_header, own_arrays = pack_predictor(stage.predictor)
+        own_header, own_arrays = (
+            pack_predictor(stage.predictor) if isinstance(stage, LearnedStage) else ({}, {})
+        )
         if isinstance(stage, AgentStage):
             header |= own_header
             header["stages"].append({"kind": "agents"})
             arrays |= own_arrays
+            continue
+        if isinstance(stage, LaterStage):
+            options = json.loads(json.dumps(stage.options(), default=asdict))
+            header["stages"].append({"kind": stage.kind, "options": options, **own_header})
         else:
-            kind = {ShockStage: "shocks", WorldStage: "world"}[type(stage)]
+            kind = "shocks" if isinstance(stage, ShockStage) else "world"
             header["stages"].append({"kind": kind, **own_header})
-            arrays |= prefixed(f"stages/{number}/", own_arrays)
+        arrays |= prefixed(f"stages/{number}/", own_arrays)
     return header, arrays
 
 
@@ -57,15 +73,20 @@ def unpack_stages(header: Header, arrays: Arrays, model: ModelConfig, agents: in
     of_agents = unpack_predictor(header, arrays, model, agents)
     stages: list[Stage] = []
     for number, stage in enumerate(header.get("stages", [{"kind": "agents"}])):
+        own: dict[str, Any] = {}
+        if "schema" in stage:
+            own_arrays = under(f"stages/{number}/", arrays)
+            own["predictor"] = unpack_predictor(stage, own_arrays, model, agents=1)
         if stage["kind"] == "agents":
             stages.append(AgentStage(of_agents))
-            continue
-        predictor = unpack_predictor(stage, under(f"stages/{number}/", arrays), model, agents=1)
-        if stage["kind"] == "shocks":  # These come first, in the order of their channels.
+        elif stage["kind"] == "shocks":  # These come first, in the order of their channels.
             channels = of_agents.features.channels_of(Shocks)[: number + 1]
-            stages.append(ShockStage(predictor, of_agents.schema, channels))
+            stages.append(ShockStage(own["predictor"], of_agents.schema, channels))
+        elif stage["kind"] == "world":
+            stages.append(WorldStage(own["predictor"], of_agents.schema))
         else:
-            stages.append({"world": WorldStage}[stage["kind"]](predictor, of_agents.schema))
+            kind = LATER_STAGES[stage["kind"]]
+            stages.append(kind(agents=of_agents, **own, **kind.read_options(stage["options"])))
     return stages
 
 

@@ -6,8 +6,9 @@
 2. `keys` finds the run, step and agent of each row, and `rows` links each row to the next.
 3. `columns` infers a schema, with `space`, `world` and `calendars`. For a trained model, `matching`
    reads its schema's fields.
-4. `edges` and `neighbours` build the graph.
+4. `edges` and `neighbours` build the graph, `landscape` reads the grid, and `lineage` the parents.
 
-`cells`, `numerals` and `times` say what the cells of one column mean. `writing` goes the other
-way, with the user's names that `naming` keeps. `plan` reads the future values of given fields.
+`cells`, `numerals` and `times` say what the cells of one column mean. `trajectories` and `writing`
+go the other way, with the user's names that `naming` keeps. `plan` reads the future values of given
+fields.
 """

@@ -10,6 +10,7 @@ from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.cells import Labels, cell_error, holds_lists, read_ids, read_labels, read_positions
 from gdn.tables.fields import (
+    NO_STATE,
     FieldValues,
     categorical_field,
     given_number_field,
@@ -43,21 +44,29 @@ class Columns:
     tuples: dict[str, list[str]]
 
 
-def infer_columns(table: Table, rows: Rows, options: TableConfig) -> Columns:
-    """Decide what each column is, with a notice for each that is left out."""
+def infer_columns(
+    table: Table, rows: Rows, options: TableConfig, *, needs_state: bool = True
+) -> Columns:
+    """Decide what each column is, with a notice for each that is left out.
+
+    needs_state: False where edges or cells may give something to learn, even if no column does.
+    """
     classifier = _Classifier(table, rows, options)
     for name in classifier.candidates():
         classifier.classify(name)
     fields = classifier.fields
     no_state = f"{table.name} has no column with the state of an agent."
-    require(fields, no_state)
+    require(fields or not needs_state, no_state)
     axis_names = classifier.axis_names()
     classifier.make_world_fields(axis_names)
     require(
-        not all(column.field.world or column.field.given for column in fields.values()),
+        not needs_state
+        or not all(each.field.world or each.field.given for each in fields.values()),
         f"{no_state} Each is given, or is the same for all agents of a step; to learn such a "
         "column as the agents' state, name it with --columns.",
     )
+    if not fields:
+        fields[NO_STATE.name] = FieldValues(NO_STATE, np.zeros(len(rows.order), np.int16))
 
     space = None
     if axis_names:
@@ -65,10 +74,12 @@ def infer_columns(table: Table, rows: Rows, options: TableConfig) -> Columns:
         space = space_of(table, axes, options)
         fields.update(zip(axis_names, axes, strict=True))
 
+    entering = options.leaving if options.entering is None else options.entering
     schema = Schema(
         [column.field for column in fields.values()],
         space=space,
         leaving=options.leaving and bool(rows.leaves.any()),
+        entering=entering and bool(rows.is_newcomer.any()),
     )
     return Columns(
         schema=schema,
@@ -121,10 +132,11 @@ class _Classifier:
         return column
 
     def candidates(self) -> list[str]:
-        """The columns to classify. A key or block column is one only if it groups neighbours."""
+        """The columns to classify. A key, block or parent is one only if it groups neighbours."""
         reserved = set(self.rows.key_columns)
-        if self.options.block:
-            reserved.add(self.table.column(self.options.block))
+        for name in (self.options.block, self.options.parent):
+            if name:
+                reserved.add(self.table.column(name))
         names = self.table.columns_except(reserved - set(self.groups))
         if self.options.columns:
             return [name for name in names if name in self.requested]

@@ -1,7 +1,7 @@
 """An edge list: which agents are tied, in each run and at each step."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,12 @@ from abms.errors import InputError, require
 from abms.graphs.neighbours import check_edge_count, ranges
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
+from gdn.tables.beside import Keys, match
 from gdn.tables.cells import Labels, cell_error, empty_cells, indices_into, read_labels
 from gdn.tables.formats.text_rows import MissingHeaderError
-from gdn.tables.keys import RUN_NAMES, STEP_NAMES
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.rows import Rows
-from gdn.tables.table import Table, simplified
-from gdn.tables.times import read_times
+from gdn.tables.table import Table
 
 # The usual names of the columns, simplified. An earlier one is preferred.
 END_NAMES = (
@@ -32,7 +31,7 @@ END_NAMES = (
 )
 TYPE_NAMES = ("type", "kind", "relation", "edgetype")
 MAX_EDGE_TYPES = 16
-_TICK_TOLERANCE = 1e-6
+ONLY_TYPE = "edge"
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,15 @@ class EdgeList:
     first: np.ndarray
     count: np.ndarray
     labels: list[Any]
+
+    def changes(self, snapshots: np.ndarray) -> bool:
+        """Whether any of these snapshots has other edges than the next."""
+        first, end = self.first, self.first + self.count
+        differ = (first[snapshots] != first[snapshots + 1]) | (end[snapshots] != end[snapshots + 1])
+        return not all(
+            np.array_equal(self.edges[first[s] : end[s]], self.edges[first[s + 1] : end[s + 1]])
+            for s in snapshots[differ]
+        )
 
     def links(self, rows: Rows, snapshots: np.ndarray) -> np.ndarray:
         """The edges of these snapshots as `Population.links`, `(snapshots, edges, 3)`.
@@ -78,13 +86,6 @@ class EdgeList:
         return links
 
 
-class _Codes(NamedTuple):
-    """Numbers that match edges to snapshots: an edge holds where the two are equal."""
-
-    of_edge: np.ndarray
-    of_snapshot: np.ndarray
-
-
 def read_edges(
     source: TableSource,
     rows: Rows,
@@ -104,37 +105,43 @@ def read_edges(
     sources = indices_into(rows.naming.ids or [], table, ends[0])
     targets = indices_into(rows.naming.ids or [], table, ends[1])
 
-    run_columns = _run_columns(table, rows, ends)
-    runs = _match_runs(table, rows, run_columns)
-    matched = (sources >= 0) & (targets >= 0) & (runs.of_edge >= 0)
-    require(
-        matched.any(), f"{table.name}: no edge joins two agents of the table. Do the ids match?"
-    )
+    keys = Keys.of(table, rows, excluded=ends)
+    matched = (sources >= 0) & (targets >= 0)
+    no_match = f"{table.name}: no edge joins two agents of the table. Do the ids match?"
+    require(matched.any(), no_match)
+    networks = match(table, rows, keys, options, what="edges")
+    matched &= networks.of_row >= 0
+    require(matched.any(), no_match)
     if not matched.all():
         notices.append(
             f"Left out: {counted((~matched).sum(), 'edge')} whose agent or run is not in the table."
         )
-    if rows.runs > 1 and not run_columns:
+    if rows.runs > 1 and not keys.runs:
         notices.append("The edge list has no run column, so its edges hold in every run.")
 
-    key_columns = [*ends, *run_columns.values()]
-    step_names = [simplified(rows.naming.step), *STEP_NAMES]
-    step_column = table.find_column(step_names, excluded=key_columns)
     type_column = table.find_column(TYPE_NAMES, excluded=ends)
     types = _read_types(table, type_column, known_types)
     notices.extend(table.notices)
-    for column in table.columns_except([*key_columns, step_column, type_column]):
+    for column in table.columns_except([*ends, *keys.columns, type_column]):
         notices.append(f"The edge list's column '{column}' is not used.")
 
-    networks = _networks(runs, steps=_match_steps(table, rows, step_column, options))
     edges = pd.DataFrame(
-        {"network": networks.of_edge, "source": sources, "target": targets, "type": types.codes}
+        {"network": networks.of_row, "source": sources, "target": targets, "type": types.codes}
     )
     edges = edges[matched & (sources != targets)]
     if options.direction == "undirected":
         reversed_edges = edges.rename(columns={"source": "target", "target": "source"})
         edges = pd.concat([edges, reversed_edges], ignore_index=True)
-    return _grouped(edges, network_of_snapshot=networks.of_snapshot, labels=list(types.labels))
+    edges = edges.drop_duplicates().sort_values(["network", "source", "target", "type"])
+    network_of_edge = edges["network"].to_numpy()
+    first = np.searchsorted(network_of_edge, networks.of_snapshot, side="left")
+    end = np.searchsorted(network_of_edge, networks.of_snapshot, side="right")
+    return EdgeList(
+        edges=edges[["source", "target", "type"]].to_numpy(),
+        first=first,
+        count=end - first,
+        labels=list(types.labels),
+    )
 
 
 def _read_edge_table(source: TableSource, options: TableConfig) -> Table:
@@ -161,64 +168,10 @@ def _end_columns(table: Table) -> tuple[str, str]:
     )
 
 
-def _run_columns(table: Table, rows: Rows, ends: tuple[str, str]) -> dict[str, str]:
-    """For each run column of the agents' table, the edge list's column, if it has one."""
-    run_columns = {}
-    for name in rows.naming.runs:
-        if column := table.find_column([simplified(name)], excluded=ends):
-            run_columns[name] = column
-    if rows.naming.runs and not run_columns:
-        first_name = next(iter(rows.naming.runs))
-        if column := table.find_column(RUN_NAMES, excluded=ends):
-            run_columns[first_name] = column
-    return run_columns
-
-
-def _match_runs(table: Table, rows: Rows, run_columns: dict[str, str]) -> _Codes:
-    """Number each combination of run labels. An edge with a label of no run gets -1."""
-    of_edge = np.zeros(len(table.frame), np.int64)
-    of_run = np.zeros(rows.runs, np.int64)
-    unknown = np.zeros(len(table.frame), bool)
-    for name, column in run_columns.items():
-        run_codes, labels = pd.factorize(np.array(rows.naming.runs[name], object))
-        edge_codes = indices_into(list(labels), table, column)
-        of_edge = of_edge * len(labels) + edge_codes
-        of_run = of_run * len(labels) + run_codes
-        unknown |= edge_codes < 0
-    return _Codes(of_edge=np.where(unknown, -1, of_edge), of_snapshot=of_run[rows.run])
-
-
-def _match_steps(table: Table, rows: Rows, column: str | None, options: TableConfig) -> _Codes:
-    """Number the edge list's steps. A snapshot gets the latest that is not after it, or -1."""
-    if column is None:
-        return _Codes(
-            of_edge=np.zeros(len(table.frame), int), of_snapshot=np.zeros(rows.snapshots, int)
-        )
-    clock = rows.naming.clock
-    times = read_times(table, column, options)
-    require(
-        times.unit == clock.unit, f"{table.name}: '{column}' is not written like the table's steps."
-    )
-    of_edge, ticks = pd.factorize((times.values - clock.origin) / clock.size, sort=True)
-    of_snapshot = np.searchsorted(ticks, rows.tick + _TICK_TOLERANCE) - 1
-    require((of_snapshot >= 0).any(), f"{table.name}: all edges are later than the table's steps.")
-    return _Codes(of_edge=of_edge, of_snapshot=of_snapshot)
-
-
-def _networks(runs: _Codes, *, steps: _Codes) -> _Codes:
-    """Number each pair of run and step. A snapshot before the first edges gets -1."""
-    step_count = steps.of_edge.max() + 1
-    of_snapshot = runs.of_snapshot * step_count + steps.of_snapshot
-    return _Codes(
-        of_edge=runs.of_edge * step_count + steps.of_edge,
-        of_snapshot=np.where(steps.of_snapshot >= 0, of_snapshot, -1),
-    )
-
-
 def _read_types(table: Table, column: str | None, known_types: list[Any] | None) -> Labels:
     """Each edge's type. Without a column, all edges are of one type."""
     if column is None:
-        return Labels(np.zeros(len(table.frame), int), ["edge"])
+        return Labels(np.zeros(len(table.frame), int), [ONLY_TYPE])
     types = read_labels(table, column)
     if known_types is not None:
         types = Labels(indices_into(known_types, table, column), known_types)
@@ -228,19 +181,3 @@ def _read_types(table: Table, column: str | None, known_types: list[Any] | None)
         len(types.labels) <= MAX_EDGE_TYPES, f"{table.name}: over {MAX_EDGE_TYPES} types of edge."
     )
     return types
-
-
-def _grouped(
-    edges: pd.DataFrame, *, network_of_snapshot: np.ndarray, labels: list[Any]
-) -> EdgeList:
-    """Sort the distinct edges by network, and find each snapshot's range of them."""
-    edges = edges.drop_duplicates().sort_values(["network", "source", "target", "type"])
-    network_of_edge = edges["network"].to_numpy()
-    first = np.searchsorted(network_of_edge, network_of_snapshot, side="left")
-    end = np.searchsorted(network_of_edge, network_of_snapshot, side="right")
-    return EdgeList(
-        edges=edges[["source", "target", "type"]].to_numpy(),
-        first=first,
-        count=end - first,
-        labels=labels,
-    )

@@ -15,6 +15,8 @@ FEW_VALUES = 5
 MIN_ROWS_PER_CLASS = 10
 # Reals from 0 whose maximum lies between this and 1 are taken for shares.
 _NEARLY_WHOLE = 0.9
+NO_STATE = Field("(no state)", "categorical", categories=["agent"], static=True)
+"""Stands in where agents have no field at all, as a population needs one. It is never written."""
 
 
 @dataclass(frozen=True)

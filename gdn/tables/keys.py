@@ -63,7 +63,7 @@ class _Sorting:
 def arrange(table: Table, options: TableConfig) -> Rows:
     """Drop from `table` the rows that hold no agent or no state, then sort and link the rest."""
     keys = _find_key_columns(table, options)
-    _drop_unusable_rows(table, keys)
+    _drop_unusable_rows(table, keys, options)
     times = read_times(table, keys.step, options)
     agents = read_ids(table, keys.agent)
 
@@ -134,9 +134,12 @@ def _possible_run_columns(table: Table, keys: _KeyColumns, options: TableConfig)
     ]
 
 
-def _drop_unusable_rows(table: Table, keys: _KeyColumns) -> None:
+def _drop_unusable_rows(table: Table, keys: _KeyColumns, options: TableConfig) -> None:
     no_agent = empty_cells(table, keys.agent)
-    no_state = _rows_without_state(table, keys, has_agent=~no_agent)
+    parent = table.column(options.parent) if options.parent else None
+    require(parent not in keys.names, f"table.parent: '{parent}' is the run, step or agent.")
+    state_columns = table.columns_except([*keys.names, parent])
+    no_state = _rows_without_state(table, state_columns, has_agent=~no_agent)
     if no_state.any():
         _note_rows_without_state(table, keys, no_state)
     if no_agent.any():
@@ -148,9 +151,10 @@ def _drop_unusable_rows(table: Table, keys: _KeyColumns) -> None:
         raise InputError(f"{table.name} has no row with an agent and its state.")
 
 
-def _rows_without_state(table: Table, keys: _KeyColumns, *, has_agent: np.ndarray) -> np.ndarray:
-    """The rows that name an agent, but are empty outside the key columns; `(rows,)`."""
-    state_columns = table.columns_except(keys.names)
+def _rows_without_state(
+    table: Table, state_columns: list[str], *, has_agent: np.ndarray
+) -> np.ndarray:
+    """The rows that name an agent, but are empty in all `state_columns`; `(rows,)`."""
     if not state_columns:
         return np.zeros_like(has_agent)
     no_state = has_agent

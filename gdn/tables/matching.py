@@ -9,7 +9,7 @@ from abms.errors import InputError, require
 from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.tables.cells import cell_error, read_labels, read_positions
-from gdn.tables.fields import FieldValues, last_known, with_gaps_filled
+from gdn.tables.fields import NO_STATE, FieldValues, last_known, with_gaps_filled
 from gdn.tables.naming import Clock, Naming
 from gdn.tables.numerals import read_numbers
 from gdn.tables.rows import Rows
@@ -28,6 +28,8 @@ def with_known_keys(options: TableConfig, table: Table, naming: Naming) -> Table
         options = replace(options, step=naming.step)
     if not options.agent and table.has_column(naming.agent):
         options = replace(options, agent=naming.agent)
+    if not options.parent and naming.parent and table.has_column(naming.parent):
+        options = replace(options, parent=naming.parent)
     return options
 
 
@@ -63,6 +65,9 @@ def read_fields(
     """The values of each of the schema's fields, `(rows,)`, in the order of `rows`."""
     values_by_field = {}
     for field in schema.fields:
+        if field == NO_STATE:
+            values_by_field[field.name] = np.zeros(len(rows.order), np.int16)
+            continue
         if field.name in fallback and not table.has_column(field.name):
             values_by_field[field.name] = np.full(len(rows.order), fallback[field.name])
             table.notices.append(

@@ -10,6 +10,8 @@ from abms.population import Population
 TimeUnit: TypeAlias = Literal["number", "second", "month"]
 # Times are rounded to this many decimals, so that 0.1 + 0.2 is 0.3.
 TIME_DECIMALS = 9
+NEWCOMER_ID = "new-"
+"""Where ids are text, a newcomer's is this and a number."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,9 @@ class Naming:
     clock: how the step column is written.
     tuples: columns with cells such as "(3, 4)", each with the fields that it was split into.
     edge_labels: the types of edge in the edge list, in the order of their codes.
+    parent: the column of parents' ids, if there is one.
+    next_id: a number from which on no id is in use, as a number or in `NEWCOMER_ID`.
+    cell_offset: where in a cell its position lies, along each axis: 0 for its lowest corner.
     """
 
     step: str = "step"
@@ -53,6 +58,9 @@ class Naming:
     clock: Clock = field(default_factory=Clock)
     tuples: dict[str, list[str]] = field(default_factory=dict)
     edge_labels: list[Any] = field(default_factory=list)
+    parent: str | None = None
+    next_id: int = 0
+    cell_offset: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -63,12 +71,14 @@ class Start:
     steps: each run's step number, `(runs,)`.
     agents: each agent's index into `naming.ids`, `(runs, agents)`.
     naming: how the forecast's runs, steps and agents are written.
+    parents: likewise each agent's parent, or -1; None if the table has no such column.
     """
 
     population: Population
     steps: np.ndarray
     agents: np.ndarray
     naming: Naming = field(default_factory=Naming)
+    parents: np.ndarray | None = None
 
     @classmethod
     def of(cls, population: Population) -> "Start":

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from abms.errors import require
 from abms.graphs.graph import Graph
+from abms.graphs.links import Links
 from abms.graphs.neighbours import ranges
 from abms.population import Population
 from abms.schema import Schema
@@ -19,6 +21,8 @@ from gdn.tables.cells import read_ids
 from gdn.tables.columns import infer_columns
 from gdn.tables.edges import EdgeList, read_edges
 from gdn.tables.keys import arrange
+from gdn.tables.landscape import Landscape, read_landscape, read_landscape_for
+from gdn.tables.lineage import Lineage, first_free_id, read_lineage
 from gdn.tables.naming import Naming, Start
 from gdn.tables.neighbours import graph_of
 from gdn.tables.reading import TableSource, read_table
@@ -39,7 +43,8 @@ class Panel:
     rows: the run, time and agent of each row. `Rows` explains snapshots.
     values: each field's values, `(rows,)`, in the order of `rows`.
     parameters: each run parameter's values, `(runs,)`.
-    edges: the edge list, if one was given.
+    edges, cells: the edge list and the table of cells, if they were given.
+    lineage: the agents' parents, if the table has a column of them.
     blocks: each run's block, `(runs,)`. Runs of a block are not independent (`table.block`).
     notices: the guesses and omissions to tell the user about.
     """
@@ -51,6 +56,8 @@ class Panel:
     values: dict[str, np.ndarray]
     parameters: dict[str, np.ndarray]
     edges: EdgeList | None
+    cells: Landscape | None
+    lineage: Lineage | None
     blocks: np.ndarray
     notices: list[str]
 
@@ -58,6 +65,13 @@ class Panel:
     def known(self) -> np.ndarray:
         """Whether each row's outcome was observed, as a next row or as leaving; `(rows,)`."""
         return (self.rows.following >= 0) | (self.rows.leaves & self.schema.leaving)
+
+    @cached_property
+    def has_changing_edges(self) -> bool:
+        """Whether any snapshot has other edges than the one before, or newcomers may bring some."""
+        if self.edges is None:
+            return False
+        return self.schema.entering or self.edges.changes(np.flatnonzero(self.rows.has_next_step))
 
     def grid(self, snapshots: np.ndarray) -> np.ndarray:
         """The rows of these snapshots as `(snapshots, agents)`, padded with -1."""
@@ -86,22 +100,56 @@ class Panel:
             parameters={name: values[runs] for name, values in self.parameters.items()},
             links=self.edges.links(self.rows, snapshots) if self.edges else None,
             present=~padding if padding.any() else None,
+            cells=self.cells.at(snapshots) if self.cells else {},
         )
 
+    def arranged(self, snapshots: np.ndarray, grid: np.ndarray) -> Population:
+        """As `population`, for a `grid` with any of the snapshots' rows, in any places."""
+        whole, first_row = self.population(snapshots), self.rows.first_row[snapshots, None]
+        present = grid >= 0
+        old_place = np.where(present, grid - first_row, 0)
+        links = None
+        if whole.links is not None:
+            new_place = np.full(whole.here.shape, -1)
+            new_place[np.nonzero(present)[0], old_place[present]] = np.nonzero(present)[1]
+            old = Links.of(whole)
+            moved = old._replace(
+                source=new_place[old.run, old.source], target=new_place[old.run, old.target]
+            )
+            links = moved.take((moved.source >= 0) & (moved.target >= 0)).padded(whole.runs)
+        values = {name: np.take_along_axis(whole[name], old_place, 1) for name in whole.values}
+        return replace(whole, values=values, links=links, present=present)
+
+    def newcomers(self, snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each agent who enters at one of these snapshots: which of them, and its row."""
+        sizes = self.rows.snapshot_sizes[snapshots]
+        rows = ranges(self.rows.first_row[snapshots], sizes)
+        is_newcomer = self.rows.is_newcomer[rows] & self.schema.entering
+        return np.repeat(np.arange(len(snapshots)), sizes)[is_newcomer], rows[is_newcomer]
+
     def start(self) -> Start:
-        """Each run at its last step. Only the ids of the agents there are kept."""
+        """Each run at its last step. Only the ids of its agents and their parents are kept."""
         last_snapshots = np.flatnonzero(np.r_[np.diff(self.rows.run) > 0, True])
         grid = self.grid(last_snapshots)
-        all_ids = self.rows.naming.ids or []
-        used_ids, agents = np.unique(self.rows.agent[grid], return_inverse=True)
-        naming = replace(self.rows.naming, ids=[all_ids[index] for index in used_ids])
-        if self.edges:
-            naming = replace(naming, edge_labels=self.edges.labels)
+        all_ids = self.lineage.ids if self.lineage else self.rows.naming.ids or []
+        agents = self.rows.agent[grid]
+        parents = self.lineage.parent[grid] if self.lineage else None
+        used = np.unique(agents) if parents is None else np.union1d(agents, parents[parents >= 0])
+        naming = replace(
+            self.rows.naming,
+            ids=[all_ids[index] for index in used],
+            next_id=first_free_id(all_ids),
+            edge_labels=self.edges.labels if self.edges else [],
+            cell_offset=self.cells.offset if self.cells else [],
+        )
+        if parents is not None:
+            parents = np.where(parents >= 0, np.searchsorted(used, parents), -1).astype(np.int32)
         return Start(
             population=self.population(last_snapshots, grid),
             steps=self.rows.tick[last_snapshots],
-            agents=agents.reshape(grid.shape).astype(np.int32),
+            agents=np.searchsorted(used, agents).astype(np.int32),
             naming=naming,
+            parents=parents,
         )
 
     def summary(self) -> dict[str, Any]:
@@ -129,9 +177,12 @@ class Panel:
 
 
 def read_panel(
-    source: TableSource, options: TableConfig, edges: TableSource | None = None
+    source: TableSource,
+    options: TableConfig,
+    edges: TableSource | None = None,
+    cells: TableSource | None = None,
 ) -> Panel:
-    """Read a table to learn from, with its edge list if any, and infer its schema and graph."""
+    """Read a table to learn from, with any edges and cells, and infer its schema and graph."""
     table = read_table(source, options)
     rows = arrange(table, options)
     require(
@@ -139,20 +190,28 @@ def read_panel(
         f"{table.name}: no agent is seen at two steps in a row. Record every step; "
         "with Mesa's batch_run, pass data_collection_period=1.",
     )
-    columns = infer_columns(table, rows, options)
-    rows = replace(rows, naming=replace(rows.naming, tuples=columns.tuples))
-    _note_turnover_and_gaps(table, rows, columns.schema)
+    columns = infer_columns(table, rows, options, needs_state=edges is None and not options.parent)
+    rows = _with_names(rows, table, options, tuples=columns.tuples)
+    schema, landscape = columns.schema, None
+    if cells is not None:
+        schema, landscape = read_landscape(
+            cells, rows, options, schema=schema, agents=columns.values, notices=table.notices
+        )
+    lineage = read_lineage(table, rows, rows.naming.parent) if rows.naming.parent else None
+    _note_turnover_and_gaps(table, rows, schema, lineage)
     edge_list = None
     if edges is not None:
         edge_list = read_edges(edges, rows, options, notices=table.notices)
     return Panel(
         name=table.name,
-        schema=columns.schema,
-        graph=graph_of(table, schema=columns.schema, rows=rows, edges=edge_list, options=options),
+        schema=schema,
+        graph=graph_of(table, schema=schema, rows=rows, edges=edge_list, options=options),
         rows=rows,
         values=columns.values,
         parameters=columns.parameters,
         edges=edge_list,
+        cells=landscape,
+        lineage=lineage,
         blocks=_read_blocks(table, rows, options),
         notices=table.notices,
     )
@@ -166,13 +225,14 @@ def read_for(
     naming: Naming | None = None,
     parameters: Sequence[str] = (),
     edges: TableSource | None = None,
+    cells: TableSource | None = None,
     fallback: Mapping[str, np.generic] | None = None,
 ) -> Panel:
     """Read a table for a model whose `schema` is known. The panel's graph is empty.
 
     naming: that of the table which the model learned from.
     parameters: the names of the model's parameters; those that the table has are read.
-    edges: the table's edge list.
+    edges, cells: the table's edge list, and its cells.
     fallback: for world fields, a stored value to use if the table has no such column.
     """
     table = read_table(source, options)
@@ -180,7 +240,7 @@ def read_for(
         options = matching.with_known_keys(options, table, naming)
     tuples = matching.tuple_columns(table, schema, naming)
     rows = arrange(table, options)
-    rows = replace(rows, naming=replace(rows.naming, tuples=tuples))
+    rows = _with_names(rows, table, options, tuples=tuples)
     one_step_per_run = rows.snapshots == rows.runs
     # A model that learned from a simulator has no ids, and no step size of its own.
     if one_step_per_run and naming is not None and naming.ids is not None:
@@ -192,6 +252,9 @@ def read_for(
     if edges is not None:
         known_types = naming.edge_labels if naming and naming.edge_labels else None
         edge_list = read_edges(edges, rows, options, notices=table.notices, known_types=known_types)
+    landscape = None
+    if cells is not None:
+        landscape = read_landscape_for(cells, rows, options, schema=schema, notices=table.notices)
     return Panel(
         name=table.name,
         schema=schema,
@@ -200,9 +263,18 @@ def read_for(
         values=values,
         parameters=parameter_values,
         edges=edge_list,
+        cells=landscape,
+        lineage=read_lineage(table, rows, rows.naming.parent) if rows.naming.parent else None,
         blocks=_read_blocks(table, rows, options),
         notices=table.notices,
     )
+
+
+def _with_names(
+    rows: Rows, table: Table, options: TableConfig, *, tuples: dict[str, list[str]]
+) -> Rows:
+    parent = table.column(options.parent) if options.parent else None
+    return replace(rows, naming=replace(rows.naming, tuples=tuples, parent=parent))
 
 
 def _read_blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:
@@ -218,10 +290,18 @@ def _read_blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:
     return blocks
 
 
-def _note_turnover_and_gaps(table: Table, rows: Rows, schema: Schema) -> None:
+def _note_turnover_and_gaps(
+    table: Table, rows: Rows, schema: Schema, lineage: Lineage | None
+) -> None:
     if schema.leaving:
         table.notices.append(f"Leaving is learned, from {counted(rows.leaves.sum(), 'case')}.")
-    if rows.enters.any():
+    if schema.entering:
+        newcomers = counted(rows.is_newcomer.sum(), "case")
+        origin = "If they are born, name the column of their parents in table.parent."
+        if lineage:
+            origin = f"{(rows.is_newcomer & (lineage.parent_row >= 0)).sum():,} have a parent."
+        table.notices.append(f"Entering is learned, from {newcomers}. {origin}")
+    elif rows.enters.any():
         table.notices.append(
             f"Agents who enter later ({rows.enters.sum():,}) are learned from once they are there, "
             "but forecasts add no new agents."

@@ -20,7 +20,7 @@ from gdn.tables.reading import TableSource, read_table
 from gdn.tables.rows import STEP_TOLERANCE
 from gdn.tables.table import Table, listed, simplified
 from gdn.tables.times import read_ticks
-from gdn.tables.writing import key_column_name, step_column
+from gdn.tables.trajectories import key_column_name, step_column
 
 _ALL_AGENTS = -1
 _NAMES_LISTED = 8
@@ -79,17 +79,24 @@ class Plan:
         """All the values that the plan sets, by field."""
         return {field.name: settings.values for field, settings in self._settings.items()}
 
-    def values(self, step: int, origin: np.ndarray, current: Population) -> dict[str, np.ndarray]:
+    def values(
+        self, step: int, origin: np.ndarray, current: Population, is_new: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
         """Each given field at a step of the forecast, `(runs, agents)`.
 
         step: 1 for the first step after the start.
         origin: run `r` of `current` goes on from run `origin[r]` of the start; `(runs,)`.
         current: the population one step earlier. Its values hold where the plan says nothing.
+        is_new: `(runs, agents)`, the places of newcomers. They get what is planned for all agents.
         """
         layout = self._layout
         steps, groups = layout.first_step[origin, None] + step, layout.group[origin, None]
         agents = np.arange(current.agents) if layout.agents is None else layout.agents[origin]
         agents = np.where(agents < layout.ids, agents, _ALL_AGENTS)  # A fresh start may be larger.
+        if is_new is not None:
+            agents = np.broadcast_to(agents, (current.runs, agents.shape[-1]))
+            agents = np.pad(agents, ((0, 0), (0, current.agents - agents.shape[1])))
+            agents = np.where(is_new, _ALL_AGENTS, agents)
         of_runs = layout.keys(step=steps, group=groups, agent=_ALL_AGENTS)
         of_agents = layout.keys(step=steps, group=groups, agent=agents)
         values = {}

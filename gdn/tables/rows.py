@@ -63,6 +63,11 @@ class Rows:
         """Whether the next snapshot is the same run one step later, `(snapshots,)`."""
         return _has_next_step(self.run, self.tick)
 
+    @cached_property
+    def is_newcomer(self) -> np.ndarray:
+        """Whether each row's agent `enters`, one step after a snapshot without it; `(rows,)`."""
+        return self.enters & self.has_next_step[self.snapshot - 1]
+
     @property
     def snapshots(self) -> int:
         return len(self.run)

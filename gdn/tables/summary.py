@@ -8,6 +8,7 @@ import numpy as np
 from abms.schema import Field, Schema
 from gdn.support.progress import counted
 from gdn.tables.edges import EdgeList
+from gdn.tables.fields import NO_STATE
 from gdn.tables.naming import Naming
 from gdn.tables.rows import Rows
 from gdn.tables.table import listed
@@ -19,7 +20,8 @@ class Summary:
 
     Fields go by their columns' names, so one with cells such as "(3, 4)" appears once.
     `fields` gives each one's kind. `leaving` and `entering` count agents. `world` has
-    every field with one value per step, be it learned, given or a calendar.
+    every field with one value per step, be it learned, given or a calendar. `cells` gives the kind
+    of each field of the cells.
     """
 
     runs: int
@@ -36,6 +38,7 @@ class Summary:
     position: list[str]
     parameters: list[str]
     edges: int
+    cells: dict[str, str]
     notices: list[str]
 
 
@@ -53,7 +56,7 @@ def summarise(
     for field in schema.fields:
         if field.name in column_of_axis:
             kinds[column_of_axis[field.name]] = "position"
-        else:
+        elif field != NO_STATE:
             kinds[field.name] = field.kind
     return Summary(
         runs=rows.runs,
@@ -63,13 +66,16 @@ def summarise(
         leaving=int(rows.leaves.sum()),
         entering=int(rows.enters.sum()),
         fields=kinds,
-        static=columns_of(field.name for field in schema.fields if field.static),
+        static=columns_of(
+            field.name for field in schema.fields if field.static and field != NO_STATE
+        ),
         optional=columns_of(field.name for field in schema.fields if field.optional),
         world=[field.name for field in schema.fields if field.world],
         given=[field.name for field in schema.given],
         position=columns_of(schema.axes),
         parameters=parameters,
         edges=len(edges.edges) if edges else 0,
+        cells={field.name: field.kind for field in schema.cells},
         notices=notices,
     )
 
@@ -87,7 +93,12 @@ def description(
     if has_edge_list:
         sizes.append(f"{summary.edges:,} edges")
     lines = [f"{name}: {', '.join(sizes)}", f"  {_describe_keys(naming)}"]
-    lines += [f"  {_describe_field(field, schema)}" for field in schema.fields]
+    lines += [f"  {_describe_field(field, schema)}" for field in schema.fields if field != NO_STATE]
+    if schema.cells:
+        lines.append(
+            f"  cells: {' × '.join(map(str, schema.cell_shape))}, {schema.cell_size:g} wide"
+        )
+        lines += [f"    {_describe_field(field, schema)}" for field in schema.cells]
     lines += [f"  {parameter}: run parameter" for parameter in summary.parameters]
     lines += [f"  Note: {notice}" for notice in summary.notices]
     return "\n".join(lines)
@@ -99,6 +110,7 @@ def _describe_keys(naming: Naming) -> str:
     return (
         f"run: {runs}; agent: {naming.agent}; "
         f"step: {naming.step} (one step = {naming.clock.size:g}{unit})"
+        + (f"; parent: {naming.parent}" if naming.parent else "")
     )
 
 

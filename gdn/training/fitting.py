@@ -103,6 +103,8 @@ class Training:
         *,
         is_small: bool,
     ) -> "Training":
+        if predictor.codec.part_sizes == [1] and not predictor.codec.layout.reals:
+            config = with_training(config, updates=1)  # Only one outcome is possible.
         if data.branches > 1:
             training = examples.of_branches(slice(data.training_branches))
             validation = examples.of_branches(slice(data.training_branches, None))

@@ -13,9 +13,15 @@ IS_PLAIN = "as in format 1"
 
 def as_in_format_1(config: Config) -> Config:
     model = replace(
-        config.model, rescale=False, memory="off", population="off", shocks="off", rounds="off"
+        config.model,
+        rescale=False,
+        memory="off",
+        population="off",
+        shocks="off",
+        rounds="off",
+        conserved="off",
     )
-    return replace(config, model=model, table=replace(config.table, world=False))
+    return replace(config, model=model, table=replace(config.table, world=False, entering=False))
 
 
 def config_to_resume(config: Config, checkpoint: Path) -> Config:

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from helpers import PREDATOR_PREY, SCHELLING
 
-from gdn.api import forecast as forecasting
+from gdn.api import rollout
 
 
 def rows_at(table, step):
@@ -13,7 +13,7 @@ def rows_at(table, step):
 
 @pytest.mark.slow
 def test_trajectories_in_chunks_and_a_forecast_from_them(cli, refused, monkeypatch):
-    monkeypatch.setattr(forecasting, "CHUNK_ROWS", 5000)
+    monkeypatch.setattr(rollout, "CHUNK_ROWS", 5000)
     runs = 2
     steps = 3
     agents = 2048  # As the preset has it.

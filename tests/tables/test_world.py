@@ -11,7 +11,8 @@ from gdn.config.sections import TableConfig
 from gdn.data.copies import originals
 from gdn.data.fingerprints import Fingerprints
 from gdn.tables.panel import read_for
-from gdn.tables.writing import rows_of
+from gdn.tables.roster import Roster
+from gdn.tables.trajectories import Trajectories
 from tests.tables.panels import has_notice, read
 
 AGENTS = 3
@@ -198,7 +199,10 @@ def test_world_fields_are_written_on_every_row_as_they_were_read():
     table = table_with(price=PRICES * 2, today=DAYS + DAYS[:3], week=range(1, 11), tax=PRICES * 2)
     panel = read(table, given=["tax"])
     start, one_run = panel.start(), np.zeros(1, int)
-    written = rows_of(panel.schema, start, one_run, one_run, [(0, start.population)], [])
+    steps = [(0, Roster.at_start(start, one_run, start.population))]
+    written = Trajectories(
+        schema=panel.schema, start=start, origin=one_run, copy=one_run, steps=steps
+    ).agents([])
     assert written.drop_columns("run").to_pylist() == table.tail(AGENTS).to_dict("records")
 
 

@@ -57,6 +57,8 @@ class TableConfig:
     neighbours: the rules that build the graph, such as `grid` or `radius:2`.
     direction: which way messages pass along an edge list; `both` makes each way a type of edge.
     leaving: whether to learn that agents leave.
+    entering: whether to learn that new agents enter; by default, as `leaving`.
+    parent: the column with the id of each agent's parent, empty for one from outside.
     block: a column that groups runs, for holding out and for the bootstrap.
     encoding: the text encoding of the file.
     decimal: the decimal mark.
@@ -82,6 +84,8 @@ class TableConfig:
     neighbours: list[str] = field(default_factory=list)
     direction: Literal["both", "forward", "reverse", "undirected"] = "both"
     leaving: bool = True
+    entering: bool | None = None
+    parent: str | None = None
     block: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -106,6 +110,7 @@ class ModelConfig:
     population: whether agents hear totals of the whole population, and of their group.
     shocks: whether hidden shocks move whole runs or groups; a number says how many.
     rounds: whether agents are drawn in turns; a number says in how many rounds.
+    conserved: whether to keep totals that the data shows to be conserved, beside declared ones.
     """
 
     head: Literal["diffusion", "direct", "deterministic", "paper"] = "diffusion"
@@ -123,6 +128,7 @@ class ModelConfig:
     population: Switch = "auto"
     shocks: Switch | int = "auto"
     rounds: Switch | int = "auto"
+    conserved: Literal["auto", "off"] = "auto"
 
     def __post_init__(self) -> None:
         for name, most in (("memory", None), ("shocks", MAX_SHOCKS), ("rounds", MAX_ROUNDS)):

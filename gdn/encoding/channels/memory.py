@@ -77,7 +77,11 @@ class Memory(Channel):
 
     def after_step(self, schema: Schema, before: Population, after: Population) -> Population:
         """`after`, remembering what `before` did and the step between them."""
+        before = before.widened(after.agents)
         summaries = self.updated(schema, self.held_by(schema, before), before.values, after.values)
+        if (entered := after.entered_since(before)).any():
+            blank = self.blank(schema, is_cut=np.zeros_like(entered))
+            summaries = {name: np.where(entered, blank[name], summaries[name]) for name in blank}
         return carrying(after, self.keyed(summaries))
 
     def blank(self, schema: Schema, *, is_cut: np.ndarray) -> Numbers:

@@ -8,11 +8,9 @@ from abms.population import Population
 from abms.schema import Schema
 from gdn.data.carried import PREFIX
 from gdn.encoding.channels.channel import Channel
-from gdn.encoding.codec import Codec
 from gdn.encoding.outcomes import Values
 from gdn.encoding.readings import Numbers
 
-MOST_STRETCH = 4
 IS_ROTATED = PREFIX + "is rotated"
 
 
@@ -25,20 +23,6 @@ class Rotation(Channel):
     """
 
     kind = "rotation"
-
-    @staticmethod
-    def suits(codec: Codec) -> bool:
-        """Whether moves are on an open plane, and of about one size along both axes."""
-        space = codec.schema.space
-        if space is None or len(space.axes) != 2 or space.size or space.absolute:
-            return False
-        return any(
-            number.names == list(space.axes)
-            and number.open
-            and not number.integer
-            and max(number.spread) <= MOST_STRETCH * min(number.spread)
-            for number in codec.numbers
-        )
 
     def read(self, schema: Schema, population: Population) -> Numbers:
         return {"is rotated": population.hidden.get(IS_ROTATED, np.zeros_like(population.here))}

@@ -60,6 +60,7 @@ def estimate(
     source: TableSource,
     *,
     edges: TableSource | None,
+    cells: TableSource | None = None,
     config: Config,
     summarise: Summaries | None,
     pool: Pool,
@@ -78,7 +79,9 @@ def estimate(
     )
 
     from_data = _starts_from_data(model, options)
-    panel = read_observed(surrogate or model, source, edges, config.table, need_edges=from_data)
+    panel = read_observed(
+        surrogate or model, source, edges, config.table, need_edges=from_data, cells=cells
+    )
     design = design_of(panel, box, start_from_data=from_data)
     simulation = Simulation(
         model=model, design=design, box=box, options=options, summarise=summarise, seed=config.seed

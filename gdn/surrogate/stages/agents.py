@@ -13,7 +13,7 @@ from gdn.encoding.situation import Situation
 from gdn.surrogate.constraints.exclusive import place_movers
 from gdn.surrogate.constraints.totals import with_totals_kept
 from gdn.surrogate.stages.rounds import first_draws
-from gdn.surrogate.stages.stage import Stage
+from gdn.surrogate.stages.stage import LearnedStage
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Settled:
 
 
 @dataclass(frozen=True, eq=False)
-class AgentStage(Stage):
+class AgentStage(LearnedStage):
     """Its units are the agents, drawn independently given what they hear, at once or in rounds."""
 
     def draw(self, before: Population, after: Population, rng: np.random.Generator) -> Population:

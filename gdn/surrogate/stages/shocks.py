@@ -11,11 +11,11 @@ from gdn.data.carried import carrying
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.coarse import coarse_population
 from gdn.encoding.groups import Groups
-from gdn.surrogate.stages.stage import Stage
+from gdn.surrogate.stages.stage import LearnedStage
 
 
 @dataclass(frozen=True, eq=False)
-class ShockStage(Stage):
+class ShockStage(LearnedStage):
     """Its units are the runs, or their groups.
 
     schema: that of the agents.

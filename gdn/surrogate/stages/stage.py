@@ -1,7 +1,9 @@
 """What every stage of a step does."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,15 +11,12 @@ from abms.population import Population
 from gdn.surrogate.predictor import Predictor
 
 
-@dataclass(frozen=True, eq=False)
 class Stage(ABC):
     """One mechanism of a step. A surrogate runs its stages in order.
 
-    A stage chooses its units, such as agents or pairs of them, lets its `predictor` draw their
+    A stage chooses its units, such as agents or pairs of them, lets a predictor draw their
     outcomes, applies its constraints, and writes the result into the next population.
     """
-
-    predictor: Predictor
 
     @abstractmethod
     def draw(self, before: Population, after: Population, rng: np.random.Generator) -> Population:
@@ -28,3 +27,35 @@ class Stage(ABC):
 
         Both share arrays with the caller's state, so return new arrays and change none in place.
         """
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedStage(Stage):
+    """A stage with a network of its own."""
+
+    predictor: Predictor
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LaterStage(Stage):
+    """A stage that follows the agents', and knows what they have just done.
+
+    A model file holds its `kind` and its `options`.
+
+    agents: the agents' predictor, with their schema and graph.
+    reason: what the stage does, in a modeller's words.
+    """
+
+    kind: ClassVar[str]
+    agents: Predictor
+    reason: str = ""
+
+    def options(self) -> dict[str, Any]:
+        """The attributes other than predictors. They are plain data, or dataclasses of it."""
+        attributes = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: each for name, each in attributes.items() if not isinstance(each, Predictor)}
+
+    @classmethod
+    def read_options(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        """`options` with their dataclasses made again, after they were stored as JSON."""
+        return dict(options)

@@ -10,11 +10,11 @@ from gdn.data.carried import carried_by, carrying
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.coarse import coarse_population, moves_of
 from gdn.encoding.groups import WHOLE_RUN, Groups
-from gdn.surrogate.stages.stage import Stage
+from gdn.surrogate.stages.stage import LearnedStage
 
 
 @dataclass(frozen=True, eq=False)
-class WorldStage(Stage):
+class WorldStage(LearnedStage):
     """Its units are the runs. It follows the agents, so it knows what they have just done.
 
     schema: that of the agents.
@@ -26,7 +26,8 @@ class WorldStage(Stage):
         world = world_of(self.schema, before, after)
         memories = self.predictor.features.channels_of(Memory)
         for memory in memories:
-            world = carrying(world, carried_by(before, memory.prefix))
+            held = carried_by(before, memory.prefix)
+            world = carrying(world, {name: array[:, :1] for name, array in held.items()})
         drawn = self.predictor.draws(world, np.arange(world.runs), 1, rng).after
         of_agents = {name: np.repeat(values, after.agents, 1) for name, values in drawn.items()}
         after = replace(after, values={**after.values, **of_agents})

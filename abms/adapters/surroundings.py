@@ -1,0 +1,92 @@
+"""The edges and the cells in the state of a user's functions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from abms.adapters.members import Members
+from abms.errors import require, unknown
+from abms.graphs.links import Links
+from abms.labels import labels_of, stored
+from abms.population import Population
+from abms.schema import Schema
+
+EDGES, CELLS = "edges", "cells"
+
+
+def edges_of(
+    population: Population, members: Members, *, directed: bool, labelled: bool
+) -> np.ndarray:
+    """The links of one run as `(edges, 2)` ids, with a third column if they are `labelled`."""
+    links = Links.of(population)
+    edges = np.stack(
+        [members.ids_of(links.source), members.ids_of(links.target), links.label], axis=1
+    )
+    return edges[directed | (edges[:, 0] < edges[:, 1]), : 2 + labelled]
+
+
+def stored_edges(
+    edges: Any, members: Members, *, former: Members | None, directed: bool, where: str
+) -> np.ndarray:
+    """As the `Population.links` of one run. Edges of `former` members who have left are dropped."""
+    edges = edges.edges() if hasattr(edges, "is_directed") else edges  # A NetworkX graph.
+    rows = np.asarray(edges if isinstance(edges, np.ndarray) else list(edges))
+    rows = rows.reshape(0, 2).astype(np.int64) if rows.size == 0 else rows
+    require(
+        rows.ndim == 2
+        and rows.shape[1] in (2, 3)
+        and rows.dtype.kind in "iu"
+        and (rows >= 0).all(),
+        f"'{EDGES}' {where} must be (source, target) pairs of agents, or triples with a label; "
+        f"got {rows.dtype} of shape {rows.shape}.",
+    )
+    ends = members.places_of(rows[:, :2])
+    strangers = np.setdiff1d(rows[:, :2][ends < 0], former.ids if former else [])
+    require(
+        not len(strangers),
+        f"'{EDGES}' {where} names the agent {strangers[:1].tolist()}, who is not there.",
+    )
+    links = np.column_stack([ends, rows[:, 2] if rows.shape[1] == 3 else np.zeros(len(rows), int)])
+    links = links[(ends >= 0).all(axis=1)]
+    if not directed:
+        links = np.concatenate([links, links[:, [1, 0, 2]]])
+    links = links[np.lexsort(links.T[::-1])]
+    return links[np.diff(links, axis=0, prepend=-1).any(axis=1)].astype(np.int32)[None]
+
+
+def cells_of(schema: Schema, population: Population, run: int) -> dict[str, np.ndarray]:
+    return {
+        field.name: labels_of(field, population.cells[field.name][run]) for field in schema.cells
+    }
+
+
+def stored_cells(
+    schema: Schema, cells: Any, *, before: Mapping[str, np.ndarray], where: str
+) -> dict[str, np.ndarray]:
+    """The user's cells as the `Population.cells` of one run. A field left out stays as `before`."""
+    require(
+        hasattr(cells, "keys"),
+        f"'{CELLS}' {where} must be a dictionary with an array for each field.",
+    )
+    names = [field.name for field in schema.cells]
+    for name in cells.keys() - names:
+        raise unknown("field of the cells", name, names)
+    arrays = dict(before)
+    for field in schema.cells:
+        name, shape = field.name, schema.cell_shape
+        require(name in cells or name in before, f"The cells' field '{name}' is missing {where}.")
+        if name not in cells:
+            continue
+        require(
+            np.shape(cells[name]) == shape,
+            f"Cell field '{name}' {where} has shape {np.shape(cells[name])}; the grid has {shape}.",
+        )
+        values = stored(Schema([field]), field, np.ravel(cells[name]), f"of the cells {where}")
+        arrays[name] = values.reshape(1, *shape)
+        require(
+            not (field.static and name in before)
+            or np.array_equal(arrays[name], before[name], equal_nan=True),
+            f"The cells' field '{name}' changed {where}, but is declared static.",
+        )
+    return arrays

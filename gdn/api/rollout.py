@@ -1,0 +1,216 @@
+"""A forecast as a stream of tables, made in chunks of runs."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from abms.errors import Runaway
+from abms.graphs.rules import LinksRule
+from abms.population import Population
+from abms.simulator import Simulator, stream
+from gdn.support.progress import bar
+from gdn.support.streams import Stream
+from gdn.support.workers import Pool
+from gdn.surrogate.learned import LearnedSimulator
+from gdn.surrogate.steering import step_under
+from gdn.tables.edges import ONLY_TYPE
+from gdn.tables.naming import Start
+from gdn.tables.plan import Plan
+from gdn.tables.roster import Roster
+from gdn.tables.trajectories import Trajectories
+
+CHUNK_ROWS = 2_000_000
+CHUNK_BYTES = 2**28
+CHUNK_AGENTS = 500_000
+"""Runs that have grown to more agents than this in all go on in two halves."""
+CLUSTER_TASKS = 16
+Kind = Literal["agents", "edges", "cells"]
+Piece = tuple[Kind, pa.Table]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rollout:
+    """Each chunk of runs has a random stream of its own.
+
+    copies: how many runs go on from each run of `start`.
+    starts_afresh: whether each run draws a new start, under `parameters`, in place of `start`.
+    parameter_columns: the parameters that are written beside the fields.
+    tables: the kinds of table to make.
+    most_agents: a run that grows past so many stops the forecast.
+    """
+
+    model: Simulator
+    start: Start
+    starts_afresh: bool
+    plan: Plan | None
+    steps: int
+    copies: int
+    parameters: Mapping[str, float] | None
+    parameter_columns: list[str]
+    tables: Sequence[Kind]
+    most_agents: int
+    seed: int
+
+    @property
+    def runs(self) -> int:
+        return self.start.population.runs * self.copies
+
+    @property
+    def runs_per_chunk(self) -> int:
+        state, schema = self.start.population, self.model.schema
+        cells = math.prod(schema.cell_shape) if schema.cells else 0
+        by_rows = CHUNK_ROWS // ((state.agents + cells) * (self.steps + 1))
+        return max(1, min(by_rows, state.runs_at_once(CHUNK_BYTES)))
+
+    def pieces(self, cluster: str | None) -> Iterator[Piece]:
+        """All rows, made here or on a Dask cluster."""
+        first_runs = range(0, self.runs, self.runs_per_chunk)
+        if cluster is None:
+            for first_run in bar(first_runs, "running"):
+                yield from self.chunk(first_run)
+            return
+        with Pool(workers=1, cluster=cluster) as pool:
+            # A few tasks at a time, so that finished ones do not pile up in memory.
+            for task in bar(range(0, len(first_runs), CLUSTER_TASKS), "running"):
+                some = first_runs[task : task + CLUSTER_TASKS]
+                for pieces, runaway in pool.map(self.whole_chunk, some):
+                    yield from pieces
+                    if runaway is not None:
+                        raise runaway
+
+    def whole_chunk(self, first_run: int) -> tuple[list[Piece], Runaway | None]:
+        pieces: list[Piece] = []
+        try:
+            pieces.extend(self.chunk(first_run))
+        except Runaway as runaway:
+            return pieces, runaway
+        return pieces, None
+
+    def chunk(self, first_run: int) -> Iterator[Piece]:
+        """The rows of the chunk that begins with this run, a few steps at a time."""
+        rng = stream(self.seed, Stream.FORECAST, first_run)
+        run_numbers = np.arange(first_run, min(first_run + self.runs_per_chunk, self.runs))
+        origin, copy = np.divmod(run_numbers, self.copies)
+        start, start_run = self.start, origin
+        if self.starts_afresh:
+            state = self.model.initial(len(run_numbers), rng, self.parameters)
+            start, start_run = Start.of(state), np.arange(len(run_numbers))
+        else:
+            state = start.population.take(origin)
+        roster = Roster.at_start(start, start_run, self.model.observe(state))
+        rows = Trajectories(
+            schema=self.model.schema,
+            start=replace(start, naming=replace(start.naming, parent=self._parent_column)),
+            origin=start_run,
+            # With no run column to tell the origin, the runs are numbered through.
+            copy=copy if start.naming.runs else run_numbers,
+            steps=[(0, roster)],
+        )
+        yield from self._going_on(rows, state, roster, origin=origin, taken=0, rng=rng)
+
+    def _going_on(
+        self,
+        rows: Trajectories,
+        state: Population,
+        roster: Roster,
+        *,
+        origin: np.ndarray,
+        taken: int,
+        rng: np.random.Generator,
+    ) -> Iterator[Piece]:
+        """The steps in `rows`, and those that follow the `state`, which is `taken` steps on."""
+        for number in range(taken + 1, self.steps + 1):
+            has_grown = roster.is_new.any() and state.runs > 1 and state.here.size > CHUNK_AGENTS
+            if has_grown or len(rows.steps) * state.here.size >= CHUNK_ROWS:
+                yield from self._tables(rows)
+                rows = replace(rows, steps=[])
+            if has_grown:
+                for half in (slice(state.runs // 2), slice(state.runs // 2, None)):
+                    of_half = replace(rows, origin=rows.origin[half], copy=rows.copy[half])
+                    yield from self._going_on(
+                        of_half,
+                        state.take(half),
+                        roster.take(half),
+                        origin=origin[half],
+                        taken=number - 1,
+                        rng=rng,
+                    )
+                return
+            state, roster = self._stepped(state, roster, number=number, origin=origin, rng=rng)
+            rows = replace(rows, steps=[*rows.steps, (number, roster)])
+            agents = int(state.here.sum(axis=1).max())
+            if agents > self.most_agents and self.model.schema.entering:
+                yield from self._tables(rows)
+                raise Runaway(
+                    f"A run has grown to {agents:,} agents in {number:,} steps; the limit is "
+                    f"{self.most_agents:,}. Take fewer steps, or raise --max-agents."
+                )
+        yield from self._tables(rows)
+
+    def _stepped(
+        self,
+        state: Population,
+        roster: Roster,
+        *,
+        number: int,
+        origin: np.ndarray,
+        rng: np.random.Generator,
+    ) -> tuple[Population, Roster]:
+        model, plan = self.model, self.plan
+        if plan is None:
+            # The first step leaves the start as it is, for other chunks.
+            state = (model.step if number == 1 and model.can_branch else model.advance)(state, rng)
+            return state, roster.followed_by(model.observe(state))
+        state = step_under(model, state, plan.values(number, origin, state, roster.is_new), rng)
+        roster = roster.followed_by(model.observe(state))
+        if model.schema.entering:  # The plan holds for newcomers from their first step.
+            given = plan.values(number, origin, state, roster.is_new)
+            state = replace(state, values={**state.values, **given})
+        return state, replace(roster, population=model.observe(state))
+
+    def _tables(self, rows: Trajectories) -> Iterator[Piece]:
+        """Edges and cells can be many, so they come a step at a time."""
+        if rows.steps:
+            yield "agents", rows.agents(self.parameter_columns)
+        for step in rows.steps:
+            of_step = replace(rows, steps=[step])
+            if "edges" in self.tables:
+                yield (
+                    "edges",
+                    of_step.edges(
+                        self.model.graph, labels=self._edge_labels, once=self._is_undirected
+                    ),
+                )
+            if "cells" in self.tables:
+                yield "cells", of_step.cells()
+
+    @property
+    def _parent_column(self) -> str | None:
+        """As in the table that the forecast starts from, or else in that of the training."""
+        naming = self.model.start.naming if isinstance(self.model, LearnedSimulator) else None
+        by_default = "parent" if naming is None or naming.ids is None else naming.parent
+        return self.start.naming.parent or (by_default if self.model.schema.entering else None)
+
+    @property
+    def _edge_labels(self) -> list[Any]:
+        """Empty where there is one type with no name."""
+        labels, graph = self.start.naming.edge_labels, self.model.graph
+        if labels:
+            return [] if labels == [ONLY_TYPE] else labels
+        if self.start.population.links is None:
+            count = len(graph.rules)
+        else:
+            of_rules = [rule.label for rule in graph.rules_of(LinksRule)]
+            count = 1 + max([*of_rules, self.start.population.links[..., 2].max(initial=0)])
+        return list(range(count)) if count > 1 else []
+
+    @property
+    def _is_undirected(self) -> bool:
+        """Whether the model's table listed each edge once, for both ways."""
+        model = self.model
+        is_of_a_table = isinstance(model, LearnedSimulator) and model.start.naming.ids is not None
+        return is_of_a_table and model.config.table.direction == "undirected"  # type: ignore[attr-defined]

@@ -1,0 +1,99 @@
+"""Whole populations before and after a step, from which the later stages learn."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from abms.population import Population
+from abms.schema import Schema
+from gdn.data.ramification import Ramification
+from gdn.data.timeline import Timeline
+
+
+@dataclass(frozen=True, kw_only=True)
+class WholeStep:
+    """Two populations with the same places, in a forecast or in the data.
+
+    known: `(runs, agents)`, the agents whose step counts. In the data, others may be held out or
+        have a gap in their record.
+    row: in the data, a row of each state in its `Timeline`, `(runs,)`.
+    """
+
+    before: Population
+    after: Population
+    known: np.ndarray
+    row: np.ndarray
+
+    @classmethod
+    def between(cls, before: Population, after: Population) -> "WholeStep":
+        before = before.widened(after.agents)
+        return cls(
+            before=before,
+            after=after,
+            known=before.here | after.here,
+            row=np.zeros(before.runs, np.int64),
+        )
+
+    @classmethod
+    def of(cls, block: Ramification, schema: Schema) -> "WholeStep":
+        """The first branch of a block."""
+        step = cls.between(block.states, block.following or block.next_states(schema))
+        usable = np.pad(block.usable, ((0, 0), (0, step.after.agents - block.states.agents)))
+        return replace(step, known=usable | step.entered, row=block.row_grid[:, 0])
+
+    @cached_property
+    def stayed(self) -> np.ndarray:
+        return self.before.here & self.after.here
+
+    @cached_property
+    def entered(self) -> np.ndarray:
+        return self.after.entered_since(self.before)
+
+    @cached_property
+    def left(self) -> np.ndarray:
+        return self.before.here & ~self.after.here & self.known
+
+    def take(self, runs: np.ndarray | slice) -> "WholeStep":
+        return WholeStep(
+            before=self.before.take(runs),
+            after=self.after.take(runs),
+            known=self.known[runs],
+            row=self.row[runs],
+        )
+
+
+def whole_steps(blocks: Sequence[Ramification], schema: Schema) -> list[WholeStep]:
+    """Of those blocks that have the whole next population."""
+    return [WholeStep.of(block, schema) for block in blocks if block.following is not None]
+
+
+def each_once(
+    steps: Sequence[WholeStep], timeline: Timeline, *, beyond: Sequence[WholeStep] = ()
+) -> list[WholeStep]:
+    """Without the states that came earlier, or are among `beyond`.
+
+    Where single agents are held out, one state is in several blocks.
+    """
+    seen = [timeline.state[step.row] for step in beyond]
+    distinct = []
+    for step in steps:
+        state = timeline.state[step.row]
+        is_new = ~np.isin(state, np.concatenate([[-1], *seen]))
+        if is_new.any():
+            distinct.append(step if is_new.all() else step.take(is_new))
+        seen.append(state)
+    return distinct
+
+
+def thinned(steps: Sequence[WholeStep], share: float, rng: np.random.Generator) -> list[WholeStep]:
+    """This share of each one's states, and at least one."""
+    if share >= 1:
+        return list(steps)
+    counts = [math.ceil(share * step.before.runs) for step in steps]
+    return [
+        step.take(np.sort(rng.permutation(step.before.runs)[:count]))
+        for step, count in zip(steps, counts, strict=True)
+    ]

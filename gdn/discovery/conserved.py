@@ -1,0 +1,169 @@
+"""Noticing totals that never change, and checking those that the schema declares."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from abms.errors import require
+from abms.schema import Conserved, Schema
+from gdn.config.sections import Config
+from gdn.data.training_data import TrainingData
+from gdn.data.whole_steps import WholeStep
+from gdn.encoding.groups import WHOLE_RUN
+from gdn.surrogate.constraints.conserved import Total
+from gdn.surrogate.predictor import Predictor
+from gdn.surrogate.stages.conserved import ConservedStage
+from gdn.surrogate.stages.stage import Stage
+
+TELLING_BITS = 24
+"""A total is noticed if independent changes would have kept it with a chance below 2 ** -this."""
+MOST_SUMMED, MOST_CLASSES, MOST_GROUPINGS = 6, 30, 4
+SCREENED_AGENTS = 20_000
+"""Most totals are seen to change within the first so many agents, and the rest is not looked at."""
+MOST_DECIMALS, SINGLE_PRECISION = 9, 1e-7
+ROUNDING_ERRORS = 2.0
+"""A sum of n rounded numbers may be off by this times √n units of their last place."""
+
+
+def conserved_stages(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
+    schema = data.schema
+    may_notice = config.model.conserved == "auto" and config.model.learns_mechanisms
+    if not (schema.conserved or may_notice):
+        return []
+    steps = [step for block in data.blocks if (step := _wholly_known(WholeStep.of(block, schema)))]
+    totals = [
+        total for declared in schema.conserved for total in _declared(schema, declared, steps)
+    ]
+    if may_notice and steps:
+        taken = {name for total in totals for name in total.fields}
+        totals += _noticed(schema, steps, taken)
+    if not totals:
+        return []
+    reason = " ".join(dict.fromkeys(_in_words(schema, total, totals) for total in totals))
+    return [ConservedStage(agents=agents, totals=totals, reason=reason)]
+
+
+def _wholly_known(step: WholeStep) -> WholeStep | None:
+    is_whole = (step.known | ~step.before.here).all(axis=1)
+    return None if not is_whole.any() else step if is_whole.all() else step.take(is_whole)
+
+
+def _declared(schema: Schema, declared: Conserved, steps: Sequence[WholeStep]) -> Iterator[Total]:
+    """With or without turnover, as the data says."""
+    field, group = schema[declared.fields[0]], declared.within or WHOLE_RUN
+    for code in range(len(field.categories)) if field.categorical else [None]:
+        total = Total(fields=declared.fields, group=group, code=code)
+        holding = [
+            each for each in _variants(schema, total) if _evidence(schema, each, steps) is not None
+        ]
+        require(
+            holding,
+            f"{' + '.join(declared.fields)} is declared conserved, but its total changes.",
+        )
+        yield _with_typical_change(holding[0], steps)
+
+
+def _noticed(schema: Schema, steps: Sequence[WholeStep], taken: set[str]) -> list[Total]:
+    """Each field by itself, and then sums of those that are left."""
+    taken = {*taken, *schema.axes, *(name for group in schema.totals for name in group)}
+    fields = [field for field in schema.dynamic if field.name not in taken]
+    numbers = [field.name for field in fields if not field.categorical]
+    sums: list[tuple[str, ...]] = [(name,) for name in numbers] + list(
+        itertools.combinations(numbers[:MOST_SUMMED], 2)
+    )
+    sums += [tuple(numbers)] if len(numbers) > 2 else []
+    options = [Total(fields=names, group=WHOLE_RUN) for names in sums]
+    for field in fields:
+        codes = range(min(len(field.categories), MOST_CLASSES))
+        options += [Total(fields=[field.name], group=WHOLE_RUN, code=code) for code in codes]
+
+    first = steps[0].take(slice(1 + SCREENED_AGENTS // steps[0].after.agents))
+    noticed = []
+    for option in options:
+        if option.code is None and taken & set(option.fields):
+            continue
+        for total in _variants(schema, option):
+            if _evidence(schema, total, [first]) is not None and _is_telling(schema, total, steps):
+                in_groups = (replace(total, group=name) for name in _groupings(schema, first))
+                total = next(
+                    (each for each in in_groups if _is_telling(schema, each, steps)), total
+                )
+                noticed.append(_with_typical_change(total, steps))
+                taken |= set(total.fields)
+                break
+    return noticed
+
+
+def _variants(schema: Schema, total: Total) -> list[Total]:
+    has_turnover = (schema.leaving or schema.entering) and total.code is None
+    return [total, *([replace(total, with_turnover=True)] if has_turnover else [])]
+
+
+def _groupings(schema: Schema, step: WholeStep) -> list[str]:
+    """The static fields that may name groups, those with the most groups first."""
+    counts = {
+        field.name: len(np.unique(step.before[field.name][0]))
+        for field in schema.fields
+        if field.static and field.kind != "real" and field.name not in schema.axes
+    }
+    return sorted((name for name in counts if counts[name] > 1), key=lambda name: -counts[name])[
+        :MOST_GROUPINGS
+    ]
+
+
+def _is_telling(schema: Schema, total: Total, steps: Sequence[WholeStep]) -> bool:
+    return (_evidence(schema, total, steps) or 0) >= TELLING_BITS
+
+
+def _evidence(schema: Schema, total: Total, steps: Sequence[WholeStep]) -> float | None:
+    """In bits, how unlikely it is by chance that the total held; None if it did not."""
+    bits = 0.0
+    for step in steps:
+        groups, changes = total.groups(step), total.changes(step)
+        slack = np.full(len(groups), 0.5)
+        if not total.is_whole(schema):
+            values = np.concatenate([step.after[name][step.after.here] for name in total.fields])
+            slack = ROUNDING_ERRORS * _last_place(values) * np.sqrt(groups.sum(changes != 0) + 1)
+        if (np.abs(groups.sum(changes)) > slack).any():
+            return None
+        # A sum of independent changes is about Gaussian. These are the odds against so small a one.
+        odds = np.sqrt(2 * np.pi * groups.sum(changes**2)) / (2 * slack)
+        bits += float(np.log2(np.maximum(odds, 1)).sum())
+    return bits
+
+
+def _last_place(values: np.ndarray) -> float:
+    """The unit to which these numbers were rounded, or at least that of single precision."""
+    values = values[~np.isnan(values)][:SCREENED_AGENTS]
+    finest = SINGLE_PRECISION * float(np.abs(values).max(initial=1e-30))
+    for decimals in range(MOST_DECIMALS + 1):
+        if np.allclose(values, values.round(decimals), rtol=0, atol=finest):
+            return max(10.0**-decimals, finest)
+    return finest
+
+
+def _with_typical_change(total: Total, steps: Sequence[WholeStep]) -> Total:
+    changes = np.concatenate([np.abs(total.changes(step))[step.stayed] for step in steps] or [[]])
+    return replace(total, step=float(np.median(changes[changes > 0])) if changes.any() else 1.0)
+
+
+def _in_words(schema: Schema, total: Total, totals: Sequence[Total]) -> str:
+    what = f"The total of {' + '.join(total.fields)}"
+    if total.code is not None:
+        field = schema[total.fields[0]]
+        codes = [
+            each.code for each in totals if each.fields == total.fields and each.code is not None
+        ]
+        classes = " or ".join(str(field.categories[code]) for code in codes)
+        what = f"The number of agents whose {field.name} is {classes}"
+        if len(codes) == len(field.categories):
+            what = f"The number of agents with each {field.name}"
+    where = f" within each {total.group}" if total.group else ""
+    turnover = ""
+    if schema.leaving or schema.entering:
+        turnover = (
+            ", even as agents come and go" if total.with_turnover else ", among those who stay"
+        )
+    return f"{what} is conserved{where}{turnover}."

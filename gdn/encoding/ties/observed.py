@@ -1,0 +1,67 @@
+"""The ties of an observed step, and a sample of its pairs to learn from or to score."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gdn.data.whole_steps import WholeStep
+from gdn.encoding.features import Features
+from gdn.encoding.ties.candidates import Candidates
+from gdn.encoding.ties.code import TieCode
+from gdn.encoding.ties.network import Network
+from gdn.encoding.ties.pairs import Pairs
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObservedTies:
+    """The `old` and the `new` ties among the known agents who are there after the `step`."""
+
+    step: WholeStep
+    old: Network
+    new: Network
+
+    @classmethod
+    def of(cls, step: WholeStep) -> "ObservedTies":
+        counted = step.after.here & step.known
+        old, new = (Network.of(state).among(counted) for state in (step.before, step.after))
+        return cls(step=step, old=old, new=new)
+
+    @cached_property
+    def changes(self) -> Network:
+        """The pairs whose links have changed, each with the bits that flipped as its code."""
+        keys = np.r_[self.old.keys, self.new.keys]
+        return Network.of_pairs(
+            self.old.units, keys, self.old.codes_at(keys) ^ self.new.codes_at(keys)
+        )
+
+    @cached_property
+    def formed(self) -> np.ndarray:
+        """The keys of the pairs that had no tie, and have one."""
+        return self.new.keys[self.old.codes_at(self.new.keys) == 0]
+
+    @property
+    def pairs(self) -> float:
+        """How many there are, tied or not."""
+        agents = (self.step.after.here & self.step.known).sum(axis=1).astype(float)
+        return float(agents @ (agents - 1) / 2)
+
+    def candidates(self, features: Features, code: TieCode) -> Candidates:
+        kept = Network.of_pairs(self.old.units, self.old.keys, self.new.codes_at(self.old.keys))
+        return code.candidates(features, self.step, kept=kept)
+
+    def sample(self, features: Features, code: TieCode, rng: np.random.Generator) -> Pairs:
+        """All pairs that changed, and of the others each with the code's `share_in_training`."""
+        candidates = self.candidates(features, code)
+        keys = [self.changes.keys]
+        for others, share in zip(
+            (candidates.drawn(rng), self.old.keys), code.thinning, strict=True
+        ):
+            keys.append(
+                others[(self.changes.codes_at(others) == 0) & (rng.random(len(others)) < share)]
+            )
+        return Pairs.of(candidates, np.concatenate(keys), rng)
+
+    def flips(self, pairs: Pairs) -> np.ndarray:
+        """The bits that flipped, in the pairs' own order."""
+        return pairs.turned(self.changes.codes_at(pairs.keys))

@@ -1,0 +1,103 @@
+"""Totals across agents that a step must leave as they were."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abms.population import Population
+from abms.schema import Schema
+from gdn.data.whole_steps import WholeStep
+from gdn.encoding.groups import Groups
+
+Fields = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Total:
+    """The sum of these `fields` in each `group`, or the number of agents in the class `code`.
+
+    with_turnover: whether the total over everyone holds as agents enter and leave. If not, leavers
+        take their part with them, and newcomers bring their own.
+    step: the typical size of an agent's change.
+    """
+
+    fields: Sequence[str]
+    group: str
+    code: int | None = None
+    with_turnover: bool = False
+    step: float = 1.0
+
+    def amounts(self, values: Fields) -> np.ndarray:
+        """Each agent's part. An absent value adds nothing."""
+        if self.code is not None:
+            return (values[self.fields[0]] == self.code).astype(float)
+        return np.nansum([values[name] for name in self.fields], axis=0)
+
+    def changes(self, step: WholeStep) -> np.ndarray:
+        """What each place adds to the total in this step, `(runs, agents)`."""
+        old, new = self.amounts(step.before.values), self.amounts(step.after.values)
+        if self.with_turnover:
+            return new * step.after.here - old * step.before.here
+        return (new - old) * step.stayed
+
+    def groups(self, step: WholeStep) -> Groups:
+        """Of all who are there before the step or after it."""
+        before, after = step.before, step.after
+        names = [self.group] if self.group else list(after.values)[:1]
+        labels = {name: np.where(after.here, after[name], before[name]) for name in names}
+        return Groups.of(Population(labels, present=before.here | after.here), self.group)
+
+    def is_whole(self, schema: Schema) -> bool:
+        return all(schema[name].kind != "real" for name in self.fields)
+
+
+def settled(schema: Schema, total: Total, step: WholeStep, rng: np.random.Generator) -> Fields:
+    """The total's fields after the step, moved so that it holds exactly.
+
+    Those whose change added to the error give some of it back, so no bound can be passed. If that
+    is not enough, as when a leaver's part is shared out, all take what their bounds have room for.
+    """
+    groups, after = total.groups(step), step.after
+    values = {name: after[name].copy() for name in total.fields}
+
+    def errors() -> np.ndarray:
+        return groups.sum(total.changes(replace(step, after=replace(after, values=values))))
+
+    if total.code is not None:  # No part of a change of class can be given back.
+        (name,) = total.fields
+        is_undone = (groups.to_agents(errors()) != 0) & step.stayed
+        return {name: np.where(is_undone, step.before[name], after[name])}
+    for shares_out in (False, True):
+        for name, now in values.items():
+            error = errors()
+            sign, (low, high) = np.sign(groups.to_agents(error)), schema.bounds(name)
+            room = sign * (now - step.before[name]) * step.stayed
+            if shares_out:
+                room = np.where(sign > 0, now - low, high - now) * after.here
+                room = np.minimum(room, np.abs(groups.to_agents(error)))
+            room = np.nan_to_num(room).clip(min=0)
+            is_whole = schema[name].kind == "integer"
+            now -= sign * _portions(groups, np.abs(error), room, rng if is_whole else None)
+            np.clip(now, low, high, out=now)
+    return values
+
+
+def _portions(
+    groups: Groups, amount: np.ndarray, room: np.ndarray, rng: np.random.Generator | None
+) -> np.ndarray:
+    """Each group's `amount`, shared in proportion to its agents' `room`, as far as that goes.
+
+    With `rng` the portions are whole, by systematic sampling of their fractions.
+    """
+    if rng is not None:
+        amount, room = np.floor(amount.round(6)), np.floor(room)
+    capacity = groups.sum(room)
+    portions = room * groups.to_agents(np.minimum(amount / np.maximum(capacity, 1e-300), 1))
+    if rng is None:
+        return portions
+    order = np.lexsort((rng.random(room.size), groups.of_agent.ravel()))
+    whole = np.floor(portions.round(9)).ravel()
+    running = np.cumsum((portions.ravel() - whole).clip(min=0)[order])
+    whole[order] += np.diff(np.floor(np.r_[0, running] + rng.uniform(0.001, 0.999)))
+    return whole.reshape(room.shape)

@@ -1,0 +1,77 @@
+"""Who is whose parent in a table, and which ids are still free for newcomers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gdn.support.progress import counted
+from gdn.tables.cells import read_ids
+from gdn.tables.naming import NEWCOMER_ID
+from gdn.tables.rows import Rows
+from gdn.tables.table import Table
+
+_ROOM_FOR_IDS = 2**40
+_NUMBERED_ID = re.compile(rf"{NEWCOMER_ID}(\d{{1,15}})")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lineage:
+    """The parent of each row's agent, in the order of `Rows`.
+
+    ids: the agents' ids, and after them those of parents who have no row.
+    parent: `(rows,)`, an index into `ids`, or -1 where the cell is empty.
+    parent_row: `(rows,)`, for an agent who has just entered its parent's row one step earlier,
+        else -1.
+    """
+
+    ids: list[Any]
+    parent: np.ndarray
+    parent_row: np.ndarray
+
+
+def read_lineage(table: Table, rows: Rows, column: str) -> Lineage:
+    """A newcomer whose parent was not there one step earlier counts as one from outside."""
+    codes, labels = read_ids(table, column)
+    ids = list(rows.naming.ids or [])
+    index_of = {str(label): index for index, label in enumerate(ids)}
+    # Beside ids that are numbers, text such as "none" can only mean that there is no parent.
+    id_type = type(ids[0])
+    for label in labels:
+        if str(label) not in index_of and (id_type is str or re.fullmatch(r"-?\d+", str(label))):
+            index_of[str(label)] = len(ids)
+            ids.append(id_type(label))
+    parent = np.array([*(index_of.get(str(label), -1) for label in labels), -1])[codes][rows.order]
+
+    # The rows are sorted by snapshot and agent, so a binary search finds a parent's.
+    newcomers = np.flatnonzero(rows.enters & (parent >= 0))
+    row_keys = rows.snapshot.astype(np.int64) * len(ids) + rows.agent
+    wanted = (rows.snapshot[newcomers].astype(np.int64) - 1) * len(ids) + parent[newcomers]
+    nearest = np.minimum(np.searchsorted(row_keys, wanted), len(row_keys) - 1)
+    is_there = row_keys[nearest] == wanted
+    parent_row = np.full(len(parent), -1)
+    parent_row[newcomers[is_there]] = nearest[is_there]
+    if not is_there.all():
+        table.notices.append(
+            f"Taken as coming from outside: {counted((~is_there).sum(), 'newcomer')} whose "
+            f"'{column}' names no agent of the step before."
+        )
+    return Lineage(ids=ids, parent=parent, parent_row=parent_row)
+
+
+def first_free_id(ids: Sequence[Any]) -> int:
+    """`Naming.next_id` for a table with these ids.
+
+    >>> first_free_id([3, 17]), first_free_id(["ann", "new-4"])
+    (18, 5)
+    """
+    if all(isinstance(label, int) for label in ids):
+        if max(ids) < 2**63 - _ROOM_FOR_IDS:
+            return max(ids) + 1
+        # Such ids are hashes, which leave wide gaps.
+        ordered = sorted({0, *(label for label in ids if label > 0)})
+        return max(zip(ordered, ordered[1:], strict=False), key=lambda gap: gap[1] - gap[0])[0] + 1
+    numbered = (_NUMBERED_ID.fullmatch(str(label)) for label in ids)
+    return max((int(match[1]) for match in numbered if match), default=0) + 1

@@ -1,0 +1,67 @@
+"""The ids of a forecast's agents, as newcomers take the places of those who have left."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abms.population import Population
+from gdn.tables.naming import Start
+
+
+@dataclass(frozen=True, kw_only=True)
+class Roster:
+    """Who is in each place of a `population`, and who its parent is; `(runs, agents)`.
+
+    An agent of the start has its number in `Start.agents`. Those from `first_new` on are
+    newcomers, numbered within each run. No parent is -1.
+
+    newcomers: `(runs,)`, how many have entered so far.
+    """
+
+    population: Population
+    agents: np.ndarray
+    parents: np.ndarray
+    first_new: int
+    newcomers: np.ndarray
+
+    @classmethod
+    def at_start(cls, start: Start, origin: np.ndarray, population: Population) -> "Roster":
+        """Run `r` of the `population` begins as run `origin[r]` of the start."""
+        agents, ids = start.agents[origin].astype(np.int64), start.naming.ids
+        return cls(
+            population=population,
+            agents=agents,
+            parents=np.full(agents.shape, -1) if start.parents is None else start.parents[origin],
+            first_new=population.agents if ids is None else len(ids),
+            newcomers=np.zeros(population.runs, np.int64),
+        )
+
+    @property
+    def is_new(self) -> np.ndarray:
+        return self.agents >= self.first_new
+
+    def followed_by(self, after: Population) -> "Roster":
+        entered = after.entered_since(self.population)
+        margin = ((0, 0), (0, after.agents - self.agents.shape[1]))
+        if not entered.any() and after.agents == self.population.agents:
+            return replace(self, population=after)
+        agents, parents = np.pad(self.agents, margin), np.pad(self.parents, margin)
+        new_numbers = self.first_new + self.newcomers[:, None] + entered.cumsum(axis=1) - 1
+        place = after.parent_places
+        of_parents = np.where(place >= 0, np.take_along_axis(agents, place, axis=1), -1)
+        return replace(
+            self,
+            population=after,
+            agents=np.where(entered, new_numbers, agents),
+            parents=np.where(entered, of_parents, parents),
+            newcomers=self.newcomers + entered.sum(axis=1),
+        )
+
+    def take(self, runs: slice) -> "Roster":
+        return replace(
+            self,
+            population=self.population.take(runs),
+            agents=self.agents[runs],
+            parents=self.parents[runs],
+            newcomers=self.newcomers[runs],
+        )
