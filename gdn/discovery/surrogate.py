@@ -30,6 +30,8 @@ def train(
         states = [block.states for block in data.blocks]
         data = replace(data, graph=data.graph.thinned(data.schema, states))
     first = Training.afresh(data, config)
+    is_plain = config == as_in_format_1(config)
+    first.predictor.network.head.validates_as_it_trains = is_plain
     search = Search(champion=first, data=data, config=config, log=log)
     if checkpoint is not None:
         search.checkpoint = Checkpoint(
@@ -42,7 +44,7 @@ def train(
                 validation=first.validation,
             ),
             fingerprint_of_format_1=fingerprint_of_format_1(config, first.examples),
-            design={IS_PLAIN: config == as_in_format_1(config)},
+            design={IS_PLAIN: is_plain},
         )
     del first  # Its examples are large, and a rival may take its place.
     if checkpoint is not None and resume and checkpoint.exists():

@@ -36,6 +36,7 @@ CERTAIN = 0.999
 MIN_SCALE = 2e-3
 MAX_RESIDUAL = 8
 """Standardised reals are cut here in training, so that an outlier cannot upset the denoiser."""
+FREEDOM = 10
 LOG_DEVIATION_RANGE = (-5, 2)
 TIME_FREQUENCIES = (1, 2, 4, 8)
 REAL_FREQUENCIES = (1.5, 3, 6)
@@ -142,9 +143,7 @@ class DiffusionHead(Head):
             context_of_draws = context[:, None].expand(-1, reals.shape[1], -1)
             location, scale = self._location_scale(context_of_draws, one_hot)
             residual = (reals - location) / scale
-            # Weighted by the scale (Seitzer et al. 2022), or sharp outcomes drown out the others.
-            misfit = (0.5 * residual**2 + (scale / MIN_SCALE).log()) * scale.detach().clamp(max=1)
-            loss = loss + (misfit * used).sum(-1).mean(1)
+            loss = loss + (self._misfit(residual, scale) * used).sum(-1).mean(1)
             # A real that its class does not use is plain noise, which says nothing.
             filler = normal(residual, generator)
             bounded = residual.detach().clamp(-MAX_RESIDUAL, MAX_RESIDUAL)
@@ -152,6 +151,16 @@ class DiffusionHead(Head):
         return loss + self._denoising_loss(
             context, prior.detach(), one_hot, residual, used=used, generator=generator
         )
+
+    def _misfit(self, residual: Tensor, scale: Tensor) -> Tensor:
+        """The loss of each real's location and scale."""
+        log_scale = (scale / MIN_SCALE).log()
+        if self.training or self.validates_as_it_trains:
+            # Weighted by the scale (Seitzer et al. 2022), or sharp outcomes drown out the others.
+            return (0.5 * residual**2 + log_scale) * scale.detach().clamp(max=1)
+        # That weight is least for a network that is too sure, so validation takes a proper score:
+        # the log-density of Student's t with unit variance, which no outlier can dominate.
+        return (FREEDOM + 1) / 2 * (residual**2 / (FREEDOM - 2)).log1p() + log_scale
 
     def _denoising_loss(
         self,

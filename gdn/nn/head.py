@@ -45,12 +45,14 @@ class Head(nn.Module, ABC):
     integer_widths: each real's `RealSlot.integer_width`.
     fast: whether sampling may take shortcuts that leave the distribution as it is.
     hasty: whether it may even skip denoising that cannot change the distribution.
+    validates_as_it_trains: whether the loss is the same in both, as a checkpoint of format 1 needs.
     """
 
     first_class: Tensor
     uses: Tensor
     fast = True
     hasty = False
+    validates_as_it_trains = False
     has_likelihood = False
 
     def __init__(self, layout: OutcomeLayout) -> None:
