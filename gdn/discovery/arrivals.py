@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import xlogy
@@ -10,7 +10,7 @@ from scipy.special import xlogy
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.features import Features
 from gdn.encoding.readings import Numbers
-from gdn.surrogate.arrivals import ArrivalRate, Exposure, Term, exposures_of, inputs_of
+from gdn.surrogate.arrivals import ArrivalRate, Term, exposures_of, inputs_of
 
 EVIDENCE = 12.0
 """The fall in deviance, in units of the dispersion, for which the rate gets one more term."""
@@ -19,23 +19,18 @@ MARGIN = 0.25
 """An input counts up to this share of its range beyond what was seen."""
 NEWTON_STEPS, RIDGE = 25, 1e-3
 DISPERSION_ERRORS = 2
+Key = TypeVar("Key")
 
 
-def fit_arrivals(
-    features: Features, steps: Sequence[WholeStep], *, knows_parents: bool
-) -> ArrivalRate:
-    """Without parents, newcomers may well be born, so a rate per agent is tried first."""
+def fit_arrivals(features: Features, steps: Sequence[WholeStep]) -> ArrivalRate:
+    """A rate for each step cannot run away, so it takes evidence to prefer another."""
     counts = np.concatenate(
         [(step.entered & (step.after.parent_places < 0)).sum(axis=1) for step in steps]
     ).astype(float)
     inputs = _joined([inputs_of(features, step) for step in steps])
     exposures = _joined([exposures_of(step) for step in steps])
-    preferred: list[Exposure] = (
-        ["step", "agent", "exit"] if knows_parents else ["agent", "step", "exit"]
-    )
     best, least_cost = None, np.inf
-    for per in preferred:
-        exposure = exposures[per]
+    for per, exposure in exposures.items():
         if counts[exposure == 0].any():
             continue
         rate = _with_terms(ArrivalRate(per=per, intercept=0), inputs, exposure, counts)
@@ -59,7 +54,7 @@ def rate_in_words(rate: ArrivalRate) -> str:
     return f"New agents arrive{how[rate.per]}.{dependence}"
 
 
-def _joined(pieces: Sequence[Mapping[Any, np.ndarray]]) -> Numbers:
+def _joined(pieces: Sequence[Mapping[Key, np.ndarray]]) -> dict[Key, np.ndarray]:
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 

@@ -60,9 +60,7 @@ def entry_stages(agents: Predictor, data: TrainingData, config: Config) -> list[
         origins, predictor = _learned_fields(agents, data, config, children)
         stages.append(ChildStage(predictor, agents=agents, origins=origins))
     if _are_enough(arrivals, "arrival"):
-        steps = [*parts[0], *parts[1]]
-        knows_parents = any(step.after.parents is not None for step in steps)
-        rate = fit_arrivals(agents.features, steps, knows_parents=knows_parents)
+        rate = fit_arrivals(agents.features, [*parts[0], *parts[1]])
         origins, predictor = _learned_fields(agents, data, config, arrivals)
         reason = rate_in_words(rate)
         stages.append(

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import expit
 
 from abms.errors import require
 from abms.schema import MAX_DYNAMIC_CATEGORIES, Schema
@@ -13,9 +11,9 @@ from abms.simulator import stream
 from gdn.config.sections import Config, ModelConfig
 from gdn.data.training_data import TrainingData
 from gdn.data.whole_steps import thinned, whole_steps
-from gdn.discovery.small import data_of_units, trained_on_units
+from gdn.discovery.small import FEW_UNITS, LARGE_BATCH, data_of_units, trained_small
 from gdn.encoding.groups import WHOLE_RUN, Groups
-from gdn.encoding.ties.code import CHANGE, TieCode, kinds_of
+from gdn.encoding.ties.code import CHANGE, TieCode
 from gdn.encoding.ties.network import Network, reversed_codes
 from gdn.encoding.ties.observed import ObservedTies
 from gdn.encoding.ties.pairs import Pairs
@@ -36,9 +34,10 @@ MISSED_TIES = 0.003
 """A forecast makes the fewest tries with which it misses at most this share of the new ties."""
 MOST_GROUPINGS, WITHIN_GROUP, GROUP_FACTOR = 2, 0.2, 5
 """Ties tend to form within groups if this share do, and so many times as many as by chance."""
+DECAY_EVENTS, MOST_DECAY = 1000, 10
+"""The weight decay is the first over the number of changes. A few then leave the rates constant."""
 STEADY_STATES = 12
-NEVER = 30.0
-"""Log-odds of this size mean never, or always."""
+SCALINGS, ALL_BUT_NEVER = 50, 1e-6
 
 
 def link_stages(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
@@ -68,9 +67,11 @@ def link_stages(agents: Predictor, data: TrainingData, config: Config) -> list[S
         data, examples(samples[: len(parts[0])]), examples(samples[len(parts[0]) :])
     )
     model = ModelConfig(head="direct", memory="off")
-    stage = LinkStage(
-        trained_on_units(units, config, model, share=LINK_SHARE), agents=agents, code=code
+    decay = min(DECAY_EVENTS / sum(len(ties.changes.keys) for ties in observed), MOST_DECAY)
+    predictor = trained_small(
+        units, config, model, share=LINK_SHARE, batch=LARGE_BATCH, weight_decay=decay
     )
+    stage = LinkStage(predictor, agents=agents, code=code)
     stage = replace(stage, corrections=_corrections(stage, samples))
     keeps_count = _count_is_steady(observed)
     reason = "Ties form and break" + (", and their number stays the same." if keeps_count else ".")
@@ -133,30 +134,32 @@ def _examples(agents: Predictor, code: TieCode, ties: ObservedTies, pairs: Pairs
     return UnitExamples.of(columns, units, {CHANGE: change}, row=ties.step.row[pairs.run])
 
 
-def _corrections(stage: LinkStage, samples: Sequence[tuple[ObservedTies, Pairs]]) -> list[float]:
-    """With these, as many pairs of each kind are expected to change as did.
+def _corrections(
+    stage: LinkStage, samples: Sequence[tuple[ObservedTies, Pairs]]
+) -> list[list[float]]:
+    """With these, each change is expected as often in each kind of pair as it happened.
 
-    A network's errors in a rate are small, but would add up to a denser or a thinner graph.
+    A network's errors in a rate are small, but would add up to a denser or a thinner graph. They
+    are fitted by iterative scaling. A small sample is taken both ways round.
     """
+    code = stage.code
     samples = [(ties, pairs) for ties, pairs in samples if len(pairs.first)]
-    odds = np.concatenate(
-        [stage.odds_in_training(pairs)[:, 1:].sum(axis=1) for _, pairs in samples]
+    if sum(len(pairs.first) for _, pairs in samples) < FEW_UNITS:
+        samples += [(ties, replace(p, first=p.second, second=p.first)) for ties, p in samples]
+    odds = np.concatenate([stage.odds_in_training(pairs) for _, pairs in samples])
+    change = np.searchsorted(
+        code.changes, np.concatenate([ties.flips(pairs) for ties, pairs in samples])
     )
-    log_odds = np.log(np.maximum(odds, 1e-300))
-    changed = np.concatenate([ties.flips(pairs) != 0 for ties, pairs in samples])
-    kinds = np.concatenate([kinds_of(pairs) for _, pairs in samples])
-
-    def correction(of_kind: np.ndarray) -> float:
-        def excess(shift: float) -> float:
-            return float(expit(log_odds[of_kind] + shift).sum() - changed[of_kind].sum())
-
-        if not of_kind.any():
-            return 0.0
-        if excess(-NEVER) >= 0 or excess(NEVER) <= 0:
-            return -NEVER if excess(-NEVER) >= 0 else NEVER
-        return float(brentq(excess, -NEVER, NEVER, xtol=1e-4))
-
-    return [correction(kinds == kind) for kind in range(len(stage.corrections))]
+    kinds = np.concatenate([code.kinds_of(pairs) for _, pairs in samples])
+    factors = np.ones((1 + len(code.states), len(code.changes)))
+    for kind in np.unique(kinds):
+        own, factor = odds[kinds == kind], factors[kind]
+        happened = np.bincount(change[kinds == kind], minlength=len(factor)).astype(float)
+        happened[0] = max(happened[0], ALL_BUT_NEVER)  # The odds are against no change.
+        for _ in range(SCALINGS):
+            expected = factor * ((1 / (own @ factor)) @ own)
+            factor *= happened / np.maximum(expected, 1e-30)
+    return factors.tolist()
 
 
 def _enough_tries(stage: LinkStage, samples: Sequence[tuple[ObservedTies, Pairs]]) -> float:

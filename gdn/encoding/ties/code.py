@@ -15,8 +15,8 @@ from gdn.encoding.units import Columns, number
 from gdn.tables.fields import FieldValues
 
 CHANGE = "(change of links)"
-TIED, ACQUAINTED, STRANGERS = range(3)
-"""The kinds of pair."""
+STRANGERS = 0
+"""The first kind of pair. The others are those of `TieCode.states`, in order."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +78,8 @@ class TieCode:
             *pairs.columns(features, labels=self.labels, directed=self.directed),
         ]
 
-
-def kinds_of(pairs: Pairs) -> np.ndarray:
-    are_strangers = pairs.candidates.are_strangers(pairs.first, pairs.second, pairs.shared)
-    return np.where(pairs.codes != 0, TIED, np.where(are_strangers, STRANGERS, ACQUAINTED))
+    def kinds_of(self, pairs: Pairs) -> np.ndarray:
+        """A pair whose code was never seen counts as of a neighbouring one."""
+        are_strangers = pairs.candidates.are_strangers(pairs.first, pairs.second, pairs.shared)
+        state = np.minimum(np.searchsorted(self.states, pairs.codes), len(self.states) - 1)
+        return np.where(are_strangers & (pairs.codes == 0), STRANGERS, 1 + state)

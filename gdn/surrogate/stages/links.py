@@ -9,7 +9,7 @@ import numpy as np
 from abms.population import Population, join_links
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.situation import run_chunks
-from gdn.encoding.ties.code import STRANGERS, TieCode, kinds_of
+from gdn.encoding.ties.code import STRANGERS, TieCode
 from gdn.encoding.ties.network import Network
 from gdn.encoding.ties.pairs import Pairs
 from gdn.encoding.units import as_population, parameters_of
@@ -22,14 +22,14 @@ PAIRS_AT_ONCE = 100_000
 class LinkStage(LaterStage, LearnedStage):
     """Its units are pairs: all that are tied, and then some that are not.
 
-    corrections: for each kind of pair, what is added to the log-odds of a change.
+    corrections: for each kind of pair and each change, a factor on the network's odds.
     tries: those of the `Candidates` in a forecast.
     keeps_count: whether as many pairs are tied after a step as before, as when ties are rewired.
     """
 
     kind = "links"
     code: TieCode
-    corrections: Sequence[float] = (0.0, 0.0, 0.0)
+    corrections: Sequence[Sequence[float]] = ()
     tries: float = 1.0
     keeps_count: bool = False
 
@@ -85,12 +85,11 @@ class LinkStage(LaterStage, LearnedStage):
         for first in range(0, len(pairs.first), PAIRS_AT_ONCE):
             some = slice(first, first + PAIRS_AT_ONCE)
             piece = replace(pairs, first=pairs.first[some], second=pairs.second[some])
-            odds, kinds = self.odds_in_training(piece), kinds_of(piece)
+            odds, kinds = self.odds_in_training(piece), self.code.kinds_of(piece)
+            odds *= np.array(self.corrections)[kinds]
             # Training saw only a share of the pairs to which nothing happened.
-            factor = self.code.share_in_training(piece) * np.exp(self.corrections)[kinds]
-            odds[:, 1:] *= (factor / np.where(kinds == STRANGERS, self.code.shrunk(piece), 1))[
-                :, None
-            ]
+            odds[:, 0] /= self.code.share_in_training(piece)
+            odds[:, 0] *= np.where(kinds == STRANGERS, self.code.shrunk(piece), 1)
             pieces.append(odds / odds.sum(axis=1, keepdims=True))
         return np.concatenate(pieces)
 
