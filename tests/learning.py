@@ -30,10 +30,10 @@ def from_table(simulator, head="direct", *, runs=30, steps=15, **settings):
     return from_rows(gdn.forecast(simulator, runs=runs, steps=steps), head, **settings)
 
 
-def from_rows(table, head="direct", *, edges=None, **settings):
+def from_rows(table, head="direct", *, edges=None, cells=None, **settings):
     rules = {} if edges is not None else {"table.neighbours": ["none"]}
     config = load_config([SMALL, {"model.head": head, **rules, **settings}])
-    source = Observed(read_panel(table, config.table, edges), config)
+    source = Observed(read_panel(table, config.table, edges, cells), config)
     return source.started(train(source.data, config))
 
 
@@ -48,3 +48,7 @@ def paths(frame, field):
 
 def slope(y, x):
     return np.polyfit(np.ravel(x), np.ravel(y), 1)[0]
+
+
+PLAIN = {f"model.{name}": "off" for name in ("memory", "population", "shocks", "rounds")}
+"""For tests of the later stages, which need not wait for the search for other mechanisms."""

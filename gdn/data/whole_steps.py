@@ -11,6 +11,7 @@ from abms.population import Population
 from abms.schema import Schema
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
+from gdn.data.training_data import TrainingData
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +57,15 @@ class WholeStep:
     def left(self) -> np.ndarray:
         return self.before.here & ~self.after.here & self.known
 
+    @cached_property
+    def children(self) -> np.ndarray:
+        """How many each agent has had in the step, `(runs, agents)`."""
+        parents = self.after.parent_places
+        run, child = np.nonzero(self.entered & (parents >= 0))
+        children = np.zeros(parents.shape)
+        np.add.at(children, (run, parents[run, child]), 1)
+        return children
+
     def take(self, runs: np.ndarray | slice) -> "WholeStep":
         return WholeStep(
             before=self.before.take(runs),
@@ -68,6 +78,13 @@ class WholeStep:
 def whole_steps(blocks: Sequence[Ramification], schema: Schema) -> list[WholeStep]:
     """Of those blocks that have the whole next population."""
     return [WholeStep.of(block, schema) for block in blocks if block.following is not None]
+
+
+def count_births(data: TrainingData) -> int:
+    if not data.schema.entering:
+        return 0
+    steps = each_once(whole_steps(data.blocks, data.schema), data.timeline)
+    return int(sum(step.children.sum() for step in steps))
 
 
 def each_once(

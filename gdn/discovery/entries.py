@@ -8,7 +8,7 @@ from abms.schema import Field, Schema
 from abms.simulator import stream
 from gdn.config.sections import Config, ModelConfig
 from gdn.data.training_data import TrainingData
-from gdn.data.whole_steps import WholeStep, each_once, thinned, whole_steps
+from gdn.data.whole_steps import WholeStep, count_births, each_once, thinned, whole_steps
 from gdn.discovery.arrivals import fit_arrivals, rate_in_words
 from gdn.discovery.small import MIN_UNITS, data_of_units, head_of, trained_on_units
 from gdn.encoding.births import birth_examples
@@ -41,7 +41,25 @@ _Observed = tuple[Newcomers, dict[str, np.ndarray]]
 """Newcomers of the data, with their fields."""
 
 
-def entry_stages(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
+def birth_stages(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
+    parts = [whole_steps(part, data.schema) for part in (data.training, data.validation)]
+    if count_births(data) < MIN_UNITS:
+        return []
+    rng = stream(config.seed, Stream.SIDE_STAGES, 1)
+    share = MOST_AGENTS / sum(step.before.here.sum() for part in parts for step in part)
+    training, validation = (
+        [birth_examples(agents.features, step) for step in thinned(part, share, rng)]
+        for part in parts
+    )
+    units = data_of_units(data, training, validation, graph=agents.graph, space=data.schema.space)
+    predictor = trained_on_units(
+        units, config, ModelConfig(head="direct", memory="off"), share=BIRTH_SHARE
+    )
+    reason = "Agents have children, whose fields are drawn given their parent's."
+    return [BirthStage(predictor, agents=agents, reason=reason)]
+
+
+def newcomer_stages(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
     if not data.schema.entering:
         return []
     training, validation = (
@@ -56,7 +74,6 @@ def entry_stages(agents: Predictor, data: TrainingData, config: Config) -> list[
     )
     stages: list[Stage] = []
     if _are_enough(children, "birth"):
-        stages.append(_birth_stage(agents, data, config, [training, validation]))
         origins, predictor = _learned_fields(agents, data, config, children)
         stages.append(ChildStage(predictor, agents=agents, origins=origins))
     if _are_enough(arrivals, "arrival"):
@@ -81,24 +98,6 @@ def _are_enough(parts: Sequence[Sequence[_Observed]], what: str) -> bool:
     if 0 < count < MIN_UNITS:
         say(f"Note: {counted(count, what)}: too few to learn from, so forecasts have none.")
     return count >= MIN_UNITS
-
-
-def _birth_stage(
-    agents: Predictor, data: TrainingData, config: Config, parts: Sequence[Sequence[WholeStep]]
-) -> BirthStage:
-    rng = stream(config.seed, Stream.SIDE_STAGES, 1)
-    share = MOST_AGENTS / sum(step.before.here.sum() for part in parts for step in part)
-    training, validation = (
-        [birth_examples(agents.features, step) for step in thinned(part, share, rng)]
-        for part in parts
-    )
-    units = data_of_units(data, training, validation, graph=agents.graph, space=data.schema.space)
-    model = ModelConfig(head="direct", memory="off")
-    return BirthStage(
-        trained_on_units(units, config, model, share=BIRTH_SHARE),
-        agents=agents,
-        reason="Agents have children, whose fields are drawn given their parent's.",
-    )
 
 
 def _learned_fields(

@@ -11,7 +11,7 @@ from abms.simulator import stream
 from gdn.config.sections import Config, ModelConfig
 from gdn.data.training_data import TrainingData
 from gdn.data.whole_steps import thinned, whole_steps
-from gdn.discovery.small import FEW_UNITS, LARGE_BATCH, data_of_units, trained_small
+from gdn.discovery.small import FEW_UNITS, data_of_units, trained_on_units
 from gdn.encoding.groups import WHOLE_RUN, Groups
 from gdn.encoding.ties.code import CHANGE, TieCode
 from gdn.encoding.ties.network import Network, reversed_codes
@@ -34,7 +34,7 @@ MISSED_TIES = 0.003
 """A forecast makes the fewest tries with which it misses at most this share of the new ties."""
 MOST_GROUPINGS, WITHIN_GROUP, GROUP_FACTOR = 2, 0.2, 5
 """Ties tend to form within groups if this share do, and so many times as many as by chance."""
-DECAY_EVENTS, MOST_DECAY = 1000, 10
+DECAY_EVENTS, MOST_DECAY = 250, 3
 """The weight decay is the first over the number of changes. A few then leave the rates constant."""
 STEADY_STATES = 12
 SCALINGS, ALL_BUT_NEVER = 50, 1e-6
@@ -68,9 +68,7 @@ def link_stages(agents: Predictor, data: TrainingData, config: Config) -> list[S
     )
     model = ModelConfig(head="direct", memory="off")
     decay = min(DECAY_EVENTS / sum(len(ties.changes.keys) for ties in observed), MOST_DECAY)
-    predictor = trained_small(
-        units, config, model, share=LINK_SHARE, batch=LARGE_BATCH, weight_decay=decay
-    )
+    predictor = trained_on_units(units, config, model, share=LINK_SHARE, weight_decay=decay)
     stage = LinkStage(predictor, agents=agents, code=code)
     stage = replace(stage, corrections=_corrections(stage, samples))
     keeps_count = _count_is_steady(observed)

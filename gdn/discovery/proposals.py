@@ -10,8 +10,10 @@ from abms.graphs.rules import GridRule, GroupRule
 from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
+from gdn.data.whole_steps import count_births
 from gdn.discovery.factors import fit_shocks
 from gdn.encoding.changes import change_of
+from gdn.encoding.channels.brood import Brood
 from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.ground import Ground
 from gdn.encoding.channels.memory import Memory
@@ -39,6 +41,8 @@ MOST_LAYERS, MOST_PATHS = 3, 400
 USUAL_MOVES, MOST_REACH, MOST_CELL_INPUTS = 0.99, 6, 200
 """Agents hear the cells that this share of their moves reach, within these limits."""
 MOST_STRETCH = 4
+FEWEST_BIRTHS = 10
+"""From fewer, it cannot be learned what a birth does to the parent."""
 SWITCH_OF_CAUSE = {
     "memory": "memory",
     "population": "population",
@@ -72,6 +76,8 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
     """What is on from the start. Shocks are not, as it takes a trained network to infer them."""
     model = config.model
     channels: list[Channel] = [_ground(data)] if data.schema.cells else []
+    if count_births(data) >= FEWEST_BIRTHS:
+        channels.append(Brood())
     if model.switch("memory") == "on":
         channels += _memory(
             predictor, data, config, owner, "The past is remembered (model.memory)."

@@ -13,7 +13,7 @@ from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.discovery.cells import cell_stages
 from gdn.discovery.conserved import conserved_stages
-from gdn.discovery.entries import entry_stages
+from gdn.discovery.entries import birth_stages, newcomer_stages
 from gdn.discovery.links import link_stages
 from gdn.discovery.small import head_of, trained_small
 from gdn.encoding.channels.shocks import Shocks
@@ -53,8 +53,8 @@ def stages_around(
     stages: list[Stage] = [
         _shock_stage(of_shocks, channels[: number + 1], config) for number in range(len(channels))
     ]
-    stages.append(AgentStage(predictor))
-    for later_stages in (entry_stages, conserved_stages, cell_stages, link_stages):
+    stages += [*birth_stages(predictor, data, config), AgentStage(predictor)]
+    for later_stages in (newcomer_stages, conserved_stages, cell_stages, link_stages):
         stages += later_stages(predictor, data, config)
     if data.schema.world:
         data = data.unbranched(WORLD_UNITS)

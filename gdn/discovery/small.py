@@ -18,7 +18,8 @@ from gdn.surrogate.predictor import Predictor
 from gdn.tables.naming import Start
 from gdn.training.fitting import Training
 
-WIDTH, BATCH, LARGE_BATCH = 32, 256, 1024
+WIDTH, BATCH = 32, 256
+LARGE_BATCH, LARGE_RATE = 1024, 0.015
 FEWEST_UPDATES = 300
 MIN_UNITS = 4
 FEW_UNITS, FEW_UNITS_DECAY = 20_000, 0.3
@@ -36,8 +37,7 @@ def trained_small(
     *,
     share: float,
     owner: str = "world",
-    batch: int = BATCH,
-    weight_decay: float = 0.0,
+    optimiser: TrainingConfig | None = None,
 ) -> Predictor:
     """In one process, with no checkpoint, and for this `share` of `training.updates`.
 
@@ -47,10 +47,9 @@ def trained_small(
     config = replace(
         config,
         model=replace(model, width=WIDTH, population="off", shocks="off", rounds="off"),
-        training=TrainingConfig(
+        training=replace(
+            optimiser or TrainingConfig(batch=BATCH),
             updates=max(round(share * updates), min(updates, FEWEST_UPDATES)),
-            batch=batch,
-            weight_decay=weight_decay,
             accelerator="cpu",
         ),
     )
@@ -60,13 +59,21 @@ def trained_small(
 
 
 def trained_on_units(
-    units: TrainingData, config: Config, model: ModelConfig, *, share: float, owner: str = ""
+    units: TrainingData,
+    config: Config,
+    model: ModelConfig,
+    *,
+    share: float,
+    owner: str = "",
+    weight_decay: float | None = None,
 ) -> Predictor:
-    """For a later stage, whose events may be rare."""
-    weight_decay = FEW_UNITS_DECAY if count_units(units.blocks) < FEW_UNITS else 0.0
-    return trained_small(
-        units, config, model, share=share, owner=owner, batch=LARGE_BATCH, weight_decay=weight_decay
+    """For a later stage. Its events may be rare, so its batches are large, and its steps too."""
+    if weight_decay is None:
+        weight_decay = FEW_UNITS_DECAY if count_units(units.blocks) < FEW_UNITS else 0.0
+    optimiser = TrainingConfig(
+        batch=LARGE_BATCH, learning_rate=LARGE_RATE, weight_decay=weight_decay
     )
+    return trained_small(units, config, model, share=share, owner=owner, optimiser=optimiser)
 
 
 def data_of_units(

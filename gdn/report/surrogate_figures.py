@@ -57,11 +57,39 @@ def snapshots(schema: Schema, macro: Macro) -> Figure:
     }
     figure, axes = panels(len(pictures), columns=len(pictures) // 2, size=(3.1, 3.2))
     for ax, (title, state) in zip(axes, pictures.items(), strict=True):
+        if schema.cells and len(schema.axes) == 2:
+            _draw_cells(ax, schema, state, like=list(pictures.values()))
         _draw_agents(ax, schema, state)
         ax.set(title=title, xticks=[], yticks=[], aspect="equal")
         ax.spines[:].set(visible=True, color=FAINT)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
     return figure
+
+
+def _draw_cells(ax: Axes, schema: Schema, state: Population, *, like: Sequence[Population]) -> None:
+    """One field of the first run's cells, on a scale that suits all the populations `like` it."""
+    assert schema.space is not None
+    field = (schema.changing_cells or schema.cells)[0]
+
+    def cells_of(population: Population) -> np.ndarray:
+        values = population.cells[field.name][0]
+        return np.ma.masked_array(values, field.absent(values)).T
+
+    pooled = np.ma.concatenate([cells_of(population) for population in like])
+    low = schema.space.corner - 0.5 * schema.on_grid
+    high = low + schema.cell_size * np.array(schema.cell_shape)
+    extent = (low[0], high[0], low[1], high[1])
+    ax.imshow(
+        cells_of(state),
+        "Greens",
+        vmin=pooled.min(),
+        vmax=pooled.max(),
+        alpha=0.5,
+        origin="lower",
+        extent=extent,
+    )
+    darkest = field.categories[-1] if field.categorical else "high"
+    ax.scatter([], [], c="#7fa28d", marker="s", label=f" cell {field.name}: {darkest}")
 
 
 def _draw_agents(ax: Axes, schema: Schema, state: Population) -> None:

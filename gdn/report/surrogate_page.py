@@ -14,15 +14,21 @@ from gdn.evaluation.heldout import Heldout
 from gdn.evaluation.influences import Family
 from gdn.evaluation.macro import Macro
 from gdn.evaluation.micro import Micro
+from gdn.evaluation.tie_scores import TIES
 from gdn.report import check_figures
 from gdn.report import surrogate_figures as figures
 from gdn.report.mechanisms import mechanisms_section
+from gdn.report.over_time import over_time_section
 from gdn.report.page import Page, Section
 from gdn.report.shocks import shocks_section
 from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
 
 MAX_ROWS = 20
+TIES_IN_WORDS = (
+    " Ties are scored for every possible link, and their Markov model is a constant rate of "
+    "forming and one of breaking."
+)
 FAMILY_IN_WORDS = {
     Family.NEIGHBOURS: ("Neighbours", "the feature of their neighbourhood"),
     Family.MEMORY: ("Memory", "the summary of the past"),
@@ -53,6 +59,7 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     yield mechanisms_section(model)
     if assessment.checks:
         yield from _ensembles(model.schema, assessment)
+        yield from over_time_section(model.schema, assessment)
     if assessment.macro:
         yield _errors(assessment.macro, assessment.micro)
         yield from _beside_the_simulator(model.schema, assessment.macro, assessment.micro)
@@ -131,8 +138,8 @@ def _ensembles(schema: Schema, assessment: Assessment) -> Iterator[Section]:
         yield Section(
             title="Forecasts against what happened",
             text=f"Forecasts of {counted(forecasts.steps, 'step')} from the first few of "
-            f"{counted(forecasts.starts, 'held-out start')}, side by side. They follow the agents "
-            "who are there at the start. A right band holds about 90% of what happened.",
+            f"{counted(forecasts.starts, 'held-out start')}, side by side. A right band holds "
+            "about 90% of what happened.",
             image=check_figures.over_what_happened(schema, checks),
         )
     elif failed := [check for check in checks if not check.passed]:
@@ -213,7 +220,8 @@ def _heldout(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
         title="Held-out scores",
         text=f"One step ahead, on {part.description}, {unseen}. Lower is better. The Markov model "
         "knows the agent's own value and nothing of its neighbours. The gain is over the better "
-        "baseline, and counts only if it is well beyond its standard error.",
+        "baseline, and counts only if it is well beyond its standard error."
+        + (TIES_IN_WORDS if TIES in heldout.scores else ""),
         table=rows,
         printed=True,
     )

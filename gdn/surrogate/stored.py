@@ -12,6 +12,7 @@ from abms.graphs.graph import Graph
 from abms.graphs.rules import NetworkRule, rule_of_kind
 from abms.schema import Schema
 from gdn.config.sections import ModelConfig
+from gdn.encoding.channels.brood import Brood
 from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.ground import Ground
 from gdn.encoding.channels.memory import Memory
@@ -36,7 +37,7 @@ from gdn.surrogate.stages.world import WorldStage
 Header = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
 CHANNELS: dict[str, type[Channel]] = {
-    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns, Ground)
+    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns, Ground, Brood)
 }
 LATER_STAGES: dict[str, type[LaterStage]] = {
     each.kind: each

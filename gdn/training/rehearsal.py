@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms.schema import Schema
 from abms.simulator import stream
 from gdn.data.carried import without
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units, some_states
+from gdn.data.whole_steps import WholeStep
+from gdn.encoding.channels.brood import CHILDREN_AHEAD, Brood
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.rotation import IS_ROTATED, Rotation, rotated
 from gdn.encoding.channels.shocks import Shocks
@@ -32,20 +35,27 @@ ANGLES, ROTATED_SHARE, ROTATED_UNITS = 7, 5, 300_000
 
 
 def as_heard(data: TrainingData, predictor: Predictor, seed: int) -> TrainingData:
-    """The data with the memory and the shocks that the predictor hears."""
+    """The data with the memory, the shocks and the births that the predictor hears."""
     features = predictor.features
     if features.draws_jointly:
         data = data.unbranched(UNBRANCHED_UNITS)  # The branches of a state differ in these.
     blocks = remembering(features, data.with_trunk, data.timeline)
     rng = stream(seed, Stream.SHOCK_READING)
     blocks = with_shocks(predictor, blocks, data.timeline, rng, branches=data.side_branches)
+    if features.channels_of(Brood):
+        blocks = [_with_children(block, data.schema) for block in blocks]
     return data.replaced_by(blocks)
+
+
+def _with_children(block: Ramification, schema: Schema) -> Ramification:
+    children = WholeStep.of(block, schema).children[:, : block.states.agents]
+    return block.carrying({CHILDREN_AHEAD: children.astype(np.float32)})
 
 
 def rehearsed(data: TrainingData, predictor: Predictor, seed: int) -> TrainingData:
     """From data `as_heard` to every situation that a forecast can put the network in.
 
-    That is a short history or none, shocks that are unknown, and any round of a step.
+    That is a short history or none, shocks or births that are unknown, and any round of a step.
     """
     features = predictor.features
     if not features.channels:
@@ -73,6 +83,10 @@ def rehearsed(data: TrainingData, predictor: Predictor, seed: int) -> TrainingDa
     for first_unknown in range(len(shocks)):
         unknown = [key for channel in shocks[first_unknown:] for key in channel.keys]
         copies = some_states(whole, BLIND_SHARE, rng)
+        training += [replace(block, states=without(block.states, *unknown)) for block in copies]
+    if features.channels_of(Brood):
+        copies = some_states(whole, BLIND_SHARE, rng)
+        unknown = [CHILDREN_AHEAD, *(key for channel in shocks for key in channel.keys)]
         training += [replace(block, states=without(block.states, *unknown)) for block in copies]
     return replace(data, training=training, validation=validation)
 

@@ -74,7 +74,7 @@ def settled(schema: Schema, total: Total, step: WholeStep, rng: np.random.Genera
             sign, (low, high) = np.sign(groups.to_agents(error)), schema.bounds(name)
             room = sign * (now - step.before[name]) * step.stayed
             if shares_out:
-                room = np.where(sign > 0, now - low, high - now) * after.here
+                room = np.where(after.here, np.where(sign > 0, now - low, high - now), 0)
                 room = np.minimum(room, np.abs(groups.to_agents(error)))
             room = np.nan_to_num(room).clip(min=0)
             is_whole = schema[name].kind == "integer"

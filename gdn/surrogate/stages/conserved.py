@@ -57,9 +57,7 @@ class ConservedStage(LaterStage):
         )
 
         # A parent's outcome goes with its children, and an exclusive cell is taken for good.
-        may_redraw = step.stayed.copy()
-        run, child = np.nonzero(step.after.parent_places >= 0)
-        may_redraw[run, step.after.parent_places[run, child]] = False
+        may_redraw = step.stayed & (step.children == 0)
         fixed = schema.axes if schema.space and schema.space.exclusive else ()
         values = {
             f.name: step.after[f.name].flatten() for f in schema.dynamic if f.name not in fixed

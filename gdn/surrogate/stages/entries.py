@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from abms.population import Population
-from gdn.data.carried import AHEAD, carrying
+from gdn.data.carried import carrying
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.births import CHILDREN, parents_of
+from gdn.encoding.channels.brood import CHILDREN_AHEAD
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.newcomers import Newcomers, Origin, columns_of, own_fields
 from gdn.encoding.units import as_population, parameters_of
@@ -18,12 +19,13 @@ from gdn.surrogate.constraints.free_cells import on_free_cells
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.stage import LaterStage, LearnedStage
 
-_CHILDREN = AHEAD + "/children"
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BirthStage(LaterStage, LearnedStage):
-    """Its units are the agents. It draws the number of their children, for `ChildStage` to add."""
+    """Its units are the agents. It draws the number of their children.
+
+    It comes just before the agents' stage, which hears that number. `ChildStage` then adds them.
+    """
 
     kind = "births"
 
@@ -33,12 +35,12 @@ class BirthStage(LaterStage, LearnedStage):
         return replace(self.predictor, graph=self.agents.graph).with_space(self.agents.schema.space)
 
     def draw(self, before: Population, after: Population, rng: np.random.Generator) -> Population:
-        children = np.zeros(before.here.shape, np.int64)
+        children = np.zeros(before.here.shape)
         if before.here.any():
-            _, parents = parents_of(self.agents.features, WholeStep.between(before, after))
+            _, parents = parents_of(self.agents.features, before)
             drawn = self.on_agents_graph.draws(parents, np.flatnonzero(before.here), 1, rng)
             children[before.here] = drawn.after[CHILDREN.name][:, 0]
-        return carrying(after, {_CHILDREN: children})
+        return carrying(after, {CHILDREN_AHEAD: children})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,7 +95,7 @@ class ChildStage(NewcomerStage):
     kind = "children"
 
     def draw(self, before: Population, after: Population, rng: np.random.Generator) -> Population:
-        children = after.hidden[_CHILDREN]
+        children = after.hidden[CHILDREN_AHEAD].astype(np.int64)
         run, parent = np.divmod(np.repeat(np.arange(children.size), children.ravel()), after.agents)
         return self.admit(
             Newcomers(step=WholeStep.between(before, after), run=run, parent=parent), rng

@@ -38,11 +38,11 @@ class LearnedStage(Stage):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LaterStage(Stage):
-    """A stage that follows the agents', and knows what they have just done.
+    """A stage that is trained after the agents', and builds on their schema, graph and channels.
 
     A model file holds its `kind` and its `options`.
 
-    agents: the agents' predictor, with their schema and graph.
+    agents: the agents' predictor.
     reason: what the stage does, in a modeller's words.
     """
 

@@ -1,0 +1,51 @@
+"""The rate of arrivals is recovered from counts with a known law."""
+
+import numpy as np
+import pytest
+
+from abms import Field, Graph, Population, Schema
+from gdn.data.whole_steps import WholeStep
+from gdn.discovery.arrivals import fit_arrivals
+from gdn.encoding.features import Features
+
+SCHEMA = Schema([Field("size", "real"), Field("wage", "real", world=True)], entering=True)
+LAWS = {
+    "steady": (lambda rng, agents, wage: rng.poisson(4 + 0 * wage), lambda agents, wage: (4, 4)),
+    "exact": (lambda rng, agents, wage: 3 + 0 * agents, lambda agents, wage: (3, 0)),
+    "by wage": (
+        lambda rng, agents, wage: rng.poisson(np.exp(1 + wage)),
+        lambda agents, wage: (np.exp(1 + wage),) * 2,
+    ),
+    "per agent": (
+        lambda rng, agents, wage: rng.binomial(agents, 0.5),
+        lambda agents, wage: (agents / 2, agents / 4),
+    ),
+    "in bursts": (
+        lambda rng, agents, wage: rng.negative_binomial(2, 1 / 3 + 0 * wage),
+        lambda agents, wage: (4, 12),
+    ),
+}
+
+
+def step_with(agents, wage, arrivals, rng):
+    places = np.arange(agents.max())
+    values = {
+        "size": rng.normal(size=(len(agents), len(places))),
+        "wage": np.tile(wage[:, None], len(places)),
+    }
+    before = Population(values, present=places < agents[:, None])
+    run = np.repeat(np.arange(len(agents)), arrivals)
+    return WholeStep.between(before, before.advanced({}).with_newcomers(before, run=run, values={}))
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_mean_and_variance(law, rng):
+    draw, moments = LAWS[law]
+    agents, wage = rng.integers(10, 40, 2000), rng.uniform(-1, 1, 2000)
+    observed = step_with(agents, wage, draw(rng, agents, wage), rng)
+    features = Features.fit(SCHEMA, Graph(), [observed.before])
+    rate = fit_arrivals(features, [observed])
+    assert [term.name for term in rate.terms] == ["wage"] * (law == "by wage")
+    probe = step_with(np.full(20_000, 30), np.full(20_000, 0.5), 0, rng)
+    counts = rate.draw(rate.mean(features, probe), rng)
+    assert (counts.mean(), counts.var()) == pytest.approx(moments(30, 0.5), rel=0.12)
