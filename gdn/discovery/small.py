@@ -12,6 +12,7 @@ from gdn.config.sections import Config, ModelConfig, TrainingConfig
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units
 from gdn.discovery.search import Search
+from gdn.encoding.features import Features
 from gdn.encoding.units import OF_THE_RUN, UnitExamples
 from gdn.evaluation.finding import MIN_STATES
 from gdn.surrogate.predictor import Predictor
@@ -73,7 +74,18 @@ def trained_on_units(
     optimiser = TrainingConfig(
         batch=LARGE_BATCH, learning_rate=LARGE_RATE, weight_decay=weight_decay
     )
-    return trained_small(units, config, model, share=share, owner=owner, optimiser=optimiser)
+    predictor = trained_small(units, config, model, share=share, owner=owner, optimiser=optimiser)
+    return replace(predictor, features=_cut_at_ranges(predictor.features))
+
+
+def _cut_at_ranges(features: Features) -> Features:
+    """A run's totals vary little in training, so what they do beyond that would be arbitrary."""
+    numbers = dict(features.numbers)
+    for name, scale in features.numbers.items():
+        if name.endswith(OF_THE_RUN):
+            floor, ceiling = scale.standardised(np.array([scale.low, scale.high])).tolist()
+            numbers[name] = replace(scale, floor=floor, ceiling=ceiling)
+    return replace(features, numbers=numbers)
 
 
 def data_of_units(
