@@ -21,7 +21,11 @@ from gdn.support.outputs import check_free, check_not_input
 from gdn.support.progress import say
 
 CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.safetensors", "metrics.json"
-FORECAST = "forecast.csv"
+FORECASTS = FORECAST, FORECAST_EDGES, FORECAST_CELLS = (
+    "forecast.csv",
+    "forecast-edges.csv",
+    "forecast-cells.csv",
+)
 PENDING = ".pending.yaml"
 
 
@@ -37,10 +41,6 @@ class RunFolder:
     overwrite: bool
     inputs: Sequence[object] = ()
     _replaces_a_model: bool = field(default=False, init=False)
-
-    @property
-    def forecast_file(self) -> Path:
-        return self.path / FORECAST
 
     @property
     def config_to_resume(self) -> Path | None:
@@ -74,12 +74,13 @@ class RunFolder:
             check_free(path, [REPORT], overwrite=False)
 
     def check_forecast(self, *, is_wanted: bool) -> None:
-        """Refuse to lose a `forecast.csv`: to a new forecast, or as that of an earlier model."""
+        """Refuse to lose a forecast's file: to a new forecast, or as that of an earlier model."""
         is_stale = self._may_replace and (self._holds(MODEL) or self._holds(METRICS))
         if is_wanted or is_stale:
-            check_not_input(self.forecast_file, self.inputs)
+            for name in FORECASTS:
+                check_not_input(self.path / name, self.inputs)
         if is_wanted:
-            check_free(self.path, [FORECAST], overwrite=self._may_replace)
+            check_free(self.path, FORECASTS, overwrite=self._may_replace)
 
     def check_config(self, config: Config) -> None:
         """Refuse a `config.yaml` of the user's that describes another run than this new one."""
@@ -101,7 +102,7 @@ class RunFolder:
             write_text(self.path / PENDING, to_yaml(config, TRAINING_SECTIONS))
             return
         if self._holds(METRICS):
-            self._remove(FORECAST)
+            self._remove(*FORECASTS)
         self._remove(METRICS, REPORT)
         if self._update_config(config):
             write_text(self.path / PENDING, to_yaml(config, TRAINING_SECTIONS))
@@ -111,7 +112,7 @@ class RunFolder:
     def write_config(self, config: Config) -> None:
         """Make the folder describe the model that was just saved, and no earlier one."""
         if self._replaces_a_model:
-            self._remove(METRICS, REPORT, FORECAST)
+            self._remove(METRICS, REPORT, *FORECASTS)
         self._update_config(config)
         self._remove(PENDING)
 

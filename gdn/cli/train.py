@@ -13,6 +13,7 @@ from gdn.config.sections import TRAINING_SECTIONS
 
 if TYPE_CHECKING:
     from gdn.api.run_folder import RunFolder
+    from gdn.surrogate.model import Surrogate
 
 CONFIG_SECTIONS = TRAINING_SECTIONS
 DEFAULT_PRESET = "predator-prey/psi1"
@@ -51,9 +52,21 @@ def run(options: Options) -> None:
         overwrite=options.overwrite,
     )
     if options.forecast is not None:
-        path = folder.forecast_file
-        gdn.forecast(model, steps=options.forecast, runs=FORECAST_RUNS, seed=config.seed, out=path)
-        print(f"Forecast: {path}")
+        _write_forecast(model, folder.path, steps=options.forecast, seed=config.seed)
+
+
+def _write_forecast(model: "Surrogate", folder: Path, *, steps: int, seed: int) -> None:
+    """With the edges and the cells, if they change."""
+    from gdn.api.run_folder import FORECAST, FORECAST_CELLS, FORECAST_EDGES
+
+    kinds = {mechanism["kind"] for mechanism in model.mechanisms}
+    out = folder / FORECAST
+    edges = folder / FORECAST_EDGES if "links" in kinds else None
+    cells = folder / FORECAST_CELLS if model.schema.changing_cells else None
+    gdn.forecast(
+        model, steps=steps, runs=FORECAST_RUNS, seed=seed, out=out, out_edges=edges, out_cells=cells
+    )
+    print(f"Forecast: {', '.join(str(path) for path in (out, edges, cells) if path)}")
 
 
 def _run_folder(options: Options, path: Path) -> "RunFolder":

@@ -17,7 +17,7 @@ from gdn.encoding.readings import Numbers
 class Ground(Channel):
     """Each cell within `reach` is an input of its own, so an agent knows which way things lie."""
 
-    kind = "cells"
+    kind = "ground"
     reach: int
 
     def read(self, schema: Schema, population: Population) -> Numbers:
