@@ -98,3 +98,20 @@ def test_with_exits_a_total_holds_only_if_the_data_says_so(is_inherited):
     if not is_inherited:
         changes = rows.groupby(["run", "agent"])["gold"].diff()
         assert pd.Series(changes).groupby([rows["run"], rows["step"]]).sum().eq(0).all()
+
+
+def test_keeping_a_total_does_not_make_changes_rarer():
+    """In each couple, the one who has the car hands it over with a chance of 0.3."""
+    couple = np.arange(40) // 2
+
+    def step(state, rng):
+        return {"car": state["car"] ^ (rng.random(20) < 0.3)[couple]}
+
+    fields = [Field("couple", "integer", static=True), Field("car", **FLAG)]
+    model = from_simulator(
+        model_of(fields, lambda rng: {"couple": couple, "car": np.arange(40) % 2 == 0}, step),
+        **PLAIN,
+    )
+    car = paths(gdn.forecast(model, steps=10, runs=50), "car")
+    assert (car[..., ::2] != car[..., 1::2]).all()
+    assert (car[:, 1:] != car[:, :-1]).mean() == pytest.approx(0.3, abs=0.025)

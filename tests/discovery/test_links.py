@@ -34,9 +34,15 @@ def test_a_two_state_tie_reaches_its_stationary_density(directed, rng):
     assert mutual == pytest.approx(0.02 / 0.22 if directed else 1, abs=0.03)
 
     # In a world ten times as large, an agent meets as many strangers.
-    large = abms.Population({"team": np.arange(400)[None] % 2}, links=np.empty((1, 0, 3), np.int32))
-    new = last_links(model, large.repeat(30), 1, rng)
-    assert len(new.run) / (30 * 400) == pytest.approx(19 * 0.02 + 20 * 0.005, rel=0.25)
+    ends = rng.integers(400, size=(400, 2))
+    edges = np.c_[
+        np.r_[ends, rng.integers(400, size=(400, 2)) if directed else ends[:, ::-1]],
+        np.zeros(800, int),
+    ]
+    large = abms.Population({"team": np.arange(400)[None] % 2}, links=edges[None])
+    after = last_links(model, large.repeat(30), 1, rng)
+    formed = ~np.isin(400 * after.source + after.target, edges @ [400, 1, 0])
+    assert formed.sum() / (30 * 400) == pytest.approx(19 * 0.02 + 20 * 0.005, rel=0.15)
 
 
 def test_a_table_of_ids_and_edges_is_learned_scored_and_read_back(cli, tmp_path):

@@ -4,21 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numba
 import numpy as np
 
 from abms.population import Population
 from gdn.data.whole_steps import WholeStep
 from gdn.surrogate.constraints.conserved import Total, settled
+from gdn.surrogate.constraints.ledger import Ledger
 from gdn.surrogate.constraints.totals import with_totals_kept
 from gdn.surrogate.predictor import codes_of
 from gdn.surrogate.stages.stage import LaterStage
 
-PASSES = 30
-FEWEST_REDRAWS, REDRAWS_PER_STEP = 16, 8
-"""In each pass and group: so many, and so many more for each typical change of error."""
-CLOSE_ENOUGH = 0.25
-"""A real total that is off by less than this share of a typical change is settled without draws."""
+PASSES, CHOOSY_PASSES = 30, 12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,66 +40,37 @@ class ConservedStage(LaterStage):
 
     def _redrawn(self, step: WholeStep, rng: np.random.Generator) -> Population:
         predictor, schema, before = self.agents, self.agents.schema, step.before
-        groups = [total.groups(step) for total in self.totals]
-        group_of = np.stack([each.of_agent.ravel() for each in groups])
-        # In units of each total's typical change, `(totals, groups)`.
-        errors = np.zeros((len(groups), max(map(len, groups)) + 1))
-        sizes = np.ones_like(errors)
-        for number, (total, own) in enumerate(zip(self.totals, groups, strict=True)):
-            errors[number, : len(own)] = own.sum(total.changes(step)) / total.step
-            sizes[number, : len(own)] = np.maximum(own.sum(step.stayed), 1)
-        slack = np.array(
-            [1e-6 if total.is_whole(schema) else CLOSE_ENOUGH for total in self.totals]
-        )
-
+        ledger = Ledger(schema, self.totals, step, rng)
         # A parent's outcome goes with its children, and an exclusive cell is taken for good.
-        may_redraw = step.stayed & (step.children == 0)
+        may_redraw = (step.stayed & (step.children == 0)).ravel()
         fixed = schema.axes if schema.space and schema.space.exclusive else ()
         values = {
             f.name: step.after[f.name].flatten() for f in schema.dynamic if f.name not in fixed
         }
         situation, embedding, _ = predictor.embedded(before, None)
         bases = predictor.codec.base(before, situation.anchor)
-        for _ in range(PASSES):
-            wanted = (FEWEST_REDRAWS + REDRAWS_PER_STEP * abs(errors)) * (
-                abs(errors) > slack[:, None]
-            )
-            chance = np.take_along_axis(wanted / sizes, group_of, axis=1).max(axis=0)
-            if not (chance * may_redraw.ravel()).any():
+        for number in range(PASSES):
+            chance = ledger.chance_of_a_redraw() * may_redraw
+            if not chance.any():
                 break
-            units = rng.permutation(
-                np.flatnonzero(may_redraw.ravel() & (rng.random(len(chance)) < chance))
-            )
+            units = rng.permutation(np.flatnonzero(rng.random(len(chance)) < chance))
             if not len(units):
                 continue
             base = {name: each[units] for name, each in bases.items()}
             draws = predictor.sample(embedding, situation.index[units], rng, base, hasty=True)
             outcomes = predictor.codec.decode(base, codes_of(draws))
-            old = Population({name: before[name].ravel()[units, None] for name in schema.names})
-            new = with_totals_kept(schema, old, outcomes.after)
-            now = {name: each[units] for name, each in values.items()}
-            shifts = np.stack([(t.amounts(new) - t.amounts(now)) / t.step for t in self.totals])
-            if outcomes.stays is not None:
-                shifts *= outcomes.stays
-            is_taken = _take_if_nearer(errors, group_of[:, units], shifts)
+            old = {name: before[name].ravel()[units] for name in schema.names}
+            of_units = Population({name: each[:, None] for name, each in old.items()})
+            new = with_totals_kept(schema, of_units, outcomes.after)
+            is_taken = ledger.take_if_nearer(
+                units,
+                old=old,
+                now={name: each[units] for name, each in values.items()},
+                new=new,
+                is_allowed=np.ones(len(units), bool) if outcomes.stays is None else outcomes.stays,
+                is_choosy=number < CHOOSY_PASSES,
+            )
             for name, each in values.items():
                 each[units[is_taken]] = new[name][is_taken]
         redrawn = {name: each.reshape(before.runs, -1) for name, each in values.items()}
         return replace(step.after, values={**step.after.values, **redrawn})
-
-
-@numba.njit(cache=True)
-def _take_if_nearer(errors: np.ndarray, group: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """Which draws lessen the `errors`, which it updates. The others are `(totals, draws)`."""
-    totals, draws = shifts.shape
-    is_taken = np.zeros(draws, np.bool_)
-    for draw in range(draws):
-        gain = 0.0
-        for total in range(totals):
-            error = errors[total, group[total, draw]]
-            gain += abs(error) - abs(error + shifts[total, draw])
-        if gain > 1e-9:
-            is_taken[draw] = True
-            for total in range(totals):
-                errors[total, group[total, draw]] += shifts[total, draw]
-    return is_taken
