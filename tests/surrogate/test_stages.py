@@ -19,7 +19,7 @@ class Mirror(Stage):
 
 def test_a_later_stage_works_on_what_the_earlier_ones_drew(rng):
     model = gdn.load(PREDATOR_PREY)
-    mirrored = replace(model, stages=[*model.stages, Mirror(model.predictor)])
+    mirrored = replace(model, stages=[*model.stages, Mirror()])
     start = model.initial(2, rng)
 
     def by_step(surrogate):
