@@ -44,10 +44,16 @@ def _whole(table: Table, column: str, position: np.ndarray) -> np.ndarray:
 
 def cell_fields(table: Table, columns: Sequence[str], options: TableConfig) -> list[FieldValues]:
     """Those of the `columns` that hold a state, with their values in the table's order."""
-    fields = []
+    fields, kinds = [], {table.column(name): kind for name, kind in options.kinds.items()}
     for name in columns:
         column = None
-        if simplified(name) not in _NO_STATE and not holds_lists(table, name):
+        if kinds.get(name) == "categorical":
+            column = categorical_field(name, read_labels(table, name))
+        elif name in kinds:
+            column = numeric_field(
+                name, read_numbers(table, name, options), force_real=kinds[name] == "real"
+            )
+        elif simplified(name) not in _NO_STATE and not holds_lists(table, name):
             column = _field_of(table, name, options)
         if column is None:
             table.notices.append(f"The cells' column '{name}' is not used.")

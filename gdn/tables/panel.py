@@ -190,12 +190,25 @@ def read_panel(
         f"{table.name}: no agent is seen at two steps in a row. Record every step; "
         "with Mesa's batch_run, pass data_collection_period=1.",
     )
-    columns = infer_columns(table, rows, options, needs_state=edges is None and not options.parent)
+    # With cells, a kind for a column that the agents lack is for the cells.
+    of_cells = {
+        name: kind
+        for name, kind in options.kinds.items()
+        if cells is not None and not table.has_column(name)
+    }
+    of_agents = {name: kind for name, kind in options.kinds.items() if name not in of_cells}
+    needs_state = edges is None and not options.parent
+    columns = infer_columns(table, rows, replace(options, kinds=of_agents), needs_state=needs_state)
     rows = _with_names(rows, table, options, tuples=columns.tuples)
     schema, landscape = columns.schema, None
     if cells is not None:
         schema, landscape = read_landscape(
-            cells, rows, options, schema=schema, agents=columns.values, notices=table.notices
+            cells,
+            rows,
+            replace(options, kinds=of_cells),
+            schema=schema,
+            agents=columns.values,
+            notices=table.notices,
         )
     lineage = read_lineage(table, rows, rows.naming.parent) if rows.naming.parent else None
     _note_turnover_and_gaps(table, rows, schema, lineage)

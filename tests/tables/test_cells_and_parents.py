@@ -64,6 +64,13 @@ def test_cells_in_any_order_and_spacing_lie_under_their_agents_and_are_written_b
     assert written.drop_columns("run").to_pylist() == cells.query("step == 1").to_dict("records")
 
 
+def test_kinds_apply_to_cells_too():
+    panel = with_cells(CELLS, kinds={"grass": "categorical"})
+    assert [field.kind for field in panel.schema.cells] == ["categorical", "categorical"]
+    with pytest.raises(InputError, match="Did you mean 'grass'"):
+        with_cells(CELLS, kinds={"gras": "real"})
+
+
 def test_a_map_without_steps_is_static_and_may_have_holes():
     cells = (
         CELLS.query("step == 0").drop(columns="step").rename(columns={"x": "pxcor", "y": "pycor"})
