@@ -116,11 +116,13 @@ def default_statistics(schema: Schema, population: Population) -> dict[str, np.n
         statistics["links"] = np.bincount(Links.of(population).run, minlength=population.runs) * 1.0
     for field in schema.world:
         value = population[field.name][:, 0]
+        # A column such as "mean wealth" must not take the place of the agents' own mean.
+        name = f"{field.name} (world)" if field.name in statistics else field.name
         if field.categorical:
             for code, label in enumerate(field.categories):
                 statistics[f"{field.name} = {label}"] = (value == code).astype(float)
         else:
-            statistics[field.name] = np.where(np.isnan(value), 0.0, value)
+            statistics[name] = np.where(np.isnan(value), 0.0, value)
     return statistics
 
 

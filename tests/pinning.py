@@ -37,9 +37,14 @@ def outcomes(model, draws, seed):
     start = model.initial(1, rng)
     sizes = [min(RUNS_AT_ONCE, draws - done) for done in range(0, draws, RUNS_AT_ONCE)]
     batches = [model.step(start.repeat(size), rng) for size in sizes]
-    named = {"present": np.concatenate([batch.here for batch in batches])}
+    named = {"present": np.concatenate([batch.here[:, : start.agents] for batch in batches])}
+    if model.schema.entering:
+        of_batches = [of_later_stages(model.schema, start, batch) for batch in batches]
+        named |= {
+            name: np.concatenate([each[name] for each in of_batches]) for name in of_batches[0]
+        }
     for field in model.schema.dynamic + model.schema.world:
-        after = np.concatenate([batch[field.name] for batch in batches])
+        after = np.concatenate([batch[field.name][:, : start.agents] for batch in batches])
         if field.categorical:
             for code, label in enumerate(field.categories):
                 named[f"{field.name} is {label}"] = after == code
@@ -49,6 +54,19 @@ def outcomes(model, draws, seed):
             named[f"{field.name} is unchanged"] = change == 0
             named[f"change of {field.name}"] = change
     return {name: values.astype(float) for name, values in named.items()}
+
+
+def of_later_stages(schema, start, after):
+    """Sums over each run's children, arrivals, links and cells, as `(runs, 1)`."""
+    entered, is_born = after.entered_since(start), after.parent_places >= 0
+    sums = {"links": after.links[..., 2] >= 0, **after.cells}
+    for kind, among in (("children", entered & is_born), ("arrivals", entered & ~is_born)):
+        sums[kind] = among
+        sums |= {f"{name} of {kind}": after[name] * among for name in schema.names}
+    return {
+        f"sum of {name}": each.reshape(after.runs, -1).sum(1)[:, None]
+        for name, each in sums.items()
+    }
 
 
 def with_spreads(named, means):

@@ -144,16 +144,22 @@ def _ids_after(
 
 def _parents_after(members: Members, changes: State, places: np.ndarray, where: str) -> np.ndarray:
     """`places` are those of the returned agents, with -1 for a newcomer."""
-    parents = read_ids(changes.get(PARENT, members.parents), f"'{PARENT}' {where}")
-    if not np.array_equal(parents, members.parents):
-        require(
-            len(parents) == len(places),
-            f"'{PARENT}' {where} has {len(parents)} values for {len(places)} agents.",
-        )
-        return parents
     parent_in_place = np.full(members.places.max(initial=0) + 2, NOBODY)  # The last is for -1.
     parent_in_place[members.places] = members.parents
-    return parent_in_place[places]
+    known = parent_in_place[places]
+    if PARENT not in changes:
+        return known
+    parents = read_ids(changes[PARENT], f"'{PARENT}' {where}")
+    fits = len(parents) == len(places) and (parents == known)[places >= 0].all()
+    if not fits and np.array_equal(
+        parents, members.parents
+    ):  # It came back with the rest, untouched.
+        return known
+    require(
+        len(parents) == len(places),
+        f"'{PARENT}' {where} has {len(parents)} values for {len(places)} agents.",
+    )
+    return parents
 
 
 def read_ids(labels: Any, subject: str) -> np.ndarray:

@@ -15,7 +15,6 @@ from abms.simulator import Simulator, stream
 from gdn.api.rollout import Kind, Piece, Rollout
 from gdn.config.loading import ConfigSource, load_config
 from gdn.config.sections import TableConfig
-from gdn.data.from_tables import last_snapshots
 from gdn.encoding.features import beyond_range
 from gdn.support.progress import say
 from gdn.support.storage import check_room
@@ -81,6 +80,8 @@ def forecast(
     is_learned = isinstance(model, LearnedSimulator)
     _repeat_bad_verdict(model)
     largest_start = int(first_state.population.here.sum(axis=1).max())
+    if not largest_start:
+        say("Note: the forecast starts with no agents, as they have died out. Give another start.")
     rollout = Rollout(
         model=model,
         start=first_state,
@@ -170,7 +171,9 @@ def _start_of(
         return last_step
     if panel.rows.enters.any() and not model.schema.entering:
         say("Note: agents enter in this table, but the forecast adds no new ones.")
-    return replace(last_step, population=model.recalled(panel, last_snapshots(panel)))
+    return replace(
+        last_step, population=panel.at_the_end(model.recalled(panel, panel.rows.last_snapshots))
+    )
 
 
 def _plan_of(

@@ -12,7 +12,7 @@ from abms.errors import Runaway
 from abms.graphs.rules import LinksRule
 from abms.population import Population
 from abms.simulator import Simulator, stream
-from gdn.support.progress import bar
+from gdn.support.progress import bar, counted
 from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 from gdn.surrogate.learned import LearnedSimulator
@@ -146,7 +146,7 @@ class Rollout:
             if agents > self.most_agents and self.model.schema.entering:
                 yield from self._tables(rows)
                 raise Runaway(
-                    f"A run has grown to {agents:,} agents in {number:,} steps; the limit is "
+                    f"A run has {agents:,} agents after {counted(number, 'step')}; the limit is "
                     f"{self.most_agents:,}. Take fewer steps, or raise --max-agents."
                 )
         yield from self._tables(rows)
@@ -165,12 +165,10 @@ class Rollout:
             # The first step leaves the start as it is, for other chunks.
             state = (model.step if number == 1 and model.can_branch else model.advance)(state, rng)
             return state, roster.followed_by(model.observe(state))
-        state = step_under(model, state, plan.values(number, origin, state, roster.is_new), rng)
-        roster = roster.followed_by(model.observe(state))
-        if model.schema.entering:  # The plan holds for newcomers from their first step.
-            given = plan.values(number, origin, state, roster.is_new)
-            state = replace(state, values={**state.values, **given})
-        return state, replace(roster, population=model.observe(state))
+        after = step_under(model, state, plan.values(number, origin, state, roster.is_new), rng)
+        if model.schema.entering:
+            after = plan.for_newcomers(number, origin, after, after.entered_since(state))
+        return after, roster.followed_by(model.observe(after))
 
     def _tables(self, rows: Trajectories) -> Iterator[Piece]:
         """Edges and cells can be many, so they come a step at a time."""

@@ -16,7 +16,7 @@ from gdn.config.sections import Config
 from gdn.data.copies import originals
 from gdn.data.fingerprints import Fingerprints
 from gdn.data.from_simulators import from_simulator, is_branched
-from gdn.data.from_tables import from_table, last_snapshots, transitions_of
+from gdn.data.from_tables import from_table, transitions_of
 from gdn.data.record import TableRecord
 from gdn.data.splitting import split
 from gdn.data.training_data import TrainingData
@@ -106,7 +106,7 @@ class Observed(Source):
         return self.started(refit(model, self.data, held_out=held_out))
 
     def _recalled(self, model: "Surrogate") -> Population:
-        return model.recalled(self.panel, last_snapshots(self.panel))
+        return self.panel.at_the_end(model.recalled(self.panel, self.panel.rows.last_snapshots))
 
 
 def simulator_name(config: Config) -> str:

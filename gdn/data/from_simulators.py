@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,8 +36,10 @@ def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
     }
     runs = data.states.runs // config.ramification.steps
     has_trunk = data.branches > 1 and config.ramification.steps > 1
-    # A forecast under new parameters starts where the runs start.
-    start = replace(data.states.take([0]), time=0) if box else last_state
+    # A forecast under new parameters starts where the runs start, as does one that would be empty.
+    start = (
+        replace(data.states.take([0]), time=0) if box or not last_state.here.any() else last_state
+    )
     return TrainingData(
         schema=simulator.schema,
         graph=simulator.graph,
@@ -106,6 +109,7 @@ def ramify(
     _check_size(simulator, config, agents=population_size(simulator, config))
     drawn = _with_branches if is_branched(simulator) else _without_branches
     states, store, following = drawn(simulator, config, seed)
+    _check_world(simulator.schema, states)
     given = {
         field.name: np.concatenate([state[field.name] for state in states[1:]])
         for field in simulator.schema.given
@@ -163,6 +167,22 @@ def _without_branches(simulator: Simulator, config: RamificationConfig, seed: in
     for step, state in enumerate(states[1:]):
         store.put(state, first=step * runs)
     return states, store, states[1:]
+
+
+def _check_world(schema: Schema, states: list[Population]) -> None:
+    for field in (each for each in schema.fields if each.world):
+        for before, after in pairwise(states):
+            values, subject = after[field.name], f"Field '{field.name}' at step {after.time}"
+            require(
+                np.array_equal(
+                    values, np.broadcast_to(values[:, :1], values.shape), equal_nan=True
+                ),
+                f"{subject} differs between agents, but is declared a world field.",
+            )
+            require(
+                field.calendar is None or not np.array_equal(values, before[field.name]),
+                f"{subject} is a calendar, but has not moved on. Set it with `Field.ticked`.",
+            )
 
 
 def _check_no_newcomers(before: Population, after: Population) -> None:

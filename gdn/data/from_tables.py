@@ -46,7 +46,7 @@ def transitions_of(panel: Panel, chosen: np.ndarray) -> list[Ramification]:
         following = rows.following[grid]
         next_row = np.where(following >= 0, following, grid)
         # The world goes on for an agent who leaves, too.
-        next_snapshot = np.minimum(of_block + 1, rows.snapshots - 1)
+        next_snapshot = rows.next_snapshot[of_block]
         next_of_world = np.broadcast_to(rows.first_row[next_snapshot, None], grid.shape)
         after = {
             field.name: panel.values[field.name][next_of_world if field.world else next_row]
@@ -68,20 +68,15 @@ def transitions_of(panel: Panel, chosen: np.ndarray) -> list[Ramification]:
 
 def _following(panel: Panel, snapshots: np.ndarray, grid: np.ndarray) -> Population:
     """The next snapshots, with their agents in the places of `grid`, and newcomers after those."""
-    state, newcomer = panel.newcomers(snapshots + 1)
+    state, newcomer = panel.newcomers(snapshots)
     counts = np.bincount(state, minlength=len(snapshots))
     place = grid.shape[1] + ranges(np.zeros_like(counts), counts)
     stayers = np.where(grid >= 0, panel.rows.following[grid], -1)
     next_grid = np.pad(stayers, ((0, 0), (0, counts.max())), constant_values=-1)
     next_grid[state, place] = newcomer
-    after = panel.arranged(snapshots + 1, next_grid)
+    after = panel.arranged(panel.rows.next_snapshot[snapshots], next_grid)
     if panel.lineage is None:
         return after
     parent_row, parents = panel.lineage.parent_row[newcomer], np.full(next_grid.shape, -1)
     parents[state, place] = np.where(parent_row >= 0, parent_row - grid[state, 0], -1)
     return replace(after, parents=parents)
-
-
-def last_snapshots(panel: Panel) -> np.ndarray:
-    """Each run's last snapshot, `(runs,)`."""
-    return np.flatnonzero(np.r_[np.diff(panel.rows.run) > 0, True])

@@ -1,6 +1,7 @@
 """All that training gets to see, whether it came from a simulator or a table."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,7 @@ class TrainingData:
     start: where a forecast begins unless it is told otherwise.
     defaults: the run parameters that are inputs, each with its default value.
     record: for a table, which of its rows these transitions are.
+    fleeting: the numbers that are drawn afresh, and not as a change from their present value.
     """
 
     schema: Schema
@@ -39,6 +41,7 @@ class TrainingData:
     start: Start
     defaults: dict[str, float]
     record: TableRecord | None = None
+    fleeting: Sequence[str] = ()
 
     @property
     def blocks(self) -> list[Ramification]:

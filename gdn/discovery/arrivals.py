@@ -15,6 +15,9 @@ from gdn.surrogate.arrivals import ArrivalRate, Term, exposures_of, inputs_of
 EVIDENCE = 12.0
 """The fall in deviance, in units of the dispersion, for which the rate gets one more term."""
 STEPS_PER_TERM, MOST_TERMS = 10, 8
+"""A term takes so many steps with arrivals."""
+MOST_RISE = 2
+"""A forecast's rate is at most this many times the highest in the data."""
 MARGIN = 0.25
 """An input counts up to this share of its range beyond what was seen."""
 NEWTON_STEPS, RIDGE = 25, 1e-3
@@ -40,7 +43,9 @@ def fit_arrivals(features: Features, steps: Sequence[WholeStep]) -> ArrivalRate:
         if cost < least_cost - EVIDENCE * unit / 2:
             best, least_cost = _with_variance(rate, counts[mean > 0], mean[mean > 0]), cost
     assert best is not None
-    return best
+    return replace(
+        best, highest=MOST_RISE * float(best.mean_given(inputs, np.ones(len(counts))).max())
+    )
 
 
 def rate_in_words(rate: ArrivalRate) -> str:
@@ -64,7 +69,7 @@ def _with_terms(
     """Forward selection among the inputs and their squares."""
     options = [term for name, values in inputs.items() for term in _terms_of(name, values)]
     rate = _fitted(rate, inputs, exposure, counts)
-    for _ in range(min(len(counts) // STEPS_PER_TERM, MOST_TERMS)):
+    for _ in range(min(int(np.count_nonzero(counts)) // STEPS_PER_TERM, MOST_TERMS)):
         rivals = [
             _fitted(replace(rate, terms=[*rate.terms, term]), inputs, exposure, counts)
             for term in options
@@ -122,9 +127,8 @@ def _deviance(counts: np.ndarray, mean: np.ndarray) -> float:
 
 
 def _dispersion(counts: np.ndarray, mean: np.ndarray) -> float:
-    """The variance as a multiple of the Poisson's. A few counts cannot show that it is less."""
-    ratio = float(((counts - mean) ** 2).sum() / mean.sum())
-    return max(ratio, 1.0 if len(counts) < STEPS_PER_TERM else 1e-3)
+    """The variance over the Poisson's; at least 1, or a close fit would justify itself."""
+    return max(float(((counts - mean) ** 2).sum() / mean.sum()), 1.0)
 
 
 def _with_variance(rate: ArrivalRate, counts: np.ndarray, mean: np.ndarray) -> ArrivalRate:

@@ -12,7 +12,7 @@ from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.groups import WHOLE_RUN
-from gdn.surrogate.constraints.conserved import Total
+from gdn.surrogate.constraints.conserved import EACH_AGENT, Total
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.conserved import ConservedStage
 from gdn.surrogate.stages.stage import Stage
@@ -86,7 +86,8 @@ def _noticed(schema: Schema, steps: Sequence[WholeStep], taken: set[str]) -> lis
             continue
         for total in _variants(schema, option):
             if _evidence(schema, total, [first]) is not None and _is_telling(schema, total, steps):
-                in_groups = (replace(total, group=name) for name in _groupings(schema, first))
+                groupings = [EACH_AGENT] * (len(total.fields) > 1) + _groupings(schema, first)
+                in_groups = (replace(total, group=name) for name in groupings)
                 total = next(
                     (each for each in in_groups if _is_telling(schema, each, steps)), total
                 )
@@ -97,7 +98,7 @@ def _noticed(schema: Schema, steps: Sequence[WholeStep], taken: set[str]) -> lis
 
 
 def _variants(schema: Schema, total: Total) -> list[Total]:
-    has_turnover = (schema.leaving or schema.entering) and total.code is None
+    has_turnover = schema.leaving or schema.entering
     return [total, *([replace(total, with_turnover=True)] if has_turnover else [])]
 
 
@@ -121,15 +122,20 @@ def _evidence(schema: Schema, total: Total, steps: Sequence[WholeStep]) -> float
     """In bits, how unlikely it is by chance that the total held; None if it did not."""
     bits = 0.0
     for step in steps:
-        groups, changes = total.groups(step), total.changes(step)
+        groups, by_field = total.groups(step), total.changes_by_field(step)
+        changes, squares = by_field.sum(axis=0), (by_field**2).sum(axis=0)
         slack = np.full(len(groups), 0.5)
         if not total.is_whole(schema):
             values = np.concatenate([step.after[name][step.after.here] for name in total.fields])
-            slack = ROUNDING_ERRORS * _last_place(values) * np.sqrt(groups.sum(changes != 0) + 1)
+            slack = (
+                ROUNDING_ERRORS
+                * _last_place(values)
+                * np.sqrt(groups.sum((by_field != 0).sum(axis=0)) + 1)
+            )
         if (np.abs(groups.sum(changes)) > slack).any():
             return None
         # A sum of independent changes is about Gaussian. These are the odds against so small a one.
-        odds = np.sqrt(2 * np.pi * groups.sum(changes**2)) / (2 * slack)
+        odds = np.sqrt(2 * np.pi * groups.sum(squares)) / (2 * slack)
         bits += float(np.log2(np.maximum(odds, 1)).sum())
     return bits
 
@@ -145,7 +151,9 @@ def _last_place(values: np.ndarray) -> float:
 
 
 def _with_typical_change(total: Total, steps: Sequence[WholeStep]) -> Total:
-    changes = np.concatenate([np.abs(total.changes(step))[step.stayed] for step in steps] or [[]])
+    changes = np.concatenate(
+        [np.abs(total.changes_by_field(step)[:, step.stayed]).ravel() for step in steps] or [[]]
+    )
     return replace(total, step=float(np.median(changes[changes > 0])) if changes.any() else 1.0)
 
 
@@ -160,7 +168,7 @@ def _in_words(schema: Schema, total: Total, totals: Sequence[Total]) -> str:
         what = f"The number of agents whose {field.name} is {classes}"
         if len(codes) == len(field.categories):
             what = f"The number of agents with each {field.name}"
-    where = f" within each {total.group}" if total.group else ""
+    where = f" within each {total.group.strip('()')}" if total.group else ""
     turnover = ""
     if schema.leaving or schema.entering:
         turnover = (

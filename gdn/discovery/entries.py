@@ -96,7 +96,7 @@ def _observed(step: WholeStep, *, born: bool) -> _Observed:
 def _are_enough(parts: Sequence[Sequence[_Observed]], what: str) -> bool:
     count = sum(len(newcomers.run) for part in parts for newcomers, _ in part)
     if 0 < count < MIN_UNITS:
-        say(f"Note: {counted(count, what)}: too few to learn from, so forecasts have none.")
+        say(f"Note: the rows learned from have only {counted(count, what)}, too few to forecast.")
     return count >= MIN_UNITS
 
 

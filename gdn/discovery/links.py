@@ -70,7 +70,9 @@ def link_stages(agents: Predictor, data: TrainingData, config: Config) -> list[S
     decay = min(DECAY_EVENTS / sum(len(ties.changes.keys) for ties in observed), MOST_DECAY)
     predictor = trained_on_units(units, config, model, share=LINK_SHARE, weight_decay=decay)
     stage = LinkStage(predictor, agents=agents, code=code)
-    stage = replace(stage, corrections=_corrections(stage, samples))
+    stage = replace(
+        stage, corrections=_corrections(stage, samples), by_chance=_by_chance(code, samples)
+    )
     keeps_count = _count_is_steady(observed)
     reason = "Ties form and break" + (", and their number stays the same." if keeps_count else ".")
     return [
@@ -149,7 +151,7 @@ def _corrections(
         code.changes, np.concatenate([ties.flips(pairs) for ties, pairs in samples])
     )
     kinds = np.concatenate([code.kinds_of(pairs) for _, pairs in samples])
-    factors = np.ones((1 + len(code.states), len(code.changes)))
+    factors = np.ones((code.kinds, len(code.changes)))
     for kind in np.unique(kinds):
         own, factor = odds[kinds == kind], factors[kind]
         happened = np.bincount(change[kinds == kind], minlength=len(factor)).astype(float)
@@ -158,6 +160,18 @@ def _corrections(
             expected = factor * ((1 / (own @ factor)) @ own)
             factor *= happened / np.maximum(expected, 1e-30)
     return factors.tolist()
+
+
+def _by_chance(code: TieCode, samples: Sequence[tuple[ObservedTies, Pairs]]) -> float:
+    """The rate at which strangers become tied, over that of acquaintances."""
+    formed, pairs_in_all = np.zeros((2, 2))
+    for ties, pairs in samples:
+        is_untied, has_changed = pairs.codes == 0, ties.flips(pairs) != 0
+        stands_for = np.where(has_changed, 1, 1 / np.maximum(code.share_in_training(pairs), 1e-30))
+        formed += np.bincount(pairs.are_strangers[is_untied], has_changed[is_untied], 2)
+        pairs_in_all += np.bincount(pairs.are_strangers[is_untied], stands_for[is_untied], 2)
+    of_acquaintances, of_strangers = formed / np.maximum(pairs_in_all, 1)
+    return float(min(1, of_strangers / max(of_acquaintances, 1e-30)))
 
 
 def _enough_tries(stage: LinkStage, samples: Sequence[tuple[ObservedTies, Pairs]]) -> float:

@@ -49,7 +49,7 @@ def refit(model: Surrogate, data: TrainingData, held_out: Sequence[Ramification]
 
 def _trained_further(model: Surrogate, data: TrainingData, config: Config) -> Sequence[Stage]:
     """The model has learned from `data.training`; all of `data.validation` is new to it."""
-    states = [block.states for block in data.blocks]
+    states = [*(block.states for block in data.blocks), data.start.population]
     of_all_rows = Features.fit(data.schema, data.graph, states, parameters=list(data.defaults))
     predictor = replace(model.predictor, features=model.features.with_ranges_of(of_all_rows))
     data = as_heard(data, predictor, config.seed)

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from abms.graphs.graph import Graph
 from abms.population import concatenate
-from abms.schema import Schema
+from abms.schema import Field, Schema
 from abms.simulator import stream
 from gdn.config.sections import Config, ModelConfig
 from gdn.data.carried import PREFIX, without
+from gdn.data.packing import unpack
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.discovery.cells import cell_stages
@@ -19,6 +22,7 @@ from gdn.discovery.small import head_of, trained_small
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.coarse import coarse_schema
 from gdn.encoding.groups import Groups
+from gdn.encoding.tails import has_heavy_tails
 from gdn.support.progress import say
 from gdn.support.streams import Stream
 from gdn.surrogate.predictor import Predictor
@@ -34,6 +38,7 @@ WORLD_SHARE, SHOCK_SHARE = 0.4, 0.2
 WORLD_UNITS = 5_000_000
 """The world learns from as many branches as hold this many agents."""
 MIN_TRANSITIONS, FEWEST_UNSEEN = 4, 60
+SELDOM_EXACT = 0.1
 MANY_SHOCKS = 300
 """From fewer shocks than this, it cannot be learned how they depend on the state."""
 
@@ -77,11 +82,39 @@ def _world_stage(data: TrainingData, config: Config) -> WorldStage:
         )
 
     coarse = _coarse_data(data, of_runs, drawn=[field.name for field in schema.world])
+    coarse = replace(
+        coarse, fleeting=[field.name for field in schema.world if _is_fleeting(field, coarse)]
+    )
     model = ModelConfig(
         head=head_of(config),
         memory=config.model.memory if config.model.learns_mechanisms else "off",
     )
     return WorldStage(trained_small(coarse, config, model, share=WORLD_SHARE), schema)
+
+
+def _is_fleeting(field: Field, data: TrainingData) -> bool:
+    """Whether a number varies less than its changes do, as the weather may.
+
+    From a few steps, a network that draws changes would make a random walk of it. But a value that
+    often stays exactly as it is, or at a bound, needs the classes that go with changes.
+    """
+    if field.categorical:
+        return False
+    old = np.concatenate([block.states[field.name].ravel() for block in data.blocks])
+    new = np.concatenate(
+        [unpack(field, block.successors[field.name]).ravel() for block in data.blocks]
+    )
+    is_known = ~np.isnan(old + new)
+    old, new = old[is_known], new[is_known]
+    is_exact = (new == old) | np.isin(
+        new, [bound for bound in (field.low, field.high) if bound is not None]
+    )
+    return (
+        len(new) > 1
+        and is_exact.mean() < SELDOM_EXACT
+        and not has_heavy_tails(new)
+        and new.var() < (new - old).var()
+    )
 
 
 def _shock_stage(data: TrainingData, channels: Sequence[Shocks], config: Config) -> ShockStage:

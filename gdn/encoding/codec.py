@@ -54,7 +54,9 @@ class Codec:
     joined: list[list[int]] = field(default_factory=list)
 
     @classmethod
-    def blank(cls, features: Features, *, relative: bool = True) -> "Codec":
+    def blank(
+        cls, features: Features, *, relative: bool = True, fleeting: Collection[str] = ()
+    ) -> "Codec":
         """A codec that knows the bases, but has yet to `fit` its classes."""
         schema = features.schema
         numbers = [
@@ -62,7 +64,7 @@ class Codec:
                 names=list(schema.axes) if each.name in schema.axes else [each.name],
                 integer=each.kind == "integer",
                 optional=each.optional,
-                relative=relative,
+                relative=relative and each.name not in fleeting,
             )
             for each in schema.dynamic
             if not each.categorical and each.name not in schema.axes[1:]

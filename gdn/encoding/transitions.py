@@ -41,10 +41,11 @@ def encode(
     model: ModelConfig,
     *,
     fitted: Codec | None = None,
+    fleeting: Sequence[str] = (),
 ) -> tuple[Examples, Codec]:
     """Encode the data, with a `fitted` codec or else a new one. Units keep the data's order."""
     recipe = recipe_of(model)
-    codec = fitted or Codec.blank(features, relative=recipe.codes_changes)
+    codec = fitted or Codec.blank(features, relative=recipe.codes_changes, fleeting=fleeting)
 
     pieces, graphs, context_of_pieces, state_of_pieces = [], [], [], []
     nodes_so_far = states_so_far = 0

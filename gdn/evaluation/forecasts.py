@@ -92,7 +92,9 @@ def held_out_forecasts(
         steps=steps,
         newcomers=0
         if model.schema.entering
-        else _share_of_newcomers(panel, starts, ends=starts + recorded_steps),
+        else _share_of_newcomers(
+            panel, starts, ends=panel.rows.next_snapshot[starts + recorded_steps - 1]
+        ),
     )
 
 
@@ -124,8 +126,8 @@ def _stretches(panel: Panel, test: np.ndarray) -> list[np.ndarray]:
         np.bincount(snapshot, known & ~test) == 0
     )
     tested = np.flatnonzero(is_tested)
-    # A snapshot with transitions is followed by its run's next step, so adjacent ones are linked.
-    return np.split(tested, np.flatnonzero(np.diff(tested) > 1) + 1) if len(tested) else []
+    is_last = (np.diff(tested) > 1) | ~panel.rows.has_next_step[tested[:-1]]
+    return np.split(tested, np.flatnonzero(is_last) + 1) if len(tested) else []
 
 
 def _horizon(lengths: list[int], most: int) -> int:

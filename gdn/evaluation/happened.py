@@ -29,11 +29,14 @@ def what_happened(
     out instead would keep only the agents and runs that lasted, and fail a right model.
     """
     known, schema = panel.known, panel.schema
-    rows = panel.grid(starts)
+    snapshots, rows = starts, panel.grid(starts)
     yield state
     for step in range(steps):
         goes_on = step < recorded_steps
-        snapshots = starts + np.minimum(step + 1, recorded_steps)
+        earlier, snapshots = (
+            snapshots,
+            np.where(goes_on, panel.rows.next_snapshot[snapshots], snapshots),
+        )
         of_world = np.where(goes_on, panel.rows.first_row[snapshots], -1)[:, None]
         is_recorded = (rows >= 0) & known[rows] & goes_on[:, None]
         rows = np.where(is_recorded, panel.rows.following[rows], -1)
@@ -52,7 +55,7 @@ def what_happened(
             present=np.where(_widened(is_recorded, drawn.agents, False), rows >= 0, is_carried),
             time=state.time + 1,
         )
-        after, rows = _with_recorded_newcomers(panel, state, after, rows, snapshots, goes_on)
+        after, rows = _with_recorded_newcomers(panel, state, after, rows, earlier, goes_on)
         if panel.has_changing_edges or schema.changing_cells:
             after = _with_recorded_structure(panel.arranged(snapshots, rows), after, goes_on)
         state = model.with_step_remembered(state, after)
@@ -81,7 +84,7 @@ def _with_recorded_newcomers(
     snapshots: np.ndarray,
     goes_on: np.ndarray,
 ) -> tuple[Population, np.ndarray]:
-    """`after` and its agents' `rows`, with those who enter at these snapshots."""
+    """`after` and its agents' `rows`, with those who enter just after these snapshots."""
     run, row = panel.newcomers(snapshots)
     run, row = run[goes_on[run]], row[goes_on[run]]
     if not len(run):

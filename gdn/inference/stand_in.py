@@ -73,7 +73,7 @@ def surrogate_in(model: Simulator) -> LearnedSimulator | None:
     return stepper if isinstance(stepper, LearnedSimulator) else None
 
 
-def surrogate_warnings(model: Simulator) -> list[str]:
+def surrogate_warnings(model: Simulator, *, follows_given: bool = False) -> list[str]:
     """What to know of the model's surrogate, if it has one: a bad verdict, and held inputs."""
     surrogate = surrogate_in(model)
     if surrogate is None:
@@ -82,7 +82,7 @@ def surrogate_warnings(model: Simulator) -> list[str]:
     verdict = surrogate.metrics.get("verdict")
     if verdict is not None and not verdict["passed"]:
         warnings.append(f"The surrogate did not pass its own checks: {verdict['text']}")
-    if surrogate.schema.given:
+    if surrogate.schema.given and not follows_given:
         names = ", ".join(field.name for field in surrogate.schema.given)
         warnings.append(f"The surrogate's runs hold the given {names} at the starting values.")
     return warnings

@@ -6,6 +6,7 @@ There is only one count for each run and step, often too few for a network. A re
 and carries over to larger populations.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -43,6 +44,7 @@ class ArrivalRate:
     """A model file stores these attributes.
 
     per: what the mean is proportional to: nothing, the agents, or those who have just left.
+    highest: the greatest mean for each unit of that.
     regularity, burstiness: the variance is `mean * (1 - regularity) + burstiness * mean ** 2`. At
         most one is above 0, for a binomial or a negative binomial count; else it is Poisson.
     """
@@ -50,6 +52,7 @@ class ArrivalRate:
     per: Exposure
     intercept: float
     terms: Sequence[Term] = ()
+    highest: float = math.inf
     regularity: float = 0.0
     burstiness: float = 0.0
 
@@ -63,7 +66,7 @@ class ArrivalRate:
 
     def mean_given(self, inputs: Numbers, exposure: np.ndarray) -> np.ndarray:
         effects = sum(term.slope * term.values(inputs) for term in self.terms)
-        return exposure * np.exp(self.intercept + effects)
+        return exposure * np.exp(np.minimum(self.intercept + effects, math.log(self.highest)))
 
     def draw(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self.regularity:

@@ -51,14 +51,10 @@ class Keys(NamedTuple):
         return [*self.runs.values(), self.step]
 
 
-def match(table: Table, rows: Rows, keys: Keys, options: TableConfig, *, what: str) -> Match:
-    """Number each pair of run and step. `what` names the table's rows in an error."""
+def match(table: Table, rows: Rows, keys: Keys, options: TableConfig) -> Match:
+    """Number each pair of run and step."""
     runs = _match_runs(table, rows, keys.runs)
     steps = _match_steps(table, rows, keys.step, options)
-    require(
-        (steps.of_snapshot >= 0).any(),
-        f"{table.name}: all {what} are later than the table's steps.",
-    )
     step_count = steps.of_row.max() + 1
     of_snapshot = runs.of_snapshot * step_count + steps.of_snapshot
     return Match(

@@ -93,23 +93,40 @@ def read_edges(
     *,
     notices: list[str],
     known_types: list[Any] | None = None,
+    may_be_empty: bool = False,
 ) -> EdgeList:
     """Read the edges among the agents of `rows`: by run and by step, if the list has such columns.
 
     notices: the list to which notices are added.
     known_types: a trained model's types of edge, which are then the only ones allowed.
-    """
-    table = _read_edge_table(source, options)
-    ends = _end_columns(table)
-    table.frame = table.frame[~(empty_cells(table, ends[0]) & empty_cells(table, ends[1]))]
-    sources = indices_into(rows.naming.ids or [], table, ends[0])
-    targets = indices_into(rows.naming.ids or [], table, ends[1])
+    may_be_empty: whether the table's agents may have no edges at all.
 
+    A row with a step and no ends says that the step is recorded, though it may have no edges.
+    """
+    table = _read_edge_table(source, options, may_be_empty=may_be_empty)
+    ends = _end_columns(table)
     keys = Keys.of(table, rows, excluded=ends)
+    is_edge = ~(empty_cells(table, ends[0]) & empty_cells(table, ends[1]))
+    if may_be_empty and not is_edge.any():
+        no_edges = np.zeros(rows.snapshots, np.int64)
+        labels = known_types or [ONLY_TYPE]
+        return EdgeList(
+            edges=np.empty((0, 3), np.int64), first=no_edges, count=no_edges, labels=labels
+        )
+    is_kept = is_edge | (~empty_cells(table, keys.step) if keys.step else False)
+    table.frame, is_edge = table.frame[is_kept], is_edge[is_kept]
+    sources = indices_into(rows.naming.ids or [], table, ends[0])[is_edge]
+    targets = indices_into(rows.naming.ids or [], table, ends[1])[is_edge]
+
     matched = (sources >= 0) & (targets >= 0)
     no_match = f"{table.name}: no edge joins two agents of the table. Do the ids match?"
     require(matched.any(), no_match)
-    networks = match(table, rows, keys, options, what="edges")
+    networks = match(table, rows, keys, options)
+    require(
+        may_be_empty or (networks.of_snapshot >= 0).any(),
+        f"{table.name}: all edges are later than the table's steps.",
+    )
+    table.frame, networks = table.frame[is_edge], networks._replace(of_row=networks.of_row[is_edge])
     matched &= networks.of_row >= 0
     require(matched.any(), no_match)
     if not matched.all():
@@ -144,11 +161,11 @@ def read_edges(
     )
 
 
-def _read_edge_table(source: TableSource, options: TableConfig) -> Table:
+def _read_edge_table(source: TableSource, options: TableConfig, *, may_be_empty: bool) -> Table:
     # These three options describe the table of agents only.
     options = replace(options, names=None, sheet=None, rename={})
     try:
-        return read_table(source, options)
+        return read_table(source, options, name="the edge list", may_be_empty=may_be_empty)
     except MissingHeaderError:
         raise InputError(
             f"{source} needs a first row that names its columns: source,target."

@@ -24,6 +24,7 @@ AGENT_NAMES = (
     "participant participantid pid node nodeid trackid neighbourhood neighborhood"
 ).split()
 RUN_NAMES = "runid run runnumber ensemble simulation sim replication rep economy".split()
+PARENT_NAMES = ("parent", "parentid")
 # A column with one of these names is the run only if ids would otherwise repeat at a step.
 MAYBE_RUN_NAMES = "iteration seed trial group session village site city school cohort".split()
 
@@ -138,7 +139,7 @@ def _drop_unusable_rows(table: Table, keys: _KeyColumns, options: TableConfig) -
     no_agent = empty_cells(table, keys.agent)
     parent = table.column(options.parent) if options.parent else None
     require(parent not in keys.names, f"table.parent: '{parent}' is the run, step or agent.")
-    state_columns = table.columns_except([*keys.names, parent])
+    state_columns = table.columns_except([*keys.names, parent or table.find_column(PARENT_NAMES)])
     no_state = _rows_without_state(table, state_columns, has_agent=~no_agent)
     if no_state.any():
         _note_rows_without_state(table, keys, no_state)

@@ -44,6 +44,7 @@ class _CellTable:
     """`position` is `(rows, axes)`, and `columns` are those that may hold fields."""
 
     table: Table
+    rows: Rows
     position: np.ndarray
     match: Match
     columns: list[str]
@@ -93,15 +94,18 @@ def read_landscape_for(
 def _read(source: TableSource, rows: Rows, options: TableConfig, schema: Schema) -> _CellTable:
     require(schema.space, "Cells need agents with a position. Name its columns in table.position.")
     # These three options describe the table of agents only.
-    table = read_table(source, replace(options, names=None, sheet=None, rename={}))
+    table = read_table(
+        source, replace(options, names=None, sheet=None, rename={}), name="the table of cells"
+    )
     axes, position = read_cell_positions(table, schema.axes, options)
     keys = Keys.of(table, rows, excluded=axes)
     if rows.runs > 1 and not keys.runs:
         table.notices.append("The table of cells has no run column, so it holds in every run.")
     return _CellTable(
         table=table,
+        rows=rows,
         position=position,
-        match=match(table, rows, keys, options, what="cells"),
+        match=match(table, rows, keys, options),
         columns=table.columns_except([*axes, *keys.columns]),
     )
 
@@ -144,11 +148,14 @@ def _landscape(cells: _CellTable, schema: Schema, values: dict[str, np.ndarray])
             "agents' space. See table.size and table.origin, or for a trained model --size."
         )
     used, of_snapshot = np.unique(cells.match.of_snapshot, return_inverse=True)
-    require(
-        used[0] >= 0 and np.isin(used, cells.match.of_row).all(),
-        f"{table.name} lacks a run or a step that the agents have. Give the cells for each, or "
-        "leave out the run or step column if they are the same in all.",
-    )
+    if (
+        lacks := (cells.match.of_snapshot < 0)
+        | ~np.isin(cells.match.of_snapshot, cells.match.of_row)
+    ).any():
+        raise InputError(
+            f"{table.name} lacks {cells.rows.in_words(int(lacks.argmax()))}. Give the cells of "
+            "each run and step, or leave out the run or step column if they are the same in all."
+        )
     count = math.prod(shape)
     check_room(
         f"The cells of {table.name}", "Use fewer.", memory=8.0 * len(used) * count * len(values)

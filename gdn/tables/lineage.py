@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.cells import read_ids
+from gdn.tables.keys import PARENT_NAMES
 from gdn.tables.naming import NEWCOMER_ID
 from gdn.tables.rows import Rows
-from gdn.tables.table import Table
+from gdn.tables.table import Table, simplified
 
+NAMED_ELDERS = 0.9
 _ROOM_FOR_IDS = 2**40
 _NUMBERED_ID = re.compile(rf"{NEWCOMER_ID}(\d{{1,15}})")
 
@@ -59,6 +62,30 @@ def read_lineage(table: Table, rows: Rows, column: str) -> Lineage:
             f"'{column}' names no agent of the step before."
         )
     return Lineage(ids=ids, parent=parent, parent_row=parent_row)
+
+
+def with_parent_recognised(
+    options: TableConfig, table: Table, rows: Rows, *, fields: Sequence[str] = ()
+) -> TableConfig:
+    """A column with a usual name is the parent, if it names newcomers' elders and is not taken.
+
+    fields: those of a model that the table is read for.
+    """
+    named = [*fields, *options.kinds, *options.given, *(options.columns or []), *options.neighbours]
+    taken = {simplified(name.removeprefix("same:")) for name in named}
+    column = table.find_column(
+        [name for name in PARENT_NAMES if name not in taken], excluded=rows.key_columns
+    )
+    is_wanted = options.leaving if options.entering is None else options.entering
+    if options.parent is not None or column is None or not is_wanted:
+        return options
+    lineage = read_lineage(replace(table, notices=[]), rows, column)
+    has_parent = lineage.parent_row[rows.is_newcomer & (lineage.parent >= 0)] >= 0
+    # A flag such as "is a parent" would name the same one or two agents throughout.
+    is_flag = len(lineage.ids) > 2 and set(read_ids(table, column).labels) <= {0, 1}
+    if not fields and (is_flag or has_parent.sum() <= NAMED_ELDERS * len(has_parent)):
+        return options
+    return replace(options, parent=column)
 
 
 def first_free_id(ids: Sequence[Any]) -> int:

@@ -74,6 +74,10 @@ def read_fields(
                 f"{table.name} has no '{field.name}', so its last value in training stands in."
             )
             continue
+        require(
+            not field.given or table.has_column(field.name),
+            f"{table.name} needs the given input '{field.name}' too.",
+        )
         values = read_field(table, field, options, tuples=rows.naming.tuples)[rows.order]
         if field.static:
             values = with_gaps_filled(FieldValues(field, values), rows)

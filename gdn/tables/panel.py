@@ -20,9 +20,10 @@ from gdn.tables import matching
 from gdn.tables.cells import read_ids
 from gdn.tables.columns import infer_columns
 from gdn.tables.edges import EdgeList, read_edges
+from gdn.tables.extinction import with_extinctions
 from gdn.tables.keys import arrange
 from gdn.tables.landscape import Landscape, read_landscape, read_landscape_for
-from gdn.tables.lineage import Lineage, first_free_id, read_lineage
+from gdn.tables.lineage import Lineage, first_free_id, read_lineage, with_parent_recognised
 from gdn.tables.naming import Naming, Start
 from gdn.tables.neighbours import graph_of
 from gdn.tables.reading import TableSource, read_table
@@ -121,15 +122,16 @@ class Panel:
         return replace(whole, values=values, links=links, present=present)
 
     def newcomers(self, snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each agent who enters at one of these snapshots: which of them, and its row."""
-        sizes = self.rows.snapshot_sizes[snapshots]
-        rows = ranges(self.rows.first_row[snapshots], sizes)
+        """For each agent who enters just after one of these snapshots: which one, and its row."""
+        following = self.rows.next_snapshot[snapshots]
+        sizes = self.rows.snapshot_sizes[following] * (following != snapshots)
+        rows = ranges(self.rows.first_row[following], sizes)
         is_newcomer = self.rows.is_newcomer[rows] & self.schema.entering
         return np.repeat(np.arange(len(snapshots)), sizes)[is_newcomer], rows[is_newcomer]
 
     def start(self) -> Start:
         """Each run at its last step. Only the ids of its agents and their parents are kept."""
-        last_snapshots = np.flatnonzero(np.r_[np.diff(self.rows.run) > 0, True])
+        last_snapshots = self.rows.last_snapshots
         grid = self.grid(last_snapshots)
         all_ids = self.lineage.ids if self.lineage else self.rows.naming.ids or []
         agents = self.rows.agent[grid]
@@ -145,12 +147,23 @@ class Panel:
         if parents is not None:
             parents = np.where(parents >= 0, np.searchsorted(used, parents), -1).astype(np.int32)
         return Start(
-            population=self.population(last_snapshots, grid),
-            steps=self.rows.tick[last_snapshots],
+            population=self.at_the_end(self.population(last_snapshots, grid)),
+            steps=np.where(
+                self._has_died_out, self.rows.tick.max(), self.rows.tick[last_snapshots]
+            ),
             agents=np.searchsorted(used, agents).astype(np.int32),
             naming=naming,
             parents=parents,
         )
+
+    @property
+    def _has_died_out(self) -> np.ndarray:
+        return self.rows.dies_out[self.rows.last_snapshots]
+
+    def at_the_end(self, last: Population) -> Population:
+        """The population of the runs' `last` snapshots, with nobody in those that then died out."""
+        has_died_out = self._has_died_out[:, None]
+        return replace(last, present=last.here & ~has_died_out) if has_died_out.any() else last
 
     def summary(self) -> dict[str, Any]:
         """How the table was read, as a dictionary with the keys of `Summary`."""
@@ -190,6 +203,8 @@ def read_panel(
         f"{table.name}: no agent is seen at two steps in a row. Record every step; "
         "with Mesa's batch_run, pass data_collection_period=1.",
     )
+    rows = with_extinctions(rows, options, table.notices)
+    options = with_parent_recognised(options, table, rows)
     # With cells, a kind for a column that the agents lack is for the cells.
     of_cells = {
         name: kind
@@ -253,6 +268,10 @@ def read_for(
         options = matching.with_known_keys(options, table, naming)
     tuples = matching.tuple_columns(table, schema, naming)
     rows = arrange(table, options)
+    if schema.leaving:
+        rows = with_extinctions(rows, options, table.notices)
+    if schema.entering:
+        options = with_parent_recognised(options, table, rows, fields=schema.names)
     rows = _with_names(rows, table, options, tuples=tuples)
     one_step_per_run = rows.snapshots == rows.runs
     # A model that learned from a simulator has no ids, and no step size of its own.
@@ -264,7 +283,9 @@ def read_for(
     edge_list = None
     if edges is not None:
         known_types = naming.edge_labels if naming and naming.edge_labels else None
-        edge_list = read_edges(edges, rows, options, notices=table.notices, known_types=known_types)
+        edge_list = read_edges(
+            edges, rows, options, notices=table.notices, known_types=known_types, may_be_empty=True
+        )
     landscape = None
     if cells is not None:
         landscape = read_landscape_for(cells, rows, options, schema=schema, notices=table.notices)
@@ -320,6 +341,6 @@ def _note_turnover_and_gaps(
             "but forecasts add no new agents."
         )
     same_run = np.diff(rows.run) == 0
-    gaps = int((same_run & (np.diff(rows.tick) > 1 + STEP_TOLERANCE)).sum())
+    gaps = int((same_run & (np.diff(rows.tick) > 1 + STEP_TOLERANCE) & ~rows.dies_out[:-1]).sum())
     if gaps:
         table.notices.append(f"Time has {counted(gaps, 'gap')}; nothing is learned across one.")

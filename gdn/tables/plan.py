@@ -22,7 +22,7 @@ from gdn.tables.table import Table, listed, simplified
 from gdn.tables.times import read_ticks
 from gdn.tables.trajectories import key_column_name, step_column
 
-_ALL_AGENTS = -1
+_ALL_AGENTS, _NO_AGENT = -1, -2
 _NAMES_LISTED = 8
 
 
@@ -106,6 +106,20 @@ class Plan:
                 values[field.name] = settings.over(values[field.name], of_agents)
         return values
 
+    def for_newcomers(
+        self, step: int, origin: np.ndarray, state: Population, entered: np.ndarray
+    ) -> Population:
+        """`state`, in which those who have just `entered` have the latest values for all agents."""
+        layout, values = self._layout, dict(state.values)
+        so_far = layout.first_step[origin, None] + np.arange(1, step + 1)
+        keys = layout.keys(step=so_far, group=layout.group[origin, None], agent=_ALL_AGENTS)
+        for field, settings in self._settings.items():
+            latest = np.where(np.isin(keys, settings.keys), keys, -1).max(axis=1, keepdims=True)
+            values[field.name] = np.where(
+                entered, settings.over(state[field.name], latest), state[field.name]
+            )
+        return replace(state, values=values)
+
 
 def read_plan(
     source: TableSource, options: TableConfig, *, schema: Schema, start: Start, steps: int
@@ -141,7 +155,7 @@ def read_plan(
     )
     table.frame = table.frame[is_used]
     step, group = step_of_row[is_used], group_of_row[is_used]
-    agent = _match_agents(table, columns.agent, group=group, layout=layout, start=start)
+    agent = _match_agents(table, columns, group=group, layout=layout, start=start)
 
     settings = {field: _Settings(np.empty(0, int), np.empty(0)) for field in schema.given}
     for field, of_all_rows in values.items():
@@ -170,12 +184,16 @@ def _read_plan_table(source: TableSource, options: TableConfig) -> Table:
 
 
 class _Columns(NamedTuple):
-    """A plan's columns. `runs` has the plan's spelling for each run column of the start."""
+    """A plan's columns. `runs` has the plan's spelling for each run column of the start.
+
+    is_whole_table: whether it has the agents' states too, and so was not written as a plan.
+    """
 
     step: str
     runs: dict[str, str]
     agent: str | None
     given: list[Field]
+    is_whole_table: bool
 
     @property
     def keys(self) -> list[str]:
@@ -208,12 +226,14 @@ def _find_columns(table: Table, schema: Schema, start: Start) -> _Columns:
     if len(naming.runs) == 1 and not runs and (run := table.find_column(RUN_NAMES, excluded=taken)):
         runs = dict.fromkeys(naming.runs, run)
 
-    if unused := table.columns_except([*taken, *runs.values(), agent]):
+    used = [step, *runs.values(), agent, *(table.column(field.name) for field in given)]
+    if unused := table.columns_except(used):
         table.notices.append(f"Unused columns of the plan: {listed(unused, _NAMES_LISTED)}.")
     for field in schema.given:
         if field not in given:
             table.notices.append(f"The plan has no '{field.name}', so its last values hold.")
-    return _Columns(step=step, runs=runs, agent=agent, given=given)
+    has_states = any(table.has_column(field.name) for field in schema.dynamic)
+    return _Columns(step=step, runs=runs, agent=agent, given=given, is_whole_table=has_states)
 
 
 def _read_values(table: Table, field: Field, options: TableConfig) -> np.ndarray:
@@ -313,9 +333,10 @@ def _describe_steps(start: Start, steps: int) -> str:
 
 
 def _match_agents(
-    table: Table, column: str | None, *, group: np.ndarray, layout: _Layout, start: Start
+    table: Table, columns: _Columns, *, group: np.ndarray, layout: _Layout, start: Start
 ) -> np.ndarray:
-    """Each row's index into the start's ids, or `_ALL_AGENTS`; `(rows,)`, as is `group`."""
+    """Each row's index into the start's ids, `_ALL_AGENTS` or `_NO_AGENT`; `(rows,)`."""
+    column = columns.agent
     if column is None:
         return np.full(len(table.frame), _ALL_AGENTS)
     agent = indices_into(start.naming.ids or list(range(layout.ids)), table, column)
@@ -326,9 +347,13 @@ def _match_agents(
         is_known &= np.isin(layout.keys(step=no_step, group=group, agent=agent), members)
     for_all = empty_cells(table, column)
     if (unknown := ~is_known & ~for_all).any():
-        problem = "is no agent of its run at the start, and a forecast adds none. Drop the row."
-        raise cell_error(table, column, bad=unknown, problem=problem)
-    return np.where(for_all, _ALL_AGENTS, agent)
+        if not columns.is_whole_table:
+            problem = "is no agent of its run at the start. Drop the row."
+            raise cell_error(table, column, bad=unknown, problem=problem)
+        table.notices.append(
+            f"Not followed: {counted(unknown.sum(), 'row')} of agents absent at the start."
+        )
+    return np.select([for_all, unknown], [_ALL_AGENTS, _NO_AGENT], agent)
 
 
 def _settings_of(
@@ -341,7 +366,7 @@ def _settings_of(
     agent: np.ndarray,
 ) -> _Settings:
     """The value at each key; rows with the same key must agree. The arrays are `(rows,)`."""
-    rows = np.flatnonzero(~field.absent(values))
+    rows = np.flatnonzero(~field.absent(values) & ((agent != _NO_AGENT) | field.world))
     distinct_keys, first, inverse = np.unique(keys[rows], return_index=True, return_inverse=True)
     settings = _Settings(distinct_keys, values[rows[first]])
     conflicts = np.flatnonzero(values[rows] != settings.values[inverse])

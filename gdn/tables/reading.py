@@ -17,13 +17,19 @@ _SIGNATURE_BYTES = 4
 _GZIP_SIGNATURE = b"\x1f\x8b"
 
 
-def read_table(source: TableSource, options: TableConfig) -> Table:
-    """The source's columns, renamed as `options.rename` says. There is at least one row."""
+def read_table(
+    source: TableSource,
+    options: TableConfig,
+    *,
+    name: str = "the table",
+    may_be_empty: bool = False,
+) -> Table:
+    """The source's columns, renamed as `options.rename` says. `name` is that of a DataFrame."""
     if isinstance(source, pd.DataFrame):
-        table = dataframe.read("the table", source)
+        table = dataframe.read(name, source)
     else:
         table = _read_file(Path(source), options)
-    require(len(table.frame), f"{table.name} has no rows of data.")
+    require(len(table.frame) or may_be_empty, f"{table.name} has no rows of data.")
     check_size(table.name, rows=len(table.frame), columns=len(table.frame.columns))
     for old_name, new_name in options.rename.items():
         require(

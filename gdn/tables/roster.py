@@ -16,6 +16,7 @@ class Roster:
     newcomers, numbered within each run. No parent is -1.
 
     newcomers: `(runs,)`, how many have entered so far.
+    had_links: whether any of the runs had links at an earlier step.
     """
 
     population: Population
@@ -23,6 +24,7 @@ class Roster:
     parents: np.ndarray
     first_new: int
     newcomers: np.ndarray
+    had_links: bool = False
 
     @classmethod
     def at_start(cls, start: Start, origin: np.ndarray, population: Population) -> "Roster":
@@ -42,9 +44,11 @@ class Roster:
 
     def followed_by(self, after: Population) -> "Roster":
         entered = after.entered_since(self.population)
+        links = self.population.links
+        had_links = self.had_links or (links is not None and bool((links[..., 2] >= 0).any()))
         margin = ((0, 0), (0, after.agents - self.agents.shape[1]))
         if not entered.any() and after.agents == self.population.agents:
-            return replace(self, population=after)
+            return replace(self, population=after, had_links=had_links)
         agents, parents = np.pad(self.agents, margin), np.pad(self.parents, margin)
         new_numbers = self.first_new + self.newcomers[:, None] + entered.cumsum(axis=1) - 1
         place = after.parent_places
@@ -52,6 +56,7 @@ class Roster:
         return replace(
             self,
             population=after,
+            had_links=had_links,
             agents=np.where(entered, new_numbers, agents),
             parents=np.where(entered, of_parents, parents),
             newcomers=self.newcomers + entered.sum(axis=1),

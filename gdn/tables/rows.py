@@ -24,6 +24,7 @@ class Rows:
         agent: its index into `naming.ids`.
         following: the same member's row one step later, or -1.
         leaves: whether the run goes on for another step and the agent is never seen again.
+            That step may be empty, and so no snapshot.
         enters: whether the agent first appears here, after its run began.
         member: its member, numbered from 0.
 
@@ -63,6 +64,21 @@ class Rows:
         """Whether the next snapshot is the same run one step later, `(snapshots,)`."""
         return _has_next_step(self.run, self.tick)
 
+    @property
+    def last_snapshots(self) -> np.ndarray:
+        """Each run's last snapshot, `(runs,)`."""
+        return np.flatnonzero(np.r_[np.diff(self.run) > 0, True])
+
+    @property
+    def next_snapshot(self) -> np.ndarray:
+        """That of the next step, or where there is none the snapshot itself; `(snapshots,)`."""
+        return np.arange(self.snapshots) + self.has_next_step
+
+    @property
+    def dies_out(self) -> np.ndarray:
+        """Whether the next step is known to be empty, `(snapshots,)`."""
+        return self.leaves[self.first_row[:-1]] & ~self.has_next_step
+
     @cached_property
     def is_newcomer(self) -> np.ndarray:
         """Whether each row's agent `enters`, one step after a snapshot without it; `(rows,)`."""
@@ -84,6 +100,13 @@ class Rows:
     @property
     def key_columns(self) -> list[str]:
         return [*self.naming.runs, self.naming.step, self.naming.agent]
+
+    def in_words(self, snapshot: int) -> str:
+        """Such as "run 3, step 7"."""
+        runs = [f"{name} {labels[self.run[snapshot]]}" for name, labels in self.naming.runs.items()]
+        return ", ".join(
+            [*runs, f"{self.naming.step} {self.naming.clock.labels(self.tick[snapshot])}"]
+        )
 
     def per_run(self, values: np.ndarray) -> np.ndarray:
         """The value in each run's first row: `(rows,)` to `(runs,)`."""

@@ -66,6 +66,8 @@ class Trajectories:
 
         labels: the names of the types, which get a column if there are any.
         once: whether a link that runs both ways is written once.
+
+        A step at which all links are gone gets a row with no ends, or they would seem to last.
         """
 
         def rows_of(roster: Roster) -> Arrays:
@@ -73,13 +75,17 @@ class Trajectories:
             source, target = (roster.agents[links.run, end] for end in (links.source, links.target))
             kept = source < target if once else slice(None)
             arrays = {_RUN: links.run, _SOURCE: source, _TARGET: target, _TYPE: links.label}
+            if roster.had_links and not len(source):
+                return {key: np.array([0 if key == _RUN else -1]) for key in arrays}
             return {key: array[kept] for key, array in arrays.items()}
 
         arrays = self._in_order(rows_of)
         columns = self._key_columns(arrays)
         columns |= {"source": self._ids(arrays[_SOURCE]), "target": self._ids(arrays[_TARGET])}
         if labels:
-            columns["type"] = _label_array(labels).take(arrays[_TYPE])
+            columns["type"] = _label_array(labels).take(
+                pa.array(arrays[_TYPE], mask=arrays[_TYPE] < 0)
+            )
         return pa.table(columns)
 
     def cells(self) -> pa.Table:

@@ -72,7 +72,9 @@ class Training:
             absolute=recipe_of(config.model).reads_coordinates,
             rescale=config.model.rescale and recipe_of(config.model).codes_changes,
         ).within(config.ramification.box)
-        examples, codec = encode(data.blocks, features, data.graph, config.model)
+        examples, codec = encode(
+            data.blocks, features, data.graph, config.model, fleeting=data.fleeting
+        )
         predictor = Predictor.untrained(
             config.model,
             graph=data.graph,

@@ -21,7 +21,11 @@ def as_in_format_1(config: Config) -> Config:
         rounds="off",
         conserved="off",
     )
-    return replace(config, model=model, table=replace(config.table, world=False, entering=False))
+    return replace(
+        config,
+        model=model,
+        table=replace(config.table, world=False, entering=False, extinction=False),
+    )
 
 
 def config_to_resume(config: Config, checkpoint: Path) -> Config:

@@ -30,6 +30,8 @@ BLIND_SHARE = 0.3
 """This share of the states is shown once more with its memory cut short, or without its shocks."""
 FORGETTING = 0.1
 """In those, the chance at each step that the record begins afresh."""
+FORGETTING_UNITS, MOST_FORGETTINGS = 30_000, 5
+"""Small data has few steps to begin afresh at, so it gets up to so many such copies."""
 ANGLES, ROTATED_SHARE, ROTATED_UNITS = 7, 5, 300_000
 """Rotated copies come at so many angles, and are so many times the data, up to so many agents."""
 
@@ -69,10 +71,11 @@ def rehearsed(data: TrainingData, predictor: Predictor, seed: int) -> TrainingDa
     training = list(whole)
     for memory in features.channels_of(Memory):
         timeline = data.timeline
-        forgets = (rng.random(timeline.state.max() + 1) < FORGETTING)[timeline.state]
-        short = memory.along(data.schema, timeline, forgets)
-        copies = some_states(whole, BLIND_SHARE, rng)
-        training += [block.carrying(memory.at_rows(short, block.row_grid)) for block in copies]
+        for _ in range(np.clip(FORGETTING_UNITS // count_units(whole), 1, MOST_FORGETTINGS)):
+            forgets = (rng.random(timeline.state.max() + 1) < FORGETTING)[timeline.state]
+            short = memory.along(data.schema, timeline, forgets)
+            copies = some_states(whole, BLIND_SHARE, rng)
+            training += [block.carrying(memory.at_rows(short, block.row_grid)) for block in copies]
         if features.channels_of(Rotation) and not features.channels_of(Shocks):
             training += _rotated_copies(whole, data, memory, rng)
     if features.channels_of(Turns):

@@ -10,6 +10,8 @@ import gdn
 from abms import Field, Graph, InputError, Population, Schema
 from abms.simulator import run, series
 from gdn.api import rollout
+from gdn.config.sections import TableConfig
+from gdn.tables.panel import read_panel
 
 AGE = [Field("age", "integer")]
 BOTH_WAYS = {"leaving": True, "entering": True}
@@ -114,3 +116,33 @@ def test_cells_of_the_wrong_shape_are_refused():
     model = abms.from_functions(miners().schema, Graph(), lambda rng: start, lambda state, rng: {})
     with pytest.raises(InputError, match=r"has shape \(6, 5\); the grid has \(6, 6\)"):
         gdn.forecast(model)
+
+
+def test_a_parent_may_be_the_same_as_the_last_newcomers():
+    def step(state, rng):
+        return {"agent": [0, 1, -1], "parent": [-1, -1, 0], "age": [1, 2, 0]}
+
+    rows = gdn.forecast(model_with(step, **BOTH_WAYS), runs=1, steps=4)
+    assert rows.query("agent > 2")["parent"].tolist() == [0, 0, 0, 0]
+
+
+def test_a_step_without_edges_reads_back_and_can_start_a_forecast(tmp_path):
+    def step(state, rng):
+        return {"age": state["age"] + 1, "edges": [] if len(state["edges"]) else [(0, 1)]}
+
+    model = model_with(step, Graph.links(), {"edges": []})
+    files = tables_of(model, tmp_path, runs=2, steps=4)
+    assert read_panel(files["agents"], TableConfig(), files["edges"]).edges.count.tolist() == 2 * [
+        0,
+        2,
+        0,
+        2,
+        0,
+    ]
+    first = pd.read_csv(files["agents"]).query("step == 0")
+    (tmp_path / "none.csv").write_text("run,step,source,target\n")
+    for edges in (files["edges"], tmp_path / "none.csv"):
+        gdn.forecast(
+            model, start=first, edges=edges, runs=1, steps=1, out_edges=tmp_path / "out.csv"
+        )
+        assert pd.read_csv(tmp_path / "out.csv")["step"].tolist() == [1, 1, 1, 1]

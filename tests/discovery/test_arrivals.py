@@ -49,3 +49,10 @@ def test_mean_and_variance(law, rng):
     probe = step_with(np.full(20_000, 30), np.full(20_000, 0.5), 0, rng)
     counts = rate.draw(rate.mean(features, probe), rng)
     assert (counts.mean(), counts.var()) == pytest.approx(moments(30, 0.5), rel=0.12)
+
+
+def test_a_few_arrivals_give_a_plain_rate(rng):
+    wage = rng.uniform(-1, 1, 200)
+    observed = step_with(np.full(200, 5), wage, 1 * (wage > np.sort(wage)[-5]), rng)
+    rate = fit_arrivals(Features.fit(SCHEMA, Graph(), [observed.before]), [observed])
+    assert not rate.terms and np.exp(rate.intercept) == pytest.approx(4 / 200)

@@ -115,3 +115,22 @@ def test_keeping_a_total_does_not_make_changes_rarer():
     car = paths(gdn.forecast(model, steps=10, runs=50), "car")
     assert (car[..., ::2] != car[..., 1::2]).all()
     assert (car[:, 1:] != car[:, :-1]).mean() == pytest.approx(0.3, abs=0.025)
+
+
+def test_a_post_is_filled_when_its_holder_leaves_and_each_agent_keeps_its_own_sum():
+    def step(state, rng):
+        stays = rng.random(len(state["agent"])) > 0.1
+        boss, work = state["boss"][stays], rng.integers(9, size=stays.sum())
+        boss[rng.permutation(np.flatnonzero(~boss))[: 3 - boss.sum()]] = True
+        return {"agent": state["agent"][stays], "boss": boss, "work": work, "rest": 8 - work}
+
+    fields = [
+        Field("boss", **FLAG),
+        Field("work", "integer", low=0),
+        Field("rest", "integer", low=0),
+    ]
+    start = {"boss": np.arange(40) < 3, "work": np.full(40, 4), "rest": np.full(40, 4)}
+    firm = abms.from_functions(Schema(fields, leaving=True), Graph(), lambda rng: start, step)
+    rows = gdn.forecast(from_simulator(firm, **BRIEF, ramification={"steps": 4}), steps=3, runs=30)
+    assert set(rows.groupby(["run", "step"])["boss"].sum()) == {3}
+    assert set(rows["work"] + rows["rest"]) == {8} and rows["work"].nunique() == 9

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from later import breeders, breeders_after
-from learning import PLAIN, from_rows, from_simulator, from_table, kinds
+from learning import PLAIN, SMALL, from_rows, from_simulator, from_table, kinds
 
 import abms
 import gdn
@@ -59,7 +59,7 @@ def test_an_empty_world_is_settled_again(breeding, rng):
 
 def test_a_runaway_forecast_stops_and_keeps_its_rows(breeding, tmp_path):
     options = {"steps": 500, "runs": 1, "max_agents": 300}
-    with pytest.raises(InputError, match="grown to .* the limit is 300.*so far are in .*a.csv"):
+    with pytest.raises(InputError, match="A run has .* the limit is 300.*so far are in .*a.csv"):
         gdn.forecast(breeding, out=tmp_path / "a.csv", **options)
     with pytest.raises(InputError) as stopped:
         gdn.forecast(breeding, **options)
@@ -103,3 +103,38 @@ def test_seedlings_fill_an_exclusive_grid_and_never_share_a_cell():
     rows = gdn.forecast(model, steps=40, runs=20)
     assert not rows.duplicated(["run", "step", "x", "y"]).any()
     assert rows.groupby(["run", "step"]).size().max() == 25
+
+
+def test_a_table_whose_runs_die_out_teaches_the_last_deaths():
+    def step(state, rng):
+        lives, bears = (rng.random(len(state["agent"])) < chance for chance in (0.5, 0.2))
+        ids = np.r_[state["agent"][lives], np.full(bears.sum(), -1)]
+        return {
+            "agent": ids,
+            "parent": np.r_[state["parent"][lives], state["agent"][bears]],
+            "size": 0 * ids,
+        }
+
+    schema = Schema([Field("size", "real", static=True)], leaving=True, entering=True)
+    dwindling = abms.from_functions(schema, Graph(), lambda rng: {"size": [0] * 3}, step)
+    table = gdn.forecast(dwindling, runs=400, steps=6).drop(columns="size")
+    model = gdn.fit(table, config={**SMALL, **PLAIN, "training.refit": False, "wandb.mode": "off"})
+    assert model.metrics["verdict"]["passed"]
+    rows = gdn.forecast(model, start=table.query("step == 0"), steps=6, runs=10)
+    assert (rows["step"] == 6).sum() / 4000 == pytest.approx(3 * 0.7**6, rel=0.25)
+    assert set(gdn.forecast(model, steps=2, runs=1)["run"]) == set(table.query("step == 6")["run"])
+
+
+def test_a_plan_holds_for_those_who_enter_later():
+    schema = Schema([Field("dose", "real", given=True), Field("age", "integer")], entering=True)
+
+    def step(state, rng):
+        return {"age": np.r_[state["age"] + 1, 0], "dose": rng.random(len(state["age"]) + 1)}
+
+    clinic = abms.from_functions(schema, Graph(), lambda rng: {"age": [0, 0], "dose": [0, 1]}, step)
+    model = from_simulator(clinic, **PLAIN, ramification={"steps": 4}, **{"training.updates": 20})
+    plan = pd.DataFrame({"step": [5, 5, 7], "agent": [None, 1, None], "dose": [0.25, 0.5, 0.75]})
+    doses = (
+        gdn.forecast(model, steps=4, runs=2, plan=plan).query("step > 4").groupby("step")["dose"]
+    )
+    assert doses.agg(set).tolist() == [{0.25, 0.5}, {0.25, 0.5}, {0.75}, {0.75}]

@@ -4,7 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from learning import SMALL, from_simulator, from_table, kinds, model_of, paths, slope
+from learning import (
+    PLAIN,
+    SMALL,
+    from_rows,
+    from_simulator,
+    from_table,
+    kinds,
+    model_of,
+    paths,
+    slope,
+)
 
 import gdn
 from abms import Field, Graph
@@ -173,3 +183,13 @@ def test_a_given_number_of_a_simulator_has_its_effect_and_its_gradient(rng, caps
     assert "in the plan, 'heating' is 3, outside" in capsys.readouterr().err
     with pytest.raises(InputError, match="sets 'heating' itself"):
         gdn.forecast(rooms, plan=plan, steps=2, runs=1)
+
+
+def test_noisy_weather_does_not_become_a_random_walk(rng):
+    steps = np.repeat(np.arange(80), 5)
+    table = pd.DataFrame(
+        {"step": steps, "agent": np.tile(range(5), 80), "mood": rng.normal(size=400)}
+    )
+    model = from_rows(table.assign(rain=rng.normal(size=80)[steps]), **PLAIN)
+    rain = paths(gdn.forecast(model, steps=10, runs=200), "rain")[:, 5:, 0]
+    assert abs(slope(rain[:, 1:], rain[:, :-1])) < 0.25 and rain.std() == pytest.approx(1, abs=0.25)

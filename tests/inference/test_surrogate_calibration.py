@@ -1,8 +1,11 @@
 """Calibration through a surrogate, by moments and by likelihood."""
 
+import numpy as np
 import pytest
 from helpers import drifters
+from learning import PLAIN, from_simulator, model_of
 
+import abms
 import gdn
 
 TRUE_PACE = 1.3
@@ -74,3 +77,24 @@ def test_a_surrogates_bad_verdict_is_repeated(direct, table, passed, monkeypatch
         assert any(text in warning for warning in result["warnings"]) != passed
         assert any(text in reason for reason in result["verdict"]["reasons"]) != passed
     assert results[-1]["verdict"]["passed"] == passed
+
+
+@pytest.mark.slow
+def test_runs_follow_the_given_inputs_of_the_data():
+    """Savings are the subsidy times `rate`, and the subsidy starts at 0."""
+
+    def step(state, rng, rate):
+        subsidy = rng.random()
+        return {"subsidy": subsidy, "savings": rate * subsidy + rng.normal(0, 0.1, 10)}
+
+    fields = [abms.Field("savings", "real"), abms.Field("subsidy", "real", world=True, given=True)]
+    savers = model_of(
+        fields, lambda rng: {"savings": np.zeros(10), "subsidy": 0}, step, parameters={"rate": 1.4}
+    )
+    model = from_simulator(savers, **PLAIN, **{"ramification.box": {"rate": [0, 2]}})
+    table = gdn.forecast(savers, runs=4, steps=5)
+    config = {
+        "calibration": {"runs": 5, "replicates": 4, "resolution": 64, "summaries": ["mean savings"]}
+    }
+    result = gdn.calibrate(model, table, config=config, workers=1)
+    assert result["parameters"]["rate"]["estimate"] == pytest.approx(1.4, abs=0.15)

@@ -95,7 +95,7 @@ def test_a_map_without_steps_is_static_and_may_have_holes():
         (CELLS.query("x < 2"), {}, "1 row of agents lie outside the cells"),
         (CELLS.assign(x=CELLS["x"] ** 1.5), {}, "not evenly spaced"),
         (CELLS.assign(y=CELLS["y"] + 1), {"size": [3, 2]}, "lies outside the agents' space"),
-        (CELLS.query("step == 1"), {}, "lacks a run or a step"),
+        (CELLS.query("step == 1"), {}, "table of cells lacks step 0"),
         (CELLS.assign(x=CELLS["x"].replace(2, 10**7)), {}, "at most 4,000,000 cells"),
         (CELLS, {"position": []}, "Cells need agents with a position"),
     ],
@@ -146,3 +146,26 @@ def test_entering_follows_leaving_unless_it_is_set(options, entering, tmp_path):
 
 def test_fresh_ids_fit_beside_hashes():
     assert first_free_id([5, 2**62, 2**63 - 1]) + 10**9 < 2**63 - 1
+
+
+def test_a_column_called_parent_is_recognised_only_if_it_names_agents():
+    table = pd.DataFrame({"step": [0, 0, 1, 1, 1], "id": [7, 8, 7, 8, 9], "age": [3, 4, 4, 5, 0]})
+    assert read(table.assign(parent=[None] * 4 + [8])).rows.naming.parent == "parent"
+    assert read(table.assign(parent=[1, 0, 1, 0, 0])).schema.names == ["age", "parent"]
+
+
+@pytest.mark.parametrize(
+    ("agents", "extinction", "leavers"),
+    [(2, None, 3), (2, False, 2), (30, None, 2), (30, True, 31)],
+)
+def test_a_small_run_that_stops_early_has_died_out(agents, extinction, leavers):
+    sizes = {0: [agents, agents - 1], 1: [agents, agents, agents - 1]}
+    rows = [
+        (run, step, k, k * step)
+        for run in sizes
+        for step, size in enumerate(sizes[run])
+        for k in range(size)
+    ]
+    panel = read(pd.DataFrame(rows, columns=["run", "step", "id", "size"]), extinction=extinction)
+    assert panel.rows.leaves.sum() == leavers
+    assert panel.start().population.here[0].any() == (leavers == 2)

@@ -170,3 +170,14 @@ def test_the_steps_of_a_forecast_are_named_as_dates(csv_file):
 def test_a_model_without_given_fields_takes_no_plan():
     with pytest.raises(InputError, match="no given inputs"):
         plan_of("unread.csv", schema=Schema([Field("cash", "real")]))
+
+
+def test_a_whole_table_may_have_other_agents_and_its_fields_are_no_filter(csv_file):
+    schema = Schema([Field("size", "real"), Field("dose", "real", given=True)])
+    start = Start.of(Population({"size": np.zeros((1, 2)), "dose": np.zeros((1, 2))}))
+    source = csv_file("step,agent,size,dose\n1,1,5,7\n1,9,5,8\n1,8,5,6\n")
+    plan = read_plan(source, TableConfig(), schema=schema, start=start, steps=1)
+    assert plan.values(1, np.zeros(1, int), start.population)["dose"].tolist() == [[0, 7]]
+    assert has_notice(plan, "Unused columns of the plan: size") and has_notice(
+        plan, "2 rows of agents"
+    )

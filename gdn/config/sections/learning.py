@@ -58,6 +58,7 @@ class TableConfig:
     direction: which way messages pass along an edge list; `both` makes each way a type of edge.
     leaving: whether to learn that agents leave.
     entering: whether to learn that new agents enter; by default, as `leaving`.
+    extinction: whether a run whose rows stop before the table's last step has died out.
     parent: the column with the id of each agent's parent, empty for one from outside.
     block: a column that groups runs, for holding out and for the bootstrap.
     encoding: the text encoding of the file.
@@ -85,6 +86,7 @@ class TableConfig:
     direction: Literal["both", "forward", "reverse", "undirected"] = "both"
     leaving: bool = True
     entering: bool | None = None
+    extinction: bool | None = None
     parent: str | None = None
     block: str | None = None
     encoding: str | None = None

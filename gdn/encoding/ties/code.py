@@ -15,8 +15,6 @@ from gdn.encoding.units import Columns, number
 from gdn.tables.fields import FieldValues
 
 CHANGE = "(change of links)"
-STRANGERS = 0
-"""The first kind of pair. The others are those of `TieCode.states`, in order."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,8 +76,17 @@ class TieCode:
             *pairs.columns(features, labels=self.labels, directed=self.directed),
         ]
 
+    @property
+    def kinds(self) -> int:
+        return 2 * (1 + len(self.states))
+
     def kinds_of(self, pairs: Pairs) -> np.ndarray:
-        """A pair whose code was never seen counts as of a neighbouring one."""
-        are_strangers = pairs.candidates.are_strangers(pairs.first, pairs.second, pairs.shared)
+        """A number for each pair: by its code, whether they are strangers, and whether one is new.
+
+        A code that was never seen counts as a neighbouring one.
+        """
         state = np.minimum(np.searchsorted(self.states, pairs.codes), len(self.states) - 1)
-        return np.where(are_strangers & (pairs.codes == 0), STRANGERS, 1 + state)
+        entered = pairs.candidates.step.entered.ravel()
+        return 2 * np.where(pairs.are_strangers, 0, 1 + state) + (
+            entered[pairs.first] | entered[pairs.second]
+        )

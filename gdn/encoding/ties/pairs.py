@@ -53,6 +53,12 @@ class Pairs:
         """Their links before the step."""
         return self.turned(self.candidates.old.codes_at(self.keys))
 
+    @cached_property
+    def are_strangers(self) -> np.ndarray:
+        return self.candidates.are_strangers(self.first, self.second, self.shared) & (
+            self.codes == 0
+        )
+
     def turned(self, codes: np.ndarray) -> np.ndarray:
         """From a network's codes to those in the pairs' own order, or back."""
         return np.where(self.first > self.second, reversed_codes(codes), codes)

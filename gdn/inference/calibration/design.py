@@ -5,13 +5,14 @@ a set of groups that the bootstrap resamples together.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from abms.errors import require
 from abms.population import Population
+from abms.schema import Field
 from gdn.config.box import Box
 from gdn.surrogate.observations import check_complete
 from gdn.tables.panel import Panel
@@ -27,12 +28,14 @@ class Design:
     block: `(groups,)`, the block of each group, numbered from 0.
     parameters: the model's parameters that the data fixes, each `(groups,)`.
     start: each group's first state, or None to start from the model's own.
+    given: with a `start`, the given fields' values as `(groups, steps, agents)`.
     """
 
     observed: np.ndarray
     block: np.ndarray
     parameters: Mapping[str, np.ndarray]
     start: Population | None = None
+    given: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def groups(self) -> int:
@@ -73,6 +76,7 @@ class Design:
             block=self.block[original],
             parameters={name: values[original] for name, values in self.parameters.items()},
             start=None if self.start is None else self.start.take(original),
+            given={name: values[original] for name, values in self.given.items()},
         )
 
 
@@ -83,13 +87,31 @@ def design_of(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
     observed = np.zeros((panel.rows.runs, step.max() + 1), bool)
     observed[panel.rows.run, step] = True
 
-    start = None
+    start, given = None, {}
     if start_from_data:
         start = panel.population(_first_snapshots(panel))
         check_complete(panel, start)
+        given = {each.name: _over_time(panel, each, start) for each in panel.schema.given}
 
     fixed = {name: values for name, values in panel.parameters.items() if name not in box.names}
-    return Design(observed=observed, block=panel.blocks, parameters=fixed, start=start)
+    return Design(observed=observed, block=panel.blocks, parameters=fixed, start=start, given=given)
+
+
+def _over_time(panel: Panel, given: Field, start: Population) -> np.ndarray:
+    """A given field of the agents of the `start`. Without a row, its last value holds."""
+    rows, step = panel.rows, snapshot_steps(panel)[panel.rows.snapshot]
+    first_rows = panel.grid(_first_snapshots(panel))
+    place = np.full(rows.agents, -1)
+    place[rows.member[first_rows[start.here]]] = np.nonzero(start.here)[1]
+    latest_row = np.full((rows.runs, step.max() + 1, start.agents), -1)
+    if given.world:
+        latest_row[rows.run, snapshot_steps(panel)] = rows.first_row[:-1, None]
+    else:
+        of_start = np.flatnonzero(place[rows.member] >= 0)
+        latest_row[rows.run_of_row[of_start], step[of_start], place[rows.member[of_start]]] = (
+            of_start
+        )
+    return panel.values[given.name][np.maximum.accumulate(latest_row, axis=1)]
 
 
 def snapshot_steps(panel: Panel) -> np.ndarray:

@@ -98,7 +98,11 @@ def estimate(
         solution = _solve_by_moments(simulation, data, pool)
         comparison_runs = options.runs
 
-    cautions = surrogate_warnings(model) + box_warnings + solution.cautions
+    cautions = (
+        surrogate_warnings(model, follows_given=bool(design.given) and model is surrogate)
+        + box_warnings
+        + solution.cautions
+    )
     try:
         fit = misfits(simulation, data, solution.point)
     except InputError as error:  # A rare NaN that the search never met must not cost its result.

@@ -18,6 +18,8 @@ from gdn.config.sections import CalibrationConfig
 from gdn.inference.calibration.design import Design
 from gdn.inference.calibration.search import Node
 from gdn.support.streams import TRIAL_SEED, Stream
+from gdn.surrogate.learned import LearnedSimulator
+from gdn.surrogate.steering import step_under
 
 Summaries = Callable[[Population], Mapping[str, np.ndarray]]
 """A function from a population to its named summaries, each `(runs,)`."""
@@ -135,10 +137,19 @@ class Simulation:
             if step > 0:
                 if active_runs != state.runs:
                     state = state.take(slice(active_runs))
-                state = self.model.advance(state, rng)
+                state = self._advanced(state, np.repeat(groups, runs)[:active_runs], step, rng)
             summaries = self.summaries(self.model.observe(state))
             sums_by_step.append(_sum_powers(summaries, groups=len(groups), runs=runs, step=step))
         return np.stack(sums_by_step, axis=1) / runs
+
+    def _advanced(
+        self, state: Population, group_of_run: np.ndarray, step: int, rng: np.random.Generator
+    ) -> Population:
+        """A surrogate follows the given inputs of the data. A simulator sets its own."""
+        if not (self.design.given and isinstance(self.model, LearnedSimulator)):
+            return self.model.advance(state, rng)
+        given = {name: values[group_of_run, step] for name, values in self.design.given.items()}
+        return step_under(self.model, state, given, rng)
 
     def _initial_state(
         self, group_of_run: np.ndarray, point: np.ndarray, rng: np.random.Generator

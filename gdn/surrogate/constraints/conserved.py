@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abms.population import Population
-from abms.schema import Schema
+from abms.schema import Field, Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.groups import Groups
 
 Fields = Mapping[str, np.ndarray]
+EACH_AGENT = "(agent)"
+"""In place of a field's name: every agent is a group of its own."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +43,17 @@ class Total:
             return new * step.after.here - old * step.before.here
         return (new - old) * step.stayed
 
+    def changes_by_field(self, step: WholeStep) -> np.ndarray:
+        """As `changes`, `(fields, runs, agents)`."""
+        return np.stack([replace(self, fields=[name]).changes(step) for name in self.fields])
+
     def groups(self, step: WholeStep) -> Groups:
         """Of all who are there before the step or after it."""
         before, after = step.before, step.after
+        if self.group == EACH_AGENT:
+            is_held = before.here | after.here
+            number = np.where(is_held, is_held.cumsum().reshape(is_held.shape) - 1, -1)
+            return Groups(of_agent=number, first=np.flatnonzero(is_held))
         names = [self.group] if self.group else list(after.values)[:1]
         labels = {name: np.where(after.here, after[name], before[name]) for name in names}
         return Groups.of(Population(labels, present=before.here | after.here), self.group)
@@ -52,11 +62,19 @@ class Total:
         return all(schema[name].kind != "real" for name in self.fields)
 
 
-def settled(schema: Schema, total: Total, step: WholeStep, rng: np.random.Generator) -> Fields:
+def settled(
+    schema: Schema,
+    total: Total,
+    step: WholeStep,
+    rng: np.random.Generator,
+    *,
+    earlier: Sequence[Total] = (),
+) -> Fields:
     """The total's fields after the step, moved so that it holds exactly.
 
     Those whose change added to the error give some of it back, so no bound can be passed. If that
     is not enough, as when a leaver's part is shared out, all take what their bounds have room for.
+    The `earlier` totals hold already, and go on doing so.
     """
     groups, after = total.groups(step), step.after
     values = {name: after[name].copy() for name in total.fields}
@@ -66,6 +84,20 @@ def settled(schema: Schema, total: Total, step: WholeStep, rng: np.random.Genera
 
     if total.code is not None:  # No part of a change of class can be given back.
         (name,) = total.fields
+        if total.with_turnover:
+            kept = [t.code for t in earlier if t.fields == total.fields and t.code is not None]
+            return {
+                name: _reclassed(
+                    schema[name],
+                    total.code,
+                    values[name],
+                    groups,
+                    errors(),
+                    may_change=after.here & ~np.isin(values[name], kept),
+                    kept=kept,
+                    rng=rng,
+                )
+            }
         is_undone = (groups.to_agents(errors()) != 0) & step.stayed
         return {name: np.where(is_undone, step.before[name], after[name])}
     for shares_out in (False, True):
@@ -81,6 +113,28 @@ def settled(schema: Schema, total: Total, step: WholeStep, rng: np.random.Genera
             now -= sign * _portions(groups, np.abs(error), room, rng if is_whole else None)
             np.clip(now, low, high, out=now)
     return values
+
+
+def _reclassed(
+    field: Field,
+    code: int,
+    classes: np.ndarray,
+    groups: Groups,
+    error: np.ndarray,
+    *,
+    may_change: np.ndarray,
+    kept: Sequence[int],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Random agents join the class `code`, or leave it for the commonest that is not `kept`."""
+    others = [each for each in range(len(field.categories)) if each != code and each not in kept]
+    if not others:
+        return classes
+    other = max(others, key=lambda each: int((classes[may_change] == each).sum()))
+    has_too_many = groups.to_agents(error) > 0
+    can_help = may_change & ((classes == code) == has_too_many)
+    changes = _portions(groups, np.abs(error), can_help.astype(float), rng) > 0
+    return np.where(changes, np.where(has_too_many, other, code), classes).astype(classes.dtype)
 
 
 def _portions(

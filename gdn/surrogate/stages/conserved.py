@@ -33,8 +33,9 @@ class ConservedStage(LaterStage):
 
     def draw(self, before: Population, after: Population, rng: np.random.Generator) -> Population:
         after = self._redrawn(WholeStep.between(before, after), rng)
-        for total in self.totals:
-            exact = settled(self.agents.schema, total, WholeStep.between(before, after), rng)
+        for number, total in enumerate(self.totals):
+            step = WholeStep.between(before, after)
+            exact = settled(self.agents.schema, total, step, rng, earlier=self.totals[:number])
             after = replace(after, values={**after.values, **exact})
         return after
 

@@ -9,7 +9,7 @@ import numpy as np
 from abms.population import Population, join_links
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.situation import run_chunks
-from gdn.encoding.ties.code import STRANGERS, TieCode
+from gdn.encoding.ties.code import TieCode
 from gdn.encoding.ties.network import Network
 from gdn.encoding.ties.pairs import Pairs
 from gdn.encoding.units import as_population, parameters_of
@@ -23,6 +23,8 @@ class LinkStage(LaterStage, LearnedStage):
     """Its units are pairs: all that are tied, and then some that are not.
 
     corrections: for each kind of pair and each change, a factor on the network's odds.
+    by_chance: the share of new ties between acquaintances that would form between strangers too.
+        Like those, they are rarer in a larger run than that of training.
     tries: those of the `Candidates` in a forecast.
     keeps_count: whether as many pairs are tied after a step as before, as when ties are rewired.
     """
@@ -30,6 +32,7 @@ class LinkStage(LaterStage, LearnedStage):
     kind = "links"
     code: TieCode
     corrections: Sequence[Sequence[float]] = ()
+    by_chance: float = 0.0
     tries: float = 1.0
     keeps_count: bool = False
 
@@ -89,7 +92,8 @@ class LinkStage(LaterStage, LearnedStage):
             odds *= np.array(self.corrections)[kinds]
             # Training saw only a share of the pairs to which nothing happened.
             odds[:, 0] /= self.code.share_in_training(piece)
-            odds[:, 0] *= np.where(kinds == STRANGERS, self.code.shrunk(piece), 1)
+            by_chance = np.where(piece.are_strangers, 1, self.by_chance * (piece.codes == 0))
+            odds[:, 0] /= 1 - by_chance * (1 - 1 / self.code.shrunk(piece))
             pieces.append(odds / odds.sum(axis=1, keepdims=True))
         return np.concatenate(pieces)
 
