@@ -191,25 +191,29 @@ class FunctionSimulator(PerRunSimulator):
         hidden = {"extra": object_array(extras_of_runs)} if has_extras else {}
         where = [describe_run(state.time + 1, per_run, run) for run in range(state.runs)]
         if self._has_turnover:
-            bare = replace(state, hidden={}, links=None, cells={})
-            stepped = [
-                with_turnover(
-                    self.schema, bare.take([run]), self._members(state, run), changes, where[run]
-                )
-                for run, changes in enumerate(changes_of_runs)
-            ]
-            after = concatenate([population for population, _ in stepped])
-            hidden["members"] = object_array([members for _, members in stepped])
+            after, hidden["members"] = self._with_turnover(state, changes_of_runs, where)
         else:
-            after = state.advanced(
-                self.checked_values(changes_of_runs, before=state, parameters=per_run)
-            )
+            checked = self.checked_values(changes_of_runs, before=state, parameters=per_run)
+            after = state.advanced(checked)
         values = dict(after.values)
         for field in self.schema.calendars:
             old, new = state[field.name][:, :1], values[field.name]
             values[field.name] = np.where(new == old, field.ticked(old), new)
         after = replace(after, values=values, parameters=per_run, hidden=hidden)
         return self._with_surroundings(after, changes_of_runs, before=state, where=where)
+
+    def _with_turnover(
+        self, state: Population, changes: Sequence[State], where: Sequence[str]
+    ) -> tuple[Population, np.ndarray]:
+        """The agents one step later, and each run's `Members`."""
+        agents = replace(state, hidden={}, links=None, cells={})
+        populations, members = [], []
+        for run in range(state.runs):
+            before, former = agents.take([run]), self._members(state, run)
+            after, present = with_turnover(self.schema, before, former, changes[run], where[run])
+            populations.append(after)
+            members.append(present)
+        return concatenate(populations), object_array(members)
 
     def state_of(self, population: Population, run: int) -> dict[str, Any]:
         members = self._members(population, run)
@@ -242,37 +246,31 @@ class FunctionSimulator(PerRunSimulator):
         where: Sequence[str],
     ) -> Population:
         """With the edges and cells in the user's `states`, or else those from `before`."""
-        links, cells = [], []
-        for run, state in enumerate(states):
-            if self._labels:
-                require(
-                    EDGES in state or before,
-                    f"The graph has links, so `initial` must return '{EDGES}'.",
-                )
-                links.append(
-                    stored_edges(
-                        state[EDGES]
-                        if EDGES in state or before is None
-                        else self._edges(before, run),
-                        self._members(after, run),
-                        former=self._members(before, run) if before else None,
-                        directed=self.directed,
-                        where=where[run],
-                    )
-                )
-            if self.schema.cells:
-                old = (
-                    {name: each[run : run + 1] for name, each in before.cells.items()}
-                    if before
-                    else {}
-                )
-                cells.append(
-                    stored_cells(self.schema, state.get(CELLS, {}), before=old, where=where[run])
-                )
-        joined = {
-            f.name: np.concatenate([each[f.name] for each in cells]) for f in self.schema.cells
-        }
-        return replace(after, links=join_links(links) if links else after.links, cells=joined)
+        runs = range(after.runs)
+        if self._labels:
+            links = [
+                self._links(states[run], run, before=before, after=after, where=where[run])
+                for run in runs
+            ]
+            after = replace(after, links=join_links(links))
+        if self.schema.cells:
+            after = replace(
+                after, cells=stored_cells(self.schema, states, before=before, where=where)
+            )
+        return after
+
+    def _links(
+        self, state: State, run: int, *, before: Population | None, after: Population, where: str
+    ) -> np.ndarray:
+        if before is None:
+            require(EDGES in state, f"The graph has links, so `initial` must return '{EDGES}'.")
+            edges, former = state[EDGES], None
+        else:
+            edges = state[EDGES] if EDGES in state else self._edges(before, run)
+            former = self._members(before, run)
+        return stored_edges(
+            edges, self._members(after, run), former=former, directed=self.directed, where=where
+        )
 
     def _extras(self, state: State) -> dict[str, Any]:
         known = {*self.schema.names, *self._special_keys}

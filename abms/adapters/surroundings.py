@@ -1,11 +1,12 @@
 """The edges and the cells in the state of a user's functions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from abms.adapters.members import Members
+from abms.adapters.per_run import State
 from abms.errors import require, unknown
 from abms.graphs.links import Links
 from abms.labels import labels_of, stored
@@ -62,9 +63,20 @@ def cells_of(schema: Schema, population: Population, run: int) -> dict[str, np.n
 
 
 def stored_cells(
+    schema: Schema, states: Sequence[State], *, before: Population | None, where: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """`Population.cells`, from the user's state of each run."""
+    of_runs = []
+    for run, state in enumerate(states):
+        old = {} if before is None else {name: each[[run]] for name, each in before.cells.items()}
+        of_runs.append(_cells_of_run(schema, state.get(CELLS, {}), before=old, where=where[run]))
+    return {name: np.concatenate([cells[name] for cells in of_runs]) for name in of_runs[0]}
+
+
+def _cells_of_run(
     schema: Schema, cells: Any, *, before: Mapping[str, np.ndarray], where: str
 ) -> dict[str, np.ndarray]:
-    """The user's cells as the `Population.cells` of one run. A field left out stays as `before`."""
+    """A field that is left out stays as it was `before`."""
     require(
         hasattr(cells, "keys"),
         f"'{CELLS}' {where} must be a dictionary with an array for each field.",

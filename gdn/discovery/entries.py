@@ -42,9 +42,9 @@ _Observed = tuple[Newcomers, dict[str, np.ndarray]]
 
 
 def birth_stages(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
-    parts = [whole_steps(part, data.schema) for part in (data.training, data.validation)]
     if count_births(data) < MIN_UNITS:
         return []
+    parts = [whole_steps(part, data.schema) for part in (data.training, data.validation)]
     rng = stream(config.seed, Stream.SIDE_STAGES, 1)
     share = MOST_AGENTS / sum(step.before.here.sum() for part in parts for step in part)
     training, validation = (

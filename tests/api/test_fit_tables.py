@@ -66,6 +66,7 @@ def test_ragged_data_from_training_to_forecast(cli, refused, rng, tmp_path):
     table = shop(rng)
     table.to_csv("t.csv", index=False)
     words = ["--run", "town", "--agent", "Customer", "--training.updates", 300, "--wandb", "off"]
+    words += ["--table.entering", "false"]
     status, printed, errors = cli("train", "--data", "t.csv", *words, "--out", "a")
     assert status == 0 and "@visits: integer" in errors and "add no new" in printed
     scores = json.loads((tmp_path / "a/metrics.json").read_text())["heldout"]

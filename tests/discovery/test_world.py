@@ -192,4 +192,7 @@ def test_noisy_weather_does_not_become_a_random_walk(rng):
     )
     model = from_rows(table.assign(rain=rng.normal(size=80)[steps]), **PLAIN)
     rain = paths(gdn.forecast(model, steps=10, runs=200), "rain")[:, 5:, 0]
-    assert abs(slope(rain[:, 1:], rain[:, :-1])) < 0.25 and rain.std() == pytest.approx(1, abs=0.25)
+    # Three standard errors of a slope from 80 steps.
+    assert abs(slope(rain[:, 1:], rain[:, :-1])) < 3 / 80**0.5 and rain.std() == pytest.approx(
+        1, abs=0.25
+    )

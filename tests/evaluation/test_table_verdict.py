@@ -97,7 +97,7 @@ def test_runs_that_end_at_extinction_and_missing_rows_fail_no_right_model(rng):
 
 
 @pytest.mark.parametrize(("stay", "is_a_fault"), [(1, False), (99, True)])
-def test_newcomers_are_a_fault_if_they_stay(stay, is_a_fault, rng):
+def test_unlearned_newcomers_are_a_fault_if_they_stay(stay, is_a_fault, rng):
     """Two agents a step join 50 others: after five steps they are 4% or 17% of all."""
     rows = [
         (run, step, agent, rng.random() < 0.5)
@@ -107,7 +107,8 @@ def test_newcomers_are_a_fault_if_they_stay(stay, is_a_fault, rng):
         if agent < 50 or agent >= 50 + 2 * (step - stay)
     ]
     table = pd.DataFrame(rows, columns=["run", "step", "agent", "coin"])
-    reasons = gdn.fit(table, config={**CONFIG, "training.updates": 5}).metrics["verdict"]["reasons"]
+    config = {**CONFIG, "training.updates": 5, "table.entering": False}
+    reasons = gdn.fit(table, config=config).metrics["verdict"]["reasons"]
     newcomers = [reason for reason in reasons if "newcomers" in reason]
     assert ["17%" in reason for reason in newcomers] == ([True] if is_a_fault else [])
 

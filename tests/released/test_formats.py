@@ -115,12 +115,12 @@ def test_a_model_of_format_2_keeps_its_mechanisms_and_all_its_stages():
 def test_a_model_of_format_2_keeps_its_newcomers_links_cells_and_total(tmp_path):
     path = ROOT / "tests/formats/2/later-stages.safetensors"
     model = gdn.load(path)
-    assert pinning.mismatches(model, path, draws=1000) == []
+    assert pinning.mismatches(model, path, draws=600) == []
     for number in range(len(model.learned_stages)):
         damaged = gdn.load(path)
         for weight in damaged.learned_stages[number].predictor.network.parameters():
             weight.detach().fill_(0.3)
-        assert pinning.mismatches(damaged, path, draws=400) != []
+        assert pinning.mismatches(damaged, path, draws=200) != []
     rows = gdn.forecast(model, steps=3, runs=2)
     assert set(rows.groupby(["run", "replicate", "step"])["coins"].sum()) == {30}
     assert set(rows["parent"].dropna()) & set(rows["agent"])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abms.population import Population
-from abms.schema import Field, Schema
+from abms.schema import Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.groups import Groups
 
@@ -76,33 +76,13 @@ def settled(
     is not enough, as when a leaver's part is shared out, all take what their bounds have room for.
     The `earlier` totals hold already, and go on doing so.
     """
+    if total.code is not None:
+        return {total.fields[0]: _settled_classes(schema, total, step, rng, earlier=earlier)}
     groups, after = total.groups(step), step.after
     values = {name: after[name].copy() for name in total.fields}
-
-    def errors() -> np.ndarray:
-        return groups.sum(total.changes(replace(step, after=replace(after, values=values))))
-
-    if total.code is not None:  # No part of a change of class can be given back.
-        (name,) = total.fields
-        if total.with_turnover:
-            kept = [t.code for t in earlier if t.fields == total.fields and t.code is not None]
-            return {
-                name: _reclassed(
-                    schema[name],
-                    total.code,
-                    values[name],
-                    groups,
-                    errors(),
-                    may_change=after.here & ~np.isin(values[name], kept),
-                    kept=kept,
-                    rng=rng,
-                )
-            }
-        is_undone = (groups.to_agents(errors()) != 0) & step.stayed
-        return {name: np.where(is_undone, step.before[name], after[name])}
     for shares_out in (False, True):
         for name, now in values.items():
-            error = errors()
+            error = groups.sum(total.changes(replace(step, after=replace(after, values=values))))
             sign, (low, high) = np.sign(groups.to_agents(error)), schema.bounds(name)
             room = sign * (now - step.before[name]) * step.stayed
             if shares_out:
@@ -115,26 +95,37 @@ def settled(
     return values
 
 
-def _reclassed(
-    field: Field,
-    code: int,
-    classes: np.ndarray,
-    groups: Groups,
-    error: np.ndarray,
-    *,
-    may_change: np.ndarray,
-    kept: Sequence[int],
+def _settled_classes(
+    schema: Schema,
+    total: Total,
+    step: WholeStep,
     rng: np.random.Generator,
+    *,
+    earlier: Sequence[Total],
 ) -> np.ndarray:
-    """Random agents join the class `code`, or leave it for the commonest that is not `kept`."""
-    others = [each for each in range(len(field.categories)) if each != code and each not in kept]
+    """No part of a change of class can be given back, so a group that is off undoes them all.
+
+    That cannot make up for a leaver. With turnover, random agents join the class, or leave it for
+    the commonest other one.
+    """
+    (name,), groups = total.fields, total.groups(step)
+    classes, error = step.after[name], groups.sum(total.changes(step))
+    if not total.with_turnover:
+        return np.where((groups.to_agents(error) != 0) & step.stayed, step.before[name], classes)
+    kept = [each.code for each in earlier if name in each.fields and each.code is not None]
+    others = [
+        code for code in range(len(schema[name].categories)) if code not in (total.code, *kept)
+    ]
     if not others:
         return classes
-    other = max(others, key=lambda each: int((classes[may_change] == each).sum()))
+    may_change = step.after.here & ~np.isin(classes, kept)
+    other = max(others, key=lambda code: int((classes[may_change] == code).sum()))
     has_too_many = groups.to_agents(error) > 0
-    can_help = may_change & ((classes == code) == has_too_many)
+    can_help = may_change & ((classes == total.code) == has_too_many)
     changes = _portions(groups, np.abs(error), can_help.astype(float), rng) > 0
-    return np.where(changes, np.where(has_too_many, other, code), classes).astype(classes.dtype)
+    return np.where(changes, np.where(has_too_many, other, total.code or 0), classes).astype(
+        classes.dtype
+    )
 
 
 def _portions(
