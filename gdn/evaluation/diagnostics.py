@@ -50,10 +50,6 @@ def findings_in(
     if sum(len(units) for _, units in sample) < MIN_CASES:
         return []
     cases = gather(model, sample, rng, DRAWS)
-    residuals = residuals_of(model.schema, cases)
-    if not residuals:
-        return []
-    columns = present_of(model.schema, cases)
     # Branches of one state are different transitions, so states are numbered within the sample.
     state = _numbered(
         np.concatenate(
@@ -63,6 +59,10 @@ def findings_in(
             ]
         )
     )
+    residuals = residuals_of(model.schema, cases, state)
+    if not residuals:
+        return []
+    columns = present_of(model.schema, cases)
     groups = _groupings(model, cases, state)
     underfit = _underfit(residuals, columns, half=_halves([timeline.block[cases.row], state]))
     present = _basis_of(columns)

@@ -19,6 +19,8 @@ from gdn.evaluation.heldout import LEAVING
 MAX_CLASSES = 6
 PAST_STEPS = 20
 MAX_PRESENT_COLUMNS = 60
+NEGLIGIBLE = 0.03
+"""An error of this share of the spread of a number's changes."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,11 @@ class Column:
     expected: np.ndarray | None = None
 
 
-def residuals_of(schema: Schema, cases: Cases) -> list[Column]:
-    """Of a category's changing and of its classes, and of the rank of a number's change."""
+def residuals_of(schema: Schema, cases: Cases, state: np.ndarray) -> list[Column]:
+    """Of a category's changing and of its classes, and of the rank of a number's change.
+
+    state: the number of each case's state.
+    """
     columns = []
     if schema.leaving:
         columns.append(_of_event(LEAVING, ~cases.stays, ~cases.stay_draws))
@@ -53,9 +58,29 @@ def residuals_of(schema: Schema, cases: Cases) -> list[Column]:
         else:
             change = change_of(schema, name, before, after)[:, None]
             drawn = change_of(schema, name, before[:, None], draws)
+            if is_nearly_exact(change[:, 0], drawn.mean(axis=1), state):
+                continue
             columns.append(Column(name, _rank_among(change, drawn)))
             columns.append(Column(name, _rank_among(np.abs(change), np.abs(drawn))))
     return [column for column in columns if column.values.std() > 0]
+
+
+def is_nearly_exact(change: np.ndarray, expected: np.ndarray, state: np.ndarray) -> bool:
+    """Whether a number's errors are negligible, for single agents and for each state's mean.
+
+    What is left of a rule without chance is the network's own ripple. That is alike for agents who
+    are alike, so it would pass for any mechanism.
+    """
+    if np.isnan(change).any() or np.isnan(expected).any():
+        return False
+    for unit in (np.arange(len(state)), state):
+        count = np.bincount(unit)
+        actual, error = (np.bincount(unit, each) / count for each in (change, change - expected))
+        spread = np.abs(actual - np.median(actual))
+        usual_spread = np.minimum(spread, np.quantile(spread, 0.95)).mean()  # Without giants.
+        if np.abs(error).mean() >= NEGLIGIBLE * usual_spread:
+            return False
+    return True
 
 
 def _of_event(field: str, happened: np.ndarray, in_draws: np.ndarray) -> Column:
