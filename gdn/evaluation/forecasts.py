@@ -26,7 +26,7 @@ SHORTEST_HORIZON = 5
 RUNS_PER_START, FEWEST_RUNS = 40, 8
 MOST_AGENT_STEPS = 3_000_000
 """Past this much work each start has fewer runs, and then fewer starts are used."""
-DENOISING_WORK = 3
+DENOISING_WORK = 7
 """The work of an agent's step is 1 for a plain network, and this much more with a denoiser."""
 PAIR_WORK = 3
 """And this much more for each try at a new tie."""
