@@ -32,6 +32,8 @@ class Simulator(ABC):
     """Whether `step` can be taken more than once from one state."""
     population_parameters: tuple[str, ...] = ()
     """The parameters that shape the starting state only, and so are no inputs of a surrogate."""
+    whole_parameters: tuple[str, ...] = ()
+    """The parameters that are integers or booleans. A box with whole bounds gives no fractions."""
 
     @property
     def parameters(self) -> Mapping[str, float]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from abms.comparable import comparable
 from abms.errors import require
 from abms.labels import labelled, stored
 from abms.population import Population
@@ -43,9 +44,7 @@ class PerRunSimulator(Simulator):
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         if self.summarise is None:
             return super().statistics(population)
-        summaries = [
-            self.summarise(self.state_of(population, run)) for run in range(population.runs)
-        ]
+        summaries = [self._summary(population, run) for run in range(population.runs)]
         is_extinct = ~population.here.any(axis=1)
         statistics = {}
         for name in summaries[0]:
@@ -59,6 +58,22 @@ class PerRunSimulator(Simulator):
                 f"The statistic '{name}' at step {population.time} is not one finite number.",
             )
         return statistics
+
+    def _summary(self, population: Population, run: int) -> Mapping[str, float]:
+        assert self.summarise is not None
+        state = self.state_of(population, run)
+        for field in self.schema.fields:
+            state[field.name] = comparable(field, state[field.name], are_codes=False)
+        try:
+            summary = self.summarise(state)
+        except KeyError as error:
+            error.add_note(f"`statistics` gets a dictionary with the keys {', '.join(state)}.")
+            raise
+        require(
+            hasattr(summary, "keys") and len(summary),
+            f"`statistics` must return a dictionary of numbers, not {summary!r:.60}.",
+        )
+        return dict(summary)
 
     def checked_values(
         self,

@@ -8,9 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.errors import require
 from abms.schema import Space
 
@@ -63,7 +63,7 @@ def _shifts(reach: int, diagonal: bool) -> np.ndarray:
     return np.array([(dx, dy) for dx, dy in square if abs(dx) + abs(dy) <= reach])
 
 
-@numba.njit(cache=True)
+@compiled()
 def _search_cells(
     cells: np.ndarray, width: int, height: int, shifts: np.ndarray, wrap: bool, out: np.ndarray
 ) -> int:

@@ -80,6 +80,29 @@ class GridRule(SpatialRule):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class HexRule(SpatialRule):
+    """Agents in the same hexagon or in the six around it, in offset coordinates.
+
+    Of a square's four diagonal neighbours, two remain. Where the coordinate along `axis` is even,
+    they are those at `lean`, 1 or -1, along the other axis; elsewhere, the opposite ones.
+    """
+
+    kind = "hex"
+    axis: int
+    lean: int
+
+    def find(self, schema: Schema, population: Population) -> Pairs:
+        square = GridRule(reach=1, diagonal=True, offsets=self.offsets)
+        source, target = square.find(schema, population)
+        position, space = self.locate(schema, population)
+        position = position.reshape(-1, 2)
+        offset = space.shortest(position[source] - position[target])
+        lean = np.where(position[target, self.axis] % 2 == 0, self.lean, -self.lean)
+        keep = (offset == 0).any(axis=1) | (offset[:, 1 - self.axis] == lean)
+        return source[keep], target[keep]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RadiusRule(SpatialRule):
     """Agents at most `radius` apart."""
 
@@ -245,6 +268,7 @@ class PairingRule(Rule):
 
 RULES: dict[str, type[Rule]] = {
     "grid": GridRule,
+    "hex": HexRule,
     "radius": RadiusRule,
     "nearest": NearestRule,
     "everyone": EveryoneRule,

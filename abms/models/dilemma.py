@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.population import Population
@@ -94,7 +94,7 @@ class Dilemma(Simulator):
         return {"cooperation": np.mean(population["cooperate"], axis=1, where=population.present)}
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _play(
     action: np.ndarray,
     scores: np.ndarray,

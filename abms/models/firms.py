@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.population import Population
@@ -114,7 +114,7 @@ def falling_effort(series: Mapping[str, np.ndarray]) -> np.ndarray:
     return 1 + mean_effort[:, -1] - mean_effort[:, 0]
 
 
-@numba.njit(cache=True)
+@compiled()
 def best_effort(others: float, preference: float, a: float, b: float) -> float:
     """Equation 7, given the colleagues' total effort. It is the exact optimum for beta = 2."""
     root = np.sqrt(a * a + 4 * b * preference**2 * (1 + others) * (a + b * (1 + others)))
@@ -122,7 +122,7 @@ def best_effort(others: float, preference: float, a: float, b: float) -> float:
     return min(max(effort, 0.0), 1.0)
 
 
-@numba.njit(cache=True)
+@compiled()
 def reconsider(
     order: np.ndarray,
     effort: np.ndarray,

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.errors import require
 from abms.models.housing import JUST_BELOW_ONE, Housing
 from abms.population import Population
@@ -99,7 +99,7 @@ class HousingAuction(Housing):
         return rng.multinomial(arriving * can_afford_a_home, chances * JUST_BELOW_ONE)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _trade(
     owner: np.ndarray,
     ask: np.ndarray,
@@ -157,7 +157,7 @@ def _trade(
                 price[run, place] = turnover / deals
 
 
-@numba.njit(cache=True)
+@compiled()
 def _list_homes(
     ask: np.ndarray,
     wait: np.ndarray,
@@ -186,7 +186,7 @@ def _list_homes(
     return count
 
 
-@numba.njit(cache=True)
+@compiled()
 def _auction(
     traders: np.ndarray,
     owner: np.ndarray,

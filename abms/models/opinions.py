@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from abms.compiled import compiled
 from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.population import Population
@@ -109,7 +109,7 @@ def steady_split(series: Mapping[str, np.ndarray]) -> np.ndarray:
     return variances.sum(axis=1) + at_consensus.sum(axis=1)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _grow_graphs(runs: int, agents: int, attachments: int, rng: np.random.Generator) -> np.ndarray:
     """A Barabási-Albert graph for each run, as links `(runs, edges, 3)` in both directions.
 
@@ -137,7 +137,7 @@ def _grow_graphs(runs: int, agents: int, attachments: int, rng: np.random.Genera
     return links
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _switching(
     opinion: np.ndarray, mu: np.ndarray, gamma: np.ndarray, links: np.ndarray
 ) -> np.ndarray:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.graphs.rules import PairingRule
@@ -144,7 +144,7 @@ class PredatorPrey(Simulator):
         return statistics
 
 
-@numba.njit(cache=True)
+@compiled()
 def _rows(
     kind: np.ndarray, phase: np.ndarray, x: np.ndarray, y: np.ndarray, size: int
 ) -> np.ndarray:
@@ -172,7 +172,7 @@ def _rows(
     return rows
 
 
-@numba.njit(cache=True)
+@compiled()
 def _step(
     kind: np.ndarray,
     phase: np.ndarray,

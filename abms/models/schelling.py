@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.errors import require
 from abms.graphs.graph import Graph
 from abms.population import Population
@@ -99,7 +99,7 @@ class Schelling(Simulator):
         return {"happy agents": self.happy(population).sum(axis=1).astype(float)}
 
 
-@numba.njit(cache=True)
+@compiled()
 def _happy(
     color: np.ndarray, x: np.ndarray, y: np.ndarray, size: int, tolerance: np.ndarray
 ) -> np.ndarray:
@@ -132,7 +132,7 @@ def _happy(
     return happy
 
 
-@numba.njit(cache=True)
+@compiled()
 def _move_unhappy(
     x: np.ndarray,
     y: np.ndarray,

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from abms.adapters.mesa.kinds import refuse_unwrapped
 from abms.errors import require
 from abms.graphs.rules import FunctionRule
 from abms.simulator import Simulator
@@ -38,6 +39,7 @@ def evaluate(
     on top of the model's own. Of a table, only rows that the model has not learned from are
     scored; for its training table, that is the held-out part, with the model from before its refit.
     """
+    refuse_unwrapped(source)
     settings = load_config([model.config, config], seeded(seed))
     if source is None:
         source = _builtin_simulator(settings)

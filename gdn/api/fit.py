@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from abms.adapters.mesa import from_mesa
+from abms.adapters.mesa.kinds import is_mesa_model
 from abms.errors import require
 from abms.simulator import Simulator
 from gdn.api.run_folder import CHECKPOINT, RunFolder
+from gdn.api.sizing import sized_for
 from gdn.api.sources import Observed, Simulated, Source
 from gdn.config.loading import ConfigSource, load_config, seeded, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def fit(
-    source: Simulator | TableSource | None = None,
+    source: Simulator | TableSource | type | None = None,
     *,
     edges: TableSource | None = None,
     cells: TableSource | None = None,
@@ -37,7 +40,8 @@ def fit(
 
     The verdict is printed, and is in the surrogate's `metrics` with the other checks.
 
-    source: a simulator, or a table as a path or DataFrame. By default, the config's simulator.
+    source: a simulator, a Mesa model or its class, or a table as a path or DataFrame. By default,
+        the config's simulator.
     edges, cells: a table's edge list, and its table of cells.
     config: a preset's name, a YAML file, or a dictionary such as `{"model.head": "direct"}`.
     seed: in place of the config's.
@@ -52,6 +56,9 @@ def fit(
 
         join_launched_processes(settings.training)  # Only the first process returns.
     settings = _without_unused_simulator(settings, source)
+    source = _as_simulator(source, settings)
+    if isinstance(source, Simulator):
+        settings = sized_for(source, settings)
     folder = None
     if out is not None:
         folder = RunFolder(
@@ -101,7 +108,7 @@ def fit(
     return model
 
 
-def _without_unused_simulator(config: Config, source: Simulator | TableSource | None) -> Config:
+def _without_unused_simulator(config: Config, source: Any) -> Config:
     """The config without its simulator, if a `source` takes that simulator's place.
 
     An import path stays beside a simulator, since that is where the simulator came from.
@@ -112,15 +119,22 @@ def _without_unused_simulator(config: Config, source: Simulator | TableSource | 
     return replace(config, simulator={})
 
 
+def _as_simulator(source: Any, config: Config) -> Simulator | TableSource:
+    """A table stays as it is."""
+    if source is None:
+        return simulator_of(config)
+    return from_mesa(source) if is_mesa_model(source) else source
+
+
 def _opened(
-    source: Simulator | TableSource | None,
+    source: Simulator | TableSource,
     config: Config,
     *,
     edges: TableSource | None,
     cells: TableSource | None,
 ) -> Source:
-    if source is None or isinstance(source, Simulator):
+    if isinstance(source, Simulator):
         require(edges is None, "Edges belong to a table; a simulator has its own graph.")
         require(cells is None, "Cells belong to a table; a simulator has its own in its schema.")
-        return Simulated(source or simulator_of(config), config)
+        return Simulated(source, config)
     return Observed(read_panel(source, config.table, edges, cells), config)

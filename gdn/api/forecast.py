@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from abms.adapters.mesa.kinds import refuse_unwrapped
 from abms.errors import Runaway, require
 from abms.population import Population
 from abms.simulator import Simulator, stream
@@ -65,6 +66,7 @@ def forecast(
     error, whose `rows` are those so far; files keep theirs. By default that is 100,000 agents, or
     ten times the start if that is more.
     """
+    refuse_unwrapped(model)
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
     require(max_agents is None or max_agents >= 1, "The most agents must be 1 or more.")

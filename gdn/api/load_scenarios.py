@@ -1,6 +1,7 @@
 """`gdn.load_scenarios`."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ def load_scenarios(path: str | os.PathLike[str]) -> Distribution:
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     header, arrays = load_arrays(file, FILE_KIND, FILE_FORMAT)
     try:
-        box = Box.of(header["box"])
+        box = replace(Box.of(header["box"]), whole=tuple(header.get("whole", ())))
         distribution = _rebuild(header["method"], box, arrays)
         distribution.summary = header["summary"]
     except (KeyError, RuntimeError) as error:  # An entry is missing, or a weight is misshapen.

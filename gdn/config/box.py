@@ -15,11 +15,13 @@ class Box:
 
     names: the parameters.
     low, high: their bounds, each `(parameters,)`.
+    whole: those that a model gets as whole numbers. A search moves through them as through any.
     """
 
     names: tuple[str, ...]
     low: np.ndarray
     high: np.ndarray
+    whole: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -38,7 +40,12 @@ class Box:
             if simulator is not None and name not in simulator.parameters:
                 raise unknown(f"parameter in {key}:", name, simulator.parameters)
         bounds = np.array(list(ranges.values()), float).reshape(-1, 2)
-        return cls(names=tuple(ranges), low=bounds[:, 0], high=bounds[:, 1])
+        whole = tuple(
+            name
+            for name, (low, high) in ranges.items()
+            if simulator and name in simulator.whole_parameters and low % 1 == high % 1 == 0
+        )
+        return cls(names=tuple(ranges), low=bounds[:, 0], high=bounds[:, 1], whole=whole)
 
     @property
     def width(self) -> np.ndarray:
@@ -70,11 +77,19 @@ class Box:
         strata = rng.permuted(ordered_strata, axis=1).T
         return self.from_unit((strata + 1 - rng.random(strata.shape)) / count)
 
+    def snapped(self, points: np.ndarray) -> np.ndarray:
+        """The points with their `whole` parameters whole. Each value gets an equal stretch."""
+        if not self.whole:
+            return points
+        whole = np.minimum(self.low + np.floor(self.to_unit(points) * (self.width + 1)), self.high)
+        return np.where(np.isin(self.names, self.whole), whole, points)
+
     def named(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Split points `(..., parameters)` into an array `(...)` for each name."""
+        """Split points `(..., parameters)` into an array `(...)` for each name, for a model."""
+        points = self.snapped(points)
         return {name: points[..., column] for column, name in enumerate(self.names)}
 
     def describe(self, point: np.ndarray) -> str:
         """One point `(parameters,)` as text, such as `beta = 0.1, gamma = 2`."""
-        named_values = zip(self.names, point, strict=True)
+        named_values = zip(self.names, self.snapped(point), strict=True)
         return ", ".join(f"{name} = {value:.6g}" for name, value in named_values)

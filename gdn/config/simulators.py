@@ -4,6 +4,7 @@ import importlib
 import inspect
 import sys
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,9 +56,15 @@ def import_object(path: str) -> Any:
 
 def _import_simulator(path: str, options: Mapping[str, Any]) -> "Simulator":
     """The simulator at `path`, or the one that the function or class there makes of `options`."""
-    from abms.simulator import Simulator  # Late: it loads NumPy.
+    from abms.adapters.mesa import from_mesa  # Late: these load NumPy.
+    from abms.adapters.mesa.kinds import is_mesa_model
+    from abms.simulator import Simulator
 
     imported = import_object(path)
+    if is_mesa_model(imported) and (callable(imported) or not options):
+        if options:
+            _check_accepts(imported, options, path, all_given=False)
+        return from_mesa(partial(imported, **options) if options else imported)
     if callable(imported):
         _check_accepts(imported, options, path)
         simulator = imported(**options)
@@ -68,9 +75,12 @@ def _import_simulator(path: str, options: Mapping[str, Any]) -> "Simulator":
     return simulator
 
 
-def _check_accepts(function: Callable[..., Any], options: Mapping[str, Any], path: str) -> None:
+def _check_accepts(
+    function: Callable[..., Any], options: Mapping[str, Any], path: str, *, all_given: bool = True
+) -> None:
     """Check the signature before the call, so that a TypeError inside keeps its traceback."""
     try:
-        inspect.signature(function).bind(**options)
+        signature = inspect.signature(function)
+        (signature.bind if all_given else signature.bind_partial)(**options)
     except TypeError as error:
         raise InputError(f"The keys under 'simulator' do not fit {path}: {error}.") from None

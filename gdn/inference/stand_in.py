@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from abms.adapters.mesa.kinds import refuse_unwrapped
 from abms.errors import require
 from abms.population import Population
 from abms.simulator import Loss, Parameters, Simulator
@@ -29,6 +30,7 @@ class StandIn(Simulator):
         self.surrogate = surrogate
         self.schema = surrogate.schema
         self.graph = surrogate.graph
+        self.whole_parameters = simulator.whole_parameters
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -60,6 +62,7 @@ def model_for(given: Simulator | None, config: Config) -> Simulator:
     Without a model, that is the config's simulator. A surrogate stands in for the config's
     simulator if the config names one. Any other model is used as it is.
     """
+    refuse_unwrapped(given)
     if given is None:
         return simulator_of(config)
     if isinstance(given, LearnedSimulator) and config.simulator.get("name"):

@@ -1,5 +1,6 @@
 """Reading a table by a known schema and naming, as when a trained model starts from new data."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -17,6 +18,8 @@ from gdn.tables.table import Table
 
 _ABSENT = -1
 _UNKNOWN_LABEL = -2
+_ENUM_MEMBER = re.compile(r"<?[A-Z]\w*\.(?P<name>[A-Za-z_]\w*)(: .*>)?")
+"""As Python prints one, and so as Mesa's DataCollector exports it."""
 
 
 def with_known_keys(options: TableConfig, table: Table, naming: Naming) -> TableConfig:
@@ -165,8 +168,11 @@ def _meaning(label: object) -> float | str:
 
     >>> _meaning("TRUE") == _meaning("1.0") == _meaning(1)
     True
+    >>> _meaning("State.INFECTED") == _meaning("<State.INFECTED: 1>") == _meaning("infected")
+    True
     """
-    text = str(label).casefold()
+    member = _ENUM_MEMBER.fullmatch(str(label))
+    text = (member["name"] if member else str(label)).casefold()
     try:
         return float({"true": "1", "false": "0"}.get(text, text))
     except ValueError:

@@ -1,130 +1,151 @@
-"""Making, copying and stepping a Mesa model, so that its runs can be repeated."""
+"""One run of a Mesa model: stepping it as Mesa would, and letting it go afterwards."""
 
 import copy
+import copyreg
 import inspect
-import random
-import sys
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from abms.errors import InputError, require
-
-# Cells and agents form long chains of references, which a deep copy follows by recursion.
-COPY_STACK_BYTES = 512 * 2**20
-COPY_RECURSION_LIMIT = 400_000
-
-SHORT_SEEDS = 2**31
-"""The range of the seeds that may reach NumPy's global generator, which takes 32 bits."""
-LONG_SEEDS = 2**63
+from abms.adapters.members import NOBODY
+from abms.adapters.mesa.copying import exact_copy, id_counters
+from abms.adapters.mesa.generators import SHORT_SEEDS, GlobalGenerators, reseed
+from abms.adapters.mesa.kinds import is_a, mesa_bases
 
 
-@dataclass
+class Register:
+    """Numbers a model's agents, and notes whose method made each newcomer.
+
+    It stands in for the model's `register_agent`. It must keep no agent alive, since Mesa skips a
+    removed agent's turn only if nothing else holds it.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.register_agent = getattr(model, "register_agent", None)
+        self.ids: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+        self.parents: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+        self.next_id = 0
+        self.number(list(model.agents))
+        model.register_agent = self
+
+    def __call__(self, agent: Any) -> None:
+        assert self.register_agent is not None
+        self.register_agent(agent)
+        frame = inspect.currentframe()
+        while frame and frame.f_code is not LiveModel.step.__code__:
+            caller = frame.f_locals.get("self") if "self" in frame.f_code.co_varnames else None
+            if caller is not agent and is_a(caller, "Agent"):
+                self.parents[agent] = self.ids.get(caller, NOBODY)
+                break
+            frame = frame.f_back
+
+    def number(self, agents: list[Any]) -> list[int]:
+        """The ids of all who are there now. One who had left and is back counts as new."""
+        ids = [self.ids.get(agent, NOBODY) for agent in agents]
+        for index in [index for index, known in enumerate(ids) if known == NOBODY]:
+            agent = agents[index]
+            if is_a(parent := getattr(agent, "parent", None), "Agent"):
+                self.parents.setdefault(agent, self.ids.get(parent, NOBODY))
+            ids[index] = self.ids[agent] = self.next_id
+            self.next_id += 1
+        if len(self.ids) > len(agents):
+            self.ids = weakref.WeakKeyDictionary(dict(zip(agents, ids, strict=True)))
+        return ids
+
+
+@dataclass(eq=False, kw_only=True)
 class LiveModel:
-    """A Mesa `model` and the `agents` that it started with, in the order of a population."""
+    """A Mesa `model` that has taken `time` steps here.
+
+    has_stopped: whether it has set `running` to False, after which Mesa steps it no more.
+    remake: gives the same run at its start again, if that is possible.
+    detours: the steps that failed, and how often.
+    last_mark: its `mark` before the last step.
+    """
 
     model: Any
-    agents: list[Any]
+    register: Register
+    global_generators: GlobalGenerators
+    time: int = 0
+    has_stopped: bool = False
+    remake: "Callable[[], LiveModel] | None" = None
+    detours: dict[int, int] = field(default_factory=dict)
+    last_mark: int = 0
+
+    def __post_init__(self) -> None:
+        weakref.finalize(self, _release, self.model).atexit = False
 
     @classmethod
-    def create(
-        cls, source: Any, rng: np.random.Generator, parameters: Mapping[str, float]
-    ) -> "LiveModel":
-        """A new run, seeded from `rng`.
+    def of(cls, model: Any, global_generators: GlobalGenerators) -> "LiveModel":
+        return cls(model=model, register=Register(model), global_generators=global_generators)
 
-        source: a class or function, to be called with a seed and `parameters`; or a model, to be
-            copied.
-        """
-        if not callable(source):
-            live = cls(model=source, agents=list(source.agents)).copy()
-            live.reseed(rng)
-            return live
-        seed = int(rng.integers(SHORT_SEEDS))
-        seed_argument = _seed_argument(source)
-        with _seeded_globals(seed):
-            model = source(**{seed_argument: seed}, **parameters)
-        require(len(model.agents), "The Mesa model has no agents.")
-        return cls(model=model, agents=list(model.agents))
-
-    @property
-    def space(self) -> Any:
-        """The model's grid, network or continuous space, or None."""
-        return getattr(self.model, "grid", getattr(self.model, "space", None))
-
-    def copy(self) -> "LiveModel":
-        """A deep copy, made in a thread, since only a new thread can be given a larger stack."""
-        copies: list[LiveModel] = []
-        errors: list[Exception] = []
-
-        def make_copy() -> None:
-            try:
-                copies.append(copy.deepcopy(self))
-            except Exception as error:  # Reported below, in the caller's thread.
-                errors.append(error)
-
-        with _deep_recursion_in_new_threads():
-            thread = threading.Thread(target=make_copy)
-            thread.start()
-            thread.join()
-        if errors:
-            raise InputError(f"The Mesa model cannot be copied: {errors[0]!r:.150}.")
-        return copies[0]
+    def copy(self, rng: np.random.Generator | None) -> "LiveModel":
+        """A copy that is reseeded from `rng`, or without one goes on just as the original does."""
+        (model, register), generators = exact_copy((self.model, self.register))
+        global_generators = copy.copy(self.global_generators)
+        if rng is not None:
+            reseed(generators, rng)
+            global_generators = GlobalGenerators(int(rng.integers(SHORT_SEEDS)))
+        return LiveModel(
+            model=model,
+            register=register,
+            global_generators=global_generators,
+            time=self.time,
+            has_stopped=self.has_stopped,
+        )
 
     def reseed(self, rng: np.random.Generator) -> None:
-        """Seed the model's two generators in place, since grids and agent sets hold them too."""
-        self.model.random.seed(int(rng.integers(LONG_SEEDS)))
-        bit_generator = self.model.rng.bit_generator
-        freshly_seeded = type(bit_generator)(int(rng.integers(LONG_SEEDS)))
-        bit_generator.state = freshly_seeded.state
+        reseed([self.model.random, self.model.rng], rng)
+        self.global_generators = GlobalGenerators(int(rng.integers(SHORT_SEEDS)))
 
-    def step(self, rng: np.random.Generator, *, reseed: bool = True) -> None:
-        """Take one step in place, with the global generators seeded from `rng`.
+    def mark(self) -> int:
+        """A number that two runs share if they have drawn as much, and have had as many agents."""
+        return hash((self.model.random.getstate()[1], self.register.next_id))
 
-        With `reseed`, so are the model's own generators; copies of one model would otherwise all
-        take the same step.
-        """
-        with _seeded_globals(int(rng.integers(SHORT_SEEDS))):
-            if reseed:
-                self.reseed(rng)
-            self.model.step()
-
-
-def _seed_argument(make_model: Any) -> str:
-    """The name under which a model's class or function takes its seed."""
-    arguments = inspect.signature(make_model).parameters
-    for name in ("seed", "rng"):
-        if name in arguments:
-            return name
-    raise InputError("The Mesa model must take `seed` or `rng`, or its runs cannot be repeated.")
+    def step(self) -> None:
+        """Take one step in place, with any events that are scheduled within it."""
+        self.time, self.last_mark = self.time + 1, self.mark()
+        if self.has_stopped:
+            return
+        was_running = getattr(self.model, "running", False)
+        with self.global_generators.in_use():
+            _step_with_events(self.model)
+        self.has_stopped = bool(was_running and not self.model.running)
 
 
-@contextmanager
-def _deep_recursion_in_new_threads() -> Iterator[None]:
-    """Raise the recursion limit and the stack size of new threads, and restore both."""
-    recursion_limit = sys.getrecursionlimit()
-    stack_bytes = threading.stack_size(COPY_STACK_BYTES)
-    try:
-        sys.setrecursionlimit(max(recursion_limit, COPY_RECURSION_LIMIT))
-        yield
-    finally:
-        sys.setrecursionlimit(recursion_limit)
-        threading.stack_size(stack_bytes)
+def copy_of(model: Any, rng: np.random.Generator) -> LiveModel:
+    """A run that goes on from a user's own model, which is left as it is."""
+    twin, generators = exact_copy(model)
+    reseed(generators, rng)
+    return LiveModel.of(twin, GlobalGenerators(int(rng.integers(SHORT_SEEDS))))
 
 
-@contextmanager
-def _seeded_globals(seed: int) -> Iterator[None]:
-    """Models often draw from the global generators too, as NetworkX does. Seed and restore them."""
-    python_state = random.getstate()
-    numpy_state = np.random.get_state()
-    # Not `seed` itself, which would repeat the draws of a model that was made with it.
-    random.seed(seed + 1)
-    np.random.seed(seed + 1)
-    try:
-        yield
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)
+def _step_with_events(model: Any) -> None:
+    """Before Mesa 3.5, events belong to a simulator, and `model.step` alone fires none."""
+    clock = next((each for each in vars(model).values() if is_a(each, "Simulator")), None)
+    if clock is None or clock.model is not model or hasattr(model, "_event_list"):
+        model.step()
+        return
+    if any(event.fn and event.fn() == model.step for event in clock.event_list._events):
+        clock.run_for(1)
+        return
+    time_before = clock.time
+    model.step()
+    if clock.time == time_before:  # Or else the model's step has run its own clock.
+        clock.run_for(1)
+
+
+def _release(model: Any) -> None:
+    """Take a model out of the tables in which Mesa would keep it for good."""
+    id_counters().pop(model, None)
+    for space in vars(model).values():
+        if is_a(space, "DiscreteSpace"):
+            copyreg.dispatch_table.pop(space.cell_klass, None)  # type: ignore[attr-defined]
+            for base in space.cell_klass.__mro__:
+                for method in vars(base).values():
+                    if hasattr(method, "cache_clear"):
+                        method.cache_clear()
+    mesa_bases.cache_clear()  # Each grid has a class of its own, which holds its layers.

@@ -1,70 +1,57 @@
 """The simulator that keeps one live Mesa model for each run."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from abms.adapters.mesa.attributes import Snapshot, infer_field, read_labels, read_values
+from abms.adapters.members import AGENT, Members, first_members, with_turnover
 from abms.adapters.mesa.live import LiveModel
-from abms.adapters.mesa.space import layout_of, network_links, place_of
-from abms.adapters.per_run import PerRunSimulator, Statistics, object_array, streams_of_runs
+from abms.adapters.mesa.making import Maker
+from abms.adapters.mesa.retrying import stepped
+from abms.adapters.mesa.view import View
+from abms.adapters.per_run import (
+    PerRunSimulator,
+    State,
+    Statistics,
+    describe_run,
+    object_array,
+    streams_of_runs,
+)
+from abms.adapters.surroundings import CELLS, EDGES, cells_of, edges_of, stored_cells, stored_edges
 from abms.errors import InputError, require
 from abms.graphs.graph import Graph
 from abms.population import Population, concatenate
-from abms.schema import Field, Schema
 from abms.simulator import Parameters
 
-# The short runs from which the kinds of undeclared attributes are inferred.
-PROBE_RUNS = 3
-PROBE_STEPS = 20
+COMPARED_STEPS = 3
+"""A copy must agree with its original for this many steps."""
 
 
 class MesaSimulator(PerRunSimulator):
     """Steps Mesa models and reads their agents. `from_mesa` describes the arguments.
 
-    A state's `hidden["live"]`, `(runs,)`, holds each run's `LiveModel`. `advance` steps those in
-    place, and `step` copies them first.
+    A state's `hidden["live"]`, `(runs,)`, holds each run's `LiveModel`, and `hidden["members"]` its
+    `Members`. `advance` steps the models in place, on their own random streams. `step` takes copies
+    and reseeds them.
     """
 
     def __init__(
-        self,
-        source: Any,
-        attributes: Sequence[str | Field],
-        *,
-        graph: Graph | None,
-        branch: bool,
-        leaving: bool,
-        defaults: dict[str, float],
-        summarise: Statistics | None,
+        self, maker: Maker, view: View, *, graph: Graph, branch: bool, summarise: Statistics | None
     ) -> None:
-        require(
-            callable(source) or not defaults,
-            "With parameters, give the model's class or a function.",
-        )
-        super().__init__(defaults=defaults, summarise=summarise)
-        self.source = source
-        self.attributes = [
-            attribute.name if isinstance(attribute, Field) else attribute
-            for attribute in attributes
-        ]
-        rng = np.random.default_rng(0)  # Fixed, so that a model always gets the same schema.
-        example = LiveModel.create(source, rng, defaults)
-        layout = layout_of(example.space)
-        self.networked = layout.is_network
-        self.axes = [axis.name for axis in layout.axes]
-        fields = self._fields(attributes, rng)
-        self.schema = Schema([*fields, *layout.axes], space=layout.space, leaving=leaving)
-        graph = graph or layout.graph
-        if graph is None:
-            raise InputError(
-                "Cannot tell who interacts in this Mesa model. Pass graph=, such as "
-                "Graph.radius(5)."
-            )
+        super().__init__(defaults=maker.defaults, summarise=summarise)
+        self.maker = maker
+        self.view = view
+        self.schema = view.schema
         self.graph = graph
-        self.can_branch = branch and self._copies_well(example)
+        self.whole_parameters = maker.whole_parameters
+        self.can_branch = False
+        if branch or maker.is_live:
+            self.can_branch = self._copies_well() and branch
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
@@ -72,128 +59,124 @@ class MesaSimulator(PerRunSimulator):
         per_run = self.per_run(runs, parameters)
         populations = []
         for run, run_rng in enumerate(streams_of_runs(rng, runs)):
-            live = LiveModel.create(self.source, run_rng, self._model_arguments(per_run, run))
-            of_this_run = {name: values[[run]] for name, values in per_run.items()}
-            populations.append(self._population(live, before=None, parameters=of_this_run))
-        most_agents = max((population.agents for population in populations), default=0)
-        return concatenate([_padded(population, most_agents) for population in populations])
-
-    def step(self, state: Population, rng: np.random.Generator) -> Population:
-        copies = object_array([live.copy() for live in state.hidden["live"]])
-        return self.advance(replace(state, hidden={"live": copies}), rng)
-
-    def advance(self, state: Population, rng: np.random.Generator) -> Population:
-        populations = []
-        for run, run_rng in enumerate(streams_of_runs(rng, state.runs)):
-            live = state.hidden["live"][run]
-            before = _unpadded(state.take([run]), len(live.agents))
-            live.step(run_rng)
-            after = self._population(live, before=before, parameters=before.parameters)
-            populations.append(_padded(after, state.agents))
+            live = self.maker.make(run_rng, {name: each[run] for name, each in per_run.items()})
+            of_run = {name: values[[run]] for name, values in per_run.items()}
+            state, where = self.view.read(live), describe_run(0, per_run, run)
+            with _advice_on_fields():
+                values = self.checked_values([state], before=None, parameters=of_run)
+                start = Population(values, parameters=of_run)
+                members = first_members(state, start.agents, where)
+                populations.append(self._completed(start, state, live, members, where=where))
         return concatenate(populations)
 
-    def _fields(self, attributes: Sequence[str | Field], rng: np.random.Generator) -> list[Field]:
-        """A field for each attribute: the one declared, or else one inferred from short runs."""
-        declared = {field.name: field for field in attributes if isinstance(field, Field)}
-        probes = []
-        if len(declared) < len(attributes):
-            probes = [self._probe(rng) for _ in range(PROBE_RUNS)]
-        return [declared.get(name) or infer_field(name, probes) for name in self.attributes]
+    def step(self, state: Population, rng: np.random.Generator) -> Population:
+        return self._stepped(state, rng, keeps_state=True)
 
-    def _probe(self, rng: np.random.Generator) -> list[Snapshot]:
-        """The attributes at each step of a short run with the default parameters."""
-        live = LiveModel.create(self.source, rng, self.defaults)
-        snapshots = []
-        for _ in range(PROBE_STEPS):
-            snapshots.append({name: read_values(live.agents, name) for name in self.attributes})
-            live.step(rng, reseed=False)
-        return snapshots
+    def advance(self, state: Population, rng: np.random.Generator) -> Population:
+        return self._stepped(state, rng, keeps_state=False)
 
-    def _copies_well(self, original: LiveModel) -> bool:
-        """Whether a copy steps as the original does, given the same random stream."""
+    def _stepped(
+        self, state: Population, rng: np.random.Generator, *, keeps_state: bool
+    ) -> Population:
+        require(
+            "live" in state.hidden,
+            "A Mesa model can go on only from a state of its own, not from a table or a surrogate.",
+        )
+        uses = Counter(map(id, state.hidden["live"]))
+        agents = replace(state, hidden={}, links=None)
+        populations = []
+        for run, live in enumerate(state.hidden["live"]):
+            require(
+                live.time == state.time,
+                "This state's Mesa model has moved on, as `advance` uses a state up. Use `step`.",
+            )
+            if keeps_state or uses[id(live)] > 1:
+                live = live.copy(rng)
+            live = stepped(live)
+            populations.append(self._read(live, agents.take([run]), state.hidden["members"][run]))
+        return concatenate(populations)
+
+    def _read(self, live: LiveModel, before: Population, former: Members) -> Population:
+        """A model's state as a population of one run, which was `before` a step ago."""
+        state = self.view.read(live, known=former.ids)
+        where = describe_run(before.time + 1, before.parameters, 0)
+        require(
+            self.schema.leaving or np.isin(former.ids, state[AGENT]).all(),
+            f"An agent was removed from the Mesa model {where}. Pass leaving=True to learn that.",
+        )
+        with _advice_on_fields():
+            after, members = with_turnover(self.schema, before, former, state, where)
+            return self._completed(after, state, live, members, where=where, before=before)
+
+    def _completed(
+        self,
+        population: Population,
+        state: State,
+        live: LiveModel,
+        members: Members,
+        *,
+        where: str,
+        before: Population | None = None,
+    ) -> Population:
+        """With the links, the cells and what is hidden."""
+        links = None
+        if self.view.ties:
+            links = stored_edges(state[EDGES], members, former=None, directed=True, where=where)
+        cells: Mapping[str, np.ndarray] = {}
+        if self.schema.cells:
+            cells = stored_cells(self.schema, [state], before=before, where=[where])
+        return replace(
+            population,
+            links=links,
+            cells=cells,
+            present=None if population.here.all() else population.present,
+            hidden={"live": object_array([live]), "members": object_array([members])},
+        )
+
+    def state_of(self, population: Population, run: int) -> dict[str, Any]:
+        state = super().state_of(population, run)
+        if self.schema.cells:
+            state[CELLS] = cells_of(self.schema, population, run)
+        if population.links is not None:
+            members = Members.of(population.here[run])
+            by_index = replace(members, ids=np.arange(len(members.ids)))
+            state[EDGES] = edges_of(
+                population.take([run]), by_index, directed=True, labelled=len(self.view.ties) > 1
+            )
+        return state
+
+    def _copies_well(self) -> bool:
+        """Whether a copy, taken in mid-run, goes on just as its original does."""
+
+        def course(live: LiveModel) -> list[Any]:
+            seen = []
+            for _ in range(COMPARED_STEPS):
+                live.step()
+                state = self.view.read(live)
+                parts = [*state.pop(CELLS, {}).values(), *state.values()]
+                seen.append(repr([np.asarray(part, object).tolist() for part in parts]))
+            return seen
+
         try:
-            twin = original.copy()
-            twin.step(np.random.default_rng(1))
-            original.step(np.random.default_rng(1))
-            require(self._read(twin) == self._read(original), "A copy steps differently.")
+            original = self.maker.make(np.random.default_rng(0), self.defaults)
+            original.step()
+            of_copy = course(original.copy(None))  # First, so that any leak shows in the original.
+            require(of_copy == course(original), "A copy steps differently.")
         except Exception as error:  # A user's model can fail in any way once it is copied.
             # The stack level points at the user's call of `from_mesa`.
-            warnings.warn(f"Using independent runs instead of branches. {error}", stacklevel=4)
+            if self.maker.is_live:
+                message = "Copies of the model may not run as it does; give its class instead."
+            else:
+                message = "Using independent runs instead of branches."
+            warnings.warn(f"{message} {error}", stacklevel=4)
             return False
         return True
 
-    def _model_arguments(self, parameters: Mapping[str, np.ndarray], run: int) -> dict[str, float]:
-        """One run's parameters. A whole number gets its default's type, as a count must be int."""
-        arguments = {}
-        for name, values in parameters.items():
-            is_whole = values[run] % 1 == 0
-            number_type = type(self.defaults[name]) if is_whole else float
-            arguments[name] = number_type(values[run])
-        return arguments
 
-    def _read(self, live: LiveModel) -> Snapshot:
-        """Every field of the agents that the model started with, in the user's labels."""
-        state = {name: read_labels(live.agents, name) for name in self.attributes}
-        if self.axes:
-            places = [place_of(agent) for agent in live.agents]
-            for index, axis in enumerate(self.axes):
-                state[axis] = [None if place is None else float(place[index]) for place in places]
-        return state
-
-    def _who_is_present(self, live: LiveModel) -> np.ndarray:
-        """Which of its first agents the model still has, `(agents,)`."""
-        current_agents = set(live.model.agents)
-        present = np.array([agent in current_agents for agent in live.agents])
-        require(
-            self.schema.leaving or present.all(),
-            "An agent was removed from the Mesa model. Pass leaving=True to learn that.",
-        )
-        if len(current_agents) > present.sum():
-            warnings.warn(
-                "The Mesa model creates agents; only its first ones are followed.", stacklevel=1
-            )
-        return present
-
-    def _population(
-        self, live: LiveModel, *, before: Population | None, parameters: Mapping[str, np.ndarray]
-    ) -> Population:
-        """A model's state as a population of one run.
-
-        before: that run one step earlier, or None at the start.
-        parameters: that run's parameters, each `(1,)`.
-        """
-        state = self._read(live)
-        present = self._who_is_present(live)
-        if before is None:
-            links = network_links(live.space, live.agents) if self.networked else None
-        else:
-            links = before.links  # A network is read only at the start.
-            # Mesa takes a removed agent out of its space; here it keeps its last position.
-            for agent in np.flatnonzero(~present):
-                for axis in self.axes:
-                    state[axis][agent] = before[axis][0, agent]
-        return Population(
-            self.checked_values([state], before=before, parameters=parameters),
-            parameters=parameters,
-            links=links,
-            present=None if present.all() else present[None],
-            hidden={"live": object_array([live])},
-            time=0 if before is None else before.time + 1,
-        )
-
-
-def _padded(population: Population, agents: int) -> Population:
-    """Runs can differ in size; the smaller ones get agents who are not present."""
-    if agents == population.agents:
-        return population
-    padding = ((0, 0), (0, agents - population.agents))
-    values = {
-        name: np.pad(array, padding, mode="edge") for name, array in population.values.items()
-    }
-    return replace(population, values=values, present=np.pad(population.here, padding))
-
-
-def _unpadded(population: Population, agents: int) -> Population:
-    """The population with the fields of its first `agents` only."""
-    values = {name: array[:, :agents] for name, array in population.values.items()}
-    return replace(population, values=values)
+@contextmanager
+def _advice_on_fields() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        advice = "If the short runs of from_mesa misjudged it, declare it there with an abms.Field."
+        raise type(error)(f"{error} {advice}") from None

@@ -1,20 +1,23 @@
-"""Reading a Mesa model's grid, network or continuous space, and where its agents are.
+"""Reading a Mesa model's space: its shape, its property layers, and where its agents are.
 
-Mesa has two families of spaces with no common base class, and is not imported here. So a space is
-recognised by its attributes and by the name of its class.
+Mesa has two families of spaces with no common base class.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from abms.adapters.mesa.kinds import is_a
 from abms.errors import require
 from abms.graphs.graph import Graph
-from abms.schema import Field, Space
+from abms.graphs.rules import HexRule
+from abms.schema import Space
 
-LINK_LABEL = 0
+SPACES = ("DiscreteSpace", "_Grid", "ContinuousSpace", "NetworkGrid")
+AXES = ("x", "y", "z")
+OWN_LAYER = "empty"
+"""Mesa's record of the free cells."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,75 +25,107 @@ class Layout:
     """A Mesa space in the terms of a schema.
 
     space: None for a network, and for a model without a space.
-    axes: the fields that hold an agent's position in `space`.
-    graph: who usually interacts in such a space, or None if there is no telling.
-    is_network: whether agents sit on the nodes of a network, so that each run has its links.
+    graph, words: the neighbours on a grid, and their name.
     """
 
     space: Space | None = None
-    axes: tuple[Field, ...] = ()
+    kind_of_axes: Literal["integer", "real"] = "real"
     graph: Graph | None = None
-    is_network: bool = False
+    words: str = ""
+
+
+def space_of(model: Any) -> Any:
+    """The model's `grid` or `space`, or else any that it has, or None."""
+    usual = [getattr(model, "grid", None), getattr(model, "space", None)]
+    for each in (*usual, *vars(model).values()):
+        if is_a(each, *SPACES):
+            return each
+    return None
+
+
+def has_nodes(mesa_space: Any) -> bool:
+    """Whether only its connections say which places are next to each other."""
+    is_irregular = is_a(mesa_space, "DiscreteSpace") and not is_a(mesa_space, "Grid")
+    return is_irregular or is_a(mesa_space, "NetworkGrid")
 
 
 def layout_of(mesa_space: Any) -> Layout:
-    """The layout of a model's space, which may be None."""
-    if mesa_space is None:
+    if is_a(mesa_space, "VoronoiGrid"):
+        axes = _axes(len(mesa_space.centroids_coordinates[0]))
+        return Layout(space=Space(axes, absolute=True))
+    if mesa_space is None or has_nodes(mesa_space):
         return Layout()
-    if hasattr(mesa_space, "G"):
-        return Layout(graph=Graph.links(LINK_LABEL), is_network=True)
-    require(
-        hasattr(mesa_space, "width") and hasattr(mesa_space, "height"),
-        f"Mesa's {type(mesa_space).__name__} is not supported.",
-    )
-    if hasattr(mesa_space, "x_min"):
+    if is_a(mesa_space, "ContinuousSpace"):
         return _plane_layout(mesa_space)
     return _grid_layout(mesa_space)
 
 
+def _axes(dimensions: int) -> tuple[str, ...]:
+    require(dimensions <= 3, f"The Mesa model's space has {dimensions} axes; the limit is 3.")
+    return AXES[:dimensions]
+
+
 def _plane_layout(plane: Any) -> Layout:
+    origin = plane.dimensions[:, 0] if hasattr(plane, "dimensions") else (plane.x_min, plane.y_min)
     space = Space(
-        size=(plane.width, plane.height),
-        origin=(plane.x_min, plane.y_min),
+        _axes(len(origin)),
+        size=tuple(plane.size),
+        origin=tuple(origin),
         wrap=plane.torus,
         absolute=not plane.torus,  # Where there are walls, it matters where an agent is.
     )
-    return Layout(space=space, axes=(Field("x", "real"), Field("y", "real")))
+    return Layout(space=space)
 
 
 def _grid_layout(grid: Any) -> Layout:
-    class_name = type(grid).__name__
+    size = tuple(getattr(grid, "dimensions", None) or (grid.width, grid.height))
     space = Space(
-        size=(grid.width, grid.height),
+        _axes(len(size)),
+        size=size,
         wrap=grid.torus,
-        exclusive=getattr(grid, "capacity", None) == 1 or "Single" in class_name,
+        exclusive=getattr(grid, "capacity", None) == 1 or is_a(grid, "SingleGrid"),
         absolute=not grid.torus,
     )
-    graph = None if "Hex" in class_name else Graph.grid(diagonal="VonNeumann" not in class_name)
-    return Layout(space=space, axes=(Field("x", "integer"), Field("y", "integer")), graph=graph)
+    if is_a(grid, "HexGrid", "_HexGrid"):
+        graph, words = Graph((_hex_rule(grid),)), "the six cells around"
+    elif is_a(grid, "OrthogonalVonNeumannGrid"):
+        graph, words = Graph.grid(diagonal=False), "the cells beside it"
+    else:
+        graph, words = Graph.grid(), "the cells around it"
+    return Layout(space=space, kind_of_axes="integer", graph=graph, words=words)
+
+
+def _hex_rule(grid: Any) -> HexRule:
+    """Mesa's older hexagons come in columns and its newer ones in rows. Either may lean."""
+    if is_a(grid, "_HexGrid"):
+        axis, around = 0, list(grid.get_neighborhood((0, 0)))
+    else:
+        axis, around = 1, [cell.coordinate for cell in grid[0, 0].connections.values()]
+    return HexRule(axis=axis, lean=1 if (1, 1) in around else -1, offsets=True)
 
 
 def place_of(agent: Any) -> Any:
     """An agent's coordinates, or its node in a network. None if it is nowhere."""
-    if getattr(agent, "cell", None) is not None:
-        return agent.cell.coordinate
-    if getattr(agent, "pos", None) is not None:
-        return agent.pos
-    return getattr(agent, "position", None)
+    if (cell := getattr(agent, "cell", None)) is not None and hasattr(cell, "coordinate"):
+        return cell.coordinate
+    return getattr(agent, "pos", None)
 
 
-def network_links(mesa_space: Any, agents: Sequence[Any]) -> np.ndarray:
-    """Links between agents on one node or on adjacent nodes, as one run's `(1, edges, 3)`."""
-    agents_on: dict[Any, list[int]] = {}
-    for index, agent in enumerate(agents):
-        node = place_of(agent)
-        if node is not None:
-            agents_on.setdefault(node, []).append(index)
-    links = []
-    for node, targets in agents_on.items():
-        # A node with an edge to itself is among its own neighbours, and must count once.
-        for nearby_node in dict.fromkeys([node, *mesa_space.G.neighbors(node)]):
-            sources = agents_on.get(nearby_node, [])
-            for target in targets:
-                links += [(source, target, LINK_LABEL) for source in sources if source != target]
-    return np.array(links, np.int32).reshape(1, -1, 3)
+def positions_of(mesa_space: Any, agents: list[Any], dimensions: int) -> np.ndarray:
+    """`(agents, dimensions)`, with NaN for an agent who is nowhere."""
+    places = [place_of(agent) for agent in agents]
+    if is_a(mesa_space, "VoronoiGrid"):  # From Mesa 3.5 on, a cell's coordinate is its number.
+        centres = mesa_space.centroids_coordinates
+        places = [centres[place] if isinstance(place, int) else place for place in places]
+    nowhere = (np.nan,) * dimensions
+    rows = [nowhere if place is None else place for place in places]
+    return np.array(rows, float).reshape(len(agents), dimensions)
+
+
+def layers_of(mesa_space: Any) -> dict[str, np.ndarray]:
+    """A copy of each of a grid's property layers."""
+    if is_a(mesa_space, "_PropertyGrid"):
+        layers = mesa_space.properties
+    else:
+        layers = getattr(mesa_space, "_mesa_property_layers", {})
+    return {name: np.array(layer.data) for name, layer in layers.items() if name != OWN_LAYER}

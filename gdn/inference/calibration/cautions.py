@@ -20,7 +20,8 @@ def range_cautions(box: Box, estimate: np.ndarray, bounds: Bounds | None) -> lis
     position = box.to_unit(estimate)
     for i, name in enumerate(box.names):
         search_range = f"its search range, {box.low[i]:g} to {box.high[i]:g}"
-        if not NEAR_BOUND < position[i] < 1 - NEAR_BOUND:
+        is_a_switch = name in box.whole and box.width[i] == 1
+        if not is_a_switch and not NEAR_BOUND < position[i] < 1 - NEAR_BOUND:
             cautions.append(
                 f"The estimate of {name} sits on a bound of {search_range}; the best value "
                 "may lie beyond."

@@ -72,12 +72,12 @@ class _Chunk:
         self.total = int(counts.sum())
         self.impossible = int(counts[~likelihood.possible].sum())
         self._likelihood = likelihood
-        self._possible_counts = counts[likelihood.possible].double()
+        self._possible_counts = counts[likelihood.possible].cpu().double()
 
     def log_likelihood(self, inputs: Inputs) -> torch.Tensor:
         """The sum over the possible transitions, as a scalar that is differentiable in `inputs`."""
         scores = self._likelihood.distinct(inputs)
-        return self._possible_counts @ scores[self._likelihood.possible].double()
+        return self._possible_counts @ scores[self._likelihood.possible].cpu().double()
 
 
 def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maximum:

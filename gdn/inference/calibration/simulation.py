@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from abms.comparable import with_comparable_codes
 from abms.errors import InputError, require, unknown
 from abms.population import Population
 from abms.simulator import Simulator, stream
@@ -60,12 +61,14 @@ class Simulation:
 
     def point_at(self, node: Node) -> np.ndarray:
         """`(parameters,)`, the values at a node of the search lattice."""
-        return self.box.from_unit(np.array(node) / self.options.resolution)
+        return self.box.snapped(self.box.from_unit(np.array(node) / self.options.resolution))
 
     def summaries(self, population: Population) -> dict[str, np.ndarray]:
         """The summaries that the options choose, by default all, each `(runs,)`."""
-        summarise = self.summarise or self.model.statistics
-        available = summarise(population)
+        if self.summarise is None:
+            available: Mapping[str, np.ndarray] = self.model.statistics(population)
+        else:
+            available = self.summarise(with_comparable_codes(self.model.schema, population))
         names = self.options.summaries or list(available)
         for name in names:
             if name not in available:

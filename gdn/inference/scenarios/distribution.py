@@ -54,7 +54,9 @@ class Distribution(ABC):
         """Write a file that `gdn.load_scenarios` opens."""
         box = self.box
         ranges = {name: [box.low[i], box.high[i]] for i, name in enumerate(box.names)}
-        header = {"method": self.method, "box": ranges, "summary": self.summary}
+        header: dict[str, Any] = {"method": self.method, "box": ranges, "summary": self.summary}
+        if box.whole:
+            header["whole"] = box.whole
         save_arrays(Path(path), FILE_KIND, FILE_FORMAT, header, self.arrays())
 
 

@@ -1,0 +1,67 @@
+"""What is read of a live Mesa model at each step."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abms.adapters.members import AGENT, NOBODY, PARENT
+from abms.adapters.mesa.attributes import Attribute
+from abms.adapters.mesa.live import LiveModel
+from abms.adapters.mesa.space import layers_of, positions_of, space_of
+from abms.adapters.mesa.ties import Ties
+from abms.adapters.surroundings import CELLS, EDGES
+from abms.schema import Schema
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    """`attributes` has each field but for the position. `ties` are in the order of their labels."""
+
+    schema: Schema
+    attributes: dict[str, Attribute]
+    ties: list[Ties]
+
+    def read(self, live: LiveModel, *, known: np.ndarray | None = None) -> dict[str, Any]:
+        """The model's state, in the form that plain functions give it.
+
+        known: the ids of those who were there a step before.
+        """
+        model, agents = live.model, list(live.model.agents)
+        ids = np.array(live.register.number(agents), np.int64)
+        if known is not None and not self.schema.entering:
+            agents, ids = _without_newcomers(agents, ids, known)
+        state: dict[str, Any] = {AGENT: ids}
+        if self.schema.entering:
+            state[PARENT] = [live.register.parents.get(agent, NOBODY) for agent in agents]
+        for name, attribute in self.attributes.items():
+            is_world = self.schema[name].world
+            state[name] = attribute.read([model])[0] if is_world else attribute.read(agents)
+        if axes := self.schema.axes:
+            positions = positions_of(space_of(model), agents, len(axes))
+            state |= dict(zip(axes, positions.T, strict=True))
+        if self.schema.cells:
+            layers = layers_of(space_of(model))
+            state[CELLS] = {field.name: layers[field.name] for field in self.schema.cells}
+        if self.ties:
+            edges = []
+            for label, ties in enumerate(self.ties):
+                pairs = np.array(ties.pairs(model, agents), np.int64).reshape(-1, 2)
+                edges.append(np.column_stack([ids[pairs], np.full(len(pairs), label)]))
+            state[EDGES] = np.concatenate(edges)
+        return state
+
+
+def _without_newcomers(
+    agents: list[Any], ids: np.ndarray, known: np.ndarray
+) -> tuple[list[Any], np.ndarray]:
+    is_known = np.isin(ids, known)
+    if is_known.all():
+        return agents, ids
+    warnings.warn(
+        "The Mesa model creates agents, which the short runs did not show, so only its first ones "
+        "are followed. Pass entering=True to from_mesa to learn that.",
+        stacklevel=1,
+    )
+    return [agents[index] for index in np.flatnonzero(is_known)], ids[is_known]

@@ -1,0 +1,156 @@
+"""Categories that a user's function can compare with a label, or with a member of an Enum.
+
+NumPy compares codes with text, and text with an Enum, as unequal everywhere, and says nothing.
+"""
+
+import enum
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from abms.errors import InputError, unknown
+from abms.labels import ABSENT_CODE
+from abms.population import Population
+from abms.schema import Field, Schema
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """Turns what a category is compared with into what it holds: codes, or else labels."""
+
+    field: Field
+    are_codes: bool
+
+    def of(self, other: Any) -> Any:
+        if isinstance(other, list | tuple | set | frozenset):
+            return [self.of(each) for each in other]
+        if isinstance(other, np.ndarray) and other.dtype.kind in "OU" and self.are_codes:
+            return np.vectorize(self.of, otypes=[int])(np.asarray(other))
+        if isinstance(other, Categories):
+            return np.asarray(other)
+        if isinstance(other, enum.Enum):
+            other = self._label_of(other)
+        elif not (isinstance(other, str) or other is None):
+            self._check_number(other)
+            return other
+        if not self.are_codes:
+            return other
+        if other is not None and other not in self.field.categories:
+            raise unknown(f"label of '{self.field.name}':", other, self.field.categories)
+        return ABSENT_CODE if other is None else self.field.categories.index(other)
+
+    def _label_of(self, member: enum.Enum) -> Any:
+        """A model has a member by its name, and a table may have it as it prints or by value."""
+        for label in (member.name, f"{type(member).__name__}.{member.name}", member.value):
+            if label in self.field.categories:
+                return label
+        raise unknown(f"label of '{self.field.name}':", member.name, self.field.categories)
+
+    def _check_number(self, other: Any) -> None:
+        all_text = all(isinstance(label, str) for label in self.field.categories)
+        if isinstance(other, numbers.Real) and all_text and not self.are_codes:
+            raise InputError(
+                f"'{self.field.name}' holds labels here, such as {self.field.categories[0]!r}, and "
+                f"is compared with the number {other}."
+            )
+
+
+class Categories(np.ndarray):
+    """An array of one field's codes or labels. Whatever is computed from it is a plain array."""
+
+    terms: _Terms | None
+
+    def __array_finalize__(self, source: Any) -> None:
+        is_alike = getattr(source, "dtype", None) == self.dtype
+        self.terms = getattr(source, "terms", None) if is_alike else None
+
+    def __eq__(self, other: Any) -> Any:
+        return np.asarray(self) == self._in_its_terms(other)
+
+    def __ne__(self, other: Any) -> Any:
+        return np.asarray(self) != self._in_its_terms(other)
+
+    def __contains__(self, other: Any) -> bool:
+        return bool(np.any(self == other))
+
+    def __getitem__(self, index: Any) -> Any:
+        item = super().__getitem__(index)
+        return item if self.terms is None else _single(item, self.terms)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
+        if function is np.isin and len(arguments) > 1 and arguments[0] is self:
+            labels = self._in_its_terms(arguments[1])
+            return np.isin(np.asarray(self), labels, *arguments[2:], **keywords)
+        return super().__array_function__(function, types, arguments, keywords)
+
+    def _in_its_terms(self, other: Any) -> Any:
+        return other if self.terms is None else self.terms.of(other)
+
+
+class _Single:
+    """One agent's code or label, which compares as its array does."""
+
+    terms: _Terms
+
+    def __eq__(self, other: Any) -> Any:
+        is_a_member = isinstance(other, enum.Enum)
+        if is_a_member or (self.terms.are_codes and isinstance(other, str)):
+            other = self.terms.of(other)
+        return super().__eq__(other)
+
+    def __ne__(self, other: Any) -> Any:
+        is_equal = self.__eq__(other)
+        return is_equal if is_equal is NotImplemented else not is_equal
+
+
+class _Code(_Single, int):
+    __hash__ = int.__hash__
+
+
+class _Label(_Single, str):
+    __hash__ = str.__hash__
+
+
+def _single(item: Any, terms: _Terms) -> Any:
+    if not isinstance(item, np.integer if terms.are_codes else str):
+        return item
+    single = _Code(item) if terms.are_codes else _Label(item)
+    single.terms = terms
+    return single
+
+
+def comparable(field: Field, values: Any, *, are_codes: bool) -> Any:
+    """A field's values, or a world field's one value. Numbers stay as they are."""
+    if not field.categorical:
+        return values
+    terms = _Terms(field, are_codes)
+    if not isinstance(values, np.ndarray):
+        return _single(values, terms)
+    array = values.view(Categories)
+    array.terms = terms
+    return array
+
+
+def with_comparable_codes(schema: Schema, population: Population) -> Population:
+    """The population, for a user's function to read.
+
+    >>> schema = Schema([Field("health", "categorical", categories=["well", "ill"])])
+    >>> health = with_comparable_codes(schema, Population({"health": np.array([[0, 1]])}))["health"]
+    >>> (health == "ill").tolist(), (health == 1).tolist()
+    ([[False, True]], [[False, True]])
+    """
+
+    def of_fields(fields: Any, arrays: Any) -> dict[str, np.ndarray]:
+        held = [field for field in fields if field.name in arrays]
+        return {**arrays, **{f.name: comparable(f, arrays[f.name], are_codes=True) for f in held}}
+
+    return replace(
+        population,
+        values=of_fields(schema.fields, population.values),
+        cells=of_fields(schema.cells, population.cells),
+    )

@@ -1,0 +1,69 @@
+"""The defaults for a Mesa model: fewer runs if it is costly, and two layers on a network."""
+
+import math
+from dataclasses import replace
+
+from abms.adapters.mesa.simulator import MesaSimulator
+from abms.adapters.mesa.work import calls_per_run
+from abms.graphs.rules import LinksRule, NetworkRule
+from abms.simulator import Simulator, stream
+from gdn.config.sections import Config, EvaluationConfig, ModelConfig, RamificationConfig
+from gdn.data.from_simulators import is_branched
+from gdn.evaluation.plan import SIMULATOR_SAMPLES
+from gdn.support.progress import say
+from gdn.support.streams import TRIAL_SEED
+
+TRAINING_CALLS, EVALUATION_CALLS = 60_000_000, 100_000_000
+"""The function calls that the model may take. A laptop makes a few million a second."""
+FEWEST_TRAINING_RUNS, FEWEST_COMPARED_RUNS = 4, 4
+MOST_DEGREE = 10
+
+
+def sized_for(simulator: Simulator, config: Config) -> Config:
+    """Only keys that are at their defaults change."""
+    if not isinstance(simulator, MesaSimulator):
+        return config
+    config = _with_layers(simulator, config)
+    return config if is_branched(simulator) else _with_runs(simulator, config)
+
+
+def _with_layers(simulator: Simulator, config: Config) -> Config:
+    """Mesa's agents mostly act in turn, so within a step something can pass along two links.
+
+    With one layer that would seem to happen by itself, and an epidemic would never die out.
+    """
+    rules = simulator.graph.rules
+    is_network = rules and all(isinstance(rule, LinksRule | NetworkRule) for rule in rules)
+    if not is_network or config.model.layers != ModelConfig().layers:
+        return config
+    start = simulator.initial(1, stream(TRIAL_SEED))
+    if len(simulator.graph.edges(simulator.schema, start).source) > MOST_DEGREE * start.agents:
+        return config
+    return replace(config, model=replace(config.model, layers=2))
+
+
+def _with_runs(simulator: Simulator, config: Config) -> Config:
+    data, checks, usual = config.ramification, config.evaluation, RamificationConfig()
+    may_cut_data = (data.runs, data.branches) == (usual.runs, usual.branches)
+    may_cut_checks = checks.runs == EvaluationConfig().runs
+    if not (may_cut_data or may_cut_checks):
+        return config
+    calls_per_step = calls_per_run(simulator, usual.steps) / usual.steps
+    runs = _affordable(TRAINING_CALLS / (calls_per_step * data.steps), FEWEST_TRAINING_RUNS)
+    changes = []
+    if may_cut_data and runs < data.runs * data.branches:
+        data = replace(data, runs=runs, branches=1)
+        changes.append(f"ramification.runs is {runs} with 1 branch")
+    cost = SIMULATOR_SAMPLES * calls_per_step * checks.steps
+    runs = _affordable(EVALUATION_CALLS / cost, FEWEST_COMPARED_RUNS)
+    if may_cut_checks and runs < checks.runs:
+        checks = replace(checks, runs=runs)
+        changes.append(f"evaluation.runs is {runs}")
+    if changes:
+        say(f"This model is costly to run, so {' and '.join(changes)}. Set more to be more exact.")
+    return replace(config, ramification=data, evaluation=checks)
+
+
+def _affordable(runs: float, fewest: int) -> int:
+    """In coarse steps, so that a few calls more or less seldom change it."""
+    return max(fewest, round(math.sqrt(2) ** math.floor(2 * math.log2(runs))))
