@@ -11,6 +11,7 @@ from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.data.whole_steps import count_births
+from gdn.discovery.bearings import bearings_for
 from gdn.discovery.factors import fit_shocks
 from gdn.encoding.changes import change_of
 from gdn.encoding.channels.brood import Brood
@@ -58,6 +59,7 @@ class Proposal:
     data: for shocks, the data with the inferred ones.
     needs_race: whether validation must bear it out. It always would for shocks, which are
         inferred from the very outcomes; and beside shocks it is too noisy to judge totals.
+    is_of_a_category: whether it is to explain the errors in a category.
     """
 
     name: str
@@ -65,6 +67,7 @@ class Proposal:
     layers: int | None = None
     data: TrainingData | None = None
     needs_race: bool = True
+    is_of_a_category: bool = False
 
     @property
     def is_cheap(self) -> bool:
@@ -76,6 +79,8 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
     """What is on from the start. Shocks are not, as it takes a trained network to infer them."""
     model = config.model
     channels: list[Channel] = [_ground(data)] if data.schema.cells else []
+    if model.learns_mechanisms and model.switch("population") != "off":
+        channels += bearings_for(data)
     if count_births(data) >= FEWEST_BIRTHS:
         channels.append(Brood())
     if model.switch("memory") == "on":
@@ -152,11 +157,17 @@ def proposals_for(
             each for each in findings if each.cause != "population" or each.size >= BESIDE_ROUNDS
         ]
     heard_totals = [totals.group for totals in features.channels_of(Totals)]
+    categories = [field.name for field in predictor.codec.categories]
     for finding in findings:
         name = f"{finding.cause} {finding.group}"
         if finding.cause == "memory" and not features.channels_of(Memory):
             memory = _memory(predictor, data, config, owner, finding.found)
-            yield Proposal(name=name, channels=memory, needs_race=finding.size < PLAIN_TO_SEE)
+            yield Proposal(
+                name=name,
+                channels=memory,
+                needs_race=finding.size < PLAIN_TO_SEE,
+                is_of_a_category=finding.field in categories,
+            )
         elif finding.cause == "population" and finding.group not in heard_totals:
             totals = Totals(group=finding.group, reason=finding.found)
             yield Proposal(name=name, channels=[totals], needs_race=not has_shocks)

@@ -28,8 +28,14 @@ def is_no_loss(gain: Mean) -> bool:
     return gain.value > -gain.error
 
 
-def gain_of(rival: Predictor, champion: Predictor, data: TrainingData, seed: int) -> Mean:
-    """The fall in the loss, on the same transitions. `data` carries all that the rival hears."""
+def gain_of(
+    rival: Predictor, champion: Predictor, data: TrainingData, seed: int, *, of_classes: bool
+) -> Mean:
+    """The fall in the loss, on the same transitions. `data` carries all that the rival hears.
+
+    of_classes: whether to leave out the reals. A rival's fresh start blurs them for a while, which
+        would hide what it has gained on a category.
+    """
     rng = stream(seed, Stream.MECHANISM_RACE)
     if data.branches > 1:
         blocks = [block.of_branches(slice(-1, None)) for block in data.blocks]
@@ -41,7 +47,8 @@ def gain_of(rival: Predictor, champion: Predictor, data: TrainingData, seed: int
     if count_units(blocks) < 2:
         return Mean(value=0, error=0, clusters=0)
     rows = np.concatenate([block.row_grid[block.usable] for block in blocks])
-    gains = _losses(champion, blocks, seed) - _losses(rival, blocks, seed)
+    old, new = (_losses(each, blocks, seed, of_classes=of_classes) for each in (champion, rival))
+    gains = old - new
     # Runs of one block can share more than a state's agents do, but a few blocks may agree by luck.
     by_state = clustered_mean(gains, [data.timeline.state[rows]], least=MIN_STATES)
     by_block = clustered_mean(gains, [data.timeline.block[rows]], least=2)
@@ -49,7 +56,9 @@ def gain_of(rival: Predictor, champion: Predictor, data: TrainingData, seed: int
 
 
 @torch.no_grad()
-def _losses(predictor: Predictor, blocks: list[Ramification], seed: int) -> np.ndarray:
+def _losses(
+    predictor: Predictor, blocks: list[Ramification], seed: int, *, of_classes: bool
+) -> np.ndarray:
     """The training loss of each usable unit. Any noise in it is the same for any predictor."""
     examples, _ = encode(
         blocks, predictor.features, predictor.graph, predictor.model, fitted=predictor.codec
@@ -64,5 +73,7 @@ def _losses(predictor: Predictor, blocks: list[Ramification], seed: int) -> np.n
         reals=network.tensor(np.asarray(examples.reals)),
         widths=None if examples.widths is None else network.tensor(np.asarray(examples.widths)),
     )
+    if of_classes:
+        return network.head.class_loss(embedding, targets).cpu().numpy()
     generator = network.generator(stream(seed, Stream.MECHANISM_RACE, 1))
     return network.head.loss(embedding, targets, generator).cpu().numpy()

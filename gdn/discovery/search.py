@@ -121,7 +121,13 @@ class Search:
             rival.run(None if is_late else self.trial)
             if proposal.needs_race:
                 champion.run(self.trial)
-                gain = gain_of(rival.best(), champion.best(), data, self.config.seed)
+                gain = gain_of(
+                    rival.best(),
+                    champion.best(),
+                    data,
+                    self.config.seed,
+                    of_classes=proposal.is_of_a_category,
+                )
                 # What a finished network lacks is no sign of too little training, so a tie will do.
                 if not (is_no_loss(gain) if is_late and proposal.is_cheap else is_clear(gain)):
                     lost.add(proposal.name)

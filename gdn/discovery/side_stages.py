@@ -17,6 +17,7 @@ from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.discovery.cells import cell_stages
 from gdn.discovery.conserved import conserved_stages
 from gdn.discovery.entries import birth_stages, newcomer_stages
+from gdn.discovery.landing import landing_stages
 from gdn.discovery.links import link_stages
 from gdn.discovery.small import head_of, trained_small
 from gdn.encoding.channels.shocks import Shocks
@@ -59,8 +60,11 @@ def stages_around(
         _shock_stage(of_shocks, channels[: number + 1], config) for number in range(len(channels))
     ]
     stages += [*birth_stages(predictor, data, config), AgentStage(predictor)]
-    for later_stages in (newcomer_stages, conserved_stages, cell_stages, link_stages):
-        stages += later_stages(predictor, data, config)
+    conserved = conserved_stages(predictor, data, config)
+    if not conserved:  # Its redraws move agents again.
+        stages += landing_stages(predictor, data, config)
+    stages += [*newcomer_stages(predictor, data, config), *conserved]
+    stages += [*cell_stages(predictor, data, config), *link_stages(predictor, data, config)]
     if data.schema.world:
         data = data.unbranched(WORLD_UNITS)
         if sum(block.states.runs for block in data.blocks) >= MIN_TRANSITIONS:

@@ -7,10 +7,10 @@ network equal inputs.
 
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 import pandas as pd
 
+from abms.compiled import compiled
 from abms.graphs.graph import Edges
 
 
@@ -51,7 +51,7 @@ def colour_classes(colour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return index, first
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _mix(h: np.uint64) -> np.uint64:
     """The finaliser of SplitMix64."""
     h = (h ^ (h >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -59,14 +59,14 @@ def _mix(h: np.uint64) -> np.uint64:
     return h ^ (h >> np.uint64(31))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _absorb(colour: np.ndarray, bits: np.ndarray) -> None:
     """Hash `bits` into `colour`, in place."""
     for i in range(len(colour)):
         colour[i] = _mix(_mix(colour[i]) + bits[i])
 
 
-@numba.njit(cache=True)
+@compiled()
 def _refine(
     colour: np.ndarray,
     source: np.ndarray,

@@ -1,7 +1,7 @@
 """The code of a number or a whole position: a class, and perhaps a real for each axis.
 
 A number is coded by its change from a base. The class says that it is absent, unchanged, changed by
-one of a few exact integers, at a bound, or changed by an amount that the reals give. So staying
+one of a few exact amounts, at a bound, or changed by an amount that the reals give. So staying
 put is exact. Changes with heavy tails are warped first, as `gdn.encoding.warps` describes.
 """
 
@@ -13,9 +13,11 @@ import numpy as np
 from abms.schema import Schema
 from gdn.encoding.outcomes import Codes, Outcomes, Values
 from gdn.encoding.tails import MIN_RELATIVE_SPREAD, has_heavy_tails, spread_of
+from gdn.encoding.usual_changes import is_about, usual_changes
 from gdn.encoding.warps import ChangeSample, Warp, best_warp
 
 MAX_EXACT_CHANGES = 16
+FEWEST_TO_WARP = 100
 LIMIT_MARGIN = 0.1
 """A drawn warped change may pass the range seen in training by this share of that range."""
 LARGEST_MARGIN = 1.5
@@ -102,7 +104,8 @@ class Number:
             classes[outcomes.after[self.names[0]] == atom] = atom_class
         key = _key_of(change)
         for exact_class, exact_change in enumerate(self.changes):
-            classes[key == _key_of(np.array(exact_change))] = exact_class
+            exact_key = _key_of(np.array(exact_change))
+            classes[key == exact_key if self.integer else is_about(key, exact_key)] = exact_class
         classes[np.isnan(key)] = self.class_count - 1 if self.optional else -1
         if not self.open:
             return Codes(classes=classes, reals=change[..., :0])
@@ -129,7 +132,7 @@ class Number:
             values = np.where(
                 codes.classes == self.changed_class,
                 self._unwarped(base[name], codes.reals[:, 0]),
-                np.where(codes.classes > self.changed_class, np.nan, base[name]),
+                base[name] + self._change_of_classes()[codes.classes, 0],
             )
             after = {name: values}
         else:
@@ -184,11 +187,7 @@ class Number:
         A warped number has none without its base, and needs `decode`.
         """
         assert self.warp is None
-        change_of_class = np.zeros((self.class_count, len(self.names)))
-        change_of_class[: len(self.changes)] = np.reshape(self.changes, (-1, len(self.names)))
-        if self.optional:
-            change_of_class[-1] = np.nan
-        change = change_of_class.take(codes.classes, axis=0)
+        change = self._change_of_classes().take(codes.classes, axis=0)
         if not self.open:
             return change
         uses_reals = codes.classes == self.changed_class
@@ -196,6 +195,14 @@ class Number:
         if self.integer:
             drawn = _rounded(drawn, must_change=uses_reals & self.relative)
         return np.where(uses_reals[:, None], drawn, change)
+
+    def _change_of_classes(self) -> np.ndarray:
+        """`(classes, names)`: NaN for "absent", and 0 for an atom and for "changed"."""
+        change = np.zeros((self.class_count, len(self.names)))
+        change[: len(self.changes)] = np.reshape(self.changes, (-1, len(self.names)))
+        if self.optional:
+            change[-1] = np.nan
+        return change
 
 
 def _rounded(change: np.ndarray, must_change: np.ndarray) -> np.ndarray:
@@ -271,6 +278,12 @@ class ChangeTally:
         if self.sample is None or not number.open:
             return number
         base, after = self.sample.base, self.sample.after
+        if not number.integer and (usual := usual_changes(after - base)):
+            number = replace(number, changes=[*number.changes, *([each] for each in usual)])
+            is_other = ~np.any([is_about(after - base, each) for each in usual], axis=0)
+            if is_other.sum() < FEWEST_TO_WARP:
+                return number
+            base, after = base[is_other], after[is_other]
         is_heavy = heavy_values or has_heavy_tails(after - base)
         warp = best_warp(base, after, integer=number.integer) if is_heavy else None
         if warp is None:

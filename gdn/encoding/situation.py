@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.graphs.graph import Edges, Graph
 from abms.population import Population
 from gdn.config.sections import ModelConfig
@@ -115,7 +115,7 @@ def _anchors(graph: Graph, edges: Edges, units: int) -> np.ndarray | None:
     return anchor
 
 
-@numba.njit(cache=True)
+@compiled()
 def _sort_edges(
     target: np.ndarray, index: np.ndarray, representative: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -23,6 +23,7 @@ from gdn.surrogate.model import Surrogate
 from gdn.surrogate.stages.links import LinkStage
 
 BASELINE_RUNS, SCORED_RUNS, STUDIED_RUNS = 32, 16, 8
+FEWEST_SCORED_RUNS = 4
 ROOM = 30
 """A run that grows to this many times the largest population of training grows no further."""
 
@@ -50,7 +51,10 @@ def against_simulator(
             + ("." if full else "; `gdn evaluate` runs all of it.")
         )
     else:
-        runs, past = SCORED_RUNS, [_fresh_runs(simulator, config, BASELINE_RUNS, number=1)]
+        # No more runs than the surrogate had, as a simulator may be slow.
+        trained_on = model.config.ramification.runs * model.config.ramification.branches
+        runs = min(SCORED_RUNS, max(FEWEST_SCORED_RUNS, trained_on // 2))
+        past = [_fresh_runs(simulator, config, min(BASELINE_RUNS, trained_on), number=1)]
         note = "This simulator is not branched, so held-out scores stand in for the micro errors."
         if comparison.micro and model.stages_of(LinkStage):
             note = "The micro errors leave out the ties, so held-out scores judge the surrogate."

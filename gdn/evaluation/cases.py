@@ -11,9 +11,9 @@ from abms.population import Population
 from gdn.data.carried import next_of
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import some_states
+from gdn.encoding.neighbourhoods import neighbourhood_summaries
 from gdn.encoding.readings import classes_of
 from gdn.encoding.transitions import in_pieces
-from gdn.evaluation.neighbourhoods import neighbourhood_summaries
 from gdn.surrogate.predictor import Predictor
 
 DRAWS = 200

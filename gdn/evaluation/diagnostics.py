@@ -25,6 +25,8 @@ from gdn.evaluation.cases import Cases, gather, whole_states
 from gdn.evaluation.finding import LEVEL, MIN_CASES, MIN_STATES, Finding
 from gdn.evaluation.residuals import (
     Column,
+    basis_of,
+    beyond,
     past_of,
     present_of,
     residuals_of,
@@ -64,19 +66,26 @@ def findings_in(
         return []
     columns = present_of(model.schema, cases)
     groups = _groupings(model, cases, state)
-    underfit = _underfit(residuals, columns, half=_halves([timeline.block[cases.row], state]))
-    present = _basis_of(columns)
-    residuals_now = _beyond(present, residuals)
-    past = _beyond(present, past_of(model.schema, cases, timeline))
+    half = _halves([timeline.block[cases.row], state])
+    underfit = _underfit(residuals, columns, half=half)
+    present = basis_of(columns)
+    residuals_now = beyond(present, residuals)
+    past = beyond(present, past_of(model.schema, cases, timeline))
     memory = _memory(residuals_now, past, state)
     totals = {
-        group: _beyond(present, totals_around(model.schema, sample, group))
+        group: beyond(present, totals_around(model.schema, sample, group))
         for group in (WHOLE_RUN, *groups)
     }
     population = _population(residuals_now, totals, {WHOLE_RUN: state, **groups})
     predictors = [finding for finding in (memory, population) if finding]
     if underfit and not any(finding.size**2 > underfit.size for finding in predictors):
-        return [underfit]
+        # A field that is learned well can still show that the past matters.
+        learned_well = [
+            each
+            for each in residuals_now
+            if not _underfit([r for r in residuals if r.field == each.field], columns, half=half)
+        ]
+        return [finding for finding in (underfit, _memory(learned_well, past, state)) if finding]
 
     # Agents with a like past, or in one population, err alike. That is neither shock nor turn.
     explaining = list(totals[population.group]) if population else []
@@ -85,12 +94,12 @@ def findings_in(
         for spell in spells_of(model.schema, cases, timeline):
             residuals = [_recalibrated(residual, spell) for residual in residuals]
     if explaining:
-        present = _basis_of(np.column_stack([present, *(each.values for each in explaining)]))
+        present = basis_of(np.column_stack([present, *(each.values for each in explaining)]))
     in_groups = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, GroupRule)]
     is_group_edge = np.isin(cases.edges.type, in_groups)
     has_rounds = bool(model.features.channels_of(Turns))
     ties = ties_in(
-        _beyond(present, residuals),
+        beyond(present, residuals),
         state=state,
         groups=groups,
         neighbours=_pairs(cases, ~is_group_edge),
@@ -130,18 +139,6 @@ def _groupings(model: Predictor, cases: Cases, state: np.ndarray) -> dict[str, n
         if state.max() < group.max() < 0.75 * len(state):
             groupings[name] = group
     return dict(list(groupings.items())[:MOST_GROUPINGS])
-
-
-def _basis_of(columns: np.ndarray) -> np.ndarray:
-    """Orthonormal columns `(cases, rank)` that span these."""
-    basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return basis[:, lengths > 1e-8 * lengths[0]]
-
-
-def _beyond(basis: np.ndarray, columns: Sequence[Column]) -> list[Column]:
-    """What least squares on the `basis` leaves of each column, where it leaves anything."""
-    left = [replace(each, values=each.values - basis @ (each.values @ basis)) for each in columns]
-    return [each for each in left if each.values.std() > 1e-6]
 
 
 def _recalibrated(residual: Column, group: np.ndarray) -> Column:

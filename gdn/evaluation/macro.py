@@ -12,13 +12,11 @@ from gdn.config.sections import Config
 from gdn.data.from_simulators import draw_start
 from gdn.evaluation.checks import Check, against_samples
 from gdn.evaluation.metrics import smape
+from gdn.evaluation.plan import SIMULATOR_SAMPLES
 from gdn.evaluation.statistics import Observer, Statistics
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.steering import run_in_place_of
-
-SIMULATOR_SAMPLES = 5
-"""Independent ensembles of the simulator. Their differences give the noise floor."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,8 +1,8 @@
 """Distances between samples, and proper scores."""
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.schema import Field
 
 
@@ -35,7 +35,7 @@ def emd(field: Field, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return _sorted_emd(np.sort(a, axis=1), np.sort(b, axis=1))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _sorted_emd(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Integrate the gap between two quantile functions. NaN is sorted last.
 

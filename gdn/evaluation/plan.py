@@ -5,12 +5,15 @@ from collections import deque
 from abms.errors import require
 from abms.population import Population
 from abms.schema import Field
-from abms.simulator import Simulator, stream
+from abms.simulator import Simulator, run, stream
 from gdn.config.sections import Config
-from gdn.data.from_simulators import draw_start, main_branch, population_size
+from gdn.data.from_simulators import draw_start, main_branch
 from gdn.support.storage import check_room
-from gdn.support.streams import Stream
+from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.surrogate.learned import LearnedSimulator
+
+SIMULATOR_SAMPLES = 5
+"""Independent ensembles of the simulator. Their differences give the noise floor."""
 
 
 def scored_fields(simulator: Simulator, config: Config) -> list[Field]:
@@ -23,7 +26,11 @@ def check_plan(simulator: Simulator, config: Config) -> None:
     """Refuse an evaluation that cannot be done, before any training."""
     for field in scored_fields(simulator, config):
         require(not field.static, f"evaluation.fields: '{field.name}' is static.")
-    agents = population_size(simulator, config.ramification)
+    rng = stream(TRIAL_SEED)
+    start = draw_start(simulator, config.ramification, runs=1, rng=rng)
+    agents = start.agents
+    for state in run(simulator, start, steps=1, rng=rng):
+        simulator.statistics(state)  # A user's function fails now, if it will.
     populations_at_once = max(6 * config.evaluation.branches, 4 * config.evaluation.runs)
     memory = 8 * agents * len(simulator.schema.fields) * populations_at_once
     check_room("The evaluation", "Lower evaluation.branches or .runs.", memory=memory)

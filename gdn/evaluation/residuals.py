@@ -4,7 +4,8 @@ A residual is what happened less what the surrogate expected. If the surrogate i
 that came before predicts it, and those of different agents are independent.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -81,6 +82,18 @@ def is_nearly_exact(change: np.ndarray, expected: np.ndarray, state: np.ndarray)
         if np.abs(error).mean() >= NEGLIGIBLE * usual_spread:
             return False
     return True
+
+
+def basis_of(columns: np.ndarray) -> np.ndarray:
+    """Orthonormal columns `(cases, rank)` that span these."""
+    basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, lengths > 1e-8 * lengths[0]]
+
+
+def beyond(basis: np.ndarray, columns: Sequence[Column]) -> list[Column]:
+    """What least squares on the `basis` leaves of each column, where it leaves anything."""
+    left = [replace(each, values=each.values - basis @ (each.values @ basis)) for each in columns]
+    return [each for each in left if each.values.std() > 1e-6]
 
 
 def _of_event(field: str, happened: np.ndarray, in_draws: np.ndarray) -> Column:

@@ -152,6 +152,9 @@ class DiffusionHead(Head):
             context, prior.detach(), one_hot, residual, used=used, generator=generator
         )
 
+    def class_loss(self, context: Tensor, targets: Targets) -> Tensor:
+        return -(targets.shares * self.log_softmax(self.prior(context))).sum(-1)
+
     def _misfit(self, residual: Tensor, scale: Tensor) -> Tensor:
         """The loss of each real's location and scale."""
         log_scale = (scale / MIN_SCALE).log()

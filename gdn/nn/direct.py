@@ -67,6 +67,14 @@ class DirectHead(Head):
         )
         return -of_first - of_rest.mean(1)
 
+    def class_loss(self, context: Tensor, targets: Targets) -> Tensor:
+        loss, h = context.new_zeros(len(context)), context
+        for token, classes in enumerate(targets.classes[:, 0].T):
+            loss = loss + F.cross_entropy(self.tokens[token](h), classes, reduction="none")
+            if token < len(self.tell_token):
+                h = h + self.tell_token[token](classes)
+        return loss
+
     def log_prob(
         self, context: Tensor, index: Tensor, outcomes: Draws, widths: Tensor | None = None
     ) -> Tensor:

@@ -87,6 +87,10 @@ class Head(nn.Module, ABC):
             an integer's width varies. Without it they see the real as it was drawn.
         """
 
+    def class_loss(self, context: Tensor, targets: Targets) -> Tensor:
+        """The part of the loss that scores the classes, `(contexts,)`."""
+        raise NotImplementedError
+
     def log_prob(
         self, context: Tensor, index: Tensor, outcomes: Draws, widths: Tensor | None = None
     ) -> Tensor:

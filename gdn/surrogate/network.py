@@ -48,7 +48,11 @@ class Network(nn.Module):
         return self.head.uses.device
 
     def tensor(self, array: ArrayLike) -> Tensor:
-        return torch.as_tensor(array, device=self.device)
+        """On the network's device. Apple's GPUs have no double precision."""
+        tensor = torch.as_tensor(array)
+        if tensor.dtype == torch.float64 and self.device.type not in ("cpu", "cuda"):
+            tensor = tensor.float()
+        return tensor.to(self.device)
 
     def generator(self, rng: np.random.Generator) -> torch.Generator:
         return torch.Generator(self.device).manual_seed(int(rng.integers(2**63)))

@@ -12,6 +12,7 @@ from abms.graphs.graph import Graph
 from abms.graphs.rules import NetworkRule, rule_of_kind
 from abms.schema import Schema
 from gdn.config.sections import ModelConfig
+from gdn.encoding.channels.bearings import Bearings
 from gdn.encoding.channels.brood import Brood
 from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.ground import Ground
@@ -29,6 +30,7 @@ from gdn.surrogate.stages.agents import AgentStage
 from gdn.surrogate.stages.cells import CellStage
 from gdn.surrogate.stages.conserved import ConservedStage
 from gdn.surrogate.stages.entries import ArrivalStage, BirthStage, ChildStage
+from gdn.surrogate.stages.landing import LandingStage
 from gdn.surrogate.stages.links import LinkStage
 from gdn.surrogate.stages.shocks import ShockStage
 from gdn.surrogate.stages.stage import LaterStage, LearnedStage, Stage
@@ -37,11 +39,19 @@ from gdn.surrogate.stages.world import WorldStage
 Header = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
 CHANNELS: dict[str, type[Channel]] = {
-    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns, Ground, Brood)
+    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns, Ground, Bearings, Brood)
 }
 LATER_STAGES: dict[str, type[LaterStage]] = {
     each.kind: each
-    for each in (BirthStage, ChildStage, ArrivalStage, ConservedStage, CellStage, LinkStage)
+    for each in (
+        BirthStage,
+        LandingStage,
+        ChildStage,
+        ArrivalStage,
+        ConservedStage,
+        CellStage,
+        LinkStage,
+    )
 }
 NETWORK_KEYS = ("head", "graph", "width", "layers")
 """In these a predictor may differ from the model's config."""

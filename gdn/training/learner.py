@@ -63,6 +63,11 @@ class Learner(lightning.LightningModule):
         stopped_early = self.early_stopping and since_best >= PATIENCE
         return self.progress.done >= self.config.updates or stopped_early
 
+    @property
+    def _has_fast_kernels(self) -> bool:
+        """Those that update all weights at once, which Apple's GPUs lack."""
+        return self.device.type in ("cpu", "cuda")
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
         self.weights = list(self.network.parameters())
         self.adam = torch.optim.AdamW(
@@ -72,7 +77,7 @@ class Learner(lightning.LightningModule):
             ],
             betas=self.recipe.adam_betas,
             weight_decay=self.config.weight_decay,
-            fused=self.device.type in ("cpu", "cuda"),
+            fused=self._has_fast_kernels,
         )
         self.adam.load_state_dict({**self.adam.state_dict(), "state": self.progress.adam})
         return self.adam
@@ -110,7 +115,9 @@ class Learner(lightning.LightningModule):
 
     def on_before_optimizer_step(self, _: torch.optim.Optimizer) -> None:
         if self.recipe.gradient_limit is not None:
-            torch.nn.utils.clip_grad_norm_(self.weights, self.recipe.gradient_limit, foreach=True)
+            torch.nn.utils.clip_grad_norm_(
+                self.weights, self.recipe.gradient_limit, foreach=self._has_fast_kernels
+            )
 
     def on_train_batch_end(self, *_: object) -> None:
         share = 1 / min(MOST_AVERAGED, 1 + AVERAGED_SHARE * self.progress.done)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.graphs.graph import Edges
 from abms.population import Population
 from abms.schema import Schema
@@ -71,7 +71,7 @@ def showing(
     return carrying(with_next(state, after), flags)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _least_used_rounds(
     order: np.ndarray, first_edge: np.ndarray, neighbour: np.ndarray, tie_breaks: np.ndarray
 ) -> np.ndarray:

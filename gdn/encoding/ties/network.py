@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.errors import require
 from abms.graphs.links import Links
 from abms.population import Population
@@ -136,7 +136,7 @@ def keys_of(one: np.ndarray, other: np.ndarray, units: int) -> np.ndarray:
     return np.minimum(one, other).astype(np.int64) * units + np.maximum(one, other)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _shared(
     first: np.ndarray,
     second: np.ndarray,

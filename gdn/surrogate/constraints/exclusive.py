@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.population import Population
 from gdn.encoding.codec import Codec
 from gdn.encoding.outcomes import Codes, Values
@@ -78,7 +78,7 @@ def _moves(codec: Codec, codes: Codes) -> np.ndarray:
     return move
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _cell(
     start: np.ndarray, agent: int, moves: np.ndarray, row: int, size: np.ndarray, wrap: bool
 ) -> int:
@@ -90,7 +90,7 @@ def _cell(
     return cell
 
 
-@numba.njit(cache=True)
+@compiled()
 def _place(
     start: np.ndarray,
     has_cell: np.ndarray,

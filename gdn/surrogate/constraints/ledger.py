@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 
+from abms.compiled import compiled
 from abms.schema import Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.surrogate.constraints.conserved import Fields, Total
@@ -73,7 +73,7 @@ class Ledger:
         )
 
 
-@numba.njit(cache=True)
+@compiled()
 def _take_if_nearer(
     errors: np.ndarray,
     activity: np.ndarray,

@@ -47,11 +47,11 @@ def embed_with(
     for column, number in predictor.features.numeric_columns().items():
         if number.name not in inputs:
             continue
-        tensor = inputs[number.name].to(x.device)
+        tensor = inputs[number.name].cpu()  # Scaled in double precision, which Apple's GPUs lack.
         if tensor.ndim:
             per_agent = tensor[:, None] if isinstance(number, ParameterInput) else tensor
             tensor = per_agent.expand(state.runs, state.agents).flatten()
-        x[:, column] = standardised(tensor, number.scale)
+        x[:, column] = standardised(tensor, number.scale).to(x.dtype).to(x.device)
     return predictor.network.embed_all(situation.contexts, x)
 
 

@@ -68,7 +68,7 @@ def _paths(
             by_base, by_real = _slopes(number, of_number, settled.outcomes.base[name], axis)
             path = tensor(np.zeros(len(uses_reals)))
             if name in inputs and number.relative:
-                base = inputs[name].to(path.device).expand(after.runs, after.agents).flatten()
+                base = inputs[name].to(path).expand(after.runs, after.agents).flatten()
                 path = path + base.nan_to_num(0.0) * tensor(by_base * follows_base)
             if number.open:
                 follows_real = uses_reals & after.here.ravel()

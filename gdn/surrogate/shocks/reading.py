@@ -11,10 +11,10 @@ and the outcomes are, so a network that learns from them does not count the agen
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import pandas as pd
 
+from abms.compiled import compiled
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.encoding.channels.shocks import Factor, Shocks
@@ -109,7 +109,7 @@ def _drawn(
     )
 
 
-@numba.njit(cache=True)
+@compiled()
 def _posterior_draw(
     order: np.ndarray,
     previous: np.ndarray,

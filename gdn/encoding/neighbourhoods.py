@@ -1,4 +1,4 @@
-"""Summaries of each agent's neighbours, named in words, to plot behaviour against."""
+"""Summaries of each agent's neighbours, named in words."""
 
 import numpy as np
 

@@ -1,0 +1,139 @@
+"""Finding and learning the fields that follow from where agents have just moved.
+
+The agents' network draws a move and the other fields together, and sees only the old neighbours.
+So it cannot know whether a mover will like its new ones, or find food there.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from abms.graphs.rules import SpatialRule
+from abms.schema import Field
+from abms.simulator import stream
+from gdn.config.sections import Config, ModelConfig
+from gdn.data.ramification import Ramification
+from gdn.data.training_data import TrainingData, count_units, some_states
+from gdn.data.whole_steps import WholeStep
+from gdn.discovery.small import data_of_units, head_of, trained_on_units
+from gdn.encoding.changes import change_of
+from gdn.encoding.landing import surroundings
+from gdn.encoding.transitions import in_pieces
+from gdn.encoding.units import UnitExamples
+from gdn.evaluation.cases import gather, scattered
+from gdn.evaluation.finding import MIN_CASES
+from gdn.evaluation.residuals import Column, basis_of, beyond, present_of, residuals_of
+from gdn.support.streams import Stream
+from gdn.surrogate.predictor import Predictor
+from gdn.surrogate.stages.landing import LandingStage, units_of_landing
+from gdn.surrogate.stages.stage import Stage
+
+LANDING_SHARE = 0.5
+"""Its updates, as a share of `training.updates`."""
+MOST_AGENTS, CASES, DRAWS = 200_000, 12_000, 6
+LEAST_CORRELATION, STANDARD_ERRORS = 0.12, 5
+"""Between an agent's error and what it finds after its move."""
+
+
+def landing_stages(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
+    rng = stream(config.seed, Stream.SIDE_STAGES, 3)
+    names = _fields_that_follow(agents, data, rng) if config.model.learns_mechanisms else []
+    if not names:
+        return []
+    data = data.unbranched(MOST_AGENTS)
+    share = MOST_AGENTS / count_units(data.blocks)
+    training, validation = (
+        [
+            examples
+            for piece in in_pieces(some_states(part, share, rng), agents.features.degree)
+            for examples in _examples(agents, piece, names)
+        ]
+        for part in (data.training, data.validation)
+    )
+    units = data_of_units(data, training, validation)
+    model = ModelConfig(head=head_of(config), rescale=config.model.rescale, memory="off")
+    predictor = trained_on_units(units, config, model, share=LANDING_SHARE)
+    reason = f"The next {', '.join(names)} depends on where the agents have just moved."
+    return [LandingStage(predictor, agents=agents, names=names, reason=reason)]
+
+
+def _examples(agents: Predictor, piece: Ramification, names: Sequence[str]) -> list[UnitExamples]:
+    """One, or none if nobody stays."""
+    step = WholeStep.between(piece.states, piece.next_states(agents.schema))
+    staying = np.flatnonzero(piece.usable & step.stayed)
+    if not len(staying):
+        return []
+    columns, units = units_of_landing(agents, step, staying, names)
+    outcomes = {name: step.after[name].ravel()[staying] for name in names}
+    return [UnitExamples.of(columns, units, outcomes, row=piece.row_grid.ravel()[staying])]
+
+
+def _candidates(agents: Predictor) -> list[Field]:
+    """None unless all agents have a place, can leave it, and hear what is around them."""
+    schema = agents.schema
+    if not schema.axes or schema[schema.axes[0]].static or schema[schema.axes[0]].optional:
+        return []
+    if not (schema.cells or agents.graph.rules_of(SpatialRule)):  # type: ignore[type-abstract]
+        return []
+    bound = {*schema.axes, *(name for group in schema.totals for name in group)}
+    return [field for field in schema.dynamic if field.name not in bound]
+
+
+def _fields_that_follow(
+    agents: Predictor, data: TrainingData, rng: np.random.Generator
+) -> list[str]:
+    """Those whose errors the new surroundings predict, beyond the old ones and the move itself."""
+    schema, candidates = agents.schema, _candidates(agents)
+    sample = list(scattered(agents, data.blocks, CASES, rng)) if candidates else []
+    if sum(len(units) for _, units in sample) < MIN_CASES:
+        return []
+    cases = gather(agents, sample, rng, DRAWS)
+    stays = cases.stays & cases.stay_draws.all(axis=1)
+    moves = np.column_stack(
+        [change_of(schema, axis, cases.before[axis], cases.after[axis]) for axis in schema.axes]
+    )
+    if stays.sum() < MIN_CASES or not moves[stays].any():
+        return []
+    known = np.column_stack([present_of(schema, cases), moves, np.abs(moves), moves.any(axis=1)])
+    pieces = [_change_in_surroundings(agents, piece, units) for piece, units in sample]
+    found = [Column(words, np.concatenate([each[words] for each in pieces])) for words in pieces[0]]
+    state = np.unique(data.timeline.state[cases.row], return_inverse=True)[1]
+    following: set[str] = set()
+    for error in residuals_of(schema, cases, state):
+        # An event is tested where it is in doubt, which may be among few of the agents.
+        in_doubt = True if error.expected is None else error.expected % 1 > 0
+        is_open = error.field not in {*following, *schema.axes}
+        if is_open and _predicts(found, error, known=known, among=stays & in_doubt):
+            following.add(error.field)
+    return [field.name for field in candidates if field.name in following]
+
+
+def _predicts(found: list[Column], error: Column, *, known: np.ndarray, among: np.ndarray) -> bool:
+    """Whether one of the columns `found` goes with the error, beyond those that are `known`."""
+    if among.sum() < MIN_CASES:
+        return False
+    basis = basis_of(known[among])
+    errors, columns = (
+        beyond(basis, [Column(each.field, each.values[among]) for each in side])
+        for side in ([error], found)
+    )
+    least = max(LEAST_CORRELATION, STANDARD_ERRORS / np.sqrt(among.sum()))
+    return any(
+        abs(np.corrcoef(one.values, other.values)[0, 1]) > least
+        for one in errors
+        for other in columns
+    )
+
+
+def _change_in_surroundings(
+    agents: Predictor, piece: Ramification, units: np.ndarray
+) -> dict[str, np.ndarray]:
+    """How the moves alone change each summary of the units' neighbours and ground; `(units,)`."""
+    state = piece.states
+    new, old = (
+        surroundings(agents.features, agents.graph, WholeStep.between(state, after), units)
+        for after in (piece.next_states(agents.schema), state)
+    )
+    # Who leaves is an outcome, so it may go with an error even where nobody has moved.
+    kept = [words for words in new if "[leaving" not in words]
+    return {words: np.nan_to_num(new[words]) - np.nan_to_num(old[words]) for words in kept}

@@ -1,0 +1,65 @@
+"""Hearing who stands in each of the cells next to an agent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abms.cells import cell_of_agents
+from abms.population import Population
+from abms.schema import Schema
+from gdn.encoding.channels.channel import Channel
+from gdn.encoding.patches import in_words, layers_of, shifted, shifts_within, sum_around
+from gdn.encoding.readings import Numbers
+
+MOST_CLASSES = 6
+TWO_MOVES = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bearings(Channel):
+    """For agents who step towards some others, or away from them.
+
+    Messages are pooled, so from them a network learns only slowly which way is which. Here the
+    agents of each class in each adjacent cell are an input of their own.
+    """
+
+    kind = "bearings"
+
+    def read(self, schema: Schema, population: Population) -> Numbers:
+        cell = cell_of_agents(schema, population)
+
+        def under_agents(layer: np.ndarray) -> np.ndarray:
+            values = np.take_along_axis(layer.reshape(population.runs, -1), cell, axis=1)
+            return np.where(cell >= 0, np.nan_to_num(values), np.nan)
+
+        near = [
+            each for each in shifts_within(schema, TWO_MOVES) if np.abs(each).sum() <= TWO_MOVES
+        ]
+        numbers: Numbers = {}
+        for name, counts in agents_by_cell(schema, population).items():
+            for shift in shifts_within(schema, 1):
+                numbers[f"{name} {in_words(shift)}"] = under_agents(shifted(schema, counts, shift))
+            numbers[f"{name} nearby"] = under_agents(sum_around(schema, counts, near))
+        return numbers
+
+
+def agents_by_cell(schema: Schema, population: Population) -> Numbers:
+    """How many there are, of all and of each class, as `(runs, *cell_shape)`."""
+    cell = cell_of_agents(schema, population)
+    shape = (population.runs, *schema.cell_shape)
+    index = np.nonzero(cell >= 0)[0] * np.prod(shape[1:]) + cell[cell >= 0]
+    members = {"agents": cell >= 0, **classes_of_agents(schema, population)}
+    return {
+        name: np.bincount(index, each[cell >= 0], np.prod(shape)).reshape(shape)
+        for name, each in members.items()
+    }
+
+
+def classes_of_agents(schema: Schema, population: Population) -> Numbers:
+    """Booleans `(runs, agents)` for the classes of each category that has few."""
+    members: Numbers = {}
+    for field in schema.fields:
+        if not field.world and 1 < len(field.categories) <= MOST_CLASSES:
+            classes = layers_of(field, population[field.name])
+            members |= {f"agents with {words}": each for words, each in classes.items()}
+    return members
