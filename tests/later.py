@@ -101,6 +101,25 @@ def miners(side=6):
     return abms.from_functions(schema, Graph(), initial, step)
 
 
+def minglers(by_chance=False):
+    """Each jumps up to 7 cells along a ring, and is then in company if another is within a cell."""
+
+    def step(state, rng):
+        x = (state["x"] + rng.integers(-7, 8, 10)) % 40
+        apart = np.abs(x[:, None] - x)
+        has_company = (np.minimum(apart, 40 - apart) <= 1).sum(axis=1) > 1
+        return {"x": x, "in company": rng.random(10) < 0.5 if by_chance else has_company}
+
+    def initial(rng):
+        return {"x": rng.integers(40, size=10), "in company": np.zeros(10, bool)}
+
+    schema = Schema(
+        [Field("x", "integer"), Field("in company", **FLAG)],
+        space=Space(("x",), size=(40,), wrap=True),
+    )
+    return abms.from_functions(schema, Graph.grid(), initial, step)
+
+
 def gamblers(kind="integer", **schema):
     """At each of two tables, all stake a part of their chips, and the pot is dealt at random."""
     table = np.arange(24) // 12

@@ -7,6 +7,7 @@ So it cannot know whether a mover will like its new ones, or find food there.
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
 from abms.graphs.rules import SpatialRule
 from abms.schema import Field
@@ -21,10 +22,12 @@ from gdn.encoding.landing import surroundings
 from gdn.encoding.transitions import in_pieces
 from gdn.encoding.units import UnitExamples
 from gdn.evaluation.cases import gather, scattered
-from gdn.evaluation.finding import MIN_CASES
+from gdn.evaluation.finding import LEVEL, MIN_CASES
 from gdn.evaluation.residuals import Column, basis_of, beyond, present_of, residuals_of
+from gdn.evaluation.uncertainty import clustered_mean
 from gdn.support.streams import Stream
 from gdn.surrogate.predictor import Predictor
+from gdn.surrogate.stages.agents import AgentStage
 from gdn.surrogate.stages.landing import LandingStage, units_of_landing
 from gdn.surrogate.stages.stage import Stage
 
@@ -33,14 +36,29 @@ LANDING_SHARE = 0.5
 MOST_AGENTS, CASES, DRAWS = 200_000, 12_000, 6
 LEAST_CORRELATION, STANDARD_ERRORS = 0.12, 5
 """Between an agent's error and what it finds after its move."""
+CHECKED_AGENTS, LEAST_BIAS = 100_000, 0.05
+"""The second is a share of the changes that really happen."""
 
 
 def landing_stages(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
     rng = stream(config.seed, Stream.SIDE_STAGES, 3)
     names = _fields_that_follow(agents, data, rng) if config.model.learns_mechanisms else []
-    if not names:
-        return []
-    data = data.unbranched(MOST_AGENTS)
+    while names:
+        stage = _trained(agents, data.unbranched(MOST_AGENTS), config, names, rng)
+        biased = _biased_fields(stage, data, rng)
+        if not biased:
+            return [stage]
+        names = [name for name in names if name not in biased]
+    return []
+
+
+def _trained(
+    agents: Predictor,
+    data: TrainingData,
+    config: Config,
+    names: list[str],
+    rng: np.random.Generator,
+) -> LandingStage:
     share = MOST_AGENTS / count_units(data.blocks)
     training, validation = (
         [
@@ -54,7 +72,37 @@ def landing_stages(agents: Predictor, data: TrainingData, config: Config) -> lis
     model = ModelConfig(head=head_of(config), rescale=config.model.rescale, memory="off")
     predictor = trained_on_units(units, config, model, share=LANDING_SHARE)
     reason = f"The next {', '.join(names)} depends on where the agents have just moved."
-    return [LandingStage(predictor, agents=agents, names=names, reason=reason)]
+    return LandingStage(predictor, agents=agents, names=names, reason=reason)
+
+
+@torch.no_grad()
+def _biased_fields(stage: LandingStage, data: TrainingData, rng: np.random.Generator) -> list[str]:
+    """Those that change too often or too seldom after the surrogate's own moves.
+
+    The stage learns from true moves. Where agents keep out of each other's way, drawn moves are not
+    quite like those, and the agents' network is nearer the mark without knowing them.
+    """
+    agents, schema = stage.agents, stage.agents.schema
+    blocks = some_states(data.blocks, CHECKED_AGENTS / count_units(data.blocks), rng)
+    changes: dict[str, list[np.ndarray]] = {name: [] for name in stage.names}
+    for piece in in_pieces(blocks, agents.features.degree):
+        before = piece.states
+        moved = AgentStage(agents).draw(before, before.advanced({}), rng)
+        afters = (piece.next_states(schema), moved, stage.draw(before, moved, rng))
+        for name in stage.names:
+            counts = [
+                (piece.usable & after.here & (np.abs(after[name] - before[name]) > 0)).sum(axis=1)
+                for after in afters
+            ]
+            changes[name].append(np.stack(counts))
+    biased = []
+    for name, pieces in changes.items():
+        true, plain, landed = np.concatenate(pieces, axis=1)
+        bias = clustered_mean(landed - true, [], least=0)
+        tolerated = max(LEAST_BIAS * true.mean(), 2 * abs(np.mean(plain - true)))
+        if abs(bias.value) > max(tolerated, bias.margin(LEVEL)):
+            biased.append(name)
+    return biased
 
 
 def _examples(agents: Predictor, piece: Ramification, names: Sequence[str]) -> list[UnitExamples]:

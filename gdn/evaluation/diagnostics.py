@@ -42,6 +42,7 @@ UNDERFIT_SHARE = 0.1
 """The share of the residuals' variance which the present explains in a badly trained surrogate."""
 MIN_MEMORY_CORRELATION, MIN_TOTALS_CORRELATION = 0.05, 0.03
 MOST_GROUPINGS = 4
+FEWEST_RUNS_TO_COMPARE = 10
 
 
 def findings_in(
@@ -73,7 +74,9 @@ def findings_in(
     past = beyond(present, past_of(model.schema, cases, timeline))
     memory = _memory(residuals_now, past, state)
     totals = {
-        group: beyond(present, totals_around(model.schema, sample, group))
+        group: beyond(
+            present, _within(timeline.run[cases.row], totals_around(model.schema, sample, group))
+        )
         for group in (WHOLE_RUN, *groups)
     }
     population = _population(residuals_now, totals, {WHOLE_RUN: state, **groups})
@@ -119,6 +122,14 @@ def findings_in(
     turns = [finding for finding in ties if finding.cause == "turns"]
     shocks = [finding for finding in ties if finding.cause == "shocks"]
     return [finding for finding in (memory, *turns, population, *shocks) if finding]
+
+
+def _within(run: np.ndarray, totals: Sequence[Column]) -> list[Column]:
+    """Among a few runs, only the totals' changes within each. Their levels just name the run."""
+    run = _numbered(run)
+    if run.max() + 1 >= FEWEST_RUNS_TO_COMPARE:
+        return list(totals)
+    return [_recalibrated(total, run) for total in totals]
 
 
 def _numbered(keys: np.ndarray) -> np.ndarray:

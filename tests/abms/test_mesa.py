@@ -1,19 +1,19 @@
-"""Simulators made from Mesa's own example models."""
+"""Surrogates of Mesa models."""
 
-import copy
 from functools import partial
 
 import numpy as np
 import pytest
-from helpers import QUICK, same_means
-from mesa.examples.basic.boid_flockers.model import BoidFlockers
-from mesa.examples.basic.schelling.model import Schelling
-from mesa.examples.basic.virus_on_network.model import VirusOnNetwork
+from helpers import QUICK
+from mesa.examples import Schelling, VirusOnNetwork
+from mesa_models import Ward
 
 import abms
 import gdn
-from abms import Field, InputError
-from abms.simulator import run, series, stream
+from abms import Population
+from abms.simulator import run
+from gdn.api.sizing import sized_for
+from gdn.config.loading import load_config
 
 
 def share_of_alike_neighbours(model, population):
@@ -28,7 +28,8 @@ def share_of_alike_neighbours(model, population):
 
 @pytest.mark.slow
 def test_mesas_schelling_is_read_as_it_runs_and_learned(rng):
-    model = abms.from_mesa(partial(Schelling, 10, 10, homophily=0.5), ["type", "happy"])
+    settings = {"width": 10, "height": 10, "homophily": 0.5}
+    model = abms.from_mesa(Schelling, ["type", "happy"], parameters=settings)
     assert model.schema.space.exclusive
     assert model.schema["type"].static
     assert not model.schema["happy"].static
@@ -65,39 +66,24 @@ def test_mesas_virus_is_seeded_and_learned():
     assert scores["surrogate"] < 0.95 * scores["markov"]
 
 
-def test_branches_of_a_live_mesa_model_are_independent(rng):
-    live = VirusOnNetwork(num_nodes=30, avg_node_degree=4, initial_outbreak_size=8, seed=1)
-    model = abms.from_mesa(live, ["state"], branch=True)
-    start = model.initial(1, rng)
-    branches = model.step(start.repeat(60), rng)
-    assert model.can_branch
-    assert len(np.unique(branches["state"], axis=0)) > 50
-    assert live.steps == start.hidden["live"][0].model.steps == 0
-
-    fresh_runs = run(model, model.initial(60, stream(1)), steps=1, rng=rng)
-    infected_in_fresh_runs = series(model, fresh_runs)["state = INFECTED"][:, 1]
-    assert same_means(model.statistics(branches)["state = INFECTED"], infected_in_fresh_runs)
+@pytest.mark.slow
+def test_a_models_class_is_fitted_as_it_is(rng):
+    config = {"ramification": {"runs": 40, "steps": 4, "branches": 2}, "training.updates": 150}
+    surrogate = gdn.fit(Ward, config={**QUICK, **config})
+    after = surrogate.step(Population({"health": np.zeros((200, 20), int)}), rng)
+    assert after["health"].mean() == pytest.approx(0.2, abs=0.03)
 
 
-def test_a_large_grid_is_copied_despite_the_recursion_limit(rng):
-    happy = Field("happy", "categorical", categories=[False, True])
-    model = abms.from_mesa(partial(Schelling, 40, 40), [happy], branch=True)
-    branches = model.step(model.initial(1, rng).repeat(2), rng)
-    assert model.can_branch
-    assert not np.array_equal(branches["x"][0], branches["x"][1])
+def test_a_costly_model_gets_fewer_runs_unless_they_are_set():
+    costly = abms.from_mesa(Ward, ["health"], parameters={"beds": 2000})
+    usual, chosen = load_config(None), load_config({"ramification.runs": 77})
+    assert sized_for(abms.from_mesa(Ward, ["health"]), usual).evaluation == usual.evaluation
+    assert sized_for(costly, usual).ramification.branches == 1 < usual.ramification.branches
+    assert sized_for(costly, chosen).ramification == chosen.ramification
 
 
-def test_a_model_that_cannot_be_copied_falls_back_and_says_so(monkeypatch):
-    def fail(_):
-        raise RecursionError
-
-    monkeypatch.setattr(copy, "deepcopy", fail)
-    with pytest.warns(UserWarning, match="independent runs"):
-        assert not abms.from_mesa(VirusOnNetwork, ["state"], branch=True).can_branch
-
-
-def test_mesa_mistakes():
-    with pytest.raises(InputError, match="Did you mean 'state'"):
-        abms.from_mesa(VirusOnNetwork, ["stat"])
-    with pytest.raises(InputError, match="graph="):
-        abms.from_mesa(partial(BoidFlockers, 5), ["speed"])
+def test_faulty_statistics_are_refused_before_training(monkeypatch):
+    monkeypatch.setattr("gdn.training.fitting.Training.run", lambda *_: pytest.fail("It trained."))
+    model = abms.from_mesa(Ward, statistics=lambda state: {"ill": sum(state["helth"] == "ILL")})
+    with pytest.raises((KeyError, abms.InputError), match="helth"):
+        gdn.fit(model)
