@@ -87,7 +87,12 @@ def _readings(key: str, value: Any) -> list[Any]:
             for name, entry in value.items()
         }
         text_entries = {str(name): str(entry) for name, entry in value.items()}
-        readings += [parsed_entries, text_entries]
+        with_numbers = {  # A switch's range may be given as [False, True].
+            name: [float(each) if isinstance(each, bool) else each for each in entry]
+            for name, entry in parsed_entries.items()
+            if isinstance(entry, list | tuple)
+        }
+        readings += [parsed_entries, parsed_entries | with_numbers, text_entries]
     if isinstance(value, float) and value.is_integer():
         readings.append(int(value))
     return readings

@@ -137,3 +137,14 @@ def test_a_model_of_format_2_keeps_its_draws_its_split_and_its_scored_weights():
     assert metrics["heldout_model"] == "before_refit"
     assert (now["cases"], now["persistence"]) == (stored["cases"], stored["persistence"])
     assert now["surrogate"] == pytest.approx(stored["surrogate"], abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_model_of_format_2_keeps_its_landing_bearings_and_usual_changes():
+    path = ROOT / "tests/formats/2/landing.safetensors"
+    model = gdn.load(path)
+    assert {each["kind"] for each in model.mechanisms} == {"landing", "bearings"}
+    assert pinning.mismatches(model, path, draws=2000) == []
+    for weight in model.learned_stages[-1].predictor.network.parameters():
+        weight.detach().fill_(0.3)
+    assert pinning.mismatches(model, path, draws=2000) != []
