@@ -46,12 +46,14 @@ class Codec:
     numbers: the code of each dynamic number, and of the position.
     defaults: each number's base where a unit has no value and no anchor.
     joined: the combinations of the parts' classes that make up the single token, if any.
+    steady: the optional fields that no unit has gained or lost in training.
     """
 
     schema: Schema
     numbers: list[Number]
     defaults: dict[str, float]
     joined: list[list[int]] = field(default_factory=list)
+    steady: list[str] = field(default_factory=list)
 
     @classmethod
     def blank(

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,6 +60,7 @@ def encode(
         nodes_so_far += len(situation.contexts)
         states_so_far += piece.states.runs
     contexts, context = join(graphs), np.concatenate(context_of_pieces)
+    graphs.clear()  # They can be large, and merging makes another copy.
     require(len(context), "No agent is seen at two steps in a row, so there is nothing to learn.")
     if recipe.takes_shortcuts:  # The same context can occur in several pieces.
         contexts, new_number = contexts.merged()
@@ -69,6 +70,8 @@ def encode(
     if fitted is None:
         heavy = [name for name, scale in features.numbers.items() if scale.unit]
         codec = codec.fit(_outcomes_of(pieces, features.schema), rescale=model.rescale, heavy=heavy)
+        if model.learns_mechanisms:
+            codec = replace(codec, steady=_steady_fields(pieces, features.schema))
         may_join = model.join_classes and recipe.may_join_classes and codec.can_join
     codes, codec = _encode_outcomes(pieces, codec, may_join=may_join)
     examples = Examples(
@@ -83,6 +86,21 @@ def encode(
         layers=model.layers,
     )
     return examples, codec
+
+
+def _steady_fields(pieces: Sequence[_Piece], schema: Schema) -> list[str]:
+    """The optional fields that some units have and others lack, each for good."""
+    steady = [field for field in schema.dynamic if field.optional]
+    for piece in pieces:
+        if not steady:
+            break
+        after, stays = piece.data.outcomes(schema, piece.units)
+        for field in list(steady):
+            before = piece.data.states[field.name].ravel()[piece.units, None]
+            differs = field.absent(before) != field.absent(after[field.name])
+            if (differs if stays is None else differs & stays).any():
+                steady.remove(field)
+    return [field.name for field in steady]
 
 
 def in_pieces(data: Sequence[Ramification], degree: float) -> Iterator[Ramification]:

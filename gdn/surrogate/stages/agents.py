@@ -11,6 +11,7 @@ from gdn.config.recipes import recipe_of
 from gdn.encoding.outcomes import Codes, Outcomes
 from gdn.encoding.situation import Situation
 from gdn.surrogate.constraints.exclusive import place_movers
+from gdn.surrogate.constraints.presence import with_presence_kept
 from gdn.surrogate.constraints.totals import with_totals_kept
 from gdn.surrogate.stages.rounds import first_draws
 from gdn.surrogate.stages.stage import LearnedStage
@@ -48,7 +49,11 @@ class AgentStage(LearnedStage):
         """Decode first draws, with one agent in each exclusive cell and the totals as they were."""
         codec = self.predictor.codec
         base = codec.base(before, situation.anchor)
-        stuck = None
+        stuck, redraw = None, partial(self.predictor.draw_codes, embedding, rng=rng)
+        if codec.steady:
+            codes = with_presence_kept(
+                codec, before, base=base, context=situation.index, codes=codes, redraw=redraw
+            )
         if self._moves_on_exclusive_grid:
             codes, stuck = place_movers(
                 codec,
@@ -56,7 +61,7 @@ class AgentStage(LearnedStage):
                 base=base,
                 context=situation.index,
                 codes=codes,
-                redraw=partial(self.predictor.draw_codes, embedding, rng=rng),
+                redraw=redraw,
                 rng=rng,
             )
         outcomes = codec.decode(base, codes)

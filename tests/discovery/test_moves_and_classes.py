@@ -1,4 +1,4 @@
-"""What follows from where agents move to, and which way they step, give the known answers."""
+"""Moves on a grid, recurring changes and classes of agent give the known answers."""
 
 import numpy as np
 import pytest
@@ -65,3 +65,20 @@ def test_a_fixed_cost_and_a_rare_prize_are_exact(rng):
     change = model.step(before, rng)["purse"] - before["purse"]
     assert np.isclose(change, 7.2).mean() == pytest.approx(0.05, abs=0.01)
     assert np.isclose(change, -0.3).mean() == pytest.approx(0.95, abs=0.01)
+
+
+def test_no_agent_gains_or_loses_a_field_that_none_did_in_training(rng):
+    fields = [Field("wool", "integer", optional=True), Field("awake", optional=True, **FLAG)]
+    is_sheep = np.arange(30) < 15
+
+    def step(state, rng):
+        return {"wool": state["wool"] + rng.integers(2, size=30)}
+
+    def initial(rng):
+        return {"wool": np.where(is_sheep, 0, np.nan), "awake": np.where(is_sheep, None, True)}
+
+    model = from_simulator(model_of(fields, initial, step), **PLAIN, **{"training.updates": 30})
+    before = model.initial(2000, rng)
+    unconstrained = model.draws(before, np.arange(60_000), 1, rng).after["wool"].reshape(-1, 30)
+    assert np.isnan(unconstrained[:, is_sheep]).any(), "so little training leaves errors"
+    assert (np.isnan(model.step(before, rng)["wool"]) == ~is_sheep).all()
