@@ -36,6 +36,7 @@ class _Terms:
             self._check_number(other)
             return other
         if not self.are_codes:
+            self._check_spelling(other)
             return other
         if other is not None and other not in self.field.categories:
             raise unknown(f"label of '{self.field.name}':", other, self.field.categories)
@@ -48,6 +49,12 @@ class _Terms:
                 return label
         raise unknown(f"label of '{self.field.name}':", member.name, self.field.categories)
 
+    def _check_spelling(self, label: Any) -> None:
+        """A label that never occurs is rightly equal to none, unless only its case is wrong."""
+        labels = self.field.categories
+        if label not in labels and str(label).casefold() in [str(e).casefold() for e in labels]:
+            raise unknown(f"label of '{self.field.name}':", label, labels)
+
     def _check_number(self, other: Any) -> None:
         all_text = all(isinstance(label, str) for label in self.field.categories)
         if isinstance(other, numbers.Real) and all_text and not self.are_codes:
@@ -58,25 +65,38 @@ class _Terms:
 
 
 class Categories(np.ndarray):
-    """An array of one field's codes or labels. Whatever is computed from it is a plain array."""
+    """An array of one field's codes or labels. Whatever is computed from it is a plain array.
+
+    here: which of its places hold an agent, if some do not. A comparison is false for the others.
+    """
 
     terms: _Terms | None
+    here: np.ndarray | None
 
     def __array_finalize__(self, source: Any) -> None:
         is_alike = getattr(source, "dtype", None) == self.dtype
         self.terms = getattr(source, "terms", None) if is_alike else None
+        self.here = None
 
     def __eq__(self, other: Any) -> Any:
-        return np.asarray(self) == self._in_its_terms(other)
+        return self._where_here(np.asarray(self) == self._in_its_terms(other))
 
     def __ne__(self, other: Any) -> Any:
-        return np.asarray(self) != self._in_its_terms(other)
+        return self._where_here(np.asarray(self) != self._in_its_terms(other))
+
+    def __invert__(self) -> Any:
+        """The codes of a boolean are integers, of which `~` would give -1 and -2."""
+        if self.terms and self.terms.are_codes and self.terms.field.categories == (False, True):
+            return self == 0
+        return ~np.asarray(self)
 
     def __contains__(self, other: Any) -> bool:
         return bool(np.any(self == other))
 
     def __getitem__(self, index: Any) -> Any:
         item = super().__getitem__(index)
+        if self.here is not None and isinstance(item, Categories):
+            item.here = self.here[index]
         return item if self.terms is None else _single(item, self.terms)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
@@ -85,8 +105,11 @@ class Categories(np.ndarray):
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         if function is np.isin and len(arguments) > 1 and arguments[0] is self:
             labels = self._in_its_terms(arguments[1])
-            return np.isin(np.asarray(self), labels, *arguments[2:], **keywords)
+            return self._where_here(np.isin(np.asarray(self), labels, *arguments[2:], **keywords))
         return super().__array_function__(function, types, arguments, keywords)
+
+    def _where_here(self, holds: Any) -> Any:
+        return holds if self.here is None else holds & self.here
 
     def _in_its_terms(self, other: Any) -> Any:
         return other if self.terms is None else self.terms.of(other)
@@ -149,8 +172,8 @@ def with_comparable_codes(schema: Schema, population: Population) -> Population:
         held = [field for field in fields if field.name in arrays]
         return {**arrays, **{f.name: comparable(f, arrays[f.name], are_codes=True) for f in held}}
 
-    return replace(
-        population,
-        values=of_fields(schema.fields, population.values),
-        cells=of_fields(schema.cells, population.cells),
-    )
+    values = of_fields(schema.fields, population.values)
+    for name, array in values.items():
+        if isinstance(array, Categories) and not schema[name].world:
+            array.here = population.present
+    return replace(population, values=values, cells=of_fields(schema.cells, population.cells))

@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from abms.adapters.mesa import from_mesa
 from abms.adapters.mesa.kinds import is_mesa_model
 from abms.errors import require
 from abms.simulator import Simulator
@@ -13,7 +12,7 @@ from gdn.api.sizing import sized_for
 from gdn.api.sources import Observed, Simulated, Source
 from gdn.config.loading import ConfigSource, load_config, seeded, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
-from gdn.config.simulators import simulator_of
+from gdn.config.simulators import simulator_of, wrapped_mesa
 from gdn.support.files import MODEL, Folder, plain
 from gdn.tables.panel import read_panel
 from gdn.tables.reading import TableSource
@@ -123,7 +122,14 @@ def _as_simulator(source: Any, config: Config) -> Simulator | TableSource:
     """A table stays as it is."""
     if source is None:
         return simulator_of(config)
-    return from_mesa(source) if is_mesa_model(source) else source
+    if is_mesa_model(source):
+        return wrapped_mesa(source, config)
+    require(
+        isinstance(source, Simulator) or not callable(source),
+        "Wrap a function first: with abms.from_mesa if it makes a Mesa model, or else with "
+        "abms.from_functions.",
+    )
+    return source
 
 
 def _opened(

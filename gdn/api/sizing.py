@@ -39,6 +39,7 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
     start = simulator.initial(1, stream(TRIAL_SEED))
     if len(simulator.graph.edges(simulator.schema, start).source) > MOST_DEGREE * start.agents:
         return config
+    say("On this sparse network, model.layers is 2.")
     return replace(config, model=replace(config.model, layers=2))
 
 

@@ -24,7 +24,7 @@ def simulator_of(config: Config) -> "Simulator":
     name = str(options.pop("name", None) or "")
     require(name, "The config names no simulator: set simulator.name, or give --config or --data.")
     if ":" in name:
-        return _import_simulator(name, options)
+        return _import_simulator(name, options, config)
     return builtin(name, **typed_options("simulator", model_class(name), options))
 
 
@@ -54,17 +54,33 @@ def import_object(path: str) -> Any:
     return getattr(module, name)
 
 
-def _import_simulator(path: str, options: Mapping[str, Any]) -> "Simulator":
+def wrapped_mesa(model: Any, config: Config) -> "Simulator":
+    """A Mesa model, whose parameters are those of its arguments that the config has ranges for."""
+    from abms.adapters.mesa import from_mesa  # Late: it loads NumPy.
+
+    ranges = {
+        **config.ramification.box,
+        **config.calibration.parameters,
+        **config.scenarios.parameters,
+    }
+    arguments = inspect.signature(model).parameters if callable(model) else {}
+    defaults = {}
+    for name, (low, _) in ranges.items():
+        default = arguments[name].default if name in arguments else None
+        defaults[name] = default if isinstance(default, int | float) else low
+    return from_mesa(model, parameters=defaults)
+
+
+def _import_simulator(path: str, options: Mapping[str, Any], config: Config) -> "Simulator":
     """The simulator at `path`, or the one that the function or class there makes of `options`."""
-    from abms.adapters.mesa import from_mesa  # Late: these load NumPy.
-    from abms.adapters.mesa.kinds import is_mesa_model
+    from abms.adapters.mesa.kinds import is_mesa_model  # Late: these load NumPy.
     from abms.simulator import Simulator
 
     imported = import_object(path)
     if is_mesa_model(imported) and (callable(imported) or not options):
         if options:
             _check_accepts(imported, options, path, all_given=False)
-        return from_mesa(partial(imported, **options) if options else imported)
+        return wrapped_mesa(partial(imported, **options) if options else imported, config)
     if callable(imported):
         _check_accepts(imported, options, path)
         simulator = imported(**options)

@@ -58,7 +58,8 @@ class Trajectories:
         for name, axes in naming.tuples.items():
             columns[name] = _tuple_column([columns.pop(axis) for axis in axes])
         for name in parameters:
-            columns[name] = self.steps[0][1].population.parameters[name][arrays[_RUN]]
+            column = f"{name} (parameter)" if name in columns else name
+            columns[column] = self.steps[0][1].population.parameters[name][arrays[_RUN]]
         return pa.table(columns)
 
     def edges(self, graph: Graph, *, labels: Sequence[Any], once: bool) -> pa.Table:

@@ -69,7 +69,10 @@ def test_mesas_virus_is_seeded_and_learned():
 @pytest.mark.slow
 def test_a_models_class_is_fitted_as_it_is(rng):
     config = {"ramification": {"runs": 40, "steps": 4, "branches": 2}, "training.updates": 150}
-    surrogate = gdn.fit(Ward, config={**QUICK, **config})
+    surrogate = gdn.fit(
+        Ward, config={**QUICK, **config, "ramification.box": {"chance": [0.1, 0.3]}}
+    )
+    assert surrogate.parameters == {"chance": 0.2}
     after = surrogate.step(Population({"health": np.zeros((200, 20), int)}), rng)
     assert after["health"].mean() == pytest.approx(0.2, abs=0.03)
 

@@ -2,13 +2,16 @@
 
 from functools import partial
 
+import mesa
+import networkx as nx
 import numpy as np
 import pytest
 from mesa import examples
 from mesa.discrete_space import HexGrid, OrthogonalMooreGrid, VoronoiGrid
-from mesa_models import Club, Meadow, Rabbit, Walk
+from mesa_models import Club, Meadow, Rabbit, Walk, Ward
 
 import abms
+import gdn
 from abms import Field
 
 
@@ -107,3 +110,29 @@ def test_a_plane_gets_the_radius_that_its_agents_see(capsys, rng):
         for target, boid in enumerate(boids)
         for other in boid.get_neighbors_in_radius(17)[0]
     }
+
+
+def test_a_graphs_nodes_are_the_agents_attribute_node_before_their_ids(rng):
+    class Wired(mesa.Model):
+        def __init__(self, seed=None):
+            super().__init__(rng=seed)
+            self.wires = nx.Graph([(3, 1), (1, 4), (4, 2)])
+            for node in self.wires:
+                mesa.Agent(self).node = node
+
+    simulator = abms.from_mesa(Wired)
+    chain = {(0, 1), (1, 2), (2, 3)}
+    assert pairs_heard(simulator, simulator.initial(1, rng)) == chain | {(b, a) for a, b in chain}
+
+
+def test_a_parameter_that_is_off_by_default_is_tried_and_never_hides_a_field():
+    class Worsening(Ward):
+        def step(self):
+            super().step()
+            self.chance = self.chance**0.5
+
+    simulator = abms.from_mesa(Worsening, parameters={"chance": 0.0})
+    table = gdn.forecast(simulator, steps=2, runs=1, parameters={"chance": 0.0625})
+    assert table.groupby("step")["chance"].first().tolist() == [0.0625, 0.25, 0.5]
+    assert set(table["chance (parameter)"]) == {0.0625}
+    assert set(table["health"]) == {"WELL", "ILL"}

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from helpers import same_means
 from mesa import examples
-from mesa_models import GlobalDice, ScenarioWard, Ward, WardScenario, native
+from mesa_models import HAS_SCENARIOS, GlobalDice, Health, ScenarioWard, Ward, WardScenario, native
 from mesa_models import seed_of_first_run as first_seed
 
 import abms
@@ -199,11 +199,69 @@ def test_a_rare_failure_is_stepped_again_and_a_sure_one_is_raised():
         gdn.forecast(abms.from_mesa(partial(Shaky, 1), ["health"]), steps=41)
 
 
+def test_runs_that_affect_each_other_or_do_not_repeat_are_noticed():
+    class SharedPool(Ward):
+        def __init__(self, seed=None):
+            super().__init__(seed=seed)
+            SharedPool.steps_taken = 0
+
+        def step(self):
+            SharedPool.steps_taken += 1
+            self.chance = SharedPool.steps_taken / 10
+            super().step()
+
+    class Unseeded(GlobalDice):
+        def __init__(self, seed=None):
+            super().__init__(seed=None)
+            self.agents.set("score", self.random.random())
+
+    with pytest.warns(UserWarning, match="affect each other"):
+        abms.from_mesa(SharedPool, ["health"])
+    with pytest.warns(UserWarning, match="will not repeat"):
+        abms.from_mesa(Unseeded, ["score"])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_each_run_has_its_own_arguments_and_a_forwarded_seed():
+    class Rationed(Ward):
+        def __init__(self, chances, **keywords):
+            super().__init__(seed=keywords["seed"])
+            self.chances = chances
+
+        def step(self):
+            self.chance = self.chances.pop() if self.chances else 0
+            super().step()
+
+    simulator = abms.from_mesa(partial(Rationed, [1.0]), ["health"])
+    assert simulator.advance(simulator.initial(3, stream(0)), stream(1))["health"].all()
+
+
+@pytest.mark.skipif(HAS_SCENARIOS, reason="from Mesa 3.5 on, a model keeps its own events")
+def test_events_fire_though_the_model_does_not_keep_their_simulator():
+    class Outbreak(Ward):
+        def __init__(self, simulator, seed=None):
+            super().__init__(chance=0, seed=seed)
+            simulator.setup(self)
+            simulator.schedule_event_absolute(self.infect, 2)
+
+        def infect(self):
+            self.agents.set("health", Health.ILL)
+
+    simulator = abms.from_mesa(Outbreak, ["health"])
+    states = run(simulator, simulator.initial(1, stream(0)), 3, stream(1))
+    assert [state["health"].mean() for state in states] == [0, 0, 1, 1]
+
+
 def test_mistakes(monkeypatch):
     with pytest.raises(InputError, match="Did you mean 'health'"):
         abms.from_mesa(Ward, ["helth"])
     with pytest.raises(InputError, match="from_mesa"):
         gdn.forecast(Ward, steps=2)
+    with pytest.raises(InputError, match="abms.from_mesa"):
+        gdn.fit(lambda seed: Ward(seed=seed))
+    with pytest.raises(InputError, match="share one size"):
+        grid = abms.from_mesa(examples.BoltzmannWealth, parameters={"width": 5, "n": 5})
+        gdn.forecast(grid, steps=1, parameters={"width": 4})
     monkeypatch.setattr(mesa, "__version__", "2.4.0")
     with pytest.raises(InputError, match="Mesa 2.4.0.*pip install -U mesa"):
         abms.from_mesa(Ward)

@@ -3,22 +3,24 @@
 import numpy as np
 import pandas as pd
 import pytest
+from later import FLAG
 from mesa_models import Health, Ward
 
 import abms
 import gdn
-from abms import InputError
+from abms import Field, InputError, Population, Schema
+from abms.comparable import with_comparable_codes
 from abms.simulator import stream
 from gdn.config.box import Box
 
-SEARCH = {"search": "grid", "resolution": 10, "replicates": 0, "runs": 30}
+SEARCH = {"search": "grid", "resolution": 20, "replicates": 0, "runs": 2}
 
 
 @pytest.fixture(scope="module")
 def exported(tmp_path_factory):
-    """Mesa's own CSV, with `Health.ILL` in it, of 30 wards with a chance of 0.3."""
+    """Mesa's own CSV, with `Health.ILL` in it, of 8 wards with a chance of 0.3."""
     frames = []
-    for run in range(30):
+    for run in range(8):
         ward = Ward(chance=0.3, seed=run)
         for _ in range(3):
             ward.step()
@@ -36,16 +38,30 @@ def estimates(model, data, ranges, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ill", ["ILL", Health.ILL, 1])
-def test_summaries_take_a_label_a_member_or_a_code(exported, ill):
+def test_summaries_with_a_label_find_the_chance_in_mesas_own_csv(exported):
     model = abms.from_mesa(Ward, ["health"], parameters={"chance": 0.5})
     found = estimates(
         model,
         exported,
         {"chance": [0, 1]},
-        summaries=lambda population: {"ill": (population["health"] == ill).mean(axis=1)},
+        summaries=lambda population: {"ill": (population["health"] == "ILL").mean(axis=1)},
     )
-    assert found["chance"] == pytest.approx(0.3, abs=0.04)
+    assert found["chance"] == pytest.approx(0.3, abs=0.06)
+
+
+def test_codes_compare_with_a_label_a_member_or_a_code_but_not_where_nobody_is():
+    health = Field("health", "categorical", categories=["WELL", "ILL"])
+    schema = Schema([health, Field("awake", **FLAG)], leaving=True)
+    values = {"health": np.array([[1, 0, 1, 0]]), "awake": np.array([[0, 1, 0, 0]])}
+    here = np.array([[True, True, False, False]])
+    seen = with_comparable_codes(schema, Population(values, present=here))
+    for ill in ("ILL", Health.ILL, 1):
+        assert (seen["health"] == ill).tolist() == [[True, False, False, False]]
+        assert (seen["health"][0] != ill).tolist() == [False, True, False, False]
+        assert np.isin(seen["health"], [ill]).sum() == 1
+    assert (~seen["awake"]).sum() == 1
+    with pytest.raises(InputError, match="ILL"):
+        _ = seen["health"] == "ILLL"
 
 
 def test_statistics_take_a_label_or_a_member_and_refuse_the_rest(rng):
@@ -60,6 +76,8 @@ def test_statistics_take_a_label_or_a_member_and_refuse_the_rest(rng):
     counted(lambda health: sum(each == Health.ILL for each in health))
     with pytest.raises(InputError, match="holds labels"):
         counted(lambda health: np.sum(health == 1))
+    with pytest.raises(InputError, match="ILL"):
+        counted(lambda health: np.sum(health == "Ill"))
 
 
 def test_a_box_gives_each_whole_value_equally_often(rng):

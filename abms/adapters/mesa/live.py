@@ -3,6 +3,7 @@
 import copy
 import copyreg
 import inspect
+import pickle
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -103,7 +104,7 @@ class LiveModel:
 
     def mark(self) -> int:
         """A number that two runs share if they have drawn as much, and have had as many agents."""
-        return hash((self.model.random.getstate()[1], self.register.next_id))
+        return hash((pickle.dumps(self.model.random), self.register.next_id))
 
     def step(self) -> None:
         """Take one step in place, with any events that are scheduled within it."""

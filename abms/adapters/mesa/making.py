@@ -1,7 +1,9 @@
 """Making a run of a user's Mesa model, with a seed and parameters, as its signature asks."""
 
+import copy
 import functools
 import inspect
+import pickle
 from collections.abc import Mapping
 from typing import Any
 
@@ -41,10 +43,11 @@ class Maker:
                 f"functools.partial(Model, {name}=...).",
             )
         self.scenario: tuple[type, dict[str, Any]] | None = None
-        self.heeds_seed = True
+        self.heeds_seed = self.needs_clock = True
         if not self.is_live:
             self.scenario = self._default_scenario()
             self._check_arguments()
+            self.needs_clock = self._needs_clock()
             self.heeds_seed = self._heeds_seed()
 
     @property
@@ -106,21 +109,44 @@ class Maker:
         arguments, keywords = self.arguments, dict(parameters)
         for name in [name for name in SEED_ARGUMENTS if name in arguments][:1]:
             keywords[name] = seed
+        if not (self.scenario or arguments.keys() & SEED_ARGUMENTS) and self._takes_any_keyword:
+            keywords["seed"] = seed
         if self.scenario:
             kind, settings = self.scenario
             chosen = {name: keywords.pop(name) for name in parameters if name not in arguments}
             keywords["scenario"] = kind(**{**settings, **chosen, "rng": seed})
-        if "simulator" in arguments and (clock := _new_clock(arguments["simulator"])):
+        clock = None
+        if self.needs_clock and "simulator" in arguments:
+            clock = _new_clock(arguments["simulator"])
+        if clock:
             keywords["simulator"] = clock
         # Not `seed` itself, which would repeat the draws of the model's own generator.
         global_generators = GlobalGenerators(seed + 1)
         with global_generators.in_use():
-            model = self.source(**keywords)
+            model = _with_own_arguments(self.source)(**keywords)
         require(
             hasattr(model, "agents") and hasattr(model, "step"),
             f"The function must return a Mesa model, and gave a {type(model).__name__}.",
         )
+        if clock:  # The model need not keep it, and its events must be found.
+            model._clock_of_events = clock
         return LiveModel.of(model, global_generators)
+
+    @property
+    def _takes_any_keyword(self) -> bool:
+        return any(each.kind is each.VAR_KEYWORD for each in self.arguments.values())
+
+    def _needs_clock(self) -> bool:
+        """A model with a bare `simulator=None` may make its own, of the kind that it needs."""
+        argument = self.arguments.get("simulator")
+        if argument is None or argument.default or argument.annotation is not argument.empty:
+            return True
+        self.needs_clock = False
+        try:
+            model = self._called(0, self.defaults).model
+        except (AttributeError, TypeError):
+            return True
+        return not any(is_a(each, "Simulator") for each in vars(model).values())
 
     def _default_scenario(self) -> tuple[type, dict[str, Any]] | None:
         """The class and settings of a `scenario=`, which holds the seed from Mesa 3.5 on."""
@@ -143,14 +169,13 @@ class Maker:
     def _check_arguments(self) -> None:
         arguments = self.arguments
         require(
-            self.scenario or arguments.keys() & SEED_ARGUMENTS,
+            self.scenario or arguments.keys() & SEED_ARGUMENTS or self._takes_any_keyword,
             "The Mesa model must take `seed`, `rng` or a `scenario` with a default, or its runs "
             "cannot be repeated.",
         )
         known = [*arguments, *(self.scenario[1] if self.scenario else ())]
-        takes_all = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
         for name in self.defaults:
-            if name not in known and not takes_all:
+            if name not in known and not self._takes_any_keyword:
                 raise unknown(f"argument of {self.name}:", name, known)
         supplied = {*SEED_ARGUMENTS, "scenario", "simulator", *self.defaults}
         for name, each in arguments.items():
@@ -167,8 +192,19 @@ class Maker:
     def _heeds_seed(self) -> bool:
         """A model that drops its seed, or fixes it, has its generators seeded after it is made."""
         first, again, other = (self._called(seed, self.defaults) for seed in (0, 0, 1))
-        states = [live.model.random.getstate() for live in (first, again, other)]
+        states = [pickle.dumps(live.model.random) for live in (first, again, other)]
         return states[0] == states[1] != states[2]
+
+
+def _with_own_arguments(source: Any) -> Any:
+    """Runs must not share what a `partial` holds: a `NetworkGrid` keeps its agents in its graph."""
+    if not isinstance(source, functools.partial):
+        return source
+    try:
+        arguments, keywords = copy.deepcopy((source.args, source.keywords))
+    except Exception:  # Then `checks` notices if the runs affect each other.
+        return source
+    return functools.partial(source.func, *arguments, **keywords)
 
 
 def _new_clock(argument: inspect.Parameter) -> Any:

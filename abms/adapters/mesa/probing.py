@@ -1,5 +1,6 @@
 """A few short runs of a Mesa model, from which to tell what it is made of."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -27,6 +28,7 @@ class Snapshot:
     of_agents: for each attribute that some agent has, the values of all, or None.
     holds_agents: the attributes in which an agent holds others.
     ties: each network's pairs of ids.
+    places: a hash of where the agents are.
     """
 
     ids: list[int]
@@ -35,6 +37,7 @@ class Snapshot:
     holds_agents: set[str]
     layers: dict[str, np.ndarray]
     ties: dict[Ties, frozenset[tuple[int, int]]]
+    places: int
     all_placed: bool
     all_fixed: bool
 
@@ -83,7 +86,7 @@ class Probes:
 
 
 def probe(maker: Maker, names: Sequence[str] | None) -> Probes:
-    """With the default parameters, and then with each boolean the other way.
+    """With the default parameters, and then with each boolean the other way, and each 0 raised.
 
     names: the attributes to watch, or None for all.
     """
@@ -93,7 +96,13 @@ def probe(maker: Maker, names: Sequence[str] | None) -> Probes:
         for name, value in maker.defaults.items()
         if isinstance(value, bool | np.bool_)
     ]
-    return Probes([_watched(maker.make(rng, parameters), names) for parameters in settings])
+    runs = [_watched(maker.make(rng, parameters), names) for parameters in settings]
+    for name, value in maker.defaults.items():
+        if value == 0 and not isinstance(value, bool | np.bool_):  # It may switch something off.
+            raised = {**maker.defaults, name: 0.5 if isinstance(value, float) else 1}
+            with contextlib.suppress(Exception):  # The model need not allow that value.
+                runs.append(_watched(maker.make(rng, raised), names))
+    return Probes(runs)
 
 
 def _watched(live: LiveModel, names: Sequence[str] | None) -> list[Snapshot]:
@@ -121,6 +130,7 @@ def snapshot_of(live: LiveModel, names: Sequence[str] | None, ties: Sequence[Tie
             of_agents[name] = [as_it_is_now(value) for value in values]
             if ... in of_agents[name] and any(map(agents_in, values)):
                 holds_agents.add(name)
+    places = [place_of(agent) for agent in agents]
     return Snapshot(
         ids=ids,
         of_agents=of_agents,
@@ -135,7 +145,8 @@ def snapshot_of(live: LiveModel, names: Sequence[str] | None, ties: Sequence[Tie
             each: frozenset((ids[one], ids[other]) for one, other in each.pairs(model, agents))
             for each in ties
         },
-        all_placed=all(place_of(agent) is not None for agent in agents),
+        places=hash(tuple(map(as_it_is_now, places))),
+        all_placed=all(place is not None for place in places),
         all_fixed=all(is_a(agent, "FixedAgent") for agent in examples),
     )
 

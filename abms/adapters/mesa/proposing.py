@@ -2,15 +2,19 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from abms.adapters.mesa.attributes import AGENT_CLASS, components_of, is_absent
+from abms.adapters.mesa.kinds import is_a
 from abms.adapters.mesa.making import Maker
 from abms.adapters.mesa.probing import Probes, snapshot_of
+from abms.adapters.mesa.ties import ties_of
 
-MESAS_OWN = {"unique_id", "model", "random", "rng", "steps", "running", "time", "agent_id_counter"}
+OF_EVERY_AGENT = {"unique_id", "model", "random", "rng", AGENT_CLASS}
+OF_EVERY_MODEL = {"random", "rng", "steps", "running", "time", "agent_id_counter"}
 PLACES = {"pos", "position", "cell"}
 MOST_LABELS = 50
 """Text with more values than this is a name."""
@@ -26,9 +30,10 @@ def of_agents(probes: Probes, *, has_space: bool) -> list[str]:
     holds_agents = {name for snapshot in probes.snapshots for name in snapshot.holds_agents}
     chosen: list[str] = []
     for name in probes.agents_names:
-        if name in MESAS_OWN or name == AGENT_CLASS or (has_space and name in PLACES):
-            continue
         values = probes.of_agents(name)
+        is_a_number = name == "position" and isinstance(values[0], numbers.Real)
+        if name in OF_EVERY_AGENT or (has_space and name in PLACES and not is_a_number):
+            continue
         if name in holds_agents:
             chosen += [] if has_space else [name]
         elif (
@@ -46,12 +51,31 @@ def of_model(maker: Maker, probes: Probes) -> list[str]:
     return [
         name
         for name in probes.models_names
-        if name not in MESAS_OWN
-        and name not in probes.agents_names
+        if name not in OF_EVERY_MODEL
         and _is_data(name, probes.of_model(name))
         and any(old.of_model.get(name) != new.of_model.get(name) for old, new in probes.transitions)
         and _matters(maker, name, probes.of_model(name))
     ]
+
+
+def oversights(probes: Probes, model: Any, *, chosen: list[str], axes: Sequence[str]) -> list[str]:
+    """A sentence for each part of the state that is not read, though it may matter."""
+    holds_agents = {name for snapshot in probes.snapshots for name in snapshot.holds_agents}
+    sentences = [
+        f"The agents in `{name}` are not read as links, unless you name it."
+        for name in sorted(holds_agents - {*chosen, *PLACES, *OF_EVERY_AGENT})
+    ]
+    sentences += [
+        f"`{axis}` is read from the space, and not from the agents' attribute of that name."
+        for axis in axes
+        if axis in chosen and axis in probes.agents_names
+    ]
+    sentences += [
+        f"The layer `{name}` is not read, as it has not been added to the grid."
+        for name, value in vars(model).items()
+        if is_a(value, "PropertyLayer") and value.name not in probes.snapshots[0].layers
+    ]
+    return sentences
 
 
 def _is_data(name: str, values: list[Any]) -> bool:
@@ -90,8 +114,9 @@ def _matters(maker: Maker, name: str, seen: list[Any]) -> bool:
             if value is not None:
                 setattr(live.model, name, value)
             live.step()
-        snapshot = snapshot_of(live, None, ())
-        return snapshot.ids, snapshot.of_agents, snapshot.of_model.get(name)
+        snapshot = snapshot_of(live, None, ties_of(live.model))
+        layers = [layer.tobytes() for layer in snapshot.layers.values()]
+        return snapshot.ids, repr(snapshot.of_agents), snapshot.places, layers, snapshot.ties
 
     try:
         usual = outcome(None)

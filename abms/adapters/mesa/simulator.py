@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from abms.adapters.members import AGENT, Members, first_members, with_turnover
+from abms.adapters.mesa.checks import fault_of_copies, fault_of_runs
 from abms.adapters.mesa.live import LiveModel
 from abms.adapters.mesa.making import Maker
 from abms.adapters.mesa.retrying import stepped
+from abms.adapters.mesa.space import layout_of, space_of
 from abms.adapters.mesa.view import View
 from abms.adapters.per_run import (
     PerRunSimulator,
@@ -27,9 +29,6 @@ from abms.errors import InputError, require
 from abms.graphs.graph import Graph
 from abms.population import Population, concatenate
 from abms.simulator import Parameters
-
-COMPARED_STEPS = 3
-"""A copy must agree with its original for this many steps."""
 
 
 class MesaSimulator(PerRunSimulator):
@@ -49,9 +48,16 @@ class MesaSimulator(PerRunSimulator):
         self.schema = view.schema
         self.graph = graph
         self.whole_parameters = maker.whole_parameters
-        self.can_branch = False
-        if branch or maker.is_live:
-            self.can_branch = self._copies_well() and branch
+        self.can_branch = branch
+        # The stack level points at the user's call of `from_mesa`.
+        if (branch or maker.is_live) and (fault := fault_of_copies(maker, view)):
+            self.can_branch = False
+            message = "Using independent runs instead of branches."
+            if maker.is_live:
+                message = "Copies of the model may not run as it does; give its class instead."
+            warnings.warn(f"{message} {fault}", stacklevel=3)
+        elif fault := fault_of_runs(maker, view):
+            warnings.warn(fault, stacklevel=3)
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
@@ -60,6 +66,7 @@ class MesaSimulator(PerRunSimulator):
         populations = []
         for run, run_rng in enumerate(streams_of_runs(rng, runs)):
             live = self.maker.make(run_rng, {name: each[run] for name, each in per_run.items()})
+            self._check_space(live)
             of_run = {name: values[[run]] for name, values in per_run.items()}
             state, where = self.view.read(live), describe_run(0, per_run, run)
             with _advice_on_fields():
@@ -145,32 +152,13 @@ class MesaSimulator(PerRunSimulator):
             )
         return state
 
-    def _copies_well(self) -> bool:
-        """Whether a copy, taken in mid-run, goes on just as its original does."""
-
-        def course(live: LiveModel) -> list[Any]:
-            seen = []
-            for _ in range(COMPARED_STEPS):
-                live.step()
-                state = self.view.read(live)
-                parts = [*state.pop(CELLS, {}).values(), *state.values()]
-                seen.append(repr([np.asarray(part, object).tolist() for part in parts]))
-            return seen
-
-        try:
-            original = self.maker.make(np.random.default_rng(0), self.defaults)
-            original.step()
-            of_copy = course(original.copy(None))  # First, so that any leak shows in the original.
-            require(of_copy == course(original), "A copy steps differently.")
-        except Exception as error:  # A user's model can fail in any way once it is copied.
-            # The stack level points at the user's call of `from_mesa`.
-            if self.maker.is_live:
-                message = "Copies of the model may not run as it does; give its class instead."
-            else:
-                message = "Using independent runs instead of branches."
-            warnings.warn(f"{message} {error}", stacklevel=4)
-            return False
-        return True
+    def _check_space(self, live: LiveModel) -> None:
+        space, own = self.schema.space, layout_of(space_of(live.model)).space
+        if space and own and own.size != space.size:
+            raise InputError(
+                f"This run's space has the size {own.size}, and that of the default parameters "
+                f"{space.size}. All runs must share one size, so wrap the model once for each."
+            )
 
 
 @contextmanager

@@ -50,10 +50,13 @@ def survey(
     layout = layout_of(space)
     axes = layout.space.axes if layout.space else ()
     declared = {each.name: each for each in attributes or () if isinstance(each, Field)}
+    clashes: list[str] = []
     if attributes is None:
         probes = probe(maker, None)
         names = proposing.of_agents(probes, has_space=space is not None)
-        names += proposing.of_model(maker, probes)
+        of_model = proposing.of_model(maker, probes)
+        clashes = [name for name in of_model if name in probes.agents_names]
+        names += [name for name in of_model if name not in clashes]
     else:
         names = [each.name if isinstance(each, Field) else each for each in attributes]
         probes = probe(maker, [*names, *(name.rpartition("_")[0] for name in names if "_" in name)])
@@ -90,6 +93,8 @@ def survey(
         raise InputError(f"A field cannot be called '{name}'. Name the attributes, without it.")
     networks = networks_in(probes, held_in=[name for name in names if name in holds_agents])
     notices = [] if attributes is not None else _proposal_in_words(schema)
+    notices += proposing.oversights(probes, example.model, chosen=names, axes=axes)
+    notices += [f"The model's `{name}` is not read, as agents have one too." for name in clashes]
     if graph is None:
         graph, words = default_graph(layout, networks, list(example.model.agents))
         notices.append(words)

@@ -55,8 +55,10 @@ class OfGraph(Ties):
 
     @property
     def words(self) -> str:
-        how = ", whose node k is taken to be the k-th agent" if self.key == ORDER else ""
-        return f"its neighbours in `{self.name}`{how}"
+        how = f"nodes are taken to be agents or their `{self.key}`"
+        if self.key == ORDER:
+            how = "node k is taken to be the k-th agent"
+        return f"its neighbours in `{self.name}`, whose {how}"
 
     def pairs(self, model: Any, agents: list[Any]) -> Pairs:
         graph = getattr(model, self.name)
@@ -109,13 +111,14 @@ def ties_of(model: Any) -> list[Ties]:
 def _key_of(graph: Any, agents: list[Any]) -> str | None:
     """What a graph's nodes are of the agents; None if it is a graph of something else."""
     nodes = set(graph)
-    if all(is_a(node, "Agent") for node in nodes):
-        return "unique_id"  # It may be empty yet, and get either kind of node.
+    if nodes and all(is_a(node, "Agent") for node in nodes):
+        return "unique_id"
     names = dict.fromkeys(name for agent in agents for name in vars(agent))
-    for key in ("unique_id", *names, ORDER):
+    likely = [name for name in names if "node" in name.lower().split("_")]
+    for key in (*likely, "unique_id", *names, ORDER):  # An empty graph takes the first that can be.
         values = [value for value in _keys(agents, key) if value is not None]
         is_whole = key != ORDER or len(nodes) == len(agents)
-        if nodes <= set(values) and len(set(values)) == len(values) and is_whole:
+        if values and nodes <= set(values) and len(set(values)) == len(values) and is_whole:
             return key
     return None
 

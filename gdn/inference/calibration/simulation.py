@@ -32,7 +32,7 @@ CACHE_BYTES = 2**29
 
 # Each task gets its own copy of the simulation, so what tasks share must live in the process.
 # It holds the nodes of one simulation at a time, under that simulation's fingerprint and seed.
-_cache: dict[tuple[str, int], dict[Node, np.ndarray]] = {}
+_cache: dict[tuple[str, int], dict[bytes, np.ndarray]] = {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,18 +87,18 @@ class Simulation:
         The squares are left out unless a variance is fitted. A process simulates each node once,
         as long as its cache has room.
         """
-        cached_nodes = self._cached_nodes()
-        sums = cached_nodes.get(node)
+        cached_nodes, point = self._cached_nodes(), self.point_at(node)
+        sums = cached_nodes.get(point.tobytes())  # Many nodes share a whole parameter's value.
         if sums is None:
-            powers = self.mean_powers(self.point_at(node), runs=self.options.runs, seed=self.seed)
+            powers = self.mean_powers(point, runs=self.options.runs, seed=self.seed)
             powers_needed = 2 if "variance" in self.options.moments else 1
             # A copy, as a view would keep the unused squares in memory.
             sums = self.design.sum_by_block(powers)[..., :powers_needed].copy()
             if len(cached_nodes) * sums.nbytes < CACHE_BYTES:
-                cached_nodes[node] = sums
+                cached_nodes[point.tobytes()] = sums
         return sums
 
-    def _cached_nodes(self) -> dict[Node, np.ndarray]:
+    def _cached_nodes(self) -> dict[bytes, np.ndarray]:
         key = (self.fingerprint, self.seed)
         cached_nodes = _cache.get(key)
         if cached_nodes is None:
