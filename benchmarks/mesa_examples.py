@@ -1,6 +1,7 @@
 """Mesa's ten examples as they come, each learned with the default settings.
 
     python -m benchmarks.mesa_examples [NAME ...]
+    python -m benchmarks.mesa_examples memory
 
 Each example's own headline statistics are compared over 100 runs of 25 steps, from shared starts.
 """
@@ -10,6 +11,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import psutil
 from mesa import examples
 
 import abms
@@ -118,7 +120,20 @@ def judged(name: str) -> list[Any]:
     ]
 
 
+def memory_kept(runs: int = 1000) -> float:
+    """The megabytes by which so many runs of Schelling's model leave the process larger."""
+    simulator, sizes = EXAMPLES["schelling"](), []
+    for batch in range(1 + runs // RUNS_AT_ONCE):
+        rng = stream(3, batch)
+        series(simulator, run(simulator, simulator.initial(RUNS_AT_ONCE, rng), 2, rng))
+        sizes.append(psutil.Process().memory_info().rss / 1e6)
+    return sizes[-1] - sizes[0]
+
+
 if __name__ == "__main__":
+    if sys.argv[1:] == ["memory"]:
+        print(f"{memory_kept():.0f} MB")
+        sys.exit()
     for wanted in set(sys.argv[1:]) - EXAMPLES.keys():
         raise SystemExit(str(unknown("example", wanted, EXAMPLES)))
     header = ["example", "worst gap", "worst spread", "result", "verdict", "seconds"]

@@ -26,7 +26,8 @@ def native(example, seed, **arguments):
     """One of Mesa's examples and the function that steps it, as its own app runs it."""
     names = inspect.signature(example).parameters
     if "scenario" in names:
-        model = example(scenario=type(example().scenario)(rng=seed, **arguments))
+        own = {name: arguments.pop(name) for name in list(arguments) if name in names}
+        model = example(scenario=type(example().scenario)(rng=seed, **arguments), **own)
     elif "simulator" in names:
         from mesa.experimental.devs import ABMSimulator
 

@@ -56,7 +56,7 @@ def distinct_cells(table: Table, column: str) -> DistinctCells:
     if cells.dtype == object:
         cells = cells.map(_as_text)
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    text = pd.Series(distinct).astype("str").fillna("")
+    text = pd.Series(distinct).astype("str").mask(pd.isna(distinct), "")  # Pandas 2 gives "nan".
     return DistinctCells(codes.astype(np.int32), text.str.strip(BLANKS + "\r\n"))
 
 

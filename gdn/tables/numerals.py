@@ -48,7 +48,8 @@ def plain_numbers(table: Table, column: str, options: TableConfig) -> np.ndarray
     if cells.dtype.kind in "iuf":
         return cells.to_numpy(float, na_value=np.nan)
     point_may_mark_thousands = table.delimiter == ";" or options.decimal == ","
-    if not isinstance(cells.dtype, pd.StringDtype) or point_may_mark_thousands:
+    is_text = pd.api.types.infer_dtype(cells) == "string"  # Pandas 2 holds text as objects.
+    if not is_text or point_may_mark_thousands:
         return None
     try:
         text = pa.array(cells)

@@ -50,10 +50,9 @@ def in_order(values):
 @pytest.mark.slow
 @pytest.mark.parametrize(("example", "name", "arguments"), EXAMPLES, ids=[e[0] for e in EXAMPLES])
 def test_each_example_runs_as_it_does_in_mesa(example, name, arguments, monkeypatch):
-    # The alliances follow the order of a set of agents, which is that of their addresses.
-    monkeypatch.setattr(mesa.Agent, "__hash__", lambda agent: vars(agent).get("unique_id", 0))
-    if example != "MultiLevelAllianceModel":
-        monkeypatch.undo()
+    if example == "MultiLevelAllianceModel" and not HAS_SCENARIOS:
+        # It follows the order of a set of agents, which would be that of their addresses.
+        monkeypatch.setattr(mesa.Agent, "__hash__", lambda agent: vars(agent).get("unique_id", 0))
     example = getattr(examples, example)
     simulator = abms.from_mesa(example, [name], parameters=arguments, leaving=True, entering=True)
     np.random.seed(first_seed() + 1)
