@@ -9,6 +9,7 @@ import numpy as np
 
 import abms
 import gdn
+from abms.adapters.mesa.making import Maker
 from abms.simulator import run, series, stream
 from benchmarks.common import isolated, main, timed
 from gdn.config.loading import load_config
@@ -38,9 +39,9 @@ def _simulator(preset: str) -> float:
 def _mesa_schelling() -> float:
     from mesa.examples.basic.schelling.model import Schelling
 
-    models = [
-        Schelling(51, 51, density=1950 / 51**2, homophily=0.75, seed=seed) for seed in range(4)
-    ]
+    town = {"width": 51, "height": 51, "density": 1950 / 51**2, "homophily": 0.75}
+    maker = Maker(Schelling, defaults=town)  # Mesa's versions take these in different ways.
+    models = [maker.make(stream(seed), town).model for seed in range(4)]
     return timed(lambda: [model.step() for model in models for _ in range(25)])[1] / 100
 
 

@@ -50,10 +50,10 @@ def test_a_shared_coin_fails_on_spread_and_forecasts_repeat_it(tmp_path, capsys)
 
 
 def test_boids_after_one_update_fail_on_their_held_out_scores_too():
-    def boids(seed):
-        return BoidFlockers(population_size=15, width=30, height=30, seed=seed)
-
-    simulator = abms.from_mesa(boids, ["angle"], graph=abms.Graph.radius(10))
+    flock = {"population_size": 15, "width": 30, "height": 30}
+    simulator = abms.from_mesa(
+        BoidFlockers, ["angle"], graph=abms.Graph.radius(10), parameters=flock
+    )
     sizes = {
         "ramification": {"runs": 2, "steps": 4, "branches": 2},
         "evaluation": {"steps": 4, "runs": 10},
@@ -63,11 +63,11 @@ def test_boids_after_one_update_fail_on_their_held_out_scores_too():
     assert any("simple baselines" in reason for reason in metrics["verdict"]["reasons"])
 
 
-def test_a_town_that_never_segregates_fails_on_its_neighbours():
-    def town(seed):
-        return Schelling(height=8, width=8, density=0.7, homophily=0.6, seed=seed)
-
-    simulator = abms.from_mesa(town, ["type", "happy"])
+def test_a_town_that_never_segregates_fails_on_its_neighbours(monkeypatch):
+    # Without this stage, a mover's `happy` does not follow from its new neighbours.
+    monkeypatch.setattr("gdn.discovery.side_stages.landing_stages", lambda *_: [])
+    town = {"height": 8, "width": 8, "density": 0.7, "homophily": 0.6}
+    simulator = abms.from_mesa(Schelling, ["type", "happy"], parameters=town)
     sizes = {
         "ramification": {"runs": 4, "steps": 8, "branches": 2},
         "evaluation": {"steps": 8, "runs": 12},
