@@ -105,6 +105,10 @@ def infer_field(name: str, values: Sequence[Any], **flags: Any) -> Field:
     return Field(name, kind, categories=categories, optional=len(present) < len(values), **flags)
 
 
+def is_flag(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
 def is_absent(value: Any) -> bool:
     return value is None or (isinstance(value, float) and math.isnan(value))
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from abms.adapters.mesa.attributes import is_flag
 from abms.adapters.mesa.generators import SHORT_SEEDS, GlobalGenerators
 from abms.adapters.mesa.kinds import check_version, is_a, is_mesa_model
 from abms.adapters.mesa.live import LiveModel, copy_of
@@ -101,16 +102,14 @@ class Maker:
     def _typed(self, name: str, value: float) -> float:
         """A whole number gets its default's type, as a count must be an int."""
         default = self.defaults[name]
-        if isinstance(default, bool | np.bool_):
+        if is_flag(default):
             return bool(value >= 0.5)
         return type(default)(value) if value % 1 == 0 else float(value)
 
     def _called(self, seed: int, parameters: Mapping[str, Any]) -> LiveModel:
         arguments, keywords = self.arguments, dict(parameters)
-        for name in [name for name in SEED_ARGUMENTS if name in arguments][:1]:
-            keywords[name] = seed
-        if not (self.scenario or arguments.keys() & SEED_ARGUMENTS) and self._takes_any_keyword:
-            keywords["seed"] = seed
+        if self._seed_argument:
+            keywords[self._seed_argument] = seed
         if self.scenario:
             kind, settings = self.scenario
             chosen = {name: keywords.pop(name) for name in parameters if name not in arguments}
@@ -135,6 +134,14 @@ class Maker:
     @property
     def _takes_any_keyword(self) -> bool:
         return any(each.kind is each.VAR_KEYWORD for each in self.arguments.values())
+
+    @property
+    def _seed_argument(self) -> str | None:
+        """None if only a scenario takes the seed, or nothing does."""
+        for name in SEED_ARGUMENTS:
+            if name in self.arguments:
+                return name
+        return "seed" if self._takes_any_keyword and not self.scenario else None
 
     def _needs_clock(self) -> bool:
         """A model with a bare `simulator=None` may make its own, of the kind that it needs."""
@@ -169,7 +176,7 @@ class Maker:
     def _check_arguments(self) -> None:
         arguments = self.arguments
         require(
-            self.scenario or arguments.keys() & SEED_ARGUMENTS or self._takes_any_keyword,
+            self.scenario or self._seed_argument,
             "The Mesa model must take `seed`, `rng` or a `scenario` with a default, or its runs "
             "cannot be repeated.",
         )

@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from abms.adapters.mesa.attributes import AGENT_CLASS, as_it_is_now, class_name, public_names
+from abms.adapters.mesa.attributes import (
+    AGENT_CLASS,
+    as_it_is_now,
+    class_name,
+    is_flag,
+    public_names,
+)
 from abms.adapters.mesa.kinds import is_a
 from abms.adapters.mesa.live import LiveModel
 from abms.adapters.mesa.making import Maker
@@ -64,6 +70,10 @@ class Probes:
     def models_names(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.snapshots for name in each.of_model))
 
+    @property
+    def holds_agents(self) -> set[str]:
+        return {name for each in self.snapshots for name in each.holds_agents}
+
     def of_agents(self, name: str) -> list[Any]:
         """The attribute of every agent at every step."""
         return [value for snapshot in self.snapshots for value in _column(snapshot, name)]
@@ -94,11 +104,11 @@ def probe(maker: Maker, names: Sequence[str] | None) -> Probes:
     settings = [maker.defaults] * PROBE_RUNS + [
         {**maker.defaults, name: not value}
         for name, value in maker.defaults.items()
-        if isinstance(value, bool | np.bool_)
+        if is_flag(value)
     ]
     runs = [_watched(maker.make(rng, parameters), names) for parameters in settings]
     for name, value in maker.defaults.items():
-        if value == 0 and not isinstance(value, bool | np.bool_):  # It may switch something off.
+        if value == 0 and not is_flag(value):  # It may switch something off.
             raised = {**maker.defaults, name: 0.5 if isinstance(value, float) else 1}
             with contextlib.suppress(Exception):  # The model need not allow that value.
                 runs.append(_watched(maker.make(rng, raised), names))

@@ -27,14 +27,13 @@ def of_agents(probes: Probes, *, has_space: bool) -> list[str]:
     In a space, agents that an agent holds are mostly those around it, and so are left out.
     """
     classes = probes.of_agents(AGENT_CLASS)
-    holds_agents = {name for snapshot in probes.snapshots for name in snapshot.holds_agents}
     chosen: list[str] = []
     for name in probes.agents_names:
         values = probes.of_agents(name)
         is_a_number = name == "position" and isinstance(values[0], numbers.Real)
         if name in OF_EVERY_AGENT or (has_space and name in PLACES and not is_a_number):
             continue
-        if name in holds_agents:
+        if name in probes.holds_agents:
             chosen += [] if has_space else [name]
         elif (
             _is_data(name, values)
@@ -60,10 +59,9 @@ def of_model(maker: Maker, probes: Probes) -> list[str]:
 
 def oversights(probes: Probes, model: Any, *, chosen: list[str], axes: Sequence[str]) -> list[str]:
     """A sentence for each part of the state that is not read, though it may matter."""
-    holds_agents = {name for snapshot in probes.snapshots for name in snapshot.holds_agents}
     sentences = [
         f"The agents in `{name}` are not read as links, unless you name it."
-        for name in sorted(holds_agents - {*chosen, *PLACES, *OF_EVERY_AGENT})
+        for name in sorted(probes.holds_agents - {*chosen, *PLACES, *OF_EVERY_AGENT})
     ]
     sentences += [
         f"`{axis}` is read from the space, and not from the agents' attribute of that name."

@@ -14,6 +14,7 @@ from abms.adapters.mesa.attributes import (
     components_of,
     infer_field,
     is_absent,
+    is_flag,
     public_names,
 )
 from abms.adapters.mesa.making import Maker
@@ -63,7 +64,7 @@ def survey(
     if len(set(probes.of_agents(AGENT_CLASS))) > 1 and AGENT_CLASS not in names:
         names.append(AGENT_CLASS)
 
-    holds_agents = {name for snapshot in probes.snapshots for name in snapshot.holds_agents}
+    holds_agents = probes.holds_agents
     layers = probes.snapshots[0].layers
     fields: dict[Field, Attribute] = {}
     for name in names:
@@ -98,7 +99,7 @@ def survey(
     if graph is None:
         graph, words = default_graph(layout, networks, list(example.model.agents))
         notices.append(words)
-    if whole := [name for name in maker.whole_parameters if not _is_flag(maker.defaults[name])]:
+    if whole := [name for name in maker.whole_parameters if not is_flag(maker.defaults[name])]:
         notices.append(
             f"Between whole bounds, a box gives whole values of {', '.join(whole)}. "
             f"For any value, write the default as {maker.defaults[whole[0]]}.0."
@@ -109,10 +110,6 @@ def survey(
         ties=[network.ties for network in networks],
     )
     return Survey(view=view, graph=graph, notices=notices)
-
-
-def _is_flag(value: Any) -> bool:
-    return isinstance(value, bool | np.bool_)
 
 
 def _fields_of(
@@ -177,7 +174,7 @@ def _field_of_layer(name: str, probes: Probes) -> Field:
         np.array_equal(old.layers[name], new.layers[name], equal_nan=True)
         for old, new in probes.transitions
     )
-    if not _is_flag(values[0]) and set(values) == {0, 1}:  # Mesa's layers are floats by default.
+    if not is_flag(values[0]) and set(values) == {0, 1}:  # Mesa's layers are floats by default.
         values = [0, 1]
     return _inferred(name, values, {"static": is_static})
 
