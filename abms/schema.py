@@ -15,6 +15,8 @@ MAX_DYNAMIC_CATEGORIES = 1000
 MAX_EXCLUSIVE_CELLS = 2**28
 MAX_CELLS = 4_000_000
 CALENDAR_DECIMALS = 9
+EARTH_RADIUS = 6_371_000.0
+METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Field:
     """One attribute of an agent.
 
     A `static` field never changes. An `optional` one may be absent. `low` and `high` bound a
-    number, and a surrogate's draws respect them.
+    number, and a surrogate's draws respect them. With `wrap` it is an angle: `high` is `low` again.
 
     A `world` field has one value for the whole run, such as a price; every agent holds a copy. A
     `given` field is set from outside, such as a policy: a surrogate reads it, and never forecasts
@@ -44,6 +46,7 @@ class Field:
     world: bool = False
     given: bool = False
     calendar: float | None = None
+    wrap: bool = False
 
     def __post_init__(self) -> None:
         # NumPy scalars become Python's own, so that the categories can be written as JSON.
@@ -68,6 +71,11 @@ class Field:
         require(
             self.low is None or self.high is None or self.low <= self.high,
             f"Field '{self.name}': low is above high.",
+        )
+        require(
+            not self.wrap
+            or (self.low is not None and self.high is not None and self.low < self.high),
+            f"Field '{self.name}': to wrap round, it needs a low and a high.",
         )
         require(
             not (self.static and (self.world or self.given)),
@@ -120,6 +128,8 @@ class Space:
 
     Each axis covers `size` units from `origin`; without a size it is unbounded. An `exclusive`
     grid holds one agent per cell. Coordinates are inputs of a surrogate only when `absolute`.
+
+    A `geographic` space has longitude and latitude in degrees as axes, and distances in metres.
     """
 
     axes: Sequence[str] = ("x", "y")
@@ -129,6 +139,7 @@ class Space:
     wrap: bool = False
     exclusive: bool = False
     absolute: bool = False
+    geographic: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", tuple(self.axes))
@@ -136,6 +147,9 @@ class Space:
             if per_axis is not None:
                 object.__setattr__(self, name, tuple(float(number) for number in per_axis))
                 require(len(per_axis) == len(self.axes), f"A space needs one {name} per axis.")
+        if self.geographic:
+            require(len(self.axes) == 2 and not self.wrap, "A globe has two axes, and no wrap.")
+            object.__setattr__(self, "origin", self.origin or (-180.0, -90.0))
         require(1 <= len(self.axes) <= 3, "A space has one, two or three axes.")
         require(all(length > 0 for length in self.size or ()), "A space's size must be positive.")
         require(
@@ -153,11 +167,21 @@ class Space:
         return np.array(self.origin or [0.0] * len(self.axes))
 
     def shortest(self, difference: np.ndarray) -> np.ndarray:
-        """Differences of position, `(..., axes)`, taken the short way round a torus."""
+        """Differences of position, `(..., axes)`, taken the short way round a torus or globe."""
+        if self.geographic:
+            return difference - np.array([360, 0]) * np.round(difference / 360)
         if not self.wrap:
             return difference
         size = np.array(self.size)
         return difference - size * np.floor(difference / size + 0.5)
+
+    def offsets(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """Where each source lies as seen from its target; on a globe, in metres east and north."""
+        offset = self.shortest(source - target)
+        if self.geographic:
+            offset = offset * METRES_PER_DEGREE
+            offset[..., 0] *= np.cos(np.radians((source[..., 1] + target[..., 1]) / 2))
+        return offset
 
 
 @dataclass(frozen=True)
@@ -322,19 +346,37 @@ class Schema:
             low = float(self.space.corner[axis])
             far_edge = low + self.space.size[axis]
             return low, (far_edge - 1 if self.on_grid else far_edge)
+        if self.space and self.space.geographic and name in self.axes:
+            west = float(self.space.corner[0])
+            return (west, west + 360) if name == self.axes[0] else (-90, 90)
         return (
             -math.inf if field.low is None else field.low,
             math.inf if field.high is None else field.high,
         )
+
+    def circle(self, name: str) -> float | None:
+        """The length after which a number wraps round, as an angle or a torus's axis does."""
+        space = self.space
+        if space and name in self.axes:
+            if space.wrap and space.size:
+                return space.size[self.axes.index(name)]
+            return 360 if space.geographic and not space.size and name == self.axes[0] else None
+        for field in self.fields:
+            if field.name == name and field.wrap:
+                low, high = self.bounds(name)
+                return high - low
+        return None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for a model file, which `from_dict` reads back."""
         data = asdict(self)
         # The later additions are left out where unused, as stored hashes cover this data.
         for field in [*data["fields"], *data["cells"]]:
-            for name in ("world", "given", "calendar"):
+            for name in ("world", "given", "calendar", "wrap"):
                 if not field[name]:
                     del field[name]
+        if self.space and not self.space.geographic:
+            del data["space"]["geographic"]
         if not self.cells:
             del data["cell_size"]
         for name in ("conserved", "entering", "cells"):

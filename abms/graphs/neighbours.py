@@ -12,7 +12,7 @@ import numpy as np
 
 from abms.compiled import compiled
 from abms.errors import require
-from abms.schema import Space
+from abms.schema import EARTH_RADIUS, Space
 
 Pairs = tuple[np.ndarray, np.ndarray]
 MAX_EDGES = 100_000_000
@@ -110,6 +110,8 @@ def _search_cells(
 
 def within(position: np.ndarray, space: Space, radius: float, norm: float = 2) -> Pairs:
     """Agents at most `radius` apart in the given p-norm."""
+    if space.geographic:  # The trees measure chords through the Earth.
+        radius = 2 * EARTH_RADIUS * math.sin(min(radius / EARTH_RADIUS, math.pi) / 2)
     pairs_of_runs = [np.empty((0, 2), np.int64)]
     for agents, tree in _trees(position, space):
         if len(agents) ** 2 > MAX_EDGES:
@@ -150,7 +152,9 @@ def _trees(position: np.ndarray, space: Space) -> list[_RunTree]:
 
     torus = np.array(space.size) if space.wrap else None
     trees = []
-    for run, points in enumerate(position - space.corner):
+    for run, points in enumerate(
+        _on_globe(position) if space.geographic else position - space.corner
+    ):
         placed = np.flatnonzero(~np.isnan(points).any(axis=1))
         if len(placed) < 2:
             continue
@@ -161,6 +165,13 @@ def _trees(position: np.ndarray, space: Space) -> list[_RunTree]:
         agents = placed + run * position.shape[1]
         trees.append(_RunTree(agents=agents, tree=cKDTree(points, boxsize=torus)))
     return trees
+
+
+def _on_globe(degrees: np.ndarray) -> np.ndarray:
+    """Longitude and latitude `(..., 2)` as points in space, `(..., 3)` in metres."""
+    east, north = np.moveaxis(np.radians(degrees), -1, 0)
+    directions = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    return EARTH_RADIUS * np.stack(directions, axis=-1)
 
 
 def in_group(

@@ -190,7 +190,7 @@ class LinksRule(Rule):
 
     def find(self, schema: Schema, population: Population) -> Pairs:
         if population.links is None:
-            raise InputError("This model needs edges: give them with --edges or as links.")
+            raise InputError("This model needs edges: give them with edges= or as links.")
         run, edge = np.nonzero(population.links[..., 2] == self.label)
         source, target = population.links[run, edge, :2].T + run * population.agents
         return (target, source) if self.reverse else (source, target)
@@ -226,7 +226,7 @@ class FunctionRule(Rule):
         if self.function is None:
             raise InputError(
                 f"This model's graph comes from your function '{self.name}', which a "
-                "model file does not hold. Pass it again: gdn.load(path, graph=...) or --graph."
+                "model file does not hold. Load it again with graph=."
             )
         states = (labelled(schema, population, run) for run in range(population.runs))
         return _across_runs([as_pairs(self.function(state)) for state in states], population.agents)

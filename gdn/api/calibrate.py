@@ -10,6 +10,7 @@ from gdn.inference.calibration.simulation import Summaries
 from gdn.inference.stand_in import model_for
 from gdn.support.files import Folder, plain, write_result
 from gdn.support.workers import Pool
+from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
 
 RESULT_FILE = "estimate.json"
@@ -19,7 +20,7 @@ def calibrate(
     model: Simulator | None,
     data: TableSource,
     *,
-    edges: TableSource | None = None,
+    edges: EdgeSource | None = None,
     cells: TableSource | None = None,
     summaries: Summaries | None = None,
     config: ConfigSource = None,

@@ -19,6 +19,7 @@ from gdn.evaluation.against_table import against_unseen_rows
 from gdn.support.files import REPORT, Folder, claim_folder, plain
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.observations import check_complete, read_observed
+from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
 
 
@@ -26,7 +27,7 @@ def evaluate(
     model: Surrogate,
     source: Simulator | TableSource | None = None,
     *,
-    edges: TableSource | None = None,
+    edges: EdgeSource | None = None,
     cells: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
@@ -69,9 +70,9 @@ def evaluate(
 
 def _builtin_simulator(config: Config) -> Simulator:
     name = str(config.simulator.get("name") or "")
-    require(name, "Give the simulator or table to compare with: --simulator module:name or --data.")
+    require(name, "Give the simulator or table to compare with, as source=.")
     require(
         ":" not in name,
-        f"A model file never runs code. To compare with '{name}', pass --simulator {name}.",
+        f"A model file never runs code. To compare with '{name}', pass it as source=.",
     )
     return simulator_of(config)

@@ -14,6 +14,7 @@ from gdn.config.loading import ConfigSource, load_config, seeded, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
 from gdn.config.simulators import simulator_of, wrapped_mesa
 from gdn.support.files import MODEL, Folder, plain
+from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.panel import read_panel
 from gdn.tables.reading import TableSource
 from gdn.training.older import config_to_resume
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 def fit(
     source: Simulator | TableSource | type | None = None,
     *,
-    edges: TableSource | None = None,
+    edges: EdgeSource | None = None,
     cells: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
@@ -136,7 +137,7 @@ def _opened(
     source: Simulator | TableSource,
     config: Config,
     *,
-    edges: TableSource | None,
+    edges: EdgeSource | None,
     cells: TableSource | None,
 ) -> Source:
     if isinstance(source, Simulator):

@@ -13,6 +13,7 @@ from abms.adapters.mesa.kinds import refuse_unwrapped
 from abms.errors import Runaway, require
 from abms.population import Population
 from abms.simulator import Simulator, stream
+from gdn.api.range_watch import watched
 from gdn.api.rollout import Kind, Piece, Rollout
 from gdn.config.loading import ConfigSource, load_config
 from gdn.config.sections import TableConfig
@@ -22,6 +23,7 @@ from gdn.support.storage import check_room
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.observations import as_in_training, check_complete, read_observed
 from gdn.tables import writing
+from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.naming import Start
 from gdn.tables.plan import Plan, read_plan
 from gdn.tables.reading import TableSource
@@ -39,7 +41,7 @@ def forecast(
     steps: int = 25,
     runs: int = 100,
     start: TableSource | Population | None = None,
-    edges: TableSource | None = None,
+    edges: EdgeSource | None = None,
     cells: TableSource | None = None,
     plan: TableSource | None = None,
     parameters: Mapping[str, float] | None = None,
@@ -97,7 +99,10 @@ def forecast(
         most_agents=max_agents or max(MOST_AGENTS, MOST_GROWTH * largest_start),
         seed=seed,
     )
-    return _collected(rollout.pieces(cluster), files)
+    pieces = rollout.pieces(cluster)
+    if isinstance(model, LearnedSimulator):
+        pieces = watched(pieces, model, first_state.population)
+    return _collected(pieces, files)
 
 
 def _files_of(
@@ -152,13 +157,13 @@ def _start_of(
     start: TableSource | Population | None,
     options: TableConfig,
     *,
-    edges: TableSource | None,
+    edges: EdgeSource | None,
     cells: TableSource | None,
 ) -> Start | None:
     """Where the runs begin; None for a simulator that draws a new start for each."""
     if start is None:
-        require(edges is None, "Edges belong to a table: give --from as well.")
-        require(cells is None, "Cells belong to a table: give --from as well.")
+        require(edges is None, "Edges belong to a table: give start= as well.")
+        require(cells is None, "Cells belong to a table: give start= as well.")
         if not isinstance(model, LearnedSimulator):
             return None
         if model.schema.leaving and not model.schema.entering:
@@ -209,8 +214,8 @@ def _with_parameters(
     state = start.population
     if isinstance(model, LearnedSimulator):
         state = model.with_parameters(state, parameters)
-        for warning in model.features.extrapolations(state):
-            say(f"Warning: {warning}")
+        if warnings := model.features.extrapolations(state):
+            say(f"Warning: {' '.join(warnings)}")
     else:
         values = model.per_run(state.runs, {**state.parameters, **(parameters or {})})
         state = replace(state, parameters=values)

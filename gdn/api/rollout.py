@@ -147,7 +147,7 @@ class Rollout:
                 yield from self._tables(rows)
                 raise Runaway(
                     f"A run has {agents:,} agents after {counted(number, 'step')}; the limit is "
-                    f"{self.most_agents:,}. Take fewer steps, or raise --max-agents."
+                    f"{self.most_agents:,}. Take fewer steps, or raise max_agents=."
                 )
         yield from self._tables(rows)
 

@@ -58,17 +58,17 @@ class RunFolder:
         has_checkpoint, has_model = self._holds(CHECKPOINT), self._holds(MODEL)
         require(
             not self._holds(METRICS) or (self._holds_replacement and has_checkpoint),
-            f"{path} holds a finished run. Choose another --out, or add --overwrite.",
+            f"{path} holds a finished run. Choose another out=, or add overwrite=True.",
         )
         require(
             self.resume or not has_checkpoint,
             f"{path} holds an unfinished run. "
-            "Add --resume to go on, or --overwrite to start again.",
+            "Add resume=True to go on, or overwrite=True to start again.",
         )
         require(
             has_checkpoint or not has_model,
             f"{path} holds a model, and no checkpoint to resume from. "
-            "Choose another --out, or add --overwrite.",
+            "Choose another out=, or add overwrite=True.",
         )
         if not has_model:  # A run writes its report after its model, so this one is another's.
             check_free(path, [REPORT], overwrite=False)
@@ -87,7 +87,7 @@ class RunFolder:
         require(
             self.overwrite or self._goes_on or self._config_is_ours or self._describes(config),
             f"{self.path / CONFIG} differs from this run's config, and would be replaced. "
-            "Put all the settings into it, choose another --out, or add --overwrite.",
+            "Put all the settings into it, choose another out=, or add overwrite=True.",
         )
 
     def begin(self, config: Config) -> None:

@@ -11,9 +11,11 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 import gdn
 from abms.errors import InputError, unknown
+from gdn.cli.wording import with_flags
 
 COMMANDS = {
     "train": "learn a surrogate of a simulator or a table, check it and write a report",
@@ -77,13 +79,22 @@ def _make_any_character_printable() -> None:
 
 def _run_command(name: str, arguments: list[str]) -> None:
     from gdn.cli.parser import Parser  # Late: it loads YAML, which `gdn --help` does not need.
+    from gdn.support.progress import wording
 
     if name not in COMMANDS:
         raise unknown("command", name, COMMANDS)
     command = importlib.import_module(f"gdn.cli.{name}")
     parser = Parser(name, summary=COMMANDS[name], sections=command.CONFIG_SECTIONS)
     command.add_arguments(parser)
-    command.run(parser.read(arguments))
+    options = parser.read(arguments)
+    reword = partial(with_flags, flag_of=parser.flags)
+    earlier_wording = wording.set(reword)
+    try:
+        command.run(options)
+    except InputError as error:
+        raise InputError(reword(str(error))) from None
+    finally:
+        wording.reset(earlier_wording)
 
 
 def _usage() -> str:

@@ -10,7 +10,7 @@ DEFAULT_PRESET = "housing/counts"
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("--data", metavar="TABLE", help="step, neighbourhood, price and deals")
+    parser.add_tables("--data", help="step, neighbourhood, price and deals")
     parser.add_alias("--method", key="assimilation.method", help="posterior (default) or em")
     flags.add_table_layout(parser)
     flags.add_out(parser, "DIR")

@@ -9,7 +9,7 @@ CONFIG_SECTIONS = ("simulator", "table", "calibration")
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("--data", metavar="TABLE", help="the observed agents over time")
+    parser.add_tables("--data", help="the observed agents over time")
     parser.add_alias("--method", key="calibration.method", help="moments (default) or likelihood")
     flags.add_edges_and_cells(parser)
     flags.add_table_layout(parser)

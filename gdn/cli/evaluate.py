@@ -12,7 +12,7 @@ CONFIG_SECTIONS = ("simulator", "table", "evaluation")
 
 def add_arguments(parser: Parser) -> None:
     flags.add_model(parser, "model")
-    parser.add_argument("--data", metavar="TABLE", help="score this table instead")
+    parser.add_tables("--data", help="score this table instead")
     flags.add_edges_and_cells(parser)
     flags.add_table_layout(parser)
     flags.add_out(parser, "DIR")

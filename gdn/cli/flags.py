@@ -5,7 +5,9 @@ from gdn.cli.parser import Parser
 
 def add_model(parser: Parser, name: str) -> None:
     """A trained surrogate. `name` is `model` if it is required, and `--model` if it is optional."""
-    parser.add_argument(name, metavar="MODEL", help="a surrogate: a run folder or a model file")
+    about = "a surrogate: a run folder or a model file"
+    # The parser insists on a required model itself, as it may stand after a list of files.
+    parser.add_argument(name, nargs="?" if name == "model" else None, metavar="MODEL", help=about)
     parser.add_argument("--graph", metavar="MODULE:NAME", help="its Graph, if that has a function")
 
 
@@ -16,7 +18,9 @@ def add_out(parser: Parser, metavar: str) -> None:
 
 
 def add_edges_and_cells(parser: Parser) -> None:
-    parser.add_argument("--edges", metavar="TABLE", help="an edge list with source and target")
+    parser.add_argument(
+        "--edges", metavar="TABLE", help="a network: edge list, matrix, Pajek or GraphML"
+    )
     parser.add_argument("--cells", metavar="TABLE", help="a table of cells, with their position")
 
 

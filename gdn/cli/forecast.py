@@ -13,7 +13,7 @@ CONFIG_SECTIONS = ("table",)
 
 def add_arguments(parser: Parser) -> None:
     flags.add_model(parser, "model")
-    parser.add_argument("--from", dest="start", metavar="TABLE", help="start from its last step")
+    parser.add_tables("--from", dest="start", help="start from its last step")
     parser.add_argument("--plan", metavar="TABLE", help="future values of the given inputs")
     flags.add_edges_and_cells(parser)
     flags.add_table_layout(parser)

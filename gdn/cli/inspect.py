@@ -5,12 +5,13 @@ import json
 from gdn.cli import flags
 from gdn.cli.options import Options
 from gdn.cli.parser import Parser
+from gdn.support.progress import wording
 
 CONFIG_SECTIONS = ("table",)
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("table", metavar="TABLE", help="a table of agents over time")
+    parser.add_tables("table", help="agents over time: a file, several, or a folder")
     flags.add_edges_and_cells(parser)
     flags.add_table_layout(parser)
     flags.add_table_schema(parser)
@@ -22,4 +23,5 @@ def run(options: Options) -> None:
 
     config = options.resolve_config()
     panel = read_panel(options.table, config.table, options.edges, options.cells)
+    panel.notices[:] = map(wording.get(), panel.notices)
     print(json.dumps(panel.summary(), indent=2) if options.json else panel.describe())

@@ -4,7 +4,7 @@ import argparse
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from abms.errors import InputError, require, unknown
 from gdn.cli.options import Options
@@ -13,6 +13,13 @@ from gdn.config.sections import SECTIONS, dotted_keys, keys_of
 
 _KEY_FLAG = re.compile(r"--\w+\..+")  # Such as --model.head.
 _HELP_WIDTH = 88
+
+
+class _Tables(argparse.Action):
+    """Stores one path as it is, and several as a list."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, values if len(values) > 1 else values[0])
 
 
 class Parser(argparse.ArgumentParser):
@@ -47,6 +54,17 @@ class Parser(argparse.ArgumentParser):
         self.add_argument(flag, dest=key, metavar=flag.removeprefix("--").upper(), help=help)
         self._aliased_keys.append(key)
 
+    def add_tables(self, name: str, *, help: str, **options: Any) -> None:
+        """Add an argument for a table, which may be several files."""
+        self.add_argument(name, nargs="+", action=_Tables, metavar="TABLE", help=help, **options)
+
+    @property
+    def flags(self) -> dict[str, str]:
+        """The flag for each config key, and for each keyword of the command's Python call."""
+        of_keys = {key: f"--{key}" for key in dotted_keys(self.sections)}
+        named = [action for action in self._actions if action.option_strings]
+        return of_keys | {action.dest: action.option_strings[-1] for action in named}
+
     def error(self, message: str) -> NoReturn:
         """Report argparse's complaints like any other mistake, without the long usage text."""
         raise InputError(f"{message}. See `{self.prog} --help`.")
@@ -56,10 +74,21 @@ class Parser(argparse.ArgumentParser):
         full_keys, other_words = self._separate_config_keys(arguments)
         options = self.parse_args(other_words, Options())
         values = vars(options)
+        if any(action.dest == "model" and not action.option_strings for action in self._actions):
+            self._find_model(options)
         aliased_keys = {key: values[key] for key in self._aliased_keys if values[key] is not None}
         options.overrides = {**aliased_keys, **full_keys}
         options.sections = self.sections
         return options
+
+    def _find_model(self, options: Options) -> None:
+        """In `--from a.csv MODEL`, the flag has taken the model for one more of its files."""
+        for name, value in vars(options).items():
+            if options.model is None and name in ("start", "data") and isinstance(value, list):
+                options.model = value.pop()
+                setattr(options, name, value if len(value) > 1 else value[0])
+        if options.model is None:
+            self.error("the following arguments are required: MODEL")
 
     def _separate_config_keys(self, arguments: Sequence[str]) -> tuple[dict[str, str], list[str]]:
         """The values of the `--section.key` flags by key, and the words that argparse reads."""

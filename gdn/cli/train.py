@@ -21,7 +21,7 @@ FORECAST_RUNS = 10
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("--data", metavar="TABLE", help="learn from this table of agents over time")
+    parser.add_tables("--data", help="learn from this table of agents over time")
     flags.add_edges_and_cells(parser)
     flags.add_table_layout(parser)
     flags.add_table_schema(parser)
@@ -98,5 +98,6 @@ def _default_folder(options: Options) -> Path:
     """A folder in `runs`, named after the table, the config or the simulator's module."""
     simulator_module = options.overrides.get("simulator.name", "").partition(":")[0]
     source = options.data or options.config or simulator_module
+    source = source[0] if isinstance(source, list) else source
     name = Path(source).stem if Path(source).exists() else source.replace("/", "-")
     return Path("runs") / name

@@ -22,7 +22,7 @@ def simulator_of(config: Config) -> "Simulator":
 
     options = dict(config.simulator)
     name = str(options.pop("name", None) or "")
-    require(name, "The config names no simulator: set simulator.name, or give --config or --data.")
+    require(name, "The config names no simulator: set simulator.name, or give a preset or a table.")
     if ":" in name:
         return _import_simulator(name, options, config)
     return builtin(name, **typed_options("simulator", model_class(name), options))

@@ -240,10 +240,8 @@ class Codec:
         return Outcomes(base=base, after=after, stays=parts.stays)
 
     def _confined(self, name: str, values: np.ndarray) -> np.ndarray:
-        """Wrapped round a torus, and cut at the field's bounds."""
-        space = self.schema.space
+        """Wrapped round if it is an angle or a torus's axis, and cut at the field's bounds."""
         low, high = self.schema.bounds(name)
-        if space and space.wrap and space.size and name in space.axes:
-            size = space.size[self.schema.axes.index(name)]
-            values = values - size * np.floor((values - low) / size)
+        if circle := self.schema.circle(name):
+            values = values - circle * np.floor((values - low) / circle)
         return np.clip(values, low, high)

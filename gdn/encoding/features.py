@@ -25,10 +25,10 @@ from gdn.encoding.inputs import (
 )
 from gdn.encoding.outside import (
     BoundedInput,
+    CycleInput,
     NextAbsenceInput,
     NextCategoryInput,
     NextNumberInput,
-    SeasonInput,
 )
 
 FEW_GROUPS = 8
@@ -38,6 +38,8 @@ SAMPLED_STATES = 50
 """The graph's typical degree and reach are measured on a sample of at most this size."""
 MIN_RUNS_FOR_TIME = 3
 """A calendar with no cycle is an input only if so many runs pass each date."""
+CLEAR_MARGIN = 0.05
+"""A value has left the range seen in training once it is this share of the range beyond it."""
 _FLAG = Scale(mean=0.0, spread=1.0, low=0.0, high=1.0)
 C = TypeVar("C", bound=Channel)
 
@@ -171,8 +173,8 @@ class Features:
         if field.categorical:
             return [CategoryInput(field), *([NextCategoryInput(field)] if field.given else [])]
         name, scale = field.name, self.numbers[field.name]
-        if field.period:
-            return [SeasonInput(field)]
+        if field.period or (field.wrap and not field.given):
+            return [CycleInput(name, field.period or self.schema.circle(name) or 1)]
         if field.calendar:
             return [BoundedInput(name, scale)] if name in self.dates else []
         return [NumberInput(name, scale), *([NextNumberInput(name, scale)] if field.given else [])]
@@ -225,15 +227,22 @@ class Features:
 
 
 def beyond_range(name: str, values: np.ndarray, trained: Scale) -> str | None:
-    """A sentence, if any of the values lies outside the range seen in training."""
-    now = Scale.of(values)
-    if np.isnan(values).all() or trained.low <= now.low <= now.high <= trained.high:
+    """A sentence, if any of the values lies clearly outside the range seen in training."""
+    extreme = clearly_beyond(values, trained)
+    if extreme is None:
         return None
-    extreme = now.low if now.low < trained.low else now.high
     return (
         f"'{name}' is {extreme:g}, outside the range seen in training "
         f"({trained.low:g} to {trained.high:g}); the forecast extrapolates."
     )
+
+
+def clearly_beyond(values: np.ndarray, trained: Scale) -> float | None:
+    """The value that lies furthest outside the range seen in training, if clearly so."""
+    values = values[~np.isnan(values)]
+    excess = np.maximum(trained.low - values, values - trained.high)
+    is_clear = len(values) and excess.max() > CLEAR_MARGIN * (trained.high - trained.low)
+    return float(values[excess.argmax()]) if is_clear else None
 
 
 def offsets(
@@ -242,7 +251,7 @@ def offsets(
     """Where each source is as seen from its target, `(edges, axes)`; 0 without a position."""
     assert schema.space is not None
     position = population.stack(schema.axes).reshape(-1, len(schema.axes))
-    return np.nan_to_num(schema.space.shortest(position[source] - position[target]))
+    return np.nan_to_num(schema.space.offsets(position[source], position[target]))
 
 
 def _sample_of(states: Sequence[Population]) -> Population:

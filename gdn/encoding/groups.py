@@ -62,10 +62,8 @@ def totals_of(schema: Schema, state: Population, groups: Groups) -> Numbers:
     """Each group's size, and what its agents' changing fields amount to, as `(groups,)`."""
     totals = {"number of agents": groups.sum(state.here)}
     for field in schema.changing:
-        # A torus has no middle.
-        if not field.world and not (
-            schema.space and schema.space.wrap and field.name in schema.axes
-        ):
+        is_on_torus = schema.space and schema.space.wrap and field.name in schema.axes
+        if not (field.world or field.wrap or is_on_torus):  # A circle has no middle.
             totals |= totals_of_field(field, state[field.name], groups)
     return totals | {name: each[groups.run] for name, each in _of_cells(schema, state).items()}
 

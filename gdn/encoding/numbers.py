@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from abms.schema import Schema
+from gdn.encoding.changes import change_of
 from gdn.encoding.outcomes import Codes, Outcomes, Values
 from gdn.encoding.tails import MIN_RELATIVE_SPREAD, has_heavy_tails, spread_of
 from gdn.encoding.usual_changes import is_about, usual_changes
@@ -90,10 +91,14 @@ class Number:
 
     def observed_change(self, schema: Schema, outcomes: Outcomes) -> np.ndarray:
         """The change from the base, `(..., names)`. A unit that leaves counts as unchanged."""
-        by_name = [outcomes.after[name] - outcomes.base[name] for name in self.names]
+        base, after = outcomes.base, outcomes.after
+        by_name = [
+            change_of(schema, name, base[name], after[name])
+            if self.relative
+            else after[name] - base[name]
+            for name in self.names
+        ]
         change = np.stack(by_name, axis=-1)
-        if schema.space and self.relative and self.names[0] in schema.axes:
-            change = schema.space.shortest(change)
         return change if outcomes.stays is None else np.where(outcomes.stays[..., None], change, 0)
 
     def encode(self, schema: Schema, outcomes: Outcomes) -> Codes:
@@ -228,7 +233,7 @@ def _key_of(change: np.ndarray) -> np.ndarray:
 class ChangeTally:
     """Collects what one number's changes look like in the training data, to fit its code.
 
-    With `rescale` the code may be warped, unless it is that of a position or is not `relative`.
+    With `rescale` the code may be warped, but not for a position or angle, and only if `relative`.
     """
 
     def __init__(self, schema: Schema, blank: Number, *, rescale: bool = False) -> None:
@@ -239,14 +244,15 @@ class ChangeTally:
         if blank.integer and blank.relative:
             self.exact = {0.0: [0.0] * len(blank.names)}
         self.bounds: list[float] = []
-        if blank.relative and blank.names[0] not in schema.axes:
+        is_plain = blank.names[0] not in schema.axes and not schema.circle(blank.names[0])
+        if blank.relative and is_plain:
             self.bounds = [bound for bound in schema.bounds(blank.names[0]) if math.isfinite(bound)]
         self.bounds_reached: set[float] = set()
         # The count, sum and sum of squares of the changes other than "unchanged".
         self.power_sums = np.zeros((3, len(blank.names)))
         # Some of the changes that would use the reals; None if the code must stay linear.
         self.sample: ChangeSample | None = None
-        if rescale and blank.relative and blank.names[0] not in schema.axes:
+        if rescale and blank.relative and is_plain:
             self.sample = ChangeSample()
 
     def add(self, outcomes: Outcomes) -> None:

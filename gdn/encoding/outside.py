@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from abms.population import Population
-from abms.schema import Field
 from gdn.data.carried import next_of
 from gdn.encoding.inputs import AbsenceInput, CategoryInput, Input, NumberInput, Scale
 
@@ -35,20 +34,21 @@ class NextAbsenceInput(AbsenceInput):
 
 
 @dataclass(frozen=True)
-class SeasonInput(Input):
-    """A numeric calendar as waves over its cycle, so that the last week lies beside the first."""
+class CycleInput(Input):
+    """A calendar or an angle as waves over its cycle, so that its end lies beside its start."""
 
-    field: Field
+    name: str
+    period: float
 
     @property
     def width(self) -> int:
         return 2 * len(HARMONICS)
 
     def read(self, population: Population) -> np.ndarray:
-        return population[self.field.name].ravel()
+        return population[self.name].ravel()
 
     def encode(self, values: np.ndarray) -> np.ndarray:
-        angles = 2 * np.pi * np.outer(values / self.field.period, HARMONICS)
+        angles = 2 * np.pi * np.outer(values / self.period, HARMONICS)
         return np.nan_to_num(np.hstack([np.sin(angles), np.cos(angles)]))
 
 

@@ -73,7 +73,7 @@ def claim_folder(folder: Path, results: list[str], overwrite: bool) -> None:
     """Make the output folder. Without `overwrite`, refuse one that holds a file of `results`."""
     check_free(folder, results, overwrite=overwrite)
     folder.mkdir(parents=True, exist_ok=True)
-    require(os.access(folder, os.W_OK), f"Cannot write to {folder}. Choose another --out.")
+    require(os.access(folder, os.W_OK), f"Cannot write to {folder}. Choose another out=.")
 
 
 def save_arrays(

@@ -9,13 +9,13 @@ from abms.errors import require
 
 def check_free(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
     """Refuse a folder that holds a file of one of these `names`, unless `overwrite` is set."""
-    require(not folder.is_file(), f"{folder} is a file; --out takes a folder.")
+    require(not folder.is_file(), f"{folder} is a file; out= takes a folder.")
     for name in names:
         path = folder / name
-        require(not path.is_dir(), f"{path} is a folder. Move it, or choose another --out.")
+        require(not path.is_dir(), f"{path} is a folder. Move it, or choose another out=.")
         require(
             overwrite or not os.path.lexists(path),
-            f"{folder} already holds {name}. Choose another --out, or add --overwrite.",
+            f"{folder} already holds {name}. Choose another out=, or add overwrite=True.",
         )
 
 
@@ -24,8 +24,10 @@ def check_not_input(output: Path, inputs: Iterable[object]) -> None:
     if not output.exists():
         return
     for source in inputs:
-        if isinstance(source, str | os.PathLike) and os.path.exists(source):
+        if isinstance(source, list | tuple):
+            check_not_input(output, source)
+        elif isinstance(source, str | os.PathLike) and os.path.exists(source):
             require(
                 not output.samefile(source),
-                f"{output} is an input of this command, and would be lost. Choose another --out.",
+                f"{output} is an input of this command, and would be lost. Choose another out=.",
             )

@@ -1,15 +1,19 @@
 """What is said on standard error while work goes on."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
 
+wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
+"""What is done to each message. The command line puts its flags in place of keywords."""
+
 
 def say(message: str) -> None:
     """Print a line without breaking a progress bar."""
-    tqdm.write(message, file=sys.stderr)
+    tqdm.write(wording.get()(message), file=sys.stderr)
 
 
 def counted(count: int, noun: str) -> str:

@@ -2,10 +2,10 @@
 
 import codecs
 import sys
-from itertools import pairwise
 from pathlib import Path
 
 from abms.errors import InputError, require
+from gdn.support.code_pages import guess_code_page
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -14,8 +14,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_WESTERN_CODE_PAGE = "cp1252"
-_UNLIKELY_WESTERN_BYTES = frozenset(b"\x81\x83\x8d\x8f\x90\x9d")  # Unassigned there, or a rare ƒ.
 _END_PADDING = b"\x1a\x00"  # The end-of-file mark of DOS, and zeros.
 _REPLACEMENT_CHARACTER = "\ufffd"  # What a byte that cannot be decoded becomes.
 
@@ -51,8 +49,10 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
     """
     encoding = encoding or _wide_encoding(data)
     guessed_code_page = None
+    not_text = f"{name} is not a text file, nor in another format that GDN reads."
     if encoding is None and not _is_utf8(data, name):
-        guessed_code_page = _guess_code_page(data[:_CODE_PAGE_SAMPLE_BYTES])
+        require(b"\x00" not in data[:_BINARY_SAMPLE_BYTES].rstrip(_END_PADDING), not_text)
+        guessed_code_page = guess_code_page(data, name)
         encoding = guessed_code_page
     if encoding:
         try:
@@ -64,7 +64,7 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
     # A file that was read with its mark and saved with another has two.
     data = data.removeprefix(codecs.BOM_UTF8).removeprefix(codecs.BOM_UTF8)
     data = data.rstrip(_END_PADDING)
-    require(b"\x00" not in data[:_BINARY_SAMPLE_BYTES], f"{name} is not a text file.")
+    require(b"\x00" not in data[:_BINARY_SAMPLE_BYTES], not_text)
     return data, guessed_code_page
 
 
@@ -102,20 +102,3 @@ def _is_utf8(data: bytes, name: str) -> bool:
         )
         return False
     return True
-
-
-def _guess_code_page(sample: bytes) -> str:
-    """Windows-1252 if the text looks Western, and else the guess of charset-normalizer.
-
-    In Western text most accented letters stand alone; in other scripts they fill whole words.
-    """
-    is_non_ascii = [byte > 0x7F for byte in sample]
-    adjacent_count = sum(first and second for first, second in pairwise(is_non_ascii))
-    mostly_alone = 2 * adjacent_count < sum(is_non_ascii)
-    if mostly_alone and _UNLIKELY_WESTERN_BYTES.isdisjoint(sample):
-        return _WESTERN_CODE_PAGE
-
-    from charset_normalizer import from_bytes  # Late: it is slow to load, and seldom needed.
-
-    best_match = from_bytes(sample).best()
-    return best_match.encoding if best_match else _WESTERN_CODE_PAGE

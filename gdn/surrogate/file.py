@@ -14,7 +14,7 @@ from gdn.data.record import TableRecord
 from gdn.support.files import MODEL_FORMAT, read_model, save_arrays
 from gdn.surrogate.contents import LossHistory, ModelContents
 from gdn.surrogate.stored import Arrays, Header, pack_stages, prefixed, under, unpack_stages
-from gdn.tables.naming import Clock, Naming, Start
+from gdn.tables.naming import Naming, Start
 
 
 def write_model(model: ModelContents, path: Path) -> None:
@@ -96,7 +96,7 @@ def _unpack_start(header: Header, arrays: Arrays) -> Start:
         hidden=under("carried/", arrays),
         time=header["time"],
     )
-    naming = Naming(**{**header["naming"], "clock": Clock(**header["naming"]["clock"])})
+    naming = Naming.from_dict(dict(header["naming"]))
     return Start(
         population=state,
         steps=arrays["steps"],

@@ -12,14 +12,16 @@ from abms.simulator import Simulator
 from gdn.config.sections import TableConfig
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
+from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.panel import Panel, read_for
 from gdn.tables.reading import TableSource
+from gdn.tables.summary import as_note
 
 
 def read_observed(
     model: Simulator,
     source: TableSource,
-    edges: TableSource | None,
+    edges: EdgeSource | None,
     options: TableConfig,
     need_edges: bool = True,
     cells: TableSource | None = None,
@@ -37,15 +39,7 @@ def read_observed(
         fallback = {field.name: model.start.population[field.name][0, 0] for field in recognised}
     takes_edges = bool(model.graph.rules_of(LinksRule))
     require(takes_edges or edges is None, "This model does not take its graph from an edge list.")
-    require(
-        edges is not None or not (takes_edges and need_edges),
-        "This model needs the table's edges: add --edges.",
-    )
     require(model.schema.cells or cells is None, "This model has no cells.")
-    require(
-        cells is not None or not model.schema.cells,
-        "This model needs the table's cells: add --cells.",
-    )
     panel = read_for(
         source,
         options,
@@ -55,9 +49,17 @@ def read_observed(
         edges=edges,
         cells=cells,
         fallback=fallback,
+        takes_edges=takes_edges,
+    )
+    require(
+        panel.edges or not (takes_edges and need_edges),
+        "This model needs the table's edges: add edges=.",
+    )
+    require(
+        panel.cells or not model.schema.cells, "This model needs the table's cells: add cells=."
     )
     for notice in panel.notices:
-        say(f"Note: {notice}")
+        say(as_note(notice))
     if model.graph.rules_of(NetworkRule):
         ids = panel.rows.naming.ids or []
         require(
@@ -94,7 +96,7 @@ def check_complete(panel: Panel, population: Population) -> None:
             require(
                 not ((values < low) | (values > high)).any(),
                 f"{panel.name}: '{field.name}' lies outside the model's space, {low:g} to "
-                f"{high:g}. For another world, give its --size.",
+                f"{high:g}. For another world, resize it with Surrogate.with_space.",
             )
     if schema.space and schema.space.exclusive:
         cells = pd.DataFrame(population.stack(schema.axes)[here]).assign(run=np.nonzero(here)[0])

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abms.errors import require
 from gdn.config.sections import TableConfig
 from gdn.tables.cells import indices_into
-from gdn.tables.keys import RUN_NAMES, STEP_NAMES
+from gdn.tables.key_names import RUN_NAMES, STEP_NAMES
 from gdn.tables.rows import Rows
-from gdn.tables.table import Table, simplified
-from gdn.tables.times import read_times
+from gdn.tables.step_parts import join_like
+from gdn.tables.table import Files, Table, simplified
+from gdn.tables.times import read_ticks
 
 _TICK_TOLERANCE = 1e-6
 
@@ -34,11 +34,30 @@ class Keys(NamedTuple):
     step: str | None
 
     @classmethod
-    def of(cls, table: Table, rows: Rows, *, excluded: Collection[str]) -> "Keys":
+    def of(
+        cls, table: Table, rows: Rows, *, excluded: Collection[str], options: TableConfig
+    ) -> "Keys":
+        """A key that a table of several files lacks is added to it, from their names."""
+        join_like(table, rows.naming, options)
+        keys = cls._among_columns(table, rows, excluded=excluded)
+        if table.files is None:
+            return keys
+        lacking_run = next((name for name in rows.naming.runs if name not in keys.runs), None)
+        if not keys.step and (simplified(table.files.word) in STEP_NAMES or not lacking_run):
+            return keys._replace(step=table.add_file_column(rows.naming.step))
+        if lacking_run:
+            return keys._replace(runs=keys.runs | {lacking_run: table.add_file_column(lacking_run)})
+        return keys
+
+    @classmethod
+    def _among_columns(cls, table: Table, rows: Rows, *, excluded: Collection[str]) -> "Keys":
         runs = {}
         for name in rows.naming.runs:
             if column := table.find_column([simplified(name)], excluded=excluded):
                 runs[name] = column
+        if table.has_column(Files.COLUMN):  # The edges or cells within each of the agents' files.
+            lacking = [name for name in rows.naming.runs if name not in runs]
+            runs |= dict.fromkeys(lacking[:1], table.column(Files.COLUMN))
         if rows.naming.runs and not runs:
             first_name = next(iter(rows.naming.runs))
             if column := table.find_column(RUN_NAMES, excluded=excluded):
@@ -84,9 +103,7 @@ def _match_steps(table: Table, rows: Rows, column: str | None, options: TableCon
             of_row=np.zeros(len(table.frame), int), of_snapshot=np.zeros(rows.snapshots, int)
         )
     clock = rows.naming.clock
-    times = read_times(table, column, options)
-    require(
-        times.unit == clock.unit, f"{table.name}: '{column}' is not written like the table's steps."
-    )
-    of_row, ticks = pd.factorize((times.values - clock.origin) / clock.size, sort=True)
-    return Match(of_row=of_row, of_snapshot=np.searchsorted(ticks, rows.tick + _TICK_TOLERANCE) - 1)
+    ticks = read_ticks(table, column, options, clock)
+    of_row, ticks = pd.factorize(np.round(ticks) if clock.is_snapped else ticks, sort=True)
+    latest = rows.tick + (0.5 if clock.is_snapped else _TICK_TOLERANCE)
+    return Match(of_row=of_row, of_snapshot=np.searchsorted(ticks, latest) - 1)

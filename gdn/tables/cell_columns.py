@@ -9,7 +9,7 @@ from gdn.config.sections import TableConfig
 from gdn.tables.cells import cell_error, holds_lists, read_labels, read_positions
 from gdn.tables.columns import BOOKKEEPING, MANY_LABELS
 from gdn.tables.fields import FieldValues, categorical_field, numeric_field, numeric_or_class_field
-from gdn.tables.keys import AGENT_NAMES, RUN_NAMES
+from gdn.tables.key_names import AGENT_NAMES, RUN_NAMES
 from gdn.tables.numerals import read_if_numbers, read_numbers
 from gdn.tables.space import AXIS_NAMES
 from gdn.tables.table import Table, listed, simplified

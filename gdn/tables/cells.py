@@ -14,12 +14,12 @@ from gdn.tables.table import BLANKS, Table
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N")
 # These further spellings could be labels, so they mean "absent" only among numbers.
-MISSING_NUMBER = (*MISSING, *"None none missing nothing nobody - – — . ? na".split())
+MISSING_NUMBER = (*MISSING, *"None none missing nothing nobody nil - – — . .. : ? na".split())
 PLAIN_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 
-# Two or three numbers in brackets: (3, 4) or [1.5 2 0].
-_POSITION = rf"[(\[]\s*{PLAIN_NUMBER}([,;\s]\s*{PLAIN_NUMBER}){{1,2}}\s*[)\]]"
-_POSITION_NAME = re.compile("pos|cell|loc|coord|xy", re.IGNORECASE)
+# Two or three numbers in brackets: (3, 4), [1.5 2 0] or {3;4}.
+_POSITION = rf"[(\[{{]\s*{PLAIN_NUMBER}([,;\s]\s*{PLAIN_NUMBER}){{1,2}}\s*[)\]}}]"
+POSITION_NAME = re.compile("pos|cell|loc|coord|xy", re.IGNORECASE)
 _NUMPY_SCALAR = r"np\.\w+\(([^()]*)\)"  # np.int64(3)
 _COLLECTION = r"[\w{}.]*[\[({].*[\])}]"  # [1, 2], {3} or Int64[]
 # 7, 7.0 or 1e+05, short enough to convert exactly; or an empty cell. 007 is text.
@@ -47,7 +47,7 @@ def cell_error(table: Table, column: str, *, bad: np.ndarray, problem: str) -> I
     """The error that quotes the first cell where `bad`, `(rows,)`, holds, and then `problem`."""
     cells = table.frame[column]
     first_bad = int(bad.argmax())
-    where = f"{table.name}, row {cells.index[first_bad]}, column '{column}'"
+    where = f"{table.name}, {table.row(first_bad)}, column '{column}'"
     return InputError(f"{where}: '{str(cells.iloc[first_bad])[:60]}' {problem}")
 
 
@@ -123,15 +123,19 @@ def read_positions(table: Table, column: str) -> np.ndarray | None:
     """
     if _is_typed(table.frame[column]):
         return None
+    first_cells = table.frame[column].head(_ROWS_CHECKED_FOR_LISTS).map(_as_text).astype("str")
+    first_filled = first_cells[~first_cells.str.strip(BLANKS).isin(MISSING_NUMBER)]
+    if not first_filled.str.contains(r"[(\[{]").all():  # A quick way out for most columns.
+        return None
     codes, text = distinct_cells(table, column)
     text = text.str.replace(_NUMPY_SCALAR, r"\1", regex=True)
     filled = text[~text.isin(MISSING_NUMBER)]
     if filled.empty or not filled.str.fullmatch(_POSITION).all():
         return None
-    coordinates = filled.str.strip("()[] ").str.split(r"[,;\s]+", regex=True, expand=True)
+    coordinates = filled.str.strip("()[]{} ").str.split(r"[,;\s]+", regex=True, expand=True)
     if coordinates.isna().any(axis=None):  # The cells differ in their number of axes.
         return None
-    if not _POSITION_NAME.search(column) and not filled.str.startswith("(").all():
+    if not POSITION_NAME.search(column) and not filled.str.startswith("(").all():
         return None
     return coordinates.reindex(text.index).astype(float).to_numpy()[codes]
 

@@ -8,7 +8,15 @@ from abms.errors import require, unknown
 from abms.schema import Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
-from gdn.tables.cells import Labels, cell_error, holds_lists, read_ids, read_labels, read_positions
+from gdn.tables.cells import (
+    POSITION_NAME,
+    Labels,
+    cell_error,
+    holds_lists,
+    read_ids,
+    read_labels,
+    read_positions,
+)
 from gdn.tables.fields import (
     NO_STATE,
     FieldValues,
@@ -18,14 +26,18 @@ from gdn.tables.fields import (
     numeric_field,
     numeric_or_class_field,
 )
+from gdn.tables.key_names import is_named_like_an_id
+from gdn.tables.naming import OneHot
 from gdn.tables.numerals import read_if_numbers, read_numbers
+from gdn.tables.one_hot import find_groups, is_flag
+from gdn.tables.ranges import as_angle, with_bounds
 from gdn.tables.rows import Rows, constant_within
-from gdn.tables.space import as_axes, find_axes, space_of
-from gdn.tables.table import Table, simplified
+from gdn.tables.space import find_axes, space_of
+from gdn.tables.table import Table, listed, simplified
 from gdn.tables.world import shared_by_agents, world_field
 
 MANY_LABELS = 100
-BOOKKEEPING = ("iteration", "seed", "rng", "index")
+BOOKKEEPING = ("iteration", "seed", "rng", "index", "randomseed", "rngseed", "eventid", "rownames")
 
 
 @dataclass(frozen=True)
@@ -35,13 +47,14 @@ class Columns:
     schema: the fields and the agents' space.
     values: each field's values, `(rows,)`, in the order of `Rows`.
     parameters: each run parameter's values, `(runs,)`.
-    tuples: as `Naming.tuples`.
+    tuples, one_hot: as in `Naming`.
     """
 
     schema: Schema
     values: dict[str, np.ndarray]
     parameters: dict[str, np.ndarray]
     tuples: dict[str, list[str]]
+    one_hot: dict[str, OneHot]
 
 
 def infer_columns(
@@ -59,19 +72,20 @@ def infer_columns(
     require(fields or not needs_state, no_state)
     axis_names = classifier.axis_names()
     classifier.make_world_fields(axis_names)
+    one_hot = classifier.join_one_hot(axis_names) if options.one_hot else {}
+    classifier.set_ranges(axis_names)
     require(
         not needs_state
         or not all(each.field.world or each.field.given for each in fields.values()),
         f"{no_state} Each is given, or is the same for all agents of a step; to learn such a "
-        "column as the agents' state, name it with --columns.",
+        "column as the agents' state, name it in table.columns.",
     )
     if not fields:
         fields[NO_STATE.name] = FieldValues(NO_STATE, np.zeros(len(rows.order), np.int16))
 
     space = None
     if axis_names:
-        axes = as_axes([fields[name] for name in axis_names])
-        space = space_of(table, axes, options)
+        axes, space = space_of(table, [fields[name] for name in axis_names], options)
         fields.update(zip(axis_names, axes, strict=True))
 
     entering = options.leaving if options.entering is None else options.entering
@@ -86,6 +100,7 @@ def infer_columns(
         values={name: column.values for name, column in fields.items()},
         parameters=classifier.parameters,
         tuples=classifier.tuples,
+        one_hot=one_hot,
     )
 
 
@@ -112,7 +127,10 @@ class _Classifier:
         self.axes = [table.column(name) for name in options.position or []]
         chosen = [table.column(name) for name in options.columns or []]
         self.given = [self._given_column(name) for name in options.given]
-        self.requested = {*chosen, *self.kinds, *self.groups, *self.axes, *self.given}
+        self.bounds = {table.column(name): bounds for name, bounds in options.bounds.items()}
+        self.angles = [table.column(name) for name in options.angles or []]
+        self.numbers = {*self.axes, *self.bounds, *self.angles}
+        self.requested = {*chosen, *self.kinds, *self.groups, *self.numbers, *self.given}
 
         self.fields: dict[str, FieldValues] = {}
         self.parameters: dict[str, np.ndarray] = {}
@@ -148,6 +166,8 @@ class _Classifier:
             self._note(f"'{name}' is bookkeeping, not state, and is left out.")
         elif name in self.kinds:
             self._classify_values(name, self._read_as_named_kind(name))
+        elif self._is_another_id(name):
+            self._note(f"'{name}' only identifies rows or agents, and is left out.")
         elif (positions := read_positions(self.table, name)) is not None:
             self._add_position(name, positions[self.rows.order])
         elif holds_lists(self.table, name):
@@ -157,6 +177,56 @@ class _Classifier:
             self._classify_values(name, numbers)
         else:
             self._classify_values(name, read_labels(self.table, name))
+
+    def _is_another_id(self, name: str) -> bool:
+        """A number for each row, or a tuple for each agent, under the name of an id."""
+        if name in self.requested or not is_named_like_an_id(name):
+            return False
+        codes = read_ids(self.table, name).codes[self.rows.order]
+        if codes.max() + 1 == len(codes):
+            return True
+        is_tuple = read_positions(self.table, name) is not None and not POSITION_NAME.search(name)
+        return is_tuple and constant_within(self.rows.member, codes)
+
+    def join_one_hot(self, axis_names: list[str]) -> dict[str, OneHot]:
+        """Replace each group of one-hot columns by a category, where its first column was."""
+        apart = {*self.kinds, *self.groups, *axis_names}
+        flags = [each for name, each in self.fields.items() if name not in apart and is_flag(each)]
+        one_hot = {}
+        for name, labels, written in find_groups(flags):
+            if self.table.has_column(name):
+                name = "/".join(written.columns)
+            category = marked_if_static(categorical_field(name, labels), self.rows, fill_gaps=False)
+            columns = [
+                category if old == written.columns[0] else each
+                for old, each in self.fields.items()
+                if old not in written.columns[1:]
+            ]
+            self.fields.clear()
+            self.fields.update((each.field.name, each) for each in columns)
+            one_hot[name] = written
+            self._note(
+                f"{listed(written.columns, limit=4)} exclude each other: one category, '{name}'."
+            )
+        return one_hot
+
+    def set_ranges(self, axis_names: list[str]) -> None:
+        for name in (*self.bounds, *self.angles):
+            require(name in self.fields, f"'{name}' is no field, so it has no bounds and no angle.")
+            require(name not in axis_names, f"'{name}' is an axis: bound it with table.size.")
+        for name, column in self.fields.items():
+            is_free = not (column.field.static or column.field.world or name in axis_names)
+            if name in self.bounds:
+                column = with_bounds(column, self.bounds[name])
+            if name in self.angles and name in self.bounds:
+                column = FieldValues(replace(column.field, wrap=True), column.values)
+            elif name in self.angles:
+                column = as_angle(column, is_named=True)
+            elif (
+                self.options.angles is None and is_free and name not in (*self.bounds, *self.given)
+            ):
+                column = as_angle(column, is_named=False)
+            self.fields[name] = column
 
     def axis_names(self) -> list[str]:
         """The fields of the position. An `x` and `y` that all agents share are not guessed."""
@@ -176,7 +246,7 @@ class _Classifier:
         names = [name for name in self.model_level if name not in (*axis_names, *self.groups)]
         others = [column.field for name, column in self.fields.items() if name not in names]
         if all(field.static or field.given for field in others):  # Agents would have no outcome.
-            names = [name for name in names if name not in self.requested]
+            names = [name for name in names if name not in (*self.requested, *self.table.of_agents)]
         for name in names:
             column = world_field(
                 self.model_level[name],
@@ -210,7 +280,9 @@ class _Classifier:
         if (column.codes < 0).all():
             self._note_empty(name)
         elif len(column.labels) > MANY_LABELS and name not in self.requested:
-            self._note(f"'{name}' has over {MANY_LABELS} labels and is left out; see --columns.")
+            self._note(
+                f"'{name}' has over {MANY_LABELS} labels and is left out; see table.columns."
+            )
         elif name in self.given:
             self._add_given(categorical_field(name, column))
         elif self._is_unwanted_model_level(name, column.codes):
@@ -226,11 +298,11 @@ class _Classifier:
         elif name in self.given:
             integer = self.kinds.get(name) == "integer"
             self._add_given(given_number_field(name, values, integer=integer))
-        elif name in self.kinds or name in self.groups or name in self.axes:
+        elif name in self.kinds or name in self.groups or name in self.numbers:
             numbers = numeric_field(name, values, force_real=self.kinds.get(name) == "real")
             self._add_field(numbers)
             self._keep_if_model_level(numbers)
-        elif self._is_parameter(values):
+        elif self._is_parameter(values) and name not in self.table.of_agents:
             self.parameters[name] = self.rows.per_run(values)
         elif self._is_unwanted_model_level(name, values):
             self._note_model_level(name)

@@ -1,6 +1,6 @@
 """An edge list: which agents are tied, in each run and at each step."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,12 @@ from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.beside import Keys, match
 from gdn.tables.cells import Labels, cell_error, empty_cells, indices_into, read_labels
-from gdn.tables.formats.text_rows import MissingHeaderError
-from gdn.tables.reading import TableSource, read_table
+from gdn.tables.edge_tables import EdgeSource, end_columns, read_edge_table
+from gdn.tables.formats.networks.pairs import WEIGHT_NAMES
+from gdn.tables.numerals import read_if_numbers
 from gdn.tables.rows import Rows
 from gdn.tables.table import Table
 
-# The usual names of the columns, simplified. An earlier one is preferred.
-END_NAMES = (
-    ("source", "target"),
-    ("from", "to"),
-    ("src", "dst"),
-    ("sender", "receiver"),
-    ("ego", "alter"),
-    ("end1", "end2"),
-    ("node1", "node2"),
-    ("i", "j"),
-    ("u", "v"),
-)
 TYPE_NAMES = ("type", "kind", "relation", "edgetype")
 MAX_EDGE_TYPES = 16
 ONLY_TYPE = "edge"
@@ -87,7 +76,7 @@ class EdgeList:
 
 
 def read_edges(
-    source: TableSource,
+    source: EdgeSource,
     rows: Rows,
     options: TableConfig,
     *,
@@ -103,10 +92,14 @@ def read_edges(
 
     A row with a step and no ends says that the step is recorded, though it may have no edges.
     """
-    table = _read_edge_table(source, options, may_be_empty=may_be_empty)
-    ends = _end_columns(table)
-    keys = Keys.of(table, rows, excluded=ends)
+    table = read_edge_table(source, options, ids=_ids_in_order(rows))
+    require(len(table.frame) or may_be_empty, f"{table.name} has no rows of data.")
+    ends = end_columns(table.frame.columns)
+    if ends is None:
+        raise InputError(f"{table.name} needs columns called source and target.")
+    keys = Keys.of(table, rows, excluded=ends, options=options)
     is_edge = ~(empty_cells(table, ends[0]) & empty_cells(table, ends[1]))
+    is_edge &= ~_have_no_weight(table, options)
     if may_be_empty and not is_edge.any():
         no_edges = np.zeros(rows.snapshots, np.int64)
         labels = known_types or [ONLY_TYPE]
@@ -132,6 +125,7 @@ def read_edges(
     if not matched.all():
         notices.append(
             f"Left out: {counted((~matched).sum(), 'edge')} whose agent or run is not in the table."
+            " Check that both count their ids from the same number."
         )
     if rows.runs > 1 and not keys.runs:
         notices.append("The edge list has no run column, so its edges hold in every run.")
@@ -161,28 +155,24 @@ def read_edges(
     )
 
 
-def _read_edge_table(source: TableSource, options: TableConfig, *, may_be_empty: bool) -> Table:
-    # These three options describe the table of agents only.
-    options = replace(options, names=None, sheet=None, rename={})
-    try:
-        return read_table(source, options, name="the edge list", may_be_empty=may_be_empty)
-    except MissingHeaderError:
-        raise InputError(
-            f"{source} needs a first row that names its columns: source,target."
-        ) from None
+def _ids_in_order(rows: Rows) -> list[Any]:
+    """Numbers in rising order, and any other ids as they first appear in the table."""
+    ids = rows.naming.ids or []
+    if all(isinstance(label, int) for label in ids):
+        return ids
+    first_row = np.full(len(ids), len(rows.order))
+    np.minimum.at(first_row, rows.agent, rows.order)
+    return [ids[index] for index in np.argsort(first_row)]
 
 
-def _end_columns(table: Table) -> tuple[str, str]:
-    """The columns of the source and the target."""
-    for source_name, target_name in END_NAMES:
-        source = table.find_column([source_name])
-        target = table.find_column([target_name])
-        if source and target:
-            return source, target
-    raise InputError(
-        f"{table.name} needs columns called source and target; it has "
-        f"{', '.join(table.frame.columns[:8])}."
-    )
+def _have_no_weight(table: Table, options: TableConfig) -> np.ndarray:
+    """A list of all pairs marks those without a tie by a weight of 0; `(rows,)`."""
+    column = table.find_column(WEIGHT_NAMES)
+    weights = read_if_numbers(table, column, options) if column and len(table.frame) else None
+    if weights is None or not (weights == 0).any() or (weights == 0).all():
+        return np.zeros(len(table.frame), bool)
+    table.notices.append(f"No edge: {counted((weights == 0).sum(), 'row')} whose '{column}' is 0.")
+    return weights == 0
 
 
 def _read_types(table: Table, column: str | None, known_types: list[Any] | None) -> Labels:

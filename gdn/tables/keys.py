@@ -1,5 +1,6 @@
 """Which run, step and agent each row of a table belongs to."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,33 +10,28 @@ import pandas as pd
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
-from gdn.tables.cells import Labels, cell_error, empty_cells, read_ids
-from gdn.tables.naming import Naming
+from gdn.tables import snapping
+from gdn.tables.cells import Labels, cell_error, distinct_cells, empty_cells, read_ids
+from gdn.tables.jumps import smoother_agent_column
+from gdn.tables.key_choice import choose_keys, one_row_per_agent
+from gdn.tables.key_names import AGENT_NAMES, MAYBE_RUN_NAMES, PARENT_NAMES, RUN_NAMES, STEP_NAMES
+from gdn.tables.key_trials import FILE, KeyColumns, Trials
+from gdn.tables.naming import Clock, Naming
 from gdn.tables.rows import Rows, link_rows
+from gdn.tables.step_parts import join_parts
 from gdn.tables.table import Table, listed, simplified
-from gdn.tables.times import infer_clock, read_times
-
-# The usual names of the key columns, simplified. An earlier name is preferred.
-STEP_NAMES = (
-    "step timestep tick ticks period round wave frame time t year month week day date"
-).split()
-AGENT_NAMES = (
-    "agent agentid uniqueid who id player subject subjectid person personid individual "
-    "participant participantid pid node nodeid trackid neighbourhood neighborhood"
-).split()
-RUN_NAMES = "runid run runnumber ensemble simulation sim replication rep economy".split()
-PARENT_NAMES = ("parent", "parentid")
-# A column with one of these names is the run only if ids would otherwise repeat at a step.
-MAYBE_RUN_NAMES = "iteration seed trial group session village site city school cohort".split()
+from gdn.tables.times import Times, infer_clock, read_times
+from gdn.tables.wide import lengthen
 
 
 @dataclass(frozen=True)
-class _KeyColumns:
-    """The columns that together identify a row. A table of one run needs no `runs`."""
+class _Keys:
+    """`KeyColumns`, once each key is one column of the table."""
 
     runs: list[str]
     step: str
     agent: str
+    step_parts: list[str]
 
     @property
     def names(self) -> list[str]:
@@ -61,28 +57,115 @@ class _Sorting:
     duplicate: np.ndarray | None
 
 
-def arrange(table: Table, options: TableConfig) -> Rows:
-    """Drop from `table` the rows that hold no agent or no state, then sort and link the rest."""
-    keys = _find_key_columns(table, options)
-    _drop_unusable_rows(table, keys, options)
-    times = read_times(table, keys.step, options)
-    agents = read_ids(table, keys.agent)
+class _DuplicateError(InputError):
+    """Two rows have the same keys."""
 
+
+def arrange(
+    table: Table, options: TableConfig, *, needs_steps: bool = False, fields: Collection[str] = ()
+) -> Rows:
+    """Drop from `table` the rows that hold no agent or no state, then sort and link the rest.
+
+    needs_steps: whether a table with one row per agent is refused.
+    fields: the columns that a model needs.
+    """
+    if table.why_no_agents:
+        raise InputError(table.why_no_agents)
+    lengthen(table, options, kept=fields)
+    frame, notices = table.frame, list(table.notices)
+    keys = choose_keys(table, options)
+    try:
+        rows = _arranged(table, keys, options, needs_steps=needs_steps)
+    except _DuplicateError:  # The first rows may not have shown that a key is missing.
+        table.frame, table.notices[:] = frame, notices
+        keys = choose_keys(table, options, thorough=True)
+        rows = _arranged(table, keys, options, needs_steps=needs_steps)
+
+    smoother = smoother_agent_column(table, rows, options)
+    if smoother is None:
+        return rows
+    jumps = f"Under '{rows.naming.agent}' agents jump from step to step, and under '{smoother}' not"
+    if (
+        options.agent
+        or simplified(rows.naming.agent) != "id"
+        or simplified(smoother) not in AGENT_NAMES
+    ):
+        table.notices.append(f"Warning: {jumps}. If that is the agent, name it in table.agent.")
+        return rows
+    table.frame, table.notices[:] = frame.drop(columns=rows.naming.agent), notices
+    table.notices.append(f"{jumps}, so that is the agent.")
+    return _arranged(table, replace(keys, agent=(smoother,)), options, needs_steps=needs_steps)
+
+
+def _arranged(table: Table, chosen: KeyColumns, options: TableConfig, *, needs_steps: bool) -> Rows:
+    try:
+        keys = _as_single_columns(table, chosen, options)
+        _drop_unusable_rows(table, keys, options)
+        times = read_times(table, keys.step, options)
+    except InputError:  # What seemed a step may be something else, such as a date of birth.
+        members = [each for each in table.frame.columns if simplified(each) in MAYBE_RUN_NAMES]
+        members += [*chosen.runs, *chosen.agent]
+        if needs_steps and FILE not in members and Trials(table).is_unique(members):
+            raise one_row_per_agent(table) from None
+        raise
+    rows = _linked(table, keys, times)
+    if needs_steps and rows.agents == len(rows.order):
+        raise one_row_per_agent(table)
+    if options.interval is not None:
+        interval: snapping.Interval | None = snapping.read_interval(options.interval, times.unit)
+    else:
+        interval = snapping.usual_interval(rows)
+    return rows if interval is None else _snapped(table, keys, rows, times, interval)
+
+
+def _as_single_columns(table: Table, keys: KeyColumns, options: TableConfig) -> _Keys:
+    """Add the columns that are made of others, or of the files' names."""
+    runs, step, agent = list(keys.runs), list(keys.step), list(keys.agent)
+    word = table.files.word if table.files else ""
+    roles = (
+        ("run", runs, options.run, (*RUN_NAMES, *MAYBE_RUN_NAMES)),
+        ("step", step, options.step, STEP_NAMES),
+        ("agent", agent, options.agent, AGENT_NAMES),
+    )
+    for role, columns, named, usual_names in roles:
+        if FILE in columns:
+            name = word if simplified(word) in usual_names else role
+            if isinstance(named, str) and not table.has_column(named):
+                name = named.split(",")[columns.index(FILE)]
+            columns[columns.index(FILE)] = table.add_file_column(name)
+            table.notices.append(f"The {role} comes from each file's name.")
+    if table.files and FILE not in keys.names:
+        table.notices.append(f"The {len(table.files.names):,} files are read as one table.")
+    if len(agent) > 1:
+        parts = [
+            text.to_numpy(object)[codes]
+            for codes, text in (distinct_cells(table, each) for each in agent)
+        ]
+        ids = ["-".join(each) if each[-1] else "" for each in zip(*parts, strict=True)]
+        table.frame = table.frame.assign(**{agent[-1]: ids})
+    if len(step) == 1:
+        return _Keys(runs=runs, step=step[0], agent=agent[-1], step_parts=[])
+    joined = join_parts(table, step, options)
+    table.notices.append(f"{', '.join(step)} together are the step, '{joined}'.")
+    return _Keys(runs=runs, step=joined, agent=agent[-1], step_parts=step)
+
+
+def _linked(table: Table, keys: _Keys, times: Times, *, step_size: float | None = None) -> Rows:
+    agents = read_ids(table, keys.agent)
     sorting = _sort(table, keys, times=times.values, agents=agents)
     if sorting.duplicate is not None:
-        duplicate = sorting.duplicate
-        for column in _possible_run_columns(table, keys, options):
-            wider_keys = replace(keys, runs=[*keys.runs, column])
-            sorting = _sort(table, wider_keys, times=times.values, agents=agents)
-            if sorting.duplicate is None:
-                table.notices.append(f"Ids repeat at a step, so '{column}' counts as the run.")
-                break
-        if sorting.duplicate is not None:
-            raise _duplicate_error(table, duplicate, keys)
-
+        raise _duplicate_error(table, sorting.duplicate, keys)
     clock = infer_clock(run=sorting.run, time=sorting.time, unit=times.unit)
+    clock = replace(clock, pattern=times.pattern)
+    if step_size is not None:
+        clock = replace(clock, size=step_size, is_snapped=True)
     naming = Naming(
-        step=keys.step, agent=keys.agent, runs=sorting.run_labels, ids=agents.labels, clock=clock
+        step=keys.step,
+        step_parts=keys.step_parts,
+        agent=keys.agent,
+        runs=sorting.run_labels,
+        ids=agents.labels,
+        clock=clock,
     )
     return link_rows(
         order=sorting.order,
@@ -94,48 +177,24 @@ def arrange(table: Table, options: TableConfig) -> Rows:
     )
 
 
-def _find_key_columns(table: Table, options: TableConfig) -> _KeyColumns:
-    """The columns that the user named, and for the rest, those with a usual name."""
-    run_names = options.run.split(",") if isinstance(options.run, str) else options.run
-    runs = [table.column(name) for name in run_names or []]
-    step = (
-        table.column(options.step)
-        if options.step
-        else table.find_column(STEP_NAMES, excluded=[*runs, options.agent])
-    )
-    agent = (
-        table.column(options.agent)
-        if options.agent
-        else table.find_column(AGENT_NAMES, excluded=[*runs, step])
-    )
-    if step is None or agent is None:
-        role = "step" if step is None else "agent"
-        raise InputError(
-            f"{table.name}: cannot tell which column is the {role} among "
-            f"{', '.join(table.frame.columns[:12])}. Name it with --{role}; "
-            "the table needs one row per agent and step."
-        )
-    names = [*runs, step, agent]
-    require(len(set(names)) == len(names), "Run, step and agent must be different columns.")
-
-    if not runs and (run := table.find_column(RUN_NAMES, excluded=[step, agent])):
-        runs.append(run)
-    # A forecast numbers its copies of each run in this column.
-    if replicate := table.find_column(["replicate"], excluded=[*runs, step, agent]):
-        runs.append(replicate)
-    return _KeyColumns(runs=runs, step=step, agent=agent)
+def _snapped(
+    table: Table, keys: _Keys, rows: Rows, times: Times, interval: snapping.Interval
+) -> Rows:
+    """Of an agent's rows at one step of the grid, the nearest is kept."""
+    on_grid = snapping.snapped(times.values[rows.order], times.unit, interval, run=rows.run_of_row)
+    slots = pd.DataFrame({"member": rows.member, "time": on_grid.times, "moved": on_grid.moved})
+    kept = slots.sort_values("moved", kind="stable").drop_duplicates(["member", "time"]).index
+    table.frame = table.frame.iloc[rows.order[kept]]
+    size = Clock(size=interval.size, unit=interval.unit).in_words
+    notice = f"Times are snapped to a common grid of {size}; table.interval sets another."
+    if surplus := len(slots) - len(kept):
+        notice += f" Left out: {counted(surplus, 'row')} whose agent has one nearer to that step."
+    table.notices.append(notice)
+    snapped_times = times._replace(values=on_grid.times[kept], unit=interval.unit)
+    return _linked(table, keys, snapped_times, step_size=float(interval.size))
 
 
-def _possible_run_columns(table: Table, keys: _KeyColumns, options: TableConfig) -> list[str]:
-    """Columns such as `village` that could tell runs apart, unless the user named the run."""
-    if options.run:
-        return []
-    return [
-        name for name in table.columns_except(keys.names) if simplified(name) in MAYBE_RUN_NAMES
-    ]
-
-
-def _drop_unusable_rows(table: Table, keys: _KeyColumns, options: TableConfig) -> None:
+def _drop_unusable_rows(table: Table, keys: _Keys, options: TableConfig) -> None:
     no_agent = empty_cells(table, keys.agent)
     parent = table.column(options.parent) if options.parent else None
     require(parent not in keys.names, f"table.parent: '{parent}' is the run, step or agent.")
@@ -166,7 +225,7 @@ def _rows_without_state(
     return no_state
 
 
-def _note_rows_without_state(table: Table, keys: _KeyColumns, no_state: np.ndarray) -> None:
+def _note_rows_without_state(table: Table, keys: _Keys, no_state: np.ndarray) -> None:
     codes, ids = read_ids(table, keys.agent)
     never_with_state = np.setdiff1d(codes[no_state], codes[~no_state])
     if len(never_with_state):
@@ -177,18 +236,17 @@ def _note_rows_without_state(table: Table, keys: _KeyColumns, no_state: np.ndarr
         table.notices.append(f"Taken as gaps: {counted(gaps, 'row')} with no state.")
 
 
-def _note_rows_without_agent(table: Table, keys: _KeyColumns, no_agent: np.ndarray) -> None:
+def _note_rows_without_agent(table: Table, keys: _Keys, no_agent: np.ndarray) -> None:
     """A row that has no step either is not worth a notice."""
     with_step = no_agent & ~empty_cells(table, keys.step)
     if with_step.any():
-        first_number = table.frame.index[with_step.argmax()]
         table.notices.append(
             f"Left out: {counted(with_step.sum(), 'row')} with no agent "
-            f"(first: row {first_number})."
+            f"(first: {table.row(int(with_step.argmax()))})."
         )
 
 
-def _sort(table: Table, keys: _KeyColumns, *, times: np.ndarray, agents: Labels) -> _Sorting:
+def _sort(table: Table, keys: _Keys, *, times: np.ndarray, agents: Labels) -> _Sorting:
     """Sort by run, time and agent. `times` and `agents` are in the table's order, `(rows,)`."""
     run, run_labels = _number_runs(table, keys.runs)
     time_codes, distinct_times = pd.factorize(times, sort=True)
@@ -231,12 +289,12 @@ def _number_runs(table: Table, columns: list[str]) -> tuple[np.ndarray, dict[str
     return run, run_labels
 
 
-def _duplicate_error(table: Table, duplicate: np.ndarray, keys: _KeyColumns) -> InputError:
-    quoted_rows = []
-    for number, row in table.frame.iloc[duplicate].iterrows():
-        first_cells = ", ".join(map(str, row.iloc[:8]))
-        quoted_rows.append(f"row {number} ({first_cells})")
-    return InputError(
+def _duplicate_error(table: Table, duplicate: np.ndarray, keys: _Keys) -> InputError:
+    quoted_rows = [
+        f"{table.row(position)} ({', '.join(map(str, table.frame.iloc[position, :8]))})"
+        for position in duplicate
+    ]
+    return _DuplicateError(
         f"{table.name}: {' and '.join(quoted_rows)} have the same {', '.join(keys.names)}.\n"
-        "Remove one, or if they belong to different runs, name that column with --run."
+        "Remove one, or if they belong to different runs, name that column in table.run."
     )

@@ -14,7 +14,7 @@ from gdn.support.storage import check_room
 from gdn.tables.beside import Keys, Match, match
 from gdn.tables.cell_columns import cell_fields, read_cell_positions
 from gdn.tables.matching import read_field
-from gdn.tables.reading import TableSource, read_table
+from gdn.tables.reading import TableSource, for_other_table, read_table
 from gdn.tables.rows import Rows
 from gdn.tables.table import Table
 
@@ -93,12 +93,9 @@ def read_landscape_for(
 
 def _read(source: TableSource, rows: Rows, options: TableConfig, schema: Schema) -> _CellTable:
     require(schema.space, "Cells need agents with a position. Name its columns in table.position.")
-    # These three options describe the table of agents only.
-    table = read_table(
-        source, replace(options, names=None, sheet=None, rename={}), name="the table of cells"
-    )
+    table = read_table(source, for_other_table(options), name="the table of cells")
     axes, position = read_cell_positions(table, schema.axes, options)
-    keys = Keys.of(table, rows, excluded=axes)
+    keys = Keys.of(table, rows, excluded=axes, options=options)
     if rows.runs > 1 and not keys.runs:
         table.notices.append("The table of cells has no run column, so it holds in every run.")
     return _CellTable(
@@ -144,8 +141,8 @@ def _landscape(cells: _CellTable, schema: Schema, values: dict[str, np.ndarray])
     outside = ((index < 0) | (index >= shape)).any(axis=1)
     if outside.any():
         raise InputError(
-            f"{table.name}: the cell in row {table.frame.index[outside.argmax()]} lies outside the "
-            "agents' space. See table.size and table.origin, or for a trained model --size."
+            f"{table.name}: the cell in {table.row(int(outside.argmax()))} lies outside the "
+            "agents' space. See table.size and table.origin, or else Surrogate.with_space."
         )
     used, of_snapshot = np.unique(cells.match.of_snapshot, return_inverse=True)
     if (

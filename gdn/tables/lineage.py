@@ -10,7 +10,7 @@ import numpy as np
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.cells import read_ids
-from gdn.tables.keys import PARENT_NAMES
+from gdn.tables.key_names import PARENT_NAMES
 from gdn.tables.naming import NEWCOMER_ID
 from gdn.tables.rows import Rows
 from gdn.tables.table import Table, simplified

@@ -11,8 +11,9 @@ from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.tables.cells import cell_error, read_labels, read_positions
 from gdn.tables.fields import NO_STATE, FieldValues, last_known, with_gaps_filled
-from gdn.tables.naming import Clock, Naming
+from gdn.tables.naming import Clock, Naming, OneHot
 from gdn.tables.numerals import read_numbers
+from gdn.tables.one_hot import NONE, class_of_rows
 from gdn.tables.rows import Rows
 from gdn.tables.table import Table
 
@@ -29,6 +30,12 @@ def with_known_keys(options: TableConfig, table: Table, naming: Naming) -> Table
         options = replace(options, run=runs or None)
     if not options.step and table.has_column(naming.step):
         options = replace(options, step=naming.step)
+    if not options.step and naming.step_parts and all(map(table.has_column, naming.step_parts)):
+        options = replace(options, step=",".join(naming.step_parts))
+    if options.interval is None and naming.clock.is_snapped:
+        clock = naming.clock
+        unit = "" if clock.unit == "number" else f" {clock.unit}s"
+        options = replace(options, interval=f"{clock.size:.10g}{unit}")
     if not options.agent and table.has_column(naming.agent):
         options = replace(options, agent=naming.agent)
     if not options.parent and naming.parent and table.has_column(naming.parent):
@@ -81,7 +88,10 @@ def read_fields(
             not field.given or table.has_column(field.name),
             f"{table.name} needs the given input '{field.name}' too.",
         )
-        values = read_field(table, field, options, tuples=rows.naming.tuples)[rows.order]
+        if field.name in rows.naming.one_hot:
+            values = _read_one_hot(table, field, rows.naming.one_hot[field.name])[rows.order]
+        else:
+            values = read_field(table, field, options, tuples=rows.naming.tuples)[rows.order]
         if field.static:
             values = with_gaps_filled(FieldValues(field, values), rows)
         elif field.world:
@@ -136,6 +146,18 @@ def read_field(
     return numbers
 
 
+def _read_one_hot(table: Table, field: Field, written: OneHot) -> np.ndarray:
+    columns = [table.column(name) for name in written.columns]
+    flags = [_read_categories(table, column, [0, 1]) for column in columns]
+    codes = class_of_rows(
+        [np.where(flag < 0, np.nan, flag) for flag in flags], has_none=NONE in field.categories
+    )
+    if (unclear := codes == _UNKNOWN_LABEL).any():
+        problem = f"is in a row where not exactly one of {', '.join(columns)} is set."
+        raise cell_error(table, columns[0], bad=unclear, problem=problem)
+    return codes
+
+
 def _read_axis(table: Table, column: str, *, axis: int) -> np.ndarray:
     positions = read_positions(table, column)
     if positions is None:
@@ -172,7 +194,7 @@ def _meaning(label: object) -> float | str:
     True
     """
     member = _ENUM_MEMBER.fullmatch(str(label))
-    text = (member["name"] if member else str(label)).casefold()
+    text = (member["name"] if member else str(label)).casefold().strip("'")
     try:
         return float({"true": "1", "false": "0"}.get(text, text))
     except ValueError:

@@ -1,6 +1,6 @@
 """A state to start from, with the user's own names for its runs, steps and agents."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -19,21 +19,42 @@ class Clock:
     """How steps are written: step number `k` is `origin + k * size`.
 
     With the unit "second" or "month", that is a date, counted from 1970.
+
+    pattern: how a number is written as a label, such as "term {}" or "W{:02}"; empty for plainly.
+    is_snapped: whether the table's times were moved to the nearest step.
     """
 
     origin: float = 0
     size: float = 1
     unit: TimeUnit = "number"
+    pattern: str = ""
+    is_snapped: bool = False
+
+    @property
+    def in_words(self) -> str:
+        """The length of a step."""
+        return f"{self.size:.10g}" + ("" if self.unit == "number" else f" {self.unit}(s)")
 
     def labels(self, steps: np.ndarray) -> np.ndarray:
         """These step numbers as the user writes them: dates, integers or floats."""
         times = np.round(self.origin + steps * self.size, TIME_DECIMALS)
         if self.unit == "month":
             return times.astype(np.int64).astype("datetime64[M]").astype("datetime64[s]")
-        if self.unit == "second":
-            return times.astype(np.int64).astype("datetime64[s]")
         integral = float(self.origin).is_integer() and float(self.size).is_integer()
+        if self.unit == "second" and integral:
+            return np.round(times).astype(np.int64).astype("datetime64[s]")
+        if self.unit == "second":
+            return np.round(1000 * times).astype(np.int64).astype("datetime64[ms]")
         return times.astype(np.int64) if integral else times
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneHot:
+    """A category whose first classes have these `columns`, in which `yes` or `no` stands."""
+
+    columns: list[str]
+    no: Any
+    yes: Any
 
 
 @dataclass(frozen=True)
@@ -41,10 +62,12 @@ class Naming:
     """Column names and ids. The defaults are those of a simulator's trajectories.
 
     step, agent: the names of those two columns.
+    step_parts: the columns that the step was joined from, if any.
     runs: for each column that identifies a run, its label in each run.
     ids: the agents' labels, which `Start.agents` indexes; None where an agent is its index.
     clock: how the step column is written.
     tuples: columns with cells such as "(3, 4)", each with the fields that it was split into.
+    one_hot: the categories that are written as a column for each class.
     edge_labels: the types of edge in the edge list, in the order of their codes.
     parent: the column of parents' ids, if there is one.
     next_id: a number from which on no id is in use, as a number or in `NEWCOMER_ID`.
@@ -53,14 +76,21 @@ class Naming:
 
     step: str = "step"
     agent: str = "agent"
+    step_parts: list[str] = field(default_factory=list)
     runs: dict[str, list[Any]] = field(default_factory=dict)
     ids: list[Any] | None = None
     clock: Clock = field(default_factory=Clock)
     tuples: dict[str, list[str]] = field(default_factory=dict)
+    one_hot: dict[str, OneHot] = field(default_factory=dict)
     edge_labels: list[Any] = field(default_factory=list)
     parent: str | None = None
     next_id: int = 0
     cell_offset: list[float] = field(default_factory=list)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Naming":
+        one_hot = {name: OneHot(**each) for name, each in data.get("one_hot", {}).items()}
+        return replace(cls(**data), clock=Clock(**data["clock"]), one_hot=one_hot)
 
 
 @dataclass(frozen=True)

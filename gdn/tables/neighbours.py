@@ -4,7 +4,7 @@ from typing import TypeVar
 
 from abms.errors import InputError, require, unknown
 from abms.graphs.graph import Graph
-from abms.schema import Schema
+from abms.schema import METRES_PER_DEGREE, Schema
 from gdn.config.sections import TableConfig
 from gdn.tables.edges import EdgeList
 from gdn.tables.rows import Rows
@@ -26,12 +26,12 @@ def graph_of(
     rules = options.neighbours
     if not rules and edges is None:
         guess = _guess_rule(schema, rows)
-        table.notices.append(f"No edges given, so neighbours are '{guess}'; see --neighbours.")
+        table.notices.append(f"No edges given, so neighbours are '{guess}'; see table.neighbours.")
         rules = [guess]
 
     graph = Graph()
     for rule in rules:
-        graph += _graph_of_rule(rule, table, schema)
+        graph += _graph_of_rule(rule, table, schema, options)
     if edges is not None:
         for edge_type in range(len(edges.labels)):
             if options.direction != "reverse":
@@ -47,7 +47,7 @@ def _guess_rule(schema: Schema, rows: Rows) -> str:
     return "everyone" if 1 < rows.snapshot_sizes.max() <= SMALL_RUN else "none"
 
 
-def _graph_of_rule(rule: str, table: Table, schema: Schema) -> Graph:
+def _graph_of_rule(rule: str, table: Table, schema: Schema, options: TableConfig) -> Graph:
     """A rule is a name and perhaps an argument: "everyone", "same:household", "radius:2.5"."""
     name, _, argument = rule.partition(":")
     if name not in RULES:
@@ -62,6 +62,8 @@ def _graph_of_rule(rule: str, table: Table, schema: Schema) -> Graph:
     require(
         schema.space, f"The rule '{rule}' needs a position. Name its columns in table.position."
     )
+    if name == "radius" and schema.space and schema.space.geographic:
+        return Graph.radius(_metres_in(rule, table, options))
     if name == "radius":
         return Graph.radius(_number_in(rule, float))
     if name == "nearest":
@@ -69,6 +71,16 @@ def _graph_of_rule(rule: str, table: Table, schema: Schema) -> Graph:
     reach = _number_in(rule, int) if argument else DEFAULT_GRID_REACH
     require(schema.on_grid, f"The rule '{rule}' needs integer positions; use radius or nearest.")
     return Graph.grid(reach, diagonal=name == "grid")
+
+
+def _metres_in(rule: str, table: Table, options: TableConfig) -> float:
+    """A bare number is in the position's own units if the user named it, and else in metres."""
+    for unit, metres in (("km", 1000), ("m", 1)):
+        if rule.endswith(unit):
+            return metres * _number_in(rule.removesuffix(unit), float)
+    unit = "degrees" if options.position else "metres"
+    table.notices.append(f"'{rule}' is taken in {unit}. Write a unit, as in radius:500m or 2km.")
+    return _number_in(rule, float) * (METRES_PER_DEGREE if options.position else 1)
 
 
 def _number_in(rule: str, number_type: type[_Number]) -> _Number:

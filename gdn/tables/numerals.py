@@ -34,7 +34,8 @@ def read_if_numbers(table: Table, column: str, options: TableConfig) -> np.ndarr
     """
     values, is_text = _parse(table, column, options)
     if is_text.any():
-        if _count_numbers(values) < _NUMBERS_PER_TYPO * is_text.sum():
+        is_declared = isinstance(table.frame[column].dtype, pd.CategoricalDtype)
+        if is_declared or _count_numbers(values) < _NUMBERS_PER_TYPO * is_text.sum():
             return None
         problem = f"is not a number. Correct it, or set table.kinds.{column} to categorical."
         raise cell_error(table, column, bad=is_text, problem=problem)

@@ -19,12 +19,13 @@ from gdn.support.storage import check_room
 from gdn.tables import matching
 from gdn.tables.cells import read_ids
 from gdn.tables.columns import infer_columns
+from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.edges import EdgeList, read_edges
 from gdn.tables.extinction import with_extinctions
 from gdn.tables.keys import arrange
 from gdn.tables.landscape import Landscape, read_landscape, read_landscape_for
 from gdn.tables.lineage import Lineage, first_free_id, read_lineage, with_parent_recognised
-from gdn.tables.naming import Naming, Start
+from gdn.tables.naming import Naming, OneHot, Start
 from gdn.tables.neighbours import graph_of
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.rows import STEP_TOLERANCE, Rows, constant_within
@@ -192,17 +193,24 @@ class Panel:
 def read_panel(
     source: TableSource,
     options: TableConfig,
-    edges: TableSource | None = None,
+    edges: EdgeSource | None = None,
     cells: TableSource | None = None,
 ) -> Panel:
     """Read a table to learn from, with any edges and cells, and infer its schema and graph."""
     table = read_table(source, options)
-    rows = arrange(table, options)
+    rows = arrange(table, options, needs_steps=True)
     require(
         (rows.following >= 0).any(),
-        f"{table.name}: no agent is seen at two steps in a row. Record every step; "
-        "with Mesa's batch_run, pass data_collection_period=1.",
+        f"{table.name}: no agent is seen at two steps in a row. Record every step; with Mesa's "
+        "batch_run, pass data_collection_period=1. If times are irregular, set table.interval.",
     )
+    edges = table.edges if edges is None else edges
+    cells = table.cells if cells is None else cells
+    if 2 * (rows.following >= 0).sum() < len(rows.order) - rows.agents:
+        table.notices.append(
+            "Most rows are not one step after their agent's last, and teach nothing. If times are "
+            "irregular, set table.interval."
+        )
     rows = with_extinctions(rows, options, table.notices)
     options = with_parent_recognised(options, table, rows)
     # With cells, a kind for a column that the agents lack is for the cells.
@@ -214,7 +222,7 @@ def read_panel(
     of_agents = {name: kind for name, kind in options.kinds.items() if name not in of_cells}
     needs_state = edges is None and not options.parent
     columns = infer_columns(table, rows, replace(options, kinds=of_agents), needs_state=needs_state)
-    rows = _with_names(rows, table, options, tuples=columns.tuples)
+    rows = _with_names(rows, table, options, tuples=columns.tuples, one_hot=columns.one_hot)
     schema, landscape = columns.schema, None
     if cells is not None:
         schema, landscape = read_landscape(
@@ -252,27 +260,33 @@ def read_for(
     *,
     naming: Naming | None = None,
     parameters: Sequence[str] = (),
-    edges: TableSource | None = None,
+    edges: EdgeSource | None = None,
     cells: TableSource | None = None,
     fallback: Mapping[str, np.generic] | None = None,
+    takes_edges: bool = False,
 ) -> Panel:
     """Read a table for a model whose `schema` is known. The panel's graph is empty.
 
     naming: that of the table which the model learned from.
     parameters: the names of the model's parameters; those that the table has are read.
     edges, cells: the table's edge list, and its cells.
+    takes_edges: whether to use the edges that the table's own file may hold.
     fallback: for world fields, a stored value to use if the table has no such column.
     """
     table = read_table(source, options)
     if naming is not None:
         options = matching.with_known_keys(options, table, naming)
     tuples = matching.tuple_columns(table, schema, naming)
-    rows = arrange(table, options)
+    one_hot = naming.one_hot if naming else {}
+    flags = [column for written in one_hot.values() for column in written.columns]
+    rows = arrange(table, options, fields=[*schema.names, *parameters, *flags])
+    edges = table.edges if edges is None and takes_edges else edges
+    cells = table.cells if cells is None and schema.cells else cells
     if schema.leaving:
         rows = with_extinctions(rows, options, table.notices)
     if schema.entering:
         options = with_parent_recognised(options, table, rows, fields=schema.names)
-    rows = _with_names(rows, table, options, tuples=tuples)
+    rows = _with_names(rows, table, options, tuples=tuples, one_hot=one_hot)
     one_step_per_run = rows.snapshots == rows.runs
     # A model that learned from a simulator has no ids, and no step size of its own.
     if one_step_per_run and naming is not None and naming.ids is not None:
@@ -305,10 +319,15 @@ def read_for(
 
 
 def _with_names(
-    rows: Rows, table: Table, options: TableConfig, *, tuples: dict[str, list[str]]
+    rows: Rows,
+    table: Table,
+    options: TableConfig,
+    *,
+    tuples: dict[str, list[str]],
+    one_hot: dict[str, OneHot],
 ) -> Rows:
     parent = table.column(options.parent) if options.parent else None
-    return replace(rows, naming=replace(rows.naming, tuples=tuples, parent=parent))
+    return replace(rows, naming=replace(rows.naming, tuples=tuples, one_hot=one_hot, parent=parent))
 
 
 def _read_blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:

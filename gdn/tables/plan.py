@@ -13,11 +13,12 @@ from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.cells import cell_error, empty_cells, indices_into
 from gdn.tables.formats.text_rows import MissingHeaderError
-from gdn.tables.keys import AGENT_NAMES, RUN_NAMES
+from gdn.tables.key_names import AGENT_NAMES, RUN_NAMES
 from gdn.tables.matching import read_field
 from gdn.tables.naming import Start
-from gdn.tables.reading import TableSource, read_table
+from gdn.tables.reading import TableSource, for_other_table, read_table
 from gdn.tables.rows import STEP_TOLERANCE
+from gdn.tables.step_parts import join_like
 from gdn.tables.table import Table, listed, simplified
 from gdn.tables.times import read_ticks
 from gdn.tables.trajectories import key_column_name, step_column
@@ -131,10 +132,11 @@ def read_plan(
     """
     require(
         schema.given,
-        "This model has no given inputs, so it cannot follow a plan. Train it with --table.given, "
+        "This model has no given inputs, so it cannot follow a plan. Train it with table.given, "
         "or declare a field with given=True.",
     )
     table = _read_plan_table(source, options)
+    join_like(table, start.naming, options)
     columns = _find_columns(table, schema, start)
     values = {field: _read_values(table, field, options) for field in columns.given}
     says_something = np.any([~field.absent(values[field]) for field in values], axis=0)
@@ -170,7 +172,7 @@ def read_plan(
 def _read_plan_table(source: TableSource, options: TableConfig) -> Table:
     """`names` and `sheet` describe the table of agents only. `rename` applies where it can."""
     try:
-        table = read_table(source, replace(options, names=None, sheet=None, rename={}))
+        table = read_table(source, for_other_table(options))
     except MissingHeaderError:
         raise InputError(
             f"{source} needs a first row that names its columns: the step and the given inputs."
@@ -297,9 +299,8 @@ def _match_steps(
     covered = _describe_steps(start, steps)
     off_clock = np.abs(ahead - np.round(ahead)) > STEP_TOLERANCE
     if off_clock.any():
-        clock = start.naming.clock
-        unit = "" if clock.unit == "number" else f" {clock.unit}(s)"
-        problem = f"falls between two steps. One step is {clock.size:g}{unit}, and {covered}."
+        step_size = start.naming.clock.in_words
+        problem = f"falls between two steps. One step is {step_size}, and {covered}."
         raise cell_error(table, column, bad=off_clock, problem=problem)
     is_used = np.round(ahead) <= steps
     require(is_used.any(), f"{table.name} has no row within the forecast's steps: {covered}.")

@@ -1,20 +1,24 @@
-"""From a file or DataFrame to a `Table`, through the reader for its format."""
+"""From files or a DataFrame to a `Table`, through the reader for each format."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from abms.errors import require
+from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
-from gdn.support.text import check_file
-from gdn.tables.formats import dataframe, delimited, parquet, workbook
-from gdn.tables.table import MAX_BYTES, Table, check_size
+from gdn.tables.files import File, files_at
+from gdn.tables.formats import dataframe, delimited, parquet, r_data, spss, stata, workbook
+from gdn.tables.stacking import stacked
+from gdn.tables.table import Table, check_size
 
-TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_SIGNATURE_BYTES = 4
-_GZIP_SIGNATURE = b"\x1f\x8b"
+PathName: TypeAlias = str | os.PathLike[str]
+TableSource: TypeAlias = PathName | Sequence[PathName] | pd.DataFrame
+"""A path may be that of a folder or an archive."""
+_BINARY_FORMATS = (parquet, workbook, stata, spss, r_data)
 
 
 def read_table(
@@ -28,7 +32,8 @@ def read_table(
     if isinstance(source, pd.DataFrame):
         table = dataframe.read(name, source)
     else:
-        table = _read_file(Path(source), options)
+        tables = [read_file(file, options) for file in files_of(source)]
+        table = stacked(tables, name=name_of(source))
     require(len(table.frame) or may_be_empty, f"{table.name} has no rows of data.")
     check_size(table.name, rows=len(table.frame), columns=len(table.frame.columns))
     for old_name, new_name in options.rename.items():
@@ -40,14 +45,36 @@ def read_table(
     return table
 
 
-def _read_file(path: Path, options: TableConfig) -> Table:
-    """A file's first bytes decide its format; its suffix is ignored."""
-    check_file(path, MAX_BYTES)
-    with path.open("rb") as file:
-        signature = file.read(_SIGNATURE_BYTES)
-    if signature == parquet.SIGNATURE:
-        return parquet.read(path)
-    if signature in workbook.SIGNATURES:
-        return workbook.read(path, options)
-    require(not signature.startswith(_GZIP_SIGNATURE), f"{path} is compressed. Unpack it first.")
-    return delimited.read(path, options)
+def read_file(file: File, options: TableConfig) -> Table:
+    head = file.head
+    for module in _BINARY_FORMATS:
+        if module.recognises(head):
+            return module.read(file, options)
+    return delimited.read(file, options)
+
+
+def has_typed_columns(file: File) -> bool:
+    """Whether the format stores names and types, and not just rows of cells."""
+    head = file.head
+    return any(module.recognises(head) for module in _BINARY_FORMATS if module is not workbook)
+
+
+def files_of(source: Any) -> list[File]:
+    paths = source if isinstance(source, list | tuple) else [source]
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                f"A table is a path, a list of paths or a DataFrame; got {type(path).__name__}."
+            )
+    return files_at([Path(path) for path in paths])
+
+
+def name_of(source: object) -> str:
+    if not isinstance(source, list | tuple):
+        return str(source)
+    return f"{source[0]} and {len(source) - 1:,} more" if len(source) > 1 else str(source[0])
+
+
+def for_other_table(options: TableConfig) -> TableConfig:
+    """Without the options that describe only the table of agents."""
+    return replace(options, names=None, sheet=None, rename={})

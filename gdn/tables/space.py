@@ -1,5 +1,6 @@
 """Which fields are an agent's position, and the space that they span."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,15 @@ import numpy as np
 from abms.errors import require
 from abms.schema import Space
 from gdn.config.sections import TableConfig
+from gdn.tables.cells import POSITION_NAME
 from gdn.tables.fields import FieldValues, numeric_field
 from gdn.tables.table import Table, simplified
 
 # The usual names of a position's columns, simplified. An earlier pair is preferred.
 AXIS_NAMES = (("x", "y"), ("xcor", "ycor"), ("posx", "posy"), ("xpos", "ypos"), ("pxcor", "pycor"))
+
+_LONGITUDE = re.compile("(location|decimal|gps|pos)?(lon|long|lng|longitude)(dd|deg|wgs84)?")
+_LATITUDE = re.compile("(location|decimal|gps|pos)?(lat|latitude)(dd|deg|wgs84)?")
 
 
 def find_axes(
@@ -27,7 +32,7 @@ def find_axes(
     tuples: as `Naming.tuples`.
     """
     if options.position is None:
-        axes = _guess_axes(list(fields), tuples)
+        axes = _guess_axes(fields, tuples, options)
     elif len(named) == 1 and named[0] in tuples:
         axes = tuples[named[0]]
     else:
@@ -40,17 +45,66 @@ def find_axes(
             "such as (3, 4).",
         )
     require(len(set(axes)) == len(axes), "table.position names a column twice.")
+    if options.geographic is not False and not options.size and _are_degrees_by_name(axes[::-1]):
+        axes = axes[::-1]
+    is_flat = (
+        len(axes) == 3 and fields[axes[2]].field.static and not np.nanstd(fields[axes[2]].values)
+    )
+    if is_flat and axes in tuples.values() and not options.size:  # As GAMA writes a plane.
+        axes = axes[:2]
     if any(_has_text_labels(fields[name]) for name in axes):
         require(not options.position, "table.position must name columns of numbers.")
         return []
     return axes
 
 
-def as_axes(columns: list[FieldValues]) -> list[FieldValues]:
+def space_of(
+    table: Table, columns: list[FieldValues], options: TableConfig
+) -> tuple[list[FieldValues], Space]:
+    """These fields as axes, and the space that they span."""
+    if not _is_geographic(columns, options):
+        axes = _as_axes(columns, force_real=False)
+        return axes, _flat_space(table, axes, options)
+    axes = [
+        FieldValues(replace(each.field, low=None), each.values)
+        for each in _as_axes(columns, force_real=True)
+    ]
+    west = 0 if np.nanmax(axes[0].values) > 180 else -180
+    names = [axis.field.name for axis in axes]
+    return axes, Space(names, origin=(west, -90), geographic=True, absolute=options.absolute)
+
+
+def _is_geographic(columns: list[FieldValues], options: TableConfig) -> bool:
+    is_laid_out = options.size or options.origin or options.wrap or options.exclusive
+    if options.geographic is None:
+        names = [column.field.name for column in columns]
+        return _are_degrees_by_name(names) and _fit_the_globe(columns) and not is_laid_out
+    require(
+        not options.geographic or (_fit_the_globe(columns) and not is_laid_out),
+        "table.geographic needs a longitude and then a latitude in degrees, and no size or wrap.",
+    )
+    return options.geographic
+
+
+def _are_degrees_by_name(names: list[str]) -> bool:
+    patterns = (_LONGITUDE, _LATITUDE)
+    return len(names) == 2 and all(
+        pattern.fullmatch(simplified(name)) for pattern, name in zip(patterns, names, strict=True)
+    )
+
+
+def _fit_the_globe(columns: list[FieldValues]) -> bool:
+    if len(columns) != 2:
+        return False
+    longitude, latitude = map(_as_numbers, columns)
+    return not ((longitude < -180) | (longitude > 360) | (np.abs(latitude) > 90)).any()
+
+
+def _as_axes(columns: list[FieldValues], *, force_real: bool) -> list[FieldValues]:
     """These fields as numbers that agree in kind, in being static and in when they are absent."""
     coordinates = [_as_numbers(column) for column in columns]
     absent = np.logical_or.reduce([np.isnan(values) for values in coordinates])
-    any_real = any(column.field.kind == "real" for column in columns)
+    any_real = force_real or any(column.field.kind == "real" for column in columns)
     all_static = all(column.field.static for column in columns)
     axes = []
     for column, values in zip(columns, coordinates, strict=True):
@@ -60,14 +114,15 @@ def as_axes(columns: list[FieldValues]) -> list[FieldValues]:
     return axes
 
 
-def space_of(table: Table, axes: list[FieldValues], options: TableConfig) -> Space:
+def _flat_space(table: Table, axes: list[FieldValues], options: TableConfig) -> Space:
     """The space that the options describe, or else NetLogo's world. All agents must be in it."""
     names = [axis.field.name for axis in axes]
     on_grid = all(axis.field.kind == "integer" for axis in axes)
     size = options.size
     origin = options.origin
     wrap = bool(options.wrap)
-    if table.world and size is None and [simplified(name) for name in names] == ["xcor", "ycor"]:
+    if size is None and _lie_in_netlogos_world(table, axes):
+        assert table.world is not None
         left, right, bottom, top = table.world
         # The bounds are the centres of patches, which reach half a unit further.
         margin = 0 if on_grid else 0.5
@@ -93,15 +148,38 @@ def space_of(table: Table, axes: list[FieldValues], options: TableConfig) -> Spa
     return space
 
 
-def _guess_axes(field_names: list[str], tuples: dict[str, list[str]]) -> list[str]:
-    """The first column with cells such as "(3, 4)", or else two fields with usual names."""
-    if tuples:
-        return next(iter(tuples.values()))
-    spelling = {simplified(name): name for name in field_names}
-    for x, y in AXIS_NAMES:
-        if x in spelling and y in spelling:
-            return [spelling[x], spelling[y]]
-    return []
+def _lie_in_netlogos_world(table: Table, axes: list[FieldValues]) -> bool:
+    names = [simplified(axis.field.name) for axis in axes]
+    if not table.world or names not in (["xcor", "ycor"], ["pxcor", "pycor"]):
+        return False
+    for axis, low, high in zip(axes, table.world[::2], table.world[1::2], strict=True):
+        if ((axis.values < low - 0.5) | (axis.values > high + 0.5)).any():
+            table.notices.append(
+                "Agents lie outside the world in the file's header, as after resize-world, so it "
+                "is taken to be unbounded. table.size and table.origin give the real one."
+            )
+            return False
+    return True
+
+
+def _guess_axes(
+    fields: dict[str, FieldValues], tuples: dict[str, list[str]], options: TableConfig
+) -> list[str]:
+    """A column with cells such as "(3, 4)", or two fields with usual names. One that moves wins."""
+    spelling = {simplified(name): name for name in fields}
+    candidates = sorted(tuples, key=lambda name: not POSITION_NAME.search(name))
+    positions = [tuples[name] for name in candidates]
+    positions += [[spelling[x], spelling[y]] for x, y in AXIS_NAMES if {x, y} <= spelling.keys()]
+    degrees = [
+        [name for simple, name in spelling.items() if pattern.fullmatch(simple)][:1]
+        for pattern in (_LONGITUDE, _LATITUDE)
+    ]
+    if all(degrees) and options.geographic is not False:
+        pair = [*degrees[0], *degrees[1]]
+        positions = [pair, *positions] if options.geographic else [*positions, pair]
+    return min(
+        positions, key=lambda axes: all(fields[name].field.static for name in axes), default=[]
+    )
 
 
 def _has_text_labels(column: FieldValues) -> bool:

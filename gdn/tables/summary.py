@@ -1,5 +1,6 @@
 """How a table was read, as `gdn inspect` shows it."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -21,7 +22,8 @@ class Summary:
     Fields go by their columns' names, so one with cells such as "(3, 4)" appears once.
     `fields` gives each one's kind. `leaving` and `entering` count agents. `world` has
     every field with one value per step, be it learned, given or a calendar. `cells` gives the kind
-    of each field of the cells.
+    of each field of the cells. `bounds` has the least and the greatest value that a forecast may
+    give a number, None where there is none; those in `angles` wrap round instead.
     """
 
     runs: int
@@ -39,6 +41,8 @@ class Summary:
     parameters: list[str]
     edges: int
     cells: dict[str, str]
+    bounds: dict[str, list[float | None]]
+    angles: list[str]
     notices: list[str]
 
 
@@ -52,6 +56,7 @@ def summarise(
     def columns_of(field_names: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(column_of_axis.get(name, name) for name in field_names))
 
+    changing = columns_of(field.name for field in schema.changing)
     kinds = {}
     for field in schema.fields:
         if field.name in column_of_axis:
@@ -66,9 +71,7 @@ def summarise(
         leaving=int(rows.leaves.sum()),
         entering=int(rows.enters.sum()),
         fields=kinds,
-        static=columns_of(
-            field.name for field in schema.fields if field.static and field != NO_STATE
-        ),
+        static=[name for name in kinds if name not in changing],
         optional=columns_of(field.name for field in schema.fields if field.optional),
         world=[field.name for field in schema.fields if field.world],
         given=[field.name for field in schema.given],
@@ -76,8 +79,19 @@ def summarise(
         parameters=parameters,
         edges=len(edges.edges) if edges else 0,
         cells={field.name: field.kind for field in schema.cells},
+        bounds={
+            field.name: bounds
+            for field in (*schema.changing, *schema.changing_cells)
+            if (bounds := _bounds_of(field, schema)) != [None, None]
+        },
+        angles=[field.name for field in schema.fields if field.wrap],
         notices=notices,
     )
+
+
+def _bounds_of(field: Field, schema: Schema) -> list[float | None]:
+    bounds = schema.bounds(field.name) if field.name in schema.axes else (field.low, field.high)
+    return [None if each is None or math.isinf(each) else each for each in bounds]
 
 
 def description(
@@ -100,16 +114,19 @@ def description(
         )
         lines += [f"    {_describe_field(field, schema)}" for field in schema.cells]
     lines += [f"  {parameter}: run parameter" for parameter in summary.parameters]
-    lines += [f"  Note: {notice}" for notice in summary.notices]
+    lines += [f"  {as_note(notice)}" for notice in summary.notices]
     return "\n".join(lines)
+
+
+def as_note(notice: str) -> str:
+    return notice if notice.startswith("Warning: ") else f"Note: {notice}"
 
 
 def _describe_keys(naming: Naming) -> str:
     runs = ", ".join(naming.runs) or "(one run)"
-    unit = "" if naming.clock.unit == "number" else f" {naming.clock.unit}(s)"
     return (
         f"run: {runs}; agent: {naming.agent}; "
-        f"step: {naming.step} (one step = {naming.clock.size:g}{unit})"
+        f"step: {naming.step} (one step = {naming.clock.in_words})"
         + (f"; parent: {naming.parent}" if naming.parent else "")
     )
 
@@ -118,7 +135,10 @@ def _describe_field(field: Field, schema: Schema) -> str:
     labels = listed(field.categories, limit=8)
     traits = [f"{field.kind} ({labels})" if labels else field.kind]
     if field.name in schema.axes:
-        traits.append("position")
+        is_geographic = schema.space and schema.space.geographic
+        traits.append("position in degrees" if is_geographic else "position")
+    if not field.static and field.calendar is None:
+        traits += _describe_bounds(field, schema)
     if field.static:
         traits.append("static")
     if field.world:
@@ -130,6 +150,19 @@ def _describe_field(field: Field, schema: Schema) -> str:
     if field.optional:
         traits.append("may be absent")
     return f"{field.name}: {', '.join(traits)}"
+
+
+def _describe_bounds(field: Field, schema: Schema) -> list[str]:
+    low, high = _bounds_of(field, schema)
+    if low is not None and high is not None:
+        return [
+            f"{'wraps round' if schema.circle(field.name) else 'kept'} from {low:g} to {high:g}"
+        ]
+    return [
+        f"{word} {each:g}"
+        for word, each in (("at least", low), ("at most", high))
+        if each is not None
+    ]
 
 
 def _describe_calendar(field: Field) -> str:

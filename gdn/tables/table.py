@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,30 @@ from gdn.tables.escaping import unescaped
 
 MAX_BYTES = 4 * 2**30
 MAX_ROWS = 50_000_000
-MAX_COLUMNS = 1000
+MAX_COLUMNS = 5000
 # Space, tab, no-break space, zero-width space and byte-order mark.
 BLANKS = " \t\u00a0\u200b\ufeff"
 _ROWS_CHECKED_FOR_CONTENT = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Files:
+    """The files of a table that has several. Their rows are numbered on from one to the next.
+
+    rows_before: `(files,)`, the last number before each file's first.
+    labels: the part in which each name differs from the others, such as the 3 of `run3.csv`.
+    word: the word before that part, such as `run`.
+    """
+
+    COLUMN: ClassVar[str] = "file"
+
+    names: list[str]
+    rows_before: np.ndarray
+    labels: list[str]
+    word: str
+
+    def of_rows(self, numbers: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.rows_before, numbers) - 1
 
 
 @dataclass
@@ -28,6 +49,10 @@ class Table:
     notices: the guesses and omissions to tell the user about.
     delimiter: the separator of a text file; empty for other sources.
     world: NetLogo's min-pxcor, max-pxcor, min-pycor and max-pycor, if the file gives them.
+    files: where the rows come from, if from several files.
+    edges, cells: an edge list and a table of cells, if the file holds those too.
+    of_agents: the columns that the source says are each agent's own, even if all agree.
+    why_no_agents: what to tell the user, if the source is known to hold totals only.
     """
 
     name: str
@@ -35,6 +60,30 @@ class Table:
     notices: list[str] = field(default_factory=list)
     delimiter: str = ""
     world: list[int] | None = None
+    files: Files | None = None
+    edges: pd.DataFrame | None = None
+    cells: pd.DataFrame | None = None
+    of_agents: list[str] = field(default_factory=list)
+    why_no_agents: str = ""
+
+    def row(self, position: int) -> str:
+        """How the user finds the frame's row at this position, such as "row 7"."""
+        number = self.frame.index[position]
+        if self.files is None:
+            return f"row {number}"
+        file = int(self.files.of_rows(number))
+        return f"row {number - self.files.rows_before[file]} of {self.files.names[file]}"
+
+    def add_file_column(self, name: str) -> str:
+        """Add a column with the label of each row's file. Returns its name, which is a free one."""
+        assert self.files is not None
+        for free_name in (name, Files.COLUMN, f"{Files.COLUMN} name"):
+            if not self.has_column(free_name):
+                break
+        codes = self.files.of_rows(self.frame.index.to_numpy())
+        labels = pd.Series(self.files.labels, dtype="str").take(codes)
+        self.frame = self.frame.assign(**{free_name: labels.set_axis(self.frame.index)})
+        return free_name
 
     def column(self, name: str) -> str:
         """The column called `name`, in whatever case and spacing. It must exist."""
@@ -116,8 +165,11 @@ def _without_header_copies(frame: pd.DataFrame, header: list[str]) -> pd.DataFra
     all_text = all(pd.api.types.is_string_dtype(dtype) for dtype in frame.dtypes)
     if len(frame) == 0 or not all_text:
         return frame
-    matches = [(frame.iloc[:, index] == cell).to_numpy() for index, cell in enumerate(header)]
-    is_copy = np.logical_and.reduce(matches)
+    is_copy = np.ones(len(frame), bool)
+    for index, cell in enumerate(header):
+        is_copy &= (frame.iloc[:, index] == cell).to_numpy()
+        if not is_copy.any():
+            break
     return frame[~is_copy] if is_copy.any() else frame
 
 

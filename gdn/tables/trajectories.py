@@ -13,7 +13,7 @@ from abms.graphs.links import Links
 from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.tables.fields import NO_STATE
-from gdn.tables.naming import NEWCOMER_ID, Clock, Naming, Start
+from gdn.tables.naming import NEWCOMER_ID, Clock, Naming, OneHot, Start
 from gdn.tables.roster import Roster
 
 Step = tuple[int, Roster]
@@ -54,7 +54,11 @@ class Trajectories:
         columns[key_column_name(naming.agent, schema)] = self._ids(arrays[_AGENT])
         if naming.parent:
             columns[key_column_name(naming.parent, schema)] = self._ids(arrays[_PARENT])
-        columns |= {field.name: _field_column(field, arrays[field.name]) for field in fields}
+        for field in fields:
+            if field.name in naming.one_hot:
+                columns |= _one_hot_columns(naming.one_hot[field.name], arrays[field.name])
+            else:
+                columns[field.name] = _field_column(field, arrays[field.name])
         for name, axes in naming.tuples.items():
             columns[name] = _tuple_column([columns.pop(axis) for axis in axes])
         for name in parameters:
@@ -169,6 +173,9 @@ def key_column_name(name: str, schema: Schema) -> str:
 def step_column(clock: Clock, step_numbers: np.ndarray) -> np.ndarray:
     """Dates are written without a time of day if all steps fall on midnight."""
     labels = clock.labels(step_numbers)
+    if clock.pattern:
+        distinct, index = np.unique(labels, return_inverse=True)
+        return np.array([clock.pattern.format(each) for each in distinct.tolist()], str)[index]
     whole_days = clock.origin % _SECONDS_PER_DAY == 0 and clock.size % _SECONDS_PER_DAY == 0
     if clock.unit == "month" or (clock.unit == "second" and whole_days):
         return labels.astype("datetime64[D]")
@@ -188,6 +195,14 @@ def _field_column(field: Field, values: np.ndarray) -> pa.Array:
     if field.kind == "integer":
         values = np.nan_to_num(values).astype(np.int64)
     return pa.array(values, mask=absent)
+
+
+def _one_hot_columns(written: OneHot, codes: np.ndarray) -> dict[str, pa.Array]:
+    no_or_yes = _label_array([written.no, written.yes])
+    return {
+        column: no_or_yes.take(pa.array((codes == code).astype(np.int8), mask=codes < 0))
+        for code, column in enumerate(written.columns)
+    }
 
 
 def _tuple_column(axes: list[pa.Array]) -> pa.Array:

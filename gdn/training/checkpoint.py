@@ -73,7 +73,7 @@ class Checkpoint:
         require(
             header["fingerprint"] in (self.fingerprint, self.fingerprint_of_format_1),
             f"{self.path} belongs to another config or other data. "
-            "Resume with the same ones, or start afresh with --overwrite in place of --resume.",
+            "Resume with the same ones, or start afresh: overwrite=True in place of resume=True.",
         )
         progress = Progress(
             done=header["done"], seconds=header["seconds"], history=LossHistory(**header["history"])

@@ -21,11 +21,16 @@ def as_in_format_1(config: Config) -> Config:
         rounds="off",
         conserved="off",
     )
-    return replace(
-        config,
-        model=model,
-        table=replace(config.table, world=False, entering=False, extinction=False),
+    table = replace(
+        config.table,
+        world=False,
+        entering=False,
+        extinction=False,
+        angles=[],
+        one_hot=False,
+        geographic=False,
     )
+    return replace(config, model=model, table=table)
 
 
 def config_to_resume(config: Config, checkpoint: Path) -> Config:

@@ -48,8 +48,8 @@ def test_edges_by_run_and_step(direction, expected, villagers):
     assert has_notice(panel, "not in the table")
 
 
-def test_an_edge_list_without_a_header_is_asked_for_one(villagers, csv_file):
-    with pytest.raises(InputError, match="needs a first row that names its columns"):
+def test_an_edge_list_of_other_ids_is_refused(villagers, csv_file):
+    with pytest.raises(InputError, match="source and target, with the agents' ids"):
         read(villagers, csv_file("1,2\n2,3\n"))
 
 

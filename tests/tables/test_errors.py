@@ -19,7 +19,7 @@ from tests.tables.panels import CLEAN, read
         (CLEAN + "2,1", "cut short"),
         (CLEAN + '2,1,"sad,4\n2,2,sad,4\n', "row 6: a quotation mark"),
         (CLEAN.replace("cash", "mood"), "two columns called 'mood'"),
-        (CLEAN.replace("step", "when"), "--step"),
+        (CLEAN.replace("step", "when"), "table.step"),
         ("day,id,v\n01/02/2024,1,3\n02/02/2024,1,4\n", "table.day_first"),
         ("step;id;v\n0;1;1,234\n1;1;2,345\n", "table.decimal"),
         ("PAR1 broken", "damaged"),

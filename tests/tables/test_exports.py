@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+from abms import InputError
 from tests.tables.panels import assert_counts, has_notice, read
 
 INPUTS = ROOT / "tests/inputs"
@@ -76,3 +77,37 @@ def test_tracks_with_names():
 )
 def test_exports_that_cannot_be_learned_from(name, fix, refused):
     assert fix in refused("train", "--data", INPUTS / name)
+
+
+def behaviorspace(csv_file, reporters, *rows):
+    lines = [
+        ["BehaviorSpace results"],
+        ["min-pxcor"],
+        [0, 1, 0, 0],
+        ["[run number]", "[step]", *reporters],
+    ]
+    lines += [[1, step, *cells] for step, cells in enumerate(rows)]
+    return csv_file("".join(",".join(f'"{cell}"' for cell in line) + "\n" for line in lines))
+
+
+def test_netlogo_patches_beside_turtles_are_cells_and_links_can_end(csv_file):
+    reporters = [
+        "[(list who precision xcor 1 ycor count my-links)] of turtles",
+        "[(list pxcor pycor grass)] of patches",
+        "[(list end1 end2)] of links",
+    ]
+    first = ["[[0 0 0 1] [1 1 0 1]]", "[[1 0 5] [0 0 3]]", "[[{turtle 0} {turtle 1}]]"]
+    panel = read(
+        behaviorspace(
+            csv_file, reporters, first, ["[[1 0 0 0] [0 0 0 2]]", "[[0 0 2] [1 0 6]]", "[]"]
+        )
+    )
+    assert panel.schema.names == ["xcor", "ycor", "count my-links"]
+    assert panel.cells.maps["grass"].tolist() == [[[3], [5]], [[2], [6]]]
+    assert panel.edges.count.tolist() == [1, 0]
+
+
+def test_netlogo_text_that_spaces_make_ambiguous(csv_file):
+    path = behaviorspace(csv_file, ["[(list who state mood)] of turtles"], ["[[0 not ill calm]]"])
+    with pytest.raises(InputError, match="row 5.*spaces.*ambiguous"):
+        read(path)

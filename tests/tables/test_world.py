@@ -64,7 +64,7 @@ def test_a_shared_x_and_y_are_no_position_but_a_shared_x_alone_is_an_axis():
 
 
 def test_world_fields_alone_are_refused():
-    with pytest.raises(InputError, match="--columns"):
+    with pytest.raises(InputError, match="table.columns"):
         read(table_with(price=PRICES).drop(columns="cash"))
 
 

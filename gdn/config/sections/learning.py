@@ -40,15 +40,20 @@ class TableConfig:
     What is left as None is recognised from the table, where that is possible.
 
     run: the column, or columns, that tell runs apart.
-    step: the column of time.
+    step: the column of time, or its parts, such as `year,month`.
+    interval: the length of a step, to which times are snapped: a number, or such as `10min`.
     agent: the column of agents' ids.
     names: the columns' names, for a file without a header.
     rename: new names for columns, as `old: new`.
     columns: the only columns to use as fields.
     kinds: the kind of a field, in place of the inferred one.
+    bounds: the least and the greatest value of a number, in place of the inferred ones.
+    angles: the numbers that wrap round, in degrees or radians; `[]` for none.
+    one_hot: whether columns of 0 and 1 that exclude each other are one category.
     given: the columns that are set from outside; they are inputs, and are never forecast.
     world: whether a column with one value per step is a world field, or is left out.
     position: the columns of the position; `[]` for none.
+    geographic: whether the position is a longitude and a latitude, in degrees.
     size: the extent of the space along each axis; None for an unbounded space.
     origin: the lowest coordinate along each axis.
     wrap: whether the space is a torus.
@@ -64,19 +69,24 @@ class TableConfig:
     encoding: the text encoding of the file.
     decimal: the decimal mark.
     day_first: whether dates have the day before the month.
-    sheet: the sheet of a workbook; None for the longest.
+    sheet: the sheet of a workbook, or the table in an R file; None for the longest.
     """
 
     run: str | list[str] | None = None
     step: str | None = None
+    interval: float | str | None = None
     agent: str | None = None
     names: list[str] | None = None
     rename: dict[str, str] = field(default_factory=dict)
     columns: list[str] | None = None
     kinds: dict[str, Literal["categorical", "integer", "real"]] = field(default_factory=dict)
+    bounds: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    angles: list[str] | None = None
+    one_hot: bool = True
     given: list[str] = field(default_factory=list)
     world: bool = True
     position: list[str] | None = None
+    geographic: bool | None = None
     size: list[float] | None = None
     origin: list[float] | None = None
     wrap: bool | None = None

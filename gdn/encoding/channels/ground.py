@@ -55,5 +55,5 @@ def check_cells(schema: Schema, population: Population) -> None:
         require(
             np.shape(population.cells.get(field.name, ())) == (population.runs, *schema.cell_shape),
             f"This model needs the cells' '{field.name}' on a grid of shape {schema.cell_shape}: "
-            "give them with --cells, or as `cells` of the population.",
+            "give them with cells=, or as `cells` of the population.",
         )

@@ -28,6 +28,7 @@ from gdn.inference.stand_in import surrogate_in, surrogate_warnings
 from gdn.support.workers import Pool
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.observations import read_observed
+from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.panel import Panel
 from gdn.tables.reading import TableSource
 
@@ -59,7 +60,7 @@ def estimate(
     model: Simulator,
     source: TableSource,
     *,
-    edges: TableSource | None,
+    edges: EdgeSource | None,
     cells: TableSource | None = None,
     config: Config,
     summarise: Summaries | None,
@@ -75,7 +76,7 @@ def estimate(
     box, box_warnings = search_box(model, options.parameters, "calibration.parameters")
     require(
         options.method != "likelihood" or surrogate is not None,
-        "The likelihood method needs a surrogate: add --model PATH.",
+        "The likelihood method needs a surrogate: give one as model=.",
     )
 
     from_data = _starts_from_data(model, options)

@@ -31,7 +31,7 @@ class Likelihood:
         head, tensor = predictor.network.head, predictor.network.tensor
         require(
             head.has_likelihood,
-            "Only the direct head has an exact likelihood. Train with --model.head direct.",
+            "Only the direct head has an exact likelihood. Train with model.head set to direct.",
         )
         require(
             (before.runs, before.agents) == (after.runs, after.agents),

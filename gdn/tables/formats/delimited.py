@@ -3,7 +3,6 @@
 import csv
 import io
 from collections import Counter
-from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -11,9 +10,11 @@ import pyarrow.csv
 
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
+from gdn.support.code_pages import words_beyond_ascii
 from gdn.support.text import as_utf8
-from gdn.tables.formats import netlogo, text_rows
-from gdn.tables.table import Table, check_size, table_with_header
+from gdn.tables.files import File
+from gdn.tables.formats import gama, netlogo, text_rows
+from gdn.tables.table import Table, check_size, listed, table_with_header
 
 # A larger file is parsed by Arrow if it is regular enough; the `csv` module does the rest.
 SMALL_FILE_BYTES = 256 * 1024
@@ -22,12 +23,11 @@ _MAX_CELL_LENGTH = 2**31 - 1  # One cell of a NetLogo export lists all agents.
 _DELIMITERS = ("\t", ";", ",", "|")  # The earlier wins a tie.
 
 
-def read(path: Path, options: TableConfig) -> Table:
+def read(file: File, options: TableConfig) -> Table:
     """Every cell as text. The delimiter is detected, and so is the encoding unless it is given."""
-    name = str(path)
-    data, guessed_encoding = as_utf8(path.read_bytes(), name, options.encoding)
-    require(data[:_BYTES_CHECKED_FOR_CONTENT].strip(), f"{name} is empty.")
-    csv.field_size_limit(_MAX_CELL_LENGTH)
+    name = file.name
+    notices: list[str] = []
+    data = gama.with_points_whole(decoded(file, options, notices=notices))
     first_lines = _first_lines(data)
     delimiter = _detect_delimiter(first_lines)
 
@@ -41,11 +41,29 @@ def read(path: Path, options: TableConfig) -> Table:
         table = _read_row_by_row(name, data, delimiter=delimiter, options=options)
 
     table.delimiter = delimiter
-    if guessed_encoding:
-        table.notices.append(
-            f"{name} is not UTF-8; read as {guessed_encoding}. table.encoding overrides that."
-        )
+    table.notices += notices
+    gama.drop_quotes(table)
     return table
+
+
+def read_rows(data: bytes, *, only_first: bool = False) -> list[list[str]]:
+    """The cells of a decoded file, with no regard to a header."""
+    first_lines = _first_lines(data)
+    lines = first_lines if only_first else _lines(data.decode())
+    return _split(lines, _detect_delimiter(first_lines))
+
+
+def decoded(file: File, options: TableConfig, *, notices: list[str]) -> bytes:
+    """The file as UTF-8. If its code page is a guess, a notice shows some words to check."""
+    data, guessed_encoding = as_utf8(file.read(), file.name, options.encoding)
+    require(data[:_BYTES_CHECKED_FOR_CONTENT].strip(), f"{file.name} is empty.")
+    if guessed_encoding:
+        words = [word.decode(errors="ignore") for word in words_beyond_ascii(data)]
+        notices.append(
+            f"{file.name} is not UTF-8; read as {guessed_encoding} ({listed(words, limit=3)}). "
+            "table.encoding overrides that."
+        )
+    return data
 
 
 def _lines(text: str) -> list[str]:
@@ -62,6 +80,7 @@ def _first_lines(data: bytes) -> list[str]:
 
 def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     """Rows of cells. A space as the delimiter stands for any run of spaces and tabs."""
+    csv.field_size_limit(_MAX_CELL_LENGTH)
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
@@ -69,6 +88,8 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
 
 def _detect_delimiter(lines: list[str]) -> str:
     """The delimiter under which most lines have the same number of cells, two or more."""
+
+    lines = [line for line in lines if not line.startswith(("#", "%"))] or lines
 
     def agreeing_lines(delimiter: str) -> int:
         widths = Counter(len(row) for row in _split(lines, delimiter) if len(row) > 1)

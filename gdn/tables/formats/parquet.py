@@ -1,22 +1,26 @@
 """Parquet files."""
 
-from pathlib import Path
-
 import pyarrow as pa
 import pyarrow.parquet
 
 from abms.errors import InputError
+from gdn.config.sections import TableConfig
+from gdn.tables.files import File
 from gdn.tables.formats import dataframe
 from gdn.tables.table import Table, check_size
 
-SIGNATURE = b"PAR1"
+
+def recognises(head: bytes) -> bool:
+    return head.startswith(b"PAR1")
 
 
-def read(path: Path) -> Table:
+def read(file: File, options: TableConfig) -> Table:
     """Columns keep their types. The size is checked before any row is loaded."""
+    content = file.content
     try:
-        file = pyarrow.parquet.ParquetFile(path)
-        check_size(str(path), rows=file.metadata.num_rows, columns=file.metadata.num_columns)
-        return dataframe.read(str(path), file.read().to_pandas())
+        source = pa.BufferReader(content) if isinstance(content, bytes) else content
+        parquet = pyarrow.parquet.ParquetFile(source)
+        check_size(file.name, rows=parquet.metadata.num_rows, columns=parquet.metadata.num_columns)
+        return dataframe.read(file.name, parquet.read().to_pandas())
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path} is a damaged Parquet file: {error}") from None
+        raise InputError(f"{file.name} is a damaged Parquet file: {error}") from None

@@ -12,6 +12,7 @@ from gdn.tables.table import BLANKS, Table, table_with_header
 
 # How many rows, from the top, are looked at to work out a file's layout.
 SAMPLE_ROWS = 200
+YEARS = range(1500, 2200)
 
 
 class MissingHeaderError(InputError):
@@ -79,6 +80,8 @@ def find_header(name: str, rows: list[list[str]], options: TableConfig) -> Heade
         if filled < 2:
             continue
         # pandas and R leave the first cell of the header empty, above their row labels.
+        if _lacks_first_cell(row, sample[index + 1 :]):
+            row = ["", *row]
         needed = usual_filled if row[0] else usual_filled - 1
         if filled < needed:
             continue
@@ -89,13 +92,37 @@ def find_header(name: str, rows: list[list[str]], options: TableConfig) -> Heade
         numbers = sum(NUMBER.fullmatch(cell) is not None for cell in names)
         if options.names:
             return Header(options.names, rows_above_data=index if numbers else index + 1)
-        if numbers > filled / 2:
+        if numbers > filled / 2 and not _names_waves(names, sample[index + 1 :]):
             raise MissingHeaderError(
                 f"{name} has no row of column names. "
-                "Give them in order, as in --names frame,id,x,y."
+                'Give them in order, as in config={"table.names": "frame,id,x,y"}.'
             )
         return Header(names, rows_above_data=index + 1)
     raise InputError(f"{name} has no row of column names.")
+
+
+def _lacks_first_cell(row: list[str], rows_below: list[list[str]]) -> bool:
+    """R's `write.table` gives its row labels no cell in the header at all."""
+    below = [each for each in rows_below if any(each)]
+    return (
+        len(below) > 1
+        and all(row)
+        and not row[0].startswith("#")
+        and all(len(each) == len(row) + 1 and each[0].isdecimal() for each in below)
+        and len({each[0] for each in below}) == len(below)
+        and not any(NUMBER.fullmatch(cell) for cell in row)
+    )
+
+
+def _names_waves(row: list[str], rows_below: list[list[str]]) -> bool:
+    """Whether the row is like `country,2019,2020,2021`: a name, and then years or a count."""
+    numbers = [int(cell) for cell in row if cell.isdecimal()]
+    if len(numbers) < 2 or sum(map(bool, map(NUMBER.fullmatch, row))) > len(numbers):
+        return False
+    are_years = all(number in YEARS for number in numbers) and numbers == sorted(set(numbers))
+    count_up = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    is_name = not row[0].isdecimal() and all(each[:1] != row[:1] for each in rows_below)
+    return is_name and (are_years or count_up)
 
 
 def _names_in_comment(comment: list[str], rows_below: list[list[str]]) -> list[str] | None:

@@ -1,55 +1,53 @@
 """Excel and OpenDocument workbooks."""
 
-import zipfile
 from collections.abc import Sequence
-from pathlib import Path
 
-from abms.errors import InputError, require, unknown
+from abms.errors import InputError, unknown
 from gdn.config.sections import TableConfig
+from gdn.tables.files import File
 from gdn.tables.formats import netlogo, text_rows
-from gdn.tables.table import MAX_BYTES, Table
+from gdn.tables.table import Table
 
-SIGNATURES = (
+_SIGNATURES = (
     b"PK\x03\x04",  # A zip archive: .xlsx and .ods.
     b"\xd0\xcf\x11\xe0",  # A compound file: .xls.
 )
 
 
-def read(path: Path, options: TableConfig) -> Table:
-    """The sheet that `options.sheet` names, or else the longest."""
+def recognises(head: bytes) -> bool:
+    return head.startswith(_SIGNATURES)
+
+
+def read(file: File, options: TableConfig) -> Table:
+    notices: list[str] = []
+    rows = read_rows(file, options, notices=notices)
+    if netlogo.is_export(rows):
+        table = netlogo.read(file.name, rows)
+    else:
+        table = text_rows.read(file.name, rows, options)
+    table.notices += notices
+    return table
+
+
+def read_rows(file: File, options: TableConfig, *, notices: list[str]) -> list[list[str]]:
+    """The cells of the sheet that `options.sheet` names, or else of the longest."""
     # Imported late, so that only workbooks pay for loading it.
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        _check_unpacked_size(path)
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
+        with file.open() as stream:
+            book = CalamineWorkbook.from_filelike(stream)
         if options.sheet and options.sheet not in book.sheet_names:
-            raise unknown(f"sheet in {path}:", options.sheet, book.sheet_names)
+            raise unknown(f"sheet in {file.name}:", options.sheet, book.sheet_names)
         sheet_names = [options.sheet] if options.sheet else book.sheet_names
         longest = max(map(book.get_sheet_by_name, sheet_names), key=lambda sheet: sheet.height)
         # Empty rows at the top are kept, so that row numbers are those of the spreadsheet.
         rows = [_as_text(row) for row in longest.to_python(skip_empty_area=False)]
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is not a readable workbook: {error}.") from None
-
-    if netlogo.is_export(rows):
-        table = netlogo.read(str(path), rows)
-    else:
-        table = text_rows.read(str(path), rows, options)
+    except CalamineError as error:
+        raise InputError(f"{file.name} is not a readable workbook: {error}.") from None
     if len(sheet_names) > 1:
-        table.notices.append(
-            f"Read the longest sheet, '{longest.name}'; table.sheet picks another."
-        )
-    return table
-
-
-def _check_unpacked_size(path: Path) -> None:
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        size = sum(entry.file_size for entry in archive.infolist())
-    require(size <= MAX_BYTES, f"{path} unpacks to {size:,} bytes; the limit is {MAX_BYTES:,}.")
+        notices.append(f"Read the longest sheet, '{longest.name}'; table.sheet picks another.")
+    return rows
 
 
 def _as_text(row: Sequence[object]) -> list[str]:

@@ -1,0 +1,50 @@
+"""One warning for the fields whose forecast leaves the range seen in training."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from abms.population import Population
+from gdn.api.rollout import Piece
+from gdn.encoding.features import clearly_beyond
+from gdn.encoding.inputs import Scale
+from gdn.support.progress import say
+from gdn.surrogate.learned import LearnedSimulator
+
+
+def watched(pieces: Iterable[Piece], model: LearnedSimulator, start: Population) -> Iterator[Piece]:
+    """The pieces, and after the last the warning. A start out of range has had its own."""
+    ranges = _ranges_seen(model, start)
+    extremes: dict[str, list[float]] = {name: [] for name in ranges}
+    for kind, table in pieces:
+        for name in extremes.keys() & table.column_names if kind == "agents" else ():
+            extremes[name] += pc.min_max(table[name]).as_py().values()
+        yield kind, table
+    beyond = [
+        f"'{name}' reaches {extreme:g} (seen: {seen.low:g} to {seen.high:g})"
+        for name, seen in ranges.items()
+        if (extreme := clearly_beyond(np.array(extremes[name], float), seen)) is not None
+    ]
+    if beyond:
+        remedy = (
+            "table.bounds" if model.start.naming.ids is not None else "its Field's low and high"
+        )
+        say(
+            f"Warning: the forecast leaves the range seen in training: {'; '.join(beyond)}. "
+            f"If a field has limits, train with them in {remedy}."
+        )
+
+
+def _ranges_seen(model: LearnedSimulator, start: Population) -> dict[str, Scale]:
+    """Of the numbers that are drawn and could run away. The last training state counts too."""
+    ranges, last = {}, model.start.population
+    for field in (*model.schema.dynamic, *model.schema.world):
+        if field.categorical or np.isfinite(model.schema.bounds(field.name)).all():
+            continue
+        seen = model.features.numbers[field.name]
+        if clearly_beyond(start[field.name][start.here], seen) is None:
+            values = np.r_[seen.low, seen.high, last[field.name][last.here]]
+            ranges[field.name] = replace(seen, low=np.nanmin(values), high=np.nanmax(values))
+    return ranges

@@ -1,0 +1,82 @@
+"""NetLogo's lists as text. Since 6.4, text in them has no quotes, and agents stand in braces."""
+
+import re
+
+from abms.errors import InputError
+from gdn.tables.escaping import NUMBER
+
+# A quoted string, a bracket, or a bare word.
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[\[\](){}]|[^\s\[\](){}"]+')
+_FLAT_LIST = re.compile(r'\[[^\[\](){}"]*\]')
+_BREED = re.compile(r"\{breed (\S+)\}|\{all-(turtles|links|patches)\}")
+AGENT = re.compile(r"[({](?P<breed>[^\s(){}]+)(?P<numbers>( -?\d+){1,2})[)}]")
+"""Such as {turtle 3}, (sheep 3) or {link 0 1}."""
+
+
+def items_of(text: str, where: str) -> list[str]:
+    """The top-level items of a bracketed list. `where` opens the message if it is malformed.
+
+    >>> items_of('[1 "a b" [2 3] {turtle 4}]', where="")
+    ['1', '"a b"', '[2 3]', '{turtle 4}']
+    """
+    if _FLAT_LIST.fullmatch(text):
+        return text[1:-1].split()
+    list_start = len(text) - len(text.lstrip())
+    items = []
+    depth = 0
+    item_start = 0
+    for token in _TOKEN.finditer(text):
+        if depth == 1:
+            item_start = token.start()
+        if token[0] in ("[", "(", "{"):
+            depth += 1
+        elif token[0] in ("]", ")", "}"):
+            depth -= 1
+        if depth == 1 and token.start() > list_start:
+            items.append(text[item_start : token.end()])
+    if depth != 0 or not text.startswith("[", list_start):
+        raise InputError(f"{where}: '{text[:40]}' is not a whole list.")
+    return items
+
+
+def values_of(entry: str, *, count: int, where: str) -> list[str] | None:
+    """The `count` values in one agent's list; None if spaces in its text leave them unclear.
+
+    >>> values_of("[7 not infected {breed sheep}]", count=3, where="")
+    ['7', 'not infected', 'sheep']
+    >>> values_of("[7 not infected very calm]", count=3, where="") is None
+    True
+    """
+    items = items_of(entry, where)
+    if len(items) > count:
+        items = _with_words_joined(items, count)
+    return [plain(item) for item in items] if len(items) == count else None
+
+
+def plain(item: str) -> str:
+    if item.startswith("{") and (breed := _BREED.fullmatch(item)):
+        return breed[1] or breed[2]
+    return item.strip('"')
+
+
+def _with_words_joined(items: list[str], count: int) -> list[str]:
+    is_word = [_is_word(item) for item in items]
+    joined: list[str] = []
+    for index, item in enumerate(items):
+        if index and is_word[index] and is_word[index - 1]:
+            joined[-1] += f" {item}"
+        else:
+            joined.append(item)
+    if len(joined) <= count or not any(is_word):
+        return joined
+    # A label with a number, such as "stage 2", must be the only text.
+    first = is_word.index(True)
+    end = first + len(items) - count + 1
+    if any(is_word[end:]) or end > len(items):
+        return items
+    return [*items[:first], " ".join(items[first:end]), *items[end:]]
+
+
+def _is_word(item: str) -> bool:
+    is_literal = item in ("true", "false", "nobody") or item[0] in '"[({'
+    return not is_literal and not NUMBER.fullmatch(item)

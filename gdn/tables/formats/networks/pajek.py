@@ -1,0 +1,68 @@
+"""Pajek's .net files. NetworkX's reader takes neither its lists nor vertices without labels."""
+
+import re
+
+import pandas as pd
+
+from abms.errors import InputError, require
+from gdn.tables.formats.networks.network import Network
+
+MAX_NODES = 10_000_000
+_SIGNATURE = re.compile(rb"(\s*%[^\n]*\n)*\s*\*(vertices|network)", re.IGNORECASE)
+_WORD = re.compile(r'"[^"]*"|\S+')
+_SECTIONS = ("*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
+
+
+def recognises(data: bytes) -> bool:
+    return _SIGNATURE.match(data) is not None
+
+
+def read(name: str, data: bytes) -> Network:
+    """Arcs are directed, and edges run both ways. A section's quoted name is its edges' type."""
+    labels: dict[int, str] = {}
+    edges: list[tuple[int, int, str]] = []
+    section, relation, nodes, matrix_row = "", "", 0, 0
+    for number, line in enumerate(data.decode().splitlines(), start=1):
+        words = _WORD.findall(line)
+        if not words or words[0].startswith("%"):
+            continue
+        try:
+            if words[0].startswith("*"):
+                section, matrix_row = words[0].lower(), 0
+                relation = words[-1].strip('"') if words[-1].startswith('"') else ""
+                if section == "*vertices" and nodes:  # A project file's partitions follow.
+                    break
+                nodes = int(words[1]) if section == "*vertices" else nodes
+            elif section == "*vertices" and len(words) > 1:
+                labels[int(words[0])] = words[1].strip('"')
+            elif section in _SECTIONS[1:]:
+                matrix_row += 1
+                pairs = _pairs(section, words, matrix_row=matrix_row)
+                if not all(1 <= end <= nodes for pair in pairs for end in pair):
+                    raise ValueError
+                edges += [(source - 1, target - 1, relation) for source, target in pairs]
+        except (ValueError, IndexError):
+            raise InputError(
+                f"{name}, line {number}: '{line[:40]}' is no Pajek line for {nodes} vertices."
+            ) from None
+    require(nodes <= MAX_NODES, f"{name} has {nodes:,} vertices; the limit is {MAX_NODES:,}.")
+    frame = pd.DataFrame(edges, columns=["source", "target", "type"])
+    numbers = range(1, nodes + 1)
+    return Network(
+        edges=frame if frame["type"].nunique() > 1 else frame.drop(columns="type"),
+        nodes=nodes,
+        labellings=[[labels.get(each, each) for each in numbers], numbers],
+        is_numbered=all(label.lstrip("vV") == str(each) for each, label in labels.items()),
+    )
+
+
+def _pairs(section: str, words: list[str], *, matrix_row: int) -> list[tuple[int, int]]:
+    if section == "*matrix":
+        return [(matrix_row, column) for column, cell in enumerate(words, start=1) if float(cell)]
+    source, *targets = (
+        abs(int(word)) for word in (words if section.endswith("list") else words[:2])
+    )
+    if not targets and not section.endswith("list"):
+        raise ValueError
+    pairs = [(source, target) for target in targets]
+    return pairs + [(target, source) for source, target in pairs] * section.startswith("*edges")

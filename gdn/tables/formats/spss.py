@@ -1,0 +1,26 @@
+"""SPSS's .sav and .zsav files. Values that a file declares missing are absent."""
+
+from abms.errors import InputError
+from gdn.config.sections import TableConfig
+from gdn.tables.files import File
+from gdn.tables.formats.value_labels import import_reader, labelled_table
+from gdn.tables.table import Table, check_size
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith((b"$FL2", b"$FL3"))
+
+
+def read(file: File, options: TableConfig) -> Table:
+    pyreadstat = import_reader("pyreadstat", extra="spss", name=file.name)
+    try:
+        with file.open() as stream:
+            _, about = pyreadstat.read_sav(stream, metadataonly=True, encoding=options.encoding)
+            check_size(file.name, rows=about.number_rows or 0, columns=about.number_columns)
+            stream.seek(0)
+            frame, about = pyreadstat.read_sav(
+                stream, encoding=options.encoding, dates_as_pandas_datetime=True
+            )
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        raise InputError(f"{file.name} is not a readable SPSS file: {error}") from None
+    return labelled_table(file.name, frame, about.variable_value_labels)
