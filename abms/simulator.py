@@ -41,6 +41,11 @@ class Simulator(ABC):
         return {}
 
     @property
+    def movable_parameters(self) -> tuple[str, ...]:
+        """Those that each step reads from the state, so that they can change within a run."""
+        return tuple(name for name in self.parameters if name not in self.population_parameters)
+
+    @property
     def losses(self) -> Mapping[str, Loss]:
         """Outcomes that scenario search can be asked for by name."""
         return {}

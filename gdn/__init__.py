@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gdn.api.forecast import forecast
     from gdn.api.load import load
     from gdn.api.load_scenarios import load_scenarios
+    from gdn.api.sensitivity import sensitivity
     from gdn.surrogate.model import Surrogate
 
 __version__ = "0.1.0"
@@ -27,6 +28,7 @@ __all__ = [
     "forecast",
     "load",
     "load_scenarios",
+    "sensitivity",
 ]
 
 

@@ -19,7 +19,9 @@ MOST = {
     "ramification": {"runs": 16, "steps": 10, "branches": 4},
     "training": {"updates": 120, "batch": 256},
     "evaluation": {"steps": 2, "runs": 4, "branches": 8, "fresh_starts": 1},
-    "calibration": {"runs": 3, "replicates": 4, "resolution": 64},
+    "calibration": {"runs": 3, "replicates": 4, "resolution": 64, "budget": 200},
+    "assimilation": {"particles": 100},
+    "sensitivity": {"samples": 32},
     "diagnosis": {"data_sets": 3, "repeats": 2},
     "scenarios": {"particles": 50, "budget": 300, "draws": 30, "steps": 30},
 }

@@ -146,6 +146,10 @@ class FunctionSimulator(PerRunSimulator):
         self._user_initial = _UserFunction(initial, role="initial", parameter_names=defaults)
         self._user_step = _UserFunction(step, role="step", parameter_names=defaults)
 
+    @property
+    def movable_parameters(self) -> tuple[str, ...]:
+        return tuple(self._user_step.parameter_names)
+
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:

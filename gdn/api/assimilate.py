@@ -1,38 +1,81 @@
 """`gdn.assimilate`."""
 
+from pathlib import Path
+
 import pandas as pd
 
+from abms.errors import require
+from abms.models.housing import Housing
 from gdn.api.results import claim_output, write_frame
 from gdn.config.loading import ConfigSource, load_config, seeded
-from gdn.inference.stand_in import model_for
+from gdn.config.sections import Config
+from gdn.inference.stand_in import Model, model_or_function
 from gdn.support.files import Folder, write_result
+from gdn.support.workers import Pool
 from gdn.tables.reading import TableSource
+
+DEFAULT_PRESET = "housing/counts"
+FILES = ESTIMATE, FORECAST, METRICS = ("estimate.csv", "forecast.csv", "metrics.json")
 
 
 def assimilate(
     data: TableSource,
     *,
+    model: Model | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
     out: Folder = None,
     overwrite: bool = False,
+    workers: int | None = None,
+    cluster: str | None = None,
 ) -> pd.DataFrame:
-    """Infer residents and buyers from prices and deals, and return what `estimate.csv` holds."""
+    """Infer a model's hidden state from totals over time, and return what `estimate.csv` holds.
+
+    That is each statistic at each step, with a band. The frame's `attrs` have the `forecast` from
+    the last step, and the `metrics` with the verdict. For the housing market, which is the model
+    if none is named, it is the residents and buyers behind prices and deals.
+
+    The other arguments are those of `calibrate`.
+    """
+    settings = load_config([DEFAULT_PRESET if model is None else None, config], seeded(seed))
+    folder = claim_output(out, FILES, overwrite, inputs=[data])
+    model = model_or_function(model, settings)
+    if isinstance(model, Housing) and settings.assimilation.method != "filter":
+        return _of_housing(model, data, settings, folder)
+    require(settings.assimilation.method != "em", "The method 'em' needs a housing model.")
+
+    from gdn.inference.filtering.assimilation import filtered  # Late: it loads SciPy.
+
+    with Pool(workers, cluster) as pool:
+        result = filtered(model, data, settings, pool=pool, folder=folder)
+        if folder:  # Leaving the pool deletes its journal, so the files are written first.
+            from gdn.report.filter_page import filter_page  # Loads matplotlib.
+
+            write_frame(folder / ESTIMATE, result.estimate)
+            write_frame(folder / FORECAST, result.forecast)
+            write_result(folder / METRICS, result.metrics())
+            filter_page(result, settings).write(folder)
+        else:
+            print(result.verdict.text)
+    table = result.estimate.copy()
+    table.attrs.update(forecast=result.forecast.to_dict("list"), metrics=result.metrics())
+    return table
+
+
+def _of_housing(
+    model: Housing, data: TableSource, settings: Config, folder: Path | None
+) -> pd.DataFrame:
     # These load SciPy.
     from gdn.inference.housing.assimilation import estimate
     from gdn.inference.housing.frames import estimate_frame, forecast_frame
 
-    settings = load_config(["housing/counts", config], seeded(seed))
-    folder = claim_output(
-        out, ["estimate.csv", "forecast.csv", "metrics.json"], overwrite, inputs=[data]
-    )
-    assimilation = estimate(model_for(None, settings), data, settings)
+    assimilation = estimate(model, data, settings)
     table = estimate_frame(assimilation)
     if folder:
         from gdn.report.housing_page import housing_page  # Loads matplotlib.
 
-        write_frame(folder / "estimate.csv", table)
-        write_frame(folder / "forecast.csv", forecast_frame(assimilation))
-        write_result(folder / "metrics.json", assimilation.metrics.as_dict())
+        write_frame(folder / ESTIMATE, table)
+        write_frame(folder / FORECAST, forecast_frame(assimilation))
+        write_result(folder / METRICS, assimilation.metrics.as_dict())
         housing_page(assimilation, settings).write(folder)
     return table

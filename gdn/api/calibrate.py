@@ -2,22 +2,24 @@
 
 from typing import Any
 
-from abms.simulator import Simulator
-from gdn.api.results import claim_output, say_warnings
+import pandas as pd
+
+from gdn.api.results import claim_output, say_warnings, write_frame
 from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.calibration.estimation import estimate
-from gdn.inference.calibration.simulation import Summaries
-from gdn.inference.stand_in import model_for
+from gdn.inference.calibration.problem import problem_of
+from gdn.inference.observed_totals import Summaries
+from gdn.inference.stand_in import Model, model_or_function
 from gdn.support.files import Folder, plain, write_result
 from gdn.support.workers import Pool
 from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
 
-RESULT_FILE = "estimate.json"
+RESULT_FILE, DRAWS_FILE, BANDS_FILE = "estimate.json", "posterior.csv", "predictive.csv"
 
 
 def calibrate(
-    model: Simulator | None,
+    model: Model | None,
     data: TableSource,
     *,
     edges: EdgeSource | None = None,
@@ -34,8 +36,9 @@ def calibrate(
 
     Its `verdict` says whether the model fits, and is also printed.
 
-    model: a simulator, a surrogate, or None for the config's simulator.
-    data: the observed agents over time. `edges` and `cells` are theirs, if the model needs them.
+    model: a simulator, a surrogate, a function from parameters and a seed to series, or None for
+        the config's simulator.
+    data: totals over time, or agents. `edges` and `cells` are theirs, if the model needs them.
     summaries: maps a population to named arrays `(runs,)`, in place of the model's statistics.
     config: a preset's name, a YAML file, or a mapping of keys. `seed` replaces its seed.
     out: a folder for the result and a report, where an interrupted job also resumes.
@@ -45,23 +48,28 @@ def calibrate(
     """
     settings = load_config(config, seeded(seed))
     folder = claim_output(out, [RESULT_FILE], overwrite)
+    problem = problem_of(
+        model_or_function(model, settings),
+        data,
+        edges=edges,
+        cells=cells,
+        config=settings,
+        summarise=summaries,
+    )
+    if problem.simulation.options.method == "posterior":
+        claim_output(out, [DRAWS_FILE, BANDS_FILE], overwrite, inputs=[data])
     with Pool(workers, cluster) as pool:
-        calibration = estimate(
-            model_for(model, settings),
-            data,
-            edges=edges,
-            cells=cells,
-            config=settings,
-            summarise=summaries,
-            pool=pool,
-            folder=folder,
-        )
+        calibration = estimate(problem, config=settings, pool=pool, folder=folder)
         result = calibration.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.
         if folder is not None:
             # Late import: only a report needs matplotlib.
             from gdn.report.calibration_page import calibration_page
 
+            if calibration.posterior and calibration.prediction:
+                draws = pd.DataFrame(calibration.posterior.draws, columns=[*calibration.parameters])
+                write_frame(folder / DRAWS_FILE, draws)
+                write_frame(folder / BANDS_FILE, calibration.prediction.bands)
             write_result(folder / RESULT_FILE, result)
             calibration_page(calibration, settings).write(folder)
         else:

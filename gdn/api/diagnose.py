@@ -6,7 +6,7 @@ from abms.simulator import Simulator
 from gdn.api.results import claim_output, say_warnings
 from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.calibration.diagnosis import check
-from gdn.inference.calibration.simulation import Summaries
+from gdn.inference.observed_totals import Summaries
 from gdn.inference.stand_in import model_for
 from gdn.support.files import Folder, plain, write_result
 from gdn.support.workers import Pool

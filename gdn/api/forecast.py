@@ -1,9 +1,10 @@
 """`gdn.forecast`: rolling out a surrogate, or any other simulator, into a table."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,9 @@ from abms.errors import Runaway, require
 from abms.population import Population
 from abms.simulator import Simulator, stream
 from gdn.api.range_watch import watched
+from gdn.api.results import write_frame
 from gdn.api.rollout import Kind, Piece, Rollout
+from gdn.api.summary import summary_of
 from gdn.config.loading import ConfigSource, load_config
 from gdn.config.sections import TableConfig
 from gdn.encoding.features import beyond_range
@@ -50,6 +53,7 @@ def forecast(
     out: str | os.PathLike[str] | None = None,
     out_edges: str | os.PathLike[str] | None = None,
     out_cells: str | os.PathLike[str] | None = None,
+    summary: bool | str | os.PathLike[str] = False,
     max_agents: int | None = None,
     cluster: str | None = None,
 ) -> pd.DataFrame:
@@ -59,6 +63,9 @@ def forecast(
     and makes `runs` forecasts of each run there. A simulator starts afresh in each run. `config`
     may say how to read the table. With `out`, the rows go to that file in chunks, and the frame
     returned is empty. `cluster` is the address of a Dask scheduler.
+
+    With `summary`, which is True or a file, the result is instead each statistic's mean and 90%
+    band over all runs at each step. No rows of agents are made then, except for `out`.
 
     A surrogate with memory builds it from all the steps of `start`. `plan` is a table of the given
     fields' future values, by step and perhaps by run and agent. Without it their last values hold.
@@ -72,20 +79,32 @@ def forecast(
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
     require(max_agents is None or max_agents >= 1, "The most agents must be 1 or more.")
-    files = _files_of(model, {"agents": out, "edges": out_edges, "cells": out_cells})
+    files = _files_of(
+        model,
+        {
+            "agents": out,
+            "edges": out_edges,
+            "cells": out_cells,
+            "statistics": None if isinstance(summary, bool) else summary,
+        },
+    )
+    summary_file = files.pop("statistics", None)
     options = load_config(config).table
     given_start = _start_of(model, start, options, edges=edges, cells=cells)
     if given_start is None:  # A trial start, which shows how large each run will be.
         first_state = Start.of(model.initial(1, stream(seed), parameters))
     else:
         first_state = _with_parameters(model, given_start, parameters)
-    _check_size(model, first_state.population, steps=steps, runs=runs, in_memory=out is None)
+    _check_size(
+        model, first_state.population, steps=steps, runs=runs, in_memory=out is None and not summary
+    )
 
     is_learned = isinstance(model, LearnedSimulator)
     _repeat_bad_verdict(model)
     largest_start = int(first_state.population.here.sum(axis=1).max())
     if not largest_start:
         say("Note: the forecast starts with no agents, as they have died out. Give another start.")
+    tables: set[Kind] = {"statistics" if summary else "agents", *files}
     rollout = Rollout(
         model=model,
         start=first_state,
@@ -95,14 +114,23 @@ def forecast(
         copies=runs,
         parameters=parameters,
         parameter_columns=list(model.parameters if is_learned else parameters or {}),
-        tables=["agents", *(files.keys() - {"agents"})],
+        tables=tables | {"extremes"} if is_learned else tables,
         most_agents=max_agents or max(MOST_AGENTS, MOST_GROWTH * largest_start),
         seed=seed,
     )
     pieces = rollout.pieces(cluster)
     if isinstance(model, LearnedSimulator):
         pieces = watched(pieces, model, first_state.population)
-    return _collected(pieces, files)
+    if not summary:
+        return _collected(pieces, files, gather=_joined)
+    bands = _collected(pieces, files, gather=partial(summary_of, clock=first_state.naming.clock))
+    if summary_file:
+        write_frame(summary_file, bands)
+    return bands
+
+
+def _joined(tables: Sequence[pa.Table]) -> pd.DataFrame:
+    return pa.concat_tables(tables).to_pandas(date_as_object=False)
 
 
 def _files_of(
@@ -113,15 +141,21 @@ def _files_of(
         writing.check_suffix(path)
     distinct = {path.resolve() for path in files.values()}
     require(
-        len(distinct) == len(files), "The agents, edges and cells each need a file of their own."
+        len(distinct) == len(files),
+        "The agents, edges, cells and summary each need a file of their own.",
     )
     require("edges" not in files or model.graph.rules, "This model has no edges to write.")
     require("cells" not in files or model.schema.cells, "This model has no cells to write.")
     return files
 
 
-def _collected(pieces: Iterable[Piece], files: Mapping[Kind, Path]) -> pd.DataFrame:
-    """Write each piece to its file. Agents who have none are returned."""
+def _collected(
+    pieces: Iterable[Piece],
+    files: Mapping[Kind, Path],
+    *,
+    gather: Callable[[Sequence[pa.Table]], pd.DataFrame],
+) -> pd.DataFrame:
+    """Write each piece to its file. Those that have none are gathered and returned."""
     in_memory: list[pa.Table] = []
     runaway = None
     with ExitStack() as stack:
@@ -133,9 +167,7 @@ def _collected(pieces: Iterable[Piece], files: Mapping[Kind, Path]) -> pd.DataFr
                 append.get(kind, in_memory.append)(table)
         except Runaway as error:  # Caught here, so that the files are finished and kept.
             runaway = error
-    rows = (
-        pa.concat_tables(in_memory).to_pandas(date_as_object=False) if in_memory else pd.DataFrame()
-    )
+    rows = gather(in_memory) if in_memory else pd.DataFrame()
     if runaway is not None:
         where = (
             " and ".join(map(str, files.values())) if "agents" in files else "this error's `rows`"

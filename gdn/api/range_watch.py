@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 
 from abms.population import Population
 from gdn.api.rollout import Piece
@@ -15,13 +14,18 @@ from gdn.surrogate.learned import LearnedSimulator
 
 
 def watched(pieces: Iterable[Piece], model: LearnedSimulator, start: Population) -> Iterator[Piece]:
-    """The pieces, and after the last the warning. A start out of range has had its own."""
+    """The other pieces than the extremes, and then the warning.
+
+    A field that starts out of range has had a warning of its own.
+    """
     ranges = _ranges_seen(model, start)
     extremes: dict[str, list[float]] = {name: [] for name in ranges}
     for kind, table in pieces:
-        for name in extremes.keys() & table.column_names if kind == "agents" else ():
-            extremes[name] += pc.min_max(table[name]).as_py().values()
-        yield kind, table
+        if kind != "extremes":
+            yield kind, table
+            continue
+        for name, values in extremes.items():
+            values += table[name].to_pylist()
     beyond = [
         f"'{name}' reaches {extreme:g} (seen: {seen.low:g} to {seen.high:g})"
         for name, seen in ranges.items()

@@ -1,7 +1,7 @@
 """A forecast as a stream of tables, made in chunks of runs."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -28,7 +28,8 @@ CHUNK_BYTES = 2**28
 CHUNK_AGENTS = 500_000
 """Runs that have grown to more agents than this in all go on in two halves."""
 CLUSTER_TASKS = 16
-Kind = Literal["agents", "edges", "cells"]
+Kind = Literal["agents", "edges", "cells", "statistics", "extremes"]
+"""The last two have a row for each run and step, and the least and greatest of each number."""
 Piece = tuple[Kind, pa.Table]
 
 
@@ -51,7 +52,7 @@ class Rollout:
     copies: int
     parameters: Mapping[str, float] | None
     parameter_columns: list[str]
-    tables: Sequence[Kind]
+    tables: Collection[Kind]
     most_agents: int
     seed: int
 
@@ -172,7 +173,7 @@ class Rollout:
 
     def _tables(self, rows: Trajectories) -> Iterator[Piece]:
         """Edges and cells can be many, so they come a step at a time."""
-        if rows.steps:
+        if rows.steps and "agents" in self.tables:
             yield "agents", rows.agents(self.parameter_columns)
         for step in rows.steps:
             of_step = replace(rows, steps=[step])
@@ -185,6 +186,10 @@ class Rollout:
                 )
             if "cells" in self.tables:
                 yield "cells", of_step.cells()
+            if "statistics" in self.tables:
+                yield "statistics", of_step.statistics(self.model.statistics)
+            if "extremes" in self.tables:
+                yield "extremes", of_step.extremes()
 
     @property
     def _parent_column(self) -> str | None:
@@ -210,5 +215,6 @@ class Rollout:
     def _is_undirected(self) -> bool:
         """Whether the model's table listed each edge once, for both ways."""
         model = self.model
-        is_of_a_table = isinstance(model, LearnedSimulator) and model.start.naming.ids is not None
-        return is_of_a_table and model.config.table.direction == "undirected"  # type: ignore[attr-defined]
+        if not isinstance(model, LearnedSimulator) or model.start.naming.ids is None:
+            return False
+        return model.config.table.direction == "undirected"

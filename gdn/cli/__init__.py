@@ -23,17 +23,19 @@ COMMANDS = {
     "forecast": "roll out a trained surrogate",
     "simulate": "run a simulator",
     "inspect": "show how a table is read",
-    "assimilate": "infer who lives where from house prices and deals",
+    "assimilate": "infer a model's hidden state from totals, and forecast from today",
     "calibrate": "estimate a model's parameters from data, with intervals",
     "diagnose": "check by Monte Carlo whether parameters can be estimated",
+    "sensitivity": "measure which parameters matter, and how much is chance",
     "scenarios": "find the populations that lead to an outcome",
 }
 
 # What is said after Ctrl-C by the commands that keep their progress.
 _RESUME_HINTS = {
     "train": " Run the same command with --resume to go on.",
-    "calibrate": " Run the same command to go on.",
-    "diagnose": " Run the same command to go on.",
+    **dict.fromkeys(
+        ("calibrate", "diagnose", "assimilate", "sensitivity"), " Run the same command to go on."
+    ),
 }
 
 EXIT_SUCCESS = 0
@@ -98,7 +100,7 @@ def _run_command(name: str, arguments: list[str]) -> None:
 
 
 def _usage() -> str:
-    command_list = "\n".join(f"  {name:<12}{summary}" for name, summary in COMMANDS.items())
+    command_list = "\n".join(f"  {name:<13}{summary}" for name, summary in COMMANDS.items())
     return (
         "usage: gdn COMMAND [options]\n\n"
         "Learn, check and use surrogates of agent-based models.\n\n"

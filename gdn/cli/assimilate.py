@@ -1,22 +1,30 @@
-"""`gdn assimilate`: infer the housing market's hidden state from prices and deals."""
+"""`gdn assimilate`: infer a model's hidden state from totals over time."""
 
 import gdn
 from gdn.cli import flags
 from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 
-CONFIG_SECTIONS = ("simulator", "table", "assimilation")
+CONFIG_SECTIONS = ("simulator", "table", "observation", "assimilation")
 DEFAULT_PRESET = "housing/counts"
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_tables("--data", help="step, neighbourhood, price and deals")
-    parser.add_alias("--method", key="assimilation.method", help="posterior (default) or em")
+    parser.add_tables("--data", help="totals over time; for housing, prices and deals")
+    parser.add_alias("--method", key="assimilation.method", help="for housing: posterior or em")
     flags.add_table_layout(parser)
-    flags.add_out(parser, "DIR")
+    flags.add_parallel_job(parser)
 
 
 def run(options: Options) -> None:
-    config = options.resolve_config(defaults=DEFAULT_PRESET)
+    config = options.resolve_config(defaults=None if options.model else DEFAULT_PRESET)
     options.require_flags("data", "out")
-    gdn.assimilate(options.data, config=config, out=options.out, overwrite=options.overwrite)
+    gdn.assimilate(
+        options.data,
+        model=options.load_surrogate_if_named(),
+        config=config,
+        out=options.out,
+        overwrite=options.overwrite,
+        workers=options.workers,
+        cluster=options.cluster,
+    )

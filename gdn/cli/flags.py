@@ -59,6 +59,9 @@ def add_rollout(parser: Parser, *, default_runs: int) -> None:
         help="a run parameter's value",
     )
     add_out(parser, "FILE")
+    parser.add_argument(
+        "--summary", metavar="FILE", help="for means and 90%% bands; needs no --out"
+    )
     parser.add_argument("--out-edges", metavar="FILE", help="where every step's edges go")
     parser.add_argument("--out-cells", metavar="FILE", help="where every step's cells go")
     parser.add_argument("--max-agents", type=int, metavar="N", help="stop if a run grows past this")

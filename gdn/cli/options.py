@@ -47,13 +47,19 @@ class Options(argparse.Namespace):
         for name in names:
             require(vars(self)[name] is not None, f"This command needs --{name}.")
 
-    def output_file(self, inputs: Sequence[str | None] = ()) -> Path:
-        """The file that `--out` names. Without `--overwrite`, all the outputs must be new.
+    def output_file(self, inputs: Sequence[str | None] = ()) -> Path | None:
+        """The file that `--out` names, if any. Without `--overwrite`, all the outputs must be new.
 
         inputs: the files that the command reads, beside its config.
         """
-        self.require_flags("out")
-        named = {"--out": self.out, "--out-edges": self.out_edges, "--out-cells": self.out_cells}
+        if self.summary is None:
+            self.require_flags("out")
+        named = {
+            "--out": self.out,
+            "--out-edges": self.out_edges,
+            "--out-cells": self.out_cells,
+            "--summary": self.summary,
+        }
         for flag, name in named.items():
             if name is not None and not self.overwrite:
                 check_not_input(Path(name), [*inputs, self.config])
@@ -61,7 +67,7 @@ class Options(argparse.Namespace):
                     not os.path.lexists(name),
                     f"{name} exists already. Choose another {flag}, or add --overwrite.",
                 )
-        return Path(self.out)
+        return None if self.out is None else Path(self.out)
 
     def load_surrogate(self) -> "Surrogate":
         """The surrogate that MODEL names, with the graph of `--graph` if there is one."""

@@ -43,8 +43,7 @@ class Parser(argparse.ArgumentParser):
         self.add_argument("--config", metavar="NAME", help="a preset's name or a YAML file")
         self.add_argument("--print_config", action="store_true", help="show the config and stop")
         self.add_alias("--seed", key="seed", help="the seed of all random draws")
-        # Assimilation works only on the built-in housing model.
-        if "simulator" in sections and "assimilation" not in sections:
+        if "simulator" in sections:
             self.add_alias(
                 "--simulator", key="simulator.name", help="your own simulator, as module:name"
             )

@@ -26,7 +26,8 @@ def run(options: Options) -> None:
         out=out,
         out_edges=options.out_edges,
         out_cells=options.out_cells,
+        summary=options.summary or False,
         max_agents=options.max_agents,
         cluster=options.cluster,
     )
-    print(f"Trajectories: {out}")
+    print("Trajectories:", ", ".join(str(each) for each in (out, options.summary) if each))

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from abms.errors import InputError, require, unknown
 from gdn.config.conversion import typed_options
@@ -18,6 +18,23 @@ if TYPE_CHECKING:
 
 def simulator_of(config: Config) -> "Simulator":
     """The built-in model, or the user's own `module:name`, that the config names."""
+    model = model_of(config)
+    if is_function(model):
+        raise InputError(
+            f"'{config.simulator['name']}' is a function of a seed, which has no agents. It serves "
+            "to calibrate, assimilate and measure sensitivity."
+        )
+    return cast("Simulator", model)
+
+
+def is_function(model: object) -> bool:
+    from abms.simulator import Simulator  # Late: it loads NumPy.
+
+    return callable(model) and not isinstance(model, Simulator)
+
+
+def model_of(config: Config) -> "Simulator | Callable[..., Any]":
+    """As `simulator_of`, but it may also be a function from parameters and a seed to series."""
     from abms.models import builtin, model_class  # Late: it loads NumPy.
 
     options = dict(config.simulator)
@@ -62,6 +79,8 @@ def wrapped_mesa(model: Any, config: Config) -> "Simulator":
         **config.ramification.box,
         **config.calibration.parameters,
         **config.scenarios.parameters,
+        **config.assimilation.parameters,
+        **config.sensitivity.parameters,
     }
     arguments = inspect.signature(model).parameters if callable(model) else {}
     defaults = {}
@@ -71,9 +90,12 @@ def wrapped_mesa(model: Any, config: Config) -> "Simulator":
     return from_mesa(model, parameters=defaults)
 
 
-def _import_simulator(path: str, options: Mapping[str, Any], config: Config) -> "Simulator":
+def _import_simulator(
+    path: str, options: Mapping[str, Any], config: Config
+) -> "Simulator | Callable[..., Any]":
     """The simulator at `path`, or the one that the function or class there makes of `options`."""
     from abms.adapters.mesa.kinds import is_mesa_model  # Late: these load NumPy.
+    from abms.adapters.series import takes_a_seed
     from abms.simulator import Simulator
 
     imported = import_object(path)
@@ -82,12 +104,22 @@ def _import_simulator(path: str, options: Mapping[str, Any], config: Config) -> 
             _check_accepts(imported, options, path, all_given=False)
         return wrapped_mesa(partial(imported, **options) if options else imported, config)
     if callable(imported):
-        _check_accepts(imported, options, path)
-        simulator = imported(**options)
+        may_give_series = takes_a_seed(imported)
+        _check_accepts(imported, options, path, all_given=not may_give_series)
+        arguments = inspect.signature(partial(imported, **options)).parameters.values()
+        needs_more = may_give_series and any(
+            each.default is each.empty and each.kind is not each.VAR_KEYWORD for each in arguments
+        )
+        simulator = None if needs_more else imported(**options)
+        if may_give_series and not isinstance(simulator, Simulator):
+            return partial(imported, **options)
     else:
         require(not options, f"'{path}' is no function, so it takes no {', '.join(options)}.")
         simulator = imported
-    require(isinstance(simulator, Simulator), f"'{path}' must be a simulator, or return one.")
+    if not isinstance(simulator, Simulator):
+        raise InputError(
+            f"'{path}' must be a simulator, return one, or take a `seed` and return series."
+        )
     return simulator
 
 

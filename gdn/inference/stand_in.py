@@ -1,16 +1,22 @@
-"""A surrogate in its simulator's place."""
+"""The model that an inference call runs, which may be a surrogate in its simulator's place."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from abms.adapters.mesa.kinds import refuse_unwrapped
+from abms.adapters.mesa.kinds import is_mesa_model, refuse_unwrapped
+from abms.adapters.series import SeriesSimulator
 from abms.errors import require
 from abms.population import Population
 from abms.simulator import Loss, Parameters, Simulator
 from gdn.config.sections import Config
-from gdn.config.simulators import simulator_of
+from gdn.config.sections.checks import Ranges
+from gdn.config.simulators import model_of, simulator_of, wrapped_mesa
 from gdn.surrogate.learned import LearnedSimulator
+
+Model: TypeAlias = Simulator | Callable[..., Any]
+"""A simulator, or a function from parameters and a seed to series."""
 
 
 class StandIn(Simulator):
@@ -37,6 +43,10 @@ class StandIn(Simulator):
         """Only those with an effect: what shapes the start, and what the surrogate reads."""
         names = (*self.simulator.population_parameters, *self.surrogate.parameters)
         return {name: value for name, value in self.simulator.parameters.items() if name in names}
+
+    @property
+    def movable_parameters(self) -> tuple[str, ...]:
+        return tuple(name for name in self.parameters if name in self.surrogate.parameters)
 
     @property
     def losses(self) -> Mapping[str, Loss]:
@@ -68,6 +78,26 @@ def model_for(given: Simulator | None, config: Config) -> Simulator:
     if isinstance(given, LearnedSimulator) and config.simulator.get("name"):
         return StandIn(simulator=simulator_of(config), surrogate=given)
     return given
+
+
+def model_or_function(given: Model | None, config: Config) -> Model:
+    """As `model_for`, for the calls that need only series."""
+    model = model_of(config) if given is None else given
+    if is_mesa_model(model):
+        return wrapped_mesa(model, config)
+    return model_for(model, config) if isinstance(model, Simulator) else model
+
+
+def as_simulator(
+    model: Model, ranges: Ranges, *, steps: tuple[int, int] | None, key: str, more_steps: int = 0
+) -> Simulator:
+    """A function gets the parameters in `ranges`, which come from the config's `key`."""
+    if isinstance(model, Simulator):
+        return model
+    require(callable(model), f"The model must be a simulator or a function; got {model!r:.60}.")
+    require(ranges, f"Say which parameters the function takes, as in {key}.NAME [LOW,HIGH].")
+    middles = {name: (low + high) / 2 for name, (low, high) in ranges.items()}
+    return SeriesSimulator(model, middles, steps=steps, more_steps=more_steps)
 
 
 def surrogate_in(model: Simulator) -> LearnedSimulator | None:

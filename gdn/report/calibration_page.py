@@ -9,8 +9,14 @@ from gdn.inference.calibration.estimation_result import Calibration, MomentCompa
 from gdn.inference.calibration.fit_check import DATA_SETS, TOLERANCE, UNFITTED_TOLERANCE
 from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png, whole_steps, wrapped
 from gdn.report.page import Page, Section, span
+from gdn.report.posterior_sections import posterior_sections
 from gdn.support.progress import counted
 
+METHODS = {
+    "moments": "simulated moments",
+    "posterior": "a learned posterior",
+    "likelihood": "maximum likelihood through the surrogate",
+}
 MAX_PANELS = 12
 MAX_MISFITS = 12
 HISTOGRAM_BINS = 64
@@ -25,19 +31,21 @@ MAX_EXTRA_DOT_AREA = 30
 
 
 def calibration_page(calibration: Calibration, config: Config) -> Page:
-    sections = [
-        _estimates_section(calibration),
-        Section(
-            "Fitted against observed moments",
-            "Larger dots hold more groups.",
-            image=_draw_moments(calibration.moments),
-        ),
-    ]
+    sections = [_estimates_section(calibration)]
+    if calibration.posterior:
+        sections += posterior_sections(calibration)
+    else:
+        image = _draw_moments(calibration.moments)
+        sections.append(
+            Section("Fitted against observed moments", "Larger dots hold more groups.", image=image)
+        )
     if calibration.misfits:
         sections.append(_misfits_section(calibration))
     if len(calibration.replicates) > 0:
         sections.append(_bootstrap_section(calibration))
-    sections.append(Section("Config", listing=to_yaml(config, ("simulator", "calibration"))))
+    sections.append(
+        Section("Config", listing=to_yaml(config, ("simulator", "observation", "calibration")))
+    )
     verdict = calibration.verdict
     return Page(
         title="Calibration",
@@ -49,12 +57,14 @@ def calibration_page(calibration: Calibration, config: Config) -> Page:
 
 
 def _estimates_section(calibration: Calibration) -> Section:
-    if calibration.method == "likelihood":
-        method = "maximum likelihood through the surrogate"
-    else:
-        method = "simulated moments"
+    method = METHODS[calibration.method]
     level = f"{calibration.level:.0%}"
-    if calibration.interval == "wald":
+    if calibration.posterior:
+        origin = (
+            f"It was learned from {calibration.posterior.runs:,} runs, with every value in the "
+            "search range equally likely beforehand. An estimate is its mean."
+        )
+    elif calibration.interval == "wald":
         origin = (
             "The intervals come from the likelihood's curvature, and leave out the "
             "surrogate's own error."
@@ -81,12 +91,13 @@ def _estimates_section(calibration: Calibration) -> Section:
         f"Fitted by {method} to {counted(calibration.groups, 'group')}. {origin} "
         f"The last two columns are one-sided {level} bounds."
     )
-    return Section("Estimates", text, table=[header, *rows])
+    return Section("Estimates", text, table=[header, *rows], printed=True)
 
 
 def _misfits_section(calibration: Calibration) -> Section:
+    count = len(calibration.posterior.predictive) if calibration.posterior else DATA_SETS
     text = (
-        f"The data against {DATA_SETS} data sets that the fitted model made, the largest gaps "
+        f"The data against {count} data sets that the fitted model made, the largest gaps "
         "first. Mean and spread are over the groups at each step; change is from step to step. "
         "A gap is allowed if the model's own data sets have such gaps, or if it is below "
         f"{TOLERANCE:.0%} of the summary's standard deviation in the data "

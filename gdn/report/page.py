@@ -8,7 +8,9 @@ from typing import Any
 
 import jinja2
 
+from gdn.evaluation.verdict import Verdict
 from gdn.support.files import REPORT, write_text
+from gdn.support.progress import wording
 
 Rows = Sequence[Sequence[Any]]
 
@@ -39,6 +41,14 @@ class Page:
     sections: list[Section] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    @classmethod
+    def of(cls, title: str, verdict: Verdict, sections: list[Section]) -> "Page":
+        """With the verdict's further reasons as notes."""
+        notes = [reason for reason in verdict.reasons if reason not in verdict.text]
+        return cls(
+            title=title, verdict=verdict.text, good=verdict.passed, sections=sections, notes=notes
+        )
+
     def write(self, folder: Path) -> None:
         """Write `report.html`, and print the verdict, the main sections and the path."""
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -53,7 +63,7 @@ class Page:
         with_tables = [section for section in self.sections if section.table]
         for section in [each for each in with_tables if each.printed] or with_tables[:1]:
             lines += [as_text(section.table), ""]
-        print("\n".join([*lines, f"Report: {folder / REPORT}"]))
+        print(wording.get()("\n".join(lines)), f"Report: {folder / REPORT}", sep="\n")
 
 
 def shown(cell: Any) -> str:

@@ -6,7 +6,7 @@ A task draws from streams named by its own key, so results do not depend on who 
 import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -16,6 +16,7 @@ import joblib
 from abms.errors import InputError, require
 from gdn.support.progress import bar, say
 
+JOURNAL_FILE = "progress.jsonl"
 JOURNAL_FORMAT = 1
 CONNECT_TIMEOUT_SECONDS = 10
 
@@ -37,8 +38,7 @@ class Journal:
     """
 
     def __init__(self, path: Path, fingerprint: str) -> None:
-        header = json.dumps({"format": JOURNAL_FORMAT, "fingerprint": fingerprint})
-        beside = path.with_stem(f"{path.stem}-{fingerprint[:16]}")
+        header, beside = _header(fingerprint), _beside(path, fingerprint)
         if beside.exists():
             path = beside
         elif path.exists() and _lines_of(path)[0] != header:
@@ -52,6 +52,12 @@ class Journal:
         else:
             path.write_text(header + "\n", encoding="utf-8")
 
+    @staticmethod
+    def exists(path: Path, fingerprint: str) -> bool:
+        """Whether this job has left a journal."""
+        is_here = path.exists() and _lines_of(path)[0] == _header(fingerprint)
+        return is_here or _beside(path, fingerprint).exists()
+
     def record(self, key: str, result: Any) -> None:
         """Keep a task's result, which must be JSON data."""
         self.done[key] = result
@@ -60,6 +66,14 @@ class Journal:
     def _append(self, text: str) -> None:
         with self.path.open("a", encoding="utf-8") as file:
             file.write(text)
+
+
+def _header(fingerprint: str) -> str:
+    return json.dumps({"format": JOURNAL_FORMAT, "fingerprint": fingerprint})
+
+
+def _beside(path: Path, fingerprint: str) -> Path:
+    return path.with_stem(f"{path.stem}-{fingerprint[:16]}")
 
 
 def _lines_of(path: Path) -> list[str]:
@@ -93,7 +107,7 @@ class Pool:
     """
 
     def __init__(self, workers: int | None = None, cluster: str | None = None) -> None:
-        require(workers is None or workers >= 1, "--workers must be at least 1.")
+        require(workers is None or workers >= 1, "The number in workers= must be at least 1.")
         self.workers = workers or joblib.cpu_count()
         self.cluster = cluster
         self.journal: Journal | None = None
@@ -153,7 +167,7 @@ class Pool:
         try:
             from distributed import Client  # Late: Dask is optional, and slow to load.
         except ImportError:
-            message = '--cluster needs Dask: pip install ".[dask]" in the checkout.'
+            message = 'A cluster needs Dask: pip install ".[dask]" in the checkout.'
             raise InputError(message) from None
         try:
             client = Client(self.cluster, timeout=CONNECT_TIMEOUT_SECONDS, set_as_default=False)
@@ -182,13 +196,20 @@ class Pool:
 
 
 def _run_task(function: TaskFunction, number: int, task: Any) -> Numbered:
-    """Run on one torch thread, since sums in another order would round differently."""
-    torch = sys.modules.get("torch")  # A task that does not use torch must not load it.
-    if torch is None:
+    with one_torch_thread():
         return number, function(task)
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """For results that must be the same anywhere, since sums in another order round differently."""
+    torch = sys.modules.get("torch")  # Work that does not use torch must not load it.
+    if torch is None:
+        yield
+        return
     usual_threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        return number, function(task)
+        yield
     finally:
         torch.set_num_threads(usual_threads)

@@ -16,11 +16,12 @@ from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.panel import Panel, read_for
 from gdn.tables.reading import TableSource
 from gdn.tables.summary import as_note
+from gdn.tables.table import Table
 
 
 def read_observed(
     model: Simulator,
-    source: TableSource,
+    source: TableSource | Table,
     edges: EdgeSource | None,
     options: TableConfig,
     need_edges: bool = True,

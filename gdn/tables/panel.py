@@ -248,13 +248,13 @@ def read_panel(
         edges=edge_list,
         cells=landscape,
         lineage=lineage,
-        blocks=_read_blocks(table, rows, options),
+        blocks=read_blocks(table, rows, options),
         notices=table.notices,
     )
 
 
 def read_for(
-    source: TableSource,
+    source: TableSource | Table,
     options: TableConfig,
     schema: Schema,
     *,
@@ -313,7 +313,7 @@ def read_for(
         edges=edge_list,
         cells=landscape,
         lineage=read_lineage(table, rows, rows.naming.parent) if rows.naming.parent else None,
-        blocks=_read_blocks(table, rows, options),
+        blocks=read_blocks(table, rows, options),
         notices=table.notices,
     )
 
@@ -330,7 +330,7 @@ def _with_names(
     return replace(rows, naming=replace(rows.naming, tuples=tuples, one_hot=one_hot, parent=parent))
 
 
-def _read_blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:
+def read_blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:
     """Each run's block, `(runs,)`, numbered from 0. By default each run is its own block."""
     if not options.block:
         return np.arange(rows.runs)

@@ -22,13 +22,15 @@ _BINARY_FORMATS = (parquet, workbook, stata, spss, r_data)
 
 
 def read_table(
-    source: TableSource,
+    source: TableSource | Table,
     options: TableConfig,
     *,
     name: str = "the table",
     may_be_empty: bool = False,
 ) -> Table:
     """The source's columns, renamed as `options.rename` says. `name` is that of a DataFrame."""
+    if isinstance(source, Table):  # It has been read already.
+        return source
     if isinstance(source, pd.DataFrame):
         table = dataframe.read(name, source)
     else:

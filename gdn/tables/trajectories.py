@@ -1,6 +1,6 @@
 """Trajectories as tables of agents, edges and cells, in the user's own names, labels and ids."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -115,6 +115,35 @@ class Trajectories:
             columns[axis] = position.astype(np.int64) if is_whole else position
         columns |= {field.name: _field_column(field, arrays[field.name]) for field in schema.cells}
         return pa.table(columns)
+
+    def statistics(
+        self, of_population: Callable[[Population], Mapping[str, np.ndarray]]
+    ) -> pa.Table:
+        """A row for each run and step. The first column is the step on the start's clock."""
+        tables = []
+        for number, roster in self.steps:
+            values = {
+                name: np.asarray(each, float)
+                for name, each in of_population(roster.population).items()
+            }
+            steps = self.start.steps[self.origin] + float(number)
+            tables.append(pa.table([steps, *values.values()], names=["", *values]))
+        return pa.concat_tables(tables)
+
+    def extremes(self) -> pa.Table:
+        """For each step, the least and the greatest value of each number; NaN if it has none."""
+        states = [roster.population for _, roster in self.steps]
+        return pa.table(
+            {
+                field.name: [
+                    extreme.reduce(state[field.name][state.here].astype(float), initial=np.nan)
+                    for state in states
+                    for extreme in (np.fmin, np.fmax)
+                ]
+                for field in self.schema.changing
+                if not field.categorical
+            }
+        )
 
     def _in_order(self, rows_of: Callable[[Roster], Arrays]) -> Arrays:
         """The rows of all steps. Those of one step come in order of their `_RUN`."""

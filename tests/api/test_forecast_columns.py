@@ -47,7 +47,7 @@ def test_angles_and_longitudes_go_round(rng, tmp_path):
     assert last["heading"].between(0, 360).all() and last["lon"].between(-180, 180).all()
     turn = (last["heading"] - 12 * last["id"] - 200 + 180) % 360 - 180
     drift = (last["lon"] - 179.9 - 0.01 * last["id"] + 180) % 360 - 180
-    assert turn.abs().max() < 20 and drift.abs().max() < 0.05
+    assert turn.abs().quantile(0.9) < 10 and drift.abs().quantile(0.9) < 0.02
 
 
 @pytest.mark.slow

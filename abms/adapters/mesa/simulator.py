@@ -59,6 +59,10 @@ class MesaSimulator(PerRunSimulator):
         elif fault := fault_of_runs(maker, view):
             warnings.warn(fault, stacklevel=3)
 
+    @property
+    def movable_parameters(self) -> tuple[str, ...]:
+        return ()
+
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:

@@ -9,7 +9,9 @@ from gdn.config.sections.inference import (
     AssimilationConfig,
     CalibrationConfig,
     DiagnosisConfig,
+    ObservationConfig,
     ScenarioConfig,
+    SensitivityConfig,
 )
 from gdn.config.sections.learning import (
     EvaluationConfig,
@@ -39,9 +41,11 @@ class Config:
     training: TrainingConfig = field(default_factory=TrainingConfig)
     evaluation: EvaluationConfig = field(default_factory=EvaluationConfig)
     wandb: WandbConfig = field(default_factory=WandbConfig)
+    observation: ObservationConfig = field(default_factory=ObservationConfig)
     assimilation: AssimilationConfig = field(default_factory=AssimilationConfig)
     calibration: CalibrationConfig = field(default_factory=CalibrationConfig)
     diagnosis: DiagnosisConfig = field(default_factory=DiagnosisConfig)
+    sensitivity: SensitivityConfig = field(default_factory=SensitivityConfig)
     scenarios: ScenarioConfig = field(default_factory=ScenarioConfig)
 
     def __post_init__(self) -> None:

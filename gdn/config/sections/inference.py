@@ -1,5 +1,6 @@
-"""The sections of `gdn assimilate`, `calibrate`, `diagnose` and `scenarios`."""
+"""The sections of `gdn assimilate`, `calibrate`, `diagnose`, `sensitivity` and `scenarios`."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -8,21 +9,71 @@ from gdn.config.sections.checks import Ranges, check_at_least, check_ranges
 
 
 @dataclass(frozen=True, kw_only=True)
-class AssimilationConfig:
-    """Inferring the housing market's hidden state.
+class ObservationConfig:
+    """How a table of totals came from the model's statistics.
 
-    method: draw from the posterior, or fit by expectation-maximisation.
+    `rate`, `dispersion` and `sd` are each a number, or a range in which it is estimated.
+
+    noise: its kind; `auto` follows from the other keys, and from whether the data are counts.
+    rate: the share that is reported.
+    dispersion: of the negative binomial, whose variance is mean + mean² / dispersion.
+    sd: the standard deviation of Gaussian noise.
+    first_step: the model's step that the table's first step stands for.
+    """
+
+    noise: Literal["auto", "none", "poisson", "negative-binomial", "gaussian"] = "auto"
+    rate: float | tuple[float, float] = 1.0
+    dispersion: float | tuple[float, float] | None = None
+    sd: float | tuple[float, float] | None = None
+    first_step: int | None = None
+
+    def __post_init__(self) -> None:
+        check_at_least("observation.first_step", self.first_step, 0)
+        for name in ("rate", "dispersion", "sd"):
+            value = getattr(self, name)
+            if isinstance(value, tuple | list):
+                check_ranges("observation", {name: (value[0], value[1])})
+                check_at_least(f"observation.{name}", value[0], 0)
+            else:
+                require(
+                    value is None or 0 < value < math.inf, f"observation.{name} must be above 0."
+                )
+        for name, noise in (("dispersion", "negative-binomial"), ("sd", "gaussian")):
+            is_used = self.noise in ("auto", noise) and None in (self.sd, self.dispersion)
+            require(
+                getattr(self, name) is None or is_used, f"observation.{name} is for {noise} noise."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssimilationConfig:
+    """Inferring a model's hidden state from totals.
+
+    method: for the housing market, draw from the posterior or fit by expectation-maximisation.
+        Any other model gets the particle `filter`.
     steps: the steps to fit; None for all.
     horizon: the steps to forecast after them.
     first_price_is_income: whether a neighbourhood's first price is taken as its mean income.
+    parameters: the ranges of those that the filter estimates too.
+    particles: the runs that the filter follows.
+    filters: the independent filters that share them, and can run at the same time.
+    level: the share of the particles that the filter's bands hold.
     """
 
-    method: Literal["posterior", "em"] = "posterior"
+    method: Literal["posterior", "em", "filter"] = "posterior"
     steps: int | None = None
     horizon: int = 5
     first_price_is_income: bool = False
+    parameters: Ranges = field(default_factory=dict)
+    particles: int = 2000
+    filters: int = 2
+    level: float = 0.9
 
     def __post_init__(self) -> None:
+        check_ranges("assimilation.parameters", self.parameters)
+        check_at_least("assimilation.filters", self.filters, 1)
+        check_at_least("assimilation.particles", self.particles, 5 * self.filters)
+        require(0.5 <= self.level < 1, "assimilation.level must be at least 0.5 and below 1.")
         check_at_least("assimilation.steps", self.steps, 2)
         require(1 <= self.horizon <= 1000, "assimilation.horizon must be between 1 and 1,000.")
 
@@ -31,11 +82,13 @@ class AssimilationConfig:
 class CalibrationConfig:
     """Estimating parameters.
 
-    method: match simulated moments, or maximise a surrogate's likelihood.
+    method: match simulated moments, learn the posterior, or maximise a surrogate's likelihood.
+        `auto` is `posterior` where the data is a single block, and else `moments`.
     parameters: the ranges to search; if empty, the box that the surrogate was trained on.
     summaries: the model's statistics to match; None for all.
     moments: what is matched of each summary, over the groups at each step.
     weights: factors by summary or moment; 1 for those left out.
+    scale: whether a summary counts in units of the model's `noise`, or of its `spread` in the data.
     step_weights: whether a step counts by the groups that reach it, or all count the same.
     start: whether runs start from the model's own first state, or from the data's.
     runs: the runs of each group for each candidate.
@@ -48,13 +101,15 @@ class CalibrationConfig:
     interval: `percentile` takes the replicates as they are; `basic` reflects them about the
         estimate.
     level: the confidence level of the intervals.
+    budget: the runs that `posterior` learns from.
     """
 
-    method: Literal["moments", "likelihood"] = "moments"
+    method: Literal["auto", "moments", "posterior", "likelihood"] = "auto"
     parameters: Ranges = field(default_factory=dict)
     summaries: list[str] | None = None
     moments: list[Literal["mean", "variance"]] = field(default_factory=lambda: ["mean"])
     weights: dict[str, float] = field(default_factory=dict)
+    scale: Literal["noise", "spread"] = "noise"
     step_weights: Literal["groups", "equal"] = "groups"
     start: Literal["auto", "model", "data"] = "auto"
     runs: int = 150
@@ -65,8 +120,10 @@ class CalibrationConfig:
     replicates: int = 200
     interval: Literal["percentile", "basic"] = "percentile"
     level: float = 0.95
+    budget: int = 10_000
 
     def __post_init__(self) -> None:
+        require(100 <= self.budget <= 10**7, "calibration.budget must be from 100 to 10 million.")
         check_ranges("calibration.parameters", self.parameters)
         check_at_least("calibration.replicates", self.replicates, 0)
         check_at_least("calibration.runs", self.runs, 1)
@@ -101,6 +158,31 @@ class DiagnosisConfig:
         check_at_least("diagnosis.repeats", self.repeats, 2)
         shortest, longest = self.steps
         require(1 <= shortest <= longest, "diagnosis.steps must be [shortest, longest].")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensitivityConfig:
+    """Sobol indices.
+
+    parameters: the ranges to vary; if empty, the box that the surrogate was trained on.
+    statistics: those of the model's to explain; None for all.
+    steps: the length of a run; None for 25, or for all that a function returns.
+    samples: the base points, rounded up to a power of 2. Each costs 3 runs more than there are
+        parameters.
+    level: the confidence level of the intervals.
+    """
+
+    parameters: Ranges = field(default_factory=dict)
+    statistics: list[str] | None = None
+    steps: int | None = None
+    samples: int = 1024
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        check_ranges("sensitivity.parameters", self.parameters)
+        check_at_least("sensitivity.steps", self.steps, 0)
+        require(8 <= self.samples <= 2**20, "sensitivity.samples must be from 8 to 1,048,576.")
+        require(0.5 <= self.level < 1, "sensitivity.level must be at least 0.5 and below 1.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """Estimating a model's parameters from data, and checking that they can be estimated.
 
-Start at `estimation.estimate` or `diagnosis.check`. The simulated method of moments is built up in
-this order:
+Start at `problem.problem_of` and `estimation.estimate`, or at `diagnosis.check`. The simulated
+method of moments is built up in this order:
 
 - `design`: which groups were observed at which steps.
 - `simulation`: runs of the model that mirror the design.
@@ -9,6 +9,7 @@ this order:
 - `search`: the parameters that make the gap smallest.
 - `bootstrap` and `intervals`: the same search on resampled data, and intervals from it.
 
-`likelihood` is the other method, which needs a surrogate. After either, `fit_check` asks whether
-the fitted model could have made the data, and `judgement` gives the verdict.
+`posterior` learns from the same runs instead, and `likelihood` needs a surrogate. After any of the
+three, `fit_check` asks whether the fitted model could have made the data, and `judgement` gives the
+verdict.
 """

@@ -16,8 +16,7 @@ from abms.schema import Field
 from gdn.config.box import Box
 from gdn.surrogate.observations import check_complete
 from gdn.tables.panel import Panel
-
-MAX_STEPS = 100_000
+from gdn.tables.totals import MAX_STEPS, Totals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +27,7 @@ class Design:
     block: `(groups,)`, the block of each group, numbered from 0.
     parameters: the model's parameters that the data fixes, each `(groups,)`.
     start: each group's first state, or None to start from the model's own.
+    filled: `(groups, steps, summaries)`, if some summaries have gaps of their own.
     given: with a `start`, the given fields' values as `(groups, steps, agents)`.
     """
 
@@ -35,7 +35,13 @@ class Design:
     block: np.ndarray
     parameters: Mapping[str, np.ndarray]
     start: Population | None = None
+    filled: np.ndarray | None = None
     given: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def has_value(self) -> np.ndarray:
+        """`(groups, steps, summaries)`, with one entry for all summaries if they agree."""
+        return self.observed[..., None] if self.filled is None else self.filled
 
     @property
     def groups(self) -> int:
@@ -57,13 +63,12 @@ class Design:
 
     @cached_property
     def groups_per_block(self) -> np.ndarray:
-        """`(blocks, steps)`, how many groups of each block were observed at each step."""
-        return self.sum_by_block(np.ones(self.observed.shape))
+        """How many groups of each block have a value; like `has_value`, with blocks for groups."""
+        return self.sum_by_block(np.ones(self.has_value.shape))
 
     def sum_by_block(self, values: np.ndarray) -> np.ndarray:
-        """Sum `(groups, steps, ...)` to `(blocks, steps, ...)`, leaving out unobserved steps."""
-        trailing_axes = (1,) * (values.ndim - 2)
-        observed = self.observed.reshape(self.observed.shape + trailing_axes)
+        """Sum `(groups, steps, summaries, ...)` over each block's groups, leaving out the gaps."""
+        observed = self.has_value.reshape(self.has_value.shape + (1,) * (values.ndim - 3))
         sums = np.zeros((self.blocks, *values.shape[1:]))
         np.add.at(sums, self.block, np.where(observed, values, 0))
         return sums
@@ -76,6 +81,7 @@ class Design:
             block=self.block[original],
             parameters={name: values[original] for name, values in self.parameters.items()},
             start=None if self.start is None else self.start.take(original),
+            filled=None if self.filled is None else self.filled[original],
             given={name: values[original] for name, values in self.given.items()},
         )
 
@@ -95,6 +101,17 @@ def design_of(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
 
     fixed = {name: values for name, values in panel.parameters.items() if name not in box.names}
     return Design(observed=observed, block=panel.blocks, parameters=fixed, start=start, given=given)
+
+
+def design_of_totals(totals: Totals) -> Design:
+    filled = ~np.isnan(totals.values)
+    observed = filled.any(axis=2)
+    return Design(
+        observed=observed,
+        block=totals.blocks,
+        parameters=totals.parameters,
+        filled=None if (filled == observed[..., None]).all() else filled,
+    )
 
 
 def _over_time(panel: Panel, given: Field, start: Population) -> np.ndarray:

@@ -24,12 +24,13 @@ from gdn.inference.calibration.diagnosis_result import (
     Precision,
     Trials,
 )
-from gdn.inference.calibration.estimation import search_box
 from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Range, bootstrap_bounds
 from gdn.inference.calibration.journal import start_job
 from gdn.inference.calibration.judgement import judge_diagnosis
 from gdn.inference.calibration.moments import DataSet
-from gdn.inference.calibration.simulation import Simulation, Summaries
+from gdn.inference.calibration.simulation import Simulation
+from gdn.inference.observed_totals import Summaries
+from gdn.inference.ranges import search_box
 from gdn.inference.stand_in import surrogate_warnings
 from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.support.workers import Pool
@@ -56,8 +57,9 @@ def check(
 
     `summarise` replaces the model's statistics. A journal is kept in `folder` if there is one.
     """
-    options = config.calibration
-    require(options.method == "moments", "Diagnosis covers calibration.method 'moments' only.")
+    is_by_moments = config.calibration.method in ("auto", "moments")
+    require(is_by_moments, "Diagnosis covers calibration.method 'moments' only.")
+    options = replace(config.calibration, method="moments")
     require(options.replicates >= 2, "Diagnosis needs calibration.replicates of at least 2.")
     box, box_warnings = search_box(model, options.parameters, "calibration.parameters")
     warnings = surrogate_warnings(model) + box_warnings

@@ -8,6 +8,8 @@ import numpy as np
 from gdn.evaluation.verdict import Verdict
 from gdn.inference.calibration.fit_check import Misfit
 from gdn.inference.calibration.intervals import Range
+from gdn.inference.calibration.posterior import Posterior
+from gdn.inference.calibration.prediction import Prediction
 from gdn.support.files import plain
 
 
@@ -64,13 +66,15 @@ class MomentComparison:
 class Calibration:
     """What `gdn calibrate` finds.
 
-    method: "moments" or "likelihood".
+    method: "moments", "posterior" or "likelihood".
     level: the confidence level of all bounds.
-    search: "grid", "genetic" or "swarm"; None for the likelihood method.
-    interval: the kind of the bounds: "percentile" or "basic", or "wald" for the likelihood method.
+    search: "grid", "genetic" or "swarm"; None for the other methods.
+    interval: the kind of the bounds: "percentile" or "basic", "posterior", or the likelihood's
+        "wald".
     replicates: `(replicates, parameters)`, the bootstrap's estimates; there may be none.
     misfits: how far the data is from the fitted model, the worst first.
     groups, blocks: how many the data has.
+    posterior, prediction: only with that method.
     """
 
     verdict: Verdict
@@ -85,10 +89,12 @@ class Calibration:
     groups: int
     blocks: int
     warnings: list[str]
+    posterior: Posterior | None = None
+    prediction: Prediction | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `estimate.json` holds."""
-        result = {
+        result: dict[str, Any] = {
             "verdict": asdict(self.verdict),
             "method": self.method,
             "level": self.level,
@@ -104,4 +110,10 @@ class Calibration:
         }
         if self.method == "likelihood":
             del result["search"], result["replicates"]
+        if self.posterior and self.prediction:
+            for index, parameter in enumerate(result["parameters"].values()):
+                parameter["sd"] = self.posterior.draws[:, index].std()
+                parameter["coverage"] = self.posterior.coverage[index]
+            result["strangeness"] = self.posterior.strangeness
+            result["predictive"] = self.prediction.checks
         return plain(result)

@@ -6,7 +6,9 @@ stands out more than any gap of any simulated data set does. As the worst is com
 worst, a right model fails about once in `DATA_SETS` times at most, however many summaries it has.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -64,7 +66,7 @@ class _Aspect:
     """One aspect of some data sets.
 
     values: `(data sets, steps, summaries)`. An aspect of whole runs has a single step.
-    weights: `(steps,)`, how much each step counts.
+    weights: `(steps, summaries or 1)`, how much each step counts.
     """
 
     values: np.ndarray
@@ -72,17 +74,22 @@ class _Aspect:
 
     def root_mean_square(self, by_step: np.ndarray) -> np.ndarray:
         """From the shape of `values` to `(data sets, summaries)`."""
-        return np.sqrt(np.average(by_step**2, axis=1, weights=self.weights))
+        squares = (by_step**2 * self.weights).sum(axis=1)
+        return np.sqrt(squares / np.maximum(self.weights.sum(axis=0), 1))
 
 
-def misfits(simulation: Simulation, data: DataSet, point: np.ndarray) -> list[Misfit]:
-    """Compare `data` with the model at `point`, `(parameters,)`. The worst misfit comes first.
+def misfits(simulation: Simulation, data: DataSet, simulated: Iterable[np.ndarray]) -> list[Misfit]:
+    """Compare `data` with batches of data sets, `(data sets, groups, steps, summaries)`.
 
-    Summaries to which the user gave no weight are left out.
+    The worst misfit comes first. Summaries to which the user gave no weight are left out.
     """
-    aspects = _observed_and_simulated(simulation, data, point)
-    options = simulation.options
-    scale = _scale(data.values[simulation.design.observed])
+    design, options = simulation.design, simulation.options
+    batches = [_aspects(values, design) for values in chain([data.values[None]], simulated)]
+    aspects = {
+        name: replace(aspect, values=np.concatenate([batch[name].values for batch in batches]))
+        for name, aspect in batches[0].items()
+    }
+    scale = _scale(data, design)
     fitted_moments = [kind for kind in options.moments if options.weights.get(kind, 1) > 0]
     gaps, rmse = {}, {}
     for name, aspect in aspects.items():
@@ -106,33 +113,22 @@ def misfits(simulation: Simulation, data: DataSet, point: np.ndarray) -> list[Mi
     return sorted(unordered, key=lambda misfit: -misfit.ratio)
 
 
-def _observed_and_simulated(
-    simulation: Simulation, data: DataSet, point: np.ndarray
-) -> dict[str, _Aspect]:
-    """The aspects of the observed data set, which comes first, and of the simulated ones."""
-    design = simulation.design
+def data_sets_at(simulation: Simulation, point: np.ndarray) -> Iterator[np.ndarray]:
+    """Batches for `misfits`, from the model at `point`, `(parameters,)`."""
     # No more runs are stepped at once than in the search, whose memory the user has chosen.
     at_once = min(simulation.options.runs, MAX_DATA_SETS_AT_ONCE)
-    batches = [_aspects(data.values[None], design)]
     for first in bar(range(0, DATA_SETS, at_once), "checking the fit"):
-        copies = min(at_once, DATA_SETS - first)
+        points = np.tile(point, (min(at_once, DATA_SETS - first), 1))
         seed = int(stream(simulation.seed, Stream.FIT_CHECK, first).integers(SEEDS))
-        repeated = replace(simulation, design=design.repeated(copies))
-        values = repeated.mean_powers(point, runs=1, seed=seed)[..., 0]
-        batches.append(_aspects(values.reshape(copies, *data.values.shape), design))
-    return {
-        name: replace(aspect, values=np.concatenate([batch[name].values for batch in batches]))
-        for name, aspect in batches[0].items()
-    }
+        yield simulation.data_sets(points, seed=seed)
 
 
 def _aspects(values: np.ndarray, design: Design) -> dict[str, _Aspect]:
     """The aspects that the design has, of `(data sets, groups, steps, summaries)`."""
-    groups = design.observed.sum(axis=0)
-    is_observed = design.observed[:, :, None]
+    groups = design.has_value.sum(axis=0)
 
     def mean_over_groups(by_group: np.ndarray) -> np.ndarray:
-        return by_group.sum(axis=1, where=is_observed) / np.maximum(groups, 1)[:, None]
+        return by_group.sum(axis=1, where=design.has_value) / np.maximum(groups, 1)
 
     mean = mean_over_groups(values)
     aspects = {"mean": _Aspect(values=mean, weights=groups)}
@@ -141,19 +137,22 @@ def _aspects(values: np.ndarray, design: Design) -> dict[str, _Aspect]:
         spread = np.sqrt(mean_over_groups((values - mean[:, None]) ** 2))
         aspects["spread"] = _Aspect(values=spread, weights=np.where(groups > 1, groups, 0))
 
-    group_of_observation, _ = np.nonzero(design.observed)
-    within_group = np.diff(group_of_observation) == 0
-    if within_group.any():
-        changes = np.diff(values[:, design.observed], axis=1)[:, within_group]
-        typical_change = np.sqrt((changes**2).mean(axis=1, keepdims=True))
-        aspects["change"] = _Aspect(values=typical_change, weights=np.ones(1))
+    has_value = np.broadcast_to(design.has_value, values.shape[1:])
+    typical_change = np.zeros((len(values), 1, values.shape[-1]))
+    for column in range(values.shape[-1]):
+        within_group = np.diff(np.nonzero(has_value[..., column])[0]) == 0
+        if within_group.any():
+            changes = np.diff(values[:, has_value[..., column], column], axis=1)[:, within_group]
+            typical_change[:, 0, column] = np.sqrt((changes**2).mean(axis=1))
+    if design.observed.sum(axis=1).max() > 1:
+        aspects["change"] = _Aspect(values=typical_change, weights=np.ones((1, 1)))
     return aspects
 
 
-def _scale(observations: np.ndarray) -> np.ndarray:
-    """`(summaries,)`, the standard deviations of `(observations, summaries)`."""
-    deviation = observations.std(axis=0)
-    size = np.abs(observations).mean(axis=0)
+def _scale(data: DataSet, design: Design) -> np.ndarray:
+    """`(summaries,)`, their standard deviations in the data."""
+    deviation = np.sqrt(data.variance(design))
+    size = np.abs(data.values).mean(axis=(0, 1), where=design.has_value)
     scale = np.where(deviation > ROUNDING * size, deviation, CONSTANT_SCALE * size)
     return np.maximum(scale, LEAST_SCALE)
 

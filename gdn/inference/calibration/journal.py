@@ -1,7 +1,7 @@
 """Starting a long job so that it can resume after an interruption."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,13 @@ from gdn.inference.calibration.search import search_method
 from gdn.inference.calibration.simulation import Simulation
 from gdn.support.files import digest
 from gdn.support.storage import check_room
-from gdn.support.workers import Journal, Pool
+from gdn.support.workers import JOURNAL_FILE, Journal, Pool
 
-JOURNAL_FILE = "progress.jsonl"
+FIRST_KEYS = (
+    "method parameters summaries moments weights step_weights start runs search resolution "
+    "population generations replicates interval level"
+).split()
+"""The keys of `calibration` that the first release hashed, in order."""
 BYTES_PER_AGENT = 200.0
 
 PROBE_POSITIONS = (0.3, 0.7)
@@ -29,22 +33,32 @@ def start_job(
     """Check that the job can run, and give the pool a journal in `folder` if there is one.
 
     `data` is the job's input: the summaries to fit, or the true parameters of a diagnosis.
-    Returns the simulation with its fingerprint.
+    Returns the simulation with its fingerprint and its noise.
     """
-    search_method(simulation.options, len(simulation.box.names))  # Refuses too large a grid.
-    check_room(
-        "A candidate's runs",
-        "Lower calibration.runs.",
-        memory=BYTES_PER_AGENT * simulation.options.runs * simulation.agents,
+    options = simulation.options
+    by_moments = options.method == "moments"
+    if by_moments:
+        search_method(options, len(simulation.box.names))  # Refuses too large a grid.
+        memory = BYTES_PER_AGENT * options.runs * simulation.agents
+        check_room("A candidate's runs", "Lower calibration.runs.", memory=memory)
+    arrays = _arrays_of_job(simulation, data)
+    settings = to_dict(
+        replace(config, calibration=options), ("simulator", "calibration", "diagnosis")
     )
-    fingerprint = _fingerprint(simulation, data, config)
+    fingerprint = digest(json.dumps([settings, asdict(config.observation)]), arrays)
     if folder is not None:
+        # A job that began before there was `calibration.scale` ends with the weights it had.
+        settings["calibration"] = {key: settings["calibration"][key] for key in FIRST_KEYS}
+        earlier = digest(json.dumps(settings), arrays)
+        if by_moments and Journal.exists(folder / JOURNAL_FILE, earlier):
+            fingerprint, options = earlier, replace(options, scale="spread")
         pool.journal = Journal(folder / JOURNAL_FILE, fingerprint)
-    return replace(simulation, fingerprint=fingerprint)
+    noise = simulation.measured_noise() if by_moments and options.scale == "noise" else None
+    return replace(simulation, options=options, fingerprint=fingerprint, noise=noise)
 
 
-def _fingerprint(simulation: Simulation, data: np.ndarray, config: Config) -> str:
-    """A hash of the config, the data and, in place of the model's code, a few of its runs.
+def _arrays_of_job(simulation: Simulation, data: np.ndarray) -> dict[str, np.ndarray]:
+    """What is hashed with the config: the data, and a few runs in place of the model's code.
 
     Stored journals resume only while this stays the same, down to the names of the arrays.
     """
@@ -53,7 +67,7 @@ def _fingerprint(simulation: Simulation, data: np.ndarray, config: Config) -> st
     for position in PROBE_POSITIONS:
         point = box.from_unit(np.array(position))
         probes.append(simulation.mean_powers(point, runs=PROBE_RUNS, seed=simulation.seed))
-    arrays = {
+    return {
         "data": data,
         "seen": simulation.design.observed,
         "block": simulation.design.block,
@@ -61,5 +75,3 @@ def _fingerprint(simulation: Simulation, data: np.ndarray, config: Config) -> st
         "low": box.low,
         "high": box.high,
     }
-    settings = to_dict(config, ("simulator", "calibration", "diagnosis"))
-    return digest(json.dumps(settings), arrays)

@@ -9,11 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from abms.errors import require, unknown
-from gdn.inference.calibration.design import snapshot_steps
+from gdn.inference.calibration.design import Design, snapshot_steps
 from gdn.inference.calibration.search import Node
 from gdn.inference.calibration.simulation import Simulation
 from gdn.surrogate.observations import check_complete
 from gdn.tables.panel import Panel
+
+NEGLIGIBLE = 0.1
+"""This share of a summary's spread in the data is added to its noise, which may be none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,10 @@ class DataSet:
 
     values: np.ndarray
     names: list[str]
+
+    def variance(self, design: Design) -> np.ndarray:
+        """Of each summary over all groups and steps, `(summaries,)`."""
+        return self.values.var(axis=(0, 1), where=design.has_value)
 
 
 def data_set_of(panel: Panel, simulation: Simulation) -> DataSet:
@@ -45,7 +52,7 @@ class Objective:
 
     `block_counts` is `(blocks,)`, how many times each block counts; by default once.
 
-    groups_at_step: `(steps,)`, the number of groups that were observed at each step.
+    groups_at_step: `(steps, summaries or 1)`, the number of groups that have a value.
     observed: `(steps, summaries, moments)`, the data's moments.
     weights: `(steps, summaries, moments)`; 0 where the data has too few groups for the moment.
     """
@@ -56,7 +63,7 @@ class Objective:
         design = simulation.design
         self.simulation = simulation
         self.block_counts = np.ones(design.blocks) if block_counts is None else block_counts
-        self.groups_at_step = self.block_counts @ design.groups_per_block
+        self.groups_at_step = np.tensordot(self.block_counts, design.groups_per_block, axes=1)
         self._is_variance = np.array([kind == "variance" for kind in simulation.options.moments])
         self.observed = self._observed_moments(data)
         self.weights = self._weights(data)
@@ -69,7 +76,7 @@ class Objective:
         """From `(blocks, steps, summaries, powers)` to `(steps, summaries, moments)`."""
         totals = self.block_counts @ block_sums.reshape(len(block_sums), -1)
         mean_powers = totals.reshape(block_sums.shape[1:])
-        mean_powers /= np.maximum(self.groups_at_step, 1)[:, None, None]
+        mean_powers /= np.maximum(self.groups_at_step, 1)[..., None]
         mean = mean_powers[..., :1]
         mean_square = mean_powers[..., -1:]  # Meaningful only if a variance is fitted.
         by_kind = {"mean": mean, "variance": mean_square - mean**2}
@@ -79,14 +86,14 @@ class Objective:
         """The data's moments, with Bessel's correction to the variances."""
         powers = np.stack([data.values, data.values**2], axis=-1)
         moments = self.moments(self.simulation.design.sum_by_block(powers))
-        groups = self.groups_at_step[:, None, None]
+        groups = self.groups_at_step[..., None]
         correction = groups / np.maximum(groups - 1, 1)
         return moments * np.where(self._is_variance, correction, 1)
 
     def _weights(self, data: DataSet) -> np.ndarray:
-        """The steps' weights times the user's, with each summary in units of its spread."""
+        """The steps' weights times the user's, with each summary in units of its noise."""
         user_weights = self._user_weights(data.names)
-        groups = self.groups_at_step[:, None, None]
+        groups = self.groups_at_step[..., None]
         by_groups = self.simulation.options.step_weights == "groups"
         step_weights = groups if by_groups else np.ones_like(groups)
         enough_groups = groups >= np.where(self._is_variance, 2, 1)
@@ -94,7 +101,9 @@ class Objective:
         require(weights.any(), "No moment has any weight; a variance needs several groups.")
 
         # A squared gap in a mean has the units of a variance; in a variance, those of its square.
-        variance = data.values[self.simulation.design.observed].var(axis=0)[:, None]
+        variance = data.variance(self.simulation.design)[:, None]
+        if self.simulation.noise is not None:
+            variance = self.simulation.noise[:, None] + NEGLIGIBLE**2 * variance
         units = np.where(variance > 0, variance, 1) ** np.where(self._is_variance, 2, 1)
         return weights / weights.sum() / units
 

@@ -4,13 +4,11 @@ A *summary* is a number that describes one run at one step. Its *powers* are the
 square, whose means give both its mean and its variance.
 """
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from abms.comparable import with_comparable_codes
 from abms.errors import InputError, require, unknown
 from abms.population import Population
 from abms.simulator import Simulator, stream
@@ -18,17 +16,19 @@ from gdn.config.box import Box
 from gdn.config.sections import CalibrationConfig
 from gdn.inference.calibration.design import Design
 from gdn.inference.calibration.search import Node
+from gdn.inference.observation import Observation, of_the_model
+from gdn.inference.observed_totals import Summaries, finite_columns, statistics_of
 from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.steering import step_under
-
-Summaries = Callable[[Population], Mapping[str, np.ndarray]]
-"""A function from a population to its named summaries, each `(runs,)`."""
 
 CHUNK_AGENTS = 2_000_000
 """The most agents to step at once, unless the runs of a single group have more."""
 
 CACHE_BYTES = 2**29
+
+NOISE_POINTS, NOISE_RUNS = 8, 16
+"""The noise is measured at so many points of the box, from at most so many runs of each group."""
 
 # Each task gets its own copy of the simulation, so what tasks share must live in the process.
 # It holds the nodes of one simulation at a time, under that simulation's fingerprint and seed.
@@ -41,7 +41,9 @@ class Simulation:
 
     summarise: the user's summaries, or None for the model's statistics.
     seed: fixes the random numbers that all candidates share.
+    observation: what turns the summaries into totals as they were reported, if anything.
     fingerprint: identifies everything else, for the cache. `journal.start_job` sets it.
+    noise: `(summaries,)`, the variance between runs, if moments are weighed by it. Likewise.
     """
 
     model: Simulator
@@ -50,7 +52,9 @@ class Simulation:
     options: CalibrationConfig
     summarise: Summaries | None
     seed: int
+    observation: Observation | None = None
     fingerprint: str = ""
+    noise: np.ndarray | None = None
 
     @cached_property
     def agents(self) -> int:
@@ -65,10 +69,7 @@ class Simulation:
 
     def summaries(self, population: Population) -> dict[str, np.ndarray]:
         """The summaries that the options choose, by default all, each `(runs,)`."""
-        if self.summarise is None:
-            available: Mapping[str, np.ndarray] = self.model.statistics(population)
-        else:
-            available = self.summarise(with_comparable_codes(self.model.schema, population))
+        available = statistics_of(self.model, population, self.summarise)
         names = self.options.summaries or list(available)
         for name in names:
             if name not in available:
@@ -106,8 +107,27 @@ class Simulation:
             cached_nodes = _cache[key] = {}
         return cached_nodes
 
+    def measured_noise(self) -> np.ndarray:
+        """Each summary's variance between runs at one point, on average over the box."""
+        runs = int(np.clip(self.options.runs, 2, NOISE_RUNS))
+        variances = []
+        for point in self.box.spread(NOISE_POINTS, stream(self.seed, Stream.MOMENT_NOISE)):
+            mean, mean_square = np.moveaxis(
+                self.mean_powers(point, runs=runs, seed=self.seed), -1, 0
+            )
+            variance = np.maximum(mean_square - mean**2, 0) * runs / (runs - 1)
+            variances.append(variance.mean(axis=(0, 1), where=self.design.has_value))
+        return np.mean(variances, axis=0)
+
+    def data_sets(self, points: np.ndarray, *, seed: int) -> np.ndarray:
+        """One for each of the `points`, as `(points, groups, steps, summaries)`."""
+        repeated = replace(self, design=self.design.repeated(len(points)))
+        of_groups = np.repeat(points, self.design.groups, axis=0)
+        values = repeated.mean_powers(of_groups, runs=1, seed=seed)[..., 0]
+        return values.reshape(len(points), self.design.groups, *values.shape[1:])
+
     def mean_powers(self, point: np.ndarray, *, runs: int, seed: int) -> np.ndarray:
-        """Simulate each group `runs` times with the parameters `point`, `(parameters,)`.
+        """Simulate each group `runs` times at `point`: `(parameters,)`, or one for each group.
 
         Returns `(groups, steps, summaries, 2)`: the mean of each summary and of its square over
         the runs, and 0 after the group's last step.
@@ -121,6 +141,8 @@ class Simulation:
                 rng = stream(seed, Stream.CANDIDATE_RUNS, first)
                 chunks.append(self._simulate_chunk(groups, point, runs=runs, rng=rng))
         except InputError as error:
+            if point.ndim > 1:  # The message names the parameters of its own run.
+                raise
             raise InputError(f"With {self.box.describe(point)}: {error}") from None
         original_order = np.argsort(longest_first)
         return np.concatenate(chunks)[original_order]
@@ -130,7 +152,10 @@ class Simulation:
     ) -> np.ndarray:
         """`mean_powers` of some groups. They come longest first, so those that end are the last."""
         lengths = self.design.lengths[groups]
-        state = self._initial_state(np.repeat(groups, runs), point, rng)
+        group_of_run = np.repeat(groups, runs)
+        points = np.broadcast_to(point, (self.design.groups, len(self.box.names)))[group_of_run]
+        parameters = self.box.named(points)
+        state = self._initial_state(group_of_run, of_the_model(parameters), rng)
         sums_by_step: list[np.ndarray] = []
         for step in range(self.design.steps):
             active_runs = runs * int((lengths > step).sum())
@@ -140,9 +165,13 @@ class Simulation:
             if step > 0:
                 if active_runs != state.runs:
                     state = state.take(slice(active_runs))
-                state = self._advanced(state, np.repeat(groups, runs)[:active_runs], step, rng)
+                state = self._advanced(state, group_of_run[:active_runs], step, rng)
             summaries = self.summaries(self.model.observe(state))
-            sums_by_step.append(_sum_powers(summaries, groups=len(groups), runs=runs, step=step))
+            active = {name: each[:active_runs] for name, each in parameters.items()}
+            values = finite_columns(summaries, step=step, parameters=active)
+            if self.observation is not None:
+                values = self.observation.draw(values, active, rng)
+            sums_by_step.append(_sum_powers(values, groups=len(groups), runs=runs))
         return np.stack(sums_by_step, axis=1) / runs
 
     def _advanced(
@@ -155,30 +184,26 @@ class Simulation:
         return step_under(self.model, state, given, rng)
 
     def _initial_state(
-        self, group_of_run: np.ndarray, point: np.ndarray, rng: np.random.Generator
+        self, group_of_run: np.ndarray, searched: dict[str, np.ndarray], rng: np.random.Generator
     ) -> Population:
-        """A run for each entry of `group_of_run`, with its group's parameters and `point`."""
+        """A run for each entry of `group_of_run`, with its group's parameters and `searched`."""
         runs = len(group_of_run)
         fixed = {name: values[group_of_run] for name, values in self.design.parameters.items()}
-        parameters = fixed | self.box.named(point)
+        parameters = fixed | searched
         if self.design.start is None:
             return self.model.initial(runs, rng, parameters)
         start = self.design.start.take(group_of_run)
         return replace(start, parameters=self.model.per_run(runs, parameters))
 
 
-def _sum_powers(
-    summaries: Mapping[str, np.ndarray], *, groups: int, runs: int, step: int
-) -> np.ndarray:
+def _sum_powers(values: np.ndarray, *, groups: int, runs: int) -> np.ndarray:
     """Sum each summary and its square over each group's runs, to `(groups, summaries, 2)`.
 
-    A summary is `(active groups * runs,)`. The remaining groups have ended, and get 0.
+    `values` is `(active groups * runs, summaries)`. The remaining groups have ended, and get 0.
     """
-    sums = np.zeros((groups, len(summaries), 2))
-    for column, (name, values) in enumerate(summaries.items()):
-        by_group = values.reshape(-1, runs)
-        active_groups = len(by_group)
-        sums[:active_groups, column, 0] = by_group.sum(axis=1)
-        sums[:active_groups, column, 1] = np.einsum("gr,gr->g", by_group, by_group)
-        require(np.isfinite(sums).all(), f"the model gives NaN for '{name}' at step {step}.")
+    sums = np.zeros((groups, values.shape[1], 2))
+    for column, of_runs in enumerate(np.ascontiguousarray(values.T)):
+        by_group = of_runs.reshape(-1, runs)
+        sums[: len(by_group), column, 0] = by_group.sum(axis=1)
+        sums[: len(by_group), column, 1] = np.einsum("gr,gr->g", by_group, by_group)
     return sums

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from abms.errors import InputError, require
+from abms.errors import require
 from abms.models.housing import Housing
 from abms.models.housing_counts import HousingCounts
-from abms.simulator import Simulator, stream
+from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.inference.housing import outlook, posterior
 from gdn.inference.housing.metrics import Identification, Metrics, Rmse, forecast_errors
@@ -44,7 +44,7 @@ class Assimilation:
         return self.naming.ids or []
 
 
-def estimate(model: Simulator, source: TableSource, config: Config) -> Assimilation:
+def estimate(model: Housing, source: TableSource, config: Config) -> Assimilation:
     """Infer who lives where in the city of `model`, from the prices and deals in `source`."""
     options = config.assimilation
     rng = stream(config.seed, Stream.ASSIMILATION)
@@ -87,11 +87,9 @@ def estimate(model: Simulator, source: TableSource, config: Config) -> Assimilat
     )
 
 
-def _count_model(model: Simulator) -> HousingCounts:
+def _count_model(model: Housing) -> HousingCounts:
     """`model` itself or, for the auction model, its city under the count equations."""
     if isinstance(model, HousingCounts):
         return model
-    if not isinstance(model, Housing):
-        raise InputError("Assimilation needs a housing model: --config housing/counts.")
     shared_options = {field.name: getattr(model, field.name) for field in fields(Housing)}
     return HousingCounts(**shared_options)

@@ -9,7 +9,7 @@ from abms.simulator import Loss, Simulator, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config, ScenarioConfig
 from gdn.config.simulators import import_object
-from gdn.inference.calibration.estimation import search_box
+from gdn.inference.ranges import search_box
 from gdn.inference.scenarios import smc
 from gdn.inference.scenarios.distribution import Distribution
 from gdn.inference.scenarios.judgement import judge_search

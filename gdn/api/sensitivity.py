@@ -1,0 +1,47 @@
+"""`gdn.sensitivity`."""
+
+from dataclasses import asdict
+
+import pandas as pd
+
+from gdn.api.results import claim_output, write_frame
+from gdn.config.loading import ConfigSource, load_config, seeded
+from gdn.inference.sensitivity import measure
+from gdn.inference.stand_in import Model, model_or_function
+from gdn.support.files import Folder, write_result
+from gdn.support.workers import Pool
+
+FILES = INDICES, METRICS = ("indices.csv", "metrics.json")
+
+
+def sensitivity(
+    model: Model | None = None,
+    *,
+    config: ConfigSource = None,
+    seed: int | None = None,
+    out: Folder = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    cluster: str | None = None,
+) -> pd.DataFrame:
+    """Sobol indices of each statistic over time, as `indices.csv` holds them.
+
+    `first` is the share of a statistic's variance that a parameter explains alone, and `total` the
+    share that it has a hand in. The parameter "(chance)" has the share that is left when all are
+    fixed. The frame's `attrs["metrics"]` has the verdict. The arguments are those of `calibrate`.
+    """
+    settings = load_config(config, seeded(seed))
+    folder = claim_output(out, FILES, overwrite)
+    with Pool(workers, cluster) as pool:
+        result = measure(model_or_function(model, settings), settings, pool=pool, folder=folder)
+        metrics = {"verdict": asdict(result.verdict), "runs": result.runs}
+        if folder:  # Leaving the pool deletes its journal, so the files are written first.
+            from gdn.report.sensitivity_page import sensitivity_page  # Loads matplotlib.
+
+            write_frame(folder / INDICES, result.indices)
+            write_result(folder / METRICS, metrics)
+            sensitivity_page(result, settings).write(folder)
+        else:
+            print(result.verdict.text)
+    result.indices.attrs["metrics"] = metrics
+    return result.indices

@@ -1,0 +1,29 @@
+"""A forecast's statistics as means and bands over its runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gdn.tables.naming import Clock
+from gdn.tables.trajectories import step_column
+
+BAND = (0.05, 0.95)
+
+
+def summary_of(statistics: Sequence[pa.Table], clock: Clock) -> pd.DataFrame:
+    """From the pieces of `Trajectories.statistics`: `step`, `statistic`, `mean`, `low`, `high`."""
+    table = pa.concat_tables(statistics)
+    steps, *columns = (column.to_numpy() for column in table.columns)
+    by_step = pd.DataFrame(np.transpose(columns)).groupby(steps)
+    mean, low, high = by_step.mean(), by_step.quantile(BAND[0]), by_step.quantile(BAND[1])
+    return pd.DataFrame(
+        {
+            "step": np.repeat(step_column(clock, mean.index.to_numpy()), len(columns)),
+            "statistic": np.tile(table.column_names[1:], len(mean)),
+            "mean": mean.to_numpy().ravel(),
+            "low": low.to_numpy().ravel(),
+            "high": high.to_numpy().ravel(),
+        }
+    )

@@ -1,0 +1,25 @@
+"""`gdn sensitivity`: measure which parameters matter."""
+
+import gdn
+from gdn.cli import flags
+from gdn.cli.options import Options
+from gdn.cli.parser import Parser
+
+CONFIG_SECTIONS = ("simulator", "sensitivity")
+
+
+def add_arguments(parser: Parser) -> None:
+    flags.add_parallel_job(parser)
+
+
+def run(options: Options) -> None:
+    config = options.resolve_config()
+    options.require_flags("out")
+    gdn.sensitivity(
+        options.load_surrogate_if_named(),
+        config=config,
+        out=options.out,
+        overwrite=options.overwrite,
+        workers=options.workers,
+        cluster=options.cluster,
+    )

@@ -1,0 +1,206 @@
+"""Independent particle filters on a table of totals, joined by how well each foresaw the data."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from abms.adapters.series import SeriesSimulator
+from abms.simulator import stream
+from gdn.config.loading import to_dict
+from gdn.config.sections import Config
+from gdn.evaluation.verdict import Verdict
+from gdn.inference.filtering.particles import QUANTILES, Filter
+from gdn.inference.observation import Observation
+from gdn.inference.observed_totals import totals_for
+from gdn.inference.ranges import search_box
+from gdn.inference.stand_in import Model, surrogate_warnings
+from gdn.support.files import digest, plain
+from gdn.support.storage import check_room
+from gdn.support.streams import TRIAL_SEED
+from gdn.support.workers import JOURNAL_FILE, Journal, Pool
+from gdn.tables.reading import TableSource, read_table
+from gdn.tables.table import listed
+from gdn.tables.totals import Totals, with_keys
+
+FEWEST_EFFECTIVE = 10
+"""With fewer particles that count, the filter has collapsed."""
+_KEY = "assimilation.parameters"
+_BYTES_PER_AGENT = 200.0
+_PROBE_PARTICLES, _PROBE_STEPS = 3, 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Filtered:
+    """What the filter finds. The frames have a row for each run, step and statistic or parameter.
+
+    estimate: given the data up to each step: `mean`, `low`, `high`, `sd`, and what was `observed`.
+    forecast: the same after the last step.
+    effective: `step` and the `effective` number of particles then.
+    observed, parameters: the names of the statistics in the data, and of what was estimated.
+    """
+
+    verdict: Verdict
+    estimate: pd.DataFrame
+    forecast: pd.DataFrame
+    effective: pd.DataFrame
+    observed: list[str]
+    parameters: list[str]
+    log_likelihood: float
+    noise: str
+
+    def metrics(self) -> dict[str, Any]:
+        """What `metrics.json` holds. The parameters are those of the last run, at its last step."""
+        last = self.estimate.groupby("statistic").last()[["mean", "low", "high", "sd"]]
+        return plain(
+            {
+                "verdict": asdict(self.verdict),
+                "method": "filter",
+                "noise": self.noise,
+                "log_likelihood": self.log_likelihood,
+                "least_effective_particles": self.effective["effective"].min(),
+                "parameters": {name: last.loc[name].to_dict() for name in self.parameters},
+                "warnings": self.verdict.reasons,
+            }
+        )
+
+
+def filtered(
+    model: Model, source: TableSource, config: Config, *, pool: Pool, folder: Path | None
+) -> Filtered:
+    """A journal is kept in `folder` if there is one."""
+    options = config.assimilation
+    table = read_table(source, config.table)
+    simulator, totals = totals_for(
+        model, table, config, ranges=options.parameters, key=_KEY, more_steps=options.horizon
+    )
+    observation = Observation.of(config.observation, totals.values, needs_noise=True)
+    box, warnings = search_box(
+        simulator, options.parameters, _KEY, more=observation.estimated, is_needed=False
+    )
+    trial = simulator.initial(1, stream(TRIAL_SEED))
+    memory = _BYTES_PER_AGENT * options.particles * trial.agents
+    check_room("The particles", "Lower assimilation.particles.", memory=memory)
+
+    observed, fitted = _steps_to_fit(totals, options.steps)
+    lengths = fitted + options.horizon
+    if isinstance(simulator, SeriesSimulator):
+        lengths = np.minimum(lengths, simulator.last_step + 1)
+    task = Filter(
+        model=simulator,
+        totals=totals,
+        observed=np.pad(observed, ((0, 0), (0, options.horizon), (0, 0)), constant_values=np.nan),
+        lengths=lengths,
+        observation=observation,
+        box=box,
+        particles=options.particles // options.filters,
+        seed=config.seed,
+    )
+    if folder is not None:
+        pool.journal = Journal(folder / JOURNAL_FILE, _fingerprint(task, config))
+    runs = range(len(observed))
+    results = pool.map(
+        task, [(run, each) for run in runs for each in range(options.filters)], "filtering"
+    )
+
+    statistics = list(simulator.statistics(simulator.observe(trial)))
+    names = [
+        *statistics,
+        *(f"{name} (parameter)" if name in statistics else name for name in box.names),
+    ]
+    estimates, forecasts, sizes, log_likelihood = [], [], [], 0.0
+    for run in runs:
+        of_run = results[run * options.filters : (run + 1) * options.filters]
+        frame, effective = _joined(of_run, names, level=options.level)
+        known = pd.DataFrame(observed[run], columns=totals.names).stack().rename("observed")
+        is_fitted = frame["step"] < fitted[run]
+        estimates.append(
+            with_keys(totals.series, run, frame[is_fitted].join(known, on=["step", "statistic"]))
+        )
+        forecasts.append(
+            with_keys(totals.series, run, frame[~is_fitted & frame["statistic"].isin(statistics)])
+        )
+        sizes.append(with_keys(totals.series, run, effective[: fitted[run]]))
+        log_likelihood += logsumexp([each[-1]["log_evidence"] for each in of_run]) - np.log(
+            len(of_run)
+        )
+    all_sizes = pd.concat(sizes, ignore_index=True)
+    return Filtered(
+        verdict=_verdict(all_sizes, cautions=surrogate_warnings(simulator) + warnings),
+        estimate=pd.concat(estimates, ignore_index=True),
+        forecast=pd.concat(forecasts, ignore_index=True),
+        effective=all_sizes,
+        observed=totals.names,
+        parameters=names[len(statistics) :],
+        log_likelihood=log_likelihood,
+        noise=observation.in_words,
+    )
+
+
+def _steps_to_fit(totals: Totals, most: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """The values of at most so many of the table's steps, and each run's steps up to its last."""
+    series = totals.series
+    fitted = series.step[series.rows.last_snapshots] + 1
+    if most is not None:
+        fitted = np.minimum(fitted, series.rows.per_run(series.step) + most)
+    is_fitted = np.arange(totals.values.shape[1]) < fitted[:, None]
+    return np.where(is_fitted[..., None], totals.values, np.nan), fitted
+
+
+def _fingerprint(task: Filter, config: Config) -> str:
+    """A tiny filter stands in for the model's code."""
+    probe = replace(
+        task, particles=_PROBE_PARTICLES, lengths=np.minimum(task.lengths, _PROBE_STEPS)
+    )
+    settings = to_dict(config, ("simulator", "observation", "assimilation"))
+    return digest(
+        json.dumps([settings, probe((0, 0))]), {"observed": task.observed, **task.totals.parameters}
+    )
+
+
+def _joined(
+    filters: list[list[dict[str, Any]]], names: list[str], *, level: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The columns' rows, and the effective particles, of one run's filters taken as one."""
+    rows: list[tuple[Any, ...]] = []
+    effective = []
+    for step, parts in enumerate(zip(*filters, strict=True)):
+        weights = softmax([part["log_evidence"] for part in parts])
+        means, variances = (np.array([part[key] for part in parts]) for key in ("mean", "variance"))
+        mean = weights @ means
+        low, high = np.quantile(
+            np.concatenate([part["quantiles"] for part in parts]),
+            [(1 - level) / 2, (1 + level) / 2],
+            axis=0,
+            weights=np.repeat(weights, len(QUANTILES)),
+            method="inverted_cdf",
+        )
+        sd = np.sqrt(weights @ (variances + (means - mean) ** 2))
+        rows += zip([step] * len(names), names, mean, low, high, sd, strict=True)
+        effective.append((step, 1 / (weights**2 / [part["effective"] for part in parts]).sum()))
+    return (
+        pd.DataFrame(rows, columns=["step", "statistic", "mean", "low", "high", "sd"]),
+        pd.DataFrame(effective, columns=["step", "effective"]),
+    )
+
+
+def _verdict(effective: pd.DataFrame, *, cautions: list[str]) -> Verdict:
+    least = effective["effective"].min()
+    collapsed = effective[effective["effective"] < FEWEST_EFFECTIVE]["step"].astype(str).unique()
+    if len(collapsed):
+        reason = (
+            f"The particles collapse at step {listed(list(collapsed), limit=5)}: as few as "
+            f"{least:.1f} count, so the bands from there on are too narrow."
+        )
+        advice = (
+            "The model may not be able to follow the data. Allow more noise with "
+            "observation.noise, "
+            "estimate parameters with assimilation.parameters, or raise assimilation.particles."
+        )
+        return Verdict(passed=False, text=f"{reason} {advice}", reasons=[reason, *cautions])
+    text = f"The filter follows the data: at each step, at least {least:,.0f} particles count."
+    return Verdict(passed=not cautions, text=" ".join([*cautions[:1], text]), reasons=cautions)

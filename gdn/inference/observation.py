@@ -1,0 +1,129 @@
+"""The observation model: from a model's statistics to the totals that were reported."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abms.errors import require
+from gdn.config.sections import ObservationConfig
+from gdn.config.sections.checks import Ranges
+from gdn.support.progress import say
+
+PREFIX = "observation."
+"""Before the name of a setting that is estimated, as if it were a parameter of the model."""
+DEFAULT_DISPERSION = 10.0
+DEFAULT_SD_SHARE = 0.1
+LEAST_MEAN = 0.01
+"""A count is expected to be at least this, so that one stray case does not rule a run out."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Observation:
+    """`parameters` below has those `estimated`, each `(runs,)`. Totals are `(runs, statistics)`.
+
+    fixed: the other settings; `sd` may be `(statistics,)`.
+    """
+
+    noise: str
+    fixed: Mapping[str, float | np.ndarray]
+    estimated: Ranges
+
+    @classmethod
+    def of(
+        cls, options: ObservationConfig, data: np.ndarray, *, needs_noise: bool
+    ) -> "Observation":
+        """For `data`, `(..., statistics)`. With `needs_noise`, the totals cannot be exact."""
+        values = data[~np.isnan(data)]
+        are_counts = bool((values >= 0).all() and not (values % 1).any())
+        noise: str = options.noise
+        if noise == "auto":
+            noise = _implied_noise(options, are_counts=are_counts, needs_noise=needs_noise)
+        require(
+            are_counts or noise not in ("poisson", "negative-binomial"),
+            f"With {noise} noise the totals must be whole and not negative. See observation.noise.",
+        )
+        require(noise != "none" or not needs_noise, "A filter needs noise; see observation.noise.")
+        by_statistic = data.reshape(-1, data.shape[-1])
+        spread = np.nanstd(by_statistic, axis=0)
+        size = np.where(spread > 0, spread, np.maximum(np.nanmax(np.abs(by_statistic), axis=0), 1))
+        settings: dict[str, Any] = {
+            "rate": options.rate,
+            "dispersion": options.dispersion or DEFAULT_DISPERSION,
+            "sd": options.sd or DEFAULT_SD_SHARE * size,
+        }
+        observation = cls(
+            noise=noise,
+            fixed={name: each for name, each in settings.items() if not _is_range(each)},
+            estimated={PREFIX + name: each for name, each in settings.items() if _is_range(each)},
+        )
+        is_sized = noise in ("none", "poisson") or options.sd or options.dispersion
+        if not is_sized or (noise == "poisson" and options.noise == "auto"):
+            say(
+                f"Note: the totals are taken to have {observation.in_words}; see observation.noise."
+            )
+        return observation
+
+    @property
+    def in_words(self) -> str:
+        name = {"gaussian": "sd", "negative-binomial": "dispersion"}.get(self.noise)
+        words = "no noise" if self.noise == "none" else f"{self.noise} noise"
+        if name in self.fixed:
+            values = np.atleast_1d(self.fixed[name or ""])
+            words += f" with {name} {', '.join(f'{value:.3g}' for value in values)}"
+        return words
+
+    def draw(
+        self, statistics: np.ndarray, parameters: Mapping[str, np.ndarray], rng: np.random.Generator
+    ) -> np.ndarray:
+        mean = statistics * self._setting("rate", parameters)
+        if self.noise == "none":
+            return mean
+        if self.noise == "gaussian":
+            return mean + self._setting("sd", parameters) * rng.standard_normal(mean.shape)
+        mean = np.maximum(mean, LEAST_MEAN)
+        if self.noise == "negative-binomial":
+            dispersion = self._setting("dispersion", parameters)
+            mean = rng.gamma(dispersion, mean / dispersion)
+        return rng.poisson(mean).astype(float)
+
+    def log_likelihood(
+        self, observed: np.ndarray, statistics: np.ndarray, parameters: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        """Of one step's `observed` totals, `(statistics,)` with NaN in gaps; `(runs,)`."""
+        from scipy import stats  # Late: it is slow to load.
+
+        mean = statistics * self._setting("rate", parameters)
+        if self.noise == "gaussian":
+            terms = stats.norm.logpdf(observed, mean, self._setting("sd", parameters))
+        elif self.noise == "poisson":
+            terms = stats.poisson.logpmf(observed, np.maximum(mean, LEAST_MEAN))
+        else:
+            dispersion = self._setting("dispersion", parameters)
+            chance = dispersion / (dispersion + np.maximum(mean, LEAST_MEAN))
+            terms = stats.nbinom.logpmf(observed, dispersion, chance)
+        return terms[:, ~np.isnan(observed)].sum(axis=1)
+
+    def _setting(self, name: str, parameters: Mapping[str, np.ndarray]) -> float | np.ndarray:
+        if name in self.fixed:
+            return self.fixed[name]
+        return np.maximum(np.reshape(parameters[PREFIX + name], (-1, 1)), 1e-9)
+
+
+def of_the_model(parameters: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: each for name, each in parameters.items() if not name.startswith(PREFIX)}
+
+
+def _is_range(setting: object) -> bool:
+    return isinstance(setting, tuple | list)
+
+
+def _implied_noise(options: ObservationConfig, *, are_counts: bool, needs_noise: bool) -> str:
+    if options.sd is not None:
+        return "gaussian"
+    if options.dispersion is not None:
+        return "negative-binomial"
+    if are_counts and (needs_noise or options.rate != 1):
+        return "poisson"
+    return "gaussian" if needs_noise else "none"

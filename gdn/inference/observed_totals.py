@@ -1,0 +1,79 @@
+"""A table of totals and the model that is to explain it, made to fit each other."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from abms.adapters.per_run import describe_run
+from abms.comparable import with_comparable_codes
+from abms.errors import NotANumber
+from abms.population import Population
+from abms.simulator import Simulator, stream
+from gdn.config.sections import Config
+from gdn.config.sections.checks import Ranges
+from gdn.inference.stand_in import Model, as_simulator
+from gdn.support.progress import say
+from gdn.support.streams import TRIAL_SEED
+from gdn.surrogate.learned import LearnedSimulator
+from gdn.tables.summary import as_note
+from gdn.tables.table import Table
+from gdn.tables.totals import Totals, match_totals, read_series
+
+Summaries = Callable[[Population], Mapping[str, np.ndarray]]
+"""A function from a population to its named summaries, each `(runs,)`."""
+
+
+def totals_for(
+    model: Model,
+    table: Table,
+    config: Config,
+    *,
+    ranges: Ranges,
+    key: str,
+    summarise: Summaries | None = None,
+    more_steps: int = 0,
+) -> tuple[Simulator, Totals]:
+    """A function becomes a simulator with the parameters in `ranges`, from the config's `key`.
+
+    more_steps: how many it is asked for beyond the table's last.
+    """
+    options = replace(config.table, agent=None)
+    series = read_series(
+        table, options, first_step=config.observation.first_step, start=_first_label(model)
+    )
+    first, last = series.span
+    simulator = as_simulator(model, ranges, steps=(first, last), key=key, more_steps=more_steps)
+    trial = simulator.observe(simulator.initial(1, stream(TRIAL_SEED)))
+    statistics = list(statistics_of(simulator, trial, summarise))
+    parameters = [name for name in simulator.parameters if name not in ranges]
+    totals = match_totals(series, options, statistics=statistics, parameters=parameters)
+    for notice in table.notices:
+        say(as_note(notice))
+    return simulator, totals
+
+
+def statistics_of(
+    model: Simulator, population: Population, summarise: Summaries | None
+) -> Mapping[str, np.ndarray]:
+    if summarise is None:
+        return model.statistics(population)
+    return summarise(with_comparable_codes(model.schema, population))
+
+
+def finite_columns(
+    statistics: Mapping[str, np.ndarray], *, step: int, parameters: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """`(runs, statistics)`; or an error that names the parameters of a run which gave NaN."""
+    values = np.stack(list(statistics.values()), axis=1).astype(float)
+    for run, column in np.argwhere(~np.isfinite(values))[:1]:
+        where = describe_run(step, parameters, run)
+        raise NotANumber(f"the model gives NaN for '{list(statistics)[column]}' {where}.")
+    return values
+
+
+def _first_label(model: Model) -> int:
+    """A surrogate alone goes on from its last training state, whose step has a number already."""
+    if not isinstance(model, LearnedSimulator) or model.start.naming.clock.unit != "number":
+        return 0
+    return int(model.start.naming.clock.labels(model.start.steps).min())

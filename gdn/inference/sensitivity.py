@@ -1,0 +1,197 @@
+"""Sobol indices of a stochastic model's statistics over time, with SALib.
+
+Each run has its own random numbers, and one more factor is added that does nothing. Changing only
+that factor changes only the chance, so its total index is the share of the variance that is the
+model's own. Every parameter's total index holds that share too, and has it taken off.
+"""
+
+import json
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from SALib.analyze import sobol as analysis
+from SALib.sample import sobol as sampling
+
+from abms.adapters.series import SeriesSimulator
+from abms.errors import require, unknown
+from abms.simulator import Simulator, run, stream
+from gdn.config.box import Box
+from gdn.config.loading import to_dict
+from gdn.config.sections import Config
+from gdn.evaluation.verdict import Verdict
+from gdn.inference.observed_totals import finite_columns
+from gdn.inference.ranges import search_box
+from gdn.inference.stand_in import Model, as_simulator, surrogate_warnings
+from gdn.support.files import digest
+from gdn.support.progress import bar
+from gdn.support.storage import check_room
+from gdn.support.streams import TRIAL_SEED, Stream
+from gdn.support.workers import JOURNAL_FILE, Journal, Pool
+
+CHANCE = "(chance)"
+DEFAULT_STEPS, MOST_REPORTED_STEPS = 25, 51
+RESAMPLES = 200
+RUNS_PER_TASK, AGENTS_PER_TASK = 128, 1_000_000
+TOO_WIDE = 0.3
+"""The indices are too rough if their intervals are this wide at the median."""
+_KEY = "sensitivity.parameters"
+_BYTES_PER_VALUE = 50.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sensitivity:
+    """`indices` has a row for each statistic, step and parameter, and one for `CHANCE`.
+
+    Its columns `first` and `total` have intervals such as `first_low` to `first_high`. A statistic
+    has no rows for a step at which it is the same in all `runs`.
+    """
+
+    verdict: Verdict
+    indices: pd.DataFrame
+    runs: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Runs:
+    """The task of running the model at some of the `points`, given the first one's number."""
+
+    model: Simulator
+    box: Box
+    points: np.ndarray
+    statistics: list[str]
+    steps: list[int]
+    per_task: int
+    seed: int
+
+    def __call__(self, first: int) -> list[Any]:
+        """`(runs, steps, statistics)`."""
+        rng = stream(self.seed, Stream.SENSITIVITY_RUNS, first)
+        points = self.points[first : first + self.per_task]
+        parameters = self.box.named(points)
+        start = self.model.initial(len(points), rng, parameters)
+        values = []
+        for step, population in enumerate(run(self.model, start, self.steps[-1], rng)):
+            if step in self.steps:
+                available = self.model.statistics(population)
+                chosen = {name: available[name] for name in self.statistics}
+                values.append(finite_columns(chosen, step=step, parameters=parameters))
+        return np.stack(values, axis=1).tolist()
+
+
+def measure(model: Model, config: Config, *, pool: Pool, folder: Path | None) -> Sensitivity:
+    """A journal is kept in `folder` if there is one."""
+    options = config.sensitivity
+    span = None if options.steps is None else (0, options.steps)
+    simulator = as_simulator(model, options.parameters, steps=span, key=_KEY)
+    box, cautions = search_box(simulator, options.parameters, _KEY)
+    trial = simulator.observe(simulator.initial(1, stream(TRIAL_SEED)))
+    available = list(simulator.statistics(trial))
+    for name in set(options.statistics or []) - set(available):
+        raise unknown("statistic", name, available)
+    statistics = options.statistics or available
+    last_step = DEFAULT_STEPS if options.steps is None else options.steps
+    if isinstance(simulator, SeriesSimulator):
+        last_step = simulator.last_step
+    steps = np.unique(np.linspace(0, last_step, MOST_REPORTED_STEPS).round().astype(int)).tolist()
+
+    factors = [*box.names, CHANCE]
+    problem = {"num_vars": len(factors), "names": factors, "bounds": [[0, 1]] * len(factors)}
+    samples = 2 ** int(np.ceil(np.log2(options.samples)))
+    memory = _BYTES_PER_VALUE * samples * (len(factors) + 2) * len(steps) * len(statistics)
+    check_room(
+        "The runs", "Lower sensitivity.samples, or name sensitivity.statistics.", memory=memory
+    )
+    seed = int(stream(config.seed, Stream.SENSITIVITY_POINTS).integers(1, 2**31))
+    points = box.from_unit(
+        sampling.sample(problem, samples, calc_second_order=False, seed=seed)[:, :-1]
+    )
+    task = _Runs(
+        model=simulator,
+        box=box,
+        points=points,
+        statistics=statistics,
+        steps=steps,
+        per_task=int(np.clip(AGENTS_PER_TASK // trial.agents, 1, RUNS_PER_TASK)),
+        seed=config.seed,
+    )
+    if folder is not None:  # Two runs stand in for the model's code.
+        settings = [to_dict(config, ("simulator", "sensitivity")), replace(task, per_task=2)(0)]
+        pool.journal = Journal(
+            folder / JOURNAL_FILE, digest(json.dumps(settings), {"points": points})
+        )
+    values = np.concatenate(pool.map(task, range(0, len(points), task.per_task), "simulating"))
+
+    frames = []
+    varying = np.argwhere(np.ptp(values, axis=0).T > 1e-12 * np.abs(values).max(axis=0).T)
+    require(len(varying), "No statistic differs between any two runs. Are the parameters used?")
+    for column, row in bar(varying, "measuring"):
+        indices = _indices(problem, values[:, row, column], level=options.level, seed=seed)
+        frames.append(
+            pd.DataFrame({"statistic": statistics[column], "step": steps[row], **indices})
+        )
+    table = pd.concat(frames, ignore_index=True)
+    verdict = _verdict(table, cautions=surrogate_warnings(simulator) + cautions)
+    return Sensitivity(verdict=verdict, indices=table, runs=len(points))
+
+
+def _indices(
+    problem: dict[str, Any], values: np.ndarray, *, level: float, seed: int
+) -> dict[str, Any]:
+    """The columns for one statistic at one step, whose `values` are `(runs,)`."""
+    with warnings.catch_warnings(action="ignore"):  # A resample may hold only equal values.
+        result = analysis.analyze(
+            problem,
+            values,
+            calc_second_order=False,
+            num_resamples=RESAMPLES,
+            keep_resamples=True,
+            seed=seed,
+        )
+    # The estimate comes first, and then its resamples; each row is `(factors,)`.
+    first, total = (np.vstack([result[kind], result[f"{kind}_conf_all"]]) for kind in ("S1", "ST"))
+    chance = total[:, -1].copy()
+    total -= chance[:, None]
+    first[:, -1] = total[:, -1] = chance
+    columns = {"parameter": problem["names"]}
+    for name, index in (("first", first), ("total", total)):
+        low, high = np.quantile(
+            np.nan_to_num(index[1:]), [(1 - level) / 2, (1 + level) / 2], axis=0
+        )
+        for ending, each in (("", np.nan_to_num(index[0])), ("_low", low), ("_high", high)):
+            columns[name + ending] = each.clip(0, 1)
+    return columns
+
+
+def at_last_step(indices: pd.DataFrame) -> pd.DataFrame:
+    """Each statistic's rows at the last step at which it varies."""
+    return indices[indices["step"] == indices.groupby("statistic")["step"].transform("max")]
+
+
+def _verdict(indices: pd.DataFrame, *, cautions: list[str]) -> Verdict:
+    width = (
+        (indices["total_high"] - indices["total_low"])
+        .groupby([indices["statistic"], indices["step"]])
+        .max()
+        .median()
+    )
+    if width > TOO_WIDE:
+        cautions = [
+            f"The intervals are wide, {width:.2f} at the median; raise sensitivity.samples.",
+            *cautions,
+        ]
+    sentences = []
+    for statistic, rows in list(at_last_step(indices).groupby("statistic", sort=False))[:3]:
+        totals = rows.set_index("parameter")["total"]
+        leader = totals.drop(CHANCE).idxmax()
+        sentences.append(
+            f"Of the variance of '{statistic}' at step {rows['step'].iloc[0]}, {leader} has a hand "
+            "in "
+            f"the most, {totals[leader]:.0%}, and {totals[CHANCE]:.0%} is chance."
+        )
+    return Verdict(
+        passed=not cautions, text=" ".join([*cautions[:1], *sentences]), reasons=cautions
+    )

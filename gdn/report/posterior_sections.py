@@ -1,0 +1,75 @@
+"""The sections of a calibration's report that only the posterior has."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gdn.inference.calibration.estimation_result import Calibration
+from gdn.report.bands import band_panels, first_run
+from gdn.report.drawing import FAINT, OURS, png, wrapped
+from gdn.report.page import Section
+
+MOST_PARAMETERS, DOTS = 8, 1500
+
+
+def posterior_sections(calibration: Calibration) -> list[Section]:
+    posterior, prediction = calibration.posterior, calibration.prediction
+    assert posterior is not None and prediction is not None
+    level = f"{calibration.level:.0%}"
+    checks = [["statistic", "in the band", "peak", "at step", "the runs' median peak", "at step"]]
+    for name, check in prediction.checks.items():
+        peaks = [
+            check[peak][key]
+            for peak in ("observed_peak", "median_peak")
+            for key in ("value", "step")
+        ]
+        checks.append([name, f"{check['in_band']} of {check['values']}", *peaks])
+    coverage = [
+        [name, f"{share:.1%}"]
+        for name, share in zip(calibration.parameters, posterior.coverage, strict=True)
+    ]
+    return [
+        Section(
+            "The fitted model against the data",
+            f"The band holds {level} of {len(posterior.predictive)} runs from the posterior, with "
+            "any noise of observation." + " The first run is shown." * (calibration.groups > 1),
+            table=checks,
+            image=png(band_panels)(
+                first_run(prediction.bands), list(prediction.checks), label="model"
+            ),
+            printed=True,
+        ),
+        Section(
+            "The posterior",
+            "Each parameter alone, with its interval shaded, and each pair. A slanted cloud means "
+            "that the data cannot tell the two apart.",
+            image=_draw_corner(calibration, posterior.draws),
+        ),
+        Section(
+            "Do the intervals hold the truth?",
+            f"The same network was asked about {posterior.fresh} fresh simulations, whose "
+            f"parameters are known. Its intervals should hold them {level} of the time.",
+            table=[["parameter", "coverage"], *coverage],
+        ),
+    ]
+
+
+@png
+def _draw_corner(calibration: Calibration, draws: np.ndarray) -> Figure:
+    names = list(calibration.parameters)[:MOST_PARAMETERS]
+    side = max(3.5, 1.9 * len(names))
+    figure = Figure(figsize=(side, side), layout="constrained")
+    grid = figure.subplots(len(names), len(names), sharex="col", squeeze=False)
+    for (row, column), panel in np.ndenumerate(grid):
+        if column > row:
+            panel.set_visible(False)
+        elif column == row:
+            parameter = calibration.parameters[names[row]]
+            panel.axvspan(parameter.low, parameter.high, color=OURS, alpha=0.15, lw=0)
+            panel.hist(draws[:, row], bins=40, color=FAINT)
+            panel.axvline(parameter.estimate, color=OURS)
+            panel.set_yticks([])
+        else:
+            panel.scatter(draws[:DOTS, column], draws[:DOTS, row], s=3, c=OURS, alpha=0.25, lw=0)
+            panel.set_ylabel(wrapped(names[row], 22) if column == 0 else "")
+        panel.set_xlabel(wrapped(names[column], 22) if row == len(names) - 1 else "")
+    return figure

@@ -1,0 +1,74 @@
+"""The report of `gdn sensitivity`."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gdn.config.loading import to_yaml
+from gdn.config.sections import Config
+from gdn.inference.sensitivity import CHANCE, Sensitivity, at_last_step
+from gdn.report.bands import MOST_PANELS
+from gdn.report.drawing import FAINT, panels, png, whole_steps, wrapped
+from gdn.report.page import Page, Section
+
+MOST_ROWS = 60
+
+
+def sensitivity_page(result: Sensitivity, config: Config) -> Page:
+    level = f"{config.sensitivity.level:.0%}"
+    header = [
+        "statistic",
+        "step",
+        "parameter",
+        "alone",
+        f"{level} interval",
+        "in all",
+        f"{level} interval",
+    ]
+    rows = [
+        [
+            row["statistic"],
+            row["step"],
+            row["parameter"],
+            *_shares(row, "first"),
+            *_shares(row, "total"),
+        ]
+        for row in at_last_step(result.indices).head(MOST_ROWS).to_dict("records")
+    ]
+    sections = [
+        Section(
+            "Shares of the variance",
+            f"From {result.runs:,} runs over the parameters' ranges. 'Alone' is the first-order "
+            "Sobol index: the share that a parameter explains by itself. 'In all' is the total "
+            "index, which adds what it does together with others. Chance is the share that is left "
+            "when all parameters are fixed.",
+            table=[header, *rows],
+        )
+    ]
+    if result.indices["step"].nunique() > 1:
+        text = "The total index with its interval; dashed, the first-order index."
+        sections.append(Section("Over time", text, image=_draw_indices(result.indices)))
+    sections.append(Section("Config", listing=to_yaml(config, ("simulator", "sensitivity"))))
+    return Page.of("Sensitivity", result.verdict, sections)
+
+
+def _shares(row: dict[str, float], index: str) -> list[str]:
+    return [f"{row[index]:.0%}", f"{row[f'{index}_low']:.0%} to {row[f'{index}_high']:.0%}"]
+
+
+@png
+def _draw_indices(indices: pd.DataFrame) -> Figure:
+    groups = list(indices.groupby("statistic", sort=False))[:MOST_PANELS]
+    figure, axes = panels(len(groups), size=(4.8, 3) if len(groups) < 3 else (3.3, 2.8))
+    for panel, (statistic, of_statistic) in zip(axes, groups, strict=True):
+        for number, (name, rows) in enumerate(of_statistic.groupby("parameter", sort=False)):
+            color = FAINT if name == CHANCE else f"C{number}"
+            panel.fill_between(
+                rows["step"], rows["total_low"], rows["total_high"], color=color, alpha=0.2, lw=0
+            )
+            panel.plot(rows["step"], rows["total"], color=color, label=wrapped(name, 20))
+            panel.plot(rows["step"], rows["first"], color=color, ls="--", lw=0.8)
+        panel.set(title=wrapped(statistic), xlabel="step", ylim=(0, 1.02))
+        whole_steps(panel)
+    axes[0].set_ylabel("share of the variance")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
