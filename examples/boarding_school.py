@@ -16,7 +16,12 @@ def initial(rng: np.random.Generator, first_cases: float) -> dict:
 
 
 def step(
-    state: dict, rng: np.random.Generator, contagion: float, sent_to_bed: float, days_in_bed: float
+    state: dict,
+    rng: np.random.Generator,
+    contagion: float,
+    sent_to_bed: float,
+    days_in_bed: float,
+    stays_vary: float,
 ) -> dict:
     health, luck = state["health"], rng.random(BOYS)
     infectious = health == "infectious"
@@ -26,7 +31,8 @@ def step(
     health[(health == "in bed") & (days_left == 0)] = "recovered"
     health[falls_ill] = "infectious"
     health[goes_to_bed] = "in bed"
-    days_left[goes_to_bed] = 1 + rng.poisson(days_in_bed - 1, goes_to_bed.sum())
+    stay = rng.gamma(1 / stays_vary**2, days_in_bed * stays_vary**2, goes_to_bed.sum())
+    days_left[goes_to_bed] = np.maximum(stay.round(), 1)
     return {"health": health, "days left": days_left}
 
 
@@ -38,5 +44,11 @@ school = abms.from_functions(
     abms.Graph.everyone(),
     initial,
     step,
-    parameters={"contagion": 2.5, "sent_to_bed": 0.5, "days_in_bed": 3, "first_cases": 5},
+    parameters={
+        "contagion": 2.5,
+        "sent_to_bed": 0.5,
+        "days_in_bed": 3,
+        "stays_vary": 0.5,
+        "first_cases": 5,
+    },
 )

@@ -135,6 +135,7 @@ class SeriesSimulator(Simulator):
         require(result is not None, f"The function returned nothing {where}.")
         is_named = hasattr(result, "keys") and getattr(result, "ndim", 2) > 1
         named = dict(result) if is_named else {getattr(result, "name", None) or "value": result}
+        require(named, f"The function returned no series {where}.")
         try:
             series = {
                 str(name): np.atleast_1d(np.asarray(each, float)) for name, each in named.items()

@@ -55,7 +55,7 @@ class Page:
         environment.filters.update(shown=shown, base64=lambda png: base64.b64encode(png).decode())
         template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
         write_text(folder / REPORT, template.render(page=self))
-        lines = [self.verdict, *(f"Note: {note}" for note in self.notes), ""]
+        lines = [*map(wording.get(), [self.verdict, *(f"Note: {note}" for note in self.notes)]), ""]
         for section in self.sections:
             if section.printed and not section.table:
                 lines += [section.text or f"{section.title}:"]
@@ -63,7 +63,7 @@ class Page:
         with_tables = [section for section in self.sections if section.table]
         for section in [each for each in with_tables if each.printed] or with_tables[:1]:
             lines += [as_text(section.table), ""]
-        print(wording.get()("\n".join(lines)), f"Report: {folder / REPORT}", sep="\n")
+        print(*lines, f"Report: {folder / REPORT}", sep="\n")
 
 
 def shown(cell: Any) -> str:

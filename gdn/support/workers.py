@@ -4,6 +4,7 @@ A task draws from streams named by its own key, so results do not depend on who 
 """
 
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -192,7 +193,24 @@ class Pool:
     ) -> Iterator[Numbered]:
         # Without `max_nbytes=None`, workers would get large arrays as read-only memory maps.
         parallel = joblib.Parallel(self.workers, return_as="generator_unordered", max_nbytes=None)
-        return parallel(joblib.delayed(_run_task)(function, number, task) for number, task in todo)
+        return parallel(
+            joblib.delayed(_run_in_worker)(_ImportPath(), function, *each) for each in todo
+        )
+
+
+class _ImportPath:
+    """Unpickled before a task, so that a reused worker finds the modules that were loaded since."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _extend_import_path, ([os.path.abspath(folder) for folder in sys.path],)
+
+
+def _extend_import_path(folders: Sequence[str]) -> None:
+    sys.path += [folder for folder in folders if folder not in sys.path]
+
+
+def _run_in_worker(_import_path: None, function: TaskFunction, number: int, task: Any) -> Numbered:
+    return _run_task(function, number, task)
 
 
 def _run_task(function: TaskFunction, number: int, task: Any) -> Numbered:

@@ -191,7 +191,7 @@ class _Chooser:
         taken = [*self.runs, *(known[0] if known else ())]
         if self.table.why_no_agents:
             return InputError(self.table.why_no_agents)
-        if role == "step" and known and self.trials.is_unique(taken):
+        if role == "step" and known and not self.table.added and self.trials.is_unique(taken):
             return one_row_per_agent(self.table)
 
         def unlikeliness(column: str) -> tuple[bool, bool, bool, int]:
@@ -201,7 +201,7 @@ class _Chooser:
             completes = self.trials.is_unique([*taken, column])
             return not is_possible, not completes, not has_name, self.trials.count([column])
 
-        columns = self.table.columns_except(taken)
+        columns = self.table.columns_except([*taken, *self.table.added])
         columns = sorted(columns[:1000], key=unlikeliness)
         if role == "agent" and self.trials.is_unique(taken):
             return InputError(
@@ -212,7 +212,7 @@ class _Chooser:
             f"{self.table.name}: cannot tell which column is the {role} among "
             f"{listed(columns, limit=12)}. Name it, as in "
             f'config={{"table.{role}": "{columns[0] if columns else role}"}}; '
-            "the table needs one row per agent and step."
+            "each row needs its step, and unless it holds totals its agent."
         )
 
 

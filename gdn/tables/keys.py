@@ -290,11 +290,13 @@ def _number_runs(table: Table, columns: list[str]) -> tuple[np.ndarray, dict[str
 
 
 def _duplicate_error(table: Table, duplicate: np.ndarray, keys: _Keys) -> InputError:
+    shown = table.frame.drop(columns=table.added)
+    names = [name for name in keys.names if name in shown]
     quoted_rows = [
-        f"{table.row(position)} ({', '.join(map(str, table.frame.iloc[position, :8]))})"
+        f"{table.row(position)} ({', '.join(map(str, shown.iloc[position, :8]))})"
         for position in duplicate
     ]
     return _DuplicateError(
-        f"{table.name}: {' and '.join(quoted_rows)} have the same {', '.join(keys.names)}.\n"
+        f"{table.name}: {' and '.join(quoted_rows)} have the same {', '.join(names)}.\n"
         "Remove one, or if they belong to different runs, name that column in table.run."
     )

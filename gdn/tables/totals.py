@@ -86,12 +86,10 @@ def read_series(
     if step_column:  # Such as a row with the sum, or a note below the table.
         table.frame = table.frame[~empty_cells(table, step_column)]
     # One agent in each run, which has a state even in a row of gaps.
-    table.frame = table.frame.assign(**{_SERIES: 0, f"{_SERIES} is there": 1})
-    try:
-        rows = arrange(table, replace(options, agent=_SERIES), fields=list(table.frame.columns))
-    except InputError as error:
-        raise InputError(str(error).replace(f", {_SERIES}", "").replace("agent and ", "")) from None
-    table.frame = table.frame.drop(columns=[_SERIES, f"{_SERIES} is there"])
+    table.added = [_SERIES, f"{_SERIES} is there"]
+    table.frame = table.frame.assign(**dict.fromkeys(table.added, 0))
+    rows = arrange(table, replace(options, agent=_SERIES), fields=list(table.frame.columns))
+    table.frame = table.frame.drop(columns=table.added)
     clock = rows.naming.clock
     times = clock.origin + rows.tick * clock.size
     is_counted = clock.unit == "number" and not (times % 1).any() and options.interval is None

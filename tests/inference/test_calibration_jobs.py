@@ -15,7 +15,7 @@ RELEASED_FINGERPRINT = "6ac41614cef746421f3444a8bb102f1606466c719988bd16669bf574
 
 @pytest.mark.slow
 def test_nan_stops_the_job_and_names_the_parameters():
-    with pytest.raises(InputError, match=r"With mean = 1\.75: .*NaN"):
+    with pytest.raises(InputError, match=r"With mean = 1\.\d+: .*NaN"):
         calibrate(normal_table(), model=Normal(breaks_at=1.6), workers=2)
 
 

@@ -174,7 +174,7 @@ def test_a_summary_that_is_mostly_noise_counts_for_little():
         (level, {"step": [0, 12], "height": [1, 2]}, "series end at step 9"),
         (level, {"step": [0, 0], "height": [1, 2]}, "have the same step"),
         (lambda level, seed: {"height": [np.nan] * 2}, {"height": [1, 2]}, "NaN"),
-        (lambda slope, seed: {}, {"height": [1, 2]}, "must take"),
+        (lambda slope, shift, seed: {}, {"height": [1, 2]}, "must take"),
     ],
 )
 def test_mistakes(model, columns, cause):

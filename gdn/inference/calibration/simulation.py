@@ -168,7 +168,9 @@ class Simulation:
                 state = self._advanced(state, group_of_run[:active_runs], step, rng)
             summaries = self.summaries(self.model.observe(state))
             active = {name: each[:active_runs] for name, each in parameters.items()}
-            values = finite_columns(summaries, step=step, parameters=active)
+            values = finite_columns(
+                summaries, step=step, parameters=active if point.ndim > 1 else {}
+            )
             if self.observation is not None:
                 values = self.observation.draw(values, active, rng)
             sums_by_step.append(_sum_powers(values, groups=len(groups), runs=runs))

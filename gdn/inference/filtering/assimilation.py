@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from abms.adapters.series import SeriesSimulator
+from abms.errors import require
 from abms.simulator import stream
 from gdn.config.loading import to_dict
 from gdn.config.sections import Config
@@ -23,6 +24,7 @@ from gdn.support.files import digest, plain
 from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED
 from gdn.support.workers import JOURNAL_FILE, Journal, Pool
+from gdn.tables.key_names import AGENT_NAMES
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.table import listed
 from gdn.tables.totals import Totals, with_keys
@@ -75,6 +77,11 @@ def filtered(
     """A journal is kept in `folder` if there is one."""
     options = config.assimilation
     table = read_table(source, config.table)
+    require(
+        not table.find_column(AGENT_NAMES),
+        f"{table.name} has a row for each agent, which only the housing model takes. The filter "
+        "needs totals: a row for each step.",
+    )
     simulator, totals = totals_for(
         model, table, config, ranges=options.parameters, key=_KEY, more_steps=options.horizon
     )
