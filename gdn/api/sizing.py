@@ -1,4 +1,4 @@
-"""The defaults for a Mesa model: fewer runs if it is costly, and two layers on a network."""
+"""The defaults for a Mesa model: fewer runs if it is costly, and two layers on a sparse graph."""
 
 import math
 from dataclasses import replace
@@ -30,16 +30,18 @@ def sized_for(simulator: Simulator, config: Config) -> Config:
 def _with_layers(simulator: Simulator, config: Config) -> Config:
     """Mesa's agents mostly act in turn, so within a step something can pass along two links.
 
-    With one layer that would seem to happen by itself, and an epidemic would never die out.
+    With one layer that would seem to happen by itself, and an epidemic would never die out. Two
+    links count among several classes too: whether grass is eaten depends on a sheep's other grass.
     """
     rules = simulator.graph.rules
     is_network = rules and all(isinstance(rule, LinksRule | NetworkRule) for rule in rules)
-    if not is_network or config.model.layers != ModelConfig().layers:
+    has_classes = rules and "agent_class" in simulator.schema.names
+    if not (is_network or has_classes) or config.model.layers != ModelConfig().layers:
         return config
     start = simulator.initial(1, stream(TRIAL_SEED))
     if len(simulator.graph.edges(simulator.schema, start).source) > MOST_DEGREE * start.agents:
         return config
-    say("On this sparse network, model.layers is 2.")
+    say("On this sparse graph, model.layers is 2.")
     return replace(config, model=replace(config.model, layers=2))
 
 

@@ -1,6 +1,7 @@
 """Messages are written with Python's keywords. On the command line they name flags instead."""
 
 import re
+import shlex
 from collections.abc import Mapping
 
 _CONFIG = re.compile(r'config=\{"(?P<name>[\w.]+)": "(?P<value>[^"]*)"\}')
@@ -25,7 +26,9 @@ def with_flags(message: str, flag_of: Mapping[str, str]) -> str:
         return flag_of.get(match["name"], match[0])
 
     def flag_with_value(match: re.Match[str]) -> str:
-        return f"{flag(match)} {match['value']}" if match["name"] in flag_of else match[0]
+        return (
+            f"{flag(match)} {shlex.quote(match['value'])}" if match["name"] in flag_of else match[0]
+        )
 
     for words, flags in _OTHER_WORDS.items():
         message = message.replace(words, flags)

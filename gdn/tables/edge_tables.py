@@ -1,5 +1,6 @@
 """Any source of a network, as a table with a column for each end of an edge."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -59,7 +60,13 @@ def _of_file(file: File, options: TableConfig, ids: Sequence[object]) -> Table:
     notices: list[str] = []
     if has_typed_columns(file):
         table = read_file(file, options)
-        return table if end_columns(table.frame.columns) else _of_frame(table.frame, file.name, ids)
+        if end_columns(table.frame.columns):
+            return table
+        require(
+            not table.has_others,
+            f"{file.name} holds several tables. Save the network alone, or one file for each step.",
+        )
+        return _of_frame(table.frame, file.name, ids)
     data = None
     if workbook.recognises(file.head):
         first_rows = workbook.read_rows(file, options, notices=notices)
@@ -68,6 +75,10 @@ def _of_file(file: File, options: TableConfig, ids: Sequence[object]) -> Table:
         for module in (pajek, graphs):
             if module.recognises(data):
                 return module.read(file.name, data).as_table(file.name, ids)
+        require(
+            not re.match(rb"\s*dl\b[\s,]+n", data, re.IGNORECASE),
+            f"{file.name} is in UCINET's DL format. Export it as a matrix or an edge list in CSV.",
+        )
         first_rows = delimited.read_rows(data, only_first=True)
     if netlogo.is_export(first_rows):
         links = read_file(file, options).edges
@@ -76,8 +87,15 @@ def _of_file(file: File, options: TableConfig, ids: Sequence[object]) -> Table:
     if any(_is_header(row, ids) for row in first_rows[:20]):
         return read_file(file, options)
     table = _of_rows(first_rows if data is None else delimited.read_rows(data), file.name, ids)
+    if data and data.startswith(b"% sym"):  # KONECT's mark of an undirected network.
+        table.frame = both_ways(table.frame, ("source", "target"))
     table.notices += notices
     return table
+
+
+def both_ways(edges: pd.DataFrame, ends: tuple[str, str], among: Any = slice(None)) -> pd.DataFrame:
+    """With the reverse of each edge, or of those `among` a mask."""
+    return pd.concat([edges, edges[among].rename(columns=dict([ends, ends[::-1]]))])
 
 
 def _is_header(row: list[str], ids: Sequence[object]) -> bool:

@@ -12,7 +12,7 @@ from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.beside import Keys, match
 from gdn.tables.cells import Labels, cell_error, empty_cells, indices_into, read_labels
-from gdn.tables.edge_tables import EdgeSource, end_columns, read_edge_table
+from gdn.tables.edge_tables import EdgeSource, both_ways, end_columns, read_edge_table
 from gdn.tables.formats.networks.pairs import WEIGHT_NAMES
 from gdn.tables.numerals import read_if_numbers
 from gdn.tables.rows import Rows
@@ -97,9 +97,11 @@ def read_edges(
     ends = end_columns(table.frame.columns)
     if ends is None:
         raise InputError(f"{table.name} needs columns called source and target.")
+    if known_types in (None, [ONLY_TYPE]):
+        _follow_directions(table, ends)
     keys = Keys.of(table, rows, excluded=ends, options=options)
     is_edge = ~(empty_cells(table, ends[0]) & empty_cells(table, ends[1]))
-    is_edge &= ~_have_no_weight(table, options)
+    is_edge &= ~_have_no_weight(table, options, ends=ends, keys=keys)
     if may_be_empty and not is_edge.any():
         no_edges = np.zeros(rows.snapshots, np.int64)
         labels = known_types or [ONLY_TYPE]
@@ -141,8 +143,7 @@ def read_edges(
     )
     edges = edges[matched & (sources != targets)]
     if options.direction == "undirected":
-        reversed_edges = edges.rename(columns={"source": "target", "target": "source"})
-        edges = pd.concat([edges, reversed_edges], ignore_index=True)
+        edges = both_ways(edges, ("source", "target"))
     edges = edges.drop_duplicates().sort_values(["network", "source", "target", "type"])
     network_of_edge = edges["network"].to_numpy()
     first = np.searchsorted(network_of_edge, networks.of_snapshot, side="left")
@@ -165,9 +166,28 @@ def _ids_in_order(rows: Rows) -> list[Any]:
     return [ids[index] for index in np.argsort(first_row)]
 
 
-def _have_no_weight(table: Table, options: TableConfig) -> np.ndarray:
-    """A list of all pairs marks those without a tie by a weight of 0; `(rows,)`."""
+def _follow_directions(table: Table, ends: tuple[str, str]) -> None:
+    """Gephi's column `Type` says whether an edge is directed."""
+    if (column := table.find_column(["type"])) is not None:
+        words = table.frame[column].astype("str").str.lower()
+        if words.isin(["directed", "undirected"]).all():
+            table.frame = both_ways(table.frame.drop(columns=column), ends, words == "undirected")
+
+
+def _have_no_weight(
+    table: Table, options: TableConfig, *, ends: tuple[str, str], keys: Keys
+) -> np.ndarray:
+    """A list of all pairs marks those without a tie by a 0, in a weight or a flag; `(rows,)`."""
     column = table.find_column(WEIGHT_NAMES)
+    others = table.columns_except([*ends, *keys.columns, table.find_column(TYPE_NAMES)])
+    if (
+        column is None
+        and len(others) == 1
+        and table.frame[others[0]].astype("str").isin(["0", "1"]).all()
+    ):
+        pairs = table.frame[list(ends)].drop_duplicates()
+        nodes = pairs.stack().nunique()
+        column = others[0] if len(pairs) >= nodes * (nodes - 1) / 2 else None
     weights = read_if_numbers(table, column, options) if column and len(table.frame) else None
     if weights is None or not (weights == 0).any() or (weights == 0).all():
         return np.zeros(len(table.frame), bool)

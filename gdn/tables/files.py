@@ -33,7 +33,7 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, ta
 _WORKBOOK_ENTRIES = {"[Content_Types].xml", "mimetype"}
 # What lies beside the data in a folder or an archive.
 _NO_DATA = re.compile(
-    r"(^|/)([.~]|__MACOSX/|(read_?me|licen[cs]e|citation|codebook|manifest)[^/]*$)"
+    r"(^|/)([.~]|__MACOSX/|(read_?me|licen[cs]e|citation|codebook|manifest|metadata_)[^/]*$)"
     r"|\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|json|ya?ml|toml|ini|db|log|py|r|rmd|do|m|jl"
     r"|ipynb|nlogox?|gaml|safetensors)$",
     re.IGNORECASE,

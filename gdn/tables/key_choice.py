@@ -1,5 +1,6 @@
 """Which columns are the run, the step and the agent. Names propose them, and behaviour decides."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, product
@@ -23,7 +24,8 @@ from gdn.tables.times import look_like_times
 
 ROWS_TRIED_FIRST = 200_000
 _MOST_CANDIDATES, _MOST_COLUMNS_TRIED = 4, 60
-_OFTEN = 0.45
+_OFTEN, _FINER = 0.45, 3
+_STEP_WORD = re.compile("step|time|round|wave|year|month|week|day|date|period", re.IGNORECASE)
 Columns = tuple[str, ...]
 
 
@@ -51,13 +53,14 @@ class _Chooser:
         self.steps = [step] if step else self._usual_steps(excluded=named)
         usual_agents = self._with_names(AGENT_NAMES, excluded=named)
         self.agents = [agent] if agent else [(each,) for each in usual_agents[:_MOST_CANDIDATES]]
-        if not self.runs:
-            self.runs = tuple(self._with_names(RUN_NAMES, excluded=named)[:1])
+        if options.run is None:
+            self.runs = self._usual_run(excluded=named)
         # A forecast numbers its copies of each run in this column.
         self.runs += tuple(self._with_names(["replicate"], excluded=[*named, *self.runs]))
         is_run_word = self.file_word in (*RUN_NAMES, *MAYBE_RUN_NAMES)
         if is_run_word and not self.runs and FILE not in named and not self._has_file_word():
             self.runs = (FILE,)
+        self.steps = self.steps or self._unnamed_steps()
 
     def choose(self) -> KeyColumns:
         for keys in self._candidates():
@@ -98,6 +101,24 @@ class _Chooser:
         columns = {simplified(each): each for each in self.table.columns_except(excluded)}
         return [columns[name] for name in names if name in columns]
 
+    def _usual_run(self, *, excluded: Sequence[str]) -> Columns:
+        """Not a column such as `rep`, if agents move between its values from step to step."""
+        names = self._with_names(RUN_NAMES, excluded=excluded)
+        for run in sorted(names, key=lambda name: not name.startswith("[")):  # NetLogo's own first.
+            if not self.steps:
+                return (run,)
+            step, count = self.steps[0], self.trials.count
+            if not self.agents:
+                if simplified(run) != "economy" or not self.trials.is_unique([run, *step]):
+                    return (run,)
+                continue
+            agent = self.agents[0]
+            is_needed = count([run, *step, *agent]) > count([*step, *agent])
+            is_state = count([run, *agent]) > count(agent) and count([run, *step]) > count(step)
+            if is_needed or not is_state:
+                return (run,)
+        return ()
+
     def _has_file_word(self) -> bool:
         return bool(self.file_word) and self.table.has_column(self.file_word or "")
 
@@ -114,21 +135,23 @@ class _Chooser:
         for column in columns[:_MOST_CANDIDATES]:
             steps += usual_parts(self.table, column, excluded=excluded)
         # A time that agents share comes before one that is each row's own, such as a duration.
-        steps.sort(key=lambda step: len(step) == 1 and self.trials.is_unique(step))
-        return list(dict.fromkeys(steps))
+        steps = list(dict.fromkeys(steps))
+        fewest = min((self.trials.count(each) for each in steps), default=0)
+        return sorted(
+            steps, key=lambda step: len(step) == 1 and self.trials.count(step) > _FINER * fewest
+        )
+
+    def _unnamed_steps(self) -> list[Columns]:
+        """Columns of dates, or else the files' names."""
+        dated = [each for each in self._others() if look_like_times(self.trials.text(each))]
+        is_file_free = self.table.files is not None and FILE not in self.runs
+        return [(each,) for each in dated[:_MOST_CANDIDATES] + [FILE] * is_file_free]
 
     def _candidates(self) -> Iterator[KeyColumns]:
         """Those with usual names first. Then, where one is lacking, columns that behave like it."""
         for agent, step in product(self.agents, self.steps):
             yield KeyColumns(runs=self.runs, step=step, agent=agent)
         is_file_free = self.table.files is not None and FILE not in self.runs
-        if not self.steps:
-            times: list[Columns] = [
-                (each,) for each in self._others() if look_like_times(self.trials.text(each))
-            ]
-            self.steps = times[:_MOST_CANDIDATES] + [(FILE,)] * is_file_free
-            for agent, step in product(self.agents, self.steps):
-                yield KeyColumns(runs=self.runs, step=step, agent=agent)
         usual = self.usual_keys()
         if self.options.agent or (usual and not self._has_no_duplicates(usual)):
             return
@@ -197,7 +220,9 @@ class _Chooser:
         def unlikeliness(column: str) -> tuple[bool, bool, bool, int]:
             repeats = self.trials.count([column]) <= len(self.table.frame) / 2
             is_possible = repeats and self.trials.could_be_ids(column)
-            has_name = (role == "agent") == is_named_like_an_id(column)
+            has_name = is_named_like_an_id(column)
+            if role == "step":
+                has_name = not has_name and bool(_STEP_WORD.search(column))
             completes = self.trials.is_unique([*taken, column])
             return not is_possible, not completes, not has_name, self.trials.count([column])
 

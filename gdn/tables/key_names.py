@@ -9,15 +9,17 @@ STEP_NAMES = [
     *COUNTED_STEP_NAMES,
     *"time t year month week day date".split(),
     *"cycle datetime timestamp studylocaltimestamp frameid framenumber frameno stepnumber".split(),
-    *"simtime generation visit occasion term semester quarter hour".split(),
+    *"simtime generation visit occasion term semester quarter hour days weeks syear".split(),
+    *"roundnumber subsessionroundnumber".split(),
 ]
-LATE_STEP_NAMES = ["iteration", "session", "trial"]
+LATE_STEP_NAMES = ["iteration", "trial", "session"]
 """These are the step only where nothing else is, as they more often tell runs apart."""
 AGENT_NAMES = (
     "agent agentid uniqueid who id player subject subjectid person personid individual "
     "participant participantid pid node nodeid trackid neighbourhood neighborhood "
     "individuallocalidentifier individualid taglocalidentifier objid uid track particle "
-    "animal animalid agentname name turtle pidp idcode respondent respondentid playerid tagid"
+    "animal animalid agentname name turtle pidp idcode respondent respondentid playerid tagid "
+    "participantcode"
 ).split()
 RUN_NAMES = "runid run runnumber ensemble simulation sim replication rep economy".split()
 PARENT_NAMES = ("parent", "parentid")

@@ -57,7 +57,7 @@ class _Sorting:
     duplicate: np.ndarray | None
 
 
-class _DuplicateError(InputError):
+class DuplicateRows(InputError):
     """Two rows have the same keys."""
 
 
@@ -76,7 +76,7 @@ def arrange(
     keys = choose_keys(table, options)
     try:
         rows = _arranged(table, keys, options, needs_steps=needs_steps)
-    except _DuplicateError:  # The first rows may not have shown that a key is missing.
+    except DuplicateRows:  # The first rows may not have shown that a key is missing.
         table.frame, table.notices[:] = frame, notices
         keys = choose_keys(table, options, thorough=True)
         rows = _arranged(table, keys, options, needs_steps=needs_steps)
@@ -181,7 +181,7 @@ def _snapped(
     table: Table, keys: _Keys, rows: Rows, times: Times, interval: snapping.Interval
 ) -> Rows:
     """Of an agent's rows at one step of the grid, the nearest is kept."""
-    on_grid = snapping.snapped(times.values[rows.order], times.unit, interval, run=rows.run_of_row)
+    on_grid = snapping.snapped(times.values[rows.order], times.unit, interval, rows=rows)
     slots = pd.DataFrame({"member": rows.member, "time": on_grid.times, "moved": on_grid.moved})
     kept = slots.sort_values("moved", kind="stable").drop_duplicates(["member", "time"]).index
     table.frame = table.frame.iloc[rows.order[kept]]
@@ -296,7 +296,7 @@ def _duplicate_error(table: Table, duplicate: np.ndarray, keys: _Keys) -> InputE
         f"{table.row(position)} ({', '.join(map(str, shown.iloc[position, :8]))})"
         for position in duplicate
     ]
-    return _DuplicateError(
+    return DuplicateRows(
         f"{table.name}: {' and '.join(quoted_rows)} have the same {', '.join(names)}.\n"
         "Remove one, or if they belong to different runs, name that column in table.run."
     )

@@ -15,6 +15,7 @@ _WITH_DECIMAL_POINT = r"[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?|" + PLAIN_NUM
 _WITH_DECIMAL_COMMA = r"[-+]?([1-9]\d{0,2}(\.\d{3})+|\d+)(,\d*)?([eE][-+]?\d+)?"
 # With at least this many numbers to each cell of text, the text is taken for a typo.
 _NUMBERS_PER_TYPO = 4
+_FACTORS = {"k": 1e3, "M": 1e6, "B": 1e9}
 _ROWS_CHECKED_FOR_DECIMAL_MARK = 2000
 
 
@@ -92,6 +93,10 @@ def _written_numbers(
     text = text.str.replace(r"^\(([^()]*\d)\)$", r"-\1", regex=True)  # Accountants' (3) is -3.
     is_percent = text.str.endswith("%").to_numpy()
     text = _without_symbols(text)
+    factor = np.ones(len(text))
+    if text.str.fullmatch(r"-?\d+\.\d+[kMB]").any():  # As Gapminder writes 12,100: 12.1k.
+        factor = text.str[-1:].map(_FACTORS).fillna(1).to_numpy(float)
+        text = text.str.replace(r"(\d)[kMB]$", r"\1", regex=True)
     with_point = _read_with_decimal_point(text)
     with_comma = _read_with_decimal_comma(text)
 
@@ -107,7 +112,7 @@ def _written_numbers(
             problem = "could be a decimal or a thousand. Set table.decimal to '.' or ','."
             raise cell_error(table, column, bad=ambiguous[cells.codes], problem=problem)
     numbers = with_comma if decimal_mark == "," else with_point
-    return numbers / np.where(is_percent, 100, 1)
+    return numbers * factor / np.where(is_percent, 100, 1)
 
 
 def _without_symbols(text: pd.Series) -> pd.Series:

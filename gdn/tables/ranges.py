@@ -9,8 +9,9 @@ import numpy as np
 from abms.errors import InputError, require
 from gdn.tables.fields import FieldValues
 
-_ANGLE_NAME = re.compile("heading|bearing|azimuth|angle|direction|orientation|theta|yaw|phase")
-_COMPASS_NAME = re.compile("heading|bearing|azimuth")
+_COMPASS_WORDS = {"heading", "bearing", "azimuth"}
+_ANGLE_WORDS = {*_COMPASS_WORDS, "angle", "direction", "orientation", "theta", "yaw", "phase"}
+_UNIT_WORDS = {"deg", "degrees", "rad", "radians"}
 _CIRCLES = ((0.0, math.tau), (-math.pi, math.pi), (0.0, 360.0), (-180.0, 180.0))
 _ROUNDING = 0.005
 _MOST_OF_A_CIRCLE = 0.75
@@ -32,7 +33,10 @@ def with_bounds(column: FieldValues, bounds: tuple[float | None, float | None]) 
 def as_angle(column: FieldValues, *, is_named: bool) -> FieldValues:
     """The number wrapping round, if the user says so, or its name and its range both do."""
     field, name = column.field, column.field.name
-    if not is_named and (field.categorical or not _ANGLE_NAME.search(name.lower())):
+    words = [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+    last_word = ["", *(word for word in words if word not in _UNIT_WORDS)][-1]
+    is_likely = last_word in _ANGLE_WORDS and "in" not in words  # Not as in days_in_phase.
+    if not is_named and (field.categorical or not is_likely):
         return column
     require(not field.categorical, f"table.angles: '{name}' holds labels, not numbers.")
     least, greatest = np.nanmin(column.values), np.nanmax(column.values)
@@ -41,7 +45,7 @@ def as_angle(column: FieldValues, *, is_named: bool) -> FieldValues:
         fits = low - _ROUNDING <= least and greatest <= high + _ROUNDING
         if not fits or (field.kind == "integer" and not is_in_degrees):
             continue
-        is_compass = is_in_degrees and _COMPASS_NAME.search(name.lower()) and greatest > 20
+        is_compass = is_in_degrees and last_word in _COMPASS_WORDS and greatest > 20
         if is_named or is_compass or greatest - least > _MOST_OF_A_CIRCLE * (high - low):
             return FieldValues(replace(field, low=low, high=high, wrap=True), column.values)
     if is_named:

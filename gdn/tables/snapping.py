@@ -99,21 +99,28 @@ def _length(interval: Interval) -> float:
     return interval.size * (_MONTH if interval.unit == "month" else 1)
 
 
-def snapped(times: np.ndarray, unit: TimeUnit, interval: Interval, *, run: np.ndarray) -> Snapped:
-    """Each run's grid lies where its times cluster, or at round times if they are near those."""
+def snapped(times: np.ndarray, unit: TimeUnit, interval: Interval, *, rows: Rows) -> Snapped:
+    """Each run's grid lies where its times cluster, or at round times if they are near those.
+
+    An agent's own lag is taken off first, so that one half a step late does not round both ways.
+    """
     if unit != interval.unit:
         times = times / _MONTH if unit == "second" else times * _MONTH
-    steps = times / interval.size
-    angle = 2 * np.pi * (steps % 1)
-    sine, cosine = (np.bincount(run, wave(angle)) for wave in (np.sin, np.cos))
-    phase = np.arctan2(sine, cosine) / (2 * np.pi)
-    phase[np.hypot(sine, cosine) < _CLOSE * np.bincount(run)] = 0  # They cluster nowhere.
-    nearest = np.round(steps - phase[run])
+    run, steps = rows.run_of_row, times / interval.size
+    phase = _phases(steps, run, least_agreement=_CLOSE)
+    steps = steps - phase[run]
+    steps = steps - _phases(steps, rows.member, least_agreement=1 - _CLOSE)[rows.member]
+    nearest = np.round(steps)
     offset = np.where(np.abs(phase) < _CLOSE, 0, phase) * interval.size
     if interval.unit == "month":
         offset = np.floor(phase * interval.size + _NEAR)
     elif interval.size >= 1:
         offset = np.round(offset)
-    return Snapped(
-        times=nearest * interval.size + offset[run], moved=np.abs(steps - phase[run] - nearest)
-    )
+    return Snapped(times=nearest * interval.size + offset[run], moved=np.abs(steps - nearest))
+
+
+def _phases(steps: np.ndarray, group: np.ndarray, *, least_agreement: float) -> np.ndarray:
+    """Where within a step each group's times cluster, from -0.5 to 0.5; 0 if they do not."""
+    sine, cosine = (np.bincount(group, wave(2 * np.pi * (steps % 1))) for wave in (np.sin, np.cos))
+    agree = np.hypot(sine, cosine) >= least_agreement * np.bincount(group)
+    return np.where(agree, np.arctan2(sine, cosine) / (2 * np.pi), 0)

@@ -13,7 +13,14 @@ from gdn.tables.fields import FieldValues, numeric_field
 from gdn.tables.table import Table, simplified
 
 # The usual names of a position's columns, simplified. An earlier pair is preferred.
-AXIS_NAMES = (("x", "y"), ("xcor", "ycor"), ("posx", "posy"), ("xpos", "ypos"), ("pxcor", "pycor"))
+AXIS_NAMES = (
+    ("x", "y"),
+    ("xcor", "ycor"),
+    ("posx", "posy"),
+    ("xpos", "ypos"),
+    ("pxcor", "pycor"),
+    ("positionx", "positiony"),
+)
 
 _LONGITUDE = re.compile("(location|decimal|gps|pos)?(lon|long|lng|longitude)(dd|deg|wgs84)?")
 _LATITUDE = re.compile("(location|decimal|gps|pos)?(lat|latitude)(dd|deg|wgs84)?")

@@ -2,16 +2,19 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from abms.errors import InputError
+from gdn.tables.key_names import AGENT_NAMES, MAYBE_RUN_NAMES, RUN_NAMES, STEP_NAMES
 from gdn.tables.table import Files, Table, check_size, listed, simplified
 
 _SUFFIXES = re.compile(r"(\.[A-Za-z]\w{0,6})+$")
+_PIECE = r"\d{4}-\d\d(?:-\d\d)?|\d\d?[-.]\d\d?[-.]\d{4}|\d+(?:\.\d+)?|[^\W\d_]+|."
+_NUMBERED_WORD = re.compile(r"([^\W\d_]+)[\W_]?(\d+)")
 _LAST_WORD = re.compile(r"([^\W\d_]+)[\W_]*$")
 
 
@@ -29,7 +32,7 @@ def stacked(tables: Sequence[Table], *, name: str) -> Table:
         if 2 * len(columns & first_columns) <= len(columns | first_columns):
             raise InputError(
                 f"{name} holds different tables: {_with_columns(first)} and "
-                f"{_with_columns(table)}. Give just the files of one."
+                f"{_with_columns(table)}. Give just the files of one, unpacked if need be."
             )
         if columns != first_columns:
             notices.append("The files differ in their columns; what a file lacks is absent.")
@@ -41,6 +44,9 @@ def stacked(tables: Sequence[Table], *, name: str) -> Table:
     check_size(name, rows=sum(map(len, frames)), columns=len(spelling))
 
     names = [table.name for table in tables]
+    for key, numbers in _several_keys(names, taken=spelling).items():
+        frames = [frame.assign(**{key: each}) for frame, each in zip(frames, numbers, strict=True)]
+        notices.append(f"'{key}' comes from each file's name.")
     word, labels = _what_differs(names)
     return replace(
         first,
@@ -64,6 +70,21 @@ def _stacked_beside(
     return pd.concat(labelled) if labelled else None
 
 
+def _several_keys(names: Sequence[str], *, taken: Collection[str]) -> dict[str, list[int]]:
+    """The keys in names such as `run1/step0.csv`, if they have more than one."""
+    found = [
+        {word.lower(): int(number) for word, number in _NUMBERED_WORD.findall(name)}
+        for name in names
+    ]
+    keys = {
+        word: [each[word] for each in found]
+        for word in (*RUN_NAMES, *MAYBE_RUN_NAMES, *STEP_NAMES, *AGENT_NAMES)
+        if word not in taken and all(word in each for each in found)
+    }
+    keys = {word: numbers for word, numbers in keys.items() if len(set(numbers)) > 1}
+    return keys if len(keys) > 1 else {}
+
+
 def _with_columns(table: Table) -> str:
     return f"{table.name} ({listed(list(table.frame.columns), limit=5)})"
 
@@ -80,7 +101,7 @@ def _what_differs(names: Sequence[str]) -> tuple[str, list[str]]:
     if len(set(stems)) < len(stems):
         return "", list(names)
     # Numbers, dates and words stay whole, and a label is never empty.
-    pieces = [re.findall(r"\d{4}-\d\d(?:-\d\d)?|\d+|[^\W\d_]+|.", stem) for stem in stems]
+    pieces = [re.findall(_PIECE, stem) for stem in stems]
     shortest = min(map(len, pieces))
     start = min(len(os.path.commonprefix(pieces)), shortest - 1)
     end = min(len(os.path.commonprefix([each[::-1] for each in pieces])), shortest - start - 1)

@@ -52,6 +52,7 @@ class Table:
     files: where the rows come from, if from several files.
     edges, cells: an edge list and a table of cells, if the file holds those too.
     of_agents: the columns that the source says are each agent's own, even if all agree.
+    has_others: whether the source has more tables than this one.
     added: the columns that only serve the reading, and that messages leave out.
     why_no_agents: what to tell the user, if the source is known to hold totals only.
     """
@@ -65,6 +66,7 @@ class Table:
     edges: pd.DataFrame | None = None
     cells: pd.DataFrame | None = None
     of_agents: list[str] = field(default_factory=list)
+    has_others: bool = False
     added: list[str] = field(default_factory=list)
     why_no_agents: str = ""
 

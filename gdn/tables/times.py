@@ -25,6 +25,8 @@ _NUMBERED = r"^(?P<before>\D*?)(?P<number>\d+)(?:st|nd|rd|th)?(?P<after>\D*)$"
 _ISO_WEEK = r"(\d{4})-?W(\d\d?)"
 _COMPACT_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _COMPACT_MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])"
+# As Excel writes months, Jan-20, and as Stata and Eurostat do, 2020m1.
+_MONTH_LAYOUTS = {r"[A-Za-z]{3}-\d\d": "%b-%y", r"\d{4}[Mm]\d\d?": "%YM%m"}
 _SCHOOL_YEAR = r"^(?P<first>\d{4})[/–-](?P<second>\d{4}|\d\d)$"
 _MONTH_NAMES = {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])}
 _SECOND_DECIMALS = 3
@@ -172,6 +174,11 @@ def read_dates(table: Table, column: str, options: TableConfig) -> Dates | None:
             dates = pd.to_datetime(mondays, format="%G %V %u", errors="coerce")
             if dates.notna().all():
                 return Dates(cells.codes, pd.DatetimeIndex(dates))
+        for pattern, layout in _MONTH_LAYOUTS.items():
+            if cells.text.str.fullmatch(pattern).all():
+                dates = pd.to_datetime(cells.text.str.upper(), format=layout, errors="coerce")
+                if dates.notna().all():
+                    return Dates(cells.codes, pd.DatetimeIndex(dates))
         if cells.text.str.contains(_DATE_HINT).any():
             dates = _parse_dates(table, column, cells, day_first=options.day_first)
             return Dates(cells.codes, dates.tz_localize(None))
@@ -188,7 +195,12 @@ def _compact_layout(table: Table, column: str) -> str | None:
 
 
 def _read_step_numbers(table: Table, column: str, options: TableConfig) -> np.ndarray:
-    values = read_numbers(table, column, options)
+    try:
+        values = read_numbers(table, column, options)
+    except InputError as error:
+        raise InputError(
+            f"{error} A step is a number, a date or a label such as 'wave 2'."
+        ) from None
     if np.isnan(values).any():
         raise cell_error(table, column, bad=np.isnan(values), problem=_NO_STEP)
     return values

@@ -1,38 +1,28 @@
 """Wide panels, with a column for each wave or for each agent, turned into rows."""
 
 import re
-from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import combinations
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from gdn.config.sections import TableConfig
 from gdn.tables.cells import MISSING_NUMBER, distinct_cells
-from gdn.tables.key_names import AGENT_NAMES, MAYBE_RUN_NAMES, RUN_NAMES, STEP_NAMES
+from gdn.tables.escaping import NUMBER
+from gdn.tables.key_names import (
+    AGENT_NAMES,
+    COUNTED_STEP_NAMES,
+    MAYBE_RUN_NAMES,
+    RUN_NAMES,
+    STEP_NAMES,
+)
 from gdn.tables.key_trials import FILE, Trials
 from gdn.tables.table import Table, check_size, listed, simplified
+from gdn.tables.wave_names import Numbered, numbered_columns
 
-Numbered: TypeAlias = dict[str, dict[str, str]]
-"""For each variable, its column at each wave."""
-
-_MARK = r"(?:wave|time|year|round|week|day|visit|step|w|t|r)"
-_WAVE_PATTERNS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        r"(?:X|(?P<stem>.*?)[\W_]*)(?P<wave>\d{4}[-.]\d\d(?:[-.]\d\d)?|\d{4}-?Q\d)(?: 00:00:00)?",
-        r"(?P<stem>)(?P<wave>\d{1,2}[/.]\d{1,2}[/.]\d{2,4})",
-        r"(?P<stem>)(?:X|YR?)?(?P<wave>\d+)(?: \[YR\d+\])?",
-        rf"(?:(?P<stem>.+?)(?:[\W_]+|(?-i:(?<=[a-z])(?=[A-Z])))|){_MARK}[\W_]*(?P<wave>\d+)\)?",
-        rf"(?:{_MARK}[\W_]*(?=\d)|(?=\d{{4}}\D))(?P<wave>\d+)[\W_]*(?P<stem>[^\W\d_].*)",
-        r"(?P<stem>.*[^\W\d_]|.+?(?=[\W_]))[\W_]*(?P<wave>\d+)\)?",
-    )
-]
-_NO_WAVES = re.compile("q|item|question|v|var|pc|dim|friend|net|alter|contact|nomination|parent")
-_NAMELESS = "value"
 _COLUMNS_CHECKED = 6
+_FEWEST_AGENTS = 3
 
 
 def lengthen(table: Table, options: TableConfig, *, kept: Collection[str] = ()) -> None:
@@ -40,35 +30,60 @@ def lengthen(table: Table, options: TableConfig, *, kept: Collection[str] = ()) 
 
     kept: columns that are known to be no waves.
     """
-    variables = _numbered_columns(table, kept={*map(simplified, kept)})
+    variables = numbered_columns(
+        table.columns_except([table.column(each) for each in kept if table.has_column(each)])
+    )
     if not variables:
         return
     others = table.columns_except([each for waves in variables.values() for each in waves.values()])
-    step, agent = (
-        table.find_column([simplified(named)] if named else usual)
-        for named, usual in ((options.step, STEP_NAMES), (options.agent, AGENT_NAMES))
-    )
-    run_names = options.run.split(",") if isinstance(options.run, str) else options.run
-    run_names = [simplified(name) for name in run_names or (*RUN_NAMES, *MAYBE_RUN_NAMES)]
-    runs = [column for column in others if simplified(column) in run_names]
-    if step and agent and _begins_long(table, [*runs, agent]):
+    steps = _among(others, options.step, STEP_NAMES)
+    agent = _among(others, options.agent, AGENT_NAMES)[: None if options.agent else 1]
+    runs = _among(others, options.run, (*RUN_NAMES, *MAYBE_RUN_NAMES))
+    if steps and agent and (options.step or _begins_long(table, [*runs, *agent])):
         return
     trials = Trials(table)
     runs += [FILE] if table.files else []
-    if step and not agent and trials.is_unique([*runs, step]) and trials.count([step]) > 1:
+    if not agent and _has_a_column_per_agent(
+        trials, variables, runs=runs, steps=steps, others=others
+    ):
+        if not steps:
+            table.frame = table.frame.assign(step=np.arange(len(table.frame)))
         _melt(table, variables, key=options.agent or "agent", noun="agent")
-    elif not (step and (options.step or trials.count([step]) == 1)):
-        agent = agent or _unique_ids(trials, others)
-        is_long = not trials.is_unique([*runs, agent]) if agent else _has_keys(trials, others)
-        if is_long:
-            return
-        variables = {
-            name: columns
-            for name, columns in variables.items()
-            if not _are_classes_or_ties(table, list(columns.values()), agent)
-        }
-        if variables:
-            _with_waves_as_rows(table, variables, options, agent=agent)
+        return
+
+    is_one_step = any(
+        simplified(each) in COUNTED_STEP_NAMES and trials.count([each]) == 1 for each in steps
+    )
+    agent = agent or _unique_ids(trials, others)
+    is_long = not trials.is_unique([*runs, *agent]) if agent else _has_keys(trials, others)
+    if is_long or is_one_step:
+        return
+    ids = agent[-1] if agent else None
+    variables = {
+        name: columns
+        for name, columns in variables.items()
+        if not _are_classes_or_ties(table, list(columns.values()), ids)
+    }
+    if variables and not (steps and ids in steps):
+        _with_waves_as_rows(table, variables, options, agent=ids)
+
+
+def _among(columns: list[str], named: str | list[str] | None, usual: Sequence[str]) -> list[str]:
+    """The columns that the user has `named`, or else those with a `usual` name."""
+    names = named.split(",") if isinstance(named, str) else named
+    spelling = {simplified(column): column for column in columns}
+    return [spelling[name] for name in map(simplified, names or usual) if name in spelling]
+
+
+def _has_a_column_per_agent(
+    trials: Trials, variables: Numbered, *, runs: list[str], steps: list[str], others: list[str]
+) -> bool:
+    """Whether each row is a step. Trackers write x1, y1, x2 and so on, even without a step."""
+    has_positions = {"x", "y"} <= set(map(simplified, variables))
+    if not steps:
+        return has_positions and not _unique_ids(trials, others)
+    is_crowd = has_positions or min(map(len, variables.values())) >= _FEWEST_AGENTS
+    return is_crowd and trials.is_unique([*runs, steps[0]])
 
 
 def _with_waves_as_rows(
@@ -79,30 +94,12 @@ def _with_waves_as_rows(
         table.frame = table.frame.assign(agent=np.arange(1, len(table.frame) + 1))
         table.notices.append("No column has ids, so the agents are numbered from 1.")
     first_wave = next(iter(next(iter(variables.values()))))
-    name = "date" if not first_wave.isdecimal() else "year" if len(first_wave) == 4 else "wave"
+    name = "date"
+    if NUMBER.fullmatch(first_wave):
+        name = "year" if re.fullmatch(r"\d{4}", first_wave) else "wave"
     if table.find_column(STEP_NAMES) or any(simplified(each) in STEP_NAMES for each in variables):
         name = "step"
     _melt(table, variables, key=options.step or name, noun="step")
-
-
-def _numbered_columns(table: Table, *, kept: Collection[str]) -> Numbered:
-    """The variables that have two or more columns."""
-    variables: Numbered = defaultdict(dict)
-    spelling: dict[str, str] = {}
-    for column in table.frame.columns:
-        match = next(filter(None, (each.fullmatch(column) for each in _WAVE_PATTERNS)), None)
-        if match and simplified(column) not in kept:
-            stem, wave = match["stem"] or _NAMELESS, match["wave"]
-            if wave.isdecimal():
-                wave = str(int(wave))
-            elif wave[:4].isdecimal():  # R writes 2020-01-31 as X2020.01.31.
-                wave = wave.replace(".", "-")
-            variables[spelling.setdefault(simplified(stem), stem)][wave] = column
-    return {
-        stem: columns
-        for stem, columns in variables.items()
-        if len(columns) > 1 and not _NO_WAVES.fullmatch(simplified(stem))
-    }
 
 
 def _begins_long(table: Table, member_columns: list[str]) -> bool:
@@ -110,9 +107,10 @@ def _begins_long(table: Table, member_columns: list[str]) -> bool:
     return bool(table.frame[member_columns].head(100_000).astype("str").duplicated().any())
 
 
-def _unique_ids(trials: Trials, columns: list[str]) -> str | None:
+def _unique_ids(trials: Trials, columns: list[str]) -> list[str]:
+    """The first column that differs in each row, if any."""
     candidates = filter(trials.could_be_ids, columns[:_COLUMNS_CHECKED])
-    return next((column for column in candidates if trials.is_unique([column])), None)
+    return [column for column in candidates if trials.is_unique([column])][:1]
 
 
 def _has_keys(trials: Trials, columns: list[str]) -> bool:

@@ -164,3 +164,26 @@ def test_code_pages(encoding, words):
 def test_bytes_that_fit_two_code_pages_are_refused():
     with pytest.raises(InputError, match="'ж' in cp1251.*table.encoding"):
         guess_code_page("sex\nж\nм".encode("cp1251"), "file")
+
+
+def test_a_trackers_columns_for_each_animal(rng):
+    places = rng.random((5, 4))
+    panel = read(pd.DataFrame(places, columns=["X1", "Y1", "X2", "Y2"]))
+    assert panel.summary()["position"] == ["X", "Y"]
+    assert panel.values["X"].tolist() == places[:, ::2].ravel().tolist()
+
+
+def test_two_digit_years_beside_the_items_of_a_scale():
+    wide = LONG.pivot(index="id", columns="wave", values="mood").set_axis(
+        ["pay98", "pay00", "pay02"], axis=1
+    )
+    panel = read(wide.assign(**{f"bfi{item}": 1.5 for item in range(1, 6)}))
+    assert_is_long(panel)
+
+
+@pytest.mark.parametrize("name", ["t_{:g}.csv", "run7/t_{:g}.csv"])
+def test_decimal_steps_in_the_names_of_files(name, tmp_path):
+    for wave, rows in LONG.groupby("wave"):
+        (path := tmp_path / name.format(wave / 20)).parent.mkdir(exist_ok=True)
+        rows.drop(columns="wave").to_csv(path, index=False)
+    assert_is_long(read(tmp_path))

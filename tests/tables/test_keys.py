@@ -24,6 +24,8 @@ def panel_with(steps, agent="id", agents=3):
         ({"week": ["W01", "W02", "W03"]}, "W04"),
         ({"year": ["1998/99", "1999/00", "2000/01"]}, "2001"),
         ({"week": ["2020-W52", "2020-W53", "2021-W01"]}, "2021-01-11"),
+        ({"month": ["Nov-19", "Dec-19", "Jan-20"]}, "2020-02-01"),
+        ({"month": ["2019m11", "2019m12", "2020m1"]}, "2020-02-01"),
         ({"date": [20240130, 20240131, 20240201]}, "2024-02-02"),
         ({"month": [202311, 202312, 202401]}, "2024-02-01"),
         ({"year": [2023, 2023, 2024], "month": ["Nov", "Dec", "Jan"]}, "2024-02-01"),
@@ -115,3 +117,23 @@ def test_errors_name_keywords_in_python_and_flags_on_the_command_line(tmp_path, 
         read(path)
     assert "--" not in str(error.value)
     assert "--step when" in refused("inspect", path)
+
+
+def test_a_state_with_the_name_of_a_run_or_a_step_is_neither(rng):
+    frame = panel_with({"year": range(2000, 2006)}, agents=10)
+    panel = read(frame.assign(rep=rng.integers(2, size=60), time=rng.integers(300, size=60)))
+    assert_counts(panel.summary(), runs=1, steps=6, agents=10, transitions=50)
+    assert read(panel_with({"year": range(3)}, agent="economy")).rows.naming.agent == "economy"
+
+
+def test_a_clock_that_is_half_a_step_off_keeps_its_rows(rng):
+    frame = panel_with({"time": np.arange(20) * 3600}, agents=4)
+    seconds = frame["time"] + 1800 * (frame["id"] == 0) + rng.integers(-20, 20, 80)
+    assert read(frame.assign(time=pd.to_datetime(seconds, unit="s"))).summary()["transitions"] == 76
+
+
+def test_only_whole_words_name_an_angle():
+    frame = panel_with({"step": range(3)})
+    values = np.linspace(25.5, 340, 9)
+    frame = frame.assign(childbearing_age=values, triangles=values, windDirection_deg=values)
+    assert read(frame).summary()["angles"] == ["windDirection_deg"]

@@ -83,6 +83,11 @@ def test_objects_in_python(ids):
         "*Vertices 5\n*Matrix\n0 1 0 0 0\n1 0 1 0 0\n0 0 0 1 0\n1 0 0 0 0\n0 0 1 0 0\n",
         "1 2 {}\n2 1 {'weight': 2}\n2 3 {}\n3 4 {}\n4 1 {}\n5 3 {}\n",
         "id,friend1,friend2\n1,2,\n2,1,3\n3,4,NA\n4,1,\n5,3,\n",
+        "edge_id,to_id,from_id\n1,2,1\n2,1,2\n3,3,2\n4,4,3\n5,1,4\n5,3,5\n",
+        ",0,1\n0,1,2\n1,2,1\n2,2,3\n3,3,4\n4,4,1\n5,5,3\n",
+        "Source,Target,Type\n1,2,Undirected\n2,3,Directed\n3,4,Directed\n4,1,Directed\n"
+        "5,3,Directed\n",
+        "0 1 9 0 0\n1 0 1 10 0\n0 0 0 11 0\n1 0 0 0 0\n0 0 1 0 0\n",
         "i,j,tie\n1,2,1\n1,3,0\n2,1,1\n2,3,1\n3,4,1\n4,1,1\n5,3,1\n",
         "X1 X2 X3 X4 X5\n1 NA 1 0 0 0\n2 1 NA 1 0 0\n3 0 0 NA 1 0\n4 1 0 0 NA 0\n5 0 0 1 0 NA\n",
         "V1,V2,V3,V4,V5\n0,1,0,0,0\n1,0,1,0,0\n0,0,0,1,0\n1,0,0,0,0\n0,0,1,0,0\n",
@@ -105,7 +110,7 @@ def test_a_matrix_in_r_or_a_workbook(tmp_path):
     ("text", "cause"),
     [
         ("0 1 0\n1 0 1\n0 0 0\n", "3 nodes without ids, and the table has 5"),
-        ("1 1 2\n1 2 3\n2 3 4\n2 4 5\n", "three of its columns"),
+        ("1 1 2\n1 2 3\n2 3 4\n2 4 5\n", "any column of time"),
         ("1 2 3\n2 1\n3 4\n4 1\n5 1\n", "rows of different lengths"),
         ("*Vertices 5\n*Arcs\n1 9\n", "line 3"),
         ("graph [ node [ id 1 ", "no readable GML"),

@@ -33,6 +33,7 @@ def read(file: File, options: TableConfig) -> Table:
     frame = frames[longest]
     table = labelled_table(file.name, frame, frame.attrs.pop(_LABELS, {}))
     if len(frames) > 1 and not options.sheet:
+        table.has_others = True
         table.notices.append(
             f"Read the longest table, '{longest}', of {', '.join(frames)}; "
             "table.sheet picks another."

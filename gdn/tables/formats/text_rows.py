@@ -7,11 +7,13 @@ import pandas as pd
 
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
+from gdn.tables.cells import MISSING_NUMBER
 from gdn.tables.escaping import NUMBER
 from gdn.tables.table import BLANKS, Table, table_with_header
 
 # How many rows, from the top, are looked at to work out a file's layout.
 SAMPLE_ROWS = 200
+_MOST_TITLE_ROWS = 3
 YEARS = range(1500, 2200)
 
 
@@ -97,7 +99,7 @@ def find_header(name: str, rows: list[list[str]], options: TableConfig) -> Heade
                 f"{name} has no row of column names. "
                 'Give them in order, as in config={"table.names": "frame,id,x,y"}.'
             )
-        return Header(names, rows_above_data=index + 1)
+        return Header(names, rows_above_data=index + 1 + _further_titles(sample[index + 1 :]))
     raise InputError(f"{name} has no row of column names.")
 
 
@@ -112,6 +114,18 @@ def _lacks_first_cell(row: list[str], rows_below: list[list[str]]) -> bool:
         and len({each[0] for each in below}) == len(below)
         and not any(NUMBER.fullmatch(cell) for cell in row)
     )
+
+
+def _further_titles(rows: list[list[str]]) -> int:
+    """How many rows below the header give longer names or units, as TrackMate's do."""
+    data = [row for row in rows[_MOST_TITLE_ROWS:] if any(row)]
+    columns = enumerate(zip(*data, strict=False))
+    of_numbers = [index for index, cells in columns if all(map(NUMBER.fullmatch, cells))]
+    for count, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        words = [row[index] for index in of_numbers if index < len(row)]
+        if any(map(NUMBER.fullmatch, row)) or sum(each not in MISSING_NUMBER for each in words) < 2:
+            return count
+    return _MOST_TITLE_ROWS if data else 0
 
 
 def _names_waves(row: list[str], rows_below: list[list[str]]) -> bool:

@@ -14,7 +14,7 @@ from gdn.tables.table import Table, listed
 
 _NO_ANSWER = re.compile(
     r"refus|don.?t know|do not know|missing|not (applic|asked|avail|stated|ascert)|inapplic"
-    r"|no (answer|response)|non.?response|unknown|skip|proxy|^(n/?a|dk|nap|iap)$",
+    r"|no (answer|response)|non.?response|^(n/?a|dk|nap|iap|unknown|(valid )?skip(ped)?)$",
     re.IGNORECASE,
 )
 
@@ -25,28 +25,41 @@ def labelled_table(
     """`labels` has, for some columns, the label of each code.
 
     Where all codes have one, the labels replace them, in the codes' order. Otherwise the column is
-    a number, such as an income, in which a code that is labelled like "refused" is absent.
+    a number, such as an income, in which a labelled code is absent if negative or like "refused".
     """
     notices = []
     for column, label_of in labels.items():
         codes = sorted(frame[column].dropna().unique())
-        if all(code in label_of for code in codes):
-            in_order = dict.fromkeys(label_of[code] for code in codes)
-            frame[column] = pd.Categorical(
-                frame[column].map(label_of), list(in_order), ordered=True
-            )
-            continue
-        used = [code for code in codes if code in label_of]
-        unanswered = [code for code in used if _NO_ANSWER.search(label_of[code])]
+        is_number = not all(code in label_of for code in codes)
+        unanswered = [
+            code
+            for code in codes
+            if code in label_of
+            and _is_no_answer(code, label_of[code], among=codes, is_number=is_number)
+        ]
         if unanswered:
             frame[column] = frame[column].mask(frame[column].isin(unanswered))
             shown = listed([f"{code} ({label_of[code]})" for code in unanswered], limit=4)
             notices.append(f"In '{column}', {shown} counts as absent.")
-        if len(used) > len(unanswered):
+        in_order = dict.fromkeys(
+            label_of[code] for code in codes if code in label_of and code not in unanswered
+        )
+        if not is_number:
+            labelled = frame[column].map(label_of)
+            frame[column] = pd.Categorical(labelled, list(in_order), ordered=True)
+        elif in_order:
             notices.append(f"Only some values of '{column}' have labels, so it keeps its codes.")
     table = dataframe.read(name, frame)
     table.notices += notices
     return table
+
+
+def _is_no_answer(code: Any, label: str, *, among: list[Any], is_number: bool) -> bool:
+    """Surveys give negative codes to what is missing. A scale from -3 to 3 has labelled ends."""
+    is_negative = not isinstance(code, str) and code < 0
+    if is_number and is_negative and -code != among[-1]:
+        return True
+    return (is_number or is_negative) and _NO_ANSWER.search(label) is not None
 
 
 def import_reader(module: str, *, extra: str, name: str) -> ModuleType:

@@ -35,7 +35,8 @@ Record = tuple[int, dict[str, str]]
 def is_export(rows: list[list[str]]) -> bool:
     """Whether NetLogo wrote these rows of cells."""
     marks = (RUN, "BehaviorSpace", "export-world data", "export-plot data", "export-plots data")
-    return any(cell.startswith(marks) for cell in _first_cells(rows))
+    is_long = rows[:1] and rows[0][:1] == [RUN] and {"who", "agent"} & set(rows[0])  # A forecast.
+    return not is_long and any(cell.startswith(marks) for cell in _first_cells(rows))
 
 
 def read(name: str, rows: list[list[str]]) -> Table:
@@ -215,7 +216,9 @@ def _links(
         for reporter in reporters:
             kind = {"type": reporter.breed} if len(reporters) > 1 else {}
             first, second = reporter.places_of(*_LINK)
+            breed = reporter.places_of("breed")
             for values in _entries(row, reporter):
+                kind = {"type": values[breed[0]]} if breed else kind
                 ends = {"source": _who(values[first]), "target": _who(values[second])}
                 yield row.number, keys | ends | kind
 

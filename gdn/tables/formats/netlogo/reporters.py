@@ -54,7 +54,7 @@ class Reporter:
     def places_of(self, *names: str) -> list[int]:
         """Where the variables that end in these names are; empty unless all are there."""
         endings = [variable.lower().strip("() ") for variable in self.variables]
-        endings = [each.removeprefix("[who] of ") if "end" in each else each for each in endings]
+        endings = [re.sub(r"^\[who\] of (end[12])$", r"\1", each) for each in endings]
         return [endings.index(name) for name in names] if set(names) <= set(endings) else []
 
 

@@ -33,6 +33,8 @@ def read(
         return None
     if len(rows[0]) == width - 1 and len(rows) == width:  # As R writes it: no cell in the corner.
         rows = [["", *rows[0]], *rows[1:]]
+    if len(set(map(len, rows))) > 1 and rows[0][0]:
+        return None
     cells = np.array([row + [""] * (width - len(row)) for row in rows], object)
     if _has_labels_on_both_sides(cells, ids):
         across, down, cells = list(cells[0, 1:]), list(cells[1:, 0]), cells[1:, 1:]
@@ -56,7 +58,10 @@ def read(
         raise InputError(
             f"{name}: '{distinct[np.isnan(numbers)][0]}' in the matrix is not a number."
         )
-    if not is_binary:
+    if not is_binary and 1 in numbers and np.isin(numbers, (0, 1, 9, 10, 11)).all():
+        notices.append(f"In {name}, 9 and 10 are taken for RSiena's unknown and impossible ties.")
+        weights = np.isin(weights, (1, 11))
+    elif not is_binary:
         notices.append(f"In {name}, each cell other than 0 is an edge; their weights are not used.")
     return _network(weights != 0, across=across, down=down)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from abms.errors import require
+from abms.errors import InputError, require
 from gdn.tables.cells import MISSING
 from gdn.tables.escaping import NUMBER
 from gdn.tables.formats.networks.network import share_of_ids
@@ -14,25 +14,33 @@ from gdn.tables.table import Table, listed, simplified, table_with_header
 
 WEIGHT_NAMES = ("weight", "value", "tie", "strength")
 _NO_ENDS = {*STEP_NAMES, *RUN_NAMES, *MAYBE_RUN_NAMES, *WEIGHT_NAMES, "type"}
+_END_WORDS = [
+    re.compile(rf"(?<![a-z])({words})(?![a-z])|^({words})(?=node|id)", re.IGNORECASE)
+    for words in (
+        "from|source|src|tail|sender|ego|origin",
+        "to|target|dst|head|receiver|alter|destination",
+    )
+]
 _ROWS_CHECKED = 5000
 
 
 def read(name: str, rows: list[list[str]], ids: Sequence[object]) -> Table:
-    """The ends are the first two columns that hold agents' ids."""
+    """The ends are the columns of agents' ids. Among more than two, names must tell."""
     rows = [_without_attributes(row) for row in rows]
-    has_header = not any(map(NUMBER.fullmatch, rows[0])) and not share_of_ids(rows[0][:2], ids)
+    is_text = not any(map(NUMBER.fullmatch, rows[0])) and not share_of_ids(rows[0][:2], ids)
+    has_header = is_text or not rows[0][0]
     width = max(map(len, rows))
     require(width > 1, f"{name} has one column; an edge needs a source and a target.")
+    header = [f"column {number + 1}" for number in range(width)]
     if has_header:
         header, rows = [""] * (width - len(rows[0])) + rows[0], rows[1:]
-    else:
-        header = [f"column {number + 1}" for number in range(width)]
-        require(
-            min(map(len, rows)) == width,
-            f"{name} has rows of different lengths. Write one edge in each: source and target.",
-        )
-    frame = pd.DataFrame(rows, columns=range(width), index=range(1, len(rows) + 1), dtype="str")
-    table = table_with_header(name, frame.fillna(""), header)
+    require(
+        has_header or min(map(len, rows)) == width,
+        f"{name} has rows of different lengths. Write one edge in each: source and target.",
+    )
+    padded = [row + [""] * (width - len(row)) for row in rows]
+    frame = pd.DataFrame(padded, columns=range(width), index=range(1, len(rows) + 1), dtype="str")
+    table = table_with_header(name, frame, header)
     first_rows = table.frame.head(_ROWS_CHECKED)
     of_ids = [
         column
@@ -40,16 +48,14 @@ def read(name: str, rows: list[list[str]], ids: Sequence[object]) -> Table:
         if simplified(column) not in _NO_ENDS
         and share_of_ids(cells[~cells.isin(MISSING)], ids) > 0.5
     ]
-    columns = [*of_ids, *table.columns_except(of_ids)]
-    unclear = f"{name} needs columns called source and target, with the agents' ids"
-    require(len(of_ids) > 1, f"{unclear}; it has {listed(columns, limit=8)}.")
-    source, target, *more = of_ids
-    if not has_header:
-        # In "step source target", the first column has the fewest values.
-        may_begin_with_step = more and first_rows[source].nunique() < first_rows[more[0]].nunique()
-        require(not may_begin_with_step, f"{unclear}: three of its columns could be those.")
-        more = []
-    targets = [target, *(each for each in more if _stem(each) == _stem(target))]
+    ends = _by_names(table, of_ids) if has_header else _by_places(first_rows, of_ids)
+    if len(ends) < 2:
+        columns = listed([*of_ids, *table.columns_except(of_ids)], limit=8)
+        raise InputError(
+            f"{name} needs a first row that calls two columns source and target, with the agents' "
+            f"ids, and any column of time step. It has {columns}."
+        )
+    source, *targets = ends
     table.notices.append(
         f"In {name}, edges lead from '{source}' to {listed([*map(repr, targets)], limit=4)}."
     )
@@ -58,6 +64,27 @@ def read(name: str, rows: list[list[str]], ids: Sequence[object]) -> Table:
     if len(targets) > 1:
         table.frame = table.frame[~table.frame["target"].isin(MISSING)]
     return table
+
+
+def _by_names(table: Table, of_ids: list[str]) -> list[str]:
+    """The source and then the targets; nothing if that is unclear."""
+    sources, targets = ([each for each in of_ids if words.search(each)] for words in _END_WORDS)
+    if len(sources) == len(targets) == 1 and sources != targets:
+        return sources + targets
+    if len(of_ids) > 2 or (of_ids and _stem(of_ids[0]) != _stem(of_ids[-1])):
+        numbered = [each for each in table.frame.columns if _stem(each) == _stem(of_ids[-1])]
+        if len(numbered) > 1 and of_ids[0] not in numbered:
+            return [of_ids[0], *numbered]
+    return of_ids if len(of_ids) == 2 else []
+
+
+def _by_places(first_rows: pd.DataFrame, of_ids: list[str]) -> list[str]:
+    """The first two columns, unless a time may stand before the ends, as in "t i j"."""
+    if of_ids[:2] != list(first_rows.columns[:2]):
+        return []
+    counts = first_rows[of_ids].nunique()
+    is_weight = len(of_ids) == 2 or 2 * counts.iloc[2] <= counts.iloc[1]
+    return of_ids[:2] if is_weight else []
 
 
 def _without_attributes(row: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ from gdn.tables.formats.networks.network import Network
 
 MAX_NODES = 10_000_000
 _SIGNATURE = re.compile(rb"(\s*%[^\n]*\n)*\s*\*(vertices|network)", re.IGNORECASE)
+_OVER_TIME = re.compile(rb"(?m)^\s*\d+\s+\d+.*\[[\d,*-]+\]\s*$")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _SECTIONS = ("*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 
@@ -19,6 +20,11 @@ def recognises(data: bytes) -> bool:
 
 def read(name: str, data: bytes) -> Network:
     """Arcs are directed, and edges run both ways. A section's quoted name is its edges' type."""
+    require(
+        not _OVER_TIME.search(data) and data.lower().count(b"*network") < 2,
+        f"{name} holds several networks, or one that changes. Give a folder with a file for each "
+        "step.",
+    )
     labels: dict[int, str] = {}
     edges: list[tuple[int, int, str]] = []
     section, relation, nodes, matrix_row = "", "", 0, 0
@@ -30,8 +36,8 @@ def read(name: str, data: bytes) -> Network:
             if words[0].startswith("*"):
                 section, matrix_row = words[0].lower(), 0
                 relation = words[-1].strip('"') if words[-1].startswith('"') else ""
-                if section == "*vertices" and nodes:  # A project file's partitions follow.
-                    break
+                if section == "*vertices" and nodes:
+                    section = ""  # A project file's partitions have such a line too.
                 nodes = int(words[1]) if section == "*vertices" else nodes
             elif section == "*vertices" and len(words) > 1:
                 labels[int(words[0])] = words[1].strip('"')
@@ -64,5 +70,6 @@ def _pairs(section: str, words: list[str], *, matrix_row: int) -> list[tuple[int
     )
     if not targets and not section.endswith("list"):
         raise ValueError
-    pairs = [(source, target) for target in targets]
+    has_no_weight = not section.endswith("list") and words[2:3] in (["0"], ["0.0"])
+    pairs = [] if has_no_weight else [(source, target) for target in targets]
     return pairs + [(target, source) for source, target in pairs] * section.startswith("*edges")
