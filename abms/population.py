@@ -6,12 +6,14 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abms.display import card, some_names
+
 _BYTES_PER_NUMBER = 8
 _BYTES_PER_OBJECT = 2**20
 """A guess at the size of a Python object in the hidden state, such as a live Mesa model."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Population:
     """Arrays whose first axis is the run. Treat them as read-only.
 
@@ -37,6 +39,17 @@ class Population:
     cells: Mapping[str, np.ndarray] = field(default_factory=dict)
     hidden: Mapping[str, np.ndarray] = field(default_factory=dict)
     time: int = 0
+
+    def __repr__(self) -> str:
+        sizes = f"runs={self.runs}, agents={self.agents}, time={self.time}"
+        return f"<Population {sizes}: {some_names(list(self.values))}>"
+
+    def _repr_html_(self) -> str:
+        facts: dict[str, object] = {"runs": self.runs, "step": self.time}
+        facts["agents in a run"] = f"{self.here.sum() / max(self.runs, 1):,.0f}"
+        others = {"fields": self.values, "parameters": self.parameters, "cells": self.cells}
+        facts |= {what: ", ".join(arrays) for what, arrays in others.items() if arrays}
+        return card("Population", facts)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.values[name]

@@ -3,6 +3,7 @@
 python -m benchmarks.totals [NAME ...]
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,9 @@ import gdn
 from abms.simulator import run, series, stream
 from benchmarks.common import main, timed
 from examples.epidemic import epidemic
+from gdn.config.loading import load_config
+from gdn.inference.calibration.bootstrap import ORIGINAL, Fit
+from gdn.inference.calibration.problem import problem_of
 
 PEOPLE, FIRST_CASES, STEPS = 500, 5, 20
 BOX = {"contagion": (0.2, 1.2), "recovery": (0.05, 0.5)}
@@ -149,16 +153,23 @@ def single_outbreaks(count: int = 12, steps: int = 25) -> Rows:
     from mesa.examples import VirusOnNetwork
 
     name = "virus_spread_chance"
-    model = abms.from_mesa(partial(VirusOnNetwork, num_nodes=50), ["state"], parameters={name: 0.3})
-    options = {"method": "moments", "parameters": {name: [0.05, 0.8]}, "runs": 20, "resolution": 32}
+    model = abms.from_mesa(
+        partial(VirusOnNetwork, num_nodes=50, initial_outbreak_size=5),
+        ["state"],
+        parameters={name: 0.3},
+    )
+    options = {"method": "moments", "parameters": {name: [0.05, 0.8]}, "runs": 50, "resolution": 32}
+    config = load_config({"calibration": options})
     rows: Rows = [["outbreak", "weighed by spread", "weighed by noise"]]
-    for seed in range(count):
+    noise = None
+    for seed in range(count):  # As `gdn.calibrate` does, but all outbreaks share the model's runs.
         data = gdn.forecast(model, steps=steps, runs=1, seed=100 + seed)
+        problem = problem_of(model, data, edges=None, cells=None, config=config, summarise=None)
+        noise = problem.simulation.measured_noise() if noise is None else noise
         fits = [
-            gdn.calibrate(model, data, config={"calibration": options | {"scale": scale}})
-            for scale in ("spread", "noise")
+            Fit(replace(problem.simulation, noise=each), problem.data) for each in (None, noise)
         ]
-        rows.append([seed, *(fit["parameters"][name]["estimate"] for fit in fits)])
+        rows.append([seed, *(fit(ORIGINAL)[0] for fit in fits)])
     return rows
 
 

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gdn.api.animate import animate
     from gdn.api.assimilate import assimilate
     from gdn.api.calibrate import calibrate
     from gdn.api.diagnose import diagnose
@@ -13,12 +14,14 @@ if TYPE_CHECKING:
     from gdn.api.forecast import forecast
     from gdn.api.load import load
     from gdn.api.load_scenarios import load_scenarios
+    from gdn.api.plot_forecast import plot_forecast
     from gdn.api.sensitivity import sensitivity
     from gdn.surrogate.model import Surrogate
 
 __version__ = "0.1.0"
 __all__ = [
     "Surrogate",
+    "animate",
     "assimilate",
     "calibrate",
     "diagnose",
@@ -28,6 +31,7 @@ __all__ = [
     "forecast",
     "load",
     "load_scenarios",
+    "plot_forecast",
     "sensitivity",
 ]
 

@@ -7,5 +7,7 @@ simulator:
     - [0.30, 0.45, 0.25]  # prey near a predator
     - [0.15, 0.40, 0.45]  # prey alone
 ramification: {runs: 1, steps: 10, branches: 500}
-model: {aggregations: [mean, max], sampling_steps: 10}
+# Joined into one, the classes would leave the denoising network nothing to do.
+model: {aggregations: [mean, max], sampling_steps: 6, join_classes: false, rounds: "off"}
+training: {updates: 1200}
 evaluation: {fields: [phase], fresh_starts: 0}

@@ -11,6 +11,7 @@ from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.config.sections import Config
 from gdn.inference.stand_in import Model, model_or_function
 from gdn.support.files import Folder, write_result
+from gdn.support.result import JudgedFrame
 from gdn.support.workers import Pool
 from gdn.tables.reading import TableSource
 
@@ -57,7 +58,7 @@ def assimilate(
             filter_page(result, settings).write(folder)
         else:
             print(result.verdict.text)
-    table = result.estimate.copy()
+    table = JudgedFrame(result.estimate)
     table.attrs.update(forecast=result.forecast.to_dict("list"), metrics=result.metrics())
     return table
 

@@ -11,6 +11,7 @@ from gdn.inference.calibration.problem import problem_of
 from gdn.inference.observed_totals import Summaries
 from gdn.inference.stand_in import Model, model_or_function
 from gdn.support.files import Folder, plain, write_result
+from gdn.support.result import Result
 from gdn.support.workers import Pool
 from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
@@ -75,4 +76,4 @@ def calibrate(
         else:
             print(calibration.verdict.text)
             say_warnings(result)
-    return plain(result)
+    return Result.of("Calibration", plain(result))

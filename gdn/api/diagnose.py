@@ -9,6 +9,7 @@ from gdn.inference.calibration.diagnosis import check
 from gdn.inference.observed_totals import Summaries
 from gdn.inference.stand_in import model_for
 from gdn.support.files import Folder, plain, write_result
+from gdn.support.result import Result
 from gdn.support.workers import Pool
 
 RESULT_FILE = "diagnosis.json"
@@ -56,4 +57,4 @@ def diagnose(
         else:
             print(diagnosis.verdict.text)
             say_warnings(result)
-    return plain(result)
+    return Result.of("Diagnosis", plain(result))

@@ -17,6 +17,7 @@ from gdn.data.from_tables import transitions_of
 from gdn.evaluation.against_simulator import against_simulator
 from gdn.evaluation.against_table import against_unseen_rows
 from gdn.support.files import REPORT, Folder, claim_folder, plain
+from gdn.support.result import Result
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.observations import check_complete, read_observed
 from gdn.tables.edge_tables import EdgeSource
@@ -65,7 +66,7 @@ def evaluate(
         }
     )
     publish(model, assessment, metrics, source_name=name, folder=None if out is None else Path(out))
-    return metrics
+    return Result.of("Evaluation", metrics)
 
 
 def _builtin_simulator(config: Config) -> Simulator:

@@ -10,6 +10,8 @@ from gdn.surrogate.model import Surrogate
 def load(path: str | os.PathLike[str], *, graph: Graph | None = None) -> Surrogate:
     """Open a model file, or the one in a run folder. No code in the file is run.
 
+    The names "predator-prey-psi1" and "schelling-xi2" open the surrogates that come with GDN.
+
     A model whose graph comes from your own function needs that `graph` again. A `graph` with the
     same number of edge types can also replace the stored one, such as a new network.
     """

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from gdn.api.run_folder import METRICS
+from gdn.api.showing import assessments
 from gdn.evaluation.assessment import Assessment
 from gdn.report.surrogate_page import surrogate_page
 from gdn.support.files import write_result
@@ -24,10 +25,12 @@ def publish(
 
     Without a `folder`, only the verdict is printed.
     """
+    title = f"Surrogate of {source_name}"
+    assessments.setdefault(model, (title, assessment))
     if folder is None:
         print(assessment.verdict.text)
         return
-    page = surrogate_page(f"Surrogate of {source_name}", model, assessment)
+    page = surrogate_page(title, model, assessment)
     if tracker:
         images = {each.title.rstrip("?"): each.image for each in page.sections if each.image}
         tracker.results(metrics, images)

@@ -9,6 +9,7 @@ from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.sensitivity import measure
 from gdn.inference.stand_in import Model, model_or_function
 from gdn.support.files import Folder, write_result
+from gdn.support.result import JudgedFrame
 from gdn.support.workers import Pool
 
 FILES = INDICES, METRICS = ("indices.csv", "metrics.json")
@@ -43,5 +44,6 @@ def sensitivity(
             sensitivity_page(result, settings).write(folder)
         else:
             print(result.verdict.text)
-    result.indices.attrs["metrics"] = metrics
-    return result.indices
+    table = JudgedFrame(result.indices)
+    table.attrs["metrics"] = metrics
+    return table

@@ -1,7 +1,9 @@
-"""The defaults for a Mesa model: fewer runs if it is costly, and two layers on a sparse graph."""
+"""The defaults for a Mesa model: fewer runs if costly, two layers if sparse, and bounds."""
 
 import math
 from dataclasses import replace
+
+import numpy as np
 
 from abms.adapters.mesa.simulator import MesaSimulator
 from abms.adapters.mesa.work import calls_per_run
@@ -9,9 +11,11 @@ from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
 from gdn.config.sections import Config, EvaluationConfig, ModelConfig, RamificationConfig
 from gdn.data.from_simulators import is_branched
+from gdn.data.training_data import TrainingData
 from gdn.evaluation.plan import SIMULATOR_SAMPLES
 from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
+from gdn.tables.fields import numeric_field
 
 TRAINING_CALLS, EVALUATION_CALLS = 60_000_000, 100_000_000
 """The function calls that the model may take. A laptop makes a few million a second."""
@@ -25,6 +29,24 @@ def sized_for(simulator: Simulator, config: Config) -> Config:
         return config
     config = _with_layers(simulator, config)
     return config if is_branched(simulator) else _with_runs(simulator, config)
+
+
+def with_shares_bounded(data: TrainingData) -> TrainingData:
+    """A Mesa model declares no bounds. As in a table, a real that fills 0 to 1 is kept there."""
+    fields = []
+    for field in data.schema.fields:
+        is_free = field in data.schema.dynamic and field.name not in data.schema.axes
+        if is_free and field.kind == "real" and field.low is None and field.high is None:
+            values = [block.successors[field.name].ravel() for block in data.blocks]
+            values += [block.states[field.name].ravel() for block in data.blocks]
+            if numeric_field(field.name, np.concatenate(values), force_real=True).field.high == 1:
+                say(
+                    f"'{field.name}' fills 0 to 1, and is kept there. An abms.Field sets other "
+                    "bounds."
+                )
+                field = replace(field, low=0.0, high=1.0)
+        fields.append(field)
+    return replace(data, schema=replace(data.schema, fields=fields))
 
 
 def _with_layers(simulator: Simulator, config: Config) -> Config:

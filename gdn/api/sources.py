@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abms.adapters.mesa.simulator import MesaSimulator
 from abms.population import Population
 from abms.simulator import Simulator
+from gdn.api.sizing import with_shares_bounded
 from gdn.config.sections import Config
 from gdn.data.copies import originals
 from gdn.data.fingerprints import Fingerprints
@@ -62,6 +64,8 @@ class Simulated(Source):
         self.simulator = simulator
         self.name = simulator_name(config)
         self.data = from_simulator(simulator, config)
+        if isinstance(simulator, MesaSimulator):
+            self.data = with_shares_bounded(self.data)
 
     def assess(self, model: "Surrogate") -> "Assessment":
         from gdn.evaluation.against_simulator import against_simulator

@@ -16,6 +16,7 @@ from functools import partial
 import gdn
 from abms.errors import InputError, unknown
 from gdn.cli.wording import with_flags
+from gdn.support.threads import passive_waiting
 
 COMMANDS = {
     "train": "learn a surrogate of a simulator or a table, check it and write a report",
@@ -92,7 +93,8 @@ def _run_command(name: str, arguments: list[str]) -> None:
     reword = partial(with_flags, flag_of=parser.flags)
     earlier_wording = wording.set(reword)
     try:
-        command.run(options)
+        with passive_waiting():
+            command.run(options)
     except InputError as error:
         raise InputError(reword(str(error))) from None
     finally:

@@ -5,7 +5,7 @@ from gdn.cli.parser import Parser
 
 def add_model(parser: Parser, name: str) -> None:
     """A trained surrogate. `name` is `model` if it is required, and `--model` if it is optional."""
-    about = "a surrogate: a run folder or a model file"
+    about = "a surrogate: a run folder, a model file, or the name of a shipped one"
     # The parser insists on a required model itself, as it may stand after a list of files.
     parser.add_argument(name, nargs="?" if name == "model" else None, metavar="MODEL", help=about)
     parser.add_argument("--graph", metavar="MODULE:NAME", help="its Graph, if that has a function")

@@ -46,6 +46,7 @@ class Codec:
     numbers: the code of each dynamic number, and of the position.
     defaults: each number's base where a unit has no value and no anchor.
     joined: the combinations of the parts' classes that make up the single token, if any.
+    possible: the same combinations where they are not joined. A draw of any other is made again.
     steady: the optional fields that no unit has gained or lost in training.
     """
 
@@ -53,6 +54,7 @@ class Codec:
     numbers: list[Number]
     defaults: dict[str, float]
     joined: list[list[int]] = field(default_factory=list)
+    possible: list[list[int]] = field(default_factory=list)
     steady: list[str] = field(default_factory=list)
 
     @classmethod
@@ -91,8 +93,8 @@ class Codec:
         numbers = [tally.fitted(heavy_values=tally.blank.names[0] in heavy) for tally in tallies]
         return replace(self, numbers=numbers)
 
-    def join(self, counts: Mapping[int, int]) -> "Codec":
-        """Join the parts' classes into one token, if the data shows all combinations that occur.
+    def join(self, counts: Mapping[int, int], *, as_one_token: bool = True) -> "Codec":
+        """Keep to the combinations of the parts' classes, if the data shows all that occur.
 
         `counts` says how often each `combination` occurred. By the Good-Turing estimate, the
         chance of a further one is about 0 when none occurred just once.
@@ -100,8 +102,21 @@ class Codec:
         complete = sum(counts.values()) >= MIN_TRANSITIONS_TO_JOIN and min(counts.values()) > 1
         if len(self.part_sizes) < 2 or len(counts) > MAX_JOINED or not complete:
             return self
-        combinations = np.unravel_index(sorted(counts), self.part_sizes)
-        return replace(self, joined=np.transpose(combinations).tolist())
+        combinations = np.transpose(np.unravel_index(sorted(counts), self.part_sizes)).tolist()
+        if as_one_token:
+            return replace(self, joined=combinations)
+        return replace(self, possible=combinations)
+
+    def is_impossible(self, classes: np.ndarray) -> np.ndarray:
+        """For drawn classes `(draws, parts)` of a codec with `possible` ones; `(draws,)`."""
+        is_possible = np.zeros(math.prod(self.part_sizes), bool)
+        is_possible[self.combination(np.array(self.possible))] = True
+        return ~is_possible[self.combination(classes)]
+
+    def nearest_possible(self, classes: np.ndarray) -> np.ndarray:
+        """The `possible` classes that differ from these, `(draws, parts)`, in the fewest parts."""
+        possible = np.array(self.possible)
+        return possible[(classes[:, None] != possible).sum(axis=2).argmin(axis=1)]
 
     @cached_property
     def categories(self) -> list[Field]:

@@ -37,6 +37,7 @@ class Subgraph:
     hops: the sizes for 0 hops (the targets), 1 hop, and so on; one entry for each layer.
     state, flat: for flat input, `flat[state[node]]` holds the features of the node's whole
         population.
+    thinning: `(nodes with edges,)`, how many edges each of a node's stands for, if not just one.
     """
 
     nodes: np.ndarray
@@ -48,6 +49,14 @@ class Subgraph:
     hops: list[Hop]
     state: np.ndarray
     flat: np.ndarray
+    thinning: np.ndarray | None = None
+
+
+class Sampling(NamedTuple):
+    """At `most` so many edges into a node, evenly spaced among its own from a `phase` in [0, 1)."""
+
+    most: int
+    phase: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,16 +84,28 @@ class Contexts:
     def degree(self) -> np.ndarray:
         return np.diff(self.first_edge)
 
-    def _edges_into(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _edges_into(
+        self, nodes: np.ndarray, sampling: Sampling | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The edges into these nodes, and how many each node has."""
         degree = self.first_edge[nodes + 1] - self.first_edge[nodes]
-        return ranges(self.first_edge[nodes], degree), degree
+        if sampling is None:
+            return ranges(self.first_edge[nodes], degree), degree
+        kept = np.minimum(degree, sampling.most)
+        places = ranges(np.zeros_like(kept), kept) + sampling.phase
+        strides = np.repeat(degree / np.maximum(kept, 1), kept)
+        return np.repeat(self.first_edge[nodes], kept) + (places * strides).astype(int), kept
 
-    def subgraph(self, targets: np.ndarray, layers: int) -> Subgraph:
+    def subgraph(
+        self, targets: np.ndarray, layers: int, sampling: Sampling | None = None
+    ) -> Subgraph:
         """The `layers`-hop neighbourhood of distinct `targets`, at a cost set by its own size."""
-        nodes, hops = targets, []
+        nodes, hops, thinning = targets, [], None
         for _ in range(layers):
-            edges, degree = self._edges_into(nodes)
+            edges, degree = self._edges_into(nodes, sampling)
+            if sampling is not None:
+                whole = self.first_edge[nodes + 1] - self.first_edge[nodes]
+                thinning = (whole / np.maximum(degree, 1)).astype(np.float32)
             hops.append(Hop(nodes=len(nodes), edges=len(edges)))
             local_number, one_hop_more = pd.factorize(np.concatenate([nodes, self.source[edges]]))
             source = local_number[len(nodes) :]
@@ -101,6 +122,7 @@ class Contexts:
             hops=hops,
             state=local_state,
             flat=self.flat[states],
+            thinning=thinning,
         )
 
     def chunks(self) -> list[np.ndarray]:

@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from abms.graphs.neighbours import ranges
-from gdn.encoding.contexts import Contexts, Subgraph
+from gdn.encoding.contexts import Contexts, Sampling, Subgraph
 from gdn.support.storage import allocate
 
 CHUNK_TRANSITIONS = 200_000
 BATCH_EDGES = 40
 """A batch is cut down so that it holds about this many edges for each context asked for."""
 MIN_BATCH = 8
+MOST_EDGES = 160
+"""Where even so few contexts would pass this many for each asked for, neighbours are sampled."""
+FEWEST_NEIGHBOURS = 16
 DRAWS_PER_CONTEXT = 4
 MAX_DRAWS_PER_CONTEXT = 32
 """A batch of fewer contexts than were asked for has more outcomes of each, up to this many."""
@@ -151,7 +154,13 @@ class Examples:
             shares=self._shares[chosen],
             unit=groups.units[groups.first[chosen, None] + place_in_group],
             branch=rng.integers(self.branches, size=shape),
+            sampling=self._sampling(size, rng),
         )
+
+    def _sampling(self, size: int, rng: np.random.Generator) -> Sampling | None:
+        most = max(FEWEST_NEIGHBOURS, int((MOST_EDGES * size / MIN_BATCH) ** (1 / self.layers)))
+        is_dense = self._weights.mean_degree > most
+        return Sampling(most=most, phase=min(rng.random(), 0.999)) if is_dense else None
 
     def _choose_groups(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Distinct groups and their weights: all of them, or a stratified sample by weight."""
@@ -200,10 +209,11 @@ class Examples:
         shares: np.ndarray,
         unit: np.ndarray,
         branch: np.ndarray,
+        sampling: Sampling | None = None,
     ) -> Batch:
         """`unit` and `branch`, each `(contexts, draws)`, pick the outcomes."""
         return Batch(
-            graph=self.contexts.subgraph(contexts, self.layers),
+            graph=self.contexts.subgraph(contexts, self.layers, sampling),
             weight=weight.astype(np.float32),
             shares=np.asarray(shares, np.float32),
             classes=np.asarray(self.classes[unit, branch], np.int64),

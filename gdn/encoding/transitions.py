@@ -72,8 +72,10 @@ def encode(
         codec = codec.fit(_outcomes_of(pieces, features.schema), rescale=model.rescale, heavy=heavy)
         if model.learns_mechanisms:
             codec = replace(codec, steady=_steady_fields(pieces, features.schema))
-        may_join = model.join_classes and recipe.may_join_classes and codec.can_join
-    codes, codec = _encode_outcomes(pieces, codec, may_join=may_join)
+        may_join = recipe.may_join_classes and codec.can_join
+    codes, codec = _encode_outcomes(
+        pieces, codec, may_join=may_join, as_one_token=model.join_classes
+    )
     examples = Examples(
         contexts=contexts,
         context=context,
@@ -122,7 +124,7 @@ def _outcomes_of(pieces: Sequence[_Piece], schema: Schema) -> Iterator[Outcomes]
 
 
 def _encode_outcomes(
-    pieces: Sequence[_Piece], codec: Codec, *, may_join: bool
+    pieces: Sequence[_Piece], codec: Codec, *, may_join: bool, as_one_token: bool
 ) -> tuple[Codes, Codec]:
     """The codes `(units, branches, ...)`, and the codec with its classes joined if they can be."""
     units, branches = sum(len(piece.units) for piece in pieces), pieces[0].data.branches
@@ -143,7 +145,7 @@ def _encode_outcomes(
         if may_join:
             counts = np.bincount(codec.combination(codes.classes).ravel())
             combinations.update({int(each): int(counts[each]) for each in np.flatnonzero(counts)})
-    if may_join and (codec := codec.join(combinations)).joined:
+    if may_join and (codec := codec.join(combinations, as_one_token=as_one_token)).joined:
         # The single token takes the place of the first part.
         for chunk in chunks:
             classes[chunk, :, :1] = codec.tokens(classes[chunk])

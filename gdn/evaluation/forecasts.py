@@ -1,7 +1,7 @@
 """Forecasts from held-out starts of a table, against what happened."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from gdn.config.sections import Config
 from gdn.encoding.channels.turns import Turns
 from gdn.evaluation.checks import Check, against_observed
 from gdn.evaluation.happened import what_happened
+from gdn.evaluation.snapshots import keeping_first_run
 from gdn.evaluation.statistics import Observer
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
@@ -40,12 +41,14 @@ class Forecasts:
 
     newcomers: for a model that adds none, the share of the agents at the forecasts' ends who
         entered after their starts.
+    snapshots: what happened after the first start, and one forecast from it; each by step.
     """
 
     checks: list[Check]
     starts: int
     steps: int
     newcomers: float
+    snapshots: dict[str, dict[int, Population]] = field(default_factory=dict)
 
 
 def held_out_forecasts(
@@ -82,14 +85,20 @@ def held_out_forecasts(
             model, panel, first, starts=starts, recorded_steps=recorded_steps, steps=steps, rng=rng
         )
     )
-    observed = observer.follow(happened, steps)
+    snapshots: dict[str, dict[int, Population]] = {"data": {}, "surrogate": {}}
+    shown_steps = int(recorded_steps[0])
+    observed = observer.follow(
+        keeping_first_run(happened, snapshots["data"], steps=shown_steps), steps
+    )
     given = (_given_to_forecasts(model, first, state, copies) for state in happened[1:])
     populations = run_under(model, first.repeat(copies), given, rng)
+    populations = keeping_first_run(populations, snapshots["surrogate"], steps=shown_steps)
     forecast = observer.follow(bar(populations, "forecasting", steps + 1), steps)
     return Forecasts(
         checks=against_observed(forecast, observed, recorded_steps, rng),
         starts=len(starts),
         steps=steps,
+        snapshots=snapshots,
         newcomers=0
         if model.schema.entering
         else _share_of_newcomers(
@@ -103,8 +112,8 @@ def _given_to_forecasts(
 ) -> Given:
     """What was given in a step, for the places of the `first` state."""
     return {
-        field.name: np.repeat(happened[field.name][:, : first.agents], copies, axis=0)
-        for field in model.schema.given
+        given.name: np.repeat(happened[given.name][:, : first.agents], copies, axis=0)
+        for given in model.schema.given
     }
 
 

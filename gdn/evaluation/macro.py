@@ -13,6 +13,7 @@ from gdn.data.from_simulators import draw_start
 from gdn.evaluation.checks import Check, against_samples
 from gdn.evaluation.metrics import smape
 from gdn.evaluation.plan import SIMULATOR_SAMPLES
+from gdn.evaluation.snapshots import keeping_first_run
 from gdn.evaluation.statistics import Observer, Statistics
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
@@ -88,15 +89,12 @@ def macro_protocol(
             if start is None
             else start.repeat(runs)
         )
-        snapshots = {}
+        snapshots: dict[int, Population] = {}
 
         def populations() -> Iterator[Population]:
-            for step, population in enumerate(
-                run_in_place_of(simulator, stepper, state, steps, rng)
-            ):
+            run = run_in_place_of(simulator, stepper, state, steps, rng)
+            for population in keeping_first_run(run, snapshots, steps=steps):
                 progress.update()
-                if step in (0, steps // 2, steps):
-                    snapshots[step] = population.take([0])
                 yield population
 
         return Ensemble(statistics=observer.follow(populations(), steps), snapshots=snapshots)

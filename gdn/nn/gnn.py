@@ -4,6 +4,9 @@ r"""Embedding an agent's context by message passing.
     h_i ← h_i + MLP(h_i, ⨁_t ⨁_a a_j(m_ij))         for each aggregation a
 
 The mean expresses "a share of my neighbours", the maximum "any neighbour", the sum "how many".
+
+This is PyTorch Geometric's `MessagePassing` in plain torch, which loads seconds sooner and trains
+faster. A test shows that the two agree.
 """
 
 from collections.abc import Sequence
@@ -13,7 +16,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
-from torch_geometric.nn import MessagePassing
 
 from gdn.encoding.contexts import Hop
 from gdn.nn.layers import mlp
@@ -30,6 +32,7 @@ class GraphInput(NamedTuple):
     hops: list[Hop]
     state: Tensor
     flat: Tensor
+    thinning: Tensor | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,11 +51,15 @@ class EdgeLayout:
     degree: float
 
 
-class TypedMessages(MessagePassing):
+class TypedMessages(nn.Module):
     """One round of the equations above. U is `receiver`, V `sender`, E `edge` and W_2 `mix`."""
 
+    scale: Tensor
+    is_sum: Tensor
+
     def __init__(self, width: int, edges: EdgeLayout) -> None:
-        super().__init__(aggr=list(edges.aggregations))
+        super().__init__()
+        self.aggregations = list(edges.aggregations)
         message_size = width // 2
         self.types = edges.types
         self.receiver = nn.Linear(width, edges.types * message_size)
@@ -61,10 +68,10 @@ class TypedMessages(MessagePassing):
         self.mix = nn.Linear(message_size, message_size)
         heard_size = edges.types * len(edges.aggregations) * message_size
         self.merge = mlp([width + heard_size, width, width])
-        scale = [1 / edges.degree if name == "sum" else 1.0 for name in edges.aggregations]
-        self.register_buffer(
-            "scale", torch.tensor(scale).repeat_interleave(message_size), persistent=False
-        )
+        is_sum = torch.tensor([name == "sum" for name in edges.aggregations])
+        self.register_buffer("is_sum", is_sum.repeat_interleave(message_size), persistent=False)
+        scale = torch.where(self.is_sum, 1 / edges.degree, 1.0)
+        self.register_buffer("scale", scale, persistent=False)
 
     def forward(self, h: Tensor, graph: GraphInput, hop: Hop) -> Tensor:
         """New states `(hop.nodes, width)` of the first nodes, from the first `hop.edges` edges."""
@@ -72,15 +79,44 @@ class TypedMessages(MessagePassing):
         # Each pair of a receiver and an edge type is a node of its own in a bipartite graph, so
         # that the types are aggregated apart.
         inbox = graph.target[:edges] * self.types + graph.type[:edges]
-        x = (self.sender(h), self.receiver(h[:nodes]).view(nodes * self.types, -1))
-        edge_index = torch.stack([graph.source[:edges], inbox])
-        # propagate_type: (x: tuple[Tensor, Tensor], offset: Tensor)
-        heard = self.propagate(edge_index, x=x, offset=graph.offset[:edges]) * self.scale
+        x_i = self.receiver(h[:nodes]).view(nodes * self.types, -1).index_select(0, inbox)
+        x_j = self.sender(h).index_select(0, graph.source[:edges])
+        messages = self.message(x_i, x_j, graph.offset[:edges])
+        heard = aggregate(messages, inbox, nodes * self.types, self.aggregations) * self.scale
+        if graph.thinning is not None:  # A sum over a sample of the neighbours stands for all.
+            heard = heard * (
+                1
+                + self.is_sum * (graph.thinning[:nodes, None].repeat_interleave(self.types, 0) - 1)
+            )
         return h[:nodes] + self.merge(torch.cat([h[:nodes], heard.view(nodes, -1)], dim=1))
 
     def message(self, x_i: Tensor, x_j: Tensor, offset: Tensor) -> Tensor:
-        pair = x_i + x_j if self.edge is None else x_i + x_j + self.edge(offset)
+        pair = x_i + x_j if self.edge is None else self.edge(offset).add_(x_i).add_(x_j)
         return self.mix(F.silu(pair))
+
+
+def aggregate(messages: Tensor, inbox: Tensor, inboxes: int, kinds: Sequence[str]) -> Tensor:
+    """From `(edges, size)` to `(inboxes, kinds * size)`. An empty inbox gives 0."""
+    counts = torch.bincount(inbox, minlength=inboxes)
+    pooled = {}
+    if {"sum", "mean"} & set(kinds):
+        pooled["sum"] = messages.new_zeros(inboxes, messages.shape[1]).index_add_(
+            0, inbox, messages
+        )
+        pooled["mean"] = pooled["sum"] / counts.clamp(min=1)[:, None]
+    if "max" in kinds and messages.requires_grad and messages.device.type == "cpu":
+        # This kernel notes where each maximum was, so its gradient is several times as fast.
+        first_edges = counts.cumsum(0) - counts
+        pooled["max"] = F.embedding_bag(
+            inbox.argsort(stable=True), messages, first_edges, mode="max"
+        )
+    elif "max" in kinds:
+        empty, index = (
+            messages.new_zeros(inboxes, messages.shape[1]),
+            inbox[:, None].expand_as(messages),
+        )
+        pooled["max"] = empty.scatter_reduce(0, index, messages, "amax", include_self=False)
+    return torch.cat([pooled[kind] for kind in kinds], dim=1)
 
 
 class MessageEncoder(nn.Module):

@@ -17,7 +17,6 @@ from functools import partial
 
 import torch
 from torch import Generator, Tensor, nn
-from torch_geometric.nn import SimpleConv
 
 from gdn.encoding.layout import OutcomeLayout, Rounding
 from gdn.nn.gnn import GraphInput
@@ -36,6 +35,8 @@ class PaperEncoder(nn.Module):
     """The agent's own features beside its graph embedding, `(targets, features + CONDITION)`."""
 
     def __init__(self, *, features: int, aggregation: str) -> None:
+        from torch_geometric.nn import SimpleConv  # Late: it takes seconds to load.
+
         super().__init__()
         self.gather = SimpleConv(aggr=aggregation)
         self.net = mlp([2 * features, 32, 64, 128, CONDITION], _activation)

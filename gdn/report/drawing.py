@@ -6,7 +6,7 @@ import math
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
-from typing import ParamSpec
+from typing import ParamSpec, TypeVar
 
 import matplotlib
 import numpy as np
@@ -26,22 +26,43 @@ _STYLE = {
     "legend.frameon": False,
 }
 P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def styled(draw: Callable[P, R]) -> Callable[P, R]:
+    """Let a function draw in the shared style."""
+
+    @functools.wraps(draw)
+    def in_style(*args: P.args, **kwargs: P.kwargs) -> R:
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+            warnings.filterwarnings("ignore", "Glyph|constrained_layout")
+            return draw(*args, **kwargs)
+
+    return in_style
 
 
 def png(draw: Callable[P, Figure]) -> Callable[P, bytes]:
     """Turn a function that draws a figure into one that returns it as a PNG."""
 
+    @styled
     @functools.wraps(draw)
     def rendered(*args: P.args, **kwargs: P.kwargs) -> bytes:
-        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-            warnings.filterwarnings("ignore", "Glyph|constrained_layout")
-            buffer = io.BytesIO()
-            draw(*args, **kwargs).savefig(
-                buffer, format="png", dpi=100, metadata={"Software": None}
-            )
-        return buffer.getvalue()
+        return _as_png(draw(*args, **kwargs))
 
     return rendered
+
+
+def _as_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+class _ShownFigure(Figure):
+    """A notebook shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return _as_png(self)
 
 
 def panels(
@@ -49,7 +70,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = _ShownFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 

@@ -1,6 +1,8 @@
 """A report as data, and its two renderings: an HTML page and a few lines for the terminal."""
 
 import base64
+import html
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,8 +10,9 @@ from typing import Any
 
 import jinja2
 
+from abms.errors import require
 from gdn.evaluation.verdict import Verdict
-from gdn.support.files import REPORT, write_text
+from gdn.support.files import REPORT, atomic, write_text
 from gdn.support.progress import wording
 
 Rows = Sequence[Sequence[Any]]
@@ -27,11 +30,12 @@ class Section:
     points: Sequence[str] = ()
     table: Rows = ()
     image: bytes = b""
+    animation: "Animation | None" = None
     listing: str = ""
     printed: bool = False
 
 
-@dataclass
+@dataclass(repr=False)
 class Page:
     """A report. Its `verdict` comes first, in green if `good`, then the `notes` and `sections`."""
 
@@ -49,12 +53,23 @@ class Page:
             title=title, verdict=verdict.text, good=verdict.passed, sections=sections, notes=notes
         )
 
+    def __repr__(self) -> str:
+        return f"<Report: {self.title}, {'passed' if self.good else 'failed'}>"
+
+    def _repr_html_(self) -> str:
+        return in_a_frame(self.html(), height=700)
+
+    def html(self) -> str:
+        return rendered("page.html", page=self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        is_html = Path(path).suffix.lower() in (".html", ".htm")
+        require(is_html, f"A report is saved as a web page, so {path} must end in .html.")
+        write_text(Path(path), self.html())
+
     def write(self, folder: Path) -> None:
         """Write `report.html`, and print the verdict, the main sections and the path."""
-        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-        environment.filters.update(shown=shown, base64=lambda png: base64.b64encode(png).decode())
-        template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-        write_text(folder / REPORT, template.render(page=self))
+        self.save(folder / REPORT)
         lines = [*map(wording.get(), [self.verdict, *(f"Note: {note}" for note in self.notes)]), ""]
         for section in self.sections:
             if section.printed and not section.table:
@@ -64,6 +79,41 @@ class Page:
         for section in [each for each in with_tables if each.printed] or with_tables[:1]:
             lines += [as_text(section.table), ""]
         print(*lines, f"Report: {folder / REPORT}", sep="\n")
+
+
+def rendered(template: str, **values: Any) -> str:
+    """One of this folder's templates, with all text escaped."""
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters.update(shown=shown, base64=lambda png: base64.b64encode(png).decode())
+    return environment.get_template(template).render(**values)
+
+
+def in_a_frame(page: str, *, height: int) -> str:
+    """For a notebook, whose own styles and scripts must stay apart from the page's."""
+    style = f"width: 100%; height: {height}px; border: 0; background: #fff"
+    return f'<iframe srcdoc="{html.escape(page)}" style="{style}"></iframe>'
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Animation:
+    """PNG `frames`, which a page or a notebook shows with a slider, and the same as a `gif`."""
+
+    frames: list[bytes]
+    gif: bytes
+
+    def __repr__(self) -> str:
+        return f"<Animation of {len(self.frames)} frames>"
+
+    def _repr_html_(self) -> str:
+        return in_a_frame(rendered("animation.html", animation=self), height=500)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        require(Path(path).suffix.lower() == ".gif", f"{path} must end in .gif.")
+        with atomic(Path(path)) as scratch:
+            scratch.write_bytes(self.gif)
 
 
 def shown(cell: Any) -> str:

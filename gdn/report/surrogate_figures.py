@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.evaluation.curves import Curve
 from gdn.evaluation.heldout import CalibrationCurve
@@ -29,9 +28,6 @@ SIDES = {"simulator": TRUTH, "surrogate": OURS}
 MAX_PANELS = 12
 HISTOGRAM_BINS = 20
 LETTERS_ON_AN_AXIS = 32
-SNAPSHOT_POINTS = 185
-"""The width of a snapshot, in the points that marker sizes are given in."""
-_CLASS_COLOURS = ("#263238", "#e53935", "#1e88e5", "#43a047", "#fdd835", "#8e24aa", "#00acc1")
 
 
 @png
@@ -46,71 +42,6 @@ def forecast_bands(schema: Schema, macro: Macro) -> Figure:
         ax.set(title=wrapped(name), xlabel="step")
     axes[0].legend()
     return figure
-
-
-@png
-def snapshots(schema: Schema, macro: Macro) -> Figure:
-    pictures = {
-        f"{side}, step {macro.first_step + step}": state
-        for side, ensemble in (("simulator", macro.simulator), ("surrogate", macro.surrogate))
-        for step, state in ensemble.snapshots.items()
-    }
-    figure, axes = panels(len(pictures), columns=len(pictures) // 2, size=(3.1, 3.2))
-    for ax, (title, state) in zip(axes, pictures.items(), strict=True):
-        if schema.cells and len(schema.axes) == 2:
-            _draw_cells(ax, schema, state, like=list(pictures.values()))
-        _draw_agents(ax, schema, state)
-        ax.set(title=title, xticks=[], yticks=[], aspect="equal")
-        ax.spines[:].set(visible=True, color=FAINT)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
-    return figure
-
-
-def _draw_cells(ax: Axes, schema: Schema, state: Population, *, like: Sequence[Population]) -> None:
-    """One field of the first run's cells, on a scale that suits all the populations `like` it."""
-    assert schema.space is not None
-    field = (schema.changing_cells or schema.cells)[0]
-
-    def cells_of(population: Population) -> np.ndarray:
-        values = population.cells[field.name][0]
-        return np.ma.masked_array(values, field.absent(values)).T
-
-    pooled = np.ma.concatenate([cells_of(population) for population in like])
-    low = schema.space.corner - 0.5 * schema.on_grid
-    high = low + schema.cell_size * np.array(schema.cell_shape)
-    extent = (low[0], high[0], low[1], high[1])
-    ax.imshow(
-        cells_of(state),
-        "Greens",
-        vmin=pooled.min(),
-        vmax=pooled.max(),
-        alpha=0.5,
-        origin="lower",
-        extent=extent,
-    )
-    darkest = field.categories[-1] if field.categorical else "high"
-    ax.scatter([], [], c="#7fa28d", marker="s", label=f" cell {field.name}: {darkest}")
-
-
-def _draw_agents(ax: Axes, schema: Schema, state: Population) -> None:
-    """The first run's agents, coloured by a category: a static one if there is any."""
-    categories = [field for field in schema.fields if field.categorical and not field.world]
-    coloured_by = min(categories, key=lambda field: not field.static, default=None)
-    x, y = (state[axis][0] for axis in schema.axes[:2])
-    (left, right), (bottom, top) = (schema.bounds(axis) for axis in schema.axes[:2])
-    is_bounded = np.isfinite(right - left + top - bottom)
-    size = 8.0
-    if is_bounded and schema.on_grid:
-        size = min((SNAPSHOT_POINTS / (right - left + 1)) ** 2, 60)
-    labels = coloured_by.categories if coloured_by else ["agents"]
-    for code, (label, colour) in enumerate(zip(labels, _CLASS_COLOURS, strict=False)):
-        shown = state.here[0] & (state[coloured_by.name][0] == code if coloured_by else True)
-        # Matplotlib would hide a label that begins with an underscore, hence the space.
-        marker = "s" if schema.on_grid else "o"
-        ax.scatter(x[shown], y[shown], s=size, c=colour, marker=marker, lw=0, label=f" {label}")
-    if is_bounded:
-        margin = 0.6 if schema.on_grid else 0
-        ax.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin))
 
 
 @png

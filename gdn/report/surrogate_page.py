@@ -20,6 +20,7 @@ from gdn.report import surrogate_figures as figures
 from gdn.report.mechanisms import mechanisms_section
 from gdn.report.over_time import over_time_section
 from gdn.report.page import Page, Section
+from gdn.report.scenes import Runs, animation_of, can_be_drawn
 from gdn.report.shocks import shocks_section
 from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
@@ -63,6 +64,12 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     if assessment.macro:
         yield _errors(assessment.macro, assessment.micro)
         yield from _beside_the_simulator(model.schema, assessment.macro, assessment.micro)
+    if (runs := _runs_to_show(assessment)) and can_be_drawn(model.schema, model.graph):
+        yield Section(
+            title="One run of each",
+            text="They are different draws: compare the pattern, not the single agents.",
+            animation=animation_of(model.schema, model.graph, runs),
+        )
     if assessment.heldout and assessment.heldout.scores and assessment.part:
         yield from _heldout(assessment.heldout, assessment.part)
     yield from _learned(assessment.rules)
@@ -75,6 +82,12 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     unused = ("table",) if assessment.macro else ("simulator", "ramification")
     used = [section for section in TRAINING_SECTIONS if section not in unused]
     yield Section(title="Config", listing=to_yaml(model.config, used))
+
+
+def _runs_to_show(assessment: Assessment) -> Runs:
+    if macro := assessment.macro:
+        return {"simulator": macro.simulator.snapshots, "surrogate": macro.surrogate.snapshots}
+    return assessment.forecasts.snapshots if assessment.forecasts else {}
 
 
 def _learned(curves: list[Curve]) -> Iterator[Section]:
@@ -184,12 +197,6 @@ def _beside_the_simulator(schema: Schema, macro: Macro, micro: Micro | None) -> 
         text="Means over runs, with bands that hold 90% of the runs.",
         image=figures.forecast_bands(schema, macro),
     )
-    if len(schema.axes) >= 2:
-        yield Section(
-            title="Snapshots",
-            text="One run of each. They are different draws: compare the pattern, not the cells.",
-            image=figures.snapshots(schema, macro),
-        )
     if micro and micro.one_agent:
         yield Section(
             title="One agent",

@@ -24,6 +24,10 @@ Folder = str | os.PathLike[str] | None
 MODEL = "model.safetensors"
 REPORT = "report.html"
 
+# A wheel holds the trained checkpoints inside the package; a checkout has them beside it.
+_PACKAGE = Path(__file__).parents[1]
+SHIPPED = (_PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent) / "checkpoints"
+
 MODEL_FORMAT = 2
 RESULT_FORMAT = 1
 MAX_ARRAY_FILE_BYTES = 16 * 2**30
@@ -128,8 +132,11 @@ def _check_kind_and_format(path: Path, metadata: Mapping[str, Any], kind: str, n
 
 
 def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays of a model file, or of the one in a run folder."""
+    """The header and the arrays of a model file, a run folder's, or a shipped one."""
     path = Path(path)
+    shipped = SHIPPED / f"{path.as_posix().replace('/', '-')}.safetensors"
+    if not path.exists() and shipped.is_file():
+        path = shipped
     file = path / MODEL if path.is_dir() else path
     return load_arrays(file, kind="model", newest=MODEL_FORMAT)
 

@@ -7,15 +7,14 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-import joblib
-
 from abms.errors import InputError, require
 from gdn.support.progress import bar, say
+from gdn.support.threads import torch_threads
 
 JOURNAL_FILE = "progress.jsonl"
 JOURNAL_FORMAT = 1
@@ -109,6 +108,8 @@ class Pool:
 
     def __init__(self, workers: int | None = None, cluster: str | None = None) -> None:
         require(workers is None or workers >= 1, "The number in workers= must be at least 1.")
+        import joblib  # Late: a forecast on this machine needs none.
+
         self.workers = workers or joblib.cpu_count()
         self.cluster = cluster
         self.journal: Journal | None = None
@@ -191,6 +192,8 @@ class Pool:
     def _run_in_processes(
         self, function: TaskFunction, todo: Sequence[Numbered]
     ) -> Iterator[Numbered]:
+        import joblib
+
         # Without `max_nbytes=None`, workers would get large arrays as read-only memory maps.
         parallel = joblib.Parallel(self.workers, return_as="generator_unordered", max_nbytes=None)
         return parallel(
@@ -214,20 +217,6 @@ def _run_in_worker(_import_path: None, function: TaskFunction, number: int, task
 
 
 def _run_task(function: TaskFunction, number: int, task: Any) -> Numbered:
-    with one_torch_thread():
+    """Run on one torch thread, since sums in another order would round differently."""
+    with torch_threads(1):
         return number, function(task)
-
-
-@contextmanager
-def one_torch_thread() -> Iterator[None]:
-    """For results that must be the same anywhere, since sums in another order round differently."""
-    torch = sys.modules.get("torch")  # Work that does not use torch must not load it.
-    if torch is None:
-        yield
-        return
-    usual_threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(usual_threads)

@@ -4,12 +4,14 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from abms.display import card, passed_or_failed, some_names
 from abms.errors import Runaway, require
 from abms.graphs.graph import Graph
 from abms.graphs.rules import CrowdRule
@@ -34,6 +36,9 @@ from gdn.surrogate.stages.entries import NewcomerStage
 from gdn.surrogate.stages.stage import LaterStage
 from gdn.tables.panel import Panel
 
+if TYPE_CHECKING:
+    from gdn.api.showing import Page
+
 MOST_PLACES = 20_000_000
 """In all the runs that step at once. A forecast stops well before, at its own limit."""
 
@@ -43,11 +48,34 @@ class Surrogate(ModelContents, LearnedSimulator):
     """A learned simulator. Get one from `gdn.fit` or `gdn.load`.
 
     Public are the simulator protocol, `remember`, `log_prob`, `rsample`, `with_space`, `save`,
-    `to` and `metrics`.
+    `to`, `report` and `metrics`.
     """
 
     def __post_init__(self) -> None:
         self.schema = self.predictor.schema
+
+    def __repr__(self) -> str:
+        verdict = passed_or_failed(self.metrics.get("verdict"))
+        fields, head = some_names(self.schema.names), self.predictor.model.head
+        return f"<Surrogate, {verdict}: {fields}; {head} head>"
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "fields": ", ".join(self.schema.names),
+            "parameters": ", ".join(self.parameters) or "none",
+            "mechanisms": ", ".join(each["kind"] for each in self.mechanisms) or "none",
+            "network": f"{self.predictor.model.head} head, {self.network.size:,} weights",
+        }
+        return card("Surrogate", facts, verdict=self.metrics.get("verdict"))
+
+    def report(self, path: str | os.PathLike[str] | None = None) -> "Page":
+        """The report, which a notebook shows, and a terminal opens in the browser; or save it.
+
+        A surrogate that was loaded from a file has a shorter one, from its stored metrics.
+        """
+        from gdn.api.showing import report_of  # Late: it loads matplotlib.
+
+        return report_of(self, path)
 
     @property
     def graph(self) -> Graph:

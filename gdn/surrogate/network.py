@@ -19,6 +19,7 @@ from gdn.nn.direct import DirectHead
 from gdn.nn.gnn import EdgeLayout, FlatEncoder, GraphInput, MessageEncoder
 from gdn.nn.head import Head, Targets
 from gdn.nn.paper import PaperEncoder, PaperHead
+from gdn.support.threads import threads_for
 
 
 class Network(nn.Module):
@@ -42,6 +43,7 @@ class Network(nn.Module):
         self.layers = model.layers
         self.encoder = _encoder(model, features, graph, agents)
         self.head = _head(model, features, layout)
+        self.size = sum(weight.numel() for weight in self.parameters())
 
     @property
     def device(self) -> torch.device:
@@ -59,18 +61,19 @@ class Network(nn.Module):
 
     def embed(self, graph: Subgraph, x: Tensor | None = None) -> Tensor:
         """The embeddings of a subgraph's targets. `x` stands in for the features of its nodes."""
-        return self.encoder(
-            GraphInput(
-                x=self.tensor(graph.x) if x is None else x,
-                source=self.tensor(graph.source),
-                target=self.tensor(graph.target),
-                type=self.tensor(graph.type),
-                offset=self.tensor(graph.offset),
-                hops=graph.hops,
-                state=self.tensor(graph.state),
-                flat=self.tensor(graph.flat),
-            )
+        tensors = GraphInput(
+            x=self.tensor(graph.x) if x is None else x,
+            source=self.tensor(graph.source),
+            target=self.tensor(graph.target),
+            type=self.tensor(graph.type),
+            offset=self.tensor(graph.offset),
+            hops=graph.hops,
+            state=self.tensor(graph.state),
+            flat=self.tensor(graph.flat),
+            thinning=None if graph.thinning is None else self.tensor(graph.thinning),
         )
+        with threads_for(self.size):
+            return self.encoder(tensors)
 
     def embed_all(self, contexts: Contexts, x: Tensor | None = None) -> Tensor:
         """The embedding of every context, `(contexts, width)`, a piece of the graph at a time."""

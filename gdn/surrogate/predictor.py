@@ -21,7 +21,10 @@ from gdn.encoding.situation import Situation, situation_of
 from gdn.nn.diffusion import DiffusionHead
 from gdn.nn.direct import DirectHead
 from gdn.nn.head import Draws
+from gdn.support.threads import threads_for
 from gdn.surrogate.network import Network
+
+REDRAWS = 3
 
 
 class Embedded(NamedTuple):
@@ -138,9 +141,33 @@ class Predictor:
         network.head.fast = self.fast
         network.head.hasty = self.fast and (hasty or bool(self.features.channels))
         rounding = None if base is None else self.codec.rounding(base)
-        return network.head.sample(
-            embedding, network.tensor(index), network.generator(rng), rounding
+        generator = network.generator(rng)
+        with threads_for(network.size):
+            draws = network.head.sample(embedding, network.tensor(index), generator, rounding)
+            return (
+                self._possible(draws, embedding, index, generator) if self.codec.possible else draws
+            )
+
+    def _possible(
+        self, draws: Draws, embedding: Tensor, index: np.ndarray, generator: torch.Generator
+    ) -> Draws:
+        """Draw again where classes came out in a combination that never occurs."""
+        classes, reals = draws
+        wrong = np.flatnonzero(self.codec.is_impossible(classes.cpu().numpy()))
+        for _ in range(REDRAWS):
+            if not len(wrong):
+                return Draws(classes=classes, reals=reals)
+            rows, contexts = self.network.tensor(wrong), self.network.tensor(index[wrong])
+            again = self.network.head.sample(
+                embedding[contexts], self.network.tensor(np.arange(len(wrong))), generator
+            )
+            classes[rows], reals = again.classes, reals.index_put((rows,), again.reals)
+            wrong = wrong[self.codec.is_impossible(again.classes.cpu().numpy())]
+        rows = self.network.tensor(wrong)
+        classes[rows] = self.network.tensor(
+            self.codec.nearest_possible(classes[rows].cpu().numpy())
         )
+        return Draws(classes=classes, reals=reals)
 
     @torch.no_grad()
     def draw_codes(

@@ -68,7 +68,13 @@ class _Chooser:
             if widened and self.suits(widened):
                 return self._announced(widened, proposed=keys)
             if not widened and self.trials.has_few_duplicates(keys) and self.trials.returns(keys):
-                return keys
+                count = self.trials.count
+                coarser = [
+                    replace(keys, step=each)
+                    for each in self.steps
+                    if count(each) < count(keys.step)
+                ]
+                return next(filter(self.suits, coarser), keys)
         if usual := self.usual_keys():
             widened = next(filter(self._has_no_duplicates, self._widenings(usual)), usual)
             return self._announced(widened, proposed=usual)

@@ -13,6 +13,7 @@ from gdn.data.training_data import TrainingData, count_units
 from gdn.encoding.examples import Examples
 from gdn.encoding.features import Features
 from gdn.encoding.transitions import encode
+from gdn.support.threads import threads_for
 from gdn.surrogate.predictor import Predictor
 from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import Transitions
@@ -173,7 +174,8 @@ class Training:
             seed=self.config.seed,
         )
         self.predictor.network.train()
-        run_trainer(self._learner(), batches, validate_every=self.interval)
+        with threads_for(self.predictor.network.size, is_training=True):
+            run_trainer(self._learner(), batches, validate_every=self.interval)
 
     def best(self) -> Predictor:
         """A copy of the predictor, with the weights to keep of those so far."""

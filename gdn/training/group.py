@@ -18,7 +18,7 @@ from lightning.pytorch.plugins.environments import LSFEnvironment, MPIEnvironmen
 from torch import distributed
 
 from abms.errors import require
-from gdn.training.environment import default_variables
+from gdn.support.environment import default_variables
 from gdn.training.processes import Place
 
 READY = "ready"

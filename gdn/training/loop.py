@@ -18,8 +18,8 @@ from lightning.pytorch.plugins.environments import ClusterEnvironment
 
 from abms.errors import require
 from gdn.config.sections import TrainingConfig
+from gdn.support.environment import default_variables
 from gdn.training.datamodule import Transitions
-from gdn.training.environment import default_variables
 from gdn.training.learner import Learner
 from gdn.training.processes import Place
 

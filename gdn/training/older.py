@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from gdn.config.loading import load_config
 from gdn.config.sections import Config
 from gdn.support.files import load_arrays
 
@@ -36,4 +37,24 @@ def as_in_format_1(config: Config) -> Config:
 def config_to_resume(config: Config, checkpoint: Path) -> Config:
     """`config`, with all switched off that the training in this checkpoint began without."""
     header, _ = load_arrays(checkpoint, "checkpoint", CHECKPOINT_FORMAT)
-    return as_in_format_1(config) if header.get("design", {}).get(IS_PLAIN, True) else config
+    if not header.get("design", {}).get(IS_PLAIN, True):
+        return config
+    return as_in_format_1(_with_first_preset(config, checkpoint.with_name("config.yaml")))
+
+
+def _with_first_preset(config: Config, saved_file: Path) -> Config:
+    """The presets of the paper's models have other values now than they had with format 1."""
+    if (
+        config.simulator.get("name") not in ("predator-prey", "schelling")
+        or not saved_file.is_file()
+    ):
+        return config
+    saved = load_config(saved_file)
+    if (saved.model.sampling_steps, saved.model.join_classes, saved.training.updates) != (
+        10,
+        True,
+        2000,
+    ):
+        return config
+    model = replace(config.model, sampling_steps=10, join_classes=True, redraws=saved.model.redraws)
+    return replace(config, model=model, training=replace(config.training, updates=2000))

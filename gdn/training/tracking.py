@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from gdn.config.sections import WandbConfig
+from gdn.support.environment import default_variables
 from gdn.support.files import write_text
 from gdn.support.progress import say
-from gdn.training.environment import default_variables
 
 RUN_ID = Path("wandb", "run-id.txt")
 """Where a run's folder keeps the id under which the run goes on when it is resumed."""

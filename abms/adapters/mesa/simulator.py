@@ -56,7 +56,7 @@ class MesaSimulator(PerRunSimulator):
             if maker.is_live:
                 message = "Copies of the model may not run as it does; give its class instead."
             warnings.warn(f"{message} {fault}", stacklevel=3)
-        elif fault := fault_of_runs(maker, view):
+        if fault := fault_of_runs(maker, view):
             warnings.warn(fault, stacklevel=3)
 
     @property

@@ -10,7 +10,8 @@ from gdn.inference.calibration.moments import DataSet
 from gdn.inference.calibration.simulation import Simulation
 from gdn.support.storage import check_room
 from gdn.support.streams import Stream
-from gdn.support.workers import Pool, one_torch_thread
+from gdn.support.threads import torch_threads
+from gdn.support.workers import Pool
 
 DRAWS, PREDICTIVE_RUNS, FRESH_DATA_SETS, DRAWS_FOR_COVERAGE = 4000, 400, 500, 199
 FEWEST_DATA_SETS = 100
@@ -85,7 +86,7 @@ def learn_posterior(simulation: Simulation, data: DataSet, pool: Pool) -> Poster
     rng = stream(simulation.seed, Stream.POSTERIOR_NETWORK)
     features = Features(simulated[fresh:], design.has_value)
     of_simulated, of_data = features(simulated), features(data.values[None])
-    with one_torch_thread():
+    with torch_threads(1):
         network = train(of_simulated[fresh:], box.to_unit(points[fresh:]), rng)
         draws = box.snapped(box.from_unit(network.draw(of_data, DRAWS, rng)[0]))
         of_fresh = box.from_unit(network.draw(of_simulated[:fresh], DRAWS_FOR_COVERAGE, rng))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abms.display import card, passed_or_failed, some_names
 from abms.simulator import stream
 from gdn.config.box import Box
 from gdn.support.files import save_arrays
@@ -37,6 +38,15 @@ class Distribution(ABC):
     method: str
     summary: dict[str, Any]
 
+    def __repr__(self) -> str:
+        verdict = passed_or_failed(self.summary.get("verdict"))
+        return f"<Scenarios by {self.method}, {verdict}: {some_names(list(self.box.names))}>"
+
+    def _repr_html_(self) -> str:
+        ends = self.sample(1000).quantile([0.05, 0.95])
+        facts = {name: f"{low:.3g} to {high:.3g}" for name, (low, high) in ends.items()}
+        return card("Where 90% of the scenarios lie", facts, verdict=self.summary.get("verdict"))
+
     @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Points in the box, `(count, parameters)`."""
@@ -60,7 +70,7 @@ class Distribution(ABC):
         save_arrays(Path(path), FILE_KIND, FILE_FORMAT, header, self.arrays())
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Particles(Distribution):
     """Weighted points. A draw is one of them, moved a little towards a near neighbour.
 

@@ -10,8 +10,8 @@ from gdn.encoding.codec import Codec
 from gdn.encoding.outcomes import Codes, Values
 
 TRIES = 100
-POOL_PER_MOVER = 8
-MIN_POOL, MAX_POOL = 48, 2048
+FEWEST_MOVERS, MOST_MOVERS = 6, 256
+"""A context's pool is drawn as if for at least and at most so many movers."""
 KEEPS_FIRST_DRAW, STUCK = -1, -2
 
 
@@ -24,11 +24,13 @@ def place_movers(
     codes: Codes,
     redraw: Callable[[np.ndarray], Codes],
     rng: np.random.Generator,
+    per_mover: int = 8,
 ) -> tuple[Codes, np.ndarray]:
     """Let agents move one at a time in random order, each redrawing until its cell is free.
 
     base, context, codes: each agent's starting point, context number and first draw.
     redraw: gives one new draw for each of the contexts listed.
+    per_mover: the draws in the pool for each agent who moves.
 
     Redraws come from a pool drawn for the agent's own context, so they follow its own
     distribution given that it moves. Returns the new codes, and which agents found no cell in
@@ -42,7 +44,7 @@ def place_movers(
     moving = ~np.isnan(first_move[:, 0]) & (first_move.any(axis=1) | ~has_cell)
 
     movers = np.bincount(context[moving], minlength=context.max() + 1)
-    pool_size = np.where(movers > 0, np.clip(POOL_PER_MOVER * movers, MIN_POOL, MAX_POOL), 0)
+    pool_size = np.where(movers > 0, per_mover * np.clip(movers, FEWEST_MOVERS, MOST_MOVERS), 0)
     pool = redraw(np.repeat(np.arange(len(pool_size)), pool_size))
 
     choice = _place(

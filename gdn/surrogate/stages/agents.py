@@ -63,6 +63,7 @@ class AgentStage(LearnedStage):
                 codes=codes,
                 redraw=redraw,
                 rng=rng,
+                per_mover=self.predictor.model.redraws,
             )
         outcomes = codec.decode(base, codes)
         outcomes = outcomes._replace(after=with_totals_kept(codec.schema, before, outcomes.after))

@@ -1,0 +1,47 @@
+"""`gdn.animate`."""
+
+from collections import deque
+from collections.abc import Mapping
+
+from abms.adapters.mesa.kinds import refuse_unwrapped
+from abms.errors import require
+from abms.population import Population
+from abms.simulator import Simulator, run, stream
+from gdn.evaluation.plan import state_for
+from gdn.evaluation.snapshots import keeping_first_run
+from gdn.report.page import Animation
+from gdn.report.scenes import animation_of, can_be_drawn
+from gdn.support.streams import Stream
+from gdn.surrogate.learned import LearnedSimulator
+
+
+def animate(
+    model: Simulator,
+    *,
+    beside: Simulator | None = None,
+    steps: int = 25,
+    parameters: Mapping[str, float] | None = None,
+    colour: str | None = None,
+    seed: int = 0,
+) -> Animation:
+    """One run on its grid, plane or network. A notebook shows it, and `save` writes a GIF.
+
+    beside: the simulator to show beside a surrogate; both then begin from a new start of its own.
+    colour: the field to colour agents by.
+    """
+    refuse_unwrapped(model)
+    require(steps >= 1 and seed >= 0, "Steps must be 1 or more, and the seed 0 or more.")
+    require(can_be_drawn(model.schema, model.graph), "This model has no space or network to draw.")
+    require(
+        beside is None or beside.schema.names == model.schema.names,
+        "The two models have different fields.",
+    )
+    rng, source = stream(seed, Stream.FORECAST), beside or model
+    start = source.initial(1, rng, parameters)
+    sides = {"surrogate" if isinstance(model, LearnedSimulator) else "model": model}
+    runs: dict[str, dict[int, Population]] = {"simulator": {}} if beside else {}
+    # The simulator goes last, as its run may use the start up.
+    for side, stepper in (sides | ({"simulator": beside} if beside else {})).items():
+        populations = run(stepper, state_for(stepper, source, start), steps, rng)
+        deque(keeping_first_run(populations, runs.setdefault(side, {}), steps=steps), maxlen=0)
+    return animation_of(model.schema, model.graph, runs, colour=colour)

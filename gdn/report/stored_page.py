@@ -1,0 +1,40 @@
+"""The report on a surrogate that was loaded from a file, which keeps its figures but no runs."""
+
+from gdn.config.loading import to_yaml
+from gdn.config.sections import TRAINING_SECTIONS
+from gdn.report import surrogate_figures
+from gdn.report.mechanisms import mechanisms_section
+from gdn.report.page import Page, Section
+from gdn.surrogate.model import Surrogate
+
+_HOW_TO_CHECK = "This page is from the model file. gdn.evaluate checks it again, with all figures."
+
+
+def stored_page(model: Surrogate) -> Page:
+    metrics = model.metrics
+    verdict = metrics.get("verdict") or {"passed": False, "text": "Its file holds no verdict."}
+    sections = [mechanisms_section(model)]
+    errors = [
+        [f"{kind} {name}", metrics[kind][key], metrics[kind]["floor"]]
+        for kind, name, key in (("macro", "sMAPE", "smape"), ("micro", "EMD", "emd"))
+        if metrics.get(kind)
+    ]
+    if errors:
+        text = "A floor is the same error between two independent samples of the simulator."
+        sections.append(Section("Errors", text, table=[["error", "surrogate", "floor"], *errors]))
+    if heldout := metrics.get("heldout"):
+        keys = ("surrogate", "persistence", "markov")
+        rows = [[name, *(scores.get(key) for key in keys)] for name, scores in heldout.items()]
+        header = ["field", "surrogate", "no change", "Markov"]
+        sections.append(Section("Held-out scores", "Lower is better.", table=[header, *rows]))
+    if model.history.update:
+        sections.append(Section("Training", image=surrogate_figures.losses(model.history)))
+    sections.append(Section("Config", listing=to_yaml(model.config, TRAINING_SECTIONS)))
+    reasons = [reason for reason in verdict.get("reasons", []) if reason not in verdict["text"]]
+    return Page(
+        title="Surrogate",
+        verdict=verdict["text"],
+        good=verdict["passed"],
+        sections=sections,
+        notes=[*reasons, _HOW_TO_CHECK],
+    )
