@@ -1,15 +1,22 @@
-"""The defaults for a Mesa model: fewer runs if costly, two layers if sparse, and bounds."""
+"""The defaults for a Mesa model: its runs, layers, updates and bounds."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from abms.adapters.mesa.attributes import AGENT_CLASS
 from abms.adapters.mesa.simulator import MesaSimulator
 from abms.adapters.mesa.work import calls_per_run
 from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
-from gdn.config.sections import Config, EvaluationConfig, ModelConfig, RamificationConfig
+from gdn.config.sections import (
+    Config,
+    EvaluationConfig,
+    ModelConfig,
+    RamificationConfig,
+    TrainingConfig,
+)
 from gdn.data.from_simulators import is_branched
 from gdn.data.training_data import TrainingData
 from gdn.evaluation.plan import SIMULATOR_SAMPLES
@@ -21,13 +28,14 @@ TRAINING_CALLS, EVALUATION_CALLS = 60_000_000, 100_000_000
 """The function calls that the model may take. A laptop makes a few million a second."""
 FEWEST_TRAINING_RUNS, FEWEST_COMPARED_RUNS = 4, 4
 MOST_DEGREE = 10
+UPDATES_PER_CLASS, MOST_CLASSES = 1000, 4
 
 
 def sized_for(simulator: Simulator, config: Config) -> Config:
     """Only keys that are at their defaults change."""
     if not isinstance(simulator, MesaSimulator):
         return config
-    config = _with_layers(simulator, config)
+    config = _with_updates(simulator, _with_layers(simulator, config))
     return config if is_branched(simulator) else _with_runs(simulator, config)
 
 
@@ -57,7 +65,7 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
     """
     rules = simulator.graph.rules
     is_network = rules and all(isinstance(rule, LinksRule | NetworkRule) for rule in rules)
-    has_classes = rules and "agent_class" in simulator.schema.names
+    has_classes = rules and AGENT_CLASS in simulator.schema.names
     if not (is_network or has_classes) or config.model.layers != ModelConfig().layers:
         return config
     start = simulator.initial(1, stream(TRIAL_SEED))
@@ -65,6 +73,17 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
         return config
     say("On this sparse graph, model.layers is 2.")
     return replace(config, model=replace(config.model, layers=2))
+
+
+def _with_updates(simulator: Simulator, config: Config) -> Config:
+    """Each class of agent has a rule of its own to be learned."""
+    has_classes = AGENT_CLASS in simulator.schema.names
+    classes = len(simulator.schema[AGENT_CLASS].categories) if has_classes else 1
+    updates = UPDATES_PER_CLASS * min(classes, MOST_CLASSES)
+    if config.training.updates != TrainingConfig().updates or updates <= config.training.updates:
+        return config
+    say(f"With {classes} classes of agent, training.updates is {updates:,}.")
+    return replace(config, training=replace(config.training, updates=updates))
 
 
 def _with_runs(simulator: Simulator, config: Config) -> Config:
