@@ -1,5 +1,7 @@
 """Every example in the README and the docs runs, page by page, with its sizes cut down."""
 
+import html
+import json
 import os
 import re
 import shlex
@@ -9,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from helpers import DATA, ROOT
+from IPython.core.formatters import DisplayFormatter
 
 from gdn.config.sections import SECTIONS, Config
 
@@ -35,11 +38,8 @@ SAMPLE_SIZES = {
 }
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
-)
-@pytest.mark.slow
-def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+@pytest.fixture
+def small_sizes(monkeypatch):
     def shrink(config):
         for name, limits in MOST.items():
             own = getattr(config, name)
@@ -50,6 +50,29 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(Config, "__post_init__", shrink)
     for name, size in SAMPLE_SIZES.items():
         monkeypatch.setattr(f"gdn.evaluation.{name}", size)
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_each_result(small_sizes):
+    names, shown = {}, []
+    for cell in json.loads((ROOT / "examples/tour.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            *statements, last = cell["source"]
+            exec("".join(statements), names)
+            shown.append(DisplayFormatter().format(eval(last, names))[0])
+    _, surrogate, report, bands, animation = shown
+    verdict = html.escape(names["surrogate"].metrics["verdict"]["text"])
+    assert surrogate["text/html"].index(verdict) < surrogate["text/html"].index("Surrogate<")
+    assert "Held-out scores" in report["text/html"] and "image/png" in bands
+    assert animation["text/html"].count("image/png") == 11
+    assert all(len(each["text/plain"]) < 100 for each in shown[1:])
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+)
+@pytest.mark.slow
+def test_the_examples_run(page, cli, tmp_path, monkeypatch, small_sizes):
     monkeypatch.setattr(sys, "path", list(sys.path))
     for folder in ("examples", "checkpoints"):
         (tmp_path / folder).symlink_to(ROOT / folder)

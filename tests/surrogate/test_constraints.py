@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 import abms
 from abms import Field, Graph, Population, Schema
 from gdn.config.loading import load_config
+from gdn.config.simulators import simulator_of
 from gdn.data.from_simulators import from_simulator
 from gdn.discovery.surrogate import train
 from gdn.surrogate.constraints.totals import with_totals_kept
+from gdn.training.fitting import Training
 
 NAMES = ["a", "b", "c"]
 BOUNDS = st.tuples(st.sampled_from([None, -7, 0, 2]), st.sampled_from([None, 5, 12]))
@@ -110,3 +112,18 @@ def test_gradients_through_a_total_match_finite_differences(bounds):
     for part, upper, lower in zip(next_parts(a), above, below, strict=True):
         (slope,) = torch.autograd.grad(part.sum(), a, retain_graph=True)
         assert slope.numpy() == pytest.approx((upper - lower).detach().numpy() / 2e-3, abs=5e-3)
+
+
+def test_an_untrained_denoiser_draws_only_combinations_that_occur(rng):
+    config = load_config(
+        {"base": "predator-prey/psi1", "ramification": {"steps": 4, "branches": 40}}
+    )
+    data = from_simulator(simulator_of(config), config)
+    training = Training.afresh(data, config)
+    predictor, seen = training.predictor, training.examples.classes
+    embedding = predictor.embedded(data.start.population, None).embedding
+    drawn = predictor.draw_codes(embedding, np.zeros(2000, int), rng).classes
+    assert predictor.denoises and len(np.unique(drawn, axis=0)) > 3
+    assert set(map(tuple, drawn)) <= set(
+        map(tuple, np.unique(seen.reshape(-1, seen.shape[-1]), axis=0))
+    )
