@@ -1,4 +1,4 @@
-"""The defaults for a Mesa model: its runs, layers, updates and bounds."""
+"""The defaults for a Mesa model: fewer runs if costly, two layers if sparse, and bounds."""
 
 import math
 from dataclasses import replace
@@ -10,13 +10,7 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from abms.adapters.mesa.work import calls_per_run
 from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
-from gdn.config.sections import (
-    Config,
-    EvaluationConfig,
-    ModelConfig,
-    RamificationConfig,
-    TrainingConfig,
-)
+from gdn.config.sections import Config, EvaluationConfig, ModelConfig, RamificationConfig
 from gdn.data.from_simulators import is_branched
 from gdn.data.training_data import TrainingData
 from gdn.evaluation.plan import SIMULATOR_SAMPLES
@@ -28,14 +22,13 @@ TRAINING_CALLS, EVALUATION_CALLS = 60_000_000, 100_000_000
 """The function calls that the model may take. A laptop makes a few million a second."""
 FEWEST_TRAINING_RUNS, FEWEST_COMPARED_RUNS = 4, 4
 MOST_DEGREE = 10
-UPDATES_PER_CLASS, MOST_CLASSES = 1000, 4
 
 
 def sized_for(simulator: Simulator, config: Config) -> Config:
     """Only keys that are at their defaults change."""
     if not isinstance(simulator, MesaSimulator):
         return config
-    config = _with_updates(simulator, _with_layers(simulator, config))
+    config = _with_layers(simulator, config)
     return config if is_branched(simulator) else _with_runs(simulator, config)
 
 
@@ -73,17 +66,6 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
         return config
     say("On this sparse graph, model.layers is 2.")
     return replace(config, model=replace(config.model, layers=2))
-
-
-def _with_updates(simulator: Simulator, config: Config) -> Config:
-    """Each class of agent has a rule of its own to be learned."""
-    has_classes = AGENT_CLASS in simulator.schema.names
-    classes = len(simulator.schema[AGENT_CLASS].categories) if has_classes else 1
-    updates = UPDATES_PER_CLASS * min(classes, MOST_CLASSES)
-    if config.training.updates != TrainingConfig().updates or updates <= config.training.updates:
-        return config
-    say(f"With {classes} classes of agent, training.updates is {updates:,}.")
-    return replace(config, training=replace(config.training, updates=updates))
 
 
 def _with_runs(simulator: Simulator, config: Config) -> Config:
