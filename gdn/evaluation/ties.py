@@ -81,7 +81,8 @@ def _strongest_correlation(
         )
         excess = r[one] * r[other] - of_any_two[state[one]]
         covariance = clustered_mean(excess, [state[one]], least=MIN_STATES)
-        variance = np.mean(r[one] ** 2 + r[other] ** 2) / 2
+        # Where agents with neighbours have no choice, their residuals are only rounding.
+        variance = max(np.mean(r[one] ** 2 + r[other] ** 2) / 2, np.mean(r**2))
         margin = covariance.margin(LEVEL / (2 * len(residuals)))
         if abs(covariance.value) > max(margin, MIN_NEIGHBOUR_CORRELATION * variance):
             significant.append((residual, float(covariance.value / variance)))
