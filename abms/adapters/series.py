@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from abms.adapters.per_run import describe_run
+from abms.adapters.series_output import Needs, arrays_in, likely_first_step, step_name, steps_of
 from abms.errors import InputError, NotANumber, require
 from abms.graphs.graph import Graph
 from abms.population import Population
@@ -16,8 +17,8 @@ from abms.simulator import Parameters, Simulator
 
 SEEDS = 2**31 - 1
 """Java and NetLogo take no larger ones."""
-_STEP_COLUMNS = ("step", "[step]", "tick", "ticks", "t", "time", "day", "week", "period")
 _OF_CHANCE = ("seed", "rng")
+_EXTRAS = (*_OF_CHANCE, "steps")
 
 
 def takes_a_seed(function: Any) -> bool:
@@ -28,16 +29,25 @@ def takes_a_seed(function: Any) -> bool:
     )
 
 
+def needs_parameters(function: Callable[..., Any]) -> bool:
+    """Whether it has an argument with no default, beside the seed and the steps."""
+    return any(
+        each.default is each.empty and name not in _EXTRAS
+        for name, each in inspect.signature(function).parameters.items()
+    )
+
+
 class SeriesSimulator(Simulator):
     """Calls the function once for each run, at the start. Each step then shows the next values.
 
     function: called as `function(parameters, seed)` with a dictionary, or with keywords if it names
         the parameters. In place of `seed` it may take `rng`, and it may ask for `steps`. It returns
-        series by name, as a dictionary or a data frame; they begin at step 0, unless there is a
-        column of steps.
-    typical: a value for each parameter that will be varied.
-    steps: the first and the last step that will be needed; None for all that it returns.
-    more_steps: how many more are wanted, if it has them.
+        series by name, as a dictionary or a data frame, perhaps with their steps.
+    typical: a value for each parameter that will be varied. Keywords whose defaults are numbers
+        are parameters too.
+    needs: None for all the steps that it returns.
+
+    A trial run gives `returned_steps`, and `notes` for the user on how its result is read.
     """
 
     def __init__(
@@ -45,39 +55,29 @@ class SeriesSimulator(Simulator):
         function: Callable[..., Any],
         typical: Mapping[str, float],
         *,
-        steps: tuple[int, int] | None = None,
-        more_steps: int = 0,
+        needs: Needs | None = None,
     ) -> None:
-        self.function, self.steps = function, steps
-        self._last_wanted = None if steps is None else steps[1] + more_steps
-        arguments = inspect.signature(function).parameters
-        self._extras = [name for name in (*_OF_CHANCE, "steps") if name in arguments]
-        takes_any = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
-        self._by_keyword = takes_any or any(name in arguments for name in typical)
-        self.defaults = dict(typical)
-        self._seed_by_position = not self._by_keyword and not set(_OF_CHANCE) & set(arguments)
-        if self._last_wanted is None and "steps" in self._extras:
-            has_default = arguments["steps"].default is not inspect.Parameter.empty
-            require(
-                has_default, "The function takes `steps`, so say how many in sensitivity.steps."
-            )
-        try:
-            positional, keywords = self._arguments(self.defaults, seed=0)
-            inspect.signature(function).bind(*positional, **keywords)
-        except TypeError as error:
-            raise InputError(
-                f"The function must take (parameters, seed), or {', '.join(typical)} and seed by "
-                f"name: {error}."
-            ) from None
-        trial = self._series(self.defaults, seed=0, where="in a trial run")
-        self.last_step = len(next(iter(trial.values()))) - 1
+        self.function, self.needs = function, needs
+        self._last_wanted = None if needs is None else needs.last + needs.more
+        self._read_signature(typical)
+        self.notes: list[str] = []
+        where = "in a trial run"
+        trial = self._called(self.defaults, seed=0, where=where)
+        self._step_name = step_name(trial)
+        names = self._usable(trial)
+        self._first_step = self._guess_first_step(len(trial[names[0]]))
+        steps = self._steps(trial, names[0], where=where)
+        self.last_step = int(min(steps[-1], self._last_wanted or steps[-1]))
+        self.returned_steps = steps[(steps >= 0) & (steps <= self.last_step)]
         require(
-            steps is None or self.last_step >= steps[1],
-            f"The function's series end at step {self.last_step}, and step {steps and steps[1]} is "
-            "needed. They count from 0; see observation.first_step.",
+            self.last_step >= (needs.last if needs else 0),
+            f"The function's series end at step {self.last_step}, and step "
+            f"{needs.last if needs else 0} is needed. They count from 0; see "
+            "observation.first_step.",
         )
-        self.schema = Schema([Field(name, "real") for name in trial])
+        self.schema = Schema([Field(name, "real") for name in names])
         self.graph = Graph()
+        self._aligned(trial, where=where)
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -95,14 +95,7 @@ class SeriesSimulator(Simulator):
         for run, seed in enumerate(rng.integers(SEEDS, size=runs).tolist()):
             values = {name: float(each[run]) for name, each in per_run.items()}
             where = describe_run(0, per_run, run).replace("at step 0", f"for seed {seed}")
-            named = self._series(values, seed=seed, where=where)
-            for column, name in enumerate(self.schema.names):
-                require(
-                    len(named.get(name, ())) > self.last_step,
-                    f"The function's '{name}' ends before step {self.last_step} {where}. If the "
-                    "model stops early, fill the series up.",
-                )
-                series[run, :, column] = named[name][: self.last_step + 1]
+            series[run] = self._aligned(self._called(values, seed=seed, where=where), where=where)
         return Population(self._at(series, 0), parameters=per_run, hidden={"series": series})
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
@@ -119,51 +112,103 @@ class SeriesSimulator(Simulator):
     def _at(self, series: np.ndarray, step: int) -> dict[str, np.ndarray]:
         return {name: series[:, step, [column]] for column, name in enumerate(self.schema.names)}
 
+    def _read_signature(self, typical: Mapping[str, float]) -> None:
+        arguments = inspect.signature(self.function).parameters
+        self._extras = [name for name in _EXTRAS if name in arguments]
+        takes_any = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
+        self._by_keyword = takes_any or not typical or any(name in arguments for name in typical)
+        self._seed_by_position = not self._by_keyword and not set(_OF_CHANCE) & set(arguments)
+        own = {name: each for name, each in arguments.items() if name not in _EXTRAS}
+        self.whole_parameters = tuple(name for name in own if own[name].annotation in (int, "int"))
+        self._like_integers = [name for name in own if type(own[name].default) is int]
+        self.defaults = {
+            name: float(each.default)
+            for name, each in own.items()
+            if self._by_keyword and type(each.default) in (int, float) and np.isfinite(each.default)
+        } | dict(typical)
+        if self._last_wanted is None and "steps" in self._extras:
+            require(
+                arguments["steps"].default is not inspect.Parameter.empty,
+                "The function takes `steps`, so say how many in sensitivity.steps.",
+            )
+        try:
+            positional, keywords = self._arguments(self.defaults, seed=0)
+            inspect.signature(self.function).bind(*positional, **keywords)
+        except TypeError as error:
+            raise InputError(
+                f"The function must take (parameters, seed), or {', '.join(typical)} and seed by "
+                f"name: {error}."
+            ) from None
+
     def _arguments(
         self, values: dict[str, float], *, seed: int
     ) -> tuple[list[Any], dict[str, Any]]:
         extras = {"seed": seed, "rng": np.random.default_rng(seed), "steps": self._last_wanted}
         keywords = {name: extras[name] for name in self._extras if extras[name] is not None}
-        if self._by_keyword:
-            return [], values | keywords
-        return [dict(values), *[seed] * self._seed_by_position], keywords
+        if not self._by_keyword:
+            return [dict(values), *[seed] * self._seed_by_position], keywords
+        for name, value in values.items():
+            is_int = name in self.whole_parameters or (
+                name in self._like_integers and not value % 1
+            )
+            keywords[name] = round(value) if is_int else value
+        return [], keywords
 
-    def _series(self, values: dict[str, float], *, seed: int, where: str) -> dict[str, np.ndarray]:
-        """Each from step 0 on. In a gap, or before the first step, the nearest value holds."""
+    def _called(self, values: dict[str, float], *, seed: int, where: str) -> dict[str, np.ndarray]:
         positional, keywords = self._arguments(values, seed=seed)
-        result = self.function(*positional, **keywords)
-        require(result is not None, f"The function returned nothing {where}.")
-        is_named = hasattr(result, "keys") and getattr(result, "ndim", 2) > 1
-        named = dict(result) if is_named else {getattr(result, "name", None) or "value": result}
-        require(named, f"The function returned no series {where}.")
         try:
-            series = {
-                str(name): np.atleast_1d(np.asarray(each, float)) for name, each in named.items()
-            }
-        except (TypeError, ValueError):
-            raise InputError(
-                f"The function must return series of numbers by name {where}."
-            ) from None
-        for name, each in series.items():
-            require(each.ndim == 1 and len(each), f"The function's '{name}' is no series {where}.")
-            if not np.isfinite(each).all():
-                raise NotANumber(f"The function's '{name}' has NaN or infinity {where}.")
-        step_name = next((name for name in series if name.lower() in _STEP_COLUMNS), None)
-        steps = series.pop(step_name) if step_name and len(series) > 1 else None
-        return {name: each[self._rows(steps, count=len(each))] for name, each in series.items()}
+            result = self.function(*positional, **keywords)
+        except Exception as error:
+            error.add_note(f"The model's function raised this {where}.")
+            raise
+        return arrays_in(result, where=where)
 
-    def _rows(self, steps: np.ndarray | None, *, count: int) -> np.ndarray:
-        """For each step from 0, the row that holds it."""
-        if steps is None:
-            first, last = self.steps or (0, 0)
-            # A series with just as many values as the data has steps begins where the data does.
-            steps = np.arange(count) + (first if count == last - first + 1 else 0)
-        require(
-            len(steps) == count
-            and (np.diff(steps) > 0).all()
-            and not (steps % 1).any()
-            and steps[0] >= 0,
-            "The function's column of steps must have rising whole numbers, one for each value.",
+    def _usable(self, trial: dict[str, np.ndarray]) -> list[str]:
+        """The names of the series. Single numbers beside them, and any with NaN, are left out."""
+        names = [name for name in trial if name != self._step_name]
+        longest = max(len(trial[name]) for name in names)
+        names_of_series = [name for name in names if len(trial[name]) > 1 or longest == 1]
+        usable = [name for name in names_of_series if np.isfinite(trial[name]).all()]
+        usable = usable or names_of_series
+        if left_out := [name for name in names if name not in usable]:
+            self.notes.append(
+                f"The function's {', '.join(left_out)}: no series of finite numbers, and left out."
+            )
+        return usable
+
+    def _guess_first_step(self, count: int) -> int:
+        if self._step_name or self.needs is None or self.needs.first == 0:
+            return 0
+        first = likely_first_step(count, self.needs, is_told_steps="steps" in self._extras)
+        self.notes.append(
+            f"The function's first value is taken as step {first}, and the data begins at step "
+            f"{self.needs.first}. To say otherwise, let it return a series named `step` too."
         )
-        last = int(steps[-1] if self._last_wanted is None else min(steps[-1], self._last_wanted))
-        return np.maximum(np.searchsorted(steps, np.arange(last + 1), side="right") - 1, 0)
+        return first
+
+    def _steps(self, arrays: dict[str, np.ndarray], name: str, *, where: str) -> np.ndarray:
+        """The step of each value of the series `name`."""
+        require(name in arrays, f"The function returned no '{name}' {where}.")
+        if self._step_name is None:
+            return self._first_step + np.arange(len(arrays[name]))
+        require(
+            len(arrays.get(self._step_name, ())) == len(arrays[name]),
+            f"The function's '{self._step_name}' and '{name}' differ in length {where}.",
+        )
+        return steps_of(arrays[self._step_name], self._step_name, self.needs)
+
+    def _aligned(self, arrays: dict[str, np.ndarray], *, where: str) -> np.ndarray:
+        """`(steps, names)`, from step 0. In a gap, or before the first, the nearest value holds."""
+        columns = []
+        for name in self.schema.names:
+            steps = self._steps(arrays, name, where=where)
+            require(
+                steps[-1] >= self.last_step,
+                f"The function's '{name}' ends before step {self.last_step} {where}. If the model "
+                "stops early, fill the series up.",
+            )
+            rows = np.searchsorted(steps, np.arange(self.last_step + 1), side="right") - 1
+            columns.append(arrays[name][np.maximum(rows, 0)])
+            if not np.isfinite(columns[-1]).all():
+                raise NotANumber(f"The function's '{name}' has NaN or infinity {where}.")
+        return np.stack(columns, axis=1)

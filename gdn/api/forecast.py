@@ -76,6 +76,10 @@ def forecast(
     ten times the start if that is more.
     """
     refuse_unwrapped(model)
+    require(
+        hasattr(model, "initial"),
+        f"A forecast needs a simulator, or a surrogate from gdn.load; got {model!r:.60}.",
+    )
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
     require(max_agents is None or max_agents >= 1, "The most agents must be 1 or more.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from abms.errors import require
+from gdn.config.box import Box
 from gdn.config.sections import ObservationConfig
 from gdn.config.sections.checks import Ranges
 from gdn.support.progress import say
@@ -17,6 +18,8 @@ DEFAULT_DISPERSION = 10.0
 DEFAULT_SD_SHARE = 0.1
 LEAST_MEAN = 0.01
 """A count is expected to be at least this, so that one stray case does not rule a run out."""
+_LARGEST_MEAN = 1e15
+"""NumPy draws no Poisson counts that are much larger."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,7 +85,7 @@ class Observation:
             return mean
         if self.noise == "gaussian":
             return mean + self._setting("sd", parameters) * rng.standard_normal(mean.shape)
-        mean = np.maximum(mean, LEAST_MEAN)
+        mean = np.clip(mean, LEAST_MEAN, _LARGEST_MEAN)
         if self.noise == "negative-binomial":
             dispersion = self._setting("dispersion", parameters)
             mean = rng.gamma(dispersion, mean / dispersion)
@@ -113,6 +116,11 @@ class Observation:
 
 def of_the_model(parameters: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: each for name, each in parameters.items() if not name.startswith(PREFIX)}
+
+
+def is_full_rate(box: Box) -> np.ndarray:
+    """`(parameters,)`: the reporting rate, if its range ends at 1, which it cannot lie beyond."""
+    return (np.array(box.names, str) == f"{PREFIX}rate") & (box.high == 1)
 
 
 def _is_range(setting: object) -> bool:

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from abms.adapters.per_run import describe_run
+from abms.adapters.series import SeriesSimulator
+from abms.adapters.series_output import Needs
 from abms.comparable import with_comparable_codes
-from abms.errors import NotANumber
+from abms.errors import NotANumber, require
 from abms.population import Population
 from abms.simulator import Simulator, stream
 from gdn.config.sections import Config
@@ -17,7 +19,7 @@ from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.tables.summary import as_note
-from gdn.tables.table import Table
+from gdn.tables.table import Table, listed
 from gdn.tables.totals import Totals, match_totals, read_series
 
 Summaries = Callable[[Population], Mapping[str, np.ndarray]]
@@ -43,11 +45,14 @@ def totals_for(
         table, options, first_step=config.observation.first_step, start=_first_label(model)
     )
     first, last = series.span
-    simulator = as_simulator(model, ranges, steps=(first, last), key=key, more_steps=more_steps)
+    needs = Needs(first=first, last=last, more=more_steps, calendar=series.calendar)
+    simulator = as_simulator(model, ranges, needs=needs, key=key)
     trial = simulator.observe(simulator.initial(1, stream(TRIAL_SEED)))
     statistics = list(statistics_of(simulator, trial, summarise))
     parameters = [name for name in simulator.parameters if name not in ranges]
     totals = match_totals(series, options, statistics=statistics, parameters=parameters)
+    if isinstance(simulator, SeriesSimulator):
+        _check_steps(simulator, totals)
     for notice in table.notices:
         say(as_note(notice))
     return simulator, totals
@@ -70,6 +75,16 @@ def finite_columns(
         where = describe_run(step, parameters, run)
         raise NotANumber(f"the model gives NaN for '{list(statistics)[column]}' {where}.")
     return values
+
+
+def _check_steps(function: SeriesSimulator, totals: Totals) -> None:
+    observed = np.flatnonzero(~np.isnan(totals.values).all(axis=(0, 2)))
+    lacking = np.setdiff1d(observed, function.returned_steps)
+    require(
+        not len(lacking),
+        f"The data has step {listed(list(map(str, lacking)), limit=5)}, for which the function "
+        "returns no value. See observation.first_step.",
+    )
 
 
 def _first_label(model: Model) -> int:

@@ -17,6 +17,7 @@ from SALib.analyze import sobol as analysis
 from SALib.sample import sobol as sampling
 
 from abms.adapters.series import SeriesSimulator
+from abms.adapters.series_output import Needs
 from abms.errors import require, unknown
 from abms.simulator import Simulator, run, stream
 from gdn.config.box import Box
@@ -31,13 +32,16 @@ from gdn.support.progress import bar
 from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.support.workers import JOURNAL_FILE, Journal, Pool
+from gdn.tables.table import listed
 
 CHANCE = "(chance)"
 DEFAULT_STEPS, MOST_REPORTED_STEPS = 25, 51
 RESAMPLES = 200
 RUNS_PER_TASK, AGENTS_PER_TASK = 128, 1_000_000
 TOO_WIDE = 0.3
-"""The indices are too rough if their intervals are this wide at the median."""
+"""A statistic's indices are too rough if their intervals are this wide at the median step."""
+FEWEST_UNUSUAL_RUNS = 30
+"""If fewer runs differ from the usual value, resampling them says nothing of the error."""
 _KEY = "sensitivity.parameters"
 _BYTES_PER_VALUE = 50.0
 
@@ -85,18 +89,15 @@ class _Runs:
 def measure(model: Model, config: Config, *, pool: Pool, folder: Path | None) -> Sensitivity:
     """A journal is kept in `folder` if there is one."""
     options = config.sensitivity
-    span = None if options.steps is None else (0, options.steps)
-    simulator = as_simulator(model, options.parameters, steps=span, key=_KEY)
+    needs = None if options.steps is None else Needs(first=0, last=options.steps)
+    simulator = as_simulator(model, options.parameters, needs=needs, key=_KEY)
     box, cautions = search_box(simulator, options.parameters, _KEY)
     trial = simulator.observe(simulator.initial(1, stream(TRIAL_SEED)))
     available = list(simulator.statistics(trial))
     for name in set(options.statistics or []) - set(available):
         raise unknown("statistic", name, available)
     statistics = options.statistics or available
-    last_step = DEFAULT_STEPS if options.steps is None else options.steps
-    if isinstance(simulator, SeriesSimulator):
-        last_step = simulator.last_step
-    steps = np.unique(np.linspace(0, last_step, MOST_REPORTED_STEPS).round().astype(int)).tolist()
+    steps = _reported_steps(simulator, options.steps)
 
     factors = [*box.names, CHANCE]
     problem = {"num_vars": len(factors), "names": factors, "bounds": [[0, 1]] * len(factors)}
@@ -138,6 +139,14 @@ def measure(model: Model, config: Config, *, pool: Pool, folder: Path | None) ->
     return Sensitivity(verdict=verdict, indices=table, runs=len(points))
 
 
+def _reported_steps(model: Simulator, last: int | None) -> list[int]:
+    steps = np.arange((DEFAULT_STEPS if last is None else last) + 1)
+    if isinstance(model, SeriesSimulator):
+        steps = model.returned_steps
+    chosen = np.linspace(0, len(steps) - 1, MOST_REPORTED_STEPS).round().astype(int)
+    return np.unique(steps[chosen]).tolist()
+
+
 def _indices(
     problem: dict[str, Any], values: np.ndarray, *, level: float, seed: int
 ) -> dict[str, Any]:
@@ -157,10 +166,13 @@ def _indices(
     total -= chance[:, None]
     first[:, -1] = total[:, -1] = chance
     columns = {"parameter": problem["names"]}
+    is_rare = (values != np.median(values)).sum() < FEWEST_UNUSUAL_RUNS
     for name, index in (("first", first), ("total", total)):
         low, high = np.quantile(
             np.nan_to_num(index[1:]), [(1 - level) / 2, (1 + level) / 2], axis=0
         )
+        if is_rare:
+            low, high = np.zeros_like(low), np.ones_like(high)
         for ending, each in (("", np.nan_to_num(index[0])), ("_low", low), ("_high", high)):
             columns[name + ending] = each.clip(0, 1)
     return columns
@@ -172,25 +184,30 @@ def at_last_step(indices: pd.DataFrame) -> pd.DataFrame:
 
 
 def _verdict(indices: pd.DataFrame, *, cautions: list[str]) -> Verdict:
-    width = (
+    widths = (
         (indices["total_high"] - indices["total_low"])
         .groupby([indices["statistic"], indices["step"]])
         .max()
+        .groupby("statistic")
         .median()
     )
-    if width > TOO_WIDE:
+    if len(wide := widths[widths > TOO_WIDE]):
+        names = listed([f"'{name}'" for name in wide.index], limit=3)
         cautions = [
-            f"The intervals are wide, {width:.2f} at the median; raise sensitivity.samples.",
+            f"The intervals of {names} are wide, up to {wide.max():.2f} at the median step; raise "
+            "sensitivity.samples.",
             *cautions,
         ]
     sentences = []
     for statistic, rows in list(at_last_step(indices).groupby("statistic", sort=False))[:3]:
-        totals = rows.set_index("parameter")["total"]
-        leader = totals.drop(CHANCE).idxmax()
+        shares = rows.set_index("parameter")
+        clear = shares["total"][shares["total_low"] > 0].drop(CHANCE, errors="ignore")
+        leader = "no parameter has a clear share"
+        if len(clear):
+            leader = f"{clear.idxmax()} has a hand in the most, {clear.max():.0%}"
         sentences.append(
-            f"Of the variance of '{statistic}' at step {rows['step'].iloc[0]}, {leader} has a hand "
-            "in "
-            f"the most, {totals[leader]:.0%}, and {totals[CHANCE]:.0%} is chance."
+            f"Of the variance of '{statistic}' at step {rows['step'].iloc[0]}, {leader}, and "
+            f"{shares['total'][CHANCE]:.0%} is chance."
         )
     return Verdict(
         passed=not cautions, text=" ".join([*cautions[:1], *sentences]), reasons=cautions

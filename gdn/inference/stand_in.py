@@ -6,13 +6,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from abms.adapters.mesa.kinds import is_mesa_model, refuse_unwrapped
-from abms.adapters.series import SeriesSimulator
+from abms.adapters.series import SeriesSimulator, needs_parameters
+from abms.adapters.series_output import Needs
 from abms.errors import require
 from abms.population import Population
 from abms.simulator import Loss, Parameters, Simulator
 from gdn.config.sections import Config
 from gdn.config.sections.checks import Ranges
 from gdn.config.simulators import model_of, simulator_of, wrapped_mesa
+from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
 
 Model: TypeAlias = Simulator | Callable[..., Any]
@@ -88,16 +90,20 @@ def model_or_function(given: Model | None, config: Config) -> Model:
     return model_for(model, config) if isinstance(model, Simulator) else model
 
 
-def as_simulator(
-    model: Model, ranges: Ranges, *, steps: tuple[int, int] | None, key: str, more_steps: int = 0
-) -> Simulator:
+def as_simulator(model: Model, ranges: Ranges, *, needs: Needs | None, key: str) -> Simulator:
     """A function gets the parameters in `ranges`, which come from the config's `key`."""
     if isinstance(model, Simulator):
         return model
     require(callable(model), f"The model must be a simulator or a function; got {model!r:.60}.")
-    require(ranges, f"Say which parameters the function takes, as in {key}.NAME [LOW,HIGH].")
+    require(
+        ranges or not needs_parameters(model),
+        f"Say which parameters the function takes, as in {key}.NAME [LOW,HIGH].",
+    )
     middles = {name: (low + high) / 2 for name, (low, high) in ranges.items()}
-    return SeriesSimulator(model, middles, steps=steps, more_steps=more_steps)
+    simulator = SeriesSimulator(model, middles, needs=needs)
+    for note in simulator.notes:
+        say(f"Note: {note}")
+    return simulator
 
 
 def surrogate_in(model: Simulator) -> LearnedSimulator | None:

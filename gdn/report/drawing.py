@@ -11,8 +11,9 @@ from typing import ParamSpec, TypeVar
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from abms.schema import Schema
 
@@ -97,3 +98,9 @@ def band(axes: Axes, x: np.ndarray, runs: np.ndarray, color: str, label: str) ->
 
 def whole_steps(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """The usual labels of a logarithmic axis are formulas, which our style leaves as text."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(LogFormatter())

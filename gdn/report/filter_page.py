@@ -7,7 +7,7 @@ from gdn.config.loading import to_yaml
 from gdn.config.sections import Config
 from gdn.inference.filtering.assimilation import FEWEST_EFFECTIVE, Filtered
 from gdn.report.bands import band_panels, first_run, mark_steps
-from gdn.report.drawing import FAINT, OURS, panels, png
+from gdn.report.drawing import FAINT, OURS, panels, plain_log_ticks, png
 from gdn.report.page import Page, Section, span
 
 
@@ -51,5 +51,6 @@ def _draw_effective(effective: pd.DataFrame) -> Figure:
     panel.plot(effective["step"], effective["effective"], color=OURS)
     panel.axhline(FEWEST_EFFECTIVE, color=FAINT, ls=":")
     panel.set(yscale="log", xlabel="step", ylabel="effective particles", ylim=(1, None))
+    plain_log_ticks(panel.yaxis)
     mark_steps(panel, effective["step"])
     return figure

@@ -9,7 +9,7 @@ from gdn.config.sections import Config
 from gdn.inference.scenarios.finding import Search
 from gdn.inference.scenarios.runner import Runs
 from gdn.inference.scenarios.summary import Summary
-from gdn.report.drawing import FAINT, OURS, panels, png, whole_steps, wrapped
+from gdn.report.drawing import FAINT, OURS, panels, plain_log_ticks, png, whole_steps, wrapped
 from gdn.report.page import Page, Section, shown, span
 
 SHOWN_PARAMETERS = 9
@@ -147,6 +147,6 @@ def _plot_losses(ax: Axes, search: Search) -> None:
     losses = np.concatenate([search.uniform.losses, search.learned.losses])
     if np.nanmin(losses) > 0 and np.nanmax(losses) > LOG_SCALE_RATIO * np.nanquantile(losses, 0.25):
         ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
+        plain_log_ticks(ax.xaxis)
     ax.set(title="loss", ylabel="share of runs below")
     ax.legend()

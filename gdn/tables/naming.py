@@ -33,6 +33,9 @@ class Clock:
     @property
     def in_words(self) -> str:
         """The length of a step."""
+        for unit, seconds in (("day", 86_400), ("hour", 3600)):
+            if self.unit == "second" and self.size % seconds == 0:
+                return f"{self.size / seconds:.10g} {unit}(s)"
         return f"{self.size:.10g}" + ("" if self.unit == "number" else f" {self.unit}(s)")
 
     def labels(self, steps: np.ndarray) -> np.ndarray:

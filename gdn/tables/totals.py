@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from abms.adapters.series_output import YEARS_FROM
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
 from gdn.tables.cells import MISSING_NUMBER, distinct_cells, empty_cells
@@ -21,10 +22,8 @@ from gdn.tables.table import Table, listed, simplified
 from gdn.tables.trajectories import step_column
 
 MAX_STEPS = 100_000
-_YEARS_FROM = 1000
-"""Steps below this are the model's own. Larger ones, such as years, count from the first."""
 _SERIES = "(series)"
-_SHORT_NAME = re.compile(r".* = (.+)|mean (.+)")
+_SHORT_NAME = re.compile(r"(.+) = True|.* = (.+)|mean (.+)")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +43,13 @@ class Series:
     @property
     def span(self) -> tuple[int, int]:
         return int(self.step.min()), int(self.step.max())
+
+    @property
+    def calendar(self) -> tuple[float, float] | None:
+        """If the steps are years or the like, that of step 0, and how many make a step."""
+        origin = self.clock.origin + self.origins.min() * self.clock.size
+        is_like_years = self.clock.unit == "number" and origin >= YEARS_FROM
+        return (origin, self.clock.size) if is_like_years else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +81,7 @@ def holds_agents(table: Table, options: TableConfig, *, fields: Collection[str])
 def read_series(
     table: Table, options: TableConfig, *, first_step: int | None, start: int = 0
 ) -> Series:
-    """`first_step` is the model's step of each run's first row, if the user has said it.
+    """`first_step` is the model's step of the first row, if the user has said it.
 
     start: what the model calls the step of its first state.
     """
@@ -93,14 +99,21 @@ def read_series(
     clock = rows.naming.clock
     times = clock.origin + rows.tick * clock.size
     is_counted = clock.unit == "number" and not (times % 1).any() and options.interval is None
-    is_models_clock = is_counted and 0 <= times.min() - start * (times.min() >= start) < _YEARS_FROM
+    is_models_clock = is_counted and 0 <= times.min() - start * (times.min() >= start) < YEARS_FROM
     if is_models_clock:
         clock = replace(clock, origin=0, size=1)
     ticks = (times - clock.origin) / clock.size
     if is_models_clock and first_step is None:
         origins = np.full(rows.runs, start if times.min() >= start else 0)
+    elif is_models_clock:
+        origins = np.full(rows.runs, ticks.min() - first_step)
     else:
         origins = rows.per_run(ticks) - (first_step or 0)
+    if np.ptp(origins):
+        table.notices.append(
+            "The runs begin at different times, and each counts from its own first row. If they "
+            "began together, give each a row for that time; it may be empty."
+        )
     steps = ticks - origins[rows.run]
     require(
         (np.abs(steps - steps.round()) < STEP_TOLERANCE).all(),
@@ -126,6 +139,7 @@ def match_totals(
     keys = [*rows.key_columns, *([table.column(options.block)] if options.block else [])]
     columns = table.columns_except(keys)
     column_of = {name: column for column in columns if (name := _statistic_of(column, statistics))}
+    column_of |= {column: column for column in columns if column in statistics}
     of_parameters = [
         name for name in parameters if table.has_column(name) and name not in column_of
     ]
@@ -164,7 +178,7 @@ def _statistic_of(column: str, statistics: Sequence[str]) -> str | None:
 
     def short(name: str) -> str:
         match = _SHORT_NAME.fullmatch(name)
-        return simplified(match[1] or match[2]) if match else ""
+        return simplified(match[1] or match[2] or match[3]) if match else ""
 
     for spelled in (str, simplified, short):
         wanted = column if spelled is str else simplified(column)

@@ -5,6 +5,7 @@ import numpy as np
 from gdn.config.box import Box
 from gdn.inference.calibration.intervals import Bounds
 from gdn.inference.calibration.posterior import Posterior
+from gdn.inference.observation import is_full_rate
 
 NEAR_BOUND = 0.005
 """An estimate within this share of the search range from either end sits on that bound."""
@@ -59,7 +60,8 @@ def posterior_cautions(
                 f"On fresh simulations the {level:.0%} interval of {name} held the truth only "
                 f"{posterior.coverage[i]:.0%} of the time. Raise calibration.budget."
             )
-        at_an_end = max((position[:, i] < END).mean(), (position[:, i] > 1 - END).mean())
+        at_top = 0 if is_full_rate(box)[i] else (position[:, i] > 1 - END).mean()
+        at_an_end = max((position[:, i] < END).mean(), at_top)
         if bounds.high[i] - bounds.low[i] >= FILLS_RANGE * box.width[i]:
             notes.append(
                 f"The interval of {name} fills {search_range}; the data says little about it."

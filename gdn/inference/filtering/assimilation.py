@@ -12,15 +12,17 @@ from scipy.special import logsumexp, softmax
 from abms.adapters.series import SeriesSimulator
 from abms.errors import require
 from abms.simulator import stream
+from gdn.config.box import Box
 from gdn.config.loading import to_dict
 from gdn.config.sections import Config
 from gdn.evaluation.verdict import Verdict
 from gdn.inference.filtering.particles import QUANTILES, Filter
-from gdn.inference.observation import Observation
+from gdn.inference.observation import Observation, is_full_rate
 from gdn.inference.observed_totals import totals_for
 from gdn.inference.ranges import search_box
 from gdn.inference.stand_in import Model, surrogate_warnings
 from gdn.support.files import digest, plain
+from gdn.support.progress import say
 from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED
 from gdn.support.workers import JOURNAL_FILE, Journal, Pool
@@ -33,7 +35,9 @@ FEWEST_EFFECTIVE = 10
 """With fewer particles that count, the filter has collapsed."""
 _KEY = "assimilation.parameters"
 _BYTES_PER_AGENT = 200.0
-_PROBE_PARTICLES, _PROBE_STEPS = 3, 3
+_PROBE_PARTICLES = 3
+_BAND_AT_END, _MEAN_NEAR_END = 0.01, 0.1
+"""As shares of a parameter's range."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,6 +100,8 @@ def filtered(
     observed, fitted = _steps_to_fit(totals, options.steps)
     lengths = fitted + options.horizon
     if isinstance(simulator, SeriesSimulator):
+        if lengths.max() > simulator.last_step + 1:
+            say(f"Note: the forecast ends with the function's series, at {simulator.last_step}.")
         lengths = np.minimum(lengths, simulator.last_step + 1)
     task = Filter(
         model=simulator,
@@ -136,9 +142,11 @@ def filtered(
             len(of_run)
         )
     all_sizes = pd.concat(sizes, ignore_index=True)
+    estimate = pd.concat(estimates, ignore_index=True)
+    warnings += _range_cautions(estimate, box, names[len(statistics) :])
     return Filtered(
         verdict=_verdict(all_sizes, cautions=surrogate_warnings(simulator) + warnings),
-        estimate=pd.concat(estimates, ignore_index=True),
+        estimate=estimate,
         forecast=pd.concat(forecasts, ignore_index=True),
         effective=all_sizes,
         observed=totals.names,
@@ -160,9 +168,7 @@ def _steps_to_fit(totals: Totals, most: int | None) -> tuple[np.ndarray, np.ndar
 
 def _fingerprint(task: Filter, config: Config) -> str:
     """A tiny filter stands in for the model's code."""
-    probe = replace(
-        task, particles=_PROBE_PARTICLES, lengths=np.minimum(task.lengths, _PROBE_STEPS)
-    )
+    probe = replace(task, particles=_PROBE_PARTICLES)
     settings = to_dict(config, ("simulator", "observation", "assimilation"))
     return digest(
         json.dumps([settings, probe((0, 0))]), {"observed": task.observed, **task.totals.parameters}
@@ -195,6 +201,19 @@ def _joined(
     )
 
 
+def _range_cautions(estimate: pd.DataFrame, box: Box, names: list[str]) -> list[str]:
+    """Of the parameters that end against a bound. The `names` are theirs in the `estimate`."""
+    last = estimate.groupby("statistic").last().loc[names]
+    low, mean, high = (box.to_unit(last[column].to_numpy()) for column in ("low", "mean", "high"))
+    at_bottom = (low < _BAND_AT_END) & (mean < _MEAN_NEAR_END)
+    at_top = (high > 1 - _BAND_AT_END) & (mean > 1 - _MEAN_NEAR_END) & ~is_full_rate(box)
+    return [
+        f"The estimate of {name} lies at an end of its range; it may lie beyond."
+        for name, at_an_end in zip(box.names, at_bottom | at_top, strict=True)
+        if at_an_end and name not in box.whole
+    ]
+
+
 def _verdict(effective: pd.DataFrame, *, cautions: list[str]) -> Verdict:
     least = effective["effective"].min()
     collapsed = effective[effective["effective"] < FEWEST_EFFECTIVE]["step"].astype(str).unique()
@@ -204,9 +223,9 @@ def _verdict(effective: pd.DataFrame, *, cautions: list[str]) -> Verdict:
             f"{least:.1f} count, so the bands from there on are too narrow."
         )
         advice = (
-            "The model may not be able to follow the data. Allow more noise with "
-            "observation.noise, "
-            "estimate parameters with assimilation.parameters, or raise assimilation.particles."
+            "The model may not be able to follow the data, or have too little chance in its steps. "
+            "Allow more noise with observation.noise, check assimilation.parameters, or raise "
+            "assimilation.particles."
         )
         return Verdict(passed=False, text=f"{reason} {advice}", reasons=[reason, *cautions])
     text = f"The filter follows the data: at each step, at least {least:,.0f} particles count."

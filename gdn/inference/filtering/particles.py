@@ -52,11 +52,14 @@ class Filter:
         fixed = {name: values[run] for name, values in self.totals.parameters.items()}
         state = model.initial(self.particles, rng, fixed | of_the_model(box.named(points)))
         log_weights, log_evidence = np.full(self.particles, -np.log(self.particles)), 0.0
+        kin = np.arange(self.particles)  # Copies that have not yet differed share a number.
         steps = []
         for step, observed in enumerate(self.observed[run, : self.lengths[run]]):
             if step:
                 if _effective(log_weights) < RESAMPLE_BELOW * self.particles:
-                    state, points = self._resampled(state, points, np.exp(log_weights), rng)
+                    chosen = _resampled(np.exp(log_weights), rng)
+                    state, points = self._jittered(state.take(chosen), points[chosen], rng)
+                    kin = kin[chosen]
                     log_weights = np.full(self.particles, -np.log(self.particles))
                 state = model.advance(state, rng)
             parameters = box.named(points)
@@ -70,7 +73,10 @@ class Filter:
                 gain = logsumexp(log_weights)
                 log_weights, log_evidence = log_weights - gain, log_evidence + gain
             summary = _weighted_summary(np.c_[values, box.snapped(points)], np.exp(log_weights))
-            summary["effective"] = min(_effective(log_weights), self._distinct(points, log_weights))
+            kin = np.unique(np.c_[kin, values], axis=0, return_inverse=True)[1].ravel()
+            summary["effective"] = min(
+                _distinct(labels, log_weights) for labels in (kin, *points.T[~self._is_movable][:1])
+            )
             steps.append(summary | {"log_evidence": float(log_evidence)})
         return steps
 
@@ -82,20 +88,10 @@ class Filter:
             [name in movable or name.startswith(PREFIX) for name in self.box.names], bool
         )
 
-    def _distinct(self, points: np.ndarray, log_weights: np.ndarray) -> float:
-        """The effective number of values of the parameters that stay as they were drawn."""
-        if self._is_movable.all():
-            return np.inf
-        _, value = np.unique(points[:, ~self._is_movable][:, 0], return_inverse=True)
-        return float(1 / (np.bincount(value, np.exp(log_weights)) ** 2).sum())
-
-    def _resampled(
-        self, state: Population, points: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    def _jittered(
+        self, state: Population, points: np.ndarray, rng: np.random.Generator
     ) -> tuple[Population, np.ndarray]:
-        """By systematic resampling."""
-        marks = (np.arange(self.particles) + rng.random()) / self.particles
-        chosen = np.minimum(np.searchsorted(weights.cumsum(), marks), self.particles - 1)
-        state, points, movable = state.take(chosen), points[chosen], self._is_movable
+        movable = self._is_movable
         if not movable.any():
             return state, points
         unit = self.box.to_unit(points)
@@ -108,6 +104,18 @@ class Filter:
         points = np.where(movable, self.box.from_unit(unit), points)
         parameters = {**state.parameters, **of_the_model(self.box.named(points))}
         return replace(state, parameters=parameters), points
+
+
+def _resampled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The particles that systematic resampling keeps."""
+    marks = (np.arange(len(weights)) + rng.random()) / len(weights)
+    return np.minimum(np.searchsorted(weights.cumsum(), marks), len(weights) - 1)
+
+
+def _distinct(labels: np.ndarray, log_weights: np.ndarray) -> float:
+    """The effective number of particles, if those with the same label count as one."""
+    _, group = np.unique(labels, return_inverse=True)
+    return float(1 / (np.bincount(group, np.exp(log_weights)) ** 2).sum())
 
 
 def _effective(log_weights: np.ndarray) -> float:
