@@ -13,12 +13,13 @@ from gdn.config.sections import TableConfig
 from gdn.tables.files import File, files_at
 from gdn.tables.formats import dataframe, delimited, parquet, r_data, spss, stata, workbook
 from gdn.tables.stacking import stacked
-from gdn.tables.table import Table, check_size
+from gdn.tables.table import Table, check_size, simplified
 
 PathName: TypeAlias = str | os.PathLike[str]
 TableSource: TypeAlias = PathName | Sequence[PathName] | pd.DataFrame
 """A path may be that of a folder or an archive."""
 _BINARY_FORMATS = (parquet, workbook, stata, spss, r_data)
+_NAMES_OF_SUMS = ("total", "totals", "grandtotal", "sum", "mean", "average")
 
 
 def read_table(
@@ -51,8 +52,21 @@ def read_file(file: File, options: TableConfig) -> Table:
     head = file.head
     for module in _BINARY_FORMATS:
         if module.recognises(head):
-            return module.read(file, options)
-    return delimited.read(file, options)
+            return _without_sums(module.read(file, options))
+    return _without_sums(delimited.read(file, options))
+
+
+def _without_sums(table: Table) -> Table:
+    """A spreadsheet may end in a row of sums, which would pass for one more agent."""
+    if len(table.frame) < 2 or not len(table.frame.columns):
+        return table
+    first_cells = table.frame.iloc[:, 0]
+    label = first_cells.iloc[-1]
+    is_sum = isinstance(label, str) and simplified(label) in _NAMES_OF_SUMS
+    if is_sum and (first_cells == label).sum() == 1:
+        table.notices.append(f"The last row, '{label}', is taken as a summary and left out.")
+        table.frame = table.frame.iloc[:-1]
+    return table
 
 
 def has_typed_columns(file: File) -> bool:

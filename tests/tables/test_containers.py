@@ -187,3 +187,17 @@ def test_decimal_steps_in_the_names_of_files(name, tmp_path):
         (path := tmp_path / name.format(wave / 20)).parent.mkdir(exist_ok=True)
         rows.drop(columns="wave").to_csv(path, index=False)
     assert_is_long(read(tmp_path))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,wave,pay\n1,1,2\n1,2,3\n2,1,4\n2,2,6\nTotal,6,15\n",
+        "id,pay1,pay2\n1,2,3\n2,4,6\nGrand Total,6,9\n",
+    ],
+)
+def test_a_last_row_of_sums_is_no_agent(tmp_path, text):
+    (tmp_path / "pay.csv").write_text(text)
+    panel = read(tmp_path / "pay.csv")
+    assert_counts(panel.summary(), runs=1, steps=2, agents=2, transitions=2)
+    assert any("summary" in notice for notice in panel.notices)
