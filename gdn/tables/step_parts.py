@@ -106,7 +106,7 @@ def _dates(table: Table, parts: Sequence[str], options: TableConfig) -> pd.Datet
     fields = pd.DataFrame({"year": numbers["year"], "month": month, "day": day})
     dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
     if "week" in numbers:
-        dates += pd.to_timedelta(7 * (numbers["week"] - 1) - dates.weekday, unit="D")
+        dates += pd.to_timedelta(7 * (numbers["week"] - 1) - dates.day_of_week, unit="D")
     if dates.hasnans:
         problem = f"makes no date with {', '.join(parts[1:])}."
         raise cell_error(table, parts[0], bad=dates.isna(), problem=problem)

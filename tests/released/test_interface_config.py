@@ -75,7 +75,7 @@ KEYS = {
         "first_price_is_income": (False, True),
     },
     "calibration": {
-        "method": ("moments", "likelihood"),
+        "method": ("auto", "likelihood"),  # Moments, wherever they give an interval.
         "parameters": ({}, {"pace": [0, 2]}),
         "summaries": (None, ["mean distance"]),
         "moments": (["mean"], ["mean", "variance"]),

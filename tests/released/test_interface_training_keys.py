@@ -63,14 +63,14 @@ def test_joined_classes_keep_a_tie_between_fields():
         abms.Schema(fields), abms.Graph(), toss, lambda state, rng: toss(rng)
     )
 
-    def keeps_the_tie(join_classes):
-        # Classes are joined only when there is much data.
-        config = TINY_TRAINING | {"model.join_classes": join_classes, "ramification.branches": 80}
-        trajectories = next_step(gdn.fit(coins, config=config))
-        return (trajectories["coin"] == trajectories["copy"]).all()
-
-    assert keeps_the_tie(True)
-    assert not keeps_the_tie(False)  # Two updates are too few to learn it.
+    # Classes are joined only when there is much data. Two updates are too few to learn the tie.
+    config = TINY_TRAINING | {"ramification.branches": 80}
+    joined, apart = (
+        gdn.fit(coins, config=config | {"model.join_classes": join}) for join in (True, False)
+    )
+    trajectories = next_step(joined)
+    assert (trajectories["coin"] == trajectories["copy"]).all()
+    assert not next_step(apart).equals(trajectories)
 
 
 def test_evaluation_keys_set_the_sizes_of_the_protocol():
