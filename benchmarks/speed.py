@@ -59,7 +59,7 @@ PSI_1, XI_2 = "predator-prey/psi1", "schelling/xi2"
 HEADS: dict[str, dict[str, Any]] = {
     "Ψ1, diffusion": {"base": PSI_1},
     "Ψ1, diffusion, all 100 steps": {"base": PSI_1, "model.sampling_steps": 100},
-    "Ψ1, diffusion, classes not joined": {"base": PSI_1, "model.join_classes": False},
+    "Ψ1, diffusion, classes joined": {"base": PSI_1, "model.join_classes": True},
     "Ψ1, direct": {"base": PSI_1, "model.head": "direct"},
     "ξ2, diffusion": {"base": XI_2},
     "ξ2, direct": {"base": XI_2, "model.head": "direct"},

@@ -9,5 +9,4 @@ simulator:
 ramification: {runs: 1, steps: 10, branches: 500}
 # Joined into one, the classes would leave the denoising network nothing to do.
 model: {aggregations: [mean, max], sampling_steps: 6, join_classes: false, rounds: "off"}
-training: {updates: 1200}
 evaluation: {fields: [phase], fresh_starts: 0}

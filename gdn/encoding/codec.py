@@ -114,9 +114,10 @@ class Codec:
         return ~is_possible[self.combination(classes)]
 
     def nearest_possible(self, classes: np.ndarray) -> np.ndarray:
-        """The `possible` classes that differ from these, `(draws, parts)`, in the fewest parts."""
+        """The `possible` classes most like these, `(draws, parts)`, above all in the first part."""
         possible = np.array(self.possible)
-        return possible[(classes[:, None] != possible).sum(axis=2).argmin(axis=1)]
+        differs = classes[:, None] != possible
+        return possible[(differs.sum(axis=2) + possible.shape[1] * differs[..., 0]).argmin(axis=1)]
 
     @cached_property
     def categories(self) -> list[Field]:

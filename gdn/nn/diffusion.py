@@ -12,6 +12,8 @@ The denoiser gives a distribution over x_0, and each reverse step draws from it.
   The second term is the exact likelihood of the noise, so the network learns only the prior and
   the ties between tokens. The first token's ties are scaled by √ᾱ: in pure noise it follows the
   prior. With a single token and no reals there are no ties, and the last two terms are left out.
+  With several and no reals, sampling holds the first at its draw from the prior. The others' logits
+  are given the earlier tokens, so that is as exact, and errors in the ties cannot bias the first.
 - The reals have a Gaussian over v = √ᾱ ε − √(1 − ᾱ) x_0 (Salimans and Ho 2022). Its variance is
   learned too, which keeps the spread right when few steps are taken.
 """
@@ -79,6 +81,7 @@ class DiffusionHead(Head):
         self.steps = steps
         self.has_pairs = len(self.token_sizes) > 1
         self.has_denoiser = self.has_pairs or self.real_count > 0
+        self.keeps_first_token = self.has_pairs and not self.real_count
 
         self.constant("alpha_bar", cosine_schedule(tau_max))
         angle = torch.linspace(0, math.pi / 2, tau_max + 1)[:, None] * torch.tensor(
@@ -223,7 +226,9 @@ class DiffusionHead(Head):
         for rows in to_denoise.nonzero()[:, 0].split(CHUNK_DRAWS):
             contexts = index[rows]
             only_drawn_classes = (self.one_hot(classes[rows]) - 1) * RULED_OUT
-            logits = torch.where(settled[rows, None], only_drawn_classes, prior[contexts])
+            # With no reals, the first token's draw stands too, and the rest is denoised given it.
+            stands = settled[rows, None] | (self.of_first_token > 0) & self.keeps_first_token
+            logits = torch.where(stands, only_drawn_classes, prior[contexts])
             clean = self._reverse(
                 condition[contexts].T.contiguous(), logits.T.contiguous(), generator
             )

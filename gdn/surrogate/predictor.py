@@ -151,18 +151,26 @@ class Predictor:
     def _possible(
         self, draws: Draws, embedding: Tensor, index: np.ndarray, generator: torch.Generator
     ) -> Draws:
-        """Draw again where classes came out in a combination that never occurs."""
+        """Draw again where classes came out in a combination that never occurs.
+
+        The first class stays if it can, or one that is seldom possible would become too rare.
+        """
         classes, reals = draws
         wrong = np.flatnonzero(self.codec.is_impossible(classes.cpu().numpy()))
         for _ in range(REDRAWS):
             if not len(wrong):
                 return Draws(classes=classes, reals=reals)
-            rows, contexts = self.network.tensor(wrong), self.network.tensor(index[wrong])
+            contexts = self.network.tensor(index[wrong])
             again = self.network.head.sample(
                 embedding[contexts], self.network.tensor(np.arange(len(wrong))), generator
             )
-            classes[rows], reals = again.classes, reals.index_put((rows,), again.reals)
-            wrong = wrong[self.codec.is_impossible(again.classes.cpu().numpy())]
+            first, new = classes.cpu().numpy()[wrong, 0], again.classes.cpu().numpy()
+            may_change = ~np.isin(first, [each[0] for each in self.codec.possible])
+            is_better = ~self.codec.is_impossible(new) & ((new[:, 0] == first) | may_change)
+            rows, taken = map(self.network.tensor, (wrong[is_better], np.flatnonzero(is_better)))
+            classes[rows] = again.classes[taken]
+            reals = reals.index_put((rows,), again.reals[taken])
+            wrong = wrong[~is_better]
         rows = self.network.tensor(wrong)
         classes[rows] = self.network.tensor(
             self.codec.nearest_possible(classes[rows].cpu().numpy())

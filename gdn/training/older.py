@@ -50,11 +50,7 @@ def _with_first_preset(config: Config, saved_file: Path) -> Config:
     ):
         return config
     saved = load_config(saved_file)
-    if (saved.model.sampling_steps, saved.model.join_classes, saved.training.updates) != (
-        10,
-        True,
-        2000,
-    ):
+    if (saved.model.sampling_steps, saved.model.join_classes) != (10, True):
         return config
     model = replace(config.model, sampling_steps=10, join_classes=True, redraws=saved.model.redraws)
-    return replace(config, model=model, training=replace(config.training, updates=2000))
+    return replace(config, model=model)

@@ -127,3 +127,7 @@ def test_an_untrained_denoiser_draws_only_combinations_that_occur(rng):
     assert set(map(tuple, drawn)) <= set(
         map(tuple, np.unique(seen.reshape(-1, seen.shape[-1]), axis=0))
     )
+    # Its ties rule nothing out yet, which must not shift the chances of the first class.
+    prior = predictor.network.head.by_token(predictor.network.head.prior(embedding[:1]))[0]
+    chances = prior.softmax(-1).detach().numpy().ravel()
+    assert np.bincount(drawn[:, 0]) / 2000 == pytest.approx(chances, abs=0.04)
