@@ -2,4 +2,4 @@
 simulator: {name: schelling, tolerance: 0.75}
 ramification: {runs: 1, steps: 10, branches: 500}
 evaluation: {fresh_starts: 0}
-model: {aggregations: [mean, max], sampling_steps: 4, redraws: 4}
+model: {aggregations: [mean, max], sampling_steps: 10}

@@ -43,14 +43,11 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
 
 
 def _with_first_preset(config: Config, saved_file: Path) -> Config:
-    """The presets of the paper's models have other values now than they had with format 1."""
-    if (
-        config.simulator.get("name") not in ("predator-prey", "schelling")
-        or not saved_file.is_file()
-    ):
+    """The predator-prey presets have other values now than they had with format 1."""
+    if config.simulator.get("name") != "predator-prey" or not saved_file.is_file():
         return config
     saved = load_config(saved_file)
     if (saved.model.sampling_steps, saved.model.join_classes) != (10, True):
         return config
-    model = replace(config.model, sampling_steps=10, join_classes=True, redraws=saved.model.redraws)
+    model = replace(config.model, sampling_steps=10, join_classes=True)
     return replace(config, model=model)
