@@ -17,6 +17,8 @@ from gdn.tables.naming import Start
 
 VALIDATION_PARTS = 10
 """One in so many branches or units validates, where the data has no validation part of its own."""
+MANY_UNITS, MANY_STATES = 200_000, 200
+"""From so much data whole states validate, so that the graphs of the others need no second copy."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,8 +83,12 @@ class TrainingData:
         validates = np.arange(units) >= count_units(self.training)
         if validates.any() and not validates.all():
             return validates
-        order = stream(seed, Stream.VALIDATION_SPLIT).permutation(units)
-        return order < math.ceil(units / VALIDATION_PARTS)
+        sizes = np.concatenate([block.usable.sum(axis=1) for block in self.blocks])
+        sizes = sizes[sizes > 0]
+        if units < MANY_UNITS or len(sizes) < MANY_STATES:
+            sizes = np.ones(units, int)
+        order = stream(seed, Stream.VALIDATION_SPLIT).permutation(len(sizes))
+        return np.repeat(order < math.ceil(len(sizes) / VALIDATION_PARTS), sizes)
 
     def with_validation(self, seed: int) -> "TrainingData":
         """Data of one branch, with the `validating_units` as blocks of their own."""
@@ -93,8 +99,8 @@ class TrainingData:
             of_block, validates = np.split(validates, [int(block.usable.sum())])
             known = np.zeros_like(block.usable)
             known[block.usable] = of_block
-            training.append(replace(block, known=block.usable & ~known))
-            validation.append(replace(block, known=known))
+            training += _known_states(replace(block, known=block.usable & ~known))
+            validation += _known_states(replace(block, known=known))
         return replace(self, training=training, validation=validation)
 
     def unbranched(self, most_units: int) -> "TrainingData":
@@ -108,6 +114,12 @@ class TrainingData:
             training=[block.of_branches(slice(k, k + 1)) for k in range(count)],
             validation=[block.of_branches(slice(-1, None))],
         )
+
+
+def _known_states(block: Ramification) -> list[Ramification]:
+    """The block without the states in which no outcome is known; or none, if that is all."""
+    is_known = block.usable.any(axis=1)
+    return [block.take(np.flatnonzero(is_known))] if is_known.any() else []
 
 
 def count_units(blocks: list[Ramification]) -> int:

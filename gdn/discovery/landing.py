@@ -135,7 +135,7 @@ def _fields_that_follow(
     sample = list(scattered(agents, data.blocks, CASES, rng)) if candidates else []
     if sum(len(units) for _, units in sample) < MIN_CASES:
         return []
-    cases = gather(agents, sample, rng, DRAWS)
+    cases = gather(agents.roughly(), sample, rng, DRAWS)
     stays = cases.stays & cases.stay_draws.all(axis=1)
     moves = np.column_stack(
         [change_of(schema, axis, cases.before[axis], cases.after[axis]) for axis in schema.axes]

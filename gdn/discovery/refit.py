@@ -19,7 +19,8 @@ from gdn.training.fitting import Training, with_training
 from gdn.training.rehearsal import as_heard
 
 UPDATES_SHARE, RATE_SHARE = 0.25, 0.5
-"""A refit takes at most this share of `training.updates`, at this share of the learning rate."""
+"""A refit takes at most this share of the updates that were needed, at this share of the rate."""
+FEWEST_NEEDED = 800
 INTERVAL = 100
 """Updates between validations, unless the data is small."""
 
@@ -56,9 +57,10 @@ def _trained_further(model: Surrogate, data: TrainingData, config: Config) -> Se
 
     # A random part of the new rows stops the refit.
     new = replace(data, training=data.validation, validation=[]).with_validation(config.seed)
+    needed = min(config.training.updates, max(model.history.update[-1], FEWEST_NEEDED))
     schedule = with_training(
         config,
-        updates=math.ceil(UPDATES_SHARE * config.training.updates),
+        updates=math.ceil(UPDATES_SHARE * needed),
         learning_rate=RATE_SHARE * config.training.learning_rate,
     )
     training = Training.going_on(

@@ -9,13 +9,15 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
+from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.config.sections.learning import MECHANISMS
-from gdn.data.training_data import TrainingData
+from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.discovery.proposals import Proposal, deeper, forced, proposals_for
 from gdn.discovery.race import gain_of, is_clear, is_no_loss
 from gdn.encoding.channels.turns import Turns
 from gdn.support.progress import say
+from gdn.support.streams import Stream
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stored import pack_predictor, unpack_predictor
 from gdn.training.checkpoint import Checkpoint
@@ -28,6 +30,7 @@ TRIAL_SHARE, SHORTEST_TRIAL, LONGEST_TRIAL = 0.1, 100, 1000
 """The updates before the first pause, and of a race, as a share of `training.updates`."""
 LEAST_SHARE, LATE_SHARE = 0.4, 0.3
 """The schedule of a rival: at least the first share, or the second if it starts at the end."""
+SCALING_UNITS = 200_000
 
 
 @dataclass(eq=False, kw_only=True)
@@ -147,14 +150,17 @@ class Search:
     def _rival(self, proposal: Proposal, config: Config) -> tuple[Training, TrainingData]:
         """The champion with the proposal's additions, and the data that it needs."""
         old, seed = self.champion.best(), config.seed
-        # The new numbers are scaled on the very states that the rival will train on.
+        # The new numbers are scaled on states that the rival will train on.
         channels = [*old.features.channels, *proposal.channels]
         planned = replace(old, features=replace(old.features, channels=channels))
         data = as_heard(proposal.data or self.data, planned, seed)
+        blocks = rehearsed(data, planned, seed).training
+        share = SCALING_UNITS / max(count_units(blocks), 1)
+        blocks = some_states(blocks, share, stream(seed, Stream.MECHANISM_DATA, 1))
         predictor = grown(
             old,
             channels=proposal.channels,
-            states=[block.states for block in rehearsed(data, planned, seed).training],
+            states=[block.states for block in blocks],
             layers=proposal.layers or old.model.layers,
             seed=seed,
         )

@@ -209,12 +209,12 @@ class Features:
 
     def encode(self, readings: Sequence[np.ndarray], units: np.ndarray) -> np.ndarray:
         """The features `(units, size)` of the agents numbered `run * agents + agent`."""
-        x = np.zeros((len(units), self.size), np.float32)
-        column = 0
+        columns = np.zeros((self.size, len(units)), np.float32)  # Rows are faster to fill.
+        first = 0
         for each, values in zip(self.inputs, readings, strict=True):
-            x[:, column : column + each.width] = each.encode(values[units])
-            column += each.width
-        return x
+            columns[first : first + each.width] = each.encode(values[units]).T
+            first += each.width
+        return np.ascontiguousarray(columns.T)
 
     def extrapolations(self, population: Population) -> list[str]:
         """A sentence for each input that lies outside the range seen in training."""

@@ -52,7 +52,7 @@ def findings_in(
     sample = list(whole_states(model, blocks, CASES, rng))
     if sum(len(units) for _, units in sample) < MIN_CASES:
         return []
-    cases = gather(model, sample, rng, DRAWS)
+    cases = gather(model.roughly(), sample, rng, DRAWS)
     # Branches of one state are different transitions, so states are numbered within the sample.
     state = _numbered(
         np.concatenate(

@@ -23,7 +23,7 @@ from gdn.surrogate.stages.entries import BirthStage
 from gdn.surrogate.stages.links import LinkStage
 
 CELL_PREFIX = "cell "
-CASES, DRAWS, MOST_UNITS = 20_000, 40, 200_000
+CASES, DRAWS, MOST_UNITS = 20_000, 20, 200_000
 
 
 def with_later_stages(

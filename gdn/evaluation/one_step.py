@@ -22,7 +22,7 @@ from gdn.surrogate.model import Surrogate
 from gdn.surrogate.shocks.reading import with_shocks
 
 SCORED_CASES, BASELINE_CASES = 20_000, 1_000_000
-DENOISED_DRAWS = 40
+DENOISED_DRAWS = 20
 """Draws for each case from a head that denoises, which is slow."""
 SHOCKED_CASES = 100_000
 

@@ -216,6 +216,8 @@ class DiffusionHead(Head):
         # included. Denoising is left for the uncertain contexts and for the reals in use.
         log_chance_of_likeliest = torch.stack([logits.amax(-1) for logits in of_tokens]).sum(0)
         settled = ((log_chance_of_likeliest > math.log(CERTAIN)) & self.fast)[index]
+        if self.hasty and not self.has_pairs:  # The prior is all there is to a single token.
+            settled = torch.ones_like(settled)
         to_denoise = ~settled
         if self.real_count:
             to_denoise |= self.used_reals(classes).sum(-1) > 0

@@ -44,7 +44,7 @@ class Head(nn.Module, ABC):
     uses: `(class_count, reals)`, 1 where a class uses a real.
     integer_widths: each real's `RealSlot.integer_width`.
     fast: whether sampling may take shortcuts that leave the distribution as it is.
-    hasty: whether it may even skip denoising that cannot change the distribution.
+    hasty: whether it may even keep a single token as the prior draws it, and denoise only reals.
     validates_as_it_trains: whether the loss is the same in both, as a checkpoint of format 1 needs.
     """
 

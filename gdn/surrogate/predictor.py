@@ -25,6 +25,7 @@ from gdn.support.threads import threads_for
 from gdn.surrogate.network import Network
 
 REDRAWS = 3
+ROUGH_STEPS = 5
 
 
 class Embedded(NamedTuple):
@@ -99,6 +100,11 @@ class Predictor:
         features = replace(self.features, schema=schema)
         return replace(self, features=features, codec=replace(self.codec, schema=schema))
 
+    def roughly(self) -> "Predictor":
+        """With few denoising steps: enough to know what to expect of an agent, as tests need."""
+        steps = min(self.model.sampling_steps, ROUGH_STEPS)
+        return replace(self, model=replace(self.model, sampling_steps=steps))
+
     def situation(self, state: Population, *, merge: bool = True) -> Situation:
         """Each unit's context. `state` must carry the parameters that are inputs."""
         for name in self.schema.names:
@@ -140,6 +146,8 @@ class Predictor:
         network = self.network
         network.head.fast = self.fast
         network.head.hasty = self.fast and (hasty or bool(self.features.channels))
+        if isinstance(network.head, DiffusionHead):
+            network.head.steps = self.model.sampling_steps
         rounding = None if base is None else self.codec.rounding(base)
         generator = network.generator(rng)
         with threads_for(network.size):

@@ -12,7 +12,6 @@ from abms.simulator import stream
 from gdn.encoding.examples import Batch, Examples
 from gdn.support.streams import Stream
 
-VALIDATION_BATCHES = 4
 VALIDATION_BATCH_FACTOR = 4
 """A validation batch is this many times as large as a training batch."""
 
@@ -60,6 +59,7 @@ class Transitions(lightning.LightningDataModule):
         validation: Examples,
         size: int | None,
         updates: range,
+        validation_batches: int,
         seed: int,
     ) -> None:
         super().__init__()
@@ -67,6 +67,7 @@ class Transitions(lightning.LightningDataModule):
         self.validation = validation
         self.size = size
         self.updates = updates
+        self.validation_batches = validation_batches
         self.seed = seed
 
     def train_dataloader(self) -> DataLoader:
@@ -83,7 +84,7 @@ class Transitions(lightning.LightningDataModule):
         batches = _Batches(
             examples=self.validation,
             size=None if self.size is None else VALIDATION_BATCH_FACTOR * self.size,
-            numbers=range(VALIDATION_BATCHES),
+            numbers=range(self.validation_batches),
             keys=(self.seed, Stream.VALIDATION_BATCHES),
         )
         return DataLoader(batches, batch_size=None)

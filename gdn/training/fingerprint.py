@@ -19,7 +19,7 @@ MODEL_KEYS = "head graph width layers aggregations tau_max sampling_steps join_c
 LATER_MODEL_KEYS = ["rescale", *MECHANISMS]
 """Those that format 1 did not have."""
 TRAINING_KEYS = "updates batch learning_rate weight_decay accelerator devices nodes".split()
-"""Left out: `training.refit`, `model.conserved` and `model.redraws`. No checkpoint shows them."""
+"""Left out: `training.refit` and `model.conserved`. No checkpoint shows them."""
 
 
 def fingerprint(

@@ -16,12 +16,12 @@ from gdn.encoding.transitions import encode
 from gdn.support.threads import threads_for
 from gdn.surrogate.predictor import Predictor
 from gdn.training.checkpoint import Checkpoint, Progress
-from gdn.training.datamodule import Transitions
+from gdn.training.datamodule import VALIDATION_BATCH_FACTOR, Transitions
 from gdn.training.learner import Learner, Log
 from gdn.training.rehearsal import rehearsed
 from gdn.training.trainer import run_trainer
 
-MIN_VALIDATIONS = 20
+MIN_VALIDATIONS, VALIDATION_BATCHES = 20, 4
 LONGEST_INTERVAL = 1000
 SMALL_DATA, SMALL_DATA_INTERVAL = 50_000, 20
 """Fewer transitions than this are soon learned by heart, so they are validated this often."""
@@ -141,6 +141,14 @@ class Training:
         return min(SMALL_DATA_INTERVAL if self.is_small else LONGEST_INTERVAL, usual, self.updates)
 
     @property
+    def _validation_batches(self) -> int:
+        """No more than it takes to see each unit about once."""
+        if self.predictor.network.head.validates_as_it_trains:
+            return VALIDATION_BATCHES
+        size = VALIDATION_BATCH_FACTOR * self.config.training.batch
+        return min(math.ceil(self.validation.transitions / size), VALIDATION_BATCHES)
+
+    @property
     def finished(self) -> bool:
         return self._learner().finished
 
@@ -171,6 +179,7 @@ class Training:
             validation=self.validation,
             size=None if whole_populations else self.config.training.batch,
             updates=range(done, end),
+            validation_batches=self._validation_batches,
             seed=self.config.seed,
         )
         self.predictor.network.train()
@@ -184,7 +193,8 @@ class Training:
         if progress.best:
             # The final weights have settled under the falling rate. An earlier, noisier set often
             # validates a little better by chance.
-            has_settled = progress.done == self.updates and losses[-1] <= min(losses) + OVERFITTING
+            is_at_end = progress.done == self._learner().schedule.end
+            has_settled = is_at_end and losses[-1] <= min(losses) + OVERFITTING
             final = progress.averaged or progress.weights  # Format 1 has no average.
             network.load_state_dict(final if has_settled else progress.best)
         return replace(self.predictor, network=network)

@@ -15,11 +15,10 @@ from gdn.support.progress import bar
 from gdn.surrogate.network import Network
 from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import Parcel
+from gdn.training.schedule import Schedule
 
 PATIENCE = 12
 """Validations without a new best, after which early stopping ends the training."""
-WARM_UP = 100
-"""Updates over which the learning rate rises."""
 AVERAGED_SHARE, MOST_AVERAGED = 0.2, 500
 """With early stopping, the weights that are validated and kept are a mean over this share of the
 updates so far. The last few batches alone would leave a bias, which adds up over a forecast."""
@@ -55,13 +54,20 @@ class Learner(lightning.LightningModule):
         self.checkpoint = checkpoint
         self.log_row = log_row
         self.recent_losses: dict[str, list[float]] = {"training": [], "validation": []}
+        self.schedule = self._schedule()
+
+    def _schedule(self) -> Schedule:
+        """Only averaged weights validate steadily enough to tell that the loss is flat."""
+        if self.early_stopping and not self.network.head.validates_as_it_trains:
+            return Schedule.after(self.progress.history, updates=self.config.updates)
+        return Schedule.whole(self.config.updates)
 
     @property
     def finished(self) -> bool:
         losses = self.progress.history.validation
         since_best = len(losses) - 1 - losses.index(min(losses)) if losses else 0
         stopped_early = self.early_stopping and since_best >= PATIENCE
-        return self.progress.done >= self.config.updates or stopped_early
+        return self.progress.done >= self.schedule.end or stopped_early
 
     @property
     def _has_fast_kernels(self) -> bool:
@@ -93,17 +99,15 @@ class Learner(lightning.LightningModule):
         self.bar = bar(
             None,
             "training",
-            self.config.updates,
+            self.schedule.end,
             initial=self.progress.done,
             disable=not self.trainer.is_global_zero,
         )
 
     def _learning_rate(self) -> float:
-        done, updates = self.progress.done, self.config.updates
         if not self.recipe.schedules_rate:
             return self.config.learning_rate
-        rising, falling = (done + 1) / min(WARM_UP, updates), 1 - done / updates
-        return min(rising, falling) * self.config.learning_rate
+        return self.schedule.share_of_rate(self.progress.done) * self.config.learning_rate
 
     def training_step(self, parcel: Parcel, _: int) -> Tensor:
         of_head, of_encoder = self.adam.param_groups
@@ -154,6 +158,8 @@ class Learner(lightning.LightningModule):
         mean_loss = {part: sum(losses) / len(losses) for part, losses in self.recent_losses.items()}
         self.recent_losses = {"training": [], "validation": []}
         self._record(training=mean_loss["training"], validation=mean_loss["validation"])
+        self.schedule = self._schedule()
+        self.bar.total = self.schedule.end
         self.bar.set_postfix({"validation loss": f"{mean_loss['validation']:.4f}"}, refresh=False)
         self.trainer.should_stop = self.finished
         if self.trainer.is_global_zero:

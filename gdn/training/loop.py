@@ -7,6 +7,7 @@ signals, and under SLURM writes and loads checkpoints of its own.
 import logging
 import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -51,7 +52,7 @@ def run_loop(learner: Learner, batches: Transitions, *, validate_every: int, pla
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
     handlers = _OwnSignalHandlers()
-    with warnings.catch_warnings(), _sharing_threads(training.devices):
+    with warnings.catch_warnings(), _sharing_threads(training.devices), _without_denormals():
         warnings.filterwarnings("ignore", module="lightning")
         trainer = lightning.Trainer(
             accelerator=accelerator_of(training),
@@ -96,6 +97,17 @@ def _sharing_threads(devices: int) -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(threads)
+
+
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """Round the tiniest numbers to 0. A sure network's gradients are full of them, and slow."""
+    were_flushed = sys.float_info.min / 2 == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(were_flushed)
 
 
 class _OwnSignalHandlers(lightning.Callback):

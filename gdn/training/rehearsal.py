@@ -21,7 +21,7 @@ from gdn.surrogate.history import remembering
 from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.shocks.reading import with_shocks
 
-MOST_UNITS = 1_000_000
+MOST_UNITS = 600_000
 """With channels few agents share a context, so larger data is thinned to this size."""
 UNBRANCHED_UNITS = 400_000
 ROUND_UNITS, MOST_ORDERS = 500_000, 4
@@ -65,7 +65,7 @@ def rehearsed(data: TrainingData, predictor: Predictor, seed: int) -> TrainingDa
     rng = stream(seed, Stream.MECHANISM_DATA)
     if data.branches == 1:  # Before any state is copied, or a copy could validate another.
         data = data.with_validation(seed)
-    share = MOST_UNITS / sum(block.usable.size for block in data.training)
+    share = MOST_UNITS / count_units(data.training)
     whole, validation = (some_states(part, share, rng) for part in (data.training, data.validation))
 
     training = list(whole)

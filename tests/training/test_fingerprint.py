@@ -117,7 +117,7 @@ def test_a_stored_checkpoint_resumes_with_its_own_config_only(version, tmp_path,
 
 
 def test_every_key_that_shapes_the_training_is_in_the_fingerprint():
-    assert set(keys_of("model")) == {*MODEL_KEYS, *LATER_MODEL_KEYS, "conserved", "redraws"}
+    assert set(keys_of("model")) == {*MODEL_KEYS, *LATER_MODEL_KEYS, "conserved"}
     assert set(keys_of("training")) == {*TRAINING_KEYS, "refit"}
 
 

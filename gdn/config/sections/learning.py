@@ -116,7 +116,6 @@ class ModelConfig:
     aggregations: how the neighbours' messages are pooled.
     tau_max: the denoising steps in training.
     sampling_steps: the denoising steps in sampling.
-    redraws: the spare moves that are drawn for each mover on a grid with one agent per cell.
     join_classes: whether to join classes that occur in few combinations.
     rescale: whether numbers with heavy tails are learned on a logarithmic scale.
     memory: whether agents remember their past; a number says over how many steps.
@@ -135,7 +134,6 @@ class ModelConfig:
     )
     tau_max: int = 100
     sampling_steps: int = 20
-    redraws: int = 8
     join_classes: bool = True
     rescale: bool = True
     memory: Switch | int = "auto"
@@ -155,7 +153,6 @@ class ModelConfig:
                 f"model.{name} needs the diffusion or the direct head, and model.graph 'messages'.",
             )
         check_at_least("model.layers", self.layers, 1)
-        check_at_least("model.redraws", self.redraws, 1)
         check_at_least("model.tau_max", self.tau_max, 1)
         check_at_least("model.sampling_steps", self.sampling_steps, 1)
         require(8 <= self.width <= 2048, "model.width must be between 8 and 2,048.")

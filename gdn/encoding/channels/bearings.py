@@ -27,10 +27,11 @@ class Bearings(Channel):
 
     def read(self, schema: Schema, population: Population) -> Numbers:
         cell = cell_of_agents(schema, population)
+        cells = np.prod(schema.cell_shape)
+        place = np.where(cell >= 0, np.arange(population.runs)[:, None] * cells + cell, -1)
 
         def under_agents(layer: np.ndarray) -> np.ndarray:
-            values = np.take_along_axis(layer.reshape(population.runs, -1), cell, axis=1)
-            return np.where(cell >= 0, np.nan_to_num(values), np.nan)
+            return np.append(np.nan_to_num(layer), np.nan)[place]
 
         near = [
             each for each in shifts_within(schema, TWO_MOVES) if np.abs(each).sum() <= TWO_MOVES

@@ -1,6 +1,7 @@
 """One agent in each cell of a grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,18 @@ from gdn.encoding.codec import Codec
 from gdn.encoding.outcomes import Codes, Values
 
 TRIES = 100
-FEWEST_MOVERS, MOST_MOVERS = 6, 256
-"""A context's pool is drawn as if for at least and at most so many movers."""
+LARGEST_POOL = 2048
+
+
+class Pool(NamedTuple):
+    """The spare draws of a context: so many for each of its movers, and at least so many."""
+
+    per_mover: int
+    fewest: int
+
+
+POOLS = (Pool(3, 3), Pool(8, 10), Pool(8, 48))
+"""Most movers need few draws. Where each has its own context, large pools for all would be slow."""
 KEEPS_FIRST_DRAW, STUCK = -1, -2
 
 
@@ -24,13 +35,13 @@ def place_movers(
     codes: Codes,
     redraw: Callable[[np.ndarray], Codes],
     rng: np.random.Generator,
-    per_mover: int = 8,
+    pools: Sequence[Pool] = POOLS,
 ) -> tuple[Codes, np.ndarray]:
     """Let agents move one at a time in random order, each redrawing until its cell is free.
 
     base, context, codes: each agent's starting point, context number and first draw.
     redraw: gives one new draw for each of the contexts listed.
-    per_mover: the draws in the pool for each agent who moves.
+    pools: movers who find no cell with one of these try again with the next.
 
     Redraws come from a pool drawn for the agent's own context, so they follow its own
     distribution given that it moves. Returns the new codes, and which agents found no cell in
@@ -42,29 +53,36 @@ def place_movers(
     has_cell = here & ~np.isnan(before[schema.axes[0]].ravel())
     first_move = np.where(here[:, None], _moves(codec, codes), np.nan)
     moving = ~np.isnan(first_move[:, 0]) & (first_move.any(axis=1) | ~has_cell)
+    start = np.stack([base[axis] for axis in schema.axes], axis=1) - space.corner
+    move_so_far = np.zeros_like(first_move)
 
-    movers = np.bincount(context[moving], minlength=context.max() + 1)
-    pool_size = np.where(movers > 0, per_mover * np.clip(movers, FEWEST_MOVERS, MOST_MOVERS), 0)
-    pool = redraw(np.repeat(np.arange(len(pool_size)), pool_size))
-
-    choice = _place(
-        start=np.stack([base[axis] for axis in schema.axes], axis=1) - space.corner,
-        has_cell=has_cell,
-        moving=moving,
-        first_move=first_move,
-        context=context,
-        pool_moves=_moves(codec, pool),
-        pool_start=np.cumsum(pool_size) - pool_size,
-        pool_size=pool_size,
-        size=np.array(space.size, np.int64),
-        wrap=space.wrap,
-        agents=before.agents,
-        rng=rng,
-    )
-    redrawn = choice >= 0
-    codes.classes[redrawn] = pool.classes[choice[redrawn]]
-    codes.reals[redrawn] = pool.reals[choice[redrawn]]
-    return codes, choice == STUCK
+    for per_mover, fewest in pools:
+        movers = np.bincount(context[moving], minlength=context.max() + 1)
+        pool_size = np.where(movers > 0, np.clip(per_mover * movers, fewest, LARGEST_POOL), 0)
+        pool = redraw(np.repeat(np.arange(len(pool_size)), pool_size))
+        choice = _place(
+            start=start + move_so_far,
+            has_cell=has_cell,
+            moving=moving,
+            first_move=first_move,
+            context=context,
+            pool_moves=_moves(codec, pool),
+            pool_start=np.cumsum(pool_size) - pool_size,
+            pool_size=pool_size,
+            size=np.array(space.size, np.int64),
+            wrap=space.wrap,
+            agents=before.agents,
+            rng=rng,
+        )
+        redrawn = choice >= 0
+        codes.classes[redrawn] = pool.classes[choice[redrawn]]
+        codes.reals[redrawn] = pool.reals[choice[redrawn]]
+        placed, moving = moving & (choice != STUCK), choice == STUCK
+        if not moving.any():
+            break
+        move_so_far[placed] = _moves(codec, codes)[placed]
+        has_cell = has_cell | placed
+    return codes, moving
 
 
 def _moves(codec: Codec, codes: Codes) -> np.ndarray:

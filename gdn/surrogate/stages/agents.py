@@ -10,7 +10,7 @@ from abms.population import Population
 from gdn.config.recipes import recipe_of
 from gdn.encoding.outcomes import Codes, Outcomes
 from gdn.encoding.situation import Situation
-from gdn.surrogate.constraints.exclusive import place_movers
+from gdn.surrogate.constraints.exclusive import POOLS, place_movers
 from gdn.surrogate.constraints.presence import with_presence_kept
 from gdn.surrogate.constraints.totals import with_totals_kept
 from gdn.surrogate.stages.rounds import first_draws
@@ -63,7 +63,7 @@ class AgentStage(LearnedStage):
                 codes=codes,
                 redraw=redraw,
                 rng=rng,
-                per_mover=self.predictor.model.redraws,
+                pools=POOLS if self.predictor.features.channels else POOLS[-1:],
             )
         outcomes = codec.decode(base, codes)
         outcomes = outcomes._replace(after=with_totals_kept(codec.schema, before, outcomes.after))

@@ -1,0 +1,54 @@
+"""How long a training lasts, and how its learning rate rises and falls."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gdn.surrogate.contents import LossHistory
+
+WARM_UP = 100
+"""Updates over which the learning rate rises."""
+FLAT_SHARE, FEWEST_FLAT_UPDATES = 0.15, 300
+"""A loss is flat once it has hardly fallen for this share of all updates, and at least so many."""
+LEAST_GAIN = 0.003
+"""Hardly is by less than this share of the loss, and by less than this many nats."""
+COOLING_SHARE = 0.5
+"""A training goes on for this share of the time for which its loss has been flat."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """The rate falls along a line, to reach 0 after all `updates`.
+
+    flat_at, end: once the loss is flat, the rate falls more steeply, to reach 0 at a nearer end.
+    """
+
+    updates: int
+    flat_at: int
+    end: int
+
+    @classmethod
+    def whole(cls, updates: int) -> "Schedule":
+        return cls(updates=updates, flat_at=updates, end=updates)
+
+    @classmethod
+    def after(cls, history: LossHistory, *, updates: int) -> "Schedule":
+        """It follows from the validations alone, so a resumed training has the same one."""
+        flat_updates = max(FLAT_SHARE * updates, FEWEST_FLAT_UPDATES)
+        best = np.minimum.accumulate(history.validation)
+        earlier = np.searchsorted(history.update, np.array(history.update) - flat_updates, "right")
+        for update, loss, count in zip(history.update, best, earlier, strict=True):
+            if count and best[count - 1] - loss < LEAST_GAIN * min(abs(loss), 1):
+                interval = history.update[0]  # The end must fall on a validation.
+                cooling = math.ceil(COOLING_SHARE * flat_updates / interval) * interval
+                return cls(updates=updates, flat_at=update, end=min(update + cooling, updates))
+        return cls.whole(updates)
+
+    def share_of_rate(self, done: int) -> float:
+        """For the update that follows `done` others."""
+        rising = (done + 1) / min(WARM_UP, self.updates)
+        falling = 1 - min(done, self.flat_at) / self.updates
+        if done > self.flat_at:
+            falling *= (self.end - done) / (self.end - self.flat_at)
+        return min(rising, falling)
