@@ -43,10 +43,10 @@ def isolated(work: Callable[..., Any], *args: Any) -> tuple[Any, float]:
 
 def _with_peak_memory(work: Callable[..., Any], *args: Any) -> tuple[Any, float]:
     result = work(*args)
-    return result, _peak_memory_gb()
+    return result, peak_memory_gb()
 
 
-def _peak_memory_gb() -> float:
+def peak_memory_gb() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # On Linux, getrusage would count the parent's peak too.
         peak_kb = status.read_text().split("VmHWM:")[1].split()[0]  # From "VmHWM:  1234 kB".

@@ -1,6 +1,6 @@
 """`python -m gdn`."""
 
-from gdn.cli import main
+from gdn.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(program())

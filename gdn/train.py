@@ -1,8 +1,6 @@
 """`python -m gdn.train`, which is `gdn train`."""
 
-import sys
-
-from gdn.cli import main
+from gdn.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main(["train", *sys.argv[1:]]))
+    raise SystemExit(program("train"))

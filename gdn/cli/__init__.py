@@ -7,6 +7,7 @@ Each subcommand is the module of its name in this package, which defines:
     run(options): does the work, mostly through one of the public calls of `gdn`.
 """
 
+import gc
 import importlib
 import os
 import sys
@@ -43,6 +44,19 @@ EXIT_SUCCESS = 0
 EXIT_MISTAKE = 2
 EXIT_INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it.
 EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE.
+
+
+def program(*first_words: str) -> int:
+    """`main` in a process of its own, with the words of the command line.
+
+    Loading torch makes a million objects that stay. Python would search them for garbage again and
+    again, and once more at the end, which takes a quarter of a short command's time.
+    """
+    gc.set_threshold(100_000, 2, 2)
+    try:
+        return main([*first_words, *sys.argv[1:]])
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

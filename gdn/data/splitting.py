@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from abms.errors import require
 from abms.simulator import stream
@@ -81,6 +79,10 @@ def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
 
 def blocks_with_copies(panel: Panel, original: np.ndarray) -> np.ndarray:
     """Each run's block, `(runs,)`, where blocks that hold copies of the same run count as one."""
+    # Late: loading a model imports this module, and these take a fifth of a second.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     count = panel.blocks.max() + 1
     linked = coo_array(
         (np.ones(len(original)), (panel.blocks, panel.blocks[original])), shape=(count, count)
