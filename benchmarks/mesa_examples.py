@@ -47,6 +47,10 @@ def wolves_sheep_and_grass(state: State) -> dict[str, float]:
     return counts("agent_class", "Wolf", "Sheep")(state) | counts("fully_grown", True)(state)
 
 
+def unrest(state: State) -> dict[str, float]:
+    return counts("state", "ACTIVE", "QUIET", "ARRESTED")(state)
+
+
 def traders(state: State) -> dict[str, float]:
     """Its price and volume of trade are lists in each agent, and so no fields."""
     return {"traders": len(state["sugar"])}
@@ -56,6 +60,7 @@ def alliances(state: State) -> dict[str, float]:
     return counts("agent_class", "MetaAgent")(state) | {"links": len(state["edges"]) / 2}
 
 
+OF_CITIZENS = ["state", "jail_sentence", "grievance", "risk_aversion"]
 EXAMPLES: dict[str, Callable[[], Simulator]] = {
     "boids": lambda: abms.from_mesa(examples.BoidFlockers, ["direction"], statistics=heading),
     "boltzmann": lambda: abms.from_mesa(examples.BoltzmannWealth, statistics=gini),
@@ -67,7 +72,7 @@ EXAMPLES: dict[str, Callable[[], Simulator]] = {
     "wolf-sheep": lambda: abms.from_mesa(examples.WolfSheep, statistics=wolves_sheep_and_grass),
     "dilemma": lambda: abms.from_mesa(examples.PdGrid, statistics=counts("move", "C")),
     "epstein": lambda: abms.from_mesa(
-        examples.EpsteinCivilViolence, statistics=counts("state", "ACTIVE", "QUIET", "ARRESTED")
+        examples.EpsteinCivilViolence, OF_CITIZENS, statistics=unrest
     ),
     "sugarscape": lambda: abms.from_mesa(examples.SugarscapeG1mt, statistics=traders),
     "alliances": lambda: abms.from_mesa(examples.MultiLevelAllianceModel, statistics=alliances),

@@ -70,7 +70,8 @@ class Simulated(Source):
     def assess(self, model: "Surrogate") -> "Assessment":
         from gdn.evaluation.against_simulator import against_simulator
 
-        return against_simulator(model, self.simulator, model.config, full=False)
+        runs = () if is_branched(self.simulator) else self.data.training
+        return against_simulator(model, self.simulator, model.config, full=False, learned_from=runs)
 
     def _recalled(self, model: "Surrogate") -> Population:
         last, states = self.data.start.population, self.data.training[0].states

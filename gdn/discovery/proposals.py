@@ -12,8 +12,10 @@ from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.data.whole_steps import count_births
 from gdn.discovery.bearings import bearings_for
+from gdn.discovery.brinks import brinks_for
 from gdn.discovery.factors import fit_shocks
 from gdn.encoding.changes import change_of
+from gdn.encoding.channels.bearings import Bearings, NewBearings
 from gdn.encoding.channels.brood import Brood
 from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.ground import Ground
@@ -81,6 +83,8 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
     channels: list[Channel] = [_ground(data)] if data.schema.cells else []
     if model.learns_mechanisms and model.switch("population") != "off":
         channels += bearings_for(data)
+    if model.learns_mechanisms and model.rescale:
+        channels += brinks_for(data)
     if count_births(data) >= FEWEST_BIRTHS:
         channels.append(Brood())
     if model.switch("memory") == "on":
@@ -99,7 +103,7 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
         if is_heard
     ]
     if model.switch("rounds") == "on":
-        channels.append(_turns(config, "Agents act in turn (model.rounds)."))
+        channels += _turns(channels, config, "Agents act in turn (model.rounds).")
         return Proposal(name="forced", channels=channels, layers=_layers_for_rounds(predictor))
     return Proposal(name="forced", channels=channels)
 
@@ -172,8 +176,8 @@ def proposals_for(
             totals = Totals(group=finding.group, reason=finding.found)
             yield Proposal(name=name, channels=[totals], needs_race=not has_shocks)
         elif finding.cause == "turns" and not features.channels_of(Turns):
-            turns = _turns(config, finding.found)
-            yield Proposal(name=name, channels=[turns], layers=_layers_for_rounds(predictor))
+            turns = _turns(features.channels, config, finding.found)
+            yield Proposal(name=name, channels=turns, layers=_layers_for_rounds(predictor))
         elif finding.cause == "shocks" and (finding.size >= LEAST_SHOCK_RATIO or is_forced):
             fitted = fit_shocks(predictor, data, config, finding, rng)
             if fitted is not None:
@@ -205,5 +209,7 @@ def _suits_rotation(codec: Codec) -> bool:
     )
 
 
-def _turns(config: Config, reason: str) -> Turns:
-    return Turns(rounds=config.model.number("rounds") or ROUNDS, reason=reason)
+def _turns(heard: Sequence[Channel], config: Config, reason: str) -> list[Channel]:
+    turns = Turns(rounds=config.model.number("rounds") or ROUNDS, reason=reason)
+    has_bearings = any(isinstance(channel, Bearings) for channel in heard)
+    return [turns, NewBearings()] if has_bearings else [turns]

@@ -25,6 +25,8 @@ CLUSTER = 8
 """The most contexts in a cluster: one that is drawn, and some of its neighbours."""
 PLENTY = 500
 """Past this many transitions, a context's weight grows with their square root only."""
+RARE_SHARE, ALL_RARE_SHARE, MOST_FAVOUR = 0.02, 0.5, 50
+"""A rare class is drawn as if it had the first share, while all such add at most the second."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,9 +57,14 @@ class _Groups(NamedTuple):
 
 
 class _Weights(NamedTuple):
-    """Each group's weight, their running sum, and the contexts' mean degree under them."""
+    """Each group's `weight` in the loss, and the contexts' mean degree under those.
+
+    favour: how many times more often than by its weight a group is drawn.
+    running_sum: of the chances to be drawn.
+    """
 
     weight: np.ndarray
+    favour: np.ndarray
     running_sum: np.ndarray
     mean_degree: float
 
@@ -74,6 +81,8 @@ class Examples:
     layers: how many hops of a context's neighbourhood a batch holds.
     in_clusters: whether a batch takes neighbours together. They share most of their
         neighbourhoods, so it costs a third as much where few agents share a context.
+    favours_rare: whether contexts with a rare outcome are drawn more often, and weigh that much
+        less. The loss is the same on average, but no longer hangs on whether a batch has one.
     """
 
     contexts: Contexts
@@ -86,6 +95,7 @@ class Examples:
     units: np.ndarray
     layers: int
     in_clusters: bool = False
+    favours_rare: bool = False
 
     @property
     def branches(self) -> int:
@@ -138,7 +148,20 @@ class Examples:
         weight = transitions / np.sqrt(1 + transitions / PLENTY)
         weight /= weight.sum()
         mean_degree = float(weight @ self.contexts.degree[self._groups.context])
-        return _Weights(weight=weight, running_sum=np.cumsum(weight), mean_degree=mean_degree)
+        favour = self._favour(weight) if self.favours_rare else np.ones(len(weight))
+        return _Weights(
+            weight=weight,
+            favour=favour,
+            running_sum=np.cumsum(weight * favour),
+            mean_degree=mean_degree,
+        )
+
+    def _favour(self, weight: np.ndarray) -> np.ndarray:
+        share = weight.astype(np.float32) @ self._shares
+        wanted = min(RARE_SHARE, ALL_RARE_SHARE / np.count_nonzero(share))
+        of_classes = np.clip(wanted / np.maximum(share, wanted / MOST_FAVOUR), 1, None)
+        favour = 1 + self._shares @ (of_classes - 1)
+        return favour / (weight @ favour)
 
     def batch(self, size: int, rng: np.random.Generator) -> Batch:
         """Up to `size` contexts with their neighbourhoods; fewer on a dense graph."""
@@ -174,20 +197,25 @@ class Examples:
         size = max(size // cluster, MIN_BATCH)
         points = (np.arange(size) + rng.random(size)) / size
         picks = np.minimum(np.searchsorted(weights.running_sum, points), group_count - 1)
+        weight = 1 / weights.favour[picks]
         if cluster > 1:
-            picks = np.concatenate([picks, self._beside(picks, cluster - 1, rng)])
-        chosen, times = np.unique(picks, return_counts=True)
-        return chosen, times / len(picks)
+            beside, pick = self._beside(picks, cluster - 1, rng)
+            picks, weight = np.r_[picks, beside], np.r_[weight, weight[pick]]
+        chosen, number = np.unique(picks, return_inverse=True)
+        return chosen, np.bincount(number, weight) / weight.sum()
 
-    def _beside(self, picks: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
-        """For each of these groups, those of up to `most` of its neighbours."""
+    def _beside(
+        self, picks: np.ndarray, most: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The groups of up to `most` neighbours of each of these, and which pick each is beside."""
         contexts, of_groups = self.contexts, self._groups.context
         first = contexts.first_edge[of_groups[picks]]
         degree = contexts.first_edge[of_groups[picks] + 1] - first
         count = np.minimum(degree, most)
         neighbours = contexts.source[ranges(first + rng.integers(degree - count + 1), count)]
         group = np.minimum(np.searchsorted(of_groups, neighbours), len(of_groups) - 1)
-        return group[of_groups[group] == neighbours]
+        is_in_set = of_groups[group] == neighbours
+        return group[is_in_set], np.repeat(np.arange(len(picks)), count)[is_in_set]
 
     def population_batch(self, rng: np.random.Generator) -> Batch:
         """The paper's batch: every agent of one state, in one branch."""

@@ -18,6 +18,7 @@ from gdn.encoding.examples import CHUNK_TRANSITIONS, Examples
 from gdn.encoding.features import Features
 from gdn.encoding.outcomes import Codes, Outcomes, Values
 from gdn.encoding.situation import run_chunks, situation_of
+from gdn.support.progress import bar
 from gdn.support.storage import allocate
 
 
@@ -49,7 +50,7 @@ def encode(
 
     pieces, graphs, context_of_pieces, state_of_pieces = [], [], [], []
     nodes_so_far = states_so_far = 0
-    for piece in in_pieces(data, features.degree):
+    for piece in in_pieces(data, features.degree, label="finding neighbours"):
         situation = situation_of(piece.states, features, graph, model, merge=recipe.takes_shortcuts)
         units = np.flatnonzero(piece.usable)
         base = codec.base(piece.states, situation.anchor)
@@ -105,11 +106,16 @@ def _steady_fields(pieces: Sequence[_Piece], schema: Schema) -> list[str]:
     return [field.name for field in steady]
 
 
-def in_pieces(data: Sequence[Ramification], degree: float) -> Iterator[Ramification]:
-    """The data in pieces whose graphs, of this mean degree, are small enough to hold at once."""
-    for block in data:
-        for chunk in run_chunks(block.states, degree):
-            yield block.take(chunk)
+def in_pieces(
+    data: Sequence[Ramification], degree: float, *, label: str = ""
+) -> Iterator[Ramification]:
+    """The data in pieces whose graphs, of this mean degree, are small enough to hold at once.
+
+    label: that of a progress bar, if there is to be one.
+    """
+    chunks = [(block, chunk) for block in data for chunk in run_chunks(block.states, degree)]
+    for block, chunk in bar(chunks, label, disable=not label):
+        yield block.take(chunk)
 
 
 def _outcomes_of(pieces: Sequence[_Piece], schema: Schema) -> Iterator[Outcomes]:
@@ -133,7 +139,7 @@ def _encode_outcomes(
     widths = allocate(reals.shape, np.float32) if codec.layout.has_varying_widths else None
     combinations: Counter[int] = Counter()
     chunks, done = [], 0
-    for outcomes in _outcomes_of(pieces, codec.schema):
+    for outcomes in bar(_outcomes_of(pieces, codec.schema), "coding outcomes"):
         codes = codec.encode(outcomes)
         if (codes.classes < 0).any():  # A codec that was fitted to this data lacks no other code.
             raise UnknownOutcome("A field that is not declared optional has an absent value.")

@@ -1,5 +1,6 @@
 """A surrogate against the simulator that it stands for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from abms.errors import require
@@ -38,9 +39,17 @@ class Comparison:
 
 
 def against_simulator(
-    model: Surrogate, simulator: Simulator, config: Config, *, full: bool
+    model: Surrogate,
+    simulator: Simulator,
+    config: Config,
+    *,
+    full: bool,
+    learned_from: Sequence[Ramification] = (),
 ) -> Assessment:
-    """Run the protocols, the micro one in `full` or lightly, and study transitions of new runs."""
+    """Run the protocols, the micro one in `full` or lightly, and study transitions of new runs.
+
+    learned_from: the model's own data. Without it, the baselines learn from more new runs.
+    """
     comparison = compare(model, simulator, config, full=full)
     micro = comparison.micro if _is_judged_by_branches(model, simulator) else None
     if micro:
@@ -54,7 +63,9 @@ def against_simulator(
         # No more runs than the surrogate had, as a simulator may be slow.
         trained_on = model.config.ramification.runs * model.config.ramification.branches
         runs = min(SCORED_RUNS, max(FEWEST_SCORED_RUNS, trained_on // 2))
-        past = [_fresh_runs(simulator, config, min(BASELINE_RUNS, trained_on), number=1)]
+        past = learned_from or [
+            _fresh_runs(simulator, config, min(BASELINE_RUNS, trained_on), number=1)
+        ]
         note = "This simulator is not branched, so held-out scores stand in for the micro errors."
         if comparison.micro and model.stages_of(LinkStage):
             note = "The micro errors leave out the ties, so held-out scores judge the surrogate."

@@ -14,6 +14,7 @@ from gdn.data.training_data import some_states
 from gdn.encoding.neighbourhoods import neighbourhood_summaries
 from gdn.encoding.readings import classes_of
 from gdn.encoding.transitions import in_pieces
+from gdn.support.progress import bar
 from gdn.surrogate.predictor import Predictor
 
 DRAWS = 200
@@ -116,7 +117,7 @@ def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: in
     everyone = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, EveryoneRule)]
     drawn, stay_draws, around, heard, between_cases = [], [], [], [], []
     cases_so_far = 0
-    for piece, units in sample:
+    for piece, units in bar(sample, "studying errors"):
         outcomes = model.draws(piece.states, units, draws, rng)
         drawn.append(dict(outcomes.after))
         always = np.ones((len(units), draws), bool)

@@ -88,8 +88,8 @@ class Head(nn.Module, ABC):
         """
 
     def class_loss(self, context: Tensor, targets: Targets) -> Tensor:
-        """The part of the loss that scores the classes, `(contexts,)`."""
-        raise NotImplementedError
+        """The part of the loss that scores the classes, `(contexts,)`; 0 if it has none."""
+        return context.new_zeros(len(context))
 
     def log_prob(
         self, context: Tensor, index: Tensor, outcomes: Draws, widths: Tensor | None = None

@@ -34,15 +34,15 @@ def bar(items: Iterable[Any] | None, label: str, total: int | None = None, **opt
     total: the count at which the bar is full; by default the length of `items`.
     options: further arguments of `tqdm`, such as `initial` and `disable`.
     """
-    on_terminal = sys.stderr.isatty()
-    seconds_before_showing = 0.5 if on_terminal else 2
-    seconds_between_updates = 0.1 if on_terminal else 10
+    is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    seconds_before_showing = 0.5 if is_watched else 2
+    seconds_between_updates = 0.1 if is_watched else 10
     return tqdm(
         items,
         desc=label,
         total=total,
         file=sys.stderr,
-        leave=not on_terminal,
+        leave=not is_watched,
         delay=seconds_before_showing,
         mininterval=seconds_between_updates,
         **options,

@@ -19,11 +19,15 @@ S = TypeVar("S", bound=Stage)
 
 @dataclass(kw_only=True)
 class LossHistory:
-    """The mean training and validation loss at each `update` at which the model was validated."""
+    """The mean training and validation loss at each `update` at which the model was validated.
+
+    classes: the part of the validation loss that scores classes. Format 1 lacks it.
+    """
 
     update: list[int] = field(default_factory=list)
     training: list[float] = field(default_factory=list)
     validation: list[float] = field(default_factory=list)
+    classes: list[float] = field(default_factory=list)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -84,14 +84,23 @@ class Network(nn.Module):
         return torch.cat(embeddings)
 
     def loss(self, batch: Batch, generator: torch.Generator) -> Tensor:
-        targets = Targets(
+        of_contexts = self.head.loss(self.embed(batch.graph), self._targets(batch), generator)
+        return self.tensor(batch.weight) @ of_contexts
+
+    def loss_in_parts(self, batch: Batch, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        """The loss, and the part of it that scores the classes."""
+        embedding, targets = self.embed(batch.graph), self._targets(batch)
+        weight = self.tensor(batch.weight)
+        whole = weight @ self.head.loss(embedding, targets, generator)
+        return whole, weight @ self.head.class_loss(embedding, targets)
+
+    def _targets(self, batch: Batch) -> Targets:
+        return Targets(
             shares=self.tensor(batch.shares),
             classes=self.tensor(batch.classes),
             reals=self.tensor(batch.reals),
             widths=None if batch.widths is None else self.tensor(batch.widths),
         )
-        of_contexts = self.head.loss(self.embed(batch.graph), targets, generator)
-        return self.tensor(batch.weight) @ of_contexts
 
 
 def _encoder(model: ModelConfig, features: Features, graph: Graph, agents: int) -> nn.Module:

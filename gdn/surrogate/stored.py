@@ -12,7 +12,8 @@ from abms.graphs.graph import Graph
 from abms.graphs.rules import NetworkRule, rule_of_kind
 from abms.schema import Schema
 from gdn.config.sections import ModelConfig
-from gdn.encoding.channels.bearings import Bearings
+from gdn.encoding.channels.bearings import Bearings, NewBearings
+from gdn.encoding.channels.brink import Brink
 from gdn.encoding.channels.brood import Brood
 from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.ground import Ground
@@ -39,7 +40,7 @@ from gdn.surrogate.stages.world import WorldStage
 Header = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
 CHANNELS: dict[str, type[Channel]] = {
-    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns, Ground, Bearings, Brood)
+    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns, Ground, Bearings, NewBearings, Brink, Brood)
 }
 LATER_STAGES: dict[str, type[LaterStage]] = {
     each.kind: each

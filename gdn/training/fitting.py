@@ -18,6 +18,7 @@ from gdn.surrogate.predictor import Predictor
 from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import VALIDATION_BATCH_FACTOR, Transitions
 from gdn.training.learner import Learner, Log
+from gdn.training.older import as_in_format_1
 from gdn.training.rehearsal import rehearsed
 from gdn.training.trainer import run_trainer
 
@@ -114,6 +115,7 @@ class Training:
         else:
             require(len(examples.units) > 1, "One transition is too few to learn from.")
             validates = data.validating_units(config.seed)
+            examples = replace(examples, favours_rare=config != as_in_format_1(config))
             training = examples.of_units(np.flatnonzero(~validates))
             validation = examples.of_units(np.flatnonzero(validates))
         return cls(

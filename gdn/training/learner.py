@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable
 
 import lightning
@@ -53,7 +54,7 @@ class Learner(lightning.LightningModule):
         self.early_stopping = early_stopping
         self.checkpoint = checkpoint
         self.log_row = log_row
-        self.recent_losses: dict[str, list[float]] = {"training": [], "validation": []}
+        self.recent_losses: dict[str, list[float]] = defaultdict(list)
         self.schedule = self._schedule()
 
     def _schedule(self) -> Schedule:
@@ -115,7 +116,9 @@ class Learner(lightning.LightningModule):
         of_encoder["lr"] = self.recipe.encoder_rate_factor * of_head["lr"]
         self.progress.done += 1
         self.bar.update()
-        return self._loss(parcel, "training")
+        loss = self.network.loss(parcel.batch, self.network.generator(parcel.rng))
+        self._note(loss, "training")
+        return loss
 
     def on_before_optimizer_step(self, _: torch.optim.Optimizer) -> None:
         if self.recipe.gradient_limit is not None:
@@ -139,10 +142,12 @@ class Learner(lightning.LightningModule):
             averaged.copy_(live)
 
     def validation_step(self, parcel: Parcel, _: int) -> None:
-        self._loss(parcel, "validation")
+        generator = self.network.generator(parcel.rng)
+        loss, of_classes = self.network.loss_in_parts(parcel.batch, generator)
+        self._note(loss, "validation")
+        self._note(of_classes, "classes")
 
-    def _loss(self, parcel: Parcel, part: str) -> Tensor:
-        loss = self.network.loss(parcel.batch, self.network.generator(parcel.rng))
+    def _note(self, loss: Tensor, part: str) -> None:
         # The mean over all processes, so that they all stop at the same update.
         value = float(self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean"))
         if not math.isfinite(value):
@@ -151,24 +156,23 @@ class Learner(lightning.LightningModule):
                 "Lower training.learning_rate, or look for extreme values in the data."
             )
         self.recent_losses[part].append(value)
-        return loss
 
     def on_validation_end(self) -> None:
         self._swap_weights()
         mean_loss = {part: sum(losses) / len(losses) for part, losses in self.recent_losses.items()}
-        self.recent_losses = {"training": [], "validation": []}
-        self._record(training=mean_loss["training"], validation=mean_loss["validation"])
+        self.recent_losses.clear()
+        self._record(**mean_loss)
         self.schedule = self._schedule()
         self.bar.total = self.schedule.end
         self.bar.set_postfix({"validation loss": f"{mean_loss['validation']:.4f}"}, refresh=False)
         self.trainer.should_stop = self.finished
         if self.trainer.is_global_zero:
-            losses = {f"loss/{part}": loss for part, loss in mean_loss.items()}
+            losses = {f"loss/{part}": loss for part, loss in mean_loss.items() if part != "classes"}
             self.log_row({"update": self.progress.done, **losses})
             if self.checkpoint is not None:
                 self.checkpoint.write(self.progress)
 
-    def _record(self, *, training: float, validation: float) -> None:
+    def _record(self, *, training: float, validation: float, classes: float) -> None:
         """Bring `progress` up to date after a validation."""
         progress, history = self.progress, self.progress.history
         progress.weights = self.network.state_dict()
@@ -180,6 +184,7 @@ class Learner(lightning.LightningModule):
         history.update.append(progress.done)
         history.training.append(training)
         history.validation.append(validation)
+        history.classes.append(classes)
         now = time.perf_counter()
         progress.seconds += now - self.timed_until
         self.timed_until = now

@@ -23,6 +23,8 @@ from abms.adapters.mesa.space import layers_of, place_of, space_of
 from abms.adapters.mesa.ties import Ties, agents_in, ties_of
 
 PROBE_RUNS, PROBE_STEPS = 3, 25
+ENOUGH_AGENT_STEPS = 30_000
+"""A run that shows so many is not repeated."""
 MOST_GROWTH, LARGE_POPULATION = 20, 20_000
 """A probe ends early once it has so many times its first agents, and is large."""
 
@@ -101,12 +103,14 @@ def probe(maker: Maker, names: Sequence[str] | None) -> Probes:
     names: the attributes to watch, or None for all.
     """
     rng = np.random.default_rng(0)  # Fixed, so that a model always gets the same schema.
-    settings = [maker.defaults] * PROBE_RUNS + [
+    runs = [_watched(maker.make(rng, maker.defaults), names)]
+    is_enough = sum(len(snapshot.ids) for snapshot in runs[0]) >= ENOUGH_AGENT_STEPS
+    settings = [maker.defaults] * (0 if is_enough else PROBE_RUNS - 1) + [
         {**maker.defaults, name: not value}
         for name, value in maker.defaults.items()
         if is_flag(value)
     ]
-    runs = [_watched(maker.make(rng, parameters), names) for parameters in settings]
+    runs += [_watched(maker.make(rng, parameters), names) for parameters in settings]
     for name, value in maker.defaults.items():
         if value == 0 and not is_flag(value):  # It may switch something off.
             raised = {**maker.defaults, name: 0.5 if isinstance(value, float) else 1}

@@ -8,6 +8,7 @@ from abms.cells import cell_of_agents
 from abms.population import Population
 from abms.schema import Schema
 from gdn.encoding.channels.channel import Channel
+from gdn.encoding.channels.turns import those_who_acted
 from gdn.encoding.patches import in_words, layers_of, shifted, shifts_within, sum_around
 from gdn.encoding.readings import Numbers
 
@@ -25,6 +26,9 @@ class Bearings(Channel):
 
     kind = "bearings"
 
+    def layers(self, schema: Schema, population: Population) -> Numbers:
+        return agents_by_cell(schema, population)
+
     def read(self, schema: Schema, population: Population) -> Numbers:
         cell = cell_of_agents(schema, population)
         cells = np.prod(schema.cell_shape)
@@ -37,11 +41,22 @@ class Bearings(Channel):
             each for each in shifts_within(schema, TWO_MOVES) if np.abs(each).sum() <= TWO_MOVES
         ]
         numbers: Numbers = {}
-        for name, counts in agents_by_cell(schema, population).items():
+        for name, counts in self.layers(schema, population).items():
             for shift in shifts_within(schema, 1):
                 numbers[f"{name} {in_words(shift)}"] = under_agents(shifted(schema, counts, shift))
             numbers[f"{name} nearby"] = under_agents(sum_around(schema, counts, near))
         return numbers
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewBearings(Bearings):
+    """Likewise where the agents of earlier rounds have just gone."""
+
+    kind = "new bearings"
+
+    def layers(self, schema: Schema, population: Population) -> Numbers:
+        counts = agents_by_cell(schema, those_who_acted(schema, population))
+        return {f"{name} who have acted": each for name, each in counts.items()}
 
 
 def agents_by_cell(schema: Schema, population: Population) -> Numbers:

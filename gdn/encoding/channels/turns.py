@@ -1,6 +1,6 @@
 """Hearing what the agents of earlier rounds have done in this step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,6 +69,14 @@ def showing(
     """`state` with the outcomes of those who have acted. All arrays are `(runs, agents)`."""
     flags = {_HAS_ACTED: has_acted} if stays is None else {_HAS_ACTED: has_acted, _STAYS: stays}
     return carrying(with_next(state, after), flags)
+
+
+def those_who_acted(schema: Schema, state: Population) -> Population:
+    """The agents of earlier rounds who have stayed, as they will be after the step."""
+    nobody = np.zeros_like(state.here)
+    stays = state.hidden.get(_HAS_ACTED, nobody) & state.hidden.get(_STAYS, ~nobody)
+    after = {field.name: next_of(state, field.name) for field in schema.dynamic}
+    return replace(state, values={**state.values, **after}, present=state.here & stays)
 
 
 @compiled()

@@ -67,7 +67,7 @@ def departures_of(
     of_blocks, units_so_far, parts_so_far = [], 0, 0
     for number, block in enumerate(blocks):
         of_pieces = []
-        for piece in in_pieces([block], predictor.features.degree):
+        for piece in in_pieces([block], predictor.features.degree, label="measuring shocks"):
             state, agents = piece.states, np.flatnonzero(piece.usable)
             groups = Groups.of(state, group)
             parts = Groups.of(state, part).of_agent.ravel()[agents] if part else agents
