@@ -18,6 +18,7 @@ from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.data.whole_steps import WholeStep
 from gdn.discovery.small import data_of_units, head_of, trained_on_units
 from gdn.encoding.changes import change_of
+from gdn.encoding.channels.bearings import NewBearings
 from gdn.encoding.landing import surroundings
 from gdn.encoding.transitions import in_pieces
 from gdn.encoding.units import UnitExamples
@@ -122,6 +123,8 @@ def _candidates(agents: Predictor) -> list[Field]:
     if not schema.axes or schema[schema.axes[0]].static or schema[schema.axes[0]].optional:
         return []
     if not (schema.cells or agents.graph.rules_of(SpatialRule)):  # type: ignore[type-abstract]
+        return []
+    if agents.features.channels_of(NewBearings):  # They know what they will find one step away.
         return []
     bound = {*schema.axes, *(name for group in schema.totals for name in group)}
     return [field for field in schema.dynamic if field.name not in bound]

@@ -128,10 +128,10 @@ def _ground(data: TrainingData) -> Ground:
 
 
 def deeper(predictor: Predictor) -> list[Proposal]:
-    """One more layer, if the graph is sparse enough."""
+    """One more layer, if the graph is sparse enough and no bearings see as far already."""
     layers = predictor.model.layers + 1
     is_affordable = layers <= MOST_LAYERS and predictor.features.degree**layers <= MOST_PATHS
-    if not (predictor.graph.rules and is_affordable):
+    if predictor.features.channels_of(NewBearings) or not (predictor.graph.rules and is_affordable):
         return []
     return [Proposal(name=f"{layers} layers", layers=layers)]
 

@@ -15,7 +15,7 @@ from gdn.encoding.changes import change_of
 from gdn.encoding.outcomes import Codes, Outcomes, Values
 from gdn.encoding.tails import MIN_RELATIVE_SPREAD, has_heavy_tails, spread_of
 from gdn.encoding.usual_changes import is_about, usual_changes
-from gdn.encoding.warps import ChangeSample, Warp, best_warp
+from gdn.encoding.warps import ChangeSample, Warp, are_in_proportion, best_warp
 
 MAX_EXACT_CHANGES = 16
 FEWEST_TO_WARP = 100
@@ -279,7 +279,7 @@ class ChangeTally:
             self.sample.add(base[uses_reals], after[uses_reals])
 
     def fitted(self, *, heavy_values: bool = False) -> Number:
-        """A warp is tried if the changes have heavy tails, or the field has `heavy_values`."""
+        """A warp is tried for changes that are heavy-tailed or in proportion, or `heavy_values`."""
         number = self._linear()
         if self.sample is None or not number.open:
             return number
@@ -291,7 +291,8 @@ class ChangeTally:
                 return number
             base, after = base[is_other], after[is_other]
         is_heavy = heavy_values or has_heavy_tails(after - base)
-        warp = best_warp(base, after, integer=number.integer) if is_heavy else None
+        may_warp = is_heavy or are_in_proportion(base, after)
+        warp = best_warp(base, after, integer=number.integer) if may_warp else None
         if warp is None:
             return number
         change = warp.change(base, after)

@@ -16,6 +16,8 @@ from gdn.encoding.tails import distances_from, gaussian_fit
 
 CLEAR_GAIN = 0.25
 """A warp must fit the changes better than the linear scale by this many nats each."""
+IN_PROPORTION = 0.7
+"""The least correlation between a number and the size of its change."""
 UNITS_TRIED = 16
 NARROW = 1e-4
 """Below this slope, an integer's warped interval is as wide as the slope, to rounding error."""
@@ -80,6 +82,17 @@ def best_warp(base: np.ndarray, after: np.ndarray, *, integer: bool) -> Warp | N
     ]
     best = max(warps, key=fit)
     return best if fit(best) > gaussian_fit(after - base, 0.0) + CLEAR_GAIN else None
+
+
+def are_in_proportion(base: np.ndarray, after: np.ndarray) -> bool:
+    """Whether a positive number changes more where it is larger, as when it is halved.
+
+    On a linear scale, the errors that suit its large values would take a small one below 0.
+    """
+    size = np.abs(after - base)
+    if len(base) < 2 or min(base.min(), after.min()) <= 0 or not (base.std() and size.std()):
+        return False
+    return bool(np.corrcoef(base, size)[0, 1] > IN_PROPORTION)
 
 
 def _units_for(distances: np.ndarray) -> list[float]:
