@@ -1,4 +1,4 @@
-"""The defaults for a Mesa model: fewer runs if costly, two layers if sparse, and bounds."""
+"""The defaults for a Mesa model: its runs, layers and updates, and the bounds of its shares."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from abms.adapters.mesa.work import calls_per_run
 from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
-from gdn.config.sections import Config, EvaluationConfig, ModelConfig, RamificationConfig
+from gdn.config.sections import Config, EvaluationConfig, ModelConfig, RamificationConfig, TrainingConfig
 from gdn.data.from_simulators import is_branched
 from gdn.data.training_data import TrainingData
 from gdn.evaluation.plan import SIMULATOR_SAMPLES
@@ -22,13 +22,14 @@ TRAINING_CALLS, EVALUATION_CALLS = 60_000_000, 100_000_000
 """The function calls that the model may take. A laptop makes a few million a second."""
 FEWEST_TRAINING_RUNS, FEWEST_COMPARED_RUNS = 4, 4
 MOST_DEGREE = 10
+UPDATES_FOR_CLASSES = 4000
 
 
 def sized_for(simulator: Simulator, config: Config) -> Config:
     """Only keys that are at their defaults change."""
     if not isinstance(simulator, MesaSimulator):
         return config
-    config = _with_layers(simulator, config)
+    config = _with_updates(simulator, _with_layers(simulator, config))
     return config if is_branched(simulator) else _with_runs(simulator, config)
 
 
@@ -66,6 +67,15 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
         return config
     say("On this sparse graph, model.layers is 2.")
     return replace(config, model=replace(config.model, layers=2))
+
+
+def _with_updates(simulator: Simulator, config: Config) -> Config:
+    """Each class has a rule of its own, and the small classes are learned late."""
+    usual = TrainingConfig().updates
+    if AGENT_CLASS not in simulator.schema.names or config.training.updates != usual:
+        return config
+    say(f"With several classes of agent, training.updates is {UPDATES_FOR_CLASSES:,}.")
+    return replace(config, training=replace(config.training, updates=UPDATES_FOR_CLASSES))
 
 
 def _with_runs(simulator: Simulator, config: Config) -> Config:

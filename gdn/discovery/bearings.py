@@ -1,32 +1,37 @@
-"""Whether agents on a grid choose their steps by who stands next to them."""
+"""Whether agents on a grid step by who stands next to them, and act on those whom they meet."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from abms.cells import cell_of_agents
+from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData
 from gdn.encoding.changes import change_of
 from gdn.encoding.channels.bearings import Bearings, agents_by_cell, classes_of_agents
-from gdn.encoding.patches import shifted
+from gdn.encoding.patches import shifted, shifts_within, sum_around
 from gdn.evaluation.finding import MIN_CASES
+from gdn.evaluation.residuals import Column, predicts
 
 STATES, MOST_CELLS, MOST_LAYERS = 200, 20_000, 10
 SINGLE_STEPS = 0.99
 """At least this share of the moves must be to an adjacent cell."""
 LEAST_CORRELATION, STANDARD_ERRORS = 0.1, 6
+PLAIN_MEETING = 0.3
+"""The least correlation between arrivals on an agent's cell and a change in that agent."""
 
 
 def bearings_for(data: TrainingData) -> list[Bearings]:
     """One channel, if the direction of moves goes with the slope in some count of agents."""
-    schema, block = data.schema, data.training[0]
+    schema = data.schema
     if not (schema.on_grid and schema.space and schema.space.size and len(schema.axes) <= 2):
         return []
     if schema[schema.axes[0]].optional or schema[schema.axes[0]].static:
         return []
     if math.prod(schema.cell_shape) > MOST_CELLS or schema.cell_size != 1 or not data.graph.rules:
         return []
-    block = block.take(np.unique(np.linspace(0, block.states.runs - 1, STATES).astype(int)))
+    block = _sample_of(data)
     before, after = block.states, block.next_states(schema)
     moves = np.stack([change_of(schema, axis, before[axis], after[axis]) for axis in schema.axes])
     has_moved = block.usable & after.here & moves.any(axis=0)
@@ -47,6 +52,46 @@ def bearings_for(data: TrainingData) -> list[Bearings]:
         if any(_go_together(slope[:, who].ravel(), moves[:, who].ravel()) for who in movers):
             return [Bearings(reason=f"Agents' steps depend on which way there are more {name}.")]
     return []
+
+
+def changed_by_meetings(data: TrainingData) -> str | None:
+    """A field that changes when others step onto an agent's cell, for data with bearings.
+
+    Who could have come is allowed for. So the outcomes of two agents are tied within the step.
+    """
+    schema, block = data.schema, _sample_of(data)
+    before, after = block.states, block.next_states(schema)
+    stays, cell = block.usable & after.here, cell_of_agents(schema, after)
+    has_moved = stays & (cell != cell_of_agents(schema, before))
+
+    def on_new_cell(layer: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(layer).reshape(before.runs, -1)[np.nonzero(stays)[0], cell[stays]]
+
+    arrived = agents_by_cell(schema, replace(after, present=has_moved))["agents"]
+    others = Column("", on_new_cell(arrived) - has_moved[stays])
+    steps = [shift for shift in shifts_within(schema, 1) if np.any(shift)]
+    known = [np.ones(stays.sum()), has_moved[stays]]
+    for counts in agents_by_cell(schema, before).values():
+        nearest = [shift for shift in steps if np.count_nonzero(shift) == 1]
+        for layer in (counts, *(sum_around(schema, counts, each) for each in (nearest, steps))):
+            known += [on_new_cell(layer), on_new_cell(layer) > 0]
+    for field in schema.dynamic:
+        if field.name in schema.axes:
+            continue
+        old, new = before[field.name][stays], after[field.name][stays]
+        change = Column(field.name, (new != old) * 1.0 if field.categorical else new - old)
+        for members in (stays, *classes_of_agents(schema, before).values()):
+            among = members[stays] & ~np.isnan(change.values)
+            if predicts(
+                [others], change, known=np.column_stack(known), among=among, least=PLAIN_MEETING
+            ):
+                return field.name
+    return None
+
+
+def _sample_of(data: TrainingData) -> Ramification:
+    block = data.training[0]
+    return block.take(np.unique(np.linspace(0, block.states.runs - 1, STATES).astype(int)))
 
 
 def _go_together(slope: np.ndarray, move: np.ndarray) -> bool:

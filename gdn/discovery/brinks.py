@@ -38,7 +38,7 @@ def _brinks_of(
         if not len(towards):
             continue
         edge, stride = float(extreme(values)), float(np.median(towards))
-        reason = f"Agents leave when their {name} is near {edge:.3g}."
+        reason = f"Agents leave when their {name} is near {round(edge / stride) * stride + 0:.3g}."
         brink = Brink(field=name, edge=edge, stride=stride, reason=reason)
         is_near = brink.strides_left(values) < 1
         if values.std() < FEWEST_STRIDES * abs(stride) or leaves[is_near].sum() < FEWEST_LEAVERS:

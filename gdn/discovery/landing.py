@@ -24,7 +24,7 @@ from gdn.encoding.transitions import in_pieces
 from gdn.encoding.units import UnitExamples
 from gdn.evaluation.cases import gather, scattered
 from gdn.evaluation.finding import LEVEL, MIN_CASES
-from gdn.evaluation.residuals import Column, basis_of, beyond, present_of, residuals_of
+from gdn.evaluation.residuals import Column, predicts, present_of, residuals_of
 from gdn.evaluation.uncertainty import clustered_mean
 from gdn.support.streams import Stream
 from gdn.surrogate.predictor import Predictor
@@ -35,7 +35,7 @@ from gdn.surrogate.stages.stage import Stage
 LANDING_SHARE = 0.5
 """Its updates, as a share of `training.updates`."""
 MOST_AGENTS, CASES, DRAWS = 200_000, 12_000, 6
-LEAST_CORRELATION, STANDARD_ERRORS = 0.12, 5
+LEAST_CORRELATION = 0.12
 """Between an agent's error and what it finds after its move."""
 CHECKED_AGENTS, LEAST_BIAS = 100_000, 0.05
 """The second is a share of the changes that really happen."""
@@ -154,26 +154,10 @@ def _fields_that_follow(
         # An event is tested where it is in doubt, which may be among few of the agents.
         in_doubt = True if error.expected is None else error.expected % 1 > 0
         is_open = error.field not in {*following, *schema.axes}
-        if is_open and _predicts(found, error, known=known, among=stays & in_doubt):
+        among = stays & in_doubt
+        if is_open and predicts(found, error, known=known, among=among, least=LEAST_CORRELATION):
             following.add(error.field)
     return [field.name for field in candidates if field.name in following]
-
-
-def _predicts(found: list[Column], error: Column, *, known: np.ndarray, among: np.ndarray) -> bool:
-    """Whether one of the columns `found` goes with the error, beyond those that are `known`."""
-    if among.sum() < MIN_CASES:
-        return False
-    basis = basis_of(known[among])
-    errors, columns = (
-        beyond(basis, [Column(each.field, each.values[among]) for each in side])
-        for side in ([error], found)
-    )
-    least = max(LEAST_CORRELATION, STANDARD_ERRORS / np.sqrt(among.sum()))
-    return any(
-        abs(np.corrcoef(one.values, other.values)[0, 1]) > least
-        for one in errors
-        for other in columns
-    )
 
 
 def _change_in_surroundings(

@@ -11,7 +11,7 @@ from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.data.whole_steps import count_births
-from gdn.discovery.bearings import bearings_for
+from gdn.discovery.bearings import bearings_for, changed_by_meetings
 from gdn.discovery.brinks import brinks_for
 from gdn.discovery.factors import fit_shocks
 from gdn.encoding.changes import change_of
@@ -102,10 +102,20 @@ def forced(predictor: Predictor, data: TrainingData, config: Config, *, owner: s
         for group, is_heard in crowds.items()
         if is_heard
     ]
-    if model.switch("rounds") == "on":
-        channels += _turns(channels, config, "Agents act in turn (model.rounds).")
+    if reason := _reason_for_rounds(channels, data, config):
+        channels += _turns(channels, config, reason)
         return Proposal(name="forced", channels=channels, layers=_layers_for_rounds(predictor))
     return Proposal(name="forced", channels=channels)
+
+
+def _reason_for_rounds(heard: Sequence[Channel], data: TrainingData, config: Config) -> str | None:
+    """One that needs no trained network."""
+    switch = config.model.switch("rounds")
+    if switch == "on":
+        return "Agents act in turn (model.rounds)."
+    if switch == "auto" and _has_bearings(heard) and (name := changed_by_meetings(data)):
+        return f"An agent's next {name} depends on who steps onto its cell."
+    return None
 
 
 def _ground(data: TrainingData) -> Ground:
@@ -211,5 +221,8 @@ def _suits_rotation(codec: Codec) -> bool:
 
 def _turns(heard: Sequence[Channel], config: Config, reason: str) -> list[Channel]:
     turns = Turns(rounds=config.model.number("rounds") or ROUNDS, reason=reason)
-    has_bearings = any(isinstance(channel, Bearings) for channel in heard)
-    return [turns, NewBearings()] if has_bearings else [turns]
+    return [turns, NewBearings()] if _has_bearings(heard) else [turns]
+
+
+def _has_bearings(heard: Sequence[Channel]) -> bool:
+    return any(isinstance(channel, Bearings) for channel in heard)

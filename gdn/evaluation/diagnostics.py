@@ -96,8 +96,9 @@ def findings_in(
         explaining += past
         for spell in spells_of(model.schema, cases, timeline):
             residuals = [_recalibrated(residual, spell) for residual in residuals]
-    if explaining:
-        present = basis_of(np.column_stack([present, *(each.values for each in explaining)]))
+    # So do those at the start of a run, which is often unlike all later steps and learned last.
+    at_start = columns * _is_start(timeline, cases, state)[:, None]
+    present = basis_of(np.column_stack([present, at_start, *(each.values for each in explaining)]))
     in_groups = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, GroupRule)]
     is_group_edge = np.isin(cases.edges.type, in_groups)
     has_rounds = bool(model.features.channels_of(Turns))
@@ -122,6 +123,12 @@ def findings_in(
     turns = [finding for finding in ties if finding.cause == "turns"]
     shocks = [finding for finding in ties if finding.cause == "shocks"]
     return [finding for finding in (memory, *turns, population, *shocks) if finding]
+
+
+def _is_start(timeline: Timeline, cases: Cases, state: np.ndarray) -> np.ndarray:
+    """For each case, whether no agent of its state was there before."""
+    has_past = timeline.past_rows(cases.row, 1)[:, 0] >= 0
+    return (np.bincount(state, has_past) == 0)[state]
 
 
 def _within(run: np.ndarray, totals: Sequence[Column]) -> list[Column]:

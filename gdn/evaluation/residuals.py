@@ -15,11 +15,13 @@ from gdn.data.timeline import Timeline
 from gdn.encoding.changes import change_of
 from gdn.encoding.channels.totals import Totals
 from gdn.evaluation.cases import OUTSIDE, Cases, Sample
+from gdn.evaluation.finding import MIN_CASES
 from gdn.evaluation.heldout import LEAVING
 
 MAX_CLASSES = 6
 PAST_STEPS = 20
 MAX_PRESENT_COLUMNS = 60
+STANDARD_ERRORS = 5
 NEGLIGIBLE = 0.03
 """An error of this share of the spread of a number's changes."""
 
@@ -94,6 +96,28 @@ def beyond(basis: np.ndarray, columns: Sequence[Column]) -> list[Column]:
     """What least squares on the `basis` leaves of each column, where it leaves anything."""
     left = [replace(each, values=each.values - basis @ (each.values @ basis)) for each in columns]
     return [each for each in left if each.values.std() > 1e-6]
+
+
+def predicts(
+    columns: Sequence[Column], target: Column, *, known: np.ndarray, among: np.ndarray, least: float
+) -> bool:
+    """Whether one of the `columns` correlates with the `target` by at `least` so much.
+
+    That is `among` some cases, and beyond what is `known` of them, `(cases, columns)`.
+    """
+    if among.sum() < MIN_CASES:
+        return False
+    basis = basis_of(known[among])
+    targets, columns = (
+        beyond(basis, [Column(each.field, each.values[among]) for each in side])
+        for side in ([target], columns)
+    )
+    least = max(least, STANDARD_ERRORS / np.sqrt(among.sum()))
+    return any(
+        abs(np.corrcoef(one.values, other.values)[0, 1]) > least
+        for one in targets
+        for other in columns
+    )
 
 
 def _of_event(field: str, happened: np.ndarray, in_draws: np.ndarray) -> Column:
