@@ -21,7 +21,9 @@ def _seconds(*words: str) -> float:
         compileall.compile_dir(ROOT / package, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, *words]
-        return timed(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))[1]
+        return timed(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))[
+            1
+        ]
 
 
 def start_up() -> Rows:

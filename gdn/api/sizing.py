@@ -10,7 +10,13 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from abms.adapters.mesa.work import calls_per_run
 from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
-from gdn.config.sections import Config, EvaluationConfig, ModelConfig, RamificationConfig, TrainingConfig
+from gdn.config.sections import (
+    Config,
+    EvaluationConfig,
+    ModelConfig,
+    RamificationConfig,
+    TrainingConfig,
+)
 from gdn.data.from_simulators import is_branched
 from gdn.data.training_data import TrainingData
 from gdn.evaluation.plan import SIMULATOR_SAMPLES
@@ -22,7 +28,7 @@ TRAINING_CALLS, EVALUATION_CALLS = 60_000_000, 100_000_000
 """The function calls that the model may take. A laptop makes a few million a second."""
 FEWEST_TRAINING_RUNS, FEWEST_COMPARED_RUNS = 4, 4
 MOST_DEGREE = 10
-UPDATES_FOR_CLASSES = 4000
+UPDATES_FOR_CLASSES = 5000
 
 
 def sized_for(simulator: Simulator, config: Config) -> Config:

@@ -9,7 +9,7 @@ from abms.cells import cell_of_agents
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData
 from gdn.encoding.changes import change_of
-from gdn.encoding.channels.bearings import Bearings, agents_by_cell, classes_of_agents
+from gdn.encoding.channels.bearings import TWO_MOVES, Bearings, agents_by_cell, classes_of_agents
 from gdn.encoding.patches import shifted, shifts_within, sum_around
 from gdn.evaluation.finding import MIN_CASES
 from gdn.evaluation.residuals import Column, predicts
@@ -57,7 +57,7 @@ def bearings_for(data: TrainingData) -> list[Bearings]:
 def changed_by_meetings(data: TrainingData) -> str | None:
     """A field that changes when others step onto an agent's cell, for data with bearings.
 
-    Who could have come is allowed for. So the outcomes of two agents are tied within the step.
+    That is beyond what the agents around the cell foretell, so two outcomes are tied in one step.
     """
     schema, block = data.schema, _sample_of(data)
     before, after = block.states, block.next_states(schema)
@@ -69,12 +69,12 @@ def changed_by_meetings(data: TrainingData) -> str | None:
 
     arrived = agents_by_cell(schema, replace(after, present=has_moved))["agents"]
     others = Column("", on_new_cell(arrived) - has_moved[stays])
-    steps = [shift for shift in shifts_within(schema, 1) if np.any(shift)]
     known = [np.ones(stays.sum()), has_moved[stays]]
     for counts in agents_by_cell(schema, before).values():
-        nearest = [shift for shift in steps if np.count_nonzero(shift) == 1]
-        for layer in (counts, *(sum_around(schema, counts, each) for each in (nearest, steps))):
-            known += [on_new_cell(layer), on_new_cell(layer) > 0]
+        for moves in range(TWO_MOVES + 1):
+            ring = [each for each in shifts_within(schema, moves) if np.abs(each).sum() == moves]
+            around = on_new_cell(sum_around(schema, counts, ring))
+            known += [around, around > 0]
     for field in schema.dynamic:
         if field.name in schema.axes:
             continue

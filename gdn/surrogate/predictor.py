@@ -102,7 +102,7 @@ class Predictor:
 
     @property
     def is_as_in_format_1(self) -> bool:
-        """Such a model goes without later shortcuts, so a seed gives the runs that it always did."""
+        """Such a model goes without later shortcuts, so a seed gives the runs it always did."""
         return not (self.model.rescale or self.features.channels)
 
     def roughly(self) -> "Predictor":

@@ -40,7 +40,19 @@ from gdn.surrogate.stages.world import WorldStage
 Header = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
 CHANNELS: dict[str, type[Channel]] = {
-    each.kind: each for each in (Memory, Rotation, Totals, Shocks, Turns, Ground, Bearings, NewBearings, Brink, Brood)
+    each.kind: each
+    for each in (
+        Memory,
+        Rotation,
+        Totals,
+        Shocks,
+        Turns,
+        Ground,
+        Bearings,
+        NewBearings,
+        Brink,
+        Brood,
+    )
 }
 LATER_STAGES: dict[str, type[LaterStage]] = {
     each.kind: each

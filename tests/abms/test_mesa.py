@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from helpers import QUICK
-from mesa.examples import Schelling, VirusOnNetwork
+from mesa.examples import Schelling, VirusOnNetwork, WolfSheep
 from mesa_models import Ward
 
 import abms
@@ -83,6 +83,14 @@ def test_a_costly_model_gets_fewer_runs_unless_they_are_set():
     assert sized_for(abms.from_mesa(Ward, ["health"]), usual).evaluation == usual.evaluation
     assert sized_for(costly, usual).ramification.branches == 1 < usual.ramification.branches
     assert sized_for(costly, chosen).ramification == chosen.ramification
+
+
+def test_a_model_of_several_classes_gets_more_updates_unless_they_are_set():
+    usual, chosen = load_config(None), load_config({"training.updates": 77})
+    animals = abms.from_mesa(partial(WolfSheep, width=5, height=5))
+    assert sized_for(abms.from_mesa(Ward), usual).training == usual.training
+    assert sized_for(animals, usual).training.updates > usual.training.updates
+    assert sized_for(animals, chosen).training == chosen.training
 
 
 def test_faulty_statistics_are_refused_before_training(monkeypatch):

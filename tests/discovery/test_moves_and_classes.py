@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from later import FLAG, minglers
-from learning import PLAIN, from_simulator, kinds, model_of
+from learning import PLAIN, SMALL, from_simulator, kinds, model_of
 
 import abms
 import gdn
 from abms import Field, Graph, Schema, Space
+from gdn.api.sources import Simulated
+from gdn.config.loading import load_config
+from gdn.discovery.bearings import changed_by_meetings
 
 pytestmark = pytest.mark.slow
 
@@ -53,6 +56,70 @@ def test_hounds_step_towards_the_hare_beside_them(rng):
     pulls = np.stack([pull_on(x) for x in before["x"]])
     assert (moves == pulls)[pulls != 0].mean() > 0.97
     assert (moves == 1)[pulls == 0].mean() == pytest.approx(0.5, abs=0.04)
+
+
+def foragers(*, eat_on_arrival):
+    """On a ring of 12 bushes, each of 4 birds hops to a ripe one beside it, if there is one.
+
+    A bush is picked if a bird lands on it; or else by chance, as often, if one sits beside it.
+    """
+    is_bird, ring = np.arange(16) < 4, np.arange(12)
+
+    def initial(rng):
+        ripe = np.r_[np.zeros(4, bool), rng.random(12) < 0.6]
+        return {"x": np.r_[rng.integers(12, size=4), ring], "is bird": is_bird, "ripe": ripe}
+
+    def step(state, rng):
+        birds, ripe = state["x"][:4].astype(int), np.array(state["ripe"][4:] == True)  # noqa: E712
+
+        def hops():
+            pull = ripe[(birds + 1) % 12].astype(int) - ripe[(birds - 1) % 12]
+            return (birds + np.where(pull, pull, rng.choice([-1, 1], 4))) % 12
+
+        landed = hops()
+        visited = [np.isin(bush, landed if eat_on_arrival else hops()) for bush in ring]
+        ripe = (ripe | (rng.random(12) < 0.3)) & ~np.array(visited)
+        return {"x": np.r_[landed, ring], "ripe": np.r_[np.zeros(4, bool), ripe]}
+
+    schema = Schema(
+        [Field("x", "integer"), Field("is bird", static=True, **FLAG), Field("ripe", **FLAG)],
+        space=Space(("x",), size=(12,), wrap=True),
+    )
+    return abms.from_functions(schema, Graph.grid(), initial, step)
+
+
+def test_a_bush_is_picked_by_the_bird_that_lands_on_it(tmp_path, rng):
+    settings = {**PLAIN, "model.population": "auto", "model.rounds": "auto"}
+    simulator = foragers(eat_on_arrival=True)
+    from_simulator(simulator, **settings, **{"ramification.runs": 60}).save(tmp_path / "model")
+    model = gdn.load(tmp_path / "model")
+    assert "rounds" in kinds(model)
+    after = model.step(simulator.observe(simulator.initial(300, rng)), rng)
+    is_still_ripe = np.take_along_axis(after["ripe"][:, 4:], after["x"][:, :4].astype(int), axis=1)
+    assert is_still_ripe.mean() < 0.06
+
+
+@pytest.mark.parametrize(("eat_on_arrival", "found"), [(True, "ripe"), (False, None)])
+def test_a_meeting_is_told_from_being_near(eat_on_arrival, found):
+    data = Simulated(foragers(eat_on_arrival=eat_on_arrival), load_config(SMALL)).data
+    assert changed_by_meetings(data) == found
+
+
+def test_agents_starve_exactly_when_their_energy_runs_out(tmp_path, rng):
+    def step(state, rng):
+        lives = state["energy"] >= 1
+        return {"agent": state["agent"][lives], "energy": state["energy"][lives] - 1}
+
+    schema = Schema([Field("energy", "real")], leaving=True)
+    simulator = abms.from_functions(
+        schema, Graph(), lambda rng: {"energy": rng.uniform(0, 100, 100)}, step
+    )
+    from_simulator(simulator, **PLAIN).save(tmp_path / "model")
+    model = gdn.load(tmp_path / "model")
+    assert "near 0." in model.mechanisms[0]["text"]
+    before = simulator.observe(simulator.initial(300, rng))
+    is_wrong = model.step(before, rng).here != (before["energy"] >= 1)
+    assert is_wrong.sum() < 0.2 * (before["energy"] < 1).sum()
 
 
 def test_a_fixed_cost_and_a_rare_prize_are_exact(rng):

@@ -51,6 +51,17 @@ def test_a_weak_shock_is_not_counted_twice():
         assert model.log_prob(start, start).mean() == pytest.approx(np.log(0.5), abs=0.03)
 
 
+def test_a_first_step_unlike_the_later_ones_is_no_shock():
+    def step(state, rng):
+        return {"state": rng.random(200) < state["chance"], "chance": 0.5}
+
+    def initial(rng):
+        return {"state": rng.random(200) < 0.5, "chance": 0.8}
+
+    settling = model_of(mechanisms.STATE.fields, initial, step)
+    assert kinds(from_table(settling, **{"model.memory": "off"})) == []
+
+
 def test_each_town_has_its_own_lasting_luck_which_history_reveals(tmp_path):
     settings = {"model": {"memory": "off", "population": "off"}, "training.updates": 600}
     from_table(towns(), runs=40, **settings).save(tmp_path / "model.safetensors")

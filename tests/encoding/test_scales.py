@@ -93,6 +93,16 @@ def test_the_warp_suits_the_changes(rng):
     assert jumps.warp and not jumps.proportional
 
 
+def test_a_number_that_is_about_halved_is_coded_by_its_factor(rng):
+    def code(after):
+        return fitted(Field("x", "real"), energy, after)[0].numbers[0]
+
+    energy = rng.uniform(1, 40, SIZE)
+    halved = code(energy * rng.lognormal(np.log(0.5), 0.05, SIZE))
+    assert halved.proportional and halved.centre == pytest.approx([np.log(0.5)], abs=0.05)
+    assert code(energy + rng.random(SIZE)).warp is None
+
+
 @pytest.mark.parametrize("kind", ["integer", "real"])
 def test_a_warped_round_trip_is_exact(kind, rng):
     base, after = counts(rng)
