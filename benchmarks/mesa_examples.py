@@ -4,6 +4,7 @@
     python -m benchmarks.mesa_examples memory
 
 Each example's own headline statistics are compared over 100 runs of 25 steps, from shared starts.
+"All" is the time to wrap the model, run it for data, train, and reach the verdict.
 """
 
 import sys
@@ -121,6 +122,7 @@ def judged(name: str) -> list[Any]:
         gaps.max(),
         worst_spread,
         *("pass" if each else "fail" for each in outcomes),
+        surrogate.metrics["seconds"]["train"],
         seconds,
     ]
 
@@ -141,5 +143,5 @@ if __name__ == "__main__":
         sys.exit()
     for wanted in set(sys.argv[1:]) - EXAMPLES.keys():
         raise SystemExit(str(unknown("example", wanted, EXAMPLES)))
-    header = ["example", "worst gap", "worst spread", "result", "verdict", "seconds"]
+    header = ["example", "worst gap", "worst spread", "result", "verdict", "training s", "all s"]
     print(markdown([header, *map(judged, sys.argv[1:] or EXAMPLES)]))

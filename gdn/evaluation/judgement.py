@@ -19,6 +19,8 @@ NAMED_STATISTICS = 3
 HARDLY_ANY_SPREAD = 30
 FEW_RUNS = 20
 """With fewer runs or starts than this, only a large fault can show."""
+FEWEST_RUNS = 8
+"""With fewer, the limits are so wide that a pass would say nothing, and none is given."""
 CAUSES = {
     "training": "too little training",
     "memory": "memory",
@@ -44,6 +46,9 @@ def simulator_verdict(
     if faults:
         advice = "More training.updates, more ramification.runs or a richer graph may help."
         return _failed(faults, findings, advice)
+    if macro.runs < FEWEST_RUNS:
+        doubt = f"No fault showed, but in {counted(macro.runs, 'run')} even a large one can hide."
+        return _failed([f"{doubt} Set evaluation.runs to {FEW_RUNS} or more."], findings, "")
     text = (
         f"The surrogate is faithful to the simulator. Over {counted(macro.steps, 'step')}, its "
         f"runs match in mean and spread on all {len(worst_first(checks))} statistics."
@@ -130,7 +135,7 @@ def _passed(text: str, findings: Sequence[Finding]) -> Verdict:
 def _failed(faults: list[str], findings: Sequence[Finding], advice: str) -> Verdict:
     """The worst fault and its likeliest cause lead. Without a cause there is general `advice`."""
     causes = [finding.text for finding in findings]
-    text = " ".join(["Use with care.", faults[0], causes[0] if causes else advice])
+    text = " ".join(["Use with care.", faults[0], causes[0] if causes else advice]).strip()
     return Verdict(passed=False, text=text, reasons=[*faults, *causes])
 
 

@@ -35,6 +35,8 @@ def test_a_right_surrogate_passes_and_says_so_without_a_folder(capsys):
     }
     gdn.forecast(model, steps=1, runs=1)
     assert "did not pass" not in capsys.readouterr().err
+    from_few = gdn.evaluate(model, mechanisms.copiers(), config={"evaluation.runs": 4})["verdict"]
+    assert not from_few["passed"] and "Set evaluation.runs" in from_few["text"]
 
 
 def test_a_shared_coin_fails_on_spread_and_forecasts_repeat_it(tmp_path, capsys):
