@@ -1,7 +1,7 @@
 """The model file: weights and the last training state as arrays, and the rest as a JSON header."""
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from abms.errors import InputError
@@ -44,6 +44,8 @@ def read_contents(path: str | os.PathLike[str]) -> ModelContents:
     header, arrays = read_model(path)
     try:
         config = load_config(header["config"])
+        if "rescale" not in header["config"]["model"]:  # Format 1 was trained without.
+            config = replace(config, model=replace(config.model, rescale=False))
         start = _unpack_start(header, arrays)
         agents = start.population.agents
         # Format 1 has neither of these.

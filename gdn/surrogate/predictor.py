@@ -100,11 +100,6 @@ class Predictor:
         features = replace(self.features, schema=schema)
         return replace(self, features=features, codec=replace(self.codec, schema=schema))
 
-    @property
-    def is_as_in_format_1(self) -> bool:
-        """Such a model goes without later shortcuts, so a seed gives the runs it always did."""
-        return not (self.model.rescale or self.features.channels)
-
     def roughly(self) -> "Predictor":
         """With few denoising steps: enough to know what to expect of an agent, as tests need."""
         steps = min(self.model.sampling_steps, ROUGH_STEPS)
@@ -144,10 +139,13 @@ class Predictor:
         *,
         hasty: bool = False,
     ) -> Draws:
-        """One independent draw for each row of `embedding[index]`, from that row of `base`."""
+        """One independent draw for each row of `embedding[index]`, from that row of `base`.
+
+        A plain model steps without `hasty`, so that a seed gives the runs that it always gave.
+        """
         network = self.network
         network.head.fast = self.fast
-        network.head.hasty = self.fast and (hasty or not self.is_as_in_format_1)
+        network.head.hasty = self.fast and (hasty or bool(self.features.channels))
         if isinstance(network.head, DiffusionHead):
             network.head.steps = self.model.sampling_steps
         rounding = None if base is None else self.codec.rounding(base)

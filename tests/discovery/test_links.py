@@ -23,7 +23,9 @@ def last_links(model, start, steps, rng):
 @pytest.mark.parametrize("directed", [False, True])
 def test_a_two_state_tie_reaches_its_stationary_density(directed, rng):
     simulator = acquaintances(directed=directed)
-    model = from_simulator(simulator, "diffusion" if directed else "direct")
+    model = from_simulator(
+        simulator, "diffusion" if directed else "direct", **{"training.updates": 1500}
+    )
     assert kinds(model) == ["links"]
     links = last_links(model, simulator.initial(40, rng), 20, rng)
     within = (links.source - links.target) % 2 == 0
