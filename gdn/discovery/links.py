@@ -37,6 +37,7 @@ MOST_GROUPINGS, WITHIN_GROUP, GROUP_FACTOR = 2, 0.2, 5
 DECAY_EVENTS, MOST_DECAY = 250, 3
 """The weight decay is the first over the number of changes. A few then leave the rates constant."""
 STEADY_STATES = 12
+MOST_LIKENESSES = 4
 SCALINGS, ALL_BUT_NEVER = 50, 1e-6
 
 
@@ -71,7 +72,9 @@ def link_stages(agents: Predictor, data: TrainingData, config: Config) -> list[S
     predictor = trained_on_units(units, config, model, share=LINK_SHARE, weight_decay=decay)
     stage = LinkStage(predictor, agents=agents, code=code)
     stage = replace(
-        stage, corrections=_corrections(stage, samples), by_chance=_by_chance(code, samples)
+        stage,
+        corrections=_corrections(stage, samples),
+        by_chance=_by_chance(data.schema, code, samples),
     )
     keeps_count = _count_is_steady(observed)
     reason = "Ties form and break" + (", and their number stays the same." if keeps_count else ".")
@@ -162,16 +165,32 @@ def _corrections(
     return factors.tolist()
 
 
-def _by_chance(code: TieCode, samples: Sequence[tuple[ObservedTies, Pairs]]) -> float:
-    """The rate at which strangers become tied, over that of acquaintances."""
-    formed, pairs_in_all = np.zeros((2, 2))
+def _by_chance(
+    schema: Schema, code: TieCode, samples: Sequence[tuple[ObservedTies, Pairs]]
+) -> float:
+    """The rate at which strangers become tied, over that of acquaintances who are as alike.
+
+    Acquaintances are more often of one class, which would pass for an effect of acquaintance.
+    """
+    formed, pairs_in_all = np.zeros((2, 2 << MOST_LIKENESSES))
     for ties, pairs in samples:
         is_untied, has_changed = pairs.codes == 0, ties.flips(pairs) != 0
         stands_for = np.where(has_changed, 1, 1 / np.maximum(code.share_in_training(pairs), 1e-30))
-        formed += np.bincount(pairs.are_strangers[is_untied], has_changed[is_untied], 2)
-        pairs_in_all += np.bincount(pairs.are_strangers[is_untied], stands_for[is_untied], 2)
-    of_acquaintances, of_strangers = formed / np.maximum(pairs_in_all, 1)
-    return float(min(1, of_strangers / max(of_acquaintances, 1e-30)))
+        kind = (2 * _likeness(schema, ties, pairs) + pairs.are_strangers)[is_untied]
+        formed += np.bincount(kind, has_changed[is_untied], len(formed))
+        pairs_in_all += np.bincount(kind, stands_for[is_untied], len(formed))
+    rate_of_strangers = formed[1::2] / np.maximum(pairs_in_all[1::2], 1)
+    return float(min(1, rate_of_strangers @ pairs_in_all[::2] / max(formed[::2].sum(), 1e-30)))
+
+
+def _likeness(schema: Schema, ties: ObservedTies, pairs: Pairs) -> np.ndarray:
+    """A number for each pair, with a bit for each category in which its two agents agree."""
+    categories = [each for each in schema.fields if each.categorical and not each.world]
+    likeness = np.zeros(len(pairs.first), int)
+    for category in categories[:MOST_LIKENESSES]:
+        values = ties.step.after[category.name].ravel()
+        likeness = 2 * likeness + (values[pairs.first] == values[pairs.second])
+    return likeness
 
 
 def _enough_tries(stage: LinkStage, samples: Sequence[tuple[ObservedTies, Pairs]]) -> float:
