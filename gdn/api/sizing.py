@@ -1,4 +1,4 @@
-"""The defaults for a Mesa model: its runs, layers and updates, and the bounds of its shares."""
+"""The defaults for a Mesa model: its runs, layers, rounds and updates, and the bounds of its shares."""
 
 import math
 from dataclasses import replace
@@ -27,7 +27,7 @@ from gdn.tables.fields import numeric_field
 TRAINING_CALLS, EVALUATION_CALLS = 60_000_000, 100_000_000
 """The function calls that the model may take. A laptop makes a few million a second."""
 FEWEST_TRAINING_RUNS, FEWEST_COMPARED_RUNS = 4, 4
-MOST_DEGREE = 10
+MOST_DEGREE, SMALL_NETWORK = 10, 200
 UPDATES_FOR_CLASSES = 5000
 
 
@@ -35,7 +35,8 @@ def sized_for(simulator: Simulator, config: Config) -> Config:
     """Only keys that are at their defaults change."""
     if not isinstance(simulator, MesaSimulator):
         return config
-    config = _with_updates(simulator, _with_layers(simulator, config))
+    for adjusted in (_with_layers, _with_rounds, _with_updates):
+        config = adjusted(simulator, config)
     return config if is_branched(simulator) else _with_runs(simulator, config)
 
 
@@ -64,15 +65,30 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
     links count among several classes too: whether grass is eaten depends on a sheep's other grass.
     """
     rules = simulator.graph.rules
-    is_network = rules and all(isinstance(rule, LinksRule | NetworkRule) for rule in rules)
     has_classes = rules and AGENT_CLASS in simulator.schema.names
-    if not (is_network or has_classes) or config.model.layers != ModelConfig().layers:
+    if not (_is_network(simulator) or has_classes) or config.model.layers != ModelConfig().layers:
         return config
     start = simulator.initial(1, stream(TRIAL_SEED))
     if len(simulator.graph.edges(simulator.schema, start).source) > MOST_DEGREE * start.agents:
         return config
     say("On this sparse graph, model.layers is 2.")
     return replace(config, model=replace(config.model, layers=2))
+
+
+def _with_rounds(simulator: Simulator, config: Config) -> Config:
+    """A small network gives too little data to show its turns, but they decide what dies out."""
+    model = config.model
+    if not (_is_network(simulator) and model.learns_mechanisms and model.rounds == "auto"):
+        return config
+    if simulator.initial(1, stream(TRIAL_SEED)).agents > SMALL_NETWORK:
+        return config
+    say("On this small network, model.rounds is on.")
+    return replace(config, model=replace(model, rounds="on"))
+
+
+def _is_network(simulator: Simulator) -> bool:
+    rules = simulator.graph.rules
+    return bool(rules) and all(isinstance(rule, LinksRule | NetworkRule) for rule in rules)
 
 
 def _with_updates(simulator: Simulator, config: Config) -> Config:

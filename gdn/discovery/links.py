@@ -180,7 +180,7 @@ def _by_chance(
         formed += np.bincount(kind, has_changed[is_untied], len(formed))
         pairs_in_all += np.bincount(kind, stands_for[is_untied], len(formed))
     rate_of_strangers = formed[1::2] / np.maximum(pairs_in_all[1::2], 1)
-    return float(min(1, rate_of_strangers @ pairs_in_all[::2] / max(formed[::2].sum(), 1e-30)))
+    return min(1, float(rate_of_strangers @ pairs_in_all[::2] / max(formed[::2].sum(), 1e-30)))
 
 
 def _likeness(schema: Schema, ties: ObservedTies, pairs: Pairs) -> np.ndarray:

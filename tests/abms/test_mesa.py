@@ -93,6 +93,14 @@ def test_a_model_of_several_classes_gets_more_updates_unless_they_are_set():
     assert sized_for(animals, chosen).training == chosen.training
 
 
+def test_a_small_network_is_drawn_in_rounds_unless_they_are_off():
+    def rounds(agents, config=None):
+        virus = abms.from_mesa(partial(VirusOnNetwork, num_nodes=agents))
+        return sized_for(virus, load_config(config)).model.rounds
+
+    assert [rounds(10), rounds(300), rounds(10, {"model.rounds": "off"})] == ["on", "auto", "off"]
+
+
 def test_faulty_statistics_are_refused_before_training(monkeypatch):
     monkeypatch.setattr("gdn.training.fitting.Training.run", lambda *_: pytest.fail("It trained."))
     model = abms.from_mesa(Ward, statistics=lambda state: {"ill": sum(state["helth"] == "ILL")})
