@@ -27,6 +27,8 @@ install: .venv/installed
 
 bench: install
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.commands
+	$(BIN)/python -m benchmarks.tenfold
 
 study: install
 	$(BIN)/python -m benchmarks.study $(ARGS)

@@ -32,18 +32,23 @@ PEOPLE_AT_ONCE = 200
 
 def flu() -> Rows:
     """One week ahead over weeks 313–416, from one fit on the weeks before."""
-    table, edges = pd.read_csv(DATA / "flu/panel.csv"), DATA / "flu/edges.csv"
-    model, seconds = timed(lambda: gdn.fit(table[table["step"] <= LAST_TRAINING_WEEK], edges=edges))
+    model, seconds = timed(fit_flu)
     return [
         ["ranked probability score", "no change", "90% band holds the total", "seconds to fit"],
-        [*flu_scores(model, table, first_week=LAST_TRAINING_WEEK + 1), seconds],
+        [*flu_scores(model), seconds],
     ]
 
 
-def flu_scores(model: Surrogate, table: pd.DataFrame, *, first_week: int) -> list[float]:
+def fit_flu(**settings: Any) -> Surrogate:
+    table = pd.read_csv(DATA / "flu/panel.csv")
+    earlier = table[table["step"] <= LAST_TRAINING_WEEK]
+    return gdn.fit(earlier, edges=DATA / "flu/edges.csv", config=settings)
+
+
+def flu_scores(model: Surrogate) -> list[float]:
     """The band is judged in the weeks with any case."""
-    panel = read_observed(model, table, DATA / "flu/edges.csv", TableConfig())
-    weeks = np.arange(first_week - 1, panel.rows.snapshots)
+    panel = read_observed(model, DATA / "flu/panel.csv", DATA / "flu/edges.csv", TableConfig())
+    weeks = np.arange(LAST_TRAINING_WEEK, panel.rows.snapshots)
     before, cases = model.recalled(panel, weeks - 1), panel.population(weeks)["cases"]
     drawn = model.step(before.repeat(FLU_DRAWS), stream(0))["cases"]
     drawn = drawn.reshape(len(weeks), FLU_DRAWS, -1)

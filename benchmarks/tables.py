@@ -15,19 +15,27 @@ from gdn.tables.panel import read_panel
 
 Rows = list[list[Any]]
 METHODS = ("surrogate", "persistence", "markov")
+SURVEYS: dict[str, tuple[Path, Path | None, dict[str, Any]]] = {
+    "coop": (
+        DATA / "dilemma/DF2011all.csv",
+        None,
+        {
+            "table": {
+                "run": "group",
+                "block": "date",
+                "columns": ["coop", "r", "delta", "supergame"],
+            }
+        },
+    ),
+    "adopted": (DATA / "family-planning/panel.csv", DATA / "family-planning/edges.csv", {}),
+}
+"""By the field that is scored: the table, its edges, and how to read it."""
 
 
 def folds() -> Rows:
     """Brier scores over five folds of whole sittings or villages, each transition counted once."""
-    dilemma = {
-        "table": {"run": "group", "block": "date", "columns": ["coop", "r", "delta", "supergame"]}
-    }
-    cases: list[tuple[str, Path, Path | None, dict[str, Any]]] = [
-        ("coop", DATA / "dilemma/DF2011all.csv", None, dilemma),
-        ("adopted", DATA / "family-planning/panel.csv", DATA / "family-planning/edges.csv", {}),
-    ]
     rows: Rows = [["data", "surrogate", "no change", "Markov"]]
-    for field, table, edges, config in cases:
+    for field, (table, edges, config) in SURVEYS.items():
         models = [
             gdn.fit(table, edges=edges, config={**config, "evaluation.fold": k}) for k in range(5)
         ]

@@ -1,4 +1,4 @@
-"""The defaults for a Mesa model: its runs, layers, rounds and updates, and the bounds of its shares."""
+"""The defaults for a Mesa model: its runs, layers, rounds, updates and bounds."""
 
 import math
 from dataclasses import replace
