@@ -19,7 +19,7 @@ from gdn.config.sections import (
 )
 from gdn.data.from_simulators import is_branched
 from gdn.data.training_data import TrainingData
-from gdn.evaluation.plan import SIMULATOR_SAMPLES
+from gdn.evaluation.plan import FEWEST_RUNS_TO_PASS, SIMULATOR_SAMPLES
 from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
 from gdn.tables.fields import numeric_field
@@ -114,6 +114,8 @@ def _with_runs(simulator: Simulator, config: Config) -> Config:
         changes.append(f"ramification.runs is {runs} with 1 branch")
     cost = SIMULATOR_SAMPLES * calls_per_step * checks.steps
     runs = _affordable(EVALUATION_CALLS / cost, FEWEST_COMPARED_RUNS)
+    if runs > FEWEST_COMPARED_RUNS:  # A few more are worth it if they allow a pass.
+        runs = max(runs, FEWEST_RUNS_TO_PASS)
     if may_cut_checks and runs < checks.runs:
         checks = replace(checks, runs=runs)
         changes.append(f"evaluation.runs is {runs}")

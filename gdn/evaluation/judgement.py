@@ -8,6 +8,7 @@ from gdn.evaluation.forecasts import Forecasts
 from gdn.evaluation.heldout import FieldScores, Heldout
 from gdn.evaluation.macro import MacroScores
 from gdn.evaluation.micro import MicroScores
+from gdn.evaluation.plan import FEWEST_RUNS_TO_PASS
 from gdn.evaluation.verdict import Verdict
 from gdn.support.progress import counted
 
@@ -19,8 +20,6 @@ NAMED_STATISTICS = 3
 HARDLY_ANY_SPREAD = 30
 FEW_RUNS = 20
 """With fewer runs or starts than this, only a large fault can show."""
-FEWEST_RUNS = 8
-"""With fewer, the limits are so wide that a pass would say nothing, and none is given."""
 CAUSES = {
     "training": "too little training",
     "memory": "memory",
@@ -46,7 +45,7 @@ def simulator_verdict(
     if faults:
         advice = "More training.updates, more ramification.runs or a richer graph may help."
         return _failed(faults, findings, advice)
-    if macro.runs < FEWEST_RUNS:
+    if macro.runs < FEWEST_RUNS_TO_PASS:
         doubt = f"No fault showed, but in {counted(macro.runs, 'run')} even a large one can hide."
         return _failed([f"{doubt} Set evaluation.runs to {FEW_RUNS} or more."], findings, "")
     text = (

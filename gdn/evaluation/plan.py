@@ -12,6 +12,8 @@ from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.surrogate.learned import LearnedSimulator
 
+FEWEST_RUNS_TO_PASS = 8
+"""With fewer, the verdict's limits are so wide that a pass would say nothing."""
 SIMULATOR_SAMPLES = 5
 """Independent ensembles of the simulator. Their differences give the noise floor."""
 
