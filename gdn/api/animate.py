@@ -30,6 +30,7 @@ def animate(
     colour: the field to colour agents by.
     """
     refuse_unwrapped(model)
+    refuse_unwrapped(beside)
     require(steps >= 1 and seed >= 0, "Steps must be 1 or more, and the seed 0 or more.")
     require(can_be_drawn(model.schema, model.graph), "This model has no space or network to draw.")
     require(

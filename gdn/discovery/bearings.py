@@ -6,11 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from abms.cells import cell_of_agents
+from abms.population import Population
+from abms.schema import Schema
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData
 from gdn.encoding.changes import change_of
-from gdn.encoding.channels.bearings import TWO_MOVES, Bearings, agents_by_cell, classes_of_agents
+from gdn.encoding.channels.bearings import (
+    MOST_CLASSES,
+    TWO_MOVES,
+    Bearings,
+    agents_by_cell,
+    counts_by_cell,
+)
 from gdn.encoding.patches import shifted, shifts_within, sum_around
+from gdn.encoding.readings import Numbers, classes_of
 from gdn.evaluation.finding import MIN_CASES
 from gdn.evaluation.residuals import Column, predicts
 
@@ -35,15 +44,14 @@ def bearings_for(data: TrainingData) -> list[Bearings]:
     before, after = block.states, block.next_states(schema)
     moves = np.stack([change_of(schema, axis, before[axis], after[axis]) for axis in schema.axes])
     has_moved = block.usable & after.here & moves.any(axis=0)
-    moves, layers = moves[:, has_moved], agents_by_cell(schema, before)
-    if has_moved.sum() < MIN_CASES or len(layers) > MOST_LAYERS:
+    moves, classes = moves[:, has_moved], _every_class(schema, before)
+    if has_moved.sum() < MIN_CASES or len(agents_by_cell(schema, before)) > MOST_LAYERS:
         return []
     if np.mean(np.abs(moves).max(axis=0) == 1) < SINGLE_STEPS:
         return []
     run, cell = np.nonzero(has_moved)[0], cell_of_agents(schema, before)[has_moved]
-    movers = [np.ones(len(run), bool)]
-    movers += [each[has_moved] for each in classes_of_agents(schema, before).values()]
-    for name, counts in layers.items():
+    movers = [each[has_moved] for each in classes.values()]
+    for name, counts in counts_by_cell(schema, before, classes).items():
         slopes = [
             shifted(schema, counts, tuple(step)) - shifted(schema, counts, tuple(-step))
             for step in np.eye(len(schema.axes), dtype=int)
@@ -80,13 +88,24 @@ def changed_by_meetings(data: TrainingData) -> str | None:
             continue
         old, new = before[field.name][stays], after[field.name][stays]
         change = Column(field.name, (new != old) * 1.0 if field.categorical else new - old)
-        for members in (stays, *classes_of_agents(schema, before).values()):
+        for members in _every_class(schema, before).values():
             among = members[stays] & ~np.isnan(change.values)
             if predicts(
                 [others], change, known=np.column_stack(known), among=among, least=PLAIN_MEETING
             ):
                 return field.name
     return None
+
+
+def _every_class(schema: Schema, population: Population) -> Numbers:
+    """Booleans `(runs, agents)`: for each class of each category that has few, and then for all."""
+    members = {
+        f"agents with {field.name} = {label}": population[field.name] == code
+        for field in schema.fields
+        if not field.world and 1 < len(field.categories) <= MOST_CLASSES
+        for code, label in classes_of(field).items()
+    }
+    return {**members, "agents": population.here}
 
 
 def _sample_of(data: TrainingData) -> Ramification:

@@ -1,5 +1,7 @@
 """Whether agents leave when one of their numbers reaches its lowest or its highest value."""
 
+import math
+
 import numpy as np
 
 from gdn.data.training_data import TrainingData
@@ -7,6 +9,8 @@ from gdn.encoding.channels.brink import Brink
 
 FEWEST_LEAVERS, LEAST_RATE, LEAST_RATIO = 20, 0.2, 3
 """At the brink so many must leave: this share of those there, and so many times the others'."""
+STRAYS = 0.002
+"""This share of the values may lie beyond the brink, as errors in the data do."""
 FEWEST_STRIDES = 3
 """A number whose standard deviation is fewer strides than this is read finely enough as it is."""
 
@@ -34,15 +38,23 @@ def _brinks_of(
     name: str, values: np.ndarray, *, changes: np.ndarray, leaves: np.ndarray
 ) -> list[Brink]:
     brinks = []
-    for extreme, towards in ((np.min, changes[changes < 0]), (np.max, changes[changes > 0])):
-        if not len(towards):
+    for towards, shares in ((changes < 0, [0, STRAYS]), (changes > 0, [1, 1 - STRAYS])):
+        if not towards.any():
             continue
-        edge, stride = float(extreme(values)), float(np.median(towards))
-        reason = f"Agents leave when their {name} is near {round(edge / stride) * stride + 0:.3g}."
-        brink = Brink(field=name, edge=edge, stride=stride, reason=reason)
-        is_near = brink.strides_left(values) < 1
-        if values.std() < FEWEST_STRIDES * abs(stride) or leaves[is_near].sum() < FEWEST_LEAVERS:
+        stride = float(np.median(changes[towards]))
+        if values.std() < FEWEST_STRIDES * abs(stride):
             continue
-        if leaves[is_near].mean() >= max(LEAST_RATE, LEAST_RATIO * leaves[~is_near].mean()):
-            brinks.append(brink)
+        for edge in np.quantile(values, shares).tolist():
+            shown = round(edge, -math.floor(math.log10(abs(stride)))) + 0
+            reason = f"Agents leave when their {name} is near {shown:,g}."
+            brink = Brink(field=name, edge=edge, stride=stride, reason=reason)
+            if _leave_there(brink.strides_left(values) < 1, leaves):
+                brinks.append(brink)
+                break
     return brinks
+
+
+def _leave_there(is_near: np.ndarray, leaves: np.ndarray) -> bool:
+    if leaves[is_near].sum() < FEWEST_LEAVERS:
+        return False
+    return leaves[is_near].mean() >= max(LEAST_RATE, LEAST_RATIO * leaves[~is_near].mean())

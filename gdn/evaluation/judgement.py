@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from gdn.config.sections import EvaluationConfig
 from gdn.evaluation.checks import Check, worst_first
 from gdn.evaluation.finding import Finding
 from gdn.evaluation.forecasts import Forecasts
@@ -43,7 +46,7 @@ def simulator_verdict(
     if heldout:
         faults += _losses(heldout)
     if faults:
-        advice = "More training.updates, more ramification.runs or a richer graph may help."
+        advice = "More training.updates, more ramification.runs or a wider graph may help."
         return _failed(faults, findings, advice)
     if macro.runs < FEWEST_RUNS_TO_PASS:
         doubt = f"No fault showed, but in {counted(macro.runs, 'run')} even a large one can hide."
@@ -52,8 +55,9 @@ def simulator_verdict(
         f"The surrogate is faithful to the simulator. Over {counted(macro.steps, 'step')}, its "
         f"runs match in mean and spread on all {len(worst_first(checks))} statistics."
     )
-    if macro.runs < FEW_RUNS:
-        text += f" With only {macro.runs} runs, a small fault would not show."
+    if macro.runs < EvaluationConfig().runs:
+        limit = np.median([check.difference.gap_limit for check in checks])
+        text += f" In {macro.runs} runs, a gap of {limit:.1f} standard deviations may not show."
     return _passed(text, findings)
 
 
@@ -82,7 +86,7 @@ def table_verdict(
             f"Its forecasts add no new agents, but in the data newcomers are "
             f"{forecasts.newcomers:.0%} of the population after {counted(forecasts.steps, 'step')}."
         )
-    advice = "More runs, other columns or a richer graph may help."
+    advice = "More runs, other columns or a wider graph may help."
     adds_ties = draws_jointly and forecasts is not None and forecasts.starts >= FEW_RUNS
     if not (faults or wins or all_exact or adds_ties):
         gains = ", ".join(_gain_in_words(name, field) for name, field in scores.items())

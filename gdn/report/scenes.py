@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
@@ -149,7 +150,7 @@ class _Scene:
     def show(self, state: Population, palette: _Palette, *, title: str) -> None:
         places = self._places(state)
         shown = np.flatnonzero(state.here[0] & ~np.isnan(places[:, 0]))[:MOST_AGENTS]
-        self.dots.set(offsets=places[shown], facecolor=palette.of(state)[shown])
+        self.dots.set(offsets=self._apart(places[shown]), facecolor=palette.of(state)[shown])
         if self.layout is not None:
             edges = self.graph.edges(self.schema, state)
             ends = places[np.c_[edges.source, edges.target]]
@@ -173,6 +174,15 @@ class _Scene:
         if self.layout is None:
             return state.stack(self.schema.axes[:2])[0].astype(float)
         return self.layout[: state.agents]
+
+    def _apart(self, places: np.ndarray) -> np.ndarray:
+        """Agents who share a cell are set around its centre, so that none is hidden."""
+        if self.layout is not None or not self.schema.on_grid:
+            return places
+        by_cell = pd.DataFrame(places).groupby([0, 1])
+        rank, count = by_cell.cumcount().to_numpy(), by_cell[0].transform("size").to_numpy()
+        angle = np.pi / 4 + 2 * np.pi * rank / count
+        return places + 0.25 * (count > 1)[:, None] * np.c_[np.cos(angle), np.sin(angle)]
 
     def _limits(self, like: Sequence[Population]) -> tuple[np.ndarray, np.ndarray]:
         space = self.schema.space

@@ -18,6 +18,7 @@ from mesa_models import seed_of_first_run as first_seed
 import abms
 import gdn
 from abms import InputError
+from abms.adapters.mesa.generators import GlobalGenerators
 from abms.adapters.mesa.live import LiveModel
 from abms.simulator import run, series, stream
 
@@ -166,6 +167,31 @@ def test_no_model_outlives_its_run(rng):
     del state
     gc.collect()
     assert [model() for model in models] == [None] * 3
+
+
+def test_a_young_agent_that_is_removed_takes_no_turn():
+    class Fish(mesa.Agent):
+        def step(self):
+            self.model.turns_of_the_dead += self not in self.model.agents
+            if self.random.random() < 0.5:
+                Fish(self.model)
+            elif len(self.model.agents) > 5:
+                self.random.choice(list(self.model.agents)).remove()
+
+    class Pond(mesa.Model):
+        def __init__(self, seed=None):
+            super().__init__(seed=seed)
+            self.turns_of_the_dead = 0
+            for _ in range(20):
+                Fish(self)
+
+        def step(self):
+            self.agents.shuffle_do("step")
+
+    ponds = [LiveModel.of(Pond(seed), GlobalGenerators(0)) for seed in range(5)]
+    for pond in 8 * ponds:
+        pond.step()
+    assert [pond.model.turns_of_the_dead for pond in ponds] == 5 * [0]
 
 
 def test_a_scenario_gets_the_seed_and_the_parameters():

@@ -10,7 +10,8 @@ import gdn
 from abms import Field, Graph, Schema, Space
 from gdn.api.sources import Simulated
 from gdn.config.loading import load_config
-from gdn.discovery.bearings import changed_by_meetings
+from gdn.discovery.bearings import bearings_for, changed_by_meetings
+from gdn.discovery.brinks import _brinks_of
 
 pytestmark = pytest.mark.slow
 
@@ -56,6 +57,25 @@ def test_hounds_step_towards_the_hare_beside_them(rng):
     pulls = np.stack([pull_on(x) for x in before["x"]])
     assert (moves == pulls)[pulls != 0].mean() > 0.97
     assert (moves == 1)[pulls == 0].mean() == pytest.approx(0.5, abs=0.04)
+
+
+@pytest.mark.parametrize("cats_come_first", [True, False])
+def test_a_few_who_follow_many_are_noticed_whichever_class_comes_first(cats_come_first):
+    is_cat = np.arange(60) < 4
+
+    def step(state, rng):
+        right, left = (np.isin((state["x"] + by) % 150, state["x"][~is_cat]) for by in (1, -1))
+        pull = (right.astype(int) - left) * is_cat
+        return {"x": (state["x"] + np.where(pull, pull, rng.choice([-1, 1], 60))) % 150}
+
+    def initial(rng):
+        return {"x": rng.integers(150, size=60), "kind": is_cat != cats_come_first}
+
+    fields = [Field("x", "integer"), Field("kind", static=True, **FLAG)]
+    schema = Schema(fields, space=Space(("x",), size=(150,), wrap=True))
+    simulator = abms.from_functions(schema, Graph.grid(), initial, step)
+    (bearings,) = bearings_for(Simulated(simulator, load_config(SMALL)).data)
+    assert f"kind = {cats_come_first}" in bearings.reason
 
 
 def foragers(*, eat_on_arrival):
@@ -120,6 +140,12 @@ def test_agents_starve_exactly_when_their_energy_runs_out(tmp_path, rng):
     before = simulator.observe(simulator.initial(300, rng))
     is_wrong = model.step(before, rng).here != (before["energy"] >= 1)
     assert is_wrong.sum() < 0.2 * (before["energy"] < 1).sum()
+
+
+def test_one_stray_value_does_not_hide_a_brink(rng):
+    energy = np.r_[rng.integers(1, 40, 20_000), -3]
+    (brink,) = _brinks_of("energy", energy, changes=np.full(100, -1), leaves=energy == 1)
+    assert (brink.edge, brink.stride) == (1, -1)
 
 
 def test_a_fixed_cost_and_a_rare_prize_are_exact(rng):

@@ -28,6 +28,7 @@ def test_a_right_surrogate_passes_and_says_so_without_a_folder(capsys):
     model = gdn.fit(mechanisms.copiers(), config={**SMALL, "training.updates": 200})
     verdict = model.metrics["verdict"]
     assert verdict["passed"] and verdict["reasons"] == [] and causes(model.metrics) == []
+    assert "In 40 runs, a gap of 0." in verdict["text"]
     assert verdict["text"] in capsys.readouterr().out
     assert {check["setting"] for check in model.metrics["checks"]} == {
         "from one new start",

@@ -2,11 +2,12 @@
 
 import copy
 import copyreg
-import inspect
 import pickle
+import sys
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,8 @@ class Register:
     def __call__(self, agent: Any) -> None:
         assert self.register_agent is not None
         self.register_agent(agent)
-        frame = inspect.currentframe()
+        # Not this frame itself: reading its variables would tie them, and the agent, into a cycle.
+        frame: FrameType | None = sys._getframe(1)
         while frame and frame.f_code is not LiveModel.step.__code__:
             caller = frame.f_locals.get("self") if "self" in frame.f_code.co_varnames else None
             if caller is not agent and is_a(caller, "Agent"):

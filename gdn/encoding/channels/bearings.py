@@ -61,10 +61,15 @@ class NewBearings(Bearings):
 
 def agents_by_cell(schema: Schema, population: Population) -> Numbers:
     """How many there are, of all and of each class, as `(runs, *cell_shape)`."""
+    classes = classes_of_agents(schema, population)
+    return counts_by_cell(schema, population, {"agents": population.here, **classes})
+
+
+def counts_by_cell(schema: Schema, population: Population, members: Numbers) -> Numbers:
+    """For each of these booleans `(runs, agents)`, its count as `(runs, *cell_shape)`."""
     cell = cell_of_agents(schema, population)
     shape = (population.runs, *schema.cell_shape)
     index = np.nonzero(cell >= 0)[0] * np.prod(shape[1:]) + cell[cell >= 0]
-    members = {"agents": cell >= 0, **classes_of_agents(schema, population)}
     return {
         name: np.bincount(index, each[cell >= 0], np.prod(shape)).reshape(shape)
         for name, each in members.items()
