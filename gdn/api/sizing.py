@@ -12,10 +12,7 @@ from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
 from gdn.config.sections import (
     Config,
-    EvaluationConfig,
-    ModelConfig,
     RamificationConfig,
-    TrainingConfig,
 )
 from gdn.data.from_simulators import is_branched
 from gdn.data.training_data import TrainingData
@@ -32,7 +29,7 @@ UPDATES_FOR_CLASSES = 5000
 
 
 def sized_for(simulator: Simulator, config: Config) -> Config:
-    """Only keys that are at their defaults change."""
+    """Only keys that were not given change."""
     if not isinstance(simulator, MesaSimulator):
         return config
     for adjusted in (_with_layers, _with_rounds, _with_updates):
@@ -66,7 +63,7 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
     """
     rules = simulator.graph.rules
     has_classes = rules and AGENT_CLASS in simulator.schema.names
-    if not (_is_network(simulator) or has_classes) or config.model.layers != ModelConfig().layers:
+    if not (_is_network(simulator) or has_classes) or "model.layers" in config.keys_given:
         return config
     start = simulator.initial(1, stream(TRIAL_SEED))
     if len(simulator.graph.edges(simulator.schema, start).source) > MOST_DEGREE * start.agents:
@@ -78,7 +75,9 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
 def _with_rounds(simulator: Simulator, config: Config) -> Config:
     """A small network gives too little data to show its turns, but they decide what dies out."""
     model = config.model
-    if not (_is_network(simulator) and model.learns_mechanisms and model.rounds == "auto"):
+    if "model.rounds" in config.keys_given or not (
+        _is_network(simulator) and model.learns_mechanisms
+    ):
         return config
     if simulator.initial(1, stream(TRIAL_SEED)).agents > SMALL_NETWORK:
         return config
@@ -93,8 +92,7 @@ def _is_network(simulator: Simulator) -> bool:
 
 def _with_updates(simulator: Simulator, config: Config) -> Config:
     """Each class has a rule of its own, and the small classes are learned late."""
-    usual = TrainingConfig().updates
-    if AGENT_CLASS not in simulator.schema.names or config.training.updates != usual:
+    if AGENT_CLASS not in simulator.schema.names or "training.updates" in config.keys_given:
         return config
     say(f"With several classes of agent, training.updates is {UPDATES_FOR_CLASSES:,}.")
     return replace(config, training=replace(config.training, updates=UPDATES_FOR_CLASSES))
@@ -102,8 +100,8 @@ def _with_updates(simulator: Simulator, config: Config) -> Config:
 
 def _with_runs(simulator: Simulator, config: Config) -> Config:
     data, checks, usual = config.ramification, config.evaluation, RamificationConfig()
-    may_cut_data = (data.runs, data.branches) == (usual.runs, usual.branches)
-    may_cut_checks = checks.runs == EvaluationConfig().runs
+    may_cut_data = {"ramification.runs", "ramification.branches"}.isdisjoint(config.keys_given)
+    may_cut_checks = "evaluation.runs" not in config.keys_given
     if not (may_cut_data or may_cut_checks):
         return config
     calls_per_step = calls_per_run(simulator, usual.steps) / usual.steps

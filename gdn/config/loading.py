@@ -7,7 +7,7 @@ The trees are merged, and only the result is checked.
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -51,14 +51,22 @@ def load_config(
     """
     sources = source if isinstance(source, list) else [source]
     tree: Tree = {}
+    keys_given: list[str] = []
     for layer in [*sources, overrides]:
-        tree = _merge(tree, _read_tree(layer))
+        of_layer = _read_tree(layer)
+        keys_given += layer.keys_given if isinstance(layer, Config) else _keys_in(of_layer)
+        tree = _merge(tree, of_layer)
     version = tree.pop("format", CONFIG_FORMAT)
     require(
         version == CONFIG_FORMAT,
         f"The config has format {version}; this GDN reads format {CONFIG_FORMAT}. Upgrade GDN.",
     )
-    return _build_config(tree)
+    return replace(_build_config(tree), keys_given=tuple(keys_given))
+
+
+def _keys_in(tree: Tree) -> list[str]:
+    sections = {name: keys for name, keys in tree.items() if isinstance(keys, Mapping)}
+    return [f"{name}.{key}" for name, keys in sections.items() for key in keys]
 
 
 def seeded(seed: int | None) -> dict[str, int]:
@@ -88,7 +96,7 @@ def _read_tree(source: ConfigSource, depth: int = 0) -> Tree:
     if source is None:
         return {}
     if isinstance(source, Config):
-        return asdict(source)
+        return {name: each for name, each in asdict(source).items() if name != "keys_given"}
     if isinstance(source, Mapping):
         folder = Path()
         tree = _nest(source)

@@ -29,6 +29,7 @@ class Config:
 
     seed: the seed of all random draws.
     simulator: a `name`, of a built-in model or as `module:name`, and that model's options.
+    keys_given: those that were set, as `section.key`. GDN may adjust the others to suit a model.
 
     Each other field is a section, whose class describes its keys.
     """
@@ -47,6 +48,7 @@ class Config:
     diagnosis: DiagnosisConfig = field(default_factory=DiagnosisConfig)
     sensitivity: SensitivityConfig = field(default_factory=SensitivityConfig)
     scenarios: ScenarioConfig = field(default_factory=ScenarioConfig)
+    keys_given: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**63, f"seed must be a non-negative integer; got {self.seed}.")
@@ -55,7 +57,7 @@ class Config:
 SECTIONS: dict[str, Any] = {
     section.name: section.default_factory
     for section in fields(Config)
-    if section.name not in ("seed", "simulator")
+    if section.name not in ("seed", "simulator", "keys_given")
 }
 """The class of each section, by name. `simulator` has none, as its keys depend on the model."""
 
