@@ -10,10 +10,7 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from abms.adapters.mesa.work import calls_per_run
 from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
-from gdn.config.sections import (
-    Config,
-    RamificationConfig,
-)
+from gdn.config.sections import Config, RamificationConfig
 from gdn.data.from_simulators import is_branched
 from gdn.data.training_data import TrainingData
 from gdn.evaluation.plan import FEWEST_RUNS_TO_PASS, SIMULATOR_SAMPLES
@@ -59,7 +56,7 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
     """Mesa's agents mostly act in turn, so within a step something can pass along two links.
 
     With one layer that would seem to happen by itself, and an epidemic would never die out. Two
-    links count among several classes too: whether grass is eaten depends on a sheep's other grass.
+    links count among several classes too: whether an agent is chosen depends on the other choices.
     """
     rules = simulator.graph.rules
     has_classes = rules and AGENT_CLASS in simulator.schema.names
@@ -75,9 +72,8 @@ def _with_layers(simulator: Simulator, config: Config) -> Config:
 def _with_rounds(simulator: Simulator, config: Config) -> Config:
     """A small network gives too little data to show its turns, but they decide what dies out."""
     model = config.model
-    if "model.rounds" in config.keys_given or not (
-        _is_network(simulator) and model.learns_mechanisms
-    ):
+    may_change = model.learns_mechanisms and "model.rounds" not in config.keys_given
+    if not (may_change and _is_network(simulator)):
         return config
     if simulator.initial(1, stream(TRIAL_SEED)).agents > SMALL_NETWORK:
         return config

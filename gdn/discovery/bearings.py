@@ -16,6 +16,7 @@ from gdn.encoding.channels.bearings import (
     TWO_MOVES,
     Bearings,
     agents_by_cell,
+    classes_of_agents,
     counts_by_cell,
 )
 from gdn.encoding.patches import shifted, shifts_within, sum_around
@@ -45,7 +46,7 @@ def bearings_for(data: TrainingData) -> list[Bearings]:
     moves = np.stack([change_of(schema, axis, before[axis], after[axis]) for axis in schema.axes])
     has_moved = block.usable & after.here & moves.any(axis=0)
     moves, classes = moves[:, has_moved], _every_class(schema, before)
-    if has_moved.sum() < MIN_CASES or len(agents_by_cell(schema, before)) > MOST_LAYERS:
+    if has_moved.sum() < MIN_CASES or 1 + len(classes_of_agents(schema, before)) > MOST_LAYERS:
         return []
     if np.mean(np.abs(moves).max(axis=0) == 1) < SINGLE_STEPS:
         return []
@@ -83,16 +84,15 @@ def changed_by_meetings(data: TrainingData) -> str | None:
             ring = [each for each in shifts_within(schema, moves) if np.abs(each).sum() == moves]
             around = on_new_cell(sum_around(schema, counts, ring))
             known += [around, around > 0]
+    known_columns, classes = np.column_stack(known), _every_class(schema, before)
     for field in schema.dynamic:
         if field.name in schema.axes:
             continue
         old, new = before[field.name][stays], after[field.name][stays]
         change = Column(field.name, (new != old) * 1.0 if field.categorical else new - old)
-        for members in _every_class(schema, before).values():
+        for members in classes.values():
             among = members[stays] & ~np.isnan(change.values)
-            if predicts(
-                [others], change, known=np.column_stack(known), among=among, least=PLAIN_MEETING
-            ):
+            if predicts([others], change, known=known_columns, among=among, least=PLAIN_MEETING):
                 return field.name
     return None
 
