@@ -8,5 +8,7 @@ simulator:
     - [0.15, 0.40, 0.45]  # prey alone
 ramification: {runs: 1, steps: 10, branches: 500}
 # Joined into one, the classes would leave the denoising network nothing to do.
-model: {aggregations: [mean, max], sampling_steps: 6, join_classes: false, rounds: "off"}
+# It draws only the move, given the phase, so more steps or updates gain nothing.
+model: {aggregations: [mean, max], sampling_steps: 3, join_classes: false, rounds: "off"}
+training: {updates: 1000, learning_rate: 0.01}
 evaluation: {fields: [phase], fresh_starts: 0}

@@ -149,7 +149,7 @@ class Codec:
                 for integer_width in number.integer_widths
             ]
         token_sizes = [len(self.joined)] if self.joined else self.part_sizes
-        return OutcomeLayout(token_sizes=token_sizes, reals=slots)
+        return OutcomeLayout(token_sizes=token_sizes, reals=slots, possible=self.possible)
 
     def base(self, population: Population, anchor: np.ndarray | None) -> dict[str, np.ndarray]:
         """What each numeric field's change is measured from, `(runs * agents,)`.

@@ -14,8 +14,8 @@ import pandas as pd
 from abms.graphs.neighbours import ranges
 from gdn.encoding.colours import colour_classes
 
-EMBEDDED_AT_ONCE = 100_000
-"""Nodes plus edges that go through the network together."""
+EMBEDDED_AT_ONCE = 30_000
+"""Nodes plus edges that go through the network together. With more, fetching memory takes over."""
 
 
 class Hop(NamedTuple):

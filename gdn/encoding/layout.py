@@ -29,10 +29,26 @@ class OutcomeLayout:
     """An outcome is a few tokens, each one class out of several, and a few real numbers.
 
     token_sizes: the number of classes of each token.
+    possible: the only combinations of classes that occur, if those are known.
     """
 
     token_sizes: Sequence[int]
     reals: Sequence[RealSlot]
+    possible: Sequence[Sequence[int]] = ()
+
+    @property
+    def sole_outcomes(self) -> list[Sequence[int]]:
+        """For each class of the first token, the one combination that it allows, or else -1s.
+
+        >>> possible = [[0, 2], [1, 0], [1, 1]]
+        >>> OutcomeLayout(token_sizes=[2, 3], reals=[], possible=possible).sole_outcomes
+        [[0, 2], [-1, -1]]
+        """
+        outcomes = []
+        for first in range(self.token_sizes[0]):
+            allowed = [each for each in self.possible if each[0] == first]
+            outcomes.append(allowed[0] if len(allowed) == 1 else [-1] * len(self.token_sizes))
+        return outcomes
 
     @property
     def has_varying_widths(self) -> bool:

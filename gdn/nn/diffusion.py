@@ -45,6 +45,8 @@ REAL_FREQUENCIES = (1.5, 3, 6)
 """Of the sines and cosines of the noisy reals: without them the network stays near a Gaussian."""
 PAIR_GAIN = 4.0
 """Scales the table of pairs, so that it can grow large within few updates."""
+DENOISED_AT_ONCE = 2048
+"""With more draws, the denoiser's activations no longer fit a processor's cache."""
 RULED_OUT = 1e9
 """Taken off the logit of a class that must not be drawn."""
 
@@ -75,6 +77,7 @@ class DiffusionHead(Head):
     wave_phase: Tensor
     pair_mask: Tensor
     of_first_token: Tensor
+    sole_outcome: Tensor
 
     def __init__(self, layout: OutcomeLayout, *, width: int, tau_max: int, steps: int) -> None:
         super().__init__(layout)
@@ -96,6 +99,7 @@ class DiffusionHead(Head):
         token_of_class = torch.repeat_interleave(torch.tensor(self.token_sizes))
         self.constant("pair_mask", PAIR_GAIN * (token_of_class[:, None] > token_of_class))
         self.constant("of_first_token", (token_of_class == 0).float())
+        self.constant("sole_outcome", torch.tensor(layout.sole_outcomes))
 
         self.prior = mlp([width, width, self.class_count])
         if self.has_denoiser:
@@ -119,14 +123,21 @@ class DiffusionHead(Head):
         location, raw_scale = self.shape(torch.cat([context, one_hot], -1)).chunk(2, -1)
         return location, F.softplus(2 * raw_scale) + MIN_SCALE
 
-    def _denoise(self, condition: Tensor, x: Tensor) -> _Denoised:
-        """One pass of the denoiser, in the precision of `condition`, on `(features, draws)`."""
-        dtype = condition.dtype
+    def _denoise(self, condition: Tensor, time: Tensor, x: Tensor) -> _Denoised:
+        """One pass of the denoiser, in the precision of `condition`, on `(features, draws)`.
+
+        time: the features of τ, `(time features, draws)`.
+        """
         waves = (x[self.class_count :, None] * self.wave_frequency + self.wave_phase).sin()
-        x = torch.cat([x, waves.flatten(0, 1)])
-        h = F.silu((self.from_noisy.weight.to(dtype) @ x.to(dtype)).add_(condition))
-        h = F.silu((self.hidden.weight.to(dtype) @ h).add_(self.hidden.bias[:, None].to(dtype)))
-        outputs = (self.out.weight.to(dtype) @ h).to(x.dtype).add_(self.out.bias[:, None])
+        inputs = torch.cat([time, x, waves.flatten(0, 1)]).to(condition.dtype)
+        from_inputs = torch.cat([self.from_time.weight, self.from_noisy.weight], 1).to(inputs)
+        hidden, bias = self.hidden.weight.to(inputs), self.hidden.bias[:, None].to(inputs)
+        blocks = []
+        for of_contexts, of_draws in zip(_in_blocks(condition), _in_blocks(inputs), strict=True):
+            h = F.silu(torch.addmm(of_contexts, from_inputs, of_draws))
+            h = F.silu(torch.addmm(bias, hidden, h))
+            blocks.append(self.out.weight.to(inputs) @ h)
+        outputs = torch.cat(blocks, 1).to(x.dtype).add_(self.out.bias[:, None])
         ties, v, log_deviation = outputs.split([self.class_count, self.real_count, self.real_count])
         return _Denoised(ties=ties, v=v, log_deviation=log_deviation.clamp(*LOG_DEVIATION_RANGE))
 
@@ -186,9 +197,10 @@ class DiffusionHead(Head):
         epsilon = normal(x0, generator)
         x = signal * x0 + noise * epsilon
 
-        condition = self.from_context(context)[:, None] + self.from_time(self.time_features)[tau]
-        denoised = self._denoise(condition.flatten(0, 1).T, x.flatten(0, 1).T)
-        ties, v, log_deviation = (output.T.reshape(*tau.shape, len(output)) for output in denoised)
+        condition = self.from_context(context).T.contiguous().repeat(1, tau.shape[1])
+        time = self.time_features[tau]
+        denoised = self._denoise(condition, _as_columns(time), _as_columns(x))
+        ties, v, log_deviation = (_from_columns(each, like=tau) for each in denoised)
 
         evidence = SIGNAL * signal / noise**2 * x[..., : self.class_count]
         ties = ties * (1 + (signal - 1) * self.of_first_token)
@@ -218,9 +230,16 @@ class DiffusionHead(Head):
         settled = ((log_chance_of_likeliest > math.log(CERTAIN)) & self.fast)[index]
         if self.hasty and not self.has_pairs:  # The prior is all there is to a single token.
             settled = torch.ones_like(settled)
+        if self.fast and self.keeps_first_token:  # Nor is there doubt where it decides the others.
+            sole_outcome = self.sole_outcome.index_select(0, classes[:, 0])
+            is_decided = sole_outcome[:, 0] >= 0
+            classes = torch.where(is_decided[:, None], sole_outcome, classes)
+            settled |= is_decided
         to_denoise = ~settled
         if self.real_count:
             to_denoise |= self.used_reals(classes).sum(-1) > 0
+        if not to_denoise.any():
+            return Draws(classes=classes, reals=reals)
 
         condition = self.from_context(context) if self.has_denoiser else context[:, :0]
         if self.fast and not torch.is_grad_enabled() and _has_bfloat16(context.device):
@@ -246,8 +265,6 @@ class DiffusionHead(Head):
         """From pure noise to classes and standardised reals. Inputs are `(features, draws)`."""
         taus = strided(len(self.alpha_bar) - 1, self.steps)
         x = normal(prior.new_empty(self.class_count + self.real_count, prior.shape[1]), generator)
-        if self.has_denoiser:
-            of_time = self.from_time(self.time_features).to(condition.dtype)
         for tau, next_tau in zip(taus, taus[1:], strict=False):
             alpha_bar = float(self.alpha_bar[tau])
             signal, noise = math.sqrt(alpha_bar), math.sqrt(1 - alpha_bar)
@@ -256,7 +273,8 @@ class DiffusionHead(Head):
             # Draw a clean point x_0 given x_τ.
             logits = prior.add(noisy_classes.detach(), alpha=SIGNAL * signal / noise**2)
             if self.has_denoiser:
-                ties, v, log_deviation = self._denoise(condition + of_time[tau, :, None], x)
+                time = self.time_features[tau, :, None].expand(-1, x.shape[1])
+                ties, v, log_deviation = self._denoise(condition, time, x)
                 logits.addcmul_(ties.detach(), 1 + (signal - 1) * self.of_first_token[:, None])
             classes, one_hot = self._draw_in_turn(logits, generator)
             residual = noisy_reals
@@ -284,6 +302,22 @@ class DiffusionHead(Head):
             one_hot.scatter_(0, classes[-1][None] + first, 1.0)
             first += len(of_token)
         return torch.stack(classes), one_hot
+
+
+def _in_blocks(columns: Tensor) -> tuple[Tensor, ...]:
+    is_small = columns.shape[1] <= DENOISED_AT_ONCE  # Even one block's gradient would be copied.
+    return (columns,) if is_small else columns.split(DENOISED_AT_ONCE, dim=1)
+
+
+def _as_columns(values: Tensor) -> Tensor:
+    """From `(contexts, draws, features)` to a column for each context's first draw, and so on."""
+    return values.permute(2, 1, 0).flatten(1)
+
+
+def _from_columns(columns: Tensor, *, like: Tensor) -> Tensor:
+    """The reverse of `_as_columns`, where `like` is `(contexts, draws)`."""
+    contexts, draws = like.shape
+    return columns.view(len(columns), draws, contexts).permute(2, 1, 0)
 
 
 def _less_noisy(

@@ -1,5 +1,7 @@
 """Random draws on the device of their inputs, from an explicit generator."""
 
+from itertools import pairwise
+
 import torch
 from torch import Generator, Tensor
 
@@ -21,8 +23,8 @@ def draw_class(logits: Tensor, generator: Generator) -> Tensor:
     Classes come first, because torch is slow along a short last axis.
     """
     cumulative = (logits - logits.amax(0)).clamp_(min=MIN_LOG_ODDS).exp_()
-    for k in range(1, len(cumulative)):
-        cumulative[k] += cumulative[k - 1]
+    for earlier, later in pairwise(cumulative.unbind()):
+        later += earlier
     point = uniform(cumulative[-1], generator) * cumulative[-1]
     return (cumulative[:-1] <= point).sum(0)
 

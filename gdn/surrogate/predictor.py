@@ -87,6 +87,11 @@ class Predictor:
         return self.features.schema
 
     @property
+    def is_as_in_format_1(self) -> bool:
+        """Such a model takes no later shortcut, so a seed gives the runs that it always gave."""
+        return not (self.model.rescale or self.features.channels)
+
+    @property
     def denoises(self) -> bool:
         """Whether a draw takes many passes through a network."""
         head = self.network.head
@@ -141,11 +146,11 @@ class Predictor:
     ) -> Draws:
         """One independent draw for each row of `embedding[index]`, from that row of `base`.
 
-        A plain model steps without `hasty`, so that a seed gives the runs that it always gave.
+        hasty: whether the head may be `hasty` even if the model `is_as_in_format_1`.
         """
         network = self.network
         network.head.fast = self.fast
-        network.head.hasty = self.fast and (hasty or bool(self.features.channels))
+        network.head.hasty = self.fast and (hasty or not self.is_as_in_format_1)
         if isinstance(network.head, DiffusionHead):
             network.head.steps = self.model.sampling_steps
         rounding = None if base is None else self.codec.rounding(base)

@@ -50,4 +50,9 @@ def _with_first_preset(config: Config, saved_file: Path) -> Config:
     if (saved.model.sampling_steps, saved.model.join_classes) != (10, True):
         return config
     model = replace(config.model, sampling_steps=10, join_classes=True)
-    return replace(config, model=model)
+    training = config.training
+    if (saved.training.updates, training.updates) == (2000, 1000):
+        training = replace(training, updates=2000)
+    if (saved.training.learning_rate, training.learning_rate) == (0.004, 0.01):
+        training = replace(training, learning_rate=0.004)
+    return replace(config, model=model, training=training)

@@ -1,6 +1,5 @@
 """The stage that draws every agent's next fields, and whether it leaves."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +10,7 @@ from abms.population import Population
 from gdn.config.recipes import recipe_of
 from gdn.encoding.outcomes import Codes, Outcomes
 from gdn.encoding.situation import Situation
-from gdn.surrogate.constraints.exclusive import POOLS, Pool, place_movers
+from gdn.surrogate.constraints.exclusive import POOLS, place_movers
 from gdn.surrogate.constraints.presence import with_presence_kept
 from gdn.surrogate.constraints.totals import with_totals_kept
 from gdn.surrogate.stages.rounds import first_draws
@@ -64,17 +63,11 @@ class AgentStage(LearnedStage):
                 codes=codes,
                 redraw=redraw,
                 rng=rng,
-                pools=self._pools,
+                pools=POOLS[-1:] if self.predictor.is_as_in_format_1 else POOLS,
             )
         outcomes = codec.decode(base, codes)
         outcomes = outcomes._replace(after=with_totals_kept(codec.schema, before, outcomes.after))
         return Settled(outcomes=outcomes, codes=codes, stuck=stuck)
-
-    @property
-    def _pools(self) -> Sequence[Pool]:
-        """A model as in format 1 has one, so that a seed gives the runs that it always gave."""
-        is_later = self.predictor.model.rescale or self.predictor.features.channels
-        return POOLS if is_later else POOLS[-1:]
 
     @property
     def _moves_on_exclusive_grid(self) -> bool:
