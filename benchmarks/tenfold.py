@@ -20,13 +20,14 @@ from benchmarks.common import isolated, main, peak_memory_gb, timed
 from benchmarks.populations import Contacts
 from gdn.api.sources import Observed
 from gdn.config.loading import load_config
+from gdn.config.sections import Config
 from gdn.discovery.surrogate import train
 from gdn.tables.panel import Panel, read_panel
 
 Rows = list[list[Any]]
 AGENTS, STEPS, RUNS = 1000, 10, 5
 CELLS_PER_GRAZER = 4
-CONFIG = {"training.updates": 200}
+CONFIG: dict[str, Any] = {"training.updates": 200}
 """Updates cost the same on any data, so many of them would hide what grows."""
 
 
@@ -83,10 +84,15 @@ class Case:
             f"out_{self.beside}": self.folder / f"{stem}-{self.beside}.parquet",
         }
 
+    def _config(self) -> Config:
+        space = self.model(self.agents).schema.space
+        torus = {"table.size": list(space.size), "table.wrap": True} if space and space.size else {}
+        return load_config(CONFIG | torus)
+
     def _panel(self) -> Panel:
         agents, other = self._files("true").values()
         edges, cells = (other, None) if self.beside == "edges" else (None, other)
-        return read_panel(agents, load_config(CONFIG).table, edges, cells)
+        return read_panel(agents, self._config().table, edges, cells)
 
     def simulate(self) -> None:
         gdn.forecast(self.model(self.agents), steps=self.steps, runs=RUNS, **self._files("true"))
@@ -95,12 +101,12 @@ class Case:
         self._panel()
 
     def train(self) -> None:
-        config = load_config(CONFIG)
+        config = self._config()
         source = Observed(self._panel(), config)
         source.started(train(source.data, config)).save(self.folder / "model")
 
     def check(self) -> None:
-        Observed(self._panel(), load_config(CONFIG)).assess(gdn.load(self.folder / "model"))
+        Observed(self._panel(), self._config()).assess(gdn.load(self.folder / "model"))
 
     def forecast(self) -> None:
         model = gdn.load(self.folder / "model")

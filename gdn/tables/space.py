@@ -10,6 +10,7 @@ from abms.schema import Space
 from gdn.config.sections import TableConfig
 from gdn.tables.cells import POSITION_NAME
 from gdn.tables.fields import FieldValues, numeric_field
+from gdn.tables.rows import Rows
 from gdn.tables.table import Table, simplified
 
 # The usual names of a position's columns, simplified. An earlier pair is preferred.
@@ -22,6 +23,7 @@ AXIS_NAMES = (
     ("positionx", "positiony"),
 )
 
+_FEWEST_CROSSINGS = 10
 _LONGITUDE = re.compile("(location|decimal|gps|pos)?(lon|long|lng|longitude)(dd|deg|wgs84)?")
 _LATITUDE = re.compile("(location|decimal|gps|pos)?(lat|latitude)(dd|deg|wgs84)?")
 
@@ -79,6 +81,15 @@ def space_of(
     west = 0 if np.nanmax(axes[0].values) > 180 else -180
     names = [axis.field.name for axis in axes]
     return axes, Space(names, origin=(west, -90), geographic=True, absolute=options.absolute)
+
+
+def seems_to_wrap(axis: FieldValues, rows: Rows) -> bool:
+    """Whether agents jump between opposite edges, while far fewer jump halfway."""
+    goes_on = rows.following >= 0
+    moves = np.abs(axis.values[rows.following[goes_on]] - axis.values[goes_on])
+    span = np.nanmax(axis.values) - np.nanmin(axis.values)
+    across, halfway_or_more = (moves > 0.75 * span).sum(), (moves > 0.4 * span).sum()
+    return bool(across >= _FEWEST_CROSSINGS and across > 0.8 * halfway_or_more)
 
 
 def _is_geographic(columns: list[FieldValues], options: TableConfig) -> bool:

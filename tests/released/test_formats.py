@@ -12,6 +12,7 @@ from mechanisms import ring_edges
 import gdn
 from gdn.config.loading import load_config
 from gdn.support.workers import Journal
+from gdn.training.older import config_to_resume
 
 V1 = ROOT / "tests/formats/1"
 EXPECTED = json.loads((V1 / "expected.json").read_text())
@@ -88,6 +89,15 @@ def test_an_unfinished_run_resumes(cli, tmp_path):
     assert load_config(V1 / "unfinished/config.yaml").simulator["agents"] == 60
 
 
+def test_a_run_of_a_preset_goes_on_with_the_values_that_it_began_with(tmp_path):
+    run = shutil.copytree(V1 / "unfinished", tmp_path / "run")
+    config = run / "config.yaml"
+    config.write_text(config.read_text().replace("updates: 40", "updates: 2000"))
+    resumed = config_to_resume(load_config("predator-prey/psi1"), run / "checkpoint.safetensors")
+    assert (resumed.model.sampling_steps, resumed.model.join_classes) == (10, True)
+    assert (resumed.training.updates, resumed.training.learning_rate) == (2000, 0.004)
+
+
 def test_a_journal_keeps_its_tasks(tmp_path):
     journal = Journal(shutil.copy(V1 / "progress.jsonl", tmp_path / "progress.jsonl"), "example")
     assert journal.done == {"fitting 0": [1.5, 0.25]}
@@ -148,3 +158,21 @@ def test_a_model_of_format_2_keeps_its_landing_bearings_and_usual_changes():
     for weight in model.learned_stages[-1].predictor.network.parameters():
         weight.detach().fill_(0.3)
     assert pinning.mismatches(model, path, draws=2000) != []
+
+
+@pytest.mark.parametrize(
+    ("name", "channels"),
+    [
+        ("foragers", {"bearings", "rounds", "new bearings"}),
+        ("walkers", {"brink", "memory", "rotation"}),
+    ],
+)
+@pytest.mark.slow
+def test_a_model_of_format_2_keeps_what_its_agents_hear(name, channels):
+    path = ROOT / f"tests/formats/2/{name}.safetensors"
+    model = gdn.load(path)
+    assert {channel.kind for channel in model.features.channels} == channels
+    assert pinning.mismatches(model, path, draws=600) == []
+    for weight in model.network.encoder.parameters():
+        weight.detach().fill_(0.3)
+    assert pinning.mismatches(model, path, draws=200) != []

@@ -7,7 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import abms
+import gdn
 from abms import Field, Graph, Population, Schema
+from abms.models.predator_prey import ALIVE
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
 from gdn.data.from_simulators import from_simulator
@@ -131,3 +133,21 @@ def test_an_untrained_denoiser_draws_only_combinations_that_occur(rng):
     prior = predictor.network.head.by_token(predictor.network.head.prior(embedding[:1]))[0]
     chances = prior.softmax(-1).detach().numpy().ravel()
     assert np.bincount(drawn[:, 0]) / 2000 == pytest.approx(chances, abs=0.04)
+
+
+def test_the_denoiser_draws_the_moves_of_the_living_and_no_other(monkeypatch, rng):
+    model = gdn.load("predator-prey-psi1")
+    head, denoised = model.network.head, []
+    reverse = head._reverse
+
+    def watched(*arguments):
+        draws = reverse(*arguments)
+        denoised.append(draws.classes.numpy())
+        return draws
+
+    monkeypatch.setattr(head, "_reverse", watched)
+    before = model.initial(4, rng)
+    after = model.step(before, rng)
+    phases, moves = np.concatenate(denoised).T
+    assert set(phases) == {ALIVE} and len(set(moves)) >= 4
+    assert len(phases) >= ((before["phase"] == ALIVE) & (after["phase"] == ALIVE)).sum()

@@ -1,5 +1,7 @@
 """Steps, ids and fields are read as the user meant them."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tests.tables.panels import assert_counts, read
@@ -42,3 +44,22 @@ def test_the_user_corrects_the_schema(csv_file):
     assert corrected.summary()["fields"] == {"b": "real", "home": "categorical"}
     edges = corrected.graph.edges(corrected.schema, corrected.start().population)
     assert edges.source.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("move", "is_noted"),
+    [
+        (lambda x, rng: (x + rng.integers(-1, 2, len(x))) % 12, True),
+        (lambda x, rng: (x + rng.normal(size=len(x))) % 12, True),
+        (lambda x, rng: np.clip(x + rng.integers(-1, 2, len(x)), 0, 11), False),
+        (lambda x, rng: rng.integers(12, size=len(x)), False),
+    ],
+)
+def test_a_torus_that_was_not_declared_is_noted(move, is_noted, rng, csv_file):
+    x, steps = rng.integers(12, size=60), []
+    for step in range(20):
+        steps.append(pd.DataFrame({"step": step, "id": range(60), "x": x, "y": x[::-1]}))
+        x = move(x, rng)
+    path = csv_file(pd.concat(steps).to_csv(index=False))
+    assert ("table.wrap" in str(read(path).summary()["notices"])) == is_noted
+    assert "table.wrap" not in str(read(path, wrap=False).summary()["notices"])
