@@ -41,4 +41,5 @@ def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     listed = ", ".join(names[:MAX_NAMES_LISTED])
     if len(names) > MAX_NAMES_LISTED:
         listed += ", ..."
-    return InputError(f"Unknown {what} '{name}'. Choose from: {listed or '(none)'}.")
+    choice = f"Choose from: {listed}." if names else "There are none to choose from here."
+    return InputError(f"Unknown {what} '{name}'. {choice}")

@@ -1,9 +1,7 @@
-"""The defaults for a Mesa model: its runs, layers, rounds, updates and bounds."""
+"""The defaults for a Mesa model: its runs, layers, rounds and updates."""
 
 import math
 from dataclasses import replace
-
-import numpy as np
 
 from abms.adapters.mesa.attributes import AGENT_CLASS
 from abms.adapters.mesa.simulator import MesaSimulator
@@ -12,11 +10,9 @@ from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
 from gdn.config.sections import Config, RamificationConfig
 from gdn.data.from_simulators import is_branched
-from gdn.data.training_data import TrainingData
 from gdn.evaluation.plan import FEWEST_RUNS_TO_PASS, SIMULATOR_SAMPLES
 from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
-from gdn.tables.fields import numeric_field
 
 TRAINING_CALLS, EVALUATION_CALLS = 60_000_000, 100_000_000
 """The function calls that the model may take. A laptop makes a few million a second."""
@@ -32,24 +28,6 @@ def sized_for(simulator: Simulator, config: Config) -> Config:
     for adjusted in (_with_layers, _with_rounds, _with_updates):
         config = adjusted(simulator, config)
     return config if is_branched(simulator) else _with_runs(simulator, config)
-
-
-def with_shares_bounded(data: TrainingData) -> TrainingData:
-    """A Mesa model declares no bounds. As in a table, a real that fills 0 to 1 is kept there."""
-    fields = []
-    for field in data.schema.fields:
-        is_free = field in data.schema.dynamic and field.name not in data.schema.axes
-        if is_free and field.kind == "real" and field.low is None and field.high is None:
-            values = [block.successors[field.name].ravel() for block in data.blocks]
-            values += [block.states[field.name].ravel() for block in data.blocks]
-            if numeric_field(field.name, np.concatenate(values), force_real=True).field.high == 1:
-                say(
-                    f"'{field.name}' fills 0 to 1, and is kept there. An abms.Field sets other "
-                    "bounds."
-                )
-                field = replace(field, low=0.0, high=1.0)
-        fields.append(field)
-    return replace(data, schema=replace(data.schema, fields=fields))
 
 
 def _with_layers(simulator: Simulator, config: Config) -> Config:

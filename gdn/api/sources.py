@@ -13,13 +13,13 @@ import numpy as np
 from abms.adapters.mesa.simulator import MesaSimulator
 from abms.population import Population
 from abms.simulator import Simulator
-from gdn.api.sizing import with_shares_bounded
 from gdn.config.sections import Config
 from gdn.data.copies import originals
 from gdn.data.fingerprints import Fingerprints
 from gdn.data.from_simulators import from_simulator, is_branched
 from gdn.data.from_tables import from_table, transitions_of
 from gdn.data.record import TableRecord
+from gdn.data.shares import with_shares_bounded
 from gdn.data.splitting import split
 from gdn.data.training_data import TrainingData
 from gdn.evaluation.plan import check_plan

@@ -55,9 +55,9 @@ def against_simulator(
     if micro:
         runs, past = min(config.ramification.runs, STUDIED_RUNS), None
         note = (
-            f"The micro protocol is the {micro.scores.protocol} one, {micro.scores.states} states "
-            f"x {micro.scores.branches} branches"
-            + ("." if full else "; `gdn evaluate` runs all of it.")
+            f"Single agents were checked in {micro.scores.states} states, by "
+            f"{micro.scores.branches} draws of the next step"
+            + ("." if full else "; `gdn evaluate` checks more.")
         )
     else:
         # No more runs than the surrogate had, as a simulator may be slow.

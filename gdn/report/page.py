@@ -3,6 +3,7 @@
 import base64
 import html
 import os
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,13 +17,14 @@ from gdn.support.files import REPORT, atomic, write_text
 from gdn.support.progress import wording
 
 Rows = Sequence[Sequence[Any]]
+TERMINAL_WIDTH = 100
 
 
 @dataclass
 class Section:
     """`table` starts with its header; `image` is a PNG. `points` are a list below the `text`.
 
-    Of a `printed` section the terminal gets the table; or the words, if there is no table.
+    Of a `printed` section the terminal gets the table and the words.
     """
 
     title: str
@@ -78,6 +80,8 @@ class Page:
         with_tables = [section for section in self.sections if section.table]
         for section in [each for each in with_tables if each.printed] or with_tables[:1]:
             lines += [as_text(section.table), ""]
+            if section.printed and section.text:
+                lines += [textwrap.fill(wording.get()(section.text), TERMINAL_WIDTH), ""]
         print(*lines, f"Report: {folder / REPORT}", sep="\n")
 
 

@@ -26,6 +26,14 @@ from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
 
 MAX_ROWS = 20
+MICRO_IN_WORDS = (
+    " The micro errors are of single agents: how far the chances of the next state are from the "
+    "true ones (the earth mover's distance, EMD), where it is left to chance and where it is not."
+)
+SCORES_IN_WORDS = {
+    "brier": " The Brier score is the squared error of the chances.",
+    "crps": " The CRPS is like a mean absolute error, in the field's own units.",
+}
 TIES_IN_WORDS = (
     " Ties are scored for every possible link, and their Markov model is a constant rate of "
     "forming and one of breaking."
@@ -182,10 +190,10 @@ def _errors(macro: Macro, micro: Micro | None) -> Section:
         ]
     return Section(
         title="Errors beside their noise floors",
-        text="A floor is the same error between two independent samples of the simulator: a "
-        "perfect surrogate would score about that. The macro error compares the means of "
-        f"{macro.scores.runs} runs over {macro.scores.steps} steps. The micro errors are earth "
-        "mover's distances between the distributions of each agent's next state.",
+        text="A floor is the same error between two samples of the simulator: a perfect surrogate "
+        "would score about that. The macro sMAPE is the relative error of the mean of "
+        f"{macro.scores.runs} runs over {macro.scores.steps} steps."
+        + (MICRO_IN_WORDS if micro else ""),
         table=rows,
         printed=True,
     )
@@ -222,12 +230,14 @@ def _heldout(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
                 field.cases,
             ]
         )
+    kinds = dict.fromkeys(field.score for field in heldout.scores.values())
     unseen = "which the scored model never saw" if part.unseen else "which it may have learned from"
     yield Section(
         title="Held-out scores",
         text=f"One step ahead, on {part.description}, {unseen}. Lower is better. The Markov model "
         "knows the agent's own value and nothing of its neighbours. The gain is over the better "
         "baseline, and counts only if it is well beyond its standard error."
+        + "".join(SCORES_IN_WORDS[kind] for kind in kinds)
         + (TIES_IN_WORDS if TIES in heldout.scores else ""),
         table=rows,
         printed=True,
