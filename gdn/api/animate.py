@@ -13,6 +13,7 @@ from gdn.report.page import Animation
 from gdn.report.scenes import animation_of, can_be_drawn
 from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator
+from gdn.surrogate.same_fields import check_same_fields
 
 
 def animate(
@@ -33,10 +34,8 @@ def animate(
     refuse_unwrapped(beside)
     require(steps >= 1 and seed >= 0, "Steps must be 1 or more, and the seed 0 or more.")
     require(can_be_drawn(model.schema, model.graph), "This model has no space or network to draw.")
-    require(
-        beside is None or beside.schema.names == model.schema.names,
-        "The two models have different fields.",
-    )
+    if beside is not None:
+        check_same_fields(simulator=beside.schema, surrogate=model.schema)
     rng, source = stream(seed, Stream.FORECAST), beside or model
     start = source.initial(1, rng, parameters)
     sides = {"surrogate" if isinstance(model, LearnedSimulator) else "model": model}

@@ -64,6 +64,9 @@ def forecast(
     may say how to read the table. With `out`, the rows go to that file in chunks, and the frame
     returned is empty. `cluster` is the address of a Dask scheduler.
 
+    A `Population` as the `start` holds codes, which must follow the categories of `model.schema`.
+    A surrogate of a table has sorted its labels, so start it from a table.
+
     With `summary`, which is True or a file, the result is instead each statistic's mean and 90%
     band over all runs at each step. No rows of agents are made then, except for `out`.
 

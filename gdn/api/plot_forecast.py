@@ -27,14 +27,14 @@ def plot_forecast(
     if isinstance(model, pd.DataFrame):
         is_of_bands = set(_COLUMNS) <= set(model.columns) and not options
         require(is_of_bands, "Give a model, or just the table from gdn.forecast(summary=True).")
-        bands = first_run(model)
+        bands, label = first_run(model), "mean and band"
     else:
-        bands = forecast(model, summary=True, **options)
+        bands, label = forecast(model, summary=True, **options), "mean and 90% band"
     available = list(bands["statistic"].unique())
     names = [statistics] if isinstance(statistics, str) else list(statistics or available)
     for name in set(names) - set(available):
         raise unknown("statistic", name, available)
     ahead = pd.DataFrame(bands.attrs["forecast"]) if bands.attrs.get("forecast") else None
     return styled(band_panels)(
-        bands, names, label="mean and band", forecast=None if ahead is None else first_run(ahead)
+        bands, names, label=label, forecast=None if ahead is None else first_run(ahead)
     )

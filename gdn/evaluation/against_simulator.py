@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from abms.errors import require
 from abms.simulator import Simulator, stream
 from gdn.config.sections import Config
 from gdn.data.from_simulators import is_branched, ramify
@@ -21,6 +20,7 @@ from gdn.evaluation.statistics import Observer
 from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.model import Surrogate
+from gdn.surrogate.same_fields import check_same_fields
 from gdn.surrogate.stages.links import LinkStage
 
 BASELINE_RUNS, SCORED_RUNS, STUDIED_RUNS = 32, 16, 8
@@ -104,10 +104,7 @@ def against_simulator(
 
 def compare(model: Simulator, simulator: Simulator, config: Config, *, full: bool) -> Comparison:
     """Compare runs and branches. `model` may be any simulator with the same fields."""
-    require(
-        simulator.schema.names == model.schema.names,
-        f"The simulator has the fields {simulator.schema.names}, the model {model.schema.names}.",
-    )
+    check_same_fields(simulator=simulator.schema, surrogate=model.schema)
     check_plan(simulator, config)
     trained_with, degree, spreads = config, 1.0, {}
     if isinstance(model, Surrogate):

@@ -48,7 +48,7 @@ def against_table(
     assert one_step.heldout is not None
     forecasts = held_out_forecasts(model, panel, scored, config)
 
-    notes = []
+    notes = [each.removeprefix("Warning: ") for each in panel.notices if each.startswith("Warning")]
     if part.model == "before_refit":
         notes.append(
             f"The scores are of a model that never saw {part.description}. The saved model has "

@@ -16,6 +16,7 @@ from gdn.config.sections.checks import Ranges
 from gdn.config.simulators import model_of, simulator_of, wrapped_mesa
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
+from gdn.surrogate.same_fields import check_same_fields
 
 Model: TypeAlias = Simulator | Callable[..., Any]
 """A simulator, or a function from parameters and a seed to series."""
@@ -29,11 +30,7 @@ class StandIn(Simulator):
     """
 
     def __init__(self, simulator: Simulator, surrogate: Simulator) -> None:
-        require(
-            simulator.schema.names == surrogate.schema.names,
-            f"The simulator has the fields {simulator.schema.names}, "
-            f"but the surrogate has {surrogate.schema.names}.",
-        )
+        check_same_fields(simulator=simulator.schema, surrogate=surrogate.schema)
         self.simulator = simulator
         self.surrogate = surrogate
         self.schema = surrogate.schema

@@ -20,13 +20,20 @@ def stored_page(model: Surrogate) -> Page:
         if metrics.get(kind)
     ]
     if errors:
-        text = "A floor is the same error between two independent samples of the simulator."
+        text = (
+            "A floor is the same error between two samples of the simulator. The macro sMAPE is "
+            "the relative error of the mean forecast, and the micro EMD that of an agent's chances."
+        )
         sections.append(Section("Errors", text, table=[["error", "surrogate", "floor"], *errors]))
     if heldout := metrics.get("heldout"):
         keys = ("surrogate", "persistence", "markov")
         rows = [[name, *(scores.get(key) for key in keys)] for name, scores in heldout.items()]
         header = ["field", "surrogate", "no change", "Markov"]
-        sections.append(Section("Held-out scores", "Lower is better.", table=[header, *rows]))
+        text = (
+            "Errors one step ahead: the Brier score for a category, and the CRPS for a number. The "
+            "Markov model knows the agent's own value and nothing of its neighbours."
+        )
+        sections.append(Section("Held-out scores", text, table=[header, *rows]))
     if model.history.update:
         sections.append(Section("Training", image=surrogate_figures.losses(model.history)))
     sections.append(Section("Config", listing=to_yaml(model.config, TRAINING_SECTIONS)))

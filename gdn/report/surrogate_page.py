@@ -31,7 +31,7 @@ MICRO_IN_WORDS = (
     "true ones (the earth mover's distance, EMD), where it is left to chance and where it is not."
 )
 SCORES_IN_WORDS = {
-    "brier": " The Brier score is the squared error of the chances.",
+    "brier": " The Brier score is half the squared error of the chances.",
     "crps": " The CRPS is like a mean absolute error, in the field's own units.",
 }
 TIES_IN_WORDS = (
@@ -216,7 +216,7 @@ def _beside_the_simulator(schema: Schema, macro: Macro, micro: Micro | None) -> 
 
 def _heldout(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
     rows: list[list[Any]] = [
-        ["field", "surrogate", "no change", "Markov", "gain", "error", "result", "cases"]
+        ["field", "surrogate", "no change", "Markov", "gain", "± error", "result", "cases"]
     ]
     for name, field in heldout.scores.items():
         scores = [field.surrogate, field.persistence, field.markov]
@@ -236,7 +236,7 @@ def _heldout(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
         title="Held-out scores",
         text=f"One step ahead, on {part.description}, {unseen}. Lower is better. The Markov model "
         "knows the agent's own value and nothing of its neighbours. The gain is over the better "
-        "baseline, and counts only if it is well beyond its standard error."
+        "baseline, and counts only if it is well beyond its standard error, and not negligible."
         + "".join(SCORES_IN_WORDS[kind] for kind in kinds)
         + (TIES_IN_WORDS if TIES in heldout.scores else ""),
         table=rows,

@@ -57,7 +57,7 @@ class Surrogate(ModelContents, LearnedSimulator):
     def __repr__(self) -> str:
         verdict = passed_or_failed(self.metrics.get("verdict"))
         fields, head = some_names(self.schema.names), self.predictor.model.head
-        return f"<Surrogate, {verdict}: {fields}; {head} head>"
+        return f"<Surrogate, {verdict}; fields {fields}; {head} head>"
 
     def _repr_html_(self) -> str:
         facts = {

@@ -32,7 +32,7 @@ from gdn.tables.numerals import read_if_numbers, read_numbers
 from gdn.tables.one_hot import find_groups, is_flag
 from gdn.tables.ranges import as_angle, with_bounds
 from gdn.tables.rows import Rows, constant_within
-from gdn.tables.space import find_axes, seems_to_wrap, space_of
+from gdn.tables.space import find_axes, space_of, warning_of_a_torus
 from gdn.tables.table import Table, listed, simplified
 from gdn.tables.world import shared_by_agents, world_field
 
@@ -87,12 +87,8 @@ def infer_columns(
     if axis_names:
         axes, space = space_of(table, [fields[name] for name in axis_names], options)
         fields.update(zip(axis_names, axes, strict=True))
-        is_open_question = options.wrap is None and not (space.wrap or space.geographic)
-        if is_open_question and any(seems_to_wrap(axis, rows) for axis in axes):
-            table.notices.append(
-                "Agents jump from one edge to the opposite one. If the space wraps round, set "
-                "table.wrap to true, and give table.size."
-            )
+        if not (space.wrap or space.geographic):
+            table.notices.extend(warning_of_a_torus(axes, rows, options))
 
     entering = options.leaving if options.entering is None else options.entering
     schema = Schema(

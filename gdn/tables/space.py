@@ -83,13 +83,33 @@ def space_of(
     return axes, Space(names, origin=(west, -90), geographic=True, absolute=options.absolute)
 
 
-def seems_to_wrap(axis: FieldValues, rows: Rows) -> bool:
-    """Whether agents jump between opposite edges, while far fewer jump halfway."""
+def warning_of_a_torus(axes: list[FieldValues], rows: Rows, options: TableConfig) -> list[str]:
+    """For a flat space that is not taken to wrap: a notice if it seems to, with what to set."""
+    if options.wrap is not None or not any(_seems_to_wrap(axis.values, rows) for axis in axes):
+        return []
+    if options.size:
+        of_size = ""
+    elif all(0 <= np.nanmin(axis.values) < 1 for axis in axes):
+        ends = [np.nanmax(axis.values) + (axis.field.kind == "integer") for axis in axes]
+        of_size = (
+            f", and table.size to its size, such as {','.join(f'{np.ceil(e):g}' for e in ends)}"
+        )
+    else:
+        of_size = ", and give table.size and table.origin"
+    return [
+        "Warning: Agents jump from one edge to the opposite one. If the space wraps round, set "
+        f"table.wrap to true{of_size}."
+    ]
+
+
+def _seems_to_wrap(values: np.ndarray, rows: Rows) -> bool:
+    """Agents jump between opposite edges. They also stand in the middle, but seldom jump there."""
+    low, high = np.nanmin(values), np.nanmax(values)
     goes_on = rows.following >= 0
-    moves = np.abs(axis.values[rows.following[goes_on]] - axis.values[goes_on])
-    span = np.nanmax(axis.values) - np.nanmin(axis.values)
-    across, halfway_or_more = (moves > 0.75 * span).sum(), (moves > 0.4 * span).sum()
-    return bool(across >= _FEWEST_CROSSINGS and across > 0.8 * halfway_or_more)
+    moves = np.abs(values[rows.following[goes_on]] - values[goes_on])
+    across, far = (moves > 0.75 * (high - low)).sum(), (moves > 0.4 * (high - low)).sum()
+    in_the_middle = np.abs(values[~np.isnan(values)] - (low + high) / 2) < (high - low) / 4
+    return bool(across >= _FEWEST_CROSSINGS and across > 0.8 * far and in_the_middle.mean() > 0.1)
 
 
 def _is_geographic(columns: list[FieldValues], options: TableConfig) -> bool:
@@ -122,6 +142,11 @@ def _as_axes(columns: list[FieldValues], *, force_real: bool) -> list[FieldValue
     """These fields as numbers that agree in kind, in being static and in when they are absent."""
     coordinates = [_as_numbers(column) for column in columns]
     absent = np.logical_or.reduce([np.isnan(values) for values in coordinates])
+    require(
+        not absent.all(),
+        f"No row has all of {', '.join(column.field.name for column in columns)}, so they are no "
+        "position. Name other columns in table.position, or [] for none.",
+    )
     any_real = force_real or any(column.field.kind == "real" for column in columns)
     all_static = all(column.field.static for column in columns)
     axes = []

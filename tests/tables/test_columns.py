@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from abms.errors import InputError
 from tests.tables.panels import assert_counts, read
 
 
@@ -53,6 +54,8 @@ def test_the_user_corrects_the_schema(csv_file):
         (lambda x, rng: (x + rng.normal(size=len(x))) % 12, True),
         (lambda x, rng: np.clip(x + rng.integers(-1, 2, len(x)), 0, 11), False),
         (lambda x, rng: rng.integers(12, size=len(x)), False),
+        (lambda x, rng: 11 * rng.integers(2, size=len(x)), False),
+        (lambda x, rng: np.where(rng.random(len(x)) < 0.05, -999, x % 12), False),
     ],
 )
 def test_a_torus_that_was_not_declared_is_noted(move, is_noted, rng, csv_file):
@@ -62,4 +65,11 @@ def test_a_torus_that_was_not_declared_is_noted(move, is_noted, rng, csv_file):
         x = move(x, rng)
     path = csv_file(pd.concat(steps).to_csv(index=False))
     assert ("table.wrap" in str(read(path).summary()["notices"])) == is_noted
+    assert ("such as 12,12" in str(read(path).summary()["notices"])) == is_noted
     assert "table.wrap" not in str(read(path, wrap=False).summary()["notices"])
+
+
+def test_axes_that_no_row_has_together_are_refused(csv_file):
+    path = csv_file("step,id,x,y\n0,1,2.5,\n0,2,,1.5\n1,1,3.5,\n1,2,,0.5\n")
+    with pytest.raises(InputError, match="No row has all of x, y"):
+        read(path)
