@@ -146,7 +146,11 @@ class Space:
         for name, per_axis in (("size", self.size), ("origin", self.origin)):
             if per_axis is not None:
                 object.__setattr__(self, name, tuple(float(number) for number in per_axis))
-                require(len(per_axis) == len(self.axes), f"A space needs one {name} per axis.")
+                require(
+                    len(per_axis) == len(self.axes),
+                    f"A space needs one {name} per axis: {len(self.axes)} numbers, "
+                    f"for {', '.join(self.axes)}.",
+                )
         if self.geographic:
             require(len(self.axes) == 2 and not self.wrap, "A globe has two axes, and no wrap.")
             object.__setattr__(self, "origin", self.origin or (-180.0, -90.0))

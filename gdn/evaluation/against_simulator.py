@@ -57,7 +57,7 @@ def against_simulator(
         note = (
             f"Single agents were checked in {micro.scores.states} states, by "
             f"{micro.scores.branches} draws of the next step"
-            + ("." if full else "; `gdn evaluate` checks more.")
+            + ("." if full else "; gdn evaluate checks more.")
         )
     else:
         # No more runs than the surrogate had, as a simulator may be slow.

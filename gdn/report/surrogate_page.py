@@ -121,28 +121,19 @@ def _ensembles(schema: Schema, assessment: Assessment) -> Iterator[Section]:
     forecasts = assessment.forecasts
     checks = worst_first(assessment.checks)
     checks = [check for check in checks if not check.is_constant] or checks
-    rows: list[list[Any]] = [
-        [
-            "statistic",
-            "90% band holds" if forecasts else "checked",
-            "gap",
-            "limit",
-            "spread",
-            "limits",
-            "",
-        ]
-    ]
+    last = "90% band holds" if forecasts else "checked"
+    rows: list[list[Any]] = [["statistic", "result", "gap", "limit", "spread", "limits", last]]
     for check in checks[:MAX_ROWS]:
         difference = check.difference
         rows.append(
             [
                 check.statistic,
-                check.setting if check.coverage is None else f"{check.coverage:.0%}",
+                "ok" if check.passed else "fails",
                 f"{difference.gap:,.2f}",
                 f"{difference.gap_limit:.2f}",
                 f"{difference.spread:,.2f}",
                 f"{1 / difference.spread_limit:.2f} to {difference.spread_limit:.2f}",
-                "ok" if check.passed else "fails",
+                check.setting if check.coverage is None else f"{check.coverage:.0%}",
             ]
         )
     truth = "what happened" if forecasts else "the simulator's runs"
