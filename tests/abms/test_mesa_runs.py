@@ -135,10 +135,10 @@ def test_a_copy_that_steps_differently_is_noticed():
     class KeptOutside(Ward):
         def __init__(self, seed=None):
             super().__init__(seed=seed)
-            chances[id(self)] = 0.3
+            chances[self] = 0.3
 
         def step(self):
-            self.chance = chances.get(id(self), 0)
+            self.chance = chances.get(self, 0)
             super().step()
 
     with pytest.warns(UserWarning, match="steps differently"):

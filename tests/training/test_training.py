@@ -26,7 +26,8 @@ def same_weights(a, b):
 
 def test_a_run_folder(cli, refused, tmp_path):
     status, printed, _ = cli("train", *TINY, "--out", "a")
-    assert status == 0 and printed.rstrip().endswith("report.html") and "light" in printed
+    assert status == 0 and printed.rstrip().endswith("report.html")
+    assert "gdn evaluate checks more" in printed
     metrics = json.loads((tmp_path / "a/metrics.json").read_text())
     assert {"emd", "emd_stochastic", "emd_deterministic", "floor"} <= set(metrics["micro"])
     assert (
