@@ -1,5 +1,6 @@
 """An edge list: which agents are tied, in each run and at each step."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -144,7 +145,7 @@ def read_edges(
     edges = edges[matched & (sources != targets)]
     if options.direction == "undirected":
         edges = both_ways(edges, ("source", "target"))
-    edges = edges.drop_duplicates().sort_values(["network", "source", "target", "type"])
+    edges = _distinct_and_sorted(edges)
     network_of_edge = edges["network"].to_numpy()
     first = np.searchsorted(network_of_edge, networks.of_snapshot, side="left")
     end = np.searchsorted(network_of_edge, networks.of_snapshot, side="right")
@@ -154,6 +155,16 @@ def read_edges(
         count=end - first,
         labels=list(types.labels),
     )
+
+
+def _distinct_and_sorted(edges: pd.DataFrame) -> pd.DataFrame:
+    """Sorting one number for each row is several times as fast as sorting by four columns."""
+    sizes = [int(largest) + 1 for largest in edges.to_numpy().max(axis=0, initial=0)]
+    if math.prod(sizes) >= 2**63:
+        return edges.drop_duplicates().sort_values(list(edges))
+    numbers = np.sort(np.ravel_multi_index(tuple(edges.to_numpy().T), sizes))
+    distinct = numbers[np.diff(numbers, prepend=-1) > 0]
+    return pd.DataFrame(dict(zip(edges, np.unravel_index(distinct, sizes), strict=True)))
 
 
 def _ids_in_order(rows: Rows) -> list[Any]:

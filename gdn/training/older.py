@@ -1,6 +1,7 @@
 """Resuming a checkpoint of format 1, whose network has neither world fields nor mechanisms."""
 
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 
 from gdn.config.loading import load_config
@@ -10,6 +11,16 @@ from gdn.support.files import load_arrays
 CHECKPOINT_FORMAT = 2
 IS_PLAIN = "as in format 1"
 """The key in a checkpoint's design that says so, once it has been written in a later format."""
+_CHANGED_IN_PRESETS: dict[str, dict[str, tuple[object, object]]] = {
+    "predator-prey": {
+        "model.sampling_steps": (10, 3),
+        "model.join_classes": (True, False),
+        "training.updates": (2000, 1000),
+        "training.learning_rate": (0.004, 0.01),
+    },
+    "schelling": {"model.width": (64, 32), "training.learning_rate": (0.004, 0.01)},
+}
+"""For each simulator, a key's value in its presets with format 1, and now."""
 
 
 def as_in_format_1(config: Config) -> Config:
@@ -43,16 +54,16 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
 
 
 def _with_first_preset(config: Config, saved_file: Path) -> Config:
-    """The predator-prey presets have other values now than they had with format 1."""
-    if config.simulator.get("name") != "predator-prey" or not saved_file.is_file():
+    """`config` with the values that the run began with, where only the preset has changed since."""
+    changes = _CHANGED_IN_PRESETS.get(str(config.simulator.get("name")))
+    if not changes or not saved_file.is_file():
         return config
     saved = load_config(saved_file)
-    if (saved.model.sampling_steps, saved.model.join_classes) != (10, True):
-        return config
-    model = replace(config.model, sampling_steps=10, join_classes=True)
-    training = config.training
-    if (saved.training.updates, training.updates) == (2000, 1000):
-        training = replace(training, updates=2000)
-    if (saved.training.learning_rate, training.learning_rate) == (0.004, 0.01):
-        training = replace(training, learning_rate=0.004)
-    return replace(config, model=model, training=training)
+    for key, (first, now) in changes.items():
+        value_in = attrgetter(key)
+        if (value_in(saved), value_in(config)) == (first, now):
+            section, name = key.split(".")
+            config = replace(
+                config, **{section: replace(getattr(config, section), **{name: first})}
+            )
+    return config
