@@ -66,6 +66,7 @@ def fit(
         )
         folder.check()
         folder.check_config(settings)
+        settings = folder.as_begun(settings)
     checkpoint = None if out is None else Path(out) / CHECKPOINT
     resumes = resume and checkpoint is not None and checkpoint.exists()
     method = config_to_resume(settings, checkpoint) if checkpoint and resumes else settings

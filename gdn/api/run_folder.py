@@ -11,11 +11,12 @@ A run is finished once its folder has `metrics.json`. Until it has saved its mod
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from pathlib import Path
 
 from abms.errors import InputError, require
 from gdn.config.loading import load_config, to_dict, to_yaml
-from gdn.config.sections import TRAINING_SECTIONS, Config
+from gdn.config.sections import TRAINING_SECTIONS, Config, dotted_keys
 from gdn.support.files import MODEL, REPORT, claim_folder, write_text
 from gdn.support.outputs import check_free, check_not_input
 from gdn.support.progress import say
@@ -47,6 +48,26 @@ class RunFolder:
         """The file with the config of the run that was begun last, if there is one."""
         file = self.path / (PENDING if self._holds_replacement else CONFIG)
         return file if file.is_file() else None
+
+    def as_begun(self, config: Config) -> Config:
+        """For a run that goes on, the preset's values as they were: an upgrade may change them."""
+        file = self.config_to_resume
+        if not (self._goes_on and file and config.keys_from_presets):
+            return config
+        try:
+            saved = load_config(file)
+        except InputError:  # The file is no config of GDN's.
+            return config
+        earlier = {
+            key: attrgetter(key)(saved)
+            for key in dotted_keys(["model", "training"])
+            if key in config.keys_from_presets
+            and key in saved.keys_given
+            and attrgetter(key)(saved) != attrgetter(key)(config)
+        }
+        for key, value in earlier.items():
+            say(f"Note: {key} stays {value}, as when the run began.")
+        return load_config(config, earlier)
 
     def check(self) -> None:
         """Refuse a folder where the run would replace a file without permission."""

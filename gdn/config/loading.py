@@ -15,7 +15,7 @@ import yaml
 
 from abms.errors import require, unknown
 from gdn.config.conversion import typed_options, typed_value, unknown_key
-from gdn.config.sections import SECTIONS, Config
+from gdn.config.sections import ORIGINS, SECTIONS, Config
 from gdn.config.yaml_text import parse_yaml
 from gdn.support.text import read_text
 
@@ -52,16 +52,26 @@ def load_config(
     sources = source if isinstance(source, list) else [source]
     tree: Tree = {}
     keys_given: list[str] = []
+    users_keys: set[str] = set()
     for layer in [*sources, overrides]:
         of_layer = _read_tree(layer)
-        keys_given += layer.keys_given if isinstance(layer, Config) else _keys_in(of_layer)
         tree = _merge(tree, of_layer)
+        if isinstance(layer, Config):
+            keys_given += layer.keys_given
+            users_keys |= set(layer.keys_given) - set(layer.keys_from_presets)
+        else:
+            keys_given += _keys_in(of_layer)
+            users_keys |= set(_keys_in(_read_tree(layer, with_presets=False)))
     version = tree.pop("format", CONFIG_FORMAT)
     require(
         version == CONFIG_FORMAT,
         f"The config has format {version}; this GDN reads format {CONFIG_FORMAT}. Upgrade GDN.",
     )
-    return replace(_build_config(tree), keys_given=tuple(keys_given))
+    return replace(
+        _build_config(tree),
+        keys_given=tuple(keys_given),
+        keys_from_presets=tuple(key for key in keys_given if key not in users_keys),
+    )
 
 
 def _keys_in(tree: Tree) -> list[str]:
@@ -87,21 +97,24 @@ def to_yaml(config: Config, sections: Sequence[str]) -> str:
     return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
-def _read_tree(source: ConfigSource, depth: int = 0) -> Tree:
+def _read_tree(source: ConfigSource, depth: int = 0, *, with_presets: bool = True) -> Tree:
     """The tree of `source`, on top of the config that its `base` key names.
 
     depth: the number of `base` keys that were followed to get here.
+    with_presets: False leaves out what the shipped presets set.
     """
     require(depth < MAX_BASE_DEPTH, "The 'base' keys of these configs go round in a circle.")
     if source is None:
         return {}
     if isinstance(source, Config):
-        return {name: each for name, each in asdict(source).items() if name != "keys_given"}
+        return {name: each for name, each in asdict(source).items() if name not in ORIGINS}
     if isinstance(source, Mapping):
         folder = Path()
         tree = _nest(source)
     else:
         path = _find_file(source)
+        if not with_presets and path.is_relative_to(PRESETS):
+            return {}
         folder = path.parent
         tree = _nest(_read_file(path))
 
@@ -110,7 +123,7 @@ def _read_tree(source: ConfigSource, depth: int = 0) -> Tree:
         return tree
     sibling_file = folder / str(base)
     base_source = sibling_file if sibling_file.is_file() else str(base)
-    return _merge(_read_tree(base_source, depth + 1), tree)
+    return _merge(_read_tree(base_source, depth + 1, with_presets=with_presets), tree)
 
 
 def _find_file(source: str | os.PathLike[str]) -> Path:

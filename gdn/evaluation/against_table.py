@@ -17,6 +17,7 @@ from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.stages.stage import LaterStage
 from gdn.tables.panel import Panel
+from gdn.tables.summary import warnings_among
 
 
 def against_table(
@@ -48,7 +49,7 @@ def against_table(
     assert one_step.heldout is not None
     forecasts = held_out_forecasts(model, panel, scored, config)
 
-    notes = [each.removeprefix("Warning: ") for each in panel.notices if each.startswith("Warning")]
+    notes = warnings_among(panel.notices)
     if part.model == "before_refit":
         notes.append(
             f"The scores are of a model that never saw {part.description}. The saved model has "

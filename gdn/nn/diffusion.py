@@ -215,26 +215,8 @@ class DiffusionHead(Head):
         self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
     ) -> Draws:
         prior = self.log_softmax(self.prior(context)).detach()
-        of_tokens = self.by_token(prior)
-        classes = torch.stack(
-            [draw_from_rows(logits, index, generator) for logits in of_tokens], -1
-        )
+        classes, settled = self._first_classes(prior, index, generator)
         reals = context.new_zeros(len(index), self.real_count)
-
-        if self.hasty and not self.has_denoiser:  # The reverse steps would only redraw the prior.
-            return Draws(classes=classes, reals=reals)
-
-        # Where the classes are all but certain, the draw from the prior stands, rare outcomes
-        # included. Denoising is left for the uncertain contexts and for the reals in use.
-        log_chance_of_likeliest = torch.stack([logits.amax(-1) for logits in of_tokens]).sum(0)
-        settled = ((log_chance_of_likeliest > math.log(CERTAIN)) & self.fast)[index]
-        if self.hasty and not self.has_pairs:  # The prior is all there is to a single token.
-            settled = torch.ones_like(settled)
-        if self.fast and self.keeps_first_token:  # Nor is there doubt where it decides the others.
-            sole_outcome = self.sole_outcome.index_select(0, classes[:, 0])
-            is_decided = sole_outcome[:, 0] >= 0
-            classes = torch.where(is_decided[:, None], sole_outcome, classes)
-            settled |= is_decided
         to_denoise = ~settled
         if self.real_count:
             to_denoise |= self.used_reals(classes).sum(-1) > 0
@@ -260,6 +242,29 @@ class DiffusionHead(Head):
                 )
                 reals = reals.index_put((rows,), location + scale * clean.reals)
         return Draws(classes=classes, reals=reals)
+
+    def _first_classes(
+        self, prior: Tensor, index: Tensor, generator: Generator
+    ) -> tuple[Tensor, Tensor]:
+        """Classes drawn from the prior, and for each draw whether they stand without denoising."""
+        of_tokens = self.by_token(prior)
+        classes = torch.stack(
+            [draw_from_rows(logits, index, generator) for logits in of_tokens], -1
+        )
+        if self.hasty and not self.has_pairs:  # The prior is all there is to a single token.
+            return classes, torch.ones_like(index, dtype=torch.bool)
+        if not self.fast:
+            return classes, torch.zeros_like(index, dtype=torch.bool)
+
+        # Where the classes are all but certain, the draw stands, rare outcomes included.
+        log_chance_of_likeliest = torch.stack([logits.amax(-1) for logits in of_tokens]).sum(0)
+        settled = (log_chance_of_likeliest > math.log(CERTAIN))[index]
+        if self.keeps_first_token:  # Nor is there doubt where the first class decides the others.
+            sole_outcome = self.sole_outcome.index_select(0, classes[:, 0])
+            is_decided = sole_outcome[:, 0] >= 0
+            classes = torch.where(is_decided[:, None], sole_outcome, classes)
+            settled |= is_decided
+        return classes, settled
 
     def _reverse(self, condition: Tensor, prior: Tensor, generator: Generator) -> Draws:
         """From pure noise to classes and standardised reals. Inputs are `(features, draws)`."""

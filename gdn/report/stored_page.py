@@ -5,6 +5,7 @@ from gdn.config.sections import TRAINING_SECTIONS
 from gdn.report import surrogate_figures
 from gdn.report.mechanisms import mechanisms_section
 from gdn.report.page import Page, Section
+from gdn.report.surrogate_page import FLOOR_IN_WORDS, MARKOV_IN_WORDS
 from gdn.surrogate.model import Surrogate
 
 _HOW_TO_CHECK = "This page is from the model file. gdn.evaluate checks it again, with all figures."
@@ -21,8 +22,8 @@ def stored_page(model: Surrogate) -> Page:
     ]
     if errors:
         text = (
-            "A floor is the same error between two samples of the simulator. The macro sMAPE is "
-            "the relative error of the mean forecast, and the micro EMD that of an agent's chances."
+            f"{FLOOR_IN_WORDS} The macro sMAPE is the relative error of the mean forecast, and the "
+            "micro EMD that of an agent's chances."
         )
         sections.append(Section("Errors", text, table=[["error", "surrogate", "floor"], *errors]))
     if heldout := metrics.get("heldout"):
@@ -30,8 +31,8 @@ def stored_page(model: Surrogate) -> Page:
         rows = [[name, *(scores.get(key) for key in keys)] for name, scores in heldout.items()]
         header = ["field", "surrogate", "no change", "Markov"]
         text = (
-            "Errors one step ahead: the Brier score for a category, and the CRPS for a number. The "
-            "Markov model knows the agent's own value and nothing of its neighbours."
+            "Errors one step ahead: the Brier score for a category, and the CRPS for a number. "
+            f"{MARKOV_IN_WORDS}"
         )
         sections.append(Section("Held-out scores", text, table=[header, *rows]))
     if model.history.update:

@@ -26,6 +26,11 @@ from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
 
 MAX_ROWS = 20
+FLOOR_IN_WORDS = (
+    "A floor is the same error between two samples of the simulator: a perfect surrogate would "
+    "score about that."
+)
+MARKOV_IN_WORDS = "The Markov model knows the agent's own value and nothing of its neighbours."
 MICRO_IN_WORDS = (
     " The micro errors are of single agents: how far the chances of the next state are from the "
     "true ones (the earth mover's distance, EMD), where it is left to chance and where it is not."
@@ -181,8 +186,7 @@ def _errors(macro: Macro, micro: Micro | None) -> Section:
         ]
     return Section(
         title="Errors beside their noise floors",
-        text="A floor is the same error between two samples of the simulator: a perfect surrogate "
-        "would score about that. The macro sMAPE is the relative error of the mean of "
+        text=f"{FLOOR_IN_WORDS} The macro sMAPE is the relative error of the mean of "
         f"{macro.scores.runs} runs over {macro.scores.steps} steps."
         + (MICRO_IN_WORDS if micro else ""),
         table=rows,
@@ -225,9 +229,9 @@ def _heldout(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
     unseen = "which the scored model never saw" if part.unseen else "which it may have learned from"
     yield Section(
         title="Held-out scores",
-        text=f"One step ahead, on {part.description}, {unseen}. Lower is better. The Markov model "
-        "knows the agent's own value and nothing of its neighbours. The gain is over the better "
-        "baseline, and counts only if it is well beyond its standard error, and not negligible."
+        text=f"One step ahead, on {part.description}, {unseen}. Lower is better. "
+        f"{MARKOV_IN_WORDS} The gain is over the better baseline, and counts only if it is well "
+        "beyond its standard error, and not negligible."
         + "".join(SCORES_IN_WORDS[kind] for kind in kinds)
         + (TIES_IN_WORDS if TIES in heldout.scores else ""),
         table=rows,

@@ -87,8 +87,11 @@ class Predictor:
         return self.features.schema
 
     @property
-    def is_as_in_format_1(self) -> bool:
-        """Such a model takes no later shortcut, so a seed gives the runs that it always gave."""
+    def keeps_seeded_runs(self) -> bool:
+        """Whether it may be from a file of format 1, for which a seed must give the same runs.
+
+        Such a model draws without the hasty head and the small pools of spare moves.
+        """
         return not (self.model.rescale or self.features.channels)
 
     @property
@@ -146,11 +149,11 @@ class Predictor:
     ) -> Draws:
         """One independent draw for each row of `embedding[index]`, from that row of `base`.
 
-        hasty: whether the head may be `hasty` even if the model `is_as_in_format_1`.
+        hasty: whether the head may be `hasty` even if the model `keeps_seeded_runs`.
         """
         network = self.network
         network.head.fast = self.fast
-        network.head.hasty = self.fast and (hasty or not self.is_as_in_format_1)
+        network.head.hasty = self.fast and (hasty or not self.keeps_seeded_runs)
         if isinstance(network.head, DiffusionHead):
             network.head.steps = self.model.sampling_steps
         rounding = None if base is None else self.codec.rounding(base)

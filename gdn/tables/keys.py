@@ -19,7 +19,7 @@ from gdn.tables.key_trials import FILE, KeyColumns, Trials
 from gdn.tables.naming import Clock, Naming
 from gdn.tables.rows import Rows, link_rows
 from gdn.tables.step_parts import join_parts
-from gdn.tables.table import Table, listed, simplified
+from gdn.tables.table import WARNING, Table, listed, simplified
 from gdn.tables.times import Times, infer_clock, read_times
 from gdn.tables.wide import lengthen
 
@@ -90,7 +90,7 @@ def arrange(
         or simplified(rows.naming.agent) != "id"
         or simplified(smoother) not in AGENT_NAMES
     ):
-        table.notices.append(f"Warning: {jumps}. If that is the agent, name it in table.agent.")
+        table.notices.append(f"{WARNING}{jumps}. If that is the agent, name it in table.agent.")
         return rows
     table.frame, table.notices[:] = frame.drop(columns=rows.naming.agent), notices
     table.notices.append(f"{jumps}, so that is the agent.")

@@ -11,7 +11,7 @@ from gdn.config.sections import TableConfig
 from gdn.tables.cells import POSITION_NAME
 from gdn.tables.fields import FieldValues, numeric_field
 from gdn.tables.rows import Rows
-from gdn.tables.table import Table, simplified
+from gdn.tables.table import WARNING, Table, simplified
 
 # The usual names of a position's columns, simplified. An earlier pair is preferred.
 AXIS_NAMES = (
@@ -97,7 +97,7 @@ def warning_of_a_torus(axes: list[FieldValues], rows: Rows, options: TableConfig
     else:
         of_size = ", and give table.size and table.origin"
     return [
-        "Warning: Agents jump from one edge to the opposite one. If the space wraps round, set "
+        f"{WARNING}Agents jump from one edge to the opposite one. If the space wraps round, set "
         f"table.wrap to true{of_size}."
     ]
 

@@ -12,7 +12,7 @@ from gdn.tables.edges import EdgeList
 from gdn.tables.fields import NO_STATE
 from gdn.tables.naming import Naming
 from gdn.tables.rows import Rows
-from gdn.tables.table import listed
+from gdn.tables.table import WARNING, listed
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,11 @@ def description(
 
 
 def as_note(notice: str) -> str:
-    return notice if notice.startswith("Warning: ") else f"Note: {notice}"
+    return notice if notice.startswith(WARNING) else f"Note: {notice}"
+
+
+def warnings_among(notices: list[str]) -> list[str]:
+    return [notice.removeprefix(WARNING) for notice in notices if notice.startswith(WARNING)]
 
 
 def _describe_keys(naming: Naming) -> str:

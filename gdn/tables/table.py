@@ -17,6 +17,8 @@ MAX_ROWS = 50_000_000
 MAX_COLUMNS = 5000
 # Space, tab, no-break space, zero-width space and byte-order mark.
 BLANKS = " \t\u00a0\u200b\ufeff"
+WARNING = "Warning: "
+"""It begins a notice that the table may have been misread. The report repeats those."""
 _ROWS_CHECKED_FOR_CONTENT = 1000
 
 

@@ -12,7 +12,6 @@ from mechanisms import ring_edges
 import gdn
 from gdn.config.loading import load_config
 from gdn.support.workers import Journal
-from gdn.training.older import config_to_resume
 
 V1 = ROOT / "tests/formats/1"
 EXPECTED = json.loads((V1 / "expected.json").read_text())
@@ -89,13 +88,30 @@ def test_an_unfinished_run_resumes(cli, tmp_path):
     assert load_config(V1 / "unfinished/config.yaml").simulator["agents"] == 60
 
 
-def test_a_run_of_a_preset_goes_on_with_the_values_that_it_began_with(tmp_path):
+SMALLER_PSI_1 = (
+    "--config predator-prey/psi1 --simulator.agents 60 --simulator.alive 30 --simulator.size 6 "
+    "--ramification.runs 4 --ramification.steps 3 --ramification.branches 30 --model.width 8 "
+    "--training.batch 64 --evaluation.steps 3 --evaluation.runs 8 --evaluation.branches 20 "
+    "--wandb off"
+).split()
+
+
+def test_a_run_of_a_preset_goes_on_with_the_values_that_it_began_with(cli, tmp_path):
     run = shutil.copytree(V1 / "unfinished", tmp_path / "run")
-    config = run / "config.yaml"
-    config.write_text(config.read_text().replace("updates: 40", "updates: 2000"))
-    resumed = config_to_resume(load_config("predator-prey/psi1"), run / "checkpoint.safetensors")
-    assert (resumed.model.sampling_steps, resumed.model.join_classes) == (10, True)
-    assert (resumed.training.updates, resumed.training.learning_rate) == (2000, 0.004)
+    status, _, errors = cli("train", *SMALLER_PSI_1, "--out", "run", "--resume")
+    assert status == 0 and "Resuming from update 4 of 40" in errors
+    assert "model.sampling_steps stays 10" in errors
+    for config in (gdn.load(run / "model.safetensors").config, load_config(run / "config.yaml")):
+        assert (config.model.sampling_steps, config.model.join_classes) == (10, True)
+        assert (config.training.updates, config.training.learning_rate) == (40, 0.004)
+
+
+def test_a_typed_value_is_not_replaced_though_the_preset_has_it_too(cli, tmp_path):
+    shutil.copytree(V1 / "unfinished", tmp_path / "run")
+    rate = load_config("predator-prey/psi1").training.learning_rate
+    typed = ["--training.learning_rate", str(rate)]
+    status, _, errors = cli("train", *SMALLER_PSI_1, *typed, "--out", "run", "--resume")
+    assert status != 0 and "config" in errors and "learning_rate stays" not in errors
 
 
 def test_a_journal_keeps_its_tasks(tmp_path):

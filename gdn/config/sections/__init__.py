@@ -30,6 +30,7 @@ class Config:
     seed: the seed of all random draws.
     simulator: a `name`, of a built-in model or as `module:name`, and that model's options.
     keys_given: those that were set, as `section.key`. GDN may adjust the others to suit a model.
+    keys_from_presets: those of them that only a shipped preset has set.
 
     Each other field is a section, whose class describes its keys.
     """
@@ -49,15 +50,19 @@ class Config:
     sensitivity: SensitivityConfig = field(default_factory=SensitivityConfig)
     scenarios: ScenarioConfig = field(default_factory=ScenarioConfig)
     keys_given: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    keys_from_presets: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**63, f"seed must be a non-negative integer; got {self.seed}.")
 
 
+ORIGINS = ("keys_given", "keys_from_presets")
+"""The fields of a `Config` that say where its values came from. They are no settings."""
+
 SECTIONS: dict[str, Any] = {
     section.name: section.default_factory
     for section in fields(Config)
-    if section.name not in ("seed", "simulator", "keys_given")
+    if section.name not in ("seed", "simulator", *ORIGINS)
 }
 """The class of each section, by name. `simulator` has none, as its keys depend on the model."""
 

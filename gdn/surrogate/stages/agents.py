@@ -63,7 +63,7 @@ class AgentStage(LearnedStage):
                 codes=codes,
                 redraw=redraw,
                 rng=rng,
-                pools=POOLS[-1:] if self.predictor.is_as_in_format_1 else POOLS,
+                pools=POOLS[-1:] if self.predictor.keeps_seeded_runs else POOLS,
             )
         outcomes = codec.decode(base, codes)
         outcomes = outcomes._replace(after=with_totals_kept(codec.schema, before, outcomes.after))
