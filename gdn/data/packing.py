@@ -24,4 +24,6 @@ def pack(field: Field, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
 def unpack(field: Field, packed: np.ndarray) -> np.ndarray:
     if field.categorical or packed.dtype.kind == "f":
         return packed
-    return np.where(packed == np.iinfo(packed.dtype).min, np.nan, packed.astype(float))
+    values = packed.astype(float)
+    values[packed == np.iinfo(packed.dtype).min] = np.nan
+    return values

@@ -94,7 +94,7 @@ def observe(model: Predictor, sample: Sample) -> Observations:
     """What happened in the first branch."""
     pieces = []
     for piece, units in sample:
-        after, stays = piece.outcomes(model.schema, units)
+        after, stays = piece.of_branches(slice(1)).outcomes(model.schema, units)
         pieces.append(
             Observations(
                 before={name: piece.states[name].ravel()[units] for name in model.schema.names},
