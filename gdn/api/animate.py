@@ -32,6 +32,11 @@ def animate(
     """
     refuse_unwrapped(model)
     refuse_unwrapped(beside)
+    for given in (model, beside or model):
+        require(
+            hasattr(given, "initial"),
+            f"An animation needs a simulator, or a surrogate from gdn.load; got {given!r:.60}.",
+        )
     require(steps >= 1 and seed >= 0, "Steps must be 1 or more, and the seed 0 or more.")
     require(can_be_drawn(model.schema, model.graph), "This model has no space or network to draw.")
     if beside is not None:

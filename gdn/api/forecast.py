@@ -25,6 +25,7 @@ from gdn.support.progress import say
 from gdn.support.storage import check_room
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.observations import as_in_training, check_complete, read_observed
+from gdn.surrogate.same_fields import check_known_codes
 from gdn.tables import writing
 from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.naming import Start
@@ -209,7 +210,11 @@ def _start_of(
             say("Note: agents can leave in this forecast, but no new agents enter.")
         return model.start
     if isinstance(start, Population):
-        return Start.of(model.observe(start) if isinstance(model, LearnedSimulator) else start)
+        if not isinstance(model, LearnedSimulator):
+            return Start.of(start)
+        check_known_codes(start.values, surrogate=model.schema)
+        _warn_of_sorted_labels(model)
+        return Start.of(model.observe(start))
     panel = read_observed(model, start, edges, options, cells=cells)
     last_step = panel.start()
     check_complete(panel, last_step.population)
@@ -220,6 +225,21 @@ def _start_of(
     return replace(
         last_step, population=panel.at_the_end(model.recalled(panel, panel.rows.last_snapshots))
     )
+
+
+def _warn_of_sorted_labels(model: LearnedSimulator) -> None:
+    """A population does not say what its codes mean, so they cannot be checked."""
+    orders = [
+        f"'{field.name}' as {list(field.categories)}"
+        for field in (*model.schema.fields, *model.schema.cells)
+        if any(isinstance(label, str) for label in field.categories)
+    ]
+    if orders and model.is_of_a_table:
+        say(
+            "Warning: the start holds codes, which this surrogate of a table reads in the order of "
+            f"its own labels: {', '.join(orders)}. If the start is from a simulator with another "
+            "order, give it as a table: start=gdn.forecast(simulator, steps=0, runs=1)."
+        )
 
 
 def _plan_of(

@@ -32,9 +32,11 @@ def watched(pieces: Iterable[Piece], model: LearnedSimulator, start: Population)
         if (extreme := clearly_beyond(np.array(extremes[name], float), seen)) is not None
     ]
     if beyond:
-        remedy = (
-            "table.bounds" if model.start.naming.ids is not None else "its Field's low and high"
-        )
+        remedy = "its Field's low and high"
+        if model.is_of_a_table:
+            remedy = "table.bounds" + (
+                ", or table.size for a position" if model.schema.axes else ""
+            )
         say(
             f"Warning: the forecast leaves the range seen in training: {'; '.join(beyond)}. "
             f"If a field has limits, train with them in {remedy}."

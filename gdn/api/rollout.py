@@ -215,6 +215,6 @@ class Rollout:
     def _is_undirected(self) -> bool:
         """Whether the model's table listed each edge once, for both ways."""
         model = self.model
-        if not isinstance(model, LearnedSimulator) or model.start.naming.ids is None:
+        if not isinstance(model, LearnedSimulator) or not model.is_of_a_table:
             return False
         return model.config.table.direction == "undirected"

@@ -20,6 +20,7 @@ from gdn.config.sections import TRAINING_SECTIONS, Config, dotted_keys
 from gdn.support.files import MODEL, REPORT, claim_folder, write_text
 from gdn.support.outputs import check_free, check_not_input
 from gdn.support.progress import say
+from gdn.training.older import began_in_format_1
 
 CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.safetensors", "metrics.json"
 FORECASTS = FORECAST, FORECAST_EDGES, FORECAST_CELLS = (
@@ -50,9 +51,11 @@ class RunFolder:
         return file if file.is_file() else None
 
     def as_begun(self, config: Config) -> Config:
-        """For a run that goes on, the preset's values as they were: an upgrade may change them."""
+        """For a run of format 1 that goes on, the preset's values as they were then."""
         file = self.config_to_resume
         if not (self._goes_on and file and config.keys_from_presets):
+            return config
+        if not began_in_format_1(self.path / CHECKPOINT):  # Other values mean another preset.
             return config
         try:
             saved = load_config(file)

@@ -17,10 +17,11 @@ from gdn.evaluation.new_starts import from_new_starts
 from gdn.evaluation.one_step import one_step_ahead
 from gdn.evaluation.plan import check_plan, protocol_starts
 from gdn.evaluation.statistics import Observer
+from gdn.support.progress import counted
 from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.same_fields import check_same_fields
+from gdn.surrogate.same_fields import check_known_codes, check_same_fields
 from gdn.surrogate.stages.links import LinkStage
 
 BASELINE_RUNS, SCORED_RUNS, STUDIED_RUNS = 32, 16, 8
@@ -55,7 +56,7 @@ def against_simulator(
     if micro:
         runs, past = min(config.ramification.runs, STUDIED_RUNS), None
         note = (
-            f"Single agents were checked in {micro.scores.states} states, by "
+            f"Single agents were checked in {counted(micro.scores.states, 'state')}, by "
             f"{micro.scores.branches} draws of the next step"
             + ("." if full else "; gdn evaluate checks more.")
         )
@@ -75,6 +76,7 @@ def against_simulator(
                 "So held-out scores judge it, and the micro errors do not."
             )
     test = _fresh_runs(simulator, config, runs, number=2)
+    check_known_codes(test.successors, surrogate=model.schema)
     one_step = one_step_ahead(
         model,
         test=[test],

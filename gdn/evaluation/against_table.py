@@ -49,7 +49,17 @@ def against_table(
     assert one_step.heldout is not None
     forecasts = held_out_forecasts(model, panel, scored, config)
 
-    notes = warnings_among(panel.notices)
+    warnings = warnings_among(panel.notices)
+    verdict = table_verdict(
+        one_step.heldout,
+        forecasts,
+        one_step.findings,
+        unseen=part.unseen,
+        draws_jointly=model.features.draws_jointly
+        or any(isinstance(stage, LaterStage) for stage in model.stages),
+        warnings=warnings,
+    )
+    notes = [warning for warning in warnings if warning not in verdict.reasons]
     if part.model == "before_refit":
         notes.append(
             f"The scores are of a model that never saw {part.description}. The saved model has "
@@ -65,14 +75,7 @@ def against_table(
     if panel.rows.enters.any() and not model.schema.entering:
         notes.append("Agents enter in this table, but forecasts add no new ones.")
     return Assessment(
-        verdict=table_verdict(
-            one_step.heldout,
-            forecasts,
-            one_step.findings,
-            unseen=part.unseen,
-            draws_jointly=model.features.draws_jointly
-            or any(isinstance(s, LaterStage) for s in model.stages),
-        ),
+        verdict=verdict,
         checks=forecasts.checks if forecasts else [],
         findings=one_step.findings,
         rules=one_step.rules,
@@ -126,8 +129,7 @@ def _without_record(
     model: Surrogate, panel: Panel, config: Config, original: np.ndarray
 ) -> tuple[np.ndarray, ScoredPart]:
     """For a model of a simulator, or one of a table from a file of format 1."""
-    learned_from_a_table = model.start.naming.ids is not None
-    if learned_from_a_table and _ends_as_in_training(model, panel):
+    if model.is_of_a_table and _ends_as_in_training(model, panel):
         # The training's own config gives its split again. That split knew nothing of copies.
         rows = split(panel, model.config, original=np.arange(panel.rows.runs))
         run = panel.rows.run_of_row
@@ -137,7 +139,7 @@ def _without_record(
         if (test & panel.known).any():
             return test, ScoredPart(description=rows.description)
     rows = split(panel, config, original)
-    return rows.test, ScoredPart(description=rows.description, unseen=not learned_from_a_table)
+    return rows.test, ScoredPart(description=rows.description, unseen=not model.is_of_a_table)
 
 
 def _ends_as_in_training(model: Surrogate, panel: Panel) -> bool:

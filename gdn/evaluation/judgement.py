@@ -68,12 +68,14 @@ def table_verdict(
     *,
     unseen: bool,
     draws_jointly: bool = False,
+    warnings: Sequence[str] = (),
 ) -> Verdict:
     """The verdict on held-out rows.
 
     unseen: whether they are known not to have been trained on.
     draws_jointly: whether the surrogate has learned how agents move together, or come and go.
         Scores of single agents cannot show that, so enough good forecasts may stand in for a win.
+    warnings: signs that the table was misread, which are the likeliest cause of any fault.
     """
     scores = heldout.scores
     wins = {name: field for name, field in scores.items() if field.result == "wins"}
@@ -105,7 +107,7 @@ def table_verdict(
             "them and the scores too good. Train it again to have that checked."
         )
     if faults:
-        return _failed(faults, findings, advice)
+        return _failed(faults, findings, advice, warnings=warnings)
 
     text = "The surrogate matches the baselines on held-out data, where they make no error."
     if wins:
@@ -135,9 +137,11 @@ def _passed(text: str, findings: Sequence[Finding]) -> Verdict:
     return Verdict(passed=True, text=text)
 
 
-def _failed(faults: list[str], findings: Sequence[Finding], advice: str) -> Verdict:
+def _failed(
+    faults: list[str], findings: Sequence[Finding], advice: str, *, warnings: Sequence[str] = ()
+) -> Verdict:
     """The worst fault and its likeliest cause lead. Without a cause there is general `advice`."""
-    causes = [finding.text for finding in findings]
+    causes = [*warnings, *(finding.text for finding in findings)]
     text = " ".join(["Use with care.", faults[0], causes[0] if causes else advice]).strip()
     return Verdict(passed=False, text=text, reasons=[*faults, *causes])
 

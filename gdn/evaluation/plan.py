@@ -11,6 +11,7 @@ from gdn.data.from_simulators import draw_start, main_branch
 from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.surrogate.learned import LearnedSimulator
+from gdn.surrogate.same_fields import check_known_codes
 
 FEWEST_RUNS_TO_PASS = 8
 """With fewer, the verdict's limits are so wide that a pass would say nothing."""
@@ -52,4 +53,7 @@ def protocol_starts(simulator: Simulator, config: Config, trained_with: Config) 
 
 def state_for(stepper: Simulator, simulator: Simulator, state: Population) -> Population:
     """The simulator's `state` as `stepper` may have it: a surrogate never gets the hidden part."""
-    return simulator.observe(state) if isinstance(stepper, LearnedSimulator) else state
+    if not isinstance(stepper, LearnedSimulator):
+        return state
+    check_known_codes(state.values, surrogate=stepper.schema)
+    return simulator.observe(state)

@@ -28,7 +28,7 @@ def band_panels(
             panel.scatter(rows["step"], rows["observed"], s=12, c=TRUTH, label="observed", zorder=3)
         panel.set(title=wrapped(name), xlabel="step")
         mark_steps(panel, rows["step"])
-    axes[0].legend()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

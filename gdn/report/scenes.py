@@ -143,7 +143,10 @@ class _Scene:
         on_grid = self.layout is None and schema.on_grid
         size = (PANEL_INCHES * 66 / (high - low).max()) ** 2 if on_grid else 6000 / run[0].agents
         marker = "s" if on_grid and not self.cell_field else "o"
-        self.dots = ax.scatter([], [], s=np.clip(size, 2, 60), marker=marker, lw=0, zorder=3)
+        outline = 0.5 if size >= 30 else 0  # It tells agents apart, but would hide small ones.
+        self.dots = ax.scatter(
+            [], [], s=np.clip(size, 2, 60), marker=marker, lw=outline, edgecolors="white", zorder=3
+        )
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xticks=[], yticks=[], aspect="equal")
         ax.spines[:].set(visible=True, color=FAINT)
 

@@ -22,8 +22,9 @@ def stored_page(model: Surrogate) -> Page:
     ]
     if errors:
         text = (
-            f"{FLOOR_IN_WORDS} The macro sMAPE is the relative error of the mean forecast, and the "
-            "micro EMD that of an agent's chances."
+            f"{FLOOR_IN_WORDS} The macro sMAPE is the relative error of the mean forecast. The "
+            "micro EMD is how far an agent's chances are from the true ones, for a number in its "
+            "own units."
         )
         sections.append(Section("Errors", text, table=[["error", "surrogate", "floor"], *errors]))
     if heldout := metrics.get("heldout"):

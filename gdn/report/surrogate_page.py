@@ -174,10 +174,11 @@ def _errors(macro: Macro, micro: Micro | None) -> Section:
     ]
     if micro:
         scores = micro.scores
+        emd_floor = None if scores.emd_deterministic is None else 0
         rows += [
             ["micro EMD", scores.emd, scores.floor],
             ["micro EMD, stochastic", scores.emd_stochastic, scores.floor_stochastic],
-            ["micro EMD, deterministic", scores.emd_deterministic, 0],
+            ["micro EMD, deterministic", scores.emd_deterministic, emd_floor],
             [
                 "error rate, deterministic",
                 scores.error_rate_deterministic,

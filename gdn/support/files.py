@@ -137,7 +137,7 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, 
     shipped = SHIPPED / f"{path.as_posix().replace('/', '-')}.safetensors"
     if not path.exists() and shipped.is_file():
         path = shipped
-    elif not path.exists() and path.name == str(path) and not path.suffix:
+    elif not (path.exists() or path.suffix):
         names = " and ".join(sorted(each.stem for each in SHIPPED.glob("*.safetensors")))
         raise InputError(f"Cannot find the model {path}. Those that come with GDN are {names}.")
     file = path / MODEL if path.is_dir() else path

@@ -54,6 +54,10 @@ class LearnedSimulator(Simulator):
         state = self.start.population.take(np.arange(runs) % self.start.population.runs)
         return self.with_parameters(state, parameters)
 
+    @property
+    def is_of_a_table(self) -> bool:
+        return self.start.naming.ids is not None
+
     def observe(self, state: Population) -> Population:
         """`state` with the surrogate's own memory, and nothing that a simulator has hidden."""
         return only_carried(state)

@@ -149,7 +149,7 @@ class Predictor:
     ) -> Draws:
         """One independent draw for each row of `embedding[index]`, from that row of `base`.
 
-        hasty: whether the head may be `hasty` even if the model `keeps_seeded_runs`.
+        hasty: whether a single token may skip denoising even if the model `keeps_seeded_runs`.
         """
         network = self.network
         network.head.fast = self.fast

@@ -1,14 +1,20 @@
-"""Whether a surrogate can take over a simulator's populations."""
+"""Whether a surrogate can take over a simulator's populations.
+
+A population holds codes, not labels, so both must mean the same by each code. That is not a given
+for a surrogate of a table, whose labels are sorted.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
 
 from abms.errors import require
 from abms.schema import Field, Schema
+from gdn.support.progress import say
 
 
 def check_same_fields(*, simulator: Schema, surrogate: Schema) -> None:
-    """A population holds codes, not labels, so both must mean the same by each code.
-
-    That is not a given for a surrogate of a table, whose labels are sorted.
-    """
+    """Refuse labels in another order, and warn of those that only their place can match."""
     require(
         simulator.names == surrogate.names,
         f"The simulator has the fields {simulator.names}, but the surrogate has {surrogate.names}.",
@@ -16,19 +22,42 @@ def check_same_fields(*, simulator: Schema, surrogate: Schema) -> None:
     of_surrogate = {field.name: field for field in (*surrogate.fields, *surrogate.cells)}
     for theirs in (*simulator.fields, *simulator.cells):
         ours = of_surrogate.get(theirs.name, theirs)
+        both = f"The simulator has {_in_words(theirs)}, but the surrogate has {_in_words(ours)}."
         require(
             _agree(ours, theirs) and _agree(theirs, ours),
-            f"The simulator has {_in_words(theirs)}, but the surrogate {_in_words(ours)}. "
-            "Declare the simulator's field as the surrogate's is, or use a table of its runs.",
+            f"{both} Declare the simulator's field with the surrogate's categories, in the same "
+            "order, or use a table of its runs.",
         )
+        pairs = zip(theirs.categories, ours.categories, strict=False)
+        if any(one != other and _spelling(one) != _spelling(other) for one, other in pairs):
+            say(f"Warning: {both} They are taken to mean the same, in this order.")
+
+
+def check_known_codes(values: Mapping[str, np.ndarray], *, surrogate: Schema) -> None:
+    """A simulator may declare more categories than the surrogate knows, but not use them."""
+    for field in surrogate.fields:
+        if field.categorical and field.name in values:
+            require(
+                (values[field.name] < len(field.categories)).all(),
+                f"The surrogate has {_in_words(field)}, but these agents are in a further one. "
+                "Train it on data that has all the categories.",
+            )
 
 
 def _agree(one: Field, other: Field) -> bool:
     """Whether each of one's labels that the `other` knows too has the same code there."""
     if not other.categorical:
         return all(label == code for code, label in enumerate(one.categories))
-    codes = {str(label): code for code, label in enumerate(other.categories)}
-    return all(codes.get(str(label), code) == code for code, label in enumerate(one.categories))
+    if one.categories == other.categories:  # Even if two of them differ only in case.
+        return True
+    codes = {_spelling(label): code for code, label in enumerate(other.categories)}
+    return all(
+        codes.get(_spelling(label), code) == code for code, label in enumerate(one.categories)
+    )
+
+
+def _spelling(label: object) -> str:
+    return str(label).casefold()
 
 
 def _in_words(field: Field) -> str:

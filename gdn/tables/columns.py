@@ -32,7 +32,7 @@ from gdn.tables.numerals import read_if_numbers, read_numbers
 from gdn.tables.one_hot import find_groups, is_flag
 from gdn.tables.ranges import as_angle, with_bounds
 from gdn.tables.rows import Rows, constant_within
-from gdn.tables.space import find_axes, space_of, warning_of_a_torus
+from gdn.tables.space import find_axes, space_of, warnings_of_a_torus
 from gdn.tables.table import Table, listed, simplified
 from gdn.tables.world import shared_by_agents, world_field
 
@@ -88,7 +88,7 @@ def infer_columns(
         axes, space = space_of(table, [fields[name] for name in axis_names], options)
         fields.update(zip(axis_names, axes, strict=True))
         if not (space.wrap or space.geographic):
-            table.notices.extend(warning_of_a_torus(axes, rows, options))
+            table.notices.extend(warnings_of_a_torus(axes, rows, options))
 
     entering = options.leaving if options.entering is None else options.entering
     schema = Schema(

@@ -83,23 +83,31 @@ def space_of(
     return axes, Space(names, origin=(west, -90), geographic=True, absolute=options.absolute)
 
 
-def warning_of_a_torus(axes: list[FieldValues], rows: Rows, options: TableConfig) -> list[str]:
+def warnings_of_a_torus(axes: list[FieldValues], rows: Rows, options: TableConfig) -> list[str]:
     """For a flat space that is not taken to wrap: a notice if it seems to, with what to set."""
     if options.wrap is not None or not any(_seems_to_wrap(axis.values, rows) for axis in axes):
         return []
-    if options.size:
-        of_size = ""
-    elif all(0 <= np.nanmin(axis.values) < 1 for axis in axes):
-        ends = [np.nanmax(axis.values) + (axis.field.kind == "integer") for axis in axes]
-        of_size = (
-            f", and table.size to its size, such as {','.join(f'{np.ceil(e):g}' for e in ends)}"
-        )
-    else:
-        of_size = ", and give table.size and table.origin"
+    of_size = "" if options.size else f", and {_how_to_size(axes)}"
     return [
         f"{WARNING}Agents jump from one edge to the opposite one. If the space wraps round, set "
         f"table.wrap to true{of_size}."
     ]
+
+
+def _how_to_size(axes: list[FieldValues]) -> str:
+    """A grid's size shows in the data. That of a continuous space can only be guessed."""
+    if any(axis.field.kind != "integer" for axis in axes):
+        seen = "; ".join(map(_range_in_words, axes))
+        return f"table.size to its size, with table.origin if that is not 0 ({seen})"
+    lows = [int(np.nanmin(axis.values)) for axis in axes]
+    sizes = [int(np.nanmax(axis.values)) - low + 1 for axis, low in zip(axes, lows, strict=True)]
+    of_origin = f" with table.origin {','.join(map(str, lows))}" if any(lows) else ""
+    return f"table.size to its size, such as {','.join(map(str, sizes))}{of_origin}"
+
+
+def _range_in_words(axis: FieldValues) -> str:
+    low, high = np.nanmin(axis.values), np.nanmax(axis.values)
+    return f"'{axis.field.name}' runs from {low:g} to {high:g}"
 
 
 def _seems_to_wrap(values: np.ndarray, rows: Rows) -> bool:
@@ -176,6 +184,10 @@ def _flat_space(table: Table, axes: list[FieldValues], options: TableConfig) -> 
             table.notices.append(
                 "NetLogo's world is taken to wrap; if not, set table.wrap to false."
             )
+    require(
+        size or not (wrap or options.exclusive),
+        f"A wrapped or exclusive space needs a size: set {_how_to_size(axes)}.",
+    )
     space = Space(
         names,
         size=size,
@@ -187,7 +199,11 @@ def _flat_space(table: Table, axes: list[FieldValues], options: TableConfig) -> 
     for axis, low, extent in zip(axes, space.corner, size or [], strict=False):
         high = low + extent - 1 if on_grid else low + extent
         outside = (axis.values < low) | (axis.values > high)
-        require(not outside.any(), f"'{axis.field.name}' lies outside table.origin and table.size.")
+        require(
+            not outside.any(),
+            f"{_range_in_words(axis)}, which lies outside table.origin and table.size: they allow "
+            f"{low:g} to {high:g}.",
+        )
     return space
 
 

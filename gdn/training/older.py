@@ -33,9 +33,11 @@ def as_in_format_1(config: Config) -> Config:
     return replace(config, model=model, table=table)
 
 
+def began_in_format_1(checkpoint: Path) -> bool:
+    header, _ = load_arrays(checkpoint, "checkpoint", CHECKPOINT_FORMAT)
+    return bool(header.get("design", {}).get(IS_PLAIN, True))
+
+
 def config_to_resume(config: Config, checkpoint: Path) -> Config:
     """`config`, with all switched off that the training in this checkpoint began without."""
-    header, _ = load_arrays(checkpoint, "checkpoint", CHECKPOINT_FORMAT)
-    if not header.get("design", {}).get(IS_PLAIN, True):
-        return config
-    return as_in_format_1(config)
+    return as_in_format_1(config) if began_in_format_1(checkpoint) else config

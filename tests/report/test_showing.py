@@ -7,12 +7,14 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from PIL import Image
 
 import abms
 import gdn
+from abms.errors import InputError
 from examples.epidemic import epidemic
 from gdn.report.page import Page, Section
 from gdn.support.result import Result
@@ -38,6 +40,19 @@ def test_a_shipped_surrogate_loads_by_name_and_reports(tmp_path, monkeypatch):
     both = gdn.animate(model, beside=abms.builtin("schelling"), steps=1)
     width, height = Image.open(io.BytesIO(both.frames[0])).size
     assert width > 1.5 * height
+    with pytest.raises(InputError, match="needs a simulator"):
+        gdn.animate(model, beside="schelling")
+    with pytest.raises(InputError, match="come with GDN are predator-prey-psi1 and schelling-xi2"):
+        gdn.load("schelling/xi1")
+
+
+@pytest.mark.slow
+def test_a_failed_verdict_names_a_torus_that_was_not_declared(rng):
+    x = (rng.integers(12, size=40) + rng.integers(-1, 2, (15, 40)).cumsum(axis=0)) % 12
+    step, agent = np.indices(x.shape).reshape(2, -1)
+    table = pd.DataFrame({"step": step, "agent": agent, "x": x.ravel(), "y": x[:, ::-1].ravel()})
+    verdict = gdn.fit(table, config={"training.updates": 2}).metrics["verdict"]
+    assert not verdict["passed"] and "set table.wrap to true" in verdict["text"]
 
 
 def test_the_plot_has_the_summarys_means():

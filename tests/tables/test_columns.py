@@ -65,8 +65,21 @@ def test_a_torus_that_was_not_declared_is_noted(move, is_noted, rng, csv_file):
         x = move(x, rng)
     path = csv_file(pd.concat(steps).to_csv(index=False))
     assert ("table.wrap" in str(read(path).summary()["notices"])) == is_noted
-    assert ("such as 12,12" in str(read(path).summary()["notices"])) == is_noted
     assert "table.wrap" not in str(read(path, wrap=False).summary()["notices"])
+
+
+@pytest.mark.parametrize(
+    ("x", "advice"),
+    [
+        ([0, 11], "such as 12,12."),
+        ([1, 20], "such as 20,20 with table.origin 1,1."),
+        ([0.01, 0.19], "'x' runs from 0.01 to 0.19"),
+    ],
+)
+def test_a_torus_without_a_size_is_told_what_the_data_shows(x, advice):
+    frame = pd.DataFrame({"step": [0, 1], "id": 1, "x": x, "y": x})
+    with pytest.raises(InputError, match=advice):
+        read(frame, wrap=True)
 
 
 def test_axes_that_no_row_has_together_are_refused(csv_file):

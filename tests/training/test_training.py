@@ -62,6 +62,8 @@ def test_a_stopped_run_resumes_to_the_same_weights(stop, cli, refused, tmp_path)
     assert stop == signal.SIGKILL or (process.returncode == 130 and "--resume" in errors)
     assert "--resume" in refused("train", *words, "--out", "a")
     assert "another config" in refused("train", *words, "--seed", "5", "--out", "a", "--resume")
+    of_paper = [*words, "--config", "paper/psi1"]
+    assert "another config" in refused("train", *of_paper, "--out", "a", "--resume")
     assert "Resuming from update" in cli("train", "--out", "a", "--resume")[2]
     cli("train", *words, "--out", "b")
     assert same_weights("a", "b")

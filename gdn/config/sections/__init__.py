@@ -29,8 +29,8 @@ class Config:
 
     seed: the seed of all random draws.
     simulator: a `name`, of a built-in model or as `module:name`, and that model's options.
-    keys_given: those that were set, as `section.key`. GDN may adjust the others to suit a model.
-    keys_from_presets: those of them that only a shipped preset has set.
+    keys_given: the keys that were set, as `section.key`. GDN may adjust others to suit a model.
+    keys_from_presets: the given keys that only a shipped preset has set.
 
     Each other field is a section, whose class describes its keys.
     """
