@@ -20,7 +20,9 @@ from gdn.discovery.surrogate import train
 from gdn.tables.panel import read_panel
 
 Rows = list[list[Any]]
-AGENTS, SEEDS, CROWD = 60, 10, 100_000
+AGENTS, SEEDS = 60, 10
+CROWDS = ((5, 100_000), (60, 10_000))
+"""Each as its runs and agents."""
 RING = [(agent, (agent + 1) % AGENTS) for agent in range(AGENTS)]
 DISTRICT = Field("district", "integer", static=True)
 
@@ -85,14 +87,14 @@ def false_alarms() -> Rows:
     return rows
 
 
-def _learn_crowd(folder: Path) -> tuple[float, float]:
+def _learn_crowd(folder: Path, runs: int, agents: int) -> tuple[float, float]:
     """Each agent's mood moves 0.3 of the way to the mean. Returns that as learned, and seconds."""
     rng, moods = stream(0), []
-    for _ in range(5):
-        moods.append([rng.normal(rng.normal(), 1, CROWD)])
+    for _ in range(runs):
+        moods.append([rng.normal(rng.normal(), 1, agents)])
         for _ in range(3):
             now = moods[-1][-1]
-            moods[-1].append(now + 0.3 * (now.mean() - now) + rng.normal(0, 0.5, CROWD))
+            moods[-1].append(now + 0.3 * (now.mean() - now) + rng.normal(0, 0.5, agents))
     run, step, agent = np.indices(np.shape(moods)).reshape(3, -1)
     table = pd.DataFrame({"run": run, "step": step, "agent": agent, "mood": np.ravel(moods)})
 
@@ -101,16 +103,19 @@ def _learn_crowd(folder: Path) -> tuple[float, float]:
         gdn.forecast(model, steps=5, runs=1, out=folder / "forecast.parquet")
 
     _, seconds = timed(train_and_forecast)
-    mood = pd.read_parquet(folder / "forecast.parquet")["mood"].to_numpy().reshape(5, 6, CROWD)
+    mood = pd.read_parquet(folder / "forecast.parquet")["mood"].to_numpy().reshape(runs, 6, agents)
     to_mean = mood[:, :-1].mean(axis=2, keepdims=True) - mood[:, :-1]
     return float(np.sum(np.diff(mood, axis=1) * to_mean) / np.sum(to_mean**2)), seconds
 
 
 def crowd() -> Rows:
-    """Training on and forecasting five runs of 100,000 agents who all hear each other."""
-    with tempfile.TemporaryDirectory() as folder:
-        (pull, seconds), gigabytes = isolated(_learn_crowd, Path(folder))
-    return [["pull to the mean (0.3)", "seconds", "peak GB"], [pull, seconds, gigabytes]]
+    """Training on and forecasting runs of many agents who all hear each other."""
+    rows: Rows = [["runs", "agents", "pull to the mean (0.3)", "seconds", "peak GB"]]
+    for runs, agents in CROWDS:
+        with tempfile.TemporaryDirectory() as folder:
+            (pull, seconds), gigabytes = isolated(_learn_crowd, Path(folder), runs, agents)
+        rows.append([runs, agents, pull, seconds, gigabytes])
+    return rows
 
 
 if __name__ == "__main__":
