@@ -7,7 +7,7 @@ from gdn.api.run_folder import METRICS
 from gdn.api.showing import assessments
 from gdn.evaluation.assessment import Assessment
 from gdn.report.surrogate_page import surrogate_page
-from gdn.support.files import write_result
+from gdn.support.files import REPORT, write_result
 from gdn.surrogate.model import Surrogate
 from gdn.training.tracking import Tracker
 
@@ -34,5 +34,6 @@ def publish(
     if tracker:
         images = {each.title.rstrip("?"): each.image for each in page.sections if each.image}
         tracker.results(metrics, images)
-    page.write(folder)
-    write_result(folder / METRICS, metrics)  # Last, as it marks the run as finished.
+    page.save(folder / REPORT)
+    write_result(folder / METRICS, metrics)  # The last file: it marks the run as finished.
+    page.print_summary(folder)

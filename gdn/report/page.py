@@ -70,8 +70,12 @@ class Page:
         write_text(Path(path), self.html())
 
     def write(self, folder: Path) -> None:
-        """Write `report.html`, and print the verdict, the main sections and the path."""
+        """Write `report.html`, and print its summary."""
         self.save(folder / REPORT)
+        self.print_summary(folder)
+
+    def print_summary(self, folder: Path) -> None:
+        """The verdict, the main sections and the path of the page in `folder`."""
         lines = [*map(wording.get(), [self.verdict, *(f"Note: {note}" for note in self.notes)]), ""]
         for section in self.sections:
             if section.printed and not section.table:

@@ -12,11 +12,14 @@ import yaml
 from helpers import TINY
 
 import gdn
+from examples.epidemic import epidemic
+from gdn.report.page import Page
 from gdn.support.files import read_model
 
 pytestmark = pytest.mark.slow
 
 OFF = [*TINY, "--wandb", "off"]
+SHORT = {"training.updates": 2, "wandb.mode": "off"}
 
 
 def same_weights(a, b):
@@ -67,6 +70,16 @@ def test_a_stopped_run_resumes_to_the_same_weights(stop, cli, refused, tmp_path)
     assert "Resuming from update" in cli("train", "--out", "a", "--resume")[2]
     cli("train", *words, "--out", "b")
     assert same_weights("a", "b")
+
+
+def test_a_run_is_finished_though_nobody_reads_its_summary(tmp_path, monkeypatch):
+    def reader_has_left(page, folder):
+        raise BrokenPipeError
+
+    monkeypatch.setattr(Page, "print_summary", reader_has_left)
+    with pytest.raises(BrokenPipeError):
+        gdn.fit(gdn.forecast(epidemic, steps=6, runs=2), config=SHORT, out=tmp_path)
+    assert "verdict" in json.loads((tmp_path / "metrics.json").read_text())
 
 
 def test_a_loss_that_is_not_finite_stops_the_run(refused):
