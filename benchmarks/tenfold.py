@@ -114,6 +114,8 @@ class Case:
 
 
 STAGES = (Case.simulate, Case.read, Case.train, Case.check, Case.forecast)
+REPEATS = {Case.simulate: 3, Case.read: 3}
+"""These take a fraction of a second, which one timing can miss twofold. The median counts."""
 
 
 def _cost(stage: Callable[[Case], None], case: Case) -> tuple[float, float]:
@@ -127,7 +129,11 @@ def _costs(model: Callable[[int], Simulator], beside: str, agents: int, steps: i
     """`(stages, 2)`."""
     with tempfile.TemporaryDirectory() as folder:
         case = Case(model=model, beside=beside, agents=agents, steps=steps, folder=Path(folder))
-        return np.array([isolated(_cost, stage, case)[0] for stage in STAGES])
+        timings = [
+            [isolated(_cost, stage, case)[0] for _ in range(REPEATS.get(stage, 1))]
+            for stage in STAGES
+        ]
+    return np.array([np.median(of_stage, axis=0) for of_stage in timings])
 
 
 def tenfold() -> Rows:

@@ -124,20 +124,19 @@ class DiffusionHead(Head):
         return location, F.softplus(2 * raw_scale) + MIN_SCALE
 
     def _denoise(self, condition: Tensor, time: Tensor, x: Tensor) -> _Denoised:
-        """One pass of the denoiser, in the precision of `condition`, on `(features, draws)`.
+        """One pass of the denoiser, on `(features, draws)`.
 
         time: the features of τ, `(time features, draws)`.
         """
         waves = (x[self.class_count :, None] * self.wave_frequency + self.wave_phase).sin()
-        inputs = torch.cat([time, x, waves.flatten(0, 1)]).to(condition.dtype)
-        from_inputs = torch.cat([self.from_time.weight, self.from_noisy.weight], 1).to(inputs)
-        hidden, bias = self.hidden.weight.to(inputs), self.hidden.bias[:, None].to(inputs)
+        inputs = torch.cat([time, x, waves.flatten(0, 1)])
+        from_inputs = torch.cat([self.from_time.weight, self.from_noisy.weight], 1)
         blocks = []
         for of_contexts, of_draws in zip(_in_blocks(condition), _in_blocks(inputs), strict=True):
             h = F.silu(torch.addmm(of_contexts, from_inputs, of_draws))
-            h = F.silu(torch.addmm(bias, hidden, h))
-            blocks.append(self.out.weight.to(inputs) @ h)
-        outputs = torch.cat(blocks, 1).to(x.dtype).add_(self.out.bias[:, None])
+            h = F.silu(torch.addmm(self.hidden.bias[:, None], self.hidden.weight, h))
+            blocks.append(self.out.weight @ h)
+        outputs = torch.cat(blocks, 1).add_(self.out.bias[:, None])
         ties, v, log_deviation = outputs.split([self.class_count, self.real_count, self.real_count])
         return _Denoised(ties=ties, v=v, log_deviation=log_deviation.clamp(*LOG_DEVIATION_RANGE))
 
@@ -224,8 +223,6 @@ class DiffusionHead(Head):
             return Draws(classes=classes, reals=reals)
 
         condition = self.from_context(context) if self.has_denoiser else context[:, :0]
-        if self.fast and not torch.is_grad_enabled() and _has_bfloat16(context.device):
-            condition = condition.bfloat16()
         for rows in to_denoise.nonzero()[:, 0].split(CHUNK_DRAWS):
             contexts = index[rows]
             only_drawn_classes = (self.one_hot(classes[rows]) - 1) * RULED_OUT
@@ -334,11 +331,3 @@ def _less_noisy(
     x = x * (math.sqrt(1 - beta) * (1 - next_alpha_bar) / (1 - alpha_bar))
     x.add_(x0, alpha=math.sqrt(next_alpha_bar) * beta / (1 - alpha_bar))
     return x.add_(normal(x, generator), alpha=math.sqrt(variance))
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    """Whether this is a processor with bfloat16 instructions; on others the type is slow."""
-    # Older releases of torch cannot tell.
-    capabilities: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
-    has_instructions = capabilities.get("avx512_bf16") or capabilities.get("amx_bf16")
-    return device.type == "cpu" and bool(has_instructions)
