@@ -48,11 +48,13 @@ def _agree(one: Field, other: Field) -> bool:
     """Whether each of one's labels that the `other` knows too has the same code there."""
     if not other.categorical:
         return all(label == code for code, label in enumerate(one.categories))
-    if one.categories == other.categories:  # Even if two of them differ only in case.
-        return True
-    codes = {_spelling(label): code for code, label in enumerate(other.categories)}
+    codes = {str(label): code for code, label in enumerate(other.categories)}
+    own = set(map(str, one.categories))
+    # Case is ignored only among labels with no exact match, as "aB" and "Ab" can be two.
+    unmatched = {_spelling(label): code for label, code in codes.items() if label not in own}
     return all(
-        codes.get(_spelling(label), code) == code for code, label in enumerate(one.categories)
+        codes.get(str(label), unmatched.get(_spelling(label), code)) == code
+        for code, label in enumerate(one.categories)
     )
 
 

@@ -17,7 +17,8 @@ def schema_of(labels):
 
 
 @pytest.mark.parametrize(
-    ("theirs", "ours"), [("ab", "ab"), ("abc", "ab"), ([False, True], [0, 1]), (None, [0, 1, 2])]
+    ("theirs", "ours"),
+    [("ab", "ab"), ("abc", "ab"), ("aAb", "aA"), ([False, True], [0, 1]), (None, [0, 1, 2])],
 )
 def test_codes_that_mean_the_same_pass(theirs, ours, capsys):
     check_same_fields(simulator=schema_of(theirs), surrogate=schema_of(ours))
