@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Mapping
 
-from abms.adapters.mesa.kinds import refuse_unwrapped
 from abms.errors import require
 from abms.population import Population
 from abms.simulator import Simulator, run, stream
+from gdn.api.arguments import check_can_run
 from gdn.evaluation.plan import state_for
 from gdn.evaluation.snapshots import keeping_first_run
 from gdn.report.page import Animation
@@ -30,13 +30,9 @@ def animate(
     beside: the simulator to show beside a surrogate; both then begin from a new start of its own.
     colour: the field to colour agents by.
     """
-    refuse_unwrapped(model)
-    refuse_unwrapped(beside)
-    for given in (model, beside or model):
-        require(
-            hasattr(given, "initial"),
-            f"An animation needs a simulator, or a surrogate from gdn.load; got {given!r:.60}.",
-        )
+    check_can_run(model, needed_by="An animation")
+    if beside is not None:
+        check_can_run(beside, needed_by="An animation")
     require(steps >= 1 and seed >= 0, "Steps must be 1 or more, and the seed 0 or more.")
     require(can_be_drawn(model.schema, model.graph), "This model has no space or network to draw.")
     if beside is not None:

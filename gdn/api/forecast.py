@@ -10,10 +10,10 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from abms.adapters.mesa.kinds import refuse_unwrapped
 from abms.errors import Runaway, require
 from abms.population import Population
 from abms.simulator import Simulator, stream
+from gdn.api.arguments import check_can_run
 from gdn.api.range_watch import watched
 from gdn.api.results import write_frame
 from gdn.api.rollout import Kind, Piece, Rollout
@@ -79,11 +79,7 @@ def forecast(
     error, whose `rows` are those so far; files keep theirs. By default that is 100,000 agents, or
     ten times the start if that is more.
     """
-    refuse_unwrapped(model)
-    require(
-        hasattr(model, "initial"),
-        f"A forecast needs a simulator, or a surrogate from gdn.load; got {model!r:.60}.",
-    )
+    check_can_run(model, needed_by="A forecast")
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
     require(max_agents is None or max_agents >= 1, "The most agents must be 1 or more.")

@@ -32,11 +32,9 @@ def watched(pieces: Iterable[Piece], model: LearnedSimulator, start: Population)
         if (extreme := clearly_beyond(np.array(extremes[name], float), seen)) is not None
     ]
     if beyond:
-        remedy = "its Field's low and high"
-        if model.is_of_a_table:
-            remedy = "table.bounds" + (
-                ", or table.size for a position" if model.schema.axes else ""
-            )
+        remedy = "table.bounds" if model.is_of_a_table else "its Field's low and high"
+        if model.is_of_a_table and model.schema.axes:
+            remedy += ", or table.size for a position"
         say(
             f"Warning: the forecast leaves the range seen in training: {'; '.join(beyond)}. "
             f"If a field has limits, train with them in {remedy}."

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abms.errors import require
+from abms.errors import InputError, require
 from abms.schema import Space
 from gdn.config.sections import TableConfig
 from gdn.tables.cells import POSITION_NAME
@@ -184,10 +184,8 @@ def _flat_space(table: Table, axes: list[FieldValues], options: TableConfig) -> 
             table.notices.append(
                 "NetLogo's world is taken to wrap; if not, set table.wrap to false."
             )
-    require(
-        size or not (wrap or options.exclusive),
-        f"A wrapped or exclusive space needs a size: set {_how_to_size(axes)}.",
-    )
+    if (wrap or options.exclusive) and not size:
+        raise InputError(f"A wrapped or exclusive space needs a size: set {_how_to_size(axes)}.")
     space = Space(
         names,
         size=size,
@@ -198,12 +196,11 @@ def _flat_space(table: Table, axes: list[FieldValues], options: TableConfig) -> 
     )
     for axis, low, extent in zip(axes, space.corner, size or [], strict=False):
         high = low + extent - 1 if on_grid else low + extent
-        outside = (axis.values < low) | (axis.values > high)
-        require(
-            not outside.any(),
-            f"{_range_in_words(axis)}, which lies outside table.origin and table.size: they allow "
-            f"{low:g} to {high:g}.",
-        )
+        if ((axis.values < low) | (axis.values > high)).any():
+            raise InputError(
+                f"{_range_in_words(axis)}, which lies outside table.origin and table.size: they "
+                f"allow {low:g} to {high:g}."
+            )
     return space
 
 

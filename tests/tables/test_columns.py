@@ -65,6 +65,8 @@ def test_a_torus_that_was_not_declared_is_noted(move, is_noted, rng, csv_file):
         x = move(x, rng)
     path = csv_file(pd.concat(steps).to_csv(index=False))
     assert ("table.wrap" in str(read(path).summary()["notices"])) == is_noted
+    size = "such as 12,12" if x.dtype.kind == "i" else "'x' runs from"
+    assert (size in str(read(path).summary()["notices"])) == is_noted
     assert "table.wrap" not in str(read(path, wrap=False).summary()["notices"])
 
 
