@@ -15,11 +15,11 @@ from abms.simulator import run, series, stream
 from benchmarks.common import main, timed
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
-from gdn.evaluation.metrics import smape
+from gdn.evaluation.scores.metrics import smape
 from gdn.report.page import span
 from gdn.tables.naming import Start
-from gdn.tables.roster import Roster
-from gdn.tables.trajectories import Trajectories
+from gdn.tables.writing.roster import Roster
+from gdn.tables.writing.trajectories import Trajectories
 
 Rows = list[list[Any]]
 

@@ -10,8 +10,8 @@ from abms.population import Population
 from abms.simulator import run, stream
 from benchmarks.common import DATA, main, timed
 from gdn.config.sections import TableConfig
-from gdn.evaluation.checks import band_of
-from gdn.evaluation.metrics import crps
+from gdn.evaluation.ensembles.checks import band_of
+from gdn.evaluation.scores.metrics import crps
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.observations import read_observed
 

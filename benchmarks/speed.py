@@ -15,7 +15,7 @@ from benchmarks.common import isolated, main, timed
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
 from gdn.data.from_simulators import from_simulator
-from gdn.evaluation.metrics import smape
+from gdn.evaluation.scores.metrics import smape
 
 CHECKPOINTS = Path(__file__).parents[1] / "checkpoints"
 PRESETS = ["schelling/xi2", "predator-prey/psi1", "housing/auction", "housing/counts"]

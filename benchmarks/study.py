@@ -21,7 +21,7 @@ from gdn.config.simulators import simulator_of
 from gdn.data.from_simulators import from_simulator, main_branch
 from gdn.discovery.surrogate import train
 from gdn.evaluation.against_simulator import against_simulator
-from gdn.evaluation.metrics import shares
+from gdn.evaluation.scores.metrics import shares
 from gdn.support.files import plain, write_result, write_text
 from gdn.support.progress import bar
 from gdn.support.streams import Stream

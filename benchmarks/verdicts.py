@@ -15,8 +15,8 @@ from benchmarks.common import main
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
 from gdn.evaluation.against_simulator import compare
-from gdn.evaluation.judgement import simulator_verdict
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.judgement import simulator_verdict
+from gdn.evaluation.verdict.result import Verdict
 
 SEEDS = range(20)
 PRESETS = ("predator-prey/psi2", "schelling/xi1", "opinions/default")

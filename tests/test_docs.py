@@ -30,8 +30,8 @@ MOST = {
 }
 SAMPLE_SIZES = {
     "one_step.SCORED_CASES": 3000,
-    "diagnostics.CASES": 3000,
-    "forecasts.MOST_AGENT_STEPS": 50_000,
+    "residuals.diagnostics.CASES": 3000,
+    "ensembles.forecasts.MOST_AGENT_STEPS": 50_000,
     "against_simulator.BASELINE_RUNS": 8,
     "against_simulator.SCORED_RUNS": 4,
     "against_simulator.STUDIED_RUNS": 2,

@@ -7,8 +7,8 @@ from abms.errors import require
 from abms.population import Population
 from abms.simulator import Simulator, run, stream
 from gdn.api.arguments import check_can_run
-from gdn.evaluation.plan import state_for
-from gdn.evaluation.snapshots import keeping_first_run
+from gdn.evaluation.ensembles.plan import state_for
+from gdn.evaluation.ensembles.snapshots import keeping_first_run
 from gdn.report.page import Animation
 from gdn.report.scenes import animation_of, can_be_drawn
 from gdn.support.streams import Stream

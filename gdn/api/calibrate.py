@@ -13,7 +13,7 @@ from gdn.inference.stand_in import Model, model_or_function
 from gdn.support.files import Folder, plain, write_result
 from gdn.support.result import Result
 from gdn.support.workers import Pool
-from gdn.tables.edge_tables import EdgeSource
+from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
 
 RESULT_FILE, DRAWS_FILE, BANDS_FILE = "estimate.json", "posterior.csv", "predictive.csv"

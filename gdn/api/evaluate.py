@@ -20,7 +20,7 @@ from gdn.support.files import REPORT, Folder, claim_folder, plain
 from gdn.support.result import Result
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.observations import check_complete, read_observed
-from gdn.tables.edge_tables import EdgeSource
+from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
 
 

@@ -14,7 +14,7 @@ from gdn.config.loading import ConfigSource, load_config, seeded, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
 from gdn.config.simulators import simulator_of, wrapped_mesa
 from gdn.support.files import MODEL, Folder, plain
-from gdn.tables.edge_tables import EdgeSource
+from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel import read_panel
 from gdn.tables.reading import TableSource
 from gdn.training.older import config_to_resume

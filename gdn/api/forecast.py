@@ -20,17 +20,17 @@ from gdn.api.rollout import Kind, Piece, Rollout
 from gdn.api.summary import summary_of
 from gdn.config.loading import ConfigSource, load_config
 from gdn.config.sections import TableConfig
-from gdn.encoding.features import beyond_range
+from gdn.encoding.inputs.features import beyond_range
 from gdn.support.progress import say
 from gdn.support.storage import check_room
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.observations import as_in_training, check_complete, read_observed
 from gdn.surrogate.same_fields import check_known_codes
-from gdn.tables import writing
-from gdn.tables.edge_tables import EdgeSource
 from gdn.tables.naming import Start
+from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.plan import Plan, read_plan
 from gdn.tables.reading import TableSource
+from gdn.tables.writing import files as writing
 
 MOST_AGENTS, MOST_GROWTH = 100_000, 10
 """By default a run may grow to the first number, or to so many times its start if that is more."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from abms.population import Population
 from gdn.api.rollout import Piece
-from gdn.encoding.features import clearly_beyond
-from gdn.encoding.inputs import Scale
+from gdn.encoding.inputs.features import clearly_beyond
+from gdn.encoding.inputs.kinds import Scale
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
 

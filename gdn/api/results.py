@@ -10,7 +10,7 @@ import pyarrow as pa
 from gdn.support.files import REPORT, Folder, claim_folder
 from gdn.support.outputs import check_not_input
 from gdn.support.progress import say
-from gdn.tables.writing import write
+from gdn.tables.writing.files import write
 
 
 def claim_output(

@@ -17,11 +17,11 @@ from gdn.support.streams import Stream
 from gdn.support.workers import Pool
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.steering import step_under
-from gdn.tables.edges import ONLY_TYPE
 from gdn.tables.naming import Start
+from gdn.tables.networks.edges import ONLY_TYPE
 from gdn.tables.plan import Plan
-from gdn.tables.roster import Roster
-from gdn.tables.trajectories import Trajectories
+from gdn.tables.writing.roster import Roster
+from gdn.tables.writing.trajectories import Trajectories
 
 CHUNK_ROWS = 2_000_000
 CHUNK_BYTES = 2**28

@@ -10,7 +10,7 @@ from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
 from gdn.config.sections import Config, RamificationConfig
 from gdn.data.from_simulators import is_branched
-from gdn.evaluation.plan import FEWEST_RUNS_TO_PASS, SIMULATOR_SAMPLES
+from gdn.evaluation.ensembles.plan import FEWEST_RUNS_TO_PASS, SIMULATOR_SAMPLES
 from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
 

@@ -22,7 +22,7 @@ from gdn.data.record import TableRecord
 from gdn.data.shares import with_shares_bounded
 from gdn.data.splitting import split
 from gdn.data.training_data import TrainingData
-from gdn.evaluation.plan import check_plan
+from gdn.evaluation.ensembles.plan import check_plan
 from gdn.support.progress import say
 from gdn.tables.panel import Panel
 

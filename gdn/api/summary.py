@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from gdn.tables.naming import Clock
-from gdn.tables.trajectories import step_column
+from gdn.tables.writing.trajectories import step_column
 
 BAND = (0.05, 0.95)
 

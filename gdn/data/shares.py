@@ -6,7 +6,7 @@ import numpy as np
 
 from gdn.data.training_data import TrainingData
 from gdn.support.progress import say
-from gdn.tables.fields import numeric_field
+from gdn.tables.fields.values import numeric_field
 
 
 def with_shares_bounded(data: TrainingData) -> TrainingData:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import xlogy
 
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.features import Features
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.summaries.classes import Numbers
 from gdn.surrogate.arrivals import ArrivalRate, Term, exposures_of, inputs_of
 
 EVIDENCE = 12.0

@@ -19,10 +19,10 @@ from gdn.encoding.channels.bearings import (
     classes_of_agents,
     counts_by_cell,
 )
-from gdn.encoding.patches import shifted, shifts_within, sum_around
-from gdn.encoding.readings import Numbers, classes_of
-from gdn.evaluation.finding import MIN_CASES
-from gdn.evaluation.residuals import Column, predicts
+from gdn.encoding.summaries.classes import Numbers, classes_of
+from gdn.encoding.summaries.patches import shifted, shifts_within, sum_around
+from gdn.evaluation.residuals.explanatory import Column, predicts
+from gdn.predictor.finding import MIN_CASES
 
 STATES, MOST_CELLS, MOST_LAYERS = 200, 20_000, 10
 SINGLE_STEPS = 0.99

@@ -9,8 +9,8 @@ from gdn.data.training_data import TrainingData
 from gdn.data.whole_steps import each_once, thinned, whole_steps
 from gdn.discovery.small import data_of_units, head_of, trained_on_units
 from gdn.encoding.cells import cell_examples
+from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.cells import CellStage
 from gdn.surrogate.stages.stage import Stage
 

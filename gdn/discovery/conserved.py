@@ -11,9 +11,9 @@ from abms.schema import Conserved, Schema
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.groups import WHOLE_RUN
+from gdn.encoding.summaries.groups import WHOLE_RUN
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.constraints.conserved import EACH_AGENT, Total
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.conserved import ConservedStage
 from gdn.surrogate.stages.stage import Stage
 

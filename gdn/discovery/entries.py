@@ -24,10 +24,10 @@ from gdn.encoding.newcomers import (
     own_fields,
 )
 from gdn.encoding.units import MOST_CLASSES, UnitExamples, as_population, parameters_of
-from gdn.evaluation.finding import MIN_STATES
+from gdn.predictor.finding import MIN_STATES
+from gdn.predictor.predictor import Predictor
 from gdn.support.progress import counted, say
 from gdn.support.streams import Stream
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.entries import ArrivalStage, BirthStage, ChildStage
 from gdn.surrogate.stages.stage import Stage
 

@@ -17,8 +17,8 @@ from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData
 from gdn.encoding.channels.shocks import Factor, Shocks, Symptom
 from gdn.encoding.channels.totals import Totals
-from gdn.evaluation.finding import Finding
-from gdn.surrogate.predictor import Predictor
+from gdn.predictor.finding import Finding
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.shocks.departures import Departures, departures_of
 from gdn.surrogate.shocks.reading import Measure, previous_units, with_drawn
 from gdn.training.rehearsal import UNBRANCHED_UNITS

@@ -22,12 +22,12 @@ from gdn.encoding.channels.bearings import NewBearings
 from gdn.encoding.landing import surroundings
 from gdn.encoding.transitions import in_pieces
 from gdn.encoding.units import UnitExamples
-from gdn.evaluation.cases import gather, scattered
-from gdn.evaluation.finding import LEVEL, MIN_CASES
-from gdn.evaluation.residuals import Column, predicts, present_of, residuals_of
-from gdn.evaluation.uncertainty import clustered_mean
+from gdn.evaluation.residuals.explanatory import Column, predicts, present_of, residuals_of
+from gdn.predictor.cases import gather, scattered
+from gdn.predictor.finding import LEVEL, MIN_CASES
+from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
-from gdn.surrogate.predictor import Predictor
+from gdn.support.uncertainty import clustered_mean
 from gdn.surrogate.stages.agents import AgentStage
 from gdn.surrogate.stages.landing import LandingStage, units_of_landing
 from gdn.surrogate.stages.stage import Stage

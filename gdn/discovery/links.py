@@ -12,14 +12,14 @@ from gdn.config.sections import Config, ModelConfig
 from gdn.data.training_data import TrainingData
 from gdn.data.whole_steps import thinned, whole_steps
 from gdn.discovery.small import FEW_UNITS, data_of_units, trained_on_units
-from gdn.encoding.groups import WHOLE_RUN, Groups
+from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
 from gdn.encoding.ties.code import CHANGE, TieCode
 from gdn.encoding.ties.network import Network, reversed_codes
 from gdn.encoding.ties.observed import ObservedTies
 from gdn.encoding.ties.pairs import Pairs
 from gdn.encoding.units import UnitExamples, as_population, parameters_of
+from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.links import LinkStage
 from gdn.surrogate.stages.stage import Stage
 

@@ -17,20 +17,20 @@ from gdn.discovery.factors import fit_shocks
 from gdn.encoding.changes import change_of
 from gdn.encoding.channels.bearings import Bearings, NewBearings
 from gdn.encoding.channels.brood import Brood
-from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.ground import Ground
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.rotation import Rotation
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.channels.totals import Totals
 from gdn.encoding.channels.turns import Turns
-from gdn.encoding.codec import Codec
-from gdn.encoding.groups import WHOLE_RUN, in_words
-from gdn.encoding.readings import classes_of
-from gdn.evaluation.diagnostics import findings_in
-from gdn.evaluation.finding import Finding
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.outcomes.codec import Codec
+from gdn.encoding.summaries.classes import classes_of
+from gdn.encoding.summaries.groups import WHOLE_RUN, in_words
+from gdn.evaluation.residuals.diagnostics import findings_in
+from gdn.predictor.finding import Finding
+from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
-from gdn.surrogate.predictor import Predictor
 
 ROUNDS = 8
 PLAIN_TO_SEE = 0.35

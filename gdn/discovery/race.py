@@ -8,10 +8,10 @@ from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.encoding.channels.turns import Turns
 from gdn.encoding.transitions import encode
-from gdn.evaluation.uncertainty import Mean, clustered_mean
 from gdn.nn.head import Targets
+from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
-from gdn.surrogate.predictor import Predictor
+from gdn.support.uncertainty import Mean, clustered_mean
 from gdn.training.rehearsal import in_mid_step
 
 JUDGED_UNITS = 60_000

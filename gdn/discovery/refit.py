@@ -10,7 +10,7 @@ from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData
 from gdn.discovery.side_stages import stages_around
 from gdn.discovery.surrogate import train
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import UnknownOutcome
 from gdn.support.progress import say
 from gdn.surrogate.model import Surrogate

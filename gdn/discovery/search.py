@@ -16,9 +16,9 @@ from gdn.data.training_data import TrainingData, count_units, some_states
 from gdn.discovery.proposals import Proposal, deeper, forced, proposals_for
 from gdn.discovery.race import gain_of, is_clear, is_no_loss
 from gdn.encoding.channels.turns import Turns
+from gdn.predictor.predictor import Predictor
 from gdn.support.progress import say
 from gdn.support.streams import Stream
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stored import pack_predictor, unpack_predictor
 from gdn.training.checkpoint import Checkpoint
 from gdn.training.fitting import MIN_VALIDATIONS, Training, log_nothing, with_training

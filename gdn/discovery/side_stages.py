@@ -22,11 +22,11 @@ from gdn.discovery.links import link_stages
 from gdn.discovery.small import head_of, trained_small
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.coarse import coarse_schema
-from gdn.encoding.groups import Groups
+from gdn.encoding.summaries.groups import Groups
 from gdn.encoding.tails import has_heavy_tails
+from gdn.predictor.predictor import Predictor
 from gdn.support.progress import say
 from gdn.support.streams import Stream
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
 from gdn.surrogate.stages.shocks import ShockStage, shocked_units
 from gdn.surrogate.stages.stage import Stage

@@ -12,10 +12,10 @@ from gdn.config.sections import Config, ModelConfig, TrainingConfig
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units
 from gdn.discovery.search import Search
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
 from gdn.encoding.units import OF_THE_RUN, UnitExamples
-from gdn.evaluation.finding import MIN_STATES
-from gdn.surrogate.predictor import Predictor
+from gdn.predictor.finding import MIN_STATES
+from gdn.predictor.predictor import Predictor
 from gdn.tables.naming import Start
 from gdn.training.fitting import Training
 

@@ -12,8 +12,8 @@ from gdn.encoding.channels.ground import Ground
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.channels.totals import Totals
-from gdn.encoding.features import Features
-from gdn.encoding.groups import WHOLE_RUN
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.summaries.groups import WHOLE_RUN
 from gdn.encoding.units import (
     Columns,
     UnitExamples,
@@ -21,7 +21,7 @@ from gdn.encoding.units import (
     numbers,
     of_the_run,
 )
-from gdn.tables.fields import FieldValues
+from gdn.tables.fields.values import FieldValues
 
 CHILDREN = Field("(children)", "integer", low=0)
 

@@ -10,9 +10,9 @@ from abms.schema import Schema
 from gdn.data.timeline import Timeline
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.changes import change_of
-from gdn.encoding.features import Features
-from gdn.encoding.patches import in_words, layers_of, shifted, shifts_within, sum_around
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.summaries.classes import Numbers
+from gdn.encoding.summaries.patches import in_words, layers_of, shifted, shifts_within, sum_around
 from gdn.encoding.units import (
     Columns,
     UnitExamples,
@@ -21,7 +21,7 @@ from gdn.encoding.units import (
     of_the_run,
     telling_fields,
 )
-from gdn.tables.fields import FieldValues
+from gdn.tables.fields.values import FieldValues
 
 WIDER_REACH = 2
 

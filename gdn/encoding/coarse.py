@@ -9,8 +9,8 @@ from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.data.carried import next_of, with_next
 from gdn.encoding.changes import change_of
-from gdn.encoding.groups import Groups, totals_of, totals_of_field
-from gdn.encoding.readings import Numbers
+from gdn.encoding.summaries.classes import Numbers
+from gdn.encoding.summaries.groups import Groups, totals_of, totals_of_field
 
 
 def coarse_population(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abms.graphs.neighbours import ranges
-from gdn.encoding.contexts import Contexts, Sampling, Subgraph
+from gdn.encoding.contexts.graph import Contexts, Sampling, Subgraph
 from gdn.support.storage import allocate
 
 CHUNK_TRANSITIONS = 200_000

@@ -10,9 +10,9 @@ from abms.population import Population
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.changes import change_of
 from gdn.encoding.channels.ground import Ground
-from gdn.encoding.features import Features
-from gdn.encoding.neighbourhoods import neighbourhood_summaries
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.summaries.classes import Numbers
+from gdn.encoding.summaries.neighbourhoods import neighbourhood_summaries
 from gdn.encoding.units import (
     Columns,
     as_input,
@@ -22,7 +22,7 @@ from gdn.encoding.units import (
     parameters_of,
     telling_fields,
 )
-from gdn.tables.fields import FieldValues
+from gdn.tables.fields.values import FieldValues
 
 
 def surroundings(features: Features, graph: Graph, step: WholeStep, units: np.ndarray) -> Numbers:

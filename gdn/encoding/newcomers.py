@@ -12,8 +12,8 @@ import numpy as np
 
 from abms.schema import Field, Schema
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.features import Features
-from gdn.encoding.groups import WHOLE_RUN, Groups
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
 from gdn.encoding.units import (
     Columns,
     as_input,
@@ -22,7 +22,7 @@ from gdn.encoding.units import (
     taken,
     telling_fields,
 )
-from gdn.tables.fields import FieldValues
+from gdn.tables.fields.values import FieldValues
 
 Base = Literal["fixed", "mean", "parent before", "parent after"]
 ABSENT, INHERITED, OF_ANYONE = -1, -2, -3

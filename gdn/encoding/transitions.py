@@ -12,12 +12,12 @@ from abms.schema import Schema
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import ModelConfig
 from gdn.data.ramification import Ramification
-from gdn.encoding.codec import Codec
-from gdn.encoding.contexts import join
+from gdn.encoding.contexts.graph import join
+from gdn.encoding.contexts.situation import run_chunks, situation_of
 from gdn.encoding.examples import CHUNK_TRANSITIONS, Examples
-from gdn.encoding.features import Features
-from gdn.encoding.outcomes import Codes, Outcomes, Values
-from gdn.encoding.situation import run_chunks, situation_of
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.outcomes.codec import Codec
+from gdn.encoding.outcomes.records import Codes, Outcomes, Values
 from gdn.support.progress import bar
 from gdn.support.storage import allocate
 

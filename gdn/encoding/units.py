@@ -13,9 +13,9 @@ from abms.schema import Field, Schema
 from gdn.data.carried import next_of
 from gdn.data.ramification import Ramification
 from gdn.encoding.channels.shocks import Shocks
-from gdn.encoding.features import Features
-from gdn.encoding.groups import WHOLE_RUN, Groups, totals_of
-from gdn.tables.fields import FieldValues
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.summaries.groups import WHOLE_RUN, Groups, totals_of
+from gdn.tables.fields.values import FieldValues
 
 Columns = list[FieldValues]
 OF_THE_RUN = " [run]"

@@ -9,14 +9,14 @@ from gdn.data.from_simulators import is_branched, ramify
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.evaluation.assessment import Assessment, ScoredPart
-from gdn.evaluation.checks import Check
-from gdn.evaluation.judgement import simulator_verdict
-from gdn.evaluation.macro import Macro, macro_protocol
-from gdn.evaluation.micro import Micro, micro_protocol
-from gdn.evaluation.new_starts import from_new_starts
+from gdn.evaluation.ensembles.checks import Check
+from gdn.evaluation.ensembles.macro import Macro, macro_protocol
+from gdn.evaluation.ensembles.micro import Micro, micro_protocol
+from gdn.evaluation.ensembles.new_starts import from_new_starts
+from gdn.evaluation.ensembles.plan import check_plan, protocol_starts
+from gdn.evaluation.ensembles.statistics import Observer
 from gdn.evaluation.one_step import one_step_ahead
-from gdn.evaluation.plan import check_plan, protocol_starts
-from gdn.evaluation.statistics import Observer
+from gdn.evaluation.verdict.judgement import simulator_verdict
 from gdn.support.progress import counted
 from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator

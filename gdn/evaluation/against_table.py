@@ -10,9 +10,9 @@ from gdn.data.from_tables import transitions_of
 from gdn.data.splitting import blocks_with_copies, split
 from gdn.data.timeline import Timeline
 from gdn.evaluation.assessment import Assessment, ScoredPart
-from gdn.evaluation.forecasts import held_out_forecasts
-from gdn.evaluation.judgement import table_verdict
+from gdn.evaluation.ensembles.forecasts import held_out_forecasts
 from gdn.evaluation.one_step import one_step_ahead
+from gdn.evaluation.verdict.judgement import table_verdict
 from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.stages.stage import LaterStage

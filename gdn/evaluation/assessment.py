@@ -3,15 +3,15 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from gdn.evaluation.checks import Check
-from gdn.evaluation.finding import Finding
-from gdn.evaluation.forecasts import Forecasts
-from gdn.evaluation.heldout import Heldout
-from gdn.evaluation.macro import Macro
-from gdn.evaluation.micro import Micro
-from gdn.evaluation.rules import Curve
+from gdn.evaluation.ensembles.checks import Check
+from gdn.evaluation.ensembles.forecasts import Forecasts
+from gdn.evaluation.ensembles.macro import Macro
+from gdn.evaluation.ensembles.micro import Micro
+from gdn.evaluation.rules.selection import Curve
+from gdn.evaluation.scores.heldout import Heldout
 from gdn.evaluation.shock_series import ShockSeries
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.result import Verdict
+from gdn.predictor.finding import Finding
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,13 +9,13 @@ from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.data.training_data import count_units
 from gdn.encoding.channels.shocks import Shocks
-from gdn.evaluation.cases import DRAWS, MIN_STATES, gather, observe, scattered
-from gdn.evaluation.diagnostics import findings_in
-from gdn.evaluation.finding import Finding
-from gdn.evaluation.heldout import Heldout, score
-from gdn.evaluation.later_stages import with_later_stages
-from gdn.evaluation.rules import Curve, learned_rules
+from gdn.evaluation.residuals.diagnostics import findings_in
+from gdn.evaluation.rules.selection import Curve, learned_rules
+from gdn.evaluation.scores.heldout import Heldout, score
+from gdn.evaluation.scores.stages import with_later_stages
 from gdn.evaluation.shock_series import ShockSeries, shock_series
+from gdn.predictor.cases import DRAWS, MIN_STATES, gather, observe, scattered
+from gdn.predictor.finding import Finding
 from gdn.support.streams import Stream
 from gdn.surrogate.history import as_known_to
 from gdn.surrogate.model import Surrogate

@@ -11,8 +11,8 @@ from abms.schema import Schema
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.encoding.channels.shocks import Factor, Shocks
-from gdn.encoding.groups import Groups
-from gdn.surrogate.predictor import Predictor
+from gdn.encoding.summaries.groups import Groups
+from gdn.predictor.predictor import Predictor
 
 
 @dataclass(frozen=True, kw_only=True)

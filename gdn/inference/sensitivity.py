@@ -23,7 +23,7 @@ from abms.simulator import Simulator, run, stream
 from gdn.config.box import Box
 from gdn.config.loading import to_dict
 from gdn.config.sections import Config
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.observed_totals import finite_columns
 from gdn.inference.ranges import search_box
 from gdn.inference.stand_in import Model, as_simulator, surrogate_warnings

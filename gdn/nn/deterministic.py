@@ -2,7 +2,7 @@
 
 from torch import Generator, Tensor
 
-from gdn.encoding.layout import OutcomeLayout, Rounding
+from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.head import Draws, Head, Targets
 from gdn.nn.layers import mlp
 

@@ -13,7 +13,7 @@ import torch
 from torch import Generator, Tensor, nn
 from torch.nn import functional as F
 
-from gdn.encoding.layout import OutcomeLayout, Rounding
+from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp
 from gdn.nn.sampling import draw_class, draw_from_rows, uniform

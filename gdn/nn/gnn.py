@@ -17,12 +17,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from gdn.encoding.contexts import Hop
+from gdn.encoding.contexts.graph import Hop
 from gdn.nn.layers import mlp
 
 
 class GraphInput(NamedTuple):
-    """A subgraph as tensors; `gdn.encoding.contexts.Subgraph` describes the parts."""
+    """A subgraph as tensors; `gdn.encoding.contexts.graph.Subgraph` describes the parts."""
 
     x: Tensor
     source: Tensor

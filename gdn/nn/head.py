@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor, nn
 
-from gdn.encoding.layout import OutcomeLayout, Rounding
+from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 
 CHUNK_DRAWS = 8192
 """Draws made at once: few enough for a processor's cache."""

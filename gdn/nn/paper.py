@@ -18,7 +18,7 @@ from functools import partial
 import torch
 from torch import Generator, Tensor, nn
 
-from gdn.encoding.layout import OutcomeLayout, Rounding
+from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.gnn import GraphInput
 from gdn.nn.head import Draws, Head, Targets
 from gdn.nn.layers import mlp

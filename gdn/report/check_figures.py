@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from abms.schema import Schema
-from gdn.evaluation.checks import Check, band_of
+from gdn.evaluation.ensembles.checks import Check, band_of
 from gdn.report.drawing import OURS, TRUTH, band, panels, png, shown_statistics, wrapped
 
 MAX_PANELS = 6

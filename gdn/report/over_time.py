@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from abms.schema import Schema
 from gdn.evaluation.assessment import Assessment
-from gdn.evaluation.checks import worst_first
-from gdn.evaluation.structure import TIES
+from gdn.evaluation.ensembles.checks import worst_first
+from gdn.evaluation.ensembles.structure import TIES
 from gdn.report import check_figures
 from gdn.report.page import Section
 

@@ -12,7 +12,7 @@ from typing import Any
 import jinja2
 
 from abms.errors import require
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.result import Verdict
 from gdn.support.files import REPORT, atomic, write_text
 from gdn.support.progress import wording
 

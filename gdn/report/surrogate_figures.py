@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abms.schema import Field, Schema
-from gdn.evaluation.curves import Curve
-from gdn.evaluation.heldout import CalibrationCurve
-from gdn.evaluation.macro import Macro
-from gdn.evaluation.micro import OneAgent
+from gdn.evaluation.ensembles.macro import Macro
+from gdn.evaluation.ensembles.micro import OneAgent
+from gdn.evaluation.rules.curves import Curve
+from gdn.evaluation.scores.heldout import CalibrationCurve
 from gdn.report.drawing import (
     FAINT,
     OURS,

@@ -7,14 +7,14 @@ from abms.schema import Schema
 from gdn.config.loading import to_yaml
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.evaluation.assessment import Assessment, ScoredPart
-from gdn.evaluation.checks import worst_first
-from gdn.evaluation.curves import Curve
-from gdn.evaluation.ensembles import MEAN_TOLERANCE, SPREAD_TOLERANCE
-from gdn.evaluation.heldout import Heldout
-from gdn.evaluation.influences import Family
-from gdn.evaluation.macro import Macro
-from gdn.evaluation.micro import Micro
-from gdn.evaluation.tie_scores import TIES
+from gdn.evaluation.ensembles.checks import worst_first
+from gdn.evaluation.ensembles.comparison import MEAN_TOLERANCE, SPREAD_TOLERANCE
+from gdn.evaluation.ensembles.macro import Macro
+from gdn.evaluation.ensembles.micro import Micro
+from gdn.evaluation.rules.curves import Curve
+from gdn.evaluation.rules.influences import Family
+from gdn.evaluation.scores.heldout import Heldout
+from gdn.evaluation.scores.tie_scores import TIES
 from gdn.report import check_figures
 from gdn.report import surrogate_figures as figures
 from gdn.report.mechanisms import mechanisms_section

@@ -14,9 +14,9 @@ from typing import Any, Literal
 import numpy as np
 
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.features import Features
-from gdn.encoding.patches import layers_of
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.summaries.classes import Numbers
+from gdn.encoding.summaries.patches import layers_of
 from gdn.encoding.units import OF_THE_RUN, of_the_run
 
 Exposure = Literal["step", "agent", "exit"]

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 from gdn.config.sections import Config
 from gdn.data.record import TableRecord
-from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.shocks import Shocks
-from gdn.surrogate.predictor import Predictor
+from gdn.encoding.inputs.source import Channel
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
 from gdn.surrogate.stages.stage import LaterStage, LearnedStage, Stage
 from gdn.tables.naming import Start

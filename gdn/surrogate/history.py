@@ -15,10 +15,10 @@ from gdn.data.timeline import Timeline
 from gdn.encoding.cells import rows_of_cells
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.shocks import Shocks
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
+from gdn.predictor.predictor import Predictor
 from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.surrogate.contents import ModelContents
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.shocks.reading import with_shocks
 from gdn.surrogate.stages.cells import CellStage
 from gdn.surrogate.stages.world import WorldStage

@@ -15,7 +15,7 @@ from abms.population import Population
 from abms.simulator import Parameters, Simulator
 from gdn.config.sections import Config
 from gdn.data.carried import only_carried
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
 from gdn.tables.naming import Start
 from gdn.tables.panel import Panel
 

@@ -19,9 +19,11 @@ from abms.population import Population, concatenate
 from abms.schema import Space
 from gdn.data.carried import AHEAD, carried_by, carrying, next_of, with_next, without
 from gdn.encoding.channels.memory import Memory
-from gdn.encoding.features import Features
-from gdn.encoding.outcomes import Outcomes
-from gdn.encoding.situation import run_chunks
+from gdn.encoding.contexts.situation import run_chunks
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.outcomes.records import Outcomes
+from gdn.predictor.network import Network
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.contents import ModelContents
 from gdn.surrogate.file import write_model
 from gdn.surrogate.gradients.inputs import Inputs, with_inputs
@@ -29,8 +31,6 @@ from gdn.surrogate.gradients.likelihood import Likelihood
 from gdn.surrogate.gradients.paths import draw_with_paths
 from gdn.surrogate.history import recalled_from_states, recalled_from_table
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.surrogate.network import Network
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
 from gdn.surrogate.stages.entries import NewcomerStage
 from gdn.surrogate.stages.stage import LaterStage

@@ -12,7 +12,7 @@ from abms.simulator import Simulator
 from gdn.config.sections import TableConfig
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.tables.edge_tables import EdgeSource
+from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel import Panel, read_for
 from gdn.tables.reading import TableSource
 from gdn.tables.summary import as_note

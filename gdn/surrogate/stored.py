@@ -15,18 +15,18 @@ from gdn.config.sections import ModelConfig
 from gdn.encoding.channels.bearings import Bearings, NewBearings
 from gdn.encoding.channels.brink import Brink
 from gdn.encoding.channels.brood import Brood
-from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.ground import Ground
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.channels.rotation import Rotation
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.channels.totals import Totals
 from gdn.encoding.channels.turns import Turns
-from gdn.encoding.codec import Codec
-from gdn.encoding.features import Features
-from gdn.encoding.inputs import Scale
-from gdn.encoding.numbers import Number
-from gdn.surrogate.predictor import Predictor
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.inputs.kinds import Scale
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.outcomes.codec import Codec
+from gdn.encoding.outcomes.numbers import Number
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.stages.agents import AgentStage
 from gdn.surrogate.stages.cells import CellStage
 from gdn.surrogate.stages.conserved import ConservedStage

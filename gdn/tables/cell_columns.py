@@ -6,13 +6,18 @@ import numpy as np
 
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
-from gdn.tables.cells import cell_error, holds_lists, read_labels, read_positions
-from gdn.tables.columns import BOOKKEEPING, MANY_LABELS
-from gdn.tables.fields import FieldValues, categorical_field, numeric_field, numeric_or_class_field
-from gdn.tables.key_names import AGENT_NAMES, RUN_NAMES
-from gdn.tables.numerals import read_if_numbers, read_numbers
-from gdn.tables.space import AXIS_NAMES
+from gdn.tables.fields.columns import BOOKKEEPING, MANY_LABELS
+from gdn.tables.fields.space import AXIS_NAMES
+from gdn.tables.fields.values import (
+    FieldValues,
+    categorical_field,
+    numeric_field,
+    numeric_or_class_field,
+)
+from gdn.tables.keys.names import AGENT_NAMES, RUN_NAMES
 from gdn.tables.table import Table, listed, simplified
+from gdn.tables.values.labels import cell_error, holds_lists, read_labels, read_positions
+from gdn.tables.values.numerals import read_if_numbers, read_numbers
 
 _NO_STATE = {*BOOKKEEPING, *AGENT_NAMES, *RUN_NAMES, "cell", "cellid", "replicate"}
 

@@ -11,9 +11,9 @@ from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.support.storage import check_room
-from gdn.tables.beside import Keys, Match, match
 from gdn.tables.cell_columns import cell_fields, read_cell_positions
-from gdn.tables.matching import read_field
+from gdn.tables.fields.matching import read_field
+from gdn.tables.keys.alignment import Keys, Match, match
 from gdn.tables.reading import TableSource, for_other_table, read_table
 from gdn.tables.rows import Rows
 from gdn.tables.table import Table

@@ -9,11 +9,11 @@ import numpy as np
 
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
-from gdn.tables.cells import read_ids
-from gdn.tables.key_names import PARENT_NAMES
+from gdn.tables.keys.names import PARENT_NAMES
 from gdn.tables.naming import NEWCOMER_ID
 from gdn.tables.rows import Rows
 from gdn.tables.table import Table, simplified
+from gdn.tables.values.labels import read_ids
 
 NAMED_ELDERS = 0.9
 _ROOM_FOR_IDS = 2**40

@@ -16,21 +16,21 @@ from abms.schema import Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.support.storage import check_room
-from gdn.tables import matching
-from gdn.tables.cells import read_ids
-from gdn.tables.columns import infer_columns
-from gdn.tables.edge_tables import EdgeSource
-from gdn.tables.edges import EdgeList, read_edges
 from gdn.tables.extinction import with_extinctions
-from gdn.tables.keys import arrange
+from gdn.tables.fields import matching
+from gdn.tables.fields.columns import infer_columns
+from gdn.tables.keys.assignment import arrange
 from gdn.tables.landscape import Landscape, read_landscape, read_landscape_for
 from gdn.tables.lineage import Lineage, first_free_id, read_lineage, with_parent_recognised
 from gdn.tables.naming import Naming, OneHot, Start
-from gdn.tables.neighbours import graph_of
+from gdn.tables.networks.edge_tables import EdgeSource
+from gdn.tables.networks.edges import EdgeList, read_edges
+from gdn.tables.networks.neighbours import graph_of
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.rows import STEP_TOLERANCE, Rows, constant_within
 from gdn.tables.summary import Summary, description, summarise
 from gdn.tables.table import Table
+from gdn.tables.values.labels import read_ids
 
 _BYTES_PER_VALUE = 8.0
 

@@ -11,17 +11,17 @@ from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
-from gdn.tables.cells import cell_error, empty_cells, indices_into
+from gdn.tables.fields.matching import read_field
 from gdn.tables.formats.text_rows import MissingHeaderError
-from gdn.tables.key_names import AGENT_NAMES, RUN_NAMES
-from gdn.tables.matching import read_field
+from gdn.tables.keys.names import AGENT_NAMES, RUN_NAMES
+from gdn.tables.keys.step_parts import join_like
 from gdn.tables.naming import Start
 from gdn.tables.reading import TableSource, for_other_table, read_table
 from gdn.tables.rows import STEP_TOLERANCE
-from gdn.tables.step_parts import join_like
 from gdn.tables.table import Table, listed, simplified
-from gdn.tables.times import read_ticks
-from gdn.tables.trajectories import key_column_name, step_column
+from gdn.tables.values.labels import cell_error, empty_cells, indices_into
+from gdn.tables.values.times import read_ticks
+from gdn.tables.writing.trajectories import key_column_name, step_column
 
 _ALL_AGENTS, _NO_AGENT = -1, -2
 _NAMES_LISTED = 8

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abms.errors import InputError
-from gdn.tables.key_names import AGENT_NAMES, MAYBE_RUN_NAMES, RUN_NAMES, STEP_NAMES
+from gdn.tables.keys.names import AGENT_NAMES, MAYBE_RUN_NAMES, RUN_NAMES, STEP_NAMES
 from gdn.tables.table import Files, Table, check_size, listed, simplified
 
 _SUFFIXES = re.compile(r"(\.[A-Za-z]\w{0,6})+$")

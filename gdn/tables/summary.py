@@ -8,9 +8,9 @@ import numpy as np
 
 from abms.schema import Field, Schema
 from gdn.support.progress import counted
-from gdn.tables.edges import EdgeList
-from gdn.tables.fields import NO_STATE
+from gdn.tables.fields.values import NO_STATE
 from gdn.tables.naming import Naming
+from gdn.tables.networks.edges import EdgeList
 from gdn.tables.rows import Rows
 from gdn.tables.table import WARNING, listed
 

@@ -10,16 +10,16 @@ import pandas as pd
 from abms.adapters.series_output import YEARS_FROM
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
-from gdn.tables.cells import MISSING_NUMBER, distinct_cells, empty_cells
-from gdn.tables.key_names import AGENT_NAMES, STEP_NAMES
-from gdn.tables.keys import arrange
-from gdn.tables.matching import read_parameters
+from gdn.tables.fields.matching import read_parameters
+from gdn.tables.keys.assignment import arrange
+from gdn.tables.keys.names import AGENT_NAMES, STEP_NAMES
 from gdn.tables.naming import Clock
-from gdn.tables.numerals import read_numbers
 from gdn.tables.panel import read_blocks
 from gdn.tables.rows import STEP_TOLERANCE, Rows
 from gdn.tables.table import Table, listed, simplified
-from gdn.tables.trajectories import step_column
+from gdn.tables.values.labels import MISSING_NUMBER, distinct_cells, empty_cells
+from gdn.tables.values.numerals import read_numbers
+from gdn.tables.writing.trajectories import step_column
 
 MAX_STEPS = 100_000
 _SERIES = "(series)"

@@ -12,8 +12,8 @@ from gdn.config.sections import Config
 from gdn.config.sections.learning import MECHANISMS
 from gdn.data.training_data import TrainingData
 from gdn.encoding.examples import Examples
+from gdn.predictor.predictor import Predictor
 from gdn.support.files import digest, plain
-from gdn.surrogate.predictor import Predictor
 
 MODEL_KEYS = "head graph width layers aggregations tau_max sampling_steps join_classes".split()
 LATER_MODEL_KEYS = ["rescale", *MECHANISMS]

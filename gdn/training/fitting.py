@@ -11,10 +11,10 @@ from gdn.config.recipes import recipe_of
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData, count_units
 from gdn.encoding.examples import Examples
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import encode
+from gdn.predictor.predictor import Predictor
 from gdn.support.threads import threads_for
-from gdn.surrogate.predictor import Predictor
 from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import VALIDATION_BATCH_FACTOR, Transitions
 from gdn.training.learner import Learner, Log

@@ -9,8 +9,8 @@ from dataclasses import replace
 import torch
 
 from abms.population import Population
-from gdn.encoding.channels.channel import Channel
-from gdn.surrogate.predictor import Predictor
+from gdn.encoding.inputs.source import Channel
+from gdn.predictor.predictor import Predictor
 
 
 def grown(

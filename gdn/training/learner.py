@@ -12,8 +12,8 @@ from torch import Tensor
 from abms.errors import InputError
 from gdn.config.recipes import Recipe
 from gdn.config.sections import TrainingConfig
+from gdn.predictor.network import Network
 from gdn.support.progress import bar
-from gdn.surrogate.network import Network
 from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import Parcel
 from gdn.training.schedule import Schedule

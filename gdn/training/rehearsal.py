@@ -16,9 +16,9 @@ from gdn.encoding.channels.rotation import IS_ROTATED, Rotation, rotated
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.channels.turns import Turns, showing
 from gdn.encoding.transitions import in_pieces
+from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
 from gdn.surrogate.history import remembering
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.shocks.reading import with_shocks
 
 MOST_UNITS = 600_000

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from abms.errors import require
 from gdn.config.recipes import Recipe
 from gdn.config.sections import TrainingConfig
-from gdn.surrogate.network import Network
+from gdn.predictor.network import Network
 from gdn.training.checkpoint import Progress
 from gdn.training.datamodule import Transitions
 from gdn.training.group import Group, connected

@@ -15,8 +15,8 @@ from gdn.config.sections import TableConfig
 from gdn.data.from_tables import from_table, transitions_of
 from gdn.data.splitting import split
 from gdn.data.timeline import Timeline
-from gdn.evaluation.cases import gather, scattered
-from gdn.evaluation.rules import learned_rules
+from gdn.evaluation.rules.selection import learned_rules
+from gdn.predictor.cases import gather, scattered
 from gdn.tables.panel import read_panel
 
 pytestmark = pytest.mark.slow

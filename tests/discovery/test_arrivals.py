@@ -6,7 +6,7 @@ import pytest
 from abms import Field, Graph, Population, Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.discovery.arrivals import fit_arrivals
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
 
 SCHEMA = Schema([Field("size", "real"), Field("wage", "real", world=True)], entering=True)
 LAWS = {

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from abms import Field, Graph, Population, Schema, Space
-from gdn.encoding.codec import Codec
-from gdn.encoding.features import Features
-from gdn.encoding.outcomes import Outcomes
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.outcomes.codec import Codec
+from gdn.encoding.outcomes.records import Outcomes
 
 
 @given(

@@ -8,11 +8,11 @@ import abms
 from abms import Graph
 from abms.simulator import run
 from gdn.config.sections import ModelConfig
-from gdn.encoding.codec import Codec
-from gdn.encoding.features import Features
-from gdn.encoding.inputs import Input
-from gdn.encoding.situation import situation_of
-from gdn.surrogate.predictor import Predictor
+from gdn.encoding.contexts.situation import situation_of
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.inputs.kinds import Input
+from gdn.encoding.outcomes.codec import Codec
+from gdn.predictor.predictor import Predictor
 
 
 def untrained(model, graph, state, config):

@@ -7,7 +7,7 @@ from abms import Field, Graph, Schema
 from abms.graphs.rules import GroupRule
 from abms.population import Population
 from abms.schema import Space
-from gdn.encoding.neighbourhoods import neighbourhood_summaries
+from gdn.encoding.summaries.neighbourhoods import neighbourhood_summaries
 
 
 def summaries_of(schema, graph, **values):

@@ -5,12 +5,12 @@ import pytest
 import torch
 
 from abms import Field, Graph, Population, Schema
-from gdn.encoding import warps
-from gdn.encoding.codec import Codec
-from gdn.encoding.features import Features
-from gdn.encoding.inputs import Scale
-from gdn.encoding.numbers import Number
-from gdn.encoding.outcomes import Codes, Outcomes
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.inputs.kinds import Scale
+from gdn.encoding.outcomes import warps
+from gdn.encoding.outcomes.codec import Codec
+from gdn.encoding.outcomes.numbers import Number
+from gdn.encoding.outcomes.records import Codes, Outcomes
 from gdn.nn.direct import DirectHead
 from gdn.nn.head import Draws
 from gdn.surrogate.gradients.inputs import standardised

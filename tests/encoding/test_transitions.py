@@ -5,7 +5,7 @@ import numpy as np
 import abms
 from gdn.config.sections import ModelConfig, RamificationConfig
 from gdn.data.from_simulators import ramify
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import encode
 from gdn.support import storage
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from gdn.evaluation.checks import against_observed
-from gdn.evaluation.ensembles import difference
-from gdn.evaluation.statistics import Statistic
+from gdn.evaluation.ensembles.checks import against_observed
+from gdn.evaluation.ensembles.comparison import difference
+from gdn.evaluation.ensembles.statistics import Statistic
 
 
 def walks(rng, starts, runs, *, drift=0.0, deviation=1.0, level=0.0):

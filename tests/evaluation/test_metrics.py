@@ -8,7 +8,7 @@ from scipy import stats
 import abms
 import gdn
 from abms import Field
-from gdn.evaluation.metrics import brier, crps, emd, shares
+from gdn.evaluation.scores.metrics import brier, crps, emd, shares
 
 samples = st.lists(st.floats(-50, 50), min_size=1, max_size=12)
 

@@ -10,9 +10,9 @@ from abms.schema import Space
 from gdn.data.carried import carrying
 from gdn.data.timeline import Timeline
 from gdn.encoding.channels.memory import Memory
-from gdn.evaluation.cases import OUTSIDE, Cases
-from gdn.evaluation.influences import Family
-from gdn.evaluation.rules import learned_rules
+from gdn.evaluation.rules.influences import Family
+from gdn.evaluation.rules.selection import learned_rules
+from gdn.predictor.cases import OUTSIDE, Cases
 
 STEPS, AGENTS, DRAWS = 40, 150, 30
 CASES = STEPS * AGENTS

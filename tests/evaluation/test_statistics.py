@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from abms import Field, Graph, Population, Schema
-from gdn.evaluation.statistics import Observer
-from gdn.evaluation.uncertainty import clustered_mean
+from gdn.evaluation.ensembles.statistics import Observer
+from gdn.support.uncertainty import clustered_mean
 
 
 def test_likeness_time_in_a_state_and_distance():

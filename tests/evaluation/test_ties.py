@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gdn.evaluation.residuals import Column
-from gdn.evaluation.ties import ties_in
+from gdn.evaluation.residuals.correlations import ties_in
+from gdn.evaluation.residuals.explanatory import Column
 
 
 @pytest.mark.parametrize(("shared_error", "causes"), [(1.0, ["turns"]), (1e-5, [])])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from gdn.encoding.layout import OutcomeLayout, RealSlot
+from gdn.encoding.outcomes.layout import OutcomeLayout, RealSlot
 from gdn.nn.deterministic import DeterministicHead
 from gdn.nn.diffusion import DiffusionHead
 from gdn.nn.direct import DirectHead

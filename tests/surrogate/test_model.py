@@ -10,7 +10,7 @@ import abms
 import gdn
 from abms.simulator import run
 from benchmarks.study import distance_from_psi
-from gdn.encoding import situation
+from gdn.encoding.contexts import situation
 
 pytestmark = pytest.mark.slow
 

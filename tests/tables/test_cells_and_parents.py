@@ -12,8 +12,8 @@ from gdn.config.sections import TableConfig
 from gdn.data.from_tables import transitions_of
 from gdn.tables.lineage import first_free_id
 from gdn.tables.panel import read_panel
-from gdn.tables.roster import Roster
-from gdn.tables.trajectories import Trajectories
+from gdn.tables.writing.roster import Roster
+from gdn.tables.writing.trajectories import Trajectories
 from tests.tables.panels import has_notice, read
 
 AGENTS = pd.DataFrame({"step": [0, 1], "id": 1, "x": [0, 2], "y": [1, 1]})

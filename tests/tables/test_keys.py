@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from abms import InputError
-from gdn.tables.trajectories import step_column
+from gdn.tables.writing.trajectories import step_column
 from tests.tables.panels import assert_counts, has_notice, read
 
 

@@ -11,8 +11,8 @@ from gdn.config.sections import TableConfig
 from gdn.data.copies import originals
 from gdn.data.fingerprints import Fingerprints
 from gdn.tables.panel import read_for
-from gdn.tables.roster import Roster
-from gdn.tables.trajectories import Trajectories
+from gdn.tables.writing.roster import Roster
+from gdn.tables.writing.trajectories import Trajectories
 from tests.tables.panels import has_notice, read
 
 AGENTS = 3

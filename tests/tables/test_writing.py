@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pytest
 
-from gdn.tables.writing import write
+from gdn.tables.writing.files import write
 
 
 @pytest.mark.parametrize(("name", "row"), [("a.tsv", "1\t2"), ("a.TSV", "1\t2"), ("a.CSV", "1,2")])

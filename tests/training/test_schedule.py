@@ -9,7 +9,7 @@ from learning import model_of
 from abms import Field
 from gdn.config.sections import ModelConfig, RamificationConfig
 from gdn.data.from_simulators import ramify
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import encode
 from gdn.surrogate.contents import LossHistory
 from gdn.training.schedule import Schedule

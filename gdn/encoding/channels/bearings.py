@@ -7,10 +7,10 @@ import numpy as np
 from abms.cells import cell_of_agents
 from abms.population import Population
 from abms.schema import Schema
-from gdn.encoding.channels.channel import Channel
 from gdn.encoding.channels.turns import those_who_acted
-from gdn.encoding.patches import in_words, layers_of, shifted, shifts_within, sum_around
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.summaries.classes import Numbers
+from gdn.encoding.summaries.patches import in_words, layers_of, shifted, shifts_within, sum_around
 
 MOST_CLASSES = 6
 TWO_MOVES = 2

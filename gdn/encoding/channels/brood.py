@@ -7,8 +7,8 @@ import numpy as np
 from abms.population import Population
 from abms.schema import Schema
 from gdn.data.carried import AHEAD
-from gdn.encoding.channels.channel import Channel
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.summaries.classes import Numbers
 
 CHILDREN_AHEAD = AHEAD + "/children"
 

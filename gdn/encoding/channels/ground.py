@@ -8,9 +8,9 @@ from abms.cells import cell_of_agents, grid_coordinates
 from abms.errors import require
 from abms.population import Population
 from abms.schema import Schema
-from gdn.encoding.channels.channel import Channel
-from gdn.encoding.patches import in_words, layers_of, shifted, shifts_within
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.summaries.classes import Numbers
+from gdn.encoding.summaries.patches import in_words, layers_of, shifted, shifts_within
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,9 +14,9 @@ from abms.schema import Field, Schema
 from gdn.data.carried import PREFIX, carried_by, carrying
 from gdn.data.timeline import Timeline
 from gdn.encoding.changes import change_of
-from gdn.encoding.channels.channel import Channel
-from gdn.encoding.outcomes import Values
-from gdn.encoding.readings import Numbers, classes_of
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.outcomes.records import Values
+from gdn.encoding.summaries.classes import Numbers, classes_of
 
 RECENT_WEIGHT = 0.3
 """The latest step's weight in a number's recent level."""

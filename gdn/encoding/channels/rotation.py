@@ -7,9 +7,9 @@ import numpy as np
 from abms.population import Population
 from abms.schema import Schema
 from gdn.data.carried import PREFIX
-from gdn.encoding.channels.channel import Channel
-from gdn.encoding.outcomes import Values
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.outcomes.records import Values
+from gdn.encoding.summaries.classes import Numbers
 
 IS_ROTATED = PREFIX + "is rotated"
 

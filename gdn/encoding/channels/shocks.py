@@ -9,9 +9,9 @@ import numpy as np
 from abms.population import Population
 from abms.schema import Schema
 from gdn.data.carried import AHEAD, PREFIX
-from gdn.encoding.channels.channel import Channel
-from gdn.encoding.groups import in_words
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.summaries.classes import Numbers
+from gdn.encoding.summaries.groups import in_words
 
 
 @dataclass(frozen=True, kw_only=True)

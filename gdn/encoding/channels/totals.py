@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from abms.population import Population
 from abms.schema import Schema
-from gdn.encoding.channels.channel import Channel
-from gdn.encoding.groups import Groups, in_words, totals_of
-from gdn.encoding.readings import Numbers
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.summaries.classes import Numbers
+from gdn.encoding.summaries.groups import Groups, in_words, totals_of
 
 
 @dataclass(frozen=True, kw_only=True)

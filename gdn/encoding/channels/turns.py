@@ -10,9 +10,9 @@ from abms.population import Population
 from abms.schema import Schema
 from gdn.data.carried import AHEAD, carrying, next_of, with_next
 from gdn.encoding.changes import change_of
-from gdn.encoding.channels.channel import Channel
-from gdn.encoding.outcomes import Values
-from gdn.encoding.readings import Numbers, classes_of
+from gdn.encoding.inputs.source import Channel
+from gdn.encoding.outcomes.records import Values
+from gdn.encoding.summaries.classes import Numbers, classes_of
 
 MOST_PATHS = 400
 _HAS_ACTED, _STAYS = AHEAD + "/has acted", AHEAD + "/stays"

@@ -15,7 +15,7 @@ import numpy as np
 from abms.graphs.neighbours import in_group, nearest
 from abms.schema import Schema
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.groups import WHOLE_RUN, Groups
+from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
 from gdn.encoding.ties.network import Network, Shared, keys_of
 
 SEEKING = 8

@@ -7,12 +7,12 @@ import numpy as np
 
 from abms.schema import Field
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
 from gdn.encoding.ties.candidates import Candidates
 from gdn.encoding.ties.network import FORWARD, Network
 from gdn.encoding.ties.pairs import Pairs
 from gdn.encoding.units import Columns, number
-from gdn.tables.fields import FieldValues
+from gdn.tables.fields.values import FieldValues
 
 CHANGE = "(change of links)"
 

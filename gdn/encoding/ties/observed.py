@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.features import Features
+from gdn.encoding.inputs.features import Features
 from gdn.encoding.ties.candidates import Candidates
 from gdn.encoding.ties.code import TieCode
 from gdn.encoding.ties.network import Network

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gdn.encoding.changes import change_of
-from gdn.encoding.features import Features, offsets
+from gdn.encoding.inputs.features import Features, offsets
 from gdn.encoding.ties.candidates import Candidates
 from gdn.encoding.ties.network import FORWARD, Shared, keys_of, reversed_codes
 from gdn.encoding.units import (

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.calibration.intervals import Range
 from gdn.support.files import plain
 

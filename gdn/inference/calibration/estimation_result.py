@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.calibration.fit_check import Misfit
 from gdn.inference.calibration.intervals import Range
 from gdn.inference.calibration.posterior import Posterior

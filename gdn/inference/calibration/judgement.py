@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.calibration.diagnosis_result import ParameterDiagnosis
 from gdn.inference.calibration.fit_check import Misfit
 

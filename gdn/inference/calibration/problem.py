@@ -16,7 +16,7 @@ from gdn.inference.ranges import search_box
 from gdn.inference.stand_in import Model, surrogate_in, surrogate_warnings
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.observations import as_in_training, read_observed
-from gdn.tables.edge_tables import EdgeSource
+from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel import Panel
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.table import Table

@@ -15,7 +15,7 @@ from abms.simulator import stream
 from gdn.config.box import Box
 from gdn.config.loading import to_dict
 from gdn.config.sections import Config
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.filtering.particles import QUANTILES, Filter
 from gdn.inference.observation import Observation, is_full_rate
 from gdn.inference.observed_totals import totals_for
@@ -26,7 +26,7 @@ from gdn.support.progress import say
 from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED
 from gdn.support.workers import JOURNAL_FILE, Journal, Pool
-from gdn.tables.key_names import AGENT_NAMES
+from gdn.tables.keys.names import AGENT_NAMES
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.table import listed
 from gdn.tables.totals import Totals, with_keys

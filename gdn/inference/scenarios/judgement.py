@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from gdn.config.box import Box
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.scenarios.runner import Runs
 
 BEST_UNIFORM_SHARE = 0.15

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from gdn.config.box import Box
-from gdn.evaluation.verdict import Verdict
+from gdn.evaluation.verdict.result import Verdict
 from gdn.support.files import plain
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from abms.population import Population
 from abms.schema import Schema
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.groups import Groups
+from gdn.encoding.summaries.groups import Groups
 
 Fields = Mapping[str, np.ndarray]
 EACH_AGENT = "(agent)"

@@ -7,8 +7,8 @@ import numpy as np
 
 from abms.compiled import compiled
 from abms.population import Population
-from gdn.encoding.codec import Codec
-from gdn.encoding.outcomes import Codes, Values
+from gdn.encoding.outcomes.codec import Codec
+from gdn.encoding.outcomes.records import Codes, Values
 
 TRIES = 100
 LARGEST_POOL = 2048

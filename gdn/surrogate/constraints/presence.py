@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from abms.population import Population
-from gdn.encoding.codec import Codec
-from gdn.encoding.outcomes import Codes, Values
+from gdn.encoding.outcomes.codec import Codec
+from gdn.encoding.outcomes.records import Codes, Values
 
 REDRAWS = 8
 

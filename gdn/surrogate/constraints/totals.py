@@ -7,7 +7,7 @@ import numpy as np
 
 from abms.population import Population
 from abms.schema import Schema
-from gdn.encoding.outcomes import Values
+from gdn.encoding.outcomes.records import Values
 
 Array = Any
 """A NumPy array or a torch tensor. Draws and their gradients go through the same arithmetic."""

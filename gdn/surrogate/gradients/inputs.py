@@ -8,10 +8,10 @@ from torch import Tensor
 
 from abms.errors import unknown
 from abms.population import Population
-from gdn.encoding.inputs import ParameterInput, Scale
-from gdn.encoding.situation import Situation
+from gdn.encoding.contexts.situation import Situation
+from gdn.encoding.inputs.kinds import ParameterInput, Scale
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.surrogate.predictor import Predictor
 
 Inputs = Mapping[str, Tensor]
 """By name: a parameter as one value or `(runs,)`, or a numeric field as `(runs, agents)`."""

@@ -7,11 +7,11 @@ from torch import Tensor
 
 from abms.errors import require
 from abms.population import Population
-from gdn.encoding.codec import Codec
-from gdn.encoding.outcomes import Outcomes
+from gdn.encoding.outcomes.codec import Codec
+from gdn.encoding.outcomes.records import Outcomes
 from gdn.nn.head import Draws
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.gradients.inputs import Inputs, embed_with, situation_for
-from gdn.surrogate.predictor import Predictor
 
 
 class Likelihood:

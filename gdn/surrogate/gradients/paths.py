@@ -9,11 +9,11 @@ from torch import Tensor
 
 from abms.population import Population
 from abms.schema import Schema
-from gdn.encoding.numbers import Number
-from gdn.encoding.outcomes import Codes
+from gdn.encoding.outcomes.numbers import Number
+from gdn.encoding.outcomes.records import Codes
+from gdn.predictor.predictor import Embedded, Predictor
 from gdn.surrogate.constraints.totals import balanced, bounds_of
 from gdn.surrogate.gradients.inputs import Inputs, embed_with, situation_for
-from gdn.surrogate.predictor import Embedded, Predictor
 from gdn.surrogate.stages.agents import AgentStage, Settled
 from gdn.surrogate.stages.rounds import first_draws
 

@@ -11,10 +11,10 @@ from gdn.data.timeline import Timeline
 from gdn.data.training_data import count_units
 from gdn.encoding.changes import change_of
 from gdn.encoding.channels.shocks import Symptom
-from gdn.encoding.groups import WHOLE_RUN, Groups
-from gdn.encoding.outcomes import Outcomes
+from gdn.encoding.outcomes.records import Outcomes
+from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
 from gdn.encoding.transitions import in_pieces
-from gdn.surrogate.predictor import Predictor
+from gdn.predictor.predictor import Predictor
 
 DRAWS, DENOISED_DRAWS = 3_000_000, 400_000
 FEWEST_DRAWS, MOST_DRAWS = 3, 32

@@ -18,7 +18,7 @@ from abms.compiled import compiled
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.encoding.channels.shocks import Factor, Shocks
-from gdn.surrogate.predictor import Predictor
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.shocks.departures import Departures, departures_of
 
 

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from abms.population import Population
 from gdn.config.recipes import recipe_of
-from gdn.encoding.outcomes import Codes, Outcomes
-from gdn.encoding.situation import Situation
+from gdn.encoding.contexts.situation import Situation
+from gdn.encoding.outcomes.records import Codes, Outcomes
 from gdn.surrogate.constraints.exclusive import POOLS, place_movers
 from gdn.surrogate.constraints.presence import with_presence_kept
 from gdn.surrogate.constraints.totals import with_totals_kept

@@ -9,7 +9,7 @@ from gdn.data.carried import carried_by, carrying
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.cells import cells_of, holes_in
 from gdn.encoding.channels.memory import Memory
-from gdn.encoding.situation import run_chunks
+from gdn.encoding.contexts.situation import run_chunks
 from gdn.surrogate.stages.stage import LaterStage, LearnedStage
 
 INPUTS_PER_EDGE = 8

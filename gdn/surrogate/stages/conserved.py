@@ -8,10 +8,10 @@ import numpy as np
 
 from abms.population import Population
 from gdn.data.whole_steps import WholeStep
+from gdn.predictor.predictor import codes_of
 from gdn.surrogate.constraints.conserved import Total, settled
 from gdn.surrogate.constraints.ledger import Ledger
 from gdn.surrogate.constraints.totals import with_totals_kept
-from gdn.surrogate.predictor import codes_of
 from gdn.surrogate.stages.stage import LaterStage
 
 PASSES, CHOOSY_PASSES = 30, 12

@@ -14,9 +14,9 @@ from gdn.encoding.channels.brood import CHILDREN_AHEAD
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.newcomers import Newcomers, Origin, columns_of, own_fields
 from gdn.encoding.units import as_population, parameters_of
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.arrivals import ArrivalRate
 from gdn.surrogate.constraints.free_cells import on_free_cells
-from gdn.surrogate.predictor import Predictor
 from gdn.surrogate.stages.stage import LaterStage, LearnedStage
 
 

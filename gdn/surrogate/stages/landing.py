@@ -10,7 +10,7 @@ from abms.population import Population
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.landing import landed_agents
 from gdn.encoding.units import Columns
-from gdn.surrogate.predictor import Predictor
+from gdn.predictor.predictor import Predictor
 from gdn.surrogate.stages.stage import LaterStage, LearnedStage
 
 

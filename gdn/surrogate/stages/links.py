@@ -8,7 +8,7 @@ import numpy as np
 
 from abms.population import Population, join_links
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.situation import run_chunks
+from gdn.encoding.contexts.situation import run_chunks
 from gdn.encoding.ties.code import TieCode
 from gdn.encoding.ties.network import Network
 from gdn.encoding.ties.pairs import Pairs

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from abms.population import Population
 from gdn.encoding.channels.turns import Turns, showing
-from gdn.encoding.outcomes import Codes, Values
-from gdn.encoding.situation import Situation
+from gdn.encoding.contexts.situation import Situation
+from gdn.encoding.outcomes.records import Codes, Values
 from gdn.nn.head import Draws
-from gdn.surrogate.predictor import Embedded, Predictor, codes_of
+from gdn.predictor.predictor import Embedded, Predictor, codes_of
 
 Embed = Callable[[Population, np.ndarray | None], Embedded]
 """As `Predictor.embedded`."""

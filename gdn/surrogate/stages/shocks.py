@@ -10,7 +10,7 @@ from abms.schema import Schema
 from gdn.data.carried import carrying
 from gdn.encoding.channels.shocks import Shocks
 from gdn.encoding.coarse import coarse_population
-from gdn.encoding.groups import Groups
+from gdn.encoding.summaries.groups import Groups
 from gdn.surrogate.stages.stage import LearnedStage
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from abms.population import Population
-from gdn.surrogate.predictor import Predictor
+from gdn.predictor.predictor import Predictor
 
 
 class Stage(ABC):

@@ -9,7 +9,7 @@ from abms.schema import Schema
 from gdn.data.carried import carried_by, carrying
 from gdn.encoding.channels.memory import Memory
 from gdn.encoding.coarse import coarse_population, moves_of
-from gdn.encoding.groups import WHOLE_RUN, Groups
+from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
 from gdn.surrogate.stages.stage import LearnedStage
 
 

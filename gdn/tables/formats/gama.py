@@ -2,8 +2,8 @@
 
 import re
 
-from gdn.tables.cells import PLAIN_NUMBER
 from gdn.tables.table import Table
+from gdn.tables.values.labels import PLAIN_NUMBER
 
 _POINT = re.compile(rf"\{{{PLAIN_NUMBER}([,;] ?{PLAIN_NUMBER}){{1,2}}\}}".encode())
 _BYTES_CHECKED, _ROWS_CHECKED = 65_536, 100

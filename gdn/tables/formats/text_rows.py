@@ -7,9 +7,9 @@ import pandas as pd
 
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
-from gdn.tables.cells import MISSING_NUMBER
 from gdn.tables.escaping import NUMBER
 from gdn.tables.table import BLANKS, Table, table_with_header
+from gdn.tables.values.labels import MISSING_NUMBER
 
 # How many rows, from the top, are looked at to work out a file's layout.
 SAMPLE_ROWS = 200

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from abms.errors import InputError, require
-from gdn.tables.cells import MISSING_NUMBER
 from gdn.tables.formats.networks.network import Network, share_of_ids
 from gdn.tables.table import BLANKS
+from gdn.tables.values.labels import MISSING_NUMBER
 
 _FEWEST_NODES, _WIDEST_EDGE_LIST = 3, 6
 _NO_TIE = {*MISSING_NUMBER, "false", "FALSE", "False"}

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from abms.errors import require
-from gdn.tables.cells import indices_into
 from gdn.tables.table import Table
+from gdn.tables.values.labels import indices_into
 
 
 @dataclass(frozen=True, kw_only=True)

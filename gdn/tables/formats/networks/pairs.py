@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import pandas as pd
 
 from abms.errors import InputError, require
-from gdn.tables.cells import MISSING
 from gdn.tables.escaping import NUMBER
 from gdn.tables.formats.networks.network import share_of_ids
-from gdn.tables.key_names import MAYBE_RUN_NAMES, RUN_NAMES, STEP_NAMES
+from gdn.tables.keys.names import MAYBE_RUN_NAMES, RUN_NAMES, STEP_NAMES
 from gdn.tables.table import Table, listed, simplified, table_with_header
+from gdn.tables.values.labels import MISSING
 
 WEIGHT_NAMES = ("weight", "value", "tie", "strength")
 _NO_ENDS = {*STEP_NAMES, *RUN_NAMES, *MAYBE_RUN_NAMES, *WEIGHT_NAMES, "type"}

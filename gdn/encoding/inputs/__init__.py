@@ -1,0 +1,1 @@
+"""The network's inputs: fields, parameters and channels, as scaled numbers."""

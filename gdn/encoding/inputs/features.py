@@ -1,0 +1,271 @@
+"""The network's inputs: an agent's fields and its run's parameters, as scaled numbers."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from abms.graphs.graph import Graph
+from abms.graphs.rules import GroupRule
+from abms.population import Population
+from abms.schema import Field, Schema
+from gdn.encoding.channels.shocks import Shocks
+from gdn.encoding.channels.turns import Turns
+from gdn.encoding.inputs.kinds import (
+    AbsenceInput,
+    CategoryInput,
+    Input,
+    NumberInput,
+    ParameterInput,
+    Scale,
+)
+from gdn.encoding.inputs.outside import (
+    BoundedInput,
+    CycleInput,
+    NextAbsenceInput,
+    NextCategoryInput,
+    NextNumberInput,
+)
+from gdn.encoding.inputs.source import Channel
+
+FEW_GROUPS = 8
+"""Up to this many groups count as kinds of agent, which are inputs; more are mere ids."""
+SAMPLED_AGENTS = 20_000
+SAMPLED_STATES = 50
+"""The graph's typical degree and reach are measured on a sample of at most this size."""
+MIN_RUNS_FOR_TIME = 3
+"""A calendar with no cycle is an input only if so many runs pass each date."""
+CLEAR_MARGIN = 0.05
+"""A value has left the range seen in training once it is this share of the range beyond it."""
+_FLAG = Scale(mean=0.0, spread=1.0, low=0.0, high=1.0)
+C = TypeVar("C", bound=Channel)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Features:
+    """Which inputs a network gets, and how they are scaled.
+
+    numbers, parameters: the scale of each numeric field, and of each parameter that is an input.
+    absolute: whether coordinates are inputs. Otherwise edges can carry offsets instead.
+    reach: the typical size of an offset, which is its unit.
+    degree: the mean number of edges into an agent.
+    groups: the fields that are ids of groups, such as households, and so are no inputs.
+    dates: the calendars without a cycle that are inputs.
+    channels: what else the agents hear, in the order in which it was added.
+    heard: the scale of each of the channels' numbers.
+    """
+
+    schema: Schema
+    numbers: dict[str, Scale]
+    parameters: dict[str, Scale]
+    absolute: bool
+    reach: float = 1.0
+    degree: float = 1.0
+    groups: Sequence[str] = ()
+    dates: Sequence[str] = ()
+    channels: Sequence[Channel] = ()
+    heard: dict[str, Scale] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def fit(
+        cls,
+        schema: Schema,
+        graph: Graph,
+        states: Sequence[Population],
+        *,
+        parameters: Sequence[str] = (),
+        absolute: bool = False,
+        rescale: bool = False,
+    ) -> "Features":
+        """Measure the scales on the training `states`. `rescale` applies to the fields."""
+        numbers = {
+            field.name: Scale.of(
+                np.concatenate([state[field.name][state.here] for state in states]), rescale=rescale
+            )
+            for field in schema.fields
+            if not field.categorical
+        }
+        parameter_scales = {
+            name: Scale.of(np.concatenate([state.parameters[name] for state in states]))
+            for name in parameters
+        }
+        sample = _sample_of(states)
+        edges = graph.edges(schema, sample)
+        reach = 1.0
+        if graph.offset_types and len(edges.source):
+            distances = offsets(schema, sample, source=edges.source, target=edges.target)
+            reach = float(np.sqrt(np.mean(distances**2))) or 1.0
+        grouping = [schema[rule.field] for rule in graph.rules_of(GroupRule)]
+        return cls(
+            schema=schema,
+            numbers=numbers,
+            parameters=parameter_scales,
+            absolute=absolute or bool(schema.space and schema.space.absolute),
+            reach=reach,
+            degree=max(1.0, len(edges.source) / max(1, int(sample.here.sum()))),
+            groups=[field.name for field in grouping if _is_group_id(field)],
+            dates=[field.name for field in schema.calendars if _is_shared_date(field, states)],
+        )
+
+    def hearing(self, channels: Sequence[Channel], states: Sequence[Population]) -> "Features":
+        """With more channels, scaled to these `states`. Their columns follow the present ones."""
+        heard = dict(self.heard)
+        for channel in channels:
+            readings = [channel.read(self.schema, state) for state in states]
+            for name in readings[0]:
+                values = np.concatenate(
+                    [each[name][state.here] for each, state in zip(readings, states, strict=True)]
+                )
+                heard[name] = (
+                    _FLAG if values.dtype == bool else Scale.of(values.astype(float), rescale=True)
+                )
+        return replace(self, channels=[*self.channels, *channels], heard=heard)
+
+    @property
+    def draws_jointly(self) -> bool:
+        """Whether the agents of a step are drawn together, through shocks or rounds."""
+        return any(isinstance(channel, Shocks | Turns) for channel in self.channels)
+
+    def channels_of(self, kind: type[C]) -> list[C]:
+        return [channel for channel in self.channels if isinstance(channel, kind)]
+
+    def within(self, box: Mapping[str, tuple[float, float]]) -> "Features":
+        """Count the whole box that parameters were drawn from as seen in training."""
+        widened = {
+            name: replace(scale, low=box[name][0], high=box[name][1]) if name in box else scale
+            for name, scale in self.parameters.items()
+        }
+        return replace(self, parameters=widened)
+
+    def with_ranges_of(self, other: "Features") -> "Features":
+        """The same scaling, with the ranges that `other` saw."""
+
+        def widened(scales: dict[str, Scale], wider: dict[str, Scale]) -> dict[str, Scale]:
+            return {
+                name: replace(scale, low=wider[name].low, high=wider[name].high)
+                for name, scale in scales.items()
+            }
+
+        return replace(
+            self,
+            numbers=widened(self.numbers, other.numbers),
+            parameters=widened(self.parameters, other.parameters),
+        )
+
+    @cached_property
+    def inputs(self) -> list[Input]:
+        """Every input, in the order of its columns. This is the only list of them."""
+        inputs: list[Input] = []
+        for each in self.schema.fields:
+            if self._shows_value(each):
+                inputs += self._value_inputs(each)
+            if each.optional:
+                inputs.append(AbsenceInput(each))
+            if each.optional and each.given:
+                inputs.append(NextAbsenceInput(each))
+        inputs += [ParameterInput(name, scale) for name, scale in self.parameters.items()]
+        return inputs + [BoundedInput(name, scale) for name, scale in self.heard.items()]
+
+    def _value_inputs(self, field: Field) -> list[Input]:
+        if field.categorical:
+            return [CategoryInput(field), *([NextCategoryInput(field)] if field.given else [])]
+        name, scale = field.name, self.numbers[field.name]
+        if field.period or (field.wrap and not field.given):
+            return [CycleInput(name, field.period or self.schema.circle(name) or 1)]
+        if field.calendar:
+            return [BoundedInput(name, scale)] if name in self.dates else []
+        return [NumberInput(name, scale), *([NextNumberInput(name, scale)] if field.given else [])]
+
+    def _shows_value(self, field: Field) -> bool:
+        is_hidden_coordinate = field.name in self.schema.axes and not self.absolute
+        return field.name not in self.groups and not is_hidden_coordinate
+
+    @property
+    def size(self) -> int:
+        """The number of columns. With no inputs at all there is one column of zeros."""
+        return max(1, sum(each.width for each in self.inputs))
+
+    def numeric_columns(self) -> dict[int, NumberInput]:
+        """The numeric fields and parameters that are inputs, by their column."""
+        starts = np.cumsum([0, *(each.width for each in self.inputs)]).tolist()
+        return {
+            column: each
+            for column, each in zip(starts, self.inputs, strict=False)
+            if isinstance(each, NumberInput)
+        }
+
+    def read(self, population: Population) -> list[np.ndarray]:
+        """What each input reads of the population, each `(runs * agents,)`."""
+        of_channels: dict[str, np.ndarray] = {}
+        for channel in self.channels:
+            of_channels |= channel.read(self.schema, population)
+        of_fields = self.inputs[: len(self.inputs) - len(self.heard)]
+        return [each.read(population) for each in of_fields] + [
+            of_channels[name].ravel() for name in self.heard
+        ]
+
+    def encode(self, readings: Sequence[np.ndarray], units: np.ndarray) -> np.ndarray:
+        """The features `(units, size)` of the agents numbered `run * agents + agent`."""
+        columns = np.zeros((self.size, len(units)), np.float32)  # Rows are faster to fill.
+        first = 0
+        for each, values in zip(self.inputs, readings, strict=True):
+            columns[first : first + each.width] = each.encode(values[units]).T
+            first += each.width
+        return np.ascontiguousarray(columns.T)
+
+    def extrapolations(self, population: Population) -> list[str]:
+        """A sentence for each input that lies outside the range seen in training."""
+        sentences = []
+        for number in self.numeric_columns().values():
+            values = number.read(population)[population.here.ravel()]
+            if sentence := beyond_range(number.name, values, number.scale):
+                sentences.append(sentence)
+        return list(dict.fromkeys(sentences))
+
+
+def beyond_range(name: str, values: np.ndarray, trained: Scale) -> str | None:
+    """A sentence, if any of the values lies clearly outside the range seen in training."""
+    extreme = clearly_beyond(values, trained)
+    if extreme is None:
+        return None
+    return (
+        f"'{name}' is {extreme:g}, outside the range seen in training "
+        f"({trained.low:g} to {trained.high:g}); the forecast extrapolates."
+    )
+
+
+def clearly_beyond(values: np.ndarray, trained: Scale) -> float | None:
+    """The value that lies furthest outside the range seen in training, if clearly so."""
+    values = values[~np.isnan(values)]
+    excess = np.maximum(trained.low - values, values - trained.high)
+    is_clear = len(values) and excess.max() > CLEAR_MARGIN * (trained.high - trained.low)
+    return float(values[excess.argmax()]) if is_clear else None
+
+
+def offsets(
+    schema: Schema, population: Population, *, source: np.ndarray, target: np.ndarray
+) -> np.ndarray:
+    """Where each source is as seen from its target, `(edges, axes)`; 0 without a position."""
+    assert schema.space is not None
+    position = population.stack(schema.axes).reshape(-1, len(schema.axes))
+    return np.nan_to_num(schema.space.offsets(position[source], position[target]))
+
+
+def _sample_of(states: Sequence[Population]) -> Population:
+    """A few evenly spaced states of the largest block."""
+    largest = max(states, key=lambda state: state.runs * state.agents)
+    count = int(np.clip(SAMPLED_AGENTS // largest.agents, 1, min(largest.runs, SAMPLED_STATES)))
+    return largest.take(np.linspace(0, largest.runs - 1, count).astype(int))
+
+
+def _is_group_id(field: Field) -> bool:
+    return field.static and not 0 < len(field.categories) <= FEW_GROUPS
+
+
+def _is_shared_date(field: Field, states: Sequence[Population]) -> bool:
+    """Otherwise a date would only let the network learn each step by heart."""
+    dates = np.concatenate([state[field.name][:, 0] for state in states])
+    return not field.period and len(dates) >= MIN_RUNS_FOR_TIME * len(np.unique(dates))

@@ -1,0 +1,1 @@
+"""The codec: what happens to an agent in a step, as classes and reals."""

@@ -1,0 +1,93 @@
+"""Whole runs, or the groups within them, and their totals at a cost linear in agents."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from abms.population import Population
+from abms.schema import Field, Schema
+from gdn.encoding.summaries.classes import Numbers, classes_of
+
+WHOLE_RUN = ""
+"""In place of a field's name: all agents of a run are one group."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Groups:
+    """The groups of all runs of a population.
+
+    of_agent: `(runs, agents)`, each agent's group; -1 for an agent who has left.
+    first: `(groups,)`, one of its agents, as `run * agents + agent`.
+    """
+
+    of_agent: np.ndarray
+    first: np.ndarray
+
+    @classmethod
+    def of(cls, state: Population, field: str) -> "Groups":
+        """Agents who lack a value of `field` are a group too."""
+        run = np.arange(state.runs)[:, None]
+        if field == WHOLE_RUN:
+            return cls(of_agent=np.where(state.here, run, -1), first=run[:, 0] * state.agents)
+        label, labels = pd.factorize(state[field].ravel(), use_na_sentinel=False)
+        key = run * len(labels) + label.reshape(state.runs, -1)
+        _, first, group = np.unique(key[state.here], return_index=True, return_inverse=True)
+        of_agent = np.full(key.shape, -1)
+        of_agent[state.here] = group
+        return cls(of_agent=of_agent, first=np.flatnonzero(state.here)[first])
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @property
+    def run(self) -> np.ndarray:
+        return self.first // self.of_agent.shape[1]
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """From `(runs, agents)` to `(groups,)`, leaving out NaN."""
+        counted = (self.of_agent >= 0) & ~np.isnan(values)
+        return np.bincount(self.of_agent[counted], values[counted], len(self)).astype(float)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """As `sum`; 0 for a group with no values."""
+        return self.sum(values) / np.maximum(self.sum(~np.isnan(values)), 1)
+
+    def to_agents(self, values: np.ndarray) -> np.ndarray:
+        """From `(groups,)` to `(runs, agents)`; 0 for an agent who has left."""
+        return np.append(values, 0)[self.of_agent]
+
+
+def totals_of(schema: Schema, state: Population, groups: Groups) -> Numbers:
+    """Each group's size, and what its agents' changing fields amount to, as `(groups,)`."""
+    totals = {"number of agents": groups.sum(state.here)}
+    for field in schema.changing:
+        is_on_torus = schema.space and schema.space.wrap and field.name in schema.axes
+        if not (field.world or field.wrap or is_on_torus):  # A circle has no middle.
+            totals |= totals_of_field(field, state[field.name], groups)
+    return totals | {name: each[groups.run] for name, each in _of_cells(schema, state).items()}
+
+
+def _of_cells(schema: Schema, state: Population) -> Numbers:
+    """What the cells' changing fields amount to in each run."""
+    totals: Numbers = {}
+    for field in schema.changing_cells:
+        cells = Population({field.name: state.cells[field.name].reshape(state.runs, -1)})
+        of_field = totals_of_field(field, cells[field.name], Groups.of(cells, WHOLE_RUN))
+        totals |= {f"{name} among cells": values for name, values in of_field.items()}
+    return totals
+
+
+def totals_of_field(field: Field, values: np.ndarray, groups: Groups) -> Numbers:
+    if field.categorical:
+        return {
+            f"share with {field.name} = {label}": groups.mean(values == code)
+            for code, label in classes_of(field).items()
+        }
+    mean = groups.mean(values)
+    deviation = np.sqrt(groups.mean((values - groups.to_agents(mean)) ** 2))
+    return {f"mean {field.name}": mean, f"spread of {field.name}": deviation}
+
+
+def in_words(group: str) -> str:
+    return "the population" if group == WHOLE_RUN else f"its {group}"

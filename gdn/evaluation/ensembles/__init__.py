@@ -1,0 +1,1 @@
+"""Many runs of a surrogate, against a simulator's runs or against what happened."""

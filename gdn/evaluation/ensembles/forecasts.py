@@ -1,0 +1,166 @@
+"""Forecasts from held-out starts of a table, against what happened."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from abms.population import Population
+from abms.simulator import stream
+from gdn.config.sections import Config
+from gdn.encoding.channels.turns import Turns
+from gdn.evaluation.ensembles.checks import Check, against_observed
+from gdn.evaluation.ensembles.observed import what_happened
+from gdn.evaluation.ensembles.snapshots import keeping_first_run
+from gdn.evaluation.ensembles.statistics import Observer
+from gdn.support.progress import bar
+from gdn.support.streams import Stream
+from gdn.surrogate.model import Surrogate
+from gdn.surrogate.stages.cells import CellStage
+from gdn.surrogate.stages.links import LinkStage
+from gdn.surrogate.steering import Given, run_under
+from gdn.tables.panel import Panel
+
+WANTED_STARTS, MOST_STARTS = 32, 400
+SHORTEST_HORIZON = 5
+"""Forecasts are shortened to get `WANTED_STARTS` of them, but not below this many steps."""
+RUNS_PER_START, FEWEST_RUNS = 40, 8
+MOST_AGENT_STEPS = 3_000_000
+"""Past this much work each start has fewer runs, and then fewer starts are used."""
+DENOISING_WORK = 7
+"""The work of an agent's step is 1 for a plain network, and this much more with a denoiser."""
+PAIR_WORK = 3
+"""And this much more for each try at a new tie."""
+ROOM = 10
+"""A forecast that grows to this many times the largest population of the data grows no further."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecasts:
+    """Forecasts of `steps` steps from `starts` starts.
+
+    newcomers: for a model that adds none, the share of the agents at the forecasts' ends who
+        entered after their starts.
+    snapshots: what happened after the first start, and one forecast from it; each by step.
+    """
+
+    checks: list[Check]
+    starts: int
+    steps: int
+    newcomers: float
+    snapshots: dict[str, dict[int, Population]] = field(default_factory=dict)
+
+
+def held_out_forecasts(
+    model: Surrogate, panel: Panel, test: np.ndarray, config: Config
+) -> Forecasts | None:
+    """Roll out over stretches of the `test` rows; None if no step is held out as a whole.
+
+    The stretches do not overlap, so a right model's errors on them are independent.
+    """
+    stretches = _stretches(panel, test)
+    if not stretches:
+        return None
+    rng = stream(config.seed, Stream.HELDOUT_FORECASTS)
+    steps = _horizon([len(stretch) for stretch in stretches], most=config.evaluation.steps)
+    starts, recorded_steps = _windows(stretches, steps)
+    of_a_run = steps * _work_of_a_step(model, agents=int(panel.rows.snapshot_sizes[starts].max()))
+    affordable = MOST_AGENT_STEPS // (of_a_run * min(len(starts), WANTED_STARTS))
+    copies = min(int(np.clip(affordable, FEWEST_RUNS, RUNS_PER_START)), config.evaluation.runs)
+    count = np.clip(MOST_AGENT_STEPS // (of_a_run * copies), 1, MOST_STARTS)
+    chosen = np.sort(rng.permutation(len(starts))[:count])
+    starts, recorded_steps = starts[chosen], recorded_steps[chosen]
+
+    observer = Observer(
+        schema=model.schema,
+        graph=model.graph,
+        own_statistics=model.statistics,
+        degree=model.features.degree,
+        follows_ties=panel.has_changing_edges,
+    )
+    model = model.with_room_for(ROOM * int(panel.rows.snapshot_sizes.max()))
+    first = model.recalled(panel, starts)
+    happened = list(
+        what_happened(
+            model, panel, first, starts=starts, recorded_steps=recorded_steps, steps=steps, rng=rng
+        )
+    )
+    snapshots: dict[str, dict[int, Population]] = {"data": {}, "surrogate": {}}
+    shown_steps = int(recorded_steps[0])
+    observed = observer.follow(
+        keeping_first_run(happened, snapshots["data"], steps=shown_steps), steps
+    )
+    given = (_given_to_forecasts(model, first, state, copies) for state in happened[1:])
+    populations = run_under(model, first.repeat(copies), given, rng)
+    populations = keeping_first_run(populations, snapshots["surrogate"], steps=shown_steps)
+    forecast = observer.follow(bar(populations, "forecasting", steps + 1), steps)
+    return Forecasts(
+        checks=against_observed(forecast, observed, recorded_steps, rng),
+        starts=len(starts),
+        steps=steps,
+        snapshots=snapshots,
+        newcomers=0
+        if model.schema.entering
+        else _share_of_newcomers(
+            panel, starts, ends=panel.rows.next_snapshot[starts + recorded_steps - 1]
+        ),
+    )
+
+
+def _given_to_forecasts(
+    model: Surrogate, first: Population, happened: Population, copies: int
+) -> Given:
+    """What was given in a step, for the places of the `first` state."""
+    return {
+        given.name: np.repeat(happened[given.name][:, : first.agents], copies, axis=0)
+        for given in model.schema.given
+    }
+
+
+def _work_of_a_step(model: Surrogate, *, agents: int) -> int:
+    predictor = model.predictor
+    rounds = sum(turns.rounds for turns in predictor.features.channels_of(Turns))
+    of_an_agent = max(rounds, 1) * (predictor.model.layers if rounds else 1)
+    of_an_agent += DENOISING_WORK * predictor.denoises + 2 * model.schema.entering
+    for links in model.stages_of(LinkStage):
+        of_an_agent += int(min(PAIR_WORK * links.tries, agents / 4))
+    cells = math.prod(model.schema.cell_shape) * len(model.stages_of(CellStage))
+    return agents * of_an_agent + cells
+
+
+def _stretches(panel: Panel, test: np.ndarray) -> list[np.ndarray]:
+    """Sequences of consecutive snapshots whose transitions are all in the `test` part."""
+    snapshot, known = panel.rows.snapshot, panel.known
+    is_tested = (np.bincount(snapshot, known & test) > 0) & (
+        np.bincount(snapshot, known & ~test) == 0
+    )
+    tested = np.flatnonzero(is_tested)
+    is_last = (np.diff(tested) > 1) | ~panel.rows.has_next_step[tested[:-1]]
+    return np.split(tested, np.flatnonzero(is_last) + 1) if len(tested) else []
+
+
+def _horizon(lengths: list[int], most: int) -> int:
+    """How many steps a forecast takes. At least half of all steps lie in stretches that long."""
+    typical_length = int(np.quantile(np.repeat(lengths, lengths), 0.5, method="lower"))
+    return min(most, typical_length, max(SHORTEST_HORIZON, sum(lengths) // WANTED_STARTS))
+
+
+def _windows(stretches: list[np.ndarray], steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The snapshots to start from, and for how many of the `steps` each one's stretch goes on.
+
+    Whether a start is used must not depend on when its run ends, since a run may end because of
+    what happened in it, such as extinction.
+    """
+    last_offset = max(len(stretch) for stretch in stretches) - steps
+    starts = [stretch[: last_offset + 1 : steps] for stretch in stretches]
+    remaining = [stretch[-1] + 1 - first for stretch, first in zip(stretches, starts, strict=True)]
+    return np.concatenate(starts), np.minimum(np.concatenate(remaining), steps)
+
+
+def _share_of_newcomers(panel: Panel, starts: np.ndarray, *, ends: np.ndarray) -> float:
+    """Of the agents in the snapshots `ends`, the share first seen after the matching start."""
+    rows = panel.rows
+    first_snapshot = np.full(rows.agents, rows.snapshots)
+    np.minimum.at(first_snapshot, rows.member, rows.snapshot)
+    grid = panel.grid(ends)
+    return float((first_snapshot[rows.member[grid]] > starts[:, None])[grid >= 0].mean())

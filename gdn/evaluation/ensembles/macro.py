@@ -1,0 +1,145 @@
+"""The macro protocol: mean forecasts against the simulator's (Cozzi et al. 2025, appendix C.1)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from abms.population import Population
+from abms.simulator import Simulator, stream
+from gdn.config.sections import Config
+from gdn.data.from_simulators import draw_start
+from gdn.evaluation.ensembles.checks import Check, against_samples
+from gdn.evaluation.ensembles.plan import SIMULATOR_SAMPLES
+from gdn.evaluation.ensembles.snapshots import keeping_first_run
+from gdn.evaluation.ensembles.statistics import Observer, Statistics
+from gdn.evaluation.scores.metrics import smape
+from gdn.support.progress import bar
+from gdn.support.streams import Stream
+from gdn.surrogate.steering import run_in_place_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class MacroScores:
+    """`macro` in `metrics.json`: the sMAPE between ensemble means, and that of the simulator."""
+
+    smape: float
+    floor: float
+    by_statistic: dict[str, float]
+    runs: int
+    steps: int
+    starts: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ensemble:
+    """Runs of one model.
+
+    statistics: the model's own statistics, and those that are added for the verdict.
+    snapshots: the first run at a few steps.
+    """
+
+    statistics: Statistics
+    snapshots: dict[int, Population]
+
+    def mean(self, statistic: str) -> np.ndarray:
+        """The mean over runs at each step after the start."""
+        return self.statistics[statistic].values[:, 1:].mean(axis=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Macro:
+    """The scores and checks, and an ensemble of each side from the first start.
+
+    first_step: the time of that start.
+    """
+
+    scores: MacroScores
+    checks: list[Check]
+    simulator: Ensemble
+    surrogate: Ensemble
+    first_step: int
+
+    def series(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each side, the model's own statistics, `(runs, steps + 1)`."""
+        sides = {"simulator": self.simulator, "surrogate": self.surrogate}
+        return {
+            side: {name: ensemble.statistics[name].values for name in self.scores.by_statistic}
+            for side, ensemble in sides.items()
+        }
+
+
+def macro_protocol(
+    model: Simulator,
+    simulator: Simulator,
+    starts: Sequence[Population | None],
+    config: Config,
+    observer: Observer,
+) -> Macro:
+    """Compare ensembles from each start. A start of None means a new one for each run."""
+    runs, steps = config.evaluation.runs, config.evaluation.steps
+    progress = bar(None, "macro evaluation", len(starts) * (1 + SIMULATOR_SAMPLES) * (steps + 1))
+
+    def ensemble(stepper: Simulator, start_number: int, sample: int) -> Ensemble:
+        rng = stream(config.seed, Stream.MACRO_RUNS, start_number, sample)
+        start = starts[start_number]
+        state = (
+            draw_start(simulator, config.ramification, runs, rng)
+            if start is None
+            else start.repeat(runs)
+        )
+        snapshots: dict[int, Population] = {}
+
+        def populations() -> Iterator[Population]:
+            run = run_in_place_of(simulator, stepper, state, steps, rng)
+            for population in keeping_first_run(run, snapshots, steps=steps):
+                progress.update()
+                yield population
+
+        return Ensemble(statistics=observer.follow(populations(), steps), snapshots=snapshots)
+
+    errors: dict[str, list[float]] = {}
+    floors: list[float] = []
+    checks = []
+    for number, start in enumerate(starts):
+        forecast = ensemble(model, number, sample=SIMULATOR_SAMPLES)
+        truths = [ensemble(simulator, number, sample) for sample in range(SIMULATOR_SAMPLES)]
+        if number == 0:
+            first_forecast, first_truth = forecast, truths[0]
+        checks += against_samples(
+            forecast.statistics,
+            [truth.statistics for truth in truths],
+            setting=_in_words(start, number, len(starts)),
+            rng=stream(config.seed, Stream.ENSEMBLE_NULL, number),
+        )
+        for name in simulator.statistics(forecast.snapshots[0]):
+            means = [truth.mean(name) for truth in truths]
+            errors.setdefault(name, []).extend(smape(forecast.mean(name), mean) for mean in means)
+            floors += [smape(one, other) for one, other in combinations(means, 2)]
+    progress.close()
+    by_statistic = {name: float(np.mean(values)) for name, values in errors.items()}
+    scores = MacroScores(
+        smape=float(np.mean(list(by_statistic.values()))),
+        floor=float(np.mean(floors)),
+        by_statistic=by_statistic,
+        runs=runs,
+        steps=steps,
+        starts=len(starts),
+    )
+    first_step = 0 if starts[0] is None else starts[0].time
+    return Macro(
+        scores=scores,
+        checks=checks,
+        simulator=first_truth,
+        surrogate=first_forecast,
+        first_step=first_step,
+    )
+
+
+def _in_words(start: Population | None, number: int, count: int) -> str:
+    if start is None:
+        return "from new starts"
+    if start.time:
+        return "from the last training state"
+    return "from one new start" if count == 1 else f"from new start {number + 1}"

@@ -1,0 +1,182 @@
+"""The micro protocol: each agent's next state against the simulator's (Cozzi et al. 2025, C.1)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from abms.population import Population, concatenate
+from abms.schema import Field
+from abms.simulator import Simulator, branch, stream
+from gdn.config.sections import Config
+from gdn.evaluation.ensembles.plan import scored_fields, state_for
+from gdn.evaluation.scores.metrics import emd
+from gdn.support.progress import bar
+from gdn.support.streams import Stream
+from gdn.surrogate.model import Surrogate
+
+SIMULATOR_SAMPLES = 3
+LIGHT_STATES, LIGHT_BRANCHES = 4, 200
+REAL_SLACK = 0.01
+"""A real value counts as right within this share of the field's standard deviation."""
+Sample = dict[str, np.ndarray]
+"""Each field's next values as `(agents, branches)`; absent for an agent who leaves."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MicroScores:
+    """`micro` in `metrics.json`. A figure is None where no transition is of its kind.
+
+    A transition is deterministic if all the simulator's branches agree on the scored fields. A
+    floor is the same figure for another sample of the simulator. An event too rare to have been
+    drawn makes even that err on some deterministic transitions.
+    """
+
+    emd: float | None
+    floor: float | None
+    emd_stochastic: float | None
+    floor_stochastic: float | None
+    emd_deterministic: float | None
+    error_rate_deterministic: float | None
+    floor_deterministic: float | None
+    protocol: str
+    states: int
+    branches: int
+    fields: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneAgent:
+    """The next values `(branches,)` of the least predictable agent, by field, on each side."""
+
+    title: str
+    simulator: Sample
+    surrogate: Sample
+
+
+@dataclass(frozen=True)
+class Micro:
+    scores: MicroScores
+    one_agent: OneAgent | None
+
+
+def micro_protocol(
+    model: Simulator,
+    simulator: Simulator,
+    state: Population,
+    config: Config,
+    *,
+    full: bool,
+    spreads: Mapping[str, float],
+) -> Micro:
+    """Compare agents along a new run from `state`: in `full`, or on fewer states and branches.
+
+    `spreads` holds the standard deviation of each real-valued field.
+    """
+    fields = scored_fields(simulator, config)
+    steps = max(1, config.evaluation.steps - 1)
+    compared_steps = np.linspace(0, steps - 1, steps if full else min(steps, LIGHT_STATES)).round()
+    branches = config.evaluation.branches
+    branches = branches if full else min(branches, LIGHT_BRANCHES)
+    slack = {
+        field.name: REAL_SLACK * spreads.get(field.name, 0)
+        for field in fields
+        if field.kind == "real"
+    }
+
+    errors, floors, error_rates = [], [], []
+    rare_events: list[np.ndarray] = []
+    variations: list[np.ndarray] = []
+    one_agent = None
+    main_rng = stream(config.seed, Stream.MICRO_BRANCHES)
+    known = state_for(model, simulator, state)
+    for step in bar(range(steps), "micro evaluation"):
+        if step in compared_steps and state.here.any():
+            rng = stream(config.seed, Stream.MICRO_BRANCHES, step)
+            drawn = _sample(model, known, branches, fields, rng)
+            truths = [
+                _sample(simulator, state, branches, fields, rng) for _ in range(SIMULATOR_SAMPLES)
+            ]
+            variation = np.mean([_share_unlike(truth, truths[0], {}) for truth in truths], axis=0)
+            if not any(earlier.any() for earlier in variations):
+                agent = int(variation.argmax())
+                one_agent = OneAgent(
+                    title=f"agent {np.flatnonzero(state.here[0])[agent]} at step {state.time}",
+                    simulator={name: values[agent] for name, values in truths[0].items()},
+                    surrogate={name: values[agent] for name, values in drawn.items()},
+                )
+            variations.append(variation)
+            rare_events.append(_rare_event_rates(truths))
+            errors.append(_distance(fields, [(drawn, truth) for truth in truths]))
+            floors.append(_distance(fields, list(combinations(truths, 2))))
+            error_rates.append(_share_unlike(drawn, truths[0], slack))
+        state = simulator.step(state, main_rng)
+        before, known = known, state_for(model, simulator, state)
+        if isinstance(model, Surrogate):
+            known = model.with_step_remembered(before, known)
+
+    stochastic = np.concatenate([[], *variations]) > 0
+    everyone = np.ones_like(stochastic)
+
+    def mean(of_states: list[np.ndarray], among: np.ndarray) -> float | None:
+        return float(np.concatenate(of_states)[among].mean()) if among.any() else None
+
+    scores = MicroScores(
+        emd=mean(errors, among=everyone),
+        floor=mean(floors, among=everyone),
+        emd_stochastic=mean(errors, among=stochastic),
+        floor_stochastic=mean(floors, among=stochastic),
+        emd_deterministic=mean(errors, among=~stochastic),
+        error_rate_deterministic=mean(error_rates, among=~stochastic),
+        floor_deterministic=float(np.concatenate(rare_events).mean())
+        if sum(map(len, rare_events))
+        else None,
+        protocol="full" if full else "light",
+        states=len(compared_steps),
+        branches=branches,
+        fields=[field.name for field in fields],
+    )
+    return Micro(scores, one_agent)
+
+
+def _sample(
+    stepper: Simulator,
+    state: Population,
+    branches: int,
+    fields: Sequence[Field],
+    rng: np.random.Generator,
+) -> Sample:
+    """The successors of the agents who are present in the one run of `state`."""
+    at_once = state.runs_at_once()
+    counts = [min(at_once, branches - first) for first in range(0, branches, at_once)]
+    after = concatenate([branch(stepper, state, count, rng) for count in counts])
+    sample = {}
+    for field in fields:
+        values = np.where(after.here, after[field.name], -1 if field.categorical else np.nan)
+        sample[field.name] = values.T[state.here[0]]
+    return sample
+
+
+def _distance(fields: Sequence[Field], pairs: Sequence[tuple[Sample, Sample]]) -> np.ndarray:
+    """Each agent's earth mover's distance, averaged over the fields and the pairs of samples."""
+    distances = [
+        emd(field, one[field.name], other[field.name]) for one, other in pairs for field in fields
+    ]
+    return np.mean(distances, axis=0)
+
+
+def _rare_event_rates(truths: Sequence[Sample]) -> np.ndarray:
+    """The last sample's error rates, for the agents on whom all branches of the others agree."""
+    *others, last = truths
+    seems_certain = sum(_share_unlike(other, truths[0], {}) for other in others) == 0
+    return _share_unlike(last, truths[0], {})[seems_certain]
+
+
+def _share_unlike(sample: Sample, other: Sample, slack: Mapping[str, float]) -> np.ndarray:
+    """For each agent, the share of its draws that differ from its first draw in `other`."""
+    alike = [
+        np.isclose(values, other[name][:, :1], rtol=0, atol=slack.get(name, 0), equal_nan=True)
+        for name, values in sample.items()
+    ]
+    return 1 - np.all(alike, axis=0).mean(axis=1)

@@ -1,0 +1,87 @@
+"""Ensembles in which every run has a new start, at several points of a box of parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abms.population import Population
+from abms.simulator import Simulator, stream
+from gdn.config.box import Box
+from gdn.config.sections import Config
+from gdn.evaluation.ensembles.checks import Check, against_samples
+from gdn.evaluation.ensembles.statistics import Observer, Statistics
+from gdn.support.progress import bar
+from gdn.support.streams import Stream
+from gdn.surrogate.steering import run_in_place_of
+
+BOX_LEVELS = (0.05, 0.275, 0.5, 0.725, 0.95)
+"""Each parameter is checked once at each of these shares of its range."""
+SIMULATOR_SAMPLES = 2
+
+
+@dataclass(frozen=True)
+class _Setting:
+    description: str
+    parameters: dict[str, np.ndarray]
+    runs: int
+
+
+def from_new_starts(
+    model: Simulator,
+    simulator: Simulator,
+    config: Config,
+    observer: Observer,
+    *,
+    macro_has_them: bool,
+) -> list[Check]:
+    """The checks that the macro protocol leaves out: other starts, and other parameters.
+
+    `macro_has_them` says that each run of that protocol has a new start already.
+    """
+    steps = config.evaluation.steps
+
+    def ensemble(stepper: Simulator, setting: _Setting, rng: np.random.Generator) -> Statistics:
+        state = simulator.initial(setting.runs, rng, setting.parameters)
+        return observer.follow(run_in_place_of(simulator, stepper, state, steps, rng), steps)
+
+    checks = []
+    for number, setting in enumerate(
+        bar(_settings(simulator, config, macro_has_them), "new starts")
+    ):
+        rng = stream(config.seed, Stream.NEW_STARTS, number)
+        forecast = ensemble(model, setting, rng)
+        samples = [ensemble(simulator, setting, rng) for _ in range(SIMULATOR_SAMPLES)]
+        checks += against_samples(forecast, samples, setting.description, rng)
+    return checks
+
+
+def _settings(simulator: Simulator, config: Config, macro_has_them: bool) -> list[_Setting]:
+    rng = stream(config.seed, Stream.NEW_STARTS)
+    runs = config.evaluation.runs
+    if config.ramification.box:
+        box = Box.of(config.ramification.box, simulator, "ramification.box")
+        levels = rng.permuted(np.tile(BOX_LEVELS, (len(box.names), 1)), axis=1).T
+        return [
+            _Setting(f"with {_in_words(box, point)}", box.named(point), runs)
+            for point in box.from_unit(levels)
+        ]
+    if macro_has_them:
+        return []
+    if config.evaluation.fresh_starts and not _starts_differ(simulator.initial(4, rng)):
+        return []
+    return [_Setting("from new starts", {}, max(2, runs // 2))]
+
+
+def _in_words(box: Box, point: np.ndarray) -> str:
+    return ", ".join(f"{name} = {value:.3g}" for name, value in box.named(point).items())
+
+
+def _starts_differ(starts: Population) -> bool:
+    """Whether runs start in other states or on other links, or may do in their hidden state."""
+    arrays = [
+        *starts.values.values(),
+        *starts.cells.values(),
+        *([] if starts.links is None else [starts.links]),
+    ]
+    alike = all(np.array_equal(array[1:], array[:-1], equal_nan=True) for array in arrays)
+    return bool(starts.hidden) or not alike

@@ -1,0 +1,196 @@
+"""Tests of whether different agents err together within one step."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from gdn.evaluation.residuals.explanatory import Column
+from gdn.evaluation.scores.heldout import LEAVING
+from gdn.predictor.finding import LEVEL, MIN_CASES, MIN_STATES, Finding
+from gdn.support.uncertainty import clustered_mean
+
+MIN_NEIGHBOUR_CORRELATION = 0.04
+MIN_SHOCK_RATIO, CERTAIN_SHOCK_RATIO = 1.25, 4.0
+"""Memory and turn-taking also make sums vary, so beside them a shock must be larger to count."""
+RATIO_PER_MEMORY = 15
+GROUP_EXPLAINS = 0.5
+"""If any two members of a group are this share as alike as neighbours, the group is the cause."""
+
+
+def ties_in(
+    residuals: Sequence[Column],
+    *,
+    state: np.ndarray,
+    groups: Mapping[str, np.ndarray],
+    neighbours: np.ndarray,
+    members: np.ndarray,
+    memory: float,
+) -> list[Finding]:
+    """Turn-taking, shocks to runs, and shocks to groups, as far as each is found.
+
+    state, groups: `(cases,)`, each case's state, and by field its group within that state.
+    neighbours, members: `(2, pairs)`, the cases that edges join: of any other rule, and of groups.
+    memory: the correlation of the residuals with the agents' past, or 0.
+    """
+    along_edges = _strongest_correlation(residuals, neighbours, state)
+    of_groups = [
+        found
+        for name, group in groups.items()
+        if (found := _group_shocks(residuals, name, group, state=state, neighbours=neighbours))
+    ]
+    in_group, correlation = max(of_groups, key=lambda each: each[1], default=(None, 0.0))
+    if along_edges and correlation >= GROUP_EXPLAINS * along_edges[1] > 0:
+        along_edges = None
+    among_members = _strongest_correlation(residuals, members, state)
+    if not along_edges and among_members and among_members[1] < 0:
+        along_edges = among_members  # A shock cannot make members go opposite ways.
+
+    # Ties along edges add `reach` to the ratio, and along longer paths about its higher powers.
+    reach = (
+        min(abs(along_edges[1]) * 2 * neighbours.shape[1] / len(state), 0.9) if along_edges else 0
+    )
+    of_other_causes = 3 * reach**2 / (1 - reach) + RATIO_PER_MEMORY * memory
+    least_ratio = min(MIN_SHOCK_RATIO + of_other_causes, CERTAIN_SHOCK_RATIO)
+    if in_group and in_group.size < least_ratio and along_edges:
+        in_group = None
+    in_run = _run_shocks(
+        residuals,
+        state=state,
+        parts=(in_group.group, groups[in_group.group]) if in_group else ("", np.arange(len(state))),
+        neighbours=neighbours,
+        least_ratio=least_ratio,
+    )
+    turns = _turn_finding(*along_edges) if along_edges else None
+    return [finding for finding in (in_run, in_group, turns) if finding]
+
+
+def _strongest_correlation(
+    residuals: Sequence[Column], pairs: np.ndarray, state: np.ndarray
+) -> tuple[Column, float] | None:
+    """The residual that is most correlated within `pairs`, beyond any two agents of a state."""
+    one, other = pairs
+    if len(one) < MIN_CASES:
+        return None
+    agents = np.bincount(state)
+    significant = []
+    for residual in residuals:
+        r = residual.values
+        of_any_two = (np.bincount(state, r) ** 2 - np.bincount(state, r**2)) / np.maximum(
+            agents * (agents - 1), 1
+        )
+        excess = r[one] * r[other] - of_any_two[state[one]]
+        covariance = clustered_mean(excess, [state[one]], least=MIN_STATES)
+        # Where agents with neighbours have no choice, their residuals are only rounding.
+        variance = max(np.mean(r[one] ** 2 + r[other] ** 2) / 2, np.mean(r**2))
+        margin = covariance.margin(LEVEL / (2 * len(residuals)))
+        if abs(covariance.value) > max(margin, MIN_NEIGHBOUR_CORRELATION * variance):
+            significant.append((residual, float(covariance.value / variance)))
+    return max(significant, key=lambda each: abs(each[1]), default=None)
+
+
+def _group_shocks(
+    residuals: Sequence[Column],
+    name: str,
+    group: np.ndarray,
+    *,
+    state: np.ndarray,
+    neighbours: np.ndarray,
+) -> tuple[Finding, float] | None:
+    """Set the products within each group against those across groups. Neighbours are left out.
+
+    Also returns the correlation between two members.
+    """
+    size = np.bincount(group)
+    state_of_group = np.zeros(len(size), int)
+    state_of_group[group] = state
+    one, other = neighbours[:, group[neighbours[0]] == group[neighbours[1]]]
+    pairs = size * (size - 1) - 2 * np.bincount(group[one], minlength=len(size))
+    pairs_across = np.bincount(state) ** 2 - np.bincount(state_of_group, size**2)
+    if pairs.sum() < MIN_CASES or not pairs_across.any():
+        return None
+    significant = []
+    for residual in residuals:
+        r = residual.values
+        squared_sums, squares = np.bincount(group, r) ** 2, np.bincount(group, r**2)
+        within = squared_sums - squares - 2 * np.bincount(group[one], r[one] * r[other], len(size))
+        across = np.bincount(state, r) ** 2 - np.bincount(state_of_group, squared_sums)
+        of_any_two = across / np.maximum(pairs_across, 1)
+        excess = (within - pairs * of_any_two[state_of_group]) * (pairs_across > 0)[state_of_group]
+        mean = clustered_mean(excess, [state_of_group], least=MIN_STATES)
+        ratio = float(1 + excess.sum() / squares.sum())
+        if ratio >= MIN_SHOCK_RATIO and mean.value > mean.margin(LEVEL / len(residuals)):
+            correlation = float(excess.sum() / pairs.sum() / np.mean(r**2))
+            significant.append((_shock_finding(residual, ratio=ratio, group=name), correlation))
+    return max(significant, key=lambda each: each[0].size, default=None)
+
+
+def _run_shocks(
+    residuals: Sequence[Column],
+    *,
+    state: np.ndarray,
+    parts: tuple[str, np.ndarray],
+    neighbours: np.ndarray,
+    least_ratio: float,
+) -> Finding | None:
+    """Set each state's squared sum against those of its parts. Neighbours are left out.
+
+    parts: the name of their field, and each case's part. Without a field, they are the agents.
+    """
+    part_name, part = parts
+    state_of_part = np.zeros(part.max() + 1, int)
+    state_of_part[part] = state
+    one, other = neighbours[:, part[neighbours[0]] != part[neighbours[1]]]
+    significant = []
+    for residual in residuals:
+        r = residual.values
+        squares = np.bincount(state_of_part, np.bincount(part, r) ** 2)
+        squared_sums = (np.bincount(state, r) ** 2).sum() - 2 * r[one] @ r[other]
+        ratio = float(squared_sums / squares.sum())
+        # Under independence the ratio is about a χ² over its degrees of freedom (Satterthwaite).
+        freedom = squares.sum() ** 2 / (squares**2).sum()
+        of_agents = 1 + (ratio - 1) * squares.sum() / (r @ r)
+        is_large = ratio >= MIN_SHOCK_RATIO and of_agents >= least_ratio
+        if is_large and chdtrc(freedom, ratio * freedom) < LEVEL / len(residuals):
+            significant.append(_shock_finding(residual, ratio=of_agents, part=part_name))
+    return max(significant, key=lambda finding: finding.size, default=None)
+
+
+def _turn_finding(residual: Column, correlation: float) -> Finding:
+    found = (
+        f"Neighbours' outcomes in {residual.field} are tied within a step, as when agents act in "
+        "turn or pass something on."
+    )
+    advice = (
+        " The surrogate has not learned that. Set model.rounds to on and raise model.layers, or "
+        "record shorter steps."
+    )
+    return Finding(
+        cause="turns", field=residual.field, size=correlation, found=found, text=found + advice
+    )
+
+
+def _shock_finding(residual: Column, *, ratio: float, group: str = "", part: str = "") -> Finding:
+    found = (
+        f"Shared shocks move the {residual.field} of a whole {group or 'run'} at once: its total "
+        f"varies {np.sqrt(ratio):.1f} times as much as independent agents would give."
+    )
+    advice = (
+        " The surrogate has not learned these, so its forecasts are too sure. It needs more steps, "
+        "and model.shocks not off; if the cause is known, make it a given input."
+    )
+    if residual.field == LEAVING:
+        found = "Agents leave in bursts."
+        advice = (
+            " If their rows are only missing, as at a survey's last wave, set table.leaving to "
+            "false."
+        )
+    return Finding(
+        cause="shocks",
+        field=residual.field,
+        size=float(ratio),
+        found=found,
+        text=found + advice,
+        group=group,
+        part=part,
+    )

@@ -1,0 +1,1 @@
+"""Proper scores of single transitions, beside simple baselines."""

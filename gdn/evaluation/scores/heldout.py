@@ -1,0 +1,284 @@
+"""Scores on held-out transitions, beside no change and a Markov model of the agent's own value."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from abms.schema import Field, Schema
+from gdn.data.timeline import Timeline
+from gdn.encoding.changes import change_of
+from gdn.evaluation.scores.metrics import brier, crps, shares
+from gdn.predictor.cases import DRAWS, Cases, Observations
+from gdn.support.uncertainty import clustered_mean
+
+Result = Literal["wins", "ties", "exact", "loses"]
+LEAVING = "(leaving)"
+CALIBRATION_BINS = 10
+LEVEL = 0.01
+"""The chance that noise alone gives a win on some field, and likewise a loss."""
+MIN_CLUSTERS = 5
+"""A standard error is by run or block if there are this many, else by step, else by transition."""
+NEGLIGIBLE_GAIN, NEGLIGIBLE_LOSS = 0.001, 0.02
+"""As shares of the better baseline's score."""
+NEGLIGIBLE_BRIER, NEGLIGIBLE_CRPS = 0.001, 0.01
+"""A score this low matches an exact baseline. The second is in standard deviations of the field."""
+MARKOV_WINDOW_SHARE, MARKOV_MIN_CASES = 20, 30
+"""A value seen under 30 times borrows the changes of the nearest twentieth of all values."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldScores:
+    """`heldout.<field>` in `metrics.json`: each method's mean score. Lower is better.
+
+    gain, gain_error: the better baseline's score less the surrogate's, and its standard error.
+    result: "wins" or "loses" beyond that error, else "ties"; "exact" if neither makes any error.
+    """
+
+    surrogate: float
+    persistence: float
+    markov: float
+    score: str
+    cases: int
+    gain: float
+    gain_error: float
+    result: Result
+
+    @property
+    def baseline(self) -> float:
+        return min(self.persistence, self.markov)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationCurve:
+    """For each bin of predicted chance: its mean, the share that happened, and the events."""
+
+    predicted: np.ndarray
+    observed: np.ndarray
+    events: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heldout:
+    """The scores and calibration of each field."""
+
+    scores: dict[str, FieldScores]
+    calibration: dict[str, CalibrationCurve]
+
+    def joined(self, other: "Heldout", *, prefix: str = "") -> "Heldout":
+        """With the fields of `other`, whose names get this `prefix`."""
+        return Heldout(
+            scores=self.scores | {prefix + name: each for name, each in other.scores.items()},
+            calibration=self.calibration
+            | {prefix + name: each for name, each in other.calibration.items()},
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scored:
+    """One field's scores `(cases,)` by method, and events with their `predicted` chances.
+
+    row: each scored case's row in the timeline.
+    negligible: a score that is as good as no error.
+    stands_for: how many events each one stands for, if they are a sample.
+    """
+
+    kind: Literal["brier", "crps"]
+    row: np.ndarray
+    negligible: float
+    surrogate: np.ndarray
+    persistence: np.ndarray
+    markov: np.ndarray
+    predicted: np.ndarray
+    happened: np.ndarray
+    stands_for: np.ndarray | None = None
+
+
+def score(
+    schema: Schema, *, test: Cases, past: Observations, timeline: Timeline, rng: np.random.Generator
+) -> Heldout:
+    """The Brier score of each category and the CRPS of each number. Baselines learn from `past`.
+
+    Fields are scored on the agents who stay, and numbers where they are present at both steps.
+    """
+    by_field: dict[str, Scored | None] = {}
+    if schema.leaving:
+        by_field[LEAVING] = _score_leaving(test, past)
+    for field in schema.dynamic:
+        if field.categorical:
+            by_field[field.name] = _score_category(field, test, past, rng)
+        else:
+            by_field[field.name] = _score_number(schema, field.name, test, past, rng)
+    return heldout_of(by_field, timeline)
+
+
+def heldout_of(by_field: Mapping[str, Scored | None], timeline: Timeline) -> Heldout:
+    scored = {name: each for name, each in by_field.items() if each and len(each.predicted)}
+    return Heldout(
+        scores={
+            name: _field_scores(each, timeline, level=LEVEL / len(scored))
+            for name, each in scored.items()
+        },
+        calibration={name: _calibration(each) for name, each in scored.items()},
+    )
+
+
+def _score_leaving(test: Cases, past: Observations) -> Scored:
+    def two_classes(chance: np.ndarray) -> np.ndarray:
+        return np.stack([1 - chance, chance], axis=1)
+
+    cases = len(test.stays)
+    return _score_classes(
+        row=test.row,
+        truth=(~test.stays).astype(int),
+        surrogate=two_classes((~test.stay_draws).mean(axis=1)),
+        persistence=two_classes(np.zeros(cases)),
+        markov=two_classes(np.full(cases, 1 - past.stays.mean())),
+        draws=test.stay_draws.shape[1],
+    )
+
+
+def _score_category(
+    field: Field, test: Cases, past: Observations, rng: np.random.Generator
+) -> Scored:
+    name, classes = field.name, len(field.categories) + field.optional
+
+    def of_stayers(values: np.ndarray, cases: Observations) -> np.ndarray:
+        return values[cases.stays] % classes  # Absent is -1, and becomes the last class.
+
+    counts = np.eye(classes) * 0.5  # A state that was never seen stays as it is.
+    np.add.at(counts, (of_stayers(past.before[name], past), of_stayers(past.after[name], past)), 1)
+    before = of_stayers(test.before[name], test)
+    return _score_classes(
+        row=test.row[test.stays],
+        truth=of_stayers(test.after[name], test),
+        surrogate=shares(_draws_if_staying(test, name, rng)[test.stays], classes),
+        persistence=np.eye(classes)[before],
+        markov=(counts / counts.sum(axis=1, keepdims=True))[before],
+        draws=test.stay_draws.shape[1],
+    )
+
+
+def _score_classes(
+    *,
+    row: np.ndarray,
+    truth: np.ndarray,
+    surrogate: np.ndarray,
+    persistence: np.ndarray,
+    markov: np.ndarray,
+    draws: int,
+) -> Scored:
+    """Each method's chances are `(cases, classes)`; the surrogate's are shares of `draws`."""
+    classes = surrogate.shape[1]
+    # Of two classes, the second says it all.
+    events = slice(1, None) if classes == 2 else slice(None)
+    return Scored(
+        kind="brier",
+        row=row,
+        negligible=NEGLIGIBLE_BRIER,
+        surrogate=brier(surrogate, truth, draws),
+        persistence=brier(persistence, truth),
+        markov=brier(markov, truth),
+        predicted=surrogate[:, events].ravel(),
+        happened=np.eye(classes)[truth][:, events].ravel(),
+    )
+
+
+def _score_number(
+    schema: Schema, name: str, test: Cases, past: Observations, rng: np.random.Generator
+) -> Scored | None:
+    truth = change_of(schema, name, test.before[name], test.after[name])
+    past_change = change_of(schema, name, past.before[name], past.after[name])
+    scored = test.stays & ~np.isnan(truth)
+    usable = past.stays & ~np.isnan(past_change)
+    if not scored.any() or not usable.any():
+        return None
+    before, truth = test.before[name][scored], truth[scored]
+    drawn = change_of(schema, name, before[:, None], _draws_if_staying(test, name, rng)[scored])
+    drawn = np.where(np.isnan(drawn).all(axis=1, keepdims=True), 0, drawn)
+    markov = _markov_draws(before, past.before[name][usable], past_change[usable], rng)
+
+    # The events are that the truth falls below each predicted quantile. Ties split at random.
+    below, equal = (drawn < truth[:, None]).sum(axis=1), (drawn == truth[:, None]).sum(axis=1)
+    rank = (below + rng.random(len(truth)) * (equal + 1)) / ((~np.isnan(drawn)).sum(axis=1) + 1)
+    levels = (np.arange(CALIBRATION_BINS) + 0.5) / CALIBRATION_BINS
+    return Scored(
+        kind="crps",
+        row=test.row[scored],
+        negligible=NEGLIGIBLE_CRPS * float(np.nanstd(past.after[name][usable])),
+        surrogate=crps(drawn, truth),
+        persistence=np.abs(truth),
+        markov=crps(markov, truth),
+        predicted=np.tile(levels, len(rank)),
+        happened=(rank[:, None] < levels).ravel(),
+    )
+
+
+def _markov_draws(
+    before: np.ndarray, past_value: np.ndarray, past_change: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Changes `(cases, DRAWS)`, drawn from those that followed about the same value."""
+    order = np.argsort(past_value, kind="stable")
+    past_value, past_change = past_value[order], past_change[order]
+    first = np.searchsorted(past_value, before, "left")
+    last = np.searchsorted(past_value, before, "right")
+    half_window = max(len(past_value) // MARKOV_WINDOW_SHARE, MARKOV_MIN_CASES) // 2
+    widening = np.maximum(half_window - (last - first) // 2, 0) * (last - first < MARKOV_MIN_CASES)
+    first, last = np.maximum(first - widening, 0), np.minimum(last + widening, len(past_value))
+    return past_change[rng.integers(first[:, None], last[:, None], (len(before), DRAWS))]
+
+
+def _draws_if_staying(test: Cases, name: str, rng: np.random.Generator) -> np.ndarray:
+    """The draws given that the agent stays: one in which it leaves is replaced by another."""
+    draws, stays = test.draws[name], test.stay_draws
+    if stays.all():
+        return draws
+    staying_first = np.argsort(~stays, axis=1, kind="stable")
+    pick = (rng.random(stays.shape) * stays.sum(axis=1, keepdims=True)).astype(int)
+    replacement = np.take_along_axis(draws, np.take_along_axis(staying_first, pick, 1), 1)
+    return np.where(stays, draws, replacement)
+
+
+def _field_scores(scored: Scored, timeline: Timeline, *, level: float) -> FieldScores:
+    baseline = min(scored.persistence, scored.markov, key=np.mean)
+    clusterings = [timeline.block[scored.row], timeline.state[scored.row]]
+    gain = clustered_mean(baseline - scored.surrogate, clusterings, least=MIN_CLUSTERS)
+    result: Result = "ties"
+    # An exact Markov model still has a tiny score, as it allows for what it has not seen.
+    if baseline.mean() <= scored.negligible / 100 and scored.surrogate.mean() <= scored.negligible:
+        result = "exact"
+    elif gain.value > max(gain.margin(level), NEGLIGIBLE_GAIN * baseline.mean()):
+        result = "wins"
+    elif -gain.value > max(gain.margin(level), NEGLIGIBLE_LOSS * baseline.mean()):
+        result = "loses"
+    return FieldScores(
+        surrogate=float(scored.surrogate.mean()),
+        persistence=float(scored.persistence.mean()),
+        markov=float(scored.markov.mean()),
+        score=scored.kind,
+        cases=len(scored.surrogate),
+        gain=gain.value,
+        gain_error=gain.error,
+        result=result,
+    )
+
+
+def _calibration(scored: Scored) -> CalibrationCurve:
+    bin_of_event = np.minimum(
+        (scored.predicted * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1
+    )
+    weight = np.ones(len(bin_of_event), int) if scored.stands_for is None else scored.stands_for
+    events = np.bincount(bin_of_event, weight)
+
+    def mean_by_bin(values: np.ndarray) -> np.ndarray:
+        return (
+            np.bincount(bin_of_event, values * weight.astype(float))[events > 0]
+            / events[events > 0]
+        )
+
+    return CalibrationCurve(
+        predicted=mean_by_bin(scored.predicted),
+        observed=mean_by_bin(scored.happened),
+        events=events[events > 0],
+    )

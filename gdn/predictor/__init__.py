@@ -1,0 +1,1 @@
+"""A network with its inputs and its codec, and its errors on observed transitions."""

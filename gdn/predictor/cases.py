@@ -1,0 +1,165 @@
+"""Samples of observed transitions, with the surrogate's draws for each."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abms.graphs.graph import Edges
+from abms.graphs.rules import EveryoneRule
+from abms.population import Population
+from gdn.data.carried import next_of
+from gdn.data.ramification import Ramification
+from gdn.data.training_data import some_states
+from gdn.encoding.summaries.classes import classes_of
+from gdn.encoding.summaries.neighbourhoods import neighbourhood_summaries
+from gdn.encoding.transitions import in_pieces
+from gdn.predictor.predictor import Predictor
+from gdn.support.progress import bar
+
+DRAWS = 200
+MIN_STATES = 30
+"""`whole_states` takes at least this many states where there are, and thins them if it must."""
+OUTSIDE = "outside"
+"""Given inputs, world fields and calendars."""
+Arrays = dict[str, np.ndarray]
+Sample = Iterable[tuple[Ramification, np.ndarray]]
+"""Pieces of the data, each with the units chosen from it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """Transitions of single agents, as arrays `(cases,)`. Dictionaries are by field.
+
+    row: each case's row in the data's `Timeline`.
+    """
+
+    before: Arrays
+    after: Arrays
+    stays: np.ndarray
+    row: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cases(Observations):
+    """Observed transitions with what the surrogate makes of them.
+
+    draws, stay_draws: `(cases, draws)`, the surrogate's outcomes.
+    around: `(cases,)`, summaries of the agent's neighbours, by their name in words.
+    heard: likewise what else the surrogate hears, for each kind of channel, and under `OUTSIDE`.
+    edges: the edges between cases, but for those of `Graph.everyone`.
+    """
+
+    draws: Arrays
+    stay_draws: np.ndarray
+    around: Arrays
+    heard: dict[str, Arrays]
+    edges: Edges
+
+
+def scattered(
+    model: Predictor, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
+) -> Sample:
+    """About `most` transitions, each chosen by itself."""
+    share = most / max(1, sum(int(block.usable.sum()) for block in blocks))
+    for piece in in_pieces(blocks, model.features.degree):
+        units = np.flatnonzero(piece.usable)
+        units = units[rng.random(len(units)) < share]
+        if len(units):
+            yield piece, units
+
+
+def whole_states(
+    model: Predictor, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
+) -> Sample:
+    """About `most` transitions, chosen so that a state's agents, and neighbours, come together."""
+    transitions = sum(int(block.usable.sum()) for block in blocks)
+    states = sum(block.states.runs for block in blocks)
+    share_of_states = min(1, max(most / max(1, transitions), MIN_STATES / states))
+    share_of_agents = most / max(1, transitions * share_of_states)
+    chosen = some_states(list(blocks), share_of_states, rng)
+    for piece in in_pieces(chosen, model.features.degree):
+        taken = piece.usable.ravel()
+        if share_of_agents < 1:  # Some agents, each with one of its neighbours.
+            taken = rng.random(len(taken)) < share_of_agents / 2
+            edges = model.graph.edges(model.schema, piece.states)
+            into_taken = rng.permutation(np.flatnonzero(taken[edges.target]))
+            _, first = np.unique(edges.target[into_taken], return_index=True)
+            taken[edges.source[into_taken[first]]] = True
+        if len(units := np.flatnonzero(taken & piece.usable.ravel())):
+            yield piece, units
+
+
+def observe(model: Predictor, sample: Sample) -> Observations:
+    """What happened in the first branch."""
+    pieces = []
+    for piece, units in sample:
+        after, stays = piece.of_branches(slice(1)).outcomes(model.schema, units)
+        pieces.append(
+            Observations(
+                before={name: piece.states[name].ravel()[units] for name in model.schema.names},
+                after={name: values[:, 0] for name, values in after.items()},
+                stays=np.ones(len(units), bool) if stays is None else stays[:, 0],
+                row=piece.row_grid.ravel()[units],
+            )
+        )
+    return Observations(
+        before=_joined([piece.before for piece in pieces]),
+        after=_joined([piece.after for piece in pieces]),
+        stays=np.concatenate([piece.stays for piece in pieces]),
+        row=np.concatenate([piece.row for piece in pieces]),
+    )
+
+
+def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: int = DRAWS) -> Cases:
+    """What happened, and `draws` outcomes that the surrogate draws for each case."""
+    sample = list(sample)
+    everyone = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, EveryoneRule)]
+    drawn, stay_draws, around, heard, between_cases = [], [], [], [], []
+    cases_so_far = 0
+    for piece, units in bar(sample, "studying errors"):
+        outcomes = model.draws(piece.states, units, draws, rng)
+        drawn.append(dict(outcomes.after))
+        always = np.ones((len(units), draws), bool)
+        stay_draws.append(always if outcomes.stays is None else outcomes.stays)
+
+        edges = model.graph.edges(model.schema, piece.states)
+        around.append(
+            neighbourhood_summaries(model.schema, model.graph, piece.states, edges, units)
+        )
+        heard.append(_heard_by(model, piece.states, units))
+        case_of_unit = np.full(piece.usable.size, -1)
+        case_of_unit[units] = cases_so_far + np.arange(len(units))
+        source, target = case_of_unit[edges.source], case_of_unit[edges.target]
+        kept = (source >= 0) & (target >= 0) & ~np.isin(edges.type, everyone)
+        between_cases.append(Edges(source=source[kept], target=target[kept], type=edges.type[kept]))
+        cases_so_far += len(units)
+    return Cases(
+        **vars(observe(model, sample)),
+        draws=_joined(drawn),
+        stay_draws=np.concatenate(stay_draws),
+        around=_joined(around),
+        heard={kind: _joined([each[kind] for each in heard]) for kind in heard[0]},
+        edges=Edges._make(np.concatenate(arrays) for arrays in zip(*between_cases, strict=True)),
+    )
+
+
+def _heard_by(model: Predictor, state: Population, units: np.ndarray) -> dict[str, Arrays]:
+    heard: dict[str, Arrays] = {OUTSIDE: {}}
+    for field in model.schema.changing:
+        if field.world or field.given:
+            values = next_of(state, field.name) if field.given else state[field.name]
+            if not field.categorical:
+                heard[OUTSIDE][field.name] = values
+            for code, label in classes_of(field).items():
+                heard[OUTSIDE][f"{field.name} = {label}"] = values == code
+    for channel in model.features.channels:
+        heard.setdefault(channel.kind, {}).update(channel.read(model.schema, state))
+    return {
+        kind: {name: values.ravel()[units].astype(float) for name, values in numbers.items()}
+        for kind, numbers in heard.items()
+    }
+
+
+def _joined(pieces: Sequence[Arrays]) -> Arrays:
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}

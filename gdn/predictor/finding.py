@@ -1,0 +1,32 @@
+"""One cause of a surrogate's errors."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from gdn.encoding.summaries.groups import WHOLE_RUN
+
+LEVEL = 0.001
+"""The chance that one kind of test finds something that is not there."""
+MIN_CASES = 100
+MIN_STATES = 20
+"""With this many states, standard errors allow for anything that a state's agents share."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """What a residual test shows of a `field`.
+
+    size: a correlation; for shocks, a ratio of variances; for training, a share of the variance.
+    found: what was found, for a modeller.
+    text: the same, with what to do if the surrogate has not learned it.
+    group: for totals and shocks, the field whose groups they belong to, or `WHOLE_RUN`.
+    part: for shocks to a run, a field whose groups have shocks of their own.
+    """
+
+    cause: Literal["training", "memory", "population", "shocks", "turns"]
+    field: str
+    size: float
+    found: str
+    text: str
+    group: str = WHOLE_RUN
+    part: str = ""

@@ -1,0 +1,133 @@
+"""An encoder and a head, sized for a schema, and the step from arrays to tensors."""
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+
+from abms.graphs.graph import Graph
+from gdn.config.recipes import recipe_of
+from gdn.config.sections import ModelConfig
+from gdn.encoding.contexts.graph import Contexts, Subgraph
+from gdn.encoding.contexts.situation import offset_size
+from gdn.encoding.examples import Batch
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.outcomes.layout import OutcomeLayout
+from gdn.nn.deterministic import DeterministicHead
+from gdn.nn.diffusion import DiffusionHead
+from gdn.nn.direct import DirectHead
+from gdn.nn.gnn import EdgeLayout, FlatEncoder, GraphInput, MessageEncoder
+from gdn.nn.head import Head, Targets
+from gdn.nn.paper import PaperEncoder, PaperHead
+from gdn.support.threads import threads_for
+
+
+class Network(nn.Module):
+    """The `encoder` embeds contexts, and the `head` draws coded outcomes from the embeddings.
+
+    features, graph: what goes in.
+    layout: what comes out.
+    agents: the population's size, which matters only for flat input.
+    """
+
+    def __init__(
+        self,
+        model: ModelConfig,
+        *,
+        features: Features,
+        graph: Graph,
+        layout: OutcomeLayout,
+        agents: int,
+    ) -> None:
+        super().__init__()
+        self.layers = model.layers
+        self.encoder = _encoder(model, features, graph, agents)
+        self.head = _head(model, features, layout)
+        self.size = sum(weight.numel() for weight in self.parameters())
+
+    @property
+    def device(self) -> torch.device:
+        return self.head.uses.device
+
+    def tensor(self, array: ArrayLike) -> Tensor:
+        """On the network's device. Apple's GPUs have no double precision."""
+        tensor = torch.as_tensor(array)
+        if tensor.dtype == torch.float64 and self.device.type not in ("cpu", "cuda"):
+            tensor = tensor.float()
+        return tensor.to(self.device)
+
+    def generator(self, rng: np.random.Generator) -> torch.Generator:
+        return torch.Generator(self.device).manual_seed(int(rng.integers(2**63)))
+
+    def embed(self, graph: Subgraph, x: Tensor | None = None) -> Tensor:
+        """The embeddings of a subgraph's targets. `x` stands in for the features of its nodes."""
+        tensors = GraphInput(
+            x=self.tensor(graph.x) if x is None else x,
+            source=self.tensor(graph.source),
+            target=self.tensor(graph.target),
+            type=self.tensor(graph.type),
+            offset=self.tensor(graph.offset),
+            hops=graph.hops,
+            state=self.tensor(graph.state),
+            flat=self.tensor(graph.flat),
+            thinning=None if graph.thinning is None else self.tensor(graph.thinning),
+        )
+        with threads_for(self.size):
+            return self.encoder(tensors)
+
+    def embed_all(self, contexts: Contexts, x: Tensor | None = None) -> Tensor:
+        """The embedding of every context, `(contexts, width)`, a piece of the graph at a time."""
+        embeddings = []
+        for nodes in contexts.chunks():
+            piece = contexts.subgraph(nodes, self.layers)
+            embeddings.append(self.embed(piece, None if x is None else x[piece.nodes]))
+        return torch.cat(embeddings)
+
+    def loss(self, batch: Batch, generator: torch.Generator) -> Tensor:
+        of_contexts = self.head.loss(self.embed(batch.graph), self._targets(batch), generator)
+        return self.tensor(batch.weight) @ of_contexts
+
+    def loss_in_parts(self, batch: Batch, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        """The loss, and the part of it that scores the classes."""
+        embedding, targets = self.embed(batch.graph), self._targets(batch)
+        weight = self.tensor(batch.weight)
+        whole = weight @ self.head.loss(embedding, targets, generator)
+        return whole, weight @ self.head.class_loss(embedding, targets)
+
+    def _targets(self, batch: Batch) -> Targets:
+        return Targets(
+            shares=self.tensor(batch.shares),
+            classes=self.tensor(batch.classes),
+            reals=self.tensor(batch.reals),
+            widths=None if batch.widths is None else self.tensor(batch.widths),
+        )
+
+
+def _encoder(model: ModelConfig, features: Features, graph: Graph, agents: int) -> nn.Module:
+    if recipe_of(model).published_network:
+        return PaperEncoder(features=features.size, aggregation=model.aggregations[0])
+    if model.graph == "flat":
+        return FlatEncoder(features=features.size, agents=agents, width=model.width)
+    edges = EdgeLayout(
+        types=len(graph.rules),
+        offsets=offset_size(features, graph),
+        aggregations=model.aggregations,
+        degree=features.degree,
+    )
+    return MessageEncoder(
+        features=features.size, width=model.width, layers=model.layers, edges=edges
+    )
+
+
+def _head(model: ModelConfig, features: Features, layout: OutcomeLayout) -> Head:
+    match model.head:
+        case "diffusion":
+            return DiffusionHead(
+                layout, width=model.width, tau_max=model.tau_max, steps=model.sampling_steps
+            )
+        case "direct":
+            return DirectHead(layout, width=model.width)
+        case "deterministic":
+            return DeterministicHead(layout, width=model.width)
+        case "paper":
+            return PaperHead(layout, features=features.size, tau_max=model.tau_max)

@@ -1,0 +1,231 @@
+"""The learned part of a stage: from a population of units to draws of their outcomes."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from abms.errors import require
+from abms.graphs.graph import Graph
+from abms.population import Population
+from abms.schema import Schema, Space
+from gdn.config.recipes import recipe_of
+from gdn.config.sections import ModelConfig
+from gdn.encoding.contexts.graph import EMBEDDED_AT_ONCE, Contexts
+from gdn.encoding.contexts.situation import Situation, situation_of
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.outcomes.codec import Codec
+from gdn.encoding.outcomes.records import Codes, Outcomes, Values
+from gdn.nn.diffusion import DiffusionHead
+from gdn.nn.direct import DirectHead
+from gdn.nn.head import Draws
+from gdn.predictor.network import Network
+from gdn.support.threads import threads_for
+
+REDRAWS = 3
+ROUGH_STEPS = 5
+
+
+class Embedded(NamedTuple):
+    """Some units of a `situation`: the k-th of them has `embedding[context[k]]`."""
+
+    situation: Situation
+    embedding: Tensor
+    context: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Predictor:
+    """Features and a graph give each unit a context, the network a code, the codec an outcome.
+
+    It does not know what its units are. A stage hands it a `Population` whose agents are the
+    stage's units, numbered `run * agents + agent`.
+
+    agents: the size of the population in training, which flat input is tied to.
+    fast: False takes the plain path, with every unit embedded and denoised in single precision.
+    """
+
+    model: ModelConfig
+    graph: Graph
+    features: Features
+    codec: Codec
+    network: Network
+    agents: int
+    fast: bool = True
+
+    @classmethod
+    def untrained(
+        cls,
+        model: ModelConfig,
+        *,
+        graph: Graph,
+        features: Features,
+        codec: Codec,
+        agents: int,
+        seed: int = 0,
+    ) -> "Predictor":
+        """With first weights drawn from `seed`. Torch's global generator is left as it was."""
+        with torch.random.fork_rng([]):
+            torch.manual_seed(seed)
+            network = Network(
+                model, features=features, graph=graph, layout=codec.layout, agents=agents
+            )
+        return cls(
+            model=model,
+            graph=graph,
+            features=features,
+            codec=codec,
+            network=network,
+            agents=agents,
+            fast=recipe_of(model).takes_shortcuts,
+        )
+
+    @property
+    def schema(self) -> Schema:
+        return self.features.schema
+
+    @property
+    def keeps_seeded_runs(self) -> bool:
+        """Whether it may be from a file of format 1, for which a seed must give the same runs.
+
+        Such a model draws without the hasty head and the small pools of spare moves.
+        """
+        return not (self.model.rescale or self.features.channels)
+
+    @property
+    def denoises(self) -> bool:
+        """Whether a draw takes many passes through a network."""
+        head = self.network.head
+        return self.model.head == "paper" or (isinstance(head, DiffusionHead) and head.has_denoiser)
+
+    def with_space(self, space: Space | None) -> "Predictor":
+        """The same weights in another space."""
+        if space == self.schema.space:
+            return self
+        schema = replace(self.schema, space=space)
+        features = replace(self.features, schema=schema)
+        return replace(self, features=features, codec=replace(self.codec, schema=schema))
+
+    def roughly(self) -> "Predictor":
+        """With few denoising steps: enough to know what to expect of an agent, as tests need."""
+        steps = min(self.model.sampling_steps, ROUGH_STEPS)
+        return replace(self, model=replace(self.model, sampling_steps=steps))
+
+    def situation(self, state: Population, *, merge: bool = True) -> Situation:
+        """Each unit's context. `state` must carry the parameters that are inputs."""
+        for name in self.schema.names:
+            require(name in state.values, f"The population lacks the field '{name}'.")
+        require(
+            self.model.graph != "flat" or state.agents == self.agents,
+            f"A model with flat input works on {self.agents} agents only.",
+        )
+        return situation_of(state, self.features, self.graph, self.model, merge=merge and self.fast)
+
+    def embedded(self, state: Population, units: np.ndarray | None) -> Embedded:
+        """The contexts of the chosen units, or of all."""
+        situation = self.situation(state)
+        if units is None:
+            return Embedded(situation, self.network.embed_all(situation.contexts), situation.index)
+        contexts, index = np.unique(situation.index[units], return_inverse=True)
+        return Embedded(situation, self.embed(situation.contexts, contexts), index)
+
+    def embed(self, contexts: Contexts, chosen: np.ndarray) -> Tensor:
+        """The embeddings of distinct contexts, a piece of the graph at a time."""
+        work = len(chosen) + contexts.degree[chosen].sum()
+        pieces = np.array_split(chosen, min(1 + work // EMBEDDED_AT_ONCE, len(chosen)))
+        layers = self.model.layers
+        return torch.cat([self.network.embed(contexts.subgraph(each, layers)) for each in pieces])
+
+    def sample(
+        self,
+        embedding: Tensor,
+        index: np.ndarray,
+        rng: np.random.Generator,
+        base: Values | None,
+        *,
+        hasty: bool = False,
+    ) -> Draws:
+        """One independent draw for each row of `embedding[index]`, from that row of `base`.
+
+        hasty: whether a single token may skip denoising even if the model `keeps_seeded_runs`.
+        """
+        network = self.network
+        network.head.fast = self.fast
+        network.head.hasty = self.fast and (hasty or not self.keeps_seeded_runs)
+        if isinstance(network.head, DiffusionHead):
+            network.head.steps = self.model.sampling_steps
+        rounding = None if base is None else self.codec.rounding(base)
+        generator = network.generator(rng)
+        with threads_for(network.size):
+            draws = network.head.sample(embedding, network.tensor(index), generator, rounding)
+            return (
+                self._possible(draws, embedding, index, generator) if self.codec.possible else draws
+            )
+
+    def _possible(
+        self, draws: Draws, embedding: Tensor, index: np.ndarray, generator: torch.Generator
+    ) -> Draws:
+        """Draw again where classes came out in a combination that never occurs.
+
+        The first class stays if it can, or one that is seldom possible would become too rare.
+        """
+        classes, reals = draws
+        wrong = np.flatnonzero(self.codec.is_impossible(classes.cpu().numpy()))
+        for _ in range(REDRAWS):
+            if not len(wrong):
+                return Draws(classes=classes, reals=reals)
+            contexts = self.network.tensor(index[wrong])
+            again = self.network.head.sample(
+                embedding[contexts], self.network.tensor(np.arange(len(wrong))), generator
+            )
+            first, new = classes.cpu().numpy()[wrong, 0], again.classes.cpu().numpy()
+            may_change = ~np.isin(first, [each[0] for each in self.codec.possible])
+            is_better = ~self.codec.is_impossible(new) & ((new[:, 0] == first) | may_change)
+            rows, taken = map(self.network.tensor, (wrong[is_better], np.flatnonzero(is_better)))
+            classes[rows] = again.classes[taken]
+            reals = reals.index_put((rows,), again.reals[taken])
+            wrong = wrong[~is_better]
+        rows = self.network.tensor(wrong)
+        classes[rows] = self.network.tensor(
+            self.codec.nearest_possible(classes[rows].cpu().numpy())
+        )
+        return Draws(classes=classes, reals=reals)
+
+    @torch.no_grad()
+    def draw_codes(
+        self,
+        embedding: Tensor,
+        index: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Codes:
+        return codes_of(self.sample(embedding, index, rng, base=None))
+
+    @torch.no_grad()
+    def draws(
+        self, state: Population, units: np.ndarray, count: int, rng: np.random.Generator
+    ) -> Outcomes:
+        """Independent outcomes `(units, count)` of chosen units, before any constraint."""
+        situation, embedding, index = self.embedded(state, units)
+        base = self.codec.base(state, situation.anchor)
+        base = {name: np.repeat(values[units], count) for name, values in base.items()}
+        codes = codes_of(self.sample(embedding, np.repeat(index, count), rng, base, hasty=True))
+        drawn = self.codec.decode(base, codes)
+        return Outcomes(
+            base={name: values.reshape(-1, count) for name, values in base.items()},
+            after={name: values.reshape(-1, count) for name, values in drawn.after.items()},
+            stays=None if drawn.stays is None else drawn.stays.reshape(-1, count),
+        )
+
+    @torch.no_grad()
+    def log_chances(self, state: Population) -> np.ndarray:
+        """For a direct head that draws one category, each unit's `(units, classes)`."""
+        _, embedding, context = self.embedded(state, None)
+        assert isinstance(self.network.head, DirectHead)
+        logits = self.network.head.tokens[0](embedding)
+        return logits.log_softmax(-1).cpu().numpy()[context].astype(float)
+
+
+def codes_of(draws: Draws) -> Codes:
+    return Codes(classes=draws.classes.cpu().numpy(), reals=draws.reals.detach().cpu().numpy())

@@ -1,0 +1,380 @@
+"""What each column beside the keys is: a field, a run parameter, or neither."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abms.errors import require, unknown
+from abms.schema import Schema
+from gdn.config.sections import TableConfig
+from gdn.support.progress import counted
+from gdn.tables.fields.one_hot import find_groups, is_flag
+from gdn.tables.fields.ranges import as_angle, with_bounds
+from gdn.tables.fields.space import find_axes, space_of, warnings_of_a_torus
+from gdn.tables.fields.values import (
+    NO_STATE,
+    FieldValues,
+    categorical_field,
+    given_number_field,
+    marked_if_static,
+    numeric_field,
+    numeric_or_class_field,
+)
+from gdn.tables.fields.world import shared_by_agents, world_field
+from gdn.tables.keys.names import is_named_like_an_id
+from gdn.tables.naming import OneHot
+from gdn.tables.rows import Rows, constant_within
+from gdn.tables.table import Table, listed, simplified
+from gdn.tables.values.labels import (
+    POSITION_NAME,
+    Labels,
+    cell_error,
+    holds_lists,
+    read_ids,
+    read_labels,
+    read_positions,
+)
+from gdn.tables.values.numerals import read_if_numbers, read_numbers
+
+MANY_LABELS = 100
+BOOKKEEPING = ("iteration", "seed", "rng", "index", "randomseed", "rngseed", "eventid", "rownames")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What a table's columns turned out to hold.
+
+    schema: the fields and the agents' space.
+    values: each field's values, `(rows,)`, in the order of `Rows`.
+    parameters: each run parameter's values, `(runs,)`.
+    tuples, one_hot: as in `Naming`.
+    """
+
+    schema: Schema
+    values: dict[str, np.ndarray]
+    parameters: dict[str, np.ndarray]
+    tuples: dict[str, list[str]]
+    one_hot: dict[str, OneHot]
+
+
+def infer_columns(
+    table: Table, rows: Rows, options: TableConfig, *, needs_state: bool = True
+) -> Columns:
+    """Decide what each column is, with a notice for each that is left out.
+
+    needs_state: False where edges or cells may give something to learn, even if no column does.
+    """
+    classifier = _Classifier(table, rows, options)
+    for name in classifier.candidates():
+        classifier.classify(name)
+    fields = classifier.fields
+    no_state = f"{table.name} has no column with the state of an agent."
+    require(fields or not needs_state, no_state)
+    axis_names = classifier.axis_names()
+    classifier.make_world_fields(axis_names)
+    one_hot = classifier.join_one_hot(axis_names) if options.one_hot else {}
+    classifier.set_ranges(axis_names)
+    require(
+        not needs_state
+        or not all(each.field.world or each.field.given for each in fields.values()),
+        f"{no_state} Each is given, or is the same for all agents of a step; to learn such a "
+        "column as the agents' state, name it in table.columns.",
+    )
+    if not fields:
+        fields[NO_STATE.name] = FieldValues(NO_STATE, np.zeros(len(rows.order), np.int16))
+
+    space = None
+    if axis_names:
+        axes, space = space_of(table, [fields[name] for name in axis_names], options)
+        fields.update(zip(axis_names, axes, strict=True))
+        if not (space.wrap or space.geographic):
+            table.notices.extend(warnings_of_a_torus(axes, rows, options))
+
+    entering = options.leaving if options.entering is None else options.entering
+    schema = Schema(
+        [column.field for column in fields.values()],
+        space=space,
+        leaving=options.leaving and bool(rows.leaves.any()),
+        entering=entering and bool(rows.is_newcomer.any()),
+    )
+    return Columns(
+        schema=schema,
+        values={name: column.values for name, column in fields.items()},
+        parameters=classifier.parameters,
+        tuples=classifier.tuples,
+        one_hot=one_hot,
+    )
+
+
+class _Classifier:
+    """Sorts a table's columns, one at a time, into `fields`, `parameters` and `tuples`.
+
+    A model-level column, which has one value per step, is at first a field of the agents. Whether
+    it must stay one depends on the other columns, so `make_world_fields` decides that last.
+    """
+
+    def __init__(self, table: Table, rows: Rows, options: TableConfig) -> None:
+        self.table = table
+        self.rows = rows
+        self.options = options
+        self.run_of_row = rows.run_of_row
+
+        # The columns that the options name, as the table spells them.
+        self.kinds = {table.column(name): kind for name, kind in options.kinds.items()}
+        self.groups = [
+            table.column(rule.removeprefix("same:"))
+            for rule in options.neighbours
+            if rule.startswith("same:")
+        ]
+        self.axes = [table.column(name) for name in options.position or []]
+        chosen = [table.column(name) for name in options.columns or []]
+        self.given = [self._given_column(name) for name in options.given]
+        self.bounds = {table.column(name): bounds for name, bounds in options.bounds.items()}
+        self.angles = [table.column(name) for name in options.angles or []]
+        self.numbers = {*self.axes, *self.bounds, *self.angles}
+        self.requested = {*chosen, *self.kinds, *self.groups, *self.numbers, *self.given}
+
+        self.fields: dict[str, FieldValues] = {}
+        self.parameters: dict[str, np.ndarray] = {}
+        self.tuples: dict[str, list[str]] = {}
+        # The model-level columns, with their values as `(snapshots,)`.
+        self.model_level: dict[str, FieldValues] = {}
+
+    def _given_column(self, name: str) -> str:
+        if not self.table.has_column(name):
+            raise unknown("column in table.given:", name, self.table.frame.columns)
+        column = self.table.column(name)
+        block = self.table.column(self.options.block) if self.options.block else None
+        require(
+            column not in (*self.rows.key_columns, block),
+            f"table.given: '{column}' is the run, step, agent or block, so it cannot be given.",
+        )
+        return column
+
+    def candidates(self) -> list[str]:
+        """The columns to classify. A key, block or parent is one only if it groups neighbours."""
+        reserved = set(self.rows.key_columns)
+        for name in (self.options.block, self.options.parent):
+            if name:
+                reserved.add(self.table.column(name))
+        names = self.table.columns_except(reserved - set(self.groups))
+        if self.options.columns:
+            return [name for name in names if name in self.requested]
+        return names
+
+    def classify(self, name: str) -> None:
+        """Add the column to the fields or the parameters, or say why it is left out."""
+        if simplified(name) in BOOKKEEPING and name not in self.requested:
+            self._note(f"'{name}' is bookkeeping, not state, and is left out.")
+        elif name in self.kinds:
+            self._classify_values(name, self._read_as_named_kind(name))
+        elif self._is_another_id(name):
+            self._note(f"'{name}' only identifies rows or agents, and is left out.")
+        elif (positions := read_positions(self.table, name)) is not None:
+            self._add_position(name, positions[self.rows.order])
+        elif holds_lists(self.table, name):
+            require(name not in self.given, f"table.given: '{name}' holds lists, not values.")
+            self._note(f"'{name}' holds lists and is left out.")
+        elif (numbers := read_if_numbers(self.table, name, self.options)) is not None:
+            self._classify_values(name, numbers)
+        else:
+            self._classify_values(name, read_labels(self.table, name))
+
+    def _is_another_id(self, name: str) -> bool:
+        """A number for each row, or a tuple for each agent, under the name of an id."""
+        if name in self.requested or not is_named_like_an_id(name):
+            return False
+        codes = read_ids(self.table, name).codes[self.rows.order]
+        if codes.max() + 1 == len(codes):
+            return True
+        is_tuple = read_positions(self.table, name) is not None and not POSITION_NAME.search(name)
+        return is_tuple and constant_within(self.rows.member, codes)
+
+    def join_one_hot(self, axis_names: list[str]) -> dict[str, OneHot]:
+        """Replace each group of one-hot columns by a category, where its first column was."""
+        apart = {*self.kinds, *self.groups, *axis_names}
+        flags = [each for name, each in self.fields.items() if name not in apart and is_flag(each)]
+        one_hot = {}
+        for name, labels, written in find_groups(flags):
+            if self.table.has_column(name):
+                name = "/".join(written.columns)
+            category = marked_if_static(categorical_field(name, labels), self.rows, fill_gaps=False)
+            columns = [
+                category if old == written.columns[0] else each
+                for old, each in self.fields.items()
+                if old not in written.columns[1:]
+            ]
+            self.fields.clear()
+            self.fields.update((each.field.name, each) for each in columns)
+            one_hot[name] = written
+            self._note(
+                f"{listed(written.columns, limit=4)} exclude each other: one category, '{name}'."
+            )
+        return one_hot
+
+    def set_ranges(self, axis_names: list[str]) -> None:
+        for name in (*self.bounds, *self.angles):
+            require(name in self.fields, f"'{name}' is no field, so it has no bounds and no angle.")
+            require(name not in axis_names, f"'{name}' is an axis: bound it with table.size.")
+        for name, column in self.fields.items():
+            is_free = not (column.field.static or column.field.world or name in axis_names)
+            if name in self.bounds:
+                column = with_bounds(column, self.bounds[name])
+            if name in self.angles and name in self.bounds:
+                column = FieldValues(replace(column.field, wrap=True), column.values)
+            elif name in self.angles:
+                column = as_angle(column, is_named=True)
+            elif (
+                self.options.angles is None and is_free and name not in (*self.bounds, *self.given)
+            ):
+                column = as_angle(column, is_named=False)
+            self.fields[name] = column
+
+    def axis_names(self) -> list[str]:
+        """The fields of the position. An `x` and `y` that all agents share are not guessed."""
+        names = find_axes(self.fields, self.options, named=self.axes, tuples=self.tuples)
+        if all(name in self.model_level and name not in self.requested for name in names):
+            return []
+        for name in names:
+            require(
+                name not in self.given,
+                f"table.given: '{name}' is an axis of the position, so it cannot be given. "
+                "If it is no position, set table.position to other columns or to [].",
+            )
+        return names
+
+    def make_world_fields(self, axis_names: list[str]) -> None:
+        """Turn the model-level columns into world fields, except those that the agents need."""
+        names = [name for name in self.model_level if name not in (*axis_names, *self.groups)]
+        others = [column.field for name, column in self.fields.items() if name not in names]
+        if all(field.static or field.given for field in others):  # Agents would have no outcome.
+            names = [name for name in names if name not in (*self.requested, *self.table.of_agents)]
+        for name in names:
+            column = world_field(
+                self.model_level[name],
+                self.rows,
+                kind=self.kinds.get(name),
+                notices=self.table.notices,
+            )
+            if column is None:
+                del self.fields[name]
+            else:
+                self._replace_by_world_field(column)
+
+    def _read_as_named_kind(self, name: str) -> Labels | np.ndarray:
+        if self.kinds[name] == "categorical":
+            ids = read_ids(self.table, name)
+            all_integers = all(isinstance(label, int) for label in ids.labels)
+            return ids if all_integers else read_labels(self.table, name)
+        numbers = read_numbers(self.table, name, self.options)
+        if self.kinds[name] == "integer" and (fractional := numbers % 1 > 0).any():
+            raise cell_error(self.table, name, bad=fractional, problem="is not an integer.")
+        return numbers
+
+    def _classify_values(self, name: str, column: Labels | np.ndarray) -> None:
+        """`column` holds labels or numbers, in the table's order."""
+        if isinstance(column, Labels):
+            self._classify_labels(name, Labels(column.codes[self.rows.order], column.labels))
+        else:
+            self._classify_numbers(name, column[self.rows.order])
+
+    def _classify_labels(self, name: str, column: Labels) -> None:
+        if (column.codes < 0).all():
+            self._note_empty(name)
+        elif len(column.labels) > MANY_LABELS and name not in self.requested:
+            self._note(
+                f"'{name}' has over {MANY_LABELS} labels and is left out; see table.columns."
+            )
+        elif name in self.given:
+            self._add_given(categorical_field(name, column))
+        elif self._is_unwanted_model_level(name, column.codes):
+            self._note_model_level(name)
+        else:
+            labels = categorical_field(name, column)
+            self._add_field(labels)
+            self._keep_if_model_level(labels)
+
+    def _classify_numbers(self, name: str, values: np.ndarray) -> None:
+        if np.isnan(values).all():
+            self._note_empty(name)
+        elif name in self.given:
+            integer = self.kinds.get(name) == "integer"
+            self._add_given(given_number_field(name, values, integer=integer))
+        elif name in self.kinds or name in self.groups or name in self.numbers:
+            numbers = numeric_field(name, values, force_real=self.kinds.get(name) == "real")
+            self._add_field(numbers)
+            self._keep_if_model_level(numbers)
+        elif self._is_parameter(values) and name not in self.table.of_agents:
+            self.parameters[name] = self.rows.per_run(values)
+        elif self._is_unwanted_model_level(name, values):
+            self._note_model_level(name)
+        else:
+            self._add_field(numeric_or_class_field(name, values))
+            self._keep_if_model_level(numeric_field(name, values))
+
+    def _is_parameter(self, values: np.ndarray) -> bool:
+        """Whether there are several runs, and each has one number throughout."""
+        return (
+            self.rows.runs > 1
+            and constant_within(self.run_of_row, values)
+            and not np.isnan(values).any()
+        )
+
+    def _keep_if_model_level(self, column: FieldValues) -> None:
+        """Remember a column that changes within a run, but is the same for all agents of a step."""
+        shared = shared_by_agents(column, self.rows) if self.options.world else None
+        if shared is not None and not constant_within(self.rows.run, shared.values):
+            self.model_level[column.field.name] = shared
+
+    def _is_unwanted_model_level(self, name: str, values: np.ndarray) -> bool:
+        """Whether the column is model-level, and is left out since `table.world` is false."""
+        several_agents = len(values) > self.rows.snapshots
+        return (
+            not self.options.world
+            and name not in self.requested
+            and several_agents
+            and constant_within(self.rows.snapshot, values)
+            and not constant_within(self.run_of_row, values)
+        )
+
+    def _add_position(self, name: str, positions: np.ndarray) -> None:
+        """Split `positions`, `(rows, axes)`, into the fields `name_x`, `name_y` and so on."""
+        require(name not in self.given, f"table.given: '{name}' is a position; it cannot be given.")
+        self.tuples[name] = [f"{name}_{axis}" for axis in "xyz"[: positions.shape[1]]]
+        for axis_name, values in zip(self.tuples[name], positions.T, strict=True):
+            require(
+                axis_name not in self.table.frame.columns,
+                f"Rename '{axis_name}': '{name}' needs that name.",
+            )
+            # An empty position means that the agent is nowhere, so it is not filled in.
+            self._add_field(numeric_field(axis_name, values), fill_gaps=False)
+
+    def _add_field(self, column: FieldValues, *, fill_gaps: bool = True) -> None:
+        self.fields[column.field.name] = marked_if_static(column, self.rows, fill_gaps=fill_gaps)
+
+    def _add_given(self, column: FieldValues) -> None:
+        name = column.field.name
+        self.fields[name] = FieldValues(replace(column.field, given=True), column.values)
+        shared = None if name in self.groups else shared_by_agents(self.fields[name], self.rows)
+        if shared is not None:
+            self._replace_by_world_field(shared)
+
+    def _replace_by_world_field(self, shared: FieldValues) -> None:
+        """Give each row a copy of its step's value. `shared` has `(snapshots,)`."""
+        field, values = shared.field, shared.values[self.rows.snapshot]
+        as_read = self.fields[field.name]
+        filled = as_read.field.absent(as_read.values) & ~field.absent(values)
+        if filled.any():
+            cells = counted(filled.sum(), "empty cell")
+            self._note(f"In '{field.name}', the other agents of the step fill {cells}.")
+        self.fields[field.name] = FieldValues(field, values)
+
+    def _note(self, notice: str) -> None:
+        self.table.notices.append(notice)
+
+    def _note_empty(self, name: str) -> None:
+        require(name not in self.given, f"table.given: '{name}' is empty.")
+        self._note(f"'{name}' is empty and is left out.")
+
+    def _note_model_level(self, name: str) -> None:
+        self._note(f"'{name}' is the same for all agents of a step: model-level, not learned.")

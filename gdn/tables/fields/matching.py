@@ -1,0 +1,201 @@
+"""Reading a table by a known schema and naming, as when a trained model starts from new data."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from abms.errors import InputError, require
+from abms.schema import Field, Schema
+from gdn.config.sections import TableConfig
+from gdn.tables.fields.one_hot import NONE, class_of_rows
+from gdn.tables.fields.values import NO_STATE, FieldValues, last_known, with_gaps_filled
+from gdn.tables.naming import Clock, Naming, OneHot
+from gdn.tables.rows import Rows
+from gdn.tables.table import Table
+from gdn.tables.values.labels import cell_error, read_labels, read_positions
+from gdn.tables.values.numerals import read_numbers
+
+_ABSENT = -1
+_UNKNOWN_LABEL = -2
+_ENUM_MEMBER = re.compile(r"<?[A-Z]\w*\.(?P<name>[A-Za-z_]\w*)(: .*>)?")
+"""As Python prints one, and so as Mesa's DataCollector exports it."""
+
+
+def with_known_keys(options: TableConfig, table: Table, naming: Naming) -> TableConfig:
+    """The options, with each key column left open taken from `naming` if the table has it."""
+    if not options.run:
+        runs = [name for name in naming.runs if table.has_column(name)]
+        options = replace(options, run=runs or None)
+    if not options.step and table.has_column(naming.step):
+        options = replace(options, step=naming.step)
+    if not options.step and naming.step_parts and all(map(table.has_column, naming.step_parts)):
+        options = replace(options, step=",".join(naming.step_parts))
+    if options.interval is None and naming.clock.is_snapped:
+        clock = naming.clock
+        unit = "" if clock.unit == "number" else f" {clock.unit}s"
+        options = replace(options, interval=f"{clock.size:.10g}{unit}")
+    if not options.agent and table.has_column(naming.agent):
+        options = replace(options, agent=naming.agent)
+    if not options.parent and naming.parent and table.has_column(naming.parent):
+        options = replace(options, parent=naming.parent)
+    return options
+
+
+def tuple_columns(table: Table, schema: Schema, naming: Naming | None) -> dict[str, list[str]]:
+    """The `Naming.tuples` to read by. Axes without columns come from the first position column."""
+    if naming and naming.tuples:
+        return naming.tuples
+    if schema.axes and not table.has_column(schema.axes[0]):
+        for column in table.frame.columns:
+            if read_positions(table, column) is not None:
+                return {column: list(schema.axes)}
+    return {}
+
+
+def with_known_step_size(rows: Rows, known_clock: Clock) -> Rows:
+    """The rows of a table that shows no step size, with that of `known_clock`."""
+    table_clock = rows.naming.clock
+    origin = table_clock.origin
+    if known_clock.unit == "month" and table_clock.unit == "second":
+        month = np.datetime64(int(origin), "s").astype("datetime64[M]")
+        origin = float(month.astype(int))
+    clock = replace(known_clock, origin=origin)
+    return replace(rows, tick=rows.tick / clock.size, naming=replace(rows.naming, clock=clock))
+
+
+def read_fields(
+    table: Table,
+    rows: Rows,
+    schema: Schema,
+    options: TableConfig,
+    fallback: Mapping[str, np.generic],
+) -> dict[str, np.ndarray]:
+    """The values of each of the schema's fields, `(rows,)`, in the order of `rows`."""
+    values_by_field = {}
+    for field in schema.fields:
+        if field == NO_STATE:
+            values_by_field[field.name] = np.zeros(len(rows.order), np.int16)
+            continue
+        if field.name in fallback and not table.has_column(field.name):
+            values_by_field[field.name] = np.full(len(rows.order), fallback[field.name])
+            table.notices.append(
+                f"{table.name} has no '{field.name}', so its last value in training stands in."
+            )
+            continue
+        require(
+            not field.given or table.has_column(field.name),
+            f"{table.name} needs the given input '{field.name}' too.",
+        )
+        if field.name in rows.naming.one_hot:
+            values = _read_one_hot(table, field, rows.naming.one_hot[field.name])[rows.order]
+        else:
+            values = read_field(table, field, options, tuples=rows.naming.tuples)[rows.order]
+        if field.static:
+            values = with_gaps_filled(FieldValues(field, values), rows)
+        elif field.world:
+            values = _one_value_per_step(table, rows, FieldValues(field, values))
+        values_by_field[field.name] = values
+    return values_by_field
+
+
+def _one_value_per_step(table: Table, rows: Rows, column: FieldValues) -> np.ndarray:
+    """A world field's values, `(rows,)`. The other agents of a step fill an empty cell."""
+    shared = last_known(column, rows.snapshot)[rows.snapshot]
+    differs = np.zeros(len(shared), bool)
+    differs[rows.order] = ~column.field.absent(column.values) & (column.values != shared)
+    if differs.any():
+        problem = (
+            "differs from another agent's value at that step. In this model it is a world "
+            "field, with one value per run and step."
+        )
+        raise cell_error(table, table.column(column.field.name), bad=differs, problem=problem)
+    return shared
+
+
+def read_parameters(
+    table: Table, rows: Rows, names: Sequence[str], options: TableConfig
+) -> dict[str, np.ndarray]:
+    """The values, `(runs,)`, of those parameters in `names` that the table has a column for."""
+    parameters = {}
+    for name in names:
+        if not table.has_column(name):
+            continue
+        numbers = read_numbers(table, table.column(name), options)
+        values = rows.per_run(numbers[rows.order])
+        require(not np.isnan(values).any(), f"{table.name}: the parameter '{name}' is empty.")
+        parameters[name] = values
+    return parameters
+
+
+def read_field(
+    table: Table, field: Field, options: TableConfig, *, tuples: dict[str, list[str]]
+) -> np.ndarray:
+    """One field's values, `(rows,)`, in the table's order."""
+    for tuple_name, axes in tuples.items():
+        if field.name in axes:
+            return _read_axis(table, table.column(tuple_name), axis=axes.index(field.name))
+    column = table.column(field.name)
+    if field.categorical:
+        return _read_categories(table, column, field.categories)
+    numbers = read_numbers(table, column, options)
+    if field.kind == "integer" and (fractional := numbers % 1 > 0).any():
+        problem = "is not an integer, as it was in training."
+        raise cell_error(table, column, bad=fractional, problem=problem)
+    return numbers
+
+
+def _read_one_hot(table: Table, field: Field, written: OneHot) -> np.ndarray:
+    columns = [table.column(name) for name in written.columns]
+    flags = [_read_categories(table, column, [0, 1]) for column in columns]
+    codes = class_of_rows(
+        [np.where(flag < 0, np.nan, flag) for flag in flags], has_none=NONE in field.categories
+    )
+    if (unclear := codes == _UNKNOWN_LABEL).any():
+        problem = f"is in a row where not exactly one of {', '.join(columns)} is set."
+        raise cell_error(table, columns[0], bad=unclear, problem=problem)
+    return codes
+
+
+def _read_axis(table: Table, column: str, *, axis: int) -> np.ndarray:
+    positions = read_positions(table, column)
+    if positions is None:
+        raise InputError(f"{table.name}: '{column}' must hold positions like (3, 4).")
+    return positions[:, axis]
+
+
+def _read_categories(table: Table, column: str, categories: Sequence[object]) -> np.ndarray:
+    """Each row's index into `categories`, or -1 if absent. An exact spelling is preferred."""
+    code_by_text = {str(category): code for code, category in enumerate(categories)}
+    code_by_meaning = {_meaning(category): code for code, category in enumerate(categories)}
+
+    def category_code(label: object) -> int:
+        if str(label) in code_by_text:
+            return code_by_text[str(label)]
+        return code_by_meaning.get(_meaning(label), _UNKNOWN_LABEL)
+
+    label_codes, labels = read_labels(table, column)
+    # An empty cell's code, -1, picks the last entry.
+    codes = np.array([*map(category_code, labels), _ABSENT], np.int16)[label_codes]
+    unknown = codes == _UNKNOWN_LABEL
+    if unknown.any():
+        problem = f"is not among the model's labels: {', '.join(map(str, categories[:12]))}."
+        raise cell_error(table, column, bad=unknown, problem=problem)
+    return codes
+
+
+def _meaning(label: object) -> float | str:
+    """A label regardless of its spelling.
+
+    >>> _meaning("TRUE") == _meaning("1.0") == _meaning(1)
+    True
+    >>> _meaning("State.INFECTED") == _meaning("<State.INFECTED: 1>") == _meaning("infected")
+    True
+    """
+    member = _ENUM_MEMBER.fullmatch(str(label))
+    text = (member["name"] if member else str(label)).casefold().strip("'")
+    try:
+        return float({"true": "1", "false": "0"}.get(text, text))
+    except ValueError:
+        return text

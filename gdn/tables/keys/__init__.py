@@ -1,0 +1,1 @@
+"""Which run, step and agent each row of a table belongs to."""

@@ -1,0 +1,1 @@
+"""From edge lists and neighbour rules to a table's graph."""

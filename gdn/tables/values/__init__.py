@@ -1,0 +1,1 @@
+"""What the entries of one column mean: labels, numbers or times."""

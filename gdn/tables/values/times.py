@@ -1,0 +1,253 @@
+"""A column's cells as times, from numbers or dates, and the length of one step."""
+
+import calendar
+import re
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abms.errors import InputError, require
+from gdn.config.sections import TableConfig
+from gdn.tables.escaping import NUMBER
+from gdn.tables.naming import TIME_DECIMALS, Clock, TimeUnit
+from gdn.tables.table import Table
+from gdn.tables.values.labels import DistinctCells, cell_error, distinct_cells
+from gdn.tables.values.numerals import plain_numbers, read_numbers
+
+# Found in 2024-01-31, 12:30 and 2024Q1; in 31.1.2024; and in Jan 2024.
+_DATE_HINT = r"\d[-/:Q]\w|\d\.\d+\.\d|[A-Za-z]{3}.*\d{2}"
+# The day and the month, in either order, before the year.
+_YEAR_LAST = r"^(?P<first>\d{1,2})[-/.](?P<second>\d{1,2})[-/.]\d{2,4}"
+# One number amid the same text throughout: term 3, W03 or 3rd wave.
+_NUMBERED = r"^(?P<before>\D*?)(?P<number>\d+)(?:st|nd|rd|th)?(?P<after>\D*)$"
+_ISO_WEEK = r"(\d{4})-?W(\d\d?)"
+_COMPACT_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+_COMPACT_MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])"
+# As Excel writes months, Jan-20, and as Stata and Eurostat do, 2020m1.
+_MONTH_LAYOUTS = {r"[A-Za-z]{3}-\d\d": "%b-%y", r"\d{4}[Mm]\d\d?": "%YM%m"}
+_SCHOOL_YEAR = r"^(?P<first>\d{4})[/–-](?P<second>\d{4}|\d\d)$"
+_MONTH_NAMES = {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])}
+_SECOND_DECIMALS = 3
+_NO_STEP = "is no step. Fill it in, or drop the row."
+_EPOCH_YEAR = 1970
+_MONTHS_PER_YEAR = 12
+
+
+class Times(NamedTuple):
+    """Each row's time as a float, `(rows,)`. Seconds and months count from 1970.
+
+    pattern: as `Clock.pattern`.
+    """
+
+    values: np.ndarray
+    unit: TimeUnit
+    pattern: str = ""
+
+
+class Dates(NamedTuple):
+    """A column's `distinct` dates, and each row's index into them, `(rows,)`."""
+
+    codes: np.ndarray
+    distinct: pd.DatetimeIndex
+
+    @property
+    def months(self) -> np.ndarray:
+        years = self.distinct.year - _EPOCH_YEAR
+        return (years * _MONTHS_PER_YEAR + self.distinct.month - 1).to_numpy(float)
+
+    @property
+    def seconds(self) -> np.ndarray:
+        return self.distinct.as_unit("ms").asi8 / 1000
+
+
+def read_times(table: Table, column: str, options: TableConfig) -> Times:
+    """A column of steps, which may be numbers, labels with a number, or dates."""
+    steps = _read_steps(table, column, options)
+    return steps if isinstance(steps, Times) else _times_of_dates(steps)
+
+
+def read_ticks(table: Table, column: str, options: TableConfig, clock: Clock) -> np.ndarray:
+    """A column of steps, `(rows,)`, counted on a known clock. They need not be whole."""
+    steps = _read_steps(table, column, options)
+    require(
+        isinstance(steps, Times) == (clock.unit == "number"),
+        f"{table.name}: '{column}' must hold {'numbers' if clock.unit == 'number' else 'dates'}, "
+        "as the agents' steps do.",
+    )
+    if isinstance(steps, Times):
+        times = steps.values
+    else:
+        times = (steps.months if clock.unit == "month" else steps.seconds)[steps.codes]
+    return (times - clock.origin) / clock.size
+
+
+def look_like_times(text: pd.Series) -> bool:
+    """Whether these distinct cells are dates."""
+    is_date = text.str.match(r"\d{4}[-/]\d\d?\b|\d{4}-?[QW]\d|\d\d?[-/.]\d\d?[-/.]\d{2}")
+    return len(text) > 1 and bool(is_date.all())
+
+
+def _read_steps(table: Table, column: str, options: TableConfig) -> Times | Dates:
+    cells = table.frame[column]
+    is_text = cells.dtype.kind != "M" and not NUMBER.fullmatch(str(cells.iloc[0]).strip())
+    if is_text and (numbered := _read_numbered_labels(distinct_cells(table, column))):
+        return numbered
+    try:
+        dates = read_dates(table, column, options)
+        return (
+            dates
+            if dates is not None
+            else Times(_read_step_numbers(table, column, options), "number")
+        )
+    except InputError:
+        if not _has_order(cells):
+            raise
+    table.notices.append(f"The labels of '{column}' count as steps 1, 2 and so on, in their order.")
+    return Times(cells.cat.codes.to_numpy(float) + 1, "number")
+
+
+def _has_order(cells: pd.Series) -> bool:
+    """Whether these are categories in an order that someone chose."""
+    if not isinstance(cells.dtype, pd.CategoricalDtype) or cells.hasnans:
+        return False
+    return bool(cells.cat.ordered or not cells.cat.categories.is_monotonic_increasing)
+
+
+def _read_numbered_labels(cells: DistinctCells) -> Times | None:
+    """Labels such as "term 3", or school years such as 2019/20; None for any others."""
+    years = cells.text.str.extract(_SCHOOL_YEAR).astype(float)
+    are_school_years = ((years["first"] + 1 - years["second"]) % 100 == 0).all()
+    if are_school_years and len(years) > 1:
+        return Times(years["first"].to_numpy()[cells.codes], "number")
+    parts = cells.text.str.extract(_NUMBERED)
+    words = parts[["before", "after"]].apply(lambda part: part.str.strip(" _-.").str.lower())
+    if (
+        parts.isna().any(axis=None)
+        or (words.nunique() > 1).any()
+        or words.isin(_MONTH_NAMES).any(axis=None)
+    ):
+        return None
+    before, _, after = parts.iloc[0]
+    digits = parts["number"].str.len()
+    is_padded = parts["number"].str.startswith("0").any() and digits.min() > 1
+    before, after = (each.replace("{", "{{").replace("}", "}}") for each in (before, after))
+    pattern = before + (f"{{:0{digits.min()}}}" if is_padded else "{}") + after
+    return Times(parts["number"].to_numpy(float)[cells.codes], "number", pattern)
+
+
+def infer_clock(*, run: np.ndarray, time: np.ndarray, unit: TimeUnit) -> Clock:
+    """The clock whose step is the most common gap between a run's times.
+
+    `run` and `time` are `(snapshots,)`, sorted by run and then by time.
+    """
+    same_run = np.diff(run) == 0
+    gaps = np.round(
+        np.diff(time)[same_run], _SECOND_DECIMALS if unit == "second" else TIME_DECIMALS
+    )
+    step_size = 1.0
+    if len(gaps):
+        require(gaps.min() > 0, "Two steps are too close to tell apart.")
+        sizes, counts = np.unique(gaps, return_counts=True)
+        step_size = float(sizes[counts.argmax()])
+    return Clock(origin=float(time.min()), size=step_size, unit=unit)
+
+
+def read_dates(table: Table, column: str, options: TableConfig) -> Dates | None:
+    """The column as dates, or None if it holds numbers."""
+    if table.frame[column].dtype.kind == "M":
+        codes, dates = pd.factorize(table.frame[column])
+        if (codes < 0).any():
+            raise cell_error(table, column, bad=codes < 0, problem=_NO_STEP)
+        return Dates(codes, pd.DatetimeIndex(dates).tz_localize(None))
+
+    if layout := _compact_layout(table, column):
+        cells = distinct_cells(table, column)
+        dates = pd.to_datetime(cells.text, format=layout, errors="coerce")
+        if dates.notna().all() and cells.text.str.len().nunique() == 1:
+            return Dates(cells.codes, pd.DatetimeIndex(dates))
+    if plain_numbers(table, column, options) is None:
+        cells = distinct_cells(table, column)
+        if cells.text.str.fullmatch(_ISO_WEEK).all():
+            mondays = cells.text.str.replace(_ISO_WEEK, r"\1 \2 1", regex=True)
+            dates = pd.to_datetime(mondays, format="%G %V %u", errors="coerce")
+            if dates.notna().all():
+                return Dates(cells.codes, pd.DatetimeIndex(dates))
+        for pattern, layout in _MONTH_LAYOUTS.items():
+            if cells.text.str.fullmatch(pattern).all():
+                dates = pd.to_datetime(cells.text.str.upper(), format=layout, errors="coerce")
+                if dates.notna().all():
+                    return Dates(cells.codes, pd.DatetimeIndex(dates))
+        if cells.text.str.contains(_DATE_HINT).any():
+            dates = _parse_dates(table, column, cells, day_first=options.day_first)
+            return Dates(cells.codes, dates.tz_localize(None))
+    return None
+
+
+def _compact_layout(table: Table, column: str) -> str | None:
+    """How to read a date without separators, 20240131, or in a column of months 202401."""
+    first = str(table.frame[column].iloc[0]).strip()
+    if re.fullmatch(_COMPACT_DAY, first):
+        return "%Y%m%d"
+    is_of_months = re.search("month|date|period", column, re.IGNORECASE)
+    return "%Y%m" if is_of_months and re.fullmatch(_COMPACT_MONTH, first) else None
+
+
+def _read_step_numbers(table: Table, column: str, options: TableConfig) -> np.ndarray:
+    try:
+        values = read_numbers(table, column, options)
+    except InputError as error:
+        raise InputError(
+            f"{error} A step is a number, a date or a label such as 'wave 2'."
+        ) from None
+    if np.isnan(values).any():
+        raise cell_error(table, column, bad=np.isnan(values), problem=_NO_STEP)
+    return values
+
+
+def _times_of_dates(dates: Dates) -> Times:
+    """Monthly dates count in months, which differ in length."""
+    distinct = dates.distinct
+    same_day_of_month = (distinct.day == distinct.day[0]).all() or distinct.is_month_end.all()
+    one_per_month = len(np.unique(dates.months)) == distinct.nunique()
+    if same_day_of_month and one_per_month and distinct.nunique() > 1:
+        return Times(dates.months[dates.codes], "month")
+    return Times(dates.seconds[dates.codes], "second")
+
+
+def _parse_dates(
+    table: Table, column: str, cells: DistinctCells, *, day_first: bool | None
+) -> pd.DatetimeIndex:
+    """The date in each distinct cell. `day_first` matters only where the year comes last."""
+    leading = cells.text.str.extract(_YEAR_LAST).astype(float)
+    if leading["first"].isna().all():
+        day_first = False
+    elif day_first is None:
+        day_first = _day_comes_first(table, column, cells, leading)
+    with warnings.catch_warnings(action="ignore"):
+        dates = pd.to_datetime(
+            cells.text, errors="coerce", format="mixed", dayfirst=day_first, utc=True
+        )
+    unreadable = dates.isna().to_numpy()
+    if unreadable.any():
+        problem = "is neither a number nor a date."
+        raise cell_error(table, column, bad=unreadable[cells.codes], problem=problem)
+    return pd.DatetimeIndex(dates)
+
+
+def _day_comes_first(
+    table: Table, column: str, cells: DistinctCells, leading: pd.DataFrame
+) -> bool:
+    """Decide from the two `leading` numbers of each date. Dotted dates have the day first."""
+    first = leading["first"]
+    second = leading["second"]
+    if (first > _MONTHS_PER_YEAR).any() or cells.text.str.match(r"\d+\.\d+\.").all():
+        return True
+    if (second > _MONTHS_PER_YEAR).any():
+        return False
+    ambiguous = ((first != second) & first.notna()).to_numpy()
+    if ambiguous.any():
+        problem = "could have the day or the month first. Set table.day_first to true or false."
+        raise cell_error(table, column, bad=ambiguous[cells.codes], problem=problem)
+    return False
