@@ -15,7 +15,7 @@ from abms.simulator import stream
 from benchmarks.common import isolated, main, timed
 from gdn.api.sources import Observed, Simulated
 from gdn.config.loading import load_config
-from gdn.config.sections.learning import MECHANISMS
+from gdn.config.sections.learning import SWITCHES
 from gdn.discovery.surrogate import train
 from gdn.tables.panel import read_panel
 
@@ -76,14 +76,14 @@ def switched_on(
 
 def false_alarms() -> Rows:
     """In how many of ten seeds each mechanism is on. Odd seeds learn from a table of runs."""
-    rows: Rows = [["model", *MECHANISMS]]
+    rows: Rows = [["model", *SWITCHES]]
     for model in (fires, heat):
         counts = Counter(
             kind
             for seed in range(SEEDS)
             for kind in switched_on(model(), seed, as_table=seed % 2 == 1)
         )
-        rows.append([model.__name__, *(counts[kind] for kind in MECHANISMS)])
+        rows.append([model.__name__, *(counts[kind] for kind in SWITCHES)])
     return rows
 
 

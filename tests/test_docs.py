@@ -30,7 +30,7 @@ MOST = {
 }
 SAMPLE_SIZES = {
     "one_step.SCORED_CASES": 3000,
-    "residuals.diagnostics.CASES": 3000,
+    "residuals.diagnostics.TESTED_CASES": 3000,
     "ensembles.forecasts.MOST_AGENT_STEPS": 50_000,
     "against_simulator.BASELINE_RUNS": 8,
     "against_simulator.SCORED_RUNS": 4,

@@ -14,10 +14,10 @@ from gdn.config.loading import ConfigSource, load_config, seeded, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
 from gdn.config.simulators import simulator_of, wrapped_mesa
 from gdn.support.files import MODEL, Folder, plain
+from gdn.surrogate.legacy.checkpoints import config_to_resume
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel import read_panel
 from gdn.tables.reading import TableSource
-from gdn.training.older import config_to_resume
 from gdn.training.processes import place_in
 from gdn.training.tracking import Tracker
 
@@ -55,6 +55,10 @@ def fit(
         from gdn.training.worker import join_launched_processes
 
         join_launched_processes(settings.training)  # Only the first process returns.
+    if settings.model.without:
+        from gdn.mechanisms.table import check_names  # Late: it loads torch.
+
+        check_names(settings.model)
     settings = _without_unused_simulator(settings, source)
     source = _as_simulator(source, settings)
     if isinstance(source, Simulator):

@@ -20,7 +20,7 @@ from gdn.config.sections import TRAINING_SECTIONS, Config, dotted_keys
 from gdn.support.files import MODEL, REPORT, claim_folder, write_text
 from gdn.support.outputs import check_free, check_not_input
 from gdn.support.progress import say
-from gdn.training.older import began_in_format_1
+from gdn.surrogate.legacy.checkpoints import format_when_begun
 
 CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.safetensors", "metrics.json"
 FORECASTS = FORECAST, FORECAST_EDGES, FORECAST_CELLS = (
@@ -55,7 +55,7 @@ class RunFolder:
         file = self.config_to_resume
         if not (self._goes_on and file and config.keys_from_presets):
             return config
-        if not began_in_format_1(self.path / CHECKPOINT):  # Other values mean another preset.
+        if format_when_begun(self.path / CHECKPOINT) > 1:  # Other values mean another preset.
             return config
         try:
             saved = load_config(file)

@@ -25,8 +25,8 @@ def without(state: Population, *prefixes: str) -> Population:
     return replace(state, hidden=kept)
 
 
-def carried_by(state: Population, prefix: str) -> dict[str, np.ndarray]:
-    return {name: array for name, array in state.hidden.items() if name.startswith(prefix)}
+def carried_by(state: Population, *prefixes: str) -> dict[str, np.ndarray]:
+    return {name: array for name, array in state.hidden.items() if name.startswith(prefixes)}
 
 
 def only_carried(state: Population) -> Population:

@@ -31,7 +31,8 @@ class TrainingData:
     start: where a forecast begins unless it is told otherwise.
     defaults: the run parameters that are inputs, each with its default value.
     record: for a table, which of its rows these transitions are.
-    fleeting: the numbers that are drawn afresh, and not as a change from their present value.
+    as_levels: the numbers whose next value is drawn as such, and not as a change.
+    derived: the fields that a stage has computed from the user's, as its inputs.
     """
 
     schema: Schema
@@ -43,7 +44,8 @@ class TrainingData:
     start: Start
     defaults: dict[str, float]
     record: TableRecord | None = None
-    fleeting: Sequence[str] = ()
+    as_levels: Sequence[str] = ()
+    derived: Sequence[str] = ()
 
     @property
     def blocks(self) -> list[Ramification]:

@@ -1,44 +1,46 @@
-"""Letting a scored model of a table learn from the held-out rows as well."""
+"""Letting a judged model of a table learn from the held-out rows as well.
+
+A refit changes weights only. The stages, their settings and every network's inputs stay as they
+were when the model got its verdict.
+"""
 
 import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.ramification import Ramification
-from gdn.data.training_data import TrainingData
-from gdn.discovery.side_stages import stages_around
-from gdn.discovery.surrogate import train
+from gdn.data.training_data import TrainingData, count_units
+from gdn.discovery.stages import examples_of, stage_config, unit_data, with_run_inputs_cut
 from gdn.encoding.inputs.features import Features
-from gdn.encoding.transitions import UnknownOutcome
+from gdn.encoding.transitions import UnknownOutcome, encode
+from gdn.mechanisms.base.stage import Stage
+from gdn.predictor.predictor import Predictor
 from gdn.support.progress import say
+from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.stages.stage import Stage
+from gdn.training.augmentation import with_channel_values
 from gdn.training.fitting import Training, with_training
-from gdn.training.rehearsal import as_heard
+from gdn.training.schedule import WARM_UP
 
-UPDATES_SHARE, RATE_SHARE = 0.25, 0.5
-"""A refit takes at most this share of the updates that were needed, at this share of the rate."""
-FEWEST_NEEDED = 800
-INTERVAL = 100
-"""Updates between validations, unless the data is small."""
+UPDATES_SHARE = 0.25
+"""A refit makes this share of the updates that the training needed."""
+RATE_SHARE = 0.5
+"""Its peak learning rate is this share of the training's."""
 
 
 def refit(model: Surrogate, data: TrainingData, held_out: Sequence[Ramification]) -> Surrogate:
-    """A surrogate that has learned from `data` and `held_out`. It keeps `model` as `before_refit`.
-
-    The agents' weights are trained a little further on all rows, and the small stages anew. But if
-    the held-out rows have a kind of outcome that the model cannot draw, all is trained anew.
-    """
-    began = time.perf_counter()
-    config = with_training(model.config, devices=1, nodes=1)
-    all_rows = replace(data, graph=model.graph, validation=[*data.validation, *held_out])
-    try:
-        stages = _trained_further(model, all_rows, config)
-    except UnknownOutcome:
-        say("The held-out rows have a new kind of outcome, so a new model learns from all rows.")
-        stages = train(replace(data, training=[*data.training, *held_out]), config).stages
+    """A surrogate that has also learned from `held_out`. It keeps `model` as `before_refit`."""
+    began, config = time.perf_counter(), with_training(model.config, devices=1, nodes=1)
+    data = replace(data, graph=model.graph, validation=[*data.validation, *held_out])
+    judged = _with_wider_ranges(model.predictor, data)
+    data = with_channel_values(data, judged, config.seed)
+    agents = _refitted(judged, data, config, needed=model.history.update[-1])
+    # A stage may read the agents' embeddings, which are other ones if that network began again.
+    restarts = agents.codec is not judged.codec
+    stages = [_refitted_stage(s.with_agents(agents), data, config, restarts) for s in model.stages]
     seconds = {**model.metrics["seconds"], "refit": time.perf_counter() - began}
     return replace(
         model,
@@ -48,29 +50,67 @@ def refit(model: Surrogate, data: TrainingData, held_out: Sequence[Ramification]
     )
 
 
-def _trained_further(model: Surrogate, data: TrainingData, config: Config) -> Sequence[Stage]:
-    """The model has learned from `data.training`; all of `data.validation` is new to it."""
+def _refitted_stage(stage: Stage, data: TrainingData, config: Config, restarts: bool) -> Stage:
+    if stage.trained is None:
+        return stage
+    steps = stage.steps_to_refit(stage.steps(data, config.seed))
+    rng = stream(config.seed, Stream.STAGE_EXAMPLES, 1)
+    _, old, new = examples_of(stage, steps, data, rng)
+    if count_units(new) < 2 and not restarts:
+        return stage
+    units = unit_data(stage, stage.trained.schema, data, old, new)
+    judged = with_run_inputs_cut(_with_wider_ranges(stage.trained, units))
+    units = with_channel_values(units, judged, config.seed)
+    own = stage_config(stage, config, steps, units)
+    trained = _restarted(judged, units, own) if restarts else _refitted(judged, units, own)
+    return replace(stage, trained=trained).calibrated(steps, rng)
+
+
+def _refitted(
+    predictor: Predictor, data: TrainingData, config: Config, needed: int | None = None
+) -> Predictor:
+    """Trained a little further. It knows `data.training`, and `data.validation` is new to it.
+
+    needed: the updates that its training took, if that stopped early.
+    """
+    # A random part of the new rows decides when to stop.
+    new = replace(data, training=data.validation, validation=[]).with_validation(config.seed)
+    updates = config.training.updates
+    length = max(UPDATES_SHARE * (needed or updates), min(UPDATES_SHARE * updates, 2 * WARM_UP))
+    schedule = with_training(
+        config, updates=math.ceil(length), learning_rate=RATE_SHARE * config.training.learning_rate
+    )
+    all_rows = replace(new, training=[*data.training, *new.training])
+    try:
+        training = Training.continuing(predictor, all_rows, schedule)
+    except UnknownOutcome:
+        say("The held-out rows have a new kind of outcome, so a network learns all rows again.")
+        return _restarted(predictor, data, config)
+    training.min_interval = WARM_UP
+    training.run()
+    return training.best()
+
+
+def _restarted(predictor: Predictor, data: TrainingData, config: Config) -> Predictor:
+    """Trained from new weights, with the same inputs and a code for every outcome in the data."""
+    data = replace(data, training=data.blocks, validation=[])
+    features, graph, model = predictor.features, predictor.graph, predictor.model
+    _, codec = encode(data.blocks, features, graph, model, as_levels=data.as_levels)
+    untrained = Predictor.untrained(
+        model,
+        graph=graph,
+        features=features,
+        codec=codec,
+        agents=predictor.agents,
+        seed=config.seed,
+    )
+    training = Training.continuing(untrained, data, config)
+    training.run()
+    return training.best()
+
+
+def _with_wider_ranges(predictor: Predictor, data: TrainingData) -> Predictor:
+    """With the new rows' values counted as seen in training. How they are scaled stays the same."""
     states = [*(block.states for block in data.blocks), data.start.population]
     of_all_rows = Features.fit(data.schema, data.graph, states, parameters=list(data.defaults))
-    predictor = replace(model.predictor, features=model.features.with_ranges_of(of_all_rows))
-    data = as_heard(data, predictor, config.seed)
-
-    # A random part of the new rows stops the refit.
-    new = replace(data, training=data.validation, validation=[]).with_validation(config.seed)
-    needed = min(config.training.updates, max(model.history.update[-1], FEWEST_NEEDED))
-    schedule = with_training(
-        config,
-        updates=math.ceil(UPDATES_SHARE * needed),
-        learning_rate=RATE_SHARE * config.training.learning_rate,
-    )
-    training = Training.going_on(
-        predictor, replace(new, training=[*data.training, *new.training]), schedule
-    )
-    training.least_interval = INTERVAL
-    training.run()
-    return stages_around(
-        training.best(),
-        replace(data, training=data.blocks, validation=[]),
-        config,
-        unseen=data.validation,
-    )
+    return replace(predictor, features=predictor.features.with_ranges_of(of_all_rows))

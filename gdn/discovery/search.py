@@ -1,49 +1,60 @@
-"""Training a predictor, and letting it hear whatever its errors show that it lacks.
+"""Training a predictor, and giving it the channels that it turns out to need.
 
-The training pauses early, and again at its end. Each time, residual tests name what is missing. A
-rival network that has it starts from the same weights, and takes over if it validates better.
+This is forward selection. The training pauses early, and again at its end. Each time, the
+mechanisms propose additions. A candidate network with one of them starts from the same weights,
+and takes over if it passes the validation test.
 """
 
 import math
-from dataclasses import dataclass, replace
-from itertools import chain
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.config.sections.learning import MECHANISMS
 from gdn.data.training_data import TrainingData, count_units, some_states
-from gdn.discovery.proposals import Proposal, deeper, forced, proposals_for
-from gdn.discovery.race import gain_of, is_clear, is_no_loss
-from gdn.encoding.channels.turns import Turns
+from gdn.discovery.admission import is_admitted
+from gdn.encoding.ids import under
+from gdn.evaluation.residuals.diagnostics import findings_in
+from gdn.mechanisms.base.channel import Proposal, channels_of, with_channels
+from gdn.mechanisms.base.evidence import Evidence
+from gdn.mechanisms.base.limits import MAX_UNITS
+from gdn.mechanisms.base.mechanism import Mechanism
+from gdn.mechanisms.table import is_open, names_of
 from gdn.predictor.predictor import Predictor
 from gdn.support.progress import say
 from gdn.support.streams import Stream
+from gdn.surrogate.legacy.models import upgraded_predictor
 from gdn.surrogate.stored import pack_predictor, unpack_predictor
+from gdn.training.augmentation import augmented, with_channel_values
 from gdn.training.checkpoint import Checkpoint
 from gdn.training.fitting import MIN_VALIDATIONS, Training, log_nothing, with_training
 from gdn.training.growth import grown
 from gdn.training.learner import Log
-from gdn.training.rehearsal import as_heard, rehearsed
+from gdn.training.schedule import WARM_UP
 
-TRIAL_SHARE, SHORTEST_TRIAL, LONGEST_TRIAL = 0.1, 100, 1000
-"""The updates before the first pause, and of a race, as a share of `training.updates`."""
-LEAST_SHARE, LATE_SHARE = 0.4, 0.3
-"""The schedule of a rival: at least the first share, or the second if it starts at the end."""
-SCALING_UNITS = 200_000
+TRIAL_SHARE = 0.1
+"""The updates before the first pause, and of a candidate's trial, as a share of all updates."""
+MAX_TRIAL = 1000
+CANDIDATE_SHARE = 0.35
+"""A candidate's own schedule lasts for at least this share of `training.updates`."""
 
 
 @dataclass(eq=False, kw_only=True)
 class Search:
-    """`champion` is the training that leads, and `data` carries all that its predictor hears.
+    """`current` is the best training so far, and `data` carries all that its predictor reads.
 
-    owner: whose memory it would be, "agents", "world" or "cells".
-    checkpoint, log: they follow the champion. `earlier_updates` are those of former champions.
+    mechanisms: those that may be added.
+    owner: what the predictor's units are: "agents", or the kind of the stage that it belongs to.
+    checkpoint, log: they follow the current training.
+    earlier_updates: the updates of the trainings that it has replaced.
     """
 
-    champion: Training
+    current: Training
     data: TrainingData
     config: Config
+    mechanisms: Sequence[Mechanism]
     owner: str = "agents"
     checkpoint: Checkpoint | None = None
     log: Log = log_nothing
@@ -51,111 +62,130 @@ class Search:
 
     @property
     def trial(self) -> int:
+        """The updates of a trial, which must last until the learning rate has warmed up."""
         updates = self.config.training.updates
-        return min(max(round(TRIAL_SHARE * updates), SHORTEST_TRIAL), LONGEST_TRIAL, updates)
-
-    @property
-    def interval(self) -> int:
-        """A rival with a shorter schedule validates no more often than the first network."""
-        return math.ceil(self.config.training.updates / MIN_VALIDATIONS)
+        return min(max(round(TRIAL_SHARE * updates), WARM_UP), MAX_TRIAL, updates)
 
     def begin(self) -> None:
-        """Switch on what the config or the graph asks for."""
-        proposal = forced(self.champion.predictor, self.data, self.config, owner=self.owner)
-        if proposal.channels:
-            self.champion, self.data = self._rival(proposal, self.config)
+        """Add the channels that need no test."""
+        required = self._completed(Proposal(), self.current.predictor)
+        if required.channels:
+            self.current, self.data = self._candidate(required, self.config)
 
-    def resume(self, design: dict[str, Any]) -> None:
-        """Go on from the checkpoint, which has this `design`. Shocks are inferred anew."""
+    def resume(self) -> None:
+        """Go on from the checkpoint. Shocks are inferred anew."""
         assert self.checkpoint is not None
-        progress, predictor = self.checkpoint.read(), self.champion.predictor
-        if "predictor" in design:
-            arrays = {
-                **pack_predictor(predictor)[1],
-                **{f"weights/{name}": each.numpy() for name, each in progress.weights.items()},
-            }
-            predictor = unpack_predictor(
-                design["predictor"], arrays, self.config.model, predictor.agents
-            )
+        (progress, design, version), predictor = self.checkpoint.read(), self.current.predictor
+        if header := design.get("predictor"):
+            if version == 2:
+                header = upgraded_predictor(header, asdict(self.config.model))
+            weights = {name: each.numpy() for name, each in progress.weights.items()}
+            arrays = pack_predictor(predictor)[1] | under("weights", weights)
+            predictor = unpack_predictor(header, arrays, predictor.agents)
             predictor = replace(predictor, graph=self.data.graph)  # It may hold a function.
-            self.data = as_heard(self.data, predictor, self.config.seed)
+            self.data = with_channel_values(self.data, predictor, self.config.seed)
             config = with_training(self.config, **design["schedule"])
-            self.champion = Training.going_on(predictor, self.data, config)
-            self.champion.least_interval = self.interval
+            self.current = self._training_of(predictor, self.data, config)
             self.earlier_updates = design["earlier updates"]
-        self.champion.predictor.network.load_state_dict(progress.weights)
-        self.champion.progress = progress
-        say(f"Resuming from update {progress.done:,} of {self.champion.updates:,}.")
+        self.current.predictor.network.load_state_dict(progress.weights)
+        self.current.progress = progress
+        say(f"Resuming from update {progress.done:,} of {self.current.updates:,}.")
 
     def run(self) -> Predictor:
-        lost: set[str] = set()  # Only at the end, as an early race can be too short to tell.
+        rejected: set[str] = set()  # Only at the end, as an early trial can be too short to tell.
         while True:
-            champion = self._followed(self.champion)
-            first_pause = math.ceil(self.trial / champion.interval) * champion.interval
-            if self._is_open and champion.progress.done <= first_pause:
-                if champion.progress.done < first_pause:
-                    champion.run(first_pause - champion.progress.done)
-                if not champion.finished and self._challenged(lost=set()):
+            current = self._logged(self.current)
+            first_pause = math.ceil(self.trial / current.interval) * current.interval
+            if self._may_grow and current.progress.done <= first_pause:
+                if current.progress.done < first_pause:
+                    current.run(first_pause - current.progress.done)
+                if not current.finished and self._admits_one(rejected=set()):
                     continue
-            self._followed(champion).run()
-            if not (self._is_open and self._challenged(lost)):
-                return champion.best()
+            self._logged(current).run()
+            if not (self._may_grow and self._admits_one(rejected)):
+                return current.best()
 
     @property
-    def _is_open(self) -> bool:
-        """Whether anything may be added. After very few updates, errors say nothing."""
-        model = self.config.model
-        can_tell = self.config.training.updates >= 2 * SHORTEST_TRIAL
-        may_grow = any(model.switch(mechanism) != "off" for mechanism in MECHANISMS)
-        return model.learns_mechanisms and may_grow and (model.switch("shocks") == "on" or can_tell)
+    def _may_grow(self) -> bool:
+        """After very few updates residuals say nothing, but forced shocks must be inferred."""
+        is_long_enough = self.config.training.updates >= 2 * WARM_UP
+        evidence = self._evidence(self.current.predictor)
+        has_open = any(each.propose and is_open(each, evidence) for each in self.mechanisms)
+        return has_open and (is_long_enough or self.config.model.switch("shocks") == "on")
 
-    def _challenged(self, lost: set[str]) -> bool:
-        """Race the champion against each proposal until one wins. The losers go into `lost`."""
-        champion, is_late = self.champion, self.champion.finished
-        champion.checkpoint = None  # A checkpoint from within a race would skip its result.
-        best = champion.best()
-        proposals = proposals_for(best, self.data, self.config, owner=self.owner)
-        if best.features.channels_of(Turns) and not is_late:
-            proposals = chain(deeper(best), proposals)
-        for proposal in proposals:
-            if proposal.name in lost:
-                continue
-            rival, data = self._rival(proposal, self._schedule(is_late))
-            rival.run(None if is_late else self.trial)
-            if proposal.needs_race:
-                champion.run(self.trial)
-                gain = gain_of(
-                    rival.best(),
-                    champion.best(),
-                    data,
-                    self.config.seed,
-                    of_classes=proposal.is_of_a_category,
-                )
-                # What a finished network lacks is no sign of too little training, so a tie will do.
-                if not (is_no_loss(gain) if is_late and proposal.is_cheap else is_clear(gain)):
-                    lost.add(proposal.name)
-                    continue
-            self.earlier_updates += champion.progress.done
-            self.champion, self.data = rival, data
-            self._announce(proposal)
-            return True
+    def _evidence(self, predictor: Predictor, **more: Any) -> Evidence:
+        return Evidence(
+            predictor=predictor,
+            data=self.data,
+            config=self.config,
+            in_use=names_of(channels_of(predictor)),
+            owner=self.owner,
+            **more,
+        )
+
+    def _admits_one(self, rejected: set[str]) -> bool:
+        """Try proposals until one is admitted. The others' mechanisms go into `rejected`."""
+        current, is_finished = self.current, self.current.finished
+        current.checkpoint = None  # A checkpoint from within a trial would skip its result.
+        for name, proposal in self._proposals(rejected):
+            candidate, data = self._candidate(proposal, self._schedule(is_finished))
+            candidate.run(None if is_finished else self.trial)
+            current.run(self.trial)
+            if proposal.is_forced or is_admitted(
+                proposal,
+                candidate=candidate.best(),
+                current=current.best(),
+                data=data,
+                seed=self.config.seed,
+            ):
+                self.earlier_updates += current.progress.done
+                self.current, self.data = candidate, data
+                for channel in (each for each in proposal.channels if each.reason):
+                    say(
+                        f"Found{' in the cells' if self.owner == 'cells' else ''}: {channel.reason}"
+                    )
+                return True
+            rejected.add(name)
         return False
 
-    def _schedule(self, is_late: bool) -> Config:
-        updates = self.config.training.updates
-        remaining = self.champion.updates - self.champion.progress.done - self.trial
-        length = LATE_SHARE * updates if is_late else max(remaining, LEAST_SHARE * updates)
-        return with_training(self.config, updates=max(math.ceil(length), 2 * self.trial))
+    def _proposals(self, rejected: set[str]) -> Iterator[tuple[str, Proposal]]:
+        """The proposals of the open mechanisms in the table's order, each with its name."""
+        best = self.current.best()
+        rng = stream(self.config.seed, Stream.MECHANISM_TESTS, len(best.features.channels))
+        tests = partial(findings_in, best, self.data.blocks, self.data.timeline, rng)
+        evidence = self._evidence(best, is_finished=self.current.finished, test_residuals=tests)
+        open_names = {each.name for each in self.mechanisms if is_open(each, evidence)}
+        for mechanism in self.mechanisms:
+            if mechanism.propose and mechanism.name in open_names - rejected:
+                for proposal in mechanism.propose(evidence):
+                    if open_names.issuperset(names_of(proposal.channels)):
+                        yield mechanism.name, self._completed(proposal, best)
 
-    def _rival(self, proposal: Proposal, config: Config) -> tuple[Training, TrainingData]:
-        """The champion with the proposal's additions, and the data that it needs."""
-        old, seed = self.champion.best(), config.seed
-        # The new numbers are scaled on states that the rival will train on.
-        channels = [*old.features.channels, *proposal.channels]
-        planned = replace(old, features=replace(old.features, channels=channels))
-        data = as_heard(proposal.data or self.data, planned, seed)
-        blocks = rehearsed(data, planned, seed).training
-        share = SCALING_UNITS / max(count_units(blocks), 1)
+    def _completed(self, proposal: Proposal, predictor: Predictor) -> Proposal:
+        """The proposal with every channel that is required once it is admitted, and its layers."""
+        channels = list(proposal.channels)
+        for mechanism in self.mechanisms:
+            evidence = self._evidence(with_channels(predictor, channels))
+            is_new = mechanism.name not in evidence.in_use
+            if mechanism.channel and is_new and is_open(mechanism, evidence):
+                channels += mechanism.channel.required(evidence)
+        layers = max((each.layers_needed(predictor) for each in channels), default=None)
+        return replace(proposal, channels=channels, layers=proposal.layers or layers)
+
+    def _schedule(self, is_finished: bool) -> Config:
+        """The config of a candidate, which gets the updates that the current training has left."""
+        left = self.current.updates - self.current.progress.done - self.trial
+        least = max(math.ceil(CANDIDATE_SHARE * self.config.training.updates), 2 * self.trial)
+        return with_training(self.config, updates=least if is_finished else max(left, least))
+
+    def _candidate(self, proposal: Proposal, config: Config) -> tuple[Training, TrainingData]:
+        """The current network with the proposal's additions, and the data that it needs."""
+        old, seed = self.current.best(), config.seed
+        # The new inputs are scaled on states that the candidate will train on.
+        planned = with_channels(old, proposal.channels)
+        data = with_channel_values(proposal.data or self.data, planned, seed)
+        blocks = augmented(data, planned, seed).training
+        share = MAX_UNITS / max(count_units(blocks), 1)
         blocks = some_states(blocks, share, stream(seed, Stream.MECHANISM_DATA, 1))
         predictor = grown(
             old,
@@ -164,11 +194,16 @@ class Search:
             layers=proposal.layers or old.model.layers,
             seed=seed,
         )
-        rival = Training.going_on(predictor, data, config)
-        rival.least_interval = self.interval
-        return rival, data
+        return self._training_of(predictor, data, config), data
 
-    def _followed(self, training: Training) -> Training:
+    def _training_of(self, predictor: Predictor, data: TrainingData, config: Config) -> Training:
+        """With a shorter schedule, it still validates no more often than the first training."""
+        training = Training.continuing(predictor, data, config)
+        training.min_interval = math.ceil(self.config.training.updates / MIN_VALIDATIONS)
+        return training
+
+    def _logged(self, training: Training) -> Training:
+        """The training, set up to write this search's log and checkpoint."""
         earlier = self.earlier_updates
         training.log = lambda row: self.log({**row, "update": earlier + row["update"]})
         if self.checkpoint is not None:
@@ -179,8 +214,3 @@ class Search:
                 design["earlier updates"] = earlier
             training.checkpoint = replace(self.checkpoint, design=design)
         return training
-
-    def _announce(self, proposal: Proposal) -> None:
-        for channel in proposal.channels:
-            if channel.reason:
-                say(f"Found{' in the cells' if self.owner == 'cells' else ''}: {channel.reason}")

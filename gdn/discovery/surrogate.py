@@ -7,13 +7,15 @@ from pathlib import Path
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.discovery.search import Search
-from gdn.discovery.side_stages import stages_around
+from gdn.discovery.stages import stages_around
+from gdn.mechanisms.table import MECHANISMS
+from gdn.support.files import CHECKPOINT_FORMAT
+from gdn.surrogate.legacy.checkpoints import BEGAN_IN_FORMAT, format_when_begun
 from gdn.surrogate.model import Surrogate
 from gdn.training.checkpoint import Checkpoint
-from gdn.training.fingerprint import fingerprint, fingerprint_of_format_1
+from gdn.training.fingerprint import fingerprints
 from gdn.training.fitting import Training, log_nothing
 from gdn.training.learner import Log
-from gdn.training.older import IS_PLAIN, as_in_format_1
 
 
 def train(
@@ -26,32 +28,30 @@ def train(
 ) -> Surrogate:
     """Train a surrogate. `checkpoint` is written at each validation, and read if `resume`."""
     began = time.perf_counter()
-    if config.model.learns_mechanisms and config.model.population != "off":
+    resumes = resume and checkpoint is not None and checkpoint.exists()
+    first_format = format_when_begun(checkpoint) if checkpoint and resumes else CHECKPOINT_FORMAT
+    if config.model.learns_mechanisms and config.model.switch("population") != "off":
+        # In a large group, its totals and a sample of its members stand in for all the edges.
         states = [block.states for block in data.blocks]
         data = replace(data, graph=data.graph.thinned(data.schema, states))
-    first = Training.afresh(data, config)
-    is_plain = config == as_in_format_1(config)
-    first.predictor.network.head.validates_as_it_trains = is_plain
-    search = Search(champion=first, data=data, config=config, log=log)
+    search = Search(
+        current=Training.from_scratch(data, config, as_in_format_1=first_format == 1),
+        data=data,
+        config=config,
+        mechanisms=MECHANISMS,
+        log=log,
+    )
     if checkpoint is not None:
         search.checkpoint = Checkpoint(
             path=checkpoint,
-            fingerprint=fingerprint(
-                config,
-                data=data,
-                predictor=first.predictor,
-                examples=first.examples,
-                validation=first.validation,
-            ),
-            fingerprint_of_format_1=fingerprint_of_format_1(config, first.examples),
-            design={IS_PLAIN: is_plain},
+            fingerprints=fingerprints(search.current, data, config),
+            design={BEGAN_IN_FORMAT: first_format},
         )
-    del first  # Its examples are large, and a rival may take its place.
-    if checkpoint is not None and resume and checkpoint.exists():
-        search.resume(Checkpoint.design_in(checkpoint))
+    if resumes:
+        search.resume()
     else:
         search.begin()
-    seconds_before_resuming = search.champion.progress.seconds
+    seconds_before_resuming = search.current.progress.seconds
 
     stages = stages_around(search.run(), search.data, config)
     return Surrogate(
@@ -60,6 +60,6 @@ def train(
         start=data.start,
         defaults=data.defaults,
         metrics={"seconds": {"train": seconds_before_resuming + time.perf_counter() - began}},
-        history=search.champion.progress.history,
+        history=search.current.progress.history,
         record=data.record,
     )

@@ -12,6 +12,7 @@ from abms.schema import Schema
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import ModelConfig
 from gdn.data.ramification import Ramification
+from gdn.data.whole_steps import WholeStep
 from gdn.encoding.contexts.graph import join
 from gdn.encoding.contexts.situation import run_chunks, situation_of
 from gdn.encoding.examples import CHUNK_TRANSITIONS, Examples
@@ -42,11 +43,11 @@ def encode(
     model: ModelConfig,
     *,
     fitted: Codec | None = None,
-    fleeting: Sequence[str] = (),
+    as_levels: Sequence[str] = (),
 ) -> tuple[Examples, Codec]:
     """Encode the data, with a `fitted` codec or else a new one. Units keep the data's order."""
     recipe = recipe_of(model)
-    codec = fitted or Codec.blank(features, relative=recipe.codes_changes, fleeting=fleeting)
+    codec = fitted or Codec.blank(features, relative=recipe.codes_changes, as_levels=as_levels)
 
     pieces, graphs, context_of_pieces, state_of_pieces = [], [], [], []
     nodes_so_far = states_so_far = 0
@@ -116,6 +117,11 @@ def in_pieces(
     chunks = [(block, chunk) for block in data for chunk in run_chunks(block.states, degree)]
     for block, chunk in bar(chunks, label, disable=not label):
         yield block.take(chunk)
+
+
+def in_chunks(steps: Sequence[WholeStep], degree: float) -> Iterator[WholeStep]:
+    """The same as `in_pieces`, for whole steps."""
+    return (step.take(chunk) for step in steps for chunk in run_chunks(step.before, degree))
 
 
 def _outcomes_of(pieces: Sequence[_Piece], schema: Schema) -> Iterator[Outcomes]:

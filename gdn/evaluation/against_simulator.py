@@ -22,7 +22,6 @@ from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.same_fields import check_known_codes, check_same_fields
-from gdn.surrogate.stages.links import LinkStage
 
 BASELINE_RUNS, SCORED_RUNS, STUDIED_RUNS = 32, 16, 8
 FEWEST_SCORED_RUNS = 4
@@ -68,7 +67,7 @@ def against_simulator(
             _fresh_runs(simulator, config, min(BASELINE_RUNS, trained_on), number=1)
         ]
         note = "This simulator is not branched, so held-out scores stand in for the micro errors."
-        if comparison.micro and model.stages_of(LinkStage):
+        if comparison.micro and model.changes_links:
             note = "The micro errors leave out the ties, so held-out scores judge the surrogate."
         elif comparison.micro:
             note = (
@@ -119,7 +118,7 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
         graph=simulator.graph,
         own_statistics=simulator.statistics,
         degree=degree,
-        follows_ties=isinstance(model, Surrogate) and bool(model.stages_of(LinkStage)),
+        follows_ties=isinstance(model, Surrogate) and model.changes_links,
     )
     micro, by_branches = None, _is_judged_by_branches(model, simulator)
     starts = protocol_starts(simulator, config, trained_with) if is_branched(simulator) else []
@@ -137,7 +136,7 @@ def _is_judged_by_branches(model: Simulator, simulator: Simulator) -> bool:
 
     And the micro protocol does not look at links.
     """
-    if isinstance(model, Surrogate) and (model.has_past or model.stages_of(LinkStage)):
+    if isinstance(model, Surrogate) and (model.has_past or model.changes_links):
         return False
     return is_branched(simulator)
 

@@ -14,8 +14,8 @@ from gdn.evaluation.ensembles.forecasts import held_out_forecasts
 from gdn.evaluation.one_step import one_step_ahead
 from gdn.evaluation.verdict.judgement import table_verdict
 from gdn.support.progress import counted
+from gdn.surrogate.legacy.split import held_out_rows
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.stages.stage import LaterStage
 from gdn.tables.panel import Panel
 from gdn.tables.summary import warnings_among
 
@@ -55,8 +55,7 @@ def against_table(
         forecasts,
         one_step.findings,
         unseen=part.unseen,
-        draws_jointly=model.features.draws_jointly
-        or any(isinstance(stage, LaterStage) for stage in model.stages),
+        draws_jointly=model.draws_agents_jointly or any(stage.is_joint for stage in model.stages),
         warnings=warnings,
     )
     notes = [warning for warning in warnings if warning not in verdict.reasons]
@@ -129,23 +128,7 @@ def _without_record(
     model: Surrogate, panel: Panel, config: Config, original: np.ndarray
 ) -> tuple[np.ndarray, ScoredPart]:
     """For a model of a simulator, or one of a table from a file of format 1."""
-    if model.is_of_a_table and _ends_as_in_training(model, panel):
-        # The training's own config gives its split again. That split knew nothing of copies.
-        rows = split(panel, model.config, original=np.arange(panel.rows.runs))
-        run = panel.rows.run_of_row
-        is_whole_test_run = np.bincount(run, ~rows.test) == 0
-        has_trained_copy = np.isin(original, original[~is_whole_test_run]) & is_whole_test_run
-        test = rows.test & ~has_trained_copy[run]
-        if (test & panel.known).any():
-            return test, ScoredPart(description=rows.description)
+    if model.is_of_a_table and (held_out := held_out_rows(model, panel, original)):
+        return held_out[0], ScoredPart(description=held_out[1])
     rows = split(panel, config, original)
     return rows.test, ScoredPart(description=rows.description, unseen=not model.is_of_a_table)
-
-
-def _ends_as_in_training(model: Surrogate, panel: Panel) -> bool:
-    """Whether the table has the runs of the training table, with the same last steps."""
-    stored, last = model.start, panel.start()
-    return np.array_equal(stored.steps, last.steps) and all(
-        np.array_equal(stored.population[name], last.population[name], equal_nan=True)
-        for name in model.schema.names
-    )

@@ -8,18 +8,17 @@ from abms.simulator import stream
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.data.training_data import count_units
-from gdn.encoding.channels.shocks import Shocks
 from gdn.evaluation.residuals.diagnostics import findings_in
 from gdn.evaluation.rules.selection import Curve, learned_rules
 from gdn.evaluation.scores.heldout import Heldout, score
-from gdn.evaluation.scores.stages import with_later_stages
+from gdn.evaluation.scores.stages import with_stages_scored
 from gdn.evaluation.shock_series import ShockSeries, shock_series
+from gdn.mechanisms.shocks.channel import Shocks
 from gdn.predictor.cases import DRAWS, MIN_STATES, gather, observe, scattered
 from gdn.predictor.finding import Finding
 from gdn.support.streams import Stream
-from gdn.surrogate.history import as_known_to
+from gdn.surrogate.history import with_memory_and_defaults
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.shocks.reading import with_shocks
 
 SCORED_CASES, BASELINE_CASES = 20_000, 1_000_000
 DENOISED_DRAWS = 20
@@ -48,7 +47,7 @@ def one_step_ahead(
     They are scored only if there are `past` ones, for the baselines to learn from.
     """
     predictor = model.predictor
-    test = as_known_to(model, test, timeline)
+    test = with_memory_and_defaults(model, test, timeline)
     rng = stream(seed, Stream.HELDOUT_CASES)
     draws = DRAWS if not predictor.denoises else DENOISED_DRAWS
     cases = gather(predictor, scattered(predictor, test, SCORED_CASES, rng), rng, draws)
@@ -56,18 +55,19 @@ def one_step_ahead(
     if past is not None:
         past_cases = observe(predictor, scattered(predictor, past, BASELINE_CASES, rng))
         heldout = score(model.schema, test=cases, past=past_cases, timeline=timeline, rng=rng)
-        rng = stream(seed, Stream.LATER_STAGES)
-        heldout = with_later_stages(
+        rng = stream(seed, Stream.STAGE_SCORES)
+        heldout = with_stages_scored(
             heldout, model, test=test, past=past, timeline=timeline, rng=rng
         )
     rng = stream(seed, Stream.RESIDUAL_CASES)
-    if predictor.features.channels_of(Shocks):  # Errors are judged given the shocks.
+    if channels := predictor.features.channels_of(Shocks):  # Errors are judged given the shocks.
         share = min(1, SHOCKED_CASES / count_units(test))
         test = [
             block.take(slice(max(MIN_STATES, math.ceil(share * block.states.runs))))
             for block in test
         ]
-        test = with_shocks(predictor, test, timeline, rng)
+        for shocks in channels:
+            test = shocks.with_observed(predictor, test, timeline, rng)
     return OneStep(
         heldout=heldout,
         rules=learned_rules(model.schema, cases, timeline),

@@ -10,8 +10,9 @@ from abms.labels import labels_of
 from abms.schema import Schema
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
-from gdn.encoding.channels.shocks import Factor, Shocks
 from gdn.encoding.summaries.groups import Groups
+from gdn.mechanisms.shocks.channel import Shocks
+from gdn.mechanisms.shocks.posterior import Factor
 from gdn.predictor.predictor import Predictor
 
 
@@ -43,7 +44,7 @@ def shock_series(
     for shocks in model.features.channels_of(Shocks):
         run_of_state = timeline.of_states.run
         step_of_state = 1 + pd.Series(run_of_state).groupby(run_of_state).cumcount().to_numpy()
-        for index, (key, factor) in enumerate(zip(shocks.keys, shocks.factors, strict=True)):
+        for index, (key, factor) in enumerate(zip(shocks.step_keys, shocks.factors, strict=True)):
             frames = []
             for block in blocks:
                 first = Groups.of(block.states, shocks.group).first
@@ -60,7 +61,7 @@ def shock_series(
             values = pd.concat(frames).sort_values(["run", "step"], ignore_index=True)
             series.append(
                 ShockSeries(
-                    name=shocks.names[index],
+                    name=shocks.labels[index],
                     number=index + 1,
                     group=shocks.group,
                     meaning=_meaning(model.schema, shocks, factor),
@@ -72,16 +73,16 @@ def shock_series(
 
 
 def _meaning(schema: Schema, shocks: Shocks, factor: Factor) -> str:
-    """The symptom with the largest loading, in words."""
+    """The indicator with the largest loading, in words."""
     strongest = int(np.argmax(np.abs(factor.loadings)))
-    symptom, rises = shocks.symptoms[strongest], factor.loadings[strongest] > 0
+    indicator, rises = shocks.indicators[strongest], factor.loadings[strongest] > 0
     agents = "more agents" if rises else "fewer agents"
-    if not symptom.field:
+    if not indicator.field:
         return f"{agents} leave"
-    field = schema[symptom.field]
+    field = schema[indicator.field]
     if field.categorical:
-        old, new = (field.categories[code] for code in (symptom.old, symptom.new))
+        old, new = (field.categories[code] for code in (indicator.old, indicator.new))
         return f"{agents} go from {field.name} = {old} to {new}"
-    if symptom.size:
+    if indicator.size:
         return f"changes in {field.name} are {'larger' if rises else 'smaller'}"
     return f"{field.name} ends the step {'higher' if rises else 'lower'}"

@@ -171,7 +171,7 @@ class DiffusionHead(Head):
     def _misfit(self, residual: Tensor, scale: Tensor) -> Tensor:
         """The loss of each real's location and scale."""
         log_scale = (scale / MIN_SCALE).log()
-        if self.training or self.validates_as_it_trains:
+        if self.training or self.validates_as_in_format_1:
             # Weighted by the scale (Seitzer et al. 2022), or sharp outcomes drown out the others.
             return (0.5 * residual**2 + log_scale) * scale.detach().clamp(max=1)
         # That weight is least for a network that is too sure, so validation takes a proper score:
@@ -248,7 +248,7 @@ class DiffusionHead(Head):
         classes = torch.stack(
             [draw_from_rows(logits, index, generator) for logits in of_tokens], -1
         )
-        if self.hasty and not self.has_pairs:  # The prior is all there is to a single token.
+        if not (self.has_pairs or self.denoises_single_token):
             return classes, torch.ones_like(index, dtype=torch.bool)
         if not self.fast:
             return classes, torch.zeros_like(index, dtype=torch.bool)

@@ -4,18 +4,16 @@ r"""Embedding an agent's context by message passing.
     h_i ← h_i + MLP(h_i, ⨁_t ⨁_a a_j(m_ij))         for each aggregation a
 
 The mean expresses "a share of my neighbours", the maximum "any neighbour", the sum "how many".
-
-This is PyTorch Geometric's `MessagePassing` in plain torch, which loads seconds sooner and trains
-faster. A test shows that the two agree.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
+from torch_geometric.nn import Aggregation, MessagePassing
 
 from gdn.encoding.contexts.graph import Hop
 from gdn.nn.layers import mlp
@@ -51,23 +49,44 @@ class EdgeLayout:
     degree: float
 
 
-class TypedMessages(nn.Module):
-    """One round of the equations above. U is `receiver`, V `sender`, E `edge` and W_2 `mix`."""
+class FastMaxAggregation(Aggregation):
+    """PyTorch Geometric's `MaxAggregation`, with a gradient that is several times as fast on a CPU.
+
+    The kernel of `embedding_bag` notes where each maximum was, while `scatter` must search again.
+    """
+
+    def forward(
+        self,
+        x: Tensor,
+        index: Tensor,
+        ptr: Tensor | None = None,
+        dim_size: int | None = None,
+        dim: int = -2,
+    ) -> Tensor:
+        if not (x.requires_grad and x.device.type == "cpu"):
+            return self.reduce(x, index, ptr, dim_size, dim, reduce="max")
+        counts = torch.bincount(index, minlength=dim_size or 0)
+        return F.embedding_bag(index.argsort(stable=True), x, counts.cumsum(0) - counts, mode="max")
+
+
+class TypedMessages(MessagePassing):
+    """One layer of the equations above. U is `receiver`, V `sender`, E `edge` and W_2 `mix`."""
 
     scale: Tensor
     is_sum: Tensor
 
     def __init__(self, width: int, edges: EdgeLayout) -> None:
-        super().__init__()
-        self.aggregations = list(edges.aggregations)
+        super().__init__(
+            aggr=[FastMaxAggregation() if name == "max" else name for name in edges.aggregations]
+        )
         message_size = width // 2
         self.types = edges.types
         self.receiver = nn.Linear(width, edges.types * message_size)
         self.sender = nn.Linear(width, message_size, bias=False)
         self.edge = mlp([edges.offsets, message_size, message_size]) if edges.offsets else None
         self.mix = nn.Linear(message_size, message_size)
-        heard_size = edges.types * len(edges.aggregations) * message_size
-        self.merge = mlp([width + heard_size, width, width])
+        aggregated_size = edges.types * len(edges.aggregations) * message_size
+        self.merge = mlp([width + aggregated_size, width, width])
         is_sum = torch.tensor([name == "sum" for name in edges.aggregations])
         self.register_buffer("is_sum", is_sum.repeat_interleave(message_size), persistent=False)
         scale = torch.where(self.is_sum, 1 / edges.degree, 1.0)
@@ -79,44 +98,24 @@ class TypedMessages(nn.Module):
         # Each pair of a receiver and an edge type is a node of its own in a bipartite graph, so
         # that the types are aggregated apart.
         inbox = graph.target[:edges] * self.types + graph.type[:edges]
-        x_i = self.receiver(h[:nodes]).view(nodes * self.types, -1).index_select(0, inbox)
-        x_j = self.sender(h).index_select(0, graph.source[:edges])
-        messages = self.message(x_i, x_j, graph.offset[:edges])
-        heard = aggregate(messages, inbox, nodes * self.types, self.aggregations) * self.scale
-        if graph.thinning is not None:  # A sum over a sample of the neighbours stands for all.
-            heard = heard * (
-                1
-                + self.is_sum * (graph.thinning[:nodes, None].repeat_interleave(self.types, 0) - 1)
-            )
-        return h[:nodes] + self.merge(torch.cat([h[:nodes], heard.view(nodes, -1)], dim=1))
+        receivers = self.receiver(h[:nodes]).view(nodes * self.types, -1)
+        aggregated = self.scale * self.propagate(
+            torch.stack([graph.source[:edges], inbox]),
+            x=(self.sender(h), receivers),
+            offset=graph.offset[:edges],
+        )
+        if graph.thinning is not None:  # Scale a sum over sampled neighbours up to all of them.
+            factor = graph.thinning[:nodes, None].repeat_interleave(self.types, 0)
+            aggregated = aggregated * torch.where(self.is_sum, factor, 1.0)
+        return h[:nodes] + self.merge(torch.cat([h[:nodes], aggregated.view(nodes, -1)], dim=1))
+
+    def propagate(self, *arguments: Any, **named: Any) -> Tensor:
+        """Overridden only so that no code is generated, into a temporary file that would stay."""
+        return super().propagate(*arguments, **named)
 
     def message(self, x_i: Tensor, x_j: Tensor, offset: Tensor) -> Tensor:
         pair = x_i + x_j if self.edge is None else self.edge(offset).add_(x_i).add_(x_j)
         return self.mix(F.silu(pair))
-
-
-def aggregate(messages: Tensor, inbox: Tensor, inboxes: int, kinds: Sequence[str]) -> Tensor:
-    """From `(edges, size)` to `(inboxes, kinds * size)`. An empty inbox gives 0."""
-    counts = torch.bincount(inbox, minlength=inboxes)
-    pooled = {}
-    if {"sum", "mean"} & set(kinds):
-        pooled["sum"] = messages.new_zeros(inboxes, messages.shape[1]).index_add_(
-            0, inbox, messages
-        )
-        pooled["mean"] = pooled["sum"] / counts.clamp(min=1)[:, None]
-    if "max" in kinds and messages.requires_grad and messages.device.type == "cpu":
-        # This kernel notes where each maximum was, so its gradient is several times as fast.
-        first_edges = counts.cumsum(0) - counts
-        pooled["max"] = F.embedding_bag(
-            inbox.argsort(stable=True), messages, first_edges, mode="max"
-        )
-    elif "max" in kinds:
-        empty, index = (
-            messages.new_zeros(inboxes, messages.shape[1]),
-            inbox[:, None].expand_as(messages),
-        )
-        pooled["max"] = empty.scatter_reduce(0, index, messages, "amax", include_self=False)
-    return torch.cat([pooled[kind] for kind in kinds], dim=1)
 
 
 class MessageEncoder(nn.Module):

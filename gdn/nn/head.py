@@ -44,15 +44,15 @@ class Head(nn.Module, ABC):
     uses: `(class_count, reals)`, 1 where a class uses a real.
     integer_widths: each real's `RealSlot.integer_width`.
     fast: whether sampling may take shortcuts that leave the distribution as it is.
-    hasty: whether it may even keep a single token as the prior draws it, and denoise only reals.
-    validates_as_it_trains: whether the loss is the same in both, as a checkpoint of format 1 needs.
+    denoises_single_token: whether to denoise even a lone token, whose prior is exact already.
+    validates_as_in_format_1: whether validation uses the training loss, as in that format.
     """
 
     first_class: Tensor
     uses: Tensor
     fast = True
-    hasty = False
-    validates_as_it_trains = False
+    denoises_single_token = True
+    validates_as_in_format_1 = False
     has_likelihood = False
 
     def __init__(self, layout: OutcomeLayout) -> None:

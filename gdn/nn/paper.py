@@ -17,6 +17,7 @@ from functools import partial
 
 import torch
 from torch import Generator, Tensor, nn
+from torch_geometric.nn import SimpleConv
 
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.gnn import GraphInput
@@ -35,8 +36,6 @@ class PaperEncoder(nn.Module):
     """The agent's own features beside its graph embedding, `(targets, features + CONDITION)`."""
 
     def __init__(self, *, features: int, aggregation: str) -> None:
-        from torch_geometric.nn import SimpleConv  # Late: it takes seconds to load.
-
         super().__init__()
         self.gather = SimpleConv(aggr=aggregation)
         self.net = mlp([2 * features, 32, 64, 128, CONDITION], _activation)
@@ -45,9 +44,9 @@ class PaperEncoder(nn.Module):
 
     def forward(self, graph: GraphInput) -> Tensor:
         nodes, edges = graph.hops[0]
-        heard = self.gather(graph.x, torch.stack([graph.source, graph.target])[:, :edges])
+        aggregated = self.gather(graph.x, torch.stack([graph.source, graph.target])[:, :edges])
         z = graph.x[:nodes]
-        return torch.cat([z, self.net(torch.cat([z, heard[:nodes]], 1))], 1)
+        return torch.cat([z, self.net(torch.cat([z, aggregated[:nodes]], 1))], 1)
 
 
 class _Block(nn.Module):

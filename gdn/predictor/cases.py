@@ -1,16 +1,20 @@
 """Samples of observed transitions, with the surrogate's draws for each."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from abms.graphs.graph import Edges
 from abms.graphs.rules import EveryoneRule
 from abms.population import Population
+from abms.schema import Schema
 from gdn.data.carried import next_of
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import some_states
+from gdn.encoding.ids import Summaries, Summary
 from gdn.encoding.summaries.classes import classes_of
 from gdn.encoding.summaries.neighbourhoods import neighbourhood_summaries
 from gdn.encoding.transitions import in_pieces
@@ -20,9 +24,11 @@ from gdn.support.progress import bar
 DRAWS = 200
 MIN_STATES = 30
 """`whole_states` takes at least this many states where there are, and thins them if it must."""
+NEIGHBOURS = "neighbours"
 OUTSIDE = "outside"
 """Given inputs, world fields and calendars."""
 Arrays = dict[str, np.ndarray]
+Key = TypeVar("Key")
 Sample = Iterable[tuple[Ramification, np.ndarray]]
 """Pieces of the data, each with the units chosen from it."""
 
@@ -45,16 +51,15 @@ class Cases(Observations):
     """Observed transitions with what the surrogate makes of them.
 
     draws, stay_draws: `(cases, draws)`, the surrogate's outcomes.
-    around: `(cases,)`, summaries of the agent's neighbours, by their name in words.
-    heard: likewise what else the surrogate hears, for each kind of channel, and under `OUTSIDE`.
+    summaries: `(cases,)`, of what the surrogate reads: under `NEIGHBOURS`, under `OUTSIDE`, and
+        under the kind of each channel.
     edges: the edges between cases, but for those of `Graph.everyone`.
     """
 
     draws: Arrays
     stay_draws: np.ndarray
-    around: Arrays
-    heard: dict[str, Arrays]
-    edges: Edges
+    summaries: dict[str, Summaries] = dataclasses.field(default_factory=dict)
+    edges: Edges = Edges._make(np.empty((3, 0), np.int64))
 
 
 def scattered(
@@ -115,7 +120,7 @@ def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: in
     """What happened, and `draws` outcomes that the surrogate draws for each case."""
     sample = list(sample)
     everyone = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, EveryoneRule)]
-    drawn, stay_draws, around, heard, between_cases = [], [], [], [], []
+    drawn, stay_draws, summaries, between_cases = [], [], [], []
     cases_so_far = 0
     for piece, units in bar(sample, "studying errors"):
         outcomes = model.draws(piece.states, units, draws, rng)
@@ -124,10 +129,17 @@ def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: in
         stay_draws.append(always if outcomes.stays is None else outcomes.stays)
 
         edges = model.graph.edges(model.schema, piece.states)
-        around.append(
-            neighbourhood_summaries(model.schema, model.graph, piece.states, edges, units)
-        )
-        heard.append(_heard_by(model, piece.states, units))
+        of_all = {OUTSIDE: _outside_inputs(model.schema, piece.states)}
+        for channel in model.features.channels:
+            of_all.setdefault(channel.kind, {}).update(
+                channel.summaries(model.schema, piece.states)
+            )
+        own = {
+            kind: {each: values.ravel()[units].astype(float) for each, values in of_kind.items()}
+            for kind, of_kind in of_all.items()
+        }
+        around = neighbourhood_summaries(model.schema, model.graph, piece.states, edges, units)
+        summaries.append({NEIGHBOURS: around, **own})
         case_of_unit = np.full(piece.usable.size, -1)
         case_of_unit[units] = cases_so_far + np.arange(len(units))
         source, target = case_of_unit[edges.source], case_of_unit[edges.target]
@@ -138,28 +150,22 @@ def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: in
         **vars(observe(model, sample)),
         draws=_joined(drawn),
         stay_draws=np.concatenate(stay_draws),
-        around=_joined(around),
-        heard={kind: _joined([each[kind] for each in heard]) for kind in heard[0]},
+        summaries={kind: _joined([each[kind] for each in summaries]) for kind in summaries[0]},
         edges=Edges._make(np.concatenate(arrays) for arrays in zip(*between_cases, strict=True)),
     )
 
 
-def _heard_by(model: Predictor, state: Population, units: np.ndarray) -> dict[str, Arrays]:
-    heard: dict[str, Arrays] = {OUTSIDE: {}}
-    for field in model.schema.changing:
-        if field.world or field.given:
-            values = next_of(state, field.name) if field.given else state[field.name]
-            if not field.categorical:
-                heard[OUTSIDE][field.name] = values
-            for code, label in classes_of(field).items():
-                heard[OUTSIDE][f"{field.name} = {label}"] = values == code
-    for channel in model.features.channels:
-        heard.setdefault(channel.kind, {}).update(channel.read(model.schema, state))
-    return {
-        kind: {name: values.ravel()[units].astype(float) for name, values in numbers.items()}
-        for kind, numbers in heard.items()
-    }
+def _outside_inputs(schema: Schema, state: Population) -> Summaries:
+    """The given fields, world fields and calendars. A class that is not followed is NaN."""
+    summaries = {}
+    for field in (each for each in schema.changing if each.world or each.given):
+        values = next_of(state, field.name) if field.given else state[field.name]
+        if classes := tuple(classes_of(field).values()):
+            values = np.where((values >= 0) & (values < len(classes)), values, np.nan)
+        label = field.name if field.world else f"its {field.name}"
+        summaries[Summary(label, classes=classes)] = values
+    return summaries
 
 
-def _joined(pieces: Sequence[Arrays]) -> Arrays:
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+def _joined(pieces: Sequence[dict[Key, np.ndarray]]) -> dict[Key, np.ndarray]:
+    return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}

@@ -7,7 +7,12 @@ from gdn.encoding.summaries.groups import WHOLE_RUN
 
 LEVEL = 0.001
 """The chance that one kind of test finds something that is not there."""
+TESTED_CASES = 40_000
+"""The transitions on which residuals are tested."""
+TESTED_DRAWS = 8
+"""The draws for each of those, from which its expected outcome is estimated."""
 MIN_CASES = 100
+"""No test is made on fewer transitions."""
 MIN_STATES = 20
 """With this many states, standard errors allow for anything that a state's agents share."""
 

@@ -22,7 +22,7 @@ from gdn.nn.paper import PaperEncoder, PaperHead
 from gdn.support.threads import threads_for
 
 
-class Network(nn.Module):
+class NeuralNetwork(nn.Module):
     """The `encoder` embeds contexts, and the `head` draws coded outcomes from the embeddings.
 
     features, graph: what goes in.

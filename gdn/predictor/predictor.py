@@ -21,11 +21,12 @@ from gdn.encoding.outcomes.records import Codes, Outcomes, Values
 from gdn.nn.diffusion import DiffusionHead
 from gdn.nn.direct import DirectHead
 from gdn.nn.head import Draws
-from gdn.predictor.network import Network
+from gdn.predictor.network import NeuralNetwork
 from gdn.support.threads import threads_for
 
-REDRAWS = 3
-ROUGH_STEPS = 5
+MAX_REDRAWS = 3
+"""An impossible combination of classes is drawn again so often, and then replaced."""
+FEW_SAMPLING_STEPS = 5
 
 
 class Embedded(NamedTuple):
@@ -44,16 +45,19 @@ class Predictor:
     stage's units, numbered `run * agents + agent`.
 
     agents: the size of the population in training, which flat input is tied to.
-    fast: False takes the plain path, with every unit embedded and denoised in single precision.
+    fast: False takes the plain path, with every unit embedded and denoised.
+    legacy_sampling: whether a step spends its random numbers as format 1 did, so that a seed gives
+        the runs that it gave then. That is slower, and changes no distribution.
     """
 
     model: ModelConfig
     graph: Graph
     features: Features
     codec: Codec
-    network: Network
+    network: NeuralNetwork
     agents: int
     fast: bool = True
+    legacy_sampling: bool = False
 
     @classmethod
     def untrained(
@@ -69,7 +73,7 @@ class Predictor:
         """With first weights drawn from `seed`. Torch's global generator is left as it was."""
         with torch.random.fork_rng([]):
             torch.manual_seed(seed)
-            network = Network(
+            network = NeuralNetwork(
                 model, features=features, graph=graph, layout=codec.layout, agents=agents
             )
         return cls(
@@ -87,14 +91,6 @@ class Predictor:
         return self.features.schema
 
     @property
-    def keeps_seeded_runs(self) -> bool:
-        """Whether it may be from a file of format 1, for which a seed must give the same runs.
-
-        Such a model draws without the hasty head and the small pools of spare moves.
-        """
-        return not (self.model.rescale or self.features.channels)
-
-    @property
     def denoises(self) -> bool:
         """Whether a draw takes many passes through a network."""
         head = self.network.head
@@ -108,9 +104,9 @@ class Predictor:
         features = replace(self.features, schema=schema)
         return replace(self, features=features, codec=replace(self.codec, schema=schema))
 
-    def roughly(self) -> "Predictor":
-        """With few denoising steps: enough to know what to expect of an agent, as tests need."""
-        steps = min(self.model.sampling_steps, ROUGH_STEPS)
+    def with_few_sampling_steps(self) -> "Predictor":
+        """Faster, and still exact enough for residual tests to know what to expect of an agent."""
+        steps = min(self.model.sampling_steps, FEW_SAMPLING_STEPS)
         return replace(self, model=replace(self.model, sampling_steps=steps))
 
     def situation(self, state: Population, *, merge: bool = True) -> Situation:
@@ -139,21 +135,12 @@ class Predictor:
         return torch.cat([self.network.embed(contexts.subgraph(each, layers)) for each in pieces])
 
     def sample(
-        self,
-        embedding: Tensor,
-        index: np.ndarray,
-        rng: np.random.Generator,
-        base: Values | None,
-        *,
-        hasty: bool = False,
+        self, embedding: Tensor, index: np.ndarray, rng: np.random.Generator, base: Values | None
     ) -> Draws:
-        """One independent draw for each row of `embedding[index]`, from that row of `base`.
-
-        hasty: whether a single token may skip denoising even if the model `keeps_seeded_runs`.
-        """
+        """One independent draw for each row of `embedding[index]`, from that row of `base`."""
         network = self.network
         network.head.fast = self.fast
-        network.head.hasty = self.fast and (hasty or not self.keeps_seeded_runs)
+        network.head.denoises_single_token = self.legacy_sampling or not self.fast
         if isinstance(network.head, DiffusionHead):
             network.head.steps = self.model.sampling_steps
         rounding = None if base is None else self.codec.rounding(base)
@@ -161,10 +148,12 @@ class Predictor:
         with threads_for(network.size):
             draws = network.head.sample(embedding, network.tensor(index), generator, rounding)
             return (
-                self._possible(draws, embedding, index, generator) if self.codec.possible else draws
+                self._made_possible(draws, embedding, index, generator)
+                if self.codec.possible
+                else draws
             )
 
-    def _possible(
+    def _made_possible(
         self, draws: Draws, embedding: Tensor, index: np.ndarray, generator: torch.Generator
     ) -> Draws:
         """Draw again where classes came out in a combination that never occurs.
@@ -173,7 +162,7 @@ class Predictor:
         """
         classes, reals = draws
         wrong = np.flatnonzero(self.codec.is_impossible(classes.cpu().numpy()))
-        for _ in range(REDRAWS):
+        for _ in range(MAX_REDRAWS):
             if not len(wrong):
                 return Draws(classes=classes, reals=reals)
             contexts = self.network.tensor(index[wrong])
@@ -210,7 +199,8 @@ class Predictor:
         situation, embedding, index = self.embedded(state, units)
         base = self.codec.base(state, situation.anchor)
         base = {name: np.repeat(values[units], count) for name, values in base.items()}
-        codes = codes_of(self.sample(embedding, np.repeat(index, count), rng, base, hasty=True))
+        sampler = replace(self, legacy_sampling=False)  # These draws are no step of a run.
+        codes = codes_of(sampler.sample(embedding, np.repeat(index, count), rng, base))
         drawn = self.codec.decode(base, codes)
         return Outcomes(
             base={name: values.reshape(-1, count) for name, values in base.items()},

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from abms.schema import Field, Schema
 from gdn.report.page import Section
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.stages.world import WorldStage
 
 NONE_IN_USE = "The surrogate uses no memory, population totals, shared shocks or turn-taking."
 """It says nothing of tests: a switch can be off, and a very short training runs none."""
@@ -14,7 +13,7 @@ NONE_IN_USE = "The surrogate uses no memory, population totals, shared shocks or
 def mechanisms_section(model: Surrogate) -> Section:
     # The agents and the world can each have a channel for the same reason.
     reasons = list(dict.fromkeys(each["text"] for each in model.mechanisms if each["text"]))
-    draws_world = any(isinstance(stage, WorldStage) for stage in model.stages)
+    draws_world = any(stage.kind == "world" for stage in model.stages)
     return Section(
         title="What was found",
         text="" if model.mechanisms else NONE_IN_USE,
@@ -29,7 +28,7 @@ def roles_of_fields(schema: Schema, *, draws_world: bool) -> Iterator[str]:
         fate = (
             "The surrogate forecasts the world along with the agents."
             if draws_world
-            else "There were too few steps to learn from, so forecasts hold the world fixed."
+            else "It is switched off or has too few steps, so forecasts hold the world fixed."
         )
         yield f"World, with one value for all agents of a run: {_names(schema.world)}. {fate}"
     for field in schema.calendars:

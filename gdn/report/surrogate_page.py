@@ -14,7 +14,6 @@ from gdn.evaluation.ensembles.micro import Micro
 from gdn.evaluation.rules.curves import Curve
 from gdn.evaluation.rules.influences import Family
 from gdn.evaluation.scores.heldout import Heldout
-from gdn.evaluation.scores.tie_scores import TIES
 from gdn.report import check_figures
 from gdn.report import surrogate_figures as figures
 from gdn.report.mechanisms import mechanisms_section

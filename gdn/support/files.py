@@ -28,7 +28,8 @@ REPORT = "report.html"
 _PACKAGE = Path(__file__).parents[1]
 SHIPPED = (_PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent) / "checkpoints"
 
-MODEL_FORMAT = 2
+MODEL_FORMAT = 3
+CHECKPOINT_FORMAT = 3
 RESULT_FORMAT = 1
 MAX_ARRAY_FILE_BYTES = 16 * 2**30
 DIGEST_CHUNK_BYTES = 2**24
@@ -105,6 +106,8 @@ def save_arrays(
 def load_arrays(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and the arrays that `save_arrays` wrote. Nothing in the file is run or unpickled.
 
+    The header also has the file's `format`.
+
     kind: what the file must hold.
     newest: the highest version of the format that the caller can read.
     """
@@ -117,7 +120,7 @@ def load_arrays(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dic
             names = file.keys()
             arrays = {name: file.get_tensor(name) for name in names}
         require(metadata["sha256"] == digest(metadata["header"], arrays), damaged)
-        return json.loads(metadata["header"]), arrays
+        return {**json.loads(metadata["header"]), "format": metadata["format"]}, arrays
     except (SafetensorError, KeyError, TypeError, json.JSONDecodeError):
         raise InputError(damaged) from None
 

@@ -2,19 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from gdn.config.sections import Config
 from gdn.data.record import TableRecord
-from gdn.encoding.channels.memory import Memory
-from gdn.encoding.channels.shocks import Shocks
-from gdn.encoding.inputs.source import Channel
+from gdn.mechanisms.base.channel import channels_of
+from gdn.mechanisms.base.stage import Stage
 from gdn.predictor.predictor import Predictor
-from gdn.surrogate.stages.agents import AgentStage
-from gdn.surrogate.stages.stage import LaterStage, LearnedStage, Stage
 from gdn.tables.naming import Start
-
-S = TypeVar("S", bound=Stage)
 
 
 @dataclass(kw_only=True)
@@ -54,35 +49,33 @@ class ModelContents:
     before_refit: Sequence[Stage] | None = None
 
     @property
-    def agent_stage(self) -> AgentStage:
-        return next(stage for stage in self.stages if isinstance(stage, AgentStage))
-
-    def stages_of(self, kind: type[S]) -> list[S]:
-        return [stage for stage in self.stages if isinstance(stage, kind)]
-
-    @property
-    def learned_stages(self) -> list[LearnedStage]:
-        return [stage for stage in self.stages if isinstance(stage, LearnedStage)]
-
-    @property
     def predictor(self) -> Predictor:
         """The predictor of the agents' outcomes."""
-        return self.agent_stage.predictor
+        return self.stages[0].agents
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        """The predictors of all stages that have one, the agents' among them."""
+        return [predictor for stage in self.stages for predictor in stage.predictors]
 
     @property
     def has_past(self) -> bool:
         """Whether a step depends on more than the present state."""
-        return any(
-            stage.predictor.features.channels_of(Memory) for stage in self.learned_stages
-        ) or any(shocks.lasts for shocks in self.predictor.features.channels_of(Shocks))
+        return any(stage.has_past for stage in self.stages)
+
+    @property
+    def changes_links(self) -> bool:
+        return any(stage.changes_links for stage in self.stages)
+
+    @property
+    def draws_agents_jointly(self) -> bool:
+        """Whether the agents' outcomes in a step depend on each other, through shocks or rounds."""
+        return any(channel.is_joint for channel in channels_of(self.predictor))
 
     @property
     def mechanisms(self) -> list[dict[str, str]]:
-        """`mechanisms` in `metrics.json`: each channel's and later stage's kind, and reason."""
-        parts: list[Channel | LaterStage] = [
-            channel
-            for stage in self.learned_stages
-            for channel in stage.predictor.features.channels
-        ]
-        parts += [stage for stage in self.stages if isinstance(stage, LaterStage)]
-        return [{"kind": part.kind, "text": part.reason} for part in parts if part.reason]
+        """`mechanisms` in `metrics.json`: the kind and the reason of each channel and stage."""
+        channels = [channel for each in self.predictors for channel in channels_of(each)]
+        reasons = [(each.kind, each.reason) for each in channels]
+        reasons += [(each.kind, each.reason) for each in self.stages]
+        return [{"kind": kind, "text": reason} for kind, reason in reasons if reason]

@@ -1,7 +1,7 @@
 """The model file: weights and the last training state as arrays, and the rest as a JSON header."""
 
 import os
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 from abms.errors import InputError
@@ -11,9 +11,11 @@ from gdn.config.loading import load_config, to_dict
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.data.carried import PREFIX, carried_by
 from gdn.data.record import TableRecord
+from gdn.encoding.ids import under
 from gdn.support.files import MODEL_FORMAT, read_model, save_arrays
 from gdn.surrogate.contents import LossHistory, ModelContents
-from gdn.surrogate.stored import Arrays, Header, pack_stages, prefixed, under, unpack_stages
+from gdn.surrogate.legacy.models import upgraded_model
+from gdn.surrogate.stored import Arrays, Header, pack_stages, part_of, unpack_stages
 from gdn.tables.naming import Naming, Start
 
 
@@ -32,10 +34,10 @@ def write_model(model: ModelContents, path: Path) -> None:
     if model.record is not None:
         hashes = asdict(model.record)
         header["record"] = {"description": hashes.pop("description")}
-        arrays |= prefixed("record/", hashes)
+        arrays |= under("record", hashes)
     if model.before_refit is not None:
         header["before_refit"], of_scored = pack_stages(model.before_refit)
-        arrays |= prefixed("before_refit/", of_scored)
+        arrays |= under("before_refit", of_scored)
     save_arrays(path, "model", MODEL_FORMAT, header, arrays)
 
 
@@ -43,23 +45,21 @@ def read_contents(path: str | os.PathLike[str]) -> ModelContents:
     """What `write_model` wrote, from a file or a run folder. No code in the file is run."""
     header, arrays = read_model(path)
     try:
-        config = load_config(header["config"])
-        if "rescale" not in header["config"]["model"]:  # Format 1 was trained without.
-            config = replace(config, model=replace(config.model, rescale=False))
+        if header["format"] < MODEL_FORMAT:
+            header, arrays = upgraded_model(header, arrays)
         start = _unpack_start(header, arrays)
         agents = start.population.agents
-        # Format 1 has neither of these.
         record, before_refit = None, None
         if "record" in header:
             record = TableRecord(
-                description=header["record"]["description"], **under("record/", arrays)
+                description=header["record"]["description"], **part_of(arrays, "record")
             )
         if "before_refit" in header:
-            of_scored = under("before_refit/", arrays)
-            before_refit = unpack_stages(header["before_refit"], of_scored, config.model, agents)
+            of_scored = part_of(arrays, "before_refit")
+            before_refit = unpack_stages(header["before_refit"], of_scored, agents)
         return ModelContents(
-            config=config,
-            stages=unpack_stages(header, arrays, config.model, agents),
+            config=load_config(header["config"]),
+            stages=unpack_stages(header, arrays, agents),
             start=start,
             defaults=header["defaults"],
             metrics=header["metrics"],
@@ -75,9 +75,9 @@ def _pack_start(start: Start, schema: Schema) -> tuple[Header, Arrays]:
     state = start.population
     arrays = {f"values/{name}": state[name] for name in schema.names}
     arrays |= {f"parameters/{name}": values for name, values in state.parameters.items()}
-    arrays |= prefixed("carried/", carried_by(state, PREFIX))
+    arrays |= under("carried", carried_by(state, PREFIX))
     arrays |= {"steps": start.steps, "agents": start.agents}
-    arrays |= prefixed("cells/", state.cells)
+    arrays |= under("cells", state.cells)
     if start.parents is not None:
         arrays["parents"] = start.parents
     if state.links is not None:
@@ -91,11 +91,11 @@ def _unpack_start(header: Header, arrays: Arrays) -> Start:
     names = Schema.from_dict(header["schema"]).names
     state = Population(
         {name: arrays[f"values/{name}"] for name in names},
-        parameters=under("parameters/", arrays),
+        parameters=part_of(arrays, "parameters"),
         links=arrays.get("links"),
         present=arrays.get("present"),
-        cells=under("cells/", arrays),
-        hidden=under("carried/", arrays),
+        cells=part_of(arrays, "cells"),
+        hidden=part_of(arrays, "carried"),
         time=header["time"],
     )
     naming = Naming.from_dict(dict(header["naming"]))

@@ -18,11 +18,12 @@ from abms.graphs.rules import CrowdRule
 from abms.population import Population, concatenate
 from abms.schema import Space
 from gdn.data.carried import AHEAD, carried_by, carrying, next_of, with_next, without
-from gdn.encoding.channels.memory import Memory
 from gdn.encoding.contexts.situation import run_chunks
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.outcomes.records import Outcomes
-from gdn.predictor.network import Network
+from gdn.mechanisms.agents.stage import AgentStage
+from gdn.mechanisms.base.channel import channels_of
+from gdn.predictor.network import NeuralNetwork
 from gdn.predictor.predictor import Predictor
 from gdn.surrogate.contents import ModelContents
 from gdn.surrogate.file import write_model
@@ -31,16 +32,13 @@ from gdn.surrogate.gradients.likelihood import Likelihood
 from gdn.surrogate.gradients.paths import draw_with_paths
 from gdn.surrogate.history import recalled_from_states, recalled_from_table
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.surrogate.stages.agents import AgentStage
-from gdn.surrogate.stages.entries import NewcomerStage
-from gdn.surrogate.stages.stage import LaterStage
 from gdn.tables.panel import Panel
 
 if TYPE_CHECKING:
     from gdn.api.showing import Page
 
-MOST_PLACES = 20_000_000
-"""In all the runs that step at once. A forecast stops well before, at its own limit."""
+MAX_PLACES = 20_000_000
+"""The most agents in all the runs that step at once. A forecast has a lower limit of its own."""
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -90,7 +88,7 @@ class Surrogate(ModelContents, LearnedSimulator):
         return self.predictor.features
 
     @property
-    def network(self) -> Network:
+    def network(self) -> NeuralNetwork:
         """The network that draws the agents' outcomes."""
         return self.predictor.network
 
@@ -99,19 +97,19 @@ class Surrogate(ModelContents, LearnedSimulator):
         successors = []
         for chunk in run_chunks(state, self.features.degree):
             piece = state.take(chunk)
-            before, after = self.with_parameters(piece), self._begun(piece)
+            before, after = self.with_parameters(piece), self._with_known_values(piece)
             for stage in self.stages:
                 after = stage.draw(before, after, rng)
-                before = _caught_up(before, after)
+                before = _with_earlier_draws(before, after)
             successors.append(self.with_step_remembered(before, after))
-            if self.schema.entering and after.agents * state.runs > MOST_PLACES:
+            if self.schema.entering and after.agents * state.runs > MAX_PLACES:
                 raise Runaway(
                     f"The population grows to {after.agents:,} agents at step {after.time}. In "
-                    f"{state.runs:,} runs at once, that passes the limit of {MOST_PLACES:,} in all."
+                    f"{state.runs:,} runs at once, that passes the limit of {MAX_PLACES:,} in all."
                 )
         return concatenate(successors)
 
-    def _begun(self, state: Population) -> Population:
+    def _with_known_values(self, state: Population) -> Population:
         """The next population with all that needs no draw: the given fields and the calendars."""
         values = {field.name: next_of(state, field.name) for field in self.schema.given}
         values |= {field.name: field.ticked(state[field.name]) for field in self.schema.calendars}
@@ -120,8 +118,8 @@ class Surrogate(ModelContents, LearnedSimulator):
     def with_step_remembered(self, before: Population, after: Population) -> Population:
         """`after` with its agents' memory brought up to date, ready for the next step."""
         after = without(after, AHEAD)
-        for memory in self.features.channels_of(Memory):
-            after = memory.after_step(self.schema, before, after)
+        for channel in channels_of(self.predictor):
+            after = channel.after_step(self.schema, before, after)
         return after
 
     def remember(self, populations: Iterable[Population]) -> Population:
@@ -182,11 +180,11 @@ class Surrogate(ModelContents, LearnedSimulator):
         step.
         """
         before = with_inputs(self, state, inputs or {})
-        after = self._begun(before)
+        after = self._with_known_values(before)
         paths: dict[str, Tensor] = {}
         for stage in self.stages:
-            if stage is self.agent_stage:
-                after, paths = draw_with_paths(self.agent_stage, before, after, rng, inputs or {})
+            if stage.kind == AgentStage.kind:
+                after, paths = draw_with_paths(self.predictor, before, after, rng, inputs or {})
             else:
                 with torch.no_grad():
                     after = stage.draw(before, after, rng)
@@ -195,7 +193,7 @@ class Surrogate(ModelContents, LearnedSimulator):
                     slope = F.pad(path - path.detach(), (0, after.agents - path.shape[1]))
                     is_old = self.network.tensor(~after.entered_since(before))
                     paths[name] = self.network.tensor(after[name].copy()) + slope * is_old
-                before = _caught_up(before, after)
+                before = _with_earlier_draws(before, after)
         return self.with_step_remembered(before, after), paths
 
     def with_space(self, space: Space | None) -> "Surrogate":
@@ -221,12 +219,8 @@ class Surrogate(ModelContents, LearnedSimulator):
         return self._with_predictor(replace(self.predictor, graph=Graph(tuple(rules))))
 
     def with_room_for(self, agents: int) -> "Surrogate":
-        """The same surrogate, but that a run with so many agents gets no more."""
-        stages = [
-            replace(stage, room=agents) if isinstance(stage, NewcomerStage) else stage
-            for stage in self.stages
-        ]
-        return replace(self, stages=stages)
+        """The same surrogate, except that a run with so many agents gets no more."""
+        return replace(self, stages=[stage.with_room_for(agents) for stage in self.stages])
 
     def without_shortcuts(self) -> "Surrogate":
         """The same surrogate on the plain path, against which the fast one is checked."""
@@ -241,18 +235,12 @@ class Surrogate(ModelContents, LearnedSimulator):
         return scored._with_predictor(predictor)
 
     def _with_predictor(self, predictor: Predictor) -> "Surrogate":
-        stages = list(self.stages)
-        for number, stage in enumerate(stages):
-            if isinstance(stage, AgentStage):
-                stages[number] = AgentStage(predictor)
-            elif isinstance(stage, LaterStage):
-                stages[number] = replace(stage, agents=predictor)
-        return replace(self, stages=stages)
+        return replace(self, stages=[stage.with_agents(predictor) for stage in self.stages])
 
     def to(self, device: str | torch.device) -> "Surrogate":
         """Move the network to a device. Populations stay NumPy arrays."""
-        for stage in self.learned_stages:
-            stage.predictor.network.to(device)
+        for predictor in self.predictors:
+            predictor.network.to(device)
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -260,7 +248,7 @@ class Surrogate(ModelContents, LearnedSimulator):
         write_model(self, Path(path))
 
 
-def _caught_up(before: Population, after: Population) -> Population:
+def _with_earlier_draws(before: Population, after: Population) -> Population:
     """`before` with the places of `after`, and with what the stages so far have passed on."""
     return carrying(before.widened(after.agents), carried_by(after, AHEAD))
 

@@ -8,9 +8,8 @@ import torch
 from torch import Tensor
 
 from abms.errors import require
-from gdn.support.files import load_arrays, save_arrays
+from gdn.support.files import CHECKPOINT_FORMAT, load_arrays, save_arrays
 from gdn.surrogate.contents import LossHistory
-from gdn.training.older import CHECKPOINT_FORMAT
 
 Weights = dict[str, Tensor]
 
@@ -38,14 +37,12 @@ class Progress:
 class Checkpoint:
     """A checkpoint file.
 
-    fingerprint: identifies the config and data that it belongs to.
-    fingerprint_of_format_1: what a file of that format holds for them. It is never written.
+    fingerprints: for each format, the hash of the config and the data that it belongs to.
     design: what has been decided of the network and its schedule. Format 1 has none.
     """
 
     path: Path
-    fingerprint: str
-    fingerprint_of_format_1: str | None = None
+    fingerprints: dict[int, str]
     design: dict[str, Any] = field(default_factory=dict)
 
     def write(self, progress: Progress) -> None:
@@ -55,7 +52,7 @@ class Checkpoint:
         for number, state in progress.adam.items():
             tensors |= {f"adam/{number}/{name}": value for name, value in state.items()}
         header = {
-            "fingerprint": self.fingerprint,
+            "fingerprint": self.fingerprints[CHECKPOINT_FORMAT],
             "design": self.design,
             "done": progress.done,
             "seconds": progress.seconds,
@@ -64,14 +61,11 @@ class Checkpoint:
         arrays = {name: tensor.detach().cpu().numpy() for name, tensor in tensors.items()}
         save_arrays(self.path, "checkpoint", CHECKPOINT_FORMAT, header, arrays)
 
-    @staticmethod
-    def design_in(path: Path) -> dict[str, Any]:
-        return load_arrays(path, "checkpoint", CHECKPOINT_FORMAT)[0].get("design", {})
-
-    def read(self) -> Progress:
+    def read(self) -> tuple[Progress, dict[str, Any], int]:
+        """The stored progress and design, and the format of the file."""
         header, arrays = load_arrays(self.path, "checkpoint", CHECKPOINT_FORMAT)
         require(
-            header["fingerprint"] in (self.fingerprint, self.fingerprint_of_format_1),
+            header["fingerprint"] == self.fingerprints[header["format"]],
             f"{self.path} belongs to another config or other data. "
             "Resume with the same ones, or start afresh: overwrite=True in place of resume=True.",
         )
@@ -90,4 +84,4 @@ class Checkpoint:
                 case ["adam", number, name]:  # The file holds Adam's scalar "step" as one entry.
                     value = tensor.reshape(()) if name == "step" else tensor
                     progress.adam.setdefault(int(number), {})[name] = value
-        return progress
+        return progress, header.get("design", {}), header["format"]

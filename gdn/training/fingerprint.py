@@ -9,32 +9,39 @@ from dataclasses import asdict
 from typing import Any
 
 from gdn.config.sections import Config
-from gdn.config.sections.learning import MECHANISMS
+from gdn.config.sections.learning import SWITCHES
 from gdn.data.training_data import TrainingData
-from gdn.encoding.examples import Examples
-from gdn.predictor.predictor import Predictor
+from gdn.encoding.inputs.scales import Scale
 from gdn.support.files import digest, plain
+from gdn.training.fitting import Training
 
 MODEL_KEYS = "head graph width layers aggregations tau_max sampling_steps join_classes".split()
-LATER_MODEL_KEYS = ["rescale", *MECHANISMS]
-"""Those that format 1 did not have."""
+MODEL_KEYS_SINCE_FORMAT_2 = ["rescale", *SWITCHES]
+MODEL_KEYS_SINCE_FORMAT_3 = ["bins", "without"]
 TRAINING_KEYS = "updates batch learning_rate weight_decay accelerator devices nodes".split()
 """Left out: `training.refit` and `model.conserved`. No checkpoint shows them."""
 
 
-def fingerprint(
-    config: Config,
-    *,
-    data: TrainingData,
-    predictor: Predictor,
-    examples: Examples,
-    validation: Examples,
-) -> str:
-    """A hash of all that training sees, and of what its numbers stand for.
+def fingerprints(training: Training, data: TrainingData, config: Config) -> dict[int, str]:
+    """For each format of checkpoint, its hash of a `training` that has not yet begun.
 
-    examples: all of the `data`, in the terms of `predictor`. `validation` is the part set aside.
+    The hash of format 1 misses most changes that keep the data's shape.
     """
-    features, codec, contexts = predictor.features, predictor.codec, examples.contexts
+    examples, of_data = training.examples, _hash_of_data(training, data, config)
+    first_classes = {"context": examples.context, "first": examples.classes[:, 0]}
+    later_keys = {key: getattr(config.model, key) for key in MODEL_KEYS_SINCE_FORMAT_3}
+    return {
+        1: digest(json.dumps(_settings(config)), first_classes),
+        2: of_data,
+        3: digest(of_data + json.dumps(later_keys), {}),
+    }
+
+
+def _hash_of_data(training: Training, data: TrainingData, config: Config) -> str:
+    """A hash of all that training sees, and of what its numbers stand for."""
+    examples, validation = training.examples, training.validation
+    features, codec = training.predictor.features, training.predictor.codec
+    contexts = examples.contexts
     arrays = {
         "inputs": contexts.x,
         "flat inputs": contexts.flat,
@@ -53,15 +60,15 @@ def fingerprint(
     meaning = {
         "schema": data.schema.to_dict(),
         "edge labels": data.start.naming.edge_labels,
-        "field scales": {name: asdict(scale) for name, scale in features.numbers.items()},
-        "parameter scales": {name: asdict(scale) for name, scale in features.parameters.items()},
+        "field scales": _without_bins(features.numbers),
+        "parameter scales": _without_bins(features.parameters),
         "reach": features.reach,
         "number codes": [asdict(number) for number in codec.numbers],
         "joined classes": codec.joined,
     }
     description = {
         "settings": _settings(config),
-        "switches": {key: getattr(config.model, key) for key in LATER_MODEL_KEYS},
+        "switches": {key: getattr(config.model, key) for key in MODEL_KEYS_SINCE_FORMAT_2},
         "meaning": meaning,
         "shapes": {name: array.shape for name, array in arrays.items()},
         "validation branches": validation.branches,
@@ -69,10 +76,12 @@ def fingerprint(
     return digest(json.dumps(plain(description)), arrays)
 
 
-def fingerprint_of_format_1(config: Config, examples: Examples) -> str:
-    """The hash in a checkpoint of format 1. It misses most changes that keep the data's shape."""
-    arrays = {"context": examples.context, "first": examples.classes[:, 0]}
-    return digest(json.dumps(_settings(config)), arrays)
+def _without_bins(scales: dict[str, Scale]) -> dict[str, Any]:
+    """The scales as format 2 had them. Their bins show in the inputs."""
+    return {
+        name: {key: value for key, value in asdict(scale).items() if key != "edges"}
+        for name, scale in scales.items()
+    }
 
 
 def _settings(config: Config) -> dict[str, Any]:

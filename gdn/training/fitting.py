@@ -15,11 +15,10 @@ from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import encode
 from gdn.predictor.predictor import Predictor
 from gdn.support.threads import threads_for
+from gdn.training.augmentation import augmented
 from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import VALIDATION_BATCH_FACTOR, Transitions
 from gdn.training.learner import Learner, Log
-from gdn.training.older import as_in_format_1
-from gdn.training.rehearsal import rehearsed
 from gdn.training.trainer import run_trainer
 
 MIN_VALIDATIONS, VALIDATION_BATCHES = 20, 4
@@ -42,7 +41,7 @@ class Training:
     examples: all the data in the predictor's terms, of which `training` and `validation` are parts.
     config: its `training.updates` is the length of the schedule.
     is_small: whether the data is soon learned by heart.
-    least_interval: the fewest updates between validations, unless the data is small.
+    min_interval: the fewest updates between validations, unless the data is small.
     checkpoint: written at each validation, if there is one.
     """
 
@@ -52,30 +51,39 @@ class Training:
     validation: Examples
     config: Config
     is_small: bool
-    least_interval: int = 1
+    min_interval: int = 1
     progress: Progress = field(default_factory=Progress)
     checkpoint: Checkpoint | None = None
     log: Log = log_nothing
 
     @classmethod
-    def afresh(cls, data: TrainingData, config: Config) -> "Training":
-        """Of a new predictor, whose features and codec fit the data."""
+    def from_scratch(
+        cls, data: TrainingData, config: Config, *, as_in_format_1: bool = False
+    ) -> "Training":
+        """The training of a new predictor, whose features and codec fit the data.
+
+        as_in_format_1: whether to batch and validate as a training that began in that format did.
+        """
         states = [block.states for block in data.blocks]
         agents = data.start.population.agents
         require(
             config.model.graph != "flat" or all(state.agents == agents for state in states),
             "model.graph 'flat' needs the same number of agents at every step.",
         )
+        recipe = recipe_of(config.model)
+        # Bins of a number that all agents share would let the network learn each step by heart.
+        binned = [f.name for f in data.schema.fields if not (f.world or f.name in data.derived)]
         features = Features.fit(
             data.schema,
             data.graph,
             states,
             parameters=list(data.defaults),
-            absolute=recipe_of(config.model).reads_coordinates,
-            rescale=config.model.rescale and recipe_of(config.model).codes_changes,
+            absolute=recipe.reads_coordinates,
+            rescale=config.model.rescale and recipe.codes_changes,
+            bins=dict.fromkeys(binned, config.model.bins if recipe.codes_changes else 0),
         ).within(config.ramification.box)
         examples, codec = encode(
-            data.blocks, features, data.graph, config.model, fleeting=data.fleeting
+            data.blocks, features, data.graph, config.model, as_levels=data.as_levels
         )
         predictor = Predictor.untrained(
             config.model,
@@ -85,13 +93,15 @@ class Training:
             agents=agents,
             seed=config.seed,
         )
+        predictor.network.head.validates_as_in_format_1 = as_in_format_1
         return cls._of(predictor, examples, data, config, is_small=_is_small(data))
 
     @classmethod
-    def going_on(cls, predictor: Predictor, data: TrainingData, config: Config) -> "Training":
-        """Of a copy of `predictor`, on data that carries what it hears."""
+    def continuing(cls, predictor: Predictor, data: TrainingData, config: Config) -> "Training":
+        """The further training of a copy of `predictor`, on data that carries what it reads."""
         predictor = replace(predictor, network=copy.deepcopy(predictor.network))
-        is_small, data = _is_small(data), rehearsed(data, predictor, config.seed)
+        predictor.network.head.validates_as_in_format_1 = False
+        is_small, data = _is_small(data), augmented(data, predictor, config.seed)
         examples, _ = encode(
             data.blocks, predictor.features, data.graph, predictor.model, fitted=predictor.codec
         )
@@ -115,7 +125,8 @@ class Training:
         else:
             require(len(examples.units) > 1, "One transition is too few to learn from.")
             validates = data.validating_units(config.seed)
-            examples = replace(examples, favours_rare=config != as_in_format_1(config))
+            as_in_format_1 = predictor.network.head.validates_as_in_format_1
+            examples = replace(examples, favours_rare=not as_in_format_1)
             training = examples.of_units(np.flatnonzero(~validates))
             validation = examples.of_units(np.flatnonzero(validates))
         return cls(
@@ -139,13 +150,13 @@ class Training:
     @property
     def interval(self) -> int:
         """The updates between two validations."""
-        usual = max(math.ceil(self.updates / MIN_VALIDATIONS), self.least_interval)
+        usual = max(math.ceil(self.updates / MIN_VALIDATIONS), self.min_interval)
         return min(SMALL_DATA_INTERVAL if self.is_small else LONGEST_INTERVAL, usual, self.updates)
 
     @property
     def _validation_batches(self) -> int:
         """No more than it takes to see each unit about once."""
-        if self.predictor.network.head.validates_as_it_trains:
+        if self.predictor.network.head.validates_as_in_format_1:
             return VALIDATION_BATCHES
         size = VALIDATION_BATCH_FACTOR * self.config.training.batch
         return min(math.ceil(self.validation.transitions / size), VALIDATION_BATCHES)

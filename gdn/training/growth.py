@@ -1,4 +1,4 @@
-"""A network that hears more, or further, and keeps what it has learned.
+"""A network with more inputs or more layers, which keeps what it has learned.
 
 New inputs and layers get random weights, as zeros take several times as long to come into use.
 """
@@ -9,7 +9,7 @@ from dataclasses import replace
 import torch
 
 from abms.population import Population
-from gdn.encoding.inputs.source import Channel
+from gdn.mechanisms.base.channel import Channel
 from gdn.predictor.predictor import Predictor
 
 
@@ -25,7 +25,7 @@ def grown(
     larger = Predictor.untrained(
         replace(predictor.model, layers=layers),
         graph=predictor.graph,
-        features=predictor.features.hearing(channels, states),
+        features=predictor.features.with_channels(channels, states),
         codec=predictor.codec,
         agents=predictor.agents,
         seed=seed,

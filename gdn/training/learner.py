@@ -12,7 +12,7 @@ from torch import Tensor
 from abms.errors import InputError
 from gdn.config.recipes import Recipe
 from gdn.config.sections import TrainingConfig
-from gdn.predictor.network import Network
+from gdn.predictor.network import NeuralNetwork
 from gdn.support.progress import bar
 from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import Parcel
@@ -37,7 +37,7 @@ class Learner(lightning.LightningModule):
 
     def __init__(
         self,
-        network: Network,
+        network: NeuralNetwork,
         *,
         config: TrainingConfig,
         recipe: Recipe,
@@ -59,7 +59,7 @@ class Learner(lightning.LightningModule):
 
     def _schedule(self) -> Schedule:
         """Only averaged weights validate steadily enough to tell that the loss is flat."""
-        if self.early_stopping and not self.network.head.validates_as_it_trains:
+        if self.early_stopping and not self.network.head.validates_as_in_format_1:
             return Schedule.after(self.progress.history, updates=self.config.updates)
         return Schedule.whole(self.config.updates)
 

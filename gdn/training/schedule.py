@@ -9,7 +9,7 @@ from gdn.surrogate.contents import LossHistory
 
 WARM_UP = 100
 """Updates over which the learning rate rises."""
-FLAT_SHARE, FEWEST_FLAT_UPDATES = 0.15, 300
+FLAT_SHARE, MIN_FLAT_UPDATES = 0.15, 300
 """A loss is flat once it has hardly fallen for this share of all updates, and at least so many."""
 LEAST_GAIN, NO_GAIN = 0.003, 3e-5
 """Hardly is by less than this share of the loss, or of 1 nat if that is less; or by no gain."""
@@ -38,7 +38,7 @@ class Schedule:
 
         The classes must be flat too: beside the loss of reals, a rare event's would not show.
         """
-        flat_updates = max(FLAT_SHARE * updates, FEWEST_FLAT_UPDATES)
+        flat_updates = max(FLAT_SHARE * updates, MIN_FLAT_UPDATES)
         is_flat = _is_flat(history.update, history.validation, over=flat_updates)
         is_flat &= _is_flat(history.update, history.classes, over=flat_updates)
         if not is_flat.any():

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from abms.errors import require
 from gdn.config.recipes import Recipe
 from gdn.config.sections import TrainingConfig
-from gdn.predictor.network import Network
+from gdn.predictor.network import NeuralNetwork
 from gdn.training.checkpoint import Progress
 from gdn.training.datamodule import Transitions
 from gdn.training.group import Group, connected
@@ -27,7 +27,7 @@ _launched_groups: dict[tuple[int, int, str], Group] = {}
 class Job:
     """What another process needs to train along. It writes and logs nothing."""
 
-    network: Network
+    network: NeuralNetwork
     config: TrainingConfig
     recipe: Recipe
     progress: Progress

@@ -10,8 +10,7 @@ import gdn
 from abms import Field, Graph, Schema, Space
 from gdn.api.sources import Simulated
 from gdn.config.loading import load_config
-from gdn.discovery.bearings import bearings_for, changed_by_meetings
-from gdn.discovery.brinks import _brinks_of
+from gdn.mechanisms.bearings import changed_by_meetings, followed_agents
 
 pytestmark = pytest.mark.slow
 
@@ -50,7 +49,7 @@ def test_hounds_step_towards_the_hare_beside_them(rng):
     simulator = abms.from_functions(
         schema, Graph.grid(), lambda rng: {"x": rng.integers(30, size=16), "is hare": is_hare}, step
     )
-    model = from_simulator(simulator, **{**PLAIN, "model.population": "auto"})
+    model = from_simulator(simulator, **PLAIN)
     assert "bearings" in kinds(model)
     before = simulator.observe(simulator.initial(200, rng))
     moves = (model.step(before, rng)["x"] - before["x"] + 1) % 30 - 1
@@ -74,8 +73,8 @@ def test_a_few_who_follow_many_are_noticed_whichever_class_comes_first(cats_come
     fields = [Field("x", "integer"), Field("kind", static=True, **FLAG)]
     schema = Schema(fields, space=Space(("x",), size=(150,), wrap=True))
     simulator = abms.from_functions(schema, Graph.grid(), initial, step)
-    (bearings,) = bearings_for(Simulated(simulator, load_config(SMALL)).data)
-    assert f"kind = {cats_come_first}" in bearings.reason
+    followed = followed_agents(Simulated(simulator, load_config(SMALL)).data)
+    assert followed == f"agents with kind = {cats_come_first}"
 
 
 def foragers(*, eat_on_arrival):
@@ -109,7 +108,7 @@ def foragers(*, eat_on_arrival):
 
 
 def test_a_bush_is_picked_by_the_bird_that_lands_on_it(tmp_path, rng):
-    settings = {**PLAIN, "model.population": "auto", "model.rounds": "auto"}
+    settings = {**PLAIN, "model.rounds": "auto"}
     simulator = foragers(eat_on_arrival=True)
     from_simulator(simulator, **settings, **{"ramification.runs": 60}).save(tmp_path / "model")
     model = gdn.load(tmp_path / "model")
@@ -136,16 +135,9 @@ def test_agents_starve_exactly_when_their_energy_runs_out(tmp_path, rng):
     )
     from_simulator(simulator, **PLAIN).save(tmp_path / "model")
     model = gdn.load(tmp_path / "model")
-    assert "near 0." in model.mechanisms[0]["text"]
     before = simulator.observe(simulator.initial(300, rng))
     is_wrong = model.step(before, rng).here != (before["energy"] >= 1)
     assert is_wrong.sum() < 0.2 * (before["energy"] < 1).sum()
-
-
-def test_one_stray_value_does_not_hide_a_brink(rng):
-    energy = np.r_[rng.integers(1, 40, 20_000), -3]
-    (brink,) = _brinks_of("energy", energy, changes=np.full(100, -1), leaves=energy == 1)
-    assert (brink.edge, brink.stride) == (1, -1)
 
 
 def test_a_fixed_cost_and_a_rare_prize_are_exact(rng):

@@ -34,7 +34,7 @@ def test_the_config_forces_them_on_and_off():
     switches = {"memory": 3, "population": "on", "rounds": 2, "shocks": 2}
     model = from_simulator(mechanisms.loners(20), model=switches, **{"training.updates": 20})
     assert sorted(kinds(model)) == ["memory", "population", "rounds", "shocks"]
-    memory, _, turns, shocks = model.features.channels
+    memory, turns, _, shocks = model.features.channels
     assert (memory.horizon, turns.rounds, len(shocks.factors)) == (3, 2, 2)
     assert len(gdn.forecast(model, steps=2, runs=3)) == 3 * 3 * 20
 

@@ -11,9 +11,9 @@ from abms import Field, Graph, Schema, Space
 from abms.graphs.rules import GroupRule
 from abms.population import Population, concatenate
 from gdn.data.timeline import Timeline
-from gdn.encoding.channels.memory import Memory
-from gdn.encoding.channels.totals import Totals
-from gdn.encoding.channels.turns import Turns, showing
+from gdn.mechanisms.memory import Memory
+from gdn.mechanisms.population import Totals
+from gdn.mechanisms.rounds import Rounds, showing
 
 SEEDS = st.integers(0, 10**6)
 SCHEMA = Schema(
@@ -43,9 +43,9 @@ def after_steps(memory, states):
 def test_a_rollout_remembers_what_a_table_of_it_does(seed, steps, horizon):
     rng, memory = np.random.default_rng(seed), Memory(horizon=horizon, latest_start=0)
     states = [random_state(rng) for _ in range(steps)]
-    of_rows = memory.along(SCHEMA, Timeline.of_runs(concatenate(states), runs=2))
+    of_rows = memory.replayed(SCHEMA, Timeline.of_runs(concatenate(states), runs=2))
     for name, held in memory.held_by(SCHEMA, after_steps(memory, states)).items():
-        np.testing.assert_array_equal(held.ravel(), of_rows[name][-12:])
+        np.testing.assert_array_equal(held.ravel(), of_rows[memory.prefix + name][-12:])
 
 
 def test_the_summaries_of_one_known_history():
@@ -60,18 +60,18 @@ def test_the_summaries_of_one_known_history():
         for name, value in memory.read(SCHEMA, after_steps(memory, states)).items()
     }
     expected = {
-        "steps since job changed": np.log1p(2),
-        "steps with job a": np.log1p(4),
-        "ends of job a": np.log1p(1),
-        "job was b": 1,
-        "last change in pay": -2,
-        "earlier change in pay": -1,
-        "usual pay": np.mean(pays),
-        "usual change in pay": 3 / 5,
-        "usual size of changes in pay": 9 / 5,
-        "steps of pay in one direction": np.log1p(2),
-        "last change in x": 1,
-        "earlier change in x": -1,
+        "job/spell": np.log1p(2),
+        "job/steps/0": np.log1p(4),
+        "job/exits/0": np.log1p(1),
+        "job/was/1": 1,
+        "pay/last_change": -2,
+        "pay/earlier_change": -1,
+        "pay/mean": np.mean(pays),
+        "pay/mean_change": 3 / 5,
+        "pay/mean_size": 9 / 5,
+        "pay/streak": np.log1p(2),
+        "x/last_change": 1,
+        "x/earlier_change": -1,
     }
     assert {name: read[name] for name in expected} == pytest.approx(expected, abs=1e-5)
 
@@ -79,9 +79,9 @@ def test_the_summaries_of_one_known_history():
 def test_counts_stop_growing_at_the_horizon_and_a_late_start_is_cut(rng):
     memory, state = Memory(horizon=4, latest_start=0), random_state(rng)
     held = memory.held_by(SCHEMA, after_steps(memory, 30 * [state]))
-    assert held["steps with job a"][state["job"] == 0] == pytest.approx(4)
-    assert not memory.held_by(SCHEMA, state)["record is cut"].any()
-    assert memory.held_by(SCHEMA, replace(state, time=3))["record is cut"].all()
+    assert held["job/steps/0"][state["job"] == 0] == pytest.approx(4)
+    assert not memory.held_by(SCHEMA, state)["is_truncated"].any()
+    assert memory.held_by(SCHEMA, replace(state, time=3))["is_truncated"].all()
 
 
 @given(SEEDS)
@@ -92,15 +92,15 @@ def test_totals_are_those_of_a_plain_loop(seed):
     for run, agent in zip(*np.nonzero(state.here), strict=True):
         members = state.here[run] & (state["job"][run] == state["job"][run, agent])
         pay = state["pay"][run, members]
-        assert totals["number of agents in its job"][run, agent] == members.sum()
+        assert totals["job/count"][run, agent] == members.sum()
         if not np.isnan(pay).all():
-            assert totals["mean pay in its job"][run, agent] == pytest.approx(np.nanmean(pay))
-            assert totals["spread of pay in its job"][run, agent] == pytest.approx(np.nanstd(pay))
+            assert totals["job/mean/pay"][run, agent] == pytest.approx(np.nanmean(pay))
+            assert totals["job/sd/pay"][run, agent] == pytest.approx(np.nanstd(pay))
 
 
 @given(SEEDS)
 def test_neighbours_act_in_different_rounds_and_show_nothing_before_theirs(seed):
-    rng, turns = np.random.default_rng(seed), Turns(rounds=8)
+    rng, turns = np.random.default_rng(seed), Rounds(rounds=8)
     state, after = random_state(rng, 2, 20), random_state(rng, 2, 20)
     ring = Graph.network([(k, (k + 1) % 20) for k in range(20)])
     rounds = turns.assign(state, ring.edges(SCHEMA, state), rng)
@@ -109,11 +109,11 @@ def test_neighbours_act_in_different_rounds_and_show_nothing_before_theirs(seed)
     ).all()
     shown = turns.read(SCHEMA, showing(state, has_acted=rounds < 4, after=after.values, stays=None))
     assert all(not np.nan_to_num(values[rounds >= 4]).any() for values in shown.values())
-    np.testing.assert_array_equal(shown["has taken job b"], (rounds < 4) & (after["job"] == 1))
+    np.testing.assert_array_equal(shown["job/1"], (rounds < 4) & (after["job"] == 1))
 
 
 @given(SEEDS, st.integers(2, 12))
-def test_a_large_group_is_heard_through_evenly_ranked_speakers(seed, speakers):
+def test_a_large_group_sends_messages_through_evenly_ranked_members(seed, speakers):
     rng = np.random.default_rng(seed)
     schema = Schema([Field("team", "integer", static=True), Field("pay", "real")])
     state = Population({"team": rng.integers(3, size=(1, 30)) * 1.0, "pay": rng.random((1, 30))})
@@ -121,5 +121,5 @@ def test_a_large_group_is_heard_through_evenly_ranked_speakers(seed, speakers):
     for agent, team in enumerate(state["team"][0]):
         members = sorted(np.flatnonzero(state["team"][0] == team), key=lambda k: state["pay"][0, k])
         count = min(speakers, len(members))
-        speaking = {members[(2 * k + 1) * len(members) // (2 * count)] for k in range(count)}
-        assert sorted(edges.source[edges.target == agent]) == sorted(speaking - {agent})
+        senders = {members[(2 * k + 1) * len(members) // (2 * count)] for k in range(count)}
+        assert sorted(edges.source[edges.target == agent]) == sorted(senders - {agent})

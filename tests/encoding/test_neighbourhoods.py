@@ -13,7 +13,8 @@ from gdn.encoding.summaries.neighbourhoods import neighbourhood_summaries
 def summaries_of(schema, graph, **values):
     state = Population({name: np.asarray(each)[None] for name, each in values.items()})
     edges = graph.edges(schema, state)
-    return neighbourhood_summaries(schema, graph, state, edges, np.arange(state.agents))
+    summaries = neighbourhood_summaries(schema, graph, state, edges, np.arange(state.agents))
+    return {summary.label: values for summary, values in summaries.items()}
 
 
 def test_a_thinned_group_has_no_counts_and_the_world_is_no_neighbour():

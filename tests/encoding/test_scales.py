@@ -6,7 +6,7 @@ import torch
 
 from abms import Field, Graph, Population, Schema
 from gdn.encoding.inputs.features import Features
-from gdn.encoding.inputs.kinds import Scale
+from gdn.encoding.inputs.scales import Scale
 from gdn.encoding.outcomes import warps
 from gdn.encoding.outcomes.codec import Codec
 from gdn.encoding.outcomes.numbers import Number

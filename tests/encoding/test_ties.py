@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from abms import Field, Population, Schema, Space
 from abms.graphs.links import Links
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.ties.candidates import Candidates
-from gdn.encoding.ties.network import Network
+from gdn.mechanisms.links.candidates import Candidates
+from gdn.mechanisms.links.ties import Ties
 
 AGENTS = 7
 LINKS = st.sets(
@@ -24,7 +24,7 @@ LINKS = st.sets(
 
 def network_of(links):
     padded = Links._make(np.array(sorted(links), int).reshape(-1, 4).T).padded(2)
-    return Network.of(Population({"x": np.zeros((2, AGENTS))}, links=padded))
+    return Ties.of(Population({"x": np.zeros((2, AGENTS))}, links=padded))
 
 
 @given(LINKS)
@@ -40,7 +40,7 @@ def test_shared_neighbours_match_products_of_matrices(links):
         arcs[run * AGENTS + source, run * AGENTS + target] = 1
     tied = np.maximum(arcs, arcs.T)
     first, second = np.nonzero(~np.eye(len(arcs), dtype=bool))
-    shared = network_of(links).shared(first, second)
+    shared = network_of(links).common_neighbours(first, second)
     expected = [
         tied @ tied,
         tied / np.maximum(tied.sum(axis=0), 1) @ tied,
@@ -65,7 +65,7 @@ def test_each_pair_is_looked_at_with_the_stated_chance(tries, rng):
     candidates = Candidates(
         schema=schema,
         step=WholeStep.between(state, state),
-        old=Network.of(state),
+        old=Ties.of(state),
         lost=np.tile(np.arange(agents) == 12, copies),
         groups=["team"],
         tries=tries,
@@ -75,7 +75,9 @@ def test_each_pair_is_looked_at_with_the_stated_chance(tries, rng):
     looked_at = np.zeros((agents, agents))
     np.add.at(looked_at, (one % agents, other % agents), 1 / copies)
     first, second = np.array(list(combinations(range(agents), 2))).T
-    chance = candidates.chance_of_a_look(first, second, candidates.paths.shared(first, second))
+    chance = candidates.inclusion_chance(
+        first, second, candidates.paths.common_neighbours(first, second)
+    )
     chance[
         (first == 15) | (second == 15) | np.isin(first * agents + second, edges @ [agents, 1, 0])
     ] = 0

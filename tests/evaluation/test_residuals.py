@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gdn.evaluation.residuals.explanatory import is_nearly_exact
+from gdn.predictor.residuals import is_nearly_exact
 
 STATE = np.repeat(np.arange(50), 400)
 

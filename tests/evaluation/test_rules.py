@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from abms import Field, Schema
-from abms.graphs.graph import Edges
 from abms.population import Population
 from abms.schema import Space
 from gdn.data.carried import carrying
 from gdn.data.timeline import Timeline
-from gdn.encoding.channels.memory import Memory
+from gdn.encoding.ids import Summary
 from gdn.evaluation.rules.influences import Family
 from gdn.evaluation.rules.selection import learned_rules
-from gdn.predictor.cases import OUTSIDE, Cases
+from gdn.mechanisms.memory import Memory
+from gdn.predictor.cases import Cases
 
 STEPS, AGENTS, DRAWS = 40, 150, 30
 CASES = STEPS * AGENTS
@@ -26,17 +26,17 @@ def timeline_of(values):
 
 
 def remembered(schema, values):
-    """What `Memory` reads at each of the steps."""
+    """What `Memory` tells the report at each of the steps."""
     memory = Memory(horizon=STEPS, latest_start=0)
-    summaries = memory.along(schema, timeline_of(values))
-    carried = memory.at_rows(summaries, np.arange(CASES).reshape(STEPS, AGENTS))
-    numbers = memory.read(schema, carrying(Population(values), carried))
-    return {name: each.ravel().astype(float) for name, each in numbers.items()}
+    of_rows = memory.replayed(schema, timeline_of(values))
+    carried = {name: each.reshape(STEPS, AGENTS) for name, each in of_rows.items()}
+    summaries = memory.summaries(schema, carrying(Population(values), carried))
+    return {name: each.ravel().astype(float) for name, each in summaries.items()}
 
 
-def curves_of(schema, values, *, learned, truth=None, around=None, **heard):
+def curves_of(schema, values, *, learned, truth=None, **summaries):
     """`learned` and `truth` draw the first field's next values, `(CASES,)`."""
-    name, none = schema.names[0], np.zeros(0, int)
+    name = schema.names[0]
     cases = Cases(
         before={field: each.ravel() for field, each in values.items()},
         after={name: (truth or learned)()},
@@ -44,9 +44,7 @@ def curves_of(schema, values, *, learned, truth=None, around=None, **heard):
         row=np.arange(CASES),
         draws={name: np.stack([learned() for _ in range(DRAWS)], axis=1)},
         stay_draws=np.ones((CASES, DRAWS), bool),
-        around=around or {},
-        heard={OUTSIDE: {}, **heard},
-        edges=Edges(source=none, target=none, type=none),
+        summaries=summaries,
     )
     return learned_rules(schema, cases, timeline_of(values))
 
@@ -68,7 +66,7 @@ def test_a_spell_is_plotted_in_steps(rng):
     age = np.arange(STEPS)[:, None] + rng.integers(12, size=AGENTS)
     values = {"awake": age // 6 % 2}
     memory = remembered(schema, values)
-    spell = np.expm1(memory["steps since awake changed"]).round()
+    spell = memory[Summary("steps since its awake changed")]
     chance = np.where(values["awake"].ravel() == 0, 0.1 + 0.15 * spell, 0.5)
     (curve,) = curves_of(schema, values, learned=waking(rng, chance), memory=memory)
     assert (curve.family, curve.transition) == (Family.MEMORY, "awake: no → yes")
@@ -91,7 +89,7 @@ def test_a_mirror_of_the_present_value_is_no_memory(rng, pull):
 def test_momentum_keeps_its_sign_beside_a_pull_to_the_middle(rng):
     values = {"wealth": rng.normal(size=(STEPS, AGENTS))}
     memory, now = remembered(WEALTH, values), values["wealth"].ravel()
-    last = np.nan_to_num(memory["last change in wealth"])
+    last = np.nan_to_num(memory[Summary("last change in its wealth")])
 
     def learned():  # Unadjusted, the change would fall with the last one: -1/2 + 0.3.
         return 0.3 * last + 0.3 * rng.normal(size=CASES)
@@ -107,7 +105,7 @@ def test_moves_go_the_short_way_round_a_torus(rng):
     schema = Schema([Field("x", "real")], space=Space(["x"], size=[10], wrap=True))
     values = {"x": rng.normal(size=(STEPS, AGENTS)).cumsum(axis=0) % 10}
     memory = remembered(schema, values)
-    ahead = values["x"].ravel() + 0.8 * np.nan_to_num(memory["last change in x"])
+    ahead = values["x"].ravel() + 0.8 * np.nan_to_num(memory[Summary("last move along x")])
     (curve,) = curves_of(
         schema, values, learned=lambda: (ahead + 0.1 * rng.normal(size=CASES)) % 10, memory=memory
     )
@@ -124,19 +122,19 @@ def test_each_family_gets_a_curve_but_not_for_mirroring_another(rng):
         schema,
         values,
         learned=waking(rng, 0.6 * share + 0.3 * (step % 3 == 1)),
-        around={"neighbours with awake = yes": rng.binomial(8, share).astype(float)},
-        population={"share with awake = yes in the population": share},
-        outside={f"day = {label}": 1.0 * (step % 3 == k) for k, label in enumerate(day.categories)},
+        neighbours={Summary("neighbours with awake = yes"): rng.binomial(8, share).astype(float)},
+        population={Summary("share with awake = yes in the population"): share},
+        outside={Summary("day", classes=tuple(day.categories)): 1.0 * (step % 3)},
     )
     by_family = {curve.family: curve for curve in curves}
     assert by_family.keys() == {Family.POPULATION, Family.INPUTS}
     by_day = by_family[Family.INPUTS]
-    assert by_day.classes == ["Fri", "Sat", "Sun"] and by_day.observed.argmax() == 1
+    assert list(by_day.classes) == ["Fri", "Sat", "Sun"] and by_day.observed.argmax() == 1
 
 
 def test_an_effect_that_the_data_lacks_is_left_out(rng):
     values, crowd = wandering(rng), rng.integers(5, size=CASES).astype(float)
-    now, around = values["wealth"].ravel(), {"number of neighbours": crowd}
+    now, around = values["wealth"].ravel(), {Summary("number of neighbours"): crowd}
 
     def learned():
         return now + crowd + rng.normal(size=CASES)
@@ -144,8 +142,8 @@ def test_an_effect_that_the_data_lacks_is_left_out(rng):
     def truth():
         return now + rng.normal(size=CASES)
 
-    assert len(curves_of(WEALTH, values, learned=learned, around=around)) == 1
-    assert curves_of(WEALTH, values, learned=learned, truth=truth, around=around) == []
+    assert len(curves_of(WEALTH, values, learned=learned, neighbours=around)) == 1
+    assert curves_of(WEALTH, values, learned=learned, truth=truth, neighbours=around) == []
 
 
 def test_kinds_that_answer_differently_get_a_curve_each(rng):
@@ -153,7 +151,9 @@ def test_kinds_that_answer_differently_get_a_curve_each(rng):
     bird, crowd = np.arange(CASES) % 2, rng.integers(5, size=CASES).astype(float)
     values = {"awake": np.zeros((STEPS, AGENTS), int), "bird": bird.reshape(STEPS, -1)}
     learned = waking(rng, np.where(bird, 0.9 - 0.2 * crowd, 0.1 + 0.2 * crowd))
-    curves = curves_of(schema, values, learned=learned, around={"number of neighbours": crowd})
+    curves = curves_of(
+        schema, values, learned=learned, neighbours={Summary("number of neighbours"): crowd}
+    )
     assert {curve.transition: round(slope(curve, curve.predicted), 1) for curve in curves} == {
         "awake: no → yes (bird = lark)": 0.2,
         "awake: no → yes (bird = owl)": -0.2,
@@ -167,7 +167,7 @@ def test_a_level_is_not_mistaken_for_a_distance_from_it(rng):
     )
     wealth = level + 0.3 * rng.normal(size=(STEPS, AGENTS))
     values, mean = {"awake": np.zeros((STEPS, AGENTS), int), "wealth": wealth}, level.repeat(AGENTS)
-    totals = {"mean wealth in the population": mean}
+    totals = {Summary("mean wealth in the population", mean_of="wealth"): mean}
     (curve,) = curves_of(schema, values, learned=waking(rng, 0.5 + 0.4 * mean), population=totals)
     assert curve.feature == "mean wealth in the population"
     assert slope(curve, curve.predicted) == pytest.approx(0.4, abs=0.02)

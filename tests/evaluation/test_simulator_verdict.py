@@ -66,14 +66,14 @@ def test_boids_after_one_update_fail_on_their_held_out_scores_too():
     assert any("simple baselines" in reason for reason in metrics["verdict"]["reasons"])
 
 
-def test_a_town_that_never_segregates_fails_on_its_neighbours(monkeypatch):
-    # Without this stage, a mover's `happy` does not follow from its new neighbours.
-    monkeypatch.setattr("gdn.discovery.side_stages.landing_stages", lambda *_: [])
+def test_a_town_that_never_segregates_fails_on_its_neighbours():
     town = {"height": 8, "width": 8, "density": 0.7, "homophily": 0.6}
     simulator = abms.from_mesa(Schelling, ["type", "happy"], parameters=town)
     sizes = {
         "ramification": {"runs": 4, "steps": 8, "branches": 2},
         "evaluation": {"steps": 8, "runs": 12},
+        # Without this stage, a mover's `happy` does not follow from its new neighbours.
+        "model.without": ["landing"],
     }
     metrics = gdn.fit(simulator, config={**BRIEF, **sizes}).metrics
     assert not metrics["verdict"]["passed"]

@@ -2,23 +2,22 @@
 
 import pytest
 import torch
-from torch_geometric.nn.aggr import MultiAggregation
+from torch_geometric.nn.aggr import MaxAggregation
 
 import abms
 from gdn.config.loading import load_config
 from gdn.data.from_simulators import from_simulator
-from gdn.nn.gnn import aggregate
+from gdn.nn.gnn import FastMaxAggregation
 from gdn.support.threads import threads_for
 from gdn.training.fitting import Training
 
 
 @pytest.mark.parametrize("is_training", [False, True])
-def test_aggregation_agrees_with_pytorch_geometric(is_training, rng):
-    kinds = ["mean", "max", "sum"]
+def test_the_fast_maximum_agrees_with_pytorch_geometric(is_training, rng):
     messages = torch.tensor(rng.normal(size=(60, 4)), requires_grad=is_training)
     inbox = torch.tensor(rng.integers(30, size=60))
-    ours = aggregate(messages, inbox, 32, kinds)
-    theirs = MultiAggregation(kinds)(messages, inbox, dim_size=32)
+    ours = FastMaxAggregation()(messages, inbox, dim_size=32)
+    theirs = MaxAggregation()(messages, inbox, dim_size=32)
     torch.testing.assert_close(ours, theirs)
     if is_training:
         slopes = [torch.autograd.grad(each.square().sum(), messages)[0] for each in (ours, theirs)]
@@ -35,7 +34,7 @@ def test_a_batch_on_a_dense_graph_samples_neighbours(rng):
     config = load_config(
         {"model.layers": 2, "ramification": {"runs": 2, "steps": 3, "branches": 2}}
     )
-    training = Training.afresh(from_simulator(model, config), config)
+    training = Training.from_scratch(from_simulator(model, config), config)
     examples, network = training.training, training.predictor.network
     graph = examples.batch(512, rng).graph
     whole = examples.contexts.subgraph(graph.nodes[: graph.hops[0].nodes], 2)

@@ -142,9 +142,9 @@ def test_a_model_of_format_2_keeps_its_newcomers_links_cells_and_total(tmp_path)
     path = ROOT / "tests/formats/2/later-stages.safetensors"
     model = gdn.load(path)
     assert pinning.mismatches(model, path, draws=600) == []
-    for number in range(len(model.learned_stages)):
+    for number in range(len(model.predictors)):
         damaged = gdn.load(path)
-        for weight in damaged.learned_stages[number].predictor.network.parameters():
+        for weight in damaged.predictors[number].network.parameters():
             weight.detach().fill_(0.3)
         assert pinning.mismatches(damaged, path, draws=200) != []
     rows = gdn.forecast(model, steps=3, runs=2)
@@ -171,7 +171,7 @@ def test_a_model_of_format_2_keeps_its_landing_bearings_and_usual_changes():
     model = gdn.load(path)
     assert {each["kind"] for each in model.mechanisms} == {"landing", "bearings"}
     assert pinning.mismatches(model, path, draws=2000) == []
-    for weight in model.learned_stages[-1].predictor.network.parameters():
+    for weight in model.predictors[-1].network.parameters():
         weight.detach().fill_(0.3)
     assert pinning.mismatches(model, path, draws=2000) != []
 
@@ -179,12 +179,12 @@ def test_a_model_of_format_2_keeps_its_landing_bearings_and_usual_changes():
 @pytest.mark.parametrize(
     ("name", "channels"),
     [
-        ("foragers", {"bearings", "rounds", "new bearings"}),
+        ("foragers", {"bearings", "rounds", "new_bearings"}),
         ("walkers", {"brink", "memory", "rotation"}),
     ],
 )
 @pytest.mark.slow
-def test_a_model_of_format_2_keeps_what_its_agents_hear(name, channels):
+def test_a_model_of_format_2_keeps_its_channels(name, channels):
     path = ROOT / f"tests/formats/2/{name}.safetensors"
     model = gdn.load(path)
     assert {channel.kind for channel in model.features.channels} == channels

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from abms import Field, Population, Schema
 from gdn.data.whole_steps import WholeStep
-from gdn.surrogate.constraints.conserved import Total, settled
+from gdn.mechanisms.conserved.totals import Total, restored
 
 
 @given(
@@ -33,7 +33,7 @@ def test_the_total_is_restored(seed, kind, with_turnover):
         before.advanced(drawn()), present=(rng.random(shape) < 0.7) | (np.arange(12) < 3)
     )
     total = Total(fields=["a", "b"], group="team", with_turnover=with_turnover)
-    new = settled(Schema(fields), total, WholeStep.between(before, after), rng)
+    new = restored(Schema(fields), [total], WholeStep.between(before, after), rng).values
     had = (before["a"] + before["b"]) * (after.here | with_turnover)
     has = (new["a"] + new["b"]) * after.here
     np.testing.assert_allclose(has.reshape(5, 4, 3).sum(axis=1), had.reshape(5, 4, 3).sum(axis=1))

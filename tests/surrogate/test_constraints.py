@@ -14,7 +14,7 @@ from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
 from gdn.data.from_simulators import from_simulator
 from gdn.discovery.surrogate import train
-from gdn.surrogate.constraints.totals import with_totals_kept
+from gdn.mechanisms.agents.own_totals import with_totals_kept
 from gdn.training.fitting import Training
 
 NAMES = ["a", "b", "c"]
@@ -121,7 +121,7 @@ def test_an_untrained_denoiser_draws_only_combinations_that_occur(rng):
         {"base": "predator-prey/psi1", "ramification": {"steps": 4, "branches": 40}}
     )
     data = from_simulator(simulator_of(config), config)
-    training = Training.afresh(data, config)
+    training = Training.from_scratch(data, config)
     predictor, seen = training.predictor, training.examples.classes
     embedding = predictor.embedded(data.start.population, None).embedding
     drawn = predictor.draw_codes(embedding, np.zeros(2000, int), rng).classes

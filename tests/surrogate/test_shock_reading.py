@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gdn.surrogate.shocks.reading import _posterior_draw
+from gdn.mechanisms.shocks.posterior import _posterior_draw
 
 
 def test_draws_on_a_tree_of_steps_follow_the_gaussian_posterior(rng):

@@ -6,11 +6,13 @@ import numpy as np
 from helpers import PREDATOR_PREY
 
 import gdn
-from gdn.surrogate.stages.stage import Stage
+from gdn.mechanisms.base.stage import Stage
 
 
 class Mirror(Stage):
     """Reflects the positions that the earlier stages drew."""
+
+    kind = "mirror"
 
     def draw(self, before, after, rng):
         assert after.time == before.time + 1
@@ -19,7 +21,7 @@ class Mirror(Stage):
 
 def test_a_later_stage_works_on_what_the_earlier_ones_drew(rng):
     model = gdn.load(PREDATOR_PREY)
-    mirrored = replace(model, stages=[*model.stages, Mirror()])
+    mirrored = replace(model, stages=[*model.stages, Mirror(agents=model.predictor)])
     start = model.initial(2, rng)
 
     def by_step(surrogate):

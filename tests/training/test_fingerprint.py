@@ -21,7 +21,12 @@ from gdn.data.from_simulators import from_simulator
 from gdn.discovery.surrogate import train
 from gdn.support import files
 from gdn.tables.panel import read_panel
-from gdn.training.fingerprint import LATER_MODEL_KEYS, MODEL_KEYS, TRAINING_KEYS
+from gdn.training.fingerprint import (
+    MODEL_KEYS,
+    MODEL_KEYS_SINCE_FORMAT_2,
+    MODEL_KEYS_SINCE_FORMAT_3,
+    TRAINING_KEYS,
+)
 
 CONFIG = load_config(
     {
@@ -117,7 +122,8 @@ def test_a_stored_checkpoint_resumes_with_its_own_config_only(version, tmp_path,
 
 
 def test_every_key_that_shapes_the_training_is_in_the_fingerprint():
-    assert set(keys_of("model")) == {*MODEL_KEYS, *LATER_MODEL_KEYS, "conserved"}
+    later_keys = [*MODEL_KEYS_SINCE_FORMAT_2, *MODEL_KEYS_SINCE_FORMAT_3]
+    assert set(keys_of("model")) == {*MODEL_KEYS, *later_keys, "conserved"}
     assert set(keys_of("training")) == {*TRAINING_KEYS, "refit"}
 
 

@@ -7,8 +7,11 @@ from abms.errors import require
 from gdn.config.sections.checks import Ranges, check_at_least, check_ranges
 
 Switch = Literal["auto", "on", "off"]
-MECHANISMS = ("memory", "population", "rounds", "shocks")
-MAX_SHOCKS, MAX_ROUNDS = 4, 64
+SWITCHES = ("memory", "population", "rounds", "shocks")
+"""The mechanisms that can be forced on, each by a key of its own name."""
+MAX_SHOCKS = 4
+MAX_ROUNDS = 64
+MAX_BINS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,11 +121,13 @@ class ModelConfig:
     sampling_steps: the denoising steps in sampling.
     join_classes: whether to join classes that occur in few combinations.
     rescale: whether numbers with heavy tails are learned on a logarithmic scale.
+    bins: the most quantile bins by which a numeric field is read; 0 for none.
     memory: whether agents remember their past; a number says over how many steps.
-    population: whether agents hear totals of the whole population, and of their group.
+    population: whether the totals of an agent's run, and of its group, are inputs.
     shocks: whether hidden shocks move whole runs or groups; a number says how many.
     rounds: whether agents are drawn in turns; a number says in how many rounds.
     conserved: whether to keep totals that the data shows to be conserved, beside declared ones.
+    without: the mechanisms to switch off, by name.
     """
 
     head: Literal["diffusion", "direct", "deterministic", "paper"] = "diffusion"
@@ -136,18 +141,24 @@ class ModelConfig:
     sampling_steps: int = 20
     join_classes: bool = True
     rescale: bool = True
+    bins: int = 12
     memory: Switch | int = "auto"
     population: Switch = "auto"
     shocks: Switch | int = "auto"
     rounds: Switch | int = "auto"
     conserved: Literal["auto", "off"] = "auto"
+    without: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for name, most in (("memory", None), ("shocks", MAX_SHOCKS), ("rounds", MAX_ROUNDS)):
             if not isinstance(number := getattr(self, name), str):
                 check_at_least(f"model.{name}", number, 0)
                 require(most is None or number <= most, f"model.{name} must be at most {most}.")
-        for name in MECHANISMS:
+        for name in SWITCHES:
+            require(
+                name not in self.without or getattr(self, name) in ("auto", "off", 0),
+                f"model.{name} is set, but model.without switches it off. Leave out one of them.",
+            )
             require(
                 self.learns_mechanisms or self.switch(name) != "on",
                 f"model.{name} needs the diffusion or the direct head, and model.graph 'messages'.",
@@ -155,6 +166,7 @@ class ModelConfig:
         check_at_least("model.layers", self.layers, 1)
         check_at_least("model.tau_max", self.tau_max, 1)
         check_at_least("model.sampling_steps", self.sampling_steps, 1)
+        require(0 <= self.bins <= MAX_BINS, f"model.bins must be between 0 and {MAX_BINS}.")
         require(8 <= self.width <= 2048, "model.width must be between 8 and 2,048.")
         require(self.layers <= 8, "model.layers must be at most 8.")
         require(self.tau_max <= 10_000, "model.tau_max must be at most 10,000.")
@@ -166,17 +178,20 @@ class ModelConfig:
 
     @property
     def learns_mechanisms(self) -> bool:
-        """The paper's method and the ablations have none of `MECHANISMS`."""
+        """Whether to look for mechanisms, which the paper's method and the ablations do not."""
         return self.head in ("diffusion", "direct") and self.graph == "messages"
 
     def switch(self, mechanism: str) -> Switch:
-        """A number counts as on, but for 0 and for a single round."""
-        value: Switch | int = getattr(self, mechanism)
+        """The state of any mechanism. A number counts as on, but for 0 and for a single round."""
+        if mechanism in self.without:
+            return "off"
+        value: Switch | int = getattr(self, mechanism) if mechanism in SWITCHES else "auto"
         if isinstance(value, str):
             return value
         return "on" if value > (1 if mechanism == "rounds" else 0) else "off"
 
     def number(self, mechanism: str) -> int | None:
+        """The number that a mechanism's key is set to, if it is set to one."""
         value = getattr(self, mechanism)
         return None if isinstance(value, str) else value
 

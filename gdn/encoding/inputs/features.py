@@ -12,24 +12,10 @@ from abms.graphs.graph import Graph
 from abms.graphs.rules import GroupRule
 from abms.population import Population
 from abms.schema import Field, Schema
-from gdn.encoding.channels.shocks import Shocks
-from gdn.encoding.channels.turns import Turns
-from gdn.encoding.inputs.kinds import (
-    AbsenceInput,
-    CategoryInput,
-    Input,
-    NumberInput,
-    ParameterInput,
-    Scale,
-)
-from gdn.encoding.inputs.outside import (
-    BoundedInput,
-    CycleInput,
-    NextAbsenceInput,
-    NextCategoryInput,
-    NextNumberInput,
-)
-from gdn.encoding.inputs.source import Channel
+from gdn.encoding.inputs import kinds
+from gdn.encoding.inputs.kinds import Input, NumberInput
+from gdn.encoding.inputs.scales import Scale
+from gdn.encoding.inputs.source import InputSource
 
 FEW_GROUPS = 8
 """Up to this many groups count as kinds of agent, which are inputs; more are mere ids."""
@@ -41,7 +27,7 @@ MIN_RUNS_FOR_TIME = 3
 CLEAR_MARGIN = 0.05
 """A value has left the range seen in training once it is this share of the range beyond it."""
 _FLAG = Scale(mean=0.0, spread=1.0, low=0.0, high=1.0)
-C = TypeVar("C", bound=Channel)
+Source = TypeVar("Source", bound=InputSource)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +40,8 @@ class Features:
     degree: the mean number of edges into an agent.
     groups: the fields that are ids of groups, such as households, and so are no inputs.
     dates: the calendars without a cycle that are inputs.
-    channels: what else the agents hear, in the order in which it was added.
-    heard: the scale of each of the channels' numbers.
+    channels: the sources of further inputs, in the order in which they were added.
+    channel_scales: the scale of each of their inputs, by its id.
     """
 
     schema: Schema
@@ -66,8 +52,8 @@ class Features:
     degree: float = 1.0
     groups: Sequence[str] = ()
     dates: Sequence[str] = ()
-    channels: Sequence[Channel] = ()
-    heard: dict[str, Scale] = dataclasses.field(default_factory=dict)
+    channels: Sequence[InputSource] = ()
+    channel_scales: dict[str, Scale] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def fit(
@@ -79,15 +65,17 @@ class Features:
         parameters: Sequence[str] = (),
         absolute: bool = False,
         rescale: bool = False,
+        bins: Mapping[str, int] | None = None,
     ) -> "Features":
-        """Measure the scales on the training `states`. `rescale` applies to the fields."""
-        numbers = {
-            field.name: Scale.of(
-                np.concatenate([state[field.name][state.here] for state in states]), rescale=rescale
-            )
-            for field in schema.fields
-            if not field.categorical
-        }
+        """Measure the scales on the training `states`. `rescale` applies to the fields.
+
+        bins: for the fields that are to get quantile bins, the most that each may have.
+        """
+        numbers = {}
+        for field in (each for each in schema.fields if not each.categorical):
+            values = np.concatenate([state[field.name][state.here] for state in states])
+            scale = Scale.of(values, rescale=rescale)
+            numbers[field.name] = scale.with_bins(values, (bins or {}).get(field.name, 0))
         parameter_scales = {
             name: Scale.of(np.concatenate([state.parameters[name] for state in states]))
             for name in parameters
@@ -110,26 +98,23 @@ class Features:
             dates=[field.name for field in schema.calendars if _is_shared_date(field, states)],
         )
 
-    def hearing(self, channels: Sequence[Channel], states: Sequence[Population]) -> "Features":
+    def with_channels(
+        self, channels: Sequence[InputSource], states: Sequence[Population]
+    ) -> "Features":
         """With more channels, scaled to these `states`. Their columns follow the present ones."""
-        heard = dict(self.heard)
+        scales = dict(self.channel_scales)
         for channel in channels:
-            readings = [channel.read(self.schema, state) for state in states]
+            readings = [channel.inputs(self.schema, state) for state in states]
             for name in readings[0]:
                 values = np.concatenate(
                     [each[name][state.here] for each, state in zip(readings, states, strict=True)]
                 )
-                heard[name] = (
+                scales[name] = (
                     _FLAG if values.dtype == bool else Scale.of(values.astype(float), rescale=True)
                 )
-        return replace(self, channels=[*self.channels, *channels], heard=heard)
+        return replace(self, channels=[*self.channels, *channels], channel_scales=scales)
 
-    @property
-    def draws_jointly(self) -> bool:
-        """Whether the agents of a step are drawn together, through shocks or rounds."""
-        return any(isinstance(channel, Shocks | Turns) for channel in self.channels)
-
-    def channels_of(self, kind: type[C]) -> list[C]:
+    def channels_of(self, kind: type[Source]) -> list[Source]:
         return [channel for channel in self.channels if isinstance(channel, kind)]
 
     def within(self, box: Mapping[str, tuple[float, float]]) -> "Features":
@@ -163,21 +148,29 @@ class Features:
             if self._shows_value(each):
                 inputs += self._value_inputs(each)
             if each.optional:
-                inputs.append(AbsenceInput(each))
+                inputs.append(kinds.AbsenceInput(each))
             if each.optional and each.given:
-                inputs.append(NextAbsenceInput(each))
-        inputs += [ParameterInput(name, scale) for name, scale in self.parameters.items()]
-        return inputs + [BoundedInput(name, scale) for name, scale in self.heard.items()]
+                inputs.append(kinds.NextAbsenceInput(each))
+        inputs += [kinds.ParameterInput(name, scale) for name, scale in self.parameters.items()]
+        return inputs + [
+            kinds.BoundedInput(name, scale) for name, scale in self.channel_scales.items()
+        ]
 
     def _value_inputs(self, field: Field) -> list[Input]:
         if field.categorical:
-            return [CategoryInput(field), *([NextCategoryInput(field)] if field.given else [])]
+            return [
+                kinds.CategoryInput(field),
+                *([kinds.NextCategoryInput(field)] if field.given else []),
+            ]
         name, scale = field.name, self.numbers[field.name]
         if field.period or (field.wrap and not field.given):
-            return [CycleInput(name, field.period or self.schema.circle(name) or 1)]
+            return [kinds.CycleInput(name, field.period or self.schema.circle(name) or 1)]
         if field.calendar:
-            return [BoundedInput(name, scale)] if name in self.dates else []
-        return [NumberInput(name, scale), *([NextNumberInput(name, scale)] if field.given else [])]
+            return [kinds.BoundedInput(name, scale)] if name in self.dates else []
+        return [
+            NumberInput(name, scale),
+            *([kinds.NextNumberInput(name, scale)] if field.given else []),
+        ]
 
     def _shows_value(self, field: Field) -> bool:
         is_hidden_coordinate = field.name in self.schema.axes and not self.absolute
@@ -201,10 +194,10 @@ class Features:
         """What each input reads of the population, each `(runs * agents,)`."""
         of_channels: dict[str, np.ndarray] = {}
         for channel in self.channels:
-            of_channels |= channel.read(self.schema, population)
-        of_fields = self.inputs[: len(self.inputs) - len(self.heard)]
+            of_channels |= channel.inputs(self.schema, population)
+        of_fields = self.inputs[: len(self.inputs) - len(self.channel_scales)]
         return [each.read(population) for each in of_fields] + [
-            of_channels[name].ravel() for name in self.heard
+            of_channels[name].ravel() for name in self.channel_scales
         ]
 
     def encode(self, readings: Sequence[np.ndarray], units: np.ndarray) -> np.ndarray:
@@ -266,6 +259,6 @@ def _is_group_id(field: Field) -> bool:
 
 
 def _is_shared_date(field: Field, states: Sequence[Population]) -> bool:
-    """Otherwise a date would only let the network learn each step by heart."""
+    """Whether several runs pass each date. If not, a network would learn each step by heart."""
     dates = np.concatenate([state[field.name][:, 0] for state in states])
     return not field.period and len(dates) >= MIN_RUNS_FOR_TIME * len(np.unique(dates))

@@ -1,28 +1,31 @@
-"""What every channel does."""
+"""A source of inputs beyond an agent's own fields."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from abms.population import Population
 from abms.schema import Schema
-from gdn.encoding.summaries.classes import Numbers
+from gdn.encoding.ids import Numbers, Summaries, under
 
 
 @dataclass(frozen=True, kw_only=True)
-class Channel(ABC):
-    """Further inputs of a network. A model file holds the `kind` and the attributes.
+class InputSource(ABC):
+    """The part of a `gdn.mechanisms.base.channel.Channel` that encoding needs.
 
-    reason: what was found in the data, in a modeller's words.
+    kind: names the class in model files, and begins the ids of its inputs.
     """
 
     kind: ClassVar[str]
-    reason: str = ""
-
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Channel":
-        return cls(**data)
 
     @abstractmethod
     def read(self, schema: Schema, population: Population) -> Numbers:
-        """Numbers or booleans `(runs, agents)`, each under a name of its own; NaN if unknown."""
+        """Numbers or booleans `(runs, agents)` by their ids; NaN where they are unknown."""
+
+    def inputs(self, schema: Schema, population: Population) -> Numbers:
+        """What `read` gives, under ids that no other kind of source has."""
+        return under(self.kind, self.read(schema, population))
+
+    def summaries(self, schema: Schema, population: Population) -> Summaries:
+        """Those inputs that the report may plot behaviour against, in natural units."""
+        return {}

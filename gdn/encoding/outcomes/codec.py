@@ -59,16 +59,19 @@ class Codec:
 
     @classmethod
     def blank(
-        cls, features: Features, *, relative: bool = True, fleeting: Collection[str] = ()
+        cls, features: Features, *, relative: bool = True, as_levels: Collection[str] = ()
     ) -> "Codec":
-        """A codec that knows the bases, but has yet to `fit` its classes."""
+        """A codec that knows the bases, but has yet to `fit` its classes.
+
+        as_levels: the numbers that are coded by their next value, and not by their change.
+        """
         schema = features.schema
         numbers = [
             Number(
                 names=list(schema.axes) if each.name in schema.axes else [each.name],
                 integer=each.kind == "integer",
                 optional=each.optional,
-                relative=relative and each.name not in fleeting,
+                relative=relative and each.name not in as_levels,
             )
             for each in schema.dynamic
             if not each.categorical and each.name not in schema.axes[1:]

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 Values = Mapping[str, np.ndarray]
+LEAVING = "(leaving)"
+"""Names the outcome of leaving, where others are named after their fields."""
 
 
 class Outcomes(NamedTuple):

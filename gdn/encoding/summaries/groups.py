@@ -7,7 +7,8 @@ import pandas as pd
 
 from abms.population import Population
 from abms.schema import Field, Schema
-from gdn.encoding.summaries.classes import Numbers, classes_of
+from gdn.encoding.ids import Summaries, Summary, input_id
+from gdn.encoding.summaries.classes import classes_of
 
 WHOLE_RUN = ""
 """In place of a field's name: all agents of a run are one group."""
@@ -26,7 +27,7 @@ class Groups:
 
     @classmethod
     def of(cls, state: Population, field: str) -> "Groups":
-        """Agents who lack a value of `field` are a group too."""
+        """The agents of a run who share a value of `field`. Those who lack one are a group too."""
         run = np.arange(state.runs)[:, None]
         if field == WHOLE_RUN:
             return cls(of_agent=np.where(state.here, run, -1), first=run[:, 0] * state.agents)
@@ -58,36 +59,37 @@ class Groups:
         return np.append(values, 0)[self.of_agent]
 
 
-def totals_of(schema: Schema, state: Population, groups: Groups) -> Numbers:
-    """Each group's size, and what its agents' changing fields amount to, as `(groups,)`."""
-    totals = {"number of agents": groups.sum(state.here)}
+def totals_of(schema: Schema, state: Population, groups: Groups) -> Summaries:
+    """Each group's size, and the shares, means and spreads of what changes, as `(groups,)`."""
+    totals = {Summary("number of agents", "count"): groups.sum(state.here)}
     for field in schema.changing:
         is_on_torus = schema.space and schema.space.wrap and field.name in schema.axes
-        if not (field.world or field.wrap or is_on_torus):  # A circle has no middle.
+        if not (field.world or field.wrap or is_on_torus):  # Values on a circle have no mean.
             totals |= totals_of_field(field, state[field.name], groups)
-    return totals | {name: each[groups.run] for name, each in _of_cells(schema, state).items()}
-
-
-def _of_cells(schema: Schema, state: Population) -> Numbers:
-    """What the cells' changing fields amount to in each run."""
-    totals: Numbers = {}
     for field in schema.changing_cells:
         cells = Population({field.name: state.cells[field.name].reshape(state.runs, -1)})
-        of_field = totals_of_field(field, cells[field.name], Groups.of(cells, WHOLE_RUN))
-        totals |= {f"{name} among cells": values for name, values in of_field.items()}
+        of_cells = totals_of_field(field, cells[field.name], Groups.of(cells, WHOLE_RUN))
+        for total, values in of_cells.items():
+            totals[Summary(f"{total.label} among cells", f"cells/{total.id}")] = values[groups.run]
     return totals
 
 
-def totals_of_field(field: Field, values: np.ndarray, groups: Groups) -> Numbers:
+def totals_of_field(field: Field, values: np.ndarray, groups: Groups) -> Summaries:
+    name = field.name
     if field.categorical:
         return {
-            f"share with {field.name} = {label}": groups.mean(values == code)
+            Summary(f"share with {name} = {label}", input_id("share", name, code)): groups.mean(
+                values == code
+            )
             for code, label in classes_of(field).items()
         }
     mean = groups.mean(values)
     deviation = np.sqrt(groups.mean((values - groups.to_agents(mean)) ** 2))
-    return {f"mean {field.name}": mean, f"spread of {field.name}": deviation}
+    return {
+        Summary(f"mean {name}", input_id("mean", name), mean_of=name): mean,
+        Summary(f"spread of {name}", input_id("sd", name)): deviation,
+    }
 
 
-def in_words(group: str) -> str:
+def group_in_words(group: str) -> str:
     return "the population" if group == WHOLE_RUN else f"its {group}"

@@ -1,59 +1,66 @@
-"""Summaries of each agent's neighbours, named in words."""
+"""Summaries of each agent's neighbours."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from abms.graphs.graph import Edges, Graph
 from abms.graphs.rules import CrowdRule, LinksRule, Rule
 from abms.population import Population
-from abms.schema import Schema
+from abms.schema import Field, Schema
 from gdn.encoding.changes import change_of
+from gdn.encoding.ids import Summaries, Summary, input_id
 
 MAX_LABELS = 8
+"""Neighbours are counted by at most so many classes of a category."""
 
 
 def neighbourhood_summaries(
     schema: Schema, graph: Graph, state: Population, edges: Edges, units: np.ndarray
-) -> dict[str, np.ndarray]:
+) -> Summaries:
     """Counts, shares and means over each type of edge into the chosen units, each `(units,)`.
 
-    Counts are NaN for a unit that hears only a few members of its group. A mean position is
+    Counts are NaN for a unit whose neighbours are only a sample of its group. A mean position is
     measured from the unit's own.
     """
     place_of_unit = np.full(state.runs * state.agents, -1)
     place_of_unit[units] = np.arange(len(units))
-    summaries = {}
+    summaries: Summaries = {}
     for edge_type, rule in enumerate(graph.rules):
         chosen = (edges.type == edge_type) & (place_of_unit[edges.target] >= 0)
         source, target = edges.source[chosen], edges.target[chosen]
         over = _OverEdges(place_of_unit[target], len(units))
-        is_sample = _hears_a_sample(schema, rule, state, units)
+        is_sample = _has_sampled_neighbours(schema, rule, state, units)
         who = neighbours_in_words(graph, edge_type)
-        summaries[f"number of {who}"] = np.where(
+        summaries[Summary(f"number of {who}", input_id("count", edge_type))] = np.where(
             is_sample, np.nan, over.total(np.ones(len(source)))
         )
-        for field in schema.fields:
-            if field.world:
-                continue
-            values = state[field.name].ravel()
-            if field.name in schema.axes:
+        for field in (each for each in schema.fields if not each.world):
+            name, values = field.name, state[field.name].ravel()
+            mean = Summary(f"mean {name} of {who}", input_id("mean", edge_type, name), mean_of=name)
+            if name in schema.axes:
                 if rule.has_offsets and not field.static:
-                    offsets = change_of(schema, field.name, values[target], values[source])
-                    summaries[f"mean {field.name} of {who}"] = over.mean(offsets)
-                continue
-            if not field.categorical:
-                summaries[f"mean {field.name} of {who}"] = over.mean(values[source])
-                continue
-            conditions = {
-                f"{field.name} = {label}": values[source] == code
-                for code, label in enumerate(field.categories[:MAX_LABELS])
-            }
-            if field.static:
-                conditions[f"the same {field.name}"] = values[source] == values[target]
-                conditions[f"another {field.name}"] = values[source] != values[target]
-            for words, holds in conditions.items():
-                summaries[f"{who} with {words}"] = np.where(is_sample, np.nan, over.total(holds))
-                summaries[f"share of {who} with {words}"] = over.mean(holds.astype(float))
+                    offsets = change_of(schema, name, values[target], values[source])
+                    summaries[mean] = over.mean(offsets)
+            elif not field.categorical:
+                summaries[mean] = over.mean(values[source])
+            for key, words, holds in _conditions(field, values[source], own=values[target]):
+                count = Summary(f"{who} with {words}", input_id("count", edge_type, name, key))
+                share = Summary(f"share of {count.label}", input_id("share", edge_type, name, key))
+                summaries[count] = np.where(is_sample, np.nan, over.total(holds))
+                summaries[share] = over.mean(holds.astype(float))
     return summaries
+
+
+def _conditions(
+    field: Field, theirs: np.ndarray, *, own: np.ndarray
+) -> Iterator[tuple[str | int, str, np.ndarray]]:
+    """What neighbours are counted by: each condition's id, its words, and who meets it."""
+    for code, label in enumerate(field.categories[:MAX_LABELS]):
+        yield code, f"{field.name} = {label}", theirs == code
+    if field.categorical and field.static:
+        yield "same", f"the same {field.name}", theirs == own
+        yield "other", f"another {field.name}", theirs != own
 
 
 def neighbours_in_words(graph: Graph, edge_type: int) -> str:
@@ -65,8 +72,10 @@ def neighbours_in_words(graph: Graph, edge_type: int) -> str:
     return f"neighbours ({edge_type + 1}: {rule.kind}{direction})"
 
 
-def _hears_a_sample(schema: Schema, rule: Rule, state: Population, units: np.ndarray) -> np.ndarray:
-    """Whether each unit's group is so large that the rule thins it."""
+def _has_sampled_neighbours(
+    schema: Schema, rule: Rule, state: Population, units: np.ndarray
+) -> np.ndarray:
+    """Whether each unit's group is so large that the rule links only to a sample of it."""
     is_sample = np.zeros((state.runs, state.agents), bool)
     if isinstance(rule, CrowdRule) and rule.speakers and state.agents > rule.speakers:
         for run, groups in enumerate(rule.groups(schema, state)):

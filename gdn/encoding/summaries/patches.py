@@ -1,11 +1,10 @@
-"""The cells around a cell, as numbers."""
+"""Reading the cells around each cell of a grid. A layer is one number for every cell."""
 
 import itertools
 
 import numpy as np
 
-from abms.schema import Field, Schema
-from gdn.encoding.summaries.classes import Numbers, classes_of
+from abms.schema import Schema
 
 Shift = tuple[int, ...]
 
@@ -13,16 +12,6 @@ Shift = tuple[int, ...]
 def shifts_within(schema: Schema, reach: int) -> list[Shift]:
     """The steps from a cell to each cell at most `reach` away along every axis, itself included."""
     return list(itertools.product(range(-reach, reach + 1), repeat=len(schema.axes)))
-
-
-def layers_of(field: Field, values: np.ndarray) -> Numbers:
-    """A field as numbers: itself, or 0 and 1 for each class. Of two classes, one says it all."""
-    if not field.categorical:
-        return {field.name: values}
-    classes = classes_of(field)
-    if len(classes) == 2 and not field.optional:
-        del classes[0]
-    return {f"{field.name} = {label}": values == code for code, label in classes.items()}
 
 
 def shifted(schema: Schema, layer: np.ndarray, shift: Shift) -> np.ndarray:
@@ -37,11 +26,13 @@ def shifted(schema: Schema, layer: np.ndarray, shift: Shift) -> np.ndarray:
 
 
 def sum_around(schema: Schema, layer: np.ndarray, shifts: list[Shift]) -> np.ndarray:
+    """For each cell, the sum over the cells at these offsets, leaving out the cell itself."""
     total = np.zeros(layer.shape, np.float32)
     for shift in filter(any, shifts):
         total += np.nan_to_num(shifted(schema, layer, shift))
     return total
 
 
-def in_words(shift: Shift) -> str:
-    return f"at ({', '.join(f'{steps:+d}' for steps in shift)})" if any(shift) else "here"
+def shift_id(shift: Shift) -> str:
+    """The part of an id that names a cell by its offset, such as `1,-1`."""
+    return ",".join(map(str, shift))

@@ -1,6 +1,5 @@
 """Forecasts from held-out starts of a table, against what happened."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from abms.population import Population
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.encoding.channels.turns import Turns
 from gdn.evaluation.ensembles.checks import Check, against_observed
 from gdn.evaluation.ensembles.observed import what_happened
 from gdn.evaluation.ensembles.snapshots import keeping_first_run
@@ -16,8 +14,6 @@ from gdn.evaluation.ensembles.statistics import Observer
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.stages.cells import CellStage
-from gdn.surrogate.stages.links import LinkStage
 from gdn.surrogate.steering import Given, run_under
 from gdn.tables.panel import Panel
 
@@ -27,10 +23,6 @@ SHORTEST_HORIZON = 5
 RUNS_PER_START, FEWEST_RUNS = 40, 8
 MOST_AGENT_STEPS = 3_000_000
 """Past this much work each start has fewer runs, and then fewer starts are used."""
-DENOISING_WORK = 7
-"""The work of an agent's step is 1 for a plain network, and this much more with a denoiser."""
-PAIR_WORK = 3
-"""And this much more for each try at a new tie."""
 ROOM = 10
 """A forecast that grows to this many times the largest population of the data grows no further."""
 
@@ -64,7 +56,8 @@ def held_out_forecasts(
     rng = stream(config.seed, Stream.HELDOUT_FORECASTS)
     steps = _horizon([len(stretch) for stretch in stretches], most=config.evaluation.steps)
     starts, recorded_steps = _windows(stretches, steps)
-    of_a_run = steps * _work_of_a_step(model, agents=int(panel.rows.snapshot_sizes[starts].max()))
+    agents = int(panel.rows.snapshot_sizes[starts].max())
+    of_a_run = steps * sum(stage.work(agents) for stage in model.stages)
     affordable = MOST_AGENT_STEPS // (of_a_run * min(len(starts), WANTED_STARTS))
     copies = min(int(np.clip(affordable, FEWEST_RUNS, RUNS_PER_START)), config.evaluation.runs)
     count = np.clip(MOST_AGENT_STEPS // (of_a_run * copies), 1, MOST_STARTS)
@@ -115,17 +108,6 @@ def _given_to_forecasts(
         given.name: np.repeat(happened[given.name][:, : first.agents], copies, axis=0)
         for given in model.schema.given
     }
-
-
-def _work_of_a_step(model: Surrogate, *, agents: int) -> int:
-    predictor = model.predictor
-    rounds = sum(turns.rounds for turns in predictor.features.channels_of(Turns))
-    of_an_agent = max(rounds, 1) * (predictor.model.layers if rounds else 1)
-    of_an_agent += DENOISING_WORK * predictor.denoises + 2 * model.schema.entering
-    for links in model.stages_of(LinkStage):
-        of_an_agent += int(min(PAIR_WORK * links.tries, agents / 4))
-    cells = math.prod(model.schema.cell_shape) * len(model.stages_of(CellStage))
-    return agents * of_an_agent + cells
 
 
 def _stretches(panel: Panel, test: np.ndarray) -> list[np.ndarray]:

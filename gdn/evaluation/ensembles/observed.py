@@ -8,7 +8,7 @@ import numpy as np
 from abms.graphs.links import Links
 from abms.population import Population
 from gdn.data.carried import with_next
-from gdn.encoding.newcomers import own_fields
+from gdn.mechanisms.newcomers.origins import own_fields
 from gdn.surrogate.model import Surrogate
 from gdn.tables.panel import Panel
 

@@ -5,7 +5,7 @@ import numpy as np
 from abms.population import Population
 from abms.schema import Schema
 from gdn.encoding.summaries.patches import shifted, shifts_within
-from gdn.encoding.ties.network import Network, reversed_codes
+from gdn.mechanisms.links.ties import Ties, reversed_codes
 
 Measures = dict[str, tuple[np.ndarray, float]]
 """By name, a statistic's values `(runs,)` at one step, and its resolution."""
@@ -17,14 +17,14 @@ TIES = "ties"
 
 
 def count_of_ties(state: Population) -> Measures:
-    network = Network.of(state)
+    network = Ties.of(state)
     ties = _by_run(network, state, np.ones(len(network.keys)))
     return {TIES: (ties, NEGLIGIBLE_SHARE * ties.mean())}
 
 
 def shape_of_network(start: Population, state: Population, *, original: np.ndarray) -> Measures:
     """`original` marks the agents who have been there since the `start`."""
-    network, first = Network.of(state), Network.of(start.widened(state.agents)).among(original)
+    network, first = Ties.of(state), Ties.of(start.widened(state.agents)).among(original)
     of_a_count = NEGLIGIBLE_SHARE * len(network.keys) / state.runs
     degree = np.where(state.here, network.degree.reshape(state.runs, -1), 0)
     agents = np.maximum(state.here.sum(axis=1), 1)
@@ -33,7 +33,7 @@ def shape_of_network(start: Population, state: Population, *, original: np.ndarr
     by_tie = {
         "ties that were there at the start": first.codes_at(network.keys) > 0,
         "ties that run both ways": (network.codes & reversed_codes(network.codes)) > 0,
-        "triangles": network.shared(*network.ends).neighbours / 3,
+        "triangles": network.common_neighbours(*network.ends).neighbours / 3,
     }
     measures = {
         name: (_by_run(network, state, values), of_a_count) for name, values in by_tie.items()
@@ -41,7 +41,7 @@ def shape_of_network(start: Population, state: Population, *, original: np.ndarr
     return measures | {"sd of ties per agent": (spread, NEGLIGIBLE_SHARE * mean.mean())}
 
 
-def _by_run(network: Network, state: Population, of_ties: np.ndarray) -> np.ndarray:
+def _by_run(network: Ties, state: Population, of_ties: np.ndarray) -> np.ndarray:
     return np.bincount(network.ends[0] // state.agents, of_ties, state.runs).astype(float)
 
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from gdn.evaluation.residuals.explanatory import Column
-from gdn.evaluation.scores.heldout import LEAVING
+from gdn.encoding.outcomes.records import LEAVING
 from gdn.predictor.finding import LEVEL, MIN_CASES, MIN_STATES, Finding
+from gdn.predictor.residuals import Column
 from gdn.support.uncertainty import clustered_mean
 
 MIN_NEIGHBOUR_CORRELATION = 0.04
@@ -18,7 +18,7 @@ GROUP_EXPLAINS = 0.5
 """If any two members of a group are this share as alike as neighbours, the group is the cause."""
 
 
-def ties_in(
+def correlations_in(
     residuals: Sequence[Column],
     *,
     state: np.ndarray,
@@ -46,7 +46,7 @@ def ties_in(
     if not along_edges and among_members and among_members[1] < 0:
         along_edges = among_members  # A shock cannot make members go opposite ways.
 
-    # Ties along edges add `reach` to the ratio, and along longer paths about its higher powers.
+    # Correlations along edges add `reach` to the ratio, and longer paths its higher powers.
     reach = (
         min(abs(along_edges[1]) * 2 * neighbours.shape[1] / len(state), 0.9) if along_edges else 0
     )
@@ -158,8 +158,8 @@ def _run_shocks(
 
 def _turn_finding(residual: Column, correlation: float) -> Finding:
     found = (
-        f"Neighbours' outcomes in {residual.field} are tied within a step, as when agents act in "
-        "turn or pass something on."
+        f"Neighbours' outcomes in {residual.field} are correlated within a step, as when agents "
+        "act in turn or pass something on."
     )
     advice = (
         " The surrogate has not learned that. Set model.rounds to on and raise model.layers, or "

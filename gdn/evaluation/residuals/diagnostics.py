@@ -18,41 +18,32 @@ import pandas as pd
 from abms.graphs.rules import GroupRule
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
-from gdn.encoding.channels.shocks import Shocks
-from gdn.encoding.channels.turns import Turns
 from gdn.encoding.summaries.groups import WHOLE_RUN
-from gdn.evaluation.residuals.correlations import ties_in
-from gdn.evaluation.residuals.explanatory import (
-    Column,
-    basis_of,
-    beyond,
-    past_of,
-    present_of,
-    residuals_of,
-    spells_of,
-    totals_around,
-)
+from gdn.evaluation.residuals.correlations import correlations_in
+from gdn.evaluation.residuals.explanatory import past_of, spells_of, totals_around
+from gdn.mechanisms.base.limits import MAX_GROUPINGS
+from gdn.mechanisms.rounds import Rounds
+from gdn.mechanisms.shocks.channel import Shocks
 from gdn.predictor.cases import Cases, gather, whole_states
-from gdn.predictor.finding import LEVEL, MIN_CASES, MIN_STATES, Finding
+from gdn.predictor.finding import LEVEL, MIN_CASES, MIN_STATES, TESTED_CASES, TESTED_DRAWS, Finding
 from gdn.predictor.predictor import Predictor
+from gdn.predictor.residuals import Column, basis_of, beyond, present_of, residuals_of
 from gdn.support.uncertainty import clustered_mean
 
-CASES, DRAWS = 40_000, 8
 UNDERFIT_SHARE = 0.1
 """The share of the residuals' variance which the present explains in a badly trained surrogate."""
 MIN_MEMORY_CORRELATION, MIN_TOTALS_CORRELATION = 0.05, 0.03
-MOST_GROUPINGS = 4
 FEWEST_RUNS_TO_COMPARE = 10
 
 
 def findings_in(
     model: Predictor, blocks: Sequence[Ramification], timeline: Timeline, rng: np.random.Generator
 ) -> list[Finding]:
-    """The strongest finding of each kind, in a sample of transitions that carry what it hears."""
-    sample = list(whole_states(model, blocks, CASES, rng))
+    """The strongest finding of each kind, in a sample of transitions that carry what it reads."""
+    sample = list(whole_states(model, blocks, TESTED_CASES, rng))
     if sum(len(units) for _, units in sample) < MIN_CASES:
         return []
-    cases = gather(model.roughly(), sample, rng, DRAWS)
+    cases = gather(model.with_few_sampling_steps(), sample, rng, TESTED_DRAWS)
     # Branches of one state are different transitions, so states are numbered within the sample.
     state = _numbered(
         np.concatenate(
@@ -101,8 +92,8 @@ def findings_in(
     present = basis_of(np.column_stack([present, at_start, *(each.values for each in explaining)]))
     in_groups = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, GroupRule)]
     is_group_edge = np.isin(cases.edges.type, in_groups)
-    has_rounds = bool(model.features.channels_of(Turns))
-    ties = ties_in(
+    has_rounds = bool(model.features.channels_of(Rounds))
+    correlated = correlations_in(
         beyond(present, residuals),
         state=state,
         groups=groups,
@@ -113,15 +104,17 @@ def findings_in(
     # These residuals are from before the first round, and given a noisy draw of the shocks.
     learned = [("shocks", shocks.group) for shocks in model.features.channels_of(Shocks)]
     learned += [("turns", WHOLE_RUN)] if has_rounds else []
-    ties = [finding for finding in ties if (finding.cause, finding.group) not in learned]
-    if memory and (shocked := [each.group for each in ties if each.cause == "shocks"]):
+    correlated = [
+        finding for finding in correlated if (finding.cause, finding.group) not in learned
+    ]
+    if memory and (shocked := [each.group for each in correlated if each.cause == "shocks"]):
         # A shock that lasts shows in every agent's past, but tells no two of them apart.
         whole = groups.get(shocked[-1], state)
         apart = [_recalibrated(residual, whole) for residual in residuals_now]
         memory = memory if _memory(apart, past, state) else None
     # In this order, as each can pass for the later ones.
-    turns = [finding for finding in ties if finding.cause == "turns"]
-    shocks = [finding for finding in ties if finding.cause == "shocks"]
+    turns = [finding for finding in correlated if finding.cause == "turns"]
+    shocks = [finding for finding in correlated if finding.cause == "shocks"]
     return [finding for finding in (memory, *turns, population, *shocks) if finding]
 
 
@@ -156,7 +149,7 @@ def _groupings(model: Predictor, cases: Cases, state: np.ndarray) -> dict[str, n
         group = _numbered(state * (label.max() + 1) + label)
         if state.max() < group.max() < 0.75 * len(state):
             groupings[name] = group
-    return dict(list(groupings.items())[:MOST_GROUPINGS])
+    return dict(list(groupings.items())[:MAX_GROUPINGS])
 
 
 def _recalibrated(residual: Column, group: np.ndarray) -> Column:

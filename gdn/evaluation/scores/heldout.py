@@ -9,12 +9,12 @@ import numpy as np
 from abms.schema import Field, Schema
 from gdn.data.timeline import Timeline
 from gdn.encoding.changes import change_of
+from gdn.encoding.outcomes.records import LEAVING
 from gdn.evaluation.scores.metrics import brier, crps, shares
 from gdn.predictor.cases import DRAWS, Cases, Observations
 from gdn.support.uncertainty import clustered_mean
 
 Result = Literal["wins", "ties", "exact", "loses"]
-LEAVING = "(leaving)"
 CALIBRATION_BINS = 10
 LEVEL = 0.01
 """The chance that noise alone gives a win on some field, and likewise a loss."""

@@ -1,32 +1,26 @@
-"""Held-out scores of births, cells and ties, one step ahead."""
+"""Held-out scores, one step ahead, of the stages beside the agents' own."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from abms.graphs.graph import Edges
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
-from gdn.data.whole_steps import WholeStep, thinned, whole_steps
-from gdn.encoding.births import birth_examples
-from gdn.encoding.cells import cell_examples
-from gdn.evaluation.scores.heldout import Heldout, heldout_of, score
-from gdn.evaluation.scores.tie_scores import TIES, scored_ties
+from gdn.data.whole_steps import WholeStep, thinned
+from gdn.evaluation.scores.heldout import Heldout, Scored, heldout_of, score
+from gdn.mechanisms.base.channel import with_past
+from gdn.mechanisms.base.stage import SampledEvents, Stage
 from gdn.predictor.cases import Cases, observe, scattered
-from gdn.predictor.predictor import Predictor
-from gdn.surrogate.history import remembering
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.stages.cells import CellStage
-from gdn.surrogate.stages.entries import BirthStage
-from gdn.surrogate.stages.links import LinkStage
 
-CELL_PREFIX = "cell "
-CASES, DRAWS, MOST_UNITS = 20_000, 20, 200_000
+SCORED_CASES = 20_000
+DRAWS = 20
+MAX_UNITS = 200_000
+"""Of larger data, a random share of the states is scored or learned from by the baselines."""
 
 
-def with_later_stages(
+def with_stages_scored(
     heldout: Heldout,
     model: Surrogate,
     *,
@@ -35,58 +29,70 @@ def with_later_stages(
     timeline: Timeline,
     rng: np.random.Generator,
 ) -> Heldout:
-    """Each is scored given what the agents really did in the step. Baselines learn from `past`."""
-    schema, features = model.schema, model.features
-    tested, earlier = whole_steps(test, schema), whole_steps(past, schema)
-    if not (tested and earlier):
+    """Each stage is scored given what really happened before it. Baselines learn from `past`."""
+    stages = [each for each in model.stages if each.trained and each.score_prefix is not None]
+    if not stages:
         return heldout
-
-    def some(steps: Sequence[WholeStep], units_per_state: float) -> list[WholeStep]:
-        states = sum(step.before.runs for step in steps)
-        return thinned(steps, MOST_UNITS / max(states * units_per_state, 1), rng)
-
-    agents = max(step.after.agents for step in tested)
-    for births in model.stages_of(BirthStage):
+    tested, earlier = ([WholeStep.of(block, model.schema) for block in p] for p in (test, past))
+    holds_out_agents = any(step.known.sum() < step.before.here.sum() / 2 for step in tested)
+    for stage in stages:
+        if holds_out_agents and not stage.units_are_agents:  # Then it has learned from these steps.
+            continue
         of_test, of_past = (
-            [birth_examples(features, step).block for step in some(part, agents)]
+            thinned(part, MAX_UNITS / max(sum(map(stage.count, part)), 1), rng)
             for part in (tested, earlier)
         )
-        heldout = heldout.joined(_scores(births.on_agents_graph, of_test, of_past, timeline, rng))
-    # Where single agents are held out, their cells are not.
-    if not any(step.known.sum() < step.before.here.sum() / 2 for step in tested):
-        for cells in model.stages_of(CellStage):
-            count = math.prod(schema.cell_shape)
-            # The rows of `past` may be of another timeline. The baselines need none.
-            of_test, of_past = (
-                [cell_examples(features, step, timeline).block for step in some(part, count)]
-                for part in (tested, [replace(step, row=0 * step.row) for step in earlier])
-            )
-            of_test = remembering(cells.predictor.features, of_test, timeline.of_cells)
-            scores = _scores(cells.predictor, of_test, of_past, timeline.of_cells, rng)
-            heldout = heldout.joined(scores, prefix=CELL_PREFIX)
-    for links in model.stages_of(LinkStage):
-        scored = scored_ties(links, test=some(tested, agents), past=some(earlier, agents), rng=rng)
-        heldout = heldout.joined(heldout_of({TIES: scored}, timeline))
+        if events := stage.sampled_events(of_test, of_past, rng):
+            scores = heldout_of({events.name: _brier_scores(events)}, timeline)
+        else:
+            scores = _scores_of_outcomes(stage, of_test, of_past, timeline, rng)
+        heldout = heldout.joined(scores, prefix=stage.score_prefix or "")
     return heldout
 
 
-def _scores(
-    predictor: Predictor,
-    test: Sequence[Ramification],
-    past: Sequence[Ramification],
+def _scores_of_outcomes(
+    stage: Stage,
+    test: Sequence[WholeStep],
+    past: Sequence[WholeStep],
     timeline: Timeline,
     rng: np.random.Generator,
 ) -> Heldout:
-    sample = list(scattered(predictor, test, CASES, rng))
+    predictor, own_timeline = stage.predictor, stage.timeline_of(timeline)
+    _, tested = stage.examples(test, timeline, rng)
+    # The rows of `past` may be of another timeline. The baselines need none.
+    _, earlier = stage.examples([replace(step, row=0 * step.row) for step in past], timeline, rng)
+    if not (tested and earlier):
+        return heldout_of({}, timeline)
+    sample = list(
+        scattered(predictor, with_past(predictor, tested, own_timeline), SCORED_CASES, rng)
+    )
     drawn = [predictor.draws(piece.states, units, DRAWS, rng).after for piece, units in sample]
-    observed, no_edges = observe(predictor, sample), np.empty(0, np.int64)
+    observed = observe(predictor, sample)
     cases = Cases(
         **vars(observed),
         draws={name: np.concatenate([each[name] for each in drawn]) for name in drawn[0]},
         stay_draws=np.ones((len(observed.row), DRAWS), bool),
-        around={},
-        heard={},
-        edges=Edges(source=no_edges, target=no_edges, type=no_edges),
     )
-    earlier = observe(predictor, scattered(predictor, past, MOST_UNITS, rng))
-    return score(predictor.schema, test=cases, past=earlier, timeline=timeline, rng=rng)
+    baseline = observe(predictor, scattered(predictor, earlier, MAX_UNITS, rng))
+    return score(predictor.schema, test=cases, past=baseline, timeline=own_timeline, rng=rng)
+
+
+def _brier_scores(events: SampledEvents) -> Scored | None:
+    """Each unit's score is weighted by the number of units that it stands for."""
+    if not len(events.weight):
+        return None
+
+    def brier(chance: np.ndarray | float) -> np.ndarray:
+        return ((chance - events.flipped) ** 2).mean(axis=1) * events.weight / events.weight.mean()
+
+    return Scored(
+        kind="brier",
+        row=events.row,
+        negligible=0.0,
+        surrogate=brier(events.chance),
+        persistence=brier(0.0),
+        markov=brier(events.constant_rate),
+        predicted=np.abs(events.was - events.chance).ravel(),
+        happened=(events.was ^ events.flipped).ravel(),
+        stands_for=np.repeat(events.weight, events.was.shape[1]),
+    )

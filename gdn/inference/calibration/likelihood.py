@@ -17,7 +17,7 @@ from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.encoding.transitions import in_pieces
 from gdn.inference.calibration.intervals import Bounds
-from gdn.surrogate.history import remembering
+from gdn.mechanisms.base.channel import with_past
 from gdn.surrogate.model import Surrogate
 from gdn.tables.panel import Panel
 
@@ -56,7 +56,7 @@ class _Chunk:
     def split(cls, model: Surrogate, panel: Panel, inputs: Inputs) -> Iterator["_Chunk"]:
         """A table's transitions, in chunks that are small enough to score at once."""
         timeline = Timeline.of_table(panel, panel.blocks)
-        blocks = remembering(model.features, transitions_of(panel, panel.known), timeline)
+        blocks = with_past(model.predictor, transitions_of(panel, panel.known), timeline)
         for piece in in_pieces(blocks, model.features.degree):
             yield cls(model, piece, inputs)
 
@@ -94,7 +94,7 @@ def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maxim
             "saw, and are left out."
         )
 
-    if model.features.draws_jointly:
+    if model.draws_agents_jointly:
         warnings.append(
             "This surrogate's agents move together, but the likelihood counts each by itself, so "
             "intervals from its curvature are too narrow."

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from abms.errors import unknown
 from abms.population import Population
 from gdn.encoding.contexts.situation import Situation
-from gdn.encoding.inputs.kinds import ParameterInput, Scale
+from gdn.encoding.inputs.kinds import ParameterInput
+from gdn.encoding.inputs.scales import Scale
 from gdn.predictor.predictor import Predictor
 from gdn.surrogate.learned import LearnedSimulator
 
@@ -51,7 +53,9 @@ def embed_with(
         if tensor.ndim:
             per_agent = tensor[:, None] if isinstance(number, ParameterInput) else tensor
             tensor = per_agent.expand(state.runs, state.agents).flatten()
-        x[:, column] = standardised(tensor, number.scale).to(x.dtype).to(x.device)
+        encoded = torch.stack(number.scale.encoded(standardised(tensor, number.scale)), dim=-1)
+        encoded = encoded.masked_fill(tensor.isnan()[..., None], 0.0)
+        x[:, column : column + number.width] = encoded.to(x.dtype).to(x.device)
     return predictor.network.embed_all(situation.contexts, x)
 
 

@@ -11,22 +11,22 @@ from abms.population import Population
 from abms.schema import Schema
 from gdn.encoding.outcomes.numbers import Number
 from gdn.encoding.outcomes.records import Codes
+from gdn.mechanisms.agents.first_draws import first_draws
+from gdn.mechanisms.agents.own_totals import balanced, bounds_of
+from gdn.mechanisms.agents.stage import AgentStage, Constrained
 from gdn.predictor.predictor import Embedded, Predictor
-from gdn.surrogate.constraints.totals import balanced, bounds_of
 from gdn.surrogate.gradients.inputs import Inputs, embed_with, situation_for
-from gdn.surrogate.stages.agents import AgentStage, Settled
-from gdn.surrogate.stages.rounds import first_draws
 
 
 def draw_with_paths(
-    stage: AgentStage,
+    predictor: Predictor,
     before: Population,
     after: Population,
     rng: np.random.Generator,
     inputs: Inputs,
 ) -> tuple[Population, dict[str, Tensor]]:
-    """`stage.draw`, and each real-valued field's next values as a tensor `(runs, agents)`."""
-    predictor, network = stage.predictor, stage.predictor.network
+    """`AgentStage.draw`, and each real-valued field's next values as a tensor `(runs, agents)`."""
+    stage, network = AgentStage(agents=predictor), predictor.network
 
     def embed(state: Population, units: np.ndarray | None) -> Embedded:
         situation = situation_for(predictor, state, inputs)
@@ -35,16 +35,18 @@ def draw_with_paths(
 
     first = first_draws(predictor, before, embed, rng)
     drawn = first.draws
-    settled = stage.constrain(before, first.situation, first.embedding.detach(), first.codes, rng)
-    written = stage.write(settled, before=before, after=after)
+    constrained = stage.constrain(before, first, rng)
+    written = stage.written(constrained, before=before, after=after)
     if not predictor.schema.totals:
-        paths = _paths(predictor, written, settled=settled, reals=drawn.reals, inputs=inputs)
+        paths = _paths(
+            predictor, written, constrained=constrained, reals=drawn.reals, inputs=inputs
+        )
         return written, paths
 
     # The slopes are taken of the values as they were drawn, and then through the totals.
-    outcomes = predictor.codec.decode(settled.outcomes.base, settled.codes)
-    as_drawn = stage.write(replace(settled, outcomes=outcomes), before=before, after=after)
-    paths = _paths(predictor, as_drawn, settled=settled, reals=drawn.reals, inputs=inputs)
+    outcomes = predictor.codec.decode(constrained.outcomes.base, constrained.codes)
+    as_drawn = stage.written(replace(constrained, outcomes=outcomes), before=before, after=after)
+    paths = _paths(predictor, as_drawn, constrained=constrained, reals=drawn.reals, inputs=inputs)
     for group in predictor.schema.totals:
         if group[0] in paths:
             slopes = _balanced_slopes(predictor.schema, group, before, paths=paths, inputs=inputs)
@@ -55,17 +57,22 @@ def draw_with_paths(
 
 
 def _paths(
-    predictor: Predictor, after: Population, *, settled: Settled, reals: Tensor, inputs: Inputs
+    predictor: Predictor,
+    after: Population,
+    *,
+    constrained: Constrained,
+    reals: Tensor,
+    inputs: Inputs,
 ) -> dict[str, Tensor]:
     """Tensors with the values of `after`, whose slopes come from `reals` and `inputs`."""
     schema, tensor = predictor.schema, predictor.network.tensor
     paths = {}
     first_real = 0
-    for number, of_number in predictor.codec.split(settled.codes).numbers:
+    for number, of_number in predictor.codec.split(constrained.codes).numbers:
         uses_reals = of_number.classes == number.changed_class
         follows_base = uses_reals | (of_number.classes < len(number.changes))
         for axis, name in enumerate([] if number.integer else number.names):
-            by_base, by_real = _slopes(number, of_number, settled.outcomes.base[name], axis)
+            by_base, by_real = _slopes(number, of_number, constrained.outcomes.base[name], axis)
             path = tensor(np.zeros(len(uses_reals)))
             if name in inputs and number.relative:
                 base = inputs[name].to(path).expand(after.runs, after.agents).flatten()

@@ -1,0 +1,161 @@
+"""Adding the stages beside the agents' own, and training each one's network."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from abms.schema import Field, Schema
+from abms.simulator import stream
+from gdn.config.sections import Config
+from gdn.data.ramification import Ramification
+from gdn.data.training_data import TrainingData, count_units
+from gdn.discovery.search import Search
+from gdn.mechanisms.agents.stage import AgentStage
+from gdn.mechanisms.base.channel import channels_of
+from gdn.mechanisms.base.evidence import Evidence
+from gdn.mechanisms.base.limits import MIN_EXAMPLES
+from gdn.mechanisms.base.stage import Stage, Steps
+from gdn.mechanisms.base.units import RUN, run_field_id
+from gdn.mechanisms.table import MECHANISMS, is_open, names_of
+from gdn.predictor.finding import MIN_STATES
+from gdn.predictor.predictor import Predictor
+from gdn.support.streams import Stream
+from gdn.tables.naming import Start
+from gdn.training.fitting import SMALL_DATA, SMALL_DATA_DECAY, Training
+from gdn.training.schedule import MIN_FLAT_UPDATES
+
+SCALE = 2
+"""A stage's network is narrower than the agents' by this factor, and makes that many times fewer
+updates. Its batches and its learning rate are larger by the same factor, as its events are rare."""
+
+
+def stages_around(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
+    """All stages of a step, given the agents' predictor and data that carries what it reads."""
+    stages: list[Stage] = [AgentStage(agents=agents)]
+    for mechanism in MECHANISMS:
+        in_use = names_of([*channels_of(agents), *stages])
+        evidence = Evidence(predictor=agents, data=data, config=config, in_use=in_use)
+        for kind in mechanism.stages if is_open(mechanism, evidence) else ():
+            learned = (_learned(stage, data, config) for stage in kind.propose(evidence))
+            stages += [stage for stage in learned if stage is not None]
+    return sorted(stages, key=lambda stage: stage.phase)
+
+
+def _learned(stage: Stage, data: TrainingData, config: Config) -> Stage | None:
+    """The stage with its network trained; None if it has no units, or finds itself unfit."""
+    if not stage.has_network:
+        return stage
+    steps, rng = stage.steps(data, config.seed), stream(config.seed, Stream.STAGE_EXAMPLES)
+    fields, training, validation = examples_of(stage, steps, data, rng)
+    if not (training or validation):
+        return None
+    if min(count_units(training), count_units(validation)) < MIN_EXAMPLES:
+        training, validation = [*training, *validation], []
+    schema = Schema(_useful(fields, stage, [*training, *validation]), space=stage.space)
+    units = unit_data(stage, schema, data, training, validation)
+    own = stage_config(stage, config, steps, units)
+    search = Search(
+        current=Training.from_scratch(units, own),
+        data=units,
+        config=own,
+        mechanisms=[each for each in MECHANISMS if each.name == "memory" and stage.has_memory],
+        owner=stage.kind,
+    )
+    search.begin()
+    stage = replace(stage, trained=with_run_inputs_cut(search.run())).calibrated(steps, rng)
+    revised = stage.revised(steps, rng)
+    return revised if revised is stage or revised is None else _learned(revised, data, config)
+
+
+def examples_of(
+    stage: Stage, steps: Steps, data: TrainingData, rng: np.random.Generator
+) -> tuple[list[Field], list[Ramification], list[Ramification]]:
+    """The fields of the stage's units, and their transitions that train and that validate."""
+    (fields, training), (others, validation) = (
+        stage.examples(p, data.timeline, rng) for p in steps
+    )
+    return fields or others, training, validation
+
+
+def unit_data(
+    stage: Stage,
+    schema: Schema,
+    data: TrainingData,
+    training: list[Ramification],
+    validation: list[Ramification],
+) -> TrainingData:
+    """The transitions of a stage's units, which were made from the agents' `data`."""
+    users_fields = {field.name for field in (*data.schema.fields, *data.schema.cells)}
+    return TrainingData(
+        schema=schema,
+        graph=stage.graph,
+        training=training,
+        validation=validation,
+        timeline=stage.timeline_of(data.timeline),
+        start=Start.of([*training, *validation][0].states.take([0])),
+        defaults=data.defaults,
+        as_levels=stage.drawn_as_levels,
+        derived=[name for name in schema.names if name not in users_fields],
+    )
+
+
+def stage_config(stage: Stage, config: Config, steps: Steps, units: TrainingData) -> Config:
+    """The user's settings, scaled to a small network that trains in one process."""
+    model, training = config.model, config.training
+    model = replace(
+        model,
+        head="diffusion" if model.head == "diffusion" and not stage.needs_direct_head else "direct",
+        graph="messages",
+        width=max(model.width // SCALE, 8),
+        memory=model.memory if model.learns_mechanisms else "off",
+        shocks="off",
+    )
+    decay = stage.weight_decay(steps)
+    if decay is None:
+        decay = SMALL_DATA_DECAY if count_units(units.blocks) < SMALL_DATA else 0.0
+    training = replace(
+        training,
+        updates=max(training.updates // SCALE, min(training.updates, MIN_FLAT_UPDATES)),
+        batch=SCALE * training.batch,
+        learning_rate=SCALE * training.learning_rate,
+        weight_decay=max(training.weight_decay, decay),
+        devices=1,
+        nodes=1,
+    )
+    return replace(config, model=model, training=training)
+
+
+def with_run_inputs_cut(predictor: Predictor) -> Predictor:
+    """A run's totals vary little in training, so their effect beyond that would be arbitrary."""
+    numbers = dict(predictor.features.numbers)
+    for name, scale in numbers.items():
+        if name.startswith(RUN):
+            uncut = replace(scale, floor=None, ceiling=None)
+            floor, ceiling = uncut.standardised(np.array([scale.low, scale.high])).tolist()
+            numbers[name] = replace(scale, floor=floor, ceiling=ceiling)
+    return replace(predictor, features=replace(predictor.features, numbers=numbers))
+
+
+def _useful(fields: Sequence[Field], stage: Stage, blocks: Sequence[Ramification]) -> list[Field]:
+    """The outcomes, the fields that the graph or the space needs, and the inputs that can inform.
+
+    An input that never varies would get random weights. And over a few states, a run's totals only
+    tell which state it is.
+    """
+    schema = stage.agents.schema
+    needed = schema.names if stage.graph.rules else schema.axes if stage.space else ()
+    given = [run_field_id(field.name) for field in schema.given]
+    has_many_states = sum(len(np.unique(block.row_grid[:, 0])) for block in blocks) >= MIN_STATES
+    useful = []
+    for field in fields:
+        if not field.static or field.name in needed:
+            useful.append(field)
+        elif has_many_states or not field.name.startswith(RUN) or field.name in given:
+            values = np.concatenate(
+                [block.states[field.name][block.states.here] for block in blocks]
+            )
+            absent = field.absent(values)
+            if not (absent.all() or (values == values[0]).all()):
+                useful.append(replace(field, optional=bool(absent.any())))
+    return useful

@@ -1,0 +1,1 @@
+"""What mechanisms are made of: channels, which add inputs, and stages, which draw outcomes."""

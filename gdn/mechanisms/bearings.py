@@ -1,0 +1,199 @@
+"""Bearings: who stands in each of the cells next to an agent, direction by direction."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abms.cells import cell_of_agents
+from abms.population import Population
+from abms.schema import Schema
+from gdn.data.ramification import Ramification
+from gdn.data.training_data import TrainingData
+from gdn.encoding.changes import change_of
+from gdn.encoding.ids import Numbers, by_id, under
+from gdn.encoding.summaries.classes import as_numbers
+from gdn.encoding.summaries.patches import shift_id, shifted, shifts_within, sum_around
+from gdn.mechanisms.base.channel import Channel, Proposal
+from gdn.mechanisms.base.evidence import Evidence
+from gdn.mechanisms.base.limits import MAX_CELL_INPUTS, MIN_CORRELATION, USUAL_MOVES
+from gdn.mechanisms.rounds import Rounds, those_who_acted
+from gdn.predictor.residuals import Column, predicts
+
+MAX_CLASSES = 6
+"""Agents are counted by class for each category that has at most so many."""
+NEARBY = 2
+"""Cells up to so many moves away count as nearby: from there, two agents can meet in one step."""
+MAX_CELLS = 20_000
+"""Counting the agents in every cell of a larger grid would take longer than the network does."""
+TESTED_STATES = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bearings(Channel):
+    """For agents who step towards some others, or away from them.
+
+    Messages are pooled, so from them a network learns only slowly which way is which. Here the
+    number of agents of each class in each adjacent cell is an input of its own.
+    """
+
+    kind = "bearings"
+
+    def counted(self, schema: Schema, population: Population) -> Population:
+        """The agents who are counted."""
+        return population
+
+    def read(self, schema: Schema, population: Population) -> Numbers:
+        cell = cell_of_agents(schema, population)
+        cells = np.prod(schema.cell_shape)
+        place = np.where(cell >= 0, np.arange(population.runs)[:, None] * cells + cell, -1)
+
+        def at_agents(layer: np.ndarray) -> np.ndarray:
+            return np.append(np.nan_to_num(layer), np.nan)[place]
+
+        near = [each for each in shifts_within(schema, NEARBY) if np.abs(each).sum() <= NEARBY]
+        numbers: Numbers = {}
+        for name, counts in _agents_by_cell(schema, self.counted(schema, population)).items():
+            for shift in shifts_within(schema, 1):
+                numbers[f"{shift_id(shift)}/{name}"] = at_agents(shifted(schema, counts, shift))
+            numbers[f"nearby/{name}"] = at_agents(sum_around(schema, counts, near))
+        return numbers
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewBearings(Bearings):
+    """The same counts, of the agents who have acted in earlier rounds, at their new positions."""
+
+    kind = "new_bearings"
+
+    @classmethod
+    def required(cls, evidence: Evidence) -> list["NewBearings"]:
+        return [cls()]
+
+    def counted(self, schema: Schema, population: Population) -> Population:
+        return those_who_acted(schema, population)
+
+
+def moves_on_a_grid(schema: Schema) -> bool:
+    """Whether all agents have a cell on a line or a plane of moderate size, and can leave it."""
+    if not (schema.on_grid and schema.space and schema.space.size and len(schema.axes) <= 2):
+        return False
+    position = schema[schema.axes[0]]
+    is_moderate = math.prod(schema.cell_shape) <= MAX_CELLS and schema.cell_size == 1
+    return is_moderate and not (position.optional or position.static)
+
+
+def propose(evidence: Evidence) -> Iterator[Proposal]:
+    if "bearings" not in evidence.in_use and (others := followed_agents(evidence.data)):
+        reason = f"Agents' steps depend on which way there are more {others}."
+        yield Proposal(channels=[Bearings(reason=reason)], accepts_equal=True)
+
+
+def propose_rounds(evidence: Evidence) -> Iterator[Proposal]:
+    """Rounds, if agents act on those whom they meet."""
+    if "rounds" not in evidence.in_use and (name := changed_by_meetings(evidence.data)):
+        reason = f"An agent's next {name} depends on who steps onto its cell."
+        yield Proposal(channels=[Rounds.of(evidence, reason)], field=name)
+
+
+def followed_agents(data: TrainingData) -> str | None:
+    """In words, a class of agent whose density gradient predicts the direction of single steps."""
+    schema, block = data.schema, _sample_of(data)
+    before, after = block.states, block.next_states(schema)
+    moves = np.stack([change_of(schema, axis, before[axis], after[axis]) for axis in schema.axes])
+    has_moved = block.usable & after.here & moves.any(axis=0)
+    moves, classes = moves[:, has_moved], _every_class(schema, before)
+    inputs = len(_members(schema, before)) * (len(shifts_within(schema, 1)) + 1)
+    if not (data.graph.rules and has_moved.any()) or 2 * inputs > MAX_CELL_INPUTS:
+        return None  # Rounds would add as many inputs again.
+    if np.mean(np.abs(moves).max(axis=0) == 1) < USUAL_MOVES:
+        return None
+    run, cell = np.nonzero(has_moved)[0], cell_of_agents(schema, before)[has_moved]
+    move, constant = Column("", moves.ravel()), np.ones((moves.size, 1))
+    for words, counts in _counts_by_cell(schema, before, classes).items():
+        by_axis = [
+            shifted(schema, counts, tuple(step)) - shifted(schema, counts, tuple(-step))
+            for step in np.eye(len(schema.axes), dtype=int)
+        ]
+        at_movers = np.nan_to_num([each.reshape(before.runs, -1)[run, cell] for each in by_axis])
+        gradient = Column("", at_movers.ravel())
+        for members in classes.values():
+            among = np.tile(members[has_moved], len(schema.axes))
+            if predicts([gradient], move, known=constant, among=among, least=MIN_CORRELATION):
+                return words
+    return None
+
+
+def changed_by_meetings(data: TrainingData) -> str | None:
+    """A field that changes when others step onto an agent's cell, beyond what was foreseeable.
+
+    The agents around the cell before the step are controlled for, so this shows that two outcomes
+    of one step depend on each other.
+    """
+    schema, block = data.schema, _sample_of(data)
+    before, after = block.states, block.next_states(schema)
+    stays, cell = block.usable & after.here, cell_of_agents(schema, after)
+    has_moved = stays & (cell != cell_of_agents(schema, before))
+
+    def on_new_cell(layer: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(layer).reshape(before.runs, -1)[np.nonzero(stays)[0], cell[stays]]
+
+    arrived = _agents_by_cell(schema, replace(after, present=has_moved))["all"]
+    others = Column("", on_new_cell(arrived) - has_moved[stays])
+    known = [np.ones(stays.sum()), has_moved[stays]]
+    for counts in _agents_by_cell(schema, before).values():
+        for moves in range(NEARBY + 1):
+            ring = [each for each in shifts_within(schema, moves) if np.abs(each).sum() == moves]
+            around = on_new_cell(sum_around(schema, counts, ring))
+            known += [around, around > 0]
+    controls, classes = np.column_stack(known), _every_class(schema, before)
+    for field in (each for each in schema.dynamic if each.name not in schema.axes):
+        old, new = before[field.name][stays], after[field.name][stays]
+        change = Column(field.name, (new != old) * 1.0 if field.categorical else new - old)
+        for members in classes.values():
+            among = members[stays] & ~np.isnan(change.values)
+            if predicts([others], change, known=controls, among=among, least=MIN_CORRELATION):
+                return field.name
+    return None
+
+
+def _agents_by_cell(schema: Schema, population: Population) -> Numbers:
+    """How many agents each cell holds, in all and of each class, as `(runs, *cell_shape)`."""
+    return _counts_by_cell(schema, population, _members(schema, population))
+
+
+def _counts_by_cell(schema: Schema, population: Population, members: Numbers) -> Numbers:
+    """For each of these booleans `(runs, agents)`, its count as `(runs, *cell_shape)`."""
+    cell = cell_of_agents(schema, population)
+    shape = (population.runs, *schema.cell_shape)
+    index = np.nonzero(cell >= 0)[0] * np.prod(shape[1:]) + cell[cell >= 0]
+    return {
+        name: np.bincount(index, each[cell >= 0], np.prod(shape)).reshape(shape)
+        for name, each in members.items()
+    }
+
+
+def _members(schema: Schema, population: Population) -> Numbers:
+    """By id, booleans `(runs, agents)` for all agents and for the classes that are counted."""
+    members = {"all": population.here}
+    for field in schema.fields:
+        if not field.world and 1 < len(field.categories) <= MAX_CLASSES:
+            members |= under("class", by_id(as_numbers(field, population[field.name])))
+    return members
+
+
+def _every_class(schema: Schema, population: Population) -> dict[str, np.ndarray]:
+    """Like `_members`, but by their words, with both classes of two, and with all agents last."""
+    members = {
+        f"agents with {field.name} = {label}": population[field.name] == code
+        for field in schema.fields
+        if not field.world and 1 < len(field.categories) <= MAX_CLASSES
+        for code, label in enumerate(field.categories)
+    }
+    return {**members, "agents": population.here}
+
+
+def _sample_of(data: TrainingData) -> Ramification:
+    block = data.training[0]
+    return block.take(np.unique(np.linspace(0, block.states.runs - 1, TESTED_STATES).astype(int)))

@@ -1,0 +1,1 @@
+"""Totals across agents that every step leaves as they were."""

@@ -1,0 +1,184 @@
+"""Fitting the settings of the stage of links, beside its network, to the observed ties."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from abms.errors import require
+from abms.schema import MAX_DYNAMIC_CATEGORIES, Schema
+from gdn.data.whole_steps import WholeStep
+from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
+from gdn.mechanisms.base.limits import MAX_GROUPINGS, MAX_UNITS
+from gdn.mechanisms.links.code import TieCode
+from gdn.mechanisms.links.observed import ObservedTies
+from gdn.mechanisms.links.pairs import Pairs
+from gdn.mechanisms.links.ties import Ties, reversed_codes
+
+MAX_TRIES = 64
+"""The most others that an agent tries, on average, in each way of finding a new tie."""
+MAX_MISSED = 0.003
+"""A forecast makes the fewest tries with which it misses at most this share of the new ties."""
+HOMOPHILY = 5
+"""Candidates are sought within a field's groups if ties form there so many times too often."""
+DECAY_EVENTS = 250
+"""The weight decay is this over the number of changes, so that a few give constant rates."""
+MAX_DECAY = 3
+MIN_REWIRING_STATES = 12
+"""The number of ties counts as conserved once it has held in so many steps with new ties."""
+SCALING_ITERATIONS = 50
+
+
+class Sample(NamedTuple):
+    """A case-control sample of a step's `pairs`, with the number of each one's `change`."""
+
+    pairs: Pairs
+    change: np.ndarray
+
+    @classmethod
+    def of(
+        cls, ties: ObservedTies, schema: Schema, code: TieCode, rng: np.random.Generator
+    ) -> "Sample":
+        """Pairs with a change that the `code` lacks, which a refit can meet, are left out."""
+        pairs = ties.sample(schema, code, rng)
+        pairs = pairs.take(np.isin(ties.flips(pairs), code.changes))
+        return cls(pairs, np.searchsorted(code.changes, ties.flips(pairs)).astype(np.int16))
+
+
+def code_of(schema: Schema, observed: Sequence[ObservedTies]) -> TieCode:
+    """A code for all observed changes, which samples about `MAX_UNITS` unchanged pairs."""
+
+    def both_ways(networks: Sequence[Ties]) -> list[int]:
+        codes = np.unique(np.concatenate([[0], *(network.codes for network in networks)]))
+        return np.union1d(codes, reversed_codes(codes)).tolist()
+
+    changes = both_ways([ties.changes for ties in observed])
+    require(
+        len(changes) <= MAX_DYNAMIC_CATEGORIES,
+        f"The links between two agents change in {len(changes):,} ways; the limit is "
+        f"{MAX_DYNAMIC_CATEGORIES:,}. Use fewer types of edge.",
+    )
+    wanted = MAX_UNITS / 2  # Of the untied pairs, and as many of the tied ones.
+    agents = sum(int((ties.step.after.here & ties.step.known).sum()) for ties in observed)
+    tries = float(np.clip(wanted / (2 * agents), 1, MAX_TRIES))
+    untied = min(3 * tries * agents, sum(ties.pairs for ties in observed))
+    tied = sum(len(ties.old.keys) for ties in observed)
+    return TieCode(
+        states=both_ways([network for ties in observed for network in (ties.old, ties.new)]),
+        changes=changes,
+        groups=_homophilous_fields(schema, observed),
+        tries=tries,
+        sampled_shares=[min(1, wanted / untied), min(1, wanted / max(tied, 1))],
+        agents=max(int(ties.step.after.here.sum(axis=1).max()) for ties in observed),
+    )
+
+
+def _homophilous_fields(schema: Schema, observed: Sequence[ObservedTies]) -> list[str]:
+    """The fields within whose groups many new ties form, and far more than by chance."""
+    formed = sum(len(ties.formed) for ties in observed)
+    counts = {}
+    for field in schema.fields:
+        if field.kind == "real" or field.world or field.name in schema.axes:
+            continue
+        within = by_chance = 0.0
+        for ties in observed:
+            after = ties.step.after
+            groups, runs = Groups.of(after, field.name), Groups.of(after, WHOLE_RUN)
+            first, second = np.divmod(ties.formed, ties.new.units)
+            within += (groups.of_agent.ravel()[first] == groups.of_agent.ravel()[second]).sum()
+            sizes = [
+                each.to_agents(each.sum(after.here)).ravel()[first] - 1 for each in (groups, runs)
+            ]
+            by_chance += (sizes[0] / sizes[1]).sum()
+        if within > max(formed / HOMOPHILY, HOMOPHILY * by_chance):
+            counts[field.name] = within
+    return sorted(counts, key=lambda name: -counts[name])[:MAX_GROUPINGS]
+
+
+def keeps_count(observed: Sequence[ObservedTies]) -> bool:
+    """Whether ties formed in many steps, and yet their number never changed."""
+    steps_with_new_ties = 0
+    for ties in observed:
+        step = ties.step
+        old, new = (
+            Ties.of(state).degree.reshape(state.runs, -1).sum(axis=1)
+            for state in (step.before, step.after)
+        )
+        if (old != new).any():
+            return False
+        steps_with_new_ties += len(np.unique(ties.formed // ties.new.units // step.after.agents))
+    return steps_with_new_ties >= MIN_REWIRING_STATES
+
+
+def weight_decay(steps: Sequence[WholeStep]) -> float:
+    changes = sum(len(ObservedTies.of(step).changes.keys) for step in steps)
+    return min(DECAY_EVENTS / max(changes, 1), MAX_DECAY)
+
+
+def corrections(
+    code: TieCode, samples: Sequence[Sample], odds_of: Callable[[Pairs], np.ndarray]
+) -> list[list[float]]:
+    """Factors on the odds, with which each change is expected as often as it happened.
+
+    A network's errors in a rate are small, but would add up to a denser or a thinner graph. The
+    factors are fitted for each kind of pair, by iterative proportional scaling.
+    """
+    if sum(len(each.change) for each in samples) < MAX_UNITS / 2:  # Then take both orientations.
+        reversal = np.searchsorted(code.changes, reversed_codes(np.array(code.changes)))
+        samples = [*samples, *(Sample(pairs.swapped(), reversal[k]) for pairs, k in samples)]
+    odds = np.concatenate([odds_of(each.pairs) for each in samples])
+    change = np.concatenate([each.change for each in samples])
+    kinds = np.concatenate([code.kinds_of(each.pairs) for each in samples])
+    factors = np.ones((code.kinds, len(code.changes)))
+    for kind in np.unique(kinds):
+        own, factor = odds[kinds == kind], factors[kind]
+        happened = np.bincount(change[kinds == kind], minlength=len(factor)).astype(float)
+        happened[0] = max(happened[0], 1e-6)  # Odds are against no change, so that cannot be 0.
+        for _ in range(SCALING_ITERATIONS):
+            expected = factor * ((1 / (own @ factor)) @ own)
+            factor *= happened / np.maximum(expected, 1e-30)
+    return factors.tolist()
+
+
+def share_by_chance(schema: Schema, code: TieCode, samples: Sequence[Sample]) -> float:
+    """The rate at which strangers become tied, over that of acquaintances who are as alike.
+
+    Acquaintances are more often of one class, which would pass for an effect of acquaintance.
+    """
+    formed, all_pairs = np.zeros((2, 2 << MAX_GROUPINGS))
+    for pairs, change in samples:
+        is_untied, has_changed = pairs.codes == 0, change != 0
+        stands_for = np.where(has_changed, 1, 1 / np.maximum(code.share_in_training(pairs), 1e-30))
+        kind = (2 * _likeness(schema, pairs) + pairs.are_strangers)[is_untied]
+        formed += np.bincount(kind, has_changed[is_untied], len(formed))
+        all_pairs += np.bincount(kind, stands_for[is_untied], len(formed))
+    rate_of_strangers = formed[1::2] / np.maximum(all_pairs[1::2], 1)
+    return min(1, float(rate_of_strangers @ all_pairs[::2] / max(formed[::2].sum(), 1e-30)))
+
+
+def _likeness(schema: Schema, pairs: Pairs) -> np.ndarray:
+    """A number for each pair, with a bit for each category in which its two agents agree."""
+    categories = [each for each in schema.fields if each.categorical and not each.world]
+    likeness = np.zeros(len(pairs.first), int)
+    for category in categories[:MAX_GROUPINGS]:
+        values = pairs.candidates.step.after[category.name].ravel()
+        likeness = 2 * likeness + (values[pairs.first] == values[pairs.second])
+    return likeness
+
+
+def enough_tries(samples: Sequence[Sample], chances_of: Callable[[Pairs], np.ndarray]) -> float:
+    """The tries of a forecast. A pair that is looked at too seldom misses some of its ties."""
+    formed = [pairs.take((pairs.codes == 0) & (change != 0)) for pairs, change in samples]
+    chances = [np.maximum(chances_of(pairs)[:, 1:].sum(axis=1), 1e-30) for pairs in formed]
+    tries = 1
+    while tries < MAX_TRIES:
+        missed = 0.0
+        for pairs, chance in zip(formed, chances, strict=True):
+            candidates = replace(pairs.candidates, tries=tries)
+            look = candidates.inclusion_chance(pairs.first, pairs.second, pairs.common_neighbours)
+            missed += (1 - look / chance).clip(min=0).sum()
+        if missed <= MAX_MISSED * sum(map(len, chances)):
+            break
+        tries *= 2
+    return tries

@@ -1,0 +1,1 @@
+"""Agents who enter a run: children of other agents, and arrivals from outside."""

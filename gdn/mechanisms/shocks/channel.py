@@ -1,0 +1,167 @@
+"""A hidden shock to a whole run, or to a whole group, as an input of its agents."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abms.population import Population
+from abms.schema import Schema
+from abms.simulator import stream
+from gdn.data.carried import AHEAD, carrying
+from gdn.data.timeline import Timeline
+from gdn.encoding.ids import Numbers, Summaries, Summary, input_id
+from gdn.encoding.summaries.groups import WHOLE_RUN, Groups, group_in_words
+from gdn.mechanisms.base.channel import Blocks, Channel, Proposal
+from gdn.mechanisms.base.evidence import Evidence
+from gdn.mechanisms.base.limits import MAX_UNITS
+from gdn.mechanisms.shocks.factors import MIN_SHOCKS, fit_factors, indicators_of, without_bias
+from gdn.mechanisms.shocks.posterior import Factor, previous_units, with_drawn_shocks
+from gdn.mechanisms.shocks.residuals import GroupResiduals, Indicator, group_residuals
+from gdn.predictor.finding import MIN_STATES, Finding
+from gdn.predictor.predictor import Predictor
+from gdn.support.streams import Stream
+
+MIN_VARIANCE_RATIO = 1.35
+"""A sum that varies less than this many times too much is as likely to show a small misfit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shocks(Channel):
+    """A hidden number for each of the `factors`, the same for all agents of a `group`.
+
+    A network also learns what to expect where the shocks are unknown, which is their average
+    effect. Shocks are inferred from the residuals of that, in each of the `indicators`.
+    """
+
+    kind = "shocks"
+    is_joint = True
+    group: str
+    indicators: Sequence[Indicator]
+    factors: Sequence[Factor]
+
+    @property
+    def ids(self) -> list[str]:
+        return [input_id(self.group, number) for number in range(len(self.factors))]
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"shock {k + 1} to {group_in_words(self.group)}" for k in range(len(self.factors))]
+
+    @property
+    def step_keys(self) -> list[str]:
+        """Under these a population carries the shocks of the step ahead, `(runs, agents)`."""
+        return [f"{AHEAD}/shocks/{name}" for name in self.ids]
+
+    @property
+    def last_keys(self) -> list[str]:
+        """Under these a population carries the shocks of the step that led to it."""
+        return [self.prefix + name for name in self.ids]
+
+    @property
+    def has_past(self) -> bool:
+        return any(factor.persistence for factor in self.factors)
+
+    @property
+    def describes_the_agent(self) -> bool:
+        return self.group != WHOLE_RUN
+
+    def read(self, schema: Schema, population: Population) -> Numbers:
+        unknown = np.full(population.here.shape, np.nan)
+        values = [population.hidden.get(key, unknown) for key in self.step_keys]
+        numbers = dict(zip(self.ids, values, strict=True))
+        return {input_id(self.group, "unknown"): np.isnan(values[0]), **numbers}
+
+    def of_whole_runs(self, schema: Schema, population: Population) -> Summaries:
+        if self.group != WHOLE_RUN:
+            return {}
+        runs, values = Groups.of(population, WHOLE_RUN), self.read(schema, population)
+        return {
+            Summary(label, f"shocks/{name}"): runs.mean(values[name])
+            for name, label in zip(self.ids, self.labels, strict=True)
+        }
+
+    def after_step(self, schema: Schema, before: Population, after: Population) -> Population:
+        """A newcomer has felt no shock, whatever the last holder of its place had."""
+        entered, keys = after.entered_since(before), set(self.last_keys) & set(after.hidden)
+        return carrying(after, {key: np.where(entered, np.nan, after.hidden[key]) for key in keys})
+
+    def with_observed(
+        self,
+        predictor: Predictor,
+        blocks: Blocks,
+        timeline: Timeline,
+        rng: np.random.Generator,
+        *,
+        side_branches: int = 0,
+    ) -> Blocks:
+        """The shocks are drawn from their posterior, unless the blocks carry them already."""
+        if self.step_keys[0] in blocks[0].states.hidden:
+            return blocks
+        residuals = group_residuals(
+            predictor, blocks, timeline, indicators=self.indicators, group=self.group, rng=rng
+        )
+        previous = previous_units(residuals, timeline, side_branches=side_branches)
+        return self.with_drawn(blocks, residuals, previous, rng)
+
+    def with_drawn(
+        self,
+        blocks: Blocks,
+        residuals: GroupResiduals,
+        previous: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Blocks:
+        names = {"keys": self.step_keys, "last_keys": self.last_keys}
+        return with_drawn_shocks(blocks, residuals, previous, rng, factors=self.factors, **names)
+
+
+def propose_shocks(evidence: Evidence) -> Iterator[Proposal]:
+    """Shocks, if sums of residuals vary more than independent agents would make them."""
+    is_forced = evidence.config.model.switch("shocks") == "on"
+    findings = [f for f in evidence.findings("shocks") if is_forced or f.size >= MIN_VARIANCE_RATIO]
+    if is_forced and not (findings or "shocks" in evidence.in_use):
+        found = "Hidden shocks move the whole population (model.shocks)."
+        findings = [Finding(cause="shocks", field="", size=1, found=found, text="")]
+    for finding in findings:
+        if proposal := _fitted(evidence, finding, is_forced=is_forced):
+            yield proposal
+
+
+def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposal | None:
+    """The shocks behind a `finding`, with data that carries them; None if they are too faint."""
+    data, predictor, config = (
+        evidence.data.unbranched(MAX_UNITS),
+        evidence.predictor,
+        evidence.config,
+    )
+    if not (indicators := indicators_of(data.schema, data.blocks)):
+        return None
+    rng = stream(config.seed, Stream.SHOCK_INFERENCE, len(predictor.features.channels))
+    residuals = group_residuals(
+        predictor,
+        data.with_trunk,
+        data.timeline,
+        indicators=indicators,
+        group=finding.group,
+        part=finding.part or None,
+        rng=rng,
+    )
+    # It takes more to tell shocks from the effect of totals.
+    enough = MIN_STATES if "population" in evidence.in_use else MIN_SHOCKS
+    if residuals.units < (2 if is_forced else enough):
+        return None
+    previous = previous_units(residuals, data.timeline, side_branches=data.side_branches)
+    count = config.model.number("shocks")
+    if not (factors := fit_factors(residuals, previous, count=count, is_forced=is_forced)):
+        return None
+    shocks = Shocks(group=finding.group, indicators=indicators, factors=factors)
+    reason = finding.found + (" They last from step to step." if shocks.has_past else "")
+    unbiased = [without_bias(factor, residuals) for factor in factors]
+    # Shocks are inferred from the very outcomes that validate, so a gain would prove nothing.
+    return Proposal(
+        channels=[replace(shocks, factors=unbiased, reason=reason)],
+        field=finding.field,
+        data=data.replaced_by(shocks.with_drawn(data.with_trunk, residuals, previous, rng)),
+        accepts_equal=True,
+        is_forced=is_forced,
+    )

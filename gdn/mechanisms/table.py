@@ -1,0 +1,107 @@
+"""The table of mechanisms: when each applies, what it needs, and what it excludes.
+
+Mechanisms are considered in the order of the table. Memory, rounds, population and shocks stand in
+that order because each can be mistaken for the later ones.
+"""
+
+from collections.abc import Iterable
+
+from abms.errors import unknown
+from gdn.config.sections import ModelConfig
+from gdn.mechanisms import bearings, landing, memory, population, rotation, rounds, world
+from gdn.mechanisms.base.channel import Channel
+from gdn.mechanisms.base.evidence import Evidence
+from gdn.mechanisms.base.mechanism import Mechanism
+from gdn.mechanisms.base.stage import Stage
+from gdn.mechanisms.cells.channel import NearbyCells
+from gdn.mechanisms.cells.stage import CellStage
+from gdn.mechanisms.conserved.stage import ConservedStage
+from gdn.mechanisms.links.stage import LinkStage
+from gdn.mechanisms.newcomers.births import BirthStage, OffspringCount
+from gdn.mechanisms.newcomers.stages import ArrivalStage, ChildStage
+from gdn.mechanisms.shocks.channel import Shocks, propose_shocks
+from gdn.mechanisms.shocks.stage import ShockStage
+
+MECHANISMS = [
+    Mechanism("ground", channel=NearbyCells, applies=lambda schema: schema.cells),
+    Mechanism(
+        "births",
+        channel=OffspringCount,
+        stages=[BirthStage, ChildStage],
+        applies=lambda schema: schema.entering,
+    ),
+    Mechanism("arrivals", stages=[ArrivalStage], applies=lambda schema: schema.entering),
+    Mechanism(
+        "bearings",
+        channel=bearings.Bearings,
+        propose=bearings.propose,
+        applies=bearings.moves_on_a_grid,
+        is_inferred=True,
+    ),
+    Mechanism("depth", propose=rounds.propose_layer, needs=["rounds"], is_inferred=True),
+    Mechanism("memory", channel=memory.Memory, propose=memory.propose, is_inferred=True),
+    Mechanism(
+        "rotation", channel=rotation.Rotation, applies=rotation.is_open_plane, needs=["memory"]
+    ),
+    Mechanism("rounds", channel=rounds.Rounds, propose=rounds.propose, is_inferred=True),
+    Mechanism("meetings", propose=bearings.propose_rounds, needs=["bearings"], is_inferred=True),
+    # With these inputs an agent knows what it will find one move away, so it needs no more.
+    Mechanism(
+        "new_bearings",
+        channel=bearings.NewBearings,
+        needs=["bearings", "rounds"],
+        excludes=["depth", "landing"],
+    ),
+    Mechanism(
+        "population", channel=population.Totals, propose=population.propose, is_inferred=True
+    ),
+    # A shock may push in one direction, which a rotated copy would contradict.
+    Mechanism(
+        "shocks",
+        channel=Shocks,
+        propose=propose_shocks,
+        stages=[ShockStage],
+        excludes=["rotation"],
+        is_inferred=True,
+    ),
+    # Its redraws move agents again, after the landing stage has used their positions.
+    Mechanism("conservation", stages=[ConservedStage], excludes=["landing"]),
+    Mechanism("landing", stages=[landing.LandingStage], applies=landing.all_move, is_inferred=True),
+    Mechanism("cells", stages=[CellStage], applies=lambda schema: schema.changing_cells),
+    Mechanism("links", stages=[LinkStage]),
+    Mechanism("world", stages=[world.WorldStage], applies=lambda schema: schema.world),
+]
+
+
+def is_switched_on(mechanism: Mechanism, model: ModelConfig) -> bool:
+    """Whether the config allows it, as `on` or as `auto`."""
+    is_available = model.learns_mechanisms or not mechanism.is_inferred
+    return is_available and model.switch(mechanism.name) != "off"
+
+
+def is_open(mechanism: Mechanism, evidence: Evidence) -> bool:
+    """Whether it may be added, given the config, the schema and the mechanisms in use."""
+    return bool(
+        is_switched_on(mechanism, evidence.config.model)
+        and mechanism.applies(evidence.schema)
+        and set(mechanism.needs) <= set(evidence.in_use)
+        and mechanism.name not in excluded_by(evidence.in_use)
+    )
+
+
+def excluded_by(in_use: Iterable[str]) -> set[str]:
+    return {name for each in MECHANISMS if each.name in in_use for name in each.excludes}
+
+
+def names_of(parts: Iterable[Channel | Stage]) -> list[str]:
+    """The names of the mechanisms to which these channels and stages belong."""
+    classes = {type(part) for part in parts}
+    return [each.name for each in MECHANISMS if classes & {each.channel, *each.stages}]
+
+
+def check_names(model: ModelConfig) -> None:
+    """Refuse a name in `model.without` that no mechanism has."""
+    names = [each.name for each in MECHANISMS]
+    for name in model.without:
+        if name not in names:
+            raise unknown("mechanism in model.without", name, names)

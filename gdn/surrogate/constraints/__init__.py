@@ -1,1 +1,0 @@
-"""What independent draws cannot guarantee. A stage applies these to its draws."""

@@ -1,1 +1,0 @@
-"""Inferring the hidden shocks behind observed transitions."""

@@ -1,1 +1,0 @@
-"""The stages of a surrogate's step, a module each."""
