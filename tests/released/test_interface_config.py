@@ -35,6 +35,16 @@ KEYS = {
         "encoding": (None, "cp1252"),
         "decimal": (None, ","),
         "day_first": (None, True),
+        "interval": (None, "10min"),
+        "bounds": ({}, {"rating": [0, 5], "cash": [0, None]}),
+        "angles": (None, ["heading"]),
+        "one_hot": (True, False),
+        "given": ([], ["tax", "rain"]),
+        "world": (True, False),
+        "geographic": (None, True),
+        "entering": (None, False),
+        "parent": (None, "mother"),
+        "extinction": (None, True),
     },
     "model": {
         "head": ("diffusion", "direct"),
@@ -45,6 +55,12 @@ KEYS = {
         "tau_max": (100, 50),
         "sampling_steps": (20, 50),
         "join_classes": (True, False),
+        "rescale": (True, False),
+        "memory": ("auto", "off"),
+        "population": ("auto", "off"),
+        "shocks": ("auto", "off"),
+        "rounds": ("auto", "off"),
+        "conserved": ("auto", "off"),
     },
     "training": {
         "updates": (2000, 10),
@@ -54,6 +70,7 @@ KEYS = {
         "accelerator": ("auto", "cpu"),
         "devices": (1, 2),
         "nodes": (1, 2),
+        "refit": (True, False),
     },
     "evaluation": {
         "steps": (25, 3),
@@ -68,11 +85,22 @@ KEYS = {
         "mode": ("offline", "off"),
         "project": ("gdn", "mine"),
     },
+    "observation": {
+        "noise": ("auto", "negative-binomial"),
+        "rate": (1, 0.5),
+        "dispersion": (None, 5),
+        "sd": (None, None),  # It excludes `dispersion`, so it is set further down.
+        "first_step": (None, 3),
+    },
     "assimilation": {
         "method": ("posterior", "em"),
         "steps": (None, 20),
         "horizon": (5, 2),
         "first_price_is_income": (False, True),
+        "parameters": ({}, {"pace": [0, 2]}),
+        "particles": (2000, 100),
+        "filters": (2, 4),
+        "level": (0.9, 0.5),
     },
     "calibration": {
         "method": ("auto", "likelihood"),  # Moments, wherever they give an interval.
@@ -90,12 +118,21 @@ KEYS = {
         "replicates": (200, 0),
         "interval": ("percentile", "basic"),
         "level": (0.95, 0.9),
+        "budget": (10_000, 500),
+        "scale": ("noise", "spread"),
     },
     "diagnosis": {
         "data_sets": (100, 3),
         "groups": (50, 3),
         "steps": ([10, 30], [2, 4]),
         "repeats": (20, 3),
+    },
+    "sensitivity": {
+        "parameters": ({}, {"pace": [0, 2]}),
+        "statistics": (None, ["mean distance"]),
+        "steps": (None, 3),
+        "samples": (1024, 64),
+        "level": (0.95, 0.9),
     },
     "scenarios": {
         "method": ("smc", "flow"),
@@ -115,10 +152,17 @@ WORDS = {
     "table.decimal": [".", ","],
     "model.head": ["diffusion", "direct", "deterministic", "paper"],
     "model.graph": ["messages", "flat"],
+    "model.memory": ["auto", "on", "off"],
+    "model.population": ["auto", "on", "off"],
+    "model.shocks": ["auto", "on", "off"],
+    "model.rounds": ["auto", "on", "off"],
+    "model.conserved": ["auto", "off"],
     "training.accelerator": ["auto", "cpu", "gpu"],
     "wandb.mode": ["offline", "online", "off"],
-    "assimilation.method": ["posterior", "em"],
-    "calibration.method": ["moments", "likelihood"],
+    "observation.noise": ["auto", "none", "poisson", "negative-binomial", "gaussian"],
+    "assimilation.method": ["posterior", "em", "filter"],
+    "calibration.method": ["auto", "moments", "posterior", "likelihood"],
+    "calibration.scale": ["noise", "spread"],
     "calibration.step_weights": ["groups", "equal"],
     "calibration.start": ["auto", "model", "data"],
     "calibration.search": ["auto", "grid", "genetic", "swarm"],
@@ -132,9 +176,11 @@ COMMAND_THAT_READS = {
     "training": "train",
     "evaluation": "train",
     "wandb": "train",
+    "observation": "calibrate",
     "assimilation": "assimilate",
     "calibration": "calibrate",
     "diagnosis": "diagnose",
+    "sensitivity": "sensitivity",
     "scenarios": "scenarios",
 }
 
@@ -245,12 +291,30 @@ def test_a_key_takes_each_of_its_words(key, value_of):
         ("table.run", ["--table.run", "group"], "group"),
         ("table.kinds", ["--table.kinds.wealth", "integer"], {"wealth": "integer"}),
         ("ramification.box", ["--ramification.box.pace", "[0,2]"], {"pace": [0, 2]}),
+        ("table.interval", ["--table.interval", "0.5"], 0.5),
+        ("table.given", ["--table.given", "tax,rain"], ["tax", "rain"]),
+        ("table.bounds", ["--table.bounds.rating", "[0,5]"], {"rating": [0, 5]}),
+        ("model.memory", ["--model.memory", "5"], 5),
+        ("model.shocks", ["--model.shocks", "2"], 2),
+        ("model.rounds", ["--model.rounds", "4"], 4),
+        ("observation.sd", ["--observation.sd", "0.5"], 0.5),
+        ("observation.rate", ["--observation.rate", "[0.1,1]"], [0.1, 1]),
+        ("observation.dispersion", ["--observation.dispersion", "[1,20]"], [1, 20]),
+        ("observation.sd", ["--observation.sd", "[0.1,1]"], [0.1, 1]),
+        ("assimilation.parameters", ["--assimilation.parameters.r", "[0,1]"], {"r": [0, 1]}),
+        ("sensitivity.parameters", ["--sensitivity.parameters.r", "[0,1]"], {"r": [0, 1]}),
         ("simulator.name", ["--simulator.name", "firms"], "firms"),
         ("simulator.agents", ["--simulator.agents", "20"], 20),
     ],
 )
 def test_the_other_ways_to_type_a_key(key, flags, expected, value_of):
     assert value_of(key, *flags) == expected
+
+
+def test_a_file_may_switch_a_mechanism_without_quotes(value_of, tmp_path):
+    (tmp_path / "mine.yaml").write_text("model: {memory: on, rounds: off}")  # Booleans, to YAML.
+    assert value_of("model.memory", config="mine.yaml") == "on"
+    assert value_of("model.rounds", config="mine.yaml") == "off"
 
 
 def test_a_flag_beats_a_file_which_beats_its_base(value_of, tmp_path):

@@ -13,18 +13,21 @@ import gdn
 COMMON = "--help --config --print_config --seed"
 OUTPUT = "--out --overwrite"
 KEY_COLUMNS = "--run --step --agent --names"
-ROLLOUT = "--steps --runs --set --cluster"
+BESIDE_AGENTS = "--edges --cells"
+ROLLOUT = "--steps --runs --set --cluster --summary --out-edges --out-cells --max-agents"
 JOB = "--simulator --model --graph --workers --cluster"
 FLAGS = {
-    "train": f"{COMMON} {OUTPUT} {KEY_COLUMNS} --simulator --data --edges --columns --neighbours "
-    "--wandb --resume --forecast",
-    "evaluate": f"{COMMON} {OUTPUT} {KEY_COLUMNS} --simulator --graph --data --edges",
-    "forecast": f"{COMMON} {OUTPUT} {KEY_COLUMNS} {ROLLOUT} --graph --from --edges --size",
+    "train": f"{COMMON} {OUTPUT} {KEY_COLUMNS} {BESIDE_AGENTS} --simulator --data --columns "
+    "--neighbours --wandb --resume --forecast",
+    "evaluate": f"{COMMON} {OUTPUT} {KEY_COLUMNS} {BESIDE_AGENTS} --simulator --graph --data",
+    "forecast": f"{COMMON} {OUTPUT} {KEY_COLUMNS} {BESIDE_AGENTS} {ROLLOUT} --graph --from --size "
+    "--plan",
     "simulate": f"{COMMON} {OUTPUT} {ROLLOUT} --simulator",
-    "inspect": f"{COMMON} {KEY_COLUMNS} --edges --columns --neighbours --json",
-    "assimilate": f"{COMMON} {OUTPUT} {KEY_COLUMNS} --data --method",
-    "calibrate": f"{COMMON} {OUTPUT} {KEY_COLUMNS} {JOB} --data --edges --method",
+    "inspect": f"{COMMON} {KEY_COLUMNS} {BESIDE_AGENTS} --columns --neighbours --json",
+    "assimilate": f"{COMMON} {OUTPUT} {KEY_COLUMNS} {JOB} --data --method",
+    "calibrate": f"{COMMON} {OUTPUT} {KEY_COLUMNS} {BESIDE_AGENTS} {JOB} --data --method",
     "diagnose": f"{COMMON} {OUTPUT} {JOB}",
+    "sensitivity": f"{COMMON} {OUTPUT} {JOB}",
     "scenarios": f"{COMMON} {OUTPUT} {JOB} --method",
 }
 SECTIONS = {
@@ -33,9 +36,10 @@ SECTIONS = {
     "forecast": ["table"],
     "simulate": ["simulator"],
     "inspect": ["table"],
-    "assimilate": ["simulator", "table", "assimilation"],
-    "calibrate": ["simulator", "table", "calibration"],
+    "assimilate": ["simulator", "table", "observation", "assimilation"],
+    "calibrate": ["simulator", "table", "observation", "calibration"],
     "diagnose": ["simulator", "calibration", "diagnosis"],
+    "sensitivity": ["simulator", "sensitivity"],
     "scenarios": ["simulator", "scenarios"],
 }
 POSITIONAL = {
@@ -108,12 +112,19 @@ def test_a_short_flag_sets_its_key(command, printed_config):
     ("command", "section", "method"),
     [
         ("assimilate", "assimilation", "em"),
+        ("assimilate", "assimilation", "filter"),
         ("calibrate", "calibration", "likelihood"),
+        ("calibrate", "calibration", "posterior"),
         ("scenarios", "scenarios", "flow"),
     ],
 )
 def test_method_is_that_of_the_commands_section(command, section, method, printed_config):
     assert printed_config(command, "--method", method)[section]["method"] == method
+
+
+@pytest.mark.parametrize("command", ["train", "evaluate", "assimilate", "calibrate"])
+def test_data_takes_several_files(command, printed_config):
+    assert printed_config(command, "--data", "a.csv", "b.csv", "--seed", 7)["seed"] == 7
 
 
 @pytest.mark.parametrize(

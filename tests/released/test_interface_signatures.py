@@ -11,6 +11,7 @@ import gdn
 
 GDN_NAMES = {
     "Surrogate",
+    "animate",
     "assimilate",
     "calibrate",
     "diagnose",
@@ -20,8 +21,11 @@ GDN_NAMES = {
     "forecast",
     "load",
     "load_scenarios",
+    "plot_forecast",
+    "sensitivity",
 }
 ABMS_NAMES = {
+    "Conserved",
     "Field",
     "Graph",
     "InputError",
@@ -36,46 +40,66 @@ ABMS_NAMES = {
 
 # The arguments as `def` takes them. A default of `...` stands for an empty container.
 GDN_SIGNATURES = {
-    "fit": "source=None, *, edges=None, config=None, seed=None, out=None, resume=False, "
+    "fit": "source=None, *, edges=None, cells=None, config=None, seed=None, out=None, "
+    "resume=False, overwrite=False",
+    "evaluate": "model, source=None, *, edges=None, cells=None, config=None, seed=None, out=None, "
     "overwrite=False",
-    "evaluate": "model, source=None, *, edges=None, config=None, seed=None, out=None, "
-    "overwrite=False",
-    "forecast": "model, *, steps=25, runs=100, start=None, edges=None, parameters=None, seed=0, "
-    "config=None, out=None, cluster=None",
-    "calibrate": "model, data, *, edges=None, summaries=None, config=None, seed=None, out=None, "
-    "overwrite=False, workers=None, cluster=None",
+    "forecast": "model, *, steps=25, runs=100, start=None, edges=None, cells=None, plan=None, "
+    "parameters=None, seed=0, config=None, out=None, out_edges=None, out_cells=None, "
+    "summary=False, max_agents=None, cluster=None",
+    "calibrate": "model, data, *, edges=None, cells=None, summaries=None, config=None, seed=None, "
+    "out=None, overwrite=False, workers=None, cluster=None",
     "diagnose": "model=None, *, summaries=None, config=None, seed=None, out=None, "
     "overwrite=False, workers=None, cluster=None",
     "find_scenarios": "model=None, *, loss=None, config=None, seed=None, out=None, "
     "overwrite=False, workers=None, cluster=None",
-    "assimilate": "data, *, config=None, seed=None, out=None, overwrite=False",
+    "assimilate": "data, *, model=None, config=None, seed=None, out=None, overwrite=False, "
+    "workers=None, cluster=None",
+    "sensitivity": "model=None, *, config=None, seed=None, out=None, overwrite=False, "
+    "workers=None, cluster=None",
+    "animate": "model, *, beside=None, steps=25, parameters=None, colour=None, seed=0",
+    "plot_forecast": "model, *, statistics=None, **options",
     "load": "path, *, graph=None",
     "load_scenarios": "path",
     "Surrogate.initial": "self, runs, rng, parameters=None",
     "Surrogate.step": "self, state, rng",
+    "Surrogate.remember": "self, populations",
     "Surrogate.log_prob": "self, before, after, *, inputs=None",
     "Surrogate.rsample": "self, state, rng, *, inputs=None",
     "Surrogate.with_space": "self, space",
     "Surrogate.to": "self, device",
     "Surrogate.save": "self, path",
+    "Surrogate.report": "self, path=None",
 }
 ABMS_SIGNATURES = {
     "builtin": "name, **options",
-    "from_functions": "schema, graph, initial, step, *, parameters=None, statistics=None",
-    "from_mesa": "model, attributes, *, graph=None, branch=False, leaving=False, "
-    "parameters=None, statistics=None",
-    "Field": "name, kind, *, categories=(), static=False, optional=False, low=None, high=None",
+    "from_functions": "schema, graph, initial, step, *, parameters=None, statistics=None, "
+    "directed=False",
+    "from_mesa": "model, attributes=None, *, graph=None, branch=False, leaving=False, "
+    "entering=False, parameters=None, statistics=None",
+    "Field": "name, kind, *, categories=(), static=False, optional=False, low=None, high=None, "
+    "world=False, given=False, calendar=None, wrap=False",
+    "Field.ticked": "self, values",
     "Field.absent": "self, values",
     "Space": "axes=('x', 'y'), *, size=None, origin=None, wrap=False, exclusive=False, "
-    "absolute=False",
+    "absolute=False, geographic=False",
     "Space.shortest": "self, difference",
-    "Schema": "fields, *, space=None, totals=(), leaving=False",
+    "Space.offsets": "self, source, target",
+    "Conserved": "fields, *, within=None",
+    "Schema": "fields, *, space=None, totals=(), conserved=(), leaving=False, entering=False, "
+    "cells=(), cell_size=1.0",
+    "Schema.circle": "self, name",
     "Schema.bounds": "self, name",
-    "Population": "values, *, parameters=..., links=None, present=None, hidden=..., time=0",
+    "Population": "values, *, parameters=..., links=None, present=None, parents=None, cells=..., "
+    "hidden=..., time=0",
     "Population.stack": "self, names",
     "Population.take": "self, runs",
     "Population.repeat": "self, times",
-    "Population.advanced": "self, values, hidden=None",
+    "Population.advanced": "self, values, hidden=None, *, cells=None",
+    "Population.widened": "self, agents",
+    "Population.entered_since": "self, before",
+    "Population.places_for_newcomers": "self, before, run",
+    "Population.with_newcomers": "self, before, *, run, values, parent=None",
     "Graph": "",
     "Graph.grid": "reach=1, *, diagonal=True, offsets=True",
     "Graph.radius": "radius, *, offsets=True",
@@ -86,6 +110,8 @@ ABMS_SIGNATURES = {
     "Graph.links": "label=0, *, reverse=False",
     "Graph.function": "function, *, anchor=False",
     "Graph.edges": "self, schema, population",
+    "Graph.thinned": "self, schema, states",
+    "Graph.rules_of": "self, kind",
     "Simulator.initial": "self, runs, rng, parameters=None",
     "Simulator.step": "self, state, rng",
     "Simulator.advance": "self, state, rng",
