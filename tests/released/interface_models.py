@@ -72,6 +72,59 @@ LINE = WalkersInLine.graph
 WALKERS = Walkers()
 
 
+def _first_flock(rng):
+    return {
+        "x": [0, 2],
+        "gold": [4, 4],
+        "rain": 0.0,
+        "edges": [(0, 1)],
+        "cells": {"grass": np.zeros(4)},
+    }
+
+
+def _next_flock(state, rng, growth, most_given):
+    ids, x = state["agent"], state["x"]
+    gift = rng.integers(int(most_given) + 1)
+    gold = np.r_[state["gold"], 0]
+    gold[:2] = [4 - gift, 4 + gift]
+    return {
+        "agent": np.r_[ids, ids.max() + 1],
+        "parent": np.r_[state["parent"], ids[0]],
+        "x": np.r_[(x + 1) % 4, x[0]],
+        "gold": gold,
+        "rain": rng.random(),
+        "edges": [(ids[0], ids.max() + 1)],
+        "cells": {"grass": state["cells"]["grass"] + rng.normal(growth, 0.05, 4)},
+    }
+
+
+def flock(*, directed=False):
+    """Two agents with 8 gold between them, on a ring of four cells whose grass grows by `growth`.
+
+    In each step the first agent is left with 4 gold less a gift of up to `most_given`, and has a
+    child, to whom the only edge runs. `rain` is set from outside, and does nothing.
+    """
+    schema = abms.Schema(
+        [
+            abms.Field("x", "integer"),
+            abms.Field("gold", "integer", low=0),
+            abms.Field("rain", "real", world=True, given=True),
+        ],
+        space=abms.Space(["x"], size=[4], wrap=True),
+        conserved=[abms.Conserved("gold")],
+        entering=True,
+        cells=[abms.Field("grass", "real")],
+    )
+    return abms.from_functions(
+        schema,
+        abms.Graph.links(),
+        _first_flock,
+        _next_flock,
+        parameters={"growth": 1.0, "most_given": 2},
+        directed=directed,
+    )
+
+
 def stay_home(series):
     """A loss that is least at a pace of 0."""
     return np.abs(series["mean distance"][:, -1])
@@ -85,6 +138,11 @@ def walk_far(series):
 def line_edges():
     """The edges of `LINE`, as an edge list."""
     return pd.DataFrame({"source": range(AGENTS - 1), "target": range(1, AGENTS)})
+
+
+def assert_is_a_verdict(verdict):
+    assert isinstance(verdict["passed"], bool) and verdict["text"]
+    assert isinstance(verdict["reasons"], list)
 
 
 def mean_move(trajectories):

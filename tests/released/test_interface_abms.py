@@ -4,12 +4,14 @@ import mesa
 import networkx as nx
 import numpy as np
 import pytest
-from released.interface_models import AGENTS, Walkers
+from released.interface_models import AGENTS, TINY_TRAINING, Walkers
 
 import abms
+import gdn
 from abms import Field, Graph, Population, Schema, Space
 
 HEALTH = Field("health", "categorical", categories=["well", "ill"])
+WEEK = Field("week", "integer", world=True, calendar=1, low=1, high=52)
 
 # Four agents on a grid. Agent 1 is beside agent 0, agent 2 is diagonal to agent 1, and agent 3 is
 # two cells above agent 2.
@@ -33,6 +35,20 @@ def test_a_field_holds_what_it_was_given():
     assert HEALTH.categorical and HEALTH.categories == ("well", "ill")
 
 
+def test_a_field_may_belong_to_the_world_be_given_or_wrap_round():
+    tax = Field("tax", "real", world=True, given=True)
+    heading = Field("heading", "real", low=0, high=360, wrap=True)
+    assert (tax.world, tax.given, tax.wrap, tax.calendar) == (True, True, False, None)
+    assert (heading.world, heading.given, heading.wrap) == (False, False, True)
+    schema = Schema([tax, heading])
+    assert (schema.circle("heading"), schema.circle("tax")) == (360, None)
+
+
+def test_a_calendar_begins_again_after_its_period():
+    assert (WEEK.calendar, WEEK.period) == (1, 52)
+    assert WEEK.ticked(np.array([51.0, 52.0])).tolist() == [52, 1]
+
+
 def test_absent_is_minus_one_for_a_category_and_nan_for_a_number():
     assert HEALTH.absent(np.array([0, -1])).tolist() == [False, True]
     assert Field("cash", "real").absent(np.array([-1, np.nan])).tolist() == [False, True]
@@ -43,6 +59,31 @@ def test_a_space_holds_what_it_was_given():
     assert (space.axes, space.size, space.origin) == (("u", "v"), (9, 4), (-2, 0))
     assert space.wrap and space.exclusive and space.absolute
     assert space.shortest(np.array([8, 1])).tolist() == [-1, 1]
+
+
+def test_a_geographic_space_measures_in_metres():
+    globe = Space(["longitude", "latitude"], geographic=True)
+    offset = globe.offsets(source=np.array([-179.5, 0]), target=np.array([179.5, 0]))
+    assert globe.geographic and offset == pytest.approx([111_195, 0], rel=0.01)
+
+
+def test_a_schema_sorts_its_fields_by_their_roles():
+    village, cash = Field("village", "integer", static=True), Field("cash", "real")
+    price, tax = Field("price", "real", world=True), Field("tax", "real", given=True)
+    total = abms.Conserved("cash", within="village")
+    schema = Schema([village, cash, price, tax, WEEK], conserved=[total], entering=True)
+
+    assert schema.changing == [cash, price, tax, WEEK] and schema.dynamic == [cash]
+    assert (schema.world, schema.given, schema.calendars) == ([price], [tax], [WEEK])
+    assert schema.conserved == (total,) and (total.fields, total.within) == (("cash",), "village")
+    assert schema.entering and not TOWN.entering
+
+
+def test_a_schemas_cells_cover_its_space():
+    grass, height = Field("grass", "real"), Field("height", "real", static=True)
+    schema = Schema(TOWN.fields, space=Space(size=[9, 6]), cells=[grass, height], cell_size=3)
+    assert schema.cells == (grass, height) and schema.changing_cells == [grass]
+    assert (schema.cell_size, schema.cell_shape) == (3, (3, 2))
 
 
 def test_a_schema_describes_its_fields():
@@ -102,6 +143,27 @@ def test_advanced_replaces_the_given_arrays_and_counts_the_step(two_runs):
     assert (two_runs["y"] == 0).all()
 
 
+def test_advanced_replaces_the_given_cells():
+    cells = {"grass": np.zeros((1, 2)), "height": np.full((1, 2), 7)}
+    before = Population({"x": np.zeros((1, 3))}, cells=cells)
+    later = before.advanced({}, cells={"grass": np.ones((1, 2))})
+    assert later.cells["grass"].tolist() == [[1, 1]] and later.cells["height"].tolist() == [[7, 7]]
+    assert before.cells["grass"].tolist() == [[0, 0]]
+
+
+def test_newcomers_take_empty_places_or_new_ones(two_runs):
+    later, run = two_runs.advanced({}), np.array([0, 1])
+    assert later.places_for_newcomers(two_runs, run).tolist() == [3, 1]
+    assert later.widened(4).here.tolist() == [[1, 1, 1, 0], [1, 0, 1, 0]]
+    assert later.parents is None and (later.parent_places == -1).all()
+
+    grown = later.with_newcomers(
+        two_runs, run=run, values={"x": [8, 9], "y": 0}, parent=np.array([2, -1])
+    )
+    assert grown["x"][grown.entered_since(two_runs)].tolist() == [8, 9]
+    assert grown.parents.tolist() == [[-1, -1, -1, 2], [-1, -1, -1, -1]]
+
+
 def both_ways(*pairs):
     return {*pairs, *((target, source) for source, target in pairs)}
 
@@ -141,6 +203,19 @@ def test_each_part_of_a_sum_of_graphs_is_a_type_of_edge():
     assert set(zip(edges.source, edges.target, edges.type, strict=True)) == {(0, 3, 0), (1, 2, 1)}
 
 
+def test_a_graph_tells_its_kinds_of_rule_apart():
+    graph = Graph.everyone() + Graph.grid() + Graph.function(from_the_ill_to_agent_0, anchor=True)
+    everyone, grid, _ = graph.rules
+    assert (graph.offset_types, graph.anchor_types) == ([1], [2])
+    assert graph.crowds == [everyone] and graph.rules_of(type(grid)) == [grid]
+
+
+def test_thinning_leaves_fewer_edges_in_a_large_group():
+    crowd = Walkers(agents=1000).initial(1, np.random.default_rng(0))
+    thinned = Graph.everyone().thinned(Walkers.schema, [crowd])
+    assert 1000 < len(thinned.edges(Walkers.schema, crowd).source) < 100_000
+
+
 def test_a_subclass_needs_only_schema_graph_initial_and_step(rng):
     class Counter(abms.Simulator):
         schema = Schema([Field("count", "integer"), HEALTH])
@@ -155,6 +230,7 @@ def test_a_subclass_needs_only_schema_graph_initial_and_step(rng):
 
     counter = Counter()
     assert counter.can_branch and not counter.population_parameters
+    assert not counter.whole_parameters
     assert counter.parameters == {} and counter.losses == {}
 
     state = counter.observe(counter.advance(counter.initial(1, rng), rng))
@@ -175,6 +251,13 @@ def test_parameters_are_one_number_or_one_per_run(rng):
         walkers.positive(1, {"pace": 0})
     with pytest.raises(abms.InputError):
         walkers.per_run(1, {"no such parameter": 1})
+
+
+def test_a_parameter_is_movable_unless_it_only_shapes_the_start():
+    walkers = Walkers()
+    assert walkers.movable_parameters == ("pace", "noise")
+    walkers.population_parameters = ("noise",)
+    assert walkers.movable_parameters == ("pace",)
 
 
 def test_functions_get_labels_parameters_and_their_hidden_state(rng):
@@ -257,6 +340,17 @@ def test_a_live_mesa_model_is_copied_and_can_branch(rng):
     assert state.here.tolist() == [[True, True, False]]
     assert len(model.graph.edges(model.schema, state).source) == 0
     assert [saver.savings for saver in live.agents] == [0, 0, 0]
+
+
+def test_mesa_attributes_need_no_names_and_agents_may_enter():
+    model = abms.from_mesa(Savers, entering=True, parameters={"wage": 1.5, "retire": False})
+    assert "savings" in model.schema.names and model.schema.entering
+    assert model.whole_parameters == ("retire",)
+
+
+@pytest.mark.slow
+def test_fit_takes_a_mesa_class():
+    assert "savings" in gdn.fit(Savers, config=TINY_TRAINING).schema.names
 
 
 def test_a_function_may_make_the_mesa_model(rng):

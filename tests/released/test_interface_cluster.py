@@ -4,6 +4,7 @@ import os
 import shutil
 from unittest.mock import patch
 
+import pandas as pd
 import pytest
 import yaml
 from distributed import LocalCluster
@@ -17,6 +18,8 @@ CONFIG = {
     "simulator": {"name": "released.interface_models:Walkers"},
     "calibration": {"parameters": {"pace": [0, 2]}, "runs": 2, "resolution": 16, "replicates": 2},
     "diagnosis": {"data_sets": 2, "groups": 3, "steps": [2, 3], "repeats": 2},
+    "assimilation": {"particles": 40},
+    "sensitivity": {"parameters": {"pace": [0, 2]}, "steps": 1, "samples": 32},
     "scenarios": {
         "parameters": {"pace": [0, 2]},
         "loss": "stay-home",
@@ -26,6 +29,7 @@ CONFIG = {
         "draws": 10,
     },
 }
+TOTALS = pd.DataFrame({"step": [1, 2], "distance": [1.0, 2.1]})
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +82,16 @@ def test_find_scenarios_gives_the_local_result(address):
     assert gdn.find_scenarios(config=CONFIG, cluster=address).summary == local.summary
 
 
+def test_sensitivity_gives_the_local_result(address):
+    local = gdn.sensitivity(config=CONFIG, workers=1)
+    assert gdn.sensitivity(config=CONFIG, cluster=address).equals(local)
+
+
+def test_assimilate_gives_the_local_result(address):
+    local = gdn.assimilate(TOTALS, model=Walkers(), config=CONFIG, workers=1)
+    assert gdn.assimilate(TOTALS, model=Walkers(), config=CONFIG, cluster=address).equals(local)
+
+
 @pytest.mark.parametrize(
     ("command", "result"),
     [
@@ -86,11 +100,14 @@ def test_find_scenarios_gives_the_local_result(address):
         ("calibrate --config job.yaml --data observed.csv --out out", "out/estimate.json"),
         ("diagnose --config job.yaml --out out", "out/diagnosis.json"),
         ("scenarios --config job.yaml --out out", "out/scenarios.csv"),
+        ("sensitivity --config job.yaml --out out", "out/indices.csv"),
+        ("assimilate --config job.yaml --data totals.csv --out out", "out/estimate.csv"),
     ],
 )
 def test_a_command_runs_on_the_cluster(command, result, address, observed, cli, tmp_path):
     (tmp_path / "job.yaml").write_text(yaml.safe_dump(CONFIG))
     observed.to_csv(tmp_path / "observed.csv", index=False)
+    TOTALS.to_csv(tmp_path / "totals.csv", index=False)
     shutil.copy(STORED / "drifters-diffusion.safetensors", tmp_path / "model.safetensors")
 
     status, _, errors = cli(*command.split(), "--cluster", address)

@@ -216,6 +216,18 @@ def test_forecast_starts_from_a_table_and_its_edges(run, table_model):
     assert mean_move(ahead) == pytest.approx(0.5, abs=0.4)
 
 
+@pytest.mark.slow
+def test_a_table_may_be_several_files_and_the_model_may_follow_them(run, table_model):
+    observed = pd.read_csv("observed.csv").assign(pace=TRUE_PACE)
+    observed.query("run < 2").to_csv("first.csv", index=False)
+    observed.query("run >= 2").to_csv("rest.csv", index=False)
+    run(
+        "forecast --edges edges.csv --steps 1 --out ahead.csv "
+        f"--from first.csv rest.csv '{table_model}'"
+    )
+    assert pd.read_csv("ahead.csv")["run"].nunique() == 5
+
+
 def test_forecast_takes_the_size_of_another_world(run):
     shutil.copy(STORED / "schelling-xi2.safetensors", "schelling.safetensors")
     run(

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from released.interface_models import Walkers, stay_home, walk_far
+from released.interface_models import Walkers, assert_is_a_verdict, stay_home, walk_far
 
 import abms
 import gdn
@@ -31,6 +31,7 @@ ESTIMATE_KEYS = {
     "percentile",
     "basic",
 }
+MISFIT_KEYS = {"summary", "aspect", "rmse", "ratio"}
 DIAGNOSIS_KEYS = {"truth", "accuracy", "precision", "bias", "imprecision", "coverage", "verdict"}
 SCENARIOS_KEYS = {"loss", "spread", "simulations", "ending", "parameters"}
 HOUSING_COUNTS = [
@@ -93,6 +94,28 @@ def test_calibrate_takes_the_configs_simulator_your_summaries_and_a_seed(observe
 
     assert list(result(1)["rmse"]) == ["furthest (mean)"]
     assert result(1) == result(1) != result(2)
+
+
+def test_a_poor_fit_fails_its_verdict_and_lists_its_misfits(observed):
+    result = calibrate(observed)  # The data is noisier than the model can be.
+    assert_is_a_verdict(result["verdict"])
+    assert not result["verdict"]["passed"]
+    assert "sd distance" in {misfit["summary"] for misfit in result["misfits"]}
+    assert all(set(misfit) >= MISFIT_KEYS for misfit in result["misfits"])
+
+
+def test_scale_sets_the_unit_of_each_summary(observed):
+    def pace(scale):
+        # The two summaries ask for different paces, as the data is noisier than the model.
+        def summaries(population):
+            return {"mean": population["distance"].mean(axis=1), **furthest(population)}
+
+        config = {"calibration": CALIBRATION | {"scale": scale, "resolution": 256, "replicates": 0}}
+        return pace_of(
+            gdn.calibrate(Walkers(), observed, summaries=summaries, config=config, workers=1)
+        )
+
+    assert pace("noise") != pace("spread")
 
 
 def test_a_column_named_like_a_parameter_sets_it(observed):
@@ -176,6 +199,7 @@ def test_diagnose_takes_the_models_values_as_the_truth(tmp_path):
     pace = result["parameters"]["pace"]
     assert set(pace) >= DIAGNOSIS_KEYS and set(pace["coverage"]) >= {"percentile", "basic"}
     assert pace["truth"] == 1 and pace["accuracy"]["rmse"] < 0.2
+    assert_is_a_verdict(result["verdict"])
     assert (result["data_sets"], result["groups"]) == (3, 5)
     assert result.items() <= read_json(tmp_path / "diagnosis.json").items()
     assert (tmp_path / "report.html").is_file()
@@ -212,6 +236,7 @@ def test_find_scenarios_learns_where_the_loss_is_small_and_writes_it(tmp_path):
     )
     summary = distribution.summary
     assert set(summary) >= SCENARIOS_KEYS
+    assert_is_a_verdict(summary["verdict"])
     assert summary["loss"]["learned"]["median"] < summary["loss"]["uniform"]["median"]
     assert summary["parameters"]["pace"]["importance"] > 0.5
     assert summary["simulations"] <= SCENARIOS["budget"]

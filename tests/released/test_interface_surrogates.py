@@ -14,6 +14,7 @@ from released.interface_models import (
     WALKER_TRAINING,
     Walkers,
     WalkersInLine,
+    assert_is_a_verdict,
     line_edges,
     mean_move,
 )
@@ -36,9 +37,17 @@ MICRO_KEYS = {
     "floor_stochastic",
     "emd_deterministic",
     "error_rate_deterministic",
+    "floor_deterministic",
     "protocol",
 }
-HELDOUT_KEYS = {"surrogate", "persistence", "markov", "score", "cases"}
+HELDOUT_KEYS = {
+    *("surrogate", "persistence", "markov", "score", "cases"),
+    *("gain", "gain_error", "result"),
+}
+CHECK_KEYS = {
+    *("statistic", "setting", "passed", "coverage"),
+    *("gap", "gap_limit", "spread", "spread_limit"),
+}
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +97,29 @@ def test_fit_scores_a_table_on_held_out_runs(table_surrogate):
     assert scores["score"] == "crps"
     assert scores["cases"] == 2 * 3 * AGENTS  # A fifth of the ten runs, of three steps each.
     assert scores["surrogate"] < scores["persistence"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fitted", ["surrogate", "table_surrogate"])
+def test_the_metrics_have_a_verdict_with_its_checks(fitted, request):
+    metrics = request.getfixturevalue(fitted).metrics
+    assert_is_a_verdict(metrics["verdict"])
+    assert metrics["checks"] and all(set(check) >= CHECK_KEYS for check in metrics["checks"])
+
+
+@pytest.mark.slow
+def test_the_metrics_of_a_table_say_what_was_scored(table_surrogate):
+    metrics = table_surrogate.metrics
+    assert metrics["heldout"]["distance"]["result"] in ("wins", "loses", "exact", "ties")
+    assert metrics["heldout_part"] and metrics["heldout_unseen"] is True
+    assert metrics["forecasts"]["starts"] >= 2 and 1 <= metrics["forecasts"]["steps"] <= 3
+    assert metrics["heldout_model"] == "before_refit" and metrics["seconds"]["refit"] > 0
+
+
+@pytest.mark.slow
+def test_without_a_refit_the_saved_model_is_the_one_scored(table):
+    metrics = gdn.fit(table, config=TINY_TRAINING | {"training.refit": False}).metrics
+    assert metrics["heldout_model"] == "saved"
 
 
 @pytest.mark.slow
@@ -171,6 +203,21 @@ def test_with_space_moves_a_surrogate_to_another_world(rng):
     assert (after["x"] != before["x"]).any()
     assert cells.max() < 12 and len(np.unique(cells, axis=0)) == 100
     assert stored.schema.space.size == (51, 51)
+
+
+@pytest.mark.slow
+def test_a_surrogate_stands_in_for_its_simulator_on_totals(surrogate, cli):
+    surrogate.save("walkers.safetensors")
+    pd.DataFrame({"step": [1, 2], "distance": [1.5, 3.0]}).to_csv("totals.csv", index=False)
+    model = "--model walkers.safetensors --graph released.interface_models:LINE --workers 1"
+    for line in (
+        "sensitivity --sensitivity.steps 1 --sensitivity.samples 32 --out matter",
+        "assimilate --data totals.csv --assimilation.particles 40 --out today",
+    ):
+        status, _, errors = cli(*f"{line} {model}".split())
+        assert status == 0, errors
+    assert set(pd.read_csv("matter/indices.csv")["parameter"]) == {"pace", "(chance)"}
+    assert "sd distance" in set(pd.read_csv("today/estimate.csv")["statistic"])
 
 
 def test_a_forecast_has_a_row_for_each_run_step_and_agent():

@@ -132,6 +132,51 @@ def test_day_first_says_how_to_read_a_date(inspect, day_first, leaving, tmp_path
     assert inspect("dates.csv", "--table.day_first", day_first)["leaving"] == leaving
 
 
+def test_inspect_takes_several_files_as_one_table(inspect, people, tmp_path):
+    for run, rows in people.groupby("run"):
+        rows.to_csv(tmp_path / f"part{run}.csv", index=False)
+    assert inspect("part0.csv", "part1.csv")["transitions"] == 6
+
+
+def test_inspect_names_world_fields_given_inputs_bounds_angles_and_cells(inspect, people, tmp_path):
+    people.assign(price=people["step"] ** 2 + 0.5).to_csv(tmp_path / "priced.csv", index=False)
+    cells = pd.DataFrame(np.indices((9, 9)).reshape(2, -1).T, columns=["x", "y"])
+    cells.assign(soil=["clay", "sand", "silt"] * 27).to_csv(tmp_path / "cells.csv", index=False)
+
+    summary = inspect(
+        *("priced.csv", "--cells", "cells.csv", "--table.given", "age"),
+        *("--table.bounds.wealth", "[0,6]", "--table.angles", "wealth"),
+    )
+    assert (summary["world"], summary["given"]) == (["price"], ["age"])
+    assert summary["bounds"]["wealth"] == [0, 6] and summary["angles"] == ["wealth"]
+    assert summary["cells"] == {"soil": "categorical"}
+    assert "price" not in inspect("priced.csv", "--table.world", "false")["fields"]
+
+
+def test_one_hot_joins_columns_that_exclude_each_other(inspect, people, tmp_path):
+    jobs = {f"job{job + 1}": (people.index % 3 == job).astype(int) for job in range(3)}
+    people[["run", "step", "agent"]].assign(**jobs).to_csv(tmp_path / "jobs.csv", index=False)
+    assert len(inspect("jobs.csv")["fields"]) == 1
+    assert list(inspect("jobs.csv", "--table.one_hot", "false")["fields"]) == list(jobs)
+
+
+def test_interval_sets_the_length_of_a_step(inspect):
+    assert inspect("people.csv", "--table.interval", "2")["steps"] == 2
+
+
+def test_parent_names_a_column_that_is_then_no_field(inspect, people, tmp_path):
+    mothers = people.assign(mother=np.where(people["agent"] == "di", "al", None))
+    mothers.to_csv(tmp_path / "born.csv", index=False)
+    assert "mother" in inspect("born.csv")["fields"]
+    assert "mother" not in inspect("born.csv", "--table.parent", "mother")["fields"]
+
+
+@pytest.mark.parametrize(("extinction", "leaving"), [("true", 2), ("false", 1)])
+def test_extinction_says_whether_a_short_run_died_out(inspect, people, extinction, leaving):
+    people.query("run == 0 or step < 2").to_csv("short.csv", index=False)
+    assert inspect("short.csv", "--table.extinction", extinction)["leaving"] == leaving
+
+
 def fit(table, *, edges=None, **keys):
     return gdn.fit(table, edges=edges, config=TINY_TRAINING | {"table": keys})
 
@@ -164,6 +209,12 @@ def test_keys_describe_the_space_and_whether_agents_leave(people):
 
     by_default = fit(people).schema
     assert by_default.leaving and by_default.space.size is None and not by_default.space.wrap
+
+
+@pytest.mark.slow
+def test_geographic_makes_the_position_a_longitude_and_a_latitude(trio):
+    on_the_globe = trio.assign(x=trio["x"] + 0.5, y=trio["y"] + 0.5)
+    assert fit(on_the_globe, geographic=True).schema.space.geographic
 
 
 @pytest.mark.slow

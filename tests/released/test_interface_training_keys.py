@@ -1,5 +1,6 @@
 """What the released keys of `ramification`, `model`, `training` and `evaluation` do to a fit."""
 
+import numpy as np
 import pytest
 from released.interface_models import AGENTS, TINY_TRAINING, Walkers
 
@@ -73,6 +74,66 @@ def test_joined_classes_keep_a_tie_between_fields(tmp_path):
     joined.save(tmp_path / "joined")
     apart.save(tmp_path / "apart")  # It alone has the weights of a denoiser.
     assert (tmp_path / "apart").stat().st_size > (tmp_path / "joined").stat().st_size + 1000
+
+
+def kinds_of_mechanism(surrogate):
+    assert all(mechanism["text"] for mechanism in surrogate.metrics["mechanisms"])
+    return {mechanism["kind"] for mechanism in surrogate.metrics["mechanisms"]}
+
+
+def test_keys_switch_the_mechanisms_on_and_remember_builds_a_memory(rng):
+    switches = {"memory": 3, "population": "on", "shocks": 1, "rounds": 2}
+    sizes = {"ramification.runs": 12, "ramification.steps": 4}
+    surrogate = fit(sizes | {f"model.{name}": value for name, value in switches.items()})
+    assert kinds_of_mechanism(surrogate) >= set(switches)
+
+    first = Walkers().initial(1, rng)
+    second = Walkers().step(first, rng)
+    remembered = surrogate.remember([first, second])
+    assert (remembered["distance"] == second["distance"]).all()
+
+    def after(state):
+        return surrogate.step(state, np.random.default_rng(0))["distance"]
+
+    assert (after(remembered) != after(surrogate.remember([second]))).any()
+
+
+def numbers(draw):
+    """A model whose 20 agents get their `wealth` from `draw(rng)` in each step."""
+    schema = abms.Schema([abms.Field("wealth", "real")])
+    return abms.from_functions(
+        schema,
+        abms.Graph(),
+        lambda rng: {"wealth": draw(rng)},
+        lambda state, rng: {"wealth": draw(rng)},
+    )
+
+
+@pytest.mark.parametrize(("conserved", "is_kept"), [("auto", True), ("off", False)])
+def test_conserved_keeps_a_total_that_the_data_keeps(conserved, is_kept):
+    sharers = numbers(lambda rng: 100 * rng.dirichlet(np.ones(20)))
+    surrogate = gdn.fit(sharers, config=TINY_TRAINING | {"model.conserved": conserved})
+    totals = next_step(surrogate).groupby(["run", "step"])["wealth"].sum()
+    assert np.allclose(totals, 100) == is_kept
+
+
+def test_the_diagnostics_name_what_a_surrogate_has_not_learned():
+    crowd = numbers(lambda rng: rng.normal() + rng.normal(0, 0.3, 20))  # One shock moves them all.
+    table = gdn.forecast(crowd, steps=12, runs=5)
+    metrics = gdn.fit(table, config=TINY_TRAINING | {"model.shocks": "off"}).metrics
+    assert metrics["mechanisms"] == [] and metrics["diagnostics"]
+    for diagnostic in metrics["diagnostics"]:
+        assert set(diagnostic) >= {"cause", "field", "size", "found", "text", "group", "part"}
+        assert diagnostic["cause"] in ("training", "memory", "population", "shocks", "turns")
+
+
+def test_rescale_changes_how_heavy_tails_are_learned():
+    lottery = numbers(lambda rng: rng.lognormal(0, 3, 20))
+    rescaled, plain = (
+        gdn.fit(lottery, config=TINY_TRAINING | {"model.rescale": rescale})
+        for rescale in (True, False)
+    )
+    assert not next_step(rescaled).equals(next_step(plain))
 
 
 def test_evaluation_keys_set_the_sizes_of_the_protocol():
