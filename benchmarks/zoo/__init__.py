@@ -1,0 +1,1 @@
+"""Twelve small models, each built on one common mechanism, and a judge of their surrogates."""
