@@ -2,13 +2,12 @@
 
 `panel.read_panel` reads a table in these steps:
 
-1. `reading` and `formats` turn a file into a `Table` of named columns.
-2. `keys` finds the run, step and agent of each row, and `rows` links each row to the next.
-3. `columns` infers a schema, with `space`, `world` and `calendars`. For a trained model, `matching`
-   reads its schema's fields.
-4. `edges` and `neighbours` build the graph, `landscape` reads the grid, and `lineage` the parents.
+1. `reading` turns a source into a `Table` of named columns, with a reader from `formats/`.
+2. `keys/` finds the run, step and agent of each row, and `rows` links it to the agent's next row.
+3. `fields/` infers a schema from the other columns, or reads the fields of a trained model.
+4. `networks/` builds the graph, `landscape` reads the grid cells, and `lineage` the parents.
 
-`cells`, `numerals` and `times` say what the cells of one column mean. `trajectories` and `writing`
-go the other way, with the user's names that `naming` keeps. `plan` reads the future values of given
-fields.
+`values/` parses a column's entries as labels, numbers or times. ("Entry" is a value in a table;
+"cell" is a grid cell.) `writing/` turns trajectories into tables, under the user's names from
+`naming`. `plan` reads future values of given fields, and `totals` reads aggregate time series.
 """

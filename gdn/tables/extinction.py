@@ -8,14 +8,16 @@ from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.rows import STEP_TOLERANCE, Rows
 
-LEAST_CHANCE = 1e-4
-"""If its agents would all leave at once less often than this, a run's record has only stopped."""
-TIMES_EXPECTED, SPARE = 5, 2
-"""Far more runs than are expected to die out must have ended for another reason."""
+MIN_EXTINCTION_CHANCE = 1e-4
+"""If all of a run's agents leaving at once is less likely, its recording is taken to have ended."""
+MAX_TIMES_EXPECTED = 5
+"""If more than this multiple of the expected number of runs stop early, none counts as extinct."""
+EXTRA_EXTINCTIONS = 2
+"""This many runs are allowed on top of that multiple, as the expected number may be near 0."""
 
 
-def with_extinctions(rows: Rows, options: TableConfig, notices: list[str]) -> Rows:
-    """The rows, in which the last agents of a run that died out `leave`."""
+def mark_extinctions(rows: Rows, options: TableConfig, notices: list[str]) -> Rows:
+    """Return the rows with `leaves` set for the last agents of each run that died out."""
     if not options.leaving or options.extinction is False:
         return rows
     last_snapshot = np.zeros(rows.agents, np.int64)
@@ -26,10 +28,10 @@ def with_extinctions(rows: Rows, options: TableConfig, notices: list[str]) -> Ro
     if options.extinction is None:
         # Unless another run has the next step, nothing may have been recorded then.
         dies_out &= np.isin(np.round(rows.tick) + 1, np.round(rows.tick))
-        leaving = rows.leaves.sum() / max(rows.snapshot_sizes[rows.has_next_step].sum(), 1)
-        chance = leaving ** rows.snapshot_sizes.astype(float)
-        is_plausible = dies_out.sum() <= TIMES_EXPECTED * chance[table_goes_on].sum() + SPARE
-        dies_out &= (chance >= LEAST_CHANCE) & is_plausible
+        leaving_rate = rows.leaves.sum() / max(rows.snapshot_sizes[rows.has_next_step].sum(), 1)
+        chance = leaving_rate ** rows.snapshot_sizes.astype(float)
+        max_extinctions = MAX_TIMES_EXPECTED * chance[table_goes_on].sum() + EXTRA_EXTINCTIONS
+        dies_out &= (chance >= MIN_EXTINCTION_CHANCE) & (dies_out.sum() <= max_extinctions)
     if not dies_out.any():
         return rows
     notices.append(

@@ -1,4 +1,4 @@
-"""The files that a path stands for: itself, those of a folder, or those packed inside it."""
+"""Expanding paths into data files: a single file, a folder, a glob pattern or an archive."""
 
 import bz2
 import glob
@@ -19,20 +19,20 @@ from gdn.support.text import check_file
 from gdn.tables.table import MAX_BYTES
 
 MAX_FILES = 100_000
-_MAX_DEPTH = 3
+_MAX_ARCHIVE_DEPTH = 3
 _HEAD_BYTES = 4096
 _CHUNK_BYTES = 2**22
-_TRIAL_BYTES = 2**28
-"""After unpacking so much, the whole size is estimated, so that a refusal is quick."""
+_ESTIMATE_AFTER_BYTES = 2**28
+"""After this many bytes the unpacked size is extrapolated, to refuse a huge file quickly."""
 _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _WORKBOOK_ENTRIES = {"[Content_Types].xml", "mimetype"}
-# What lies beside the data in a folder or an archive.
-_NO_DATA = re.compile(
+# Matches the documentation, code and hidden files that accompany data in a folder or archive.
+_NON_DATA_FILE = re.compile(
     r"(^|/)([.~]|__MACOSX/|(read_?me|licen[cs]e|citation|codebook|manifest|metadata_)[^/]*$)"
     r"|\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|json|ya?ml|toml|ini|db|log|py|r|rmd|do|m|jl"
     r"|ipynb|nlogox?|gaml|safetensors)$",
@@ -65,119 +65,119 @@ class File:
         return self.content.stat().st_size if isinstance(self.content, Path) else len(self.content)
 
 
-def files_at(paths: Sequence[Path]) -> list[File]:
-    """All files of data, unpacked. Together they must be within the limit of size."""
+def collect_files(paths: Sequence[Path]) -> list[File]:
+    """Return all data files at these paths, unpacked. Their total size must be within the limit."""
     require(paths, "The list of files is empty.")
     files: list[File] = []
-    room = MAX_BYTES
-    for path in dict.fromkeys(each for named in paths for each in _expanded(named)):
+    bytes_left = MAX_BYTES
+    for path in dict.fromkeys(each for named in paths for each in _expand_path(named)):
         check_file(path, MAX_BYTES)
-        for file in _unpacked(File(str(path), path), room=room, depth=0):
-            room -= file.size
-            require(
-                room >= 0, f"With {file.name}, the files pass the limit of {MAX_BYTES:,} bytes."
-            )
+        for file in _unpack(File(str(path), path), bytes_left=bytes_left, depth=0):
+            bytes_left -= file.size
+            if bytes_left < 0:
+                raise InputError(
+                    f"With {file.name}, the files pass the limit of {MAX_BYTES:,} bytes."
+                )
             files.append(file)
             require(len(files) <= MAX_FILES, f"The limit is {MAX_FILES:,} files.")
     return files
 
 
-def _expanded(path: Path) -> list[Path]:
-    """A pattern such as `run*.csv` is expanded here too, as Windows' shells leave it."""
+def _expand_path(path: Path) -> list[Path]:
+    """List a folder's data files, or expand a pattern such as `run*.csv` as Windows does not."""
     if path.is_dir():
-        inside = [each for each in path.rglob("*") if each.is_file()]
-        of_data = [
-            each for each in inside if not _NO_DATA.search(each.relative_to(path).as_posix())
-        ]
-        require(of_data, f"The folder {path} holds no file of data.")
-        return sorted(of_data)
+        inside = [each.relative_to(path) for each in path.rglob("*") if each.is_file()]
+        data_files = [path / each for each in inside if not _NON_DATA_FILE.search(each.as_posix())]
+        require(data_files, f"The folder {path} holds no file of data.")
+        return sorted(data_files)
     if not path.exists() and (matches := glob.glob(str(path))):
         return sorted(map(Path, matches))
     return [path]
 
 
-def _unpacked(file: File, *, room: int, depth: int) -> Iterator[File]:
-    """The file itself, or those inside it, which may take up `room` bytes."""
-    require(depth <= _MAX_DEPTH, f"{file.name} lies in too many archives. Unpack it first.")
+def _unpack(file: File, *, bytes_left: int, depth: int) -> Iterator[File]:
+    """Yield the file itself, or the files packed in it, which may total `bytes_left` bytes."""
+    require(depth <= _MAX_ARCHIVE_DEPTH, f"{file.name} lies in too many archives. Unpack it first.")
     head = file.head
-    opener = next((each for mark, each in _COMPRESSIONS.items() if re.match(mark, head)), None)
+    opener = next((each for magic, each in _COMPRESSIONS.items() if re.match(magic, head)), None)
     try:
         if opener:
-            inside = [File(file.name, _decompressed(file, opener, room=room))]
+            inside = [File(file.name, _decompress(file, opener, bytes_left=bytes_left))]
         elif head.startswith(b"PK\x03\x04"):
-            inside = _files_in_zip(file, room=room)
+            inside = _files_in_zip(file, bytes_left=bytes_left)
         elif head[257:262] == b"ustar":
-            inside = _files_in_tar(file, room=room)
+            inside = _files_in_tar(file, bytes_left=bytes_left)
         else:
             inside = [file]
-    except (*_DAMAGE, RuntimeError) as error:  # The last is for a password or an unknown method.
+    except (*_READ_ERRORS, RuntimeError) as error:  # RuntimeError: password or unknown method.
         raise InputError(f"{file.name} is no readable archive or workbook: {error}.") from None
     require(inside, f"{file.name} holds no file of data.")
     for each in inside:
-        for unpacked in [each] if each is file else _unpacked(each, room=room, depth=depth + 1):
-            room -= unpacked.size
+        contents = [each] if each is file else _unpack(each, bytes_left=bytes_left, depth=depth + 1)
+        for unpacked in contents:
+            bytes_left -= unpacked.size
             yield unpacked
 
 
-class _InSips:
-    """A stream that gives a few bytes at a time, so that its position shows what has been used."""
+class _SmallReads:
+    """A stream that limits each read, so that its position shows how much has been decompressed."""
 
-    def __init__(self, stream: IO[bytes], *, sip: int) -> None:
-        self.stream, self.sip = stream, sip
+    def __init__(self, stream: IO[bytes], *, max_bytes: int) -> None:
+        self.stream, self.max_bytes = stream, max_bytes
 
     def read(self, size: int) -> bytes:
-        return self.stream.read(min(size, self.sip))
+        return self.stream.read(min(size, self.max_bytes))
 
 
-def _decompressed(file: File, opener: Callable[[Any], Any], *, room: int) -> bytes:
-    """A large file is measured before it is kept, as its own note of its size proves nothing."""
+def _decompress(file: File, opener: Callable[[Any], Any], *, bytes_left: int) -> bytes:
+    """Decompress a file. A large one is measured first, since its stated size may be false."""
     chunks, size = [], 0
-    with file.open() as packed, opener(_InSips(packed, sip=max(16, file.size // 1000))) as stream:
+    read_size = max(16, file.size // 1000)
+    with file.open() as packed, opener(_SmallReads(packed, max_bytes=read_size)) as stream:
         while chunk := stream.read(_CHUNK_BYTES):
             size += len(chunk)
-            if size <= _TRIAL_BYTES:
+            if size <= _ESTIMATE_AFTER_BYTES:
                 chunks.append(chunk)
-            _check_unpacked(
-                file, size * file.size // packed.tell() if size > _TRIAL_BYTES else size, room
-            )
-    if size <= _TRIAL_BYTES:
+                _check_size(file, size, bytes_left)
+            else:
+                _check_size(file, size * file.size // packed.tell(), bytes_left)
+    if size <= _ESTIMATE_AFTER_BYTES:
         return b"".join(chunks)
     chunks.clear()
     with file.open() as packed, opener(packed) as stream:
         return stream.read(size)
 
 
-def _files_in_zip(file: File, *, room: int) -> list[File]:
-    """A workbook is a zip archive too, and stays whole."""
+def _files_in_zip(file: File, *, bytes_left: int) -> list[File]:
+    """Return the data files in a zip archive. A workbook is a zip too, and is returned whole."""
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         entries = archive.infolist()
-        _check_unpacked(file, sum(entry.file_size for entry in entries), room)
+        _check_size(file, sum(entry.file_size for entry in entries), bytes_left)
         if _WORKBOOK_ENTRIES & set(archive.namelist()):
             return [file]
         files = []
         for entry in entries:
-            if not entry.is_dir() and not _NO_DATA.search(entry.filename):
-                with archive.open(entry) as member:  # No more is read than it says it has.
-                    files.append(
-                        File(f"{file.name}/{entry.filename}", member.read(entry.file_size))
-                    )
+            if not entry.is_dir() and not _NON_DATA_FILE.search(entry.filename):
+                with archive.open(entry) as member:
+                    data = member.read(entry.file_size)  # Never read more than the stated size.
+                files.append(File(f"{file.name}/{entry.filename}", data))
         return files
 
 
-def _files_in_tar(file: File, *, room: int) -> list[File]:
+def _files_in_tar(file: File, *, bytes_left: int) -> list[File]:
     with file.open() as stream, tarfile.open(fileobj=stream, mode="r:") as archive:
         entries = [entry for entry in archive if entry.isfile()]
-        _check_unpacked(file, sum(entry.size for entry in entries), room)
+        _check_size(file, sum(entry.size for entry in entries), bytes_left)
         files = []
         for entry in entries:
             name = PurePosixPath(entry.name).as_posix()
-            if not _NO_DATA.search(name) and (member := archive.extractfile(entry)):
+            if not _NON_DATA_FILE.search(name) and (member := archive.extractfile(entry)):
                 files.append(File(f"{file.name}/{name}", member.read()))
         return files
 
 
-def _check_unpacked(file: File, size: int, room: int) -> None:
+def _check_size(file: File, size: int, bytes_left: int) -> None:
     require(
-        size <= room,
+        size <= bytes_left,
         f"{file.name} unpacks to about {size:,} bytes; the limit is {MAX_BYTES:,} for all files.",
     )

@@ -1,4 +1,4 @@
-"""A table of cells: the fields of a grid, in each run and at each step."""
+"""Reading a table of grid cells: the cells' fields in each run and at each step."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,8 +13,8 @@ from gdn.support.progress import counted
 from gdn.support.storage import check_room
 from gdn.tables.cell_columns import cell_fields, read_cell_positions
 from gdn.tables.fields.matching import read_field
-from gdn.tables.keys.alignment import Keys, Match, match
-from gdn.tables.reading import TableSource, for_other_table, read_table
+from gdn.tables.keys.alignment import JoinKeys, SnapshotMatch, match_snapshots
+from gdn.tables.reading import TableSource, read_table, secondary_options
 from gdn.tables.rows import Rows
 from gdn.tables.table import Table
 
@@ -23,30 +23,30 @@ _DECIMALS = 6
 
 @dataclass(frozen=True, kw_only=True)
 class Landscape:
-    """The cells of all snapshots. Snapshots with the same cells share one map.
+    """The cells of all snapshots (a run at a step). Snapshots with equal cells share one map.
 
     maps: each field as `(maps, *cell_shape)`.
-    of_snapshot: each snapshot's map, `(snapshots,)`.
+    map_index: each snapshot's map, `(snapshots,)`.
     offset: as `Naming.cell_offset`.
     """
 
     maps: dict[str, np.ndarray]
-    of_snapshot: np.ndarray
+    map_index: np.ndarray
     offset: list[float]
 
     def at(self, snapshots: np.ndarray) -> dict[str, np.ndarray]:
-        """As `Population.cells`."""
-        return {name: maps[self.of_snapshot[snapshots]] for name, maps in self.maps.items()}
+        """Return the cells of these snapshots in the form of `Population.cells`."""
+        return {name: maps[self.map_index[snapshots]] for name, maps in self.maps.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
 class _CellTable:
-    """`position` is `(rows, axes)`, and `columns` are those that may hold fields."""
+    """A table of cells, with each row's `position`, `(rows, axes)`, and its other `columns`."""
 
     table: Table
     rows: Rows
     position: np.ndarray
-    match: Match
+    match: SnapshotMatch
     columns: list[str]
 
 
@@ -63,24 +63,24 @@ def read_landscape(
 
     agents: the agents' fields, each `(rows,)`.
     """
-    cells = _read(source, rows, options, schema)
-    of_agents = np.stack([agents[axis] for axis in schema.axes], axis=1)
-    schema = _with_grid(schema, cells, of_agents)
+    cells = _read_cell_table(source, rows, options, schema)
+    agent_positions = np.stack([agents[axis] for axis in schema.axes], axis=1)
+    schema = _with_grid(schema, cells, agent_positions)
     columns = cell_fields(cells.table, cells.columns, options)
     schema = replace(schema, cells=[column.field for column in columns])
-    landscape = _landscape(cells, schema, {each.field.name: each.values for each in columns})
+    landscape = _build_landscape(cells, schema, {each.field.name: each.values for each in columns})
     notices.extend(cells.table.notices)
-    fields = [_as_seen(field, landscape, rows) for field in schema.cells]
+    fields = [_with_observed_flags(field, landscape, rows) for field in schema.cells]
     return replace(schema, cells=fields), landscape
 
 
-def read_landscape_for(
+def read_landscape_for_model(
     source: TableSource, rows: Rows, options: TableConfig, *, schema: Schema, notices: list[str]
 ) -> Landscape:
     """Read the cells of a model whose `schema` is known."""
-    cells = _read(source, rows, options, schema)
+    cells = _read_cell_table(source, rows, options, schema)
     values = {f.name: read_field(cells.table, f, options, tuples={}) for f in schema.cells}
-    landscape = _landscape(cells, schema, values)
+    landscape = _build_landscape(cells, schema, values)
     for field in schema.cells:
         require(
             field.optional or not field.absent(landscape.maps[field.name]).any(),
@@ -91,24 +91,26 @@ def read_landscape_for(
     return landscape
 
 
-def _read(source: TableSource, rows: Rows, options: TableConfig, schema: Schema) -> _CellTable:
+def _read_cell_table(
+    source: TableSource, rows: Rows, options: TableConfig, schema: Schema
+) -> _CellTable:
     require(schema.space, "Cells need agents with a position. Name its columns in table.position.")
-    table = read_table(source, for_other_table(options), name="the table of cells")
+    table = read_table(source, secondary_options(options), name="the table of cells")
     axes, position = read_cell_positions(table, schema.axes, options)
-    keys = Keys.of(table, rows, excluded=axes, options=options)
+    keys = JoinKeys.find(table, rows, axes, options)
     if rows.runs > 1 and not keys.runs:
         table.notices.append("The table of cells has no run column, so it holds in every run.")
     return _CellTable(
         table=table,
         rows=rows,
         position=position,
-        match=match(table, rows, keys, options),
+        match=match_snapshots(table, rows, keys, options),
         columns=table.columns_except([*axes, *keys.columns]),
     )
 
 
-def _with_grid(schema: Schema, cells: _CellTable, of_agents: np.ndarray) -> Schema:
-    """With the cells' size, and if the space has no size, with the one that they cover."""
+def _with_grid(schema: Schema, cells: _CellTable, agent_positions: np.ndarray) -> Schema:
+    """Set the schema's cell size, and size its space to cover the cells if it has no size yet."""
     space, name = schema.space, cells.table.name
     assert space is not None
     gaps = np.concatenate([np.diff(np.unique(axis.round(_DECIMALS))) for axis in cells.position.T])
@@ -120,10 +122,10 @@ def _with_grid(schema: Schema, cells: _CellTable, of_agents: np.ndarray) -> Sche
     if space.size is None:
         low, high = cells.position.min(axis=0), cells.position.max(axis=0)
         # A position is a cell's centre if agents stand below the lowest one; else its corner.
-        corner = low - size / 2 * (np.nanmin(of_agents, axis=0) < low).any()
+        corner = low - size / 2 * (np.nanmin(agent_positions, axis=0) < low).any()
         extent = high - low + size
         far_edge = corner + extent - schema.on_grid
-        outside = ((of_agents < corner) | (of_agents > far_edge)).any(axis=1)
+        outside = ((agent_positions < corner) | (agent_positions > far_edge)).any(axis=1)
         require(
             not outside.any(),
             f"{name}: {counted(outside.sum(), 'row')} of agents lie outside the cells. "
@@ -133,8 +135,8 @@ def _with_grid(schema: Schema, cells: _CellTable, of_agents: np.ndarray) -> Sche
     return replace(schema, space=space, cell_size=size)
 
 
-def _landscape(cells: _CellTable, schema: Schema, values: dict[str, np.ndarray]) -> Landscape:
-    """`values` are each field's, in the table's order. A cell without a row is absent."""
+def _build_landscape(cells: _CellTable, schema: Schema, values: dict[str, np.ndarray]) -> Landscape:
+    """Lay out each field's `values`, `(rows,)`, on the grid. A cell without a row is absent."""
     table, shape = cells.table, schema.cell_shape
     coordinates = grid_coordinates(schema, cells.position)
     index = np.floor(coordinates).astype(np.int64)
@@ -144,25 +146,23 @@ def _landscape(cells: _CellTable, schema: Schema, values: dict[str, np.ndarray])
             f"{table.name}: the cell in {table.row(int(outside.argmax()))} lies outside the "
             "agents' space. See table.size and table.origin, or else Surrogate.with_space."
         )
-    used, of_snapshot = np.unique(cells.match.of_snapshot, return_inverse=True)
-    if (
-        lacks := (cells.match.of_snapshot < 0)
-        | ~np.isin(cells.match.of_snapshot, cells.match.of_row)
-    ).any():
+    snapshot_code = cells.match.snapshot_code
+    used, map_index = np.unique(snapshot_code, return_inverse=True)
+    missing = (snapshot_code < 0) | ~np.isin(snapshot_code, cells.match.row_code)
+    if missing.any():
         raise InputError(
-            f"{table.name} lacks {cells.rows.in_words(int(lacks.argmax()))}. Give the cells of "
+            f"{table.name} lacks {cells.rows.describe(int(missing.argmax()))}. Give the cells of "
             "each run and step, or leave out the run or step column if they are the same in all."
         )
     count = math.prod(shape)
-    check_room(
-        f"The cells of {table.name}", "Use fewer.", memory=8.0 * len(used) * count * len(values)
-    )
-    is_used = np.isin(cells.match.of_row, used)
-    place = np.searchsorted(used, cells.match.of_row[is_used]) * count
-    place += np.ravel_multi_index(tuple(index[is_used].T), shape)
-    repeated = np.bincount(place)[place] > 1
+    memory = 8.0 * len(used) * count * len(values)
+    check_room(f"The cells of {table.name}", "Use fewer.", memory=memory)
+    is_used = np.isin(cells.match.row_code, used)
+    flat_index = np.searchsorted(used, cells.match.row_code[is_used]) * count
+    flat_index += np.ravel_multi_index(tuple(index[is_used].T), shape)
+    repeated = np.bincount(flat_index)[flat_index] > 1
     if repeated.any():
-        first, second = table.frame.index[is_used][place == place[repeated.argmax()]][:2]
+        first, second = table.frame.index[is_used][flat_index == flat_index[repeated.argmax()]][:2]
         raise InputError(
             f"{table.name}: rows {first} and {second} are the same cell at the same step. Remove "
             "one, or if they are of different runs or steps, name those columns as for the agents."
@@ -171,17 +171,15 @@ def _landscape(cells: _CellTable, schema: Schema, values: dict[str, np.ndarray])
     for field in schema.cells:
         column = values[field.name]
         flat = np.full(len(used) * count, -1 if field.categorical else np.nan, column.dtype)
-        flat[place] = column[is_used]
+        flat[flat_index] = column[is_used]
         maps[field.name] = flat.reshape(len(used), *shape)
     offset = ((coordinates[0] - index[0]) * schema.cell_size).round(_DECIMALS)
-    return Landscape(maps=maps, of_snapshot=of_snapshot, offset=offset.tolist())
+    return Landscape(maps=maps, map_index=map_index, offset=offset.tolist())
 
 
-def _as_seen(field: Field, landscape: Landscape, rows: Rows) -> Field:
-    """Static if it changes within no run, and optional if a cell ever lacks it."""
-    maps, of_snapshot = landscape.maps[field.name], landscape.of_snapshot
-    earlier = np.flatnonzero((np.diff(rows.run) == 0) & (np.diff(of_snapshot) != 0))
-    static = np.array_equal(
-        maps[of_snapshot[earlier]], maps[of_snapshot[earlier + 1]], equal_nan=True
-    )
+def _with_observed_flags(field: Field, landscape: Landscape, rows: Rows) -> Field:
+    """Mark the field static if it never changes within a run, and optional if a cell lacks it."""
+    maps, index = landscape.maps[field.name], landscape.map_index
+    earlier = np.flatnonzero((np.diff(rows.run) == 0) & (np.diff(index) != 0))
+    static = np.array_equal(maps[index[earlier]], maps[index[earlier + 1]], equal_nan=True)
     return replace(field, static=static, optional=bool(field.absent(maps).any()))

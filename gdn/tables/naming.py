@@ -1,4 +1,4 @@
-"""A state to start from, with the user's own names for its runs, steps and agents."""
+"""The state that a forecast starts from, with the user's names for its runs, steps and agents."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
@@ -8,10 +8,10 @@ import numpy as np
 from abms.population import Population
 
 TimeUnit: TypeAlias = Literal["number", "second", "month"]
-# Times are rounded to this many decimals, so that 0.1 + 0.2 is 0.3.
 TIME_DECIMALS = 9
+"""Times are rounded to this many decimals, so that 0.1 + 0.2 is 0.3."""
 NEWCOMER_ID = "new-"
-"""Where ids are text, a newcomer's is this and a number."""
+"""Where ids are text, a newcomer's id is this prefix followed by a number."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Clock:
 
     With the unit "second" or "month", that is a date, counted from 1970.
 
-    pattern: how a number is written as a label, such as "term {}" or "W{:02}"; empty for plainly.
+    pattern: the format of a step's label, such as "term {}" or "W{:02}"; empty for a bare number.
     is_snapped: whether the table's times were moved to the nearest step.
     """
 
@@ -32,14 +32,14 @@ class Clock:
 
     @property
     def in_words(self) -> str:
-        """The length of a step."""
+        """The length of a step as text, such as "7 day(s)"."""
         for unit, seconds in (("day", 86_400), ("hour", 3600)):
             if self.unit == "second" and self.size % seconds == 0:
                 return f"{self.size / seconds:.10g} {unit}(s)"
         return f"{self.size:.10g}" + ("" if self.unit == "number" else f" {self.unit}(s)")
 
     def labels(self, steps: np.ndarray) -> np.ndarray:
-        """These step numbers as the user writes them: dates, integers or floats."""
+        """Return these step numbers as the user writes them: dates, integers or floats."""
         times = np.round(self.origin + steps * self.size, TIME_DECIMALS)
         if self.unit == "month":
             return times.astype(np.int64).astype("datetime64[M]").astype("datetime64[s]")
@@ -53,7 +53,7 @@ class Clock:
 
 @dataclass(frozen=True, kw_only=True)
 class OneHot:
-    """A category whose first classes have these `columns`, in which `yes` or `no` stands."""
+    """A one-hot encoding: a column of `yes` or `no` for each class except a reference class."""
 
     columns: list[str]
     no: Any
@@ -69,11 +69,11 @@ class Naming:
     runs: for each column that identifies a run, its label in each run.
     ids: the agents' labels, which `Start.agents` indexes; None where an agent is its index.
     clock: how the step column is written.
-    tuples: columns with cells such as "(3, 4)", each with the fields that it was split into.
-    one_hot: the categories that are written as a column for each class.
+    tuples: columns with entries such as "(3, 4)", each with the fields that it was split into.
+    one_hot: the categorical fields that are written as one column per class.
     edge_labels: the types of edge in the edge list, in the order of their codes.
     parent: the column of parents' ids, if there is one.
-    next_id: a number from which on no id is in use, as a number or in `NEWCOMER_ID`.
+    next_id: the first number that is free for a newcomer's id, bare or after `NEWCOMER_ID`.
     cell_offset: where in a cell its position lies, along each axis: 0 for its lowest corner.
     """
 
@@ -104,7 +104,7 @@ class Start:
     steps: each run's step number, `(runs,)`.
     agents: each agent's index into `naming.ids`, `(runs, agents)`.
     naming: how the forecast's runs, steps and agents are written.
-    parents: likewise each agent's parent, or -1; None if the table has no such column.
+    parents: the index of each agent's parent, or -1; None if the table has no parent column.
     """
 
     population: Population
@@ -115,7 +115,7 @@ class Start:
 
     @classmethod
     def of(cls, population: Population) -> "Start":
-        """The start at a simulator's population, with its agents numbered from 0."""
+        """Return a start from a simulator's population, with its agents numbered from 0."""
         return cls(
             population=population,
             steps=np.full(population.runs, population.time),

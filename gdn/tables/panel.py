@@ -16,19 +16,19 @@ from abms.schema import Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.support.storage import check_room
-from gdn.tables.extinction import with_extinctions
+from gdn.tables.extinction import mark_extinctions
 from gdn.tables.fields import matching
 from gdn.tables.fields.columns import infer_columns
-from gdn.tables.keys.assignment import arrange
-from gdn.tables.landscape import Landscape, read_landscape, read_landscape_for
-from gdn.tables.lineage import Lineage, first_free_id, read_lineage, with_parent_recognised
+from gdn.tables.keys.assignment import arrange_rows
+from gdn.tables.landscape import Landscape, read_landscape, read_landscape_for_model
+from gdn.tables.lineage import Lineage, detect_parent_column, first_free_id, read_lineage
 from gdn.tables.naming import Naming, OneHot, Start
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.networks.edges import EdgeList, read_edges
-from gdn.tables.networks.neighbours import graph_of
+from gdn.tables.networks.neighbours import build_graph
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.rows import STEP_TOLERANCE, Rows, constant_within
-from gdn.tables.summary import Summary, description, summarise
+from gdn.tables.summary import TableSummary, describe_table, summarise
 from gdn.tables.table import Table
 from gdn.tables.values.labels import read_ids
 
@@ -70,13 +70,13 @@ class Panel:
 
     @cached_property
     def has_changing_edges(self) -> bool:
-        """Whether any snapshot has other edges than the one before, or newcomers may bring some."""
+        """Whether the edges change between steps, or could change because agents enter."""
         if self.edges is None:
             return False
         return self.schema.entering or self.edges.changes(np.flatnonzero(self.rows.has_next_step))
 
     def grid(self, snapshots: np.ndarray) -> np.ndarray:
-        """The rows of these snapshots as `(snapshots, agents)`, padded with -1."""
+        """Return the row numbers of these snapshots as `(snapshots, agents)`, padded with -1."""
         sizes = self.rows.snapshot_sizes[snapshots]
         width = sizes.max()
         arrays = len(self.values) + 2  # A population's fields, this grid and a copy of it.
@@ -90,7 +90,7 @@ class Panel:
         return grid
 
     def population(self, snapshots: np.ndarray, grid: np.ndarray | None = None) -> Population:
-        """A population with one run for each snapshot. Pass their `grid` if it is at hand."""
+        """Return a population with one run per snapshot. Pass their `grid` if already computed."""
         if grid is None:
             grid = self.grid(snapshots)
         padding = grid < 0
@@ -106,24 +106,24 @@ class Panel:
         )
 
     def arranged(self, snapshots: np.ndarray, grid: np.ndarray) -> Population:
-        """As `population`, for a `grid` with any of the snapshots' rows, in any places."""
+        """Like `population`, but `grid` may hold any of each snapshot's rows, in any order."""
         whole, first_row = self.population(snapshots), self.rows.first_row[snapshots, None]
         present = grid >= 0
-        old_place = np.where(present, grid - first_row, 0)
+        old_slot = np.where(present, grid - first_row, 0)
         links = None
         if whole.links is not None:
-            new_place = np.full(whole.here.shape, -1)
-            new_place[np.nonzero(present)[0], old_place[present]] = np.nonzero(present)[1]
+            new_slot = np.full(whole.here.shape, -1)
+            new_slot[np.nonzero(present)[0], old_slot[present]] = np.nonzero(present)[1]
             old = Links.of(whole)
             moved = old._replace(
-                source=new_place[old.run, old.source], target=new_place[old.run, old.target]
+                source=new_slot[old.run, old.source], target=new_slot[old.run, old.target]
             )
             links = moved.take((moved.source >= 0) & (moved.target >= 0)).padded(whole.runs)
-        values = {name: np.take_along_axis(whole[name], old_place, 1) for name in whole.values}
+        values = {name: np.take_along_axis(whole[name], old_slot, 1) for name in whole.values}
         return replace(whole, values=values, links=links, present=present)
 
     def newcomers(self, snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each agent who enters just after one of these snapshots: which one, and its row."""
+        """For each agent entering right after `snapshots[i]`, return `i` and the agent's row."""
         following = self.rows.next_snapshot[snapshots]
         sizes = self.rows.snapshot_sizes[following] * (following != snapshots)
         rows = ranges(self.rows.first_row[following], sizes)
@@ -131,9 +131,10 @@ class Panel:
         return np.repeat(np.arange(len(snapshots)), sizes)[is_newcomer], rows[is_newcomer]
 
     def start(self) -> Start:
-        """Each run at its last step. Only the ids of its agents and their parents are kept."""
+        """Return each run's last step as a start, keeping only its agents' and parents' ids."""
         last_snapshots = self.rows.last_snapshots
         grid = self.grid(last_snapshots)
+        steps = np.where(self._has_died_out, self.rows.tick.max(), self.rows.tick[last_snapshots])
         all_ids = self.lineage.ids if self.lineage else self.rows.naming.ids or []
         agents = self.rows.agent[grid]
         parents = self.lineage.parent[grid] if self.lineage else None
@@ -149,9 +150,7 @@ class Panel:
             parents = np.where(parents >= 0, np.searchsorted(used, parents), -1).astype(np.int32)
         return Start(
             population=self.at_the_end(self.population(last_snapshots, grid)),
-            steps=np.where(
-                self._has_died_out, self.rows.tick.max(), self.rows.tick[last_snapshots]
-            ),
+            steps=steps,
             agents=np.searchsorted(used, agents).astype(np.int32),
             naming=naming,
             parents=parents,
@@ -162,32 +161,21 @@ class Panel:
         return self.rows.dies_out[self.rows.last_snapshots]
 
     def at_the_end(self, last: Population) -> Population:
-        """The population of the runs' `last` snapshots, with nobody in those that then died out."""
+        """Take the population of the runs' `last` snapshots, and empty the runs that died out."""
         has_died_out = self._has_died_out[:, None]
         return replace(last, present=last.here & ~has_died_out) if has_died_out.any() else last
 
     def summary(self) -> dict[str, Any]:
-        """How the table was read, as a dictionary with the keys of `Summary`."""
+        """Report how the table was read, as a dictionary with the keys of `TableSummary`."""
         return asdict(self._summary())
 
     def describe(self) -> str:
-        """How the table was read, for a person."""
-        return description(
-            self.name,
-            self._summary(),
-            schema=self.schema,
-            naming=self.rows.naming,
-            has_edge_list=self.edges is not None,
-        )
+        """Report how the table was read, as text."""
+        naming, has_edge_list = self.rows.naming, self.edges is not None
+        return describe_table(self.name, self._summary(), self.schema, naming, has_edge_list)
 
-    def _summary(self) -> Summary:
-        return summarise(
-            schema=self.schema,
-            rows=self.rows,
-            parameters=list(self.parameters),
-            edges=self.edges,
-            notices=self.notices,
-        )
+    def _summary(self) -> TableSummary:
+        return summarise(self.schema, self.rows, list(self.parameters), self.edges, self.notices)
 
 
 def read_panel(
@@ -198,7 +186,7 @@ def read_panel(
 ) -> Panel:
     """Read a table to learn from, with any edges and cells, and infer its schema and graph."""
     table = read_table(source, options)
-    rows = arrange(table, options, needs_steps=True)
+    rows = arrange_rows(table, options, needs_steps=True)
     require(
         (rows.following >= 0).any(),
         f"{table.name}: no agent is seen at two steps in a row. Record every step; with Mesa's "
@@ -211,24 +199,23 @@ def read_panel(
             "Most rows are not one step after their agent's last, and teach nothing. If times are "
             "irregular, set table.interval."
         )
-    rows = with_extinctions(rows, options, table.notices)
-    options = with_parent_recognised(options, table, rows)
-    # With cells, a kind for a column that the agents lack is for the cells.
-    of_cells = {
-        name: kind
-        for name, kind in options.kinds.items()
-        if cells is not None and not table.has_column(name)
-    }
-    of_agents = {name: kind for name, kind in options.kinds.items() if name not in of_cells}
+    rows = mark_extinctions(rows, options, table.notices)
+    options = detect_parent_column(options, table, rows)
+    # An entry of `table.kinds` that names no column of the agents applies to the cells.
+    unmatched = {name: kind for name, kind in options.kinds.items() if not table.has_column(name)}
+    cell_kinds = {} if cells is None else unmatched
+    agent_kinds = {name: kind for name, kind in options.kinds.items() if name not in cell_kinds}
     needs_state = edges is None and not options.parent
-    columns = infer_columns(table, rows, replace(options, kinds=of_agents), needs_state=needs_state)
-    rows = _with_names(rows, table, options, tuples=columns.tuples, one_hot=columns.one_hot)
+    columns = infer_columns(
+        table, rows, replace(options, kinds=agent_kinds), needs_state=needs_state
+    )
+    rows = _complete_naming(rows, table, options, columns.tuples, columns.one_hot)
     schema, landscape = columns.schema, None
     if cells is not None:
         schema, landscape = read_landscape(
             cells,
             rows,
-            replace(options, kinds=of_cells),
+            replace(options, kinds=cell_kinds),
             schema=schema,
             agents=columns.values,
             notices=table.notices,
@@ -241,7 +228,7 @@ def read_panel(
     return Panel(
         name=table.name,
         schema=schema,
-        graph=graph_of(table, schema=schema, rows=rows, edges=edge_list, options=options),
+        graph=build_graph(table, schema=schema, rows=rows, edges=edge_list, options=options),
         rows=rows,
         values=columns.values,
         parameters=columns.parameters,
@@ -267,7 +254,7 @@ def read_for(
 ) -> Panel:
     """Read a table for a model whose `schema` is known. The panel's graph is empty.
 
-    naming: that of the table which the model learned from.
+    naming: the naming of the table that the model learned from.
     parameters: the names of the model's parameters; those that the table has are read.
     edges, cells: the table's edge list, and its cells.
     takes_edges: whether to use the edges that the table's own file may hold.
@@ -278,15 +265,15 @@ def read_for(
         options = matching.with_known_keys(options, table, naming)
     tuples = matching.tuple_columns(table, schema, naming)
     one_hot = naming.one_hot if naming else {}
-    flags = [column for written in one_hot.values() for column in written.columns]
-    rows = arrange(table, options, fields=[*schema.names, *parameters, *flags])
+    flags = [column for encoding in one_hot.values() for column in encoding.columns]
+    rows = arrange_rows(table, options, fields=[*schema.names, *parameters, *flags])
     edges = table.edges if edges is None and takes_edges else edges
     cells = table.cells if cells is None and schema.cells else cells
     if schema.leaving:
-        rows = with_extinctions(rows, options, table.notices)
+        rows = mark_extinctions(rows, options, table.notices)
     if schema.entering:
-        options = with_parent_recognised(options, table, rows, fields=schema.names)
-    rows = _with_names(rows, table, options, tuples=tuples, one_hot=one_hot)
+        options = detect_parent_column(options, table, rows, fields=schema.names)
+    rows = _complete_naming(rows, table, options, tuples, one_hot)
     one_step_per_run = rows.snapshots == rows.runs
     # A model that learned from a simulator has no ids, and no step size of its own.
     if one_step_per_run and naming is not None and naming.ids is not None:
@@ -302,7 +289,9 @@ def read_for(
         )
     landscape = None
     if cells is not None:
-        landscape = read_landscape_for(cells, rows, options, schema=schema, notices=table.notices)
+        landscape = read_landscape_for_model(
+            cells, rows, options, schema=schema, notices=table.notices
+        )
     return Panel(
         name=table.name,
         schema=schema,
@@ -318,11 +307,10 @@ def read_for(
     )
 
 
-def _with_names(
+def _complete_naming(
     rows: Rows,
     table: Table,
     options: TableConfig,
-    *,
     tuples: dict[str, list[str]],
     one_hot: dict[str, OneHot],
 ) -> Rows:
@@ -331,7 +319,7 @@ def _with_names(
 
 
 def read_blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:
-    """Each run's block, `(runs,)`, numbered from 0. By default each run is its own block."""
+    """Read each run's block, `(runs,)`, numbered from 0. By default each run is a block."""
     if not options.block:
         return np.arange(rows.runs)
     codes = read_ids(table, table.column(options.block)).codes[rows.order]

@@ -1,4 +1,4 @@
-"""From files or a DataFrame to a `Table`, through the reader for each format."""
+"""Reading files or a DataFrame into a `Table`, with the reader for each format."""
 
 import os
 from collections.abc import Sequence
@@ -10,34 +10,30 @@ import pandas as pd
 
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
-from gdn.tables.files import File, files_at
+from gdn.tables.files import File, collect_files
 from gdn.tables.formats import dataframe, delimited, parquet, r_data, spss, stata, workbook
-from gdn.tables.stacking import stacked
-from gdn.tables.table import Table, check_size, simplified
+from gdn.tables.stacking import stack_tables
+from gdn.tables.table import Table, check_size, simple_name
 
 PathName: TypeAlias = str | os.PathLike[str]
 TableSource: TypeAlias = PathName | Sequence[PathName] | pd.DataFrame
 """A path may be that of a folder or an archive."""
 _BINARY_FORMATS = (parquet, workbook, stata, spss, r_data)
-_NAMES_OF_SUMS = ("total", "totals", "grandtotal", "sum", "mean", "average")
+_TOTALS_ROW_LABELS = ("total", "totals", "grandtotal", "sum", "mean", "average")
 
 
 def read_table(
-    source: TableSource | Table,
-    options: TableConfig,
-    *,
-    name: str = "the table",
-    may_be_empty: bool = False,
+    source: TableSource | Table, options: TableConfig, *, name: str = "the table"
 ) -> Table:
-    """The source's columns, renamed as `options.rename` says. `name` is that of a DataFrame."""
+    """Read the source and apply `options.rename`. Messages call a DataFrame by `name`."""
     if isinstance(source, Table):  # It has been read already.
         return source
     if isinstance(source, pd.DataFrame):
         table = dataframe.read(name, source)
     else:
-        tables = [read_file(file, options) for file in files_of(source)]
-        table = stacked(tables, name=name_of(source))
-    require(len(table.frame) or may_be_empty, f"{table.name} has no rows of data.")
+        tables = [read_file(file, options) for file in source_files(source)]
+        table = stack_tables(tables, name=source_name(source))
+    require(len(table.frame), f"{table.name} has no rows of data.")
     check_size(table.name, rows=len(table.frame), columns=len(table.frame.columns))
     for old_name, new_name in options.rename.items():
         require(
@@ -50,47 +46,45 @@ def read_table(
 
 def read_file(file: File, options: TableConfig) -> Table:
     head = file.head
-    for module in _BINARY_FORMATS:
-        if module.recognises(head):
-            return _without_sums(module.read(file, options))
-    return _without_sums(delimited.read(file, options))
+    reader = next((module for module in _BINARY_FORMATS if module.recognises(head)), delimited)
+    return _drop_totals_row(reader.read(file, options))
 
 
-def _without_sums(table: Table) -> Table:
-    """A spreadsheet may end in a row of sums, which would pass for one more agent."""
+def _drop_totals_row(table: Table) -> Table:
+    """Drop a spreadsheet's last row of sums, which would otherwise be read as one more agent."""
     if len(table.frame) < 2 or not len(table.frame.columns):
         return table
-    first_cells = table.frame.iloc[:, 0]
-    label = first_cells.iloc[-1]
-    is_sum = isinstance(label, str) and simplified(label) in _NAMES_OF_SUMS
-    if is_sum and (first_cells == label).sum() == 1:
+    first_entries = table.frame.iloc[:, 0]
+    label = first_entries.iloc[-1]
+    is_sum = isinstance(label, str) and simple_name(label) in _TOTALS_ROW_LABELS
+    if is_sum and (first_entries == label).sum() == 1:
         table.notices.append(f"The last row, '{label}', is taken as a summary and left out.")
         table.frame = table.frame.iloc[:-1]
     return table
 
 
 def has_typed_columns(file: File) -> bool:
-    """Whether the format stores names and types, and not just rows of cells."""
+    """Whether the format stores names and types, and not just rows of entries."""
     head = file.head
     return any(module.recognises(head) for module in _BINARY_FORMATS if module is not workbook)
 
 
-def files_of(source: Any) -> list[File]:
+def source_files(source: Any) -> list[File]:
     paths = source if isinstance(source, list | tuple) else [source]
     for path in paths:
         if not isinstance(path, str | os.PathLike):
             raise InputError(
                 f"A table is a path, a list of paths or a DataFrame; got {type(path).__name__}."
             )
-    return files_at([Path(path) for path in paths])
+    return collect_files([Path(path) for path in paths])
 
 
-def name_of(source: object) -> str:
+def source_name(source: object) -> str:
     if not isinstance(source, list | tuple):
         return str(source)
     return f"{source[0]} and {len(source) - 1:,} more" if len(source) > 1 else str(source[0])
 
 
-def for_other_table(options: TableConfig) -> TableConfig:
-    """Without the options that describe only the table of agents."""
+def secondary_options(options: TableConfig) -> TableConfig:
+    """Return the options without those that describe only the table of agents."""
     return replace(options, names=None, sheet=None, rename={})

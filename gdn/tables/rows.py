@@ -8,8 +8,8 @@ import pandas as pd
 
 from gdn.tables.naming import Naming
 
-# A gap within 5% of a step is one step. That allows for rounded times and for summer time.
 STEP_TOLERANCE = 0.05
+"""A gap this close to one step counts as one, to allow for rounded times and summer time."""
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,12 @@ class Rows:
     A snapshot is one run at one time. A member is one agent in one run.
 
     For each row, `(rows,)`:
-        order: where it is in the table.
+        order: its position in the table.
         snapshot: its snapshot.
         agent: its index into `naming.ids`.
         following: the same member's row one step later, or -1.
         leaves: whether the run goes on for another step and the agent is never seen again.
-            That step may be empty, and so no snapshot.
+            That step may have no agents, and then it has no snapshot.
         enters: whether the agent first appears here, after its run began.
         member: its member, numbered from 0.
 
@@ -71,12 +71,12 @@ class Rows:
 
     @property
     def next_snapshot(self) -> np.ndarray:
-        """That of the next step, or where there is none the snapshot itself; `(snapshots,)`."""
+        """The snapshot one step later, or the snapshot itself if there is none; `(snapshots,)`."""
         return np.arange(self.snapshots) + self.has_next_step
 
     @property
     def dies_out(self) -> np.ndarray:
-        """Whether the next step is known to be empty, `(snapshots,)`."""
+        """Whether the run is known to have no agents at the next step, `(snapshots,)`."""
         return self.leaves[self.first_row[:-1]] & ~self.has_next_step
 
     @cached_property
@@ -101,21 +101,20 @@ class Rows:
     def key_columns(self) -> list[str]:
         return [*self.naming.runs, self.naming.step, self.naming.agent]
 
-    def in_words(self, snapshot: int) -> str:
-        """Such as "run 3, step 7"."""
+    def describe(self, snapshot: int) -> str:
+        """Name a snapshot for a message, such as "run 3, step 7"."""
         runs = [f"{name} {labels[self.run[snapshot]]}" for name, labels in self.naming.runs.items()]
-        return ", ".join(
-            [*runs, f"{self.naming.step} {self.naming.clock.labels(self.tick[snapshot])}"]
-        )
+        step = self.naming.clock.labels(self.tick[snapshot])
+        return ", ".join([*runs, f"{self.naming.step} {step}"])
 
     def per_run(self, values: np.ndarray) -> np.ndarray:
-        """The value in each run's first row: `(rows,)` to `(runs,)`."""
+        """Return the value in each run's first row: `(rows,)` to `(runs,)`."""
         first_snapshots = np.searchsorted(self.run, np.arange(self.runs))
         return values[self.first_row[first_snapshots]]
 
 
 def constant_within(group: np.ndarray, values: np.ndarray) -> bool:
-    """Whether all rows of each group agree, absent cells included. Both are `(rows,)`."""
+    """Whether all rows of each group agree, absent values included. Both are `(rows,)`."""
     value_of_group = np.empty(group.max() + 1, values.dtype)
     value_of_group[group] = values
     return np.array_equal(value_of_group[group], values, equal_nan=True)

@@ -16,10 +16,10 @@ from gdn.tables.table import WARNING, listed
 
 
 @dataclass(frozen=True)
-class Summary:
+class TableSummary:
     """The keys of `gdn inspect --json`, in order.
 
-    Fields go by their columns' names, so one with cells such as "(3, 4)" appears once.
+    Fields are named by their columns, so a column of tuples such as "(3, 4)" appears once.
     `fields` gives each one's kind. `leaving` and `entering` count agents. `world` has
     every field with one value per step, be it learned, given or a calendar. `cells` gives the kind
     of each field of the cells. `bounds` has the least and the greatest value that a forecast may
@@ -47,8 +47,8 @@ class Summary:
 
 
 def summarise(
-    *, schema: Schema, rows: Rows, parameters: list[str], edges: EdgeList | None, notices: list[str]
-) -> Summary:
+    schema: Schema, rows: Rows, parameters: list[str], edges: EdgeList | None, notices: list[str]
+) -> TableSummary:
     column_of_axis: dict[str, str] = {}
     for column, axes in rows.naming.tuples.items():
         column_of_axis.update(dict.fromkeys(axes, column))
@@ -63,7 +63,7 @@ def summarise(
             kinds[column_of_axis[field.name]] = "position"
         elif field != NO_STATE:
             kinds[field.name] = field.kind
-    return Summary(
+    return TableSummary(
         runs=rows.runs,
         steps=len(np.unique(rows.tick)),
         agents=rows.agents,
@@ -82,22 +82,22 @@ def summarise(
         bounds={
             field.name: bounds
             for field in (*schema.changing, *schema.changing_cells)
-            if (bounds := _bounds_of(field, schema)) != [None, None]
+            if (bounds := _finite_bounds(field, schema)) != [None, None]
         },
         angles=[field.name for field in schema.fields if field.wrap],
         notices=notices,
     )
 
 
-def _bounds_of(field: Field, schema: Schema) -> list[float | None]:
+def _finite_bounds(field: Field, schema: Schema) -> list[float | None]:
     bounds = schema.bounds(field.name) if field.name in schema.axes else (field.low, field.high)
     return [None if each is None or math.isinf(each) else each for each in bounds]
 
 
-def description(
-    name: str, summary: Summary, *, schema: Schema, naming: Naming, has_edge_list: bool
+def describe_table(
+    name: str, summary: TableSummary, schema: Schema, naming: Naming, has_edge_list: bool
 ) -> str:
-    """The table's size, and below it a line for its keys and each field, parameter and notice."""
+    """Return the table's size, then a line for its keys and each field, parameter and notice."""
     sizes = [
         counted(summary.runs, "run"),
         counted(summary.steps, "step"),
@@ -109,9 +109,8 @@ def description(
     lines = [f"{name}: {', '.join(sizes)}", f"  {_describe_keys(naming)}"]
     lines += [f"  {_describe_field(field, schema)}" for field in schema.fields if field != NO_STATE]
     if schema.cells:
-        lines.append(
-            f"  cells: {' × '.join(map(str, schema.cell_shape))}, {schema.cell_size:g} wide"
-        )
+        shape = " × ".join(map(str, schema.cell_shape))
+        lines.append(f"  cells: {shape}, {schema.cell_size:g} wide")
         lines += [f"    {_describe_field(field, schema)}" for field in schema.cells]
     lines += [f"  {parameter}: run parameter" for parameter in summary.parameters]
     lines += [f"  {as_note(notice)}" for notice in summary.notices]
@@ -143,12 +142,8 @@ def _describe_field(field: Field, schema: Schema) -> str:
         traits.append("position in degrees" if is_geographic else "position")
     if not field.static and field.calendar is None:
         traits += _describe_bounds(field, schema)
-    if field.static:
-        traits.append("static")
-    if field.world:
-        traits.append("world")
-    if field.given:
-        traits.append("given")
+    flags = {"static": field.static, "world": field.world, "given": field.given}
+    traits += [word for word, is_set in flags.items() if is_set]
     if field.calendar is not None:
         traits.append(_describe_calendar(field))
     if field.optional:
@@ -157,16 +152,13 @@ def _describe_field(field: Field, schema: Schema) -> str:
 
 
 def _describe_bounds(field: Field, schema: Schema) -> list[str]:
-    low, high = _bounds_of(field, schema)
+    low, high = _finite_bounds(field, schema)
     if low is not None and high is not None:
-        return [
-            f"{'wraps round' if schema.circle(field.name) else 'kept'} from {low:g} to {high:g}"
-        ]
-    return [
-        f"{word} {each:g}"
-        for word, each in (("at least", low), ("at most", high))
-        if each is not None
-    ]
+        verb = "wraps round" if schema.circle(field.name) else "kept"
+        return [f"{verb} from {low:g} to {high:g}"]
+    if low is not None:
+        return [f"at least {low:g}"]
+    return [] if high is None else [f"at most {high:g}"]
 
 
 def _describe_calendar(field: Field) -> str:

@@ -3,10 +3,10 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gdn.tables.escaping import escaped, unescaped
+from gdn.tables.escaping import escape_formula, unescape_formula
 
 
 @given(st.text("=+-@'a1 \t", max_size=6))
 def test_escaping_is_reversible_and_leaves_no_formula(text):
-    assert unescaped(escaped(text)) == text
-    assert not escaped(text).startswith(("=", "@", "\t"))
+    assert unescape_formula(escape_formula(text)) == text
+    assert not escape_formula(text).startswith(("=", "@", "\t"))

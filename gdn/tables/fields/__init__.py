@@ -1,1 +1,1 @@
-"""From a table's other columns to the fields of a schema."""
+"""Turning the columns other than run, step and agent into the fields of a schema."""

@@ -1,4 +1,4 @@
-"""What each column beside the keys is: a field, a run parameter, or neither."""
+"""Classifying each column other than run, step and agent: a field, a run parameter, or unused."""
 
 from dataclasses import dataclass, replace
 
@@ -10,25 +10,25 @@ from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.fields.one_hot import find_groups, is_flag
 from gdn.tables.fields.ranges import as_angle, with_bounds
-from gdn.tables.fields.space import find_axes, space_of, warnings_of_a_torus
+from gdn.tables.fields.space import build_space, find_axes, torus_warnings
 from gdn.tables.fields.values import (
     NO_STATE,
     FieldValues,
     categorical_field,
     given_number_field,
-    marked_if_static,
+    mark_if_static,
     numeric_field,
     numeric_or_class_field,
 )
-from gdn.tables.fields.world import shared_by_agents, world_field
+from gdn.tables.fields.world import as_shared_column, world_field
 from gdn.tables.keys.names import is_named_like_an_id
 from gdn.tables.naming import OneHot
 from gdn.tables.rows import Rows, constant_within
-from gdn.tables.table import Table, listed, simplified
+from gdn.tables.table import Table, listed, simple_name
 from gdn.tables.values.labels import (
     POSITION_NAME,
     Labels,
-    cell_error,
+    check_entries,
     holds_lists,
     read_ids,
     read_labels,
@@ -36,13 +36,13 @@ from gdn.tables.values.labels import (
 )
 from gdn.tables.values.numerals import read_if_numbers, read_numbers
 
-MANY_LABELS = 100
-BOOKKEEPING = ("iteration", "seed", "rng", "index", "randomseed", "rngseed", "eventid", "rownames")
+MAX_LABELS = 100
+BOOKKEEPING_NAMES = "iteration seed rng index randomseed rngseed eventid rownames".split()
 
 
 @dataclass(frozen=True)
-class Columns:
-    """What a table's columns turned out to hold.
+class InferredColumns:
+    """The result of classifying a table's columns.
 
     schema: the fields and the agents' space.
     values: each field's values, `(rows,)`, in the order of `Rows`.
@@ -59,12 +59,12 @@ class Columns:
 
 def infer_columns(
     table: Table, rows: Rows, options: TableConfig, *, needs_state: bool = True
-) -> Columns:
-    """Decide what each column is, with a notice for each that is left out.
+) -> InferredColumns:
+    """Classify each column, and add a notice to the table for each one that is left out.
 
-    needs_state: False where edges or cells may give something to learn, even if no column does.
+    needs_state: False if there may be something else to learn, such as edges or parents.
     """
-    classifier = _Classifier(table, rows, options)
+    classifier = _ColumnClassifier(table, rows, options)
     for name in classifier.candidates():
         classifier.classify(name)
     fields = classifier.fields
@@ -85,10 +85,10 @@ def infer_columns(
 
     space = None
     if axis_names:
-        axes, space = space_of(table, [fields[name] for name in axis_names], options)
+        axes, space = build_space(table, [fields[name] for name in axis_names], options)
         fields.update(zip(axis_names, axes, strict=True))
         if not (space.wrap or space.geographic):
-            table.notices.extend(warnings_of_a_torus(axes, rows, options))
+            table.notices.extend(torus_warnings(axes, rows, options))
 
     entering = options.leaving if options.entering is None else options.entering
     schema = Schema(
@@ -97,7 +97,7 @@ def infer_columns(
         leaving=options.leaving and bool(rows.leaves.any()),
         entering=entering and bool(rows.is_newcomer.any()),
     )
-    return Columns(
+    return InferredColumns(
         schema=schema,
         values={name: column.values for name, column in fields.items()},
         parameters=classifier.parameters,
@@ -106,7 +106,7 @@ def infer_columns(
     )
 
 
-class _Classifier:
+class _ColumnClassifier:
     """Sorts a table's columns, one at a time, into `fields`, `parameters` and `tuples`.
 
     A model-level column, which has one value per step, is at first a field of the agents. Whether
@@ -121,11 +121,8 @@ class _Classifier:
 
         # The columns that the options name, as the table spells them.
         self.kinds = {table.column(name): kind for name, kind in options.kinds.items()}
-        self.groups = [
-            table.column(rule.removeprefix("same:"))
-            for rule in options.neighbours
-            if rule.startswith("same:")
-        ]
+        same_rules = [rule for rule in options.neighbours if rule.startswith("same:")]
+        self.groups = [table.column(rule.removeprefix("same:")) for rule in same_rules]
         self.axes = [table.column(name) for name in options.position or []]
         chosen = [table.column(name) for name in options.columns or []]
         self.given = [self._given_column(name) for name in options.given]
@@ -152,7 +149,7 @@ class _Classifier:
         return column
 
     def candidates(self) -> list[str]:
-        """The columns to classify. A key, block or parent is one only if it groups neighbours."""
+        """Return the columns to classify. Keys, block and parent count only in a `same:` rule."""
         reserved = set(self.rows.key_columns)
         for name in (self.options.block, self.options.parent):
             if name:
@@ -164,10 +161,10 @@ class _Classifier:
 
     def classify(self, name: str) -> None:
         """Add the column to the fields or the parameters, or say why it is left out."""
-        if simplified(name) in BOOKKEEPING and name not in self.requested:
+        if simple_name(name) in BOOKKEEPING_NAMES and name not in self.requested:
             self._note(f"'{name}' is bookkeeping, not state, and is left out.")
         elif name in self.kinds:
-            self._classify_values(name, self._read_as_named_kind(name))
+            self._classify_values(name, self._read_as_declared_kind(name))
         elif self._is_another_id(name):
             self._note(f"'{name}' only identifies rows or agents, and is left out.")
         elif (positions := read_positions(self.table, name)) is not None:
@@ -181,7 +178,7 @@ class _Classifier:
             self._classify_values(name, read_labels(self.table, name))
 
     def _is_another_id(self, name: str) -> bool:
-        """A number for each row, or a tuple for each agent, under the name of an id."""
+        """Whether a column named like an id is unique per row, or is a fixed tuple per agent."""
         if name in self.requested or not is_named_like_an_id(name):
             return False
         codes = read_ids(self.table, name).codes[self.rows.order]
@@ -191,47 +188,46 @@ class _Classifier:
         return is_tuple and constant_within(self.rows.member, codes)
 
     def join_one_hot(self, axis_names: list[str]) -> dict[str, OneHot]:
-        """Replace each group of one-hot columns by a category, where its first column was."""
-        apart = {*self.kinds, *self.groups, *axis_names}
-        flags = [each for name, each in self.fields.items() if name not in apart and is_flag(each)]
+        """Replace each group of one-hot columns by a categorical field, at its first column."""
+        excluded = {*self.kinds, *self.groups, *axis_names}
+        flags = [f for name, f in self.fields.items() if name not in excluded and is_flag(f)]
         one_hot = {}
-        for name, labels, written in find_groups(flags):
+        for name, labels, encoding in find_groups(flags):
             if self.table.has_column(name):
-                name = "/".join(written.columns)
-            category = marked_if_static(categorical_field(name, labels), self.rows, fill_gaps=False)
+                name = "/".join(encoding.columns)
+            category = mark_if_static(categorical_field(name, labels), self.rows, fill_gaps=False)
             columns = [
-                category if old == written.columns[0] else each
+                category if old == encoding.columns[0] else each
                 for old, each in self.fields.items()
-                if old not in written.columns[1:]
+                if old not in encoding.columns[1:]
             ]
             self.fields.clear()
             self.fields.update((each.field.name, each) for each in columns)
-            one_hot[name] = written
-            self._note(
-                f"{listed(written.columns, limit=4)} exclude each other: one category, '{name}'."
-            )
+            one_hot[name] = encoding
+            shown = listed(encoding.columns, limit=4)
+            self._note(f"{shown} exclude each other: one category, '{name}'.")
         return one_hot
 
     def set_ranges(self, axis_names: list[str]) -> None:
+        """Apply the user's bounds and angles, and detect angles if the user named none."""
         for name in (*self.bounds, *self.angles):
             require(name in self.fields, f"'{name}' is no field, so it has no bounds and no angle.")
             require(name not in axis_names, f"'{name}' is an axis: bound it with table.size.")
         for name, column in self.fields.items():
-            is_free = not (column.field.static or column.field.world or name in axis_names)
+            is_dynamic = not (column.field.static or column.field.world or name in axis_names)
+            may_be_angle = is_dynamic and name not in (*self.bounds, *self.given)
             if name in self.bounds:
                 column = with_bounds(column, self.bounds[name])
             if name in self.angles and name in self.bounds:
                 column = FieldValues(replace(column.field, wrap=True), column.values)
             elif name in self.angles:
-                column = as_angle(column, is_named=True)
-            elif (
-                self.options.angles is None and is_free and name not in (*self.bounds, *self.given)
-            ):
-                column = as_angle(column, is_named=False)
+                column = as_angle(column, is_declared=True)
+            elif self.options.angles is None and may_be_angle:
+                column = as_angle(column, is_declared=False)
             self.fields[name] = column
 
     def axis_names(self) -> list[str]:
-        """The fields of the position. An `x` and `y` that all agents share are not guessed."""
+        """Return the position's fields. An `x` and `y` shared by all agents are not guessed."""
         names = find_axes(self.fields, self.options, named=self.axes, tuples=self.tuples)
         if all(name in self.model_level and name not in self.requested for name in names):
             return []
@@ -247,32 +243,29 @@ class _Classifier:
         """Turn the model-level columns into world fields, except those that the agents need."""
         names = [name for name in self.model_level if name not in (*axis_names, *self.groups)]
         others = [column.field for name, column in self.fields.items() if name not in names]
-        if all(field.static or field.given for field in others):  # Agents would have no outcome.
-            names = [name for name in names if name not in (*self.requested, *self.table.of_agents)]
+        if all(field.static or field.given for field in others):  # Agents need a field to learn.
+            kept_by_agents = {*self.requested, *self.table.agent_columns}
+            names = [name for name in names if name not in kept_by_agents]
         for name in names:
-            column = world_field(
-                self.model_level[name],
-                self.rows,
-                kind=self.kinds.get(name),
-                notices=self.table.notices,
-            )
+            shared, kind = self.model_level[name], self.kinds.get(name)
+            column = world_field(shared, self.rows, kind=kind, notices=self.table.notices)
             if column is None:
                 del self.fields[name]
             else:
                 self._replace_by_world_field(column)
 
-    def _read_as_named_kind(self, name: str) -> Labels | np.ndarray:
+    def _read_as_declared_kind(self, name: str) -> Labels | np.ndarray:
         if self.kinds[name] == "categorical":
             ids = read_ids(self.table, name)
             all_integers = all(isinstance(label, int) for label in ids.labels)
             return ids if all_integers else read_labels(self.table, name)
         numbers = read_numbers(self.table, name, self.options)
-        if self.kinds[name] == "integer" and (fractional := numbers % 1 > 0).any():
-            raise cell_error(self.table, name, bad=fractional, problem="is not an integer.")
+        if self.kinds[name] == "integer":
+            check_entries(self.table, name, bad=numbers % 1 > 0, problem="is not an integer.")
         return numbers
 
     def _classify_values(self, name: str, column: Labels | np.ndarray) -> None:
-        """`column` holds labels or numbers, in the table's order."""
+        """Classify a column of labels or of numbers, given in the table's row order."""
         if isinstance(column, Labels):
             self._classify_labels(name, Labels(column.codes[self.rows.order], column.labels))
         else:
@@ -281,10 +274,8 @@ class _Classifier:
     def _classify_labels(self, name: str, column: Labels) -> None:
         if (column.codes < 0).all():
             self._note_empty(name)
-        elif len(column.labels) > MANY_LABELS and name not in self.requested:
-            self._note(
-                f"'{name}' has over {MANY_LABELS} labels and is left out; see table.columns."
-            )
+        elif len(column.labels) > MAX_LABELS and name not in self.requested:
+            self._note(f"'{name}' has over {MAX_LABELS} labels and is left out; see table.columns.")
         elif name in self.given:
             self._add_given(categorical_field(name, column))
         elif self._is_unwanted_model_level(name, column.codes):
@@ -304,7 +295,7 @@ class _Classifier:
             numbers = numeric_field(name, values, force_real=self.kinds.get(name) == "real")
             self._add_field(numbers)
             self._keep_if_model_level(numbers)
-        elif self._is_parameter(values) and name not in self.table.of_agents:
+        elif self._is_parameter(values) and name not in self.table.agent_columns:
             self.parameters[name] = self.rows.per_run(values)
         elif self._is_unwanted_model_level(name, values):
             self._note_model_level(name)
@@ -314,15 +305,12 @@ class _Classifier:
 
     def _is_parameter(self, values: np.ndarray) -> bool:
         """Whether there are several runs, and each has one number throughout."""
-        return (
-            self.rows.runs > 1
-            and constant_within(self.run_of_row, values)
-            and not np.isnan(values).any()
-        )
+        is_complete = not np.isnan(values).any()
+        return self.rows.runs > 1 and is_complete and constant_within(self.run_of_row, values)
 
     def _keep_if_model_level(self, column: FieldValues) -> None:
         """Remember a column that changes within a run, but is the same for all agents of a step."""
-        shared = shared_by_agents(column, self.rows) if self.options.world else None
+        shared = as_shared_column(column, self.rows) if self.options.world else None
         if shared is not None and not constant_within(self.rows.run, shared.values):
             self.model_level[column.field.name] = shared
 
@@ -350,23 +338,23 @@ class _Classifier:
             self._add_field(numeric_field(axis_name, values), fill_gaps=False)
 
     def _add_field(self, column: FieldValues, *, fill_gaps: bool = True) -> None:
-        self.fields[column.field.name] = marked_if_static(column, self.rows, fill_gaps=fill_gaps)
+        self.fields[column.field.name] = mark_if_static(column, self.rows, fill_gaps=fill_gaps)
 
     def _add_given(self, column: FieldValues) -> None:
         name = column.field.name
         self.fields[name] = FieldValues(replace(column.field, given=True), column.values)
-        shared = None if name in self.groups else shared_by_agents(self.fields[name], self.rows)
+        shared = None if name in self.groups else as_shared_column(self.fields[name], self.rows)
         if shared is not None:
             self._replace_by_world_field(shared)
 
     def _replace_by_world_field(self, shared: FieldValues) -> None:
-        """Give each row a copy of its step's value. `shared` has `(snapshots,)`."""
+        """Give each row a copy of its step's value. The values of `shared` are `(snapshots,)`."""
         field, values = shared.field, shared.values[self.rows.snapshot]
-        as_read = self.fields[field.name]
-        filled = as_read.field.absent(as_read.values) & ~field.absent(values)
+        original = self.fields[field.name]
+        filled = original.field.absent(original.values) & ~field.absent(values)
         if filled.any():
-            cells = counted(filled.sum(), "empty cell")
-            self._note(f"In '{field.name}', the other agents of the step fill {cells}.")
+            count = counted(filled.sum(), "empty cell")
+            self._note(f"In '{field.name}', the other agents of the step fill {count}.")
         self.fields[field.name] = FieldValues(field, values)
 
     def _note(self, notice: str) -> None:

@@ -9,22 +9,22 @@ import numpy as np
 from abms.errors import InputError, require
 from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
-from gdn.tables.fields.one_hot import NONE, class_of_rows
-from gdn.tables.fields.values import NO_STATE, FieldValues, last_known, with_gaps_filled
+from gdn.tables.fields.one_hot import REFERENCE_CLASS, one_hot_codes
+from gdn.tables.fields.values import NO_STATE, FieldValues, fill_static_gaps, last_known_values
 from gdn.tables.naming import Clock, Naming, OneHot
 from gdn.tables.rows import Rows
 from gdn.tables.table import Table
-from gdn.tables.values.labels import cell_error, read_labels, read_positions
+from gdn.tables.values.labels import check_entries, read_labels, read_positions
 from gdn.tables.values.numerals import read_numbers
 
 _ABSENT = -1
 _UNKNOWN_LABEL = -2
 _ENUM_MEMBER = re.compile(r"<?[A-Z]\w*\.(?P<name>[A-Za-z_]\w*)(: .*>)?")
-"""As Python prints one, and so as Mesa's DataCollector exports it."""
+"""Matches an enum member as Python prints it, which is how Mesa's DataCollector exports it."""
 
 
 def with_known_keys(options: TableConfig, table: Table, naming: Naming) -> TableConfig:
-    """The options, with each key column left open taken from `naming` if the table has it."""
+    """Fill in the key columns that the options leave unset from `naming`, if the table has them."""
     if not options.run:
         runs = [name for name in naming.runs if table.has_column(name)]
         options = replace(options, run=runs or None)
@@ -44,7 +44,7 @@ def with_known_keys(options: TableConfig, table: Table, naming: Naming) -> Table
 
 
 def tuple_columns(table: Table, schema: Schema, naming: Naming | None) -> dict[str, list[str]]:
-    """The `Naming.tuples` to read by. Axes without columns come from the first position column."""
+    """Return `Naming.tuples` for this table. Missing axes come from its first column of tuples."""
     if naming and naming.tuples:
         return naming.tuples
     if schema.axes and not table.has_column(schema.axes[0]):
@@ -55,7 +55,7 @@ def tuple_columns(table: Table, schema: Schema, naming: Naming | None) -> dict[s
 
 
 def with_known_step_size(rows: Rows, known_clock: Clock) -> Rows:
-    """The rows of a table that shows no step size, with that of `known_clock`."""
+    """Apply the step size of `known_clock` to rows that have only one step in each run."""
     table_clock = rows.naming.clock
     origin = table_clock.origin
     if known_clock.unit == "month" and table_clock.unit == "second":
@@ -72,7 +72,7 @@ def read_fields(
     options: TableConfig,
     fallback: Mapping[str, np.generic],
 ) -> dict[str, np.ndarray]:
-    """The values of each of the schema's fields, `(rows,)`, in the order of `rows`."""
+    """Read the values of each of the schema's fields, `(rows,)`, in the order of `rows`."""
     values_by_field = {}
     for field in schema.fields:
         if field == NO_STATE:
@@ -93,7 +93,7 @@ def read_fields(
         else:
             values = read_field(table, field, options, tuples=rows.naming.tuples)[rows.order]
         if field.static:
-            values = with_gaps_filled(FieldValues(field, values), rows)
+            values = fill_static_gaps(FieldValues(field, values), rows)
         elif field.world:
             values = _one_value_per_step(table, rows, FieldValues(field, values))
         values_by_field[field.name] = values
@@ -101,23 +101,22 @@ def read_fields(
 
 
 def _one_value_per_step(table: Table, rows: Rows, column: FieldValues) -> np.ndarray:
-    """A world field's values, `(rows,)`. The other agents of a step fill an empty cell."""
-    shared = last_known(column, rows.snapshot)[rows.snapshot]
+    """Return a world field's values, `(rows,)`, with gaps filled from agents at the same step."""
+    shared = last_known_values(column, rows.snapshot)[rows.snapshot]
     differs = np.zeros(len(shared), bool)
     differs[rows.order] = ~column.field.absent(column.values) & (column.values != shared)
-    if differs.any():
-        problem = (
-            "differs from another agent's value at that step. In this model it is a world "
-            "field, with one value per run and step."
-        )
-        raise cell_error(table, table.column(column.field.name), bad=differs, problem=problem)
+    problem = (
+        "differs from another agent's value at that step. In this model it is a world "
+        "field, with one value per run and step."
+    )
+    check_entries(table, table.column(column.field.name), bad=differs, problem=problem)
     return shared
 
 
 def read_parameters(
     table: Table, rows: Rows, names: Sequence[str], options: TableConfig
 ) -> dict[str, np.ndarray]:
-    """The values, `(runs,)`, of those parameters in `names` that the table has a column for."""
+    """Read the values, `(runs,)`, of each parameter in `names` that the table has a column for."""
     parameters = {}
     for name in names:
         if not table.has_column(name):
@@ -132,7 +131,7 @@ def read_parameters(
 def read_field(
     table: Table, field: Field, options: TableConfig, *, tuples: dict[str, list[str]]
 ) -> np.ndarray:
-    """One field's values, `(rows,)`, in the table's order."""
+    """Read one field's values, `(rows,)`, in the table's row order."""
     for tuple_name, axes in tuples.items():
         if field.name in axes:
             return _read_axis(table, table.column(tuple_name), axis=axes.index(field.name))
@@ -140,21 +139,19 @@ def read_field(
     if field.categorical:
         return _read_categories(table, column, field.categories)
     numbers = read_numbers(table, column, options)
-    if field.kind == "integer" and (fractional := numbers % 1 > 0).any():
+    if field.kind == "integer":
         problem = "is not an integer, as it was in training."
-        raise cell_error(table, column, bad=fractional, problem=problem)
+        check_entries(table, column, bad=numbers % 1 > 0, problem=problem)
     return numbers
 
 
-def _read_one_hot(table: Table, field: Field, written: OneHot) -> np.ndarray:
-    columns = [table.column(name) for name in written.columns]
+def _read_one_hot(table: Table, field: Field, encoding: OneHot) -> np.ndarray:
+    columns = [table.column(name) for name in encoding.columns]
     flags = [_read_categories(table, column, [0, 1]) for column in columns]
-    codes = class_of_rows(
-        [np.where(flag < 0, np.nan, flag) for flag in flags], has_none=NONE in field.categories
-    )
-    if (unclear := codes == _UNKNOWN_LABEL).any():
-        problem = f"is in a row where not exactly one of {', '.join(columns)} is set."
-        raise cell_error(table, columns[0], bad=unclear, problem=problem)
+    is_set = [np.where(flag < 0, np.nan, flag) for flag in flags]
+    codes = one_hot_codes(is_set, has_reference=REFERENCE_CLASS in field.categories)
+    problem = f"is in a row where not exactly one of {', '.join(columns)} is set."
+    check_entries(table, columns[0], bad=codes == _UNKNOWN_LABEL, problem=problem)
     return codes
 
 
@@ -166,32 +163,30 @@ def _read_axis(table: Table, column: str, *, axis: int) -> np.ndarray:
 
 
 def _read_categories(table: Table, column: str, categories: Sequence[object]) -> np.ndarray:
-    """Each row's index into `categories`, or -1 if absent. An exact spelling is preferred."""
+    """Return each row's index into `categories`, or -1 if absent. An exact spelling wins."""
     code_by_text = {str(category): code for code, category in enumerate(categories)}
-    code_by_meaning = {_meaning(category): code for code, category in enumerate(categories)}
+    code_by_form = {_canonical_label(category): code for code, category in enumerate(categories)}
 
     def category_code(label: object) -> int:
         if str(label) in code_by_text:
             return code_by_text[str(label)]
-        return code_by_meaning.get(_meaning(label), _UNKNOWN_LABEL)
+        return code_by_form.get(_canonical_label(label), _UNKNOWN_LABEL)
 
     label_codes, labels = read_labels(table, column)
-    # An empty cell's code, -1, picks the last entry.
+    # An empty entry's code, -1, picks the last item.
     codes = np.array([*map(category_code, labels), _ABSENT], np.int16)[label_codes]
-    unknown = codes == _UNKNOWN_LABEL
-    if unknown.any():
-        problem = f"is not among the model's labels: {', '.join(map(str, categories[:12]))}."
-        raise cell_error(table, column, bad=unknown, problem=problem)
+    problem = f"is not among the model's labels: {', '.join(map(str, categories[:12]))}."
+    check_entries(table, column, bad=codes == _UNKNOWN_LABEL, problem=problem)
     return codes
 
 
-def _meaning(label: object) -> float | str:
-    """A label regardless of its spelling.
+def _canonical_label(label: object) -> float | str:
+    """Return a form of the label that all its spellings share.
 
-    >>> _meaning("TRUE") == _meaning("1.0") == _meaning(1)
+    >>> _canonical_label("TRUE") == _canonical_label("1.0") == _canonical_label(1)
     True
-    >>> _meaning("State.INFECTED") == _meaning("<State.INFECTED: 1>") == _meaning("infected")
-    True
+    >>> {_canonical_label(each) for each in ("State.INFECTED", "<State.INFECTED: 1>", "infected")}
+    {'infected'}
     """
     member = _ENUM_MEMBER.fullmatch(str(label))
     text = (member["name"] if member else str(label)).casefold().strip("'")

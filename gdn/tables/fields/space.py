@@ -1,4 +1,4 @@
-"""Which fields are an agent's position, and the space that they span."""
+"""Finding the fields that hold an agent's position, and building the space that they span."""
 
 import re
 from dataclasses import replace
@@ -10,7 +10,7 @@ from abms.schema import Space
 from gdn.config.sections import TableConfig
 from gdn.tables.fields.values import FieldValues, numeric_field
 from gdn.tables.rows import Rows
-from gdn.tables.table import WARNING, Table, simplified
+from gdn.tables.table import WARNING, Table, simple_name
 from gdn.tables.values.labels import POSITION_NAME
 
 # The usual names of a position's columns, simplified. An earlier pair is preferred.
@@ -23,7 +23,7 @@ AXIS_NAMES = (
     ("positionx", "positiony"),
 )
 
-_FEWEST_CROSSINGS = 10
+_MIN_BOUNDARY_JUMPS = 10
 _LONGITUDE = re.compile("(location|decimal|gps|pos)?(lon|long|lng|longitude)(dd|deg|wgs84)?")
 _LATITUDE = re.compile("(location|decimal|gps|pos)?(lat|latitude)(dd|deg|wgs84)?")
 
@@ -35,7 +35,7 @@ def find_axes(
     named: list[str],
     tuples: dict[str, list[str]],
 ) -> list[str]:
-    """The names of the position's fields; none if the table has no position.
+    """Return the names of the position's fields, or an empty list if there is no position.
 
     named: the columns in `options.position`, as the table spells them.
     tuples: as `Naming.tuples`.
@@ -54,23 +54,22 @@ def find_axes(
             "such as (3, 4).",
         )
     require(len(set(axes)) == len(axes), "table.position names a column twice.")
-    if options.geographic is not False and not options.size and _are_degrees_by_name(axes[::-1]):
+    if options.geographic is not False and not options.size and _are_named_lon_lat(axes[::-1]):
         axes = axes[::-1]
-    is_flat = (
-        len(axes) == 3 and fields[axes[2]].field.static and not np.nanstd(fields[axes[2]].values)
-    )
-    if is_flat and axes in tuples.values() and not options.size:  # As GAMA writes a plane.
-        axes = axes[:2]
+    if len(axes) == 3 and axes in tuples.values() and not options.size:
+        height = fields[axes[2]]  # GAMA writes points in a plane with a constant z.
+        if height.field.static and not np.nanstd(height.values):
+            axes = axes[:2]
     if any(_has_text_labels(fields[name]) for name in axes):
         require(not options.position, "table.position must name columns of numbers.")
         return []
     return axes
 
 
-def space_of(
+def build_space(
     table: Table, columns: list[FieldValues], options: TableConfig
 ) -> tuple[list[FieldValues], Space]:
-    """These fields as axes, and the space that they span."""
+    """Return these fields converted to axes, and the space that they span."""
     if not _is_geographic(columns, options):
         axes = _as_axes(columns, force_real=False)
         return axes, _flat_space(table, axes, options)
@@ -83,63 +82,63 @@ def space_of(
     return axes, Space(names, origin=(west, -90), geographic=True, absolute=options.absolute)
 
 
-def warnings_of_a_torus(axes: list[FieldValues], rows: Rows, options: TableConfig) -> list[str]:
-    """For a flat space that is not taken to wrap: a notice if it seems to, with what to set."""
+def torus_warnings(axes: list[FieldValues], rows: Rows, options: TableConfig) -> list[str]:
+    """Return a warning if `table.wrap` is unset but agents seem to move on a torus."""
     if options.wrap is not None or not any(_seems_to_wrap(axis.values, rows) for axis in axes):
         return []
-    of_size = "" if options.size else f", and {_how_to_size(axes)}"
+    size_advice = "" if options.size else f", and {_size_advice(axes)}"
     return [
         f"{WARNING}Agents jump from one edge to the opposite one. If the space wraps round, set "
-        f"table.wrap to true{of_size}."
+        f"table.wrap to true{size_advice}."
     ]
 
 
-def _how_to_size(axes: list[FieldValues]) -> str:
-    """A grid's size shows in the data. That of a continuous space can only be guessed."""
+def _size_advice(axes: list[FieldValues]) -> str:
+    """Say how to set `table.size`. The data show a grid's size, but not a continuous space's."""
     if any(axis.field.kind != "integer" for axis in axes):
-        seen = "; ".join(map(_range_in_words, axes))
+        seen = "; ".join(map(_describe_range, axes))
         return f"table.size to its size, with table.origin if that is not 0 ({seen})"
     lows = [int(np.nanmin(axis.values)) for axis in axes]
     sizes = [int(np.nanmax(axis.values)) - low + 1 for axis, low in zip(axes, lows, strict=True)]
-    of_origin = f" with table.origin {','.join(map(str, lows))}" if any(lows) else ""
-    return f"table.size to its size, such as {','.join(map(str, sizes))}{of_origin}"
+    origin_advice = f" with table.origin {','.join(map(str, lows))}" if any(lows) else ""
+    return f"table.size to its size, such as {','.join(map(str, sizes))}{origin_advice}"
 
 
-def _range_in_words(axis: FieldValues) -> str:
+def _describe_range(axis: FieldValues) -> str:
     low, high = np.nanmin(axis.values), np.nanmax(axis.values)
     return f"'{axis.field.name}' runs from {low:g} to {high:g}"
 
 
 def _seems_to_wrap(values: np.ndarray, rows: Rows) -> bool:
-    """Agents jump between opposite edges. They also stand in the middle, but seldom jump there."""
+    """Whether agents jump between opposite sides, and occupy the middle but seldom jump to it."""
     low, high = np.nanmin(values), np.nanmax(values)
-    goes_on = rows.following >= 0
-    moves = np.abs(values[rows.following[goes_on]] - values[goes_on])
+    has_next = rows.following >= 0
+    moves = np.abs(values[rows.following[has_next]] - values[has_next])
     across, far = (moves > 0.75 * (high - low)).sum(), (moves > 0.4 * (high - low)).sum()
     in_the_middle = np.abs(values[~np.isnan(values)] - (low + high) / 2) < (high - low) / 4
-    return bool(across >= _FEWEST_CROSSINGS and across > 0.8 * far and in_the_middle.mean() > 0.1)
+    return bool(across >= _MIN_BOUNDARY_JUMPS and across > 0.8 * far and in_the_middle.mean() > 0.1)
 
 
 def _is_geographic(columns: list[FieldValues], options: TableConfig) -> bool:
-    is_laid_out = options.size or options.origin or options.wrap or options.exclusive
+    has_flat_options = options.size or options.origin or options.wrap or options.exclusive
     if options.geographic is None:
         names = [column.field.name for column in columns]
-        return _are_degrees_by_name(names) and _fit_the_globe(columns) and not is_laid_out
+        return _are_named_lon_lat(names) and _are_valid_degrees(columns) and not has_flat_options
     require(
-        not options.geographic or (_fit_the_globe(columns) and not is_laid_out),
+        not options.geographic or (_are_valid_degrees(columns) and not has_flat_options),
         "table.geographic needs a longitude and then a latitude in degrees, and no size or wrap.",
     )
     return options.geographic
 
 
-def _are_degrees_by_name(names: list[str]) -> bool:
+def _are_named_lon_lat(names: list[str]) -> bool:
     patterns = (_LONGITUDE, _LATITUDE)
     return len(names) == 2 and all(
-        pattern.fullmatch(simplified(name)) for pattern, name in zip(patterns, names, strict=True)
+        pattern.fullmatch(simple_name(name)) for pattern, name in zip(patterns, names, strict=True)
     )
 
 
-def _fit_the_globe(columns: list[FieldValues]) -> bool:
+def _are_valid_degrees(columns: list[FieldValues]) -> bool:
     if len(columns) != 2:
         return False
     longitude, latitude = map(_as_numbers, columns)
@@ -147,7 +146,7 @@ def _fit_the_globe(columns: list[FieldValues]) -> bool:
 
 
 def _as_axes(columns: list[FieldValues], *, force_real: bool) -> list[FieldValues]:
-    """These fields as numbers that agree in kind, in being static and in when they are absent."""
+    """Make the fields numeric, with one kind, one `static` flag and the same absent rows."""
     coordinates = [_as_numbers(column) for column in columns]
     absent = np.logical_or.reduce([np.isnan(values) for values in coordinates])
     require(
@@ -166,13 +165,13 @@ def _as_axes(columns: list[FieldValues], *, force_real: bool) -> list[FieldValue
 
 
 def _flat_space(table: Table, axes: list[FieldValues], options: TableConfig) -> Space:
-    """The space that the options describe, or else NetLogo's world. All agents must be in it."""
+    """Build the space from the options, or else NetLogo's world. All agents must lie inside it."""
     names = [axis.field.name for axis in axes]
     on_grid = all(axis.field.kind == "integer" for axis in axes)
     size = options.size
     origin = options.origin
     wrap = bool(options.wrap)
-    if size is None and _lie_in_netlogos_world(table, axes):
+    if size is None and _lie_in_netlogo_world(table, axes):
         assert table.world is not None
         left, right, bottom, top = table.world
         # The bounds are the centres of patches, which reach half a unit further.
@@ -185,7 +184,7 @@ def _flat_space(table: Table, axes: list[FieldValues], options: TableConfig) -> 
                 "NetLogo's world is taken to wrap; if not, set table.wrap to false."
             )
     if (wrap or options.exclusive) and not size:
-        raise InputError(f"A wrapped or exclusive space needs a size: set {_how_to_size(axes)}.")
+        raise InputError(f"A wrapped or exclusive space needs a size: set {_size_advice(axes)}.")
     space = Space(
         names,
         size=size,
@@ -198,14 +197,14 @@ def _flat_space(table: Table, axes: list[FieldValues], options: TableConfig) -> 
         high = low + extent - 1 if on_grid else low + extent
         if ((axis.values < low) | (axis.values > high)).any():
             raise InputError(
-                f"{_range_in_words(axis)}, which lies outside table.origin and table.size: they "
+                f"{_describe_range(axis)}, which lies outside table.origin and table.size: they "
                 f"allow {low:g} to {high:g}."
             )
     return space
 
 
-def _lie_in_netlogos_world(table: Table, axes: list[FieldValues]) -> bool:
-    names = [simplified(axis.field.name) for axis in axes]
+def _lie_in_netlogo_world(table: Table, axes: list[FieldValues]) -> bool:
+    names = [simple_name(axis.field.name) for axis in axes]
     if not table.world or names not in (["xcor", "ycor"], ["pxcor", "pycor"]):
         return False
     for axis, low, high in zip(axes, table.world[::2], table.world[1::2], strict=True):
@@ -221,8 +220,8 @@ def _lie_in_netlogos_world(table: Table, axes: list[FieldValues]) -> bool:
 def _guess_axes(
     fields: dict[str, FieldValues], tuples: dict[str, list[str]], options: TableConfig
 ) -> list[str]:
-    """A column with cells such as "(3, 4)", or two fields with usual names. One that moves wins."""
-    spelling = {simplified(name): name for name in fields}
+    """Guess a column of tuples such as "(3, 4)", or two usual names. Changing ones come first."""
+    spelling = {simple_name(name): name for name in fields}
     candidates = sorted(tuples, key=lambda name: not POSITION_NAME.search(name))
     positions = [tuples[name] for name in candidates]
     positions += [[spelling[x], spelling[y]] for x, y in AXIS_NAMES if {x, y} <= spelling.keys()]
@@ -243,7 +242,7 @@ def _has_text_labels(column: FieldValues) -> bool:
 
 
 def _as_numbers(column: FieldValues) -> np.ndarray:
-    """On a small grid an axis has few values, so it may have been taken for classes."""
+    """Return the values as numbers. An axis of a small grid may have been read as categorical."""
     if not column.field.categorical:
         return column.values
     return np.array([*column.field.categories, np.nan], float)[column.values]  # Code -1 is NaN.

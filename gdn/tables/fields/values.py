@@ -1,4 +1,4 @@
-"""From one column's values to its `Field`: the kind, the bounds, and whether it is static."""
+"""Inferring a column's `Field` from its values: the kind, the bounds, and whether it is static."""
 
 from dataclasses import dataclass, replace
 
@@ -10,13 +10,13 @@ from abms.schema import MAX_CATEGORIES, Field
 from gdn.tables.rows import Rows, constant_within
 from gdn.tables.values.labels import Labels
 
-# Integers are classes if they take at most this many values, with enough rows to each on average.
-FEW_VALUES = 5
+MAX_INTEGER_CLASSES = 5
+"""Integers with at most this many distinct values are classes, given enough rows for each."""
 MIN_ROWS_PER_CLASS = 10
-# Reals from 0 whose maximum lies between this and 1 are taken for shares.
-_NEARLY_WHOLE = 0.9
+_MIN_SHARE_PEAK = 0.9
+"""Non-negative reals whose maximum lies between this and 1 are taken to be shares."""
 NO_STATE = Field("(no state)", "categorical", categories=["agent"], static=True)
-"""Stands in where agents have no field at all, as a population needs one. It is never written."""
+"""A placeholder for agents without any field, since a population needs one. It is never written."""
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,17 @@ def categorical_field(name: str, column: Labels) -> FieldValues:
 
 
 def numeric_field(name: str, values: np.ndarray, *, force_real: bool = False) -> FieldValues:
-    """An integer field if all values are whole, else a real one.
+    """Return an integer field if all values are whole, else a real one.
 
-    A number that was never negative stays so. A share stays at most 1, and a percentage 100.
+    It is bounded below by 0 if never negative, and above by 1 for shares or 100 for percentages.
     """
     present = values[~np.isnan(values)]
     integer = not force_real and bool((present == np.round(present)).all())
     never_negative = present.min() >= 0
     maximum = present.max()
-    is_share = never_negative and not integer and (_NEARLY_WHOLE <= maximum <= 1 or maximum == 100)
+    is_share = (
+        never_negative and not integer and (_MIN_SHARE_PEAK <= maximum <= 1 or maximum == 100)
+    )
     field = Field(
         name,
         "integer" if integer else "real",
@@ -64,20 +66,20 @@ def numeric_or_class_field(name: str, values: np.ndarray) -> FieldValues:
         return numeric
     codes, distinct = pd.factorize(values, sort=True)
     binary = len(distinct) <= 2 and set(distinct) <= {0, 1}
-    few_values = len(distinct) <= min(FEW_VALUES, len(values) / MIN_ROWS_PER_CLASS)
+    few_values = len(distinct) <= min(MAX_INTEGER_CLASSES, len(values) / MIN_ROWS_PER_CLASS)
     if binary or few_values:
         return categorical_field(name, Labels(codes, [int(value) for value in distinct]))
     return numeric
 
 
 def given_number_field(name: str, values: np.ndarray, *, integer: bool) -> FieldValues:
-    """A given number has no bounds, and is real unless `integer`: a plan may try any value."""
+    """Return an unbounded field, real unless `integer`, since a plan may set any value."""
     optional = bool(np.isnan(values).any())
     return FieldValues(Field(name, "integer" if integer else "real", optional=optional), values)
 
 
-def marked_if_static(column: FieldValues, rows: Rows, *, fill_gaps: bool) -> FieldValues:
-    """The field, marked as static if no agent shows two values.
+def mark_if_static(column: FieldValues, rows: Rows, *, fill_gaps: bool) -> FieldValues:
+    """Mark the field as static if no agent has two different values.
 
     A field with gaps can be static only with `fill_gaps`: each agent's value then fills its gaps.
     """
@@ -86,18 +88,18 @@ def marked_if_static(column: FieldValues, rows: Rows, *, fill_gaps: bool) -> Fie
     unchanging = constant_within(rows.member[present], column.values[present])
     if not unchanging or (field.optional and not fill_gaps):
         return column
-    values = with_gaps_filled(column, rows) if field.optional else column.values
+    values = fill_static_gaps(column, rows) if field.optional else column.values
     optional = bool(field.absent(values).any())
     return FieldValues(replace(field, static=True, optional=optional), values)
 
 
-def with_gaps_filled(column: FieldValues, rows: Rows) -> np.ndarray:
-    """A static field's values, `(rows,)`, with each agent's last known value in all its rows."""
-    return last_known(column, rows.member)[rows.member]
+def fill_static_gaps(column: FieldValues, rows: Rows) -> np.ndarray:
+    """Return a static field's values, `(rows,)`, with each agent's last value in all its rows."""
+    return last_known_values(column, rows.member)[rows.member]
 
 
-def last_known(column: FieldValues, group: np.ndarray) -> np.ndarray:
-    """The last value that each group shows, or absent; `(groups,)`. `group` is `(rows,)`."""
+def last_known_values(column: FieldValues, group: np.ndarray) -> np.ndarray:
+    """Return each group's last known value, or absent, as `(groups,)`. `group` is `(rows,)`."""
     present = ~column.field.absent(column.values)
     absent_value = -1 if column.field.categorical else np.nan
     value_of_group = np.full(group.max() + 1, absent_value, column.values.dtype)

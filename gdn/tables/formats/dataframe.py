@@ -6,7 +6,7 @@ from gdn.tables.table import Table, table_with_header
 
 
 def read(name: str, frame: pd.DataFrame) -> Table:
-    """A named index becomes columns, and the rows are numbered from 1."""
+    """Wrap a DataFrame. A named index becomes columns, and the rows are numbered from 1."""
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))

@@ -1,4 +1,4 @@
-"""Text files whose cells are separated by commas, semicolons, tabs, bars or spaces."""
+"""Text files whose entries are separated by commas, semicolons, tabs, bars or spaces."""
 
 import csv
 import io
@@ -19,21 +19,21 @@ from gdn.tables.table import Table, check_size, listed, table_with_header
 # A larger file is parsed by Arrow if it is regular enough; the `csv` module does the rest.
 SMALL_FILE_BYTES = 256 * 1024
 _BYTES_CHECKED_FOR_CONTENT = 64 * 1024
-_MAX_CELL_LENGTH = 2**31 - 1  # One cell of a NetLogo export lists all agents.
-_DELIMITERS = ("\t", ";", ",", "|")  # The earlier wins a tie.
+_MAX_ENTRY_LENGTH = 2**31 - 1  # One entry of a NetLogo export lists all agents.
+_DELIMITERS = ("\t", ";", ",", "|")  # If two fit equally well, the earlier is used.
 
 
 def read(file: File, options: TableConfig) -> Table:
-    """Every cell as text. The delimiter is detected, and so is the encoding unless it is given."""
+    """Read every entry as text. The delimiter is detected, as is the encoding unless given."""
     name = file.name
     notices: list[str] = []
-    data = gama.with_points_whole(decoded(file, options, notices=notices))
+    data = gama.protect_points(read_as_utf8(file, options, notices=notices))
     first_lines = _first_lines(data)
     delimiter = _detect_delimiter(first_lines)
 
     table = None
     if len(data) > SMALL_FILE_BYTES:
-        first_rows = _split(first_lines, delimiter)
+        first_rows = _parse_lines(first_lines, delimiter)
         if not netlogo.is_export(first_rows):
             header = text_rows.find_header(name, first_rows, options)
             table = _read_with_arrow(name, data, delimiter=delimiter, header=header)
@@ -47,14 +47,14 @@ def read(file: File, options: TableConfig) -> Table:
 
 
 def read_rows(data: bytes, *, only_first: bool = False) -> list[list[str]]:
-    """The cells of a decoded file, with no regard to a header."""
+    """Split a UTF-8 file into rows of entries, without looking for a header."""
     first_lines = _first_lines(data)
-    lines = first_lines if only_first else _lines(data.decode())
-    return _split(lines, _detect_delimiter(first_lines))
+    lines = first_lines if only_first else _split_lines(data.decode())
+    return _parse_lines(lines, _detect_delimiter(first_lines))
 
 
-def decoded(file: File, options: TableConfig, *, notices: list[str]) -> bytes:
-    """The file as UTF-8. If its code page is a guess, a notice shows some words to check."""
+def read_as_utf8(file: File, options: TableConfig, *, notices: list[str]) -> bytes:
+    """Return the file as UTF-8. If its code page is guessed, a notice lists words to check."""
     data, guessed_encoding = as_utf8(file.read(), file.name, options.encoding)
     require(data[:_BYTES_CHECKED_FOR_CONTENT].strip(), f"{file.name} is empty.")
     if guessed_encoding:
@@ -66,48 +66,45 @@ def decoded(file: File, options: TableConfig, *, notices: list[str]) -> bytes:
     return data
 
 
-def _lines(text: str) -> list[str]:
-    """The lines with their endings. Unlike `str.splitlines`, only CR and LF end one."""
+def _split_lines(text: str) -> list[str]:
+    """Split into lines, keeping their endings. Unlike `str.splitlines`, only CR and LF count."""
     return list(io.StringIO(text, newline=""))
 
 
 def _first_lines(data: bytes) -> list[str]:
-    """The lines from which the file's layout is worked out."""
-    lines = _lines(data[:SMALL_FILE_BYTES].decode(errors="ignore"))[: text_rows.SAMPLE_ROWS]
+    """Return the lines from which the file's layout is worked out."""
+    lines = _split_lines(data[:SMALL_FILE_BYTES].decode(errors="ignore"))[: text_rows.SAMPLE_ROWS]
     last_may_be_cut = len(data) > SMALL_FILE_BYTES and len(lines) > 1
     return lines[:-1] if last_may_be_cut else lines
 
 
-def _split(lines: list[str], delimiter: str) -> list[list[str]]:
-    """Rows of cells. A space as the delimiter stands for any run of spaces and tabs."""
-    csv.field_size_limit(_MAX_CELL_LENGTH)
+def _parse_lines(lines: list[str], delimiter: str) -> list[list[str]]:
+    """Split lines into entries. A space as the delimiter stands for any run of spaces and tabs."""
+    csv.field_size_limit(_MAX_ENTRY_LENGTH)
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
 
 
 def _detect_delimiter(lines: list[str]) -> str:
-    """The delimiter under which most lines have the same number of cells, two or more."""
-
+    """Return the delimiter under which most lines have the same number of entries, two or more."""
     lines = [line for line in lines if not line.startswith(("#", "%"))] or lines
 
     def agreeing_lines(delimiter: str) -> int:
-        widths = Counter(len(row) for row in _split(lines, delimiter) if len(row) > 1)
+        widths = Counter(len(row) for row in _parse_lines(lines, delimiter) if len(row) > 1)
         return max(widths.values(), default=0)
 
     best = max(_DELIMITERS, key=agreeing_lines)
-    # Spaces also occur within cells, so they must do twice as well as any other delimiter.
+    # Spaces also occur within entries, so they must do twice as well as any other delimiter.
     return " " if agreeing_lines(" ") >= 2 * agreeing_lines(best) else best
 
 
 def _read_row_by_row(name: str, data: bytes, *, delimiter: str, options: TableConfig) -> Table:
-    lines = _lines(data.decode())
-    rows = _split(lines, delimiter)
-    if len(rows) < len(lines):  # A cell spans lines, by design or through a stray quotation mark.
+    lines = _split_lines(data.decode())
+    rows = _parse_lines(lines, delimiter)
+    if len(rows) < len(lines):  # An entry spans lines, by design or through a stray quotation mark.
         _check_quotes_closed(name, lines, delimiter)
     del lines  # Frees a copy of the file before the frame is built.
-    if netlogo.is_export(rows):
-        return netlogo.read(name, rows)
     return text_rows.read(name, rows, options)
 
 
@@ -124,10 +121,10 @@ def _check_quotes_closed(name: str, lines: list[str], delimiter: str) -> None:
 def _read_with_arrow(
     name: str, data: bytes, *, delimiter: str, header: text_rows.Header
 ) -> Table | None:
-    """The fast way through a large file. None if it is too irregular for that."""
+    """Read a large file quickly with Arrow. Returns None if the file is too irregular for that."""
     check_size(name, rows=data.count(b"\n"), columns=len(header.names))
     if delimiter == " ":
-        data = _single_spaced(data)
+        data = _collapse_spaces(data)
     has_quotes = b'"' in data
     if has_quotes and _has_irregular_quotes(data, delimiter):
         return None
@@ -159,8 +156,8 @@ def _has_irregular_quotes(data: bytes, delimiter: str) -> bool:
     return unpaired or delimiter.encode() + b' "' in data
 
 
-def _single_spaced(data: bytes) -> bytes:
-    """One space between cells, and none at either end of a line."""
+def _collapse_spaces(data: bytes) -> bytes:
+    """Leave one space between entries, and none at either end of a line."""
     data = data.replace(b"\t", b" ")
     while b"  " in data:
         data = data.replace(b"  ", b" ")

@@ -15,7 +15,7 @@ def recognises(head: bytes) -> bool:
 
 
 def read(file: File, options: TableConfig) -> Table:
-    """Columns keep their types. The size is checked before any row is loaded."""
+    """Read the file, keeping its column types. The size is checked before any row is loaded."""
     content = file.content
     try:
         source = pa.BufferReader(content) if isinstance(content, bytes) else content

@@ -14,7 +14,7 @@ from gdn.tables.files import File
 from gdn.tables.formats.value_labels import import_reader, labelled_table
 from gdn.tables.table import Table
 
-# A workspace, or a single object, once it is decompressed.
+# The first bytes of a workspace or of a single object, after decompression.
 _SIGNATURE = re.compile(rb"RD[XA][23]\r?\n|X\n\x00\x00\x00[\x02\x03]")
 _LABELS = "labels"
 
@@ -24,8 +24,8 @@ def recognises(head: bytes) -> bool:
 
 
 def read(file: File, options: TableConfig) -> Table:
-    """The data frame or matrix that `options.sheet` names, or else the longest."""
-    frames = _frames_in(_parsed(file, options))
+    """Read the data frame or matrix that `options.sheet` names, or else the longest one."""
+    frames = _find_frames(_parse_file(file, options))
     require(frames, f"{file.name} holds no data frame or matrix.")
     if options.sheet and options.sheet not in frames:
         raise unknown(f"table in {file.name}:", options.sheet, frames)
@@ -33,7 +33,7 @@ def read(file: File, options: TableConfig) -> Table:
     frame = frames[longest]
     table = labelled_table(file.name, frame, frame.attrs.pop(_LABELS, {}))
     if len(frames) > 1 and not options.sheet:
-        table.has_others = True
+        table.has_other_tables = True
         table.notices.append(
             f"Read the longest table, '{longest}', of {', '.join(frames)}; "
             "table.sheet picks another."
@@ -41,7 +41,7 @@ def read(file: File, options: TableConfig) -> Table:
     return table
 
 
-def _parsed(file: File, options: TableConfig) -> Any:
+def _parse_file(file: File, options: TableConfig) -> Any:
     rdata = import_reader("rdata", extra="r", name=file.name)
 
     def data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
@@ -61,9 +61,8 @@ def _parsed(file: File, options: TableConfig) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             data = file.read()
-            parsed = rdata.parser.parse_data(
-                data, extension=".rda" if data[0] == ord("R") else ".rds"
-            )
+            extension = ".rda" if data[0] == ord("R") else ".rds"
+            parsed = rdata.parser.parse_data(data, extension=extension)
             return rdata.conversion.convert(
                 parsed, constructor_dict=classes, default_encoding=options.encoding or "utf-8"
             )
@@ -78,12 +77,10 @@ def _floats(values: Any) -> np.ndarray:
 
 
 def _labelled_codes(codes: Any, attributes: Mapping[str, Any]) -> pd.Series:
-    """A column that R's package haven took over from Stata or SPSS."""
+    """Convert a labelled column that R's package haven imported from Stata or SPSS."""
     column, named = pd.Series(codes), attributes.get(_LABELS)
-    label_of = (
-        {} if named is None else {code: str(label) for label, code in named.to_series().items()}
-    )
-    column.attrs[_LABELS] = label_of
+    pairs = [] if named is None else named.to_series().items()
+    column.attrs[_LABELS] = {code: str(label) for label, code in pairs}
     return column
 
 
@@ -91,12 +88,12 @@ def _is_labelled(column: Any) -> bool:
     return isinstance(column, pd.Series) and _LABELS in column.attrs
 
 
-def _frames_in(content: Any, name: str = "") -> dict[str, pd.DataFrame]:
-    """All data frames and matrices, by name. Those inside a list are called `list$item`."""
+def _find_frames(content: Any, name: str = "") -> dict[str, pd.DataFrame]:
+    """Return all data frames and matrices by name. One inside a list is called `list$item`."""
     if isinstance(content, Mapping):
         frames: dict[str, pd.DataFrame] = {}
         for key, item in content.items():
-            frames |= _frames_in(item, f"{name}${key}" if name else str(key))
+            frames |= _find_frames(item, f"{name}${key}" if name else str(key))
         return frames
     if not isinstance(content, pd.DataFrame) and getattr(content, "ndim", 0) == 2:
         content = content.to_pandas() if hasattr(content, "to_pandas") else pd.DataFrame(content)

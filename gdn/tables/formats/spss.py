@@ -15,12 +15,12 @@ def read(file: File, options: TableConfig) -> Table:
     pyreadstat = import_reader("pyreadstat", extra="spss", name=file.name)
     try:
         with file.open() as stream:
-            _, about = pyreadstat.read_sav(stream, metadataonly=True, encoding=options.encoding)
-            check_size(file.name, rows=about.number_rows or 0, columns=about.number_columns)
+            _, metadata = pyreadstat.read_sav(stream, metadataonly=True, encoding=options.encoding)
+            check_size(file.name, rows=metadata.number_rows or 0, columns=metadata.number_columns)
             stream.seek(0)
-            frame, about = pyreadstat.read_sav(
+            frame, metadata = pyreadstat.read_sav(
                 stream, encoding=options.encoding, dates_as_pandas_datetime=True
             )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         raise InputError(f"{file.name} is not a readable SPSS file: {error}") from None
-    return labelled_table(file.name, frame, about.variable_value_labels)
+    return labelled_table(file.name, frame, metadata.variable_value_labels)

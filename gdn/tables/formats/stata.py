@@ -14,7 +14,7 @@ from gdn.tables.files import File
 from gdn.tables.formats.value_labels import labelled_table
 from gdn.tables.table import Table
 
-# From Stata 13 on, a tag. Before, a version, a byte order and a 1.
+# From Stata 13 on, a file starts with a tag; before that, with a version, a byte order and a 1.
 _SIGNATURE = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 
 
@@ -31,17 +31,13 @@ def read(file: File, options: TableConfig) -> Table:
         ):
             frame = reader.read()
             label_sets = reader.value_labels()
-            # Columns can share a set of labels. Pandas has no public way to ask which does.
+            # Columns can share a label set. Pandas has no public way to ask for a column's set.
             set_of_column = dict(zip(frame.columns, reader._lbllist, strict=True))
     except (ValueError, struct.error, OSError, LookupError, MemoryError, OverflowError) as error:
         raise InputError(f"{file.name} is a damaged Stata file: {error}") from None
     for column in frame.select_dtypes(np.float32):
-        # Through text, so that Stata's single-precision 3.4 does not become 3.4000001.
+        # Convert via text, so that Stata's single-precision 3.4 does not become 3.4000001.
         as_text = pa.array(frame[column]).cast(pa.string())
         frame[column] = as_text.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    labels = {
-        column: label_sets[label_set]
-        for column, label_set in set_of_column.items()
-        if label_set in label_sets
-    }
+    labels = {column: label_sets[key] for column, key in set_of_column.items() if key in label_sets}
     return labelled_table(file.name, frame, labels)

@@ -1,4 +1,4 @@
-"""Rows of text cells, as delimited files and workbooks have them: where header and data are."""
+"""Finding the header and the data in rows of text, for delimited files and workbooks."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -8,12 +8,13 @@ import pandas as pd
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
 from gdn.tables.escaping import NUMBER
+from gdn.tables.formats import netlogo
 from gdn.tables.table import BLANKS, Table, table_with_header
 from gdn.tables.values.labels import MISSING_NUMBER
 
-# How many rows, from the top, are looked at to work out a file's layout.
 SAMPLE_ROWS = 200
-_MOST_TITLE_ROWS = 3
+"""This many rows from the top are used to work out a file's layout."""
+_MAX_SUBHEADER_ROWS = 3
 YEARS = range(1500, 2200)
 
 
@@ -30,7 +31,9 @@ class Header:
 
 
 def read(name: str, rows: list[list[str]], options: TableConfig) -> Table:
-    """The rows below the header. Blank rows and comments are skipped, and short rows padded."""
+    """Read the rows below the header, skipping blank rows and comments and padding short rows."""
+    if netlogo.is_export(rows):
+        return netlogo.read(name, rows)
     header = find_header(name, rows, options)
     width = len(header.names)
     named_width = max(index for index, column in enumerate(header.names) if column) + 1
@@ -66,12 +69,12 @@ def read(name: str, rows: list[list[str]], options: TableConfig) -> Table:
 
 
 def find_header(name: str, rows: list[list[str]], options: TableConfig) -> Header:
-    """The first row that is as full as most rows are. Titles and notes above it are skipped.
+    """Find the first row that is as full as most rows are, skipping titles and notes above it.
 
     `options.names` replaces the names in that row. If the row holds numbers, it is data.
     """
-    sample = [_trimmed(row) for row in rows[:SAMPLE_ROWS]]
-    filled_counts = [sum(cell != "" for cell in row) for row in sample]
+    sample = [[entry.strip(BLANKS) for entry in row] for row in rows[:SAMPLE_ROWS]]
+    filled_counts = [sum(entry != "" for entry in row) for row in sample]
     frequencies = Counter(filled for filled in filled_counts if filled > 1)
     require(
         frequencies, f"{name} has only one column. It needs a row per agent and step, with columns."
@@ -81,8 +84,8 @@ def find_header(name: str, rows: list[list[str]], options: TableConfig) -> Heade
     for index, (row, filled) in enumerate(zip(sample, filled_counts, strict=True)):
         if filled < 2:
             continue
-        # pandas and R leave the first cell of the header empty, above their row labels.
-        if _lacks_first_cell(row, sample[index + 1 :]):
+        # pandas and R leave the first entry of the header empty, above their row labels.
+        if _lacks_first_entry(row, sample[index + 1 :]):
             row = ["", *row]
         needed = usual_filled if row[0] else usual_filled - 1
         if filled < needed:
@@ -91,20 +94,20 @@ def find_header(name: str, rows: list[list[str]], options: TableConfig) -> Heade
         if names is None:
             continue
 
-        numbers = sum(NUMBER.fullmatch(cell) is not None for cell in names)
+        numbers = sum(NUMBER.fullmatch(entry) is not None for entry in names)
         if options.names:
             return Header(options.names, rows_above_data=index if numbers else index + 1)
-        if numbers > filled / 2 and not _names_waves(names, sample[index + 1 :]):
+        if numbers > filled / 2 and not _is_header_of_waves(names, sample[index + 1 :]):
             raise MissingHeaderError(
                 f"{name} has no row of column names. "
                 'Give them in order, as in config={"table.names": "frame,id,x,y"}.'
             )
-        return Header(names, rows_above_data=index + 1 + _further_titles(sample[index + 1 :]))
+        return Header(names, rows_above_data=index + 1 + _count_subheaders(sample[index + 1 :]))
     raise InputError(f"{name} has no row of column names.")
 
 
-def _lacks_first_cell(row: list[str], rows_below: list[list[str]]) -> bool:
-    """R's `write.table` gives its row labels no cell in the header at all."""
+def _lacks_first_entry(row: list[str], rows_below: list[list[str]]) -> bool:
+    """Whether the header is one entry short, as R's `write.table` leaves it above row labels."""
     below = [each for each in rows_below if any(each)]
     return (
         len(below) > 1
@@ -112,25 +115,25 @@ def _lacks_first_cell(row: list[str], rows_below: list[list[str]]) -> bool:
         and not row[0].startswith("#")
         and all(len(each) == len(row) + 1 and each[0].isdecimal() for each in below)
         and len({each[0] for each in below}) == len(below)
-        and not any(NUMBER.fullmatch(cell) for cell in row)
+        and not any(NUMBER.fullmatch(entry) for entry in row)
     )
 
 
-def _further_titles(rows: list[list[str]]) -> int:
-    """How many rows below the header give longer names or units, as TrackMate's do."""
-    data = [row for row in rows[_MOST_TITLE_ROWS:] if any(row)]
+def _count_subheaders(rows: list[list[str]]) -> int:
+    """Count the rows below the header that give longer names or units, as TrackMate writes."""
+    data = [row for row in rows[_MAX_SUBHEADER_ROWS:] if any(row)]
     columns = enumerate(zip(*data, strict=False))
-    of_numbers = [index for index, cells in columns if all(map(NUMBER.fullmatch, cells))]
-    for count, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        words = [row[index] for index in of_numbers if index < len(row)]
+    numeric_columns = [index for index, entries in columns if all(map(NUMBER.fullmatch, entries))]
+    for count, row in enumerate(rows[:_MAX_SUBHEADER_ROWS]):
+        words = [row[index] for index in numeric_columns if index < len(row)]
         if any(map(NUMBER.fullmatch, row)) or sum(each not in MISSING_NUMBER for each in words) < 2:
             return count
-    return _MOST_TITLE_ROWS if data else 0
+    return _MAX_SUBHEADER_ROWS if data else 0
 
 
-def _names_waves(row: list[str], rows_below: list[list[str]]) -> bool:
+def _is_header_of_waves(row: list[str], rows_below: list[list[str]]) -> bool:
     """Whether the row is like `country,2019,2020,2021`: a name, and then years or a count."""
-    numbers = [int(cell) for cell in row if cell.isdecimal()]
+    numbers = [int(entry) for entry in row if entry.isdecimal()]
     if len(numbers) < 2 or sum(map(bool, map(NUMBER.fullmatch, row))) > len(numbers):
         return False
     are_years = all(number in YEARS for number in numbers) and numbers == sorted(set(numbers))
@@ -140,19 +143,15 @@ def _names_waves(row: list[str], rows_below: list[list[str]]) -> bool:
 
 
 def _names_in_comment(comment: list[str], rows_below: list[list[str]]) -> list[str] | None:
-    """The names in a comment right above the data, as NumPy writes a header; else None."""
+    """Return the names in a comment right above the data, as NumPy writes a header, or None."""
     next_row = next((row for row in rows_below if any(row)), [])
-    has_numbers = any(NUMBER.fullmatch(cell) for cell in next_row)
+    has_numbers = any(NUMBER.fullmatch(entry) for entry in next_row)
     if not has_numbers or next_row[0].startswith("#"):
         return None
-    mark_is_extra_cell = comment[0] == "#" and len(comment) > len(next_row)
-    names = comment[1:] if mark_is_extra_cell else comment
+    hash_is_separate = comment[0] == "#" and len(comment) > len(next_row)
+    names = comment[1:] if hash_is_separate else comment
     return [names[0].lstrip("# "), *names[1:]]
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    return [cell.strip(BLANKS) for cell in cells]
-
-
-def _is_blank(cells: list[str]) -> bool:
-    return not "".join(cells).strip(BLANKS)
+def _is_blank(entries: list[str]) -> bool:
+    return not "".join(entries).strip(BLANKS)

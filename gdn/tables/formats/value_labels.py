@@ -12,7 +12,7 @@ from abms.errors import InputError
 from gdn.tables.formats import dataframe
 from gdn.tables.table import Table, listed
 
-_NO_ANSWER = re.compile(
+_NON_RESPONSE = re.compile(
     r"refus|don.?t know|do not know|missing|not (applic|asked|avail|stated|ascert)|inapplic"
     r"|no (answer|response)|non.?response|^(n/?a|dk|nap|iap|unknown|(valid )?skip(ped)?)$",
     re.IGNORECASE,
@@ -22,28 +22,26 @@ _NO_ANSWER = re.compile(
 def labelled_table(
     name: str, frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]]
 ) -> Table:
-    """`labels` has, for some columns, the label of each code.
+    """Build a table from `frame`. `labels` maps each code to its label, for some columns.
 
-    Where all codes have one, the labels replace them, in the codes' order. Otherwise the column is
-    a number, such as an income, in which a labelled code is absent if negative or like "refused".
+    If all codes of a column have labels, those replace them, in the codes' order. Otherwise it is
+    numeric, like an income, and a labelled code is absent if negative or labelled like "refused".
     """
     notices = []
     for column, label_of in labels.items():
         codes = sorted(frame[column].dropna().unique())
         is_number = not all(code in label_of for code in codes)
+        with_label = [code for code in codes if code in label_of]
         unanswered = [
             code
-            for code in codes
-            if code in label_of
-            and _is_no_answer(code, label_of[code], among=codes, is_number=is_number)
+            for code in with_label
+            if _is_non_response(code, label_of[code], codes=codes, is_number=is_number)
         ]
         if unanswered:
             frame[column] = frame[column].mask(frame[column].isin(unanswered))
             shown = listed([f"{code} ({label_of[code]})" for code in unanswered], limit=4)
             notices.append(f"In '{column}', {shown} counts as absent.")
-        in_order = dict.fromkeys(
-            label_of[code] for code in codes if code in label_of and code not in unanswered
-        )
+        in_order = dict.fromkeys(label_of[code] for code in with_label if code not in unanswered)
         if not is_number:
             labelled = frame[column].map(label_of)
             frame[column] = pd.Categorical(labelled, list(in_order), ordered=True)
@@ -54,16 +52,16 @@ def labelled_table(
     return table
 
 
-def _is_no_answer(code: Any, label: str, *, among: list[Any], is_number: bool) -> bool:
-    """Surveys give negative codes to what is missing. A scale from -3 to 3 has labelled ends."""
+def _is_non_response(code: Any, label: str, *, codes: list[Any], is_number: bool) -> bool:
+    """Whether a code means missing. Negative ones may, but not the end of a -3 to 3 scale."""
     is_negative = not isinstance(code, str) and code < 0
-    if is_number and is_negative and -code != among[-1]:
+    if is_number and is_negative and -code != codes[-1]:
         return True
-    return (is_number or is_negative) and _NO_ANSWER.search(label) is not None
+    return (is_number or is_negative) and _NON_RESPONSE.search(label) is not None
 
 
 def import_reader(module: str, *, extra: str, name: str) -> ModuleType:
-    """The library that reads the file called `name`, or else the command that installs it."""
+    """Import the library that reads the file `name`, or raise with the command to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:

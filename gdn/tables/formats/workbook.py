@@ -1,11 +1,9 @@
 """Excel and OpenDocument workbooks."""
 
-from collections.abc import Sequence
-
 from abms.errors import InputError, unknown
 from gdn.config.sections import TableConfig
 from gdn.tables.files import File
-from gdn.tables.formats import netlogo, text_rows
+from gdn.tables.formats import text_rows
 from gdn.tables.table import Table
 
 _SIGNATURES = (
@@ -20,17 +18,13 @@ def recognises(head: bytes) -> bool:
 
 def read(file: File, options: TableConfig) -> Table:
     notices: list[str] = []
-    rows = read_rows(file, options, notices=notices)
-    if netlogo.is_export(rows):
-        table = netlogo.read(file.name, rows)
-    else:
-        table = text_rows.read(file.name, rows, options)
+    table = text_rows.read(file.name, read_rows(file, options, notices=notices), options)
     table.notices += notices
     return table
 
 
 def read_rows(file: File, options: TableConfig, *, notices: list[str]) -> list[list[str]]:
-    """The cells of the sheet that `options.sheet` names, or else of the longest."""
+    """Return the entries of the sheet that `options.sheet` names, or else of the longest sheet."""
     # Imported late, so that only workbooks pay for loading it.
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -42,7 +36,7 @@ def read_rows(file: File, options: TableConfig, *, notices: list[str]) -> list[l
         sheet_names = [options.sheet] if options.sheet else book.sheet_names
         longest = max(map(book.get_sheet_by_name, sheet_names), key=lambda sheet: sheet.height)
         # Empty rows at the top are kept, so that row numbers are those of the spreadsheet.
-        rows = [_as_text(row) for row in longest.to_python(skip_empty_area=False)]
+        rows = [list(map(_as_text, row)) for row in longest.to_python(skip_empty_area=False)]
     except CalamineError as error:
         raise InputError(f"{file.name} is not a readable workbook: {error}.") from None
     if len(sheet_names) > 1:
@@ -50,10 +44,8 @@ def read_rows(file: File, options: TableConfig, *, notices: list[str]) -> list[l
     return rows
 
 
-def _as_text(row: Sequence[object]) -> list[str]:
-    return [_number_text(cell) if isinstance(cell, float) else str(cell) for cell in row]
-
-
-def _number_text(number: float) -> str:
-    """A fraction gets an exponent, so that the point of 1.234 cannot pass for a thousands mark."""
-    return str(int(number)) if number.is_integer() else f"{number:.16e}"
+def _as_text(entry: object) -> str:
+    """Write a fraction with an exponent, so that the point in 1.234 is not read as thousands."""
+    if not isinstance(entry, float):
+        return str(entry)
+    return str(int(entry)) if entry.is_integer() else f"{entry:.16e}"

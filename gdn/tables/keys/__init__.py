@@ -1,1 +1,1 @@
-"""Which run, step and agent each row of a table belongs to."""
+"""Finding the keys of each row of a table: its run, its step and its agent."""

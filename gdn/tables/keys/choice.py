@@ -1,4 +1,4 @@
-"""Which columns are the run, the step and the agent. Names propose them, and behaviour decides."""
+"""Choosing the run, step and agent columns. Names suggest candidates, and the data confirm them."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -7,115 +7,114 @@ from itertools import combinations, product
 
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
+from gdn.tables.keys.key_statistics import FILE, KeyColumns, KeyStatistics
 from gdn.tables.keys.names import (
     AGENT_NAMES,
-    COUNTED_STEP_NAMES,
-    KIND_NAMES,
-    LATE_STEP_NAMES,
-    MAYBE_RUN_NAMES,
+    ALL_RUN_NAMES,
+    FALLBACK_STEP_NAMES,
+    ID_SCOPE_NAMES,
+    POSSIBLE_RUN_NAMES,
     RUN_NAMES,
+    STEP_COUNTER_NAMES,
     STEP_NAMES,
     is_named_like_an_id,
 )
-from gdn.tables.keys.step_parts import usual_parts
-from gdn.tables.keys.trials import FILE, KeyColumns, Trials
-from gdn.tables.table import Table, listed, simplified
+from gdn.tables.keys.step_parts import step_candidates
+from gdn.tables.table import Table, listed, simple_name
 from gdn.tables.values.times import look_like_times
 
 ROWS_TRIED_FIRST = 200_000
-_MOST_CANDIDATES, _MOST_COLUMNS_TRIED = 4, 60
-_OFTEN, _FINER = 0.45, 3
+_MAX_CANDIDATES = 4
+_MAX_COLUMNS_TRIED = 60
+_MIN_RECURRENCE = 0.45
+"""A column of any name can be the agent if over this share of rows repeat an earlier id."""
+_MAX_STEP_COUNT_RATIO = 3
+"""A step column with over this many times the values of the coarsest candidate is tried last."""
 _STEP_WORD = re.compile("step|time|round|wave|year|month|week|day|date|period", re.IGNORECASE)
-Columns = tuple[str, ...]
+ColumnNames = tuple[str, ...]
 
 
 def choose_keys(table: Table, options: TableConfig, *, thorough: bool = False) -> KeyColumns:
-    """The first choice under which no row is doubled and agents return; else the likeliest.
+    """Return the first keys with no duplicate rows and with recurring agents, else the likeliest.
 
-    Unless `thorough`, a choice that suits a large table's first rows is taken. Rows that are
-    doubled are left for the caller to report.
+    Unless `thorough`, keys that are valid for a large table's first rows are accepted. The caller
+    reports any duplicate rows that remain.
     """
     if not thorough and len(table.frame) > ROWS_TRIED_FIRST and table.files is None:
-        first_rows = _Chooser(replace(table, frame=table.frame.head(ROWS_TRIED_FIRST)), options)
-        if (keys := first_rows.usual_keys()) and first_rows.suits(keys):
+        first_rows = _KeyChooser(replace(table, frame=table.frame.head(ROWS_TRIED_FIRST)), options)
+        if (keys := first_rows.usual_keys()) and first_rows.is_valid(keys):
             return keys
-    return _Chooser(table, options).choose()
+    return _KeyChooser(table, options).choose()
 
 
-class _Chooser:
+class _KeyChooser:
+    """Holds the candidates for each key, best first. `FILE` stands for a key in the file names."""
+
     def __init__(self, table: Table, options: TableConfig) -> None:
-        self.table, self.options, self.trials = table, options, Trials(table)
-        self.file_word = simplified(table.files.word) if table.files else None
-        self.runs = self._named(options.run)
-        step, agent = self._named(options.step), self._named(options.agent)
+        self.table, self.options, self.stats = table, options, KeyStatistics(table)
+        self.file_prefix = simple_name(table.files.prefix) if table.files else None
+        self.runs = self._user_columns(options.run)
+        step, agent = self._user_columns(options.step), self._user_columns(options.agent)
         named = [*self.runs, *step, *agent]
         require(len(set(named)) == len(named), "Run, step and agent must be different columns.")
         self.steps = [step] if step else self._usual_steps(excluded=named)
-        usual_agents = self._with_names(AGENT_NAMES, excluded=named)
-        self.agents = [agent] if agent else [(each,) for each in usual_agents[:_MOST_CANDIDATES]]
+        usual_agents = table.find_columns(AGENT_NAMES, excluded=named)
+        self.agents = [agent] if agent else [(each,) for each in usual_agents[:_MAX_CANDIDATES]]
         if options.run is None:
             self.runs = self._usual_run(excluded=named)
         # A forecast numbers its copies of each run in this column.
-        self.runs += tuple(self._with_names(["replicate"], excluded=[*named, *self.runs]))
-        is_run_word = self.file_word in (*RUN_NAMES, *MAYBE_RUN_NAMES)
-        if is_run_word and not self.runs and FILE not in named and not self._has_file_word():
+        self.runs += tuple(table.find_columns(["replicate"], excluded=[*named, *self.runs]))
+        is_run_prefix = self.file_prefix in ALL_RUN_NAMES
+        if is_run_prefix and not self.runs and FILE not in named and not self._has_prefix_column():
             self.runs = (FILE,)
         self.steps = self.steps or self._unnamed_steps()
 
     def choose(self) -> KeyColumns:
+        """Return the first valid candidate, or else the keys with the most usual names."""
         for keys in self._candidates():
-            widened = next(filter(self._has_no_duplicates, self._widenings(keys)), None)
-            if widened and self.suits(widened):
-                return self._announced(widened, proposed=keys)
-            if not widened and self.trials.has_few_duplicates(keys) and self.trials.returns(keys):
-                count = self.trials.count
-                coarser = [
-                    replace(keys, step=each)
-                    for each in self.steps
-                    if count(each) < count(keys.step)
-                ]
-                return next(filter(self.suits, coarser), keys)
+            extended = self._extend_until_unique(keys)
+            if extended and self.is_valid(extended):
+                return self._add_notices(extended, proposed=keys)
+            if not extended and self.stats.has_few_duplicates(keys) and self.stats.recurrence(keys):
+                # A few duplicates are mistakes in the data, unless a coarser step removes them.
+                count = self.stats.count
+                coarser = [step for step in self.steps if count(step) < count(keys.step)]
+                return next(filter(self.is_valid, (replace(keys, step=s) for s in coarser)), keys)
         if usual := self.usual_keys():
-            widened = next(filter(self._has_no_duplicates, self._widenings(usual)), usual)
-            return self._announced(widened, proposed=usual)
-        raise self._undecided()
+            return self._add_notices(self._extend_until_unique(usual) or usual, proposed=usual)
+        raise self._ambiguity_error()
 
     def usual_keys(self) -> KeyColumns | None:
         if not self.steps or not self.agents:
             return None
         return KeyColumns(runs=self.runs, step=self.steps[0], agent=self.agents[0])
 
-    def suits(self, keys: KeyColumns) -> bool:
-        return self._has_no_duplicates(keys) and self.trials.returns(keys) > 0
+    def is_valid(self, keys: KeyColumns) -> bool:
+        """Whether the keys identify each row, and some agent appears at several steps."""
+        return self._has_no_duplicates(keys) and self.stats.recurrence(keys) > 0
 
     def _has_no_duplicates(self, keys: KeyColumns) -> bool:
-        return self.trials.duplicates(keys) == 0
+        return self.stats.duplicate_share(keys) == 0
 
-    def _named(self, names: str | list[str] | None) -> Columns:
-        """The user's columns. A name that several files lack is taken for their names' part."""
+    def _user_columns(self, names: str | list[str] | None) -> ColumnNames:
+        """Look up the columns that the user named. With several files, a missing one is `FILE`."""
         if isinstance(names, str):
             names = [names] if self.table.has_column(names) else names.split(",")
+        table = self.table
         return tuple(
-            FILE
-            if self.table.files and not self.table.has_column(name)
-            else self.table.column(name)
-            for name in names or []
-            if name
+            FILE if table.files and not table.has_column(name) else table.column(name)
+            for name in filter(None, names or [])
         )
 
-    def _with_names(self, names: Sequence[str], *, excluded: Sequence[str]) -> list[str]:
-        columns = {simplified(each): each for each in self.table.columns_except(excluded)}
-        return [columns[name] for name in names if name in columns]
-
-    def _usual_run(self, *, excluded: Sequence[str]) -> Columns:
-        """Not a column such as `rep`, if agents move between its values from step to step."""
-        names = self._with_names(RUN_NAMES, excluded=excluded)
+    def _usual_run(self, *, excluded: Sequence[str]) -> ColumnNames:
+        """Pick a run column by name, but not one whose value changes for an agent over time."""
+        names = self.table.find_columns(RUN_NAMES, excluded=excluded)
         for run in sorted(names, key=lambda name: not name.startswith("[")):  # NetLogo's own first.
             if not self.steps:
                 return (run,)
-            step, count = self.steps[0], self.trials.count
+            step, count = self.steps[0], self.stats.count
             if not self.agents:
-                if simplified(run) != "economy" or not self.trials.is_unique([run, *step]):
+                if simple_name(run) != "economy" or not self.stats.is_unique([run, *step]):
                     return (run,)
                 continue
             agent = self.agents[0]
@@ -125,36 +124,33 @@ class _Chooser:
                 return (run,)
         return ()
 
-    def _has_file_word(self) -> bool:
-        return bool(self.file_word) and self.table.has_column(self.file_word or "")
+    def _has_prefix_column(self) -> bool:
+        """Whether the word in the file names, such as `run` in run3.csv, is also a column."""
+        return bool(self.file_prefix) and self.table.has_column(self.file_prefix or "")
 
-    def _usual_steps(self, *, excluded: Sequence[str]) -> list[Columns]:
-        columns = self._with_names(STEP_NAMES, excluded=excluded)
-        columns = columns or self._with_names(LATE_STEP_NAMES, excluded=excluded)
-        if (
-            columns
-            and simplified(columns[0]) in COUNTED_STEP_NAMES
-            and self.trials.count(columns[:1]) > 1
-        ):
-            return [(columns[0],)]  # If its rows are doubled, it is the run that is missing.
-        steps: list[Columns] = []
-        for column in columns[:_MOST_CANDIDATES]:
-            steps += usual_parts(self.table, column, excluded=excluded)
+    def _usual_steps(self, *, excluded: Sequence[str]) -> list[ColumnNames]:
+        columns = self.table.find_columns(STEP_NAMES, excluded=excluded)
+        columns = columns or self.table.find_columns(FALLBACK_STEP_NAMES, excluded=excluded)
+        is_counter = columns and simple_name(columns[0]) in STEP_COUNTER_NAMES
+        if is_counter and self.stats.count(columns[:1]) > 1:
+            return [(columns[0],)]  # Duplicate rows then mean that the run column is missing.
+        steps: list[ColumnNames] = []
+        for column in columns[:_MAX_CANDIDATES]:
+            steps += step_candidates(self.table, column, excluded=excluded)
         # A time that agents share comes before one that is each row's own, such as a duration.
         steps = list(dict.fromkeys(steps))
-        fewest = min((self.trials.count(each) for each in steps), default=0)
-        return sorted(
-            steps, key=lambda step: len(step) == 1 and self.trials.count(step) > _FINER * fewest
-        )
+        fewest = min((self.stats.count(each) for each in steps), default=0)
+        limit = _MAX_STEP_COUNT_RATIO * fewest
+        return sorted(steps, key=lambda step: len(step) == 1 and self.stats.count(step) > limit)
 
-    def _unnamed_steps(self) -> list[Columns]:
-        """Columns of dates, or else the files' names."""
-        dated = [each for each in self._others() if look_like_times(self.trials.text(each))]
+    def _unnamed_steps(self) -> list[ColumnNames]:
+        """Return step candidates without a usual name: columns of dates, then the file names."""
+        dated = [each for each in self._other_columns() if look_like_times(self.stats.text(each))]
         is_file_free = self.table.files is not None and FILE not in self.runs
-        return [(each,) for each in dated[:_MOST_CANDIDATES] + [FILE] * is_file_free]
+        return [(each,) for each in dated[:_MAX_CANDIDATES] + [FILE] * is_file_free]
 
     def _candidates(self) -> Iterator[KeyColumns]:
-        """Those with usual names first. Then, where one is lacking, columns that behave like it."""
+        """Yield keys with usual names first, then keys with a column that behaves like an agent."""
         for agent, step in product(self.agents, self.steps):
             yield KeyColumns(runs=self.runs, step=step, agent=agent)
         is_file_free = self.table.files is not None and FILE not in self.runs
@@ -162,79 +158,81 @@ class _Chooser:
         if self.options.agent or (usual and not self._has_no_duplicates(usual)):
             return
         for step in self.steps:
-            behaving = self._behaving_like_agents(step)
-            if behaving and self.trials.count(behaving) == self.trials.count(behaving[:1]):
-                yield KeyColumns(runs=self.runs, step=step, agent=(behaving[0],))
+            agent_like = self._agent_like_columns(step)
+            if agent_like and self.stats.count(agent_like) == self.stats.count(agent_like[:1]):
+                yield KeyColumns(runs=self.runs, step=step, agent=(agent_like[0],))
             if is_file_free and step != (FILE,):
                 yield KeyColumns(runs=self.runs, step=step, agent=(FILE,))
 
-    def _widenings(self, keys: KeyColumns) -> Iterator[KeyColumns]:
-        """The keys, and then with columns such as `village` that could tell more rows apart."""
+    def _extend_until_unique(self, keys: KeyColumns) -> KeyColumns | None:
+        return next(filter(self._has_no_duplicates, self._extensions(keys)), None)
+
+    def _extensions(self, keys: KeyColumns) -> Iterator[KeyColumns]:
+        """Yield the keys, then variants with columns such as `village` that separate more rows."""
         yield keys
         others = self.table.columns_except(keys.names)
-        runs = [each for each in others if simplified(each) in MAYBE_RUN_NAMES]
-        runs = [] if self.options.run else runs[:_MOST_CANDIDATES]
+        runs = [each for each in others if simple_name(each) in POSSIBLE_RUN_NAMES]
+        runs = [] if self.options.run else runs[:_MAX_CANDIDATES]
         if self.table.files and FILE not in keys.names:
-            if self.file_word in STEP_NAMES and not self.options.step:
+            if self.file_prefix in STEP_NAMES and not self.options.step:
                 yield replace(keys, step=(FILE,))
             runs.append(FILE)
         for count in range(1, len(runs) + 1):
             for more in combinations(runs, count):
                 yield replace(keys, runs=keys.runs + more)
-        kinds = tuple(each for each in others if simplified(each) in KIND_NAMES)
-        if kinds and not self.trials.has_few_duplicates(keys):
+        kinds = tuple(each for each in others if simple_name(each) in ID_SCOPE_NAMES)
+        if kinds and not self.stats.has_few_duplicates(keys):
             yield replace(keys, agent=kinds + keys.agent)
 
-    def _others(self, *taken: str) -> list[str]:
+    def _other_columns(self, *taken: str) -> list[str]:
         named = [column for columns in self.agents for column in columns]
-        return self.table.columns_except([*self.runs, *named, *taken])[:_MOST_COLUMNS_TRIED]
+        return self.table.columns_except([*self.runs, *named, *taken])[:_MAX_COLUMNS_TRIED]
 
-    def _behaving_like_agents(self, step: Columns) -> list[str]:
-        """The columns whose values occur once at a step, and mostly return."""
-        behaving = []
-        for column in filter(self.trials.could_be_ids, self._others(*step)):
+    def _agent_like_columns(self, step: ColumnNames) -> list[str]:
+        """Return the columns whose values are unique within a step, and often recur later."""
+        agent_like = []
+        for column in filter(self.stats.could_be_ids, self._other_columns(*step)):
             keys = KeyColumns(runs=self.runs, step=step, agent=(column,))
-            widened = next(filter(self._has_no_duplicates, self._widenings(keys)), None)
-            is_crowd = widened and self.trials.agents_per_step(widened) > 1
-            if widened and is_crowd and self.trials.returns(widened) > _OFTEN:
-                behaving.append(column)
-        return sorted(behaving, key=lambda column: not is_named_like_an_id(column))
+            extended = self._extend_until_unique(keys)
+            if extended is None or self.stats.agents_per_step(extended) <= 1:
+                continue
+            if self.stats.recurrence(extended) > _MIN_RECURRENCE:
+                agent_like.append(column)
+        return sorted(agent_like, key=lambda column: not is_named_like_an_id(column))
 
-    def _announced(self, keys: KeyColumns, *, proposed: KeyColumns) -> KeyColumns:
-        """With a notice for each choice that the user might not expect."""
+    def _add_notices(self, keys: KeyColumns, *, proposed: KeyColumns) -> KeyColumns:
+        """Return the keys, after adding a notice for each choice that the user might not expect."""
         notices = self.table.notices
         if more_runs := [each for each in keys.runs if each not in (*proposed.runs, FILE)]:
-            notices.append(f"Ids repeat at a step, so {_quoted(more_runs)} counts as the run.")
+            notices.append(f"Ids repeat at a step, so {_quote(more_runs)} counts as the run.")
         if len(keys.agent) > 1:
-            notices.append(f"Ids repeat at a step, so an agent is its {_quoted(keys.agent)}.")
+            notices.append(f"Ids repeat at a step, so an agent is its {_quote(keys.agent)}.")
         elif [keys.agent] != self.agents[:1] and FILE not in keys.agent:
             notices.append(
-                f"{_quoted(keys.agent)} is the agent: its values occur once at a step, and return. "
+                f"{_quote(keys.agent)} is the agent: its values occur once at a step, and return. "
                 "table.agent names another."
             )
         return keys
 
-    def _undecided(self) -> InputError:
-        """The columns are listed with those first that would complete the keys."""
+    def _ambiguity_error(self) -> InputError:
+        """Build the error for a key that was not found. It lists the likeliest columns first."""
         role, known = ("agent", self.steps) if self.steps else ("step", self.agents)
         taken = [*self.runs, *(known[0] if known else ())]
-        if self.table.why_no_agents:
-            return InputError(self.table.why_no_agents)
-        if role == "step" and known and not self.table.added and self.trials.is_unique(taken):
-            return one_row_per_agent(self.table)
+        if role == "step" and known and not self.table.added and self.stats.is_unique(taken):
+            return no_steps_error(self.table)
 
         def unlikeliness(column: str) -> tuple[bool, bool, bool, int]:
-            repeats = self.trials.count([column]) <= len(self.table.frame) / 2
-            is_possible = repeats and self.trials.could_be_ids(column)
+            repeats = self.stats.count([column]) <= len(self.table.frame) / 2
+            is_possible = repeats and self.stats.could_be_ids(column)
             has_name = is_named_like_an_id(column)
             if role == "step":
                 has_name = not has_name and bool(_STEP_WORD.search(column))
-            completes = self.trials.is_unique([*taken, column])
-            return not is_possible, not completes, not has_name, self.trials.count([column])
+            completes = self.stats.is_unique([*taken, column])
+            return not is_possible, not completes, not has_name, self.stats.count([column])
 
         columns = self.table.columns_except([*taken, *self.table.added])
         columns = sorted(columns[:1000], key=unlikeliness)
-        if role == "agent" and self.trials.is_unique(taken):
+        if role == "agent" and self.stats.is_unique(taken):
             return InputError(
                 f"{self.table.name} has one row per step, so no column is the agent. Such totals "
                 "can be calibrated to, or assimilated; learning needs a row per agent and step."
@@ -247,7 +245,7 @@ class _Chooser:
         )
 
 
-def one_row_per_agent(table: Table) -> InputError:
+def no_steps_error(table: Table) -> InputError:
     return InputError(
         f"{table.name} has one row per agent, and no steps to learn from. It needs a row for each "
         "agent and step, or a column for each step, such as mood1 and mood2. With Mesa's "
@@ -255,5 +253,5 @@ def one_row_per_agent(table: Table) -> InputError:
     )
 
 
-def _quoted(columns: Sequence[str]) -> str:
+def _quote(columns: Sequence[str]) -> str:
     return " with ".join(f"'{column}'" for column in columns)

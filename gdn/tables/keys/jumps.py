@@ -1,4 +1,4 @@
-"""Whether the agent column makes agents jump, as a tracker's number of the detection does."""
+"""Detecting an agent column that does not follow individuals, like a tracker's detection number."""
 
 from dataclasses import replace
 
@@ -13,35 +13,37 @@ from gdn.tables.table import Table
 from gdn.tables.values.labels import read_ids
 from gdn.tables.values.numerals import read_if_numbers
 
-_ROWS_CHECKED, _COLUMNS_CHECKED = 100_000, 30
-_FEWEST_CHANGES = 6
-_JUMP = 3
-"""Agents jump if most numbers change so many times more than they would by another column."""
+_ROWS_CHECKED = 100_000
+_COLUMNS_CHECKED = 30
+_MIN_TRANSITIONS = 6
+_JUMP_RATIO = 3
+"""Agents jump if half the numeric columns change this many times more than under another id."""
 
 
 def smoother_agent_column(table: Table, rows: Rows, options: TableConfig) -> str | None:
-    """Another column of ids by which agents would change far less from step to step."""
+    """Return another id column under which agents change far less between steps, if any."""
     others = table.columns_except(rows.key_columns)
-    rivals = [column for column in others if is_named_like_an_id(column)]
-    if not rivals or rows.snapshots < 2:
+    alternatives = [column for column in others if is_named_like_an_id(column)]
+    if not alternatives or rows.snapshots < 2:
         return None
     snapshots = int(np.searchsorted(rows.first_row, _ROWS_CHECKED)) + 1
     count = rows.first_row[min(snapshots, rows.snapshots)]
     first_rows = replace(table, frame=table.frame.iloc[rows.order[:count]], notices=[])
-    numbers = _numbers_in(first_rows, [each for each in others if each not in rivals], options)
-    own = _mean_changes(numbers, rows, rows.agent[:count])
-    for rival in rivals:
-        changes = _mean_changes(numbers, rows, read_ids(first_rows, rival).codes)
-        if own is None or changes is None:
+    state_columns = [column for column in others if column not in alternatives]
+    numbers = _numeric_columns(first_rows, state_columns, options)
+    current = _mean_changes(numbers, rows, rows.agent[:count])
+    for alternative in alternatives:
+        changes = _mean_changes(numbers, rows, read_ids(first_rows, alternative).codes)
+        if current is None or changes is None:
             continue
-        moves = changes > 0  # What never changes under the rival may belong to a place.
-        if moves.any() and (own[moves] > _JUMP * changes[moves]).mean() >= 0.5:
-            return rival
+        moves = changes > 0  # A constant column may describe a place that the id names.
+        if moves.any() and (current[moves] > _JUMP_RATIO * changes[moves]).mean() >= 0.5:
+            return alternative
     return None
 
 
-def _numbers_in(table: Table, columns: list[str], options: TableConfig) -> np.ndarray:
-    """`(rows, columns)`, of those columns that hold numbers."""
+def _numeric_columns(table: Table, columns: list[str], options: TableConfig) -> np.ndarray:
+    """Return the values of the numeric ones among these columns, `(rows, columns)`."""
     numbers = [np.empty((len(table.frame), 0))]
     for column in columns[:_COLUMNS_CHECKED]:
         try:
@@ -54,14 +56,14 @@ def _numbers_in(table: Table, columns: list[str], options: TableConfig) -> np.nd
 
 
 def _mean_changes(numbers: np.ndarray, rows: Rows, ids: np.ndarray) -> np.ndarray | None:
-    """Each column's mean change in one step; None if these `ids` are none that follow agents."""
+    """Return each column's mean change per step, or None if `ids` do not link enough rows."""
     snapshot = rows.snapshot[: len(ids)].astype(np.int64)
     row_of = pd.Index(snapshot * (ids.max() + 1) + ids)
     if (ids < 0).any() or not row_of.is_unique:
         return None
     following = row_of.get_indexer(row_of + (ids.max() + 1))
-    goes_on = rows.has_next_step[snapshot] & (snapshot < snapshot[-1])
-    linked = goes_on & (following >= 0)
-    if linked.sum() < max(_FEWEST_CHANGES, goes_on.sum() / 2):
+    has_next = rows.has_next_step[snapshot] & (snapshot < snapshot[-1])
+    linked = has_next & (following >= 0)
+    if linked.sum() < max(_MIN_TRANSITIONS, has_next.sum() / 2):
         return None
     return pd.DataFrame(np.abs(numbers[following[linked]] - numbers[linked])).mean().to_numpy()

@@ -1,4 +1,4 @@
-"""Times that differ a little between agents, moved to one common grid."""
+"""Snapping times that differ a little between agents to one regular grid of steps."""
 
 import re
 from typing import NamedTuple
@@ -20,10 +20,12 @@ _ROUND_SECONDS = [
 ]
 _IN_MONTHS = re.compile(r"(?P<count>\d*) *(?P<unit>month|quarter|year)s?")
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
-_NEAR, _CLOSE = 0.08, 0.25
-"""An interval is rounded by at most the first share. Times within the second are one step."""
-_FEWEST_WHOLE_UNITS = {"number": 20, "second": 7 * _DAY}
-"""Whole numbers or whole days are steps of their own, unless agents are seen so rarely."""
+_MAX_ROUNDING = 0.08
+"""Rounding may change an interval by at most this share."""
+_MAX_JITTER = 0.25
+"""Times within this share of an interval count as the same step."""
+_MIN_WHOLE_INTERVAL = {"number": 20, "second": 7 * _DAY}
+"""Times in whole numbers or whole days are snapped only if the interval is at least this long."""
 
 
 class Interval(NamedTuple):
@@ -31,7 +33,7 @@ class Interval(NamedTuple):
     unit: TimeUnit
 
 
-class Snapped(NamedTuple):
+class SnappedTimes(NamedTuple):
     """Each row's time on the grid, and how far it has moved, in intervals; both `(rows,)`."""
 
     times: np.ndarray
@@ -39,17 +41,17 @@ class Snapped(NamedTuple):
 
 
 def read_interval(given: float | str, unit: TimeUnit) -> Interval:
-    """The user's `table.interval`, for steps of this unit. A bare number of dates is seconds.
+    """Parse `table.interval`. A bare number is in the `unit` of the table's times.
 
     >>> read_interval("10 min", "second"), read_interval("1 year", "second")
     (Interval(size=600.0, unit='second'), Interval(size=12, unit='month'))
     """
     text = str(given).strip().lower()
-    mistake = f"table.interval must be above 0, or for dates such as '10min'; got '{given}'."
+    message = f"table.interval must be above 0, or for dates such as '10min'; got '{given}'."
     if re.fullmatch(r"[\d.]+(e[-+]?\d+)?", text):
         interval = Interval(float(pd.to_numeric(text, errors="coerce")), unit)
     elif unit == "number":
-        raise InputError(mistake)
+        raise InputError(message)
     elif months := _IN_MONTHS.fullmatch(text):
         interval = Interval(int(months["count"] or 1) * _MONTHS_IN[months["unit"]], "month")
     else:
@@ -57,18 +59,21 @@ def read_interval(given: float | str, unit: TimeUnit) -> Interval:
             spelled = re.sub(r"(?<=[\d ])(weeks?|w)$", "W", re.sub(r"(?<=[\d ])d$", "D", text))
             interval = Interval(pd.Timedelta(spelled).total_seconds(), "second")
         except ValueError:
-            raise InputError(mistake) from None
-    require(interval.size > 0, mistake)
+            raise InputError(message) from None
+    require(interval.size > 0, message)
     return interval
 
 
 def usual_interval(rows: Rows) -> Interval | None:
-    """The interval at which each agent is seen, if their times lie on no common grid yet."""
+    """Estimate the interval between an agent's rows, or None if times need no snapping."""
     clock = rows.naming.clock
     gaps = np.diff(rows.tick)[np.diff(rows.run) == 0]
     is_linked = 2 * (rows.following >= 0).sum() >= len(rows.order) - rows.agents
-    is_even = np.allclose(gaps, np.round(gaps), atol=1e-3 if clock.unit == "second" else _CLOSE)
-    if clock.unit == "month" or not len(gaps) or (is_linked and is_even and gaps.min() > _CLOSE):
+    tolerance = 1e-3 if clock.unit == "second" else _MAX_JITTER
+    is_even = np.allclose(gaps, np.round(gaps), atol=tolerance)
+    if clock.unit == "month" or not len(gaps):
+        return None
+    if is_linked and is_even and gaps.min() > _MAX_JITTER:
         return None
     by_member = np.argsort(rows.member, kind="stable")
     own_gaps = np.diff(rows.tick[rows.snapshot[by_member]])[np.diff(rows.member[by_member]) == 0]
@@ -76,51 +81,54 @@ def usual_interval(rows: Rows) -> Interval | None:
         return None
     usual = float(np.quantile(own_gaps, 0.5, method="lower"))
     steps = own_gaps / usual
-    is_regular = (np.abs(steps - np.maximum(np.round(steps), 1)) < _CLOSE).mean() > 0.7
-    is_single = np.abs(steps - 1) < _CLOSE
+    is_regular = (np.abs(steps - np.maximum(np.round(steps), 1)) < _MAX_JITTER).mean() > 0.7
+    is_single = np.abs(steps - 1) < _MAX_JITTER
     usual = float(own_gaps[is_single].mean()) * clock.size
     in_units = gaps * clock.size / (_DAY if clock.unit == "second" else 1)
     are_whole = np.allclose(in_units, np.round(in_units), rtol=0)
-    if not is_regular or (are_whole and usual < _FEWEST_WHOLE_UNITS[clock.unit]):
+    if not is_regular or (are_whole and usual < _MIN_WHOLE_INTERVAL[clock.unit]):
         return None
-    return _rounded(usual, clock.unit)
+    return _round_interval(usual, clock.unit)
 
 
-def _rounded(size: float, unit: TimeUnit) -> Interval:
-    round_ones = [Interval(float(f"{size:.{digits}g}"), unit) for digits in (1, 2)]
+def _round_interval(size: float, unit: TimeUnit) -> Interval:
+    candidates = [Interval(float(f"{size:.{digits}g}"), unit) for digits in (1, 2)]
     if unit == "second":
         usual = [Interval(seconds, unit) for seconds in _ROUND_SECONDS]
         usual.append(Interval(max(1, round(size / _MONTH)), "month"))
-        round_ones.insert(0, min(usual, key=lambda each: abs(_length(each) - size)))
-    return next(each for each in round_ones if abs(_length(each) / size - 1) < _NEAR)
+        candidates.insert(0, min(usual, key=lambda each: abs(_duration(each) - size)))
+    return next(each for each in candidates if abs(_duration(each) / size - 1) < _MAX_ROUNDING)
 
 
-def _length(interval: Interval) -> float:
+def _duration(interval: Interval) -> float:
     return interval.size * (_MONTH if interval.unit == "month" else 1)
 
 
-def snapped(times: np.ndarray, unit: TimeUnit, interval: Interval, *, rows: Rows) -> Snapped:
-    """Each run's grid lies where its times cluster, or at round times if they are near those.
+def snap_times(
+    times: np.ndarray, unit: TimeUnit, interval: Interval, *, rows: Rows
+) -> SnappedTimes:
+    """Snap each run to a grid placed where its times cluster, or at round times close to that.
 
-    An agent's own lag is taken off first, so that one half a step late does not round both ways.
+    Each agent's own lag is subtracted first, so that one half a step late does not round both ways.
     """
     if unit != interval.unit:
         times = times / _MONTH if unit == "second" else times * _MONTH
     run, steps = rows.run_of_row, times / interval.size
-    phase = _phases(steps, run, least_agreement=_CLOSE)
+    phase = _phases(steps, run, min_concentration=_MAX_JITTER)
     steps = steps - phase[run]
-    steps = steps - _phases(steps, rows.member, least_agreement=1 - _CLOSE)[rows.member]
+    steps = steps - _phases(steps, rows.member, min_concentration=1 - _MAX_JITTER)[rows.member]
     nearest = np.round(steps)
-    offset = np.where(np.abs(phase) < _CLOSE, 0, phase) * interval.size
+    offset = np.where(np.abs(phase) < _MAX_JITTER, 0, phase) * interval.size
     if interval.unit == "month":
-        offset = np.floor(phase * interval.size + _NEAR)
+        offset = np.floor(phase * interval.size + _MAX_ROUNDING)
     elif interval.size >= 1:
         offset = np.round(offset)
-    return Snapped(times=nearest * interval.size + offset[run], moved=np.abs(steps - nearest))
+    return SnappedTimes(times=nearest * interval.size + offset[run], moved=np.abs(steps - nearest))
 
 
-def _phases(steps: np.ndarray, group: np.ndarray, *, least_agreement: float) -> np.ndarray:
-    """Where within a step each group's times cluster, from -0.5 to 0.5; 0 if they do not."""
-    sine, cosine = (np.bincount(group, wave(2 * np.pi * (steps % 1))) for wave in (np.sin, np.cos))
-    agree = np.hypot(sine, cosine) >= least_agreement * np.bincount(group)
-    return np.where(agree, np.arctan2(sine, cosine) / (2 * np.pi), 0)
+def _phases(steps: np.ndarray, group: np.ndarray, *, min_concentration: float) -> np.ndarray:
+    """Return each group's circular mean within a step, from -0.5 to 0.5; 0 if not clustered."""
+    angles = 2 * np.pi * (steps % 1)
+    sine, cosine = np.bincount(group, np.sin(angles)), np.bincount(group, np.cos(angles))
+    is_clustered = np.hypot(sine, cosine) >= min_concentration * np.bincount(group)
+    return np.where(is_clustered, np.arctan2(sine, cosine) / (2 * np.pi), 0)

@@ -1,5 +1,6 @@
 """A step that is written in several columns: a date and a time of day, or a year and a month."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +9,8 @@ import pandas as pd
 from abms.errors import InputError
 from gdn.config.sections import TableConfig
 from gdn.tables.naming import Naming
-from gdn.tables.table import Table, simplified
-from gdn.tables.values.labels import cell_error, distinct_cells
+from gdn.tables.table import Table, simple_name
+from gdn.tables.values.labels import check_entries, distinct_entries
 from gdn.tables.values.numerals import read_numbers
 from gdn.tables.values.times import read_dates
 
@@ -23,23 +24,23 @@ _USUAL_PARTS = (
     ("date", "hour"),
     ("day", "hour"),
 )
-_SEASONS = ("month", "quarter", "week", "hour")
+_SEASONAL_PARTS = ("month", "quarter", "week", "hour")
 _ROWS_CHECKED = 100
 
 
-def usual_parts(table: Table, column: str, *, excluded: Sequence[str]) -> list[tuple[str, ...]]:
-    """The steps that this column may be or begin, the coarsest first."""
+def step_candidates(table: Table, column: str, *, excluded: Sequence[str]) -> list[tuple[str, ...]]:
+    """Return the ways to form a step from this column, alone or with others, coarsest first."""
     others = table.columns_except(excluded)
     date = table.find_column(["date", "day"], excluded=excluded)
-    clocks = [each for each in others if "time" in simplified(each) or simplified(each) == "hour"]
-    clocks = [each for each in clocks if _holds_times_of_day(table, each)]
-    if date and clocks and column in (date, clocks[0]):
-        return [(date,), (date, clocks[0])]
-    spelling = {simplified(each): each for each in others}
+    timelike = [name for name in others if re.search(r"time|\Ahour\Z", simple_name(name))]
+    time_columns = [each for each in timelike if _holds_times_of_day(table, each)]
+    if date and time_columns and column in (date, time_columns[0]):
+        return [(date,), (date, time_columns[0])]
+    spelling = {simple_name(each): each for each in others}
     longer = [
         tuple(spelling[name] for name in names)
         for names in _USUAL_PARTS
-        if names[0] == simplified(column) and set(names) <= spelling.keys()
+        if names[0] == simple_name(column) and set(names) <= spelling.keys()
     ]
     return [(column,), *longer]
 
@@ -47,75 +48,75 @@ def usual_parts(table: Table, column: str, *, excluded: Sequence[str]) -> list[t
 def join_parts(table: Table, parts: Sequence[str], options: TableConfig) -> str:
     """Replace these columns by one with the whole time, and return its name.
 
-    A last part such as the month stays as well, as agents may follow the seasons.
+    A last part such as the month is also kept, since agents may follow the seasons.
     """
-    names = tuple(map(simplified, parts))
+    name, part_names = "datetime", tuple(map(simple_name, parts))
     if len(parts) == 2 and _holds_times_of_day(table, parts[1]):
-        name, steps = "datetime", _days(table, parts[0], options) + _since_midnight(table, parts[1])
-    elif names not in _USUAL_PARTS:
+        steps = _read_days(table, parts[0], options) + _since_midnight(table, parts[1])
+    elif part_names not in _USUAL_PARTS:
         known = "; ".join(",".join(each) for each in (("date", "time"), *_USUAL_PARTS))
         raise InputError(f"table.step takes one column, or one of these: {known}.")
-    elif names[-1] == "hour":
+    elif part_names[-1] == "hour":
         hours = pd.to_timedelta(read_numbers(table, parts[-1], options), unit="h")
-        days = _days(table, parts[0], options) if len(parts) == 2 else _dates(table, parts, options)
-        name, steps = "datetime", days + hours
+        if len(parts) == 2:
+            steps = _read_days(table, parts[0], options) + hours
+        else:
+            steps = _join_dates(table, parts, options) + hours
     else:
-        name, steps = "date", _dates(table, parts, options)
-    stays = names[-1] in _SEASONS and not _holds_times_of_day(table, parts[-1])
-    table.frame = table.frame.drop(columns=list(parts[:-1] if stays else parts))
+        name, steps = "date", _join_dates(table, parts, options)
+    keeps_last = part_names[-1] in _SEASONAL_PARTS and not _holds_times_of_day(table, parts[-1])
+    table.frame = table.frame.drop(columns=list(parts[:-1] if keeps_last else parts))
     while table.has_column(name):
         name += "_2"
     table.frame[name] = np.asarray(steps)
     return name
 
 
-def join_like(table: Table, naming: Naming, options: TableConfig) -> None:
-    """Join the step of a further table as that of the agents was, if it has the same parts."""
+def join_known_parts(table: Table, naming: Naming, options: TableConfig) -> None:
+    """Join the step columns of a secondary table as was done for the agents' table."""
     parts = naming.step_parts
     if parts and all(map(table.has_column, parts)) and not table.has_column(naming.step):
         join_parts(table, [table.column(part) for part in parts], options)
 
 
 def _holds_times_of_day(table: Table, column: str) -> bool:
-    cells = table.frame[column].head(_ROWS_CHECKED).dropna().astype("str").str.strip()
-    return bool((cells != "").any() and cells[cells != ""].str.fullmatch(_TIME_OF_DAY).all())
+    entries = table.frame[column].head(_ROWS_CHECKED).dropna().astype("str").str.strip()
+    return bool((entries != "").any() and entries[entries != ""].str.fullmatch(_TIME_OF_DAY).all())
 
 
 def _since_midnight(table: Table, column: str) -> pd.TimedeltaIndex:
-    codes, text = distinct_cells(table, column)
+    codes, text = distinct_entries(table, column)
     moments = pd.to_datetime(
         "2000-01-01 " + text.where(text != ""), errors="coerce", format="mixed"
     )
-    if (unreadable := moments.isna().to_numpy()[codes]).any():
-        raise cell_error(table, column, bad=unreadable, problem="is no time of day.")
+    check_entries(table, column, bad=moments.isna().to_numpy()[codes], problem="is no time of day.")
     return pd.TimedeltaIndex(moments - pd.Timestamp("2000-01-01"))[codes]
 
 
-def _days(table: Table, column: str, options: TableConfig) -> pd.DatetimeIndex:
-    """Days that are merely numbered count from the start of 1970."""
+def _read_days(table: Table, column: str, options: TableConfig) -> pd.DatetimeIndex:
+    """Read a column of days. Day numbers are counted from the start of 1970."""
     if (dates := read_dates(table, column, options)) is not None:
         return dates.distinct[dates.codes]
     return pd.to_datetime(read_numbers(table, column, options), unit="D")
 
 
-def _dates(table: Table, parts: Sequence[str], options: TableConfig) -> pd.DatetimeIndex:
-    """The first day of a year's month, quarter or ISO week, or else the day itself."""
-    numbers = {simplified(part): _part_numbers(table, part, options) for part in parts}
+def _join_dates(table: Table, parts: Sequence[str], options: TableConfig) -> pd.DatetimeIndex:
+    """Return the day that the parts name, or the first day of the month, quarter or ISO week."""
+    numbers = {simple_name(part): _part_numbers(table, part, options) for part in parts}
     month = numbers.get("month", 3 * numbers["quarter"] - 2 if "quarter" in numbers else 1)
     day = numbers.get("day", 4 if "week" in numbers else 1)  # January 4 is always in week 1.
     fields = pd.DataFrame({"year": numbers["year"], "month": month, "day": day})
     dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
     if "week" in numbers:
         dates += pd.to_timedelta(7 * (numbers["week"] - 1) - dates.day_of_week, unit="D")
-    if dates.hasnans:
-        problem = f"makes no date with {', '.join(parts[1:])}."
-        raise cell_error(table, parts[0], bad=dates.isna(), problem=problem)
+    problem = f"makes no date with {', '.join(parts[1:])}."
+    check_entries(table, parts[0], bad=dates.isna(), problem=problem)
     return dates
 
 
 def _part_numbers(table: Table, column: str, options: TableConfig) -> np.ndarray:
-    """A month may be written as Jan, and a quarter as Q1."""
-    codes, text = distinct_cells(table, column)
+    """Read one part of a date as numbers. A month may be written as Jan, and a quarter as Q1."""
+    codes, text = distinct_entries(table, column)
     months = pd.to_datetime(text.str[:3], format="%b", errors="coerce").dt.month
     numbers = months.fillna(pd.to_numeric(text.str.lstrip("QqWw"), errors="coerce"))
     if numbers.notna().all():

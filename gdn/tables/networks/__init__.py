@@ -1,1 +1,1 @@
-"""From edge lists and neighbour rules to a table's graph."""
+"""Building a table's graph from edge lists and neighbour rules."""

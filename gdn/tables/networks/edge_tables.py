@@ -1,4 +1,4 @@
-"""Any source of a network, as a table with a column for each end of an edge."""
+"""Reading any source of a network into a table with a source and a target column."""
 
 import re
 from collections.abc import Sequence
@@ -12,13 +12,20 @@ from gdn.config.sections import TableConfig
 from gdn.tables.files import File
 from gdn.tables.formats import dataframe, delimited, netlogo, workbook
 from gdn.tables.formats.networks import graphs, matrix, pairs, pajek
-from gdn.tables.reading import files_of, for_other_table, has_typed_columns, name_of, read_file
-from gdn.tables.stacking import stacked
-from gdn.tables.table import BLANKS, MAX_COLUMNS, Table, simplified
+from gdn.tables.formats.networks.network import add_reverse_edges
+from gdn.tables.reading import (
+    has_typed_columns,
+    read_file,
+    secondary_options,
+    source_files,
+    source_name,
+)
+from gdn.tables.stacking import stack_tables
+from gdn.tables.table import BLANKS, MAX_COLUMNS, Table, simple_name
 
 EdgeSource: TypeAlias = Any
 """A `TableSource`, a NetworkX graph, or a square NumPy or SciPy matrix."""
-# The usual names of the columns, simplified. An earlier one is preferred.
+# The usual names of the source and target columns. An earlier pair is preferred.
 END_NAMES = (
     ("source", "target"),
     ("from", "to"),
@@ -30,48 +37,48 @@ END_NAMES = (
     ("i", "j"),
     ("u", "v"),
 )
-_NAME = "the edge list"
+_EDGE_LIST_NAME = "the edge list"
 
 
 def read_edge_table(source: EdgeSource, options: TableConfig, *, ids: Sequence[object]) -> Table:
-    """`ids` are the agents', in the order that stands for them where a source has no labels."""
+    """Read an edge list. If the source has no labels, its nodes are the agents' `ids` in order."""
     if graphs.is_graph(source):
-        return graphs.of_graph(source).as_table("the graph", ids)
+        return graphs.from_graph(source).as_table("the graph", ids)
     if isinstance(source, pd.DataFrame):
-        return _of_frame(source, _NAME, ids)
+        return _from_frame(source, _EDGE_LIST_NAME, ids)
     if isinstance(source, np.ndarray) and source.ndim == 2 and source.shape[1] == 2 != len(source):
-        return dataframe.read(_NAME, pd.DataFrame(source, columns=["source", "target"]))
+        return dataframe.read(_EDGE_LIST_NAME, pd.DataFrame(source, columns=["source", "target"]))
     if len(getattr(source, "shape", ())) == 2:
-        return matrix.of_array("the matrix", source).as_table("the matrix", ids)
-    tables = [_of_file(file, for_other_table(options), ids) for file in files_of(source)]
-    return stacked(tables, name=name_of(source))
+        return matrix.from_array("the matrix", source).as_table("the matrix", ids)
+    tables = [_from_file(file, secondary_options(options), ids) for file in source_files(source)]
+    return stack_tables(tables, name=source_name(source))
 
 
 def end_columns(columns: Sequence[object]) -> tuple[str, str] | None:
-    """The columns of the source and the target, if they have usual names."""
-    spelling = {simplified(str(column).strip("#%'\" ")): str(column) for column in columns}
+    """Return the source and target columns, if they have usual names."""
+    spelling = {simple_name(str(column).strip("#%'\" ")): str(column) for column in columns}
     for source, target in END_NAMES:
         if source in spelling and target in spelling:
             return spelling[source], spelling[target]
     return None
 
 
-def _of_file(file: File, options: TableConfig, ids: Sequence[object]) -> Table:
+def _from_file(file: File, options: TableConfig, ids: Sequence[object]) -> Table:
     notices: list[str] = []
     if has_typed_columns(file):
         table = read_file(file, options)
         if end_columns(table.frame.columns):
             return table
         require(
-            not table.has_others,
+            not table.has_other_tables,
             f"{file.name} holds several tables. Save the network alone, or one file for each step.",
         )
-        return _of_frame(table.frame, file.name, ids)
+        return _from_frame(table.frame, file.name, ids)
     data = None
     if workbook.recognises(file.head):
         first_rows = workbook.read_rows(file, options, notices=notices)
     else:
-        data = delimited.decoded(file, options, notices=notices)
+        data = delimited.read_as_utf8(file, options, notices=notices)
         for module in (pajek, graphs):
             if module.recognises(data):
                 return module.read(file.name, data).as_table(file.name, ids)
@@ -86,45 +93,40 @@ def _of_file(file: File, options: TableConfig, ids: Sequence[object]) -> Table:
         return dataframe.read(file.name, links)
     if any(_is_header(row, ids) for row in first_rows[:20]):
         return read_file(file, options)
-    table = _of_rows(first_rows if data is None else delimited.read_rows(data), file.name, ids)
+    table = _from_rows(first_rows if data is None else delimited.read_rows(data), file.name, ids)
     if data and data.startswith(b"% sym"):  # KONECT's mark of an undirected network.
-        table.frame = both_ways(table.frame, ("source", "target"))
+        table.frame = add_reverse_edges(table.frame)
     table.notices += notices
     return table
 
 
-def both_ways(edges: pd.DataFrame, ends: tuple[str, str], among: Any = slice(None)) -> pd.DataFrame:
-    """With the reverse of each edge, or of those `among` a mask."""
-    return pd.concat([edges, edges[among].rename(columns=dict([ends, ends[::-1]]))])
-
-
 def _is_header(row: list[str], ids: Sequence[object]) -> bool:
-    """A sentence in a comment may hold "from" and "to", and agents may be called i and j."""
+    """Whether the row names the ends. A comment with "from" and "to", or agents i and j, do not."""
     is_sentence = row[:1] in (["#"], ["%"]) and not end_columns(row[1:3])
     ends = end_columns(row)
     return ends is not None and not is_sentence and not set(ends) <= set(ids)
 
 
-def _of_frame(frame: pd.DataFrame, name: str, ids: Sequence[object]) -> Table:
+def _from_frame(frame: pd.DataFrame, name: str, ids: Sequence[object]) -> Table:
     header = [str(column) for column in frame.columns]
     if _is_header([*map(str, frame.index.names), *header], ids) or frame.empty:
         return dataframe.read(name, frame)
-    cells = frame.astype("str").mask(frame.isna(), "").to_numpy().tolist()
+    entries = frame.astype("str").mask(frame.isna(), "").to_numpy().tolist()
     index = [str(label) for label in frame.index]
     is_unnamed = isinstance(frame.columns, pd.RangeIndex)
     if set(index) == set(header) and not (is_unnamed and len(index) < 3):
-        rows = [[label, *row] for label, row in zip(index, cells, strict=True)]
-        return _of_rows([["", *header], *rows], name, ids)
-    return _of_rows(cells if is_unnamed else [header, *cells], name, ids)
+        rows = [[label, *row] for label, row in zip(index, entries, strict=True)]
+        return _from_rows([["", *header], *rows], name, ids)
+    return _from_rows(entries if is_unnamed else [header, *entries], name, ids)
 
 
-def _of_rows(rows: list[list[str]], name: str, ids: Sequence[object]) -> Table:
-    """Rows of text: a matrix, or else pairs of ids. Comments and titles are skipped."""
+def _from_rows(rows: list[list[str]], name: str, ids: Sequence[object]) -> Table:
+    """Read rows of text as a matrix, or else as pairs of ids. Comments and titles are skipped."""
     require(
         max(map(len, rows), default=0) <= MAX_COLUMNS + 1,
         f"{name} has over {MAX_COLUMNS:,} columns. Save so large a network as an edge list.",
     )
-    rows = [[cell.strip(BLANKS) for cell in row] for row in rows if len(row) > 1]
+    rows = [[entry.strip(BLANKS) for entry in row] for row in rows if len(row) > 1]
     rows = [row for row in rows if any(row) and not row[0].startswith(("#", "%"))]
     require(rows, f"{name} has no edges: each needs a source and a target.")
     while len(rows) > 2 and sum(map(bool, rows[0])) == 1 and rows[0][0]:

@@ -1,4 +1,4 @@
-"""An edge list: which agents are tied, in each run and at each step."""
+"""Reading an edge list: which agents are linked, in each run and at each step."""
 
 import math
 from dataclasses import dataclass
@@ -11,22 +11,24 @@ from abms.errors import InputError, require
 from abms.graphs.neighbours import check_edge_count, ranges
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
+from gdn.tables.formats.networks.network import add_reverse_edges
 from gdn.tables.formats.networks.pairs import WEIGHT_NAMES
-from gdn.tables.keys.alignment import Keys, match
-from gdn.tables.networks.edge_tables import EdgeSource, both_ways, end_columns, read_edge_table
+from gdn.tables.keys.alignment import JoinKeys, match_snapshots
+from gdn.tables.networks.edge_tables import EdgeSource, end_columns, read_edge_table
 from gdn.tables.rows import Rows
 from gdn.tables.table import Table
-from gdn.tables.values.labels import Labels, cell_error, empty_cells, indices_into, read_labels
+from gdn.tables.values.labels import Labels, check_entries, empty_entries, indices_into, read_labels
 from gdn.tables.values.numerals import read_if_numbers
 
 TYPE_NAMES = ("type", "kind", "relation", "edgetype")
 MAX_EDGE_TYPES = 16
 ONLY_TYPE = "edge"
+"""The label of the single edge type in a list that has no type column."""
 
 
 @dataclass(frozen=True)
 class EdgeList:
-    """The edges of all snapshots. Snapshots with the same network share its edges.
+    """The edges of all snapshots (a run at a step). Snapshots with one network share its edges.
 
     edges: source, target and type, `(edges, 3)`. The ends index `Naming.ids`.
     first, count: snapshot `s` has `count[s]` edges, from `edges[first[s]]` on; `(snapshots,)`.
@@ -39,7 +41,7 @@ class EdgeList:
     labels: list[Any]
 
     def changes(self, snapshots: np.ndarray) -> bool:
-        """Whether any of these snapshots has other edges than the next."""
+        """Whether the edges change between any of these snapshots and the next one."""
         first, end = self.first, self.first + self.count
         differ = (first[snapshots] != first[snapshots + 1]) | (end[snapshots] != end[snapshots + 1])
         return not all(
@@ -48,31 +50,31 @@ class EdgeList:
         )
 
     def links(self, rows: Rows, snapshots: np.ndarray) -> np.ndarray:
-        """The edges of these snapshots as `Population.links`, `(snapshots, edges, 3)`.
+        """Return the edges of these snapshots as `Population.links`, `(snapshots, edges, 3)`.
 
         The ends index a snapshot's agents. Padding, and an edge with an absent end, is all -1.
         """
         counts = self.count[snapshots]
         check_edge_count(len(snapshots) * float(counts.max()))
         edges = self.edges[ranges(self.first[snapshots], counts)]
-        edge_state = np.repeat(np.arange(len(snapshots)), counts)
+        edge_snapshot = np.repeat(np.arange(len(snapshots)), counts)
 
-        # Each pair of state and agent is one integer. Those of the rows are sorted, so a binary
-        # search finds the row at each end of an edge.
+        # Each pair of snapshot and agent is encoded as one integer. The rows' integers are sorted,
+        # so a binary search finds the row at each end of an edge.
         id_count = len(rows.naming.ids or [])
         sizes = rows.snapshot_sizes[snapshots]
-        row_state = np.repeat(np.arange(len(snapshots)), sizes)
-        row_keys = row_state * id_count + rows.agent[ranges(rows.first_row[snapshots], sizes)]
-        end_keys = edge_state[:, None] * id_count + edges[:, :2]
+        row_snapshot = np.repeat(np.arange(len(snapshots)), sizes)
+        row_keys = row_snapshot * id_count + rows.agent[ranges(rows.first_row[snapshots], sizes)]
+        end_keys = edge_snapshot[:, None] * id_count + edges[:, :2]
         end_rows = np.minimum(np.searchsorted(row_keys, end_keys), len(row_keys) - 1)
         has_absent_end = (row_keys[end_rows] != end_keys).any(axis=1)
 
-        first_row_of_state = np.cumsum(sizes) - sizes
-        edges[:, :2] = end_rows - first_row_of_state[edge_state, None]
+        first_rows = np.cumsum(sizes) - sizes
+        edges[:, :2] = end_rows - first_rows[edge_snapshot, None]
         edges[has_absent_end] = -1
         links = np.full((len(snapshots), counts.max(), 3), -1, np.int32)
-        index_in_state = ranges(np.zeros_like(counts), counts)
-        links[edge_state, index_in_state] = edges
+        index_in_snapshot = ranges(np.zeros_like(counts), counts)
+        links[edge_snapshot, index_in_snapshot] = edges
         return links
 
 
@@ -99,17 +101,15 @@ def read_edges(
     if ends is None:
         raise InputError(f"{table.name} needs columns called source and target.")
     if known_types in (None, [ONLY_TYPE]):
-        _follow_directions(table, ends)
-    keys = Keys.of(table, rows, excluded=ends, options=options)
-    is_edge = ~(empty_cells(table, ends[0]) & empty_cells(table, ends[1]))
-    is_edge &= ~_have_no_weight(table, options, ends=ends, keys=keys)
+        _expand_undirected(table, ends)
+    keys = JoinKeys.find(table, rows, ends, options)
+    is_edge = ~(empty_entries(table, ends[0]) & empty_entries(table, ends[1]))
+    is_edge &= ~_has_zero_weight(table, options, ends=ends, keys=keys)
     if may_be_empty and not is_edge.any():
-        no_edges = np.zeros(rows.snapshots, np.int64)
+        zeros = np.zeros(rows.snapshots, np.int64)
         labels = known_types or [ONLY_TYPE]
-        return EdgeList(
-            edges=np.empty((0, 3), np.int64), first=no_edges, count=no_edges, labels=labels
-        )
-    is_kept = is_edge | (~empty_cells(table, keys.step) if keys.step else False)
+        return EdgeList(edges=np.empty((0, 3), np.int64), first=zeros, count=zeros, labels=labels)
+    is_kept = is_edge | (~empty_entries(table, keys.step) if keys.step else False)
     table.frame, is_edge = table.frame[is_kept], is_edge[is_kept]
     sources = indices_into(rows.naming.ids or [], table, ends[0])[is_edge]
     targets = indices_into(rows.naming.ids or [], table, ends[1])[is_edge]
@@ -117,13 +117,14 @@ def read_edges(
     matched = (sources >= 0) & (targets >= 0)
     no_match = f"{table.name}: no edge joins two agents of the table. Do the ids match?"
     require(matched.any(), no_match)
-    networks = match(table, rows, keys, options)
+    networks = match_snapshots(table, rows, keys, options)
     require(
-        may_be_empty or (networks.of_snapshot >= 0).any(),
+        may_be_empty or (networks.snapshot_code >= 0).any(),
         f"{table.name}: all edges are later than the table's steps.",
     )
-    table.frame, networks = table.frame[is_edge], networks._replace(of_row=networks.of_row[is_edge])
-    matched &= networks.of_row >= 0
+    table.frame = table.frame[is_edge]
+    networks = networks._replace(row_code=networks.row_code[is_edge])
+    matched &= networks.row_code >= 0
     require(matched.any(), no_match)
     if not matched.all():
         notices.append(
@@ -140,15 +141,15 @@ def read_edges(
         notices.append(f"The edge list's column '{column}' is not used.")
 
     edges = pd.DataFrame(
-        {"network": networks.of_row, "source": sources, "target": targets, "type": types.codes}
+        {"network": networks.row_code, "source": sources, "target": targets, "type": types.codes}
     )
     edges = edges[matched & (sources != targets)]
     if options.direction == "undirected":
-        edges = both_ways(edges, ("source", "target"))
-    edges = _distinct_and_sorted(edges)
+        edges = add_reverse_edges(edges)
+    edges = _sort_and_deduplicate(edges)
     network_of_edge = edges["network"].to_numpy()
-    first = np.searchsorted(network_of_edge, networks.of_snapshot, side="left")
-    end = np.searchsorted(network_of_edge, networks.of_snapshot, side="right")
+    first = np.searchsorted(network_of_edge, networks.snapshot_code, side="left")
+    end = np.searchsorted(network_of_edge, networks.snapshot_code, side="right")
     return EdgeList(
         edges=edges[["source", "target", "type"]].to_numpy(),
         first=first,
@@ -157,8 +158,8 @@ def read_edges(
     )
 
 
-def _distinct_and_sorted(edges: pd.DataFrame) -> pd.DataFrame:
-    """Sorting one number for each row is several times as fast as sorting by four columns."""
+def _sort_and_deduplicate(edges: pd.DataFrame) -> pd.DataFrame:
+    """Sort the distinct edges as single integers, several times faster than by four columns."""
     sizes = [int(largest) + 1 for largest in edges.to_numpy().max(axis=0, initial=0)]
     if math.prod(sizes) >= 2**63:
         return edges.drop_duplicates().sort_values(list(edges))
@@ -168,7 +169,7 @@ def _distinct_and_sorted(edges: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ids_in_order(rows: Rows) -> list[Any]:
-    """Numbers in rising order, and any other ids as they first appear in the table."""
+    """Return integer ids in ascending order, and other ids in order of first appearance."""
     ids = rows.naming.ids or []
     if all(isinstance(label, int) for label in ids):
         return ids
@@ -177,25 +178,23 @@ def _ids_in_order(rows: Rows) -> list[Any]:
     return [ids[index] for index in np.argsort(first_row)]
 
 
-def _follow_directions(table: Table, ends: tuple[str, str]) -> None:
-    """Gephi's column `Type` says whether an edge is directed."""
+def _expand_undirected(table: Table, ends: tuple[str, str]) -> None:
+    """Add the reverse of each edge that Gephi's column `Type` marks as undirected."""
     if (column := table.find_column(["type"])) is not None:
         words = table.frame[column].astype("str").str.lower()
         if words.isin(["directed", "undirected"]).all():
-            table.frame = both_ways(table.frame.drop(columns=column), ends, words == "undirected")
+            edges = table.frame.drop(columns=column)
+            table.frame = add_reverse_edges(edges, ends, words == "undirected")
 
 
-def _have_no_weight(
-    table: Table, options: TableConfig, *, ends: tuple[str, str], keys: Keys
+def _has_zero_weight(
+    table: Table, options: TableConfig, *, ends: tuple[str, str], keys: JoinKeys
 ) -> np.ndarray:
-    """A list of all pairs marks those without a tie by a 0, in a weight or a flag; `(rows,)`."""
+    """Mark the rows with a weight or flag of 0, as a list of all pairs has for absent ties."""
     column = table.find_column(WEIGHT_NAMES)
     others = table.columns_except([*ends, *keys.columns, table.find_column(TYPE_NAMES)])
-    if (
-        column is None
-        and len(others) == 1
-        and table.frame[others[0]].astype("str").isin(["0", "1"]).all()
-    ):
+    is_only_other = column is None and len(others) == 1
+    if is_only_other and table.frame[others[0]].astype("str").isin(["0", "1"]).all():
         pairs = table.frame[list(ends)].drop_duplicates()
         nodes = pairs.stack().nunique()
         column = others[0] if len(pairs) >= nodes * (nodes - 1) / 2 else None
@@ -207,14 +206,13 @@ def _have_no_weight(
 
 
 def _read_types(table: Table, column: str | None, known_types: list[Any] | None) -> Labels:
-    """Each edge's type. Without a column, all edges are of one type."""
+    """Read each edge's type. Without a column, all edges are of one type."""
     if column is None:
         return Labels(np.zeros(len(table.frame), int), [ONLY_TYPE])
     types = read_labels(table, column)
     if known_types is not None:
         types = Labels(indices_into(known_types, table, column), known_types)
-    if (types.codes < 0).any():
-        raise cell_error(table, column, bad=types.codes < 0, problem="is not a known type of edge.")
+    check_entries(table, column, bad=types.codes < 0, problem="is not a known type of edge.")
     require(
         len(types.labels) <= MAX_EDGE_TYPES, f"{table.name}: over {MAX_EDGE_TYPES} types of edge."
     )

@@ -1,4 +1,4 @@
-"""A table's graph, from the rules in `table.neighbours` and from its edge list."""
+"""Building a table's graph from the rules in `table.neighbours` and from its edge list."""
 
 from typing import TypeVar
 
@@ -11,18 +11,18 @@ from gdn.tables.rows import Rows
 from gdn.tables.table import Table
 
 RULES = ("grid", "von-neumann", "radius", "nearest", "same", "everyone", "none")
-# In runs of at most this many agents, all are neighbours unless the user says otherwise.
-SMALL_RUN = 30
+MAX_FULLY_CONNECTED = 30
+"""In runs of at most this many agents, all are neighbours unless the user says otherwise."""
 DEFAULT_NEAREST = 6
 DEFAULT_GRID_REACH = 1
 
 _Number = TypeVar("_Number", int, float)
 
 
-def graph_of(
+def build_graph(
     table: Table, *, schema: Schema, rows: Rows, edges: EdgeList | None, options: TableConfig
 ) -> Graph:
-    """The rules in `table.neighbours` and the edge list; without either, a guess and a notice."""
+    """Combine the neighbour rules and the edge list. Without either, guess a rule and say so."""
     rules = options.neighbours
     if not rules and edges is None:
         guess = _guess_rule(schema, rows)
@@ -44,11 +44,11 @@ def graph_of(
 def _guess_rule(schema: Schema, rows: Rows) -> str:
     if schema.space:
         return "grid" if schema.on_grid else f"nearest:{DEFAULT_NEAREST}"
-    return "everyone" if 1 < rows.snapshot_sizes.max() <= SMALL_RUN else "none"
+    return "everyone" if 1 < rows.snapshot_sizes.max() <= MAX_FULLY_CONNECTED else "none"
 
 
 def _graph_of_rule(rule: str, table: Table, schema: Schema, options: TableConfig) -> Graph:
-    """A rule is a name and perhaps an argument: "everyone", "same:household", "radius:2.5"."""
+    """Build the graph for one rule, such as "everyone", "same:household" or "radius:2.5"."""
     name, _, argument = rule.partition(":")
     if name not in RULES:
         raise unknown("rule in table.neighbours:", name, RULES)
@@ -63,27 +63,27 @@ def _graph_of_rule(rule: str, table: Table, schema: Schema, options: TableConfig
         schema.space, f"The rule '{rule}' needs a position. Name its columns in table.position."
     )
     if name == "radius" and schema.space and schema.space.geographic:
-        return Graph.radius(_metres_in(rule, table, options))
+        return Graph.radius(_radius_in_metres(rule, table, options))
     if name == "radius":
-        return Graph.radius(_number_in(rule, float))
+        return Graph.radius(_rule_argument(rule, float))
     if name == "nearest":
-        return Graph.nearest(_number_in(rule, int) if argument else DEFAULT_NEAREST)
-    reach = _number_in(rule, int) if argument else DEFAULT_GRID_REACH
+        return Graph.nearest(_rule_argument(rule, int) if argument else DEFAULT_NEAREST)
+    reach = _rule_argument(rule, int) if argument else DEFAULT_GRID_REACH
     require(schema.on_grid, f"The rule '{rule}' needs integer positions; use radius or nearest.")
     return Graph.grid(reach, diagonal=name == "grid")
 
 
-def _metres_in(rule: str, table: Table, options: TableConfig) -> float:
-    """A bare number is in the position's own units if the user named it, and else in metres."""
+def _radius_in_metres(rule: str, table: Table, options: TableConfig) -> float:
+    """Parse a radius. A bare number is in degrees if the user named the position, else metres."""
     for unit, metres in (("km", 1000), ("m", 1)):
         if rule.endswith(unit):
-            return metres * _number_in(rule.removesuffix(unit), float)
+            return metres * _rule_argument(rule.removesuffix(unit), float)
     unit = "degrees" if options.position else "metres"
     table.notices.append(f"'{rule}' is taken in {unit}. Write a unit, as in radius:500m or 2km.")
-    return _number_in(rule, float) * (METRES_PER_DEGREE if options.position else 1)
+    return _rule_argument(rule, float) * (METRES_PER_DEGREE if options.position else 1)
 
 
-def _number_in(rule: str, number_type: type[_Number]) -> _Number:
+def _rule_argument(rule: str, number_type: type[_Number]) -> _Number:
     name, _, argument = rule.partition(":")
     try:
         return number_type(argument)

@@ -1,1 +1,1 @@
-"""What the entries of one column mean: labels, numbers or times."""
+"""Parsing the entries of one column as labels, numbers or times."""

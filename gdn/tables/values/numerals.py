@@ -1,4 +1,4 @@
-"""A column's cells as numbers, however people write them: 1,234.5 or 1.234,5, $3 or 12%."""
+"""Parsing a column as numbers, however people write them: 1,234.5 or 1.234,5, $3 or 12%."""
 
 import numpy as np
 import pandas as pd
@@ -10,26 +10,25 @@ from gdn.tables.table import Table
 from gdn.tables.values.labels import (
     MISSING_NUMBER,
     PLAIN_NUMBER,
-    DistinctCells,
-    cell_error,
-    distinct_cells,
+    DistinctEntries,
+    check_entries,
+    distinct_entries,
 )
 
 # 1,234.5, or 1,23,456 as in India, or 1234.5
 _WITH_DECIMAL_POINT = r"[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?|" + PLAIN_NUMBER
 # 1.234,5 or 1234,5
 _WITH_DECIMAL_COMMA = r"[-+]?([1-9]\d{0,2}(\.\d{3})+|\d+)(,\d*)?([eE][-+]?\d+)?"
-# With at least this many numbers to each cell of text, the text is taken for a typo.
-_NUMBERS_PER_TYPO = 4
-_FACTORS = {"k": 1e3, "M": 1e6, "B": 1e9}
+_MIN_NUMBERS_PER_TYPO = 4
+"""With at least this many numbers for each entry of text, the text is taken to be a typo."""
+_SUFFIX_FACTORS = {"k": 1e3, "M": 1e6, "B": 1e9}
 _ROWS_CHECKED_FOR_DECIMAL_MARK = 2000
 
 
 def read_numbers(table: Table, column: str, options: TableConfig) -> np.ndarray:
-    """The column as floats, `(rows,)`, with NaN where absent. Any text is an error."""
+    """Read the column as floats, `(rows,)`, with NaN where absent. Any text is an error."""
     values, is_text = _parse(table, column, options)
-    if is_text.any():
-        raise cell_error(table, column, bad=is_text, problem="is not a number.")
+    check_entries(table, column, bad=is_text, problem="is not a number.")
     _check_finite(table, column, values)
     return values
 
@@ -42,25 +41,25 @@ def read_if_numbers(table: Table, column: str, options: TableConfig) -> np.ndarr
     values, is_text = _parse(table, column, options)
     if is_text.any():
         is_declared = isinstance(table.frame[column].dtype, pd.CategoricalDtype)
-        if is_declared or _count_numbers(values) < _NUMBERS_PER_TYPO * is_text.sum():
+        if is_declared or _count_numbers(values) < _MIN_NUMBERS_PER_TYPO * is_text.sum():
             return None
         problem = f"is not a number. Correct it, or set table.kinds.{column} to categorical."
-        raise cell_error(table, column, bad=is_text, problem=problem)
+        check_entries(table, column, bad=is_text, problem=problem)
     _check_finite(table, column, values)
     return values
 
 
 def plain_numbers(table: Table, column: str, options: TableConfig) -> np.ndarray | None:
-    """The fast path: the floats of a column that needs no cleaning, or else None."""
-    cells = table.frame[column]
-    if cells.dtype.kind in "iuf":
-        return cells.to_numpy(float, na_value=np.nan)
+    """Return the floats of a column that needs no cleaning, or else None. This is the fast path."""
+    entries = table.frame[column]
+    if entries.dtype.kind in "iuf":
+        return entries.to_numpy(float, na_value=np.nan)
     point_may_mark_thousands = table.delimiter == ";" or options.decimal == ","
-    is_text = pd.api.types.infer_dtype(cells) == "string"  # Pandas 2 holds text as objects.
+    is_text = pd.api.types.infer_dtype(entries) == "string"  # Pandas 2 holds text as objects.
     if not is_text or point_may_mark_thousands:
         return None
     try:
-        text = pa.array(cells)
+        text = pa.array(entries)
         empty_as_null = pc.if_else(pc.equal(text, ""), None, text)
         return np.asarray(empty_as_null.cast(pa.float64()), float)
     except pa.ArrowInvalid:
@@ -68,40 +67,38 @@ def plain_numbers(table: Table, column: str, options: TableConfig) -> np.ndarray
 
 
 def _parse(table: Table, column: str, options: TableConfig) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's number or NaN, and whether its cell is text: neither a number nor absent."""
+    """Return each row's number or NaN, and whether it holds text: neither a number nor absent."""
     values = plain_numbers(table, column, options)
     if values is not None:
         return values, np.zeros(len(values), bool)
-    codes, text = distinct_cells(table, column)
+    codes, text = distinct_entries(table, column)
     absent = text.isin(MISSING_NUMBER).to_numpy()
-    cells = DistinctCells(codes, text.where(~absent, ""))
-    numbers = _written_numbers(table, column, cells, decimal_mark=options.decimal)
+    entries = DistinctEntries(codes, text.where(~absent, ""))
+    numbers = _parse_formatted(table, column, entries, decimal_mark=options.decimal)
     is_text = np.isnan(numbers) & ~absent
     return numbers[codes], is_text[codes]
 
 
 def _check_finite(table: Table, column: str, values: np.ndarray) -> None:
-    infinite = np.isinf(values)
-    if infinite.any():
-        problem = "is not finite. Leave the cell empty."
-        raise cell_error(table, column, bad=infinite, problem=problem)
+    problem = "is not finite. Leave the cell empty."
+    check_entries(table, column, bad=np.isinf(values), problem=problem)
 
 
-def _written_numbers(
-    table: Table, column: str, cells: DistinctCells, *, decimal_mark: str | None
+def _parse_formatted(
+    table: Table, column: str, entries: DistinctEntries, *, decimal_mark: str | None
 ) -> np.ndarray:
-    """The number in each distinct cell, or NaN.
+    """Return the number in each distinct entry, or NaN.
 
-    Without a `decimal_mark`, the one that reads more cells is used. If both read as many but
+    Without a `decimal_mark`, the one that reads more entries is used. If both read as many but
     give different numbers, the rest of the table decides.
     """
-    text = cells.text.str.normalize("NFKC")
+    text = entries.text.str.normalize("NFKC")
     text = text.str.replace(r"^\(([^()]*\d)\)$", r"-\1", regex=True)  # Accountants' (3) is -3.
     is_percent = text.str.endswith("%").to_numpy()
     text = _without_symbols(text)
     factor = np.ones(len(text))
     if text.str.fullmatch(r"-?\d+\.\d+[kMB]").any():  # As Gapminder writes 12,100: 12.1k.
-        factor = text.str[-1:].map(_FACTORS).fillna(1).to_numpy(float)
+        factor = text.str[-1:].map(_SUFFIX_FACTORS).fillna(1).to_numpy(float)
         text = text.str.replace(r"(\d)[kMB]$", r"\1", regex=True)
     with_point = _read_with_decimal_point(text)
     with_comma = _read_with_decimal_comma(text)
@@ -116,7 +113,7 @@ def _written_numbers(
             decimal_mark = "," if comma_count > point_count else "."
         if decimal_mark is None:
             problem = "could be a decimal or a thousand. Set table.decimal to '.' or ','."
-            raise cell_error(table, column, bad=ambiguous[cells.codes], problem=problem)
+            check_entries(table, column, bad=ambiguous[entries.codes], problem=problem)
     numbers = with_comma if decimal_mark == "," else with_point
     return numbers * factor / np.where(is_percent, 100, 1)
 
@@ -141,16 +138,16 @@ def _read_with_decimal_comma(text: pd.Series) -> np.ndarray:
 
 
 def _decimal_mark_of_table(table: Table) -> str | None:
-    """The decimal mark that the cells of all columns settle on, if they do."""
+    """Return the decimal mark that the entries of all columns imply, or None if it is unclear."""
     first_rows = table.frame.head(_ROWS_CHECKED_FOR_DECIMAL_MARK)
-    cells = pd.Series(first_rows.astype("str").to_numpy().ravel(), dtype="str")
-    fits_point = cells.str.fullmatch(_WITH_DECIMAL_POINT)
-    fits_comma = cells.str.fullmatch(_WITH_DECIMAL_COMMA)
+    entries = pd.Series(first_rows.astype("str").to_numpy().ravel(), dtype="str")
+    fits_point = entries.str.fullmatch(_WITH_DECIMAL_POINT)
+    fits_comma = entries.str.fullmatch(_WITH_DECIMAL_COMMA)
     some_need_point = (fits_point & ~fits_comma).any()
     some_need_comma = (fits_comma & ~fits_point).any()
     if some_need_point != some_need_comma:
         return "." if some_need_point else ","
-    hints_at_comma = table.delimiter == ";" or cells[fits_point].str.contains(",").any()
+    hints_at_comma = table.delimiter == ";" or entries[fits_point].str.contains(",").any()
     return None if hints_at_comma else "."
 
 

@@ -1,4 +1,4 @@
-"""A column's cells as times, from numbers or dates, and the length of one step."""
+"""Parsing a column of numbers, labels or dates as times, and inferring the length of a step."""
 
 import calendar
 import re
@@ -13,24 +13,24 @@ from gdn.config.sections import TableConfig
 from gdn.tables.escaping import NUMBER
 from gdn.tables.naming import TIME_DECIMALS, Clock, TimeUnit
 from gdn.tables.table import Table
-from gdn.tables.values.labels import DistinctCells, cell_error, distinct_cells
+from gdn.tables.values.labels import DistinctEntries, check_entries, distinct_entries
 from gdn.tables.values.numerals import plain_numbers, read_numbers
 
-# Found in 2024-01-31, 12:30 and 2024Q1; in 31.1.2024; and in Jan 2024.
+# Matches part of 2024-01-31, 12:30, 2024Q1, 31.1.2024 and Jan 2024.
 _DATE_HINT = r"\d[-/:Q]\w|\d\.\d+\.\d|[A-Za-z]{3}.*\d{2}"
 # The day and the month, in either order, before the year.
 _YEAR_LAST = r"^(?P<first>\d{1,2})[-/.](?P<second>\d{1,2})[-/.]\d{2,4}"
 # One number amid the same text throughout: term 3, W03 or 3rd wave.
-_NUMBERED = r"^(?P<before>\D*?)(?P<number>\d+)(?:st|nd|rd|th)?(?P<after>\D*)$"
+_NUMBERED_LABEL = r"^(?P<before>\D*?)(?P<number>\d+)(?:st|nd|rd|th)?(?P<after>\D*)$"
 _ISO_WEEK = r"(\d{4})-?W(\d\d?)"
 _COMPACT_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _COMPACT_MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])"
 # As Excel writes months, Jan-20, and as Stata and Eurostat do, 2020m1.
-_MONTH_LAYOUTS = {r"[A-Za-z]{3}-\d\d": "%b-%y", r"\d{4}[Mm]\d\d?": "%YM%m"}
+_MONTH_FORMATS = {r"[A-Za-z]{3}-\d\d": "%b-%y", r"\d{4}[Mm]\d\d?": "%YM%m"}
 _SCHOOL_YEAR = r"^(?P<first>\d{4})[/–-](?P<second>\d{4}|\d\d)$"
 _MONTH_NAMES = {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])}
 _SECOND_DECIMALS = 3
-_NO_STEP = "is no step. Fill it in, or drop the row."
+_MISSING_STEP_MESSAGE = "is no step. Fill it in, or drop the row."
 _EPOCH_YEAR = 1970
 _MONTHS_PER_YEAR = 12
 
@@ -63,13 +63,13 @@ class Dates(NamedTuple):
 
 
 def read_times(table: Table, column: str, options: TableConfig) -> Times:
-    """A column of steps, which may be numbers, labels with a number, or dates."""
+    """Read a column of steps, which may be numbers, labels with a number, or dates."""
     steps = _read_steps(table, column, options)
     return steps if isinstance(steps, Times) else _times_of_dates(steps)
 
 
 def read_ticks(table: Table, column: str, options: TableConfig, clock: Clock) -> np.ndarray:
-    """A column of steps, `(rows,)`, counted on a known clock. They need not be whole."""
+    """Read a column of times as steps on a known clock, `(rows,)`. They need not be whole."""
     steps = _read_steps(table, column, options)
     require(
         isinstance(steps, Times) == (clock.unit == "number"),
@@ -84,68 +84,61 @@ def read_ticks(table: Table, column: str, options: TableConfig, clock: Clock) ->
 
 
 def look_like_times(text: pd.Series) -> bool:
-    """Whether these distinct cells are dates."""
+    """Whether these distinct entries are dates."""
     is_date = text.str.match(r"\d{4}[-/]\d\d?\b|\d{4}-?[QW]\d|\d\d?[-/.]\d\d?[-/.]\d{2}")
     return len(text) > 1 and bool(is_date.all())
 
 
 def _read_steps(table: Table, column: str, options: TableConfig) -> Times | Dates:
-    cells = table.frame[column]
-    is_text = cells.dtype.kind != "M" and not NUMBER.fullmatch(str(cells.iloc[0]).strip())
-    if is_text and (numbered := _read_numbered_labels(distinct_cells(table, column))):
+    entries = table.frame[column]
+    is_text = entries.dtype.kind != "M" and not NUMBER.fullmatch(str(entries.iloc[0]).strip())
+    if is_text and (numbered := _read_numbered_labels(distinct_entries(table, column))):
         return numbered
     try:
-        dates = read_dates(table, column, options)
-        return (
-            dates
-            if dates is not None
-            else Times(_read_step_numbers(table, column, options), "number")
-        )
+        if (dates := read_dates(table, column, options)) is not None:
+            return dates
+        return Times(_read_step_numbers(table, column, options), "number")
     except InputError:
-        if not _has_order(cells):
+        if not _has_order(entries):
             raise
     table.notices.append(f"The labels of '{column}' count as steps 1, 2 and so on, in their order.")
-    return Times(cells.cat.codes.to_numpy(float) + 1, "number")
+    return Times(entries.cat.codes.to_numpy(float) + 1, "number")
 
 
-def _has_order(cells: pd.Series) -> bool:
+def _has_order(entries: pd.Series) -> bool:
     """Whether these are categories in an order that someone chose."""
-    if not isinstance(cells.dtype, pd.CategoricalDtype) or cells.hasnans:
+    if not isinstance(entries.dtype, pd.CategoricalDtype) or entries.hasnans:
         return False
-    return bool(cells.cat.ordered or not cells.cat.categories.is_monotonic_increasing)
+    return bool(entries.cat.ordered or not entries.cat.categories.is_monotonic_increasing)
 
 
-def _read_numbered_labels(cells: DistinctCells) -> Times | None:
-    """Labels such as "term 3", or school years such as 2019/20; None for any others."""
-    years = cells.text.str.extract(_SCHOOL_YEAR).astype(float)
+def _read_numbered_labels(entries: DistinctEntries) -> Times | None:
+    """Read labels such as "term 3" or school years such as 2019/20; None for any others."""
+    years = entries.text.str.extract(_SCHOOL_YEAR).astype(float)
     are_school_years = ((years["first"] + 1 - years["second"]) % 100 == 0).all()
     if are_school_years and len(years) > 1:
-        return Times(years["first"].to_numpy()[cells.codes], "number")
-    parts = cells.text.str.extract(_NUMBERED)
+        return Times(years["first"].to_numpy()[entries.codes], "number")
+    parts = entries.text.str.extract(_NUMBERED_LABEL)
     words = parts[["before", "after"]].apply(lambda part: part.str.strip(" _-.").str.lower())
-    if (
-        parts.isna().any(axis=None)
-        or (words.nunique() > 1).any()
-        or words.isin(_MONTH_NAMES).any(axis=None)
-    ):
+    has_same_words = not parts.isna().any(axis=None) and not (words.nunique() > 1).any()
+    if not has_same_words or words.isin(_MONTH_NAMES).any(axis=None):
         return None
     before, _, after = parts.iloc[0]
     digits = parts["number"].str.len()
     is_padded = parts["number"].str.startswith("0").any() and digits.min() > 1
     before, after = (each.replace("{", "{{").replace("}", "}}") for each in (before, after))
     pattern = before + (f"{{:0{digits.min()}}}" if is_padded else "{}") + after
-    return Times(parts["number"].to_numpy(float)[cells.codes], "number", pattern)
+    return Times(parts["number"].to_numpy(float)[entries.codes], "number", pattern)
 
 
 def infer_clock(*, run: np.ndarray, time: np.ndarray, unit: TimeUnit) -> Clock:
-    """The clock whose step is the most common gap between a run's times.
+    """Return the clock whose step is the most common gap between a run's times.
 
     `run` and `time` are `(snapshots,)`, sorted by run and then by time.
     """
     same_run = np.diff(run) == 0
-    gaps = np.round(
-        np.diff(time)[same_run], _SECOND_DECIMALS if unit == "second" else TIME_DECIMALS
-    )
+    decimals = _SECOND_DECIMALS if unit == "second" else TIME_DECIMALS
+    gaps = np.round(np.diff(time)[same_run], decimals)
     step_size = 1.0
     if len(gaps):
         require(gaps.min() > 0, "Two steps are too close to tell apart.")
@@ -155,43 +148,44 @@ def infer_clock(*, run: np.ndarray, time: np.ndarray, unit: TimeUnit) -> Clock:
 
 
 def read_dates(table: Table, column: str, options: TableConfig) -> Dates | None:
-    """The column as dates, or None if it holds numbers."""
+    """Read the column as dates, or return None if it holds numbers."""
     if table.frame[column].dtype.kind == "M":
         codes, dates = pd.factorize(table.frame[column])
-        if (codes < 0).any():
-            raise cell_error(table, column, bad=codes < 0, problem=_NO_STEP)
+        check_entries(table, column, bad=codes < 0, problem=_MISSING_STEP_MESSAGE)
         return Dates(codes, pd.DatetimeIndex(dates).tz_localize(None))
 
-    if layout := _compact_layout(table, column):
-        cells = distinct_cells(table, column)
-        dates = pd.to_datetime(cells.text, format=layout, errors="coerce")
-        if dates.notna().all() and cells.text.str.len().nunique() == 1:
-            return Dates(cells.codes, pd.DatetimeIndex(dates))
+    if date_format := _compact_format(table, column):
+        entries = distinct_entries(table, column)
+        dates = pd.to_datetime(entries.text, format=date_format, errors="coerce")
+        if dates.notna().all() and entries.text.str.len().nunique() == 1:
+            return Dates(entries.codes, pd.DatetimeIndex(dates))
     if plain_numbers(table, column, options) is None:
-        cells = distinct_cells(table, column)
-        if cells.text.str.fullmatch(_ISO_WEEK).all():
-            mondays = cells.text.str.replace(_ISO_WEEK, r"\1 \2 1", regex=True)
+        entries = distinct_entries(table, column)
+        if entries.text.str.fullmatch(_ISO_WEEK).all():
+            mondays = entries.text.str.replace(_ISO_WEEK, r"\1 \2 1", regex=True)
             dates = pd.to_datetime(mondays, format="%G %V %u", errors="coerce")
             if dates.notna().all():
-                return Dates(cells.codes, pd.DatetimeIndex(dates))
-        for pattern, layout in _MONTH_LAYOUTS.items():
-            if cells.text.str.fullmatch(pattern).all():
-                dates = pd.to_datetime(cells.text.str.upper(), format=layout, errors="coerce")
+                return Dates(entries.codes, pd.DatetimeIndex(dates))
+        for pattern, date_format in _MONTH_FORMATS.items():
+            if entries.text.str.fullmatch(pattern).all():
+                dates = pd.to_datetime(
+                    entries.text.str.upper(), format=date_format, errors="coerce"
+                )
                 if dates.notna().all():
-                    return Dates(cells.codes, pd.DatetimeIndex(dates))
-        if cells.text.str.contains(_DATE_HINT).any():
-            dates = _parse_dates(table, column, cells, day_first=options.day_first)
-            return Dates(cells.codes, dates.tz_localize(None))
+                    return Dates(entries.codes, pd.DatetimeIndex(dates))
+        if entries.text.str.contains(_DATE_HINT).any():
+            dates = _parse_dates(table, column, entries, day_first=options.day_first)
+            return Dates(entries.codes, dates.tz_localize(None))
     return None
 
 
-def _compact_layout(table: Table, column: str) -> str | None:
-    """How to read a date without separators, 20240131, or in a column of months 202401."""
+def _compact_format(table: Table, column: str) -> str | None:
+    """Return the format of a date without separators: 20240131, or 202401 in a month column."""
     first = str(table.frame[column].iloc[0]).strip()
     if re.fullmatch(_COMPACT_DAY, first):
         return "%Y%m%d"
-    is_of_months = re.search("month|date|period", column, re.IGNORECASE)
-    return "%Y%m" if is_of_months and re.fullmatch(_COMPACT_MONTH, first) else None
+    may_be_months = re.search("month|date|period", column, re.IGNORECASE)
+    return "%Y%m" if may_be_months and re.fullmatch(_COMPACT_MONTH, first) else None
 
 
 def _read_step_numbers(table: Table, column: str, options: TableConfig) -> np.ndarray:
@@ -201,13 +195,12 @@ def _read_step_numbers(table: Table, column: str, options: TableConfig) -> np.nd
         raise InputError(
             f"{error} A step is a number, a date or a label such as 'wave 2'."
         ) from None
-    if np.isnan(values).any():
-        raise cell_error(table, column, bad=np.isnan(values), problem=_NO_STEP)
+    check_entries(table, column, bad=np.isnan(values), problem=_MISSING_STEP_MESSAGE)
     return values
 
 
 def _times_of_dates(dates: Dates) -> Times:
-    """Monthly dates count in months, which differ in length."""
+    """Convert dates to seconds, or to months if they are monthly, as months differ in length."""
     distinct = dates.distinct
     same_day_of_month = (distinct.day == distinct.day[0]).all() or distinct.is_month_end.all()
     one_per_month = len(np.unique(dates.months)) == distinct.nunique()
@@ -217,37 +210,35 @@ def _times_of_dates(dates: Dates) -> Times:
 
 
 def _parse_dates(
-    table: Table, column: str, cells: DistinctCells, *, day_first: bool | None
+    table: Table, column: str, entries: DistinctEntries, *, day_first: bool | None
 ) -> pd.DatetimeIndex:
-    """The date in each distinct cell. `day_first` matters only where the year comes last."""
-    leading = cells.text.str.extract(_YEAR_LAST).astype(float)
+    """Parse the date in each distinct entry. `day_first` matters only where the year comes last."""
+    leading = entries.text.str.extract(_YEAR_LAST).astype(float)
     if leading["first"].isna().all():
         day_first = False
     elif day_first is None:
-        day_first = _day_comes_first(table, column, cells, leading)
+        day_first = _day_comes_first(table, column, entries, leading)
     with warnings.catch_warnings(action="ignore"):
         dates = pd.to_datetime(
-            cells.text, errors="coerce", format="mixed", dayfirst=day_first, utc=True
+            entries.text, errors="coerce", format="mixed", dayfirst=day_first, utc=True
         )
     unreadable = dates.isna().to_numpy()
-    if unreadable.any():
-        problem = "is neither a number nor a date."
-        raise cell_error(table, column, bad=unreadable[cells.codes], problem=problem)
+    problem = "is neither a number nor a date."
+    check_entries(table, column, bad=unreadable[entries.codes], problem=problem)
     return pd.DatetimeIndex(dates)
 
 
 def _day_comes_first(
-    table: Table, column: str, cells: DistinctCells, leading: pd.DataFrame
+    table: Table, column: str, entries: DistinctEntries, leading: pd.DataFrame
 ) -> bool:
     """Decide from the two `leading` numbers of each date. Dotted dates have the day first."""
     first = leading["first"]
     second = leading["second"]
-    if (first > _MONTHS_PER_YEAR).any() or cells.text.str.match(r"\d+\.\d+\.").all():
+    if (first > _MONTHS_PER_YEAR).any() or entries.text.str.match(r"\d+\.\d+\.").all():
         return True
     if (second > _MONTHS_PER_YEAR).any():
         return False
     ambiguous = ((first != second) & first.notna()).to_numpy()
-    if ambiguous.any():
-        problem = "could have the day or the month first. Set table.day_first to true or false."
-        raise cell_error(table, column, bad=ambiguous[cells.codes], problem=problem)
+    problem = "could have the day or the month first. Set table.day_first to true or false."
+    check_entries(table, column, bad=ambiguous[entries.codes], problem=problem)
     return False

@@ -1,1 +1,1 @@
-"""From trajectories to tables in files, with the user's own names."""
+"""Writing trajectories to tables in files, with the user's own names."""

@@ -1,4 +1,4 @@
-"""Writing a table to a file in chunks. Text never becomes a formula."""
+"""Writing a table to a file in chunks. Text is escaped so that spreadsheets do not run it."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,7 +11,7 @@ import pyarrow.parquet
 
 from abms.errors import require
 from gdn.support.files import atomic
-from gdn.tables.escaping import escaped
+from gdn.tables.escaping import escape_formula
 
 SUFFIXES = (".csv", ".tsv", ".parquet")
 
@@ -28,7 +28,7 @@ def write(path: Path, chunks: Iterable[pa.Table]) -> None:
 
 @contextmanager
 def table_file(path: Path) -> Iterator[Callable[[pa.Table], None]]:
-    """A function that appends a chunk. The file appears if the block ends without an error."""
+    """Yield a function that appends a chunk. The file appears only if the block succeeds."""
     check_suffix(path)
     suffix = path.suffix.lower()
     writer = None  # Opened at the first chunk, which gives the columns' types.
@@ -53,12 +53,12 @@ def _writer(file: BinaryIO, suffix: str, schema: pa.Schema) -> Any:
 
 
 def _spreadsheet_safe(table: pa.Table) -> pa.Table:
-    """The table with its names and text escaped, each distinct cell once."""
+    """Escape the table's column names and text, handling each distinct entry once."""
     columns = []
     for column in table.columns:
         if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
             encoded = column.combine_chunks().dictionary_encode()
-            labels = [escaped(label) for label in encoded.dictionary.to_pylist()]
+            labels = [escape_formula(label) for label in encoded.dictionary.to_pylist()]
             column = pa.array(labels, pa.string()).take(encoded.indices)
         columns.append(column)
-    return pa.table(columns, names=[escaped(name) for name in table.column_names])
+    return pa.table(columns, names=[escape_formula(name) for name in table.column_names])

@@ -1,4 +1,4 @@
-"""The ids of a forecast's agents, as newcomers take the places of those who have left."""
+"""Tracking the ids of a forecast's agents, as newcomers reuse the slots of agents who left."""
 
 from dataclasses import dataclass, replace
 
@@ -10,10 +10,10 @@ from gdn.tables.naming import Start
 
 @dataclass(frozen=True, kw_only=True)
 class Roster:
-    """Who is in each place of a `population`, and who its parent is; `(runs, agents)`.
+    """The number of the agent in each slot of a `population`, and of its parent; `(runs, agents)`.
 
-    An agent of the start has its number in `Start.agents`. Those from `first_new` on are
-    newcomers, numbered within each run. No parent is -1.
+    Agents of the start keep their numbers from `Start.agents`. Newcomers are numbered from
+    `first_new` within each run. An agent without a parent has -1 in `parents`.
 
     newcomers: `(runs,)`, how many have entered so far.
     had_links: whether any of the runs had links at an earlier step.
@@ -28,7 +28,7 @@ class Roster:
 
     @classmethod
     def at_start(cls, start: Start, origin: np.ndarray, population: Population) -> "Roster":
-        """Run `r` of the `population` begins as run `origin[r]` of the start."""
+        """Build the first roster. Run `r` of `population` copies run `origin[r]` of the start."""
         agents, ids = start.agents[origin].astype(np.int64), start.naming.ids
         return cls(
             population=population,
@@ -43,22 +43,23 @@ class Roster:
         return self.agents >= self.first_new
 
     def followed_by(self, after: Population) -> "Roster":
+        """Return the roster one step later, with numbers for the agents who entered in `after`."""
         entered = after.entered_since(self.population)
         links = self.population.links
         had_links = self.had_links or (links is not None and bool((links[..., 2] >= 0).any()))
-        margin = ((0, 0), (0, after.agents - self.agents.shape[1]))
+        padding = ((0, 0), (0, after.agents - self.agents.shape[1]))
         if not entered.any() and after.agents == self.population.agents:
             return replace(self, population=after, had_links=had_links)
-        agents, parents = np.pad(self.agents, margin), np.pad(self.parents, margin)
+        agents, parents = np.pad(self.agents, padding), np.pad(self.parents, padding)
         new_numbers = self.first_new + self.newcomers[:, None] + entered.cumsum(axis=1) - 1
-        place = after.parent_places
-        of_parents = np.where(place >= 0, np.take_along_axis(agents, place, axis=1), -1)
+        slot = after.parent_places
+        new_parents = np.where(slot >= 0, np.take_along_axis(agents, slot, axis=1), -1)
         return replace(
             self,
             population=after,
             had_links=had_links,
             agents=np.where(entered, new_numbers, agents),
-            parents=np.where(entered, of_parents, parents),
+            parents=np.where(entered, new_parents, parents),
             newcomers=self.newcomers + entered.sum(axis=1),
         )
 

@@ -17,16 +17,23 @@ from gdn.tables.naming import NEWCOMER_ID, Clock, Naming, OneHot, Start
 from gdn.tables.writing.roster import Roster
 
 Step = tuple[int, Roster]
-"""A number of steps since the start, and the population then with its ids."""
+"""A number of steps since the start, and the population at that step with its ids."""
 Arrays = dict[Any, np.ndarray]
 _SECONDS_PER_DAY = 86_400
-_RUN, _STEP, _AGENT, _PARENT, _SOURCE, _TARGET, _TYPE, _CELL = range(8)
-"""Keys for arrays that are no fields. A field's key is its name."""
+# The keys in `Arrays` of the columns that are not fields. A field's key is its name.
+_RUN = 0
+_STEP = 1
+_AGENT = 2
+_PARENT = 3
+_SOURCE = 4
+_TARGET = 5
+_TYPE = 6
+_CELL = 7
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trajectories:
-    """Some steps of some runs. Each of its tables is in order of run and step.
+    """A chunk of steps of a set of runs. Each table that it builds is sorted by run and step.
 
     start: where the runs began, with the names and ids to write.
     origin, copy: run `r` is copy number `copy[r]` of the start's run `origin[r]`; `(runs,)`.
@@ -39,7 +46,7 @@ class Trajectories:
     steps: Sequence[Step]
 
     def agents(self, parameters: Sequence[str]) -> pa.Table:
-        """A row for each agent that is present, with a column for each of these `parameters`."""
+        """Return a row for each agent present, with a column for each of these `parameters`."""
         schema, naming = self.schema, self.start.naming
         fields = [field for field in schema.fields if field != NO_STATE]
 
@@ -49,7 +56,7 @@ class Trajectories:
             arrays |= {_RUN: np.nonzero(here)[0], _AGENT: roster.agents[here]}
             return arrays | ({_PARENT: roster.parents[here]} if naming.parent else {})
 
-        arrays = self._in_order(rows_of)
+        arrays = self._stack_steps(rows_of)
         columns = self._key_columns(arrays)
         columns[key_column_name(naming.agent, schema)] = self._ids(arrays[_AGENT])
         if naming.parent:
@@ -67,16 +74,16 @@ class Trajectories:
         return pa.table(columns)
 
     def edges(self, graph: Graph, *, labels: Sequence[Any], once: bool) -> pa.Table:
-        """A row for each link; if the population has none, for each edge of the `graph`.
+        """Return a row for each link, or for each edge of `graph` if the population has no links.
 
         labels: the names of the types, which get a column if there are any.
         once: whether a link that runs both ways is written once.
 
-        A step at which all links are gone gets a row with no ends, or they would seem to last.
+        A step at which all links are gone gets a row with no ends, or they would seem to persist.
         """
 
         def rows_of(roster: Roster) -> Arrays:
-            links = _links_of(self.schema, graph, roster.population)
+            links = _links_or_edges(self.schema, graph, roster.population)
             source, target = (roster.agents[links.run, end] for end in (links.source, links.target))
             kept = source < target if once else slice(None)
             arrays = {_RUN: links.run, _SOURCE: source, _TARGET: target, _TYPE: links.label}
@@ -84,17 +91,16 @@ class Trajectories:
                 return {key: np.array([0 if key == _RUN else -1]) for key in arrays}
             return {key: array[kept] for key, array in arrays.items()}
 
-        arrays = self._in_order(rows_of)
+        arrays = self._stack_steps(rows_of)
         columns = self._key_columns(arrays)
         columns |= {"source": self._ids(arrays[_SOURCE]), "target": self._ids(arrays[_TARGET])}
         if labels:
-            columns["type"] = _label_array(labels).take(
-                pa.array(arrays[_TYPE], mask=arrays[_TYPE] < 0)
-            )
+            types = pa.array(arrays[_TYPE], mask=arrays[_TYPE] < 0)
+            columns["type"] = _label_array(labels).take(types)
         return pa.table(columns)
 
     def cells(self) -> pa.Table:
-        """A row for each cell that has a value."""
+        """Return a row for each cell that has a value."""
         schema = self.schema
         assert schema.space is not None
 
@@ -105,7 +111,7 @@ class Trajectories:
             run, cell = np.nonzero(exists)
             return {_RUN: run, _CELL: cell} | {name: each[exists] for name, each in flat.items()}
 
-        arrays = self._in_order(rows_of)
+        arrays = self._stack_steps(rows_of)
         columns = self._key_columns(arrays)
         first_positions = schema.space.corner + (self.start.naming.cell_offset or 0)
         indices = np.unravel_index(arrays[_CELL], schema.cell_shape)
@@ -116,22 +122,18 @@ class Trajectories:
         columns |= {field.name: _field_column(field, arrays[field.name]) for field in schema.cells}
         return pa.table(columns)
 
-    def statistics(
-        self, of_population: Callable[[Population], Mapping[str, np.ndarray]]
-    ) -> pa.Table:
-        """A row for each run and step. The first column is the step on the start's clock."""
+    def statistics(self, compute: Callable[[Population], Mapping[str, np.ndarray]]) -> pa.Table:
+        """Return a row per run and step. The first column is the step on the start's clock."""
         tables = []
         for number, roster in self.steps:
-            values = {
-                name: np.asarray(each, float)
-                for name, each in of_population(roster.population).items()
-            }
+            statistics = compute(roster.population)
+            values = {name: np.asarray(each, float) for name, each in statistics.items()}
             steps = self.start.steps[self.origin] + float(number)
             tables.append(pa.table([steps, *values.values()], names=["", *values]))
         return pa.concat_tables(tables)
 
     def extremes(self) -> pa.Table:
-        """For each step, the least and the greatest value of each number; NaN if it has none."""
+        """Return two rows per step: each numeric field's minimum and maximum, or NaN if none."""
         states = [roster.population for _, roster in self.steps]
         return pa.table(
             {
@@ -145,8 +147,8 @@ class Trajectories:
             }
         )
 
-    def _in_order(self, rows_of: Callable[[Roster], Arrays]) -> Arrays:
-        """The rows of all steps. Those of one step come in order of their `_RUN`."""
+    def _stack_steps(self, rows_of: Callable[[Roster], Arrays]) -> Arrays:
+        """Concatenate the rows of all steps, sorted by run and then by step."""
         by_step = [rows_of(roster) for _, roster in self.steps]
         arrays = {key: np.concatenate([each[key] for each in by_step]) for key in by_step[0]}
         numbers = [number for number, _ in self.steps]
@@ -165,19 +167,19 @@ class Trajectories:
         return columns
 
     def _ids(self, numbers: np.ndarray) -> pa.Array:
-        """The ids of agents with these numbers in a `Roster`; empty for -1."""
+        """Return the ids of agents with these numbers in a `Roster`; empty for -1."""
         naming = self.start.naming
         if naming.ids is None:
             return pa.array(numbers.astype(np.int32), mask=numbers < 0)
         ids = _label_array(naming.ids)
         newcomers = naming.next_id + np.arange(max(0, numbers.max(initial=0) + 1 - len(ids)))
-        fresh = pa.array(newcomers).cast(ids.type)
+        new_ids = pa.array(newcomers).cast(ids.type)
         if pa.types.is_string(ids.type):
-            fresh = pc.binary_join_element_wise(NEWCOMER_ID, fresh, "")
-        return pa.concat_arrays([ids, fresh]).take(pa.array(numbers, mask=numbers < 0))
+            new_ids = pc.binary_join_element_wise(NEWCOMER_ID, new_ids, "")
+        return pa.concat_arrays([ids, new_ids]).take(pa.array(numbers, mask=numbers < 0))
 
 
-def _links_of(schema: Schema, graph: Graph, state: Population) -> Links:
+def _links_or_edges(schema: Schema, graph: Graph, state: Population) -> Links:
     if state.links is not None:
         return Links.of(state)
     edges = graph.edges(schema, state)
@@ -186,7 +188,7 @@ def _links_of(schema: Schema, graph: Graph, state: Population) -> Links:
 
 
 def _copy_column_name(naming: Naming, schema: Schema) -> str:
-    """An unused name for the column that numbers the copies of a run."""
+    """Return an unused name for the column that numbers the copies of a run."""
     taken = {*naming.runs, *schema.names, naming.step, naming.agent}
     name = "replicate" if naming.runs or "run" in taken else "run"
     while name in taken:
@@ -195,12 +197,12 @@ def _copy_column_name(naming: Naming, schema: Schema) -> str:
 
 
 def key_column_name(name: str, schema: Schema) -> str:
-    """The step or agent column gives way to a field of the same name."""
+    """Return the name of a key column, with "_id" appended if a field has the same name."""
     return f"{name}_id" if name in schema.names else name
 
 
 def step_column(clock: Clock, step_numbers: np.ndarray) -> np.ndarray:
-    """Dates are written without a time of day if all steps fall on midnight."""
+    """Return the steps' labels. Dates have no time of day if all steps fall on midnight."""
     labels = clock.labels(step_numbers)
     if clock.pattern:
         distinct, index = np.unique(labels, return_inverse=True)
@@ -212,7 +214,7 @@ def step_column(clock: Clock, step_numbers: np.ndarray) -> np.ndarray:
 
 
 def _label_array(labels: Sequence[Any]) -> pa.Array:
-    """An Arrow array has one type, so labels of mixed types become text."""
+    """Convert labels to an Arrow array. It has one type, so labels of mixed types become text."""
     mixed = len({type(label) for label in labels}) > 1
     return pa.array([str(label) for label in labels] if mixed else labels)
 
@@ -226,16 +228,16 @@ def _field_column(field: Field, values: np.ndarray) -> pa.Array:
     return pa.array(values, mask=absent)
 
 
-def _one_hot_columns(written: OneHot, codes: np.ndarray) -> dict[str, pa.Array]:
-    no_or_yes = _label_array([written.no, written.yes])
+def _one_hot_columns(encoding: OneHot, codes: np.ndarray) -> dict[str, pa.Array]:
+    no_or_yes = _label_array([encoding.no, encoding.yes])
     return {
         column: no_or_yes.take(pa.array((codes == code).astype(np.int8), mask=codes < 0))
-        for code, column in enumerate(written.columns)
+        for code, column in enumerate(encoding.columns)
     }
 
 
 def _tuple_column(axes: list[pa.Array]) -> pa.Array:
-    """Cells such as "(3, 4)". The last argument of Arrow's join is the separator."""
+    """Format the axes as entries such as "(3, 4)". Arrow's join takes the separator last."""
     coordinates = [axis.cast(pa.string()) for axis in axes]
     joined = pc.binary_join_element_wise(*coordinates, ", ")
     return pc.binary_join_element_wise("(", joined, ")", "")

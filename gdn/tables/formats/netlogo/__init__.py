@@ -1,11 +1,11 @@
-"""NetLogo's BehaviorSpace tables, in which one cell holds a list of all agents.
+"""NetLogo's BehaviorSpace tables, in which one entry holds a list of all agents.
 
 Below a preamble, such a table has one row per run and step:
 
     "[run number]","pace","[step]","[(list who xcor)] of turtles"
     "1","0.5","0","[[1 -4] [0 2]]"
 
-`reporters` says what a column lists, `lists` splits its cells, and `export` builds the tables.
+`reporters` parses the column titles, `lists` splits the entries, and `export` builds the tables.
 """
 
 from gdn.tables.formats.netlogo.export import is_export, read

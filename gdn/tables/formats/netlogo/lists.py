@@ -1,4 +1,4 @@
-"""NetLogo's lists as text. Since 6.4, text in them has no quotes, and agents stand in braces."""
+"""Parsing NetLogo's printed lists. Since 6.4, text has no quotes and agents are in braces."""
 
 import re
 
@@ -10,13 +10,13 @@ _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[\[\](){}]|[^\s\[\](){}"]+')
 _FLAT_LIST = re.compile(r'\[[^\[\](){}"]*\]')
 _BREED = re.compile(r"\{breed (\S+)\}|\{all-(turtles|links|patches)\}")
 AGENT = re.compile(r"[({](?P<breed>[^\s(){}]+)(?P<numbers>( -?\d+){1,2})[)}]")
-"""Such as {turtle 3}, (sheep 3) or {link 0 1}."""
+"""Matches an agent such as {turtle 3}, (sheep 3) or {link 0 1}."""
 
 
-def items_of(text: str, where: str) -> list[str]:
-    """The top-level items of a bracketed list. `where` opens the message if it is malformed.
+def split_list(text: str, where: str) -> list[str]:
+    """Return the top-level items of a bracketed list. `where` prefixes the error message.
 
-    >>> items_of('[1 "a b" [2 3] {turtle 4}]', where="")
+    >>> split_list('[1 "a b" [2 3] {turtle 4}]', where="")
     ['1', '"a b"', '[2 3]', '{turtle 4}']
     """
     if _FLAT_LIST.fullmatch(text):
@@ -39,27 +39,29 @@ def items_of(text: str, where: str) -> list[str]:
     return items
 
 
-def values_of(entry: str, *, count: int, where: str) -> list[str] | None:
-    """The `count` values in one agent's list; None if spaces in its text leave them unclear.
+def split_values(entry: str, *, count: int, where: str) -> list[str] | None:
+    """Return the `count` values in one agent's list, or None if spaces make them ambiguous.
 
-    >>> values_of("[7 not infected {breed sheep}]", count=3, where="")
+    >>> split_values("[7 not infected {breed sheep}]", count=3, where="")
     ['7', 'not infected', 'sheep']
-    >>> values_of("[7 not infected very calm]", count=3, where="") is None
+    >>> split_values("[7 not infected very calm]", count=3, where="") is None
     True
     """
-    items = items_of(entry, where)
+    items = split_list(entry, where)
     if len(items) > count:
-        items = _with_words_joined(items, count)
-    return [plain(item) for item in items] if len(items) == count else None
+        items = _join_words(items, count)
+    return [plain_value(item) for item in items] if len(items) == count else None
 
 
-def plain(item: str) -> str:
+def plain_value(item: str) -> str:
+    """Return the item without quotes, or a breed such as {breed sheep} as its bare name."""
     if item.startswith("{") and (breed := _BREED.fullmatch(item)):
         return breed[1] or breed[2]
     return item.strip('"')
 
 
-def _with_words_joined(items: list[str], count: int) -> list[str]:
+def _join_words(items: list[str], count: int) -> list[str]:
+    """Rejoin unquoted text that was split at its spaces, aiming at `count` items."""
     is_word = [_is_word(item) for item in items]
     joined: list[str] = []
     for index, item in enumerate(items):

@@ -1,10 +1,10 @@
-"""What the reporter at the head of a column lists: which agents, and which of their values."""
+"""Parsing the NetLogo reporter in a column's title: which agents it lists, and which variables."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gdn.tables.formats.netlogo.lists import items_of
+from gdn.tables.formats.netlogo.lists import split_list
 
 _FLAGS = re.DOTALL | re.IGNORECASE
 # map [t -> [xcor] of t] sort turtles
@@ -18,19 +18,19 @@ _LIST_CALL = re.compile(r"\(\s*list\s+(?P<items>.+)\)|list\s+(?P<pair>.+)", _FLA
 _SINGLE_AGENT = re.compile(r"\(?\s*((max-|min-)?one-of\s.*|\S+(\s+-?\d+){1,2}\s*\)?)", _FLAGS)
 _BREED_NAME = re.compile(r"[^\s()\[\]]+")
 _INFIX = {"of", "with", "in-radius", "mod", "and", "or", *"+ - * / ^ = != < > <= >=".split()}
-_TAKES_ONE = set(
+_UNARY_PRIMITIVES = set(
     "abs any? ceiling count exp first floor int last length ln max mean median min not round sqrt "
     "sum distance one-of".split()
 )
-_INPUT_COUNTS = dict.fromkeys(_TAKES_ONE, 1) | {"precision": 2, "item": 2, "ifelse-value": 3}
+_INPUT_COUNTS = dict.fromkeys(_UNARY_PRIMITIVES, 1) | {"precision": 2, "item": 2, "ifelse-value": 3}
 _ROUNDED = re.compile(r"(?:precision|round) ([^\s(\[]+)(?: \d+)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reporter:
-    """A column whose cells list, for each of some `agents`, the values of `variables`.
+    """A column whose entries list, for each of some `agents`, the values of `variables`.
 
-    is_bare: whether each agent has just a value, and no list of them.
+    is_bare: whether each agent has a single value instead of a list.
     is_sorted: whether the agents come in order of `who`. Otherwise their order is random.
     """
 
@@ -43,25 +43,25 @@ class Reporter:
 
     @property
     def breed(self) -> str:
-        """Such as `sheep`, for `sheep with [energy > 0]`; `turtles` for a mixture."""
+        """The breed: `sheep` for `sheep with [energy > 0]`, or `turtles` for a mixture."""
         first_word = _BREED_NAME.findall(self.agents)[0].lower()
         return "turtles" if first_word == "turtle-set" else first_word
 
     @property
-    def is_of_one_agent(self) -> bool:
+    def is_single_agent(self) -> bool:
         return _SINGLE_AGENT.fullmatch(self.agents) is not None
 
-    def places_of(self, *names: str) -> list[int]:
-        """Where the variables that end in these names are; empty unless all are there."""
-        endings = [variable.lower().strip("() ") for variable in self.variables]
-        endings = [re.sub(r"^\[who\] of (end[12])$", r"\1", each) for each in endings]
-        return [endings.index(name) for name in names] if set(names) <= set(endings) else []
+    def indices_of(self, *names: str) -> list[int]:
+        """Return the index of each of these variables, or an empty list unless all are there."""
+        normalised = [variable.lower().strip("() ") for variable in self.variables]
+        normalised = [re.sub(r"^\[who\] of (end[12])$", r"\1", each) for each in normalised]
+        return [normalised.index(name) for name in names] if set(names) <= set(normalised) else []
 
 
-def reporter_of(index: int, title: str) -> Reporter | None:
-    """None for a column that is not of the form `[...] of ...`.
+def parse_reporter(index: int, title: str) -> Reporter | None:
+    """Parse a column's title. Returns None unless it has the form `[...] of ...`.
 
-    >>> reporter_of(0, "[(list who precision xcor 2 count my-links)] of turtles").variables
+    >>> parse_reporter(0, "[(list who precision xcor 2 count my-links)] of turtles").variables
     ['who', 'xcor', 'count my-links']
     """
     text = title.strip()
@@ -69,14 +69,14 @@ def reporter_of(index: int, title: str) -> Reporter | None:
         text = f"{in_order['block']} of {in_order['agents']}"
     if not text.startswith("[") or text.count("[") != text.count("]"):
         return None
-    block, *rest = items_of(f"[{text}]", where=title)
+    block, *rest = split_list(f"[{text}]", where=title)
     if len(rest) < 2 or rest[0].lower() != "of":
         return None
     values = block[1:-1].strip()
     variables = [values]
     if list_call := _LIST_CALL.fullmatch(values):
-        words = items_of(f"[{list_call['items'] or list_call['pair']}]", where=title)
-        variables = _expressions(words)
+        words = split_list(f"[{list_call['items'] or list_call['pair']}]", where=title)
+        variables = _group_expressions(words)
     return Reporter(
         index=index,
         title=title,
@@ -87,19 +87,19 @@ def reporter_of(index: int, title: str) -> Reporter | None:
     )
 
 
-def _expressions(words: Sequence[str]) -> list[str]:
-    """The words grouped into one expression for each value, as far as primitives tell."""
+def _group_expressions(words: Sequence[str]) -> list[str]:
+    """Group the words into one expression per value, using the arity of known primitives."""
     expressions: list[str] = []
-    owed = 0  # How many more inputs the last expression needs.
+    inputs_needed = 0
     for word in words:
         if word.lower() in _INFIX and expressions:
             expressions[-1] += f" {word}"
-            owed += 1
+            inputs_needed += 1
             continue
-        if owed:
+        if inputs_needed:
             expressions[-1] += f" {word}"
-            owed -= 1
+            inputs_needed -= 1
         else:
             expressions.append(word)
-        owed += _INPUT_COUNTS.get(word.lower(), 0)
+        inputs_needed += _INPUT_COUNTS.get(word.lower(), 0)
     return expressions

@@ -12,13 +12,13 @@ _SIZES = ("world-width", "world-height")
 
 def bounds_in_preamble(rows: list[list[str]]) -> list[int] | None:
     for row, below in zip(rows, rows[1:], strict=False):
-        if row[:1] == [_BOUNDS[0]] and all(re.fullmatch(r"-?\d+", cell) for cell in below[:4]):
-            return [int(cell) for cell in below[:4]]
+        if row[:1] == [_BOUNDS[0]] and all(re.fullmatch(r"-?\d+", entry) for entry in below[:4]):
+            return [int(entry) for entry in below[:4]]
     return None
 
 
 def set_world(table: Table, bounds: list[int] | None) -> None:
-    """The preamble has the `bounds` from before the runs, whose own columns may set others."""
+    """Set `table.world` to the preamble's `bounds`, updated by any columns that resize it."""
     columns = [name for name in (*_BOUNDS, *_SIZES) if name in table.frame.columns]
     settings = table.frame[columns].drop_duplicates().apply(pd.to_numeric, errors="coerce")
     if bounds is None or settings.isna().any(axis=None):

@@ -1,1 +1,1 @@
-"""The sources of a network other than a table with named ends. Each gives a `Network`."""
+"""Readers for networks other than edge lists with a standard header."""

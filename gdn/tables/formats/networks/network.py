@@ -1,7 +1,8 @@
-"""A network as its source has it, before its nodes are matched to a table's agents."""
+"""A network as read from its source, before its nodes are matched to a table's agents."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,11 @@ from gdn.tables.values.labels import indices_into
 
 
 @dataclass(frozen=True, kw_only=True)
-class Network:
-    """Edges between nodes that are numbered from 0. An undirected edge is listed both ways.
+class SourceNetwork:
+    """Edges between nodes that are numbered from 0. An undirected edge appears in both directions.
 
     edges: the columns `source` and `target`, and any of the edges' attributes.
-    nodes: how many there are.
+    nodes: the number of nodes.
     labellings: the ways in which the source names its nodes, the likeliest first.
     is_numbered: whether those names may be mere positions, as in a matrix without labels.
     """
@@ -27,10 +28,10 @@ class Network:
     is_numbered: bool = False
 
     def as_table(self, name: str, ids: Sequence[object]) -> Table:
-        """An edge list by the labelling that fits the agents' `ids` best, or else by order."""
+        """Return an edge list under the labelling that best fits the agents' `ids`, or by order."""
         table = Table(name, pd.DataFrame())
-        labels = max(self.labellings, key=lambda each: share_of_ids(each, ids), default=None)
-        fits = labels is not None and share_of_ids(labels, ids) == 1
+        labels = max(self.labellings, key=lambda each: share_matching_ids(each, ids), default=None)
+        fits = labels is not None and share_matching_ids(labels, ids) == 1
         if labels is None or (self.is_numbered and not fits and self.nodes == len(ids)):
             require(
                 self.nodes == len(ids),
@@ -42,13 +43,20 @@ class Network:
                 f"{name} does not name the agents, so its nodes are taken in order: "
                 f"{ids[0]} to {ids[-1]}."
             )
-        of_nodes = np.array([str(label) for label in labels], object)
-        ends = {end: of_nodes[self.edges[end].to_numpy(int)] for end in ("source", "target")}
+        node_labels = np.array([str(label) for label in labels], object)
+        ends = {end: node_labels[self.edges[end].to_numpy(int)] for end in ("source", "target")}
         table.frame = self.edges.assign(**ends).set_axis(pd.RangeIndex(1, len(self.edges) + 1))
         return table
 
 
-def share_of_ids(cells: Sequence[object], ids: Sequence[object]) -> float:
-    """The share of these cells that name an agent."""
-    table = Table("", pd.DataFrame({"cells": pd.Series(list(cells), dtype=object)}))
-    return float((indices_into(list(ids), table, "cells") >= 0).mean()) if len(cells) else 0.0
+def share_matching_ids(labels: Sequence[object], ids: Sequence[object]) -> float:
+    """Return the share of these labels that are the id of an agent."""
+    table = Table("", pd.DataFrame({"label": pd.Series(list(labels), dtype=object)}))
+    return float((indices_into(list(ids), table, "label") >= 0).mean()) if len(labels) else 0.0
+
+
+def add_reverse_edges(
+    edges: pd.DataFrame, ends: tuple[str, str] = ("source", "target"), among: Any = slice(None)
+) -> pd.DataFrame:
+    """Append the reverse of each edge, or only of the edges that the mask `among` selects."""
+    return pd.concat([edges, edges[among].rename(columns=dict([ends, ends[::-1]]))])

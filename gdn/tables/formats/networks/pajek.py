@@ -1,15 +1,15 @@
-"""Pajek's .net files. NetworkX's reader takes neither its lists nor vertices without labels."""
+"""Pajek's .net files. NetworkX cannot read their adjacency lists or unlabelled vertices."""
 
 import re
 
 import pandas as pd
 
 from abms.errors import InputError, require
-from gdn.tables.formats.networks.network import Network
+from gdn.tables.formats.networks.network import SourceNetwork
 
 MAX_NODES = 10_000_000
 _SIGNATURE = re.compile(rb"(\s*%[^\n]*\n)*\s*\*(vertices|network)", re.IGNORECASE)
-_OVER_TIME = re.compile(rb"(?m)^\s*\d+\s+\d+.*\[[\d,*-]+\]\s*$")
+_TEMPORAL_EDGE = re.compile(rb"(?m)^\s*\d+\s+\d+.*\[[\d,*-]+\]\s*$")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _SECTIONS = ("*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 
@@ -18,10 +18,10 @@ def recognises(data: bytes) -> bool:
     return _SIGNATURE.match(data) is not None
 
 
-def read(name: str, data: bytes) -> Network:
-    """Arcs are directed, and edges run both ways. A section's quoted name is its edges' type."""
+def read(name: str, data: bytes) -> SourceNetwork:
+    """Parse the file. Arcs are directed, edges are not. A section's quoted name is the type."""
     require(
-        not _OVER_TIME.search(data) and data.lower().count(b"*network") < 2,
+        not _TEMPORAL_EDGE.search(data) and data.lower().count(b"*network") < 2,
         f"{name} holds several networks, or one that changes. Give a folder with a file for each "
         "step.",
     )
@@ -54,7 +54,7 @@ def read(name: str, data: bytes) -> Network:
     require(nodes <= MAX_NODES, f"{name} has {nodes:,} vertices; the limit is {MAX_NODES:,}.")
     frame = pd.DataFrame(edges, columns=["source", "target", "type"])
     numbers = range(1, nodes + 1)
-    return Network(
+    return SourceNetwork(
         edges=frame if frame["type"].nunique() > 1 else frame.drop(columns="type"),
         nodes=nodes,
         labellings=[[labels.get(each, each) for each in numbers], numbers],
@@ -64,7 +64,7 @@ def read(name: str, data: bytes) -> Network:
 
 def _pairs(section: str, words: list[str], *, matrix_row: int) -> list[tuple[int, int]]:
     if section == "*matrix":
-        return [(matrix_row, column) for column, cell in enumerate(words, start=1) if float(cell)]
+        return [(matrix_row, column) for column, entry in enumerate(words, start=1) if float(entry)]
     source, *targets = (
         abs(int(word)) for word in (words if section.endswith("list") else words[:2])
     )

@@ -1,4 +1,4 @@
-"""How a table's rows behave under a choice of key columns."""
+"""Statistics that show how well a choice of run, step and agent columns fits a table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gdn.tables.table import Table
-from gdn.tables.values.labels import PLAIN_NUMBER, distinct_cells
+from gdn.tables.values.labels import PLAIN_NUMBER, distinct_entries
 
 FILE = "\0file"
-"""Stands for the column that the files' names would make."""
-_FEW_DUPLICATES = 0.25
+"""A placeholder for a key column that would be made from the names of the table's files."""
+_MAX_DUPLICATE_SHARE = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,25 +31,25 @@ class KeyColumns:
         return [*self.runs, *self.step, *self.agent]
 
 
-class Trials:
-    """Counts the distinct combinations of cells in some columns, each only once."""
+class KeyStatistics:
+    """Counts the distinct combinations of entries in sets of columns, and caches the counts."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
         self._codes: dict[str, tuple[np.ndarray, pd.Series]] = {}
         self._counts: dict[tuple[frozenset[str], str | None], int] = {}
 
-    def duplicates(self, keys: KeyColumns) -> float:
-        """The share of the rows with an agent whose keys are those of an earlier row."""
+    def duplicate_share(self, keys: KeyColumns) -> float:
+        """Return the share of rows that repeat an earlier row's keys, among rows with an agent."""
         rows = int(self._is_filled(keys.agent[-1]).sum())
         return 1 - self.count(keys.names, filled=keys.agent[-1]) / rows if rows else 0.0
 
     def has_few_duplicates(self, keys: KeyColumns) -> bool:
-        """So few that they are mistakes, and no sign of a missing key."""
-        return self.duplicates(keys) < _FEW_DUPLICATES
+        """Whether duplicates are rare enough to be mistakes, not a sign of a missing key."""
+        return self.duplicate_share(keys) < _MAX_DUPLICATE_SHARE
 
-    def returns(self, keys: KeyColumns) -> float:
-        """The share of the rows whose agent was there at another step before."""
+    def recurrence(self, keys: KeyColumns) -> float:
+        """Return the share of rows whose agent already appeared at another step."""
         members = self.count([*keys.runs, *keys.agent], filled=keys.agent[-1])
         return 1 - members / max(1, self.count(keys.names, filled=keys.agent[-1]))
 
@@ -57,12 +57,12 @@ class Trials:
         return self.count(keys.names) / self.count([*keys.runs, *keys.step])
 
     def count(self, columns: Sequence[str], *, filled: str | None = None) -> int:
-        """The distinct combinations, among the rows with a cell in the column `filled`."""
+        """Count the distinct combinations, among the rows where the column `filled` has a value."""
         key = (frozenset(columns), filled)
         if key not in self._counts:
             combined = np.zeros(len(self.table.frame), np.int64)
             for column in columns:
-                codes, text = self._cells(column)
+                codes, text = self._entries(column)
                 combined = pd.factorize(combined * len(text) + codes)[0]
             kept = combined[self._is_filled(filled)] if filled else combined
             self._counts[key] = int(np.count_nonzero(np.bincount(kept)))
@@ -79,20 +79,20 @@ class Trials:
         return len(text) > 1 and not has_fraction
 
     def text(self, column: str) -> pd.Series:
-        """The column's distinct cells that are not empty."""
-        text = self._cells(column)[1]
+        """Return the column's distinct non-empty entries."""
+        text = self._entries(column)[1]
         return text[text != ""]
 
     def _is_filled(self, column: str) -> np.ndarray:
-        codes, text = self._cells(column)
+        codes, text = self._entries(column)
         return (text != "").to_numpy()[codes]
 
-    def _cells(self, column: str) -> tuple[np.ndarray, pd.Series]:
+    def _entries(self, column: str) -> tuple[np.ndarray, pd.Series]:
         if column not in self._codes:
             files = self.table.files
             if column == FILE and files is not None:
-                of_rows = files.of_rows(self.table.frame.index.to_numpy())
-                self._codes[column] = of_rows, pd.Series(files.labels, dtype="str")
+                codes = files.file_indices(self.table.frame.index.to_numpy())
+                self._codes[column] = codes, pd.Series(files.labels, dtype="str")
             else:
-                self._codes[column] = distinct_cells(self.table, column)
+                self._codes[column] = distinct_entries(self.table, column)
         return self._codes[column]
