@@ -28,7 +28,7 @@ CELLS = pd.DataFrame(
 )
 
 
-def with_cells(cells, agents=AGENTS, **options):
+def read_with_cells(cells, agents=AGENTS, **options):
     return read_panel(agents, TableConfig(**options), cells=cells)
 
 
@@ -46,16 +46,16 @@ def test_cells_in_any_order_and_spacing_lie_under_their_agents_and_are_written_b
     agents = AGENTS.assign(
         x=(AGENTS["x"] + first + shift) * size, y=(1 + shift) * size + 1e-3 * AGENTS["step"]
     )
-    panel = with_cells(cells.sample(frac=1, random_state=seed), agents)
+    panel = read_with_cells(cells.sample(frac=1, random_state=seed), agents)
     assert [(field.name, field.static) for field in panel.schema.cells] == [
         ("grass", False),
         ("soil", True),
     ]
     states = panel.population(np.arange(2))
-    under = np.take_along_axis(
+    grass_under_agent = np.take_along_axis(
         states.cells["grass"].reshape(2, -1), cell_of_agents(panel.schema, states), 1
     )
-    assert under.tolist() == [[1], [22]]
+    assert grass_under_agent.tolist() == [[1], [22]]
     start, one_run = panel.start(), np.zeros(1, int)
     steps = [(0, Roster.at_start(start, one_run, start.population))]
     written = Trajectories(
@@ -65,17 +65,17 @@ def test_cells_in_any_order_and_spacing_lie_under_their_agents_and_are_written_b
 
 
 def test_kinds_apply_to_cells_too():
-    panel = with_cells(CELLS, kinds={"grass": "categorical"})
+    panel = read_with_cells(CELLS, kinds={"grass": "categorical"})
     assert [field.kind for field in panel.schema.cells] == ["categorical", "categorical"]
     with pytest.raises(InputError, match="Did you mean 'grass'"):
-        with_cells(CELLS, kinds={"gras": "real"})
+        read_with_cells(CELLS, kinds={"gras": "real"})
 
 
 def test_a_map_without_steps_is_static_and_may_have_holes():
     cells = (
         CELLS.query("step == 0").drop(columns="step").rename(columns={"x": "pxcor", "y": "pycor"})
     )
-    panel = with_cells(cells.iloc[1:])
+    panel = read_with_cells(cells.iloc[1:])
     assert all(field.static and field.optional for field in panel.schema.cells)
     np.testing.assert_array_equal(
         panel.start().population.cells["grass"], [[[np.nan, 1], [10, 11], [20, 21]]]
@@ -102,7 +102,7 @@ def test_a_map_without_steps_is_static_and_may_have_holes():
 )
 def test_mistakes_are_named(cells, options, message):
     with pytest.raises(InputError, match=message):
-        with_cells(cells, **options)
+        read_with_cells(cells, **options)
 
 
 FAMILY = """\
@@ -116,7 +116,7 @@ step,id,mother,age
 """
 
 
-def test_a_parent_may_have_just_died_and_an_unknown_one_is_from_outside(tmp_path):
+def test_a_parent_may_have_just_died_and_an_unknown_parent_means_an_immigrant(tmp_path):
     (tmp_path / "family.csv").write_text(FAMILY)
     panel = read(tmp_path / "family.csv", parent="mother")
     assert panel.schema.names == ["age"] and has_notice(
@@ -144,7 +144,7 @@ def test_entering_follows_leaving_unless_it_is_set(options, entering, tmp_path):
     assert read(tmp_path / "family.csv", **options).schema.entering == entering
 
 
-def test_fresh_ids_fit_beside_hashes():
+def test_new_ids_fit_between_hashed_ids():
     assert first_free_id([5, 2**62, 2**63 - 1]) + 10**9 < 2**63 - 1
 
 

@@ -78,7 +78,7 @@ def test_a_torus_that_was_not_declared_is_noted(move, is_noted, rng, csv_file):
         ([0.01, 0.19], "'x' runs from 0.01 to 0.19"),
     ],
 )
-def test_a_torus_without_a_size_is_told_what_the_data_shows(x, advice):
+def test_a_torus_without_a_size_is_refused_with_the_range_of_the_data(x, advice):
     frame = pd.DataFrame({"step": [0, 1], "id": 1, "x": x, "y": x})
     with pytest.raises(InputError, match=advice):
         read(frame, wrap=True)

@@ -24,7 +24,7 @@ LONG = pd.DataFrame(
 )
 
 
-def assert_is_long(panel):
+def assert_reads_as_long(panel):
     assert_counts(panel.summary(), runs=1, steps=3, agents=4, transitions=8)
     assert panel.values[panel.schema.names[-1]].tolist() == LONG["mood"].tolist()
 
@@ -32,7 +32,7 @@ def assert_is_long(panel):
 @pytest.mark.parametrize("suffix", ["gz", "bz2", "xz", "zip", "tar.gz"])
 def test_archives(suffix, tmp_path):
     LONG.to_csv(tmp_path / f"panel.csv.{suffix}")
-    assert_is_long(read(tmp_path / f"panel.csv.{suffix}"))
+    assert_reads_as_long(read(tmp_path / f"panel.csv.{suffix}"))
     cut = tmp_path / "cut"
     cut.write_bytes((tmp_path / f"panel.csv.{suffix}").read_bytes()[:-30])
     with pytest.raises(InputError, match="no readable archive"):
@@ -62,8 +62,8 @@ def test_a_key_that_files_lack_comes_from_their_names(key, name, is_in_files, tm
         rows.drop(columns=[] if is_in_files else key).to_csv(
             folder / name.format(label), index=False
         )
-    assert_is_long(read(folder))
-    assert_is_long(read(shutil.make_archive(tmp_path / "packed", "zip", folder)))
+    assert_reads_as_long(read(folder))
+    assert_reads_as_long(read(shutil.make_archive(tmp_path / "packed", "zip", folder)))
 
 
 def test_mistakes_in_a_folder_name_the_file(tmp_path):
@@ -93,7 +93,7 @@ def test_wide_panels(tmp_path_factory, pattern, agent, separator, encoding, orde
     wide = wide.rename(columns=pattern.format, index="café {}".format).rename_axis(agent)
     path = tmp_path_factory.mktemp("wide") / "wide.csv"
     wide.to_csv(path, sep=separator, encoding=encoding, decimal="," if separator == ";" else ".")
-    assert_is_long(read(path))
+    assert_reads_as_long(read(path))
 
 
 def test_a_wide_panel_with_dropouts_and_a_year_of_birth():
@@ -107,12 +107,12 @@ def test_a_wide_panel_with_dropouts_and_a_year_of_birth():
 
 def test_a_column_for_each_agent():
     wide = LONG.pivot(index="wave", columns="id", values="mood").add_prefix("mood_")
-    assert_is_long(read(wide))
+    assert_reads_as_long(read(wide))
 
 
 def test_r_writes_no_name_above_its_row_labels(tmp_path):
     LONG.set_axis(range(1, 13)).to_csv(tmp_path / "table.txt", sep=" ", index_label=False)
-    assert_is_long(read(tmp_path / "table.txt"))
+    assert_reads_as_long(read(tmp_path / "table.txt"))
 
 
 @pytest.mark.parametrize("package", ["stata", "spss", "r"])
@@ -167,18 +167,18 @@ def test_bytes_that_fit_two_code_pages_are_refused():
 
 
 def test_a_trackers_columns_for_each_animal(rng):
-    places = rng.random((5, 4))
-    panel = read(pd.DataFrame(places, columns=["X1", "Y1", "X2", "Y2"]))
+    positions = rng.random((5, 4))
+    panel = read(pd.DataFrame(positions, columns=["X1", "Y1", "X2", "Y2"]))
     assert panel.summary()["position"] == ["X", "Y"]
-    assert panel.values["X"].tolist() == places[:, ::2].ravel().tolist()
+    assert panel.values["X"].tolist() == positions[:, ::2].ravel().tolist()
 
 
-def test_two_digit_years_beside_the_items_of_a_scale():
+def test_two_digit_years_are_waves_but_questionnaire_items_are_not():
     wide = LONG.pivot(index="id", columns="wave", values="mood").set_axis(
         ["pay98", "pay00", "pay02"], axis=1
     )
     panel = read(wide.assign(**{f"bfi{item}": 1.5 for item in range(1, 6)}))
-    assert_is_long(panel)
+    assert_reads_as_long(panel)
 
 
 @pytest.mark.parametrize("name", ["t_{:g}.csv", "run7/t_{:g}.csv"])
@@ -186,7 +186,7 @@ def test_decimal_steps_in_the_names_of_files(name, tmp_path):
     for wave, rows in LONG.groupby("wave"):
         (path := tmp_path / name.format(wave / 20)).parent.mkdir(exist_ok=True)
         rows.drop(columns="wave").to_csv(path, index=False)
-    assert_is_long(read(tmp_path))
+    assert_reads_as_long(read(tmp_path))
 
 
 @pytest.mark.parametrize(
@@ -196,7 +196,7 @@ def test_decimal_steps_in_the_names_of_files(name, tmp_path):
         "id,pay1,pay2\n1,2,3\n2,4,6\nGrand Total,6,9\n",
     ],
 )
-def test_a_last_row_of_sums_is_no_agent(tmp_path, text):
+def test_a_last_row_of_sums_is_not_an_agent(tmp_path, text):
     (tmp_path / "pay.csv").write_text(text)
     panel = read(tmp_path / "pay.csv")
     assert_counts(panel.summary(), runs=1, steps=2, agents=2, transitions=2)

@@ -1,4 +1,4 @@
-"""An edge list ties the right agents, in the right runs and steps."""
+"""An edge list links the right agents, in the right runs and steps."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import pytest
 from abms import InputError
 from tests.tables.panels import has_notice, read
 
-# Edges as (source, target, type). Agents a, b and c are numbered on through the four snapshots:
+# Edges as (source, target, type). Agents a, b and c are numbered across the four snapshots:
 # 0-2 and 3-5 in the north, 6-8 and 9-11 in the south.
 FORWARD = {(0, 1, 0), (4, 3, 0), (8, 6, 0)}
 REVERSE = {(1, 0, 0), (3, 4, 0), (6, 8, 0)}

@@ -79,18 +79,18 @@ def test_exports_that_cannot_be_learned_from(name, fix, refused):
     assert fix in refused("train", "--data", INPUTS / name)
 
 
-def behaviorspace(csv_file, reporters, *rows):
+def behaviorspace_file(csv_file, reporters, *rows):
     lines = [
         ["BehaviorSpace results"],
         ["min-pxcor"],
         [0, 1, 0, 0],
         ["[run number]", "[step]", *reporters],
     ]
-    lines += [[1, step, *cells] for step, cells in enumerate(rows)]
-    return csv_file("".join(",".join(f'"{cell}"' for cell in line) + "\n" for line in lines))
+    lines += [[1, step, *entries] for step, entries in enumerate(rows)]
+    return csv_file("".join(",".join(f'"{entry}"' for entry in line) + "\n" for line in lines))
 
 
-def test_netlogo_patches_beside_turtles_are_cells_and_links_can_end(csv_file):
+def test_netlogo_patches_with_turtles_are_cells_and_links_can_disappear(csv_file):
     reporters = [
         "[(list who precision xcor 1 ycor count my-links)] of turtles",
         "[(list pxcor pycor grass)] of patches",
@@ -98,7 +98,7 @@ def test_netlogo_patches_beside_turtles_are_cells_and_links_can_end(csv_file):
     ]
     first = ["[[0 0 0 1] [1 1 0 1]]", "[[1 0 5] [0 0 3]]", "[[{turtle 0} {turtle 1}]]"]
     panel = read(
-        behaviorspace(
+        behaviorspace_file(
             csv_file, reporters, first, ["[[1 0 0 0] [0 0 0 2]]", "[[0 0 2] [1 0 6]]", "[]"]
         )
     )
@@ -108,6 +108,8 @@ def test_netlogo_patches_beside_turtles_are_cells_and_links_can_end(csv_file):
 
 
 def test_netlogo_text_that_spaces_make_ambiguous(csv_file):
-    path = behaviorspace(csv_file, ["[(list who state mood)] of turtles"], ["[[0 not ill calm]]"])
+    path = behaviorspace_file(
+        csv_file, ["[(list who state mood)] of turtles"], ["[[0 not ill calm]]"]
+    )
     with pytest.raises(InputError, match="row 5.*spaces.*ambiguous"):
         read(path)

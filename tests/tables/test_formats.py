@@ -62,7 +62,7 @@ def test_parquet_with_the_keys_in_its_index(clean_frame, tmp_path):
     assert_reads_as_clean(tmp_path / "table.parquet")
 
 
-def test_cells_as_people_type_them(csv_file):
+def test_entries_as_people_type_them(csv_file):
     text = CLEAN.replace("1200.25", '"$1,200.25"')
     text = text.replace("-3", "(３)")
     text = text.replace("1,1,sad", "1,1,Sad.")

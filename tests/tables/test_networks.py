@@ -16,16 +16,16 @@ PAIRS = {(0, 1), (1, 0), (1, 2), (2, 3), (3, 0), (4, 2)}
 NUMBERS, NAMES = [1, 2, 3, 4, 5], ["Zoë", "Ann", "Bo Li", "Éva", "Cy"]
 
 
-def edges_in(source, ids):
-    """As pairs of places in `ids`."""
+def read_edge_pairs(source, ids):
+    """Read the source's edges, and return them as pairs of indices into `ids`."""
     panel = read(
         pd.DataFrame({"step": [0] * 5 + [1] * 5, "id": ids * 2, "v": np.arange(10) / 4}), source
     )
-    place = [ids.index(label) for label in panel.rows.naming.ids]
-    return {(place[source], place[target]) for source, target, _ in panel.edges.edges}
+    index_in_ids = [ids.index(label) for label in panel.rows.naming.ids]
+    return {(index_in_ids[source], index_in_ids[target]) for source, target, _ in panel.edges.edges}
 
 
-def graph_of(ids):
+def networkx_graph(ids):
     graph = nx.DiGraph()
     graph.add_nodes_from(ids)
     graph.add_edges_from((ids[source], ids[target]) for source, target in sorted(PAIRS))
@@ -47,33 +47,35 @@ def test_text_files(
     tmp_path_factory, ids, layout, header, index, weight, separator, encoding, above
 ):
     if layout == "matrix":
-        frame = nx.to_pandas_adjacency(graph_of(ids), dtype=int) * weight
+        frame = nx.to_pandas_adjacency(networkx_graph(ids), dtype=int) * weight
     else:
-        frame = nx.to_pandas_edgelist(graph_of(ids)).set_axis(["pupil", "friend"], axis=1)
+        frame = nx.to_pandas_edgelist(networkx_graph(ids)).set_axis(["pupil", "friend"], axis=1)
         index = index and header
     decimal = "," if separator == ";" else "."
     text = frame.to_csv(sep=separator, header=header, index=index, decimal=decimal)
     path = tmp_path_factory.mktemp("network") / "edges.txt"
     path.write_bytes((above + text).encode(encoding))
-    assert edges_in(path, ids) == PAIRS
+    assert read_edge_pairs(path, ids) == PAIRS
 
 
 @pytest.mark.parametrize("ids", [NUMBERS, NAMES])
 @pytest.mark.parametrize("write", [nx.write_gml, nx.write_graphml, nx.write_gexf, nx.write_pajek])
 def test_graph_files(write, ids, tmp_path):
-    write(graph_of(ids), tmp_path / "directed")
-    assert edges_in(tmp_path / "directed", ids) == PAIRS
-    write(graph_of(ids).to_undirected(), tmp_path / "undirected.gz")
-    assert edges_in(tmp_path / "undirected.gz", ids) == PAIRS | {pair[::-1] for pair in PAIRS}
+    write(networkx_graph(ids), tmp_path / "directed")
+    assert read_edge_pairs(tmp_path / "directed", ids) == PAIRS
+    write(networkx_graph(ids).to_undirected(), tmp_path / "undirected.gz")
+    assert read_edge_pairs(tmp_path / "undirected.gz", ids) == PAIRS | {
+        pair[::-1] for pair in PAIRS
+    }
 
 
 @pytest.mark.parametrize("ids", [NUMBERS, NAMES])
 def test_objects_in_python(ids):
-    graph = graph_of(ids)
+    graph = networkx_graph(ids)
     array = nx.to_numpy_array(graph)
     frames = [nx.to_pandas_adjacency(graph).iloc[::-1], pd.DataFrame(array)]
     for source in (graph, array, scipy.sparse.csr_array(array), *frames):
-        assert edges_in(source, ids) == PAIRS
+        assert read_edge_pairs(source, ids) == PAIRS
 
 
 @pytest.mark.parametrize(
@@ -95,15 +97,15 @@ def test_objects_in_python(ids):
     ],
 )
 def test_other_spellings(text, csv_file):
-    assert edges_in(csv_file(text), NUMBERS) == PAIRS
+    assert read_edge_pairs(csv_file(text), NUMBERS) == PAIRS
 
 
 def test_a_matrix_in_r_or_a_workbook(tmp_path):
-    frame = nx.to_pandas_adjacency(graph_of(NUMBERS))
+    frame = nx.to_pandas_adjacency(networkx_graph(NUMBERS))
     frame.to_excel(tmp_path / "ties.xlsx")
     rdata.write_rds(tmp_path / "ties.rds", frame.to_numpy())
-    assert edges_in(tmp_path / "ties.xlsx", NUMBERS) == PAIRS
-    assert edges_in(tmp_path / "ties.rds", NUMBERS) == PAIRS
+    assert read_edge_pairs(tmp_path / "ties.xlsx", NUMBERS) == PAIRS
+    assert read_edge_pairs(tmp_path / "ties.rds", NUMBERS) == PAIRS
 
 
 @pytest.mark.parametrize(
@@ -119,4 +121,4 @@ def test_a_matrix_in_r_or_a_workbook(tmp_path):
 )
 def test_refusals(text, cause, csv_file):
     with pytest.raises(InputError, match=cause):
-        edges_in(csv_file(text), NUMBERS)
+        read_edge_pairs(csv_file(text), NUMBERS)

@@ -38,12 +38,12 @@ START = Start(
 STEPS = 3
 
 
-def plan_of(source, *, start=START, schema=SCHEMA, **options):
+def make_plan(source, *, start=START, schema=SCHEMA, **options):
     return read_plan(source, TableConfig(**options), schema=schema, start=start, steps=STEPS)
 
 
-def followed(plan, name, *, start=START, origin=(0, 1)):
-    """One field at each step of the forecast, as `(steps, runs, agents)`."""
+def follow_plan(plan, name, *, start=START, origin=(0, 1)):
+    """Return one field at each step of the forecast, as `(steps, runs, agents)`."""
     origin = np.array(origin)
     state = start.population.take(origin)
     history = []
@@ -54,15 +54,15 @@ def followed(plan, name, *, start=START, origin=(0, 1)):
 
 
 def test_one_row_holds_from_its_step_on(csv_file):
-    plan = pickle.loads(pickle.dumps(plan_of(csv_file("step,sky\n5,rain\n"))))
-    sky = followed(plan, "sky")
+    plan = pickle.loads(pickle.dumps(make_plan(csv_file("step,sky\n5,rain\n"))))
+    sky = follow_plan(plan, "sky")
     assert sky.dtype == np.int16
     assert sky[:, 0].tolist() == [[0, 0], [1, 1], [1, 1]]
-    assert not sky[:, 1].any()  # Step 5 is the past of the south.
+    assert not sky[:, 1].any()  # The south run starts after step 5.
     assert has_notice(plan, "1 row at or before the start") and has_notice(plan, "no 'tax'")
 
 
-CELLS = st.dictionaries(
+PLAN_ENTRIES = st.dictionaries(
     st.tuples(st.integers(2, 9), st.sampled_from(list(MEMBERS)), st.sampled_from(["al", "bo", ""])),
     st.sampled_from([0.5, 1.5, 2.5, None]),
     min_size=1,
@@ -70,35 +70,39 @@ CELLS = st.dictionaries(
 
 
 @given(
-    cells=CELLS, by_run=st.booleans(), origin=st.lists(st.integers(0, 1), min_size=1, max_size=4)
+    entries=PLAN_ENTRIES,
+    by_run=st.booleans(),
+    origin=st.lists(st.integers(0, 1), min_size=1, max_size=4),
 )
-def test_a_plan_agrees_with_a_plain_loop(cells, by_run, origin):
+def test_a_plan_agrees_with_a_plain_loop(entries, by_run, origin):
     doses = {
         (step, town if by_run else None, agent): dose
-        for (step, town, agent), dose in cells.items()
+        for (step, town, agent), dose in entries.items()
         if agent in (*MEMBERS[town], "")
     }
     expected = np.zeros((STEPS, 2, 2))
     for run, (town, members) in enumerate(MEMBERS.items()):
         for ahead in range(STEPS):
-            for place, agent in enumerate(members):
-                for whom in ("", agent):
-                    dose = doses.get((START.steps[run] + ahead + 1, town if by_run else None, whom))
+            for slot, agent in enumerate(members):
+                for target in ("", agent):
+                    dose = doses.get(
+                        (START.steps[run] + ahead + 1, town if by_run else None, target)
+                    )
                     if dose is not None:
-                        expected[ahead:, run, place] = dose
+                        expected[ahead:, run, slot] = dose
     assume(expected.any())
 
     rows = [(*key, dose) for key, dose in doses.items()]
     table = pd.DataFrame(rows, columns=["step", "town", "agent", "dose"])
-    plan = plan_of(table if by_run else table.drop(columns="town"))
-    actual = followed(plan, "dose", origin=origin) * START.population.here[origin]
+    plan = make_plan(table if by_run else table.drop(columns="town"))
+    actual = follow_plan(plan, "dose", origin=origin) * START.population.here[origin]
     np.testing.assert_array_equal(actual, expected[:, origin])
 
 
 def test_a_simulators_agents_are_their_index(csv_file):
     start = Start.of(Population(ZEROS))
-    plan = plan_of(csv_file("run,step,id,dose\n0,2,1,7\n"), start=start)
-    assert followed(plan, "dose", start=start)[:, 1].tolist() == [[0, 0], [0, 7], [0, 7]]
+    plan = make_plan(csv_file("run,step,id,dose\n0,2,1,7\n"), start=start)
+    assert follow_plan(plan, "dose", start=start)[:, 1].tolist() == [[0, 0], [0, 7], [0, 7]]
     assert has_notice(plan, "Unused columns of the plan: run")
 
 
@@ -114,14 +118,14 @@ def test_a_simulators_agents_are_their_index(csv_file):
 def test_steps_are_read_on_the_clock_of_the_start(dates, planned):
     panel = read(pd.DataFrame({"date": dates, "id": 1, "v": [0.5, 1.5], "tax": 0}), given=["tax"])
     start = panel.start()
-    plan = plan_of(pd.DataFrame({"date": planned, "tax": 0.9}), start=start, schema=panel.schema)
-    assert followed(plan, "tax", start=start, origin=[0]).ravel().tolist() == [0, 0.9, 0.9]
+    plan = make_plan(pd.DataFrame({"date": planned, "tax": 0.9}), start=start, schema=panel.schema)
+    assert follow_plan(plan, "tax", start=start, origin=[0]).ravel().tolist() == [0, 0.9, 0.9]
 
 
 def test_a_whole_table_is_a_plan(csv_file):
     text = "town,step,agent,cash,levy\nnorth,1,gone,5,9\nnorth,4,al,5,1\nnorth,4,bo,6,1\n"
-    plan = plan_of(csv_file(text), rename={"levy": "tax", "wealth": "cash"})
-    assert followed(plan, "tax")[0].tolist() == [[1, 1], [0, 0]]
+    plan = make_plan(csv_file(text), rename={"levy": "tax", "wealth": "cash"})
+    assert follow_plan(plan, "tax")[0].tolist() == [[1, 1], [0, 0]]
 
 
 def test_runs_are_matched_by_those_run_columns_that_the_plan_has(csv_file):
@@ -131,7 +135,9 @@ def test_runs_are_matched_by_those_run_columns_that_the_plan_has(csv_file):
         ("town,step,tax\nnorth,6,1\n", [1, 1]),
         ("town,replicate,step,tax\nnorth,1,6,1\n", [0, 1]),
     ]:
-        assert followed(plan_of(csv_file(text), start=start), "tax")[-1, :, 0].tolist() == taxes
+        assert (
+            follow_plan(make_plan(csv_file(text), start=start), "tax")[-1, :, 0].tolist() == taxes
+        )
 
 
 @pytest.mark.parametrize(
@@ -157,22 +163,22 @@ def test_runs_are_matched_by_those_run_columns_that_the_plan_has(csv_file):
 )
 def test_a_mistake_in_a_plan_is_named(text, expected, csv_file):
     with pytest.raises(InputError, match=expected):
-        plan_of(csv_file(text + "\n"))
+        make_plan(csv_file(text + "\n"))
 
 
 def test_the_steps_of_a_forecast_are_named_as_dates(csv_file):
     weekly = Naming(clock=Clock(size=7 * 86_400, unit="second"))
     start = replace(Start.of(Population(ZEROS)), naming=weekly)
     with pytest.raises(InputError, match="covers steps 1970-01-08 to 1970-01-22"):
-        plan_of(csv_file("step,tax\n1970-01-01,1\n"), start=start)
+        make_plan(csv_file("step,tax\n1970-01-01,1\n"), start=start)
 
 
 def test_a_model_without_given_fields_takes_no_plan():
     with pytest.raises(InputError, match="no given inputs"):
-        plan_of("unread.csv", schema=Schema([Field("cash", "real")]))
+        make_plan("unread.csv", schema=Schema([Field("cash", "real")]))
 
 
-def test_a_whole_table_may_have_other_agents_and_its_fields_are_no_filter(csv_file):
+def test_a_whole_table_may_have_other_agents_and_its_state_columns_are_unused(csv_file):
     schema = Schema([Field("size", "real"), Field("dose", "real", given=True)])
     start = Start.of(Population({"size": np.zeros((1, 2)), "dose": np.zeros((1, 2))}))
     source = csv_file("step,agent,size,dose\n1,1,5,7\n1,9,5,8\n1,8,5,6\n")

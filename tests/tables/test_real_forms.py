@@ -86,7 +86,7 @@ def test_networks(name):
     assert read(FORMS / "panel.csv", FORMS / name).edges.edges[:, :2].tolist() == FIVE_EDGES
 
 
-def test_what_else_the_files_show():
+def test_snapping_bounds_links_and_histories_in_the_sample_files():
     offsets = read(FORMS / "clock_offsets.csv")
     assert offsets.rows.naming.clock.size == 600 and has_notice(offsets, "snapped")
     assert read(FORMS / "netlogo_world.csv").schema.bounds("xcor") == (-2, 2)

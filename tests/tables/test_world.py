@@ -21,7 +21,7 @@ DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
 
 def table_with(**by_step):
-    """Three agents with changing cash, and these columns, each with one value per step."""
+    """Build a table of three agents with changing cash, and these model-level columns."""
     steps = len(next(iter(by_step.values())))
     step, agent = np.divmod(np.arange(steps * AGENTS), AGENTS)
     columns = {name: pd.Series(values).to_numpy()[step] for name, values in by_step.items()}
@@ -43,7 +43,7 @@ def test_a_column_with_one_value_per_step_is_a_world_field(options):
     assert panel.start().population["price"].tolist() == [[7.5] * AGENTS]
 
 
-def test_without_world_fields_it_is_left_out_unless_named():
+def test_without_world_fields_a_shared_column_is_left_out_unless_named():
     table = table_with(price=PRICES)
     assert read(table, world=False).schema.names == ["cash"]
     named = read(table, world=False, columns=["cash", "price"])
@@ -53,7 +53,7 @@ def test_without_world_fields_it_is_left_out_unless_named():
 @pytest.mark.parametrize(
     "options", [{"columns": ["price"]}, {"position": ["price"]}, {"neighbours": ["same:price"]}]
 )
-def test_it_stays_with_the_agents_where_they_need_it(options):
+def test_a_shared_column_stays_with_the_agents_where_they_need_it(options):
     assert "price" in names(read(table_with(price=PRICES), **options).schema.dynamic)
 
 
@@ -68,7 +68,7 @@ def test_world_fields_alone_are_refused():
         read(table_with(price=PRICES).drop(columns="cash"))
 
 
-def test_other_agents_fill_an_empty_cell_and_an_empty_step_is_absent():
+def test_other_agents_fill_an_empty_entry_and_an_empty_step_is_absent():
     table = table_with(price=PRICES, sky=["sun", "rain", None, "sun", "sun"])
     table.loc[[0, 4], ["price", "sky"]] = None
     panel = read(table)
@@ -146,7 +146,7 @@ def test_labels_in_a_cycle_are_a_calendar_in_that_order():
     assert today.ticked(np.array([6, -1])).tolist() == [0, -1]
 
 
-def test_given_columns_are_open_inputs_of_the_run_or_of_each_agent():
+def test_given_columns_are_unbounded_inputs_of_the_run_or_of_each_agent():
     run = table_with(subsidy=[0, 1, 0, 1, 0], sky=["sun"] * 5)
     table = pd.concat([run.assign(run=0, tax=0.1), run.assign(run=1, tax=0.95)])
     table["dose"] = table["agent"] % 2
