@@ -150,13 +150,12 @@ def match_totals(
     if not column_of:
         raise InputError(
             f"{table.name} has no agents, so it needs a column named like a statistic of the "
-            "model: "
-            f"{listed(statistics, limit=12)}. It has {listed(columns, limit=8)}; see table.rename."
+            f"model: {listed(statistics, limit=12)}. It has {listed(columns, limit=8)}; see "
+            "table.rename."
         )
     used = {*column_of.values(), *map(table.column, table_parameters)}
     if unused := [column for column in columns if column not in used]:
-        shown = listed(unused, limit=8)
-        table.notices.append(f"No statistic or parameter, and left out: {shown}.")
+        table.notices.append(f"No statistic or parameter, and left out: {listed(unused, limit=8)}.")
     names = [name for name in column_of if not _is_empty(table, column_of[name])]
     require(names, f"{table.name} has no value of {listed(list(column_of), limit=8)}.")
     values = np.full((rows.runs, series.step.max() + 1, len(names)), np.nan)
