@@ -1,4 +1,4 @@
-"""Everything measured of one surrogate, against a simulator or against a table."""
+"""All the results of evaluating one surrogate, against a simulator or against a table."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
@@ -16,10 +16,10 @@ from gdn.predictor.finding import Finding
 
 @dataclass(frozen=True, kw_only=True)
 class ScoredPart:
-    """The transitions that were scored, and by which model.
+    """Which transitions the one-step scores were computed on, and with which model.
 
-    model: "saved" for the model as it is, or "before_refit" for what it was before its refit.
-    unseen: whether that model is known never to have learned from them.
+    model: "saved" for the final model, or "before_refit" for the model before it was refitted.
+    unseen: whether that model is known never to have been trained on these transitions.
     """
 
     description: str
@@ -31,10 +31,10 @@ class ScoredPart:
 class Assessment:
     """The verdict and its evidence.
 
-    checks: every statistic in every setting.
+    checks: the comparison of ensembles for each statistic in each setting.
     findings: the causes of errors that the residuals show.
     shocks: the shocks that the surrogate infers in the scored transitions.
-    table: how the table was read, if there was one.
+    table: a description of how the input table was read, if there was one.
     """
 
     verdict: Verdict
@@ -51,7 +51,7 @@ class Assessment:
     table: str = ""
 
     def metrics(self) -> dict[str, Any]:
-        """The figures as `metrics.json` has them."""
+        """Return the contents of `metrics.json`."""
         metrics: dict[str, Any] = {"verdict": asdict(self.verdict)}
         if self.macro:
             metrics["macro"] = asdict(self.macro.scores)

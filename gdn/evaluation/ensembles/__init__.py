@@ -1,1 +1,1 @@
-"""Many runs of a surrogate, against a simulator's runs or against what happened."""
+"""Compare ensembles of a surrogate's runs with a simulator's runs or with observed data."""

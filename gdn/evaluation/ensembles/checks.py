@@ -1,4 +1,4 @@
-"""One statistic's forecasts, set against the simulator's runs or against what happened."""
+"""Checks of a surrogate's forecasts against the simulator or data, one statistic at a time."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -9,20 +9,20 @@ import numpy as np
 from gdn.evaluation.ensembles.comparison import Difference, difference
 from gdn.evaluation.ensembles.statistics import Statistic, Statistics
 
-BAND = (0.05, 0.95)
-POOLED_RUNS = 10
-"""Of each start's forecasts, so many go into the pool of changes."""
+BAND_QUANTILES = (0.05, 0.95)
+MAX_POOLED_RUNS = 10
+"""The number of forecasts per start that are used to compare changes across all starts."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Check:
-    """How one `statistic` came out in one `setting`, such as "from new starts".
+    """The comparison of one `statistic` in one `setting`, such as "from new starts".
 
-    difference: its spread is the surrogate's over the truth's.
+    difference: its `spread` is always the surrogate's standard deviation over the true one.
     steps: the steps at which the statistic was measured, counted from the start.
-    surrogate, truth: its values, `(starts, runs, steps)`. A table has one true run of each start.
-    recorded: for a table, `(starts, steps)`, false after a run's record has ended.
-    coverage: for a table, the share of what happened that lies in the forecasts' 90% bands.
+    surrogate, truth: its values, `(starts, runs, steps)`. A table has one true run per start.
+    recorded: for a table, `(starts, steps)`, false after a run's last observation.
+    coverage: for a table, the share of the observed values inside the forecasts' 90% bands.
     """
 
     statistic: str
@@ -53,18 +53,18 @@ class Check:
         }
 
 
-def worst_first(checks: Sequence[Check]) -> list[Check]:
-    """The worst check of each statistic, in order."""
+def worst_check_per_statistic(checks: Sequence[Check]) -> list[Check]:
+    """Return each statistic's worst check over all settings, sorted with the worst first."""
     worst: dict[str, Check] = {}
     for check in sorted(checks, key=lambda check: -check.difference.excess):
         worst.setdefault(check.statistic, check)
     return list(worst.values())
 
 
-def against_samples(
+def checks_against_simulator(
     forecast: Statistics, samples: Sequence[Statistics], setting: str, rng: np.random.Generator
 ) -> list[Check]:
-    """The surrogate's runs against the pooled `samples` of the simulator's."""
+    """Compare the surrogate's ensemble with the simulator's ensembles, `samples`, pooled."""
     checks = []
     for name, statistic in forecast.items():
         steps = _measured_steps(statistic)
@@ -93,9 +93,10 @@ def against_samples(
 def against_observed(
     forecast: Statistics, observed: Statistics, recorded_steps: np.ndarray, rng: np.random.Generator
 ) -> list[Check]:
-    """Forecasts against the one run that followed each start. A start's forecasts are adjacent.
+    """Compare forecasts with the one observed run that followed each start.
 
-    `recorded_steps`, `(starts,)`, says for how long that run is data. The rest is not shown.
+    In `forecast`, the runs from one start are consecutive. `recorded_steps`, `(starts,)`, is the
+    number of steps for which each run was observed. Later steps are not plotted.
     """
     checks = []
     for name, statistic in observed.items():
@@ -105,18 +106,16 @@ def against_observed(
         outcome = difference(
             probe=truth, reference=surrogate, resolution=statistic.resolution, rng=rng
         )
-        # Forecasts that each drift their own way have errors as wide as their bands, even where
-        # the truth never moves. So the changes since the starts, all pooled, must spread alike too.
-        of_changes = difference(
+        # Forecasts that drift apart have errors as wide as their bands, even if the truth never
+        # moves. So also compare the spread of the changes since the start, pooled over starts.
+        changes = difference(
             probe=_pooled_changes(truth),
-            reference=_pooled_changes(surrogate[:, :POOLED_RUNS]),
+            reference=_pooled_changes(surrogate[:, :MAX_POOLED_RUNS]),
             resolution=statistic.resolution,
             rng=rng,
         )
-        if of_changes.spread_excess > max(1, outcome.spread_excess):
-            outcome = replace(
-                outcome, spread=of_changes.spread, spread_limit=of_changes.spread_limit
-            )
+        if changes.spread_excess > max(1, outcome.spread_excess):
+            outcome = replace(outcome, spread=changes.spread, spread_limit=changes.spread_limit)
         low, high = band_of(surrogate)
         recorded = steps <= recorded_steps[:, None]
         counted = recorded & (steps > 0)
@@ -138,12 +137,12 @@ def against_observed(
 
 
 def band_of(runs: np.ndarray) -> np.ndarray:
-    """The ends `(2, starts, steps)` of the band in which another run lies with a chance of 90%."""
-    return np.quantile(runs, BAND, axis=1, method="weibull")
+    """Return the bounds, `(2, starts, steps)`, of the 90% prediction interval for a new run."""
+    return np.quantile(runs, BAND_QUANTILES, axis=1, method="weibull")
 
 
 def _pooled_changes(runs: np.ndarray) -> np.ndarray:
-    """From `(starts, runs, steps)` to each run's change since its start, as if from one start."""
+    """Return each run's change since its start, as `(1, starts * runs, steps)`."""
     return (runs - runs[..., :1]).reshape(1, -1, runs.shape[-1])
 
 
@@ -152,9 +151,9 @@ def _measured_steps(statistic: Statistic) -> np.ndarray:
 
 
 def _without_effect_of_start(runs: np.ndarray) -> np.ndarray:
-    """`(runs, steps)` less what each run's first value predicts, by least squares.
+    """Regress `runs`, `(runs, steps)`, on their first values, and subtract the fitted effect.
 
-    Where runs start apart, that would otherwise hide what the steps add.
+    Otherwise, differences between the starts would hide the variation that the steps add.
     """
     start = runs[:, 0] - runs[:, 0].mean()
     if np.abs(start).max() <= 1e-9 * np.abs(runs[:, 0]).max():

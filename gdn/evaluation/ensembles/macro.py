@@ -10,7 +10,7 @@ from abms.population import Population
 from abms.simulator import Simulator, stream
 from gdn.config.sections import Config
 from gdn.data.from_simulators import draw_start
-from gdn.evaluation.ensembles.checks import Check, against_samples
+from gdn.evaluation.ensembles.checks import Check, checks_against_simulator
 from gdn.evaluation.ensembles.plan import SIMULATOR_SAMPLES
 from gdn.evaluation.ensembles.snapshots import keeping_first_run
 from gdn.evaluation.ensembles.statistics import Observer, Statistics
@@ -22,7 +22,7 @@ from gdn.surrogate.steering import run_in_place_of
 
 @dataclass(frozen=True, kw_only=True)
 class MacroScores:
-    """`macro` in `metrics.json`: the sMAPE between ensemble means, and that of the simulator."""
+    """`macro` in `metrics.json`. `floor` is the sMAPE between two ensembles of the simulator."""
 
     smape: float
     floor: float
@@ -34,7 +34,7 @@ class MacroScores:
 
 @dataclass(frozen=True, kw_only=True)
 class Ensemble:
-    """Runs of one model.
+    """The runs of one model from one start.
 
     statistics: the model's own statistics, and those that are added for the verdict.
     snapshots: the first run at a few steps.
@@ -44,13 +44,13 @@ class Ensemble:
     snapshots: dict[int, Population]
 
     def mean(self, statistic: str) -> np.ndarray:
-        """The mean over runs at each step after the start."""
+        """Return the mean over runs at each step after the start."""
         return self.statistics[statistic].values[:, 1:].mean(axis=0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Macro:
-    """The scores and checks, and an ensemble of each side from the first start.
+    """The scores and checks, and each model's ensemble from the first start.
 
     first_step: the time of that start.
     """
@@ -62,7 +62,7 @@ class Macro:
     first_step: int
 
     def series(self) -> dict[str, dict[str, np.ndarray]]:
-        """For each side, the model's own statistics, `(runs, steps + 1)`."""
+        """Return the model's own statistics, `(runs, steps + 1)`, for simulator and surrogate."""
         sides = {"simulator": self.simulator, "surrogate": self.surrogate}
         return {
             side: {name: ensemble.statistics[name].values for name in self.scores.by_statistic}
@@ -107,10 +107,10 @@ def macro_protocol(
         truths = [ensemble(simulator, number, sample) for sample in range(SIMULATOR_SAMPLES)]
         if number == 0:
             first_forecast, first_truth = forecast, truths[0]
-        checks += against_samples(
+        checks += checks_against_simulator(
             forecast.statistics,
             [truth.statistics for truth in truths],
-            setting=_in_words(start, number, len(starts)),
+            setting=_describe_start(start, number, len(starts)),
             rng=stream(config.seed, Stream.ENSEMBLE_NULL, number),
         )
         for name in simulator.statistics(forecast.snapshots[0]):
@@ -127,17 +127,16 @@ def macro_protocol(
         steps=steps,
         starts=len(starts),
     )
-    first_step = 0 if starts[0] is None else starts[0].time
     return Macro(
         scores=scores,
         checks=checks,
         simulator=first_truth,
         surrogate=first_forecast,
-        first_step=first_step,
+        first_step=0 if starts[0] is None else starts[0].time,
     )
 
 
-def _in_words(start: Population | None, number: int, count: int) -> str:
+def _describe_start(start: Population | None, number: int, count: int) -> str:
     if start is None:
         return "from new starts"
     if start.time:

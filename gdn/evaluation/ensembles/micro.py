@@ -16,21 +16,23 @@ from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
 
-SIMULATOR_SAMPLES = 3
-LIGHT_STATES, LIGHT_BRANCHES = 4, 200
-REAL_SLACK = 0.01
+SAMPLES_PER_STATE = 3
+"""Independent samples of the simulator at each state. Their differences give the noise floor."""
+LIGHT_PROTOCOL_STATES = 4
+LIGHT_PROTOCOL_BRANCHES = 200
+REAL_TOLERANCE = 0.01
 """A real value counts as right within this share of the field's standard deviation."""
 Sample = dict[str, np.ndarray]
-"""Each field's next values as `(agents, branches)`; absent for an agent who leaves."""
+"""Each field's next values, `(agents, branches)`. They are -1 or NaN if the agent leaves."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class MicroScores:
-    """`micro` in `metrics.json`. A figure is None where no transition is of its kind.
+    """`micro` in `metrics.json`. A score is None if there is no transition of its kind.
 
     A transition is deterministic if all the simulator's branches agree on the scored fields. A
-    floor is the same figure for another sample of the simulator. An event too rare to have been
-    drawn makes even that err on some deterministic transitions.
+    floor is the same score for another sample of the simulator. The deterministic floor can be
+    above 0, because a transition with a rare outcome looks deterministic until that is drawn.
     """
 
     emd: float | None
@@ -48,7 +50,7 @@ class MicroScores:
 
 @dataclass(frozen=True, kw_only=True)
 class OneAgent:
-    """The next values `(branches,)` of the least predictable agent, by field, on each side."""
+    """The least predictable agent's next values by field, `(branches,)`, from both models."""
 
     title: str
     simulator: Sample
@@ -70,17 +72,18 @@ def micro_protocol(
     full: bool,
     spreads: Mapping[str, float],
 ) -> Micro:
-    """Compare agents along a new run from `state`: in `full`, or on fewer states and branches.
+    """Compare next states along a run from `state`, on fewer states and branches unless `full`.
 
     `spreads` holds the standard deviation of each real-valued field.
     """
     fields = scored_fields(simulator, config)
     steps = max(1, config.evaluation.steps - 1)
-    compared_steps = np.linspace(0, steps - 1, steps if full else min(steps, LIGHT_STATES)).round()
+    states = steps if full else min(steps, LIGHT_PROTOCOL_STATES)
+    compared_steps = np.linspace(0, steps - 1, states).round()
     branches = config.evaluation.branches
-    branches = branches if full else min(branches, LIGHT_BRANCHES)
-    slack = {
-        field.name: REAL_SLACK * spreads.get(field.name, 0)
+    branches = branches if full else min(branches, LIGHT_PROTOCOL_BRANCHES)
+    tolerances = {
+        field.name: REAL_TOLERANCE * spreads.get(field.name, 0)
         for field in fields
         if field.kind == "real"
     }
@@ -90,15 +93,16 @@ def micro_protocol(
     variations: list[np.ndarray] = []
     one_agent = None
     main_rng = stream(config.seed, Stream.MICRO_BRANCHES)
-    known = state_for(model, simulator, state)
+    model_state = state_for(model, simulator, state)
     for step in bar(range(steps), "micro evaluation"):
         if step in compared_steps and state.here.any():
             rng = stream(config.seed, Stream.MICRO_BRANCHES, step)
-            drawn = _sample(model, known, branches, fields, rng)
+            drawn = _sample_next_values(model, model_state, branches, fields, rng)
             truths = [
-                _sample(simulator, state, branches, fields, rng) for _ in range(SIMULATOR_SAMPLES)
+                _sample_next_values(simulator, state, branches, fields, rng)
+                for _ in range(SAMPLES_PER_STATE)
             ]
-            variation = np.mean([_share_unlike(truth, truths[0], {}) for truth in truths], axis=0)
+            variation = np.mean([_mismatch_rate(truth, truths[0], {}) for truth in truths], axis=0)
             if not any(earlier.any() for earlier in variations):
                 agent = int(variation.argmax())
                 one_agent = OneAgent(
@@ -108,19 +112,20 @@ def micro_protocol(
                 )
             variations.append(variation)
             rare_events.append(_rare_event_rates(truths))
-            errors.append(_distance(fields, [(drawn, truth) for truth in truths]))
-            floors.append(_distance(fields, list(combinations(truths, 2))))
-            error_rates.append(_share_unlike(drawn, truths[0], slack))
+            errors.append(_mean_emd(fields, [(drawn, truth) for truth in truths]))
+            floors.append(_mean_emd(fields, list(combinations(truths, 2))))
+            error_rates.append(_mismatch_rate(drawn, truths[0], tolerances))
         state = simulator.step(state, main_rng)
-        before, known = known, state_for(model, simulator, state)
+        before, model_state = model_state, state_for(model, simulator, state)
         if isinstance(model, Surrogate):
-            known = model.with_step_remembered(before, known)
+            model_state = model.with_step_remembered(before, model_state)
 
     stochastic = np.concatenate([[], *variations]) > 0
     everyone = np.ones_like(stochastic)
+    rare_event_rates = np.concatenate([[], *rare_events])
 
-    def mean(of_states: list[np.ndarray], among: np.ndarray) -> float | None:
-        return float(np.concatenate(of_states)[among].mean()) if among.any() else None
+    def mean(by_state: list[np.ndarray], among: np.ndarray) -> float | None:
+        return float(np.concatenate(by_state)[among].mean()) if among.any() else None
 
     scores = MicroScores(
         emd=mean(errors, among=everyone),
@@ -129,25 +134,23 @@ def micro_protocol(
         floor_stochastic=mean(floors, among=stochastic),
         emd_deterministic=mean(errors, among=~stochastic),
         error_rate_deterministic=mean(error_rates, among=~stochastic),
-        floor_deterministic=float(np.concatenate(rare_events).mean())
-        if sum(map(len, rare_events))
-        else None,
+        floor_deterministic=float(rare_event_rates.mean()) if len(rare_event_rates) else None,
         protocol="full" if full else "light",
-        states=len(compared_steps),
+        states=states,
         branches=branches,
         fields=[field.name for field in fields],
     )
     return Micro(scores, one_agent)
 
 
-def _sample(
+def _sample_next_values(
     stepper: Simulator,
     state: Population,
     branches: int,
     fields: Sequence[Field],
     rng: np.random.Generator,
 ) -> Sample:
-    """The successors of the agents who are present in the one run of `state`."""
+    """Draw `branches` next states for the agents who are present in the one run of `state`."""
     at_once = state.runs_at_once()
     counts = [min(at_once, branches - first) for first in range(0, branches, at_once)]
     after = concatenate([branch(stepper, state, count, rng) for count in counts])
@@ -158,7 +161,7 @@ def _sample(
     return sample
 
 
-def _distance(fields: Sequence[Field], pairs: Sequence[tuple[Sample, Sample]]) -> np.ndarray:
+def _mean_emd(fields: Sequence[Field], pairs: Sequence[tuple[Sample, Sample]]) -> np.ndarray:
     """Each agent's earth mover's distance, averaged over the fields and the pairs of samples."""
     distances = [
         emd(field, one[field.name], other[field.name]) for one, other in pairs for field in fields
@@ -167,16 +170,16 @@ def _distance(fields: Sequence[Field], pairs: Sequence[tuple[Sample, Sample]]) -
 
 
 def _rare_event_rates(truths: Sequence[Sample]) -> np.ndarray:
-    """The last sample's error rates, for the agents on whom all branches of the others agree."""
+    """Return the last sample's error rates for agents that look deterministic in the others."""
     *others, last = truths
-    seems_certain = sum(_share_unlike(other, truths[0], {}) for other in others) == 0
-    return _share_unlike(last, truths[0], {})[seems_certain]
+    seems_certain = sum(_mismatch_rate(other, truths[0], {}) for other in others) == 0
+    return _mismatch_rate(last, truths[0], {})[seems_certain]
 
 
-def _share_unlike(sample: Sample, other: Sample, slack: Mapping[str, float]) -> np.ndarray:
-    """For each agent, the share of its draws that differ from its first draw in `other`."""
-    alike = [
-        np.isclose(values, other[name][:, :1], rtol=0, atol=slack.get(name, 0), equal_nan=True)
+def _mismatch_rate(sample: Sample, other: Sample, tolerances: Mapping[str, float]) -> np.ndarray:
+    """Return the share of each agent's draws that differ from its first draw in `other`."""
+    matches = [
+        np.isclose(values, other[name][:, :1], rtol=0, atol=tolerances.get(name, 0), equal_nan=True)
         for name, values in sample.items()
     ]
-    return 1 - np.all(alike, axis=0).mean(axis=1)
+    return 1 - np.all(matches, axis=0).mean(axis=1)

@@ -8,15 +8,15 @@ from abms.population import Population
 from abms.simulator import Simulator, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config
-from gdn.evaluation.ensembles.checks import Check, against_samples
+from gdn.evaluation.ensembles.checks import Check, checks_against_simulator
 from gdn.evaluation.ensembles.statistics import Observer, Statistics
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.steering import run_in_place_of
 
 BOX_LEVELS = (0.05, 0.275, 0.5, 0.725, 0.95)
-"""Each parameter is checked once at each of these shares of its range."""
-SIMULATOR_SAMPLES = 2
+"""Each parameter is checked once at each of these positions within its range."""
+SIMULATOR_ENSEMBLES = 2
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ def from_new_starts(
     *,
     macro_has_them: bool,
 ) -> list[Check]:
-    """The checks that the macro protocol leaves out: other starts, and other parameters.
+    """Run the checks that the macro protocol leaves out: other starts, and other parameters.
 
-    `macro_has_them` says that each run of that protocol has a new start already.
+    `macro_has_them` is true if the macro protocol already gives each run a new start.
     """
     steps = config.evaluation.steps
 
@@ -45,13 +45,12 @@ def from_new_starts(
         return observer.follow(run_in_place_of(simulator, stepper, state, steps, rng), steps)
 
     checks = []
-    for number, setting in enumerate(
-        bar(_settings(simulator, config, macro_has_them), "new starts")
-    ):
+    settings = _settings(simulator, config, macro_has_them)
+    for number, setting in enumerate(bar(settings, "new starts")):
         rng = stream(config.seed, Stream.NEW_STARTS, number)
         forecast = ensemble(model, setting, rng)
-        samples = [ensemble(simulator, setting, rng) for _ in range(SIMULATOR_SAMPLES)]
-        checks += against_samples(forecast, samples, setting.description, rng)
+        samples = [ensemble(simulator, setting, rng) for _ in range(SIMULATOR_ENSEMBLES)]
+        checks += checks_against_simulator(forecast, samples, setting.description, rng)
     return checks
 
 
@@ -62,7 +61,7 @@ def _settings(simulator: Simulator, config: Config, macro_has_them: bool) -> lis
         box = Box.of(config.ramification.box, simulator, "ramification.box")
         levels = rng.permuted(np.tile(BOX_LEVELS, (len(box.names), 1)), axis=1).T
         return [
-            _Setting(f"with {_in_words(box, point)}", box.named(point), runs)
+            _Setting(f"with {_describe_point(box, point)}", box.named(point), runs)
             for point in box.from_unit(levels)
         ]
     if macro_has_them:
@@ -72,12 +71,12 @@ def _settings(simulator: Simulator, config: Config, macro_has_them: bool) -> lis
     return [_Setting("from new starts", {}, max(2, runs // 2))]
 
 
-def _in_words(box: Box, point: np.ndarray) -> str:
+def _describe_point(box: Box, point: np.ndarray) -> str:
     return ", ".join(f"{name} = {value:.3g}" for name, value in box.named(point).items())
 
 
 def _starts_differ(starts: Population) -> bool:
-    """Whether runs start in other states or on other links, or may do in their hidden state."""
+    """Whether the starts differ in fields, cells or links. Any hidden state counts as differing."""
     arrays = [
         *starts.values.values(),
         *starts.cells.values(),

@@ -1,4 +1,4 @@
-"""What an evaluation against a simulator will do, and whether it can be done."""
+"""The starts and fields of an evaluation against a simulator, and checks of its config."""
 
 from collections import deque
 
@@ -14,13 +14,13 @@ from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.same_fields import check_known_codes
 
 FEWEST_RUNS_TO_PASS = 8
-"""With fewer, the verdict's limits are so wide that a pass would say nothing."""
+"""With fewer runs, the verdict's limits are so wide that a pass would mean nothing."""
 SIMULATOR_SAMPLES = 5
 """Independent ensembles of the simulator. Their differences give the noise floor."""
 
 
 def scored_fields(simulator: Simulator, config: Config) -> list[Field]:
-    """The fields of the micro protocol."""
+    """Return the fields that the micro protocol scores."""
     names = config.evaluation.fields
     return [simulator.schema[name] for name in names] if names else simulator.schema.dynamic
 
@@ -33,14 +33,14 @@ def check_plan(simulator: Simulator, config: Config) -> None:
     start = draw_start(simulator, config.ramification, runs=1, rng=rng)
     agents = start.agents
     for state in run(simulator, start, steps=1, rng=rng):
-        simulator.statistics(state)  # A user's function fails now, if it will.
+        simulator.statistics(state)  # Raise any error in the user's statistics early.
     populations_at_once = max(6 * config.evaluation.branches, 4 * config.evaluation.runs)
     memory = 8 * agents * len(simulator.schema.fields) * populations_at_once
     check_room("The evaluation", "Lower evaluation.branches or .runs.", memory=memory)
 
 
 def protocol_starts(simulator: Simulator, config: Config, trained_with: Config) -> list[Population]:
-    """The states that the protocols start from: new ones, or the one where training ended."""
+    """Return the macro and micro protocols' starts: new states, or the last training state."""
     if config.evaluation.fresh_starts or config.ramification.box:
         rng = stream(config.seed, Stream.EVALUATION_STARTS)
         starts = draw_start(
@@ -52,7 +52,7 @@ def protocol_starts(simulator: Simulator, config: Config, trained_with: Config) 
 
 
 def state_for(stepper: Simulator, simulator: Simulator, state: Population) -> Population:
-    """The simulator's `state` as `stepper` may have it: a surrogate never gets the hidden part."""
+    """Return the simulator's `state` as input for `stepper`. A surrogate gets no hidden state."""
     if not isinstance(stepper, LearnedSimulator):
         return state
     check_known_codes(state.values, surrogate=stepper.schema)

@@ -1,4 +1,4 @@
-"""Keeping one run of an ensemble, to show it."""
+"""Snapshots of one run of an ensemble, for animations."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -7,14 +7,14 @@ import numpy as np
 
 from abms.population import Population
 
-MOST_SNAPSHOTS = 26
+MAX_SNAPSHOTS = 26
 
 
 def keeping_first_run(
     populations: Iterable[Population], snapshots: dict[int, Population], *, steps: int
 ) -> Iterator[Population]:
-    """The populations of so many `steps`. Their first run goes into `snapshots`, by step."""
-    kept = np.linspace(0, steps, MOST_SNAPSHOTS).round()
+    """Yield the `populations`, and store their first run in `snapshots` at evenly spaced steps."""
+    kept = np.linspace(0, steps, MAX_SNAPSHOTS).round()
     for step, population in enumerate(populations):
         if step in kept:
             snapshots[step] = replace(population.take([0]), hidden={})

@@ -1,7 +1,7 @@
 """The statistics on which ensembles are judged.
 
-Beside the model's own, they describe what counts and means cannot: how alike neighbours are, how
-long agents stay in a state, and how far they get from where they began.
+Besides the model's own statistics, they cover what counts and means miss: how similar neighbours
+are, how long agents stay in a state, and how far they move from their starting values.
 """
 
 from collections.abc import Callable, Iterable
@@ -27,17 +27,19 @@ from gdn.evaluation.ensembles.structure import (
 
 MEASURED_STEPS = 5
 """The added statistics need the graph, so they are measured at only this many steps of a run."""
-NEGLIGIBLE_OF_DISTANCE = 0.05
-NEGLIGIBLE_DEVIATIONS = (0.001, 0.02)
-"""For a number: a share of how far agents have come, within these shares of its deviation."""
+NEGLIGIBLE_SHARE_OF_DISTANCE = 0.05
+"""A numeric field's resolution is this share of the agents' mean distance from their start."""
+RESOLUTION_LIMITS = (0.001, 0.02)
+"""A resolution's limits, in standard deviations of the field. A static field gets the upper."""
 NEGLIGIBLE_STEPS = 0.05
+"""The resolution of the mean time since a categorical field last changed."""
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """`values` `(runs, steps + 1)`, NaN at steps that were not measured.
+    """One statistic's `values`, `(runs, steps + 1)`, with NaN at steps that were not measured.
 
-    A difference of `resolution` is too small to matter. It is 0 where only the user could say.
+    A difference below `resolution` is negligible. It is 0 if only the user could know the scale.
     """
 
     values: np.ndarray
@@ -45,13 +47,13 @@ class Statistic:
 
 
 Statistics = dict[str, Statistic]
-SmallChanges = dict[str, float]
+NegligibleChanges = dict[str, float]
 """For each numeric field, a change that is too small to matter."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Observer:
-    """Measures runs of one model.
+    """Computes the statistics of a model's runs.
 
     own_statistics: the model's own statistics of a population, which are measured at every step.
     degree: the graph's mean degree, which says how many runs fit into memory at once.
@@ -65,7 +67,7 @@ class Observer:
     follows_ties: bool = False
 
     def follow(self, populations: Iterable[Population], steps: int) -> Statistics:
-        """The statistics of the populations at the start and after each of `steps` steps."""
+        """Compute the statistics of `populations`: the start, and the state after each step."""
         measured_steps = np.linspace(0, steps, MEASURED_STEPS + 1).round()
         values: dict[str, np.ndarray] = {}
         resolutions: dict[str, list[float]] = {}
@@ -77,43 +79,45 @@ class Observer:
             at_step = dict(self.own_statistics(state))
             added = count_of_ties(state) if self.follows_ties else {}
             if step in measured_steps:
-                small = history.small_changes()
-                added |= self._totals(state, small) | self._likeness(state, small)
-                added |= history.measures(small) | pattern_of_cells(
-                    self.schema, history.start, state
-                )
+                negligible = history.negligible_changes()
+                added |= self._totals(state, negligible)
+                added |= self._neighbour_similarity(state, negligible)
+                added |= history.measures(negligible)
+                added |= pattern_of_cells(self.schema, history.start, state)
                 if self.follows_ties:
                     added |= shape_of_network(history.start, state, original=history.original)
-            for name, (of_runs, resolution) in added.items():
-                at_step.setdefault(name, of_runs)
+            for name, (per_run, resolution) in added.items():
+                at_step.setdefault(name, per_run)
                 resolutions.setdefault(name, []).append(resolution)
-            for name, of_runs in at_step.items():
+            for name, per_run in at_step.items():
                 if name not in values:
                     values[name] = np.full((state.runs, steps + 1), np.nan)
-                values[name][:, step] = of_runs
+                values[name][:, step] = per_run
         return {
             name: Statistic(values[name], resolution=float(np.mean(resolutions.get(name, 0.0))))
             for name in values
         }
 
-    def _totals(self, state: Population, small: SmallChanges) -> Measures:
-        """The default statistics: counts of agents, and each number's mean and spread."""
-        of_a_count = NEGLIGIBLE_SHARE * state.here.sum(axis=1).mean()
-        resolution = {f"{kind} {name}": small[name] for name in small for kind in ("mean", "sd")}
+    def _totals(self, state: Population, negligible: NegligibleChanges) -> Measures:
+        """Return the default statistics: counts of agents, and means and spreads of numbers."""
+        count_resolution = NEGLIGIBLE_SHARE * state.here.sum(axis=1).mean()
+        sizes = dict(negligible)
+        resolution = {}
         for field in self.schema.changing_cells:
             cells = state.cells[field.name]
-            of_a_class = NEGLIGIBLE_SHARE * cells[0].size
-            resolution |= {f"cell {field.name} = {label}": of_a_class for label in field.categories}
-            resolution |= {
-                f"{kind} cell {field.name}": negligible_in(cells) for kind in ("mean", "sd")
-            }
+            sizes[f"cell {field.name}"] = negligible_in(cells)
+            for label in field.categories:
+                resolution[f"cell {field.name} = {label}"] = NEGLIGIBLE_SHARE * cells[0].size
+        for name, size in sizes.items():
+            resolution[f"mean {name}"] = resolution[f"sd {name}"] = size
         return {
-            name: (of_runs, resolution.get(name, of_a_count))
-            for name, of_runs in default_statistics(self.schema, state).items()
+            name: (per_run, resolution.get(name, count_resolution))
+            for name, per_run in default_statistics(self.schema, state).items()
         }
 
-    def _likeness(self, state: Population, small: SmallChanges) -> Measures:
-        # Among everyone, likeness follows from the totals. An anchor is no neighbour.
+    def _neighbour_similarity(self, state: Population, negligible: NegligibleChanges) -> Measures:
+        # Skip rules that link everyone, where similarity follows from the totals, and anchor rules,
+        # whose source is only a reference for positions.
         rules = [
             rule
             for rule in self.graph.rules
@@ -123,7 +127,7 @@ class Observer:
             return {}
         graph = Graph(tuple(rules)).thinned(self.schema, [state.take([0])])
         pieces = [
-            self._along_edges(graph, state.take(chunk), small)
+            self._edge_measures(graph, state.take(chunk), negligible)
             for chunk in run_chunks(state, self.degree)
         ]
         return {
@@ -131,13 +135,15 @@ class Observer:
             for name, (_, resolution) in pieces[0].items()
         }
 
-    def _along_edges(self, graph: Graph, state: Population, small: SmallChanges) -> Measures:
+    def _edge_measures(
+        self, graph: Graph, state: Population, negligible: NegligibleChanges
+    ) -> Measures:
         edges = graph.edges(self.schema, state)
         run = edges.target // state.agents
 
-        def mean_by_run(of_edges: np.ndarray) -> np.ndarray:
-            known = ~np.isnan(of_edges)
-            totals = np.bincount(run[known], of_edges[known], minlength=state.runs)
+        def mean_by_run(per_edge: np.ndarray) -> np.ndarray:
+            known = ~np.isnan(per_edge)
+            totals = np.bincount(run[known], per_edge[known], minlength=state.runs)
             return totals / np.maximum(np.bincount(run[known], minlength=state.runs), 1)
 
         degree = np.bincount(run, minlength=state.runs) / np.maximum(state.here.sum(axis=1), 1)
@@ -152,14 +158,14 @@ class Observer:
                 measures[name] = (mean_by_run(source == target), NEGLIGIBLE_SHARE)
             else:
                 name = f"difference in {field.name} between neighbours"
-                measures[name] = (mean_by_run(np.abs(source - target)), small[field.name])
+                measures[name] = (mean_by_run(np.abs(source - target)), negligible[field.name])
         return measures
 
 
 class _History:
-    """What each agent has done since the `start`: steps in its present class, and net change.
+    """Tracks each agent's time in its current class, and its net change since the `start`.
 
-    original: `(runs, agents)`, those who have been there all along.
+    original: `(runs, agents)`, true for the agents who have been present since the start.
     """
 
     def __init__(self, schema: Schema, start: Population) -> None:
@@ -178,46 +184,45 @@ class _History:
         self.start, latest = self.start.widened(state.agents), self.latest.widened(state.agents)
         self.original = np.pad(self.original, margin) & state.here
         for name, steps in self.steps_in_class.items():
-            is_as_before = (state[name] == latest[name]) & latest.here
-            self.steps_in_class[name] = (np.pad(steps, margin) + 1) * is_as_before
+            unchanged = (state[name] == latest[name]) & latest.here
+            self.steps_in_class[name] = (np.pad(steps, margin) + 1) * unchanged
         self.latest = state
 
-    def small_changes(self) -> SmallChanges:
-        """Judged by the first few runs. A static field's is set by its deviation alone."""
+    def negligible_changes(self) -> NegligibleChanges:
+        """Return each numeric field's resolution, estimated from the first 8 runs."""
         start, now = self.start.take(slice(8)), self.latest.take(slice(8))
-        small = {}
+        negligible = {}
         for field in self.schema.fields:
             if not field.categorical:
                 values = now[field.name][now.here & ~np.isnan(now[field.name])]
-                least, most = np.multiply(NEGLIGIBLE_DEVIATIONS, values.std() if len(values) else 0)
-                of_distance = NEGLIGIBLE_OF_DISTANCE * self._distance(field.name, start, now).mean()
-                small[field.name] = (
-                    most if field.static else float(np.clip(of_distance, least, most))
-                )
-        return small
+                low, high = np.multiply(RESOLUTION_LIMITS, values.std() if len(values) else 0)
+                distance = self._mean_distance(field.name, start, now).mean()
+                resolution = float(np.clip(NEGLIGIBLE_SHARE_OF_DISTANCE * distance, low, high))
+                negligible[field.name] = high if field.static else resolution
+        return negligible
 
-    def _distance(self, name: str, start: Population, now: Population) -> np.ndarray:
-        """How far agents are from their first value, on average in each run."""
+    def _mean_distance(self, name: str, start: Population, now: Population) -> np.ndarray:
+        """Return the agents' mean absolute change in a field since the start, `(runs,)`."""
         distance = np.abs(change_of(self.schema, name, start[name], now[name]))
         return _mean_over_agents(distance, self.original[: now.runs] & ~np.isnan(distance))
 
-    def measures(self, small: SmallChanges) -> Measures:
+    def measures(self, negligible: NegligibleChanges) -> Measures:
         state, measures = self.latest, {}
         if self.schema.entering:
             remaining = self.original.sum(axis=1).astype(float)
-            of_a_count = NEGLIGIBLE_SHARE * self.start.here.sum(axis=1).mean()
-            measures["agents there since the start"] = (remaining, of_a_count)
+            count_resolution = NEGLIGIBLE_SHARE * self.start.here.sum(axis=1).mean()
+            measures["agents there since the start"] = (remaining, count_resolution)
         for field in self.schema.dynamic:
             name = field.name
             if field.categorical:
                 time = _mean_over_agents(self.steps_in_class[name], state.here)
                 measures[f"steps since {name} last changed"] = (time, NEGLIGIBLE_STEPS)
             else:
-                mean = self._distance(name, self.start, state)
-                measures[f"distance of {name} from its start"] = (mean, small[field.name])
+                mean = self._mean_distance(name, self.start, state)
+                measures[f"distance of {name} from its start"] = (mean, negligible[field.name])
         return measures
 
 
 def _mean_over_agents(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """From `(runs, agents)` to `(runs,)`; 0 where no agent is `counted`."""
+    """Average `(runs, agents)` over the `counted` agents. A run without any gets 0."""
     return np.where(counted, values, 0).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)

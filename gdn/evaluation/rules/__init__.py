@@ -1,1 +1,1 @@
-"""What a surrogate has learned, as curves of a response against an influence."""
+"""What a surrogate has learned, as curves of agents' behaviour against one of its inputs."""

@@ -1,4 +1,4 @@
-"""One response against one influence: the curve, and whether what happened follows it."""
+"""The binned curve of one response against one input, and a test of it on observed data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,30 +10,30 @@ from gdn.evaluation.rules.influences import Family, Influence
 from gdn.evaluation.rules.responses import Response
 from gdn.support.uncertainty import clustered_mean
 
-MIN_PER_POINT = 5
-MAX_POINTS = 12
-COST_PER_POINT = 0.002
-"""Taken off a curve's effect for each point, so that the simplest reading wins a tie."""
-LEAST_SHARE = 0.005
-"""An effect below this share of the surrogate's variance can be a remnant of the controls."""
-ROUNDING = 1e-9
-"""An effect below this share of the observed variance is an error of rounding."""
-LEVEL = 0.001
-"""The chance that a response which ignores a family of influences gets a curve."""
+MIN_CASES_PER_BIN = 5
+MAX_BINS = 12
+PENALTY_PER_BIN = 0.002
+"""A curve's effect shrinks by this share for each bin, so the simpler of equal curves wins."""
+MIN_EFFECT_SHARE = 0.005
+"""An effect below this share of the predictions' variance may be left over from the controls."""
+ROUNDING_SHARE = 1e-9
+"""An effect below this share of the observed variance is a rounding error."""
+SIGNIFICANCE = 0.001
+"""The probability that a response gets a curve for a family of inputs that it ignores."""
 MIN_STATES = 20
-"""With this many states, the test of a curve allows for shocks that hit a whole state."""
+"""With at least this many states, standard errors are clustered by state, for shared shocks."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Curve:
-    """A transition's chance, or a number's mean change, against one feature.
+    """A transition's probability, or a numeric field's mean change, against one feature.
 
-    x, predicted, observed, cases: at each point, the feature's value, the surrogate's mean, the
-        mean of what happened, and the number of cases. Mean changes are at equal controls.
-    classes: the labels that `x` indexes, if the feature is no number.
-    effect: the variance of the surrogate's mean along the curve, beyond the controls.
-    unexplained: its variance beside the curve.
-    is_borne_out: whether what happened follows that effect by more than chance.
+    x, predicted, observed, cases: for each bin, the feature's mean, the surrogate's mean, the
+        observed mean and the number of cases. Mean changes are adjusted for the controls.
+    classes: the labels that `x` indexes, if the feature is categorical.
+    effect: the variance of the surrogate's predictions between bins, net of the controls.
+    unexplained: the variance of its predictions within bins.
+    is_confirmed: whether the observed outcomes show the same effect, significantly.
     """
 
     transition: str
@@ -47,117 +47,119 @@ class Curve:
     cases: np.ndarray
     effect: float
     unexplained: float
-    is_borne_out: bool
+    is_confirmed: bool
 
 
 @dataclass(frozen=True, kw_only=True)
-class Points:
-    """Some cases, sorted into the points of a curve by an influence's `values` for them.
+class Bins:
+    """Cases grouped into bins by their `values` of one `influence`, an input of the surrogate.
 
-    of_case: each case's point. Cases with no value, or with too rare a one, are past the last.
-    count: `(points,)`, the cases at each.
+    bin_of_case: each case's bin. Missing values and those of too small a bin get `len(count)`.
+    count: `(bins,)`, the number of cases in each bin.
     """
 
     influence: Influence
     values: np.ndarray
-    of_case: np.ndarray
+    bin_of_case: np.ndarray
     count: np.ndarray
 
     @classmethod
-    def of(cls, influence: Influence, chosen: np.ndarray) -> "Points":
+    def of(cls, influence: Influence, chosen: np.ndarray) -> "Bins":
         values = influence.values[chosen]
         known = ~np.isnan(values)
-        edges = _lower_edges(values[known])
-        bin_of_case = np.where(known, np.searchsorted(edges, values, "right") - 1, len(edges))
-        count = np.bincount(bin_of_case[known], minlength=len(edges) + 1)
-        kept = count >= MIN_PER_POINT
-        point_of_bin = np.where(kept, np.cumsum(kept) - 1, kept.sum())
-        return cls(
-            influence=influence, values=values, of_case=point_of_bin[bin_of_case], count=count[kept]
-        )
+        edges = _lower_bin_edges(values[known])
+        raw_bin = np.where(known, np.searchsorted(edges, values, "right") - 1, len(edges))
+        count = np.bincount(raw_bin[known], minlength=len(edges) + 1)
+        kept = count >= MIN_CASES_PER_BIN
+        bin_of_case = np.where(kept, np.cumsum(kept) - 1, kept.sum())[raw_bin]
+        return cls(influence=influence, values=values, bin_of_case=bin_of_case, count=count[kept])
 
-    def means(self, of_cases: np.ndarray) -> np.ndarray:
-        return np.bincount(self.of_case, of_cases)[: len(self.count)] / self.count
+    def means(self, per_case: np.ndarray) -> np.ndarray:
+        return np.bincount(self.bin_of_case, per_case)[: len(self.count)] / self.count
 
-    def departures(self, of_cases: np.ndarray) -> np.ndarray:
-        """Each point's mean, less the mean over all points."""
-        means = self.means(of_cases)
+    def centred_means(self, per_case: np.ndarray) -> np.ndarray:
+        """Return each bin's mean minus the mean over all binned cases."""
+        means = self.means(per_case)
         return means - self.count @ means / self.count.sum()
 
-    def variance_along(self, of_cases: np.ndarray) -> float:
-        return float(self.count @ self.departures(of_cases) ** 2 / len(self.of_case))
+    def between_variance(self, per_case: np.ndarray) -> float:
+        return float(self.count @ self.centred_means(per_case) ** 2 / len(self.bin_of_case))
 
 
-def effect_of(points: Points, *, predicted: np.ndarray, rest: np.ndarray, is_chance: bool) -> float:
-    """The variance along the curve of the `rest` that the controls leave of `predicted`.
+def effect_size(
+    bins: Bins, *, predicted: np.ndarray, residuals: np.ndarray, is_chance: bool
+) -> float:
+    """Return the between-bin variance of the `residuals` of `predicted` after the controls.
 
-    Chances are plotted as they are, so their effect is at most what the plot would show.
+    Probabilities are plotted unadjusted, so their effect is capped at what the plot would show.
     """
-    effect = points.variance_along(rest)
+    effect = bins.between_variance(residuals)
     if is_chance:
-        effect = min(effect, points.variance_along(predicted))
-    return effect * (1 - COST_PER_POINT * len(points.count))
+        effect = min(effect, bins.between_variance(predicted))
+    return effect * (1 - PENALTY_PER_BIN * len(bins.count))
 
 
-def curve_of(
-    response: Response, points: Points, *, family: Family, controls: Controls, state: np.ndarray
+def response_curve(
+    response: Response, bins: Bins, *, family: Family, controls: Controls, state: np.ndarray
 ) -> Curve:
-    """`points`, `controls` and `state` are of the cases that the response applies to."""
+    """Build a curve. `bins`, `controls` and `state` cover the cases that `response` applies to."""
     predicted, observed = response.predicted[response.applies], response.observed[response.applies]
     variance = predicted.var() - response.noise[response.applies].mean()
-    rest = controls.rest_of(predicted)
-    effect = effect_of(points, predicted=predicted, rest=rest, is_chance=response.is_chance)
+    residuals = controls.residuals(predicted)
+    effect = effect_size(
+        bins, predicted=predicted, residuals=residuals, is_chance=response.is_chance
+    )
 
-    def heights(of_cases: np.ndarray) -> np.ndarray:
-        if response.is_chance:  # Adjusted chances could fall outside 0 to 1.
-            return points.means(of_cases)
-        return controls.means_by(points.of_case, of_cases)[: len(points.count)]
+    def heights(per_case: np.ndarray) -> np.ndarray:
+        if response.is_chance:  # Adjusted probabilities could leave [0, 1].
+            return bins.means(per_case)
+        return controls.adjusted_means(bins.bin_of_case, per_case)[: len(bins.count)]
 
     return Curve(
         transition=response.title,
         is_chance=response.is_chance,
         family=family,
-        feature=points.influence.name,
-        classes=points.influence.classes,
-        x=points.means(points.values),
+        feature=bins.influence.name,
+        classes=bins.influence.classes,
+        x=bins.means(bins.values),
         predicted=heights(predicted),
         observed=heights(observed),
-        cases=points.count,
+        cases=bins.count,
         effect=response.weight * effect,
-        unexplained=response.weight * (variance - points.variance_along(predicted)),
-        is_borne_out=effect > max(LEAST_SHARE * variance, ROUNDING * observed.var())
-        and _follows(points, controls, predicted=predicted, observed=observed, state=state),
+        unexplained=response.weight * (variance - bins.between_variance(predicted)),
+        is_confirmed=effect > max(MIN_EFFECT_SHARE * variance, ROUNDING_SHARE * observed.var())
+        and _data_confirms(bins, controls, predicted=predicted, observed=observed, state=state),
     )
 
 
-def _lower_edges(values: np.ndarray) -> np.ndarray:
-    """A bin for each value if they are few. Else quantiles, where a frequent value stands alone."""
+def _lower_bin_edges(values: np.ndarray) -> np.ndarray:
+    """Bin by value if there are few, or else by quantile, with frequent values on their own."""
     distinct = np.unique(values)
-    if len(distinct) <= 2 * MAX_POINTS:
+    if len(distinct) <= 2 * MAX_BINS:
         return distinct
-    quantiles = np.quantile(values, np.arange(MAX_POINTS) / MAX_POINTS)
+    quantiles = np.quantile(values, np.arange(MAX_BINS) / MAX_BINS)
     frequent = quantiles[1:][np.diff(quantiles) == 0]
     return np.union1d(quantiles, np.nextafter(frequent, np.inf))
 
 
-def _follows(
-    points: Points,
+def _data_confirms(
+    bins: Bins,
     controls: Controls,
     *,
     predicted: np.ndarray,
     observed: np.ndarray,
     state: np.ndarray,
 ) -> bool:
-    """Whether, beyond the controls, more happened where the surrogate's curve is higher.
+    """Test whether the observed outcomes rise and fall with the curve, net of the controls.
 
     The curve comes from the surrogate's draws alone, so the outcomes are a fair test of it.
     """
-    departures = np.append(points.departures(controls.rest_of(predicted)), 0)
-    expected, happened = controls.rest_of(departures[points.of_case]), controls.rest_of(observed)
-    # If all agents of a state are at one point, only states are evidence, however few they are.
-    is_shared = len(np.unique(state * len(departures) + points.of_case)) == len(np.unique(state))
-    by_state = clustered_mean(expected * happened, [state], least=1 if is_shared else MIN_STATES)
-    # A few rare events can make that error too small, so it must also hold under independence.
-    independent_error = expected.std() * happened.std() / np.sqrt(len(expected))
-    margin = replace(by_state, error=max(by_state.error, independent_error)).margin(LEVEL)
+    curve = np.append(bins.centred_means(controls.residuals(predicted)), 0)
+    expected, actual = controls.residuals(curve[bins.bin_of_case]), controls.residuals(observed)
+    # If all agents of a state share a bin, only states are independent, however few there are.
+    is_shared = len(np.unique(state * len(curve) + bins.bin_of_case)) == len(np.unique(state))
+    by_state = clustered_mean(expected * actual, [state], least=1 if is_shared else MIN_STATES)
+    # Rare events can make the clustered error too small, so use the unclustered one if larger.
+    independent_error = expected.std() * actual.std() / np.sqrt(len(expected))
+    margin = replace(by_state, error=max(by_state.error, independent_error)).margin(SIGNIFICANCE)
     return by_state.value > margin

@@ -1,4 +1,4 @@
-"""What agents do in a step, each thing as one number: a transition, or a numeric field's change."""
+"""Responses: outcomes of a step that get a curve, such as a transition or a field's change."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,19 +10,20 @@ from gdn.encoding.changes import change_of
 from gdn.predictor.cases import Cases
 
 MAX_CLASSES = 8
-VARIANCE_OF_A_COIN = 0.25
+"""Only the transitions between this many of a field's most common classes get curves."""
+MAX_BERNOULLI_VARIANCE = 0.25
 MOVES = "moves"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Response:
-    """One thing that agents do. Arrays are `(cases,)`.
+    """One outcome of an agent's step. Arrays are `(cases,)`.
 
-    is_chance: whether it happens or not, rather than being the change of a number.
-    applies: the cases that can do it.
-    predicted, observed: the mean of the surrogate's draws, and what happened.
-    noise: the variance that `predicted` has because the draws are few.
-    weight: turns its variances into those of a chance, so that all responses can be ranked.
+    is_chance: true for a yes-or-no event, and false for the change in a numeric field.
+    applies: marks the cases in which the outcome is possible.
+    predicted, observed: the mean of the surrogate's draws, and the observed outcome.
+    noise: the Monte Carlo variance of `predicted`.
+    weight: rescales variances to those of a probability, so that all responses can be ranked.
     """
 
     title: str
@@ -34,39 +35,41 @@ class Response:
     weight: float = 1.0
 
 
-def responses_of(schema: Schema, cases: Cases) -> Iterator[Response]:
+def agent_responses(schema: Schema, cases: Cases) -> Iterator[Response]:
     if schema.leaving:
         everyone = np.ones_like(cases.stays)
-        yield _event("leaves", applies=everyone, drawn=~cases.stay_draws, happened=~cases.stays)
+        yield _yes_or_no("leaves", applies=everyone, drawn=~cases.stay_draws, happened=~cases.stays)
     for field in schema.dynamic:
         if field.categorical:
-            yield from _changes_of_class(field, cases)
+            yield from _class_transitions(field, cases)
         else:
-            yield from _change_of_number(schema, field, cases)
+            yield from _numeric_change(schema, field, cases)
     if schema.on_grid and not schema[schema.axes[0]].static:
-        yield _moving(schema, cases)
+        yield _movement(schema, cases)
 
 
-def _event(title: str, *, applies: np.ndarray, drawn: np.ndarray, happened: np.ndarray) -> Response:
-    """`drawn`, `(cases, draws)`, says in which of the surrogate's draws it happens."""
-    chance = drawn.mean(axis=1)
+def _yes_or_no(
+    title: str, *, applies: np.ndarray, drawn: np.ndarray, happened: np.ndarray
+) -> Response:
+    """`drawn`, `(cases, draws)`, marks the surrogate's draws in which the event happens."""
+    probability = drawn.mean(axis=1)
     return Response(
         title=title,
         is_chance=True,
         applies=applies,
-        predicted=chance,
+        predicted=probability,
         observed=happened.astype(float),
-        noise=chance * (1 - chance) / drawn.shape[1],
+        noise=probability * (1 - probability) / drawn.shape[1],
     )
 
 
-def _changes_of_class(field: Field, cases: Cases) -> Iterator[Response]:
-    """The transitions among a category's most common classes."""
+def _class_transitions(field: Field, cases: Cases) -> Iterator[Response]:
+    """Yield a response for each transition between the field's most common classes."""
     before, after = cases.before[field.name], cases.after[field.name]
     counts = np.bincount(after[after >= 0], minlength=len(field.categories))
     common = np.argsort(-counts)[:MAX_CLASSES]
     for new in common:
-        arriving = _event(
+        arriving = _yes_or_no(
             "",
             applies=before != new,
             drawn=(cases.draws[field.name] == new) & cases.stay_draws,
@@ -77,8 +80,8 @@ def _changes_of_class(field: Field, cases: Cases) -> Iterator[Response]:
             yield replace(arriving, title=title, applies=before == old)
 
 
-def _change_of_number(schema: Schema, field: Field, cases: Cases) -> Iterator[Response]:
-    """Among agents who stay, and have a value before and after. Nothing, if it never varies."""
+def _numeric_change(schema: Schema, field: Field, cases: Cases) -> Iterator[Response]:
+    """Yield the field's change, if it varies, for agents who stay and have both values."""
     name, before = field.name, cases.before[field.name]
     observed = change_of(schema, name, before, cases.after[name])
     drawn = change_of(schema, name, before[:, None], cases.draws[name])
@@ -95,11 +98,11 @@ def _change_of_number(schema: Schema, field: Field, cases: Cases) -> Iterator[Re
         predicted=mean,
         observed=observed,
         noise=np.square(drawn - mean[:, None]).sum(axis=1, where=counted) / draws**2,
-        weight=VARIANCE_OF_A_COIN / observed[applies].var(),
+        weight=MAX_BERNOULLI_VARIANCE / observed[applies].var(),
     )
 
 
-def _moving(schema: Schema, cases: Cases) -> Response:
+def _movement(schema: Schema, cases: Cases) -> Response:
     def has_moved(after: dict[str, np.ndarray]) -> np.ndarray:
         moves = [
             after[axis].reshape(len(cases.stays), -1) - cases.before[axis][:, None]
@@ -107,7 +110,7 @@ def _moving(schema: Schema, cases: Cases) -> Response:
         ]
         return np.nansum(np.abs(moves), axis=0) > 0
 
-    return _event(
+    return _yes_or_no(
         MOVES,
         applies=~np.isnan(cases.before[schema.axes[0]]),
         drawn=has_moved(cases.draws),

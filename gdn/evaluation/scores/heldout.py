@@ -1,4 +1,4 @@
-"""Scores on held-out transitions, beside no change and a Markov model of the agent's own value."""
+"""Scores on held-out transitions, against two baselines: no change, and a Markov model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,16 +16,21 @@ from gdn.support.uncertainty import clustered_mean
 Result = Literal["wins", "ties", "exact", "loses"]
 LEAVING = "(leaving)"
 CALIBRATION_BINS = 10
-LEVEL = 0.01
-"""The chance that noise alone gives a win on some field, and likewise a loss."""
+SIGNIFICANCE = 0.01
+"""The probability of a false win on any field, and also that of a false loss."""
 MIN_CLUSTERS = 5
-"""A standard error is by run or block if there are this many, else by step, else by transition."""
-NEGLIGIBLE_GAIN, NEGLIGIBLE_LOSS = 0.001, 0.02
-"""As shares of the better baseline's score."""
-NEGLIGIBLE_BRIER, NEGLIGIBLE_CRPS = 0.001, 0.01
-"""A score this low matches an exact baseline. The second is in standard deviations of the field."""
-MARKOV_WINDOW_SHARE, MARKOV_MIN_CASES = 20, 30
-"""A value seen under 30 times borrows the changes of the nearest twentieth of all values."""
+"""Errors are clustered by run or block if there are this many; else by step; else not at all."""
+NEGLIGIBLE_GAIN = 0.001
+"""A win needs a gain above this share of the better baseline's score."""
+NEGLIGIBLE_LOSS = 0.02
+"""A loss needs a shortfall above this share of the better baseline's score."""
+NEGLIGIBLE_BRIER = 0.001
+"""A Brier score this low matches a baseline that makes no error."""
+NEGLIGIBLE_CRPS = 0.01
+"""A CRPS this low, in standard deviations of the field, matches a baseline that makes no error."""
+MARKOV_MIN_CASES = 30
+MARKOV_WINDOWS = 20
+"""A value with too few cases borrows the changes of the nearest 1 / MARKOV_WINDOWS of all cases."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +38,7 @@ class FieldScores:
     """`heldout.<field>` in `metrics.json`: each method's mean score. Lower is better.
 
     gain, gain_error: the better baseline's score less the surrogate's, and its standard error.
-    result: "wins" or "loses" beyond that error, else "ties"; "exact" if neither makes any error.
+    result: "wins" or "loses" if significant, else "ties" (a draw); "exact" if neither ever errs.
     """
 
     surrogate: float
@@ -52,7 +57,7 @@ class FieldScores:
 
 @dataclass(frozen=True, kw_only=True)
 class CalibrationCurve:
-    """For each bin of predicted chance: its mean, the share that happened, and the events."""
+    """A reliability diagram: each bin's mean probability, observed frequency and event count."""
 
     predicted: np.ndarray
     observed: np.ndarray
@@ -67,7 +72,7 @@ class Heldout:
     calibration: dict[str, CalibrationCurve]
 
     def joined(self, other: "Heldout", *, prefix: str = "") -> "Heldout":
-        """With the fields of `other`, whose names get this `prefix`."""
+        """Return these results plus those of `other`, whose field names get the `prefix`."""
         return Heldout(
             scores=self.scores | {prefix + name: each for name, each in other.scores.items()},
             calibration=self.calibration
@@ -77,11 +82,12 @@ class Heldout:
 
 @dataclass(frozen=True, kw_only=True)
 class Scored:
-    """One field's scores `(cases,)` by method, and events with their `predicted` chances.
+    """One field's scores for each method, `(cases,)`, and the events for its calibration curve.
 
     row: each scored case's row in the timeline.
     negligible: a score that is as good as no error.
-    stands_for: how many events each one stands for, if they are a sample.
+    predicted, happened: each event's probability under the surrogate, and whether it occurred.
+    stands_for: each event's sampling weight, if the events are a sample.
     """
 
     kind: Literal["brier", "crps"]
@@ -98,9 +104,10 @@ class Scored:
 def score(
     schema: Schema, *, test: Cases, past: Observations, timeline: Timeline, rng: np.random.Generator
 ) -> Heldout:
-    """The Brier score of each category and the CRPS of each number. Baselines learn from `past`.
+    """Compute the Brier score of each categorical field and the CRPS of each numeric one.
 
-    Fields are scored on the agents who stay, and numbers where they are present at both steps.
+    The baselines are fitted to `past`. Only agents who stay are scored, and a numeric field only
+    where it has a value at both steps.
     """
     by_field: dict[str, Scored | None] = {}
     if schema.leaving:
@@ -117,16 +124,16 @@ def heldout_of(by_field: Mapping[str, Scored | None], timeline: Timeline) -> Hel
     scored = {name: each for name, each in by_field.items() if each and len(each.predicted)}
     return Heldout(
         scores={
-            name: _field_scores(each, timeline, level=LEVEL / len(scored))
+            name: _field_scores(each, timeline, level=SIGNIFICANCE / len(scored))
             for name, each in scored.items()
         },
-        calibration={name: _calibration(each) for name, each in scored.items()},
+        calibration={name: _calibration_curve(each) for name, each in scored.items()},
     )
 
 
 def _score_leaving(test: Cases, past: Observations) -> Scored:
-    def two_classes(chance: np.ndarray) -> np.ndarray:
-        return np.stack([1 - chance, chance], axis=1)
+    def two_classes(probability: np.ndarray) -> np.ndarray:
+        return np.stack([1 - probability, probability], axis=1)
 
     cases = len(test.stays)
     return _score_classes(
@@ -144,15 +151,16 @@ def _score_category(
 ) -> Scored:
     name, classes = field.name, len(field.categories) + field.optional
 
-    def of_stayers(values: np.ndarray, cases: Observations) -> np.ndarray:
-        return values[cases.stays] % classes  # Absent is -1, and becomes the last class.
+    def transitions(cases: Observations) -> tuple[np.ndarray, np.ndarray]:
+        """Return the stayers' classes before and after. Absent is -1, and becomes the last."""
+        return cases.before[name][cases.stays] % classes, cases.after[name][cases.stays] % classes
 
     counts = np.eye(classes) * 0.5  # A state that was never seen stays as it is.
-    np.add.at(counts, (of_stayers(past.before[name], past), of_stayers(past.after[name], past)), 1)
-    before = of_stayers(test.before[name], test)
+    np.add.at(counts, transitions(past), 1)
+    before, after = transitions(test)
     return _score_classes(
         row=test.row[test.stays],
-        truth=of_stayers(test.after[name], test),
+        truth=after,
         surrogate=shares(_draws_if_staying(test, name, rng)[test.stays], classes),
         persistence=np.eye(classes)[before],
         markov=(counts / counts.sum(axis=1, keepdims=True))[before],
@@ -169,9 +177,9 @@ def _score_classes(
     markov: np.ndarray,
     draws: int,
 ) -> Scored:
-    """Each method's chances are `(cases, classes)`; the surrogate's are shares of `draws`."""
+    """Score probabilities `(cases, classes)`. The surrogate's are frequencies among `draws`."""
     classes = surrogate.shape[1]
-    # Of two classes, the second says it all.
+    # With two classes, the first one's calibration curve would only mirror the second's.
     events = slice(1, None) if classes == 2 else slice(None)
     return Scored(
         kind="brier",
@@ -199,7 +207,7 @@ def _score_number(
     drawn = np.where(np.isnan(drawn).all(axis=1, keepdims=True), 0, drawn)
     markov = _markov_draws(before, past.before[name][usable], past_change[usable], rng)
 
-    # The events are that the truth falls below each predicted quantile. Ties split at random.
+    # Calibration events: the truth is below each quantile. Equal values are ranked at random.
     below, equal = (drawn < truth[:, None]).sum(axis=1), (drawn == truth[:, None]).sum(axis=1)
     rank = (below + rng.random(len(truth)) * (equal + 1)) / ((~np.isnan(drawn)).sum(axis=1) + 1)
     levels = (np.arange(CALIBRATION_BINS) + 0.5) / CALIBRATION_BINS
@@ -218,19 +226,19 @@ def _score_number(
 def _markov_draws(
     before: np.ndarray, past_value: np.ndarray, past_change: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Changes `(cases, DRAWS)`, drawn from those that followed about the same value."""
+    """Draw changes, `(cases, DRAWS)`, from the past changes that followed a similar value."""
     order = np.argsort(past_value, kind="stable")
     past_value, past_change = past_value[order], past_change[order]
     first = np.searchsorted(past_value, before, "left")
     last = np.searchsorted(past_value, before, "right")
-    half_window = max(len(past_value) // MARKOV_WINDOW_SHARE, MARKOV_MIN_CASES) // 2
+    half_window = max(len(past_value) // MARKOV_WINDOWS, MARKOV_MIN_CASES) // 2
     widening = np.maximum(half_window - (last - first) // 2, 0) * (last - first < MARKOV_MIN_CASES)
     first, last = np.maximum(first - widening, 0), np.minimum(last + widening, len(past_value))
     return past_change[rng.integers(first[:, None], last[:, None], (len(before), DRAWS))]
 
 
 def _draws_if_staying(test: Cases, name: str, rng: np.random.Generator) -> np.ndarray:
-    """The draws given that the agent stays: one in which it leaves is replaced by another."""
+    """Condition the draws on staying: replace each in which the agent leaves by another."""
     draws, stays = test.draws[name], test.stay_draws
     if stays.all():
         return draws
@@ -264,18 +272,14 @@ def _field_scores(scored: Scored, timeline: Timeline, *, level: float) -> FieldS
     )
 
 
-def _calibration(scored: Scored) -> CalibrationCurve:
-    bin_of_event = np.minimum(
-        (scored.predicted * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1
-    )
+def _calibration_curve(scored: Scored) -> CalibrationCurve:
+    bin_of_event = (scored.predicted * CALIBRATION_BINS).astype(int).clip(max=CALIBRATION_BINS - 1)
     weight = np.ones(len(bin_of_event), int) if scored.stands_for is None else scored.stands_for
     events = np.bincount(bin_of_event, weight)
 
     def mean_by_bin(values: np.ndarray) -> np.ndarray:
-        return (
-            np.bincount(bin_of_event, values * weight.astype(float))[events > 0]
-            / events[events > 0]
-        )
+        sums = np.bincount(bin_of_event, values * weight.astype(float))
+        return sums[events > 0] / events[events > 0]
 
     return CalibrationCurve(
         predicted=mean_by_bin(scored.predicted),

@@ -7,7 +7,7 @@ from abms.schema import Field
 
 
 def smape(a: np.ndarray, b: np.ndarray) -> float:
-    """The mean of 2|a − b| / (|a| + |b|), which is 0 where both are 0.
+    """The symmetric mean absolute percentage error: mean 2|a − b| / (|a| + |b|), with 0/0 = 0.
 
     >>> smape(np.array([1.0, 0.0]), np.array([3.0, 0.0]))
     0.5
@@ -17,7 +17,7 @@ def smape(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def shares(codes: np.ndarray, classes: int) -> np.ndarray:
-    """How often each class comes in each row of `(agents, draws)`; -1 counts as the last."""
+    """Return the class frequencies in each row of `(agents, draws)`. Code -1 is the last class."""
     slots = codes % classes + classes * np.arange(len(codes))[:, None]
     counts = np.bincount(slots.ravel(), minlength=classes * len(codes))
     return counts.reshape(-1, classes) / codes.shape[1]
@@ -56,21 +56,23 @@ def _sorted_emd(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return distance
 
 
-def brier(chances: np.ndarray, truth: np.ndarray, draws: int | None = None) -> np.ndarray:
-    """Half the summed squared error of `(cases, classes)`: for two classes, that of one.
+def brier(probabilities: np.ndarray, truth: np.ndarray, draws: int | None = None) -> np.ndarray:
+    """The Brier score of `(cases, classes)`, halved so that two classes give the binary score.
 
-    If the chances are shares among `draws`, their sampling noise is taken out (Ferro 2014).
+    For frequencies among `draws` draws, the sampling noise is subtracted (Ferro 2014).
 
     >>> brier(np.array([[0.75, 0.25]]), np.array([0])).tolist()
     [0.0625]
     """
-    error = (chances**2).sum(axis=1) - 2 * chances[np.arange(len(truth)), truth] + 1
-    noise = (chances * (1 - chances)).sum(axis=1) / (draws - 1) if draws else 0
+    error = (probabilities**2).sum(axis=1) - 2 * probabilities[np.arange(len(truth)), truth] + 1
+    noise = (probabilities * (1 - probabilities)).sum(axis=1) / (draws - 1) if draws else 0
     return (error - noise) / 2
 
 
 def crps(draws: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """E|X − y| − E|X − X'| / 2, unbiased, from `(cases, draws)`. NaN draws are left out.
+    """The continuous ranked probability score, E|X − y| − E|X − X'| / 2.
+
+    The estimate from `(cases, draws)` is unbiased. NaN draws are left out.
 
     >>> crps(np.array([[0.0, 2.0]]), np.array([3.0])).tolist()
     [1.0]

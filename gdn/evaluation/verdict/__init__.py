@@ -1,1 +1,1 @@
-"""From all the evidence on a surrogate to a pass or a failure."""
+"""Decide from the results of an evaluation whether a surrogate passes."""

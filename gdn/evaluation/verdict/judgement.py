@@ -1,11 +1,11 @@
-"""From the evidence on a surrogate to its verdict. Any one fault fails it."""
+"""Turn the results of an evaluation into a verdict. A single fault fails the surrogate."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from gdn.config.sections import EvaluationConfig
-from gdn.evaluation.ensembles.checks import Check, worst_first
+from gdn.evaluation.ensembles.checks import Check, worst_check_per_statistic
 from gdn.evaluation.ensembles.forecasts import Forecasts
 from gdn.evaluation.ensembles.macro import MacroScores
 from gdn.evaluation.ensembles.micro import MicroScores
@@ -15,15 +15,17 @@ from gdn.evaluation.verdict.result import Verdict
 from gdn.predictor.finding import Finding
 from gdn.support.progress import counted
 
-MICRO_FLOORS = 2
-"""A micro error may be this many times its floor."""
+MAX_FLOOR_MULTIPLE = 2
+"""A micro error may be this many times its noise floor, the simulator's error against itself."""
 DETERMINISTIC_TOLERANCE = 0.001
-MOST_NEWCOMERS = 0.1
-NAMED_STATISTICS = 3
-HARDLY_ANY_SPREAD = 30
+MAX_NEWCOMER_SHARE = 0.1
+"""Forecasts that add no agents fail if more than this share of the observed agents are new."""
+MAX_NAMED_STATISTICS = 3
+MAX_QUOTED_SPREAD_RATIO = 30
+"""Above this ratio of spreads, the message says that the truth hardly varies."""
 FEW_RUNS = 20
 """With fewer runs or starts than this, only a large fault can show."""
-CAUSES = {
+CAUSE_DESCRIPTIONS = {
     "training": "too little training",
     "memory": "memory",
     "population": "following the population",
@@ -44,21 +46,22 @@ def simulator_verdict(
     if micro:
         faults += _micro_faults(micro)
     if heldout:
-        faults += _losses(heldout)
+        faults += _baseline_faults(heldout)
     if faults:
         advice = "More training.updates, more ramification.runs or a wider graph may help."
-        return _failed(faults, findings, advice)
+        return _failing_verdict(faults, findings, advice)
     if macro.runs < FEWEST_RUNS_TO_PASS:
         doubt = f"No fault showed, but in {counted(macro.runs, 'run')} even a large one can hide."
-        return _failed([f"{doubt} Set evaluation.runs to {FEW_RUNS} or more."], findings, "")
+        advice = f"Set evaluation.runs to {FEW_RUNS} or more."
+        return _failing_verdict([f"{doubt} {advice}"], findings, "")
     text = (
         f"The surrogate is faithful to the simulator. Over {counted(macro.steps, 'step')}, its "
-        f"runs match in mean and spread on all {len(worst_first(checks))} statistics."
+        f"runs match in mean and spread on all {len(worst_check_per_statistic(checks))} statistics."
     )
     if macro.runs < EvaluationConfig().runs:
         limit = np.median([check.difference.gap_limit for check in checks])
         text += f" In {macro.runs} runs, a gap of {limit:.1f} standard deviations may not show."
-    return _passed(text, findings)
+    return _passing_verdict(text, findings)
 
 
 def table_verdict(
@@ -70,34 +73,34 @@ def table_verdict(
     draws_jointly: bool = False,
     warnings: Sequence[str] = (),
 ) -> Verdict:
-    """The verdict on held-out rows.
+    """Return the verdict on the held-out rows of a table.
 
-    unseen: whether they are known not to have been trained on.
-    draws_jointly: whether the surrogate has learned how agents move together, or come and go.
-        Scores of single agents cannot show that, so enough good forecasts may stand in for a win.
+    unseen: whether the surrogate is known not to have been trained on these rows.
+    draws_jointly: whether it models dependence between agents, or their entry and exit. Scores of
+        single agents cannot show that, so enough good forecasts count in place of a win.
     warnings: signs that the table was misread, which are the likeliest cause of any fault.
     """
     scores = heldout.scores
     wins = {name: field for name, field in scores.items() if field.result == "wins"}
     all_exact = bool(scores) and all(field.result == "exact" for field in scores.values())
-    faults = _losses(heldout)
+    faults = _baseline_faults(heldout)
     if forecasts:
         faults += _ensemble_faults(forecasts.checks, truth="the data")
-    if forecasts and forecasts.newcomers > MOST_NEWCOMERS:
+    if forecasts and forecasts.newcomers > MAX_NEWCOMER_SHARE:
         faults.append(
             f"Its forecasts add no new agents, but in the data newcomers are "
             f"{forecasts.newcomers:.0%} of the population after {counted(forecasts.steps, 'step')}."
         )
     advice = "More runs, other columns or a wider graph may help."
-    adds_ties = draws_jointly and forecasts is not None and forecasts.starts >= FEW_RUNS
-    if not (faults or wins or all_exact or adds_ties):
-        gains = ", ".join(_gain_in_words(name, field) for name, field in scores.items())
+    models_dependence = draws_jointly and forecasts is not None and forecasts.starts >= FEW_RUNS
+    if not (faults or wins or all_exact or models_dependence):
+        gains = ", ".join(_describe_gain(name, field) for name, field in scores.items())
         faults.append(
             "The surrogate does not beat the simple baselines by more than chance"
             + (f": its gain is {gains}." if gains else ".")
         )
         advice = "On this data, a model of the agent's own state does as well. " + advice
-    # Agents who move together make every band too narrow, even if few forecasts cannot show it.
+    # Correlated errors make every band too narrow, even if too few forecasts exist to show it.
     has_shocks = any(finding.cause == "shocks" for finding in findings)
     if not faults and has_shocks and (forecasts is None or forecasts.starts < FEW_RUNS):
         faults.append("Its agents err together, and there are too few forecasts to check.")
@@ -107,11 +110,11 @@ def table_verdict(
             "them and the scores too good. Train it again to have that checked."
         )
     if faults:
-        return _failed(faults, findings, advice, warnings=warnings)
+        return _failing_verdict(faults, findings, advice, warnings=warnings)
 
     text = "The surrogate matches the baselines on held-out data, where they make no error."
     if wins:
-        gains = ", ".join(_gain_in_words(name, field) for name, field in wins.items())
+        gains = ", ".join(_describe_gain(name, field) for name, field in wins.items())
         text = f"The surrogate beats both baselines on held-out data, the better one by {gains}."
     elif not all_exact:
         text = (
@@ -127,40 +130,38 @@ def table_verdict(
             text += " With so few starts, only a large fault in them would show."
     else:
         text += " No whole step is held out, so forecasts of the population are unchecked."
-    return _passed(text, findings)
+    return _passing_verdict(text, findings)
 
 
-def _passed(text: str, findings: Sequence[Finding]) -> Verdict:
+def _passing_verdict(text: str, findings: Sequence[Finding]) -> Verdict:
     if findings:
-        signs = " and ".join(CAUSES[finding.cause] for finding in findings)
+        signs = " and ".join(CAUSE_DESCRIPTIONS[finding.cause] for finding in findings)
         text += f" Single agents' errors show signs of {signs}, which other statistics may reveal."
     return Verdict(passed=True, text=text)
 
 
-def _failed(
+def _failing_verdict(
     faults: list[str], findings: Sequence[Finding], advice: str, *, warnings: Sequence[str] = ()
 ) -> Verdict:
-    """The worst fault and its likeliest cause lead. Without a cause there is general `advice`."""
+    """State the worst fault and its likeliest cause, or the general `advice` if none is known."""
     causes = [*warnings, *(finding.text for finding in findings)]
     text = " ".join(["Use with care.", faults[0], causes[0] if causes else advice]).strip()
     return Verdict(passed=False, text=text, reasons=[*faults, *causes])
 
 
 def _ensemble_faults(checks: Sequence[Check], *, truth: str) -> list[str]:
-    failed = [check for check in worst_first(checks) if not check.passed]
-    faults = [_in_words(check, truth) for check in failed[:NAMED_STATISTICS]]
-    if len(failed) > NAMED_STATISTICS:
-        faults.append(
-            f"It also fails on {counted(len(failed) - NAMED_STATISTICS, 'more statistic')}."
-        )
+    failed = [check for check in worst_check_per_statistic(checks) if not check.passed]
+    faults = [_describe_failed_check(check, truth) for check in failed[:MAX_NAMED_STATISTICS]]
+    if unnamed := failed[MAX_NAMED_STATISTICS:]:
+        faults.append(f"It also fails on {counted(len(unnamed), 'more statistic')}.")
     return faults
 
 
-def _in_words(check: Check, truth: str) -> str:
+def _describe_failed_check(check: Check, truth: str) -> str:
     difference = check.difference
     opening = f"In forecasts {check.setting}, '{check.statistic}'"
     if difference.spread_excess > difference.gap_excess:
-        if difference.spread > HARDLY_ANY_SPREAD:
+        if difference.spread > MAX_QUOTED_SPREAD_RATIO:
             return f"{opening} varies from run to run, though it hardly does in {truth}."
         manner = "little" if difference.spread < 1 else "much"
         return (
@@ -178,15 +179,15 @@ def _in_words(check: Check, truth: str) -> str:
 
 def _micro_faults(micro: MicroScores) -> list[str]:
     faults = []
-    if (micro.emd_stochastic or 0) > MICRO_FLOORS * (micro.floor_stochastic or 0):
+    if (micro.emd_stochastic or 0) > MAX_FLOOR_MULTIPLE * (micro.floor_stochastic or 0):
         faults.append("Its agents' next states are spread differently from the simulator's.")
-    limit = DETERMINISTIC_TOLERANCE + MICRO_FLOORS * (micro.floor_deterministic or 0)
+    limit = DETERMINISTIC_TOLERANCE + MAX_FLOOR_MULTIPLE * (micro.floor_deterministic or 0)
     if (micro.error_rate_deterministic or 0) > limit:
         faults.append(f"It gets {micro.error_rate_deterministic:.2%} of certain outcomes wrong.")
     return faults
 
 
-def _losses(heldout: Heldout) -> list[str]:
+def _baseline_faults(heldout: Heldout) -> list[str]:
     return [
         f"The surrogate does not beat the simple baselines on {name}: one step ahead its error is "
         f"{field.surrogate:.3g}, against {field.baseline:.3g}."
@@ -195,7 +196,7 @@ def _losses(heldout: Heldout) -> list[str]:
     ]
 
 
-def _gain_in_words(name: str, field: FieldScores) -> str:
+def _describe_gain(name: str, field: FieldScores) -> str:
     if field.result == "exact" or field.baseline <= 0:
         return f"none on {name}"
     return f"{field.gain / field.baseline:.1%} ± {field.gain_error / field.baseline:.1%} on {name}"

@@ -1,4 +1,4 @@
-"""The first line of a report."""
+"""The verdict with which every report opens."""
 
 from dataclasses import dataclass, field
 
