@@ -12,21 +12,23 @@ from gdn.config.sections import ObservationConfig
 from gdn.config.sections.checks import Ranges
 from gdn.support.progress import say
 
-PREFIX = "observation."
-"""Before the name of a setting that is estimated, as if it were a parameter of the model."""
+OBSERVATION_PREFIX = "observation."
+"""An estimated setting of the observation model is a parameter whose name has this prefix."""
 DEFAULT_DISPERSION = 10.0
 DEFAULT_SD_SHARE = 0.1
-LEAST_MEAN = 0.01
-"""A count is expected to be at least this, so that one stray case does not rule a run out."""
-_LARGEST_MEAN = 1e15
-"""NumPy draws no Poisson counts that are much larger."""
+"""Gaussian noise defaults to this share of a statistic's standard deviation in the data."""
+MIN_EXPECTED_COUNT = 0.01
+"""The floor on an expected count, so that one stray case does not rule a run out."""
+_MAX_POISSON_MEAN = 1e15
+"""NumPy cannot draw Poisson counts with a much larger mean."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Observation:
-    """`parameters` below has those `estimated`, each `(runs,)`. Totals are `(runs, statistics)`.
+class ObservationModel:
+    """A reporting rate and noise, applied to a model's statistics, `(runs, statistics)`.
 
-    fixed: the other settings; `sd` may be `(statistics,)`.
+    fixed: the settings with a fixed value; `sd` may be `(statistics,)`.
+    estimated: the ranges of the others. The methods take their values, `(runs,)`, in `parameters`.
     """
 
     noise: str
@@ -36,8 +38,8 @@ class Observation:
     @classmethod
     def of(
         cls, options: ObservationConfig, data: np.ndarray, *, needs_noise: bool
-    ) -> "Observation":
-        """For `data`, `(..., statistics)`. With `needs_noise`, the totals cannot be exact."""
+    ) -> "ObservationModel":
+        """Build the model for `data`, `(..., statistics)`. `needs_noise` forbids exact totals."""
         values = data[~np.isnan(data)]
         are_counts = bool((values >= 0).all() and not (values % 1).any())
         noise: str = options.noise
@@ -59,17 +61,20 @@ class Observation:
         observation = cls(
             noise=noise,
             fixed={name: each for name, each in settings.items() if not _is_range(each)},
-            estimated={PREFIX + name: each for name, each in settings.items() if _is_range(each)},
+            estimated={
+                OBSERVATION_PREFIX + name: each
+                for name, each in settings.items()
+                if _is_range(each)
+            },
         )
-        is_sized = noise in ("none", "poisson") or options.sd or options.dispersion
-        if not is_sized or (noise == "poisson" and options.noise == "auto"):
-            say(
-                f"Note: the totals are taken to have {observation.in_words}; see observation.noise."
-            )
+        has_noise_scale = noise in ("none", "poisson") or options.sd or options.dispersion
+        if not has_noise_scale or (noise == "poisson" and options.noise == "auto"):
+            assumed = observation.description
+            say(f"Note: the totals are taken to have {assumed}; see observation.noise.")
         return observation
 
     @property
-    def in_words(self) -> str:
+    def description(self) -> str:
         name = {"gaussian": "sd", "negative-binomial": "dispersion"}.get(self.noise)
         words = "no noise" if self.noise == "none" else f"{self.noise} noise"
         if name in self.fixed:
@@ -85,7 +90,7 @@ class Observation:
             return mean
         if self.noise == "gaussian":
             return mean + self._setting("sd", parameters) * rng.standard_normal(mean.shape)
-        mean = np.clip(mean, LEAST_MEAN, _LARGEST_MEAN)
+        mean = np.clip(mean, MIN_EXPECTED_COUNT, _MAX_POISSON_MEAN)
         if self.noise == "negative-binomial":
             dispersion = self._setting("dispersion", parameters)
             mean = rng.gamma(dispersion, mean / dispersion)
@@ -94,33 +99,36 @@ class Observation:
     def log_likelihood(
         self, observed: np.ndarray, statistics: np.ndarray, parameters: Mapping[str, np.ndarray]
     ) -> np.ndarray:
-        """Of one step's `observed` totals, `(statistics,)` with NaN in gaps; `(runs,)`."""
-        from scipy import stats  # Late: it is slow to load.
+        """Return each run's log-likelihood of one step's `observed` totals. NaN is skipped."""
+        from scipy import stats  # Imported late because it is slow to load.
 
         mean = statistics * self._setting("rate", parameters)
         if self.noise == "gaussian":
             terms = stats.norm.logpdf(observed, mean, self._setting("sd", parameters))
         elif self.noise == "poisson":
-            terms = stats.poisson.logpmf(observed, np.maximum(mean, LEAST_MEAN))
+            terms = stats.poisson.logpmf(observed, np.maximum(mean, MIN_EXPECTED_COUNT))
         else:
             dispersion = self._setting("dispersion", parameters)
-            chance = dispersion / (dispersion + np.maximum(mean, LEAST_MEAN))
-            terms = stats.nbinom.logpmf(observed, dispersion, chance)
+            probability = dispersion / (dispersion + np.maximum(mean, MIN_EXPECTED_COUNT))
+            terms = stats.nbinom.logpmf(observed, dispersion, probability)
         return terms[:, ~np.isnan(observed)].sum(axis=1)
 
     def _setting(self, name: str, parameters: Mapping[str, np.ndarray]) -> float | np.ndarray:
         if name in self.fixed:
             return self.fixed[name]
-        return np.maximum(np.reshape(parameters[PREFIX + name], (-1, 1)), 1e-9)
+        return np.maximum(np.reshape(parameters[OBSERVATION_PREFIX + name], (-1, 1)), 1e-9)
 
 
-def of_the_model(parameters: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name: each for name, each in parameters.items() if not name.startswith(PREFIX)}
+def model_parameters(parameters: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the `parameters` without those of the observation model."""
+    return {
+        name: each for name, each in parameters.items() if not name.startswith(OBSERVATION_PREFIX)
+    }
 
 
-def is_full_rate(box: Box) -> np.ndarray:
-    """`(parameters,)`: the reporting rate, if its range ends at 1, which it cannot lie beyond."""
-    return (np.array(box.names, str) == f"{PREFIX}rate") & (box.high == 1)
+def is_rate_capped_at_one(box: Box) -> np.ndarray:
+    """Mark the reporting rate if its range ends at 1, a bound that it cannot lie beyond."""
+    return (np.array(box.names, str) == f"{OBSERVATION_PREFIX}rate") & (box.high == 1)
 
 
 def _is_range(setting: object) -> bool:

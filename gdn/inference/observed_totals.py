@@ -1,4 +1,4 @@
-"""A table of totals and the model that is to explain it, made to fit each other."""
+"""Match a table of totals with the model that is to explain it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -26,7 +26,7 @@ Summaries = Callable[[Population], Mapping[str, np.ndarray]]
 """A function from a population to its named summaries, each `(runs,)`."""
 
 
-def totals_for(
+def match_model_and_totals(
     model: Model,
     table: Table,
     config: Config,
@@ -36,19 +36,20 @@ def totals_for(
     summarise: Summaries | None = None,
     more_steps: int = 0,
 ) -> tuple[Simulator, Totals]:
-    """A function becomes a simulator with the parameters in `ranges`, from the config's `key`.
+    """Return the model as a simulator, and the table's totals matched to its statistics.
 
-    more_steps: how many it is asked for beyond the table's last.
+    ranges: the parameters to pass if the model is a plain function, from the config's `key`.
+    more_steps: the number of steps that such a function must return beyond the table's last.
     """
     options = replace(config.table, agent=None)
     series = read_series(
-        table, options, first_step=config.observation.first_step, start=_first_label(model)
+        table, options, first_step=config.observation.first_step, start=_first_step_label(model)
     )
     first, last = series.span
     needs = Needs(first=first, last=last, more=more_steps, calendar=series.calendar)
     simulator = as_simulator(model, ranges, needs=needs, key=key)
     trial = simulator.observe(simulator.initial(1, stream(TRIAL_SEED)))
-    statistics = list(statistics_of(simulator, trial, summarise))
+    statistics = list(compute_statistics(simulator, trial, summarise))
     parameters = [name for name in simulator.parameters if name not in ranges]
     totals = match_totals(series, options, statistics=statistics, parameters=parameters)
     if isinstance(simulator, SeriesSimulator):
@@ -58,7 +59,7 @@ def totals_for(
     return simulator, totals
 
 
-def statistics_of(
+def compute_statistics(
     model: Simulator, population: Population, summarise: Summaries | None
 ) -> Mapping[str, np.ndarray]:
     if summarise is None:
@@ -66,10 +67,10 @@ def statistics_of(
     return summarise(with_comparable_codes(model.schema, population))
 
 
-def finite_columns(
+def stack_finite(
     statistics: Mapping[str, np.ndarray], *, step: int, parameters: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """`(runs, statistics)`; or an error that names the parameters of a run which gave NaN."""
+    """Stack the statistics to `(runs, statistics)`. On NaN, raise with the run's parameters."""
     values = np.stack(list(statistics.values()), axis=1).astype(float)
     for run, column in np.argwhere(~np.isfinite(values))[:1]:
         where = describe_run(step, parameters, run)
@@ -87,8 +88,8 @@ def _check_steps(function: SeriesSimulator, totals: Totals) -> None:
     )
 
 
-def _first_label(model: Model) -> int:
-    """A surrogate alone goes on from its last training state, whose step has a number already."""
+def _first_step_label(model: Model) -> int:
+    """Return the label of step 0. A surrogate alone continues from its last training step."""
     if not isinstance(model, LearnedSimulator) or model.start.naming.clock.unit != "number":
         return 0
     return int(model.start.naming.clock.labels(model.start.steps).min())

@@ -14,25 +14,27 @@ def search_box(
     ranges: Ranges,
     key: str,
     *,
-    more: Ranges | None = None,
-    is_needed: bool = True,
+    extra_ranges: Ranges | None = None,
+    is_required: bool = True,
 ) -> tuple[Box, list[str]]:
-    """The box, and a warning for each range that goes beyond a surrogate's training.
+    """Return the box, and a warning for each range that goes beyond a surrogate's training.
 
-    ranges: without any, a box that `is_needed` is the one that the surrogate was trained on.
-    key: the config key that they come from, for messages.
-    more: the ranges of what is no parameter of the model, such as a reporting rate.
+    ranges: if empty and the box `is_required`, the surrogate's training ranges are used.
+    key: the config key that the ranges come from, for messages.
+    extra_ranges: the ranges of settings outside the model, such as a reporting rate.
     """
     trained = _trained_ranges(model)
-    if is_needed and not ranges:
-        require(trained or more, f"Say which parameters to vary, as in {key}.NAME [LOW,HIGH].")
+    if is_required and not ranges:
+        require(
+            trained or extra_ranges, f"Say which parameters to vary, as in {key}.NAME [LOW,HIGH]."
+        )
         ranges = trained
     warnings = [
         f"The range of {name} reaches outside the one that the surrogate was trained on."
         for name, (low, high) in ranges.items()
         if name in trained and (low < trained[name][0] or high > trained[name][1])
     ]
-    own, others = Box.of(ranges, model, key), Box.of(more or {})
+    own, others = Box.of(ranges, model, key), Box.of(extra_ranges or {})
     box = Box(
         names=own.names + others.names,
         low=np.r_[own.low, others.low],

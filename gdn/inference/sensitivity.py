@@ -1,8 +1,8 @@
 """Sobol indices of a stochastic model's statistics over time, with SALib.
 
-Each run has its own random numbers, and one more factor is added that does nothing. Changing only
-that factor changes only the chance, so its total index is the share of the variance that is the
-model's own. Every parameter's total index holds that share too, and has it taken off.
+Each run has its own random numbers, and a dummy factor with no effect is added. Changing it changes
+only the random numbers, so its total index is the share of the variance due to the model's own
+randomness. Every parameter's total index includes that share too, so it is subtracted.
 """
 
 import json
@@ -24,7 +24,7 @@ from gdn.config.box import Box
 from gdn.config.loading import to_dict
 from gdn.config.sections import Config
 from gdn.evaluation.verdict.result import Verdict
-from gdn.inference.observed_totals import finite_columns
+from gdn.inference.observed_totals import stack_finite
 from gdn.inference.ranges import search_box
 from gdn.inference.stand_in import Model, as_simulator, surrogate_warnings
 from gdn.support.files import digest
@@ -35,20 +35,23 @@ from gdn.support.workers import JOURNAL_FILE, Journal, Pool
 from gdn.tables.table import listed
 
 CHANCE = "(chance)"
-DEFAULT_STEPS, MOST_REPORTED_STEPS = 25, 51
-RESAMPLES = 200
-RUNS_PER_TASK, AGENTS_PER_TASK = 128, 1_000_000
-TOO_WIDE = 0.3
-"""A statistic's indices are too rough if their intervals are this wide at the median step."""
-FEWEST_UNUSUAL_RUNS = 30
-"""If fewer runs differ from the usual value, resampling them says nothing of the error."""
+"""The name of the dummy factor."""
+DEFAULT_STEPS = 25
+MAX_REPORTED_STEPS = 51
+BOOTSTRAP_RESAMPLES = 200
+MAX_RUNS_PER_TASK = 128
+MAX_AGENTS_PER_TASK = 1_000_000
+MAX_INTERVAL_WIDTH = 0.3
+"""A statistic gets a warning if its indices' intervals are wider than this at the median step."""
+MIN_UNUSUAL_RUNS = 30
+"""If fewer runs differ from the median, the bootstrap is unreliable and intervals are 0 to 1."""
 _KEY = "sensitivity.parameters"
 _BYTES_PER_VALUE = 50.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sensitivity:
-    """`indices` has a row for each statistic, step and parameter, and one for `CHANCE`.
+    """Sobol `indices`, with a row for each statistic, step and parameter, `CHANCE` included.
 
     Its columns `first` and `total` have intervals such as `first_low` to `first_high`. A statistic
     has no rows for a step at which it is the same in all `runs`.
@@ -60,8 +63,8 @@ class Sensitivity:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Runs:
-    """The task of running the model at some of the `points`, given the first one's number."""
+class _SimulationTask:
+    """A worker's task: call it with a point's index to run `per_task` points from there."""
 
     model: Simulator
     box: Box
@@ -72,7 +75,7 @@ class _Runs:
     seed: int
 
     def __call__(self, first: int) -> list[Any]:
-        """`(runs, steps, statistics)`."""
+        """Return the statistics as nested lists, `(runs, steps, statistics)`."""
         rng = stream(self.seed, Stream.SENSITIVITY_RUNS, first)
         points = self.points[first : first + self.per_task]
         parameters = self.box.named(points)
@@ -82,12 +85,12 @@ class _Runs:
             if step in self.steps:
                 available = self.model.statistics(population)
                 chosen = {name: available[name] for name in self.statistics}
-                values.append(finite_columns(chosen, step=step, parameters=parameters))
+                values.append(stack_finite(chosen, step=step, parameters=parameters))
         return np.stack(values, axis=1).tolist()
 
 
 def measure(model: Model, config: Config, *, pool: Pool, folder: Path | None) -> Sensitivity:
-    """A journal is kept in `folder` if there is one."""
+    """Compute the Sobol indices. A journal is kept in `folder` if there is one."""
     options = config.sensitivity
     needs = None if options.steps is None else Needs(first=0, last=options.steps)
     simulator = as_simulator(model, options.parameters, needs=needs, key=_KEY)
@@ -107,33 +110,30 @@ def measure(model: Model, config: Config, *, pool: Pool, folder: Path | None) ->
         "The runs", "Lower sensitivity.samples, or name sensitivity.statistics.", memory=memory
     )
     seed = int(stream(config.seed, Stream.SENSITIVITY_POINTS).integers(1, 2**31))
-    points = box.from_unit(
-        sampling.sample(problem, samples, calc_second_order=False, seed=seed)[:, :-1]
-    )
-    task = _Runs(
+    unit_points = sampling.sample(problem, samples, calc_second_order=False, seed=seed)
+    points = box.from_unit(unit_points[:, :-1])  # The last column is the dummy factor.
+    task = _SimulationTask(
         model=simulator,
         box=box,
         points=points,
         statistics=statistics,
         steps=steps,
-        per_task=int(np.clip(AGENTS_PER_TASK // trial.agents, 1, RUNS_PER_TASK)),
+        per_task=int(np.clip(MAX_AGENTS_PER_TASK // trial.agents, 1, MAX_RUNS_PER_TASK)),
         seed=config.seed,
     )
-    if folder is not None:  # Two runs stand in for the model's code.
+    if folder is not None:  # The fingerprint hashes two runs in place of the model's code.
         settings = [to_dict(config, ("simulator", "sensitivity")), replace(task, per_task=2)(0)]
-        pool.journal = Journal(
-            folder / JOURNAL_FILE, digest(json.dumps(settings), {"points": points})
-        )
+        fingerprint = digest(json.dumps(settings), {"points": points})
+        pool.journal = Journal(folder / JOURNAL_FILE, fingerprint)
     values = np.concatenate(pool.map(task, range(0, len(points), task.per_task), "simulating"))
 
     frames = []
     varying = np.argwhere(np.ptp(values, axis=0).T > 1e-12 * np.abs(values).max(axis=0).T)
     require(len(varying), "No statistic differs between any two runs. Are the parameters used?")
     for column, row in bar(varying, "measuring"):
-        indices = _indices(problem, values[:, row, column], level=options.level, seed=seed)
-        frames.append(
-            pd.DataFrame({"statistic": statistics[column], "step": steps[row], **indices})
-        )
+        indices = _sobol_indices(problem, values[:, row, column], level=options.level, seed=seed)
+        keys = {"statistic": statistics[column], "step": steps[row]}
+        frames.append(pd.DataFrame(keys | indices))
     table = pd.concat(frames, ignore_index=True)
     verdict = _verdict(table, cautions=surrogate_warnings(simulator) + cautions)
     return Sensitivity(verdict=verdict, indices=table, runs=len(points))
@@ -143,38 +143,38 @@ def _reported_steps(model: Simulator, last: int | None) -> list[int]:
     steps = np.arange((DEFAULT_STEPS if last is None else last) + 1)
     if isinstance(model, SeriesSimulator):
         steps = model.returned_steps
-    chosen = np.linspace(0, len(steps) - 1, MOST_REPORTED_STEPS).round().astype(int)
+    chosen = np.linspace(0, len(steps) - 1, MAX_REPORTED_STEPS).round().astype(int)
     return np.unique(steps[chosen]).tolist()
 
 
-def _indices(
+def _sobol_indices(
     problem: dict[str, Any], values: np.ndarray, *, level: float, seed: int
 ) -> dict[str, Any]:
-    """The columns for one statistic at one step, whose `values` are `(runs,)`."""
+    """Return the table's columns for one statistic at one step, from its `values`, `(runs,)`."""
     with warnings.catch_warnings(action="ignore"):  # A resample may hold only equal values.
         result = analysis.analyze(
             problem,
             values,
             calc_second_order=False,
-            num_resamples=RESAMPLES,
+            num_resamples=BOOTSTRAP_RESAMPLES,
             keep_resamples=True,
             seed=seed,
         )
     # The estimate comes first, and then its resamples; each row is `(factors,)`.
     first, total = (np.vstack([result[kind], result[f"{kind}_conf_all"]]) for kind in ("S1", "ST"))
-    chance = total[:, -1].copy()
-    total -= chance[:, None]
-    first[:, -1] = total[:, -1] = chance
+    noise_share = total[:, -1].copy()
+    total -= noise_share[:, None]
+    first[:, -1] = total[:, -1] = noise_share
     columns = {"parameter": problem["names"]}
-    is_rare = (values != np.median(values)).sum() < FEWEST_UNUSUAL_RUNS
+    is_rare = (values != np.median(values)).sum() < MIN_UNUSUAL_RUNS
     for name, index in (("first", first), ("total", total)):
         low, high = np.quantile(
             np.nan_to_num(index[1:]), [(1 - level) / 2, (1 + level) / 2], axis=0
         )
         if is_rare:
             low, high = np.zeros_like(low), np.ones_like(high)
-        for ending, each in (("", np.nan_to_num(index[0])), ("_low", low), ("_high", high)):
-            columns[name + ending] = each.clip(0, 1)
+        for suffix, each in (("", np.nan_to_num(index[0])), ("_low", low), ("_high", high)):
+            columns[name + suffix] = each.clip(0, 1)
     return columns
 
 
@@ -184,14 +184,10 @@ def at_last_step(indices: pd.DataFrame) -> pd.DataFrame:
 
 
 def _verdict(indices: pd.DataFrame, *, cautions: list[str]) -> Verdict:
-    widths = (
-        (indices["total_high"] - indices["total_low"])
-        .groupby([indices["statistic"], indices["step"]])
-        .max()
-        .groupby("statistic")
-        .median()
-    )
-    if len(wide := widths[widths > TOO_WIDE]):
+    widths = indices["total_high"] - indices["total_low"]
+    widest_by_step = widths.groupby([indices["statistic"], indices["step"]]).max()
+    median_widths = widest_by_step.groupby("statistic").median()
+    if len(wide := median_widths[median_widths > MAX_INTERVAL_WIDTH]):
         names = listed([f"'{name}'" for name in wide.index], limit=3)
         cautions = [
             f"The intervals of {names} are wide, up to {wide.max():.2f} at the median step; raise "

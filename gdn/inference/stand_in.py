@@ -1,4 +1,4 @@
-"""The model that an inference call runs, which may be a surrogate in its simulator's place."""
+"""Resolve the model that an inference call runs: a simulator, a function or a surrogate."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
@@ -80,7 +80,7 @@ def model_for(given: Simulator | None, config: Config) -> Simulator:
 
 
 def model_or_function(given: Model | None, config: Config) -> Model:
-    """As `model_for`, for the calls that need only series."""
+    """Like `model_for`, but also accept a plain function, for calls that need only series."""
     model = model_of(config) if given is None else given
     if is_mesa_model(model):
         return wrapped_mesa(model, config)
@@ -88,7 +88,7 @@ def model_or_function(given: Model | None, config: Config) -> Model:
 
 
 def as_simulator(model: Model, ranges: Ranges, *, needs: Needs | None, key: str) -> Simulator:
-    """A function gets the parameters in `ranges`, which come from the config's `key`."""
+    """Wrap a function as a simulator with the parameters in `ranges`, from the config's `key`."""
     if isinstance(model, Simulator):
         return model
     require(callable(model), f"The model must be a simulator or a function; got {model!r:.60}.")
@@ -110,7 +110,7 @@ def surrogate_in(model: Simulator) -> LearnedSimulator | None:
 
 
 def surrogate_warnings(model: Simulator, *, follows_given: bool = False) -> list[str]:
-    """What to know of the model's surrogate, if it has one: a bad verdict, and held inputs."""
+    """Warn if the model's surrogate failed its checks, or holds given fields constant."""
     surrogate = surrogate_in(model)
     if surrogate is None:
         return []

@@ -11,7 +11,7 @@ import abms
 import gdn
 from abms import InputError
 from gdn.config.sections import ObservationConfig
-from gdn.inference.observation import Observation
+from gdn.inference.observation import ObservationModel
 
 PULL, NOISE, SD = 0.8, 1.0, 0.7
 
@@ -99,7 +99,7 @@ def test_the_filter_says_when_it_collapses(observed):
     [({"noise": "poisson"}, 10), ({"dispersion": 5.0}, 30), ({"sd": 2.0}, 4)],
 )
 def test_noise_is_drawn_as_it_is_scored(options, variance, rng):
-    noise = Observation.of(
+    noise = ObservationModel.of(
         ObservationConfig(rate=0.5, **options), np.ones((1, 1)), needs_noise=True
     )
     draws = noise.draw(np.full((20_000, 1), 20.0), {}, rng)

@@ -9,7 +9,7 @@ method of moments is built up in this order:
 - `search`: the parameters that make the gap smallest.
 - `bootstrap` and `intervals`: the same search on resampled data, and intervals from it.
 
-`posterior` learns from the same runs instead, and `likelihood` needs a surrogate. After any of the
-three, `fit_check` asks whether the fitted model could have made the data, and `judgement` gives the
+`posterior` (neural posterior estimation) and `likelihood` (which needs a surrogate) are the two
+other methods. After any method, `fit_check` tests the goodness of fit, and `judgement` gives the
 verdict.
 """

@@ -1,4 +1,4 @@
-"""Fits of a data set, and of its resampled blocks (Zosh et al. 2025, section 7)."""
+"""Fit one data set and its block-bootstrap resamples (Zosh et al. 2025, section 7)."""
 
 from dataclasses import dataclass
 
@@ -13,12 +13,10 @@ from gdn.support.streams import Stream
 ORIGINAL = 0
 """The number of the replicate that is the data itself, not a resample."""
 
-SEARCH_SEEDS = 2**31
-
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The task of fitting one data set, to be called with each replicate's number.
+    """A worker's task: call it with a replicate's number to fit that resample of the data.
 
     data_set_number: gives each data set of a diagnosis its own resamples.
     """
@@ -28,19 +26,19 @@ class Fit:
     data_set_number: int = 0
 
     def __call__(self, replicate: int) -> list[float]:
-        """The replicate's estimate of each parameter, as a list that the journal can store."""
+        """Return the replicate's estimate of each parameter, as a list for the journal."""
         simulation = self.simulation
         dimensions = len(simulation.box.names)
         rng = stream(simulation.seed, Stream.BOOTSTRAP, self.data_set_number, replicate)
         block_counts = None if replicate == ORIGINAL else _resample(simulation.design.blocks, rng)
         objective = Objective(simulation, self.data, block_counts)
 
-        # The search shares its random numbers too, so replicates visit many of the same nodes.
+        # All replicates search with the same seed, so they visit many of the same cached nodes.
         best = minimise(
             objective,
             dimensions=dimensions,
             options=simulation.options,
-            seed=simulation.seed % SEARCH_SEEDS,
+            seed=simulation.seed % 2**31,
         )
         estimate = simulation.point_at(best)
 
@@ -53,7 +51,7 @@ class Fit:
 
 
 def _resample(blocks: int, rng: np.random.Generator) -> np.ndarray:
-    """`(blocks,)`, how many times each block comes up in as many draws with replacement."""
+    """Draw `blocks` blocks with replacement, and return how often each one was drawn."""
     return rng.multinomial(blocks, np.full(blocks, 1 / blocks)).astype(float)
 
 

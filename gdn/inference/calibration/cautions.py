@@ -1,24 +1,27 @@
-"""What a reader must know before trusting the estimates."""
+"""Warnings about a calibration's estimates and intervals."""
 
 import numpy as np
 
 from gdn.config.box import Box
 from gdn.inference.calibration.intervals import Bounds
 from gdn.inference.calibration.posterior import Posterior
-from gdn.inference.observation import is_full_rate
+from gdn.inference.observation import is_rate_capped_at_one
 
 NEAR_BOUND = 0.005
 """An estimate within this share of the search range from either end sits on that bound."""
 
-FILLS_RANGE = 0.8
-"""An interval that spans this share of the search range fills it."""
+WIDE_INTERVAL_SHARE = 0.8
+"""An interval that spans this share of the search range is reported as uninformative."""
+_WIDE_INTERVAL = "The interval of {} fills {}; the data says little about it."
 
 FEW_BLOCKS = 20
+"""With fewer blocks than this, bootstrap intervals tend to be too narrow."""
 
-END, PILED_UP = 0.02, 0.3
-"""A posterior piles up if the second share of its draws is in the first share of the range."""
+EDGE_WIDTH = 0.02
+MAX_SHARE_AT_EDGE = 0.3
+"""A posterior gets a warning if more of its draws are within `EDGE_WIDTH` of the range's end."""
 
-COVERAGE_ERRORS = 3
+MAX_COVERAGE_STANDARD_ERRORS = 3
 
 
 def range_cautions(box: Box, estimate: np.ndarray, bounds: Bounds | None) -> list[str]:
@@ -27,46 +30,47 @@ def range_cautions(box: Box, estimate: np.ndarray, bounds: Bounds | None) -> lis
     position = box.to_unit(estimate)
     for i, name in enumerate(box.names):
         search_range = f"its search range, {box.low[i]:g} to {box.high[i]:g}"
-        is_a_switch = name in box.whole and box.width[i] == 1
-        if not is_a_switch and not NEAR_BOUND < position[i] < 1 - NEAR_BOUND:
+        is_binary = name in box.whole and box.width[i] == 1
+        if not is_binary and not NEAR_BOUND < position[i] < 1 - NEAR_BOUND:
             cautions.append(
                 f"The estimate of {name} sits on a bound of {search_range}; the best value "
                 "may lie beyond."
             )
-        if bounds is not None and bounds.high[i] - bounds.low[i] >= FILLS_RANGE * box.width[i]:
-            cautions.append(
-                f"The interval of {name} fills {search_range}; the data says little about it."
-            )
+        if bounds is not None and _is_wide(bounds, box)[i]:
+            cautions.append(_WIDE_INTERVAL.format(name, search_range))
     return cautions
+
+
+def _is_wide(bounds: Bounds, box: Box) -> np.ndarray:
+    return bounds.high - bounds.low >= WIDE_INTERVAL_SHARE * box.width
 
 
 def posterior_cautions(
     posterior: Posterior, box: Box, bounds: Bounds, *, level: float
 ) -> tuple[list[str], list[str]]:
-    """The reasons to distrust a posterior, and the notes that do not decide its verdict."""
+    """Return the reasons to distrust a posterior, and the notes that do not affect its verdict."""
     cautions, notes = [], []
-    if posterior.strangeness > 1:
+    if posterior.outlier_score > 1:
         cautions.append(
             "The data is unlike anything that the model makes in these ranges, so the posterior "
             "cannot be trusted. Widen them, allow for noise with observation.noise, or change the "
             "model."
         )
-    least_coverage = level - COVERAGE_ERRORS * np.sqrt(level * (1 - level) / posterior.fresh)
+    standard_error = np.sqrt(level * (1 - level) / posterior.test_sets)
+    min_coverage = level - MAX_COVERAGE_STANDARD_ERRORS * standard_error
     position = box.to_unit(posterior.draws)
     for i, name in enumerate(box.names):
         search_range = f"its range, {box.low[i]:g} to {box.high[i]:g}"
-        if posterior.coverage[i] < least_coverage:
+        if posterior.coverage[i] < min_coverage:
             cautions.append(
                 f"On fresh simulations the {level:.0%} interval of {name} held the truth only "
                 f"{posterior.coverage[i]:.0%} of the time. Raise calibration.budget."
             )
-        at_top = 0 if is_full_rate(box)[i] else (position[:, i] > 1 - END).mean()
-        at_an_end = max((position[:, i] < END).mean(), at_top)
-        if bounds.high[i] - bounds.low[i] >= FILLS_RANGE * box.width[i]:
-            notes.append(
-                f"The interval of {name} fills {search_range}; the data says little about it."
-            )
-        elif at_an_end > PILED_UP and name not in box.whole:
+        at_top = 0 if is_rate_capped_at_one(box)[i] else (position[:, i] > 1 - EDGE_WIDTH).mean()
+        share_at_edge = max((position[:, i] < EDGE_WIDTH).mean(), at_top)
+        if _is_wide(bounds, box)[i]:
+            notes.append(_WIDE_INTERVAL.format(name, search_range))
+        elif share_at_edge > MAX_SHARE_AT_EDGE and name not in box.whole:
             cautions.append(
                 f"The posterior of {name} piles up at an end of {search_range}; it may lie beyond."
             )

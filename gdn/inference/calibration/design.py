@@ -27,21 +27,21 @@ class Design:
     block: `(groups,)`, the block of each group, numbered from 0.
     parameters: the model's parameters that the data fixes, each `(groups,)`.
     start: each group's first state, or None to start from the model's own.
-    filled: `(groups, steps, summaries)`, if some summaries have gaps of their own.
-    given: with a `start`, the given fields' values as `(groups, steps, agents)`.
+    value_mask: `(groups, steps, summaries)`, or None if all summaries have the same gaps.
+    given: with a `start`, the values of the given (exogenous) fields, `(groups, steps, agents)`.
     """
 
     observed: np.ndarray
     block: np.ndarray
     parameters: Mapping[str, np.ndarray]
     start: Population | None = None
-    filled: np.ndarray | None = None
+    value_mask: np.ndarray | None = None
     given: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def has_value(self) -> np.ndarray:
-        """`(groups, steps, summaries)`, with one entry for all summaries if they agree."""
-        return self.observed[..., None] if self.filled is None else self.filled
+        """Which values were observed, `(groups, steps, summaries)`; the last axis may be 1."""
+        return self.observed[..., None] if self.value_mask is None else self.value_mask
 
     @property
     def groups(self) -> int:
@@ -57,13 +57,13 @@ class Design:
 
     @cached_property
     def lengths(self) -> np.ndarray:
-        """`(groups,)`, the number of steps up to and including each group's last observation."""
+        """Each group's number of steps up to and including its last observation, `(groups,)`."""
         steps_after_last = self.observed[:, ::-1].argmax(axis=1)
         return self.steps - steps_after_last
 
     @cached_property
     def groups_per_block(self) -> np.ndarray:
-        """How many groups of each block have a value; like `has_value`, with blocks for groups."""
+        """The number of groups that have a value, `(blocks, steps, summaries or 1)`."""
         return self.sum_by_block(np.ones(self.has_value.shape))
 
     def sum_by_block(self, values: np.ndarray) -> np.ndarray:
@@ -74,20 +74,20 @@ class Design:
         return sums
 
     def repeated(self, copies: int) -> "Design":
-        """All the groups, `copies` times over."""
+        """Return the design with all its groups repeated `copies` times."""
         original = np.tile(np.arange(self.groups), copies)
         return Design(
             observed=self.observed[original],
             block=self.block[original],
             parameters={name: values[original] for name, values in self.parameters.items()},
             start=None if self.start is None else self.start.take(original),
-            filled=None if self.filled is None else self.filled[original],
+            value_mask=None if self.value_mask is None else self.value_mask[original],
             given={name: values[original] for name, values in self.given.items()},
         )
 
 
-def design_of(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
-    """The design of a table. Its columns fix the parameters that `box` does not search."""
+def design_of_panel(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
+    """Return a table's design. Its columns fix the parameters that `box` does not search."""
     step = snapshot_steps(panel)
     require(step.max() < MAX_STEPS, f"{panel.name} spans over {MAX_STEPS:,} steps.")
     observed = np.zeros((panel.rows.runs, step.max() + 1), bool)
@@ -97,47 +97,46 @@ def design_of(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
     if start_from_data:
         start = panel.population(_first_snapshots(panel))
         check_complete(panel, start)
-        given = {each.name: _over_time(panel, each, start) for each in panel.schema.given}
+        given = {each.name: _given_over_time(panel, each, start) for each in panel.schema.given}
 
     fixed = {name: values for name, values in panel.parameters.items() if name not in box.names}
     return Design(observed=observed, block=panel.blocks, parameters=fixed, start=start, given=given)
 
 
 def design_of_totals(totals: Totals) -> Design:
-    filled = ~np.isnan(totals.values)
-    observed = filled.any(axis=2)
+    value_mask = ~np.isnan(totals.values)
+    observed = value_mask.any(axis=2)
     return Design(
         observed=observed,
         block=totals.blocks,
         parameters=totals.parameters,
-        filled=None if (filled == observed[..., None]).all() else filled,
+        value_mask=None if (value_mask == observed[..., None]).all() else value_mask,
     )
 
 
-def _over_time(panel: Panel, given: Field, start: Population) -> np.ndarray:
-    """A given field of the agents of the `start`. Without a row, its last value holds."""
-    rows, step = panel.rows, snapshot_steps(panel)[panel.rows.snapshot]
+def _given_over_time(panel: Panel, given: Field, start: Population) -> np.ndarray:
+    """Return a given field for the agents of `start`, with the last value carried forward."""
+    rows, snapshot_step = panel.rows, snapshot_steps(panel)
     first_rows = panel.grid(_first_snapshots(panel))
-    place = np.full(rows.agents, -1)
-    place[rows.member[first_rows[start.here]]] = np.nonzero(start.here)[1]
+    agent_index = np.full(rows.agents, -1)
+    agent_index[rows.member[first_rows[start.here]]] = np.nonzero(start.here)[1]
+    step, agent = snapshot_step[rows.snapshot], agent_index[rows.member]
     latest_row = np.full((rows.runs, step.max() + 1, start.agents), -1)
     if given.world:
-        latest_row[rows.run, snapshot_steps(panel)] = rows.first_row[:-1, None]
+        latest_row[rows.run, snapshot_step] = rows.first_row[:-1, None]
     else:
-        of_start = np.flatnonzero(place[rows.member] >= 0)
-        latest_row[rows.run_of_row[of_start], step[of_start], place[rows.member[of_start]]] = (
-            of_start
-        )
+        kept = np.flatnonzero(agent >= 0)
+        latest_row[rows.run_of_row[kept], step[kept], agent[kept]] = kept
     return panel.values[given.name][np.maximum.accumulate(latest_row, axis=1)]
 
 
 def snapshot_steps(panel: Panel) -> np.ndarray:
-    """`(snapshots,)`, the step of each snapshot, counted from the first of its run."""
+    """Return each snapshot's step, counted from the first of its run, `(snapshots,)`."""
     rows = panel.rows
     first_tick_of_run = rows.tick[_first_snapshots(panel)]
     return np.round(rows.tick - first_tick_of_run[rows.run]).astype(int)
 
 
 def _first_snapshots(panel: Panel) -> np.ndarray:
-    """`(runs,)`, the index of each run's first snapshot."""
+    """Return the index of each run's first snapshot, `(runs,)`."""
     return np.searchsorted(panel.rows.run, np.arange(panel.rows.runs))

@@ -1,4 +1,4 @@
-"""Monte Carlo checks of the moment estimator (Zosh et al. 2025, section 8), and real coverage.
+"""Monte Carlo checks of the moment estimator (Zosh et al. 2025, section 8) and its coverage.
 
 The model's own parameter values are the truth. It simulates many data sets, and each is fitted and
 bootstrapped as if it were observed.
@@ -18,11 +18,10 @@ from gdn.inference.calibration.diagnosis_result import (
     Accuracy,
     Bias,
     Diagnosis,
+    DiagnosisFits,
     Imprecision,
-    Intervals,
     ParameterDiagnosis,
     Precision,
-    Trials,
 )
 from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Range, bootstrap_bounds
 from gdn.inference.calibration.journal import start_job
@@ -36,13 +35,11 @@ from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.support.workers import Pool
 
 IDENTIFIED_BELOW = 0.4
+"""A parameter is identified if its uncertainty is below this share of its search range."""
 WEAKLY_IDENTIFIED_BELOW = 0.8
-"""Limits on the uncertainty of a parameter, as a share of its search range."""
 
 NORMAL_95_WIDTH = 3.92
 """The width of the central 95% of a normal distribution, in standard deviations."""
-
-SEEDS = 2**62
 
 
 def check(
@@ -77,9 +74,11 @@ def check(
     summary_names = list(simulation.summaries(example_state))
     simulation = start_job(simulation, data=truth, config=config, pool=pool, folder=folder)
     experiment = _Experiment(simulation=simulation, truth=truth, summary_names=summary_names)
-    trials = _run_trials(experiment, config.diagnosis, pool)
+    fits = _run_fits(experiment, config.diagnosis, pool)
 
-    parameters = {name: _assess(i, experiment, trials) for i, name in enumerate(box.names)}
+    parameters = {
+        name: _diagnose_parameter(i, experiment, fits) for i, name in enumerate(box.names)
+    }
     verdict = judge_diagnosis(
         parameters,
         level=options.level,
@@ -93,13 +92,13 @@ def check(
         level=options.level,
         interval=options.interval,
         groups=design.groups,
-        trials=trials,
+        fits=fits,
         warnings=warnings,
     )
 
 
 def _simulated_design(sizes: DiagnosisConfig) -> Design:
-    """Groups whose lengths run evenly from the shortest to the longest, each its own block."""
+    """Return a design with evenly spaced lengths of groups, each group in its own block."""
     shortest, longest = sizes.steps
     lengths = np.linspace(shortest, longest, sizes.groups).round()
     observed = np.arange(longest) < lengths[:, None]
@@ -115,63 +114,49 @@ class _Experiment:
     summary_names: list[str]
 
     def bootstrap(self, data_set_number: int) -> list[list[float]]:
-        """`(1 + replicates, parameters)`: a data set's estimate, then those of its resamples."""
+        """Fit one data set and then its resamples, to give `(1 + replicates, parameters)`."""
         fit = Fit(self.simulation, self._data_set(data_set_number), data_set_number)
         return [fit(replicate) for replicate in range(1 + self.simulation.options.replicates)]
 
     def repeat(self, repeat_number: int) -> list[float]:
-        """The first data set's estimate, with new random numbers in the model and the search."""
-        reseeded = replace(
-            self.simulation, seed=self._seed(Stream.DIAGNOSIS_REPEATS, repeat_number)
-        )
-        fit = Fit(reseeded, self._data_set(0))
-        return fit(ORIGINAL)
+        """Fit the first data set again, with new random numbers in the model and the search."""
+        seed = self.simulation.derived_seed(Stream.DIAGNOSIS_REPEATS, repeat_number)
+        return Fit(replace(self.simulation, seed=seed), self._data_set(0))(ORIGINAL)
 
     def _data_set(self, number: int) -> DataSet:
-        """One run of each group at the truth, with random numbers that no candidate shares."""
-        seed = self._seed(Stream.DIAGNOSIS_DATA, number)
-        powers = self.simulation.mean_powers(self.truth, runs=1, seed=seed)
-        return DataSet(values=powers[..., 0], names=self.summary_names)
-
-    def _seed(self, purpose: Stream, number: int) -> int:
-        return int(stream(self.simulation.seed, purpose, number).integers(SEEDS))
+        """Simulate each group once at the truth, with random numbers that no fit shares."""
+        seed = self.simulation.derived_seed(Stream.DIAGNOSIS_DATA, number)
+        moments = self.simulation.raw_moments(self.truth, runs=1, seed=seed)
+        return DataSet(values=moments[..., 0], names=self.summary_names)
 
 
-def _run_trials(experiment: _Experiment, sizes: DiagnosisConfig, pool: Pool) -> Trials:
+def _run_fits(experiment: _Experiment, sizes: DiagnosisConfig, pool: Pool) -> DiagnosisFits:
     fits = np.array(pool.map(experiment.bootstrap, range(sizes.data_sets), "data sets"))
     repeats = np.array(pool.map(experiment.repeat, range(sizes.repeats), "repeats"))
     estimates = fits[:, ORIGINAL]
-    replicates = fits[:, ORIGINAL + 1 :]  # (data sets, replicates, parameters)
-
-    level = experiment.simulation.options.level
-    box = experiment.simulation.box
-    intervals = {}
-    for kind in BOOTSTRAP_INTERVALS:
-        by_data_set = [
-            bootstrap_bounds(kind, estimate=estimate, replicates=resampled, level=level, box=box)
-            for estimate, resampled in zip(estimates, replicates, strict=True)
-        ]
-        intervals[kind] = Intervals(
-            low=np.array([bounds.low for bounds in by_data_set]),
-            high=np.array([bounds.high for bounds in by_data_set]),
-        )
-    return Trials(
-        estimates=estimates, intervals=intervals, replicates=replicates[0], repeats=repeats
+    resampled = fits[:, ORIGINAL + 1 :].swapaxes(0, 1)  # (replicates, data sets, parameters)
+    level, box = experiment.simulation.options.level, experiment.simulation.box
+    intervals = {
+        kind: bootstrap_bounds(kind, estimate=estimates, replicates=resampled, level=level, box=box)
+        for kind in BOOTSTRAP_INTERVALS
+    }
+    return DiagnosisFits(
+        estimates=estimates, intervals=intervals, replicates=resampled[:, 0], repeats=repeats
     )
 
 
-def _assess(i: int, experiment: _Experiment, trials: Trials) -> ParameterDiagnosis:
-    """The paper's four tests, the coverage and the verdict for parameter `i`."""
+def _diagnose_parameter(i: int, experiment: _Experiment, fits: DiagnosisFits) -> ParameterDiagnosis:
+    """Compute the paper's four tests, the coverage and the verdict for parameter `i`."""
     box = experiment.simulation.box
     truth = experiment.truth[i]
-    estimates = trials.estimates[:, i]
+    estimates = fits.estimates[:, i]
     rmse = np.sqrt(np.mean((estimates - truth) ** 2))
 
-    chosen = trials.intervals[experiment.simulation.options.interval]
+    chosen = fits.intervals[experiment.simulation.options.interval]
     median_width = np.median(chosen.high[:, i] - chosen.low[:, i])
     coverage = {
         kind: np.mean((intervals.low[:, i] <= truth) & (truth <= intervals.high[:, i]))
-        for kind, intervals in trials.intervals.items()
+        for kind, intervals in fits.intervals.items()
     }
     return ParameterDiagnosis(
         truth=truth,
@@ -184,15 +169,15 @@ def _assess(i: int, experiment: _Experiment, trials: Trials) -> ParameterDiagnos
             mean=estimates.mean() - truth,
             standard_error=estimates.std(ddof=1) / np.sqrt(len(estimates)),
         ),
-        imprecision=_imprecision(i, trials),
+        imprecision=_imprecision(i, fits),
         coverage=coverage,
-        verdict=_verdict(width=median_width / box.width[i], rmse=rmse / box.width[i]),
+        verdict=_identifiability(width=median_width / box.width[i], rmse=rmse / box.width[i]),
     )
 
 
-def _imprecision(i: int, trials: Trials) -> Imprecision:
-    sampling_variance = trials.replicates.var(axis=0, ddof=1)[i]
-    search_variance = trials.repeats.var(axis=0, ddof=1)[i]
+def _imprecision(i: int, fits: DiagnosisFits) -> Imprecision:
+    sampling_variance = fits.replicates.var(axis=0, ddof=1)[i]
+    search_variance = fits.repeats.var(axis=0, ddof=1)[i]
     total_variance = sampling_variance + search_variance
     return Imprecision(
         sampling_sd=np.sqrt(sampling_variance),
@@ -201,7 +186,7 @@ def _imprecision(i: int, trials: Trials) -> Imprecision:
     )
 
 
-def _verdict(*, width: float, rmse: float) -> str:
+def _identifiability(*, width: float, rmse: float) -> str:
     """Judge the intervals' median `width` and the `rmse`, both as shares of the search range.
 
     A flat objective can give narrow intervals at a wrong place, so the real error counts too.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gdn.evaluation.verdict.result import Verdict
-from gdn.inference.calibration.intervals import Range
+from gdn.inference.calibration.intervals import Bounds, Range
 from gdn.support.files import plain
 
 
@@ -43,8 +43,8 @@ class Imprecision:
     """Why the first data set's estimate varies.
 
     sampling_sd: its standard deviation over resamples of the blocks.
-    search_sd: that over fits of the same data with new random numbers.
-    search_share: the second's share in the sum of the two variances.
+    search_sd: its standard deviation over fits of the same data with new random numbers.
+    search_share: the search variance as a share of the sum of the two variances.
     """
 
     sampling_sd: float
@@ -70,36 +70,28 @@ class ParameterDiagnosis:
     verdict: str
 
 
-@dataclass(frozen=True, eq=False)
-class Intervals:
-    """The ends of each data set's two-sided interval, both `(data sets, parameters)`."""
-
-    low: np.ndarray
-    high: np.ndarray
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Trials:
+class DiagnosisFits:
     """The fits of the simulated data sets.
 
     estimates: `(data sets, parameters)`.
-    intervals: those of each kind, "percentile" and "basic".
+    intervals: the "percentile" and the "basic" bounds, with arrays `(data sets, parameters)`.
     replicates: `(replicates, parameters)`, the first data set's bootstrap.
     repeats: `(repeats, parameters)`, the first data set's estimates with new random numbers.
     """
 
     estimates: np.ndarray
-    intervals: dict[str, Intervals]
+    intervals: dict[str, Bounds]
     replicates: np.ndarray
     repeats: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Diagnosis:
-    """What `gdn diagnose` finds.
+    """The result of `gdn diagnose`.
 
     level, interval: the confidence level, and the kind of interval that the verdicts rest on.
-    groups: the number in each data set.
+    groups: the number of groups in each data set.
     warnings: about the surrogate and the search ranges; the verdict adds what the checks show.
     """
 
@@ -108,19 +100,19 @@ class Diagnosis:
     level: float
     interval: str
     groups: int
-    trials: Trials
+    fits: DiagnosisFits
     warnings: list[str]
 
     @property
     def data_sets(self) -> int:
-        return len(self.trials.estimates)
+        return len(self.fits.estimates)
 
     @property
     def replicates(self) -> int:
-        return len(self.trials.replicates)
+        return len(self.fits.replicates)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `diagnosis.json` holds."""
+        """Return the contents of `diagnosis.json`."""
         return plain(
             {
                 "verdict": asdict(self.verdict),

@@ -15,13 +15,13 @@ from gdn.inference.calibration.estimation_result import (
     MomentComparison,
     ParameterEstimate,
 )
-from gdn.inference.calibration.fit_check import data_sets_at, misfits
+from gdn.inference.calibration.fit_check import misfits, simulate_data_sets
 from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Bounds, Range, bootstrap_bounds
 from gdn.inference.calibration.journal import start_job
 from gdn.inference.calibration.judgement import judge_calibration
 from gdn.inference.calibration.moments import DataSet, Objective
 from gdn.inference.calibration.posterior import Posterior, learn_posterior
-from gdn.inference.calibration.prediction import prediction_of
+from gdn.inference.calibration.prediction import posterior_prediction
 from gdn.inference.calibration.problem import Problem
 from gdn.inference.calibration.search import search_method
 from gdn.inference.calibration.simulation import Simulation
@@ -35,19 +35,19 @@ MAX_RUNS_AFTER_LIKELIHOOD = 20
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Solution:
-    """What any method finds. `search`, `interval` and `replicates` are as in `Calibration`.
+    """The result of any method. `search`, `interval` and `replicates` are as in `Calibration`.
 
     point: `(parameters,)`, the estimate.
-    bounds: those of the kind `interval`, or None if there are none.
+    bounds: the confidence bounds of the kind `interval`, or None if there are none.
     bootstrap: the bounds of each kind that the replicates give.
     cautions, notes: as in `judge_calibration`.
     """
 
     point: np.ndarray
-    search: str | None
+    search: str | None = None
     interval: str
-    replicates: np.ndarray
     bounds: Bounds | None
+    replicates: np.ndarray = field(default_factory=lambda: np.empty(0))
     bootstrap: dict[str, Bounds] = field(default_factory=dict)
     posterior: Posterior | None = None
     cautions: list[str]
@@ -71,32 +71,34 @@ def estimate(problem: Problem, *, config: Config, pool: Pool, folder: Path | Non
     cautions, posterior = problem.warnings + solution.cautions, solution.posterior
     try:
         simulated = (
-            [posterior.predictive] if posterior else data_sets_at(simulation, solution.point)
+            [posterior.predictive] if posterior else simulate_data_sets(simulation, solution.point)
         )
-        fit = misfits(simulation, data, simulated)
-    except InputError as error:  # A rare NaN that the search never met must not cost its result.
-        fit = []
+        found_misfits = misfits(simulation, data, simulated)
+    except InputError as error:  # Keep the estimate if only these new runs hit a rare NaN.
+        found_misfits = []
         cautions.insert(0, f"The fit could not be checked. {error}")
     if posterior:
-        powers = np.stack([posterior.predictive, posterior.predictive**2], axis=-1).mean(axis=0)
+        raw_moments = np.stack([posterior.predictive, posterior.predictive**2], axis=-1).mean(
+            axis=0
+        )
     else:
-        most_runs = MAX_RUNS_AFTER_LIKELIHOOD if options.method == "likelihood" else options.runs
-        powers = simulation.mean_powers(
-            solution.point, runs=min(options.runs, most_runs), seed=simulation.seed
+        max_runs = MAX_RUNS_AFTER_LIKELIHOOD if options.method == "likelihood" else options.runs
+        raw_moments = simulation.raw_moments(
+            solution.point, runs=min(options.runs, max_runs), seed=simulation.seed
         )
 
     return Calibration(
-        verdict=judge_calibration(fit, cautions=cautions, notes=solution.notes),
+        verdict=judge_calibration(found_misfits, cautions=cautions, notes=solution.notes),
         method=options.method,
         level=options.level,
         search=solution.search,
         interval=solution.interval,
-        replicates=solution.replicates,
-        parameters=_by_parameter(solution, box),
-        moments=_compare_moments(simulation, data, powers),
+        replicates=solution.replicates.reshape(-1, len(box.names)),
+        parameters=_parameter_estimates(solution, box),
+        moments=_compare_moments(simulation, data, raw_moments),
         posterior=posterior,
-        prediction=prediction_of(problem, posterior.predictive) if posterior else None,
-        misfits=fit,
+        prediction=posterior_prediction(problem, posterior.predictive) if posterior else None,
+        misfits=found_misfits,
         groups=design.groups,
         blocks=design.blocks,
         warnings=cautions + solution.notes,
@@ -104,20 +106,18 @@ def estimate(problem: Problem, *, config: Config, pool: Pool, folder: Path | Non
 
 
 def _solve_by_moments(simulation: Simulation, data: DataSet, pool: Pool) -> _Solution:
-    options = simulation.options
-    box = simulation.box
-    blocks = simulation.design.blocks
+    options, box = simulation.options, simulation.box
+    level, blocks = options.level, simulation.design.blocks
     resamples = options.replicates if blocks > 1 else 0
     fits = np.array(pool.map(Fit(simulation, data), range(1 + resamples), "fitting"))
     point = fits[ORIGINAL]
     replicates = fits[ORIGINAL + 1 :]
 
-    bootstrap = {}
-    if resamples > 0:
-        for kind in BOOTSTRAP_INTERVALS:
-            bootstrap[kind] = bootstrap_bounds(
-                kind, estimate=point, replicates=replicates, level=options.level, box=box
-            )
+    bootstrap = {
+        kind: bootstrap_bounds(kind, estimate=point, replicates=replicates, level=level, box=box)
+        for kind in BOOTSTRAP_INTERVALS
+        if resamples > 0
+    }
     bounds = bootstrap.get(options.interval)
     return _Solution(
         point=point,
@@ -140,9 +140,7 @@ def _solve_by_posterior(simulation: Simulation, data: DataSet, pool: Pool) -> _S
     cautions, notes = posterior_cautions(posterior, box, bounds, level=level)
     return _Solution(
         point=point,
-        search=None,
         interval="posterior",
-        replicates=np.empty((0, len(box.names))),
         bounds=bounds,
         posterior=posterior,
         cautions=cautions,
@@ -161,39 +159,37 @@ def _solve_by_likelihood(simulation: Simulation, panel: Panel) -> _Solution:
     maximum = maximise(surrogate, panel, box=box, level=simulation.options.level)
     return _Solution(
         point=maximum.point,
-        search=None,
         interval="wald",
-        replicates=np.empty((0, len(box.names))),
         bounds=maximum.bounds,
         cautions=maximum.warnings + range_cautions(box, maximum.point, maximum.bounds),
     )
 
 
-def _by_parameter(solution: _Solution, box: Box) -> dict[str, ParameterEstimate]:
+def _parameter_estimates(solution: _Solution, box: Box) -> dict[str, ParameterEstimate]:
     bounds = solution.bounds
-    estimates = {}
-    for i, name in enumerate(box.names):
-        bootstrap_intervals = {
-            kind: Range(of_kind.low[i], of_kind.high[i])
-            for kind, of_kind in solution.bootstrap.items()
-        }
-        estimates[name] = ParameterEstimate(
+    return {
+        name: ParameterEstimate(
             estimate=solution.point[i],
             low=bounds.low[i] if bounds else None,
             high=bounds.high[i] if bounds else None,
             at_least=bounds.at_least[i] if bounds else None,
             at_most=bounds.at_most[i] if bounds else None,
             search_range=Range(box.low[i], box.high[i]),
-            bootstrap_intervals=bootstrap_intervals,
+            bootstrap_intervals={
+                kind: Range(each.low[i], each.high[i]) for kind, each in solution.bootstrap.items()
+            },
         )
-    return estimates
+        for i, name in enumerate(box.names)
+    }
 
 
-def _compare_moments(simulation: Simulation, data: DataSet, powers: np.ndarray) -> MomentComparison:
-    """Set the moments of the fitted model's `mean_powers` beside the data's."""
+def _compare_moments(
+    simulation: Simulation, data: DataSet, raw_moments: np.ndarray
+) -> MomentComparison:
+    """Compare the data's moments with the fitted model's, from `Simulation.raw_moments`."""
     design = simulation.design
     objective = Objective(simulation, data)
-    fitted = objective.moments(design.sum_by_block(powers))
+    fitted = objective.moments(design.sum_by_block(raw_moments))
     observed = np.where(objective.weights > 0, objective.observed, np.nan)
 
     step_shares = (objective.groups_at_step / objective.groups_at_step.sum(axis=0))[..., None]

@@ -9,7 +9,7 @@ from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.calibration.fit_check import Misfit
 from gdn.inference.calibration.intervals import Range
 from gdn.inference.calibration.posterior import Posterior
-from gdn.inference.calibration.prediction import Prediction
+from gdn.inference.calibration.prediction import PosteriorPrediction
 from gdn.support.files import plain
 
 
@@ -31,17 +31,9 @@ class ParameterEstimate:
     bootstrap_intervals: dict[str, Range]
 
     def to_dict(self) -> dict[str, Any]:
-        return plain(
-            {
-                "estimate": self.estimate,
-                "low": self.low,
-                "high": self.high,
-                "at_least": self.at_least,
-                "at_most": self.at_most,
-                "search_range": self.search_range,
-                **self.bootstrap_intervals,
-            }
-        )
+        entries = asdict(self)
+        intervals = entries.pop("bootstrap_intervals")
+        return plain(entries | intervals)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,7 +44,7 @@ class MomentComparison:
     observed: `(steps, labels)`; NaN where the moment has no weight.
     fitted: `(steps, labels)`.
     groups_at_step: `(steps,)`, the number of groups that were observed.
-    rmse: for each label, the root mean squared gap, in which a step counts by its groups.
+    rmse: for each label, the root mean squared gap, with steps weighted by their number of groups.
     """
 
     labels: list[str]
@@ -64,7 +56,7 @@ class MomentComparison:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
-    """What `gdn calibrate` finds.
+    """The result of `gdn calibrate`.
 
     method: "moments", "posterior" or "likelihood".
     level: the confidence level of all bounds.
@@ -73,8 +65,8 @@ class Calibration:
         "wald".
     replicates: `(replicates, parameters)`, the bootstrap's estimates; there may be none.
     misfits: how far the data is from the fitted model, the worst first.
-    groups, blocks: how many the data has.
-    posterior, prediction: only with that method.
+    groups, blocks: the numbers of independent runs and of bootstrap blocks in the data.
+    posterior, prediction: None unless the method is "posterior".
     """
 
     verdict: Verdict
@@ -90,10 +82,10 @@ class Calibration:
     blocks: int
     warnings: list[str]
     posterior: Posterior | None = None
-    prediction: Prediction | None = None
+    prediction: PosteriorPrediction | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """What `estimate.json` holds."""
+        """Return the contents of `estimate.json`."""
         result: dict[str, Any] = {
             "verdict": asdict(self.verdict),
             "method": self.method,
@@ -114,6 +106,6 @@ class Calibration:
             for index, parameter in enumerate(result["parameters"].values()):
                 parameter["sd"] = self.posterior.draws[:, index].std()
                 parameter["coverage"] = self.posterior.coverage[index]
-            result["strangeness"] = self.posterior.strangeness
+            result["strangeness"] = self.posterior.outlier_score
             result["predictive"] = self.prediction.checks
         return plain(result)

@@ -1,9 +1,9 @@
-"""Whether the model, at the estimate, could have made the data.
+"""A goodness-of-fit test by parametric bootstrap: could the fitted model have made the data?
 
-The model simulates many data sets of the data's design. Each data set, observed or simulated, has
-a *gap* to the simulated ones in every *aspect* of every summary. The fit is poor if an observed gap
-stands out more than any gap of any simulated data set does. As the worst is compared with the
-worst, a right model fails about once in `DATA_SETS` times at most, however many summaries it has.
+The model simulates many data sets with the data's design. Each data set, observed or simulated, has
+a *gap* to the simulated ones in each *aspect* (mean, spread or change) of each summary. The fit is
+poor if an observed gap is more extreme than every simulated gap. This is a max-statistic test, so a
+correct model fails at most about once in `DATA_SETS`, however many summaries it has.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,6 @@ from itertools import chain
 
 import numpy as np
 
-from abms.simulator import stream
 from gdn.inference.calibration.design import Design
 from gdn.inference.calibration.moments import DataSet
 from gdn.inference.calibration.simulation import Simulation
@@ -21,25 +20,24 @@ from gdn.support.streams import Stream
 
 DATA_SETS = 100
 MAX_DATA_SETS_AT_ONCE = 20
-SEEDS = 2**62
 
 TOLERANCE = 0.1
 """A gap below this share of a summary's standard deviation in the data is negligible."""
 
 UNFITTED_TOLERANCE = 0.5
-"""The same for an aspect that is not among the fitted moments, where the estimate's own error
+"""The tolerance for an aspect that was not fitted. It is wider because the estimate's own error
 leaves a gap that the simulated data sets do not have."""
 
 MOMENT_OF_ASPECT = {"mean": "mean", "spread": "variance"}
 
 CONSTANT_SCALE = 0.1
-"""For a summary that is constant in the data, this share of its size stands for its deviation."""
+"""A summary that is constant in the data is scaled by this share of its absolute mean."""
 
-ROUNDING = 1e-6
+ROUNDING_SHARE = 1e-6
 """A summary is constant if it varies by less than this share of its size."""
 
-LEAST_SCALE = 1e-12
-"""For a summary that is 0 throughout."""
+MIN_SCALE = 1e-12
+"""The scale of a summary that is 0 throughout."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +71,7 @@ class _Aspect:
     weights: np.ndarray
 
     def root_mean_square(self, by_step: np.ndarray) -> np.ndarray:
-        """From the shape of `values` to `(data sets, summaries)`."""
+        """Take the weighted root mean square over steps, to give `(data sets, summaries)`."""
         squares = (by_step**2 * self.weights).sum(axis=1)
         return np.sqrt(squares / np.maximum(self.weights.sum(axis=0), 1))
 
@@ -84,19 +82,19 @@ def misfits(simulation: Simulation, data: DataSet, simulated: Iterable[np.ndarra
     The worst misfit comes first. Summaries to which the user gave no weight are left out.
     """
     design, options = simulation.design, simulation.options
-    batches = [_aspects(values, design) for values in chain([data.values[None]], simulated)]
+    batches = [_compute_aspects(values, design) for values in chain([data.values[None]], simulated)]
     aspects = {
         name: replace(aspect, values=np.concatenate([batch[name].values for batch in batches]))
         for name, aspect in batches[0].items()
     }
-    scale = _scale(data, design)
+    scale = _summary_scales(data, design)
     fitted_moments = [kind for kind in options.moments if options.weights.get(kind, 1) > 0]
     gaps, rmse = {}, {}
     for name, aspect in aspects.items():
         is_fitted = MOMENT_OF_ASPECT.get(name) in fitted_moments
         tolerance = scale * (TOLERANCE if is_fitted else UNFITTED_TOLERANCE)
-        errors, noise = _against_simulated(aspect.values)
-        # No unit is smaller than the tolerance, so a negligible gap is at most 1.
+        errors, noise = _leave_one_out_errors(aspect.values)
+        # Dividing by at least the tolerance keeps a negligible gap at or below 1.
         aspect_gaps = aspect.root_mean_square(errors / np.maximum(noise, tolerance))
         observed_rmse = aspect.root_mean_square(errors)[0]
         for column, summary in enumerate(data.names):
@@ -105,7 +103,7 @@ def misfits(simulation: Simulation, data: DataSet, simulated: Iterable[np.ndarra
                 rmse[summary, name] = observed_rmse[column]
 
     all_gaps = np.stack(list(gaps.values()), axis=1)
-    ratios = all_gaps[0] / np.maximum(_limits(all_gaps[1:]), 1)
+    ratios = all_gaps[0] / np.maximum(_simultaneous_limits(all_gaps[1:]), 1)
     unordered = [
         Misfit(summary=summary, aspect=name, rmse=float(rmse[summary, name]), ratio=float(ratio))
         for (summary, name), ratio in zip(gaps, ratios, strict=True)
@@ -113,18 +111,18 @@ def misfits(simulation: Simulation, data: DataSet, simulated: Iterable[np.ndarra
     return sorted(unordered, key=lambda misfit: -misfit.ratio)
 
 
-def data_sets_at(simulation: Simulation, point: np.ndarray) -> Iterator[np.ndarray]:
-    """Batches for `misfits`, from the model at `point`, `(parameters,)`."""
+def simulate_data_sets(simulation: Simulation, point: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield batches of data sets for `misfits`, simulated at `point`, `(parameters,)`."""
     # No more runs are stepped at once than in the search, whose memory the user has chosen.
     at_once = min(simulation.options.runs, MAX_DATA_SETS_AT_ONCE)
     for first in bar(range(0, DATA_SETS, at_once), "checking the fit"):
         points = np.tile(point, (min(at_once, DATA_SETS - first), 1))
-        seed = int(stream(simulation.seed, Stream.FIT_CHECK, first).integers(SEEDS))
+        seed = simulation.derived_seed(Stream.FIT_CHECK, first)
         yield simulation.data_sets(points, seed=seed)
 
 
-def _aspects(values: np.ndarray, design: Design) -> dict[str, _Aspect]:
-    """The aspects that the design has, of `(data sets, groups, steps, summaries)`."""
+def _compute_aspects(values: np.ndarray, design: Design) -> dict[str, _Aspect]:
+    """Compute the aspects that the design allows, from `(data sets, groups, steps, summaries)`."""
     groups = design.has_value.sum(axis=0)
 
     def mean_over_groups(by_group: np.ndarray) -> np.ndarray:
@@ -149,19 +147,19 @@ def _aspects(values: np.ndarray, design: Design) -> dict[str, _Aspect]:
     return aspects
 
 
-def _scale(data: DataSet, design: Design) -> np.ndarray:
-    """`(summaries,)`, their standard deviations in the data."""
+def _summary_scales(data: DataSet, design: Design) -> np.ndarray:
+    """Return each summary's standard deviation in the data, or a fallback if it is constant."""
     deviation = np.sqrt(data.variance(design))
     size = np.abs(data.values).mean(axis=(0, 1), where=design.has_value)
-    scale = np.where(deviation > ROUNDING * size, deviation, CONSTANT_SCALE * size)
-    return np.maximum(scale, LEAST_SCALE)
+    scale = np.where(deviation > ROUNDING_SHARE * size, deviation, CONSTANT_SCALE * size)
+    return np.maximum(scale, MIN_SCALE)
 
 
-def _against_simulated(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each data set's difference from the simulated ones' mean, and their standard deviation.
+def _leave_one_out_errors(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each data set's difference from the simulated ones' mean, and their spread.
 
     Both have the shape of `values`, `(data sets, steps, summaries)` with the observed one first.
-    A simulated data set is compared with the others only, so that it is as new to them as the data.
+    Each simulated data set is left out of its own reference, just as the observed one is.
     """
     errors = values - values[1:].mean(axis=0)
     count = len(values) - 1
@@ -175,8 +173,8 @@ def _against_simulated(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return errors, np.sqrt(variances)
 
 
-def _limits(gaps: np.ndarray) -> np.ndarray:
-    """`(aspects,)`, bounds that hold all the simulated `gaps`, `(data sets, aspects)`.
+def _simultaneous_limits(gaps: np.ndarray) -> np.ndarray:
+    """Return limits, `(aspects,)`, that contain all simulated `gaps`, `(data sets, aspects)`.
 
     Each lies the same number of its aspect's standard deviations above that aspect's mean gap.
     """

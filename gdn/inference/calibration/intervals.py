@@ -1,4 +1,4 @@
-"""Confidence intervals: from bootstrap replicates, and the form that all methods give them in."""
+"""Confidence bounds, and their computation from bootstrap replicates."""
 
 import math
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ def bootstrap_bounds(
 
     The `kind` "basic" is the interval of Zosh et al. (2025, equations 14 to 20), which reflects the
     replicates about the estimate. "percentile" takes the same order statistics of the replicates
-    themselves. Both are cut to the box.
+    themselves. Both are clipped to the box. An axis of data sets may come before `parameters`.
     """
     values = 2 * estimate - replicates if kind == "basic" else replicates
     ascending = np.clip(np.sort(values, axis=0), box.low, box.high)

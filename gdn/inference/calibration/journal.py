@@ -14,7 +14,7 @@ from gdn.support.files import digest
 from gdn.support.storage import check_room
 from gdn.support.workers import JOURNAL_FILE, Journal, Pool
 
-FIRST_KEYS = (
+LEGACY_FINGERPRINT_KEYS = (
     "method parameters summaries moments weights step_weights start runs search resolution "
     "population generations replicates interval level"
 ).split()
@@ -33,7 +33,7 @@ def start_job(
     """Check that the job can run, and give the pool a journal in `folder` if there is one.
 
     `data` is the job's input: the summaries to fit, or the true parameters of a diagnosis.
-    Returns the simulation with its fingerprint and its noise.
+    Returns a copy of the simulation with its `fingerprint` and `noise` set.
     """
     options = simulation.options
     by_moments = options.method == "moments"
@@ -41,24 +41,26 @@ def start_job(
         search_method(options, len(simulation.box.names))  # Refuses too large a grid.
         memory = BYTES_PER_AGENT * options.runs * simulation.agents
         check_room("A candidate's runs", "Lower calibration.runs.", memory=memory)
-    arrays = _arrays_of_job(simulation, data)
+    arrays = _fingerprint_arrays(simulation, data)
     settings = to_dict(
         replace(config, calibration=options), ("simulator", "calibration", "diagnosis")
     )
     fingerprint = digest(json.dumps([settings, asdict(config.observation)]), arrays)
     if folder is not None:
-        # A job that began before there was `calibration.scale` ends with the weights it had.
-        settings["calibration"] = {key: settings["calibration"][key] for key in FIRST_KEYS}
-        earlier = digest(json.dumps(settings), arrays)
-        if by_moments and Journal.exists(folder / JOURNAL_FILE, earlier):
-            fingerprint, options = earlier, replace(options, scale="spread")
+        # A journal from before `calibration.scale` existed resumes with its original weighting.
+        settings["calibration"] = {
+            key: settings["calibration"][key] for key in LEGACY_FINGERPRINT_KEYS
+        }
+        legacy_fingerprint = digest(json.dumps(settings), arrays)
+        if by_moments and Journal.exists(folder / JOURNAL_FILE, legacy_fingerprint):
+            fingerprint, options = legacy_fingerprint, replace(options, scale="spread")
         pool.journal = Journal(folder / JOURNAL_FILE, fingerprint)
     noise = simulation.measured_noise() if by_moments and options.scale == "noise" else None
     return replace(simulation, options=options, fingerprint=fingerprint, noise=noise)
 
 
-def _arrays_of_job(simulation: Simulation, data: np.ndarray) -> dict[str, np.ndarray]:
-    """What is hashed with the config: the data, and a few runs in place of the model's code.
+def _fingerprint_arrays(simulation: Simulation, data: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the arrays to hash: the data, and a few runs that stand for the model's code.
 
     Stored journals resume only while this stays the same, down to the names of the arrays.
     """
@@ -66,7 +68,7 @@ def _arrays_of_job(simulation: Simulation, data: np.ndarray) -> dict[str, np.nda
     probes = []
     for position in PROBE_POSITIONS:
         point = box.from_unit(np.array(position))
-        probes.append(simulation.mean_powers(point, runs=PROBE_RUNS, seed=simulation.seed))
+        probes.append(simulation.raw_moments(point, runs=PROBE_RUNS, seed=simulation.seed))
     return {
         "data": data,
         "seen": simulation.design.observed,

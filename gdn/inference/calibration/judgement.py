@@ -12,6 +12,7 @@ COVERAGE_STANDARD_ERRORS = 2
 """Coverage is too low when it falls this many binomial standard errors short of the level."""
 
 MAX_SEARCH_SHARE = 0.2
+"""A diagnosis warns if search noise makes up more than this share of an estimate's variance."""
 
 ASPECT_WORDS = {"mean": "mean", "spread": "spread across groups", "change": "step-to-step change"}
 
@@ -21,9 +22,9 @@ def judge_calibration(misfits: list[Misfit], *, cautions: list[str], notes: list
 
     misfits: the worst first. If there are none, a caution says why the fit was not checked.
     cautions: reasons to distrust the estimates.
-    notes: limits of the intervals alone, which are repeated but do not decide.
+    notes: caveats about the intervals, which go into the text but do not affect passing.
     """
-    faults = [_describe(misfit) for misfit in misfits if misfit.is_too_large]
+    faults = [_describe_misfit(misfit) for misfit in misfits if misfit.is_too_large]
     if faults:
         sentences = [
             "The model fits poorly, so the estimates mean little.",
@@ -44,7 +45,7 @@ def judge_calibration(misfits: list[Misfit], *, cautions: list[str], notes: list
     return Verdict(passed=not reasons, text=" ".join(sentences), reasons=reasons)
 
 
-def _describe(misfit: Misfit) -> str:
+def _describe_misfit(misfit: Misfit) -> str:
     return (
         f"The {ASPECT_WORDS[misfit.aspect]} of '{misfit.summary}' is off by {misfit.rmse:.3g}, "
         f"which is {misfit.ratio:.3g} times what noise and tolerance allow."
@@ -64,7 +65,7 @@ def judge_diagnosis(
     The cautions are about intervals of the kind `interval` that cover too seldom, and noisy
     searches.
     """
-    least_coverage = level - COVERAGE_STANDARD_ERRORS * np.sqrt(level * (1 - level) / data_sets)
+    min_coverage = level - COVERAGE_STANDARD_ERRORS * np.sqrt(level * (1 - level) / data_sets)
     findings, unidentified, cautions = [], [], list(warnings)
     for name, parameter in parameters.items():
         finding = f"{name} is {parameter.verdict}."
@@ -72,7 +73,7 @@ def judge_diagnosis(
         if parameter.verdict != "identified":
             unidentified.append(finding)
         coverage = parameter.coverage[interval]
-        if coverage < least_coverage:
+        if coverage < min_coverage:
             cautions.append(
                 f"The {level:.0%} interval of {name} held the truth only {coverage:.0%} "
                 "of the time."

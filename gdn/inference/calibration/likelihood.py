@@ -1,9 +1,9 @@
-"""Maximum likelihood through a surrogate's direct head, by gradient.
+"""Maximum likelihood by gradient, for a surrogate whose direct head gives exact likelihoods.
 
 The search is in the unit cube: a *unit point* gives each parameter as a share of its range.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,14 +28,14 @@ HESSIAN_STEP = 0.02
 """The step of the central differences of the gradient, as a share of each range."""
 
 MIN_CURVATURE = 1e-6
-"""Stands in for a lower curvature, so that a flat direction gives a wide but finite interval."""
+"""The floor on the curvature, so that a flat direction gives a wide but finite interval."""
 
 Inputs = dict[str, torch.Tensor]
 CostAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Maximum:
+class MaximumLikelihood:
     """The estimate `point`, `(parameters,)`, and Wald bounds from the likelihood's curvature."""
 
     point: np.ndarray
@@ -43,8 +43,8 @@ class Maximum:
     warnings: list[str]
 
 
-class _Chunk:
-    """Observed transitions that are scored together.
+class _TransitionBatch:
+    """A set of observed transitions that is small enough to score at once.
 
     This class is the only code here that looks inside the surrogate.
 
@@ -52,23 +52,13 @@ class _Chunk:
     impossible: how many of them are of a kind that the surrogate never saw. They are not scored.
     """
 
-    @classmethod
-    def split(cls, model: Surrogate, panel: Panel, inputs: Inputs) -> Iterator["_Chunk"]:
-        """A table's transitions, in chunks that are small enough to score at once."""
-        timeline = Timeline.of_table(panel, panel.blocks)
-        blocks = remembering(model.features, transitions_of(panel, panel.known), timeline)
-        for piece in in_pieces(blocks, model.features.degree):
-            yield cls(model, piece, inputs)
-
     def __init__(self, model: Surrogate, transitions: Ramification, inputs: Inputs) -> None:
-        """`inputs` has any values of the parameters that `log_likelihood` will be given."""
+        """`inputs` names the parameters that `log_likelihood` will get; any values will do."""
         after = transitions.next_states(model.schema)
         likelihood = model.likelihood(transitions.states, after, inputs)
         # Equal transitions are scored once, and weighted by how many agents made them.
-        distinct_of_agent = likelihood.row[transitions.usable.ravel()]
-        counts = model.network.tensor(
-            np.bincount(distinct_of_agent, minlength=len(likelihood.index))
-        )
+        distinct_row = likelihood.row[transitions.usable.ravel()]
+        counts = model.network.tensor(np.bincount(distinct_row, minlength=len(likelihood.index)))
         self.total = int(counts.sum())
         self.impossible = int(counts[~likelihood.possible].sum())
         self._likelihood = likelihood
@@ -80,12 +70,18 @@ class _Chunk:
         return self._possible_counts @ scores[self._likelihood.possible].cpu().double()
 
 
-def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maximum:
-    """The point of the box under which the table's transitions are most likely."""
+def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> MaximumLikelihood:
+    """Find the point of the box under which the table's transitions are most likely."""
     centre = np.full(len(box.names), 0.5)
-    chunks = list(_Chunk.split(model, panel, _inputs_at(torch.as_tensor(centre), box)))
-    total = sum(chunk.total for chunk in chunks)
-    impossible = sum(chunk.impossible for chunk in chunks)
+    timeline = Timeline.of_table(panel, panel.blocks)
+    transitions = remembering(model.features, transitions_of(panel, panel.known), timeline)
+    inputs = _inputs_at(torch.as_tensor(centre), box)
+    batches = [
+        _TransitionBatch(model, piece, inputs)
+        for piece in in_pieces(transitions, model.features.degree)
+    ]
+    total = sum(batch.total for batch in batches)
+    impossible = sum(batch.impossible for batch in batches)
     require(impossible < total, f"{panel.name} has no transition that the surrogate knows.")
     warnings = []
     if impossible:
@@ -101,13 +97,13 @@ def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maxim
         )
 
     def cost_and_gradient(unit_point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The negative log-likelihood. Gradients add up chunk by chunk, to bound the memory."""
+        """The negative log-likelihood. Gradients add up batch by batch, to bound the memory."""
         variable = torch.tensor(unit_point, requires_grad=True)
         cost = 0.0
-        for chunk in chunks:
-            chunk_cost = -chunk.log_likelihood(_inputs_at(variable, box))
-            chunk_cost.backward(inputs=[variable])
-            cost += chunk_cost.item()
+        for batch in batches:
+            batch_cost = -batch.log_likelihood(_inputs_at(variable, box))
+            batch_cost.backward(inputs=[variable])
+            cost += batch_cost.item()
         return cost, np.asarray(variable.grad)
 
     best = optimize.minimize(
@@ -119,7 +115,7 @@ def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maxim
     ).x
     errors = _standard_errors(cost_and_gradient, best)
     bounds = _wald_bounds(best, errors, box=box, level=level)
-    return Maximum(point=box.from_unit(best), bounds=bounds, warnings=warnings)
+    return MaximumLikelihood(point=box.from_unit(best), bounds=bounds, warnings=warnings)
 
 
 def _inputs_at(unit_point: torch.Tensor, box: Box) -> Inputs:
@@ -129,7 +125,7 @@ def _inputs_at(unit_point: torch.Tensor, box: Box) -> Inputs:
 
 
 def _standard_errors(cost_and_gradient: CostAndGradient, unit_point: np.ndarray) -> np.ndarray:
-    """`(parameters,)`, the roots of the diagonal of the inverse Hessian, in the unit cube."""
+    """Return the square roots of the inverse Hessian's diagonal, in units of each range."""
     differences = []
     for shift in HESSIAN_STEP * np.eye(len(unit_point)):
         _, gradient_above = cost_and_gradient(unit_point + shift)
@@ -142,7 +138,7 @@ def _standard_errors(cost_and_gradient: CostAndGradient, unit_point: np.ndarray)
 
 
 def _wald_bounds(unit_point: np.ndarray, errors: np.ndarray, *, box: Box, level: float) -> Bounds:
-    """Normal quantiles of the standard `errors` around a unit point, cut to the box."""
+    """Normal quantiles of the standard `errors` around a unit point, clipped to the box."""
 
     def bound(z_score: float) -> np.ndarray:
         return box.from_unit(np.clip(unit_point + z_score * errors, 0, 1))

@@ -15,8 +15,8 @@ from gdn.inference.calibration.simulation import Simulation
 from gdn.surrogate.observations import check_complete
 from gdn.tables.panel import Panel
 
-NEGLIGIBLE = 0.1
-"""This share of a summary's spread in the data is added to its noise, which may be none."""
+NOISE_FLOOR_SHARE = 0.1
+"""This share of a summary's spread in the data is added to its noise, so that is never 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +31,11 @@ class DataSet:
     names: list[str]
 
     def variance(self, design: Design) -> np.ndarray:
-        """Of each summary over all groups and steps, `(summaries,)`."""
+        """Return each summary's variance over all groups and steps, `(summaries,)`."""
         return self.values.var(axis=(0, 1), where=design.has_value)
 
 
-def data_set_of(panel: Panel, simulation: Simulation) -> DataSet:
+def summarise_panel(panel: Panel, simulation: Simulation) -> DataSet:
     """Summarise a table in the same way as the model's runs."""
     snapshots = panel.population(np.arange(len(panel.rows.run)))
     check_complete(panel, snapshots)
@@ -73,19 +73,19 @@ class Objective:
         return float((self.weights * gap * gap).sum())
 
     def moments(self, block_sums: np.ndarray) -> np.ndarray:
-        """From `(blocks, steps, summaries, powers)` to `(steps, summaries, moments)`."""
+        """Turn the sums of `Simulation.block_sums` into moments, `(steps, summaries, moments)`."""
         totals = self.block_counts @ block_sums.reshape(len(block_sums), -1)
-        mean_powers = totals.reshape(block_sums.shape[1:])
-        mean_powers /= np.maximum(self.groups_at_step, 1)[..., None]
-        mean = mean_powers[..., :1]
-        mean_square = mean_powers[..., -1:]  # Meaningful only if a variance is fitted.
+        raw_moments = totals.reshape(block_sums.shape[1:])
+        raw_moments /= np.maximum(self.groups_at_step, 1)[..., None]
+        mean = raw_moments[..., :1]
+        mean_square = raw_moments[..., -1:]  # Meaningful only if a variance is fitted.
         by_kind = {"mean": mean, "variance": mean_square - mean**2}
         return np.concatenate([by_kind[kind] for kind in self.simulation.options.moments], axis=-1)
 
     def _observed_moments(self, data: DataSet) -> np.ndarray:
         """The data's moments, with Bessel's correction to the variances."""
-        powers = np.stack([data.values, data.values**2], axis=-1)
-        moments = self.moments(self.simulation.design.sum_by_block(powers))
+        values_and_squares = np.stack([data.values, data.values**2], axis=-1)
+        moments = self.moments(self.simulation.design.sum_by_block(values_and_squares))
         groups = self.groups_at_step[..., None]
         correction = groups / np.maximum(groups - 1, 1)
         return moments * np.where(self._is_variance, correction, 1)
@@ -103,7 +103,7 @@ class Objective:
         # A squared gap in a mean has the units of a variance; in a variance, those of its square.
         variance = data.variance(self.simulation.design)[:, None]
         if self.simulation.noise is not None:
-            variance = self.simulation.noise[:, None] + NEGLIGIBLE**2 * variance
+            variance = self.simulation.noise[:, None] + NOISE_FLOOR_SHARE**2 * variance
         units = np.where(variance > 0, variance, 1) ** np.where(self._is_variance, 2, 1)
         return weights / weights.sum() / units
 

@@ -1,6 +1,7 @@
-"""The posterior of the parameters given one data set, and the checks of it."""
+"""Neural posterior estimation for one data set, with checks of its coverage and fit."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,106 +14,100 @@ from gdn.support.streams import Stream
 from gdn.support.threads import torch_threads
 from gdn.support.workers import Pool
 
-DRAWS, PREDICTIVE_RUNS, FRESH_DATA_SETS, DRAWS_FOR_COVERAGE = 4000, 400, 500, 199
-FEWEST_DATA_SETS = 100
-RUNS_PER_TASK, MOST_TASKS = 100, 2000
-NEAREST = 5
+DRAWS = 4000
+DRAWS_FOR_COVERAGE = 199
+FRESH_DATA_SETS = 500
+"""At most this many simulated data sets are held out from training, to test the posterior."""
+MIN_DATA_SETS = 100
+MAX_PREDICTIVE_DATA_SETS = 400
+RUNS_PER_TASK = 100
+MAX_TASKS = 2000
+NEAREST_NEIGHBOURS = 5
 _BYTES_PER_VALUE = 100.0
-_SEEDS = 2**62
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior:
-    """What the method finds.
+    """Draws from the posterior, and the results of its checks.
 
     draws: `(draws, parameters)`.
     predictive: `(data sets, groups, steps, summaries)`, simulated from the first draws.
-    coverage: `(parameters,)`, how often the interval held the truth in `fresh` new data sets.
-    strangeness: the data's distance to the nearest simulated data sets, as a multiple of the
-        largest such distance of a fresh one. Above 1, the data is unlike what the model makes.
-    runs: how many were learned from.
+    coverage: `(parameters,)`, how often the interval held the truth in the held-out `test_sets`.
+    outlier_score: the data's distance to its nearest training sets, over the largest such distance
+        of a test set. Above 1, the data is unlike anything the model produces.
+    runs: the number of runs that the network was trained on.
     """
 
     draws: np.ndarray
     predictive: np.ndarray
     coverage: np.ndarray
-    fresh: int
-    strangeness: float
+    test_sets: int
+    outlier_score: float
     runs: int
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Runs:
-    """The task of simulating a data set for each of some `points`, given the first one's number."""
-
-    simulation: Simulation
-    points: np.ndarray
-    purpose: Stream
-
-    @property
-    def per_task(self) -> int:
-        return max(
-            1, RUNS_PER_TASK // self.simulation.design.groups, len(self.points) // MOST_TASKS
-        )
-
-    def __call__(self, first: int) -> list[object]:
-        seed = int(stream(self.simulation.seed, self.purpose, 1, first).integers(_SEEDS))
-        points = self.points[first : first + self.per_task]
-        return self.simulation.data_sets(points, seed=seed).tolist()
-
-    def on(self, pool: Pool, label: str) -> np.ndarray:
-        return np.concatenate(pool.map(self, range(0, len(self.points), self.per_task), label))
+def _simulate_task(
+    simulation: Simulation, points: np.ndarray, purpose: Stream, size: int, first: int
+) -> list[object]:
+    """Simulate a data set at each of `size` points, from the one with the index `first`."""
+    seed = simulation.derived_seed(purpose, 1, first)
+    return simulation.data_sets(points[first : first + size], seed=seed).tolist()
 
 
 def learn_posterior(simulation: Simulation, data: DataSet, pool: Pool) -> Posterior:
-    """Simulate over the whole box, learn from the pairs, and ask the network about the data."""
+    """Simulate over the whole box, train a network on the results, and apply it to the data."""
     box, design, options = simulation.box, simulation.design, simulation.options
     count = options.budget // design.groups
     require(
-        count >= FEWEST_DATA_SETS,
+        count >= MIN_DATA_SETS,
         f"The data has {design.groups:,} runs, so calibration.budget must be at least "
-        f"{FEWEST_DATA_SETS * design.groups:,}. For many runs, moments are the cheaper method.",
+        f"{MIN_DATA_SETS * design.groups:,}. For many runs, moments are the cheaper method.",
     )
     memory = _BYTES_PER_VALUE * count * data.values.size
     check_room("The simulations", "Lower calibration.budget.", memory=memory)
-    fresh = min(FRESH_DATA_SETS, count // 5)
-    points = box.uniform(count, stream(simulation.seed, Stream.POSTERIOR_RUNS, 0))
-    runs = _Runs(simulation=simulation, points=points, purpose=Stream.POSTERIOR_RUNS)
-    simulated = runs.on(pool, "simulating")
+    held_out = min(FRESH_DATA_SETS, count // 5)
 
-    # Late: it loads torch, which the workers have had no need of.
+    def simulate(points: np.ndarray, purpose: Stream, label: str) -> np.ndarray:
+        size = max(1, RUNS_PER_TASK // design.groups, len(points) // MAX_TASKS)
+        task = partial(_simulate_task, simulation, points, purpose, size)
+        return np.concatenate(pool.map(task, range(0, len(points), size), label))
+
+    points = box.uniform(count, stream(simulation.seed, Stream.POSTERIOR_RUNS, 0))
+    simulated = simulate(points, Stream.POSTERIOR_RUNS, "simulating")
+
+    # Imported late because it loads torch, which the workers do not need.
     from gdn.inference.calibration.posterior_network import Features, train
 
     rng = stream(simulation.seed, Stream.POSTERIOR_NETWORK)
-    features = Features(simulated[fresh:], design.has_value)
-    of_simulated, of_data = features(simulated), features(data.values[None])
+    features = Features(simulated[held_out:], design.has_value)
+    simulated_features, data_features = features(simulated), features(data.values[None])
     with torch_threads(1):
-        network = train(of_simulated[fresh:], box.to_unit(points[fresh:]), rng)
-        draws = box.snapped(box.from_unit(network.draw(of_data, DRAWS, rng)[0]))
-        of_fresh = box.from_unit(network.draw(of_simulated[:fresh], DRAWS_FOR_COVERAGE, rng))
+        network = train(simulated_features[held_out:], box.to_unit(points[held_out:]), rng)
+        draws = box.snapped(box.from_unit(network.draw(data_features, DRAWS, rng)[0]))
+        unit_draws = network.draw(simulated_features[:held_out], DRAWS_FOR_COVERAGE, rng)
+    test_draws = box.snapped(box.from_unit(unit_draws))
     tails = [(1 - options.level) / 2, (1 + options.level) / 2]
-    low, high = np.quantile(box.snapped(of_fresh), tails, axis=1, method="weibull")
-    truth = box.snapped(points[:fresh])
+    low, high = np.quantile(test_draws, tails, axis=1, method="weibull")
+    truth = box.snapped(points[:held_out])
 
-    predicted = max(FEWEST_DATA_SETS, min(PREDICTIVE_RUNS, count // 5))
-    runs = _Runs(simulation=simulation, points=draws[:predicted], purpose=Stream.PREDICTIVE_RUNS)
-    known = of_simulated.flatten(1).numpy()
+    predictive_sets = max(MIN_DATA_SETS, min(MAX_PREDICTIVE_DATA_SETS, count // 5))
+    flat = simulated_features.flatten(1).numpy()
     return Posterior(
         draws=draws,
-        predictive=runs.on(pool, "predicting"),
+        predictive=simulate(draws[:predictive_sets], Stream.PREDICTIVE_RUNS, "predicting"),
         coverage=((low <= truth) & (truth <= high)).mean(axis=0),
-        fresh=fresh,
-        strangeness=_strangeness(
-            of_data.flatten(1).numpy(), fresh=known[:fresh], known=known[fresh:]
+        test_sets=held_out,
+        outlier_score=_outlier_score(
+            data_features.flatten(1).numpy(), test=flat[:held_out], training=flat[held_out:]
         ),
-        runs=(count - fresh) * design.groups,
+        runs=(count - held_out) * design.groups,
     )
 
 
-def _strangeness(data: np.ndarray, *, fresh: np.ndarray, known: np.ndarray) -> float:
-    """All are `(data sets, features)`, with one data set in `data`."""
-    new, known = np.concatenate([data, fresh]).astype(float), known[:20_000].astype(float)
-    squares = (new**2).sum(axis=1)[:, None] - 2 * new @ known.T + (known**2).sum(axis=1)
-    nearest = np.partition(squares, NEAREST, axis=1)[:, :NEAREST]
+def _outlier_score(data: np.ndarray, *, test: np.ndarray, training: np.ndarray) -> float:
+    """See `Posterior`. All arrays are `(data sets, features)`, and `data` has one row."""
+    new, training = np.concatenate([data, test]).astype(float), training[:20_000].astype(float)
+    squares = (new**2).sum(axis=1)[:, None] - 2 * new @ training.T + (training**2).sum(axis=1)
+    nearest = np.partition(squares, NEAREST_NEIGHBOURS, axis=1)[:, :NEAREST_NEIGHBOURS]
     distances = np.sqrt(np.maximum(nearest, 1e-6)).mean(axis=1)
     return float(distances[0] / distances[1:].max())

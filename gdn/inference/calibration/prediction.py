@@ -1,4 +1,4 @@
-"""Runs from the posterior, set beside the data."""
+"""Posterior predictive checks: runs from the posterior, compared with the data."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ from gdn.tables.totals import with_keys
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Prediction:
+class PosteriorPrediction:
     """The posterior predictive runs, with the observation model's noise.
 
     bands: a row for each run, step and statistic, with `observed`, `mean`, `low` and `high`.
@@ -22,8 +22,8 @@ class Prediction:
     checks: dict[str, dict[str, Any]]
 
 
-def prediction_of(problem: Problem, predictive: np.ndarray) -> Prediction:
-    """`predictive` is `(data sets, groups, steps, summaries)`."""
+def posterior_prediction(problem: Problem, predictive: np.ndarray) -> PosteriorPrediction:
+    """Summarise the `predictive` runs, `(data sets, groups, steps, summaries)`."""
     design, names = problem.simulation.design, problem.data.names
     level = problem.simulation.options.level
     observed = np.where(design.has_value, problem.data.values, np.nan)
@@ -49,12 +49,12 @@ def prediction_of(problem: Problem, predictive: np.ndarray) -> Prediction:
         checks[name] = {
             "values": int((~np.isnan(observed[..., column])).sum()),
             "in_band": int(((low <= observed) & (observed <= high))[..., column].sum()),
-            "observed_peak": _peak(np.nan_to_num(first, nan=-np.inf)[None]),
-            "median_peak": _peak(runs),
+            "observed_peak": _median_peak(np.nan_to_num(first, nan=-np.inf)[None]),
+            "median_peak": _median_peak(runs),
         }
-    return Prediction(bands=pd.concat(frames, ignore_index=True), checks=checks)
+    return PosteriorPrediction(bands=pd.concat(frames, ignore_index=True), checks=checks)
 
 
-def _peak(runs: np.ndarray) -> dict[str, float]:
-    """The median, over `(runs, steps)`, of the model's step at a run's peak and of its height."""
+def _median_peak(runs: np.ndarray) -> dict[str, float]:
+    """Return the median step and the median height of the peaks of `(runs, steps)`."""
     return {"step": np.median(runs.argmax(axis=1)), "value": np.median(runs.max(axis=1))}

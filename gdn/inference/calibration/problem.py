@@ -7,11 +7,11 @@ import numpy as np
 from abms.errors import require, unknown
 from abms.simulator import Simulator
 from gdn.config.sections import CalibrationConfig, Config, ObservationConfig
-from gdn.inference.calibration.design import design_of, design_of_totals
-from gdn.inference.calibration.moments import DataSet, data_set_of
+from gdn.inference.calibration.design import design_of_panel, design_of_totals
+from gdn.inference.calibration.moments import DataSet, summarise_panel
 from gdn.inference.calibration.simulation import Simulation
-from gdn.inference.observation import Observation
-from gdn.inference.observed_totals import Summaries, totals_for
+from gdn.inference.observation import ObservationModel
+from gdn.inference.observed_totals import Summaries, match_model_and_totals
 from gdn.inference.ranges import search_box
 from gdn.inference.stand_in import Model, surrogate_in, surrogate_warnings
 from gdn.surrogate.learned import LearnedSimulator
@@ -27,9 +27,10 @@ _KEY = "calibration.parameters"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """The `simulation`'s options name the method. The data is either a `panel` or a `series`.
+    """The model and data of a calibration. The options of the `simulation` name the method.
 
     warnings: about the model and the box.
+    panel, series: the table of agents or the table of totals; the other one is None.
     """
 
     simulation: Simulation
@@ -65,7 +66,7 @@ def problem_of(
         require(
             edges is None and cells is None, f"{table.name} holds totals: it has no edges or cells."
         )
-        return _of_totals(model, table, config, summarise)
+        return _problem_of_totals(model, table, config, summarise)
 
     require(
         config.observation == ObservationConfig(), "The observation model is for a table of totals."
@@ -75,31 +76,33 @@ def problem_of(
     panel = read_observed(
         surrogate or model, table, edges, config.table, need_edges=from_data, cells=cells
     )
-    design = design_of(panel, box, start_from_data=from_data)
+    design = design_of_panel(panel, box, start_from_data=from_data)
     simulation = Simulation(
         model=model,
         design=design,
         box=box,
-        options=_with_method(options, blocks=design.blocks),
+        options=_resolve_method(options, blocks=design.blocks),
         summarise=summarise,
         seed=config.seed,
     )
     follows_given = bool(design.given) and model is surrogate
     return Problem(
         simulation=simulation,
-        data=data_set_of(panel, simulation),
+        data=summarise_panel(panel, simulation),
         warnings=surrogate_warnings(model, follows_given=follows_given) + warnings,
         panel=panel,
     )
 
 
-def _of_totals(model: Model, table: Table, config: Config, summarise: Summaries | None) -> Problem:
+def _problem_of_totals(
+    model: Model, table: Table, config: Config, summarise: Summaries | None
+) -> Problem:
     options = config.calibration
     require(
         options.method != "likelihood" and options.start != "data",
         f"{table.name} holds totals. The likelihood method and a start from the data need agents.",
     )
-    simulator, totals = totals_for(
+    simulator, totals = match_model_and_totals(
         model, table, config, ranges=options.parameters, key=_KEY, summarise=summarise
     )
     names = options.summaries or totals.names
@@ -108,14 +111,16 @@ def _of_totals(model: Model, table: Table, config: Config, summarise: Summaries 
     totals = replace(
         totals, names=names, values=totals.values[..., [totals.names.index(name) for name in names]]
     )
-    observation = Observation.of(config.observation, totals.values, needs_noise=False)
-    box, warnings = search_box(simulator, options.parameters, _KEY, more=observation.estimated)
+    observation = ObservationModel.of(config.observation, totals.values, needs_noise=False)
+    box, warnings = search_box(
+        simulator, options.parameters, _KEY, extra_ranges=observation.estimated
+    )
     design = design_of_totals(totals)
     simulation = Simulation(
         model=simulator,
         design=design,
         box=box,
-        options=replace(_with_method(options, blocks=design.blocks), summaries=names),
+        options=replace(_resolve_method(options, blocks=design.blocks), summaries=names),
         summarise=summarise,
         seed=config.seed,
         observation=observation,
@@ -128,12 +133,13 @@ def _of_totals(model: Model, table: Table, config: Config, summarise: Summaries 
     )
 
 
-def _with_method(options: CalibrationConfig, *, blocks: int) -> CalibrationConfig:
-    """One block has no bootstrap. A config that shapes the moments or the search asks for those."""
+def _resolve_method(options: CalibrationConfig, *, blocks: int) -> CalibrationConfig:
+    """Resolve "auto": moments if there are several blocks or an option implies them."""
     if options.method != "auto":
         return options
-    shapes_moments = options.weights or options.moments != ["mean"] or options.search != "auto"
-    by_moments = blocks > 1 or shapes_moments or options.replicates == 0
+    has_moment_options = options.weights or options.moments != ["mean"] or options.search != "auto"
+    # A single block cannot be bootstrapped, so only the posterior would give intervals.
+    by_moments = blocks > 1 or has_moment_options or options.replicates == 0
     return replace(options, method="moments" if by_moments else "posterior")
 
 

@@ -22,6 +22,7 @@ Cost = Callable[[Node], float]
 MAX_GRID_PARAMETERS = 4
 MAX_AUTO_GRID_PARAMETERS = 3
 MAX_DENSE_GRID_PARAMETERS = 2
+"""Up to this many parameters, the grid starts finer and its windows are wider."""
 
 SWARM_INERTIA = 0.6
 SWARM_ATTRACTION = 1.4
@@ -33,7 +34,7 @@ def minimise(cost: Cost, *, dimensions: int, options: CalibrationConfig, seed: i
     cached_cost = functools.cache(cost)
     if search_method(options, dimensions) == "grid":
         return _refining_grid(cached_cost, dimensions=dimensions, resolution=options.resolution)
-    return _evolve(cached_cost, dimensions=dimensions, options=options, seed=seed)
+    return _population_search(cached_cost, dimensions=dimensions, options=options, seed=seed)
 
 
 def search_method(options: CalibrationConfig, dimensions: int) -> str:
@@ -66,13 +67,13 @@ def _refining_grid(cost: Cost, *, dimensions: int, resolution: int) -> Node:
 
 
 def _search_window(cost: Cost, centre: Node, *, spacing: int, radius: int, resolution: int) -> Node:
-    """The best node of a window. The window moves while that is on its rim, to follow a valley."""
+    """Return a window's best node. While that is on the edge, recentre the window on it."""
     offsets = range(-radius, radius + 1, spacing)
     while True:
         axes = []
         for index in centre:
             axes.append([index + offset for offset in offsets if 0 <= index + offset <= resolution])
-        # The centre comes first and so wins ties, which stops the window on a plateau.
+        # The centre comes first, so it wins at equal cost, which stops the window on a plateau.
         best = min([centre, *itertools.product(*axes)], key=cost)
         distance = max(abs(new - old) for new, old in zip(best, centre, strict=True))
         if distance < radius:
@@ -80,7 +81,9 @@ def _search_window(cost: Cost, centre: Node, *, spacing: int, radius: int, resol
         centre = best
 
 
-def _evolve(cost: Cost, *, dimensions: int, options: CalibrationConfig, seed: int) -> Node:
+def _population_search(
+    cost: Cost, *, dimensions: int, options: CalibrationConfig, seed: int
+) -> Node:
     """A genetic algorithm or particle swarm in the unit cube, scored at the nearest nodes."""
     # Late imports: pymoo is slow to load, and a grid does not need it.
     from pymoo.algorithms.soo.nonconvex.ga import GA

@@ -1,4 +1,4 @@
-"""Following any model's hidden state through a series of totals, with a particle filter.
+"""Track any model's hidden state through a series of totals, with a particle filter.
 
-`particles` runs one filter, and `assimilation` shares the particles among several and joins them.
+`particles` runs one filter, and `assimilation` runs several and combines their results.
 """

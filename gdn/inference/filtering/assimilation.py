@@ -1,4 +1,4 @@
-"""Independent particle filters on a table of totals, joined by how well each foresaw the data."""
+"""Independent particle filters on a table of totals, combined by their marginal likelihoods."""
 
 import json
 from dataclasses import asdict, dataclass, replace
@@ -16,9 +16,9 @@ from gdn.config.box import Box
 from gdn.config.loading import to_dict
 from gdn.config.sections import Config
 from gdn.evaluation.verdict.result import Verdict
-from gdn.inference.filtering.particles import QUANTILES, Filter
-from gdn.inference.observation import Observation, is_full_rate
-from gdn.inference.observed_totals import totals_for
+from gdn.inference.filtering.particles import QUANTILES, ParticleFilter
+from gdn.inference.observation import ObservationModel, is_rate_capped_at_one
+from gdn.inference.observed_totals import match_model_and_totals
 from gdn.inference.ranges import search_box
 from gdn.inference.stand_in import Model, surrogate_warnings
 from gdn.support.files import digest, plain
@@ -31,23 +31,25 @@ from gdn.tables.reading import TableSource, read_table
 from gdn.tables.table import listed
 from gdn.tables.totals import Totals, with_keys
 
-FEWEST_EFFECTIVE = 10
-"""With fewer particles that count, the filter has collapsed."""
+MIN_EFFECTIVE_PARTICLES = 10
+"""Below this effective sample size, the filter has collapsed."""
 _KEY = "assimilation.parameters"
 _BYTES_PER_AGENT = 200.0
 _PROBE_PARTICLES = 3
-_BAND_AT_END, _MEAN_NEAR_END = 0.01, 0.1
-"""As shares of a parameter's range."""
+_MAX_BAND_TO_BOUND = 0.01
+"""A parameter is at a bound only if its band comes within this share of its range."""
+_MAX_MEAN_TO_BOUND = 0.1
+"""A parameter is at a bound only if its mean is within this share of its range."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Filtered:
-    """What the filter finds. The frames have a row for each run, step and statistic or parameter.
+class FilterResult:
+    """The filter's result. The frames have a row for each run, step and statistic or parameter.
 
-    estimate: given the data up to each step: `mean`, `low`, `high`, `sd`, and what was `observed`.
-    forecast: the same after the last step.
-    effective: `step` and the `effective` number of particles then.
-    observed, parameters: the names of the statistics in the data, and of what was estimated.
+    estimate: the `mean`, `low`, `high` and `sd` given the data so far, and the `observed` value.
+    forecast: the same summaries for the steps after the data.
+    effective: the `effective` sample size at each `step`.
+    observed, parameters: the names of the observed statistics, and of the estimated parameters.
     """
 
     verdict: Verdict
@@ -60,7 +62,7 @@ class Filtered:
     noise: str
 
     def metrics(self) -> dict[str, Any]:
-        """What `metrics.json` holds. The parameters are those of the last run, at its last step."""
+        """Return the contents of `metrics.json`, with the last run's final parameter estimates."""
         last = self.estimate.groupby("statistic").last()[["mean", "low", "high", "sd"]]
         return plain(
             {
@@ -77,8 +79,8 @@ class Filtered:
 
 def filtered(
     model: Model, source: TableSource, config: Config, *, pool: Pool, folder: Path | None
-) -> Filtered:
-    """A journal is kept in `folder` if there is one."""
+) -> FilterResult:
+    """Run the particle filters on a table. A journal is kept in `folder` if there is one."""
     options = config.assimilation
     table = read_table(source, config.table)
     require(
@@ -86,12 +88,12 @@ def filtered(
         f"{table.name} has a row for each agent, which only the housing model takes. The filter "
         "needs totals: a row for each step.",
     )
-    simulator, totals = totals_for(
+    simulator, totals = match_model_and_totals(
         model, table, config, ranges=options.parameters, key=_KEY, more_steps=options.horizon
     )
-    observation = Observation.of(config.observation, totals.values, needs_noise=True)
+    observation = ObservationModel.of(config.observation, totals.values, needs_noise=True)
     box, warnings = search_box(
-        simulator, options.parameters, _KEY, more=observation.estimated, is_needed=False
+        simulator, options.parameters, _KEY, extra_ranges=observation.estimated, is_required=False
     )
     trial = simulator.initial(1, stream(TRIAL_SEED))
     memory = _BYTES_PER_AGENT * options.particles * trial.agents
@@ -103,7 +105,7 @@ def filtered(
         if lengths.max() > simulator.last_step + 1:
             say(f"Note: the forecast ends with the function's series, at {simulator.last_step}.")
         lengths = np.minimum(lengths, simulator.last_step + 1)
-    task = Filter(
+    task = ParticleFilter(
         model=simulator,
         totals=totals,
         observed=np.pad(observed, ((0, 0), (0, options.horizon), (0, 0)), constant_values=np.nan),
@@ -121,53 +123,47 @@ def filtered(
     )
 
     statistics = list(simulator.statistics(simulator.observe(trial)))
-    names = [
-        *statistics,
-        *(f"{name} (parameter)" if name in statistics else name for name in box.names),
-    ]
+    parameters = [f"{name} (parameter)" if name in statistics else name for name in box.names]
     estimates, forecasts, sizes, log_likelihood = [], [], [], 0.0
     for run in runs:
-        of_run = results[run * options.filters : (run + 1) * options.filters]
-        frame, effective = _joined(of_run, names, level=options.level)
+        filters = results[run * options.filters : (run + 1) * options.filters]
+        frame, effective = _combine_filters(filters, statistics + parameters, level=options.level)
         known = pd.DataFrame(observed[run], columns=totals.names).stack().rename("observed")
         is_fitted = frame["step"] < fitted[run]
-        estimates.append(
-            with_keys(totals.series, run, frame[is_fitted].join(known, on=["step", "statistic"]))
-        )
-        forecasts.append(
-            with_keys(totals.series, run, frame[~is_fitted & frame["statistic"].isin(statistics)])
-        )
+        estimate = frame[is_fitted].join(known, on=["step", "statistic"])
+        forecast = frame[~is_fitted & frame["statistic"].isin(statistics)]
+        estimates.append(with_keys(totals.series, run, estimate))
+        forecasts.append(with_keys(totals.series, run, forecast))
         sizes.append(with_keys(totals.series, run, effective[: fitted[run]]))
-        log_likelihood += logsumexp([each[-1]["log_evidence"] for each in of_run]) - np.log(
-            len(of_run)
-        )
+        log_evidences = [each[-1]["log_evidence"] for each in filters]
+        log_likelihood += logsumexp(log_evidences) - np.log(len(log_evidences))
     all_sizes = pd.concat(sizes, ignore_index=True)
     estimate = pd.concat(estimates, ignore_index=True)
-    warnings += _range_cautions(estimate, box, names[len(statistics) :])
-    return Filtered(
+    warnings += _range_cautions(estimate, box, parameters)
+    return FilterResult(
         verdict=_verdict(all_sizes, cautions=surrogate_warnings(simulator) + warnings),
         estimate=estimate,
         forecast=pd.concat(forecasts, ignore_index=True),
         effective=all_sizes,
         observed=totals.names,
-        parameters=names[len(statistics) :],
+        parameters=parameters,
         log_likelihood=log_likelihood,
-        noise=observation.in_words,
+        noise=observation.description,
     )
 
 
-def _steps_to_fit(totals: Totals, most: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """The values of at most so many of the table's steps, and each run's steps up to its last."""
+def _steps_to_fit(totals: Totals, max_steps: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values, with NaN after `max_steps` steps, and each run's number of steps."""
     series = totals.series
     fitted = series.step[series.rows.last_snapshots] + 1
-    if most is not None:
-        fitted = np.minimum(fitted, series.rows.per_run(series.step) + most)
+    if max_steps is not None:
+        fitted = np.minimum(fitted, series.rows.per_run(series.step) + max_steps)
     is_fitted = np.arange(totals.values.shape[1]) < fitted[:, None]
     return np.where(is_fitted[..., None], totals.values, np.nan), fitted
 
 
-def _fingerprint(task: Filter, config: Config) -> str:
-    """A tiny filter stands in for the model's code."""
+def _fingerprint(task: ParticleFilter, config: Config) -> str:
+    """Hash the job. The output of a tiny filter is hashed in place of the model's code."""
     probe = replace(task, particles=_PROBE_PARTICLES)
     settings = to_dict(config, ("simulator", "observation", "assimilation"))
     return digest(
@@ -175,10 +171,10 @@ def _fingerprint(task: Filter, config: Config) -> str:
     )
 
 
-def _joined(
+def _combine_filters(
     filters: list[list[dict[str, Any]]], names: list[str], *, level: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The columns' rows, and the effective particles, of one run's filters taken as one."""
+    """Pool one run's filters by their evidence. Returns the estimates and the effective sizes."""
     rows: list[tuple[Any, ...]] = []
     effective = []
     for step, parts in enumerate(zip(*filters, strict=True)):
@@ -202,31 +198,33 @@ def _joined(
 
 
 def _range_cautions(estimate: pd.DataFrame, box: Box, names: list[str]) -> list[str]:
-    """Of the parameters that end against a bound. The `names` are theirs in the `estimate`."""
+    """Warn of final estimates at a bound. `names` are the parameters' labels in `estimate`."""
     last = estimate.groupby("statistic").last().loc[names]
     low, mean, high = (box.to_unit(last[column].to_numpy()) for column in ("low", "mean", "high"))
-    at_bottom = (low < _BAND_AT_END) & (mean < _MEAN_NEAR_END)
-    at_top = (high > 1 - _BAND_AT_END) & (mean > 1 - _MEAN_NEAR_END) & ~is_full_rate(box)
+    at_bottom = (low < _MAX_BAND_TO_BOUND) & (mean < _MAX_MEAN_TO_BOUND)
+    at_top = (high > 1 - _MAX_BAND_TO_BOUND) & (mean > 1 - _MAX_MEAN_TO_BOUND)
+    at_top &= ~is_rate_capped_at_one(box)
     return [
         f"The estimate of {name} lies at an end of its range; it may lie beyond."
-        for name, at_an_end in zip(box.names, at_bottom | at_top, strict=True)
-        if at_an_end and name not in box.whole
+        for name, is_at_bound in zip(box.names, at_bottom | at_top, strict=True)
+        if is_at_bound and name not in box.whole
     ]
 
 
 def _verdict(effective: pd.DataFrame, *, cautions: list[str]) -> Verdict:
-    least = effective["effective"].min()
-    collapsed = effective[effective["effective"] < FEWEST_EFFECTIVE]["step"].astype(str).unique()
+    sizes = effective["effective"]
+    smallest = sizes.min()
+    collapsed = effective["step"][sizes < MIN_EFFECTIVE_PARTICLES].astype(str).unique()
     if len(collapsed):
         reason = (
-            f"The particles collapse at step {listed(list(collapsed), limit=5)}: as few as "
-            f"{least:.1f} count, so the bands from there on are too narrow."
+            f"The particles collapse at step {listed(list(collapsed), limit=5)}: the effective "
+            f"sample size falls to {smallest:.1f}, so the bands from there on are too narrow."
         )
         advice = (
-            "The model may not be able to follow the data, or have too little chance in its steps. "
-            "Allow more noise with observation.noise, check assimilation.parameters, or raise "
-            "assimilation.particles."
+            "The model may not be able to follow the data, or have too little randomness in its "
+            "steps. Allow more noise with observation.noise, check assimilation.parameters, or "
+            "raise assimilation.particles."
         )
         return Verdict(passed=False, text=f"{reason} {advice}", reasons=[reason, *cautions])
-    text = f"The filter follows the data: at each step, at least {least:,.0f} particles count."
+    text = f"The filter follows the data: the effective sample size is at least {smallest:,.0f}."
     return Verdict(passed=not cautions, text=" ".join([*cautions[:1], text]), reasons=cautions)

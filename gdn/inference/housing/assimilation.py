@@ -1,4 +1,4 @@
-"""A whole assimilation: the estimate, what the data leaves open, and the forecast."""
+"""Run a housing assimilation: estimate the residents, check identification, and forecast."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -24,12 +24,11 @@ from gdn.tables.reading import TableSource
 class Assimilation:
     """What was inferred about one city.
 
-    Attributes:
-        city: the count model, with as many neighbourhoods as the table.
-        observations: the whole table, with any steps after those that were fitted.
-        naming: what the table calls its steps and neighbourhoods.
-        paths: the hidden state along the fitted steps.
-        forecasts: from the last fitted step on, by method.
+    city: the count model, with as many neighbourhoods as the table.
+    observations: the whole table, with any steps after those that were fitted.
+    naming: what the table calls its steps and neighbourhoods.
+    paths: the hidden state along the fitted steps.
+    forecasts: each method's forecast from the last fitted step.
     """
 
     city: HousingCounts
@@ -73,7 +72,7 @@ def estimate(model: Housing, source: TableSource, config: Config) -> Assimilatio
     metrics = Metrics(
         method=options.method,
         steps=fitted.steps,
-        fit_rmse=Rmse.of(Forecast.along(paths), fitted.since(1)),
+        fit_rmse=Rmse.of(Forecast.from_paths(paths), fitted.since(1)),
         identification=identification,
         forecast_rmse=forecast_errors(forecasts, observations.since(fitted.steps)),
     )
@@ -88,7 +87,7 @@ def estimate(model: Housing, source: TableSource, config: Config) -> Assimilatio
 
 
 def _count_model(model: Housing) -> HousingCounts:
-    """`model` itself or, for the auction model, its city under the count equations."""
+    """Return `model` if it is the count model, or else a count model with the same options."""
     if isinstance(model, HousingCounts):
         return model
     shared_options = {field.name: getattr(model, field.name) for field in fields(Housing)}

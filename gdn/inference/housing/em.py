@@ -1,8 +1,8 @@
 """The paper's online expectation-maximisation (Monti et al. 2023, methods B and section S2.1).
 
-At each step, the earlier buyers are fixed. The E step weighs a lattice of possible mixes of
-buyers by M8, and the M step moves the first residents up the gradient of the expected
-log-likelihood of this step's price and deals, under Gaussian errors of deviation 1.
+At each step, the earlier buyers are fixed. The E step weights a grid of mixes (the classes' shares
+among the buyers) by M8. The M step moves the first step's residents up the gradient of the expected
+log-likelihood of this step's price and deals, under standard normal errors.
 
 Tensors are `(neighbourhoods,)`, unless their shape is given.
 """
@@ -20,27 +20,24 @@ from gdn.inference.housing.observations import Observations
 from gdn.inference.housing.paths import MIN_DEALS, Paths, PathStep
 
 EPOCHS = 5
-"""Passes over the series."""
 MAX_CYCLES = 101
 """The most pairs of an E step and an M step, at one step of the series."""
-GRADIENT_STEPS = 4
-"""In one M step."""
+GRADIENT_STEPS_PER_M_STEP = 4
 LEARNING_RATE = 1e-2
-CONVERGED = 0.05
+CONVERGENCE_TOLERANCE = 0.05
 """The cycles end when no share of first residents changes by this fraction of itself."""
 MAX_MIXES = 256
-SCALINGS = 4
-"""Rounds of proportional fitting, which bring the city's shares near the known ones."""
+PROPORTIONAL_FITTING_ROUNDS = 4
+"""Iterative proportional fitting brings the city-wide class shares near the known ones."""
 
 
-class _State(NamedTuple):
+class _EmState(NamedTuple):
     """The city before a step, with the earlier buyers fixed.
 
     The residents are then `stayed` times the first ones, plus `arrived`.
 
-    Attributes:
-        stayed: the share of the first residents who are still there, `(neighbourhoods, 1)`.
-        arrived: the earlier buyers who are still there, `(neighbourhoods, classes)`.
+    stayed: the share of the first residents who are still there, `(neighbourhoods, 1)`.
+    arrived: the earlier buyers who are still there, `(neighbourhoods, classes)`.
     """
 
     stayed: Tensor
@@ -49,13 +46,12 @@ class _State(NamedTuple):
     unsold: Tensor
 
 
-class _Prediction(NamedTuple):
+class _StepPrediction(NamedTuple):
     """One step under the present estimate of the first residents.
 
-    Attributes:
-        deals: as observed, or the market's where they are missing.
-        prices: the price that each mix of buyers would give, `(neighbourhoods, mixes)`.
-        price_losses: half its squared error, or 0 if no price was observed or nothing traded.
+    deals: as observed, or the market's where they are missing.
+    prices: the price that each mix of buyers would give, `(neighbourhoods, mixes)`.
+    price_losses: half its squared error, or 0 if no price was observed or nothing traded.
     """
 
     market: Market
@@ -65,7 +61,7 @@ class _Prediction(NamedTuple):
 
 
 def infer(city: HousingCounts, observations: Observations, rng: np.random.Generator) -> Paths:
-    """One path: the method gives no uncertainty."""
+    """Estimate a single path, since the method gives no uncertainty."""
     estimator = _Estimator(city, observations, rng)
     for _ in range(EPOCHS):
         estimator.sweep(learn=True)
@@ -85,51 +81,46 @@ class _Estimator:
         self.incomes = torch.tensor(city.incomes, dtype=torch.double)
         self.city_shares = torch.tensor(city.shares, dtype=torch.double)
         classes = len(city.incomes)
-        self.mixes = _lattice(classes)
+        self.mixes = _mix_lattice(classes)
         first_guess = rng.standard_normal((city.neighbourhoods, classes))
         self.logits = torch.tensor(first_guess, requires_grad=True)
         self.adam = torch.optim.Adam([self.logits], lr=LEARNING_RATE)
 
     def sweep(self, learn: bool) -> Paths:
         """One pass over the series. With `learn`, each step first updates the first residents."""
-        state = _State(
+        state = _EmState(
             stayed=torch.ones_like(self.first_price)[:, None],
             arrived=torch.zeros_like(self.logits),
             price=self.first_price,
             unsold=torch.zeros_like(self.first_price),
         )
-        first_record = PathStep(
-            residents=_one_draw(self._residents(state)),
-            buyers=_one_draw(torch.zeros_like(self.logits)),
-            price=_one_draw(state.price),
-            deals=_one_draw(torch.zeros_like(state.price)),
-        )
-        records = [first_record]
+        residents = _as_single_draw(self._residents(state))
+        records = [PathStep.first(residents, price=_as_single_draw(state.price))]
         for step in range(1, len(self.observed_price)):
             if learn:
-                prediction, log_chances = self._fit(state, step)
+                prediction, log_probabilities = self._fit(state, step)
             else:
                 prediction = self._predict(state, step)
-                log_chances = self._mix_log_chances(prediction)
-            state, record = self._advance(state, step, prediction, log_chances)
+                log_probabilities = self._mix_log_probabilities(prediction)
+            state, record = self._advance(state, step, prediction, log_probabilities)
             records.append(record)
         return Paths.from_steps(
-            records, last_price=_one_draw(state.price), unsold=_one_draw(state.unsold)
+            records, last_price=_as_single_draw(state.price), unsold=_as_single_draw(state.unsold)
         )
 
     def _first_shares(self) -> Tensor:
         """The classes' shares among the first residents, `(neighbourhoods, classes)`."""
         shares = self.logits.softmax(-1)
-        for _ in range(SCALINGS):
+        for _ in range(PROPORTIONAL_FITTING_ROUNDS):
             shares = shares * self.city_shares / shares.mean(0)
             shares = shares / shares.sum(-1, keepdim=True)
         return shares
 
-    def _residents(self, state: _State) -> Tensor:
-        """`(neighbourhoods, classes)`."""
+    def _residents(self, state: _EmState) -> Tensor:
+        """Return the residents in `state`, `(neighbourhoods, classes)`."""
         return state.stayed * self.city.homes * self._first_shares() + state.arrived
 
-    def _predict(self, state: _State, step: int) -> _Prediction:
+    def _predict(self, state: _EmState, step: int) -> _StepPrediction:
         city = self.city
         observed_price = self.observed_price[step]
         observed_deals = self.observed_deals[step]
@@ -139,67 +130,67 @@ class _Estimator:
         prices = city.price(torch, self.mixes, market.ask[:, None], city.nu)
         informative = ~observed_price.isnan() & (deals >= MIN_DEALS)
         losses = (prices - observed_price.nan_to_num()[:, None]) ** 2 / 2 * informative[:, None]
-        return _Prediction(market=market, deals=deals, prices=prices, price_losses=losses)
+        return _StepPrediction(market=market, deals=deals, prices=prices, price_losses=losses)
 
-    def _mix_log_chances(self, prediction: _Prediction) -> Tensor:
+    def _mix_log_probabilities(self, prediction: _StepPrediction) -> Tensor:
         """The E step: each mix's log probability under M8, `(neighbourhoods, mixes)`."""
         counts = prediction.deals[:, None, None] * self.mixes
-        log_class_chances = prediction.market.chances.detach()[:, None].clamp(min=1e-9).log()
-        log_multinomial = (counts * log_class_chances - torch.lgamma(counts + 1)).sum(-1)
+        log_class_probabilities = prediction.market.chances.detach()[:, None].clamp(min=1e-9).log()
+        log_multinomial = (counts * log_class_probabilities - torch.lgamma(counts + 1)).sum(-1)
         return log_multinomial.log_softmax(-1)
 
-    def _descend(self, prediction: _Prediction, log_chances: Tensor) -> None:
+    def _gradient_step(self, prediction: _StepPrediction, log_probabilities: Tensor) -> None:
         """One gradient step on the expected negative log-likelihood."""
-        price_loss = (log_chances.exp() * prediction.price_losses).sum()
+        price_loss = (log_probabilities.exp() * prediction.price_losses).sum()
         deals_loss = ((prediction.market.deals - prediction.deals) ** 2).sum() / 2
         self.adam.zero_grad()
         (price_loss + deals_loss).backward()
         self.adam.step()
 
-    def _fit(self, state: _State, step: int) -> tuple[_Prediction, Tensor]:
+    def _fit(self, state: _EmState, step: int) -> tuple[_StepPrediction, Tensor]:
         """Alternate E and M steps. Returns the last prediction and the last E step's result."""
         for _ in range(MAX_CYCLES):
             with torch.no_grad():
                 shares_before = self._first_shares()
             prediction = self._predict(state, step)
-            log_chances = self._mix_log_chances(prediction)
-            self._descend(prediction, log_chances)
-            for _ in range(GRADIENT_STEPS - 1):
+            log_probabilities = self._mix_log_probabilities(prediction)
+            self._gradient_step(prediction, log_probabilities)
+            for _ in range(GRADIENT_STEPS_PER_M_STEP - 1):
                 prediction = self._predict(state, step)
-                self._descend(prediction, log_chances)
+                self._gradient_step(prediction, log_probabilities)
             with torch.no_grad():
                 change = (self._first_shares() / shares_before - 1).abs().max()
-            if change < CONVERGED:
+            if change < CONVERGENCE_TOLERANCE:
                 break
-        return prediction, log_chances
+        return prediction, log_probabilities
 
     @torch.no_grad()
     def _advance(
-        self, state: _State, step: int, prediction: _Prediction, log_chances: Tensor
-    ) -> tuple[_State, PathStep]:
+        self, state: _EmState, step: int, prediction: _StepPrediction, log_probabilities: Tensor
+    ) -> tuple[_EmState, PathStep]:
         """Fix the step's buyers at their most probable mix, given the price."""
         deals = prediction.deals
-        best_mix = (log_chances - prediction.price_losses).argmax(-1)
+        best_mix = (log_probabilities - prediction.price_losses).argmax(-1)
         bought = deals[:, None] * self.mixes[best_mix]
         best_price = prediction.prices.gather(1, best_mix[:, None])[:, 0]
         fitted_price = torch.where(deals >= MIN_DEALS, best_price, state.price)
         observed_price = self.observed_price[step]
-        next_state = _State(
+        next_state = _EmState(
             stayed=state.stayed * (1 - deals[:, None] / self.city.homes),
             arrived=self.city.moved(state.arrived, bought),
             price=torch.where(observed_price.isnan(), fitted_price, observed_price),
             unsold=(prediction.market.on_sale - deals).clamp(min=0),
         )
         record = PathStep(
-            residents=_one_draw(self._residents(next_state)),
-            buyers=_one_draw(bought),
-            price=_one_draw(fitted_price),
-            deals=_one_draw(prediction.market.deals),
+            residents=_as_single_draw(self._residents(next_state)),
+            buyers=_as_single_draw(bought),
+            price=_as_single_draw(fitted_price),
+            deals=_as_single_draw(prediction.market.deals),
         )
         return next_state, record
 
 
-def _lattice(classes: int) -> Tensor:
+def _mix_lattice(classes: int) -> Tensor:
     """Evenly spaced shares of the classes, `(mixes, classes)`, as finely as `MAX_MIXES` allows."""
 
     def mix_count(buyers: int) -> int:
@@ -211,6 +202,6 @@ def _lattice(classes: int) -> Tensor:
     return torch.as_tensor(counts / buyers)
 
 
-def _one_draw(values: Tensor) -> np.ndarray:
-    """An array with a first axis of length 1, for the draws of `Paths`."""
+def _as_single_draw(values: Tensor) -> np.ndarray:
+    """Convert to an array with a first axis of length 1, the draws axis of `Paths`."""
     return values.detach().numpy()[None]

@@ -8,7 +8,7 @@ from gdn.inference.housing.outlook import INFERRED
 
 INTERVAL = (0.05, 0.95)
 """The quantiles at the ends of an interval."""
-ROUNDING_SLACK = 1e-9
+ROUNDING_TOLERANCE = 1e-9
 """A bound this near a whole number is not rounded outwards to the next one."""
 
 
@@ -20,7 +20,7 @@ def estimate_frame(assimilation: Assimilation) -> pd.DataFrame:
     names = [*city.residents, *city.bought]
     columns = _index_columns(assimilation, np.arange(paths.steps))
     for index, name in enumerate(names):
-        columns |= _summary_columns(name, counts[..., index], whole_bounds=True)
+        columns |= _summary_columns(name, counts[..., index], integer_bounds=True)
     return pd.DataFrame(columns)
 
 
@@ -29,8 +29,8 @@ def forecast_frame(assimilation: Assimilation) -> pd.DataFrame:
     forecast = assimilation.forecasts[INFERRED]
     horizon = forecast.price.shape[1]
     columns = _index_columns(assimilation, assimilation.paths.steps + np.arange(horizon))
-    columns |= _summary_columns("price", forecast.price, whole_bounds=False)
-    columns |= _summary_columns("deals", forecast.deals, whole_bounds=False)
+    columns |= _summary_columns("price", forecast.price, integer_bounds=False)
+    columns |= _summary_columns("deals", forecast.deals, integer_bounds=False)
     return pd.DataFrame(columns)
 
 
@@ -43,20 +43,20 @@ def _index_columns(assimilation: Assimilation, steps: np.ndarray) -> dict[str, n
     }
 
 
-def _summary_columns(name: str, draws: np.ndarray, whole_bounds: bool) -> dict[str, np.ndarray]:
+def _summary_columns(name: str, draws: np.ndarray, integer_bounds: bool) -> dict[str, np.ndarray]:
     """The mean and 90% interval of `(draws, steps, neighbourhoods)`. One draw has no interval.
 
-    `whole_bounds` widens the interval to whole numbers. That is for people, of whom there are
-    often none at all, though every draw has a fraction of one.
+    `integer_bounds` widens the interval to whole numbers. That suits counts of people, whose true
+    value is often 0 although every draw has a small fraction.
     """
     mean = draws.mean(axis=0)
     if len(draws) > 1:
         low, high = np.quantile(draws, INTERVAL, axis=0)
     else:
         low = high = np.full(mean.shape, np.nan)
-    if whole_bounds:
-        low = np.floor(low + ROUNDING_SLACK)
-        high = np.ceil(high - ROUNDING_SLACK) + 0.0  # Adding 0 turns -0.0 into 0.0.
+    if integer_bounds:
+        low = np.floor(low + ROUNDING_TOLERANCE)
+        high = np.ceil(high - ROUNDING_TOLERANCE) + 0.0  # Adding 0 turns -0.0 into 0.0.
     return {
         name: mean.ravel(),
         f"{name}_low": np.minimum(low, mean).ravel(),

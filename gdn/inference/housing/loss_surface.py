@@ -1,4 +1,4 @@
-"""The loss over two counts of first residents, which shows what the data leaves open."""
+"""The loss over the first sizes of two groups of residents, to show what is not identified."""
 
 from typing import NamedTuple
 
@@ -16,21 +16,23 @@ TYPICAL_NOISE = Noise(
     markup=np.zeros(1),
     extra_discount=np.zeros(1),
 )
-"""For a method that has not inferred the noise."""
+"""The noise that is assumed if the method has not inferred it."""
 
 
-class Group(NamedTuple):
+class ResidentGroup(NamedTuple):
     """One class of residents in one neighbourhood: an index of `(neighbourhoods, classes)`."""
 
     neighbourhood: int
     income_class: int
 
 
-def loss_surface(assimilation: Assimilation, x_group: Group, y_group: Group) -> np.ndarray:
+def loss_surface(
+    assimilation: Assimilation, x_group: ResidentGroup, y_group: ResidentGroup
+) -> np.ndarray:
     """The negative log-likelihood, as the first sizes of two groups go from 0 to all homes.
 
     Other neighbourhoods are held at the estimate, and other classes make room in proportion.
-    The result is `(GRID_SIZE, GRID_SIZE)`, indexed `[y, x]`, and NaN where the two do not fit in.
+    The result is `(GRID_SIZE, GRID_SIZE)`, indexed `[y, x]`, and NaN where homes are too few.
     """
     city = assimilation.city
     paths = assimilation.paths

@@ -11,7 +11,7 @@ from gdn.inference.housing.observations import Observations
 from gdn.inference.housing.outlook import Forecast
 from gdn.inference.housing.paths import Paths
 
-DETERMINED = 0.5
+MAX_DETERMINED_SPREAD = 0.5
 """A quantity counts as determined if its posterior spread is at most this share of the prior's."""
 MEAN_INCOME = "mean income"
 PRIOR_DRAWS = 4000
@@ -26,18 +26,18 @@ class Rmse:
 
     @classmethod
     def of(cls, forecast: Forecast, observed: Observations) -> "Rmse":
-        """The errors over the steps that both have. They must begin at the same step."""
+        """Compute the errors over the steps that both have. They must begin at the same step."""
         return cls(
             price=_rmse(forecast.price, observed.price), deals=_rmse(forecast.deals, observed.deals)
         )
 
     def as_dict(self) -> dict[str, float]:
-        """The errors that there are."""
+        """Return the errors that are not None."""
         return {name: error for name, error in asdict(self).items() if error is not None}
 
 
 def _rmse(runs: np.ndarray, observed: np.ndarray) -> float | None:
-    """Of the mean of `(runs, steps, neighbourhoods)`, against `(steps, neighbourhoods)`."""
+    """Return the RMSE of the mean of `(runs, steps, neighbourhoods)` against `observed`."""
     steps = min(runs.shape[1], len(observed))
     observed = observed[:steps]
     errors = (runs.mean(axis=0)[:steps] - observed)[~np.isnan(observed)]
@@ -45,7 +45,7 @@ def _rmse(runs: np.ndarray, observed: np.ndarray) -> float | None:
 
 
 def forecast_errors(forecasts: dict[str, Forecast], later: Observations) -> dict[str, Rmse]:
-    """Each method's errors on the `later` observations. Empty if there are none to score on."""
+    """Return each method's errors on the `later` observations; empty if there are none."""
     errors = {method: Rmse.of(forecast, later) for method, forecast in forecasts.items()}
     return {method: rmse for method, rmse in errors.items() if rmse.as_dict()}
 
@@ -59,14 +59,13 @@ class Quantity(NamedTuple):
 
 @dataclass(frozen=True)
 class Identification:
-    """How far the data determines the first step.
+    """How well the data determines the residents at the first step.
 
-    Attributes:
-        spread_left: by neighbourhood and then by the quantity's name, the posterior's standard
-            deviation as a share of the prior's.
+    spread_left: by neighbourhood and then by the quantity's name, the posterior's standard
+        deviation as a share of the prior's.
     """
 
-    spread_left: dict[str, dict[str, float]]
+    spread_ratios: dict[str, dict[str, float]]
 
     @classmethod
     def of(
@@ -81,24 +80,24 @@ class Identification:
         prior_spread = np.maximum(_spreads(city, prior_residents), 1e-9)
         ratios = _spreads(city, paths.residents[:, 0]) / prior_spread
         names = [MEAN_INCOME, *city.residents]
-        spread_left = {
+        spread_ratios = {
             str(neighbourhood): dict(zip(names, row, strict=True))
             for neighbourhood, row in zip(neighbourhood_ids, ratios, strict=True)
         }
-        return cls(spread_left)
+        return cls(spread_ratios)
 
     @property
     def undetermined(self) -> list[Quantity]:
         return [
             Quantity(name=name, neighbourhood=neighbourhood)
-            for neighbourhood, spreads in self.spread_left.items()
+            for neighbourhood, spreads in self.spread_ratios.items()
             for name, spread in spreads.items()
-            if spread > DETERMINED
+            if spread > MAX_DETERMINED_SPREAD
         ]
 
     def as_dict(self) -> dict[str, Any]:
         undetermined = [f"{name} in {neighbourhood}" for name, neighbourhood in self.undetermined]
-        return {"spread_left": self.spread_left, "undetermined": undetermined}
+        return {"spread_left": self.spread_ratios, "undetermined": undetermined}
 
 
 def _spreads(city: HousingCounts, residents: np.ndarray) -> np.ndarray:
@@ -115,11 +114,10 @@ def _spreads(city: HousingCounts, residents: np.ndarray) -> np.ndarray:
 class Metrics:
     """The contents of `metrics.json`.
 
-    Attributes:
-        steps: how many were fitted.
-        fit_rmse: of the predictions one step ahead, over those steps.
-        identification: None for a method that gives no uncertainty.
-        forecast_rmse: by method, over the table's later steps.
+    steps: the number of steps that were fitted.
+    fit_rmse: the error of the predictions one step ahead, over those steps.
+    identification: None for a method that gives no uncertainty.
+    forecast_rmse: each method's error over the table's later steps.
     """
 
     method: str

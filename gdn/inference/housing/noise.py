@@ -1,25 +1,23 @@
-"""How far the data departs from the count model."""
+"""Parameters for how far the data departs from the count model."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 FULL_MISFIT = 0.3
-"""The error of deals, in Poisson deviations, from which the departures apply in full."""
+"""At this `deal_error` and above, `Noise.misfit` is 1 and the departures apply in full."""
 
 
 class Noise(NamedTuple):
     """Two sizes of error and three systematic departures, each `(draws,)`.
 
-    The departures apply in proportion to `misfit`, so the count model's own data leaves that
-    model as it is.
+    The departures are scaled by `misfit`, so they vanish for data from the count model itself.
 
-    Attributes:
-        deal_error: the scale of the error of deals, in Poisson deviations.
-        price_error: the scale of the error of a price, relative to the last price.
-        auction_share: how far the richest buyers are served first instead of by M7, from 0 to 1.
-        markup: added to the asking price of M5, relative to the last price.
-        extra_discount: added to the sellers' greatest discount, δ.
+    deal_error: the scale of the error of deals, in Poisson standard deviations.
+    price_error: the scale of the error of a price, relative to the last price.
+    auction_share: from 0, where buyers are served by equation M7, to 1, where the richest win.
+    markup: added to the asking price of equation M5, relative to the last price.
+    extra_discount: added to the sellers' greatest discount, δ.
     """
 
     deal_error: np.ndarray
@@ -30,7 +28,7 @@ class Noise(NamedTuple):
 
     @property
     def misfit(self) -> np.ndarray:
-        """From 0, where the deals are exactly the count model's, to 1, `(draws,)`."""
+        """How badly the count model fits the deals, from 0 (exactly) to 1, `(draws,)`."""
         return np.minimum(self.deal_error / FULL_MISFIT, 1)
 
     def take(self, draws: np.ndarray) -> "Noise":

@@ -16,8 +16,8 @@ INFERRED = "inferred"
 """The name of the forecast from the inferred state."""
 MIN_RUNS = 256
 CANDIDATES = 1000
-"""The random cities of which one baseline takes the best."""
-TILT = 6.0
+"""The number of random cities from which the "best of" baseline picks."""
+PRICE_SENSITIVITY = 6.0
 """How strongly the proportional baseline puts the rich where prices are high."""
 
 
@@ -28,7 +28,7 @@ class Forecast(NamedTuple):
     deals: np.ndarray
 
     @classmethod
-    def along(cls, paths: Paths) -> "Forecast":
+    def from_paths(cls, paths: Paths) -> "Forecast":
         """The steps of `paths` after their starting state."""
         return cls(price=paths.price[:, 1:], deals=paths.deals[:, 1:])
 
@@ -55,7 +55,7 @@ def forecasts(
 ) -> dict[str, Forecast]:
     """Forecasts by method, for `steps` steps after the `observations` that `paths` were fitted to.
 
-    All start from the last price and unsold stock; they differ in who they think lives where.
+    All start from the last price and unsold stock; they differ in the residents they assume.
     """
     draw_of_run = np.arange(max(MIN_RUNS, paths.draws)) % paths.draws
     end = CityState(
@@ -72,13 +72,13 @@ def forecasts(
 
     if paths.noise is None:
         inferred = forecast_with(end.residents)
-    else:  # With the departures from the count model that the data showed.
+    else:  # Include the inferred departures from the count model.
         future = Observations.missing(steps + 1, city.neighbourhoods)
         filtered = run_filter(city, future, start=end, noise=paths.noise.take(draw_of_run), rng=rng)
-        inferred = Forecast.along(filtered.paths)
+        inferred = Forecast.from_paths(filtered.paths)
 
     candidates = city.homes * city.draw_shares((CANDIDATES, city.neighbourhoods), rng)
-    best_residents = _best_candidates_residents(city, candidates, observations, rng)
+    best_residents = _residents_of_best_candidate(city, candidates, observations, rng)
     last_price = end.price.mean(axis=0)
     last_deals = paths.buyers[:, -1].sum(axis=-1).mean(axis=0)
     return {
@@ -96,11 +96,11 @@ def _proportional_residents(city: HousingCounts, price: np.ndarray) -> np.ndarra
     """Residents `(neighbourhoods, classes)` who are richer where `price` is above its mean."""
     incomes = np.array(city.incomes)
     premium = price / price.mean() - 1
-    weights = city.shares * np.exp(TILT * np.outer(premium, incomes / incomes.max()))
+    weights = city.shares * np.exp(PRICE_SENSITIVITY * np.outer(premium, incomes / incomes.max()))
     return city.homes * weights / weights.sum(axis=1, keepdims=True)
 
 
-def _best_candidates_residents(
+def _residents_of_best_candidate(
     city: HousingCounts,
     candidates: np.ndarray,
     observations: Observations,

@@ -20,17 +20,21 @@ class PathStep(NamedTuple):
     price: np.ndarray
     deals: np.ndarray
 
+    @classmethod
+    def first(cls, residents: np.ndarray, *, price: np.ndarray) -> "PathStep":
+        """Return the starting state, which has no buyers or deals."""
+        return cls(residents, np.zeros_like(residents), price, np.zeros_like(price))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Paths:
-    """Draws along the series. Step 0 is the starting state, with no buyers or deals.
+    """Draws of the hidden state over time. Step 0 is the start, with no buyers or deals.
 
-    Attributes:
-        residents, buyers: `(draws, steps, neighbourhoods, classes)`.
-        price, deals: predictions one step ahead, or draws where nothing was observed,
-            `(draws, steps, neighbourhoods)`.
-        last_price, unsold: the market after the last step, `(draws, neighbourhoods)`.
-        noise: that of each draw, if the estimator has any.
+    residents, buyers: `(draws, steps, neighbourhoods, classes)`.
+    price, deals: predictions one step ahead, or draws where nothing was observed,
+        `(draws, steps, neighbourhoods)`.
+    last_price, unsold: the market after the last step, `(draws, neighbourhoods)`.
+    noise: each draw's noise parameters, if the estimator infers them.
     """
 
     residents: np.ndarray
@@ -50,15 +54,11 @@ class Paths:
         unsold: np.ndarray,
         noise: Noise | None = None,
     ) -> "Paths":
-        return cls(
-            residents=np.stack([step.residents for step in steps], axis=1),
-            buyers=np.stack([step.buyers for step in steps], axis=1),
-            price=np.stack([step.price for step in steps], axis=1),
-            deals=np.stack([step.deals for step in steps], axis=1),
-            last_price=last_price,
-            unsold=unsold,
-            noise=noise,
-        )
+        stacked = {
+            name: np.stack([getattr(step, name) for step in steps], axis=1)
+            for name in PathStep._fields
+        }
+        return cls(**stacked, last_price=last_price, unsold=unsold, noise=noise)
 
     @property
     def draws(self) -> int:

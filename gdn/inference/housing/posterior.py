@@ -1,4 +1,4 @@
-"""The default estimator: a posterior over the first residents, given the whole series.
+"""The default estimator: a posterior over the residents at step 0, given the whole series.
 
 The count model is run along the observed prices and deals. Residents then matter only through
 each neighbourhood's mean income (M1), so the search is over those and the five fields of `Noise`,
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from abms.models.housing_counts import HousingCounts
-from gdn.inference.housing.filtering import CityState, Filtered, run_filter
+from gdn.inference.housing.filtering import CityState, FilteredPaths, run_filter
 from gdn.inference.housing.noise import Noise
 from gdn.inference.housing.observations import Observations
 from gdn.inference.housing.paths import Paths
@@ -28,21 +28,22 @@ NOISE_RANGES = np.array(
 )
 """The ends of the uniform priors on the fields of `Noise`."""
 NOISE_FIELDS = len(NOISE_RANGES)
-BANK_SIZE = 20_000
+SAMPLE_SIZE = 20_000
+"""The number of neighbourhoods in the prior sample; see `_Prior`."""
 KNOWN_RANK_WIDTH = 0.02
-"""The share of the bank that stays possible for a neighbourhood whose mean income is known."""
+"""If a neighbourhood's mean income is known, this share of the prior sample remains possible."""
 
 PARTICLES = 256
 PATHS_PER_PARTICLE = 4
-MISFIT_DISCOUNT = 3.0
-"""Where the model misfits, errors last for several steps, and this many count as one."""
+STEPS_PER_INDEPENDENT_ERROR = 3.0
+"""If the model fits badly, errors are autocorrelated, and this many steps count as one."""
 MAX_STAGES = 60
 POWER_TOLERANCE = 0.02
-"""Tempering ends once the likelihood's power is this near its goal."""
+"""Tempering ends once the likelihood's exponent is this close to its final value."""
 MAX_MOVES = 60
 """The most Metropolis moves of each particle in one stage."""
 CROSSOVER_RATES = (0.3, 1.0)
-"""A move changes each coordinate with one of these chances, picked at random."""
+"""A move changes each coordinate with one of these probabilities, picked at random."""
 TARGET_ACCEPTANCE = 0.3
 JITTER = 1e-3
 
@@ -61,8 +62,8 @@ def infer(
     known_income = observations.first_price if first_price_is_income else None
     sampler = _TemperedSampler(city, observations, _Prior(city, known_income, rng), rng)
     sampler.temper()
-    # Neighbours in the bank share a mean income but not a mix, which the data leaves open.
-    # Copies of each particle are therefore moved a little along the bank.
+    # Adjacent entries of the prior sample have the same mean income but other mixes of classes,
+    # which the data cannot tell apart. So jitter each particle's copies to cover those mixes.
     points = np.repeat(sampler.points, PATHS_PER_PARTICLE, axis=0)
     points[:, :-NOISE_FIELDS] += JITTER * rng.standard_normal((len(points), city.neighbourhoods))
     return sampler.filter(points, rng).paths
@@ -71,29 +72,28 @@ def infer(
 class _Prior:
     """Turns points into first residents and noise.
 
-    The bank holds many neighbourhoods drawn from the model's own prior, in order of mean income,
-    `(BANK_SIZE, classes)`. A neighbourhood's coordinate picks one of them by rank.
+    `sample`, `(SAMPLE_SIZE, classes)`, holds neighbourhoods drawn from the model's own prior,
+    sorted by mean income. A neighbourhood's coordinate picks one of them by rank.
 
-    Args:
-        known_income: each neighbourhood's mean income if it is known, `(neighbourhoods,)`.
+    known_income: each neighbourhood's mean income if it is known, `(neighbourhoods,)`.
     """
 
     def __init__(
         self, city: HousingCounts, known_income: np.ndarray | None, rng: np.random.Generator
     ) -> None:
-        shares = city.draw_shares((BANK_SIZE,), rng)
-        self.bank = city.homes * shares[np.argsort(shares @ city.incomes)]
+        shares = city.draw_shares((SAMPLE_SIZE,), rng)
+        self.sample = city.homes * shares[np.argsort(shares @ city.incomes)]
         self.known_rank = None
         if known_income is not None:
-            mean_incomes = self.bank @ city.incomes / city.homes
-            self.known_rank = np.searchsorted(mean_incomes, known_income) / BANK_SIZE
+            mean_incomes = self.sample @ city.incomes / city.homes
+            self.known_rank = np.searchsorted(mean_incomes, known_income) / SAMPLE_SIZE
 
     def residents(self, points: np.ndarray) -> np.ndarray:
-        """`(draws, neighbourhoods, classes)`."""
+        """Return the first residents at `points`, `(draws, neighbourhoods, classes)`."""
         rank = special.ndtr(points[:, :-NOISE_FIELDS])
         if self.known_rank is not None:
             rank = self.known_rank + KNOWN_RANK_WIDTH * (rank - 0.5)
-        return self.bank[np.clip((rank * BANK_SIZE).astype(int), 0, BANK_SIZE - 1)]
+        return self.sample[np.clip((rank * SAMPLE_SIZE).astype(int), 0, SAMPLE_SIZE - 1)]
 
     def noise(self, points: np.ndarray) -> Noise:
         low, high = NOISE_RANGES.T
@@ -111,10 +111,9 @@ class _Prior:
 class _TemperedSampler:
     """Equally weighted particles that follow prior × likelihood ** power, as the power rises.
 
-    Attributes:
-        points: `(PARTICLES, coordinates)`.
-        log_likelihood: of each point, `(PARTICLES,)`.
-        step_size: the scale of the moves, which adapts towards `TARGET_ACCEPTANCE`.
+    points: `(PARTICLES, coordinates)`.
+    log_likelihood: `(PARTICLES,)`.
+    step_size: the scale of the moves, which adapts towards `TARGET_ACCEPTANCE`.
     """
 
     def __init__(
@@ -133,35 +132,35 @@ class _TemperedSampler:
         self.power = 0.0
         self.step_size = 1.0
 
-    def filter(self, points: np.ndarray, rng: np.random.Generator | None = None) -> Filtered:
-        """`run_filter`, from the residents and with the noise that `points` stand for."""
+    def filter(self, points: np.ndarray, rng: np.random.Generator | None = None) -> FilteredPaths:
+        """Call `run_filter` with the residents and the noise that `points` encode."""
         start = CityState.first(self.prior.residents(points), self.observations)
         noise = self.prior.noise(points)
         return run_filter(self.city, self.observations, start=start, noise=noise, rng=rng)
 
     def temper(self) -> None:
-        """Raise the power to its goal in stages, each of which resamples and moves the points."""
+        """Raise the power in stages, each of which resamples and moves the points."""
         moves = min(8 + 2 * self.city.neighbourhoods, MAX_MOVES)
         for _ in range(MAX_STAGES):
-            goal = self._goal()
-            if self.power >= goal - POWER_TOLERANCE:
+            final_power = self._final_power()
+            if self.power >= final_power - POWER_TOLERANCE:
                 break
-            self._resample(_next_rise(self.log_likelihood, most=goal - self.power))
+            self._resample(_next_increment(self.log_likelihood, limit=final_power - self.power))
             for _ in range(moves):
                 self._move()
 
-    def _goal(self) -> float:
-        """The final power: 1 if the model fits, down to 1 / MISFIT_DISCOUNT if it does not."""
+    def _final_power(self) -> float:
+        """Return 1 if the model fits, and down to 1 / STEPS_PER_INDEPENDENT_ERROR if not."""
         misfit = float(np.median(self.prior.noise(self.points).misfit))
-        return 1 / (1 + (MISFIT_DISCOUNT - 1) * misfit)
+        return 1 / (1 + (STEPS_PER_INDEPENDENT_ERROR - 1) * misfit)
 
-    def _resample(self, rise: float) -> None:
-        """Raise the power by `rise`, and redraw the particles by the weights that this gives."""
-        weights = special.softmax(rise * self.log_likelihood)
+    def _resample(self, increment: float) -> None:
+        """Raise the power by `increment`, and resample the particles by the resulting weights."""
+        weights = special.softmax(increment * self.log_likelihood)
         chosen = self.rng.choice(PARTICLES, PARTICLES, p=weights)
         self.points = self.points[chosen]
         self.log_likelihood = self.log_likelihood[chosen]
-        self.power += rise
+        self.power += increment
 
     def _move(self) -> None:
         """One Metropolis step for each particle."""
@@ -178,20 +177,20 @@ class _TemperedSampler:
         """Differential evolution: step along the gap between two particles, in some coordinates."""
         points = self.points
         rng = self.rng
-        gap = points[rng.permutation(PARTICLES)] - points[rng.permutation(PARTICLES)]
+        difference = points[rng.permutation(PARTICLES)] - points[rng.permutation(PARTICLES)]
         changed = rng.random(points.shape) < rng.choice(CROSSOVER_RATES, (PARTICLES, 1))
         changed_count = np.maximum(changed.sum(axis=1, keepdims=True), 1)
-        step = self.step_size * gap * changed / np.sqrt(changed_count)
+        step = self.step_size * difference * changed / np.sqrt(changed_count)
         jitter = JITTER * rng.standard_normal(points.shape) * points.std(axis=0)
         return points + step + jitter
 
 
-def _next_rise(log_likelihood: np.ndarray, most: float) -> float:
-    """The rise in power, up to `most`, that halves the effective sample size."""
+def _next_increment(log_likelihood: np.ndarray, limit: float) -> float:
+    """Return the increase in power, up to `limit`, that halves the effective sample size."""
 
-    def size_above_half(rise: float) -> float:
-        weights = special.softmax(rise * log_likelihood)
+    def size_above_half(increment: float) -> float:
+        weights = special.softmax(increment * log_likelihood)
         effective_size = 1 / (weights**2).sum()
         return float(effective_size - len(weights) / 2)
 
-    return most if size_above_half(most) > 0 else optimize.brentq(size_above_half, 0, most)
+    return limit if size_above_half(limit) > 0 else optimize.brentq(size_above_half, 0, limit)

@@ -22,16 +22,15 @@ FILE_FORMAT = 1
 NEIGHBOURS = 3
 """A drawn particle moves towards one of this many nearest neighbours."""
 MAX_MOVE = 0.3
-"""The greatest share of the way to that neighbour that it moves."""
+"""A drawn particle moves at most this share of the way to that neighbour."""
 
 
 class Distribution(ABC):
-    """What a scenario search learns. Public are `sample`, `save` and `summary`.
+    """The result of a scenario search. Its public members are `sample`, `save` and `summary`.
 
-    Attributes:
-        box: the parameters, and the ranges that were searched.
-        method: "smc" or "flow", which says how a stored file is read.
-        summary: the contents of `scenarios.json`.
+    box: the parameters, and the ranges that were searched.
+    method: "smc" or "flow", which says how a stored file is read.
+    summary: the contents of `scenarios.json`.
     """
 
     box: Box
@@ -76,9 +75,8 @@ class Particles(Distribution):
 
     Unlike added noise, such a move keeps to the particles' region, whatever its shape.
 
-    Attributes:
-        unit: the points, with each range of `box` scaled to [0, 1], `(particles, parameters)`.
-        weight: their probabilities, `(particles,)`.
+    unit: the points, with each range of `box` scaled to [0, 1], `(particles, parameters)`.
+    weight: their probabilities, `(particles,)`.
     """
 
     box: Box

@@ -1,4 +1,4 @@
-"""A whole scenario search: a uniform pilot, one of the two methods, then fresh runs."""
+"""Run a scenario search: uniform pilot runs, then SMC or a flow, then fresh runs as a test."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,8 @@ from gdn.inference.ranges import search_box
 from gdn.inference.scenarios import smc
 from gdn.inference.scenarios.distribution import Distribution
 from gdn.inference.scenarios.judgement import judge_search
-from gdn.inference.scenarios.runner import Runner, Runs
-from gdn.inference.scenarios.summary import (
-    LossComparison,
-    LossQuantiles,
-    Summary,
-    marginals,
-    relative_spread,
-)
+from gdn.inference.scenarios.runner import Runner, ScoredRuns
+from gdn.inference.scenarios.summary import LossQuantiles, SearchSummary, marginals, relative_spread
 from gdn.inference.stand_in import surrogate_warnings
 from gdn.support.streams import Stream
 from gdn.support.workers import Pool
@@ -30,22 +24,21 @@ MIN_FINITE_PILOT_RUNS = 4
 
 
 @dataclass(kw_only=True)
-class Search:
+class ScenarioSearch:
     """The result of a scenario search.
 
-    Attributes:
-        uniform: the pilot's runs, at uniform draws from the box.
-        learned: fresh runs, at draws from `distribution`. If the model failed on them, their
-            losses are NaN and they have no series.
+    uniform: the pilot's runs, at uniform draws from the box.
+    learned: fresh runs, at draws from `distribution`. If the model failed on them, their
+        losses are NaN and they have no series.
     """
 
     distribution: Distribution
-    summary: Summary
-    uniform: Runs
-    learned: Runs
+    summary: SearchSummary
+    uniform: ScoredRuns
+    learned: ScoredRuns
 
 
-def find(model: Simulator, config: Config, loss: Loss | None, pool: Pool) -> Search:
+def find(model: Simulator, config: Config, loss: Loss | None, pool: Pool) -> ScenarioSearch:
     """Search for parameters at which `loss`, by default `scenarios.loss`, is small."""
     options = config.scenarios
     rng = stream(config.seed, Stream.SCENARIO_SEARCH)
@@ -64,34 +57,34 @@ def find(model: Simulator, config: Config, loss: Loss | None, pool: Pool) -> Sea
     pilot = runner.run(box.uniform(2 * options.particles, rng))
     warnings = cautions + _check_pilot(pilot, box)
 
-    distribution, ending = _learn(runner, pilot, options, rng)
-    simulations = runner.spent
+    distribution, ending = _learn_distribution(runner, pilot, options, rng)
+    simulations = runner.runs_used
 
     points = distribution.draw(options.draws, rng)
     try:
         fresh = runner.run(points)
     except NotANumber as error:
-        fresh = Runs(points=points, losses=np.full(len(points), np.nan), series={})
+        fresh = ScoredRuns(points=points, losses=np.full(len(points), np.nan), series={})
         warnings.append(f"The fresh runs failed: {error}")
 
     verdict = judge_search(
         uniform=pilot, fresh=fresh, box=box, threshold=options.threshold, cautions=cautions
     )
-    summary = Summary(
+    summary = SearchSummary(
         verdict=verdict,
         method=options.method,
         simulations=simulations,
         ending=ending,
-        loss=LossComparison(
-            learned=LossQuantiles.of(fresh.finite_losses),
-            uniform=LossQuantiles.of(pilot.finite_losses),
-        ),
+        loss={
+            "learned": LossQuantiles.of(fresh.finite_losses),
+            "uniform": LossQuantiles.of(pilot.finite_losses),
+        },
         spread=relative_spread(box, points),
         parameters=marginals(box, points),
         warnings=warnings,
     )
     distribution.summary = summary.as_dict()
-    return Search(distribution=distribution, summary=summary, uniform=pilot, learned=fresh)
+    return ScenarioSearch(distribution=distribution, summary=summary, uniform=pilot, learned=fresh)
 
 
 def _named_loss(model: Simulator, name: str | None) -> Loss:
@@ -104,7 +97,7 @@ def _named_loss(model: Simulator, name: str | None) -> Loss:
     return model.losses[name]
 
 
-def _check_pilot(pilot: Runs, box: Box) -> list[str]:
+def _check_pilot(pilot: ScoredRuns, box: Box) -> list[str]:
     """Warnings about losses that are not finite. Raises `NotANumber` if too few others remain."""
     if pilot.finite.all():
         return []
@@ -115,8 +108,8 @@ def _check_pilot(pilot: Runs, box: Box) -> list[str]:
     return [f"{failure} It is not finite in {failed} of {len(pilot.losses)} uniform runs."]
 
 
-def _learn(
-    runner: Runner, pilot: Runs, options: ScenarioConfig, rng: np.random.Generator
+def _learn_distribution(
+    runner: Runner, pilot: ScoredRuns, options: ScenarioConfig, rng: np.random.Generator
 ) -> tuple[Distribution, str]:
     """The distribution that the configured method learns, and why it ended."""
     if options.method == "smc":

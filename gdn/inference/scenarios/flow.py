@@ -1,7 +1,7 @@
 r"""A masked autoregressive flow on a box, trained on expected loss with an entropy bonus.
 
 Minimising E_q[loss] − T·H(q) has the optimum q(θ) ∝ exp(−E[loss | θ] / T). Its gradient is
-E_q[(loss + T log q − baseline) ∇ log q], so the simulator need not be differentiable.
+E_q[(loss + T log q − baseline) ∇ log q] (REINFORCE), so the simulator need not be differentiable.
 """
 
 from collections.abc import Mapping
@@ -16,29 +16,27 @@ from abms.errors import NotANumber
 from gdn.config.box import Box
 from gdn.config.sections import ScenarioConfig
 from gdn.inference.scenarios.distribution import Distribution
-from gdn.inference.scenarios.runner import Runner, Runs
+from gdn.inference.scenarios.runner import Runner, ScoredRuns
 from gdn.support.progress import bar
 
-BATCH = 64
-"""The runs in one update."""
+RUNS_PER_UPDATE = 64
 LEARNING_RATE = 1.5e-3
 ONE_PARAMETER_SPEEDUP = 10
 """A flow over one parameter is only affine, and takes a learning rate this many times as high."""
 MAX_GRADIENT_NORM = 10.0
 """Without clipping, one run with a huge loss would undo many updates."""
-STRETCH = 1.7
+LOGIT_SCALE = 1.7
 """The sigmoid of a normal with this deviation is nearly uniform, which is where training starts."""
 EDGE_MARGIN = 1e-9
 """Draws stay this share of a range away from its ends, where the logit is infinite."""
 
 
 class Flow(Distribution):
-    """θ = low + width · σ(STRETCH · x), with x from the flow.
+    """θ = low + width · σ(LOGIT_SCALE · x), with x from the flow.
 
-    Args:
-        box: the ranges of θ.
-        seed: for the network's first weights.
-        weights: what `arrays` gave, to rebuild a trained flow. Without them, x is standard normal.
+    box: the ranges of θ.
+    seed: the seed of the network's initial weights.
+    weights: what `arrays` gave, to rebuild a trained flow. Without them, x is standard normal.
     """
 
     method = "flow"
@@ -58,15 +56,15 @@ class Flow(Distribution):
     @torch.no_grad()
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         noise = torch.as_tensor(rng.standard_normal((count, len(self.box.names))))
-        unit = torch.sigmoid(STRETCH * self.net().transform.inv(noise))
+        unit = torch.sigmoid(LOGIT_SCALE * self.net().transform.inv(noise))
         return self.box.from_unit(unit.clamp(EDGE_MARGIN, 1 - EDGE_MARGIN).numpy())
 
     def log_prob(self, points: np.ndarray) -> Tensor:
         """The log density on the box at `(points, parameters)`, `(points,)`."""
         logit = torch.as_tensor(self.box.to_unit(points)).logit(eps=1e-12)
-        log_scale = torch.as_tensor(STRETCH * self.box.width).log()
+        log_scale = torch.as_tensor(LOGIT_SCALE * self.box.width).log()
         log_jacobian = F.logsigmoid(logit) + F.logsigmoid(-logit) + log_scale  # log dθ/dx
-        return self.net().log_prob(logit / STRETCH) - log_jacobian.sum(-1)
+        return self.net().log_prob(logit / LOGIT_SCALE) - log_jacobian.sum(-1)
 
 
 def _identity_flow(dimensions: int, seed: int) -> zuko.flows.MAF:
@@ -83,7 +81,7 @@ def _identity_flow(dimensions: int, seed: int) -> zuko.flows.MAF:
 
 
 def search(
-    runner: Runner, pilot: Runs, options: ScenarioConfig, rng: np.random.Generator
+    runner: Runner, pilot: ScoredRuns, options: ScenarioConfig, rng: np.random.Generator
 ) -> tuple[Flow, str]:
     """Train until the budget is spent. Returns the flow and why training ended."""
     temperature = options.temperature or _default_temperature(pilot.finite_losses)
@@ -92,9 +90,9 @@ def search(
     peak_rate = LEARNING_RATE
     if len(flow.box.names) == 1:
         peak_rate *= ONE_PARAMETER_SPEEDUP
-    updates = max(0, options.budget - runner.spent) // BATCH
+    updates = max(0, options.budget - runner.runs_used) // RUNS_PER_UPDATE
     for update in bar(range(updates), "training the flow"):
-        points = flow.draw(BATCH, rng)
+        points = flow.draw(RUNS_PER_UPDATE, rng)
         try:
             losses = torch.as_tensor(runner.losses_at(points))
         except NotANumber as error:
@@ -110,13 +108,13 @@ def search(
 
 
 def _default_temperature(uniform_losses: np.ndarray) -> float:
-    """A fifth of the range of the best 15% of the losses, with fallbacks where losses tie."""
+    """Return a fifth of the range of the best 15% of losses, with fallbacks if that is 0."""
     range_of_best = np.quantile(uniform_losses, 0.15) - uniform_losses.min()
     return float(range_of_best / 5 or uniform_losses.std() / 20 or 1)
 
 
 def _objective(log_q: Tensor, losses: Tensor, temperature: float) -> Tensor:
-    """A scalar with the gradient given at the top, over T. Both tensors are `(runs,)`."""
+    """Return a loss with the REINFORCE gradient above, divided by T. Inputs are `(runs,)`."""
     cost = losses + temperature * log_q.detach()
     baseline = cost.mean()
     return ((cost - baseline) / temperature * log_q).mean()

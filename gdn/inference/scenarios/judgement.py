@@ -9,10 +9,10 @@ from scipy import stats
 
 from gdn.config.box import Box
 from gdn.evaluation.verdict.result import Verdict
-from gdn.inference.scenarios.runner import Runs
+from gdn.inference.scenarios.runner import ScoredRuns
 
 BEST_UNIFORM_SHARE = 0.15
-"""The fresh runs' median must be among this share of the best uniform runs."""
+"""The fresh runs' median loss must not exceed this quantile of the uniform runs' losses."""
 
 SIGNIFICANCE = 0.01
 
@@ -20,17 +20,22 @@ FAR_FROM_ZERO = 0.5
 """The outcome is out of reach if every fresh loss is above this share of the uniform median."""
 
 NEAR_EDGE = 0.15
-"""A parameter is pressed against an edge if its median is within this share of its range."""
+"""A parameter gets a warning if its median is within this share of its range from either end."""
 
 
 def judge_search(
-    *, uniform: Runs, fresh: Runs, box: Box, threshold: float | None, cautions: list[str]
+    *,
+    uniform: ScoredRuns,
+    fresh: ScoredRuns,
+    box: Box,
+    threshold: float | None,
+    cautions: list[str],
 ) -> Verdict:
     """A search passes if the `fresh` runs reach the outcome, and there are no `cautions`."""
     if fresh.finite.mean() <= 0.5:
         faults = [f"{1 - fresh.finite.mean():.0%} of the fresh runs have no finite loss."]
     elif threshold is None:
-        faults = _far_from_zero(uniform, fresh) + _like_chance(uniform, fresh)
+        faults = _far_from_zero(uniform, fresh) + _no_better_than_uniform(uniform, fresh)
     else:
         faults = _above_threshold(fresh, threshold)
 
@@ -54,16 +59,16 @@ def judge_search(
     return Verdict(passed=not reasons, text=" ".join(sentences), reasons=reasons)
 
 
-def _median_loss(runs: Runs) -> float:
+def _median_loss(runs: ScoredRuns) -> float:
     return float(np.median(runs.finite_losses))
 
 
-def _share_within(runs: Runs, threshold: float) -> float:
-    """The share of the runs whose loss is at most `threshold`. A run that failed is not one."""
+def _share_within(runs: ScoredRuns, threshold: float) -> float:
+    """Return the share of runs with a loss of at most `threshold`. Failed runs count as misses."""
     return float((runs.finite_losses <= threshold).sum() / len(runs.losses))
 
 
-def _above_threshold(fresh: Runs, threshold: float) -> list[str]:
+def _above_threshold(fresh: ScoredRuns, threshold: float) -> list[str]:
     share = _share_within(fresh, threshold)
     if share >= 0.5:
         return []
@@ -74,7 +79,7 @@ def _above_threshold(fresh: Runs, threshold: float) -> list[str]:
     ]
 
 
-def _far_from_zero(uniform: Runs, fresh: Runs) -> list[str]:
+def _far_from_zero(uniform: ScoredRuns, fresh: ScoredRuns) -> list[str]:
     least = fresh.finite_losses.min()
     if least <= max(0, FAR_FROM_ZERO * _median_loss(uniform)):
         return []
@@ -85,7 +90,7 @@ def _far_from_zero(uniform: Runs, fresh: Runs) -> list[str]:
     ]
 
 
-def _like_chance(uniform: Runs, fresh: Runs) -> list[str]:
+def _no_better_than_uniform(uniform: ScoredRuns, fresh: ScoredRuns) -> list[str]:
     """Say if the fresh losses are not clearly below the uniform ones."""
     median = _median_loss(fresh)
     if median == 0 == min(fresh.finite_losses.min(), uniform.finite_losses.min()):
@@ -100,17 +105,17 @@ def _like_chance(uniform: Runs, fresh: Runs) -> list[str]:
     ]
 
 
-def _edge_advice(fresh: Runs, box: Box) -> list[str]:
+def _edge_advice(fresh: ScoredRuns, box: Box) -> list[str]:
     """Name the parameters that crowd at an end of their range in the better half of the runs."""
     if not fresh.finite.any():
         return []
     better_half = fresh.points[fresh.losses <= _median_loss(fresh)]
     medians = np.median(box.to_unit(better_half), axis=0)
-    pressed = [
+    edges = [
         f"the {'lower' if median < 0.5 else 'upper'} end of {name}"
         for name, median in zip(box.names, medians, strict=True)
         if not NEAR_EDGE < median < 1 - NEAR_EDGE
     ]
-    if not pressed:
+    if not edges:
         return []
-    return [f"The best runs crowd at {' and '.join(pressed)}; a wider range may get closer."]
+    return [f"The best runs crowd at {' and '.join(edges)}; a wider range may get closer."]

@@ -1,7 +1,7 @@
-"""The loss of fresh runs at given parameters."""
+"""Run the model at given parameters, and compute each run's loss."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +19,7 @@ Series = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class ScoredRuns:
     """One run at each of `points`, `(runs, parameters)`, with its loss and statistics.
 
     `losses` is `(runs,)`, and may hold NaN or infinity.
@@ -39,31 +39,19 @@ class Runs:
         return self.losses[self.finite]
 
     def describe_failure(self, box: Box) -> str:
-        """A sentence on the first run whose loss is not finite. There must be one."""
+        """Describe the first run whose loss is not finite. There must be one."""
         first = np.flatnonzero(~self.finite)[0]
         return f"The loss is {self.losses[first]} with {box.describe(self.points[first])}."
 
 
-class _Chunk(NamedTuple):
-    """Points that are simulated together. The number of their first run keys their stream."""
-
-    first_run: int
-    points: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class _SimulateChunk:
-    """The function that workers call. It holds no more than must be sent to them."""
-
-    model: Simulator
-    box: Box
-    steps: int
-    seed: int
-
-    def __call__(self, chunk: _Chunk) -> Series:
-        rng = stream(self.seed, Stream.SCENARIO_RUNS, chunk.first_run)
-        state = self.model.initial(len(chunk.points), rng, self.box.named(chunk.points))
-        return series(self.model, run(self.model, state, self.steps, rng))
+def _simulate_chunk(
+    model: Simulator, box: Box, steps: int, seed: int, chunk: tuple[int, np.ndarray]
+) -> Series:
+    """Run a chunk: the number of its first run, which selects its random stream, and its points."""
+    first_run, points = chunk
+    rng = stream(seed, Stream.SCENARIO_RUNS, first_run)
+    state = model.initial(len(points), rng, box.named(points))
+    return series(model, run(model, state, steps, rng))
 
 
 @dataclass(kw_only=True)
@@ -71,7 +59,7 @@ class Runner:
     """Runs `model` for `steps` steps at points of `box`, and scores each run with `loss`.
 
     Each run gets its own random numbers, whatever the number of workers in `pool`.
-    `spent` counts the runs so far.
+    `runs_used` counts the runs so far.
     """
 
     model: Simulator
@@ -80,9 +68,9 @@ class Runner:
     steps: int
     seed: int
     pool: Pool
-    spent: int = field(default=0, init=False)
+    runs_used: int = field(default=0, init=False)
 
-    def run(self, points: np.ndarray) -> Runs:
+    def run(self, points: np.ndarray) -> ScoredRuns:
         """One run at each of `points`, `(runs, parameters)`.
 
         Raises `NotANumber` if the model's state is NaN, but not if only a loss is.
@@ -98,7 +86,7 @@ class Runner:
             losses.shape == (len(points),),
             f"The loss must be one number per run; got {losses.shape}.",
         )
-        return Runs(points=points, losses=losses, series=statistics)
+        return ScoredRuns(points=points, losses=losses, series=statistics)
 
     def losses_at(self, points: np.ndarray) -> np.ndarray:
         """The loss of one run at each point, `(runs,)`. Raises `NotANumber` unless finite."""
@@ -109,10 +97,10 @@ class Runner:
 
     def _simulate(self, points: np.ndarray) -> Series:
         chunks = [
-            _Chunk(first_run=self.spent + start, points=points[start : start + CHUNK_RUNS])
+            (self.runs_used + start, points[start : start + CHUNK_RUNS])
             for start in range(0, len(points), CHUNK_RUNS)
         ]
-        self.spent += len(points)
-        simulate = _SimulateChunk(model=self.model, box=self.box, steps=self.steps, seed=self.seed)
+        self.runs_used += len(points)
+        simulate = partial(_simulate_chunk, self.model, self.box, self.steps, self.seed)
         results = self.pool.map(simulate, chunks)
         return {name: np.concatenate([result[name] for result in results]) for name in results[0]}

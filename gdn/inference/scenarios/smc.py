@@ -1,4 +1,4 @@
-"""Sequential Monte Carlo with a shrinking threshold.
+"""Approximate Bayesian computation by sequential Monte Carlo (ABC-SMC).
 
 The target is the uniform distribution given that a run's loss is at most ε. Each round shrinks ε,
 proposes near the last round's particles, and reweights (Beaumont et al. 2009). Particles live in
@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 from abms.errors import NotANumber
 from gdn.config.sections import ScenarioConfig
 from gdn.inference.scenarios.distribution import Particles
-from gdn.inference.scenarios.runner import Runner, Runs
+from gdn.inference.scenarios.runner import Runner, ScoredRuns
 from gdn.support.progress import bar
 
 MIN_ACCEPTANCE = 0.005
@@ -40,13 +40,13 @@ class _CannotContinue(Exception):
 
 
 def search(
-    runner: Runner, pilot: Runs, options: ScenarioConfig, rng: np.random.Generator
+    runner: Runner, pilot: ScoredRuns, options: ScenarioConfig, rng: np.random.Generator
 ) -> tuple[Particles, str]:
     """Start from the better half of the uniform `pilot`. Returns the result and why it ended."""
     goal = -np.inf if options.threshold is None else options.threshold
     generation = _first_generation(runner, pilot, goal)
     reason = "The threshold was reached"
-    with bar(None, "simulating", options.budget, initial=runner.spent) as progress:
+    with bar(None, "simulating", options.budget, initial=runner.runs_used) as progress:
         while generation.threshold > goal:
             threshold = _shrunk_threshold(generation, options.decay)
             if threshold >= generation.threshold:
@@ -64,12 +64,12 @@ def search(
                 reason = str(stop).rstrip(".")
                 break
             finally:
-                progress.update(runner.spent - progress.n)
+                progress.update(runner.runs_used - progress.n)
     ending = f"{reason}. The result holds runs with a loss of at most {generation.threshold:.3g}."
     return generation.particles, ending
 
 
-def _first_generation(runner: Runner, pilot: Runs, goal: float) -> _Generation:
+def _first_generation(runner: Runner, pilot: ScoredRuns, goal: float) -> _Generation:
     """The pilot's runs with a loss of at most their median, or `goal` if that is greater."""
     threshold = max(float(np.median(pilot.finite_losses)), goal)
     kept = pilot.finite & (pilot.losses <= threshold)
@@ -103,7 +103,7 @@ def _next_generation(
     accepted_losses = np.empty(0)
     tries = 0
     while len(accepted) < options.particles:
-        count = min(options.particles, options.budget - runner.spent)
+        count = min(options.particles, options.budget - runner.runs_used)
         if count <= 0:
             raise _CannotContinue("The simulation budget is spent")
         if tries >= MIN_TRIES and len(accepted) < MIN_ACCEPTANCE * tries:
@@ -133,16 +133,14 @@ class _Kernel:
         dimensions = parents.unit.shape[1]
         centred = parents.unit - parents.weight @ parents.unit
         covariance = (parents.weight * centred.T) @ centred + RIDGE * np.eye(dimensions)
-        # Wide in few dimensions, which evens out the weights; narrower in many, to be accepted.
+        # A wide kernel evens out the weights, but many dimensions need a narrow one to accept.
         widening = min(2, 3 / dimensions)
         self.cholesky = np.linalg.cholesky(covariance * widening)
 
     def propose(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Up to `count` points inside the unit box, `(proposals, parameters)`."""
-        parents = self.parents
-        centres = parents.unit[
-            rng.choice(len(parents.unit), OVERSAMPLING * count, p=parents.weight)
-        ]
+        unit, weight = self.parents.unit, self.parents.weight
+        centres = unit[rng.choice(len(unit), OVERSAMPLING * count, p=weight)]
         proposals = centres + rng.standard_normal(centres.shape) @ self.cholesky.T
         inside = ((proposals > 0) & (proposals < 1)).all(axis=1)
         return proposals[inside][:count]

@@ -1,4 +1,4 @@
-"""What a scenario search found, in numbers."""
+"""The numerical summary of a scenario search."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -28,20 +28,11 @@ class LossQuantiles:
 
 
 @dataclass(frozen=True)
-class LossComparison:
-    """The losses of fresh runs under the learned distribution, and under the uniform one."""
-
-    learned: LossQuantiles
-    uniform: LossQuantiles
-
-
-@dataclass(frozen=True)
 class Marginal:
     """One parameter under the learned distribution.
 
-    Attributes:
-        low, high: the ends of the central range that holds 90% of the draws.
-        importance: the Kolmogorov-Smirnov distance from uniform over `search_range`.
+    low, high: the ends of the central range that holds 90% of the draws.
+    importance: the Kolmogorov-Smirnov distance from uniform over `search_range`.
     """
 
     median: float
@@ -52,21 +43,21 @@ class Marginal:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Summary:
+class SearchSummary:
     """The contents of `scenarios.json`, whose keys are these fields in this order.
 
-    Attributes:
-        simulations: the runs that the search spent, without the fresh ones at its end.
-        ending: why the search ended, in a sentence or two.
-        spread: see `relative_spread`.
-        parameters: by name, the most important first.
+    simulations: the runs that the search spent, without the fresh ones at its end.
+    ending: why the search ended, in a sentence or two.
+    loss: the losses under the "learned" and under the "uniform" distribution.
+    spread: see `relative_spread`.
+    parameters: by name, the most important first.
     """
 
     verdict: Verdict
     method: str
     simulations: int
     ending: str
-    loss: LossComparison
+    loss: dict[str, LossQuantiles]
     spread: float
     parameters: dict[str, Marginal]
     warnings: list[str]
