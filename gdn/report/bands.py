@@ -7,28 +7,29 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from gdn.report.drawing import OURS, TRUTH, panels, whole_steps, wrapped
+from gdn.report.drawing import MAX_PANELS, OURS, TRUTH, figure_legend, panels, whole_steps, wrapped
 
-MOST_PANELS = 12
-FORECAST = "#1c7ed6"
+FORECAST_COLOUR = "#1c7ed6"
 
 
 def band_panels(
     bands: pd.DataFrame, names: Sequence[str], *, label: str, forecast: pd.DataFrame | None = None
 ) -> Figure:
     """A panel for each statistic, with dots for what was `observed`, and any `forecast`."""
-    names = names[:MOST_PANELS]
+    names = names[:MAX_PANELS]
     figure, axes = panels(len(names), size=(4.8, 3) if len(names) < 3 else (3.3, 2.6))
     for panel, name in zip(axes, names, strict=True):
         rows = bands[bands["statistic"] == name]
         _draw_band(panel, rows, color=OURS, label=label)
         if forecast is not None and len(ahead := forecast[forecast["statistic"] == name]):
-            _draw_band(panel, pd.concat([rows.tail(1), ahead]), color=FORECAST, label="forecast")
+            _draw_band(
+                panel, pd.concat([rows.tail(1), ahead]), color=FORECAST_COLOUR, label="forecast"
+            )
         if "observed" in rows and rows["observed"].notna().any():
             panel.scatter(rows["step"], rows["observed"], s=12, c=TRUTH, label="observed", zorder=3)
         panel.set(title=wrapped(name), xlabel="step")
-        mark_steps(panel, rows["step"])
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        set_step_ticks(panel, rows["step"])
+    figure_legend(figure, columns=3)
     return figure
 
 
@@ -38,7 +39,7 @@ def first_run(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[(labels == labels.iloc[0]).all(axis=1)] if len(frame) else frame
 
 
-def mark_steps(panel: Axes, steps: pd.Series) -> None:
+def set_step_ticks(panel: Axes, steps: pd.Series) -> None:
     if steps.dtype.kind == "M":
         panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
         panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))

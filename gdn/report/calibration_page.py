@@ -3,31 +3,26 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from gdn.config.loading import to_yaml
 from gdn.config.sections import Config
 from gdn.inference.calibration.estimation_result import Calibration, MomentComparison
 from gdn.inference.calibration.fit_check import DATA_SETS, TOLERANCE, UNFITTED_TOLERANCE
-from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png, whole_steps, wrapped
-from gdn.report.page import Page, Section, span
+from gdn.report.drawing import FAINT, MAX_PANELS, OURS, TRUTH, panels, png, whole_steps, wrapped
+from gdn.report.page import Page, Section, config_section, span
 from gdn.report.posterior_sections import posterior_sections
 from gdn.support.progress import counted
 
-METHODS = {
+METHOD_DESCRIPTIONS = {
     "moments": "simulated moments",
     "posterior": "a learned posterior",
     "likelihood": "maximum likelihood through the surrogate",
 }
-MAX_PANELS = 12
 MAX_MISFITS = 12
 HISTOGRAM_BINS = 64
 
-PANELS_PER_ROW = 3
-PANEL_INCHES = (3.3, 2.6)
-LARGE_PANEL_INCHES = (4.8, 3)
 
 MIN_DOT_AREA = 6
 MAX_EXTRA_DOT_AREA = 30
-"""In points squared. The step with the most groups gets all of it."""
+"""The area, in points squared, that is added to the dot of the step with the most groups."""
 
 
 def calibration_page(calibration: Calibration, config: Config) -> Page:
@@ -43,21 +38,12 @@ def calibration_page(calibration: Calibration, config: Config) -> Page:
         sections.append(_misfits_section(calibration))
     if len(calibration.replicates) > 0:
         sections.append(_bootstrap_section(calibration))
-    sections.append(
-        Section("Config", listing=to_yaml(config, ("simulator", "observation", "calibration")))
-    )
-    verdict = calibration.verdict
-    return Page(
-        title="Calibration",
-        verdict=verdict.text,
-        good=verdict.passed,
-        sections=sections,
-        notes=[warning for warning in calibration.warnings if warning not in verdict.text],
-    )
+    sections.append(config_section(config, ("simulator", "observation", "calibration")))
+    return Page.of("Calibration", calibration.verdict, sections, calibration.warnings)
 
 
 def _estimates_section(calibration: Calibration) -> Section:
-    method = METHODS[calibration.method]
+    method = METHOD_DESCRIPTIONS[calibration.method]
     level = f"{calibration.level:.0%}"
     if calibration.posterior:
         origin = (
@@ -116,12 +102,8 @@ def _bootstrap_section(calibration: Calibration) -> Section:
     for name, parameter in calibration.parameters.items():
         intervals = parameter.bootstrap_intervals
         table.append([name, span(*intervals["percentile"]), span(*intervals["basic"])])
-    return Section(
-        "Bootstrap",
-        "Each axis spans the search range.",
-        table=table,
-        image=_draw_replicates(calibration),
-    )
+    image = _draw_replicates(calibration)
+    return Section("Bootstrap", "Each axis spans the search range.", table=table, image=image)
 
 
 @png
@@ -133,8 +115,7 @@ def _draw_moments(moments: MomentComparison) -> Figure:
     has_data = groups > 0
     dot_areas = MIN_DOT_AREA + MAX_EXTRA_DOT_AREA * np.sqrt(groups / groups.max())
 
-    size = LARGE_PANEL_INCHES if len(labels) < PANELS_PER_ROW else PANEL_INCHES
-    figure, axes = panels(len(labels), columns=PANELS_PER_ROW, size=size)
+    figure, axes = panels(len(labels), size=(4.8, 3) if len(labels) < 3 else (3.3, 2.6))
     for i, (ax, label) in enumerate(zip(axes, labels, strict=True)):
         ax.scatter(steps, moments.observed[:, i], s=dot_areas, c=TRUTH, label="observed")
         ax.plot(steps[has_data], moments.fitted[has_data, i], color=OURS, label="fitted")

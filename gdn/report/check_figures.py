@@ -6,27 +6,28 @@ from matplotlib.figure import Figure
 
 from abms.schema import Schema
 from gdn.evaluation.ensembles.checks import Check, band_of
-from gdn.report.drawing import OURS, TRUTH, band, panels, png, shown_statistics, wrapped
+from gdn.report.drawing import OURS, TRUTH, panels, plot_band, png, shown_statistics, wrapped
 
-MAX_PANELS = 6
+MAX_CHECK_PANELS = 6
 SHOWN_STARTS = 4
 
 
 @png
-def beside_the_simulator(checks: Sequence[Check]) -> Figure:
-    checks = checks[:MAX_PANELS]
+def draw_against_simulator(checks: Sequence[Check]) -> Figure:
+    checks = checks[:MAX_CHECK_PANELS]
     figure, axes = panels(len(checks), size=(4.6, 3) if len(checks) < 3 else (3.3, 2.9))
     for ax, check in zip(axes, checks, strict=True):
-        band(ax, check.steps, check.truth[0], TRUTH, "simulator")
-        band(ax, check.steps, check.surrogate[0], OURS, "surrogate")
+        plot_band(ax, check.steps, check.truth[0], TRUTH, "simulator")
+        plot_band(ax, check.steps, check.surrogate[0], OURS, "surrogate")
         ax.set(title=wrapped(check.statistic), xlabel=wrapped(f"steps {check.setting}"))
     axes[0].legend()
     return figure
 
 
 @png
-def over_what_happened(schema: Schema, checks: Sequence[Check]) -> Figure:
-    names = shown_statistics([check.statistic for check in checks], schema, MAX_PANELS)
+def draw_against_observed(schema: Schema, checks: Sequence[Check]) -> Figure:
+    """Draw a panel for each statistic, with the forecasts from the first starts side by side."""
+    names = shown_statistics([check.statistic for check in checks], schema, MAX_CHECK_PANELS)
     checks = [check for check in checks if check.statistic in names]
     figure, axes = panels(len(checks), columns=2, size=(4.9, 2.6))
     for ax, check in zip(axes, checks, strict=True):
@@ -40,14 +41,8 @@ def over_what_happened(schema: Schema, checks: Sequence[Check]) -> Figure:
             )
             ax.plot(x, check.surrogate[start].mean(axis=0), "--", color=OURS, label="mean forecast")
             shown = slice(None) if check.recorded is None else check.recorded[start]
-            ax.plot(
-                x[shown],
-                check.truth[start, 0, shown],
-                ".-",
-                color=TRUTH,
-                ms=4,
-                label="what happened",
-            )
+            observed = check.truth[start, 0, shown]
+            ax.plot(x[shown], observed, ".-", color=TRUTH, ms=4, label="what happened")
         ax.set_xticks(
             [start * width for start in starts], [f"start {start + 1}" for start in starts]
         )

@@ -4,18 +4,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gdn.config.loading import to_yaml
 from gdn.config.sections import Config
 from gdn.inference.calibration.diagnosis import IDENTIFIED_BELOW, WEAKLY_IDENTIFIED_BELOW
 from gdn.inference.calibration.diagnosis_result import Diagnosis
 from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png, wrapped
-from gdn.report.page import Page, Section, span
+from gdn.report.page import Page, Section, config_section, span
 
 PANELS_PER_ROW = 2
 PANEL_WIDTH_INCHES = 4.8
 HISTOGRAM_BINS = 20
 
-DOT_SPREAD = 0.25
+DOT_JITTER = 0.25
 """How far dots stray above and below their row, so that equal values do not hide each other."""
 
 
@@ -33,14 +32,9 @@ def diagnosis_page(diagnosis: Diagnosis, config: Config) -> Page:
             image=_draw_bias(diagnosis),
         ),
         _noise_section(diagnosis),
-        Section("Config", listing=to_yaml(config, ("simulator", "calibration", "diagnosis"))),
+        config_section(config, ("simulator", "calibration", "diagnosis")),
     ]
-    return Page(
-        title="Monte Carlo checks of the estimator",
-        verdict=diagnosis.verdict.text,
-        good=diagnosis.verdict.passed,
-        sections=sections,
-    )
+    return Page.of("Monte Carlo checks of the estimator", diagnosis.verdict, sections)
 
 
 def _summary_section(diagnosis: Diagnosis) -> Section:
@@ -99,8 +93,8 @@ def _panel_per_parameter(diagnosis: Diagnosis, *, height: float) -> tuple[Figure
 @png
 def _draw_intervals(diagnosis: Diagnosis) -> Figure:
     """Each data set's estimate and interval, from the lowest estimate to the highest."""
-    estimates = diagnosis.trials.estimates
-    intervals = diagnosis.trials.intervals[diagnosis.interval]
+    estimates = diagnosis.fits.estimates
+    intervals = diagnosis.fits.intervals[diagnosis.interval]
     figure, axes = _panel_per_parameter(diagnosis, height=3)
     for i, (name, parameter) in enumerate(diagnosis.parameters.items()):
         order = np.argsort(estimates[:, i])
@@ -121,7 +115,7 @@ def _draw_bias(diagnosis: Diagnosis) -> Figure:
     """A histogram of the data sets' estimates, with the truth and their mean."""
     figure, axes = _panel_per_parameter(diagnosis, height=2.5)
     for i, (name, parameter) in enumerate(diagnosis.parameters.items()):
-        estimates = diagnosis.trials.estimates[:, i]
+        estimates = diagnosis.fits.estimates[:, i]
         ax = axes[i]
         ax.hist(estimates, bins=HISTOGRAM_BINS, color=FAINT)
         ax.axvline(parameter.truth, color=TRUTH)
@@ -136,13 +130,13 @@ def _draw_noise(diagnosis: Diagnosis) -> Figure:
     figure, axes = _panel_per_parameter(diagnosis, height=1.8)
     for i, name in enumerate(diagnosis.parameters):
         ax = axes[i]
-        _row_of_dots(ax, diagnosis.trials.repeats[:, i], row=0, color=OURS)
-        _row_of_dots(ax, diagnosis.trials.replicates[:, i], row=1, color=FAINT)
+        _row_of_dots(ax, diagnosis.fits.repeats[:, i], row=0, color=OURS)
+        _row_of_dots(ax, diagnosis.fits.replicates[:, i], row=1, color=FAINT)
         ax.set_yticks([0, 1], ["same data", "resampled"])
         ax.set(xlabel=wrapped(name))
     return figure
 
 
 def _row_of_dots(ax: Axes, values: np.ndarray, *, row: int, color: str) -> None:
-    heights = row + np.linspace(-DOT_SPREAD, DOT_SPREAD, len(values))
+    heights = row + np.linspace(-DOT_JITTER, DOT_JITTER, len(values))
     ax.plot(values, heights, ".", color=color, ms=4)

@@ -1,4 +1,4 @@
-"""The look that all figures share."""
+"""The style and the helpers that all figures share."""
 
 import functools
 import io
@@ -17,7 +17,13 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from abms.schema import Schema
 
-TRUTH, OURS, FAINT = "#37474f", "#e8590c", "#90a4ae"
+TRUTH = "#37474f"
+"""The colour of the simulator or the data: dark grey."""
+OURS = "#e8590c"
+"""The colour of the surrogate or the fitted model: orange."""
+FAINT = "#90a4ae"
+"""The colour of baselines and guides: light grey."""
+MAX_PANELS = 12
 _STYLE = {
     "text.parse_math": False,  # A label with $ signs is text.
     "font.size": 9,
@@ -59,8 +65,8 @@ def _as_png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-class _ShownFigure(Figure):
-    """A notebook shows it even if pyplot was never imported."""
+class _NotebookFigure(Figure):
+    """A figure that a notebook displays even if pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
         return _as_png(self)
@@ -71,17 +77,17 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = _ShownFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = _NotebookFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def shown_statistics(names: Sequence[str], schema: Schema, most: int) -> list[str]:
-    """The first `most` names, but with up to half of the places kept for the world's fields."""
-    of_world = {field.name for field in schema.world} | {
+def shown_statistics(names: Sequence[str], schema: Schema, limit: int) -> list[str]:
+    """Return the first `limit` names, with up to half of the places kept for world fields."""
+    world_names = {field.name for field in schema.world} | {
         f"{field.name} = {label}" for field in schema.world for label in field.categories
     }
-    reserved = [name for name in names if name in of_world][: most // 2]
-    others = [name for name in names if name not in reserved][: most - len(reserved)]
+    reserved = [name for name in names if name in world_names][: limit // 2]
+    others = [name for name in names if name not in reserved][: limit - len(reserved)]
     return [name for name in names if name in reserved + others]
 
 
@@ -89,18 +95,28 @@ def wrapped(text: object, width: int = 38) -> str:
     return textwrap.fill(str(text), width, max_lines=3)
 
 
-def band(axes: Axes, x: np.ndarray, runs: np.ndarray, color: str, label: str) -> None:
-    """The mean of `(runs, steps)` and the band that holds 90% of the runs."""
+def figure_legend(figure: Figure, *, columns: int, above: bool = False) -> None:
+    """Put the first panel's legend below all the panels, or `above` them."""
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="outside upper center" if above else "outside lower center",
+        ncols=columns,
+    )
+
+
+def plot_band(axes: Axes, x: np.ndarray, runs: np.ndarray, color: str, label: str) -> None:
+    """Plot the mean of `(runs, steps)`, and the band that holds 90% of the runs."""
     axes.fill_between(x, *np.quantile(runs, [0.05, 0.95], axis=0), color=color, alpha=0.2, lw=0)
     axes.plot(x, runs.mean(axis=0), color=color, label=label, ls="--" if color == OURS else "-")
     whole_steps(axes)
 
 
 def whole_steps(axes: Axes) -> None:
+    """Put the ticks of the x axis at integers."""
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def plain_log_ticks(axis: Axis) -> None:
-    """The usual labels of a logarithmic axis are formulas, which our style leaves as text."""
+    """Label a log axis with plain numbers, since the shared style does not render formulas."""
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(LogFormatter())

@@ -6,66 +6,55 @@ from matplotlib.figure import Figure
 
 from gdn.inference.housing.assimilation import Assimilation
 from gdn.inference.housing.frames import INTERVAL
-from gdn.inference.housing.loss_surface import Group, loss_surface
+from gdn.inference.housing.loss_surface import ResidentGroup, loss_surface
 from gdn.inference.housing.outlook import INFERRED
-from gdn.report.drawing import FAINT, OURS, TRUTH, band, panels, png, whole_steps, wrapped
+from gdn.report.drawing import (
+    FAINT,
+    OURS,
+    TRUTH,
+    figure_legend,
+    panels,
+    plot_band,
+    png,
+    whole_steps,
+    wrapped,
+)
 
 SHOWN_NEIGHBOURHOODS = 5
 SHOWN_CLASSES = 10
-FORECAST_COLORS = (OURS, "C0", "C2", "C4", FAINT)
-"""For the forecast from the inferred state, and then for the four baselines."""
+METHOD_COLOURS = (OURS, "C0", "C2", "C4", FAINT)
+"""The colours of the forecast from the inferred state, and then of the four baselines."""
 
 
 @png
 def series_figure(assimilation: Assimilation) -> Figure:
     """Price on the left and deals on the right: observed, fitted and forecast."""
-    observed = assimilation.observations
-    paths = assimilation.paths
-    forecasts = assimilation.forecasts
     figure, rows = _neighbourhood_rows(assimilation, left="price", right="deals")
-    for place, (price_ax, deals_ax) in enumerate(rows):
-        _plot_series(
-            price_ax,
-            observed=observed.price[:, place],
-            fitted=paths.price[..., place],
-            forecasts={method: runs.price[..., place] for method, runs in forecasts.items()},
-            first_step=0,
-        )
-        _plot_series(
-            deals_ax,
-            observed=observed.deals[:, place],
-            fitted=paths.deals[..., place],
-            forecasts={method: runs.deals[..., place] for method, runs in forecasts.items()},
-            first_step=1,  # The starting state has no deals.
-        )
-    _add_legend(figure, columns=7)
+    for neighbourhood, (price_ax, deals_ax) in enumerate(rows):
+        _plot_series(price_ax, assimilation, "price", neighbourhood)
+        _plot_series(deals_ax, assimilation, "deals", neighbourhood)
+    figure_legend(figure, columns=7, above=True)
     return figure
 
 
-def _plot_series(
-    ax: Axes,
-    *,
-    observed: np.ndarray,
-    fitted: np.ndarray,
-    forecasts: dict[str, np.ndarray],
-    first_step: int,
-) -> None:
-    """One series of one neighbourhood.
-
-    Args:
-        observed: `(steps,)`, shown from `first_step` to the end of the forecasts.
-        fitted: `(draws, fitted steps)`.
-        forecasts: by method, each `(runs, horizon)`.
-    """
+def _plot_series(ax: Axes, assimilation: Assimilation, name: str, neighbourhood: int) -> None:
+    """Plot one neighbourhood's "price" or "deals": observed, fitted and forecast."""
+    observed = getattr(assimilation.observations, name)[:, neighbourhood]
+    fitted = getattr(assimilation.paths, name)[..., neighbourhood]
+    forecasts = {
+        method: getattr(forecast, name)[..., neighbourhood]
+        for method, forecast in assimilation.forecasts.items()
+    }
+    first_step = 1 if name == "deals" else 0  # The starting state has no deals.
     fitted_steps = fitted.shape[1]
     end = fitted_steps + forecasts[INFERRED].shape[1]
     observed_steps = np.arange(first_step, min(end, len(observed)))
     ax.plot(observed_steps, observed[observed_steps], ".", color=TRUTH, label="observed", zorder=3)
     ax.plot(np.arange(1, fitted_steps), fitted[:, 1:].mean(axis=0), color=OURS, label="fitted")
     future_steps = np.arange(fitted_steps, end)
-    for (method, runs), color in zip(forecasts.items(), FORECAST_COLORS, strict=True):
+    for (method, runs), color in zip(forecasts.items(), METHOD_COLOURS, strict=True):
         if method == INFERRED:
-            band(ax, future_steps, runs, color, method)
+            plot_band(ax, future_steps, runs, color, method)
         else:
             ax.plot(future_steps, runs.mean(axis=0), color=color, lw=0.9, label=method)
     ax.axvline(fitted_steps - 0.5, color=FAINT, ls=":")
@@ -77,11 +66,11 @@ def composition_figure(assimilation: Assimilation) -> Figure:
     paths = assimilation.paths
     incomes = assimilation.city.incomes
     figure, rows = _neighbourhood_rows(assimilation, left="residents", right="buyers")
-    for place, (residents_ax, buyers_ax) in enumerate(rows):
-        _plot_classes(residents_ax, paths.residents[:, :, place], incomes, first_step=0)
+    for neighbourhood, (residents_ax, buyers_ax) in enumerate(rows):
+        _plot_classes(residents_ax, paths.residents[:, :, neighbourhood], incomes, first_step=0)
         # The starting state has no buyers.
-        _plot_classes(buyers_ax, paths.buyers[:, :, place], incomes, first_step=1)
-    _add_legend(figure, columns=5)
+        _plot_classes(buyers_ax, paths.buyers[:, :, neighbourhood], incomes, first_step=1)
+    figure_legend(figure, columns=5, above=True)
     return figure
 
 
@@ -101,20 +90,21 @@ def _plot_classes(ax: Axes, counts: np.ndarray, incomes: list[float], first_step
 def loss_figure(assimilation: Assimilation) -> Figure:
     """The loss over the first neighbourhood's richest residents, and one other group.
 
-    That is the richest of the second neighbourhood and, with three classes or more, the next
-    richest of the first. The city must have two neighbourhoods and two classes.
+    The other group is the second neighbourhood's richest. With three classes or more, a second
+    panel uses the first neighbourhood's second richest. The city needs two neighbourhoods and
+    two classes.
     """
     city = assimilation.city
     richest = len(city.incomes) - 1
-    x_group = Group(neighbourhood=0, income_class=richest)
-    y_groups = [Group(neighbourhood=1, income_class=richest)]
+    x_group = ResidentGroup(neighbourhood=0, income_class=richest)
+    y_groups = [ResidentGroup(neighbourhood=1, income_class=richest)]
     if len(city.incomes) > 2:
-        y_groups.append(Group(neighbourhood=0, income_class=richest - 1))
+        y_groups.append(ResidentGroup(neighbourhood=0, income_class=richest - 1))
 
     titles = _neighbourhood_titles(assimilation)
     estimate = assimilation.paths.mean_first_residents
 
-    def label(group: Group) -> str:
+    def label(group: ResidentGroup) -> str:
         return f"residents_{group.income_class}, {titles[group.neighbourhood]}"
 
     figure, axes = panels(len(y_groups), size=(4.9, 3.8))
@@ -152,9 +142,3 @@ def _neighbourhood_rows(
     for ax in rows[-1]:
         ax.set(xlabel="steps from the first")
     return figure, rows
-
-
-def _add_legend(figure: Figure, columns: int) -> None:
-    """The first panel's legend, above all panels."""
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=columns)

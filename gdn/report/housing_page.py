@@ -1,16 +1,21 @@
 """The report of `gdn assimilate`."""
 
-from gdn.config.loading import to_yaml
 from gdn.config.sections import Config
 from gdn.inference.housing.assimilation import Assimilation
-from gdn.inference.housing.metrics import DETERMINED, MEAN_INCOME, Identification, Metrics, Rmse
+from gdn.inference.housing.metrics import (
+    MAX_DETERMINED_SPREAD,
+    MEAN_INCOME,
+    Identification,
+    Metrics,
+    Rmse,
+)
 from gdn.report.housing_figures import (
     SHOWN_NEIGHBOURHOODS,
     composition_figure,
     loss_figure,
     series_figure,
 )
-from gdn.report.page import Page, Rows, Section, shown
+from gdn.report.page import Page, Rows, Section, config_section, shown
 
 
 def housing_page(assimilation: Assimilation, config: Config) -> Page:
@@ -31,7 +36,7 @@ def housing_page(assimilation: Assimilation, config: Config) -> Page:
             image=composition_figure(assimilation),
         ),
         _undetermined_section(assimilation),
-        Section("Config", listing=to_yaml(config, ("simulator", "assimilation"))),
+        config_section(config, ("simulator", "assimilation")),
     ]
     return Page(
         title="Who lives where",
@@ -50,7 +55,7 @@ def _verdict(metrics: Metrics) -> str:
     )
     if identification := metrics.identification:
         undetermined = len(identification.undetermined)
-        total = sum(len(quantities) for quantities in identification.spread_left.values())
+        total = sum(len(quantities) for quantities in identification.spread_ratios.values())
         verdict += f" The data leaves {undetermined} of {total} starting quantities undetermined."
     return verdict
 
@@ -92,8 +97,8 @@ def _undetermined_section(assimilation: Assimilation) -> Section:
     section = Section("What the data leaves undetermined", text)
     if identification := assimilation.metrics.identification:
         section.text += (
-            f" The table gives each posterior spread as a share of the prior's; above {DETERMINED} "
-            "counts as undetermined."
+            f" The table gives each posterior spread as a share of the prior's; above "
+            f"{MAX_DETERMINED_SPREAD} counts as undetermined."
         )
         section.table = _spread_table(identification)
     if len(assimilation.city.incomes) > 1 and assimilation.city.neighbourhoods > 1:
@@ -103,7 +108,7 @@ def _undetermined_section(assimilation: Assimilation) -> Section:
 
 def _spread_table(identification: Identification) -> Rows:
     """A row for each neighbourhood, and a column for each quantity."""
-    spread_left = identification.spread_left
-    quantity_names = list(next(iter(spread_left.values())))
-    rows = [[neighbourhood, *spreads.values()] for neighbourhood, spreads in spread_left.items()]
+    spread_ratios = identification.spread_ratios
+    quantity_names = list(next(iter(spread_ratios.values())))
+    rows = [[neighbourhood, *spreads.values()] for neighbourhood, spreads in spread_ratios.items()]
     return [["neighbourhood", *quantity_names], *rows]

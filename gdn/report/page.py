@@ -12,6 +12,8 @@ from typing import Any
 import jinja2
 
 from abms.errors import require
+from gdn.config.loading import to_yaml
+from gdn.config.sections import Config
 from gdn.evaluation.verdict.result import Verdict
 from gdn.support.files import REPORT, atomic, write_text
 from gdn.support.progress import wording
@@ -22,9 +24,12 @@ TERMINAL_WIDTH = 100
 
 @dataclass
 class Section:
-    """`table` starts with its header; `image` is a PNG. `points` are a list below the `text`.
+    """One section of a report.
 
-    Of a `printed` section the terminal gets the table and the words.
+    points: a bulleted list below the `text`.
+    table: rows, the header first.
+    image: a PNG.
+    printed: whether the terminal summary includes this section's table and text.
     """
 
     title: str
@@ -35,6 +40,10 @@ class Section:
     animation: "Animation | None" = None
     listing: str = ""
     printed: bool = False
+
+
+def config_section(config: Config, sections: Sequence[str]) -> Section:
+    return Section("Config", listing=to_yaml(config, sections))
 
 
 @dataclass(repr=False)
@@ -48,21 +57,22 @@ class Page:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, title: str, verdict: Verdict, sections: list[Section]) -> "Page":
-        """With the verdict's further reasons as notes."""
-        notes = [reason for reason in verdict.reasons if reason not in verdict.text]
-        return cls(
-            title=title, verdict=verdict.text, good=verdict.passed, sections=sections, notes=notes
-        )
+    def of(
+        cls, title: str, verdict: Verdict, sections: list[Section], notes: list[str] | None = None
+    ) -> "Page":
+        """Build a page. `notes` default to the verdict's reasons; those in its text are dropped."""
+        notes = verdict.reasons if notes is None else notes
+        further = [note for note in notes if note not in verdict.text]
+        return cls(title, verdict.text, verdict.passed, sections, further)
 
     def __repr__(self) -> str:
         return f"<Report: {self.title}, {'passed' if self.good else 'failed'}>"
 
     def _repr_html_(self) -> str:
-        return in_a_frame(self.html(), height=700)
+        return _as_iframe(self.html(), height=700)
 
     def html(self) -> str:
-        return rendered("page.html", page=self)
+        return _render_template("page.html", page=self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         is_html = Path(path).suffix.lower() in (".html", ".htm")
@@ -75,7 +85,7 @@ class Page:
         self.print_summary(folder)
 
     def print_summary(self, folder: Path) -> None:
-        """The verdict, the main sections and the path of the page in `folder`."""
+        """Print the verdict, the main sections and the path of the page in `folder`."""
         lines = [*map(wording.get(), [self.verdict, *(f"Note: {note}" for note in self.notes)]), ""]
         for section in self.sections:
             if section.printed and not section.table:
@@ -83,14 +93,14 @@ class Page:
                 lines += [*(f"- {point}" for point in section.points), ""]
         with_tables = [section for section in self.sections if section.table]
         for section in [each for each in with_tables if each.printed] or with_tables[:1]:
-            lines += [as_text(section.table), ""]
+            lines += [_table_as_text(section.table), ""]
             if section.printed and section.text:
                 lines += [textwrap.fill(wording.get()(section.text), TERMINAL_WIDTH), ""]
         print(*lines, f"Report: {folder / REPORT}", sep="\n")
 
 
-def rendered(template: str, **values: Any) -> str:
-    """One of this folder's templates, with all text escaped."""
+def _render_template(template: str, **values: Any) -> str:
+    """Render one of this folder's templates, with all text escaped."""
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
@@ -99,8 +109,8 @@ def rendered(template: str, **values: Any) -> str:
     return environment.get_template(template).render(**values)
 
 
-def in_a_frame(page: str, *, height: int) -> str:
-    """For a notebook, whose own styles and scripts must stay apart from the page's."""
+def _as_iframe(page: str, *, height: int) -> str:
+    """Wrap a page in an iframe, to keep a notebook's styles and scripts apart from its own."""
     style = f"width: 100%; height: {height}px; border: 0; background: #fff"
     return f'<iframe srcdoc="{html.escape(page)}" style="{style}"></iframe>'
 
@@ -116,7 +126,7 @@ class Animation:
         return f"<Animation of {len(self.frames)} frames>"
 
     def _repr_html_(self) -> str:
-        return in_a_frame(rendered("animation.html", animation=self), height=500)
+        return _as_iframe(_render_template("animation.html", animation=self), height=500)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         require(Path(path).suffix.lower() == ".gif", f"{path} must end in .gif.")
@@ -125,7 +135,8 @@ class Animation:
 
 
 def shown(cell: Any) -> str:
-    """
+    """Format a value for a table's cell.
+
     >>> shown(0.012345), shown(None), shown(12345)
     ('0.0123', '-', '12,345')
     """
@@ -140,7 +151,7 @@ def span(low: float | None, high: float | None) -> str:
     return "-" if low is None else f"{shown(low)} to {shown(high)}"
 
 
-def as_text(table: Rows) -> str:
+def _table_as_text(table: Rows) -> str:
     cells = [[shown(cell) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = []

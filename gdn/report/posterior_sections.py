@@ -8,7 +8,8 @@ from gdn.report.bands import band_panels, first_run
 from gdn.report.drawing import FAINT, OURS, png, wrapped
 from gdn.report.page import Section
 
-MOST_PARAMETERS, DOTS = 8, 1500
+MAX_PARAMETERS = 8
+MAX_DOTS = 1500
 
 
 def posterior_sections(calibration: Calibration) -> list[Section]:
@@ -46,7 +47,7 @@ def posterior_sections(calibration: Calibration) -> list[Section]:
         ),
         Section(
             "Do the intervals hold the truth?",
-            f"The same network was asked about {posterior.fresh} fresh simulations, whose "
+            f"The same network was asked about {posterior.test_sets} fresh simulations, whose "
             f"parameters are known. Its intervals should hold them {level} of the time.",
             table=[["parameter", "coverage"], *coverage],
         ),
@@ -55,7 +56,7 @@ def posterior_sections(calibration: Calibration) -> list[Section]:
 
 @png
 def _draw_corner(calibration: Calibration, draws: np.ndarray) -> Figure:
-    names = list(calibration.parameters)[:MOST_PARAMETERS]
+    names = list(calibration.parameters)[:MAX_PARAMETERS]
     side = max(3.5, 1.9 * len(names))
     figure = Figure(figsize=(side, side), layout="constrained")
     grid = figure.subplots(len(names), len(names), sharex="col", squeeze=False)
@@ -69,7 +70,9 @@ def _draw_corner(calibration: Calibration, draws: np.ndarray) -> Figure:
             panel.axvline(parameter.estimate, color=OURS)
             panel.set_yticks([])
         else:
-            panel.scatter(draws[:DOTS, column], draws[:DOTS, row], s=3, c=OURS, alpha=0.25, lw=0)
+            panel.scatter(
+                draws[:MAX_DOTS, column], draws[:MAX_DOTS, row], s=3, c=OURS, alpha=0.25, lw=0
+            )
             panel.set_ylabel(wrapped(names[row], 22) if column == 0 else "")
         panel.set_xlabel(wrapped(names[column], 22) if row == len(names) - 1 else "")
     return figure

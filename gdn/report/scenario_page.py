@@ -4,13 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gdn.config.loading import to_yaml
 from gdn.config.sections import Config
-from gdn.inference.scenarios.finding import Search
-from gdn.inference.scenarios.runner import Runs
-from gdn.inference.scenarios.summary import Summary
+from gdn.inference.scenarios.finding import ScenarioSearch
+from gdn.inference.scenarios.summary import SearchSummary
 from gdn.report.drawing import FAINT, OURS, panels, plain_log_ticks, png, whole_steps, wrapped
-from gdn.report.page import Page, Section, shown, span
+from gdn.report.page import Page, Section, config_section, shown, span
 
 SHOWN_PARAMETERS = 9
 SHOWN_POINTS = 1000
@@ -22,9 +20,8 @@ LOG_SCALE_RATIO = 100
 """Positive losses get a log axis if the greatest is over this many times the lower quartile."""
 
 
-def scenario_page(search: Search, config: Config) -> Page:
+def scenario_page(search: ScenarioSearch, config: Config) -> Page:
     summary = search.summary
-    verdict = summary.verdict
     sections = [
         _parameters_section(summary),
         Section(
@@ -37,21 +34,15 @@ def scenario_page(search: Search, config: Config) -> Page:
             f"{SHOWN_RUNS} runs under each distribution, and the losses of all.",
             image=_runs_figure(search),
         ),
-        Section("Config", listing=to_yaml(config, ("simulator", "scenarios"))),
+        config_section(config, ("simulator", "scenarios")),
     ]
-    other_warnings = [warning for warning in summary.warnings if warning not in verdict.text]
-    return Page(
-        title="Scenario search",
-        verdict=verdict.text,
-        good=verdict.passed,
-        sections=sections,
-        notes=[_figures(summary), summary.ending, *other_warnings],
-    )
+    page = Page.of("Scenario search", summary.verdict, sections, summary.warnings)
+    page.notes[:0] = [_describe_losses(summary), summary.ending]
+    return page
 
 
-def _figures(summary: Summary) -> str:
-    learned = summary.loss.learned
-    uniform = summary.loss.uniform
+def _describe_losses(summary: SearchSummary) -> str:
+    learned, uniform = summary.loss["learned"], summary.loss["uniform"]
     return (
         f"The median loss on fresh runs is {shown(learned.median)}; of uniform draws, "
         f"the best 15% reach {shown(uniform.p15)} and the median is {shown(uniform.median)}. "
@@ -60,7 +51,7 @@ def _figures(summary: Summary) -> str:
     )
 
 
-def _parameters_section(summary: Summary) -> Section:
+def _parameters_section(summary: SearchSummary) -> Section:
     text = (
         "Importance is the Kolmogorov-Smirnov distance of a parameter's learned distribution from "
         "uniform: near 0, any value will do. It does not show what matters only in combination."
@@ -80,7 +71,7 @@ def _parameters_section(summary: Summary) -> Section:
 
 
 @png
-def _corner_plot(search: Search) -> Figure:
+def _corner_plot(search: ScenarioSearch) -> Figure:
     """The most important parameters: histograms on the diagonal, and each pair below it."""
     draws = search.distribution.box.named(search.learned.points)
     marginals = search.summary.parameters
@@ -117,33 +108,26 @@ def _corner_plot(search: Search) -> Figure:
 
 
 @png
-def _runs_figure(search: Search) -> Figure:
+def _runs_figure(search: ScenarioSearch) -> Figure:
     """A panel for each statistic over time, and a last one for the distribution of the losses."""
     names = list(search.uniform.series)[:SHOWN_STATISTICS]
     figure, axes = panels(len(names) + 1, size=(4.8, 3) if len(names) < 2 else (3.3, 2.8))
     for name, ax in zip(names, axes[:-1], strict=True):
-        _plot_trajectories(ax, search.uniform, name, color=FAINT)
-        _plot_trajectories(ax, search.learned, name, color=OURS)
+        for runs, color in (search.uniform, FAINT), (search.learned, OURS):
+            if runs.series:  # Runs that failed have none.
+                ax.plot(runs.series[name][:SHOWN_RUNS].T, color=color, lw=0.7, alpha=0.7)
         ax.set(title=wrapped(name), xlabel="step")
         whole_steps(ax)
     _plot_losses(axes[-1], search)
     return figure
 
 
-def _plot_trajectories(ax: Axes, runs: Runs, statistic: str, color: str) -> None:
-    if runs.series:  # Runs that failed have none.
-        ax.plot(runs.series[statistic][:SHOWN_RUNS].T, color=color, lw=0.7, alpha=0.7)
-
-
-def _plot_losses(ax: Axes, search: Search) -> None:
+def _plot_losses(ax: Axes, search: ScenarioSearch) -> None:
     """The cumulative distribution of the loss, under the uniform and the learned distribution."""
 
-    def plot_cumulative(runs: Runs, color: str, label: str) -> None:
-        losses = np.sort(runs.finite_losses)
-        ax.plot(losses, np.linspace(0, 1, len(losses)), color=color, label=label)
-
-    plot_cumulative(search.uniform, color=FAINT, label="uniform")
-    plot_cumulative(search.learned, color=OURS, label="learned")
+    for runs, color, label in (search.uniform, FAINT, "uniform"), (search.learned, OURS, "learned"):
+        ordered = np.sort(runs.finite_losses)
+        ax.plot(ordered, np.linspace(0, 1, len(ordered)), color=color, label=label)
     losses = np.concatenate([search.uniform.losses, search.learned.losses])
     if np.nanmin(losses) > 0 and np.nanmax(losses) > LOG_SCALE_RATIO * np.nanquantile(losses, 0.25):
         ax.set_xscale("log")

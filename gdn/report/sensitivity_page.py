@@ -1,38 +1,24 @@
 """The report of `gdn sensitivity`."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gdn.config.loading import to_yaml
 from gdn.config.sections import Config
 from gdn.inference.sensitivity import CHANCE, Sensitivity, at_last_step
-from gdn.report.bands import MOST_PANELS
-from gdn.report.drawing import FAINT, panels, png, whole_steps, wrapped
-from gdn.report.page import Page, Section
+from gdn.report.drawing import FAINT, MAX_PANELS, figure_legend, panels, png, whole_steps, wrapped
+from gdn.report.page import Page, Section, config_section
 
-MOST_ROWS = 60
+MAX_ROWS = 60
 
 
 def sensitivity_page(result: Sensitivity, config: Config) -> Page:
-    level = f"{config.sensitivity.level:.0%}"
-    header = [
-        "statistic",
-        "step",
-        "parameter",
-        "alone",
-        f"{level} interval",
-        "in all",
-        f"{level} interval",
-    ]
+    interval = f"{config.sensitivity.level:.0%} interval"
+    header = ["statistic", "step", "parameter", "alone", interval, "in all", interval]
     rows = [
-        [
-            row["statistic"],
-            row["step"],
-            row["parameter"],
-            *_shares(row, "first"),
-            *_shares(row, "total"),
-        ]
-        for row in at_last_step(result.indices).head(MOST_ROWS).to_dict("records")
+        [row["statistic"], row["step"], row["parameter"], *_index_cells(row)]
+        for row in at_last_step(result.indices).head(MAX_ROWS).to_dict("records")
     ]
     sections = [
         Section(
@@ -47,20 +33,22 @@ def sensitivity_page(result: Sensitivity, config: Config) -> Page:
     if result.indices["step"].nunique() > 1:
         text = "The total index with its interval; dashed, the first-order index."
         sections.append(Section("Over time", text, image=_draw_indices(result.indices)))
-    sections.append(Section("Config", listing=to_yaml(config, ("simulator", "sensitivity"))))
+    sections.append(config_section(config, ("simulator", "sensitivity")))
     return Page.of("Sensitivity", result.verdict, sections)
 
 
-def _shares(row: dict[str, float], index: str) -> list[str]:
-    return [f"{row[index]:.0%}", f"{row[f'{index}_low']:.0%} to {row[f'{index}_high']:.0%}"]
+def _index_cells(row: dict[str, float]) -> Iterator[str]:
+    for index in ("first", "total"):
+        yield f"{row[index]:.0%}"
+        yield f"{row[f'{index}_low']:.0%} to {row[f'{index}_high']:.0%}"
 
 
 @png
 def _draw_indices(indices: pd.DataFrame) -> Figure:
-    groups = list(indices.groupby("statistic", sort=False))[:MOST_PANELS]
+    groups = list(indices.groupby("statistic", sort=False))[:MAX_PANELS]
     figure, axes = panels(len(groups), size=(4.8, 3) if len(groups) < 3 else (3.3, 2.8))
-    for panel, (statistic, of_statistic) in zip(axes, groups, strict=True):
-        for number, (name, rows) in enumerate(of_statistic.groupby("parameter", sort=False)):
+    for panel, (statistic, statistic_rows) in zip(axes, groups, strict=True):
+        for number, (name, rows) in enumerate(statistic_rows.groupby("parameter", sort=False)):
             color = FAINT if name == CHANCE else f"C{number}"
             panel.fill_between(
                 rows["step"], rows["total_low"], rows["total_high"], color=color, alpha=0.2, lw=0
@@ -70,5 +58,5 @@ def _draw_indices(indices: pd.DataFrame) -> Figure:
         panel.set(title=wrapped(statistic), xlabel="step", ylim=(0, 1.02))
         whole_steps(panel)
     axes[0].set_ylabel("share of the variance")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure_legend(figure, columns=4)
     return figure

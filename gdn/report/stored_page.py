@@ -1,11 +1,10 @@
-"""The report on a surrogate that was loaded from a file, which keeps its figures but no runs."""
+"""The report on a surrogate loaded from a file, which stores its metrics but no runs."""
 
-from gdn.config.loading import to_yaml
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.report import surrogate_figures
 from gdn.report.mechanisms import mechanisms_section
-from gdn.report.page import Page, Section
-from gdn.report.surrogate_page import FLOOR_IN_WORDS, MARKOV_IN_WORDS
+from gdn.report.page import Page, Section, config_section
+from gdn.report.surrogate_page import FLOOR_EXPLANATION, MARKOV_EXPLANATION
 from gdn.surrogate.model import Surrogate
 
 _HOW_TO_CHECK = "This page is from the model file. gdn.evaluate checks it again, with all figures."
@@ -22,7 +21,7 @@ def stored_page(model: Surrogate) -> Page:
     ]
     if errors:
         text = (
-            f"{FLOOR_IN_WORDS} The macro sMAPE is the relative error of the mean forecast. The "
+            f"{FLOOR_EXPLANATION} The macro sMAPE is the relative error of the mean forecast. The "
             "micro EMD is how far an agent's chances are from the true ones, for a number in its "
             "own units."
         )
@@ -33,12 +32,12 @@ def stored_page(model: Surrogate) -> Page:
         header = ["field", "surrogate", "no change", "Markov"]
         text = (
             "Errors one step ahead: the Brier score for a category, and the CRPS for a number. "
-            f"{MARKOV_IN_WORDS}"
+            f"{MARKOV_EXPLANATION}"
         )
         sections.append(Section("Held-out scores", text, table=[header, *rows]))
     if model.history.update:
-        sections.append(Section("Training", image=surrogate_figures.losses(model.history)))
-    sections.append(Section("Config", listing=to_yaml(model.config, TRAINING_SECTIONS)))
+        sections.append(Section("Training", image=surrogate_figures.draw_losses(model.history)))
+    sections.append(config_section(model.config, TRAINING_SECTIONS))
     reasons = [reason for reason in verdict.get("reasons", []) if reason not in verdict["text"]]
     return Page(
         title="Surrogate",

@@ -13,10 +13,11 @@ from gdn.evaluation.rules.curves import Curve
 from gdn.evaluation.scores.heldout import CalibrationCurve
 from gdn.report.drawing import (
     FAINT,
+    MAX_PANELS,
     OURS,
     TRUTH,
-    band,
     panels,
+    plot_band,
     png,
     shown_statistics,
     whole_steps,
@@ -24,28 +25,27 @@ from gdn.report.drawing import (
 )
 from gdn.surrogate.contents import LossHistory
 
-SIDES = {"simulator": TRUTH, "surrogate": OURS}
-MAX_PANELS = 12
+SIDE_COLOURS = {"simulator": TRUTH, "surrogate": OURS}
 HISTOGRAM_BINS = 20
-LETTERS_ON_AN_AXIS = 32
+MAX_AXIS_CHARACTERS = 32
 
 
 @png
-def forecast_bands(schema: Schema, macro: Macro) -> Figure:
+def draw_forecast_bands(schema: Schema, macro: Macro) -> Figure:
     series = macro.series()
     names = shown_statistics(list(series["simulator"]), schema, MAX_PANELS)
     figure, axes = panels(len(names), size=(4.6, 3) if len(names) < 3 else (3.3, 2.6))
     for ax, name in zip(axes, names, strict=True):
-        for side, colour in SIDES.items():
+        for side, colour in SIDE_COLOURS.items():
             runs = series[side][name]
-            band(ax, macro.first_step + np.arange(runs.shape[1]), runs, colour, side)
+            plot_band(ax, macro.first_step + np.arange(runs.shape[1]), runs, colour, side)
         ax.set(title=wrapped(name), xlabel="step")
     axes[0].legend()
     return figure
 
 
 @png
-def one_agent(schema: Schema, agent: OneAgent) -> Figure:
+def draw_one_agent(schema: Schema, agent: OneAgent) -> Figure:
     names = list(agent.simulator)[:MAX_PANELS]
     figure, axes = panels(len(names), size=(4.2, 2.8) if len(names) < 3 else (3.3, 2.6))
     for ax, name in zip(axes, names, strict=True):
@@ -69,7 +69,7 @@ def _draw_shares(ax: Axes, field: Field, samples: Mapping[str, np.ndarray]) -> N
         share = np.bincount(values % len(labels), minlength=len(labels)) / len(values)
         noise = 2 * np.sqrt(share * (1 - share) / len(values))
         x = np.arange(len(labels)) + shift
-        ax.bar(x, share, width=0.4, color=SIDES[side], label=side, yerr=noise, ecolor=FAINT)
+        ax.bar(x, share, width=0.4, color=SIDE_COLOURS[side], label=side, yerr=noise, ecolor=FAINT)
     ax.set_xticks(range(len(labels)), [wrapped(label, 12) for label in labels])
 
 
@@ -84,11 +84,11 @@ def _draw_histograms(ax: Axes, field: Field, samples: Mapping[str, np.ndarray]) 
         edges = np.arange(pooled.min() - 0.5, pooled.max() + width, width)
     for side, values in samples.items():
         share = np.histogram(values[~np.isnan(values)], edges)[0] / len(values)
-        ax.stairs(share, edges, color=SIDES[side], label=side, lw=1.5)
+        ax.stairs(share, edges, color=SIDE_COLOURS[side], label=side, lw=1.5)
 
 
 @png
-def rules(curves: Sequence[Curve]) -> Figure:
+def draw_curves(curves: Sequence[Curve]) -> Figure:
     figure, axes = panels(len(curves), size=(3.3, 2.9))
     for ax, curve in zip(axes, curves, strict=True):
         size = 8 + 50 * np.sqrt(curve.cases / curve.cases.max())
@@ -102,22 +102,22 @@ def rules(curves: Sequence[Curve]) -> Figure:
         else:
             ax.set(ylabel="mean change")
         if curve.classes:
-            _name_classes(ax, curve)
+            _label_classes(ax, curve)
         elif (curve.x == np.round(curve.x)).all():
             whole_steps(ax)
     axes[0].legend()
     return figure
 
 
-def _name_classes(ax: Axes, curve: Curve) -> None:
+def _label_classes(ax: Axes, curve: Curve) -> None:
     labels = [wrapped(curve.classes[round(code)], 12) for code in curve.x]
-    is_crowded = len(labels) * max(map(len, labels)) > LETTERS_ON_AN_AXIS
+    is_crowded = len(labels) * max(map(len, labels)) > MAX_AXIS_CHARACTERS
     ax.set_xticks(curve.x, labels, rotation=90 if is_crowded else 0)
     ax.set_xlim(curve.x[0] - 0.5, curve.x[-1] + 0.5)
 
 
 @png
-def calibration(curves: Mapping[str, CalibrationCurve]) -> Figure:
+def draw_calibration(curves: Mapping[str, CalibrationCurve]) -> Figure:
     names = list(curves)[:MAX_PANELS]
     figure, axes = panels(len(names), size=(3.3, 3.2))
     for ax, name in zip(axes, names, strict=True):
@@ -130,7 +130,7 @@ def calibration(curves: Mapping[str, CalibrationCurve]) -> Figure:
 
 
 @png
-def losses(history: LossHistory) -> Figure:
+def draw_losses(history: LossHistory) -> Figure:
     figure, (ax,) = panels(1, size=(5.5, 2.8))
     ax.plot(history.update, history.training, ".-", color=TRUTH, label="training")
     ax.plot(history.update, history.validation, ".-", color=OURS, label="validation")

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from abms.schema import Schema
-from gdn.config.loading import to_yaml
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.evaluation.assessment import Assessment, ScoredPart
-from gdn.evaluation.ensembles.checks import worst_first
+from gdn.evaluation.ensembles.checks import worst_check_per_statistic
 from gdn.evaluation.ensembles.comparison import MEAN_TOLERANCE, SPREAD_TOLERANCE
 from gdn.evaluation.ensembles.macro import Macro
 from gdn.evaluation.ensembles.micro import Micro
@@ -19,31 +18,31 @@ from gdn.report import check_figures
 from gdn.report import surrogate_figures as figures
 from gdn.report.mechanisms import mechanisms_section
 from gdn.report.over_time import over_time_section
-from gdn.report.page import Page, Section
-from gdn.report.scenes import Runs, animation_of, can_be_drawn
+from gdn.report.page import Page, Section, config_section
+from gdn.report.scenes import RunsBySide, animation_of, can_be_drawn
 from gdn.report.shocks import shocks_section
 from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
 
 MAX_ROWS = 20
-FLOOR_IN_WORDS = (
+FLOOR_EXPLANATION = (
     "A floor is the same error between two samples of the simulator: a perfect surrogate would "
     "score about that."
 )
-MARKOV_IN_WORDS = "The Markov model knows the agent's own value and nothing of its neighbours."
-MICRO_IN_WORDS = (
+MARKOV_EXPLANATION = "The Markov model knows the agent's own value and nothing of its neighbours."
+MICRO_EXPLANATION = (
     " The micro errors are of single agents: how far the chances of the next state are from the "
     "true ones (the earth mover's distance, EMD), where it is left to chance and where it is not."
 )
-SCORES_IN_WORDS = {
+SCORE_EXPLANATIONS = {
     "brier": " The Brier score is half the squared error of the chances.",
     "crps": " The CRPS is like a mean absolute error, in the field's own units.",
 }
-TIES_IN_WORDS = (
+TIES_EXPLANATION = (
     " Ties are scored for every possible link, and their Markov model is a constant rate of "
     "forming and one of breaking."
 )
-FAMILY_IN_WORDS = {
+FAMILY_LABELS = {
     Family.NEIGHBOURS: ("Neighbours", "the feature of their neighbourhood"),
     Family.MEMORY: ("Memory", "the summary of the past"),
     Family.INPUTS: ("Inputs and the world", "the given input, world field or calendar"),
@@ -53,30 +52,21 @@ FAMILY_IN_WORDS = {
 
 
 def surrogate_page(title: str, model: Surrogate, assessment: Assessment) -> Page:
-    return Page(
-        title=title,
-        verdict=assessment.verdict.text,
-        good=assessment.verdict.passed,
-        sections=list(_sections(model, assessment)),
-        notes=[*_further_reasons(assessment), *assessment.notes],
-    )
-
-
-def _further_reasons(assessment: Assessment) -> list[str]:
-    """What the verdict's text leaves out. A cause is named even if the forecasts passed."""
-    verdict = assessment.verdict
-    reasons = verdict.reasons or [finding.text for finding in assessment.findings]
-    return [reason for reason in reasons if reason not in verdict.text]
+    # A cause that the residuals show is named even if the verdict is a pass.
+    reasons = assessment.verdict.reasons or [finding.text for finding in assessment.findings]
+    page = Page.of(title, assessment.verdict, list(_sections(model, assessment)), reasons)
+    page.notes += assessment.notes
+    return page
 
 
 def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     yield mechanisms_section(model)
     if assessment.checks:
-        yield from _ensembles(model.schema, assessment)
+        yield from _ensemble_sections(model.schema, assessment)
         yield from over_time_section(model.schema, assessment)
     if assessment.macro:
-        yield _errors(assessment.macro, assessment.micro)
-        yield from _beside_the_simulator(model.schema, assessment.macro, assessment.micro)
+        yield _error_section(assessment.macro, assessment.micro)
+        yield from _simulator_sections(model.schema, assessment.macro, assessment.micro)
     if (runs := _runs_to_show(assessment)) and can_be_drawn(model.schema, model.graph):
         yield Section(
             title="One run of each",
@@ -84,27 +74,27 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
             animation=animation_of(model.schema, model.graph, runs),
         )
     if assessment.heldout and assessment.heldout.scores and assessment.part:
-        yield from _heldout(assessment.heldout, assessment.part)
-    yield from _learned(assessment.rules)
+        yield from _heldout_sections(assessment.heldout, assessment.part)
+    yield from _curve_sections(assessment.rules)
     if assessment.shocks:
         yield shocks_section(assessment.shocks)
     if model.history.update:
-        yield Section(title="Training", image=figures.losses(model.history))
+        yield Section(title="Training", image=figures.draw_losses(model.history))
     if assessment.table:
         yield Section(title="How the table was read", listing=assessment.table)
     unused = ("table",) if assessment.macro else ("simulator", "ramification")
     used = [section for section in TRAINING_SECTIONS if section not in unused]
-    yield Section(title="Config", listing=to_yaml(model.config, used))
+    yield config_section(model.config, used)
 
 
-def _runs_to_show(assessment: Assessment) -> Runs:
+def _runs_to_show(assessment: Assessment) -> RunsBySide:
     if macro := assessment.macro:
         return {"simulator": macro.simulator.snapshots, "surrogate": macro.surrogate.snapshots}
     return assessment.forecasts.snapshots if assessment.forecasts else {}
 
 
-def _learned(curves: list[Curve]) -> Iterator[Section]:
-    """A section for each family that has curves. The first says how to read them."""
+def _curve_sections(curves: list[Curve]) -> Iterator[Section]:
+    """Yield a section for each family that has curves. The first says how to read them."""
     guide = (
         " Only effects that data not trained on bears out are shown, and only those that the "
         "agent's present values do not account for. Other things vary along with the feature, so "
@@ -112,19 +102,19 @@ def _learned(curves: list[Curve]) -> Iterator[Section]:
     )
     if not all(curve.is_chance for curve in curves):
         guide += " Mean changes are adjusted to agents with the same present values."
-    for family, (heading, feature) in FAMILY_IN_WORDS.items():
-        if of_family := [curve for curve in curves if curve.family is family]:
+    for family, (heading, feature) in FAMILY_LABELS.items():
+        if family_curves := [curve for curve in curves if curve.family is family]:
             yield Section(
                 title=f"What did it learn? {heading}",
                 text=f"What agents do next, against {feature} that moves it most.{guide}",
-                image=figures.rules(of_family),
+                image=figures.draw_curves(family_curves),
             )
             guide = ""
 
 
-def _ensembles(schema: Schema, assessment: Assessment) -> Iterator[Section]:
+def _ensemble_sections(schema: Schema, assessment: Assessment) -> Iterator[Section]:
     forecasts = assessment.forecasts
-    checks = worst_first(assessment.checks)
+    checks = worst_check_per_statistic(assessment.checks)
     checks = [check for check in checks if not check.is_constant] or checks
     last = "90% band holds" if forecasts else "checked"
     rows: list[list[Any]] = [["statistic", "result", "gap", "limit", "spread", "limits", last]]
@@ -157,17 +147,17 @@ def _ensembles(schema: Schema, assessment: Assessment) -> Iterator[Section]:
             text=f"Forecasts of {counted(forecasts.steps, 'step')} from the first few of "
             f"{counted(forecasts.starts, 'held-out start')}, side by side. A right band holds "
             "about 90% of what happened.",
-            image=check_figures.over_what_happened(schema, checks),
+            image=check_figures.draw_against_observed(schema, checks),
         )
     elif failed := [check for check in checks if not check.passed]:
         yield Section(
             title="Where it fails",
             text="Means over runs, with bands that hold 90% of the runs.",
-            image=check_figures.beside_the_simulator(failed),
+            image=check_figures.draw_against_simulator(failed),
         )
 
 
-def _errors(macro: Macro, micro: Micro | None) -> Section:
+def _error_section(macro: Macro, micro: Micro | None) -> Section:
     rows: list[list[Any]] = [
         ["error", "surrogate", "floor"],
         ["macro sMAPE", macro.scores.smape, macro.scores.floor],
@@ -187,54 +177,46 @@ def _errors(macro: Macro, micro: Micro | None) -> Section:
         ]
     return Section(
         title="Errors beside their noise floors",
-        text=f"{FLOOR_IN_WORDS} The macro sMAPE is the relative error of the mean of "
+        text=f"{FLOOR_EXPLANATION} The macro sMAPE is the relative error of the mean of "
         f"{macro.scores.runs} runs over {macro.scores.steps} steps."
-        + (MICRO_IN_WORDS if micro else ""),
+        + (MICRO_EXPLANATION if micro else ""),
         table=rows,
         printed=True,
     )
 
 
-def _beside_the_simulator(schema: Schema, macro: Macro, micro: Micro | None) -> Iterator[Section]:
+def _simulator_sections(schema: Schema, macro: Macro, micro: Micro | None) -> Iterator[Section]:
     yield Section(
         title="Forecasts",
         text="Means over runs, with bands that hold 90% of the runs.",
-        image=figures.forecast_bands(schema, macro),
+        image=figures.draw_forecast_bands(schema, macro),
     )
     if micro and micro.one_agent:
         yield Section(
             title="One agent",
             text=f"The next state of {micro.one_agent.title}, from {micro.scores.branches} draws "
             "of each. Whiskers show two standard errors.",
-            image=figures.one_agent(schema, micro.one_agent),
+            image=figures.draw_one_agent(schema, micro.one_agent),
         )
 
 
-def _heldout(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
+def _heldout_sections(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
     rows: list[list[Any]] = [
         ["field", "surrogate", "no change", "Markov", "gain", "± error", "result", "cases"]
     ]
     for name, field in heldout.scores.items():
         scores = [field.surrogate, field.persistence, field.markov]
-        rows.append(
-            [
-                f"{name} ({field.score})",
-                *scores,
-                field.gain,
-                field.gain_error,
-                field.result,
-                field.cases,
-            ]
-        )
+        comparison = [field.gain, field.gain_error, field.result]
+        rows.append([f"{name} ({field.score})", *scores, *comparison, field.cases])
     kinds = dict.fromkeys(field.score for field in heldout.scores.values())
     unseen = "which the scored model never saw" if part.unseen else "which it may have learned from"
     yield Section(
         title="Held-out scores",
         text=f"One step ahead, on {part.description}, {unseen}. Lower is better. "
-        f"{MARKOV_IN_WORDS} The gain is over the better baseline, and counts only if it is well "
+        f"{MARKOV_EXPLANATION} The gain is over the better baseline, and counts only if it is well "
         "beyond its standard error, and not negligible."
-        + "".join(SCORES_IN_WORDS[kind] for kind in kinds)
-        + (TIES_IN_WORDS if TIES in heldout.scores else ""),
+        + "".join(SCORE_EXPLANATIONS[kind] for kind in kinds)
+        + (TIES_EXPLANATION if TIES in heldout.scores else ""),
         table=rows,
         printed=True,
     )
@@ -242,5 +224,5 @@ def _heldout(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
         title="Calibration",
         text="On the diagonal, things happen as often as predicted. For a number, the event is "
         "falling below a predicted quantile. Larger dots hold more cases.",
-        image=figures.calibration(heldout.calibration),
+        image=figures.draw_calibration(heldout.calibration),
     )
