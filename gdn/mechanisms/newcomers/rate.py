@@ -43,7 +43,7 @@ class Term:
 class ArrivalRate:
     """The distribution of the number of arrivals.
 
-    per: the exposure, to which the mean is proportional: 1, the agents, or those who have just left.
+    per: the exposure, to which the mean is proportional: 1, the agents, or those who just left.
     highest: the greatest mean for each unit of that.
     underdispersion, overdispersion: as u and o, the variance is mean (1 - u) + o mean².
         At most one is above 0, for a binomial or a negative binomial count; else it is Poisson.
