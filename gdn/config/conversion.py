@@ -1,16 +1,16 @@
 """Checking a config's keys, and converting their values to the types that dataclasses declare."""
 
-import argparse
-import functools
 import re
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import fields
-from typing import Any
+from types import UnionType
+from typing import Any, Literal
 
 from abms.errors import InputError, unknown
 from gdn.config.sections import SECTIONS, dotted_keys
-from gdn.config.yaml_text import parse_yaml
+from gdn.config.yaml_text import parse_value, parse_yaml
 
 
 def typed_options(section: str, cls: type, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -48,38 +48,34 @@ def unknown_key(key: str) -> InputError:
 
 
 def typed_value(key: str, annotation: Any, value: Any) -> Any:
-    """The first reading of `value` that has the annotated type. Messages name `key`.
+    """Convert `value` to the annotated type, or raise an `InputError` that names `key`.
 
     >>> typed_value("table.columns", list[str], "wealth, age")
     ['wealth', 'age']
     """
-    is_optional = type(None) in typing.get_args(annotation)
-    if value is None and is_optional:
-        return None
-    for reading in _readings(key, value):
-        try:
-            converted = _parser_for(annotation).parse_object({"value": reading}).as_dict()["value"]
-        except (argparse.ArgumentError, TypeError, ValueError):
-            continue
-        if converted is not None or is_optional:
-            return converted
+    for candidate in _interpretations(key, value):
+        with suppress(TypeError):
+            return _convert(candidate, annotation)
     type_name = re.sub(r"typing\.|Literal|<class '|'>", "", str(annotation))
     raise InputError(f"{key} must be {type_name}; got {value!r}.")
 
 
-def _readings(key: str, value: Any) -> list[Any]:
-    """What the user may have meant by `value`, with the most literal reading first."""
+def _interpretations(key: str, value: Any) -> list[Any]:
+    """What the user may have meant by `value`, in the order in which to try it."""
     if value is None:
-        return []
+        return [None]
     # YAML reads `off` as false, `on` as true, and a column called 2020 as a number.
-    as_text = "off" if value is False else str(value)
-    readings = [value, as_text]
+    text = "off" if value is False else str(value)
+    candidates = [] if isinstance(value, str) else [value]
+    if isinstance(parsed := parse_value(text), list | dict | None):
+        candidates.append(parsed)
+    candidates.append(text)
     if value is True:
-        readings.append("on")
+        candidates.append("on")
     if isinstance(value, list):
-        readings.append([str(item) for item in value])
+        candidates.append([str(item) for item in value])
     elif isinstance(value, str | int | float):  # A list may be typed as a,b or as its one item.
-        readings.append([item.strip() for item in str(value).split(",")])
+        candidates.append([item.strip() for item in str(value).split(",")])
     elif isinstance(value, Mapping):
         # An entry that was set by a flag is still text, such as "[0, 1]".
         parsed_entries = {
@@ -87,22 +83,41 @@ def _readings(key: str, value: Any) -> list[Any]:
             for name, entry in value.items()
         }
         text_entries = {str(name): str(entry) for name, entry in value.items()}
-        with_numbers = {  # A switch's range may be given as [False, True].
+        with_numbers = {  # The range of a boolean parameter may be given as [False, True].
             name: [float(each) if isinstance(each, bool) else each for each in entry]
             for name, entry in parsed_entries.items()
             if isinstance(entry, list | tuple)
         }
-        readings += [parsed_entries, parsed_entries | with_numbers, text_entries]
+        candidates += [parsed_entries, parsed_entries | with_numbers, text_entries]
     if isinstance(value, float) and value.is_integer():
-        readings.append(int(value))
-    return readings
+        candidates.append(int(value))
+    return candidates
 
 
-@functools.cache
-def _parser_for(annotation: Any) -> Any:
-    """A parser whose one argument, `value`, has the annotated type."""
-    from jsonargparse import ArgumentParser  # Late: it is slow to load, and help needs none.
-
-    parser = ArgumentParser(exit_on_error=False)
-    parser.add_argument("--value", type=annotation)
-    return parser
+def _convert(value: Any, annotation: Any) -> Any:
+    """Return `value` as the annotated type, parsing text where needed, or raise `TypeError`."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (typing.Union, UnionType):
+        for member in arguments:
+            with suppress(TypeError):
+                return _convert(value, member)
+    elif origin is Literal:
+        if isinstance(value, str) and value in arguments:
+            return value
+    elif origin is list:
+        if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+            return [_convert(item, arguments[0]) for item in value]
+    elif origin is tuple:
+        if isinstance(value, list | tuple | set | frozenset) and len(value) == len(arguments):
+            return tuple(map(_convert, value, arguments))
+    elif origin is dict:
+        if isinstance(value, Mapping):
+            return {name: _convert(entry, arguments[1]) for name, entry in value.items()}
+    else:
+        if isinstance(value, str) and annotation is not str:
+            value = parse_value(value)
+        if annotation is float and type(value) is int:
+            value = float(value)
+        if isinstance(value, annotation) and isinstance(value, bool) == (annotation is bool):
+            return value
+    raise TypeError(f"{value!r} is not {annotation}")

@@ -1,5 +1,6 @@
 """Parsing the YAML that users write, in a file or as the value of a flag."""
 
+import re
 from typing import Any
 
 import yaml
@@ -23,7 +24,27 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
+class _ValueLoader(yaml.SafeLoader):
+    """Safe YAML that keeps dates as text, and reads 1e-3 and -.5 as numbers, as YAML 1.2 does."""
+
+
+_ValueLoader.add_implicit_resolver(
+    "tag:yaml.org,2002:float",
+    re.compile(r"[-+]?(\d[\d_]*(\.[\d_]*)?[eE][-+]?\d+|\.\d+([eE][-+]?\d+)?)$"),
+    list("-+.0123456789"),
+)
+for _loader in (_Loader, _ValueLoader):
+    _loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
+
+
+def parse_value(text: str) -> Any:
+    """Parse one value as YAML. Text that is blank or is not valid YAML is returned as it is."""
+    try:
+        if re.fullmatch(r"-?\d+", text.strip()):  # YAML would read 010 as octal.
+            return int(text)
+        return yaml.load(text.replace("\t", " "), _ValueLoader) if text.strip() else text
+    except (yaml.YAMLError, ValueError, RecursionError):
+        return text
 
 
 def parse_yaml(text: str, origin: str) -> Any:
