@@ -42,3 +42,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'gdn' has no attribute '{name}'")
     module = "gdn.surrogate.model" if name == "Surrogate" else f"gdn.api.{name}"
     return getattr(importlib.import_module(module), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

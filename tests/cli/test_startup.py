@@ -49,3 +49,12 @@ def test_commands_import_only_what_they_need(words, unwanted, tmp_path):
 def test_the_public_names_exist(package):
     for name in package.__all__:
         assert getattr(package, name).__doc__, name
+
+
+def test_dir_lists_the_public_names_without_importing_them():
+    code = (
+        "import sys, abms, gdn\n"
+        "assert all(set(each.__all__) <= set(dir(each)) for each in (abms, gdn))\n"
+        "assert 'numpy' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
