@@ -21,7 +21,7 @@ MODELS = {
 
 def model_class(name: str) -> type[Simulator]:
     """The class of a built-in model: a dataclass whose fields are its options."""
-    if name not in MODELS:
+    if not isinstance(name, str) or name not in MODELS:
         raise unknown("model", name, MODELS)
     module, class_name = MODELS[name]
     return getattr(importlib.import_module(f"abms.models.{module}"), class_name)

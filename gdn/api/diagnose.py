@@ -3,6 +3,7 @@
 from typing import Any
 
 from abms.simulator import Simulator
+from gdn.api.arguments import check_can_run
 from gdn.api.results import claim_output, say_warnings
 from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.calibration.diagnosis import check
@@ -36,6 +37,8 @@ def diagnose(
     workers: the number of processes, by default one per core.
     cluster: the address of a Dask scheduler, to use in place of local processes.
     """
+    if model is not None:
+        check_can_run(model, needed_by="A diagnosis")
     settings = load_config(config, seeded(seed))
     folder = claim_output(out, [RESULT_FILE], overwrite)
     with Pool(workers, cluster) as pool:

@@ -41,6 +41,11 @@ def evaluate(
     on top of the model's own. Of a table, only rows that the model has not learned from are
     scored; for its training table, that is the held-out part, with the model from before its refit.
     """
+    require(
+        isinstance(model, Surrogate),
+        "gdn.evaluate needs a surrogate first, from gdn.fit(...) or gdn.load(path), and then the "
+        f"simulator or table to compare it with; got {model!r:.60}.",
+    )
     refuse_unwrapped(source)
     settings = load_config([model.config, config], seeded(seed))
     if source is None:

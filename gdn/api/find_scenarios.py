@@ -3,6 +3,7 @@
 import pandas as pd
 
 from abms.simulator import Loss, Simulator
+from gdn.api.arguments import check_can_run
 from gdn.api.results import claim_output, say_warnings, write_frame
 from gdn.config.loading import ConfigSource, load_config, seeded
 from gdn.inference.scenarios.distribution import FILE_NAME, Distribution
@@ -31,6 +32,8 @@ def find_scenarios(
     """
     from gdn.inference.scenarios.finding import find  # Loads SciPy.
 
+    if model is not None:
+        check_can_run(model, needed_by="A scenario search")
     settings = load_config(config, seeded(seed))
     folder = claim_output(out, ["scenarios.csv", "scenarios.json", FILE_NAME], overwrite)
     with Pool(workers, cluster) as pool:

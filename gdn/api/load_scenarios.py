@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from abms.errors import InputError
+from gdn.api.arguments import check_is_path
 from gdn.config.box import Box
 from gdn.inference.scenarios.distribution import (
     FILE_FORMAT,
@@ -20,6 +21,7 @@ from gdn.support.files import load_arrays
 
 def load_scenarios(path: str | os.PathLike[str]) -> Distribution:
     """Open a stored distribution, or the one in an output folder. `.sample(n)` draws from it."""
+    check_is_path(path, needed_by="gdn.load_scenarios")
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     header, arrays = load_arrays(file, FILE_KIND, FILE_FORMAT)
     try:

@@ -4,7 +4,7 @@ import copy
 import functools
 import inspect
 import pickle
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ class Maker:
         self.defaults = defaults
         self.is_live = not callable(source)
         require(
-            callable(source) or hasattr(source, "agents"),
+            callable(source) or isinstance(getattr(source, "agents", None), Iterable),
             f"from_mesa takes a Mesa model or its class, and got a {type(source).__name__}.",
         )
         require(
