@@ -1,4 +1,4 @@
-"""What an agent-based model is. The public interface is `__all__`."""
+"""Defining and running agent-based models. The public interface is `__all__`."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

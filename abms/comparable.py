@@ -1,6 +1,6 @@
 """Categories that a user's function can compare with a label, or with a member of an Enum.
 
-NumPy compares codes with text, and text with an Enum, as unequal everywhere, and says nothing.
+Plain NumPy would silently find codes unequal to any text, and text unequal to any Enum member.
 """
 
 import enum
@@ -17,17 +17,17 @@ from abms.schema import Field, Schema
 
 
 @dataclass(frozen=True)
-class _Terms:
-    """Turns what a category is compared with into what it holds: codes, or else labels."""
+class _OperandConverter:
+    """Converts the other side of a comparison to what the array holds: codes, or else labels."""
 
     field: Field
     are_codes: bool
 
-    def of(self, other: Any) -> Any:
+    def convert(self, other: Any) -> Any:
         if isinstance(other, list | tuple | set | frozenset):
-            return [self.of(each) for each in other]
+            return [self.convert(each) for each in other]
         if isinstance(other, np.ndarray) and other.dtype.kind in "OU" and self.are_codes:
-            return np.vectorize(self.of, otypes=[int])(np.asarray(other))
+            return np.vectorize(self.convert, otypes=[int])(np.asarray(other))
         if isinstance(other, Categories):
             return np.asarray(other)
         if isinstance(other, enum.Enum):
@@ -43,14 +43,14 @@ class _Terms:
         return ABSENT_CODE if other is None else self.field.categories.index(other)
 
     def _label_of(self, member: enum.Enum) -> Any:
-        """A model has a member by its name, and a table may have it as it prints or by value."""
+        """An Enum member's label: its name in a model, or its printed form or value in a table."""
         for label in (member.name, f"{type(member).__name__}.{member.name}", member.value):
             if label in self.field.categories:
                 return label
         raise unknown(f"label of '{self.field.name}':", member.name, self.field.categories)
 
     def _check_spelling(self, label: Any) -> None:
-        """A label that never occurs is rightly equal to none, unless only its case is wrong."""
+        """Refuse a label that differs from a category only in case. Other unknown labels pass."""
         labels = self.field.categories
         if label not in labels and str(label).casefold() in [str(e).casefold() for e in labels]:
             raise unknown(f"label of '{self.field.name}':", label, labels)
@@ -67,26 +67,27 @@ class _Terms:
 class Categories(np.ndarray):
     """An array of one field's codes or labels. Whatever is computed from it is a plain array.
 
-    here: which of its places hold an agent, if some do not. A comparison is false for the others.
+    here: which places hold an agent, or None for all. A comparison is false for an empty place.
     """
 
-    terms: _Terms | None
+    converter: _OperandConverter | None
     here: np.ndarray | None
 
     def __array_finalize__(self, source: Any) -> None:
         is_alike = getattr(source, "dtype", None) == self.dtype
-        self.terms = getattr(source, "terms", None) if is_alike else None
+        self.converter = getattr(source, "terms", None) if is_alike else None
         self.here = None
 
     def __eq__(self, other: Any) -> Any:
-        return self._where_here(np.asarray(self) == self._in_its_terms(other))
+        return self._mask_empty_places(np.asarray(self) == self._convert_operand(other))
 
     def __ne__(self, other: Any) -> Any:
-        return self._where_here(np.asarray(self) != self._in_its_terms(other))
+        return self._mask_empty_places(np.asarray(self) != self._convert_operand(other))
 
     def __invert__(self) -> Any:
         """The codes of a boolean are integers, of which `~` would give -1 and -2."""
-        if self.terms and self.terms.are_codes and self.terms.field.categories == (False, True):
+        converter = self.converter
+        if converter and converter.are_codes and converter.field.categories == (False, True):
             return self == 0
         return ~np.asarray(self)
 
@@ -97,33 +98,34 @@ class Categories(np.ndarray):
         item = super().__getitem__(index)
         if self.here is not None and isinstance(item, Categories):
             item.here = self.here[index]
-        return item if self.terms is None else _single(item, self.terms)
+        return item if self.converter is None else _comparable_scalar(item, self.converter)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         if function is np.isin and len(arguments) > 1 and arguments[0] is self:
-            labels = self._in_its_terms(arguments[1])
-            return self._where_here(np.isin(np.asarray(self), labels, *arguments[2:], **keywords))
+            labels = self._convert_operand(arguments[1])
+            is_among = np.isin(np.asarray(self), labels, *arguments[2:], **keywords)
+            return self._mask_empty_places(is_among)
         return super().__array_function__(function, types, arguments, keywords)
 
-    def _where_here(self, holds: Any) -> Any:
+    def _mask_empty_places(self, holds: Any) -> Any:
         return holds if self.here is None else holds & self.here
 
-    def _in_its_terms(self, other: Any) -> Any:
-        return other if self.terms is None else self.terms.of(other)
+    def _convert_operand(self, other: Any) -> Any:
+        return other if self.converter is None else self.converter.convert(other)
 
 
-class _Single:
+class _ComparableScalar:
     """One agent's code or label, which compares as its array does."""
 
-    terms: _Terms
+    converter: _OperandConverter
 
     def __eq__(self, other: Any) -> Any:
         is_a_member = isinstance(other, enum.Enum)
-        if is_a_member or (self.terms.are_codes and isinstance(other, str)):
-            other = self.terms.of(other)
+        if is_a_member or (self.converter.are_codes and isinstance(other, str)):
+            other = self.converter.convert(other)
         return super().__eq__(other)
 
     def __ne__(self, other: Any) -> Any:
@@ -131,36 +133,36 @@ class _Single:
         return is_equal if is_equal is NotImplemented else not is_equal
 
 
-class _Code(_Single, int):
+class _Code(_ComparableScalar, int):
     __hash__ = int.__hash__
 
 
-class _Label(_Single, str):
+class _Label(_ComparableScalar, str):
     __hash__ = str.__hash__
 
 
-def _single(item: Any, terms: _Terms) -> Any:
-    if not isinstance(item, np.integer if terms.are_codes else str):
+def _comparable_scalar(item: Any, converter: _OperandConverter) -> Any:
+    if not isinstance(item, np.integer if converter.are_codes else str):
         return item
-    single = _Code(item) if terms.are_codes else _Label(item)
-    single.terms = terms
-    return single
+    scalar = _Code(item) if converter.are_codes else _Label(item)
+    scalar.converter = converter
+    return scalar
 
 
 def comparable(field: Field, values: Any, *, are_codes: bool) -> Any:
-    """A field's values, or a world field's one value. Numbers stay as they are."""
+    """Wrap a categorical field's array or single value for comparisons. Numbers are unchanged."""
     if not field.categorical:
         return values
-    terms = _Terms(field, are_codes)
+    converter = _OperandConverter(field, are_codes)
     if not isinstance(values, np.ndarray):
-        return _single(values, terms)
+        return _comparable_scalar(values, converter)
     array = values.view(Categories)
-    array.terms = terms
+    array.converter = converter
     return array
 
 
 def with_comparable_codes(schema: Schema, population: Population) -> Population:
-    """The population, for a user's function to read.
+    """The population with categorical arrays that a user's function can compare with labels.
 
     >>> schema = Schema([Field("health", "categorical", categories=["well", "ill"])])
     >>> health = with_comparable_codes(schema, Population({"health": np.array([[0, 1]])}))["health"]

@@ -1,4 +1,4 @@
-"""Compiling a function with Numba, on machines where its cache cannot be written too."""
+"""Compiling with Numba, also on machines where its cache cannot be written."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from html import escape
 
-MOST_NAMES = 6
+MAX_NAMES_SHOWN = 6
 
 
 def some_names(names: list[str]) -> str:
-    """The first few, for a `repr`."""
-    return ", ".join(names[:MOST_NAMES]) + ", ..." * (len(names) > MOST_NAMES)
+    """The first few names, joined for a `repr`."""
+    return ", ".join(names[:MAX_NAMES_SHOWN]) + ", ..." * (len(names) > MAX_NAMES_SHOWN)
 
 
 def passed_or_failed(verdict: Mapping[str, object] | None) -> str:
@@ -18,7 +18,7 @@ def passed_or_failed(verdict: Mapping[str, object] | None) -> str:
 def card(
     title: str, facts: Mapping[str, object], *, verdict: Mapping[str, object] | None = None
 ) -> str:
-    """The verdict, if there is one, and then a table of the `facts`. All text is escaped."""
+    """HTML with the verdict, if there is one, and a table of the `facts`. All text is escaped."""
     opening = ""
     if verdict:
         colour = "#15803d" if verdict["passed"] else "#b45309"

@@ -13,11 +13,11 @@ class InputError(ValueError):
 
 
 class NotANumber(InputError):
-    """A model gave NaN, or another value that is no finite number, where one is needed."""
+    """A model gave NaN, or another value that is not a finite number, where one is needed."""
 
 
 class Runaway(InputError):
-    """A population has grown past its limit. From a forecast, `rows` are those that it made."""
+    """A population has grown past its limit. In a forecast, `rows` holds the result so far."""
 
     rows: object = None
 

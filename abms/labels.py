@@ -1,4 +1,4 @@
-"""Between a user's own labels and the arrays of a population.
+"""Converting between a user's own labels and the arrays of a population.
 
 A population stores a category as its code, which is its index in `Field.categories`, and every
 number as a float. A user's functions see the categories themselves, and integers as integers.
@@ -30,7 +30,7 @@ def labels_of(field: Field, values: np.ndarray) -> np.ndarray:
     return np.array([*field.categories, None], object)[values]
 
 
-def labelled(schema: Schema, population: Population, run: int) -> dict[str, Any]:
+def labelled_state(schema: Schema, population: Population, run: int) -> dict[str, Any]:
     """One run's fields in the user's labels: fresh arrays `(agents,)`, or a world field's value."""
     state = {}
     for field in schema.fields:
@@ -41,7 +41,7 @@ def labelled(schema: Schema, population: Population, run: int) -> dict[str, Any]
     return state
 
 
-def stored(schema: Schema, field: Field, labels: Any, where: str) -> np.ndarray:
+def to_stored(schema: Schema, field: Field, labels: Any, where: str) -> np.ndarray:
     """Check one field of one run, and convert it from the user's labels.
 
     labels: whatever the user's code gave for the field; it should be `(agents,)`. A world field
@@ -84,11 +84,8 @@ def _check_numbers(schema: Schema, field: Field, numbers: np.ndarray, subject: s
     if outside.any():
         first = numbers[outside][0]
         raise InputError(f"{subject} has the value {first:g}, outside {low:g}..{high:g}.")
-    if field.kind == "integer":
-        fractional = numbers != np.round(numbers)
-        if fractional.any():
-            first = numbers[fractional][0]
-            raise InputError(f"{subject} has the value {first:g}, which is no integer.")
+    if field.kind == "integer" and len(fractional := numbers[numbers != np.round(numbers)]):
+        raise InputError(f"{subject} has the value {fractional[0]:g}, which is no integer.")
 
 
 def _codes(field: Field, labels: np.ndarray, subject: str) -> np.ndarray:

@@ -22,8 +22,8 @@ class Population:
     parameters: each run parameter as `(runs,)`.
     links: edges that belong to a run, `(runs, edges, 3)` as source, target and label, padded
         with -1. `Graph.links` reads them.
-    present: `(runs, agents)`, false for a place that no agent holds. None means that all are held.
-        An agent keeps its place, and a place stays empty for a step before a newcomer takes it.
+    present: `(runs, agents)`, false for an empty place (an index on the agent axis); None if all
+        are held. An agent keeps its place, which stays empty for a step before it is reused.
     parents: `(runs, agents)`, for an agent born in the last step its parent's place, else -1.
     cells: each field of the cells as `(runs, *Schema.cell_shape)`, stored as `values` are.
     hidden: whatever else a simulator keeps. A surrogate never sees it.
@@ -122,9 +122,9 @@ class Population:
         )
 
     def widened(self, agents: int) -> "Population":
-        """With empty places added, up to `agents`. They hold copies of the first place's values.
+        """Pad the agent axis to `agents` with empty places, which copy the first place's values.
 
-        So do the hidden arrays that have an entry for each agent.
+        Hidden arrays that have an entry for each agent are padded in the same way.
         """
         added = agents - self.agents
         if added <= 0:
@@ -146,13 +146,13 @@ class Population:
         )
 
     def entered_since(self, before: "Population") -> np.ndarray:
-        """Who is here, and was not one step `before`; `(runs, agents)`."""
+        """Which agents are present now but were not one step `before`, as `(runs, agents)`."""
         return self.here & ~np.pad(before.here, ((0, 0), (0, self.agents - before.agents)))
 
     def places_for_newcomers(self, before: "Population", run: np.ndarray) -> np.ndarray:
-        """For newcomers to these runs, the first places that are empty now and were `before`.
+        """A place for each new agent in its `run`: the first that is empty both now and `before`.
 
-        A place may lie beyond the present ones.
+        A place may lie beyond the current end of the agent axis.
         """
         counts = np.bincount(run, minlength=self.runs)
         is_taken = self.here | np.pad(before.here, ((0, 0), (0, self.agents - before.agents)))
@@ -240,9 +240,9 @@ def _join_by_name(mappings: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.
 
 def join_links(all_links: Sequence[np.ndarray]) -> np.ndarray:
     """The links of all runs, `(runs, edges, 3)`, padded with -1 to the most edges of any."""
-    most_edges = max(links.shape[1] for links in all_links)
+    max_edges = max(links.shape[1] for links in all_links)
     padded = []
     for links in all_links:
-        missing_edges = most_edges - links.shape[1]
+        missing_edges = max_edges - links.shape[1]
         padded.append(np.pad(links, ((0, 0), (0, missing_edges), (0, 0)), constant_values=-1))
     return np.concatenate(padded)

@@ -24,12 +24,12 @@ class Field:
     """One attribute of an agent.
 
     A `static` field never changes. An `optional` one may be absent. `low` and `high` bound a
-    number, and a surrogate's draws respect them. With `wrap` it is an angle: `high` is `low` again.
+    number, and a surrogate's draws respect them. With `wrap` it is an angle: `high` equals `low`.
 
     A `world` field has one value for the whole run, such as a price; every agent holds a copy. A
     `given` field is set from outside, such as a policy: a surrogate reads it, and never forecasts
-    it. A world field with a `calendar` gains that much at each step. It begins again after its last
-    category, or at `low` after `high`.
+    it. A world field with a `calendar` is a clock that advances by that much at each step. It
+    begins again after its last category, or at `low` after `high`.
 
     >>> Field("health", "categorical", categories=["well", "ill"]).categories
     ('well', 'ill')
@@ -213,7 +213,7 @@ class Schema:
     """The fields of every agent.
 
     Each group of fields in `totals` keeps its sum within an agent, as the residents of a
-    neighbourhood sum to its homes. Those that are `conserved` keep their sum across agents.
+    neighbourhood sum to its homes. The `conserved` fields keep their sum across agents.
     With `leaving`, agents can drop out of the population, and with `entering` new ones can join.
 
     `cells` are the fields of a grid that covers the space, in cells that are `cell_size` wide.
@@ -306,12 +306,12 @@ class Schema:
 
     @property
     def dynamic(self) -> list[Field]:
-        """The changing fields that are each agent's own outcome."""
+        """The fields that a surrogate predicts for each agent: changing, not world, not given."""
         return [field for field in self.changing if not (field.world or field.given)]
 
     @property
     def world(self) -> list[Field]:
-        """The world fields that a surrogate draws: those that are not given and no calendar."""
+        """The world fields that a surrogate predicts: all but given fields and calendars."""
         return [f for f in self.fields if f.world and not f.given and f.calendar is None]
 
     @property

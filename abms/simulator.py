@@ -13,11 +13,12 @@ from abms.graphs.links import Links
 from abms.population import Population
 from abms.schema import Field, Schema
 
-FEW_CLASSES = 8
+MAX_SUMMARISED_CLASSES = 8
+"""A static category with more classes than this is left out of the default statistics."""
 Parameters = Mapping[str, ArrayLike]
 """Values of parameters by name, each one number for all runs or `(runs,)`."""
 Loss = Callable[[Mapping[str, np.ndarray]], np.ndarray]
-"""From macro statistics over time, each `(runs, steps + 1)`, to one number per run."""
+"""Maps macro statistics over time, each `(runs, steps + 1)`, to one number per run."""
 
 
 class Simulator(ABC):
@@ -31,9 +32,9 @@ class Simulator(ABC):
     can_branch: bool = True
     """Whether `step` can be taken more than once from one state."""
     population_parameters: tuple[str, ...] = ()
-    """The parameters that shape the starting state only, and so are no inputs of a surrogate."""
+    """The parameters that shape the starting state only, and so are not inputs of a surrogate."""
     whole_parameters: tuple[str, ...] = ()
-    """The parameters that are integers or booleans. A box with whole bounds gives no fractions."""
+    """The integer and boolean parameters. A range with integer bounds gives them only integers."""
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -42,7 +43,7 @@ class Simulator(ABC):
 
     @property
     def movable_parameters(self) -> tuple[str, ...]:
-        """Those that each step reads from the state, so that they can change within a run."""
+        """The parameters that each step reads from the state, so they can change within a run."""
         return tuple(name for name in self.parameters if name not in self.population_parameters)
 
     @property
@@ -61,7 +62,7 @@ class Simulator(ABC):
         """The next state of each run, drawn independently. `state` is left as it was."""
 
     def advance(self, state: Population, rng: np.random.Generator) -> Population:
-        """`step`, for a state that is not needed again. Override it where copying is dear."""
+        """Like `step`, but it may modify `state`. Override it where copying is expensive."""
         return self.step(state, rng)
 
     def observe(self, state: Population) -> Population:
@@ -92,7 +93,7 @@ class Simulator(ABC):
     def positive(
         self, runs: int, given: Parameters | None, except_for: str = ""
     ) -> dict[str, np.ndarray]:
-        """`per_run`, for a model whose parameters must be above 0, `except_for` one of them."""
+        """Like `per_run`, but refuse values of 0 or less, `except_for` the parameter named."""
         parameters = self.per_run(runs, given)
         for name, values in parameters.items():
             if name != except_for:
@@ -105,7 +106,7 @@ def default_statistics(schema: Schema, population: Population) -> dict[str, np.n
 
     Each statistic is `(runs,)`, and counts only the agents who are present. A world field that
     is neither given nor a calendar adds its value: 0 if absent, and 0 or 1 for each class.
-    The cells' changing fields are summed up as the agents' are.
+    The cells' changing fields are summarised in the same way as the agents'.
     """
     present = population.here
     statistics = {}
@@ -114,11 +115,11 @@ def default_statistics(schema: Schema, population: Population) -> dict[str, np.n
     # Where agents are replaced, the mix of their static fields changes too.
     of_agents = [*schema.dynamic, *(_few_valued_static_fields(schema) if schema.entering else [])]
     for field in of_agents:
-        statistics |= _totals(field, population[field.name], present, name=field.name)
+        statistics |= _field_statistics(field, population[field.name], present, name=field.name)
     for field in schema.changing_cells:
         values = population.cells[field.name].reshape(population.runs, -1)
         everywhere = np.ones(values.shape, bool)
-        statistics |= _totals(field, values, everywhere, name=f"cell {field.name}")
+        statistics |= _field_statistics(field, values, everywhere, name=f"cell {field.name}")
     if not statistics and population.links is not None:  # Then only the links can change.
         statistics["links"] = np.bincount(Links.of(population).run, minlength=population.runs) * 1.0
     for field in schema.world:
@@ -134,15 +135,16 @@ def default_statistics(schema: Schema, population: Population) -> dict[str, np.n
 
 
 def _few_valued_static_fields(schema: Schema) -> list[Field]:
-    """Other integers and categories are likely to be ids."""
+    """The static fields worth summarising. Integers and many-valued categories are likely ids."""
     return [
         field
         for field in schema.fields
-        if field.static and (field.kind == "real" or 1 < len(field.categories) <= FEW_CLASSES)
+        if field.static
+        and (field.kind == "real" or 1 < len(field.categories) <= MAX_SUMMARISED_CLASSES)
     ]
 
 
-def _totals(
+def _field_statistics(
     field: Field, values: np.ndarray, present: np.ndarray, *, name: str
 ) -> dict[str, np.ndarray]:
     if field.categorical:
@@ -155,7 +157,7 @@ def _totals(
 
 
 def _mean_and_sd(values: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the `counted` values in each run, from `(runs, agents)`. Both are 0 if there are none."""
+    """Each run's mean and standard deviation of its `counted` values, or 0 if there are none."""
     count = np.maximum(counted.sum(axis=1), 1)
     mean = np.where(counted, values, 0).sum(axis=1) / count
     squares = np.where(counted, values - mean[:, None], 0) ** 2
@@ -167,7 +169,7 @@ def run(
 ) -> Iterator[Population]:
     """The observed population at the start and after each step.
 
-    `state` stays usable if the simulator can branch. If it cannot, the run may use it up.
+    `state` stays usable if the simulator can branch. If it cannot, the run may modify it.
     """
     yield simulator.observe(state)
     for step in range(steps):
@@ -181,7 +183,7 @@ def run(
 def branch(
     simulator: Simulator, state: Population, branches: int, rng: np.random.Generator
 ) -> Population:
-    """Independent observed successors; those of run `r` start at `r * branches`."""
+    """Draw `branches` observed next states of each run. Run `r`'s start at `r * branches`."""
     return simulator.observe(simulator.step(state.repeat(branches), rng))
 
 

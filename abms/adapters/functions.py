@@ -3,12 +3,13 @@
 import copy
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from abms.adapters.members import AGENT, PARENT, Members, first_members, with_turnover
+from abms.adapters.edges_and_cells import CELLS, EDGES, cells_of, edges_of, read_cells, read_edges
+from abms.adapters.members import AGENT, PARENT, Members, apply_changes, initial_members
 from abms.adapters.per_run import (
     PerRunSimulator,
     State,
@@ -17,7 +18,6 @@ from abms.adapters.per_run import (
     object_array,
     streams_of_runs,
 )
-from abms.adapters.surroundings import CELLS, EDGES, cells_of, edges_of, stored_cells, stored_edges
 from abms.errors import InputError, require
 from abms.graphs.graph import Graph
 from abms.graphs.rules import LinksRule
@@ -48,9 +48,9 @@ def from_functions(
 
     Four more keys are used where the model needs them:
 
-    - "agent", if the schema has `leaving` or `entering`: the ids of those who are there. Return it
-      with the fields of all who are there next. A newcomer has a new id, or -1 to be given one.
-    - "parent", likewise: the id of each agent's parent, or -1.
+    - "agent", if the schema has `leaving` or `entering`: the ids of the present agents. Return it
+      with the fields of all agents of the next step. A new agent has a new id, or -1 to get one.
+    - "parent", in the same models: the id of each agent's parent, or -1.
     - "edges", with `Graph.links`: pairs of agents, or triples with a label. They run both ways
       unless `directed`. An agent is its id if it has one, else its index.
     - "cells", if the schema has them: a dictionary with an array over the grid for each field.
@@ -69,19 +69,20 @@ def from_functions(
     """
     require(isinstance(schema, Schema), "The first argument must be an abms.Schema.")
     require(isinstance(graph, Graph), "The graph must be an abms.Graph, such as Graph.network(G).")
+    defaults = dict(parameters or {})
     return FunctionSimulator(
         schema=schema,
         graph=graph,
-        initial=initial,
-        step=step,
-        defaults=dict(parameters or {}),
+        user_initial=_UserFunction(initial, role="initial", parameter_names=defaults),
+        user_step=_UserFunction(step, role="step", parameter_names=defaults),
+        defaults=defaults,
         summarise=statistics,
         directed=directed,
     )
 
 
 class _UserFunction:
-    """A user's function, which gets those of the model's parameters that it takes.
+    """A user's function, called with only the model parameters that its signature names.
 
     role: "initial" or "step", its name in an error.
     """
@@ -106,29 +107,25 @@ class _UserFunction:
         return dict(state)
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class FunctionSimulator(PerRunSimulator):
     """Calls a user's functions run by run. `from_functions` describes the arguments.
 
-    The keys of a user's state that are no fields are its extras. If there are any, a population's
-    `hidden["extra"]`, `(runs,)`, holds a dictionary of them for each run. Where agents come and go,
+    Keys of a user's state that are not fields are called extras. If there are any, a population's
+    `hidden["extra"]`, `(runs,)`, holds a dictionary of them for each run. If agents enter or leave,
     `hidden["members"]` holds each run's `Members`.
     """
 
-    def __init__(
-        self,
-        *,
-        schema: Schema,
-        graph: Graph,
-        initial: Callable[..., State],
-        step: Callable[..., State],
-        defaults: dict[str, float],
-        summarise: Statistics | None,
-        directed: bool,
-    ) -> None:
-        super().__init__(defaults=defaults, summarise=summarise)
-        self.schema = schema
-        self.graph = graph
-        self.directed = directed
+    schema: Schema
+    graph: Graph
+    user_initial: _UserFunction
+    user_step: _UserFunction
+    defaults: dict[str, float]
+    summarise: Statistics | None
+    directed: bool
+
+    def __post_init__(self) -> None:
+        schema, graph = self.schema, self.graph
         self._has_turnover = schema.leaving or schema.entering
         self._labels = [rule.label for rule in graph.rules_of(LinksRule)]
         is_used = {
@@ -143,40 +140,33 @@ class FunctionSimulator(PerRunSimulator):
                 key not in schema.names,
                 f"In this model '{key}' has a meaning of its own. Rename that field.",
             )
-        self._user_initial = _UserFunction(initial, role="initial", parameter_names=defaults)
-        self._user_step = _UserFunction(step, role="step", parameter_names=defaults)
 
     @property
     def movable_parameters(self) -> tuple[str, ...]:
-        return tuple(self._user_step.parameter_names)
+        return tuple(self.user_step.parameter_names)
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
         per_run = self.per_run(runs, parameters)
         states = [
-            self._user_initial(run_rng, parameters=per_run, run=run)
+            self.user_initial(run_rng, parameters=per_run, run=run)
             for run, run_rng in enumerate(streams_of_runs(rng, runs))
         ]
         extras_of_runs = [self._extras(state) for state in states]
         hidden = {"extra": object_array(extras_of_runs)} if any(extras_of_runs) else {}
-        where = [describe_run(0, per_run, run) for run in range(runs)]
         if self._has_turnover:  # Then runs may differ in size.
-            of_runs = [
-                Population(
-                    self.checked_values([state], before=None, parameters=_of_run(per_run, run))
-                )
-                for run, state in enumerate(states)
-            ]
-            members = [
-                first_members(states[run], each.agents, where[run])
-                for run, each in enumerate(of_runs)
-            ]
+            of_runs, members = [], []
+            for run, state in enumerate(states):
+                of_run = {name: values[[run]] for name, values in per_run.items()}
+                start = Population(self.checked_values([state], before=None, parameters=of_run))
+                of_runs.append(start)
+                members.append(initial_members(state, start.agents, describe_run(0, per_run, run)))
             population, hidden["members"] = concatenate(of_runs), object_array(members)
         else:
             population = Population(self.checked_values(states, before=None, parameters=per_run))
         population = replace(population, parameters=per_run, hidden=hidden)
-        return self._with_surroundings(population, states, before=None, where=where)
+        return self._with_edges_and_cells(population, states, before=None)
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
         per_run = self.per_run(state.runs, state.parameters)
@@ -187,15 +177,19 @@ class FunctionSimulator(PerRunSimulator):
             # Branches share their extras, and the user's function may change them in place.
             extras = copy.deepcopy(state.hidden["extra"][run]) if has_extras else {}
             user_state = {**self.state_of(state, run), **extras}
-            changes = self._user_step(user_state, run_rng, parameters=per_run, run=run)
+            changes = self.user_step(user_state, run_rng, parameters=per_run, run=run)
             changed_extras = self._extras(changes)
-            self._refuse_new_keys(changed_extras.keys() - extras.keys(), step=state.time + 1)
+            for key in changed_extras.keys() - extras.keys():  # Most likely a misspelt field.
+                raise InputError(
+                    f"`step` returned '{key}' at step {state.time + 1}, which is neither a field "
+                    f"({', '.join(self.schema.names)}) nor a key that `initial` returned."
+                )
             changes_of_runs.append(changes)
             extras_of_runs.append({**extras, **changed_extras})
         hidden = {"extra": object_array(extras_of_runs)} if has_extras else {}
-        where = [describe_run(state.time + 1, per_run, run) for run in range(state.runs)]
         if self._has_turnover:
-            after, hidden["members"] = self._with_turnover(state, changes_of_runs, where)
+            where = [describe_run(state.time + 1, per_run, run) for run in range(state.runs)]
+            after, hidden["members"] = self._apply_changes(state, changes_of_runs, where)
         else:
             checked = self.checked_values(changes_of_runs, before=state, parameters=per_run)
             after = state.advanced(checked)
@@ -204,24 +198,24 @@ class FunctionSimulator(PerRunSimulator):
             old, new = state[field.name][:, :1], values[field.name]
             values[field.name] = np.where(new == old, field.ticked(old), new)
         after = replace(after, values=values, parameters=per_run, hidden=hidden)
-        return self._with_surroundings(after, changes_of_runs, before=state, where=where)
+        return self._with_edges_and_cells(after, changes_of_runs, before=state)
 
-    def _with_turnover(
+    def _apply_changes(
         self, state: Population, changes: Sequence[State], where: Sequence[str]
     ) -> tuple[Population, np.ndarray]:
-        """The agents one step later, and each run's `Members`."""
+        """Apply each run's `changes`, and return the next population and each run's `Members`."""
         agents = replace(state, hidden={}, links=None, cells={})
         populations, members = [], []
         for run in range(state.runs):
-            before, former = agents.take([run]), self._members(state, run)
-            after, present = with_turnover(self.schema, before, former, changes[run], where[run])
+            before, previous = agents.take([run]), self._members(state, run)
+            after, present = apply_changes(self.schema, before, previous, changes[run], where[run])
             populations.append(after)
             members.append(present)
         return concatenate(populations), object_array(members)
 
     def state_of(self, population: Population, run: int) -> dict[str, Any]:
         members = self._members(population, run)
-        state = members.state_of(self.schema, population, run)
+        state = self.fields_of(population, run, members.places)
         if self._has_turnover:
             state |= {AGENT: members.ids.copy(), PARENT: members.parents.copy()}
         if self._labels:
@@ -238,56 +232,36 @@ class FunctionSimulator(PerRunSimulator):
     def _edges(self, population: Population, run: int) -> np.ndarray:
         members = self._members(population, run)
         return edges_of(
-            population.take([run]), members, directed=self.directed, labelled=any(self._labels)
+            population.take([run]), members, directed=self.directed, with_labels=any(self._labels)
         )
 
-    def _with_surroundings(
-        self,
-        after: Population,
-        states: Sequence[State],
-        *,
-        before: Population | None,
-        where: Sequence[str],
+    def _with_edges_and_cells(
+        self, after: Population, states: Sequence[State], *, before: Population | None
     ) -> Population:
-        """With the edges and cells in the user's `states`, or else those from `before`."""
+        """Add the edges and cells of the user's `states`, or else keep those from `before`."""
         runs = range(after.runs)
+        where = [describe_run(after.time, after.parameters, run) for run in runs]
         if self._labels:
-            links = [
-                self._links(states[run], run, before=before, after=after, where=where[run])
-                for run in runs
-            ]
+            links = [self._links(states[run], run, before, after, where[run]) for run in runs]
             after = replace(after, links=join_links(links))
         if self.schema.cells:
-            after = replace(
-                after, cells=stored_cells(self.schema, states, before=before, where=where)
-            )
+            cells = read_cells(self.schema, states, before=before, where=where)
+            after = replace(after, cells=cells)
         return after
 
     def _links(
-        self, state: State, run: int, *, before: Population | None, after: Population, where: str
+        self, state: State, run: int, before: Population | None, after: Population, where: str
     ) -> np.ndarray:
         if before is None:
             require(EDGES in state, f"The graph has links, so `initial` must return '{EDGES}'.")
-            edges, former = state[EDGES], None
+            edges, previous = state[EDGES], None
         else:
             edges = state[EDGES] if EDGES in state else self._edges(before, run)
-            former = self._members(before, run)
-        return stored_edges(
-            edges, self._members(after, run), former=former, directed=self.directed, where=where
+            previous = self._members(before, run)
+        return read_edges(
+            edges, self._members(after, run), previous=previous, directed=self.directed, where=where
         )
 
     def _extras(self, state: State) -> dict[str, Any]:
         known = {*self.schema.names, *self._special_keys}
         return {key: value for key, value in state.items() if key not in known}
-
-    def _refuse_new_keys(self, new_keys: set[str], step: int) -> None:
-        """A key that first appears in a step is most likely a misspelt field."""
-        if new_keys:
-            raise InputError(
-                f"`step` returned '{new_keys.pop()}' at step {step}, which is neither a field "
-                f"({', '.join(self.schema.names)}) nor a key that `initial` returned."
-            )
-
-
-def _of_run(parameters: Mapping[str, np.ndarray], run: int) -> dict[str, np.ndarray]:
-    return {name: values[run : run + 1] for name, values in parameters.items()}

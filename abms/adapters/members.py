@@ -1,6 +1,7 @@
-"""Agents who come and go in a user's functions, which see only those who are there.
+"""Agents that enter or leave a model written as plain functions or in Mesa.
 
-A state names its agents under `AGENT`, and their parents under `PARENT`.
+The user's code sees only the present agents, with their ids under `AGENT` and their parents' ids
+under `PARENT`. A `Population` keeps each agent in a fixed place: its index on the agent axis.
 """
 
 from dataclasses import dataclass, replace
@@ -8,19 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from abms.adapters.per_run import State
+from abms.adapters.per_run import State, check_unchanged
 from abms.errors import InputError, require
-from abms.labels import labelled, stored
+from abms.labels import to_stored
 from abms.population import Population
 from abms.schema import Schema
 
-AGENT, PARENT = "agent", "parent"
-NOBODY = -1
+AGENT = "agent"
+PARENT = "parent"
+NO_AGENT = -1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Members:
-    """The agents of one run, in the user's order: their `ids`, `parents`' ids and `places`."""
+    """The ids, parents' ids and places of one run's present agents, in the user's order."""
 
     ids: np.ndarray
     parents: np.ndarray
@@ -29,33 +31,26 @@ class Members:
 
     @classmethod
     def of(cls, here: np.ndarray) -> "Members":
-        """Where nothing else is known of them, an agent's id is its place."""
+        """The agents for which `here` is true, with their places as ids and no parents."""
         places = np.flatnonzero(here)
         return cls(
-            ids=places, parents=np.full(len(places), NOBODY), places=places, next_id=len(here)
+            ids=places, parents=np.full(len(places), NO_AGENT), places=places, next_id=len(here)
         )
 
     def places_of(self, ids: np.ndarray) -> np.ndarray:
-        """-1 for an id of no member."""
+        """The place of each id, or -1 if no present agent has it."""
         order = np.argsort(self.ids)
         nearest = np.searchsorted(self.ids, ids, sorter=order)
-        is_member = np.append(self.ids[order], NOBODY)[nearest] == ids
+        is_member = np.append(self.ids[order], NO_AGENT)[nearest] == ids
         return np.where(is_member, np.append(self.places[order], -1)[nearest], -1)
 
     def ids_of(self, places: np.ndarray) -> np.ndarray:
-        id_in_place = np.full(self.places.max(initial=0) + 1, NOBODY)
+        id_in_place = np.full(self.places.max(initial=0) + 1, NO_AGENT)
         id_in_place[self.places] = self.ids
         return id_in_place[places]
 
-    def state_of(self, schema: Schema, population: Population, run: int) -> dict[str, Any]:
-        """The fields of these members, in the user's labels."""
-        state = labelled(schema, population, run)
-        return {
-            f.name: state[f.name] if f.world else state[f.name][self.places] for f in schema.fields
-        }
 
-
-def first_members(state: State, agents: int, where: str) -> Members:
+def initial_members(state: State, agents: int, where: str) -> Members:
     members = Members.of(np.ones(agents, bool))
     ids = read_ids(state.get(AGENT, members.ids), f"'{AGENT}' {where}")
     require(
@@ -65,12 +60,12 @@ def first_members(state: State, agents: int, where: str) -> Members:
     return replace(members, ids=ids, next_id=int(ids.max()) + 1)
 
 
-def with_turnover(
+def apply_changes(
     schema: Schema, before: Population, members: Members, changes: State, where: str
 ) -> tuple[Population, Members]:
-    """The one run of `before` a step later, with the `changes` from the user's function."""
+    """Advance the single run in `before` by the user's `changes`, adding and removing agents."""
     values = {
-        f.name: stored(schema, f, changes[f.name], where)
+        f.name: to_stored(schema, f, changes[f.name], where)
         for f in schema.fields
         if f.name in changes
     }
@@ -82,7 +77,7 @@ def with_turnover(
     ids = _ids_after(members, changes, values, where)
     places = members.places_of(ids)
     stays, is_new = places >= 0, places < 0
-    named = ids[ids != NOBODY]
+    named = ids[ids != NO_AGENT]
     require(len(np.unique(named)) == len(named), f"'{AGENT}' {where} holds an id twice.")
     require(
         schema.leaving or stays.sum() == len(members.ids),
@@ -102,10 +97,8 @@ def with_turnover(
         )
         old = before[name][0, places[stays]]
         new = values[name][stays] if name in values else old
-        require(
-            not field.static or np.array_equal(old, new, equal_nan=True),
-            f"Field '{name}' changed {where}, but is declared static.",
-        )
+        if field.static:
+            check_unchanged(field, new, old, where)
         arrays[name] = before[name].copy()
         arrays[name][0, places[stays]] = new
     present = np.isin(np.arange(before.agents), places)[None]
@@ -116,9 +109,9 @@ def with_turnover(
     places[is_new] = after.places_for_newcomers(before, run)
     if is_new.any():
         of_newcomers = {name: each[is_new] for name, each in values.items()}
-        parent = members.places_of(parents[is_new]) if (parents != NOBODY).any() else None
+        parent = members.places_of(parents[is_new]) if (parents != NO_AGENT).any() else None
         after = after.with_newcomers(before, run=run, values=of_newcomers, parent=parent)
-    next_id, unnamed = max(members.next_id, int(ids.max(initial=0)) + 1), ids == NOBODY
+    next_id, unnamed = max(members.next_id, int(ids.max(initial=0)) + 1), ids == NO_AGENT
     ids[unnamed] = next_id + np.arange(unnamed.sum())
     return after, Members(
         ids=ids, parents=parents, places=places, next_id=next_id + int(unnamed.sum())
@@ -128,11 +121,11 @@ def with_turnover(
 def _ids_after(
     members: Members, changes: State, values: dict[str, np.ndarray], where: str
 ) -> np.ndarray:
-    """If the ids are as they were and the fields have grown, the further agents are newcomers."""
+    """The ids after a step. If the fields have grown but the ids have not, the rest are new."""
     ids = read_ids(changes.get(AGENT, members.ids), f"'{AGENT}' {where}")
     longest = max(map(len, values.values()), default=0)
     if np.array_equal(ids, members.ids) and longest > len(ids):
-        ids = np.r_[ids, np.full(longest - len(ids), NOBODY)]
+        ids = np.r_[ids, np.full(longest - len(ids), NO_AGENT)]
     for name, each in values.items():
         require(
             len(each) == len(ids),
@@ -143,18 +136,16 @@ def _ids_after(
 
 
 def _parents_after(members: Members, changes: State, places: np.ndarray, where: str) -> np.ndarray:
-    """`places` are those of the returned agents, with -1 for a newcomer."""
-    parent_in_place = np.full(members.places.max(initial=0) + 2, NOBODY)  # The last is for -1.
+    """The parents' ids of the agents in `places`, where a new agent's place is -1."""
+    parent_in_place = np.full(members.places.max(initial=0) + 2, NO_AGENT)  # The last is for -1.
     parent_in_place[members.places] = members.parents
     known = parent_in_place[places]
     if PARENT not in changes:
         return known
     parents = read_ids(changes[PARENT], f"'{PARENT}' {where}")
     fits = len(parents) == len(places) and (parents == known)[places >= 0].all()
-    if not fits and np.array_equal(
-        parents, members.parents
-    ):  # It came back with the rest, untouched.
-        return known
+    if not fits and np.array_equal(parents, members.parents):
+        return known  # The user's function returned the old array unchanged.
     require(
         len(parents) == len(places),
         f"'{PARENT}' {where} has {len(parents)} values for {len(places)} agents.",
@@ -163,12 +154,12 @@ def _parents_after(members: Members, changes: State, places: np.ndarray, where: 
 
 
 def read_ids(labels: Any, subject: str) -> np.ndarray:
-    """Whole numbers, with `NOBODY` for None, NaN and any negative one."""
+    """Convert ids to integers. None, NaN and negative numbers become `NO_AGENT`."""
     try:
         numbers = np.asarray(labels, float)
     except (TypeError, ValueError):
         raise InputError(f"{subject} must hold ids, which are whole numbers.") from None
-    numbers = np.where(numbers >= 0, numbers, NOBODY)
+    numbers = np.where(numbers >= 0, numbers, NO_AGENT)
     require(
         numbers.ndim == 1 and (numbers == np.round(numbers)).all() and (numbers < 2**53).all(),
         f"{subject} must hold ids, which are whole numbers.",

@@ -7,7 +7,7 @@ import numpy as np
 
 from abms.comparable import comparable
 from abms.errors import require
-from abms.labels import labelled, stored
+from abms.labels import labelled_state, to_stored
 from abms.population import Population
 from abms.schema import Field
 from abms.simulator import Simulator
@@ -23,22 +23,25 @@ class PerRunSimulator(Simulator):
     """A simulator around code that was written for one run.
 
     defaults: each parameter's default value.
-    summarise: the user's macro statistics, or None for those of any simulator.
+    summarise: the user's macro statistics, or None for the default ones.
     """
 
-    def __init__(self, defaults: dict[str, float], summarise: Statistics | None) -> None:
-        self.defaults = defaults
-        self.summarise = summarise
+    defaults: dict[str, float]
+    summarise: Statistics | None
 
     @property
     def parameters(self) -> Mapping[str, float]:
         return self.defaults
 
     def state_of(self, population: Population, run: int) -> dict[str, Any]:
-        """One run as the user's code sees it, with only the agents who are there."""
-        state, here = labelled(self.schema, population, run), population.here[run]
+        """One run as the user's code sees it, with only the present agents."""
+        return self.fields_of(population, run, population.here[run])
+
+    def fields_of(self, population: Population, run: int, agents: np.ndarray) -> dict[str, Any]:
+        """One run's fields in the user's labels, for the `agents` given as a mask or as places."""
+        state = labelled_state(self.schema, population, run)
         return {
-            f.name: state[f.name] if f.world else state[f.name][here] for f in self.schema.fields
+            f.name: state[f.name] if f.world else state[f.name][agents] for f in self.schema.fields
         }
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
@@ -52,7 +55,6 @@ class PerRunSimulator(Simulator):
             if values.ndim == 1:  # A mean over no agents is 0, as in the default statistics.
                 values[is_extinct & np.isnan(values)] = 0
             statistics[name] = values
-        for name, values in statistics.items():
             require(
                 values.ndim == 1 and np.isfinite(values).all(),
                 f"The statistic '{name}' at step {population.time} is not one finite number.",
@@ -91,24 +93,28 @@ class PerRunSimulator(Simulator):
         """
         step = 0 if before is None else before.time + 1
         agents = None if before is None else before.agents
-        whereabouts = [describe_run(step, parameters, run) for run in range(len(states))]
+        descriptions = [describe_run(step, parameters, run) for run in range(len(states))]
         values = {}
         # World fields come last, when the number of agents is known.
         for field in sorted(self.schema.fields, key=lambda field: field.world):
             rows = []
-            for run, (state, where) in enumerate(zip(states, whereabouts, strict=True)):
+            for run, (state, where) in enumerate(zip(states, descriptions, strict=True)):
                 if before is not None and field.name not in state:
                     rows.append(before[field.name][run])
                     continue
                 require(field.name in state, f"Field '{field.name}' is missing {where}.")
-                row = stored(self.schema, field, state[field.name], where)
+                row = to_stored(self.schema, field, state[field.name], where)
                 if agents is None:  # At the start, the first field of the first run decides.
                     agents = row.size
                 if row.ndim == 0:
                     row = np.full(agents, row)
-                _check_length(field, row, agents, where)
+                require(
+                    agents > 0 and len(row) == agents,
+                    f"Field '{field.name}' {where} has shape {row.shape}; "
+                    f"there are {agents} agents.",
+                )
                 if before is not None and field.static:
-                    _check_unchanged(field, row, before[field.name][run], where)
+                    check_unchanged(field, row, before[field.name][run], where)
                 rows.append(row)
             values[field.name] = np.stack(rows)
         return {name: values[name] for name in self.schema.names}
@@ -122,14 +128,7 @@ def describe_run(step: int, parameters: Mapping[str, np.ndarray], run: int) -> s
     return f"at step {step} (with {settings})"
 
 
-def _check_length(field: Field, row: np.ndarray, agents: int, where: str) -> None:
-    require(
-        agents > 0 and len(row) == agents,
-        f"Field '{field.name}' {where} has shape {row.shape}; there are {agents} agents.",
-    )
-
-
-def _check_unchanged(field: Field, row: np.ndarray, row_before: np.ndarray, where: str) -> None:
+def check_unchanged(field: Field, row: np.ndarray, row_before: np.ndarray, where: str) -> None:
     require(
         np.array_equal(row, row_before, equal_nan=True),
         f"Field '{field.name}' changed {where}, but is declared static.",

@@ -1,4 +1,4 @@
-"""A model that is only a function from parameters and a seed to series, such as another program."""
+"""A simulator around a function from parameters and a seed to time series, as for NetLogo."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -15,24 +15,24 @@ from abms.population import Population
 from abms.schema import Field, Schema
 from abms.simulator import Parameters, Simulator
 
-SEEDS = 2**31 - 1
-"""Java and NetLogo take no larger ones."""
-_OF_CHANCE = ("seed", "rng")
-_EXTRAS = (*_OF_CHANCE, "steps")
+SEED_LIMIT = 2**31 - 1
+"""Java and NetLogo accept no larger seed."""
+_SEED_ARGUMENTS = ("seed", "rng")
+_RESERVED_ARGUMENTS = (*_SEED_ARGUMENTS, "steps")
 
 
 def takes_a_seed(function: Any) -> bool:
-    """Whether this could be such a function."""
+    """Whether this is a function with a `seed` or `rng` argument, and so may return series."""
     is_function = callable(function) and not isinstance(function, type)
     return is_function and any(
-        name in inspect.signature(function).parameters for name in _OF_CHANCE
+        name in inspect.signature(function).parameters for name in _SEED_ARGUMENTS
     )
 
 
 def needs_parameters(function: Callable[..., Any]) -> bool:
-    """Whether it has an argument with no default, beside the seed and the steps."""
+    """Whether the function has a required argument other than the seed and the steps."""
     return any(
-        each.default is each.empty and name not in _EXTRAS
+        each.default is each.empty and name not in _RESERVED_ARGUMENTS
         for name, each in inspect.signature(function).parameters.items()
     )
 
@@ -45,10 +45,12 @@ class SeriesSimulator(Simulator):
         series by name, as a dictionary or a data frame, perhaps with their steps.
     typical: a value for each parameter that will be varied. Keywords whose defaults are numbers
         are parameters too.
-    needs: None for all the steps that it returns.
+    needs: the steps that the caller needs, or None for all that the function returns.
 
     A trial run gives `returned_steps`, and `notes` for the user on how its result is read.
     """
+
+    movable_parameters = ()
 
     def __init__(
         self,
@@ -62,9 +64,9 @@ class SeriesSimulator(Simulator):
         self._read_signature(typical)
         self.notes: list[str] = []
         where = "in a trial run"
-        trial = self._called(self.defaults, seed=0, where=where)
+        trial = self._call(self.defaults, seed=0, where=where)
         self._step_name = step_name(trial)
-        names = self._usable(trial)
+        names = self._usable_names(trial)
         self._first_step = self._guess_first_step(len(trial[names[0]]))
         steps = self._steps(trial, names[0], where=where)
         self.last_step = int(min(steps[-1], self._last_wanted or steps[-1]))
@@ -77,56 +79,53 @@ class SeriesSimulator(Simulator):
         )
         self.schema = Schema([Field(name, "real") for name in names])
         self.graph = Graph()
-        self._aligned(trial, where=where)
+        self._align_to_steps(trial, where=where)
 
     @property
     def parameters(self) -> Mapping[str, float]:
         return self.defaults
-
-    @property
-    def movable_parameters(self) -> tuple[str, ...]:
-        return ()
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
         per_run = self.per_run(runs, parameters)
         series = np.empty((runs, self.last_step + 1, len(self.schema.names)))
-        for run, seed in enumerate(rng.integers(SEEDS, size=runs).tolist()):
+        for run, seed in enumerate(rng.integers(SEED_LIMIT, size=runs).tolist()):
             values = {name: float(each[run]) for name, each in per_run.items()}
             where = describe_run(0, per_run, run).replace("at step 0", f"for seed {seed}")
-            series[run] = self._aligned(self._called(values, seed=seed, where=where), where=where)
-        return Population(self._at(series, 0), parameters=per_run, hidden={"series": series})
+            arrays = self._call(values, seed=seed, where=where)
+            series[run] = self._align_to_steps(arrays, where=where)
+        return Population(self._values_at(series, 0), parameters=per_run, hidden={"series": series})
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
         require(
             state.time < self.last_step,
             f"The function's series end at step {self.last_step}, and more steps are needed.",
         )
-        values = self._at(state.hidden["series"], state.time + 1)
+        values = self._values_at(state.hidden["series"], state.time + 1)
         return replace(state, values=values, time=state.time + 1)
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         return {name: population[name][:, 0] for name in self.schema.names}
 
-    def _at(self, series: np.ndarray, step: int) -> dict[str, np.ndarray]:
+    def _values_at(self, series: np.ndarray, step: int) -> dict[str, np.ndarray]:
         return {name: series[:, step, [column]] for column, name in enumerate(self.schema.names)}
 
     def _read_signature(self, typical: Mapping[str, float]) -> None:
         arguments = inspect.signature(self.function).parameters
-        self._extras = [name for name in _EXTRAS if name in arguments]
+        self._reserved = [name for name in _RESERVED_ARGUMENTS if name in arguments]
         takes_any = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
         self._by_keyword = takes_any or not typical or any(name in arguments for name in typical)
-        self._seed_by_position = not self._by_keyword and not set(_OF_CHANCE) & set(arguments)
-        own = {name: each for name, each in arguments.items() if name not in _EXTRAS}
+        self._seed_by_position = not self._by_keyword and not set(_SEED_ARGUMENTS) & set(arguments)
+        own = {name: each for name, each in arguments.items() if name not in _RESERVED_ARGUMENTS}
         self.whole_parameters = tuple(name for name in own if own[name].annotation in (int, "int"))
-        self._like_integers = [name for name in own if type(own[name].default) is int]
+        self._with_int_defaults = [name for name in own if type(own[name].default) is int]
         self.defaults = {
             name: float(each.default)
             for name, each in own.items()
             if self._by_keyword and type(each.default) in (int, float) and np.isfinite(each.default)
         } | dict(typical)
-        if self._last_wanted is None and "steps" in self._extras:
+        if self._last_wanted is None and "steps" in self._reserved:
             require(
                 arguments["steps"].default is not inspect.Parameter.empty,
                 "The function takes `steps`, so say how many in sensitivity.steps.",
@@ -143,18 +142,18 @@ class SeriesSimulator(Simulator):
     def _arguments(
         self, values: dict[str, float], *, seed: int
     ) -> tuple[list[Any], dict[str, Any]]:
-        extras = {"seed": seed, "rng": np.random.default_rng(seed), "steps": self._last_wanted}
-        keywords = {name: extras[name] for name in self._extras if extras[name] is not None}
+        reserved = {"seed": seed, "rng": np.random.default_rng(seed), "steps": self._last_wanted}
+        keywords = {name: reserved[name] for name in self._reserved if reserved[name] is not None}
         if not self._by_keyword:
             return [dict(values), *[seed] * self._seed_by_position], keywords
         for name, value in values.items():
             is_int = name in self.whole_parameters or (
-                name in self._like_integers and not value % 1
+                name in self._with_int_defaults and not value % 1
             )
             keywords[name] = round(value) if is_int else value
         return [], keywords
 
-    def _called(self, values: dict[str, float], *, seed: int, where: str) -> dict[str, np.ndarray]:
+    def _call(self, values: dict[str, float], *, seed: int, where: str) -> dict[str, np.ndarray]:
         positional, keywords = self._arguments(values, seed=seed)
         try:
             result = self.function(*positional, **keywords)
@@ -163,8 +162,8 @@ class SeriesSimulator(Simulator):
             raise
         return arrays_in(result, where=where)
 
-    def _usable(self, trial: dict[str, np.ndarray]) -> list[str]:
-        """The names of the series. Single numbers beside them, and any with NaN, are left out."""
+    def _usable_names(self, trial: dict[str, np.ndarray]) -> list[str]:
+        """The names of the usable series. Single numbers and series with NaN are left out."""
         names = [name for name in trial if name != self._step_name]
         longest = max(len(trial[name]) for name in names)
         names_of_series = [name for name in names if len(trial[name]) > 1 or longest == 1]
@@ -179,7 +178,7 @@ class SeriesSimulator(Simulator):
     def _guess_first_step(self, count: int) -> int:
         if self._step_name or self.needs is None or self.needs.first == 0:
             return 0
-        first = likely_first_step(count, self.needs, is_told_steps="steps" in self._extras)
+        first = likely_first_step(count, self.needs, takes_steps="steps" in self._reserved)
         self.notes.append(
             f"The function's first value is taken as step {first}, and the data begins at step "
             f"{self.needs.first}. To say otherwise, let it return a series named `step` too."
@@ -197,8 +196,8 @@ class SeriesSimulator(Simulator):
         )
         return steps_of(arrays[self._step_name], self._step_name, self.needs)
 
-    def _aligned(self, arrays: dict[str, np.ndarray], *, where: str) -> np.ndarray:
-        """`(steps, names)`, from step 0. In a gap, or before the first, the nearest value holds."""
+    def _align_to_steps(self, arrays: dict[str, np.ndarray], *, where: str) -> np.ndarray:
+        """The series as `(steps, names)` from step 0, filled forward, and backward at the start."""
         columns = []
         for name in self.schema.names:
             steps = self._steps(arrays, name, where=where)

@@ -1,4 +1,4 @@
-"""What a function returns, as series on the model's steps."""
+"""Reading what a user's function returns as series on the model's steps."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,18 +8,18 @@ import numpy as np
 from abms.errors import InputError, require
 
 YEARS_FROM = 1000
-"""Steps below this are the model's own. Larger ones, such as years, count from a start."""
+"""Time labels from this value up are taken as years or the like, and smaller ones as steps."""
 _STEP_NAMES = "step [step] timestep tick ticks t time day week month year period".split()
 _STEP_NAMES += "round cycle generation".split()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Needs:
-    """The steps that are wanted of a function.
+    """The steps that a caller needs from a function.
 
-    first, last: those of the data.
-    more: how many further ones, if it has them.
-    calendar: if the data is in years or the like, that of step 0, and how many make a step.
+    first, last: the first and last step of the data.
+    more: the number of further steps to use, if the function returns them.
+    calendar: if the data is in years or the like, the time of step 0 and the length of a step.
     """
 
     first: int
@@ -29,7 +29,7 @@ class Needs:
 
 
 def arrays_in(result: Any, *, where: str) -> dict[str, np.ndarray]:
-    """The arrays by name. The index of a data frame is among them, as `step`, if it tells any."""
+    """The result's arrays by name. A data frame's index becomes `step` if it is informative."""
     require(result is not None, f"The function returned nothing {where}.")
     is_named = hasattr(result, "keys") and getattr(result, "ndim", 2) > 1
     named = dict(result) if is_named else {getattr(result, "name", None) or "value": result}
@@ -49,7 +49,7 @@ def arrays_in(result: Any, *, where: str) -> dict[str, np.ndarray]:
 
 
 def step_name(arrays: dict[str, np.ndarray]) -> str | None:
-    """The array that is named like a step, and rises as steps do."""
+    """The name of the array that holds the steps, judged by its name and rising values, or None."""
     for name, each in arrays.items():
         rises = len(each) > 1 and (np.diff(each) > 0).all()
         if len(arrays) > 1 and name.lower() in _STEP_NAMES and (rises or name == "step"):
@@ -58,7 +58,7 @@ def step_name(arrays: dict[str, np.ndarray]) -> str | None:
 
 
 def steps_of(labels: np.ndarray, name: str, needs: Needs | None) -> np.ndarray:
-    """The model's steps for the function's own `labels`. Those before the start are negative."""
+    """Convert the function's time `labels` to the model's steps, negative before the start."""
     if labels[0] >= YEARS_FROM:
         origin, size = (needs and needs.calendar) or (labels[0], 1)
         labels = (labels - origin) / size
@@ -70,10 +70,8 @@ def steps_of(labels: np.ndarray, name: str, needs: Needs | None) -> np.ndarray:
     return labels.round().astype(int)
 
 
-def likely_first_step(count: int, needs: Needs | None, *, is_told_steps: bool) -> int:
-    """Of `count` values with no steps. That is 0, unless they would end too early then."""
-    if needs is None or needs.first == 0:
-        return 0
-    if is_told_steps and count == needs.last + needs.more:
+def likely_first_step(count: int, needs: Needs, *, takes_steps: bool) -> int:
+    """Guess the step of the first of `count` unlabelled values: 0, unless they then end early."""
+    if takes_steps and count == needs.last + needs.more:
         return 1
     return needs.first if count == needs.last - needs.first + 1 else 0

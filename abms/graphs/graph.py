@@ -24,8 +24,10 @@ from abms.graphs.rules import (
 from abms.population import Population
 from abms.schema import Schema
 
-MOST_SPEAKERS, FEWEST_SPEAKERS = 256, 8
-"""A surrogate hears all of a group up to the first size, and ever fewer of a larger one."""
+MAX_SAMPLED_NEIGHBOURS = 256
+"""A surrogate gets messages from all members of a group up to this size, and else from a sample."""
+MIN_SAMPLED_NEIGHBOURS = 8
+"""The sample shrinks as the group grows, to bound the number of edges, but not below this size."""
 R = TypeVar("R", bound=Rule)
 
 
@@ -42,8 +44,8 @@ class Graph:
     """Rules that give edges from the agents who influence to the agents influenced.
 
     Add graphs to get several types of edge; `Graph()` has none. With `offsets`, an edge tells
-    the surrogate where the neighbour is. On an `anchor` edge, an agent without a position takes
-    its bearings from the source, as a newborn from its parent.
+    the surrogate where the neighbour is. On an `anchor` edge, an agent without a position is
+    placed relative to the source, as a newborn is placed next to its parent.
 
     >>> len((Graph.grid() + Graph.group("household")).rules)
     2
@@ -122,13 +124,14 @@ class Graph:
         return Edges(source=source[keep], target=target[keep], type=types[keep])
 
     def thinned(self, schema: Schema, states: Sequence[Population]) -> "Graph":
-        """The same graph, but that groups as large as those in `states` have a few speakers."""
+        """The same graph with neighbour sampling, sized for the largest groups in `states`."""
         rules = list(self.rules)
         for number, rule in enumerate(rules):
             if isinstance(rule, CrowdRule) and rule.speakers is None:
                 largest = max(1, *(rule.largest_group(schema, state) for state in states))
-                speakers = np.clip(MOST_SPEAKERS**2 // largest, FEWEST_SPEAKERS, MOST_SPEAKERS)
-                rules[number] = replace(rule, speakers=int(speakers))
+                affordable = MAX_SAMPLED_NEIGHBOURS**2 // largest
+                count = np.clip(affordable, MIN_SAMPLED_NEIGHBOURS, MAX_SAMPLED_NEIGHBOURS)
+                rules[number] = replace(rule, speakers=int(count))
         return Graph(tuple(rules))
 
     @property
@@ -147,5 +150,5 @@ class Graph:
 
     @property
     def anchor_types(self) -> list[int]:
-        """The edge types along which an agent without a position takes its bearings."""
+        """The edge types on which an agent without a position is placed relative to the source."""
         return [number for number, rule in enumerate(self.rules) if rule.is_anchor]

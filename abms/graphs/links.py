@@ -1,4 +1,4 @@
-"""Between `Population.links`, which are padded for each run, and plain lists of edges."""
+"""Converting between `Population.links`, which is padded for each run, and flat lists of edges."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from abms.population import Population
 
 
 class Links(NamedTuple):
-    """Arrays `(edges,)`. The ends are places within the `run`."""
+    """A flat list of links, as arrays `(edges,)`. The ends are agent indices within the `run`."""
 
     run: np.ndarray
     source: np.ndarray
@@ -32,7 +32,7 @@ class Links(NamedTuple):
         return Links._make(array[chosen] for array in self)
 
     def padded(self, runs: int) -> np.ndarray:
-        """As `Population.links`."""
+        """These links in the padded form of `Population.links`."""
         ordered = self.take(np.argsort(self.run, kind="stable"))
         counts = np.bincount(self.run, minlength=runs)
         padded = np.full((runs, counts.max(initial=0), 3), -1, np.int32)

@@ -1,12 +1,12 @@
 """Searches for pairs of agents, in time linear in agents and pairs.
 
 Each returns `(source, target)`, where agent `i` of run `r` is numbered `r * agents + i`.
-A `position` is `(runs, agents, axes)`, and NaN for an agent who is nowhere.
+A `position` is `(runs, agents, axes)`, and NaN for an agent without one.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from abms.schema import EARTH_RADIUS, Space
 Pairs = tuple[np.ndarray, np.ndarray]
 MAX_EDGES = 100_000_000
 
-# A table of all cells pays only on a grid with at most so many cells per agent, plus a few.
+# A table of all cells pays off only up to this many cells per agent, plus the spare ones.
 _MAX_CELLS_PER_AGENT = 64
 _SPARE_CELLS = 4096
 
@@ -41,16 +41,10 @@ def on_grid(position: np.ndarray, space: Space, reach: int, diagonal: bool) -> P
     if space.wrap:  # On a small torus, two shifts can reach the same cell.
         shifts = np.unique(shifts % size, axis=0)
     cells = position - space.corner
-
-    def search(out: np.ndarray) -> int:
-        return _search_cells(
-            cells, width=size[0], height=size[1], shifts=shifts, wrap=space.wrap, out=out
-        )
-
-    count = search(out=np.empty((2, 0), np.int64))
+    count = _search_cells(cells, size[0], size[1], shifts, space.wrap, np.empty((2, 0), np.int64))
     check_edge_count(count)
     pairs = np.empty((2, count), np.int64)
-    search(out=pairs)
+    _search_cells(cells, size[0], size[1], shifts, space.wrap, pairs)
     return pairs[0], pairs[1]
 
 
@@ -69,7 +63,7 @@ def _search_cells(
 ) -> int:
     """Count the pairs of agents whose cells are one of `shifts` apart.
 
-    cells: `(runs, agents, 2)`, counted from the grid's corner; NaN for an agent who is nowhere.
+    cells: `(runs, agents, 2)`, counted from the grid's corner; NaN without a position.
     shifts: `(shifts, 2)`. With `wrap`, they must be non-negative and less than the grid's size.
     out: `(2, pairs)` to be filled with sources and targets, or `(2, 0)` to count only.
     """
@@ -92,7 +86,7 @@ def _search_cells(
             for shift in range(len(shifts)):
                 x = int(cells[run, target, 0]) + shifts[shift, 0]
                 y = int(cells[run, target, 1]) + shifts[shift, 1]
-                if wrap:  # As `%`, without a division.
+                if wrap:  # The same as `%`, without a division.
                     x -= width if x >= width else 0
                     y -= height if y >= height else 0
                 elif not (0 <= x < width and 0 <= y < height):
@@ -139,22 +133,13 @@ def nearest(position: np.ndarray, space: Space, k: int) -> Pairs:
     return np.concatenate(sources), np.concatenate(targets)
 
 
-class _RunTree(NamedTuple):
-    """A k-d `tree` of one run. Its k-th point is the agent numbered `agents[k]`."""
-
-    agents: np.ndarray
-    tree: Any
-
-
-def _trees(position: np.ndarray, space: Space) -> list[_RunTree]:
-    """A tree for each run in which at least two agents have a position."""
+def _trees(position: np.ndarray, space: Space) -> Iterator[tuple[np.ndarray, Any]]:
+    """Yield the agents with a position and a k-d tree of them, for each run with at least two."""
     from scipy.spatial import cKDTree  # Slow to load, and most graphs do without it.
 
     torus = np.array(space.size) if space.wrap else None
-    trees = []
-    for run, points in enumerate(
-        _on_globe(position) if space.geographic else position - space.corner
-    ):
+    all_points = _on_globe(position) if space.geographic else position - space.corner
+    for run, points in enumerate(all_points):
         placed = np.flatnonzero(~np.isnan(points).any(axis=1))
         if len(placed) < 2:
             continue
@@ -162,9 +147,7 @@ def _trees(position: np.ndarray, space: Space) -> list[_RunTree]:
         if torus is not None:
             # SciPy needs points below the size, and `%` can round up to the size itself.
             points = np.minimum(points % torus, np.nextafter(torus, 0))
-        agents = placed + run * position.shape[1]
-        trees.append(_RunTree(agents=agents, tree=cKDTree(points, boxsize=torus)))
-    return trees
+        yield placed + run * position.shape[1], cKDTree(points, boxsize=torus)
 
 
 def _on_globe(degrees: np.ndarray) -> np.ndarray:
@@ -179,31 +162,31 @@ def in_group(
 ) -> Pairs:
     """Agents of one run with the same value of `group`, `(runs, agents)`, NaN for no group.
 
-    A group with more members than `speakers` is heard through so many, so that the edges grow
-    linearly. They are evenly spaced in the order of `ranked_by`, whose last array counts most.
+    In a group larger than `speakers`, only that many members are sources, so that the edges
+    grow linearly. They are a systematic sample in the order of `ranked_by` (last key first).
     """
     members = np.flatnonzero(~np.isnan(group))
     run = members // group.shape[1]
     value = group.ravel()[members]
     can_be_large = speakers is not None and group.shape[1] > speakers
     ranks = [key.ravel()[members] for key in ranked_by] if can_be_large else []
-    # Sorted by run and value, each group is one stretch of `members`.
+    # Sorted by run and value, each group is one contiguous slice of `members`.
     order = np.lexsort((*ranks, value, run))
     members = members[order]
     group_changes = (np.diff(run[order]) != 0) | (np.diff(value[order]) != 0)
     starts = np.flatnonzero(np.r_[True, group_changes])
     sizes = np.diff(np.r_[starts, len(members)])
-    heard = sizes if speakers is None else np.minimum(sizes, speakers)
-    check_edge_count(float(sizes @ (heard - 1)))
-    # Each group's speakers stand at the middles of `heard` equal parts of its stretch.
-    of_speaker = np.repeat(np.arange(len(sizes)), heard)
-    part = ranges(np.zeros_like(heard), heard)
-    place = (2 * part + 1) * sizes[of_speaker] // (2 * heard[of_speaker])
-    speaking = members[starts[of_speaker] + place]
-    # Pair each member with all speakers of its group, then drop its pair with itself.
-    heard_by_member = np.repeat(heard, sizes)
-    source = speaking[ranges(np.repeat(np.cumsum(heard) - heard, sizes), heard_by_member)]
-    target = np.repeat(members, heard_by_member)
+    counts = sizes if speakers is None else np.minimum(sizes, speakers)
+    check_edge_count(float(sizes @ (counts - 1)))
+    # Cut each group's slice into `counts` equal parts, and sample the middle of each part.
+    sample_group = np.repeat(np.arange(len(sizes)), counts)
+    part = ranges(np.zeros_like(counts), counts)
+    offset = (2 * part + 1) * sizes[sample_group] // (2 * counts[sample_group])
+    sample = members[starts[sample_group] + offset]
+    # Pair each member with the whole sample of its group, then drop its pair with itself.
+    count_by_member = np.repeat(counts, sizes)
+    source = sample[ranges(np.repeat(np.cumsum(counts) - counts, sizes), count_by_member)]
+    target = np.repeat(members, count_by_member)
     distinct = source != target
     return source[distinct], target[distinct]
 

@@ -10,7 +10,7 @@ import numpy as np
 from abms.errors import InputError, require, unknown
 from abms.graphs import neighbours
 from abms.graphs.neighbours import Pairs
-from abms.labels import labelled
+from abms.labels import labelled_state
 from abms.population import Population
 from abms.schema import Schema, Space
 
@@ -22,8 +22,8 @@ class Rule(ABC):
     """One type of edge. A model file holds its `kind` and its `options`."""
 
     kind: ClassVar[str]
-    not_options: ClassVar[tuple[str, ...]] = ()
-    """The attributes that are no plain data, and so cannot go into a file's header."""
+    unstored_attributes: ClassVar[tuple[str, ...]] = ()
+    """The attributes that are not plain data, and so cannot go into a file's header."""
 
     @abstractmethod
     def find(self, schema: Schema, population: Population) -> Pairs:
@@ -32,15 +32,15 @@ class Rule(ABC):
     @property
     def has_offsets(self) -> bool:
         """Whether an edge tells the surrogate where the neighbour is."""
-        return False
+        return getattr(self, "offsets", False)
 
     @property
     def is_anchor(self) -> bool:
-        """Whether a target without a position takes its bearings from the source."""
-        return False
+        """Whether a target without a position is placed relative to the source."""
+        return getattr(self, "anchor", False)
 
     def options(self) -> dict[str, Any]:
-        names = [field.name for field in fields(self) if field.name not in self.not_options]
+        names = [field.name for field in fields(self) if field.name not in self.unstored_attributes]
         return {name: getattr(self, name) for name in names}
 
 
@@ -49,10 +49,6 @@ class SpatialRule(Rule):
     """A rule about where agents are."""
 
     offsets: bool
-
-    @property
-    def has_offsets(self) -> bool:
-        return self.offsets
 
     def locate(self, schema: Schema, population: Population) -> tuple[np.ndarray, Space]:
         """Positions `(runs, agents, axes)`, NaN for agents who have left, and their space."""
@@ -128,7 +124,7 @@ class NearestRule(SpatialRule):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CrowdRule(Rule):
-    """All pairs within groups. A group larger than `speakers` is heard through so many members."""
+    """Links all pairs within each group, or in a larger group only a sample of the sources."""
 
     speakers: int | None = None
 
@@ -137,12 +133,12 @@ class CrowdRule(Rule):
         """Each agent's group within its run, `(runs, agents)`; NaN for none."""
 
     def find(self, schema: Schema, population: Population) -> Pairs:
-        # By class first, so that each class has its share of the speakers.
-        by_weight = sorted(schema.fields, key=lambda field: (field.categorical, not field.static))
+        # Sort by the categorical fields first, so that the sample is stratified by class.
+        sort_keys = sorted(schema.fields, key=lambda field: (field.categorical, not field.static))
         return neighbours.in_group(
             self.groups(schema, population),
             speakers=self.speakers,
-            ranked_by=[population[field.name] for field in by_weight if not field.world],
+            ranked_by=[population[field.name] for field in sort_keys if not field.world],
         )
 
     def largest_group(self, schema: Schema, population: Population) -> int:
@@ -182,7 +178,7 @@ class GroupRule(CrowdRule):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinksRule(Rule):
-    """The edges with this `label` in `Population.links`, or those edges turned round."""
+    """The edges with this `label` in `Population.links`, reversed if `reverse` is set."""
 
     kind = "links"
     label: int
@@ -201,7 +197,7 @@ class NetworkRule(Rule):
     """The same `pairs`, `(edges, 2)` as source and target, in every run."""
 
     kind = "network"
-    not_options = ("pairs",)
+    unstored_attributes = ("pairs",)
     pairs: np.ndarray
 
     def find(self, schema: Schema, population: Population) -> Pairs:
@@ -213,14 +209,10 @@ class FunctionRule(Rule):
     """The pairs that a user's `function` returns. A model file keeps only its `name`."""
 
     kind = "function"
-    not_options = ("function",)
+    unstored_attributes = ("function",)
     name: str
     anchor: bool
     function: EdgeFunction | None = None
-
-    @property
-    def is_anchor(self) -> bool:
-        return self.anchor
 
     def find(self, schema: Schema, population: Population) -> Pairs:
         if self.function is None:
@@ -228,7 +220,7 @@ class FunctionRule(Rule):
                 f"This model's graph comes from your function '{self.name}', which a "
                 "model file does not hold. Load it again with graph=."
             )
-        states = (labelled(schema, population, run) for run in range(population.runs))
+        states = (labelled_state(schema, population, run) for run in range(population.runs))
         return _across_runs([as_pairs(self.function(state)) for state in states], population.agents)
 
 
@@ -247,10 +239,6 @@ class PairingRule(Rule):
     targets: Sequence[int]
     anchor: bool = True
 
-    @property
-    def is_anchor(self) -> bool:
-        return self.anchor
-
     def find(self, schema: Schema, population: Population) -> Pairs:
         def has_one_of(codes: Sequence[int]) -> np.ndarray:
             return np.logical_or.reduce([population[self.field] == code for code in codes])
@@ -266,18 +254,9 @@ class PairingRule(Rule):
         return np.concatenate(sources), np.concatenate(targets)
 
 
-RULES: dict[str, type[Rule]] = {
-    "grid": GridRule,
-    "hex": HexRule,
-    "radius": RadiusRule,
-    "nearest": NearestRule,
-    "everyone": EveryoneRule,
-    "group": GroupRule,
-    "links": LinksRule,
-    "network": NetworkRule,
-    "function": FunctionRule,
-    "pairing": PairingRule,
-}
+_SPATIAL_RULES = (GridRule, HexRule, RadiusRule, NearestRule)
+_OTHER_RULES = (EveryoneRule, GroupRule, LinksRule, NetworkRule, FunctionRule, PairingRule)
+RULES: dict[str, type[Rule]] = {rule.kind: rule for rule in _SPATIAL_RULES + _OTHER_RULES}
 
 
 def rule_of_kind(kind: str, options: Mapping[str, Any]) -> Rule:

@@ -16,7 +16,7 @@ PAYOFFS = ("punishment", "temptation", "sucker", "reward")
 """Indexed by twice the player's own cooperation plus the partner's."""
 DEFECT, COOPERATE = range(2)
 _TINY_SCORE = 1e-300
-"""Added to both scores in a choice, so that two scores of zero make it an even one."""
+"""Added to both scores in a choice, so that two scores of zero give equal probabilities."""
 
 
 @dataclass(kw_only=True)

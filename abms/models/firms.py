@@ -12,7 +12,7 @@ from abms.population import Population
 from abms.schema import Field, Schema
 from abms.simulator import Loss, Parameters, Simulator
 
-_TIE_TOLERANCE = 1e-12
+_UTILITY_TOLERANCE = 1e-12
 """Utilities that differ by less than this share count as equal."""
 
 
@@ -137,7 +137,7 @@ def reconsider(
     order: the agent of each event, `(events,)`.
     effort, firm, preference: one run's fields, `(agents,)`. Firms are numbered below `agents`.
 
-    A tie goes to staying, then to the left neighbour's firm, the right one's, and a new firm.
+    Among equal utilities, staying wins, then the left neighbour's firm, the right's, a new firm.
     """
     agents = len(effort)
     firm_effort = np.zeros(agents)
@@ -164,7 +164,7 @@ def reconsider(
             total_effort = firm_effort[option] + own_effort
             income = (a * total_effort + b * total_effort**beta) / (firm_size[option] + 1)
             utility = income ** preference[agent] * (1 - own_effort) ** (1 - preference[agent])
-            if utility > best_utility * (1 + _TIE_TOLERANCE):
+            if utility > best_utility * (1 + _UTILITY_TOLERANCE):
                 best_utility = utility
                 firm[agent] = option
                 effort[agent] = own_effort

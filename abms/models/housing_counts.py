@@ -14,11 +14,11 @@ from abms.population import Population
 
 
 class Market(NamedTuple):
-    """One step before chance decides who buys.
+    """The deterministic part of one step, before the buyers are drawn.
 
     on_sale, ask, deals: the homes on sale, their asking price and how many of them sell, each
         `(..., neighbourhoods)`.
-    chances: that a deal goes to each class, `(..., neighbourhoods, classes)`.
+    chances: the probability that a deal goes to each class, `(..., neighbourhoods, classes)`.
     looking: the buyers of each class who look there, `(..., neighbourhoods, classes)`.
     """
 

@@ -144,7 +144,7 @@ def _switching(
     """The chances of switching. `links` is `(runs, edges, 3)`, and the rest `(runs, agents)`."""
     runs, agents = opinion.shape
     chance = np.empty((runs, agents))
-    neighbours = np.empty((agents, 2), np.int32)  # How many of an agent's hold each opinion.
+    neighbours = np.empty((agents, 2), np.int32)  # Each agent's neighbours, counted by opinion.
     for run in range(runs):
         neighbours[:] = 0
         for edge in range(links.shape[1]):

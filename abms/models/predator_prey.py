@@ -16,15 +16,15 @@ from abms.simulator import Parameters, Simulator
 KINDS = ("prey", "predator")
 UNBORN, ALIVE, PREGNANT, DEAD = range(4)
 ROWS = ("predator_near", "predator_alone", "prey_near", "prey_alone")
-"""The rows of the matrix Ψ. "Near" is with one of the other kind in the same or a next cell."""
+"""The rows of the matrix Ψ. "Near" means the other kind is in the same or an adjacent cell."""
 DIE, MOVE, BREED = range(3)
 """The columns of Ψ."""
 PSI_1 = ((0.15, 0.45, 0.40), (0.25, 0.55, 0.20), (0.30, 0.45, 0.25), (0.15, 0.40, 0.45))
 
-# The steps to the four next cells, and then the step that stays in the same cell.
+# The steps to the four adjacent cells, and then the step that stays in the same cell.
 _STEPS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (0, 0)])
-_NEXT_CELLS = 4
-_NEXT_OR_SAME_CELLS = 5
+_ADJACENT_CELLS = 4
+_ADJACENT_OR_SAME_CELLS = 5
 
 
 @dataclass(kw_only=True)
@@ -163,7 +163,7 @@ def _rows(
                 cell_x = int(x[run, agent])
                 cell_y = int(y[run, agent])
                 near = False
-                for step in range(_NEXT_OR_SAME_CELLS):
+                for step in range(_ADJACENT_OR_SAME_CELLS):
                     nearby_x = (cell_x + _STEPS[step, 0]) % size
                     nearby_y = (cell_y + _STEPS[step, 1]) % size
                     near |= occupied[other_kind, nearby_x, nearby_y]
@@ -214,7 +214,7 @@ def _step(
                 parents_taken[own_kind] += 1
                 if phase[run, origin] == PREGNANT:
                     new_phase[run, agent] = ALIVE
-                    possible_steps = _NEXT_OR_SAME_CELLS
+                    possible_steps = _ADJACENT_OR_SAME_CELLS
             elif phase[run, agent] == ALIVE:
                 draw = rng.random()
                 row = rows[run, agent]
@@ -225,7 +225,7 @@ def _step(
                 elif draw >= 1 - breed[run, row]:
                     new_phase[run, agent] = PREGNANT
                 else:
-                    possible_steps = _NEXT_CELLS
+                    possible_steps = _ADJACENT_CELLS
             if possible_steps:
                 step = int(rng.random() * possible_steps)
                 new_x[run, agent] = (x[run, origin] + _STEPS[step, 0]) % size

@@ -85,7 +85,7 @@ class Schelling(Simulator):
         return state.advanced({"x": x, "y": y})
 
     def happy(self, population: Population) -> np.ndarray:
-        """Who is content, `(runs, agents)`. An agent without neighbours is not."""
+        """Which agents are happy, `(runs, agents)`. An agent without neighbours is not."""
         tolerance = population.parameters.get("tolerance", np.full(population.runs, self.tolerance))
         return _happy(
             color=population["color"],
@@ -103,7 +103,7 @@ class Schelling(Simulator):
 def _happy(
     color: np.ndarray, x: np.ndarray, y: np.ndarray, size: int, tolerance: np.ndarray
 ) -> np.ndarray:
-    """Who is content, from arrays `(runs, agents)` and each run's `tolerance`, `(runs,)`."""
+    """Who is happy, from arrays `(runs, agents)` and each run's `tolerance`, `(runs,)`."""
     runs, agents = color.shape
     happy = np.empty((runs, agents), np.bool_)
     # The agents of each colour in each cell. A border repeats the far side of the torus, so the

@@ -27,7 +27,7 @@ def animate(
 ) -> Animation:
     """One run on its grid, plane or network. A notebook shows it, and `save` writes a GIF.
 
-    beside: the simulator to show beside a surrogate; both then begin from a new start of its own.
+    beside: a simulator to show beside a surrogate. Both then begin from one state that it draws.
     colour: the field to colour agents by.
     """
     check_can_run(model, needed_by="An animation")
@@ -41,7 +41,7 @@ def animate(
     start = source.initial(1, rng, parameters)
     sides = {"surrogate" if isinstance(model, LearnedSimulator) else "model": model}
     runs: dict[str, dict[int, Population]] = {"simulator": {}} if beside else {}
-    # The simulator goes last, as its run may use the start up.
+    # The simulator goes last, as its run may modify the starting state.
     for side, stepper in (sides | ({"simulator": beside} if beside else {})).items():
         populations = run(stepper, state_for(stepper, source, start), steps, rng)
         deque(keeping_first_run(populations, runs.setdefault(side, {}), steps=steps), maxlen=0)

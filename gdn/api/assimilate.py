@@ -16,7 +16,9 @@ from gdn.support.workers import Pool
 from gdn.tables.reading import TableSource
 
 DEFAULT_PRESET = "housing/counts"
-FILES = ESTIMATE, FORECAST, METRICS = ("estimate.csv", "forecast.csv", "metrics.json")
+ESTIMATE = "estimate.csv"
+FORECAST = "forecast.csv"
+METRICS = "metrics.json"
 
 
 def assimilate(
@@ -32,17 +34,17 @@ def assimilate(
 ) -> pd.DataFrame:
     """Infer a model's hidden state from totals over time, and return what `estimate.csv` holds.
 
-    That is each statistic at each step, with a band. The frame's `attrs` have the `forecast` from
+    It has each statistic at each step, with a band. The frame's `attrs` have the `forecast` from
     the last step, and the `metrics` with the verdict. For the housing market, which is the model
     if none is named, it is the residents and buyers behind prices and deals.
 
     The other arguments are those of `calibrate`.
     """
     settings = load_config([DEFAULT_PRESET if model is None else None, config], seeded(seed))
-    folder = claim_output(out, FILES, overwrite, inputs=[data])
+    folder = claim_output(out, [ESTIMATE, FORECAST, METRICS], overwrite, inputs=[data])
     model = model_or_function(model, settings)
     if isinstance(model, Housing) and settings.assimilation.method != "filter":
-        return _of_housing(model, data, settings, folder)
+        return _assimilate_housing(model, data, settings, folder)
     require(settings.assimilation.method != "em", "The method 'em' needs a housing model.")
 
     from gdn.inference.filtering.assimilation import filtered  # Late: it loads SciPy.
@@ -63,7 +65,7 @@ def assimilate(
     return table
 
 
-def _of_housing(
+def _assimilate_housing(
     model: Housing, data: TableSource, settings: Config, folder: Path | None
 ) -> pd.DataFrame:
     # These load SciPy.

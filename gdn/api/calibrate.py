@@ -16,7 +16,9 @@ from gdn.support.workers import Pool
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
 
-RESULT_FILE, DRAWS_FILE, BANDS_FILE = "estimate.json", "posterior.csv", "predictive.csv"
+RESULT_FILE = "estimate.json"
+DRAWS_FILE = "posterior.csv"
+BANDS_FILE = "predictive.csv"
 
 
 def calibrate(
@@ -39,7 +41,7 @@ def calibrate(
 
     model: a simulator, a surrogate, a function from parameters and a seed to series, or None for
         the config's simulator.
-    data: totals over time, or agents. `edges` and `cells` are theirs, if the model needs them.
+    data: totals or agents over time, with the agents' `edges` and `cells` if the model needs them.
     summaries: maps a population to named arrays `(runs,)`, in place of the model's statistics.
     config: a preset's name, a YAML file, or a mapping of keys. `seed` replaces its seed.
     out: a folder for the result and a report, where an interrupted job also resumes.
@@ -49,13 +51,9 @@ def calibrate(
     """
     settings = load_config(config, seeded(seed))
     folder = claim_output(out, [RESULT_FILE], overwrite)
+    model = model_or_function(model, settings)
     problem = problem_of(
-        model_or_function(model, settings),
-        data,
-        edges=edges,
-        cells=cells,
-        config=settings,
-        summarise=summaries,
+        model, data, edges=edges, cells=cells, config=settings, summarise=summaries
     )
     if problem.simulation.options.method == "posterior":
         claim_output(out, [DRAWS_FILE, BANDS_FILE], overwrite, inputs=[data])
@@ -64,8 +62,7 @@ def calibrate(
         result = calibration.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.
         if folder is not None:
-            # Late import: only a report needs matplotlib.
-            from gdn.report.calibration_page import calibration_page
+            from gdn.report.calibration_page import calibration_page  # Loads matplotlib.
 
             if calibration.posterior and calibration.prediction:
                 draws = pd.DataFrame(calibration.posterior.draws, columns=[*calibration.parameters])

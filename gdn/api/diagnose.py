@@ -29,31 +29,22 @@ def diagnose(
 ) -> dict[str, Any]:
     """Test the estimator on data that the model made, and return what `diagnosis.json` holds.
 
-    model: a simulator, a surrogate, or None for the config's simulator. Its values are the truth.
-    summaries: maps a population to named arrays `(runs,)`, in place of the model's statistics.
-    config: a preset's name, a YAML file, or a mapping of keys. `seed` replaces its seed.
-    out: a folder for the result and a report, where an interrupted job also resumes.
-    overwrite: whether to replace a result that is already in `out`.
-    workers: the number of processes, by default one per core.
-    cluster: the address of a Dask scheduler, to use in place of local processes.
+    model: a simulator, a surrogate, or None for the config's simulator. Its parameters' default
+        values are taken as the truth.
+
+    The other arguments are those of `calibrate`.
     """
     if model is not None:
         check_can_run(model, needed_by="A diagnosis")
     settings = load_config(config, seeded(seed))
     folder = claim_output(out, [RESULT_FILE], overwrite)
     with Pool(workers, cluster) as pool:
-        diagnosis = check(
-            model_for(model, settings),
-            config=settings,
-            summarise=summaries,
-            pool=pool,
-            folder=folder,
-        )
+        model = model_for(model, settings)
+        diagnosis = check(model, config=settings, summarise=summaries, pool=pool, folder=folder)
         result = diagnosis.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.
         if folder is not None:
-            # Late import: only a report needs matplotlib.
-            from gdn.report.diagnosis_page import diagnosis_page
+            from gdn.report.diagnosis_page import diagnosis_page  # Loads matplotlib.
 
             write_result(folder / RESULT_FILE, result)
             diagnosis_page(diagnosis, settings).write(folder)

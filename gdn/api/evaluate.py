@@ -63,13 +63,8 @@ def evaluate(
             check_complete(panel, block.states)
         assessment = against_unseen_rows(model, panel, settings)
         name = Path(panel.name).name
-    metrics = plain(
-        {
-            **assessment.metrics(),
-            "mechanisms": model.mechanisms,
-            "seconds": model.metrics.get("seconds", {}),
-        }
-    )
+    seconds = model.metrics.get("seconds", {})
+    metrics = plain({**assessment.metrics(), "mechanisms": model.mechanisms, "seconds": seconds})
     publish(model, assessment, metrics, source_name=name, folder=None if out is None else Path(out))
     return Result.of("Evaluation", metrics)
 

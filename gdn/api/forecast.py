@@ -14,9 +14,9 @@ from abms.errors import Runaway, require
 from abms.population import Population
 from abms.simulator import Simulator, stream
 from gdn.api.arguments import check_can_run
-from gdn.api.range_watch import watched
+from gdn.api.range_warning import with_range_warning
 from gdn.api.results import write_frame
-from gdn.api.rollout import Kind, Piece, Rollout
+from gdn.api.rollout import Rollout, TableKind, TaggedTable
 from gdn.api.summary import summary_of
 from gdn.config.loading import ConfigSource, load_config
 from gdn.config.sections import TableConfig
@@ -32,8 +32,9 @@ from gdn.tables.plan import Plan, read_plan
 from gdn.tables.reading import TableSource
 from gdn.tables.writing import files as writing
 
-MOST_AGENTS, MOST_GROWTH = 100_000, 10
-"""By default a run may grow to the first number, or to so many times its start if that is more."""
+DEFAULT_MAX_AGENTS = 100_000
+DEFAULT_MAX_GROWTH = 10
+"""By default a run may grow by this factor, or to `DEFAULT_MAX_AGENTS` if that is more."""
 MAX_ROWS = 10_000_000_000
 BYTES_PER_CELL = 24
 """A cell of the result is held three times: in its chunk, in the whole table and in the frame."""
@@ -76,21 +77,16 @@ def forecast(
 
     `edges` and `cells` are those of `start`. The edges and cells of every step go to the files
     `out_edges` and `out_cells`. If a run grows past `max_agents`, the forecast stops with an
-    error, whose `rows` are those so far; files keep theirs. By default that is 100,000 agents, or
-    ten times the start if that is more.
+    error, whose `rows` hold the result so far; files keep their rows. By default the limit is
+    100,000 agents, or ten times the start if that is more.
     """
     check_can_run(model, needed_by="A forecast")
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
-    require(max_agents is None or max_agents >= 1, "The most agents must be 1 or more.")
-    files = _files_of(
-        model,
-        {
-            "agents": out,
-            "edges": out_edges,
-            "cells": out_cells,
-            "statistics": None if isinstance(summary, bool) else summary,
-        },
+    require(max_agents is None or max_agents >= 1, "The limit in max_agents= must be 1 or more.")
+    summary_path = None if isinstance(summary, bool) else summary
+    files = _output_files(
+        model, {"agents": out, "edges": out_edges, "cells": out_cells, "statistics": summary_path}
     )
     summary_file = files.pop("statistics", None)
     options = load_config(config).table
@@ -104,11 +100,13 @@ def forecast(
     )
 
     is_learned = isinstance(model, LearnedSimulator)
-    _repeat_bad_verdict(model)
+    verdict = model.metrics.get("verdict") if isinstance(model, LearnedSimulator) else None
+    if verdict and not verdict["passed"]:
+        say(f"Warning: this surrogate did not pass its checks. {verdict['text']}")
     largest_start = int(first_state.population.here.sum(axis=1).max())
     if not largest_start:
         say("Note: the forecast starts with no agents, as they have died out. Give another start.")
-    tables: set[Kind] = {"statistics" if summary else "agents", *files}
+    tables: set[TableKind] = {"statistics" if summary else "agents", *files}
     rollout = Rollout(
         model=model,
         start=first_state,
@@ -119,27 +117,29 @@ def forecast(
         parameters=parameters,
         parameter_columns=list(model.parameters if is_learned else parameters or {}),
         tables=tables | {"extremes"} if is_learned else tables,
-        most_agents=max_agents or max(MOST_AGENTS, MOST_GROWTH * largest_start),
+        max_agents=max_agents or max(DEFAULT_MAX_AGENTS, DEFAULT_MAX_GROWTH * largest_start),
         seed=seed,
     )
-    pieces = rollout.pieces(cluster)
+    outputs = rollout.outputs(cluster)
     if isinstance(model, LearnedSimulator):
-        pieces = watched(pieces, model, first_state.population)
+        outputs = with_range_warning(outputs, model, first_state.population)
     if not summary:
-        return _collected(pieces, files, gather=_joined)
-    bands = _collected(pieces, files, gather=partial(summary_of, clock=first_state.naming.clock))
+        return _write_or_gather(outputs, files, gather=_to_frame)
+    bands = _write_or_gather(
+        outputs, files, gather=partial(summary_of, clock=first_state.naming.clock)
+    )
     if summary_file:
         write_frame(summary_file, bands)
     return bands
 
 
-def _joined(tables: Sequence[pa.Table]) -> pd.DataFrame:
+def _to_frame(tables: Sequence[pa.Table]) -> pd.DataFrame:
     return pa.concat_tables(tables).to_pandas(date_as_object=False)
 
 
-def _files_of(
-    model: Simulator, named: Mapping[Kind, str | os.PathLike[str] | None]
-) -> dict[Kind, Path]:
+def _output_files(
+    model: Simulator, named: Mapping[TableKind, str | os.PathLike[str] | None]
+) -> dict[TableKind, Path]:
     files = {kind: Path(path) for kind, path in named.items() if path is not None}
     for path in files.values():
         writing.check_suffix(path)
@@ -153,39 +153,33 @@ def _files_of(
     return files
 
 
-def _collected(
-    pieces: Iterable[Piece],
-    files: Mapping[Kind, Path],
+def _write_or_gather(
+    outputs: Iterable[TaggedTable],
+    files: Mapping[TableKind, Path],
     *,
     gather: Callable[[Sequence[pa.Table]], pd.DataFrame],
 ) -> pd.DataFrame:
-    """Write each piece to its file. Those that have none are gathered and returned."""
+    """Write each table to the file of its kind. Gather and return the tables that have no file."""
     in_memory: list[pa.Table] = []
-    runaway = None
+    limit_error = None
     with ExitStack() as stack:
         append = {
             kind: stack.enter_context(writing.table_file(path)) for kind, path in files.items()
         }
         try:
-            for kind, table in pieces:
+            for kind, table in outputs:
                 append.get(kind, in_memory.append)(table)
         except Runaway as error:  # Caught here, so that the files are finished and kept.
-            runaway = error
+            limit_error = error
     rows = gather(in_memory) if in_memory else pd.DataFrame()
-    if runaway is not None:
+    if limit_error is not None:
         where = (
             " and ".join(map(str, files.values())) if "agents" in files else "this error's `rows`"
         )
-        stopped = Runaway(f"{runaway} The rows so far are in {where}.")
+        stopped = Runaway(f"{limit_error} The rows so far are in {where}.")
         stopped.rows = rows
         raise stopped
     return rows
-
-
-def _repeat_bad_verdict(model: Simulator) -> None:
-    verdict = model.metrics.get("verdict") if isinstance(model, LearnedSimulator) else None
-    if verdict and not verdict["passed"]:
-        say(f"Warning: this surrogate did not pass its checks. {verdict['text']}")
 
 
 def _start_of(
@@ -224,7 +218,7 @@ def _start_of(
 
 
 def _warn_of_sorted_labels(model: LearnedSimulator) -> None:
-    """A population does not say what its codes mean, so they cannot be checked."""
+    """Warn of the order of the labels, as a population's codes cannot be checked against it."""
     orders = [
         f"'{field.name}' as {list(field.categories)}"
         for field in (*model.schema.fields, *model.schema.cells)
@@ -241,7 +235,7 @@ def _warn_of_sorted_labels(model: LearnedSimulator) -> None:
 def _plan_of(
     model: Simulator, source: TableSource | None, options: TableConfig, *, start: Start, steps: int
 ) -> Plan | None:
-    """A surrogate warns of planned values that it never saw, and says if there is no plan."""
+    """Read the plan. For a surrogate, warn if it is missing or leaves the training range."""
     is_learned = isinstance(model, LearnedSimulator)
     if source is None:
         if is_learned and model.schema.given:
@@ -265,7 +259,7 @@ def _plan_of(
 def _with_parameters(
     model: Simulator, start: Start, parameters: Mapping[str, float] | None
 ) -> Start:
-    """The start with every parameter set. A surrogate warns of inputs that it never saw."""
+    """The start with every parameter set. Warn of inputs outside a surrogate's training range."""
     state = start.population
     if isinstance(model, LearnedSimulator):
         state = model.with_parameters(state, parameters)

@@ -22,7 +22,7 @@ def plot_forecast(
 
     model: what to forecast with, as `gdn.forecast` does with these `options`. Or a table of bands,
         from `gdn.forecast(summary=True)` or `gdn.assimilate`.
-    statistics: those to show; by default the first twelve.
+    statistics: the statistics to show; by default the first twelve.
     """
     if isinstance(model, pd.DataFrame):
         is_of_bands = set(_COLUMNS) <= set(model.columns) and not options
@@ -34,7 +34,6 @@ def plot_forecast(
     names = [statistics] if isinstance(statistics, str) else list(statistics or available)
     for name in set(names) - set(available):
         raise unknown("statistic", name, available)
-    ahead = pd.DataFrame(bands.attrs["forecast"]) if bands.attrs.get("forecast") else None
-    return styled(band_panels)(
-        bands, names, label=label, forecast=None if ahead is None else first_run(ahead)
-    )
+    ahead = bands.attrs.get("forecast")
+    future = first_run(pd.DataFrame(ahead)) if ahead else None
+    return styled(band_panels)(bands, names, label=label, forecast=future)

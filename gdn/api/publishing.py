@@ -1,4 +1,4 @@
-"""Handing over the assessment of a surrogate."""
+"""Writing the report and the metrics of a surrogate's assessment."""
 
 from pathlib import Path
 from typing import Any

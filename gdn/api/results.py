@@ -1,4 +1,4 @@
-"""What the inference calls share: claiming a folder, and handing results over."""
+"""What the inference calls share: preparing an output folder, and writing results."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -32,7 +32,7 @@ def claim_output(
 
 
 def say_warnings(result: dict[str, Any]) -> None:
-    """For a call without a folder, which has no report to hold the result's warnings."""
+    """Print the result's warnings, for a call that writes no report to hold them."""
     for warning in result["warnings"]:
         say(f"Warning: {warning}")
 

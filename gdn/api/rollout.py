@@ -26,22 +26,22 @@ from gdn.tables.writing.trajectories import Trajectories
 CHUNK_ROWS = 2_000_000
 CHUNK_BYTES = 2**28
 CHUNK_AGENTS = 500_000
-"""Runs that have grown to more agents than this in all go on in two halves."""
+"""A chunk whose runs grow to more agents than this in all is split into two halves."""
 CLUSTER_TASKS = 16
-Kind = Literal["agents", "edges", "cells", "statistics", "extremes"]
-"""The last two have a row for each run and step, and the least and greatest of each number."""
-Piece = tuple[Kind, pa.Table]
+TableKind = Literal["agents", "edges", "cells", "statistics", "extremes"]
+"""Statistics have a row per run and step. Extremes are each number's minimum and maximum."""
+TaggedTable = tuple[TableKind, pa.Table]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rollout:
-    """Each chunk of runs has a random stream of its own.
+    """The settings of one forecast. Each chunk of runs has its own random stream.
 
-    copies: how many runs go on from each run of `start`.
+    copies: the number of runs that continue from each run of `start`.
     starts_afresh: whether each run draws a new start, under `parameters`, in place of `start`.
     parameter_columns: the parameters that are written beside the fields.
     tables: the kinds of table to make.
-    most_agents: a run that grows past so many stops the forecast.
+    max_agents: the forecast stops if a run grows past this many agents.
     """
 
     model: Simulator
@@ -52,8 +52,8 @@ class Rollout:
     copies: int
     parameters: Mapping[str, float] | None
     parameter_columns: list[str]
-    tables: Collection[Kind]
-    most_agents: int
+    tables: Collection[TableKind]
+    max_agents: int
     seed: int
 
     @property
@@ -67,8 +67,8 @@ class Rollout:
         by_rows = CHUNK_ROWS // ((state.agents + cells) * (self.steps + 1))
         return max(1, min(by_rows, state.runs_at_once(CHUNK_BYTES)))
 
-    def pieces(self, cluster: str | None) -> Iterator[Piece]:
-        """All rows, made here or on a Dask cluster."""
+    def outputs(self, cluster: str | None) -> Iterator[TaggedTable]:
+        """Yield all tables of the forecast, computed in this process or on a Dask cluster."""
         first_runs = range(0, self.runs, self.runs_per_chunk)
         if cluster is None:
             for first_run in bar(first_runs, "running"):
@@ -78,20 +78,20 @@ class Rollout:
             # A few tasks at a time, so that finished ones do not pile up in memory.
             for task in bar(range(0, len(first_runs), CLUSTER_TASKS), "running"):
                 some = first_runs[task : task + CLUSTER_TASKS]
-                for pieces, runaway in pool.map(self.whole_chunk, some):
-                    yield from pieces
-                    if runaway is not None:
-                        raise runaway
+                for outputs, limit_error in pool.map(self.collect_chunk, some):
+                    yield from outputs
+                    if limit_error is not None:
+                        raise limit_error
 
-    def whole_chunk(self, first_run: int) -> tuple[list[Piece], Runaway | None]:
-        pieces: list[Piece] = []
+    def collect_chunk(self, first_run: int) -> tuple[list[TaggedTable], Runaway | None]:
+        outputs: list[TaggedTable] = []
         try:
-            pieces.extend(self.chunk(first_run))
-        except Runaway as runaway:
-            return pieces, runaway
-        return pieces, None
+            outputs.extend(self.chunk(first_run))
+        except Runaway as limit_error:
+            return outputs, limit_error
+        return outputs, None
 
-    def chunk(self, first_run: int) -> Iterator[Piece]:
+    def chunk(self, first_run: int) -> Iterator[TaggedTable]:
         """The rows of the chunk that begins with this run, a few steps at a time."""
         rng = stream(self.seed, Stream.FORECAST, first_run)
         run_numbers = np.arange(first_run, min(first_run + self.runs_per_chunk, self.runs))
@@ -107,13 +107,13 @@ class Rollout:
             schema=self.model.schema,
             start=replace(start, naming=replace(start.naming, parent=self._parent_column)),
             origin=start_run,
-            # With no run column to tell the origin, the runs are numbered through.
+            # Without a run column to tell the origin, the runs are numbered consecutively.
             copy=copy if start.naming.runs else run_numbers,
             steps=[(0, roster)],
         )
-        yield from self._going_on(rows, state, roster, origin=origin, taken=0, rng=rng)
+        yield from self._continue_runs(rows, state, roster, origin=origin, taken=0, rng=rng)
 
-    def _going_on(
+    def _continue_runs(
         self,
         rows: Trajectories,
         state: Population,
@@ -122,8 +122,8 @@ class Rollout:
         origin: np.ndarray,
         taken: int,
         rng: np.random.Generator,
-    ) -> Iterator[Piece]:
-        """The steps in `rows`, and those that follow the `state`, which is `taken` steps on."""
+    ) -> Iterator[TaggedTable]:
+        """Yield the steps in `rows`, then simulate the rest from `state`, which is step `taken`."""
         for number in range(taken + 1, self.steps + 1):
             has_grown = roster.is_new.any() and state.runs > 1 and state.here.size > CHUNK_AGENTS
             if has_grown or len(rows.steps) * state.here.size >= CHUNK_ROWS:
@@ -132,7 +132,7 @@ class Rollout:
             if has_grown:
                 for half in (slice(state.runs // 2), slice(state.runs // 2, None)):
                     of_half = replace(rows, origin=rows.origin[half], copy=rows.copy[half])
-                    yield from self._going_on(
+                    yield from self._continue_runs(
                         of_half,
                         state.take(half),
                         roster.take(half),
@@ -141,18 +141,18 @@ class Rollout:
                         rng=rng,
                     )
                 return
-            state, roster = self._stepped(state, roster, number=number, origin=origin, rng=rng)
+            state, roster = self._step(state, roster, number=number, origin=origin, rng=rng)
             rows = replace(rows, steps=[*rows.steps, (number, roster)])
             agents = int(state.here.sum(axis=1).max())
-            if agents > self.most_agents and self.model.schema.entering:
+            if agents > self.max_agents and self.model.schema.entering:
                 yield from self._tables(rows)
                 raise Runaway(
                     f"A run has {agents:,} agents after {counted(number, 'step')}; the limit is "
-                    f"{self.most_agents:,}. Take fewer steps, or raise max_agents=."
+                    f"{self.max_agents:,}. Take fewer steps, or raise max_agents=."
                 )
         yield from self._tables(rows)
 
-    def _stepped(
+    def _step(
         self,
         state: Population,
         roster: Roster,
@@ -171,19 +171,15 @@ class Rollout:
             after = plan.for_newcomers(number, origin, after, after.entered_since(state))
         return after, roster.followed_by(model.observe(after))
 
-    def _tables(self, rows: Trajectories) -> Iterator[Piece]:
-        """Edges and cells can be many, so they come a step at a time."""
+    def _tables(self, rows: Trajectories) -> Iterator[TaggedTable]:
+        """Yield the tables for `rows`. Edges and cells can be many, so they come step by step."""
         if rows.steps and "agents" in self.tables:
             yield "agents", rows.agents(self.parameter_columns)
         for step in rows.steps:
             of_step = replace(rows, steps=[step])
             if "edges" in self.tables:
-                yield (
-                    "edges",
-                    of_step.edges(
-                        self.model.graph, labels=self._edge_labels, once=self._is_undirected
-                    ),
-                )
+                labels, once = self._edge_labels, self._is_undirected
+                yield "edges", of_step.edges(self.model.graph, labels=labels, once=once)
             if "cells" in self.tables:
                 yield "cells", of_step.cells()
             if "statistics" in self.tables:
@@ -193,14 +189,14 @@ class Rollout:
 
     @property
     def _parent_column(self) -> str | None:
-        """As in the table that the forecast starts from, or else in that of the training."""
+        """The name of the parent column in the starting table, or else in the training table."""
         naming = self.model.start.naming if isinstance(self.model, LearnedSimulator) else None
         by_default = "parent" if naming is None or naming.ids is None else naming.parent
         return self.start.naming.parent or (by_default if self.model.schema.entering else None)
 
     @property
     def _edge_labels(self) -> list[Any]:
-        """Empty where there is one type with no name."""
+        """The label of each edge type, or an empty list if there is only one unnamed type."""
         labels, graph = self.start.naming.edge_labels, self.model.graph
         if labels:
             return [] if labels == [ONLY_TYPE] else labels

@@ -12,7 +12,8 @@ from gdn.support.files import Folder, write_result
 from gdn.support.result import JudgedFrame
 from gdn.support.workers import Pool
 
-FILES = INDICES, METRICS = ("indices.csv", "metrics.json")
+INDICES = "indices.csv"
+METRICS = "metrics.json"
 
 
 def sensitivity(
@@ -27,12 +28,12 @@ def sensitivity(
 ) -> pd.DataFrame:
     """Sobol indices of each statistic over time, as `indices.csv` holds them.
 
-    `first` is the share of a statistic's variance that a parameter explains alone, and `total` the
-    share that it has a hand in. The parameter "(chance)" has the share that is left when all are
+    `first` is the share of a statistic's variance that a parameter explains alone, and `total`
+    includes its interactions. The parameter "(chance)" has the share that is left when all are
     fixed. The frame's `attrs["metrics"]` has the verdict. The arguments are those of `calibrate`.
     """
     settings = load_config(config, seeded(seed))
-    folder = claim_output(out, FILES, overwrite)
+    folder = claim_output(out, [INDICES, METRICS], overwrite)
     with Pool(workers, cluster) as pool:
         result = measure(model_or_function(model, settings), settings, pool=pool, folder=folder)
         metrics = {"verdict": asdict(result.verdict), "runs": result.runs}

@@ -16,7 +16,7 @@ from gdn.surrogate.model import Surrogate
 __all__ = ["Page", "assessments", "report_of"]
 
 assessments: WeakKeyDictionary[Surrogate, tuple[str, Assessment]] = WeakKeyDictionary()
-"""The title and the evidence of the surrogates that this process has trained."""
+"""The report title and the assessment of each surrogate that this process has assessed."""
 
 
 def report_of(model: Surrogate, path: str | os.PathLike[str] | None) -> Page:

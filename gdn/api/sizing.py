@@ -1,11 +1,11 @@
-"""The defaults for a Mesa model: its runs, layers, rounds and updates."""
+"""Adjusting the default runs, layers, rounds and updates to suit a Mesa model."""
 
 import math
 from dataclasses import replace
 
 from abms.adapters.mesa.attributes import AGENT_CLASS
+from abms.adapters.mesa.cost import calls_per_run
 from abms.adapters.mesa.simulator import MesaSimulator
-from abms.adapters.mesa.work import calls_per_run
 from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
 from gdn.config.sections import Config, RamificationConfig
@@ -14,46 +14,54 @@ from gdn.evaluation.ensembles.plan import FEWEST_RUNS_TO_PASS, SIMULATOR_SAMPLES
 from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
 
-TRAINING_CALLS, EVALUATION_CALLS = 60_000_000, 100_000_000
-"""The function calls that the model may take. A laptop makes a few million a second."""
-FEWEST_TRAINING_RUNS, FEWEST_COMPARED_RUNS = 4, 4
-MOST_DEGREE, SMALL_NETWORK = 10, 200
+TRAINING_CALLS = 60_000_000
+"""The budget of function calls for simulating training data. A laptop makes millions a second."""
+EVALUATION_CALLS = 100_000_000
+MIN_RUNS = 4
+MAX_SPARSE_DEGREE = 10
+"""A graph counts as sparse up to this mean degree."""
+MAX_SMALL_NETWORK_AGENTS = 200
 UPDATES_FOR_CLASSES = 5000
 
 
 def sized_for(simulator: Simulator, config: Config) -> Config:
-    """Only keys that were not given change."""
+    """Adjust the config to suit a Mesa model. Keys that the user has set are left alone."""
     if not isinstance(simulator, MesaSimulator):
         return config
-    for adjusted in (_with_layers, _with_rounds, _with_updates):
-        config = adjusted(simulator, config)
+    for adjust in (_with_layers, _with_rounds, _with_updates):
+        config = adjust(simulator, config)
     return config if is_branched(simulator) else _with_runs(simulator, config)
 
 
 def _with_layers(simulator: Simulator, config: Config) -> Config:
-    """Mesa's agents mostly act in turn, so within a step something can pass along two links.
+    """Use two message-passing layers on a sparse network, or a sparse graph with several classes.
 
-    With one layer that would seem to happen by itself, and an epidemic would never die out. Two
-    links count among several classes too: whether an agent is chosen depends on the other choices.
+    Mesa's agents mostly act in turn, so an infection can cross two links within one step. With one
+    layer it would seem spontaneous, and an epidemic would never die out. Two links matter among
+    several classes too: whether an agent is chosen depends on the chooser's other options.
     """
     rules = simulator.graph.rules
     has_classes = rules and AGENT_CLASS in simulator.schema.names
     if not (_is_network(simulator) or has_classes) or "model.layers" in config.keys_given:
         return config
     start = simulator.initial(1, stream(TRIAL_SEED))
-    if len(simulator.graph.edges(simulator.schema, start).source) > MOST_DEGREE * start.agents:
+    edges = simulator.graph.edges(simulator.schema, start)
+    if len(edges.source) > MAX_SPARSE_DEGREE * start.agents:
         return config
     say("On this sparse graph, model.layers is 2.")
     return replace(config, model=replace(config.model, layers=2))
 
 
 def _with_rounds(simulator: Simulator, config: Config) -> Config:
-    """A small network gives too little data to show its turns, but they decide what dies out."""
+    """Turn on `model.rounds` for a small network.
+
+    It gives too little data to detect that agents act in turn, yet that decides what dies out.
+    """
     model = config.model
     may_change = model.learns_mechanisms and "model.rounds" not in config.keys_given
     if not (may_change and _is_network(simulator)):
         return config
-    if simulator.initial(1, stream(TRIAL_SEED)).agents > SMALL_NETWORK:
+    if simulator.initial(1, stream(TRIAL_SEED)).agents > MAX_SMALL_NETWORK_AGENTS:
         return config
     say("On this small network, model.rounds is on.")
     return replace(config, model=replace(model, rounds="on"))
@@ -65,7 +73,7 @@ def _is_network(simulator: Simulator) -> bool:
 
 
 def _with_updates(simulator: Simulator, config: Config) -> Config:
-    """Each class has a rule of its own, and the small classes are learned late."""
+    """Train longer with several classes: each has its own rule, and small ones are learned late."""
     if AGENT_CLASS not in simulator.schema.names or "training.updates" in config.keys_given:
         return config
     say(f"With several classes of agent, training.updates is {UPDATES_FOR_CLASSES:,}.")
@@ -73,29 +81,29 @@ def _with_updates(simulator: Simulator, config: Config) -> Config:
 
 
 def _with_runs(simulator: Simulator, config: Config) -> Config:
-    data, checks, usual = config.ramification, config.evaluation, RamificationConfig()
+    data, evaluation, defaults = config.ramification, config.evaluation, RamificationConfig()
     may_cut_data = {"ramification.runs", "ramification.branches"}.isdisjoint(config.keys_given)
-    may_cut_checks = "evaluation.runs" not in config.keys_given
-    if not (may_cut_data or may_cut_checks):
+    may_cut_evaluation = "evaluation.runs" not in config.keys_given
+    if not (may_cut_data or may_cut_evaluation):
         return config
-    calls_per_step = calls_per_run(simulator, usual.steps) / usual.steps
-    runs = _affordable(TRAINING_CALLS / (calls_per_step * data.steps), FEWEST_TRAINING_RUNS)
+    calls_per_step = calls_per_run(simulator, defaults.steps) / defaults.steps
+    runs = _round_runs(TRAINING_CALLS / (calls_per_step * data.steps))
     changes = []
     if may_cut_data and runs < data.runs * data.branches:
         data = replace(data, runs=runs, branches=1)
         changes.append(f"ramification.runs is {runs} with 1 branch")
-    cost = SIMULATOR_SAMPLES * calls_per_step * checks.steps
-    runs = _affordable(EVALUATION_CALLS / cost, FEWEST_COMPARED_RUNS)
-    if runs > FEWEST_COMPARED_RUNS:  # A few more are worth it if they allow a pass.
+    cost = SIMULATOR_SAMPLES * calls_per_step * evaluation.steps
+    runs = _round_runs(EVALUATION_CALLS / cost)
+    if runs > MIN_RUNS:  # A few more are worth it if they allow a pass.
         runs = max(runs, FEWEST_RUNS_TO_PASS)
-    if may_cut_checks and runs < checks.runs:
-        checks = replace(checks, runs=runs)
+    if may_cut_evaluation and runs < evaluation.runs:
+        evaluation = replace(evaluation, runs=runs)
         changes.append(f"evaluation.runs is {runs}")
     if changes:
         say(f"This model is costly to run, so {' and '.join(changes)}. Set more to be more exact.")
-    return replace(config, ramification=data, evaluation=checks)
+    return replace(config, ramification=data, evaluation=evaluation)
 
 
-def _affordable(runs: float, fewest: int) -> int:
-    """In coarse steps, so that a few calls more or less seldom change it."""
-    return max(fewest, round(math.sqrt(2) ** math.floor(2 * math.log2(runs))))
+def _round_runs(runs: float) -> int:
+    """Round down to a power of √2, so that a few calls more or less seldom change the result."""
+    return max(MIN_RUNS, round(math.sqrt(2) ** math.floor(2 * math.log2(runs))))

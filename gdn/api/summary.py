@@ -9,15 +9,16 @@ import pyarrow as pa
 from gdn.tables.naming import Clock
 from gdn.tables.writing.trajectories import step_column
 
-BAND = (0.05, 0.95)
+BAND_QUANTILES = (0.05, 0.95)
 
 
 def summary_of(statistics: Sequence[pa.Table], clock: Clock) -> pd.DataFrame:
-    """From the pieces of `Trajectories.statistics`: `step`, `statistic`, `mean`, `low`, `high`."""
+    """Reduce `Trajectories.statistics` tables to `step`, `statistic`, `mean`, `low` and `high`."""
     table = pa.concat_tables(statistics)
     steps, *columns = (column.to_numpy() for column in table.columns)
     by_step = pd.DataFrame(np.transpose(columns)).groupby(steps)
-    mean, low, high = by_step.mean(), by_step.quantile(BAND[0]), by_step.quantile(BAND[1])
+    mean = by_step.mean()
+    low, high = (by_step.quantile(share) for share in BAND_QUANTILES)
     return pd.DataFrame(
         {
             "step": np.repeat(step_column(clock, mean.index.to_numpy()), len(columns)),

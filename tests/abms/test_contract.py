@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import abms
-from abms.labels import labelled, stored
+from abms.labels import labelled_state, to_stored
 from abms.models import MODELS
 from abms.simulator import run, stream
 
@@ -27,8 +27,8 @@ def test_every_simulator_keeps_the_contract(name):
         assert_array_equal(start[field.name], copy_of_start[field.name])
         assert_array_equal(end[field.name], end_with_same_seed[field.name])
         # The values pass the checks that a user's own would meet, and come back as they were.
-        labels = labelled(model.schema, end, run=0)[field.name]
-        assert_array_equal(stored(model.schema, field, labels, where=""), end[field.name][0])
+        labels = labelled_state(model.schema, end, run=0)[field.name]
+        assert_array_equal(to_stored(model.schema, field, labels, where=""), end[field.name][0])
     for key, hidden in start.hidden.items():
         assert_array_equal(hidden, copy_of_start.hidden[key])
 

@@ -36,7 +36,7 @@ def test_attributes_are_proposed_and_announced(capsys):
     assert (schema.entering, schema.leaving) == (True, False)
     said = capsys.readouterr().err
     assert "Attributes of the model: rain." in said
-    assert "an agent hears those in its own cell and the cells around it" in said
+    assert "an agent gets messages from those in its own cell and the cells around it" in said
 
 
 def test_newcomers_layers_and_the_world_are_those_of_the_live_model(rng):

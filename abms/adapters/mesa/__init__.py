@@ -1,7 +1,8 @@
-"""A live Mesa model as a simulator. Mesa is imported only once a user has brought a model.
+"""Wrapping a Mesa model as a simulator. Mesa is imported only once a user passes a model.
 
-`making`, `live` and `copying` run a model. `probing` watches a few short runs, from which `survey`
-chooses a `view`: what to read of the `attributes`, `space` and `ties`. `simulator` joins them.
+`making`, `live` and `copying` create, step and copy models. `probing` records a few short runs.
+From those, `survey` infers the schema and builds a `reader` of the model's `attributes`, `space`
+and `networks`. `simulator` puts these together.
 """
 
 import sys
@@ -32,16 +33,16 @@ def from_mesa(
 
     model: a model's class, a function that takes `seed` and returns a model, or a model to be
         copied for each run.
-    attributes: those of the agents, or else of the model. Give a `Field` in place of a name to
+    attributes: names of the agents' or the model's attributes. Give a `Field` in place of a name to
         declare its kind. Positions, networks and property layers are always read.
     graph: who influences whom; by default, the neighbours in the model's space and networks.
     branch: whether to learn from copies of each state. A copy costs many times a step.
-    leaving, entering: set them if agents come or go too seldom for the short runs to show it.
-    parameters: default values of those arguments of the model that may differ between runs.
-    statistics: from one run's fields to the numbers on which forecasts are compared.
+    leaving, entering: set them if agents leave or enter too rarely for the short runs to show it.
+    parameters: default values of the model's arguments that may differ between runs.
+    statistics: a function from one run's fields to the numbers on which forecasts are compared.
     """
     maker = Maker(model, defaults=dict(parameters or {}))
-    found = survey(maker, attributes, graph=graph, leaving=leaving, entering=entering)
-    if found.notices:
-        print(f"{maker.name}:", *found.notices, sep="\n  ", file=sys.stderr)
-    return MesaSimulator(maker, found.view, graph=found.graph, branch=branch, summarise=statistics)
+    reader, graph, notices = survey(maker, attributes, graph, leaving=leaving, entering=entering)
+    if notices:
+        print(f"{maker.name}:", *notices, sep="\n  ", file=sys.stderr)
+    return MesaSimulator(maker, reader, graph=graph, branch=branch, summarise=statistics)

@@ -11,12 +11,12 @@ import numpy as np
 
 from abms.adapters.mesa.kinds import is_a
 from abms.adapters.mesa.space import AXES
+from abms.errors import require
 from abms.schema import Field
 
 AGENT_CLASS = "agent_class"
-LONGEST_VECTOR = 16
-SINGLE = (int, float, str, enum.Enum, numbers.Real)
-"""What one field can hold."""
+MAX_VECTOR_LENGTH = 16
+SCALAR_TYPES = (int, float, str, enum.Enum, numbers.Real)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,22 +27,22 @@ class Attribute:
     component: int | None = None
 
     def read(self, owners: Sequence[Any]) -> list[Any]:
-        """None where an owner lacks it. A member of an Enum is given by its name."""
+        """The value for each owner, or None if it has none. An Enum member is given by its name."""
         if self.name == AGENT_CLASS:
             return [class_name(owner) for owner in owners]
-        values = self.of_values([getattr(owner, self.name, None) for owner in owners])
+        values = self.select_component([getattr(owner, self.name, None) for owner in owners])
         if any(issubclass(kind, enum.Enum) for kind in set(map(type, values))):
             return [value.name if isinstance(value, enum.Enum) else value for value in values]
         return values
 
-    def of_values(self, values: list[Any]) -> list[Any]:
+    def select_component(self, values: list[Any]) -> list[Any]:
         if self.component is None:
             return values
         return [None if vector is None else vector[self.component] for vector in values]
 
 
 def class_name(agent: Any) -> str:
-    """Mesa makes the classes of its meta-agents as a run goes on, so they share one name."""
+    """The agent's class. Meta-agents share one name, as Mesa creates their classes during a run."""
     return "MetaAgent" if is_a(agent, "MetaAgent") else type(agent).__name__
 
 
@@ -58,13 +58,13 @@ def public_names(owner: Any) -> list[str]:
 
 
 def components_of(name: str, values: Sequence[Any]) -> dict[str, Attribute]:
-    """The fields, by name, that an attribute with these values makes; none if it is no data.
+    """An attribute's fields by name: one for a scalar, one per component of a vector, or none.
 
     >>> list(components_of("direction", [(0.6, 0.8), None]))
     ['direction_x', 'direction_y']
     """
     present = [value for value in values if value is not None]
-    if all(issubclass(kind, SINGLE) for kind in set(map(type, present))):
+    if all(issubclass(kind, SCALAR_TYPES) for kind in set(map(type, present))):
         return {name: Attribute(name=name)}
     lengths = {len(value) if isinstance(value, tuple) else 0 for value in present}
     if len(lengths) > 1 or 0 in lengths:
@@ -77,21 +77,22 @@ def components_of(name: str, values: Sequence[Any]) -> dict[str, Attribute]:
     }
 
 
-def as_it_is_now(value: Any) -> Any:
-    """A value to keep while the model goes on: a vector as a tuple, and `...` for any other."""
-    if isinstance(value, np.generic | np.ndarray) and value.size <= LONGEST_VECTOR:
+def freeze_value(value: Any) -> Any:
+    """Copy a value for a snapshot: a scalar as it is, a vector as a tuple, all else as `...`."""
+    if isinstance(value, np.generic | np.ndarray) and value.size <= MAX_VECTOR_LENGTH:
         value = value.tolist()
-    if value is None or isinstance(value, SINGLE):
+    if value is None or isinstance(value, SCALAR_TYPES):
         return value
-    is_short = isinstance(value, list | tuple) and 0 < len(value) <= LONGEST_VECTOR
+    is_short = isinstance(value, list | tuple) and 0 < len(value) <= MAX_VECTOR_LENGTH
     if is_short and all(isinstance(each, numbers.Real) for each in value):
         return tuple(each.item() if isinstance(each, np.generic) else each for each in value)
     return ...
 
 
 def infer_field(name: str, values: Sequence[Any], **flags: Any) -> Field:
-    """The field that fits these values, of which one at least is present."""
+    """Infer a field's kind and categories from the values that were seen."""
     present = [value for value in values if not is_absent(value)]
+    require(present, f"The attribute '{name}' is always None. Declare it with a Field.")
     kinds = set(map(type, present))
     all_integers = all(issubclass(kind, numbers.Integral) for kind in kinds)
     categories = _categories(present, kinds, all_integers)
@@ -105,7 +106,7 @@ def infer_field(name: str, values: Sequence[Any], **flags: Any) -> Field:
     return Field(name, kind, categories=categories, optional=len(present) < len(values), **flags)
 
 
-def is_flag(value: Any) -> bool:
+def is_boolean(value: Any) -> bool:
     return isinstance(value, bool | np.bool_)
 
 
@@ -114,7 +115,7 @@ def is_absent(value: Any) -> bool:
 
 
 def _categories(values: list[Any], kinds: set[type], all_integers: bool) -> list[Any]:
-    """The categories of Enums, a boolean, text or a flag of 0 and 1; none for other numbers."""
+    """The categories of Enums, booleans, text or 0/1 values. Other numbers have no categories."""
     enums = sorted((kind for kind in kinds if issubclass(kind, enum.Enum)), key=str)
     others = sorted({value for value in values if not isinstance(value, enum.Enum)}, key=str)
     if enums:

@@ -1,36 +1,39 @@
-"""Trials of whether a Mesa model is run here as it would be alone."""
+"""Checks that a Mesa model behaves under the adapter as it does on its own."""
 
 from typing import Any
 
 import numpy as np
 
+from abms.adapters.edges_and_cells import CELLS
 from abms.adapters.mesa.live import LiveModel
 from abms.adapters.mesa.making import Maker
-from abms.adapters.mesa.view import View
-from abms.adapters.surroundings import CELLS
+from abms.adapters.mesa.reader import StateReader
 
 COMPARED_STEPS = 4
 
 
-def fault_of_copies(maker: Maker, view: View) -> str | None:
-    """Why a copy, taken in mid-run, does not go on just as its original does; or None."""
+def find_copy_problem(maker: Maker, reader: StateReader) -> str | None:
+    """Say why a copy taken in mid-run does not continue as its original does, or return None."""
     try:
-        original = _run_of(maker, seed=0)
+        original = _new_run(maker, seed=0)
         original.step()
-        of_copy = _course(view, original.copy(None))  # First, so that a leak shows in the original.
-        return None if of_copy == _course(view, original) else "A copy steps differently."
+        of_copy = _trajectory(reader, original.copy(None))  # First, so that shared state shows.
+        return None if of_copy == _trajectory(reader, original) else "A copy steps differently."
     except Exception as error:  # A user's model can fail in any way once it is copied.
         return str(error)
 
 
-def fault_of_runs(maker: Maker, view: View) -> str | None:
-    """Why a run does not depend on its seed alone; or None. Many runs take turns here."""
+def find_seed_problem(maker: Maker, reader: StateReader) -> str | None:
+    """Say why a run depends on more than its seed, or return None.
+
+    The adapter steps many runs alternately, so they must not share any state.
+    """
     try:
-        alone = _course(view, _run_of(maker, seed=0))
-        if alone == _course(view, _run_of(maker, seed=0), beside=_run_of(maker, seed=1)):
+        alone = _trajectory(reader, _new_run(maker, seed=0))
+        if alone == _trajectory(reader, _new_run(maker, seed=0), beside=_new_run(maker, seed=1)):
             return None
-        is_repeatable = alone == _course(view, _run_of(maker, seed=0))
-    except Exception:  # The model's own failures are reported where it is run in earnest.
+        is_repeatable = alone == _trajectory(reader, _new_run(maker, seed=0))
+    except Exception:  # The model's own errors are reported later, in the real runs.
         return None
     if is_repeatable:
         return (
@@ -43,18 +46,20 @@ def fault_of_runs(maker: Maker, view: View) -> str | None:
     )
 
 
-def _run_of(maker: Maker, *, seed: int) -> LiveModel:
+def _new_run(maker: Maker, *, seed: int) -> LiveModel:
     return maker.make(np.random.default_rng(seed), maker.defaults)
 
 
-def _course(view: View, live: LiveModel, *, beside: LiveModel | None = None) -> list[Any]:
-    """All that is read in a few steps, which take turns with those of the run `beside`."""
+def _trajectory(
+    reader: StateReader, live: LiveModel, *, beside: LiveModel | None = None
+) -> list[Any]:
+    """The states of the next few steps. The run `beside`, if any, is stepped in between."""
     seen = []
     for _ in range(COMPARED_STEPS):
         if beside:
             beside.step()
         live.step()
-        state = view.read(live)
+        state = reader.read(live)
         parts = [*state.pop(CELLS, {}).values(), *state.values()]
         seen.append(repr([np.asarray(part, object).tolist() for part in parts]))
     return seen

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 SHORT_SEEDS = 2**31
-"""The range of the seeds that may reach NumPy's global generator, which takes 32 bits."""
-LONG_SEEDS = 2**63
-GENERATORS = (random.Random, np.random.Generator, np.random.RandomState)
+"""The limit of seeds that may reach NumPy's global generator, which takes only 32 bits."""
+SEED_LIMIT_64 = 2**63
+GENERATOR_TYPES = (random.Random, np.random.Generator, np.random.RandomState)
 
 _one_model_at_a_time = threading.RLock()
 
@@ -43,11 +43,11 @@ def is_global(generator: Any) -> bool:
 
 
 def reseed(generators: Iterable[Any], rng: np.random.Generator) -> None:
-    """In place, since grids and agent sets hold them too."""
+    """Reseed the generators in place, since grids and agent sets hold references to them."""
     for generator in generators:
         if isinstance(generator, np.random.Generator):
             bits = generator.bit_generator
-            bits.state = type(bits)(int(rng.integers(LONG_SEEDS))).state
+            bits.state = type(bits)(int(rng.integers(SEED_LIMIT_64))).state
         else:
-            seeds = LONG_SEEDS if isinstance(generator, random.Random) else SHORT_SEEDS
+            seeds = SEED_LIMIT_64 if isinstance(generator, random.Random) else SHORT_SEEDS
             generator.seed(int(rng.integers(seeds)))

@@ -1,4 +1,4 @@
-"""Telling Mesa's objects by their classes' names, which outlast its moves between modules."""
+"""Recognising Mesa's objects by class name, as classes move between modules across versions."""
 
 import functools
 import sys
@@ -15,17 +15,17 @@ def mesa_bases(kind: type) -> frozenset[str]:
     )
 
 
-def is_a(thing: Any, *names: str) -> bool:
-    """Whether `thing` is an instance of one of Mesa's classes with these `names`."""
-    kind: type = type(thing)
+def is_a(obj: Any, *names: str) -> bool:
+    """Whether `obj` is an instance of one of Mesa's classes with these `names`."""
+    kind: type = type(obj)
     return not mesa_bases(kind).isdisjoint(names)
 
 
-def is_mesa_model(thing: Any) -> bool:
+def is_mesa_model(obj: Any) -> bool:
     """Whether this is a Mesa model, its class, or a `functools.partial` of that."""
-    while isinstance(thing, functools.partial):
-        thing = thing.func
-    return "Model" in mesa_bases(thing if isinstance(thing, type) else type(thing))
+    while isinstance(obj, functools.partial):
+        obj = obj.func
+    return "Model" in mesa_bases(obj if isinstance(obj, type) else type(obj))
 
 
 def check_version() -> None:
@@ -38,9 +38,9 @@ def check_version() -> None:
     )
 
 
-def refuse_unwrapped(thing: Any) -> None:
+def refuse_unwrapped(obj: Any) -> None:
     require(
-        not is_mesa_model(thing),
+        not is_mesa_model(obj),
         "This needs a simulator. Wrap the Mesa model first: abms.from_mesa(Model), with "
         "parameters={...} for any that are to vary.",
     )

@@ -1,4 +1,4 @@
-"""Making a run of a user's Mesa model, with a seed and parameters, as its signature asks."""
+"""Creating runs of a user's Mesa model, passing the seed and parameters as its signature needs."""
 
 import copy
 import functools
@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from abms.adapters.mesa.attributes import is_flag
+from abms.adapters.mesa.attributes import is_boolean
 from abms.adapters.mesa.generators import SHORT_SEEDS, GlobalGenerators
 from abms.adapters.mesa.kinds import check_version, is_a, is_mesa_model
-from abms.adapters.mesa.live import LiveModel, copy_of
+from abms.adapters.mesa.live import LiveModel, run_from_instance
 from abms.errors import InputError, require, unknown
 
 SEED_ARGUMENTS = ("seed", "rng")
 
 
 class Maker:
-    """Makes runs from a `source`: a class or function to call, or a model to copy.
+    """Creates runs from a `source`: a class or function to call, or a model instance to copy.
 
     defaults: the parameters that may differ between runs.
     """
@@ -28,13 +28,13 @@ class Maker:
         check_version()
         self.source = source
         self.defaults = defaults
-        self.is_live = not callable(source)
+        self.is_instance = not callable(source)
         require(
             callable(source) or isinstance(getattr(source, "agents", None), Iterable),
             f"from_mesa takes a Mesa model or its class, and got a {type(source).__name__}.",
         )
         require(
-            not (self.is_live and defaults),
+            not (self.is_instance and defaults),
             "With parameters, give the model's class or a function.",
         )
         for name, value in defaults.items():
@@ -44,12 +44,12 @@ class Maker:
                 f"functools.partial(Model, {name}=...).",
             )
         self.scenario: tuple[type, dict[str, Any]] | None = None
-        self.heeds_seed = self.needs_clock = True
-        if not self.is_live:
+        self.uses_seed = self.needs_event_simulator = True
+        if not self.is_instance:
             self.scenario = self._default_scenario()
             self._check_arguments()
-            self.needs_clock = self._needs_clock()
-            self.heeds_seed = self._heeds_seed()
+            self.needs_event_simulator = self._needs_event_simulator()
+            self.uses_seed = self._uses_seed()
 
     @property
     def name(self) -> str:
@@ -61,26 +61,26 @@ class Maker:
 
     @property
     def arguments(self) -> Mapping[str, inspect.Parameter]:
-        return {} if self.is_live else inspect.signature(self.source).parameters
+        return {} if self.is_instance else inspect.signature(self.source).parameters
 
     @property
     def whole_parameters(self) -> tuple[str, ...]:
-        """The booleans, and the integers that the model itself does not declare as floats."""
-        of_model = dict(self.scenario[1]) if self.scenario else {}
+        """The boolean and integer parameters, unless the model declares them as floats."""
+        declared = dict(self.scenario[1]) if self.scenario else {}
         for name, argument in self.arguments.items():
-            of_model[name] = 0.0 if argument.annotation in (float, "float") else argument.default
+            declared[name] = 0.0 if argument.annotation in (float, "float") else argument.default
         return tuple(
             name
             for name, value in self.defaults.items()
             if isinstance(value, int | np.integer | np.bool_)
-            and not isinstance(of_model.get(name), float)
+            and not isinstance(declared.get(name), float)
         )
 
     def make(self, rng: np.random.Generator, parameters: Mapping[str, float]) -> LiveModel:
-        """A new run. It is the one that Mesa itself gives for a seed that is drawn from `rng`."""
-        if self.is_live:
-            return copy_of(self.source, rng)
-        typed = {name: self._typed(name, value) for name, value in parameters.items()}
+        """Create the run that Mesa itself would give for a seed drawn from `rng`."""
+        if self.is_instance:
+            return run_from_instance(self.source, rng)
+        typed = {name: self._cast_parameter(name, value) for name, value in parameters.items()}
         try:
             live = self._run(int(rng.integers(SHORT_SEEDS)), typed)
         except TypeError as error:
@@ -93,20 +93,20 @@ class Maker:
         return live
 
     def _run(self, seed: int, parameters: Mapping[str, Any]) -> LiveModel:
-        live = self._called(seed, parameters)
-        if not self.heeds_seed:
+        live = self._instantiate(seed, parameters)
+        if not self.uses_seed:
             live.reseed(np.random.default_rng(seed))
-        live.remake = functools.partial(self._run, seed, parameters)
+        live.recreate = functools.partial(self._run, seed, parameters)
         return live
 
-    def _typed(self, name: str, value: float) -> float:
-        """A whole number gets its default's type, as a count must be an int."""
+    def _cast_parameter(self, name: str, value: float) -> float:
+        """Give a whole-valued parameter its default's type, as a count must be an int."""
         default = self.defaults[name]
-        if is_flag(default):
+        if is_boolean(default):
             return bool(value >= 0.5)
         return type(default)(value) if value % 1 == 0 else float(value)
 
-    def _called(self, seed: int, parameters: Mapping[str, Any]) -> LiveModel:
+    def _instantiate(self, seed: int, parameters: Mapping[str, Any]) -> LiveModel:
         arguments, keywords = self.arguments, dict(parameters)
         if self._seed_argument:
             keywords[self._seed_argument] = seed
@@ -114,21 +114,21 @@ class Maker:
             kind, settings = self.scenario
             chosen = {name: keywords.pop(name) for name in parameters if name not in arguments}
             keywords["scenario"] = kind(**{**settings, **chosen, "rng": seed})
-        clock = None
-        if self.needs_clock and "simulator" in arguments:
-            clock = _new_clock(arguments["simulator"])
-        if clock:
-            keywords["simulator"] = clock
+        simulator = None
+        if self.needs_event_simulator and "simulator" in arguments:
+            simulator = _new_event_simulator(arguments["simulator"])
+        if simulator:
+            keywords["simulator"] = simulator
         # Not `seed` itself, which would repeat the draws of the model's own generator.
         global_generators = GlobalGenerators(seed + 1)
         with global_generators.in_use():
-            model = _with_own_arguments(self.source)(**keywords)
+            model = _with_copied_arguments(self.source)(**keywords)
         require(
             hasattr(model, "agents") and hasattr(model, "step"),
             f"The function must return a Mesa model, and gave a {type(model).__name__}.",
         )
-        if clock:  # The model need not keep it, and its events must be found.
-            model._clock_of_events = clock
+        if simulator:  # Keep a reference, as the model may not, so that its events can be found.
+            model._gdn_event_simulator = simulator
         return LiveModel.of(model, global_generators)
 
     @property
@@ -137,20 +137,20 @@ class Maker:
 
     @property
     def _seed_argument(self) -> str | None:
-        """None if only a scenario takes the seed, or nothing does."""
+        """The argument that takes the seed; None if only a scenario takes it, or nothing does."""
         for name in SEED_ARGUMENTS:
             if name in self.arguments:
                 return name
         return "seed" if self._takes_any_keyword and not self.scenario else None
 
-    def _needs_clock(self) -> bool:
-        """A model with a bare `simulator=None` may make its own, of the kind that it needs."""
+    def _needs_event_simulator(self) -> bool:
+        """Whether to pass an event simulator. A model with `simulator=None` may create its own."""
         argument = self.arguments.get("simulator")
         if argument is None or argument.default or argument.annotation is not argument.empty:
             return True
-        self.needs_clock = False
+        self.needs_event_simulator = False
         try:
-            model = self._called(0, self.defaults).model
+            model = self._instantiate(0, self.defaults).model
         except (AttributeError, TypeError):
             return True
         return not any(is_a(each, "Simulator") for each in vars(model).values())
@@ -164,9 +164,9 @@ class Maker:
         if scenario is argument.empty and isinstance(argument.annotation, type):
             scenario = argument.annotation()
         elif scenario is None:  # Then the model makes its own.
-            scenario = getattr(self._called(0, {}).model, "scenario", None)
-            is_stand_in = is_a(scenario, "Scenario") and type(scenario).__name__ == "Scenario"
-            if is_stand_in and self.arguments.keys() & SEED_ARGUMENTS:
+            scenario = getattr(self._instantiate(0, {}).model, "scenario", None)
+            is_base_class = is_a(scenario, "Scenario") and type(scenario).__name__ == "Scenario"
+            if is_base_class and self.arguments.keys() & SEED_ARGUMENTS:
                 return None
         if not hasattr(scenario, "rng"):
             return None
@@ -186,25 +186,23 @@ class Maker:
                 raise unknown(f"argument of {self.name}:", name, known)
         supplied = {*SEED_ARGUMENTS, "scenario", "simulator", *self.defaults}
         for name, each in arguments.items():
-            is_optional = each.default is not each.empty or each.kind in (
-                each.VAR_KEYWORD,
-                each.VAR_POSITIONAL,
-            )
+            is_variadic = each.kind in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+            is_optional = is_variadic or each.default is not each.empty
             require(
                 is_optional or name in supplied,
                 f"{self.name} needs the argument '{name}'. Give it in `parameters`, or with "
                 f"functools.partial(Model, {name}=...).",
             )
 
-    def _heeds_seed(self) -> bool:
-        """A model that drops its seed, or fixes it, has its generators seeded after it is made."""
-        first, again, other = (self._called(seed, self.defaults) for seed in (0, 0, 1))
+    def _uses_seed(self) -> bool:
+        """Whether the seed sets the model's generator. If not, it is reseeded after creation."""
+        first, again, other = (self._instantiate(seed, self.defaults) for seed in (0, 0, 1))
         states = [pickle.dumps(live.model.random) for live in (first, again, other)]
         return states[0] == states[1] != states[2]
 
 
-def _with_own_arguments(source: Any) -> Any:
-    """Runs must not share what a `partial` holds: a `NetworkGrid` keeps its agents in its graph."""
+def _with_copied_arguments(source: Any) -> Any:
+    """Copy a `partial`'s arguments for one run, as a `NetworkGrid` stores agents in its graph."""
     if not isinstance(source, functools.partial):
         return source
     try:
@@ -214,8 +212,8 @@ def _with_own_arguments(source: Any) -> Any:
     return functools.partial(source.func, *arguments, **keywords)
 
 
-def _new_clock(argument: inspect.Parameter) -> Any:
-    """Mesa's event simulator, for an argument `simulator`. No two runs can share one."""
+def _new_event_simulator(argument: inspect.Parameter) -> Any:
+    """A new Mesa event simulator for the argument `simulator`, as runs cannot share one."""
     from mesa.experimental import devs
 
     if is_a(argument.default, "Simulator"):

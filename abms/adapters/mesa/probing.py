@@ -1,4 +1,4 @@
-"""A few short runs of a Mesa model, from which to tell what it is made of."""
+"""Recording a few short runs of a Mesa model (probes), from which its schema is inferred."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -10,42 +10,43 @@ import numpy as np
 
 from abms.adapters.mesa.attributes import (
     AGENT_CLASS,
-    as_it_is_now,
     class_name,
-    is_flag,
+    freeze_value,
+    is_boolean,
     public_names,
 )
 from abms.adapters.mesa.kinds import is_a
-from abms.adapters.mesa.live import LiveModel
+from abms.adapters.mesa.live import LiveModel, step_with_retries
 from abms.adapters.mesa.making import Maker
-from abms.adapters.mesa.retrying import stepped
-from abms.adapters.mesa.space import layers_of, place_of, space_of
-from abms.adapters.mesa.ties import Ties, agents_in, ties_of
+from abms.adapters.mesa.networks import LinkSource, agents_in, link_sources_of
+from abms.adapters.mesa.space import layers_of, position_of, space_of
 
-PROBE_RUNS, PROBE_STEPS = 3, 25
+PROBE_RUNS = 3
+PROBE_STEPS = 25
 ENOUGH_AGENT_STEPS = 30_000
-"""A run that shows so many is not repeated."""
-MOST_GROWTH, LARGE_POPULATION = 20, 20_000
-"""A probe ends early once it has so many times its first agents, and is large."""
+"""If the first run has this many agent-steps, it is not repeated with the same parameters."""
+MAX_GROWTH_FACTOR = 20
+"""A probe ends early once its population has grown by this factor, and is also large."""
+LARGE_POPULATION = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
-    """One step of one run. It holds no agent, as that would keep a removed one acting.
+    """One step of one run. It refers to no agent, as Mesa would go on stepping a removed one.
 
-    of_agents: for each attribute that some agent has, the values of all, or None.
-    holds_agents: the attributes in which an agent holds others.
-    ties: each network's pairs of ids.
-    places: a hash of where the agents are.
+    agent_values: each attribute's value for every agent, with None where an agent lacks it.
+    agent_references: the names of the attributes in which agents refer to other agents.
+    links: each network's pairs of agent ids.
+    position_hash: a hash of all agents' positions.
     """
 
     ids: list[int]
-    of_agents: dict[str, list[Any]]
-    of_model: dict[str, Any]
-    holds_agents: set[str]
+    agent_values: dict[str, list[Any]]
+    model_values: dict[str, Any]
+    agent_references: set[str]
     layers: dict[str, np.ndarray]
-    ties: dict[Ties, frozenset[tuple[int, int]]]
-    places: int
+    links: dict[LinkSource, frozenset[tuple[int, int]]]
+    position_hash: int
     all_placed: bool
     all_fixed: bool
 
@@ -65,23 +66,23 @@ class Probes:
         return (pair for run in self.runs for pair in pairwise(run))
 
     @property
-    def agents_names(self) -> list[str]:
-        return list(dict.fromkeys(name for each in self.snapshots for name in each.of_agents))
+    def agent_attributes(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.snapshots for name in each.agent_values))
 
     @property
-    def models_names(self) -> list[str]:
-        return list(dict.fromkeys(name for each in self.snapshots for name in each.of_model))
+    def model_attributes(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.snapshots for name in each.model_values))
 
     @property
-    def holds_agents(self) -> set[str]:
-        return {name for each in self.snapshots for name in each.holds_agents}
+    def agent_references(self) -> set[str]:
+        return {name for each in self.snapshots for name in each.agent_references}
 
-    def of_agents(self, name: str) -> list[Any]:
+    def agent_values(self, name: str) -> list[Any]:
         """The attribute of every agent at every step."""
         return [value for snapshot in self.snapshots for value in _column(snapshot, name)]
 
-    def of_model(self, name: str) -> list[Any]:
-        return [snapshot.of_model.get(name) for snapshot in self.snapshots]
+    def model_values(self, name: str) -> list[Any]:
+        return [snapshot.model_values.get(name) for snapshot in self.snapshots]
 
     def changes(self, name: str) -> bool:
         """Whether an agent's attribute ever changes."""
@@ -93,77 +94,83 @@ class Probes:
                     return True
         return False
 
-    def ties_change(self, ties: Ties) -> bool:
-        return any(old.ties.get(ties) != new.ties.get(ties) for old, new in self.transitions)
+    def model_changes(self, name: str) -> bool:
+        pairs = self.transitions
+        return any(old.model_values.get(name) != new.model_values.get(name) for old, new in pairs)
+
+    def links_change(self, source: LinkSource) -> bool:
+        return any(old.links.get(source) != new.links.get(source) for old, new in self.transitions)
 
 
 def probe(maker: Maker, names: Sequence[str] | None) -> Probes:
-    """With the default parameters, and then with each boolean the other way, and each 0 raised.
+    """Record runs with the default parameters, with each boolean flipped, and with each 0 raised.
 
-    names: the attributes to watch, or None for all.
+    names: the attributes to record, or None for all.
     """
     rng = np.random.default_rng(0)  # Fixed, so that a model always gets the same schema.
-    runs = [_watched(maker.make(rng, maker.defaults), names)]
+    runs = [_record_run(maker.make(rng, maker.defaults), names)]
     is_enough = sum(len(snapshot.ids) for snapshot in runs[0]) >= ENOUGH_AGENT_STEPS
     settings = [maker.defaults] * (0 if is_enough else PROBE_RUNS - 1) + [
         {**maker.defaults, name: not value}
         for name, value in maker.defaults.items()
-        if is_flag(value)
+        if is_boolean(value)
     ]
-    runs += [_watched(maker.make(rng, parameters), names) for parameters in settings]
+    runs += [_record_run(maker.make(rng, parameters), names) for parameters in settings]
     for name, value in maker.defaults.items():
-        if value == 0 and not is_flag(value):  # It may switch something off.
+        if value == 0 and not is_boolean(value):  # It may switch something off.
             raised = {**maker.defaults, name: 0.5 if isinstance(value, float) else 1}
             with contextlib.suppress(Exception):  # The model need not allow that value.
-                runs.append(_watched(maker.make(rng, raised), names))
+                runs.append(_record_run(maker.make(rng, raised), names))
     return Probes(runs)
 
 
-def _watched(live: LiveModel, names: Sequence[str] | None) -> list[Snapshot]:
-    ties = ties_of(live.model)
-    snapshots = [snapshot_of(live, names, ties)]
-    most_agents = max(MOST_GROWTH * len(snapshots[0].ids), LARGE_POPULATION)
-    while live.time < PROBE_STEPS and not live.has_stopped and len(snapshots[-1].ids) < most_agents:
-        live = stepped(live)
-        snapshots.append(snapshot_of(live, names, ties))
+def _record_run(live: LiveModel, names: Sequence[str] | None) -> list[Snapshot]:
+    sources = link_sources_of(live.model)
+    snapshots = [snapshot_of(live, names, sources)]
+    max_agents = max(MAX_GROWTH_FACTOR * len(snapshots[0].ids), LARGE_POPULATION)
+    while live.time < PROBE_STEPS and not live.has_stopped and len(snapshots[-1].ids) < max_agents:
+        live = step_with_retries(live)
+        snapshots.append(snapshot_of(live, names, sources))
     return snapshots
 
 
-def snapshot_of(live: LiveModel, names: Sequence[str] | None, ties: Sequence[Ties]) -> Snapshot:
+def snapshot_of(
+    live: LiveModel, names: Sequence[str] | None, sources: Sequence[LinkSource]
+) -> Snapshot:
     model, agents = live.model, list(live.model.agents)
-    ids = live.register.number(agents)
+    ids = live.registry.assign_ids(agents)
     # Agents of one class with the same variables have the same attributes.
     examples = list({(type(agent), *vars(agent)): agent for agent in agents}.values())
     wanted = names
     if wanted is None:
         wanted = list(dict.fromkeys(name for agent in examples for name in public_names(agent)))
-    of_agents, holds_agents = {AGENT_CLASS: [class_name(agent) for agent in agents]}, set()
+    agent_values, agent_references = {AGENT_CLASS: [class_name(agent) for agent in agents]}, set()
     for name in wanted:
         if name != AGENT_CLASS and any(hasattr(agent, name) for agent in examples):
             values = [getattr(agent, name, None) for agent in agents]
-            of_agents[name] = [as_it_is_now(value) for value in values]
-            if ... in of_agents[name] and any(map(agents_in, values)):
-                holds_agents.add(name)
-    places = [place_of(agent) for agent in agents]
+            agent_values[name] = [freeze_value(value) for value in values]
+            if ... in agent_values[name] and any(map(agents_in, values)):
+                agent_references.add(name)
+    positions = [position_of(agent) for agent in agents]
     return Snapshot(
         ids=ids,
-        of_agents=of_agents,
-        of_model={
-            name: as_it_is_now(getattr(model, name))
+        agent_values=agent_values,
+        model_values={
+            name: freeze_value(getattr(model, name))
             for name in (public_names(model) if names is None else names)
             if hasattr(model, name)
         },
-        holds_agents=holds_agents,
+        agent_references=agent_references,
         layers=layers_of(space_of(model)),
-        ties={
+        links={
             each: frozenset((ids[one], ids[other]) for one, other in each.pairs(model, agents))
-            for each in ties
+            for each in sources
         },
-        places=hash(tuple(map(as_it_is_now, places))),
-        all_placed=all(place is not None for place in places),
+        position_hash=hash(tuple(map(freeze_value, positions))),
+        all_placed=all(place is not None for place in positions),
         all_fixed=all(is_a(agent, "FixedAgent") for agent in examples),
     )
 
 
 def _column(snapshot: Snapshot, name: str) -> list[Any]:
-    return snapshot.of_agents.get(name) or [None] * len(snapshot.ids)
+    return snapshot.agent_values.get(name) or [None] * len(snapshot.ids)

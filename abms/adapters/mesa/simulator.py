@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from abms.adapters.members import AGENT, Members, first_members, with_turnover
-from abms.adapters.mesa.checks import fault_of_copies, fault_of_runs
-from abms.adapters.mesa.live import LiveModel
+from abms.adapters.edges_and_cells import CELLS, EDGES, cells_of, edges_of, read_cells, read_edges
+from abms.adapters.members import AGENT, Members, apply_changes, initial_members
+from abms.adapters.mesa.checks import find_copy_problem, find_seed_problem
+from abms.adapters.mesa.live import LiveModel, step_with_retries
 from abms.adapters.mesa.making import Maker
-from abms.adapters.mesa.retrying import stepped
+from abms.adapters.mesa.reader import StateReader
 from abms.adapters.mesa.space import layout_of, space_of
-from abms.adapters.mesa.view import View
 from abms.adapters.per_run import (
     PerRunSimulator,
     State,
@@ -24,7 +24,6 @@ from abms.adapters.per_run import (
     object_array,
     streams_of_runs,
 )
-from abms.adapters.surroundings import CELLS, EDGES, cells_of, edges_of, stored_cells, stored_edges
 from abms.errors import InputError, require
 from abms.graphs.graph import Graph
 from abms.population import Population, concatenate
@@ -39,29 +38,34 @@ class MesaSimulator(PerRunSimulator):
     and reseeds them.
     """
 
+    movable_parameters = ()
+
     def __init__(
-        self, maker: Maker, view: View, *, graph: Graph, branch: bool, summarise: Statistics | None
+        self,
+        maker: Maker,
+        reader: StateReader,
+        *,
+        graph: Graph,
+        branch: bool,
+        summarise: Statistics | None,
     ) -> None:
-        super().__init__(defaults=maker.defaults, summarise=summarise)
+        self.defaults = maker.defaults
+        self.summarise = summarise
         self.maker = maker
-        self.view = view
-        self.schema = view.schema
+        self.reader = reader
+        self.schema = reader.schema
         self.graph = graph
         self.whole_parameters = maker.whole_parameters
         self.can_branch = branch
         # The stack level points at the user's call of `from_mesa`.
-        if (branch or maker.is_live) and (fault := fault_of_copies(maker, view)):
+        if (branch or maker.is_instance) and (problem := find_copy_problem(maker, reader)):
             self.can_branch = False
             message = "Using independent runs instead of branches."
-            if maker.is_live:
+            if maker.is_instance:
                 message = "Copies of the model may not run as it does; give its class instead."
-            warnings.warn(f"{message} {fault}", stacklevel=3)
-        if fault := fault_of_runs(maker, view):
-            warnings.warn(fault, stacklevel=3)
-
-    @property
-    def movable_parameters(self) -> tuple[str, ...]:
-        return ()
+            warnings.warn(f"{message} {problem}", stacklevel=3)
+        if problem := find_seed_problem(maker, reader):
+            warnings.warn(problem, stacklevel=3)
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
@@ -72,21 +76,21 @@ class MesaSimulator(PerRunSimulator):
             live = self.maker.make(run_rng, {name: each[run] for name, each in per_run.items()})
             self._check_space(live)
             of_run = {name: values[[run]] for name, values in per_run.items()}
-            state, where = self.view.read(live), describe_run(0, per_run, run)
+            state, where = self.reader.read(live), describe_run(0, per_run, run)
             with _advice_on_fields():
                 values = self.checked_values([state], before=None, parameters=of_run)
                 start = Population(values, parameters=of_run)
-                members = first_members(state, start.agents, where)
-                populations.append(self._completed(start, state, live, members, where=where))
+                members = initial_members(state, start.agents, where)
+                populations.append(self._add_other_state(start, state, live, members, where=where))
         return concatenate(populations)
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        return self._stepped(state, rng, keeps_state=True)
+        return self._step_runs(state, rng, keeps_state=True)
 
     def advance(self, state: Population, rng: np.random.Generator) -> Population:
-        return self._stepped(state, rng, keeps_state=False)
+        return self._step_runs(state, rng, keeps_state=False)
 
-    def _stepped(
+    def _step_runs(
         self, state: Population, rng: np.random.Generator, *, keeps_state: bool
     ) -> Population:
         require(
@@ -99,27 +103,27 @@ class MesaSimulator(PerRunSimulator):
         for run, live in enumerate(state.hidden["live"]):
             require(
                 live.time == state.time,
-                "This state's Mesa model has moved on, as `advance` uses a state up. Use `step`.",
+                "This state's Mesa model has moved on, as `advance` steps it in place. Use `step`.",
             )
             if keeps_state or uses[id(live)] > 1:
                 live = live.copy(rng)
-            live = stepped(live)
+            live = step_with_retries(live)
             populations.append(self._read(live, agents.take([run]), state.hidden["members"][run]))
         return concatenate(populations)
 
-    def _read(self, live: LiveModel, before: Population, former: Members) -> Population:
-        """A model's state as a population of one run, which was `before` a step ago."""
-        state = self.view.read(live, known=former.ids)
+    def _read(self, live: LiveModel, before: Population, previous: Members) -> Population:
+        """Read the model as a population of one run. `before` is that run one step earlier."""
+        state = self.reader.read(live, known=previous.ids)
         where = describe_run(before.time + 1, before.parameters, 0)
         require(
-            self.schema.leaving or np.isin(former.ids, state[AGENT]).all(),
+            self.schema.leaving or np.isin(previous.ids, state[AGENT]).all(),
             f"An agent was removed from the Mesa model {where}. Pass leaving=True to learn that.",
         )
         with _advice_on_fields():
-            after, members = with_turnover(self.schema, before, former, state, where)
-            return self._completed(after, state, live, members, where=where, before=before)
+            after, members = apply_changes(self.schema, before, previous, state, where)
+            return self._add_other_state(after, state, live, members, where=where, before=before)
 
-    def _completed(
+    def _add_other_state(
         self,
         population: Population,
         state: State,
@@ -129,13 +133,13 @@ class MesaSimulator(PerRunSimulator):
         where: str,
         before: Population | None = None,
     ) -> Population:
-        """With the links, the cells and what is hidden."""
+        """Add the links, the cells and the hidden state to the population of one run."""
         links = None
-        if self.view.ties:
-            links = stored_edges(state[EDGES], members, former=None, directed=True, where=where)
+        if self.reader.link_sources:
+            links = read_edges(state[EDGES], members, previous=None, directed=True, where=where)
         cells: Mapping[str, np.ndarray] = {}
         if self.schema.cells:
-            cells = stored_cells(self.schema, [state], before=before, where=[where])
+            cells = read_cells(self.schema, [state], before=before, where=[where])
         return replace(
             population,
             links=links,
@@ -152,7 +156,10 @@ class MesaSimulator(PerRunSimulator):
             members = Members.of(population.here[run])
             by_index = replace(members, ids=np.arange(len(members.ids)))
             state[EDGES] = edges_of(
-                population.take([run]), by_index, directed=True, labelled=len(self.view.ties) > 1
+                population.take([run]),
+                by_index,
+                directed=True,
+                with_labels=len(self.reader.link_sources) > 1,
             )
         return state
 

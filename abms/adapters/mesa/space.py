@@ -14,10 +14,10 @@ from abms.graphs.graph import Graph
 from abms.graphs.rules import HexRule
 from abms.schema import Space
 
-SPACES = ("DiscreteSpace", "_Grid", "ContinuousSpace", "NetworkGrid")
+SPACE_CLASSES = ("DiscreteSpace", "_Grid", "ContinuousSpace", "NetworkGrid")
 AXES = ("x", "y", "z")
-OWN_LAYER = "empty"
-"""Mesa's record of the free cells."""
+EMPTY_LAYER = "empty"
+"""The property layer in which Mesa itself records the free cells."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,26 +25,26 @@ class Layout:
     """A Mesa space in the terms of a schema.
 
     space: None for a network, and for a model without a space.
-    graph, words: the neighbours on a grid, and their name.
+    graph, description: on a grid, the graph of adjacent cells and a phrase that describes it.
     """
 
     space: Space | None = None
     kind_of_axes: Literal["integer", "real"] = "real"
     graph: Graph | None = None
-    words: str = ""
+    description: str = ""
 
 
 def space_of(model: Any) -> Any:
-    """The model's `grid` or `space`, or else any that it has, or None."""
+    """The model's `grid` or `space`, or else any attribute that is a space, or None."""
     usual = [getattr(model, "grid", None), getattr(model, "space", None)]
     for each in (*usual, *vars(model).values()):
-        if is_a(each, *SPACES):
+        if is_a(each, *SPACE_CLASSES):
             return each
     return None
 
 
 def has_nodes(mesa_space: Any) -> bool:
-    """Whether only its connections say which places are next to each other."""
+    """Whether the space is a network, in which only connections say what is adjacent."""
     is_irregular = is_a(mesa_space, "DiscreteSpace") and not is_a(mesa_space, "Grid")
     return is_irregular or is_a(mesa_space, "NetworkGrid")
 
@@ -87,16 +87,16 @@ def _grid_layout(grid: Any) -> Layout:
         absolute=not grid.torus,
     )
     if is_a(grid, "HexGrid", "_HexGrid"):
-        graph, words = Graph((_hex_rule(grid),)), "the six cells around"
+        graph, description = Graph((_hex_rule(grid),)), "the six cells around"
     elif is_a(grid, "OrthogonalVonNeumannGrid"):
-        graph, words = Graph.grid(diagonal=False), "the cells beside it"
+        graph, description = Graph.grid(diagonal=False), "the cells beside it"
     else:
-        graph, words = Graph.grid(), "the cells around it"
-    return Layout(space=space, kind_of_axes="integer", graph=graph, words=words)
+        graph, description = Graph.grid(), "the cells around it"
+    return Layout(space=space, kind_of_axes="integer", graph=graph, description=description)
 
 
 def _hex_rule(grid: Any) -> HexRule:
-    """Mesa's older hexagons come in columns and its newer ones in rows. Either may lean."""
+    """The rule for a hex grid. Mesa's older grids offset columns, and its newer ones rows."""
     if is_a(grid, "_HexGrid"):
         axis, around = 0, list(grid.get_neighborhood((0, 0)))
     else:
@@ -104,21 +104,21 @@ def _hex_rule(grid: Any) -> HexRule:
     return HexRule(axis=axis, lean=1 if (1, 1) in around else -1, offsets=True)
 
 
-def place_of(agent: Any) -> Any:
-    """An agent's coordinates, or its node in a network. None if it is nowhere."""
+def position_of(agent: Any) -> Any:
+    """An agent's coordinates, or its node in a network. None if it has no position."""
     if (cell := getattr(agent, "cell", None)) is not None and hasattr(cell, "coordinate"):
         return cell.coordinate
     return getattr(agent, "pos", None)
 
 
 def positions_of(mesa_space: Any, agents: list[Any], dimensions: int) -> np.ndarray:
-    """`(agents, dimensions)`, with NaN for an agent who is nowhere."""
-    places = [place_of(agent) for agent in agents]
+    """`(agents, dimensions)`, with NaN for an agent without a position."""
+    positions = [position_of(agent) for agent in agents]
     if is_a(mesa_space, "VoronoiGrid"):  # From Mesa 3.5 on, a cell's coordinate is its number.
         centres = mesa_space.centroids_coordinates
-        places = [centres[place] if isinstance(place, int) else place for place in places]
+        positions = [centres[each] if isinstance(each, int) else each for each in positions]
     nowhere = (np.nan,) * dimensions
-    rows = [nowhere if place is None else place for place in places]
+    rows = [nowhere if position is None else position for position in positions]
     return np.array(rows, float).reshape(len(agents), dimensions)
 
 
@@ -128,4 +128,4 @@ def layers_of(mesa_space: Any) -> dict[str, np.ndarray]:
         layers = mesa_space.properties
     else:
         layers = getattr(mesa_space, "_mesa_property_layers", {})
-    return {name: np.array(layer.data) for name, layer in layers.items() if name != OWN_LAYER}
+    return {name: np.array(layer.data) for name, layer in layers.items() if name != EMPTY_LAYER}

@@ -1,4 +1,4 @@
-"""The edges and the cells in the state of a user's functions."""
+"""Converting a run's edges and cells between the user's form and a `Population`'s."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,28 +9,29 @@ from abms.adapters.members import Members
 from abms.adapters.per_run import State
 from abms.errors import require, unknown
 from abms.graphs.links import Links
-from abms.labels import labels_of, stored
+from abms.labels import labels_of, to_stored
 from abms.population import Population
 from abms.schema import Schema
 
-EDGES, CELLS = "edges", "cells"
+EDGES = "edges"
+CELLS = "cells"
 
 
 def edges_of(
-    population: Population, members: Members, *, directed: bool, labelled: bool
+    population: Population, members: Members, *, directed: bool, with_labels: bool
 ) -> np.ndarray:
-    """The links of one run as `(edges, 2)` ids, with a third column if they are `labelled`."""
+    """The links of one run as `(edges, 2)` ids, and a third column `with_labels`."""
     links = Links.of(population)
     edges = np.stack(
         [members.ids_of(links.source), members.ids_of(links.target), links.label], axis=1
     )
-    return edges[directed | (edges[:, 0] < edges[:, 1]), : 2 + labelled]
+    return edges[directed | (edges[:, 0] < edges[:, 1]), : 2 + with_labels]
 
 
-def stored_edges(
-    edges: Any, members: Members, *, former: Members | None, directed: bool, where: str
+def read_edges(
+    edges: Any, members: Members, *, previous: Members | None, directed: bool, where: str
 ) -> np.ndarray:
-    """As the `Population.links` of one run. Edges of `former` members who have left are dropped."""
+    """Convert a user's edges to one run's links. Drop those of `previous` agents who left."""
     edges = edges.edges() if hasattr(edges, "is_directed") else edges  # A NetworkX graph.
     rows = np.asarray(edges if isinstance(edges, np.ndarray) else list(edges))
     rows = rows.reshape(0, 2).astype(np.int64) if rows.size == 0 else rows
@@ -43,10 +44,10 @@ def stored_edges(
         f"got {rows.dtype} of shape {rows.shape}.",
     )
     ends = members.places_of(rows[:, :2])
-    strangers = np.setdiff1d(rows[:, :2][ends < 0], former.ids if former else [])
+    unknown_ids = np.setdiff1d(rows[:, :2][ends < 0], previous.ids if previous else [])
     require(
-        not len(strangers),
-        f"'{EDGES}' {where} names the agent {strangers[:1].tolist()}, who is not there.",
+        not len(unknown_ids),
+        f"'{EDGES}' {where} names the agent {unknown_ids[:1].tolist()}, who is not there.",
     )
     links = np.column_stack([ends, rows[:, 2] if rows.shape[1] == 3 else np.zeros(len(rows), int)])
     links = links[(ends >= 0).all(axis=1)]
@@ -62,7 +63,7 @@ def cells_of(schema: Schema, population: Population, run: int) -> dict[str, np.n
     }
 
 
-def stored_cells(
+def read_cells(
     schema: Schema, states: Sequence[State], *, before: Population | None, where: Sequence[str]
 ) -> dict[str, np.ndarray]:
     """`Population.cells`, from the user's state of each run."""
@@ -76,7 +77,7 @@ def stored_cells(
 def _cells_of_run(
     schema: Schema, cells: Any, *, before: Mapping[str, np.ndarray], where: str
 ) -> dict[str, np.ndarray]:
-    """A field that is left out stays as it was `before`."""
+    """Check and convert one run's cells. A field that is left out keeps its values `before`."""
     require(
         hasattr(cells, "keys"),
         f"'{CELLS}' {where} must be a dictionary with an array for each field.",
@@ -94,7 +95,7 @@ def _cells_of_run(
             np.shape(cells[name]) == shape,
             f"Cell field '{name}' {where} has shape {np.shape(cells[name])}; the grid has {shape}.",
         )
-        values = stored(Schema([field]), field, np.ravel(cells[name]), f"of the cells {where}")
+        values = to_stored(Schema([field]), field, np.ravel(cells[name]), f"of the cells {where}")
         arrays[name] = values.reshape(1, *shape)
         require(
             not (field.static and name in before)

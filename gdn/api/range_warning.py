@@ -6,21 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from abms.population import Population
-from gdn.api.rollout import Piece
+from gdn.api.rollout import TaggedTable
 from gdn.encoding.inputs.features import clearly_beyond
 from gdn.encoding.inputs.kinds import Scale
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
 
 
-def watched(pieces: Iterable[Piece], model: LearnedSimulator, start: Population) -> Iterator[Piece]:
-    """The other pieces than the extremes, and then the warning.
+def with_range_warning(
+    outputs: Iterable[TaggedTable], model: LearnedSimulator, start: Population
+) -> Iterator[TaggedTable]:
+    """Yield all tables but the extremes, then warn of the fields that left the training range.
 
-    A field that starts out of range has had a warning of its own.
+    A field that starts out of range is skipped, as it has already had a warning.
     """
-    ranges = _ranges_seen(model, start)
+    ranges = _training_ranges(model, start)
     extremes: dict[str, list[float]] = {name: [] for name in ranges}
-    for kind, table in pieces:
+    for kind, table in outputs:
         if kind != "extremes":
             yield kind, table
             continue
@@ -41,8 +43,8 @@ def watched(pieces: Iterable[Piece], model: LearnedSimulator, start: Population)
         )
 
 
-def _ranges_seen(model: LearnedSimulator, start: Population) -> dict[str, Scale]:
-    """Of the numbers that are drawn and could run away. The last training state counts too."""
+def _training_ranges(model: LearnedSimulator, start: Population) -> dict[str, Scale]:
+    """The range of each unbounded numeric output in training, including the last training state."""
     ranges, last = {}, model.start.population
     for field in (*model.schema.dynamic, *model.schema.world):
         if field.categorical or np.isfinite(model.schema.bounds(field.name)).all():

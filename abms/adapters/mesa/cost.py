@@ -1,4 +1,4 @@
-"""How costly a Mesa model is to run, in a measure that is the same on every machine."""
+"""How costly a Mesa model is to run, counted in function calls so that all machines agree."""
 
 import sys
 from collections.abc import Callable
@@ -9,14 +9,14 @@ import numpy as np
 from abms.simulator import Simulator
 
 COUNTED_STEPS = 4
-ARRAY_CALL = 25
-"""A call into NumPy counts so many times, with the arithmetic on arrays that goes with it."""
+NUMPY_CALL_WEIGHT = 25
+"""A call into NumPy or SciPy counts as this many calls, to cover the arithmetic on arrays."""
 
 
 def calls_per_run(simulator: Simulator, steps: int) -> int:
     """About how many functions are called in making, stepping and reading one run.
 
-    Seconds would be the plainer measure, but then a seed would not fix a training.
+    Timing would be simpler, but the training set's size would then vary under a fixed seed.
     """
     rng = np.random.default_rng(0)
     state = simulator.initial(1, rng)
@@ -41,7 +41,7 @@ def _calls_in(work: Callable[[], None]) -> int:
         nonlocal calls
         if event == "c_call":
             module = function.__module__ or type(function.__self__).__module__
-            calls += ARRAY_CALL if module.startswith(("numpy", "scipy")) else 1
+            calls += NUMPY_CALL_WEIGHT if module.startswith(("numpy", "scipy")) else 1
         calls += event == "call"
 
     sys.setprofile(count)

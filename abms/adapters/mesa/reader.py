@@ -1,4 +1,4 @@
-"""What is read of a live Mesa model at each step."""
+"""Reading the state of a running Mesa model at each step."""
 
 import warnings
 from dataclasses import dataclass
@@ -6,35 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from abms.adapters.members import AGENT, NOBODY, PARENT
+from abms.adapters.edges_and_cells import CELLS, EDGES
+from abms.adapters.members import AGENT, NO_AGENT, PARENT
 from abms.adapters.mesa.attributes import Attribute
 from abms.adapters.mesa.live import LiveModel
+from abms.adapters.mesa.networks import LinkSource
 from abms.adapters.mesa.space import layers_of, positions_of, space_of
-from abms.adapters.mesa.ties import Ties
-from abms.adapters.surroundings import CELLS, EDGES
 from abms.schema import Schema
 
 
 @dataclass(frozen=True, kw_only=True)
-class View:
-    """`attributes` has each field but for the position. `ties` are in the order of their labels."""
+class StateReader:
+    """Reads `attributes` (all fields but the position) and `link_sources` (in label order)."""
 
     schema: Schema
     attributes: dict[str, Attribute]
-    ties: list[Ties]
+    link_sources: list[LinkSource]
 
     def read(self, live: LiveModel, *, known: np.ndarray | None = None) -> dict[str, Any]:
-        """The model's state, in the form that plain functions give it.
+        """The model's state, in the form that `from_functions` describes.
 
-        known: the ids of those who were there a step before.
+        known: the ids of the agents that were present one step earlier.
         """
         model, agents = live.model, list(live.model.agents)
-        ids = np.array(live.register.number(agents), np.int64)
+        ids = np.array(live.registry.assign_ids(agents), np.int64)
         if known is not None and not self.schema.entering:
             agents, ids = _without_newcomers(agents, ids, known)
         state: dict[str, Any] = {AGENT: ids}
         if self.schema.entering:
-            state[PARENT] = [live.register.parents.get(agent, NOBODY) for agent in agents]
+            state[PARENT] = [live.registry.parents.get(agent, NO_AGENT) for agent in agents]
         for name, attribute in self.attributes.items():
             is_world = self.schema[name].world
             state[name] = attribute.read([model])[0] if is_world else attribute.read(agents)
@@ -44,10 +44,10 @@ class View:
         if self.schema.cells:
             layers = layers_of(space_of(model))
             state[CELLS] = {field.name: layers[field.name] for field in self.schema.cells}
-        if self.ties:
+        if self.link_sources:
             edges = []
-            for label, ties in enumerate(self.ties):
-                pairs = np.array(ties.pairs(model, agents), np.int64).reshape(-1, 2)
+            for label, source in enumerate(self.link_sources):
+                pairs = np.array(source.pairs(model, agents), np.int64).reshape(-1, 2)
                 edges.append(np.column_stack([ids[pairs], np.full(len(pairs), label)]))
             state[EDGES] = np.concatenate(edges)
         return state
