@@ -47,10 +47,10 @@ EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE.
 
 
 def program(*first_words: str) -> int:
-    """`main` in a process of its own, with the words of the command line.
+    """The entry point: run `main` on the command line, with less garbage collection.
 
-    Loading torch makes a million objects that stay. Python would search them for garbage again and
-    again, and once more at the end, which takes a quarter of a short command's time.
+    Loading torch creates a million long-lived objects. Python would scan them for garbage again and
+    again, and once more at exit, which takes a quarter of a short command's time.
     """
     gc.set_threshold(100_000, 2, 2)
     try:

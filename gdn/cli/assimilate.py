@@ -23,8 +23,5 @@ def run(options: Options) -> None:
         options.data,
         model=options.load_surrogate_if_named(),
         config=config,
-        out=options.out,
-        overwrite=options.overwrite,
-        workers=options.workers,
-        cluster=options.cluster,
+        **options.job_arguments,
     )

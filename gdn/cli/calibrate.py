@@ -27,8 +27,5 @@ def run(options: Options) -> None:
         edges=options.edges,
         cells=options.cells,
         config=config,
-        out=options.out,
-        overwrite=options.overwrite,
-        workers=options.workers,
-        cluster=options.cluster,
+        **options.job_arguments,
     )

@@ -15,11 +15,4 @@ def add_arguments(parser: Parser) -> None:
 def run(options: Options) -> None:
     config = options.resolve_config()
     options.require_flags("out")
-    gdn.diagnose(
-        options.load_surrogate_if_named(),
-        config=config,
-        out=options.out,
-        overwrite=options.overwrite,
-        workers=options.workers,
-        cluster=options.cluster,
-    )
+    gdn.diagnose(options.load_surrogate_if_named(), config=config, **options.job_arguments)

@@ -25,13 +25,10 @@ def run(options: Options) -> None:
     model = options.load_surrogate()
     config = options.resolve_config(defaults=model.config)
 
-    # A simulator is imported only if the user names it, and never on the word of a model file.
-    if options.data:
-        source = options.data
-    elif user_config.simulator.get("name"):
+    # Import a simulator only if the user names it. A model file must never cause code to run.
+    source = options.data or None
+    if not source and user_config.simulator.get("name"):
         source = simulator_of(config)
-    else:
-        source = None
     gdn.evaluate(
         model,
         source,

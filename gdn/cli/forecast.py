@@ -5,7 +5,7 @@ from dataclasses import replace
 import gdn
 from abms.errors import require
 from gdn.cli import flags
-from gdn.cli.options import Options, parameter_values
+from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 
 CONFIG_SECTIONS = ("table",)
@@ -36,20 +36,13 @@ def run(options: Options) -> None:
         model = model.with_space(resized_space)
     gdn.forecast(
         model,
-        steps=options.steps,
-        runs=options.runs,
         start=options.start,
         edges=options.edges,
         cells=options.cells,
         plan=options.plan,
-        parameters=parameter_values(options.assignments),
         seed=config.seed,
         config=config,
         out=out,
-        out_edges=options.out_edges,
-        out_cells=options.out_cells,
-        summary=options.summary or False,
-        max_agents=options.max_agents,
-        cluster=options.cluster,
+        **options.rollout_arguments,
     )
     print("Forecast:", ", ".join(str(each) for each in (out, options.summary) if each))

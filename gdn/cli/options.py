@@ -1,10 +1,10 @@
-"""What a command line said, and the config, model and output file that it names."""
+"""A parsed command line, and the config, model and output file that it names."""
 
 import argparse
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import gdn
 from abms.errors import InputError, require
@@ -27,6 +27,19 @@ class Options(argparse.Namespace):
 
     overrides: dict[str, str]
     sections: Sequence[str]
+
+    @property
+    def job_arguments(self) -> dict[str, Any]:
+        """The keyword arguments that the flags of `flags.add_parallel_job` give a public call."""
+        return {name: vars(self)[name] for name in ("out", "overwrite", "workers", "cluster")}
+
+    @property
+    def rollout_arguments(self) -> dict[str, Any]:
+        """The keyword arguments that the flags of `flags.add_rollout` give `gdn.forecast`."""
+        names = ("steps", "runs", "out_edges", "out_cells", "max_agents", "cluster")
+        arguments = {name: vars(self)[name] for name in names}
+        arguments["parameters"] = parameter_values(self.assignments)
+        return arguments | {"summary": self.summary or False}
 
     def resolve_config(self, defaults: ConfigSource = None) -> Config:
         """`defaults`, then `--config` on top, then the overrides.

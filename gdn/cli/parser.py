@@ -15,7 +15,7 @@ _KEY_FLAG = re.compile(r"--\w+\..+")  # Such as --model.head.
 _HELP_WIDTH = 88
 
 
-class _Tables(argparse.Action):
+class _StorePaths(argparse.Action):
     """Stores one path as it is, and several as a list."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
@@ -55,7 +55,9 @@ class Parser(argparse.ArgumentParser):
 
     def add_tables(self, name: str, *, help: str, **options: Any) -> None:
         """Add an argument for a table, which may be several files."""
-        self.add_argument(name, nargs="+", action=_Tables, metavar="TABLE", help=help, **options)
+        self.add_argument(
+            name, nargs="+", action=_StorePaths, metavar="TABLE", help=help, **options
+        )
 
     @property
     def flags(self) -> dict[str, str]:
@@ -81,7 +83,7 @@ class Parser(argparse.ArgumentParser):
         return options
 
     def _find_model(self, options: Options) -> None:
-        """In `--from a.csv MODEL`, the flag has taken the model for one more of its files."""
+        """Recover MODEL from `--from a.csv MODEL`, where argparse takes it for another file."""
         for name, value in vars(options).items():
             if options.model is None and name in ("start", "data") and isinstance(value, list):
                 options.model = value.pop()

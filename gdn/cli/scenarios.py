@@ -16,11 +16,4 @@ def add_arguments(parser: Parser) -> None:
 def run(options: Options) -> None:
     config = options.resolve_config()
     options.require_flags("out")
-    gdn.find_scenarios(
-        options.load_surrogate_if_named(),
-        config=config,
-        out=options.out,
-        overwrite=options.overwrite,
-        workers=options.workers,
-        cluster=options.cluster,
-    )
+    gdn.find_scenarios(options.load_surrogate_if_named(), config=config, **options.job_arguments)

@@ -2,7 +2,7 @@
 
 import gdn
 from gdn.cli import flags
-from gdn.cli.options import Options, parameter_values
+from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 from gdn.config.simulators import simulator_of
 
@@ -17,17 +17,5 @@ def run(options: Options) -> None:
     config = options.resolve_config()
     simulator = simulator_of(config)
     out = options.output_file()
-    gdn.forecast(
-        simulator,
-        steps=options.steps,
-        runs=options.runs,
-        parameters=parameter_values(options.assignments),
-        seed=config.seed,
-        out=out,
-        out_edges=options.out_edges,
-        out_cells=options.out_cells,
-        summary=options.summary or False,
-        max_agents=options.max_agents,
-        cluster=options.cluster,
-    )
+    gdn.forecast(simulator, seed=config.seed, out=out, **options.rollout_arguments)
     print("Trajectories:", ", ".join(str(each) for each in (out, options.summary) if each))

@@ -56,7 +56,7 @@ def run(options: Options) -> None:
 
 
 def _write_forecast(model: "Surrogate", folder: Path, *, steps: int, seed: int) -> None:
-    """With the edges and the cells, if they change."""
+    """Write a forecast into the run folder, with its edges and cells if they change."""
     from gdn.api.run_folder import FORECAST, FORECAST_CELLS, FORECAST_EDGES
 
     kinds = {mechanism["kind"] for mechanism in model.mechanisms}

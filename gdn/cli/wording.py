@@ -1,4 +1,4 @@
-"""Messages are written with Python's keywords. On the command line they name flags instead."""
+"""Rewording messages for the command line: Python keywords and config keys become flags."""
 
 import re
 import shlex
@@ -15,7 +15,7 @@ _OTHER_WORDS = {
 
 
 def with_flags(message: str, flag_of: Mapping[str, str]) -> str:
-    """`flag_of` has the command's flag for each keyword and config key. Others stay as they are.
+    """Replace each keyword and config key in `message` for which `flag_of` has a flag.
 
     >>> flags = {"overwrite": "--overwrite", "table.step": "--step"}
     >>> with_flags("Set table.step, or add overwrite=True.", flags)
