@@ -1,4 +1,4 @@
-"""A box of parameter values, shared by training, calibration and scenario search."""
+"""A box is a range for each of some parameters, as used in training, calibration and search."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ class Box:
 
     names: the parameters.
     low, high: their bounds, each `(parameters,)`.
-    whole: those that a model gets as whole numbers. A search moves through them as through any.
+    whole: the integer parameters. A search treats them as continuous; a model gets them rounded.
     """
 
     names: tuple[str, ...]
@@ -78,7 +78,7 @@ class Box:
         return self.from_unit((strata + 1 - rng.random(strata.shape)) / count)
 
     def snapped(self, points: np.ndarray) -> np.ndarray:
-        """The points with their `whole` parameters whole. Each value gets an equal stretch."""
+        """Round the `whole` parameters, so that each integer gets an equal share of the range."""
         if not self.whole:
             return points
         whole = np.minimum(self.low + np.floor(self.to_unit(points) * (self.width + 1)), self.high)

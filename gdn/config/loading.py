@@ -1,4 +1,4 @@
-"""From presets, YAML files and overrides to a checked `Config`, and back to plain data.
+"""Loading a checked `Config` from presets, YAML files and overrides, and writing it back.
 
 Each source first becomes a tree: nested dictionaries such as `{"model": {"head": "direct"}}`.
 The trees are merged, and only the result is checked.
@@ -15,7 +15,7 @@ import yaml
 
 from abms.errors import require, unknown
 from gdn.config.conversion import typed_options, typed_value, unknown_key
-from gdn.config.sections import ORIGINS, SECTIONS, Config
+from gdn.config.sections import PROVENANCE_FIELDS, SECTIONS, Config
 from gdn.config.yaml_text import parse_yaml
 from gdn.support.text import read_text
 
@@ -107,7 +107,9 @@ def _read_tree(source: ConfigSource, depth: int = 0, *, with_presets: bool = Tru
     if source is None:
         return {}
     if isinstance(source, Config):
-        return {name: each for name, each in asdict(source).items() if name not in ORIGINS}
+        return {
+            name: each for name, each in asdict(source).items() if name not in PROVENANCE_FIELDS
+        }
     if isinstance(source, Mapping):
         folder = Path()
         tree = _nest(source)
@@ -164,15 +166,11 @@ def _merge(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> Tree:
         old = merged.get(key)
         if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
             merged[key] = new
-        elif key == "simulator" and _name_different_models(old, new):
+        elif key == "simulator" and "name" in old and old["name"] != new.get("name", old["name"]):
             merged[key] = dict(new)  # One model's options mean nothing to another.
         else:
             merged[key] = _merge(old, new)
     return merged
-
-
-def _name_different_models(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
-    return "name" in old and "name" in new and old["name"] != new["name"]
 
 
 def _build_config(tree: Tree) -> Config:
@@ -190,16 +188,11 @@ def _build_config(tree: Tree) -> Config:
 def _build_section(name: str, options: Any) -> Any:
     """The section's dataclass, or for `simulator` a dictionary."""
     require(isinstance(options, Mapping), f"'{name}' must hold keys, as in {name}.KEY.")
-    if name == "simulator":
-        return _parse_simulator_options(options)
-    section_class = SECTIONS[name]
-    return section_class(**typed_options(name, section_class, options))
-
-
-def _parse_simulator_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Read text as YAML, so that "60" is a number. Only the simulator knows its options' types."""
+    if name != "simulator":
+        return SECTIONS[name](**typed_options(name, SECTIONS[name], options))
+    # Only the simulator knows its options' types, so text is read as YAML: "60" is a number.
     parsed = dict(options)
-    for name, value in options.items():
-        if name != "name" and isinstance(value, str):
-            parsed[name] = parse_yaml(value, origin=f"simulator.{name}")
+    for key, value in options.items():
+        if key != "name" and isinstance(value, str):
+            parsed[key] = parse_yaml(value, origin=f"simulator.{key}")
     return parsed

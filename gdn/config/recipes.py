@@ -11,11 +11,11 @@ class Recipe:
 
     published_network: the paper's encoder and denoiser, in place of ours.
     reads_coordinates: positions are inputs, even where the space is not `absolute`.
-    codes_changes: a number is coded by its change, and not by its next value.
-    may_join_classes: classes that occur in few combinations can become one class.
-    takes_shortcuts: equal contexts are embedded once, and the head may take its fast path.
-    keeps_cells_exclusive: movers redraw until their cell is free.
-    whole_population_batches: a batch is one state in one branch, and not a sample of contexts.
+    codes_changes: the target for a number is its change, and not its next value.
+    may_join_classes: categorical fields with few joint values can be merged into one target.
+    takes_shortcuts: equal inputs are embedded only once, and the head may take its fast path.
+    keeps_cells_exclusive: a moving agent's position is redrawn until its cell is free.
+    whole_population_batches: a batch is one state in one branch, and not a sample of agents.
     schedules_rate: the learning rate warms up and then falls to zero.
     encoder_rate_factor: the encoder's learning rate over the head's.
     adam_betas: the decay rates of Adam's two moments.

@@ -1,4 +1,4 @@
-"""From a config to the simulator that it names: a built-in one, or the user's own."""
+"""Creating the simulator that a config names: a built-in one, or the user's own."""
 
 import importlib
 import inspect
@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from abms.errors import InputError, require, unknown
 from gdn.config.conversion import typed_options
@@ -18,23 +18,19 @@ if TYPE_CHECKING:
 
 def simulator_of(config: Config) -> "Simulator":
     """The built-in model, or the user's own `module:name`, that the config names."""
+    from abms.simulator import Simulator  # Late: it loads NumPy.
+
     model = model_of(config)
-    if is_function(model):
+    if not isinstance(model, Simulator):
         raise InputError(
             f"'{config.simulator['name']}' is a function of a seed, which has no agents. It serves "
             "to calibrate, assimilate and measure sensitivity."
         )
-    return cast("Simulator", model)
-
-
-def is_function(model: object) -> bool:
-    from abms.simulator import Simulator  # Late: it loads NumPy.
-
-    return callable(model) and not isinstance(model, Simulator)
+    return model
 
 
 def model_of(config: Config) -> "Simulator | Callable[..., Any]":
-    """As `simulator_of`, but it may also be a function from parameters and a seed to series."""
+    """Like `simulator_of`, but also allow a function from parameters and a seed to series."""
     from abms.models import builtin, model_class  # Late: it loads NumPy.
 
     options = dict(config.simulator)
@@ -72,7 +68,7 @@ def import_object(path: str) -> Any:
 
 
 def wrapped_mesa(model: Any, config: Config) -> "Simulator":
-    """A Mesa model, whose parameters are those of its arguments that the config has ranges for."""
+    """Wrap a Mesa model, with each argument that the config has a range for as a parameter."""
     from abms.adapters.mesa import from_mesa  # Late: it loads NumPy.
 
     ranges = {

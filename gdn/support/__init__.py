@@ -1,1 +1,1 @@
-"""What every other package leans on: files, text, progress, random streams and workers."""
+"""Utilities for all other packages: files, text, progress, random streams and workers."""

@@ -7,7 +7,8 @@ from typing import TypeAlias
 Alphabet: TypeAlias = Callable[[str], float | None]
 """The share of a lower-case letter among all letters of a text; None for a foreign one."""
 
-_COMMON, _OCCASIONAL = 0.014, 0.003
+_COMMON_SHARE = 0.014
+_OCCASIONAL_SHARE = 0.003
 _FREQUENT_IDEOGRAPHS = frozenset(
     "的一是不了在人有我他这个们中来上大为和国地到以说时要就出会可也对生能而子得于着下自之年过发"
     "后作里用道行所然家种事成方多经法学如都同现当没动面起看定天分还进好小部其些主样理心本前开但"
@@ -23,18 +24,18 @@ _FREQUENT_IDEOGRAPHS = frozenset(
 )
 
 
-def _latin(common: str, occasional: str = "") -> Alphabet:
-    return (dict.fromkeys(common, _COMMON) | dict.fromkeys(occasional, _OCCASIONAL)).get
+def _latin_alphabet(common: str, occasional: str = "") -> Alphabet:
+    return (dict.fromkeys(common, _COMMON_SHARE) | dict.fromkeys(occasional, _OCCASIONAL_SHARE)).get
 
 
-def _ranked(letters: str) -> Alphabet:
-    """From the most to the least frequent letter, which is some 50 times rarer."""
+def _ranked_alphabet(letters: str) -> Alphabet:
+    """An alphabet with `letters` from most to least frequent; the last is about 50 times rarer."""
     weights = [math.exp(-4 * rank / len(letters)) for rank in range(len(letters))]
     return {letter: each / sum(weights) for letter, each in zip(letters, weights, strict=True)}.get
 
 
 def _ideographs(code_page: str, first: bytes, last: bytes, *, kana: float = 0.0) -> Alphabet:
-    """A national standard keeps its few thousand everyday characters from `first` to `last`."""
+    """An alphabet of ideographs, whose everyday ones are `first` to `last` in the `code_page`."""
 
     def share(letter: str) -> float | None:
         if "ぁ" <= letter <= "ー":
@@ -64,36 +65,36 @@ def _korean(letter: str) -> float | None:
 
 
 WESTERN = (
-    _latin("éè", "êàçôîâûëïùœ"),  # French
-    _latin("üä", "öß"),  # German
-    _latin("óíáñ", "éúü"),  # Spanish
-    _latin("ãçáéí", "óêõâôúà"),  # Portuguese
-    _latin("", "àèéìòùïçíóú"),  # Italian and Catalan
-    _latin("äöå", "é"),  # Swedish and Finnish
-    _latin("åøæ", "é"),  # Danish and Norwegian
+    _latin_alphabet("éè", "êàçôîâûëïùœ"),  # French
+    _latin_alphabet("üä", "öß"),  # German
+    _latin_alphabet("óíáñ", "éúü"),  # Spanish
+    _latin_alphabet("ãçáéí", "óêõâôúà"),  # Portuguese
+    _latin_alphabet("", "àèéìòùïçíóú"),  # Italian and Catalan
+    _latin_alphabet("äöå", "é"),  # Swedish and Finnish
+    _latin_alphabet("åøæ", "é"),  # Danish and Norwegian
 )
-SMALL_WESTERN = (
-    _latin("ðáíóþæ", "öúéý"),  # Icelandic
-    _latin("õäü", "öšž"),  # Estonian
+RARE_WESTERN = (
+    _latin_alphabet("ðáíóþæ", "öúéý"),  # Icelandic
+    _latin_alphabet("õäü", "öšž"),  # Estonian
 )
 CENTRAL = (
-    _latin("łęąóżśń", "ćź"),  # Polish
-    _latin("íáěéřýčšž", "ůúňťďó"),  # Czech
-    _latin("áíýčéšžú", "ľťôňďóä"),  # Slovak
-    _latin("áéöóőí", "üúű"),  # Hungarian
-    _latin("čšž", "ćđ"),  # Croatian and Slovene
-    _latin("ăşţ", "îâ"),  # Romanian
+    _latin_alphabet("łęąóżśń", "ćź"),  # Polish
+    _latin_alphabet("íáěéřýčšž", "ůúňťďó"),  # Czech
+    _latin_alphabet("áíýčéšžú", "ľťôňďóä"),  # Slovak
+    _latin_alphabet("áéöóőí", "üúű"),  # Hungarian
+    _latin_alphabet("čšž", "ćđ"),  # Croatian and Slovene
+    _latin_alphabet("ăşţ", "îâ"),  # Romanian
 )
-TURKISH = (_latin("ıüşçğöİ", "âî"),)
-BALTIC = (_latin("ėšųįžą", "ūčę"), _latin("āēīš", "ūņļžķģč"))
+TURKISH = (_latin_alphabet("ıüşçğöİ", "âî"),)
+BALTIC = (_latin_alphabet("ėšųįžą", "ūčę"), _latin_alphabet("āēīš", "ūņļžķģč"))
 CYRILLIC = (
-    _ranked("оаеинтсрвлкмдпуяыьгзбчйхжшюцщэфъё"),
-    _ranked("оаниівтерсклудмпязьбгчхцйжюшїєщфґ"),
+    _ranked_alphabet("оаеинтсрвлкмдпуяыьгзбчйхжшюцщэфъё"),
+    _ranked_alphabet("оаниівтерсклудмпязьбгчхцйжюшїєщфґ"),
 )
-GREEK = (_ranked("αοτεινσρκπμλυηςίάέόωγδήύχθφώβξζψϊΐ"),)
-HEBREW = (_ranked("יוהלארתבמשנםעדקחפסכןגטצזךףץ"),)
-ARABIC = (_ranked("اليمونرتبةعدسفهكقأحجشطصىخإضزذثغئءظآؤپچگک"),)
-THAI = (_ranked("านรอกเงม่ยลัวี้ดทิสตะปบคหแพขจไใชืุ์ูโ็ำึผถซศณธษญภฉฟฐฝฮ๊ฤฏฎฒ๋ฬฑฆฌ"),)
+GREEK = (_ranked_alphabet("αοτεινσρκπμλυηςίάέόωγδήύχθφώβξζψϊΐ"),)
+HEBREW = (_ranked_alphabet("יוהלארתבמשנםעדקחפסכןגטצזךףץ"),)
+ARABIC = (_ranked_alphabet("اليمونرتبةعدسفهكقأحجشطصىخإضزذثغئءظآؤپچگک"),)
+THAI = (_ranked_alphabet("านรอกเงม่ยลัวี้ดทิสตะปบคหแพขจไใชืุ์ูโ็ำึผถซศณธษญภฉฟฐฝฮ๊ฤฏฎฒ๋ฬฑฆฌ"),)
 CHINESE = (_ideographs("gb2312", b"\xb0\xa1", b"\xd7\xf9"),)
 TRADITIONAL_CHINESE = (_ideographs("big5", b"\xa4\x40", b"\xc6\x7e"),)
 JAPANESE = (_ideographs("euc_jp", b"\xb0\xa1", b"\xcf\xd3", kana=5e-3),)

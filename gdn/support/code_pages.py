@@ -1,7 +1,7 @@
-"""Which legacy code page a file is in: the one under which its words are most like a language's.
+"""Guessing a file's legacy code page as the one under which its words best fit some language.
 
 A table may have just one word beyond ASCII, which is too little for the usual detectors of prose.
-So each reading gets a log-likelihood, and where two are close, the user is asked.
+So each decoding gets a log-likelihood, and where two are close, the user is asked.
 """
 
 import math
@@ -16,7 +16,7 @@ from gdn.support.alphabets import Alphabet
 
 
 class _CodePage(NamedTuple):
-    """`rarity` is minus the logarithm of how often files come in it, against Windows-1252."""
+    """`rarity` is the negative log prior of the code page, relative to Windows-1252."""
 
     name: str
     languages: Sequence[Alphabet]
@@ -25,7 +25,7 @@ class _CodePage(NamedTuple):
 
 _CODE_PAGES = (
     _CodePage("cp1252", alphabets.WESTERN, rarity=0),
-    _CodePage("cp1252", alphabets.SMALL_WESTERN, rarity=5),
+    _CodePage("cp1252", alphabets.RARE_WESTERN, rarity=5),
     _CodePage("cp1250", alphabets.CENTRAL, rarity=3),
     _CodePage("cp1251", alphabets.CYRILLIC, rarity=1.5),
     _CodePage("cp1253", alphabets.GREEK),
@@ -46,22 +46,27 @@ _CODE_PAGES = (
     _CodePage("cp866", alphabets.CYRILLIC, rarity=5),
     _CodePage("euc_jp", alphabets.JAPANESE, rarity=5),
 )
-CLEAR_LEAD = 2.0
-"""The best reading must be more likely than any other by this, as a logarithm.
+MIN_LOG_ODDS = 2.0
+"""The best decoding must beat every other by this much in log-likelihood.
 
 Windows-1252 need only be the best, as nearly any lone accent could be another language's too.
 """
-_MOST_WORDS, _LONGEST_WORD = 150, 60
+_MAX_WORDS = 150
+_MAX_WORD_LENGTH = 60
 # No code page here has a byte below "@" inside a character that a table would hold.
 _WORD = re.compile(rb"(?<![\x40-\xff])[\x40-\x7f]*+[\x80-\xff][\x40-\xff]*")
-_MOST_LINES_SEARCHED = 20_000
+_MAX_LINES_SEARCHED = 20_000
 _NEXT_LINE_BEYOND_ASCII = re.compile(rb"[\x80-\xff][^\r\n]*")
 
-# The costs, as minus the logarithm of a probability.
-_ASCII, _FOREIGN_LETTER, _USUAL_SIGN, _ODD_SIGN, _MISPLACED = 3.0, 10.0, 5.0, 14.0, 7.0
+# A cost is a negative log probability.
+_ASCII_COST = 3.0
+_FOREIGN_LETTER_COST = 10.0
+_USUAL_SIGN_COST = 5.0
+_ODD_SIGN_COST = 14.0
+_MISPLACED_COST = 7.0
 _USUAL_SIGNS = "€£¥°µ²³±§©®½«»“”„‘…•№×¿¡ºª、。，（）："
 _SIGNS_WITHIN_WORDS = "’´–—\u00a0·・"
-_IN_NO_LANGUAGE = re.compile("ñ(?![aeiouáéíóú])|[aeu]ò|è[aiouk]|[êãõ][kyw]")
+_IMPLAUSIBLE_SEQUENCES = re.compile("ñ(?![aeiouáéíóú])|[aeu]ò|è[aiouk]|[êãõ][kyw]")
 _VOWELS = "aeiouyæøœı"
 _COST_BY_VOWELS = (0.1, -0.3, 0.9)  # Of two Latin letters, of which none, one or both are vowels.
 
@@ -69,22 +74,22 @@ _COST_BY_VOWELS = (0.1, -0.3, 0.9)  # Of two Latin letters, of which none, one o
 def guess_code_page(data: bytes, name: str) -> str:
     """The code page of a file that is not UTF-8. `name` is for the message if that is unclear."""
     words = words_beyond_ascii(data)
-    readings: dict[tuple[str, ...], tuple[float, str]] = {}  # Code pages may agree on all words.
+    decodings: dict[tuple[str, ...], tuple[float, str]] = {}  # Code pages may agree on all words.
     for page in _CODE_PAGES:
         try:
             texts = tuple(word.decode(page.name) for word in words)
         except UnicodeError:
             continue
         cost = page.rarity + _cost_of_words(texts, page.languages)
-        readings[texts] = min((cost, page.name), readings.get(texts, (math.inf, "")))
-    best, *others = sorted(readings, key=readings.__getitem__)
-    least_cost, code_page = readings[best]
+        decodings[texts] = min((cost, page.name), decodings.get(texts, (math.inf, "")))
+    best, *others = sorted(decodings, key=decodings.__getitem__)
+    least_cost, code_page = decodings[best]
     require(math.isfinite(least_cost), f"{name} is not a text file.")
-    lead = 0 if code_page == _CODE_PAGES[0].name else CLEAR_LEAD
-    rivals = [texts for texts in others if readings[texts][0] < least_cost + lead]
+    margin = 0 if code_page == _CODE_PAGES[0].name else MIN_LOG_ODDS
+    rivals = [texts for texts in others if decodings[texts][0] < least_cost + margin]
     if rivals:
         differing = next(index for index, text in enumerate(best) if text != rivals[0][index])
-        shown = [f"'{texts[differing]}' in {readings[texts][1]}" for texts in (best, *rivals)]
+        shown = [f"'{texts[differing]}' in {decodings[texts][1]}" for texts in (best, *rivals)]
         raise InputError(
             f"{name} is not UTF-8, and fits several code pages: a word reads {', '.join(shown)}. "
             "Set table.encoding to the right one, or save the file as UTF-8."
@@ -93,50 +98,50 @@ def guess_code_page(data: bytes, name: str) -> str:
 
 
 def words_beyond_ascii(data: bytes) -> list[bytes]:
-    """The first distinct words that have such a byte, wherever in the file they are."""
+    """The first distinct words that have a non-ASCII byte, wherever in the file they are."""
     words: dict[bytes, None] = {}
     for count, line in enumerate(_NEXT_LINE_BEYOND_ASCII.finditer(data)):
-        before = data[max(0, line.start() - _LONGEST_WORD) : line.start()]
+        before = data[max(0, line.start() - _MAX_WORD_LENGTH) : line.start()]
         words |= dict.fromkeys(_WORD.findall(before.rsplit(b"\n", 1)[-1] + line[0]))
-        if len(words) >= _MOST_WORDS or count >= _MOST_LINES_SEARCHED:
+        if len(words) >= _MAX_WORDS or count >= _MAX_LINES_SEARCHED:
             break
-    return list(words)[:_MOST_WORDS]
+    return list(words)[:_MAX_WORDS]
 
 
 def _cost_of_words(words: Sequence[str], languages: Sequence[Alphabet]) -> float:
-    """All are in one language, or else each is in its own, as people's names are."""
-    costs = [[_cost(word[:_LONGEST_WORD], language) for language in languages] for word in words]
+    """The cost if all words share one language, or if each has its own (as names do) if lower."""
+    costs = [[_cost(word[:_MAX_WORD_LENGTH], language) for language in languages] for word in words]
     in_one = min(map(sum, zip(*costs, strict=True)))
     return min(in_one, sum(min(of_word) + math.log(len(languages)) for of_word in costs))
 
 
 def _cost(word: str, language: Alphabet) -> float:
-    cost = _MISPLACED * len(_IN_NO_LANGUAGE.findall(word))
+    cost = _MISPLACED_COST * len(_IMPLAUSIBLE_SEQUENCES.findall(word))
     for before, character, after in zip(f" {word}", word, f"{word[1:]} ", strict=False):
         if character.isascii():
-            cost += _ASCII
+            cost += _ASCII_COST
         elif unicodedata.category(character) in ("Cc", "Co", "Cn"):
             return math.inf
         elif share := language(character) or language(character.lower()):
             cost -= math.log(share)
         elif character in _SIGNS_WITHIN_WORDS:
-            cost += _USUAL_SIGN
+            cost += _USUAL_SIGN_COST
         elif character in _USUAL_SIGNS:
-            cost += _USUAL_SIGN + _MISPLACED * (before.isalpha() and after.isalpha())
+            cost += _USUAL_SIGN_COST + _MISPLACED_COST * (before.isalpha() and after.isalpha())
         else:
-            cost += _FOREIGN_LETTER if _is_latin(character) else _ODD_SIGN
+            cost += _FOREIGN_LETTER_COST if _is_latin(character) else _ODD_SIGN_COST
         if _is_letter(before) and _is_letter(character) and not (before + character).isascii():
             cost += _cost_of_pair(before, character)
     return cost
 
 
 def _cost_of_pair(first: str, second: str) -> float:
-    """A word keeps to one script and one case, and vowels tend to take turns with consonants."""
+    """The cost of two letters: script and case rarely change, vowels and consonants alternate."""
     cost = 0.0
     if second.isupper():
-        cost += _MISPLACED if first.islower() else 0.7
+        cost += _MISPLACED_COST if first.islower() else 0.7
     if _is_latin(first) != _is_latin(second):
-        return cost + _MISPLACED
+        return cost + _MISPLACED_COST
     if _is_latin(first):
         cost += _COST_BY_VOWELS[_is_vowel(first) + _is_vowel(second)]
     return cost

@@ -1,4 +1,4 @@
-"""Environment variables that are set for a library's sake, and only for a while."""
+"""Setting environment variables temporarily, to configure a library."""
 
 import os
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def default_variables(**defaults: str) -> Iterator[None]:
-    """Set those of the variables that the user has not set, and remove them afterwards."""
+    """Set each variable that the user has not set, and remove it again afterwards."""
     added = {name: value for name, value in defaults.items() if name not in os.environ}
     os.environ.update(added)
     try:

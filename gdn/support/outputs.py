@@ -1,4 +1,4 @@
-"""Checks, made before any work, that writing a result will cost the user no file."""
+"""Checks, made before any work, that writing a result will not destroy a user's file."""
 
 import os
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ def check_free(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
 
 
 def check_not_input(output: Path, inputs: Iterable[object]) -> None:
-    """Refuse an output that is one of the `inputs`. Those that are not paths are ignored."""
+    """Refuse an output that is one of the `inputs`. Inputs that are not paths are ignored."""
     if not output.exists():
         return
     for source in inputs:

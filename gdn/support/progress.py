@@ -1,4 +1,4 @@
-"""What is said on standard error while work goes on."""
+"""Messages and progress bars on standard error."""
 
 import sys
 from collections.abc import Callable, Iterable
@@ -8,7 +8,7 @@ from typing import Any
 from tqdm import tqdm
 
 wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
-"""What is done to each message. The command line puts its flags in place of keywords."""
+"""The function that rewords each message. The command line replaces keywords with its flags."""
 
 
 def say(message: str) -> None:
@@ -34,15 +34,15 @@ def bar(items: Iterable[Any] | None, label: str, total: int | None = None, **opt
     total: the count at which the bar is full; by default the length of `items`.
     options: further arguments of `tqdm`, such as `initial` and `disable`.
     """
-    is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-    seconds_before_showing = 0.5 if is_watched else 2
-    seconds_between_updates = 0.1 if is_watched else 10
+    is_interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
+    seconds_before_showing = 0.5 if is_interactive else 2
+    seconds_between_updates = 0.1 if is_interactive else 10
     return tqdm(
         items,
         desc=label,
         total=total,
         file=sys.stderr,
-        leave=not is_watched,
+        leave=not is_interactive,
         delay=seconds_before_showing,
         mininterval=seconds_between_updates,
         **options,

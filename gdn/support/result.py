@@ -10,7 +10,7 @@ from abms.display import card, passed_or_failed, some_names
 
 
 class Result(dict[str, Any]):
-    """A plain dictionary but for its `repr`, which is short. `dict(result)` shows all."""
+    """A dictionary with a short `repr`. `dict(result)` shows everything."""
 
     title = "Result"
 
@@ -34,13 +34,15 @@ class Result(dict[str, Any]):
         )
 
     def _facts(self) -> dict[str, str]:
-        facts = {name: _in_words(each) for name, each in self.get("parameters", {}).items()}
+        facts = {
+            name: _describe_parameter(each) for name, each in self.get("parameters", {}).items()
+        }
         if macro := self.get("macro"):
             facts["sMAPE"] = f"{macro['smape']:.3g} (floor {macro['floor']:.3g})"
         return facts
 
 
-def _in_words(parameter: Mapping[str, Any]) -> str:
+def _describe_parameter(parameter: Mapping[str, Any]) -> str:
     if "estimate" not in parameter:
         return str(parameter.get("verdict", ""))
     low, high = parameter.get("low"), parameter.get("high")
@@ -52,7 +54,7 @@ for _dumper in (yaml.SafeDumper, yaml.Dumper):
 
 
 class JudgedFrame(pd.DataFrame):
-    """With the verdict in `attrs["metrics"]`. What is computed from it is a plain frame."""
+    """A data frame that shows the verdict in `attrs["metrics"]`. Derived frames are plain ones."""
 
     def _repr_html_(self) -> str:
         verdict = self.attrs.get("metrics", {}).get("verdict")

@@ -1,8 +1,8 @@
 """How many threads torch uses while GDN works. The user's own setting always holds.
 
 Torch's threads wait for each other by spinning, so one busy process on the machine makes a small
-network several times as slow. Waiting passively cures that, but must be chosen before torch loads,
-and for good. So the command line chooses it, and within a host program GDN uses one thread instead.
+network several times as slow. Waiting passively cures that, but must be set before torch loads and
+cannot be undone. So the command line sets it, and as a library GDN uses one thread instead.
 """
 
 import functools
@@ -13,30 +13,30 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from gdn.support.environment import default_variables
 
-SMALL_NETWORK = 200_000
+MAX_SMALL_NETWORK_WEIGHTS = 200_000
 """With fewer weights, an update is no faster on two threads than on one."""
-MOST_THREADS = 4
-_SETTINGS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
+MAX_THREADS = 4
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def passive_waiting() -> AbstractContextManager[None]:
-    """For a process of GDN's own, around the loading of torch."""
+    """A context in which torch, if it is not yet loaded, loads with passive waiting."""
     return nullcontext() if "torch" in sys.modules else default_variables(OMP_WAIT_POLICY="PASSIVE")
 
 
 def threads_for(weights: int, *, is_training: bool = False) -> AbstractContextManager[None]:
-    """Around the work of a network with so many weights."""
+    """A context that sets the thread count to suit a network with this many weights."""
     torch = sys.modules["torch"]
-    if weights > SMALL_NETWORK or _is_users_choice(torch.get_num_threads()):
+    if weights > MAX_SMALL_NETWORK_WEIGHTS or _is_users_choice(torch.get_num_threads()):
         return nullcontext()
     waits_passively = os.environ.get("OMP_WAIT_POLICY", "").upper() == "PASSIVE"
-    is_shared = waits_passively and not is_training
-    return torch_threads(min(MOST_THREADS, torch.get_num_threads()) if is_shared else 1)
+    use_several = waits_passively and not is_training
+    return torch_threads(min(MAX_THREADS, torch.get_num_threads()) if use_several else 1)
 
 
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
-    """So many for a while. Work that does not use torch must not load it."""
+    """Use `count` threads within the block. If torch is not loaded, this does not load it."""
     torch = sys.modules.get("torch")
     if torch is None or (usual := torch.get_num_threads()) == count:
         yield
@@ -49,12 +49,13 @@ def torch_threads(count: int) -> Iterator[None]:
 
 
 def _is_users_choice(threads: int) -> bool:
-    return any(name in os.environ for name in _SETTINGS) or threads not in _counts_of_cores()
+    is_set = any(name in os.environ for name in _THREAD_VARIABLES)
+    return is_set or threads not in _counts_of_cores()
 
 
 @functools.cache
 def _counts_of_cores() -> set[int | None]:
-    """Left alone, torch takes a thread for each core, in one of these senses."""
+    """The thread counts that torch may choose by default: physical, logical or allowed cores."""
     import psutil  # Late: `gdn --help` does not need it.
 
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None

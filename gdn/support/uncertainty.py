@@ -16,17 +16,17 @@ class Mean:
     clusters: int
 
     def margin(self, level: float) -> float:
-        """How far the mean strays to one side with a chance of `level`, by Student's t."""
+        """The one-sided margin of error that is exceeded with probability `level` (Student's t)."""
         if self.clusters < 2:
             return np.inf
         return float(stdtrit(self.clusters - 1, 1 - level)) * self.error
 
 
 def clustered_mean(values: np.ndarray, clusterings: Sequence[np.ndarray], *, least: int) -> Mean:
-    """The mean of `values`, `(cases,)`, with a standard error that holds for any ties in a cluster.
+    """The mean of `values`, `(cases,)`, with a cluster-robust standard error.
 
     `clusterings` label the cases, the coarsest first. The first with at `least` that many clusters
-    is used; if none has, each case counts by itself.
+    is used; if none has, each case is its own cluster.
     """
     cluster = np.arange(len(values))
     for labels in clusterings:

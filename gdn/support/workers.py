@@ -9,7 +9,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from types import TracebackType
 from typing import Any
 
 from abms.errors import InputError, require
@@ -22,11 +21,11 @@ CONNECT_TIMEOUT_SECONDS = 10
 
 TaskFunction = Callable[[Any], Any]
 Numbered = tuple[int, Any]
-"""A task or its result, after the task's number."""
+"""A task's number, with the task or its result."""
 
 
 class Journal:
-    """A file of finished tasks, from which an interrupted job goes on.
+    """A file of finished tasks, from which an interrupted job resumes.
 
     Its first line holds the format and the fingerprint. Each other line is `[key, result]` in JSON.
 
@@ -38,14 +37,14 @@ class Journal:
     """
 
     def __init__(self, path: Path, fingerprint: str) -> None:
-        header, beside = _header(fingerprint), _beside(path, fingerprint)
-        if beside.exists():
-            path = beside
-        elif path.exists() and _lines_of(path)[0] != header:
+        header, alternative = _header(fingerprint), _alternative_path(path, fingerprint)
+        if alternative.exists():
+            path = alternative
+        elif path.exists() and not _has_header(path, header):
             say(f"{path} is from another job, and is left as it is; starting afresh.")
-            path = beside
+            path = alternative
         self.path = path
-        self.done = _read_journal(path, header)
+        self.done = _read_journal(path) if _has_header(path, header) else {}
         if self.done:
             say(f"Resuming: {len(self.done):,} tasks are done already.")
             self._append("\n")  # End a last line that was cut short.
@@ -55,8 +54,8 @@ class Journal:
     @staticmethod
     def exists(path: Path, fingerprint: str) -> bool:
         """Whether this job has left a journal."""
-        is_here = path.exists() and _lines_of(path)[0] == _header(fingerprint)
-        return is_here or _beside(path, fingerprint).exists()
+        alternative = _alternative_path(path, fingerprint)
+        return _has_header(path, _header(fingerprint)) or alternative.exists()
 
     def record(self, key: str, result: Any) -> None:
         """Keep a task's result, which must be JSON data."""
@@ -72,7 +71,7 @@ def _header(fingerprint: str) -> str:
     return json.dumps({"format": JOURNAL_FORMAT, "fingerprint": fingerprint})
 
 
-def _beside(path: Path, fingerprint: str) -> Path:
+def _alternative_path(path: Path, fingerprint: str) -> Path:
     return path.with_stem(f"{path.stem}-{fingerprint[:16]}")
 
 
@@ -80,15 +79,13 @@ def _lines_of(path: Path) -> list[str]:
     return path.read_text(encoding="utf-8", errors="replace").split("\n")
 
 
-def _read_journal(path: Path, header: str) -> dict[str, Any]:
-    """The results by key, if the file exists and its first line is `header`."""
-    if not path.exists():
-        return {}
-    first_line, *records = _lines_of(path)
-    if first_line != header:
-        return {}
+def _has_header(path: Path, header: str) -> bool:
+    return path.exists() and _lines_of(path)[0] == header
+
+
+def _read_journal(path: Path) -> dict[str, Any]:
     results = {}
-    for record in records:
+    for record in _lines_of(path)[1:]:
         try:
             key, result = json.loads(record)
             results[key] = result
@@ -121,12 +118,7 @@ class Pool:
             self._connect()
         return self
 
-    def __exit__(
-        self,
-        error_type: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         self._cleanup.close()
         if error_type is None and self.journal:
             self.journal.path.unlink(missing_ok=True)
@@ -141,13 +133,10 @@ class Pool:
         results: dict[int, Any] = {}
         if journal:
             keys = [f"{label} {task}" for task in tasks]
-            for number, key in enumerate(keys):
-                if key in journal.done:
-                    results[number] = journal.done[key]
+            results = {i: journal.done[key] for i, key in enumerate(keys) if key in journal.done}
 
         todo = [(number, task) for number, task in enumerate(tasks) if number not in results]
-        progress = bar(None, label, total=len(tasks), initial=len(results), disable=not label)
-        with progress:
+        with bar(None, label, len(tasks), initial=len(results), disable=not label) as progress:
             for number, result in self.as_completed(function, todo):
                 results[number] = result
                 if journal:
@@ -202,7 +191,7 @@ class Pool:
 
 
 class _ImportPath:
-    """Unpickled before a task, so that a reused worker finds the modules that were loaded since."""
+    """Passes `sys.path` to a reused worker when unpickled, so it can import the task's modules."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _extend_import_path, ([os.path.abspath(folder) for folder in sys.path],)

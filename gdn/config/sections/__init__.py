@@ -25,7 +25,7 @@ from gdn.config.sections.learning import (
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """All that a command can be told.
+    """All the settings of a command or a public call.
 
     seed: the seed of all random draws.
     simulator: a `name`, of a built-in model or as `module:name`, and that model's options.
@@ -56,13 +56,13 @@ class Config:
         require(0 <= self.seed < 2**63, f"seed must be a non-negative integer; got {self.seed}.")
 
 
-ORIGINS = ("keys_given", "keys_from_presets")
-"""The fields of a `Config` that say where its values came from. They are no settings."""
+PROVENANCE_FIELDS = ("keys_given", "keys_from_presets")
+"""The fields of a `Config` that say where its values came from. They are not settings."""
 
 SECTIONS: dict[str, Any] = {
     section.name: section.default_factory
     for section in fields(Config)
-    if section.name not in ("seed", "simulator", *ORIGINS)
+    if section.name not in ("seed", "simulator", *PROVENANCE_FIELDS)
 }
 """The class of each section, by name. `simulator` has none, as its keys depend on the model."""
 
@@ -88,13 +88,9 @@ def keys_of(section: str) -> list[str]:
 
 
 def dotted_keys(sections: Iterable[str]) -> list[str]:
-    """The keys of these sections as `section.key`, but for those of `simulator`.
+    """The keys of these sections as `section.key`, except those of `simulator`.
 
     >>> dotted_keys(["simulator", "wandb"])
     ['wandb.mode', 'wandb.project']
     """
-    keys = []
-    for section in sections:
-        if section in SECTIONS:
-            keys += [f"{section}.{key}" for key in keys_of(section)]
-    return keys
+    return [f"{name}.{key}" for name in sections if name in SECTIONS for key in keys_of(name)]

@@ -54,9 +54,9 @@ class AssimilationConfig:
     steps: the steps to fit; None for all.
     horizon: the steps to forecast after them.
     first_price_is_income: whether a neighbourhood's first price is taken as its mean income.
-    parameters: the ranges of those that the filter estimates too.
-    particles: the runs that the filter follows.
-    filters: the independent filters that share them, and can run at the same time.
+    parameters: the ranges of the parameters that the filter also estimates.
+    particles: the number of runs that the filter follows.
+    filters: the number of independent filters that the particles are split into, run in parallel.
     level: the share of the particles that the filter's bands hold.
     """
 
@@ -165,7 +165,7 @@ class SensitivityConfig:
     """Sobol indices.
 
     parameters: the ranges to vary; if empty, the box that the surrogate was trained on.
-    statistics: those of the model's to explain; None for all.
+    statistics: the model's statistics to explain; None for all.
     steps: the length of a run; None for 25, or for all that a function returns.
     samples: the base points, rounded up to a power of 2. Each costs 3 runs more than there are
         parameters.
