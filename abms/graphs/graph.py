@@ -127,11 +127,11 @@ class Graph:
         """The same graph with neighbour sampling, sized for the largest groups in `states`."""
         rules = list(self.rules)
         for number, rule in enumerate(rules):
-            if isinstance(rule, CrowdRule) and rule.speakers is None:
+            if isinstance(rule, CrowdRule) and rule.sampled_neighbours is None:
                 largest = max(1, *(rule.largest_group(schema, state) for state in states))
                 affordable = MAX_SAMPLED_NEIGHBOURS**2 // largest
                 count = np.clip(affordable, MIN_SAMPLED_NEIGHBOURS, MAX_SAMPLED_NEIGHBOURS)
-                rules[number] = replace(rule, speakers=int(count))
+                rules[number] = replace(rule, sampled_neighbours=int(count))
         return Graph(tuple(rules))
 
     @property

@@ -158,17 +158,20 @@ def _on_globe(degrees: np.ndarray) -> np.ndarray:
 
 
 def in_group(
-    group: np.ndarray, *, speakers: int | None = None, ranked_by: Sequence[np.ndarray] = ()
+    group: np.ndarray,
+    *,
+    sampled_neighbours: int | None = None,
+    ranked_by: Sequence[np.ndarray] = (),
 ) -> Pairs:
     """Agents of one run with the same value of `group`, `(runs, agents)`, NaN for no group.
 
-    In a group larger than `speakers`, only that many members are sources, so that the edges
-    grow linearly. They are a systematic sample in the order of `ranked_by` (last key first).
+    In a group larger than `sampled_neighbours`, only that many members are sources, so that the
+    edges grow linearly. They are a systematic sample, sorted by `ranked_by` (last key first).
     """
     members = np.flatnonzero(~np.isnan(group))
     run = members // group.shape[1]
     value = group.ravel()[members]
-    can_be_large = speakers is not None and group.shape[1] > speakers
+    can_be_large = sampled_neighbours is not None and group.shape[1] > sampled_neighbours
     ranks = [key.ravel()[members] for key in ranked_by] if can_be_large else []
     # Sorted by run and value, each group is one contiguous slice of `members`.
     order = np.lexsort((*ranks, value, run))
@@ -176,7 +179,7 @@ def in_group(
     group_changes = (np.diff(run[order]) != 0) | (np.diff(value[order]) != 0)
     starts = np.flatnonzero(np.r_[True, group_changes])
     sizes = np.diff(np.r_[starts, len(members)])
-    counts = sizes if speakers is None else np.minimum(sizes, speakers)
+    counts = sizes if sampled_neighbours is None else np.minimum(sizes, sampled_neighbours)
     check_edge_count(float(sizes @ (counts - 1)))
     # Cut each group's slice into `counts` equal parts, and sample the middle of each part.
     sample_group = np.repeat(np.arange(len(sizes)), counts)

@@ -126,7 +126,7 @@ class NearestRule(SpatialRule):
 class CrowdRule(Rule):
     """Links all pairs within each group, or in a larger group only a sample of the sources."""
 
-    speakers: int | None = None
+    sampled_neighbours: int | None = None
 
     @abstractmethod
     def groups(self, schema: Schema, population: Population) -> np.ndarray:
@@ -137,7 +137,7 @@ class CrowdRule(Rule):
         sort_keys = sorted(schema.fields, key=lambda field: (field.categorical, not field.static))
         return neighbours.in_group(
             self.groups(schema, population),
-            speakers=self.speakers,
+            sampled_neighbours=self.sampled_neighbours,
             ranked_by=[population[field.name] for field in sort_keys if not field.world],
         )
 
@@ -148,10 +148,10 @@ class CrowdRule(Rule):
         return int(np.unique(run * len(labels) + label, return_counts=True)[1].max(initial=0))
 
     def options(self) -> dict[str, Any]:
+        """Stored files and hashes have the sample size as "speakers", and only if it is set."""
         options = super().options()
-        if self.speakers is None:  # Left out where unused, as stored hashes cover the options.
-            del options["speakers"]
-        return options
+        size = options.pop("sampled_neighbours")
+        return options if size is None else {"speakers": size, **options}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -263,7 +263,10 @@ def rule_of_kind(kind: str, options: Mapping[str, Any]) -> Rule:
     """The rule that a model file describes."""
     if kind not in RULES:
         raise unknown("graph rule", kind, RULES)
-    return RULES[kind](**options)
+    arguments = dict(options)
+    if "speakers" in arguments:  # The name under which files store this option.
+        arguments["sampled_neighbours"] = arguments.pop("speakers")
+    return RULES[kind](**arguments)
 
 
 def as_pairs(edges: Any) -> np.ndarray:

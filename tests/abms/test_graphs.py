@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from abms import Field, Graph, InputError, Population, Schema, Space
+from abms.graphs.rules import rule_of_kind
 
 RUNS = 2
 AGENTS = 14
@@ -121,3 +122,11 @@ def test_a_graph_too_dense_to_hold_is_refused():
     crowd = Population({"a": np.zeros((1, 20_000))})
     with pytest.raises(InputError, match="limit"):
         Graph.everyone().edges(schema, crowd)
+
+
+def test_files_store_the_sample_size_as_speakers():
+    stored = {"speakers": 8, "field": "town"}
+    rule = rule_of_kind("group", stored)
+    assert rule.sampled_neighbours == 8
+    assert list(rule.options().items()) == list(stored.items())
+    assert rule_of_kind("group", {"field": "town"}).options() == {"field": "town"}
