@@ -16,7 +16,7 @@ class NotANumber(InputError):
     """A model gave NaN, or another value that is not a finite number, where one is needed."""
 
 
-class Runaway(InputError):
+class PopulationLimitError(InputError):
     """A population has grown past its limit. In a forecast, `rows` holds the result so far."""
 
     rows: object = None

@@ -18,8 +18,8 @@ from gdn.config.loading import load_config
 from gdn.inference.housing import outlook
 from gdn.inference.housing.assimilation import estimate
 from gdn.inference.housing.metrics import Rmse
-from gdn.inference.housing.observations import Observations
-from gdn.support.workers import Pool
+from gdn.inference.housing.observations import MarketSeries
+from gdn.support.workers import WorkerPool
 
 Rows = list[list[Any]]
 CITY = HousingCounts()
@@ -182,7 +182,7 @@ def _forecast_errors(table: pd.DataFrame) -> dict[str, Rmse]:
     last_fitted = slice(FITTED_STEPS - 1, FITTED_STEPS)
     true_state = Population({name: _column(table, name)[last_fitted] for name in CITY.schema.names})
     forecast, _ = outlook.simulate(CITY, true_state.repeat(outlook.MIN_RUNS), HORIZON, stream(0))
-    observed = Observations(price=_column(table, "price"), deals=_column(table, "deals"))
+    observed = MarketSeries(price=_column(table, "price"), deals=_column(table, "deals"))
     config = load_config("housing/counts", {"assimilation.steps": FITTED_STEPS})
     return {
         TRUE_STATE: Rmse.of(forecast, observed.since(FITTED_STEPS)),
@@ -198,7 +198,7 @@ def _medians_and_means(errors: list[Rmse]) -> np.ndarray:
 
 def forecasts() -> Rows:
     """Fit 20 steps of the count model and forecast 5, in each of 30 cities."""
-    with Pool() as pool:
+    with WorkerPool() as pool:
         cities = pool.map(_forecast_errors, simulated_runs(CITY, count=30, seed=8))
     errors = {method: _medians_and_means([city[method] for city in cities]) for method in cities[0]}
     baselines = [method for method in errors if method not in (outlook.INFERRED, TRUE_STATE)]

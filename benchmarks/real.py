@@ -10,7 +10,7 @@ from abms.population import Population
 from abms.simulator import run, stream
 from benchmarks.common import DATA, main, timed
 from gdn.config.sections import TableConfig
-from gdn.evaluation.ensembles.checks import band_of
+from gdn.evaluation.ensembles.checks import prediction_band
 from gdn.evaluation.scores.metrics import crps
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.observations import read_observed
@@ -53,7 +53,7 @@ def flu_scores(model: Surrogate) -> list[float]:
     drawn = model.step(before.repeat(FLU_DRAWS), stream(0))["cases"]
     drawn = drawn.reshape(len(weeks), FLU_DRAWS, -1)
     score = crps(drawn.transpose(0, 2, 1).reshape(-1, FLU_DRAWS), cases.ravel())
-    (low, high), total = band_of(drawn.sum(axis=2)), cases.sum(axis=1)
+    (low, high), total = prediction_band(drawn.sum(axis=2)), cases.sum(axis=1)
     is_inside = (low <= total) & (total <= high)
     return [score.mean(), np.abs(cases - before["cases"]).mean(), is_inside[total > 0].mean()]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import abms
 import gdn
-from abms.adapters.mesa.making import Maker
+from abms.adapters.mesa.making import ModelFactory
 from abms.simulator import run, series, stream
 from benchmarks.common import isolated, main, timed
 from gdn.config.loading import load_config
@@ -40,8 +40,10 @@ def _mesa_schelling() -> float:
     from mesa.examples.basic.schelling.model import Schelling
 
     town = {"width": 51, "height": 51, "density": 1950 / 51**2, "homophily": 0.75}
-    maker = Maker(Schelling, defaults=town)  # Mesa's versions take these in different ways.
-    models = [maker.make(stream(seed), town).model for seed in range(4)]
+    factory = ModelFactory(
+        Schelling, defaults=town
+    )  # Mesa's versions take these in different ways.
+    models = [factory.make(stream(seed), town).model for seed in range(4)]
     return timed(lambda: [model.step() for model in models for _ in range(25)])[1] / 100
 
 

@@ -25,7 +25,7 @@ from gdn.evaluation.scores.metrics import shares
 from gdn.support.files import plain, write_result, write_text
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 from gdn.surrogate.model import Surrogate
 
 SETTINGS = [f"schelling/xi{i}" for i in (1, 2, 3)] + [f"predator-prey/psi{i}" for i in (1, 2, 3, 4)]
@@ -154,7 +154,7 @@ def main(arguments: list[str] | None = None) -> None:
     ]
     done = {i: json.loads(path.read_text()) for i, path in enumerate(paths) if path.exists()}
     todo = [(i, task) for i, task in enumerate(tasks) if done.get(i, {}).get("task") != list(task)]
-    with Pool(options.workers, options.cluster) as pool:
+    with WorkerPool(options.workers, options.cluster) as pool:
         for i, result in bar(pool.as_completed(experiment, todo), "study", len(todo)):
             done[i] = {**result, "task": tasks[i]}
             write_result(paths[i], done[i])

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png
+from gdn.report.drawing import FAINT, MODEL, TRUTH, panels, png
 
 Results = list[dict[str, Any]]
 SNAPSHOT_STEPS = (0, 15, 30)
-COLOURS = {"surrogate": OURS, "no graph": "#1e88e5", "deterministic": "#43a047"}
+COLOURS = {"surrogate": MODEL, "no graph": "#1e88e5", "deterministic": "#43a047"}
 
 
 def _sides(results: Results, key: str) -> tuple[list[str], list[str], dict[tuple[str, str], Any]]:
@@ -51,7 +51,9 @@ def oscillations(results: Results) -> Figure:
     settings, sides, by_pair = _sides(results, "series")
     figure, axes = panels(max(1, len(by_pair)), max(1, len(sides)), (2.6, 1.9))
     for ax, (setting, side) in zip(axes, [(a, b) for a in settings for b in sides], strict=False):
-        for (name, runs), colour in zip(by_pair[setting, side].items(), (TRUTH, OURS), strict=True):
+        for (name, runs), colour in zip(
+            by_pair[setting, side].items(), (TRUTH, MODEL), strict=True
+        ):
             lines = ax.plot(
                 10 + np.arange(len(runs[0])), np.transpose(runs), color=colour, lw=0.3, alpha=0.3
             )

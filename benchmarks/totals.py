@@ -18,7 +18,7 @@ from benchmarks.common import main, timed
 from examples.epidemic import epidemic
 from gdn.config.loading import load_config
 from gdn.inference.calibration.bootstrap import ORIGINAL, Fit
-from gdn.inference.calibration.problem import problem_of
+from gdn.inference.calibration.problem import build_problem
 
 PEOPLE, FIRST_CASES, STEPS = 500, 5, 20
 BOX = {"contagion": (0.2, 1.2), "recovery": (0.05, 0.5)}
@@ -107,13 +107,13 @@ def posterior() -> Rows:
     """The network does not depend on the data, so one of them answers for all 200 series."""
     from gdn.config.box import Box
     from gdn.config.sections import CalibrationConfig
-    from gdn.inference.calibration.posterior import FRESH_DATA_SETS
-    from gdn.inference.calibration.posterior_network import Features, train
+    from gdn.inference.calibration.posterior import MAX_TEST_SETS
+    from gdn.inference.calibration.posterior_network import SeriesFeatures, train
 
     box, (truth, counts), rng = Box.of(BOX), _series(200), stream(12)
-    points = box.uniform(CalibrationConfig().budget - FRESH_DATA_SETS, rng)
+    points = box.uniform(CalibrationConfig().budget - MAX_TEST_SETS, rng)
     simulated = outbreaks(points[:, 0], points[:, 1], rng)[:, None].astype(float)
-    features = Features(simulated, np.ones((1, STEPS + 1, 1), bool))
+    features = SeriesFeatures(simulated, np.ones((1, STEPS + 1, 1), bool))
     network, seconds = timed(lambda: train(features(simulated), box.to_unit(points), rng))
     draws = box.from_unit(network.draw(features(counts[:, None].astype(float)), 2000, rng))
     means, deviations = np.swapaxes([exact_posterior(each) for each in counts[:20]], 0, 1)
@@ -164,7 +164,7 @@ def single_outbreaks(count: int = 12, steps: int = 25) -> Rows:
     noise = None
     for seed in range(count):  # As `gdn.calibrate` does, but all outbreaks share the model's runs.
         data = gdn.forecast(model, steps=steps, runs=1, seed=100 + seed)
-        problem = problem_of(model, data, edges=None, cells=None, config=config, summarise=None)
+        problem = build_problem(model, data, edges=None, cells=None, config=config, summarise=None)
         noise = problem.simulation.measured_noise() if noise is None else noise
         fits = [
             Fit(replace(problem.simulation, noise=each), problem.data) for each in (None, noise)

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 from mesa.discrete_space import CellAgent, OrthogonalMooreGrid
 
-from abms.adapters.mesa.generators import SHORT_SEEDS
+from abms.adapters.mesa.generators import SEED_LIMIT_32
 from abms.adapters.per_run import streams_of_runs
 from abms.simulator import stream
 
@@ -19,7 +19,7 @@ HAS_SCENARIOS = hasattr(mesa.Model, "run_for")
 
 def seed_of_first_run():
     """The seed that Mesa gets in `simulator.initial(1, stream(0))`."""
-    return int(streams_of_runs(stream(0), 1)[0].integers(SHORT_SEEDS))
+    return int(streams_of_runs(stream(0), 1)[0].integers(SEED_LIMIT_32))
 
 
 def native(example, seed, **arguments):

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from abms.adapters.per_run import describe_run
-from abms.adapters.series_output import Needs, arrays_in, likely_first_step, step_name, steps_of
+from abms.adapters.series_output import (
+    NeededSteps,
+    arrays_in,
+    likely_first_step,
+    step_name,
+    steps_of,
+)
 from abms.errors import InputError, NotANumber, require
 from abms.graphs.graph import Graph
 from abms.population import Population
@@ -57,7 +63,7 @@ class SeriesSimulator(Simulator):
         function: Callable[..., Any],
         typical: Mapping[str, float],
         *,
-        needs: Needs | None = None,
+        needs: NeededSteps | None = None,
     ) -> None:
         self.function, self.needs = function, needs
         self._last_wanted = None if needs is None else needs.last + needs.more

@@ -7,14 +7,14 @@ import numpy as np
 
 from abms.errors import InputError, require
 
-YEARS_FROM = 1000
+MIN_CALENDAR_TIME = 1000
 """Time labels from this value up are taken as years or the like, and smaller ones as steps."""
 _STEP_NAMES = "step [step] timestep tick ticks t time day week month year period".split()
 _STEP_NAMES += "round cycle generation".split()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Needs:
+class NeededSteps:
     """The steps that a caller needs from a function.
 
     first, last: the first and last step of the data.
@@ -57,9 +57,9 @@ def step_name(arrays: dict[str, np.ndarray]) -> str | None:
     return None
 
 
-def steps_of(labels: np.ndarray, name: str, needs: Needs | None) -> np.ndarray:
+def steps_of(labels: np.ndarray, name: str, needs: NeededSteps | None) -> np.ndarray:
     """Convert the function's time `labels` to the model's steps, negative before the start."""
-    if labels[0] >= YEARS_FROM:
+    if labels[0] >= MIN_CALENDAR_TIME:
         origin, size = (needs and needs.calendar) or (labels[0], 1)
         labels = (labels - origin) / size
     require(
@@ -70,7 +70,7 @@ def steps_of(labels: np.ndarray, name: str, needs: Needs | None) -> np.ndarray:
     return labels.round().astype(int)
 
 
-def likely_first_step(count: int, needs: Needs, *, takes_steps: bool) -> int:
+def likely_first_step(count: int, needs: NeededSteps, *, takes_steps: bool) -> int:
     """Guess the step of the first of `count` unlabelled values: 0, unless they then end early."""
     if takes_steps and count == needs.last + needs.more:
         return 1

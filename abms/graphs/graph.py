@@ -8,7 +8,7 @@ import numpy as np
 
 from abms.errors import require
 from abms.graphs.rules import (
-    CrowdRule,
+    AllPairsRule,
     EdgeFunction,
     EveryoneRule,
     FunctionRule,
@@ -127,7 +127,7 @@ class Graph:
         """The same graph with neighbour sampling, sized for the largest groups in `states`."""
         rules = list(self.rules)
         for number, rule in enumerate(rules):
-            if isinstance(rule, CrowdRule) and rule.sampled_neighbours is None:
+            if isinstance(rule, AllPairsRule) and rule.sampled_neighbours is None:
                 largest = max(1, *(rule.largest_group(schema, state) for state in states))
                 affordable = MAX_SAMPLED_NEIGHBOURS**2 // largest
                 count = np.clip(affordable, MIN_SAMPLED_NEIGHBOURS, MAX_SAMPLED_NEIGHBOURS)
@@ -135,13 +135,17 @@ class Graph:
         return Graph(tuple(rules))
 
     @property
-    def crowds(self) -> list[CrowdRule]:
+    def crowds(self) -> list[AllPairsRule]:
         """The rules that join all pairs, of a run or of a group."""
-        return [rule for rule in self.rules if isinstance(rule, CrowdRule)]
+        return [rule for rule in self.rules if isinstance(rule, AllPairsRule)]
 
     def rules_of(self, kind: type[R]) -> list[R]:
         """The rules of one class."""
         return [rule for rule in self.rules if isinstance(rule, kind)]
+
+    def types_with(self, option: str) -> list[int]:
+        """The edge types whose rule has `option` switched on."""
+        return [number for number, rule in enumerate(self.rules) if rule.options().get(option)]
 
     @property
     def offset_types(self) -> list[int]:

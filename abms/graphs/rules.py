@@ -123,7 +123,7 @@ class NearestRule(SpatialRule):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CrowdRule(Rule):
+class AllPairsRule(Rule):
     """Links all pairs within each group, or in a larger group only a sample of the sources."""
 
     sampled_neighbours: int | None = None
@@ -155,7 +155,7 @@ class CrowdRule(Rule):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class EveryoneRule(CrowdRule):
+class EveryoneRule(AllPairsRule):
     """All pairs of agents in a run."""
 
     kind = "everyone"
@@ -165,7 +165,7 @@ class EveryoneRule(CrowdRule):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GroupRule(CrowdRule):
+class GroupRule(AllPairsRule):
     """Agents with the same value of `field`."""
 
     kind = "group"

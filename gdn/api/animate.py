@@ -8,9 +8,9 @@ from abms.population import Population
 from abms.simulator import Simulator, run, stream
 from gdn.api.arguments import check_can_run
 from gdn.evaluation.ensembles.plan import state_for
-from gdn.evaluation.ensembles.snapshots import keeping_first_run
+from gdn.evaluation.ensembles.snapshots import record_snapshots
 from gdn.report.page import Animation
-from gdn.report.scenes import animation_of, can_be_drawn
+from gdn.report.scenes import animate_runs, can_be_drawn
 from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.same_fields import check_same_fields
@@ -44,5 +44,5 @@ def animate(
     # The simulator goes last, as its run may modify the starting state.
     for side, stepper in (sides | ({"simulator": beside} if beside else {})).items():
         populations = run(stepper, state_for(stepper, source, start), steps, rng)
-        deque(keeping_first_run(populations, runs.setdefault(side, {}), steps=steps), maxlen=0)
-    return animation_of(model.schema, model.graph, runs, colour=colour)
+        deque(record_snapshots(populations, runs.setdefault(side, {}), steps=steps), maxlen=0)
+    return animate_runs(model.schema, model.graph, runs, colour=colour)

@@ -7,12 +7,12 @@ import pandas as pd
 from abms.errors import require
 from abms.models.housing import Housing
 from gdn.api.results import claim_output, write_frame
-from gdn.config.loading import ConfigSource, load_config, seeded
+from gdn.config.loading import ConfigSource, load_config, seed_override
 from gdn.config.sections import Config
 from gdn.inference.stand_in import Model, model_or_function
 from gdn.support.files import Folder, write_result
 from gdn.support.result import JudgedFrame
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 from gdn.tables.reading import TableSource
 
 DEFAULT_PRESET = "housing/counts"
@@ -40,17 +40,17 @@ def assimilate(
 
     The other arguments are those of `calibrate`.
     """
-    settings = load_config([DEFAULT_PRESET if model is None else None, config], seeded(seed))
+    settings = load_config([DEFAULT_PRESET if model is None else None, config], seed_override(seed))
     folder = claim_output(out, [ESTIMATE, FORECAST, METRICS], overwrite, inputs=[data])
     model = model_or_function(model, settings)
     if isinstance(model, Housing) and settings.assimilation.method != "filter":
         return _assimilate_housing(model, data, settings, folder)
     require(settings.assimilation.method != "em", "The method 'em' needs a housing model.")
 
-    from gdn.inference.filtering.assimilation import filtered  # Late: it loads SciPy.
+    from gdn.inference.filtering.assimilation import run_filters  # Late: it loads SciPy.
 
-    with Pool(workers, cluster) as pool:
-        result = filtered(model, data, settings, pool=pool, folder=folder)
+    with WorkerPool(workers, cluster) as pool:
+        result = run_filters(model, data, settings, pool=pool, folder=folder)
         if folder:  # Leaving the pool deletes its journal, so the files are written first.
             from gdn.report.filter_page import filter_page  # Loads matplotlib.
 

@@ -5,14 +5,14 @@ from typing import Any
 import pandas as pd
 
 from gdn.api.results import claim_output, say_warnings, write_frame
-from gdn.config.loading import ConfigSource, load_config, seeded
+from gdn.config.loading import ConfigSource, load_config, seed_override
 from gdn.inference.calibration.estimation import estimate
-from gdn.inference.calibration.problem import problem_of
+from gdn.inference.calibration.problem import build_problem
 from gdn.inference.observed_totals import Summaries
 from gdn.inference.stand_in import Model, model_or_function
 from gdn.support.files import Folder, plain, write_result
 from gdn.support.result import Result
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
 
@@ -49,15 +49,15 @@ def calibrate(
     workers: the number of processes, by default one per core.
     cluster: the address of a Dask scheduler, to use in place of local processes.
     """
-    settings = load_config(config, seeded(seed))
+    settings = load_config(config, seed_override(seed))
     folder = claim_output(out, [RESULT_FILE], overwrite)
     model = model_or_function(model, settings)
-    problem = problem_of(
+    problem = build_problem(
         model, data, edges=edges, cells=cells, config=settings, summarise=summaries
     )
     if problem.simulation.options.method == "posterior":
         claim_output(out, [DRAWS_FILE, BANDS_FILE], overwrite, inputs=[data])
-    with Pool(workers, cluster) as pool:
+    with WorkerPool(workers, cluster) as pool:
         calibration = estimate(problem, config=settings, pool=pool, folder=folder)
         result = calibration.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.

@@ -5,13 +5,13 @@ from typing import Any
 from abms.simulator import Simulator
 from gdn.api.arguments import check_can_run
 from gdn.api.results import claim_output, say_warnings
-from gdn.config.loading import ConfigSource, load_config, seeded
+from gdn.config.loading import ConfigSource, load_config, seed_override
 from gdn.inference.calibration.diagnosis import check
 from gdn.inference.observed_totals import Summaries
 from gdn.inference.stand_in import model_for
 from gdn.support.files import Folder, plain, write_result
 from gdn.support.result import Result
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 
 RESULT_FILE = "diagnosis.json"
 
@@ -36,9 +36,9 @@ def diagnose(
     """
     if model is not None:
         check_can_run(model, needed_by="A diagnosis")
-    settings = load_config(config, seeded(seed))
+    settings = load_config(config, seed_override(seed))
     folder = claim_output(out, [RESULT_FILE], overwrite)
-    with Pool(workers, cluster) as pool:
+    with WorkerPool(workers, cluster) as pool:
         model = model_for(model, settings)
         diagnosis = check(model, config=settings, summarise=summaries, pool=pool, folder=folder)
         result = diagnosis.to_dict()

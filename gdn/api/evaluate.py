@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from abms.adapters.mesa.kinds import refuse_unwrapped
+from abms.adapters.mesa.kinds import refuse_unwrapped_mesa
 from abms.errors import require
 from abms.graphs.rules import FunctionRule
 from abms.simulator import Simulator
 from gdn.api.publishing import publish
 from gdn.api.run_folder import METRICS
 from gdn.api.sources import simulator_name
-from gdn.config.loading import ConfigSource, load_config, seeded
+from gdn.config.loading import ConfigSource, load_config, seed_override
 from gdn.config.sections import Config
 from gdn.config.simulators import simulator_of
 from gdn.data.from_tables import transitions_of
@@ -46,8 +46,8 @@ def evaluate(
         "gdn.evaluate needs a surrogate first, from gdn.fit(...) or gdn.load(path), and then the "
         f"simulator or table to compare it with; got {model!r:.60}.",
     )
-    refuse_unwrapped(source)
-    settings = load_config([model.config, config], seeded(seed))
+    refuse_unwrapped_mesa(source)
+    settings = load_config([model.config, config], seed_override(seed))
     if source is None:
         source = _builtin_simulator(settings)
     if out is not None:

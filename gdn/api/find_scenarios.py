@@ -5,12 +5,12 @@ import pandas as pd
 from abms.simulator import Loss, Simulator
 from gdn.api.arguments import check_can_run
 from gdn.api.results import claim_output, say_warnings, write_frame
-from gdn.config.loading import ConfigSource, load_config, seeded
+from gdn.config.loading import ConfigSource, load_config, seed_override
 from gdn.inference.scenarios.distribution import FILE_NAME, Distribution
 from gdn.inference.stand_in import model_for
 from gdn.support.files import Folder, write_result
 from gdn.support.progress import say
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 
 
 def find_scenarios(
@@ -30,14 +30,14 @@ def find_scenarios(
     The result has `sample(count)`, `save(path)` and `summary`, whose `verdict` says whether the
     outcome was reached, and is also printed.
     """
-    from gdn.inference.scenarios.finding import find  # Loads SciPy.
+    from gdn.inference.scenarios.finding import run_search  # Loads SciPy.
 
     if model is not None:
         check_can_run(model, needed_by="A scenario search")
-    settings = load_config(config, seeded(seed))
+    settings = load_config(config, seed_override(seed))
     folder = claim_output(out, ["scenarios.csv", "scenarios.json", FILE_NAME], overwrite)
-    with Pool(workers, cluster) as pool:
-        search = find(model_for(model, settings), settings, loss, pool)
+    with WorkerPool(workers, cluster) as pool:
+        search = run_search(model_for(model, settings), settings, loss, pool)
     distribution = search.distribution
     if folder:
         from gdn.report.scenario_page import scenario_page  # Loads matplotlib.

@@ -8,11 +8,11 @@ from abms.adapters.mesa.kinds import is_mesa_model
 from abms.errors import require
 from abms.simulator import Simulator
 from gdn.api.run_folder import CHECKPOINT, RunFolder
-from gdn.api.sizing import sized_for
+from gdn.api.sizing import adjust_config_for_mesa
 from gdn.api.sources import Observed, Simulated, Source
-from gdn.config.loading import ConfigSource, load_config, seeded, to_dict
+from gdn.config.loading import ConfigSource, load_config, seed_override, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
-from gdn.config.simulators import simulator_of, wrapped_mesa
+from gdn.config.simulators import simulator_of, wrap_mesa_model
 from gdn.support.files import MODEL, Folder, plain
 from gdn.surrogate.legacy.checkpoints import config_to_resume
 from gdn.tables.networks.edge_tables import EdgeSource
@@ -49,7 +49,7 @@ def fit(
     resume: go on from the checkpoint in `out`.
     overwrite: replace an earlier run in `out`.
     """
-    settings = load_config(config, seeded(seed))
+    settings = load_config(config, seed_override(seed))
     require(out is not None or not resume, "To resume, give the run's folder as `out`.")
     if place_in(settings.training).is_launched:
         from gdn.training.worker import join_launched_processes
@@ -62,7 +62,7 @@ def fit(
     settings = _without_unused_simulator(settings, source)
     source = _as_simulator(source, settings)
     if isinstance(source, Simulator):
-        settings = sized_for(source, settings)
+        settings = adjust_config_for_mesa(source, settings)
     folder = None
     if out is not None:
         folder = RunFolder(
@@ -129,7 +129,7 @@ def _as_simulator(source: Any, config: Config) -> Simulator | TableSource:
     if source is None:
         return simulator_of(config)
     if is_mesa_model(source):
-        return wrapped_mesa(source, config)
+        return wrap_mesa_model(source, config)
     require(
         isinstance(source, Simulator) or not callable(source),
         "Wrap a function first: with abms.from_mesa if it makes a Mesa model, or else with "

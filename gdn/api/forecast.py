@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from abms.errors import Runaway, require
+from abms.errors import PopulationLimitError, require
 from abms.population import Population
 from abms.simulator import Simulator, stream
 from gdn.api.arguments import check_can_run
@@ -169,14 +169,16 @@ def _write_or_gather(
         try:
             for kind, table in outputs:
                 append.get(kind, in_memory.append)(table)
-        except Runaway as error:  # Caught here, so that the files are finished and kept.
+        except (
+            PopulationLimitError
+        ) as error:  # Caught here, so that the files are finished and kept.
             limit_error = error
     rows = gather(in_memory) if in_memory else pd.DataFrame()
     if limit_error is not None:
         where = (
             " and ".join(map(str, files.values())) if "agents" in files else "this error's `rows`"
         )
-        stopped = Runaway(f"{limit_error} The rows so far are in {where}.")
+        stopped = PopulationLimitError(f"{limit_error} The rows so far are in {where}.")
         stopped.rows = rows
         raise stopped
     return rows
@@ -213,7 +215,8 @@ def _start_of(
     if panel.rows.enters.any() and not model.schema.entering:
         say("Note: agents enter in this table, but the forecast adds no new ones.")
     return replace(
-        last_step, population=panel.at_the_end(model.recalled(panel, panel.rows.last_snapshots))
+        last_step,
+        population=panel.empty_extinct_runs(model.recalled(panel, panel.rows.last_snapshots)),
     )
 
 

@@ -3,6 +3,7 @@
 import os
 
 from abms.graphs.graph import Graph
+from gdn.api.arguments import check_is_path
 from gdn.surrogate.file import read_contents
 from gdn.surrogate.model import Surrogate
 
@@ -15,5 +16,6 @@ def load(path: str | os.PathLike[str], *, graph: Graph | None = None) -> Surroga
     A model whose graph comes from your own function needs that `graph` again. A `graph` with the
     same number of edge types can also replace the stored one, such as a new network.
     """
+    check_is_path(path, needed_by="gdn.load")
     model = Surrogate(**vars(read_contents(path)))
     return model if graph is None else model.with_graph(graph)

@@ -8,13 +8,13 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from abms.errors import Runaway
+from abms.errors import PopulationLimitError
 from abms.graphs.rules import LinksRule
 from abms.population import Population
 from abms.simulator import Simulator, stream
 from gdn.support.progress import bar, counted
 from gdn.support.streams import Stream
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.steering import step_under
 from gdn.tables.naming import Start
@@ -74,7 +74,7 @@ class Rollout:
             for first_run in bar(first_runs, "running"):
                 yield from self.chunk(first_run)
             return
-        with Pool(workers=1, cluster=cluster) as pool:
+        with WorkerPool(workers=1, cluster=cluster) as pool:
             # A few tasks at a time, so that finished ones do not pile up in memory.
             for task in bar(range(0, len(first_runs), CLUSTER_TASKS), "running"):
                 some = first_runs[task : task + CLUSTER_TASKS]
@@ -83,11 +83,13 @@ class Rollout:
                     if limit_error is not None:
                         raise limit_error
 
-    def collect_chunk(self, first_run: int) -> tuple[list[TaggedTable], Runaway | None]:
+    def collect_chunk(
+        self, first_run: int
+    ) -> tuple[list[TaggedTable], PopulationLimitError | None]:
         outputs: list[TaggedTable] = []
         try:
             outputs.extend(self.chunk(first_run))
-        except Runaway as limit_error:
+        except PopulationLimitError as limit_error:
             return outputs, limit_error
         return outputs, None
 
@@ -146,7 +148,7 @@ class Rollout:
             agents = int(state.here.sum(axis=1).max())
             if agents > self.max_agents and self.model.schema.entering:
                 yield from self._tables(rows)
-                raise Runaway(
+                raise PopulationLimitError(
                     f"A run has {agents:,} agents after {counted(number, 'step')}; the limit is "
                     f"{self.max_agents:,}. Take fewer steps, or raise max_agents=."
                 )

@@ -5,12 +5,12 @@ from dataclasses import asdict
 import pandas as pd
 
 from gdn.api.results import claim_output, write_frame
-from gdn.config.loading import ConfigSource, load_config, seeded
-from gdn.inference.sensitivity import measure
+from gdn.config.loading import ConfigSource, load_config, seed_override
+from gdn.inference.sensitivity import sobol_analysis
 from gdn.inference.stand_in import Model, model_or_function
 from gdn.support.files import Folder, write_result
 from gdn.support.result import JudgedFrame
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 
 INDICES = "indices.csv"
 METRICS = "metrics.json"
@@ -32,10 +32,12 @@ def sensitivity(
     includes its interactions. The parameter "(chance)" has the share that is left when all are
     fixed. The frame's `attrs["metrics"]` has the verdict. The arguments are those of `calibrate`.
     """
-    settings = load_config(config, seeded(seed))
+    settings = load_config(config, seed_override(seed))
     folder = claim_output(out, [INDICES, METRICS], overwrite)
-    with Pool(workers, cluster) as pool:
-        result = measure(model_or_function(model, settings), settings, pool=pool, folder=folder)
+    with WorkerPool(workers, cluster) as pool:
+        result = sobol_analysis(
+            model_or_function(model, settings), settings, pool=pool, folder=folder
+        )
         metrics = {"verdict": asdict(result.verdict), "runs": result.runs}
         if folder:  # Leaving the pool deletes its journal, so the files are written first.
             from gdn.report.sensitivity_page import sensitivity_page  # Loads matplotlib.

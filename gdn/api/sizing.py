@@ -10,7 +10,7 @@ from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import Simulator, stream
 from gdn.config.sections import Config, RamificationConfig
 from gdn.data.from_simulators import is_branched
-from gdn.evaluation.ensembles.plan import FEWEST_RUNS_TO_PASS, SIMULATOR_SAMPLES
+from gdn.evaluation.ensembles.plan import MIN_RUNS_TO_PASS, SIMULATOR_SAMPLES
 from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
 
@@ -24,7 +24,7 @@ MAX_SMALL_NETWORK_AGENTS = 200
 UPDATES_FOR_CLASSES = 5000
 
 
-def sized_for(simulator: Simulator, config: Config) -> Config:
+def adjust_config_for_mesa(simulator: Simulator, config: Config) -> Config:
     """Adjust the config to suit a Mesa model. Keys that the user has set are left alone."""
     if not isinstance(simulator, MesaSimulator):
         return config
@@ -95,7 +95,7 @@ def _with_runs(simulator: Simulator, config: Config) -> Config:
     cost = SIMULATOR_SAMPLES * calls_per_step * evaluation.steps
     runs = _round_runs(EVALUATION_CALLS / cost)
     if runs > MIN_RUNS:  # A few more are worth it if they allow a pass.
-        runs = max(runs, FEWEST_RUNS_TO_PASS)
+        runs = max(runs, MIN_RUNS_TO_PASS)
     if may_cut_evaluation and runs < evaluation.runs:
         evaluation = replace(evaluation, runs=runs)
         changes.append(f"evaluation.runs is {runs}")

@@ -111,7 +111,9 @@ class Observed(Source):
         return self.started(refit(model, self.data, held_out=held_out))
 
     def _recalled(self, model: "Surrogate") -> Population:
-        return self.panel.at_the_end(model.recalled(self.panel, self.panel.rows.last_snapshots))
+        return self.panel.empty_extinct_runs(
+            model.recalled(self.panel, self.panel.rows.last_snapshots)
+        )
 
 
 def simulator_name(config: Config) -> str:

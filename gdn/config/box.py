@@ -77,7 +77,7 @@ class Box:
         strata = rng.permuted(ordered_strata, axis=1).T
         return self.from_unit((strata + 1 - rng.random(strata.shape)) / count)
 
-    def snapped(self, points: np.ndarray) -> np.ndarray:
+    def round_whole(self, points: np.ndarray) -> np.ndarray:
         """Round the `whole` parameters, so that each integer gets an equal share of the range."""
         if not self.whole:
             return points
@@ -86,10 +86,10 @@ class Box:
 
     def named(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Split points `(..., parameters)` into an array `(...)` for each name, for a model."""
-        points = self.snapped(points)
+        points = self.round_whole(points)
         return {name: points[..., column] for column, name in enumerate(self.names)}
 
     def describe(self, point: np.ndarray) -> str:
         """One point `(parameters,)` as text, such as `beta = 0.1, gamma = 2`."""
-        named_values = zip(self.names, self.snapped(point), strict=True)
+        named_values = zip(self.names, self.round_whole(point), strict=True)
         return ", ".join(f"{name} = {value:.6g}" for name, value in named_values)

@@ -79,7 +79,7 @@ def _keys_in(tree: Tree) -> list[str]:
     return [f"{name}.{key}" for name, keys in sections.items() for key in keys]
 
 
-def seeded(seed: int | None) -> dict[str, int]:
+def seed_override(seed: int | None) -> dict[str, int]:
     """The override for a `seed` argument, which may be left to the config."""
     return {} if seed is None else {"seed": seed}
 

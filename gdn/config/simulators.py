@@ -67,7 +67,7 @@ def import_object(path: str) -> Any:
     return getattr(module, name)
 
 
-def wrapped_mesa(model: Any, config: Config) -> "Simulator":
+def wrap_mesa_model(model: Any, config: Config) -> "Simulator":
     """Wrap a Mesa model, with each argument that the config has a range for as a parameter."""
     from abms.adapters.mesa import from_mesa  # Late: it loads NumPy.
 
@@ -98,7 +98,7 @@ def _import_simulator(
     if is_mesa_model(imported) and (callable(imported) or not options):
         if options:
             _check_accepts(imported, options, path, all_given=False)
-        return wrapped_mesa(partial(imported, **options) if options else imported, config)
+        return wrap_mesa_model(partial(imported, **options) if options else imported, config)
     if callable(imported):
         may_give_series = takes_a_seed(imported)
         _check_accepts(imported, options, path, all_given=not may_give_series)

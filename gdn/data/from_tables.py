@@ -74,7 +74,7 @@ def _following(panel: Panel, snapshots: np.ndarray, grid: np.ndarray) -> Populat
     stayers = np.where(grid >= 0, panel.rows.following[grid], -1)
     next_grid = np.pad(stayers, ((0, 0), (0, counts.max())), constant_values=-1)
     next_grid[state, place] = newcomer
-    after = panel.arranged(panel.rows.next_snapshot[snapshots], next_grid)
+    after = panel.population_of_rows(panel.rows.next_snapshot[snapshots], next_grid)
     if panel.lineage is None:
         return after
     parent_row, parents = panel.lineage.parent_row[newcomer], np.full(next_grid.shape, -1)

@@ -12,9 +12,9 @@ from gdn.evaluation.assessment import Assessment, ScoredPart
 from gdn.evaluation.ensembles.checks import Check
 from gdn.evaluation.ensembles.macro import Macro, macro_protocol
 from gdn.evaluation.ensembles.micro import Micro, micro_protocol
-from gdn.evaluation.ensembles.new_starts import from_new_starts
+from gdn.evaluation.ensembles.new_starts import checks_from_new_starts
 from gdn.evaluation.ensembles.plan import check_plan, protocol_starts
-from gdn.evaluation.ensembles.statistics import Observer
+from gdn.evaluation.ensembles.statistics import StatisticsRecorder
 from gdn.evaluation.one_step import one_step_ahead
 from gdn.evaluation.verdict.judgement import simulator_verdict
 from gdn.support.progress import counted
@@ -113,20 +113,20 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
     if isinstance(model, LearnedSimulator):
         trained_with, degree = model.config, model.features.degree
         spreads = {name: scale.spread for name, scale in model.features.numbers.items()}
-    observer = Observer(
+    observer = StatisticsRecorder(
         schema=simulator.schema,
         graph=simulator.graph,
         own_statistics=simulator.statistics,
         degree=degree,
-        follows_ties=isinstance(model, Surrogate) and model.changes_links,
+        ties_change=isinstance(model, Surrogate) and model.changes_links,
     )
     micro, by_branches = None, _is_judged_by_branches(model, simulator)
     starts = protocol_starts(simulator, config, trained_with) if is_branched(simulator) else []
     macro = macro_protocol(model, simulator, starts if by_branches else [None], config, observer)
     if starts and simulator.schema.dynamic:
         micro = micro_protocol(model, simulator, starts[0], config, full=full, spreads=spreads)
-    checks = macro.checks + from_new_starts(
-        model, simulator, config, observer, macro_has_them=not by_branches
+    checks = macro.checks + checks_from_new_starts(
+        model, simulator, config, observer, macro_has_new_starts=not by_branches
     )
     return Comparison(macro=macro, micro=micro, checks=checks)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from abms.adapters.per_run import describe_run
 from abms.adapters.series import SeriesSimulator
-from abms.adapters.series_output import Needs
+from abms.adapters.series_output import NeededSteps
 from abms.comparable import with_comparable_codes
 from abms.errors import NotANumber, require
 from abms.population import Population
@@ -19,8 +19,8 @@ from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.tables.summary import as_note
-from gdn.tables.table import Table, listed
-from gdn.tables.totals import Totals, match_totals, read_series
+from gdn.tables.table import Table, preview
+from gdn.tables.totals import ObservedTotals, match_totals, read_series
 
 Summaries = Callable[[Population], Mapping[str, np.ndarray]]
 """A function from a population to its named summaries, each `(runs,)`."""
@@ -35,7 +35,7 @@ def match_model_and_totals(
     key: str,
     summarise: Summaries | None = None,
     more_steps: int = 0,
-) -> tuple[Simulator, Totals]:
+) -> tuple[Simulator, ObservedTotals]:
     """Return the model as a simulator, and the table's totals matched to its statistics.
 
     ranges: the parameters to pass if the model is a plain function, from the config's `key`.
@@ -46,7 +46,7 @@ def match_model_and_totals(
         table, options, first_step=config.observation.first_step, start=_first_step_label(model)
     )
     first, last = series.span
-    needs = Needs(first=first, last=last, more=more_steps, calendar=series.calendar)
+    needs = NeededSteps(first=first, last=last, more=more_steps, calendar=series.calendar)
     simulator = as_simulator(model, ranges, needs=needs, key=key)
     trial = simulator.observe(simulator.initial(1, stream(TRIAL_SEED)))
     statistics = list(compute_statistics(simulator, trial, summarise))
@@ -78,12 +78,12 @@ def stack_finite(
     return values
 
 
-def _check_steps(function: SeriesSimulator, totals: Totals) -> None:
+def _check_steps(function: SeriesSimulator, totals: ObservedTotals) -> None:
     observed = np.flatnonzero(~np.isnan(totals.values).all(axis=(0, 2)))
     lacking = np.setdiff1d(observed, function.returned_steps)
     require(
         not len(lacking),
-        f"The data has step {listed(list(map(str, lacking)), limit=5)}, for which the function "
+        f"The data has step {preview(list(map(str, lacking)), limit=5)}, for which the function "
         "returns no value. See observation.first_step.",
     )
 

@@ -17,7 +17,7 @@ from SALib.analyze import sobol as analysis
 from SALib.sample import sobol as sampling
 
 from abms.adapters.series import SeriesSimulator
-from abms.adapters.series_output import Needs
+from abms.adapters.series_output import NeededSteps
 from abms.errors import require, unknown
 from abms.simulator import Simulator, run, stream
 from gdn.config.box import Box
@@ -31,8 +31,8 @@ from gdn.support.files import digest
 from gdn.support.progress import bar
 from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED, Stream
-from gdn.support.workers import JOURNAL_FILE, Journal, Pool
-from gdn.tables.table import listed
+from gdn.support.workers import JOURNAL_FILE, Journal, WorkerPool
+from gdn.tables.table import preview
 
 CHANCE = "(chance)"
 """The name of the dummy factor."""
@@ -89,10 +89,12 @@ class _SimulationTask:
         return np.stack(values, axis=1).tolist()
 
 
-def measure(model: Model, config: Config, *, pool: Pool, folder: Path | None) -> Sensitivity:
+def sobol_analysis(
+    model: Model, config: Config, *, pool: WorkerPool, folder: Path | None
+) -> Sensitivity:
     """Compute the Sobol indices. A journal is kept in `folder` if there is one."""
     options = config.sensitivity
-    needs = None if options.steps is None else Needs(first=0, last=options.steps)
+    needs = None if options.steps is None else NeededSteps(first=0, last=options.steps)
     simulator = as_simulator(model, options.parameters, needs=needs, key=_KEY)
     box, cautions = search_box(simulator, options.parameters, _KEY)
     trial = simulator.observe(simulator.initial(1, stream(TRIAL_SEED)))
@@ -188,7 +190,7 @@ def _verdict(indices: pd.DataFrame, *, cautions: list[str]) -> Verdict:
     widest_by_step = widths.groupby([indices["statistic"], indices["step"]]).max()
     median_widths = widest_by_step.groupby("statistic").median()
     if len(wide := median_widths[median_widths > MAX_INTERVAL_WIDTH]):
-        names = listed([f"'{name}'" for name in wide.index], limit=3)
+        names = preview([f"'{name}'" for name in wide.index], limit=3)
         cautions = [
             f"The intervals of {names} are wide, up to {wide.max():.2f} at the median step; raise "
             "sensitivity.samples.",

@@ -5,15 +5,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from abms.adapters.mesa.kinds import is_mesa_model, refuse_unwrapped
+from abms.adapters.mesa.kinds import is_mesa_model, refuse_unwrapped_mesa
 from abms.adapters.series import SeriesSimulator, needs_parameters
-from abms.adapters.series_output import Needs
+from abms.adapters.series_output import NeededSteps
 from abms.errors import require
 from abms.population import Population
 from abms.simulator import Loss, Parameters, Simulator
 from gdn.config.sections import Config
 from gdn.config.sections.checks import Ranges
-from gdn.config.simulators import model_of, simulator_of, wrapped_mesa
+from gdn.config.simulators import model_of, simulator_of, wrap_mesa_model
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.same_fields import check_same_fields
@@ -71,7 +71,7 @@ def model_for(given: Simulator | None, config: Config) -> Simulator:
     Without a model, that is the config's simulator. A surrogate stands in for the config's
     simulator if the config names one. Any other model is used as it is.
     """
-    refuse_unwrapped(given)
+    refuse_unwrapped_mesa(given)
     if given is None:
         return simulator_of(config)
     if isinstance(given, LearnedSimulator) and config.simulator.get("name"):
@@ -83,11 +83,11 @@ def model_or_function(given: Model | None, config: Config) -> Model:
     """Like `model_for`, but also accept a plain function, for calls that need only series."""
     model = model_of(config) if given is None else given
     if is_mesa_model(model):
-        return wrapped_mesa(model, config)
+        return wrap_mesa_model(model, config)
     return model_for(model, config) if isinstance(model, Simulator) else model
 
 
-def as_simulator(model: Model, ranges: Ranges, *, needs: Needs | None, key: str) -> Simulator:
+def as_simulator(model: Model, ranges: Ranges, *, needs: NeededSteps | None, key: str) -> Simulator:
     """Wrap a function as a simulator with the parameters in `ranges`, from the config's `key`."""
     if isinstance(model, Simulator):
         return model

@@ -28,7 +28,7 @@ class Totals(Channel):
             group = rule.field if isinstance(rule, GroupRule) else WHOLE_RUN
             states = [block.states for block in evidence.data.blocks]
             largest = max(rule.largest_group(evidence.schema, each) for each in states)
-            is_needed[group] = is_on or largest > (rule.speakers or largest)
+            is_needed[group] = is_on or largest > (rule.sampled_neighbours or largest)
         return [
             cls(
                 group=group,

@@ -7,7 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from gdn.report.drawing import MAX_PANELS, OURS, TRUTH, figure_legend, panels, whole_steps, wrapped
+from gdn.report.drawing import (
+    MAX_PANELS,
+    MODEL,
+    TRUTH,
+    figure_legend,
+    integer_ticks,
+    panels,
+    wrap_label,
+)
 
 FORECAST_COLOUR = "#1c7ed6"
 
@@ -20,14 +28,14 @@ def band_panels(
     figure, axes = panels(len(names), size=(4.8, 3) if len(names) < 3 else (3.3, 2.6))
     for panel, name in zip(axes, names, strict=True):
         rows = bands[bands["statistic"] == name]
-        _draw_band(panel, rows, color=OURS, label=label)
+        _draw_band(panel, rows, color=MODEL, label=label)
         if forecast is not None and len(ahead := forecast[forecast["statistic"] == name]):
             _draw_band(
                 panel, pd.concat([rows.tail(1), ahead]), color=FORECAST_COLOUR, label="forecast"
             )
         if "observed" in rows and rows["observed"].notna().any():
             panel.scatter(rows["step"], rows["observed"], s=12, c=TRUTH, label="observed", zorder=3)
-        panel.set(title=wrapped(name), xlabel="step")
+        panel.set(title=wrap_label(name), xlabel="step")
         set_step_ticks(panel, rows["step"])
     figure_legend(figure, columns=3)
     return figure
@@ -44,7 +52,7 @@ def set_step_ticks(panel: Axes, steps: pd.Series) -> None:
         panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
         panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     else:
-        whole_steps(panel)
+        integer_ticks(panel)
 
 
 def _draw_band(panel: Axes, rows: pd.DataFrame, *, color: str, label: str) -> None:

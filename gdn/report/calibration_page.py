@@ -6,7 +6,16 @@ from matplotlib.figure import Figure
 from gdn.config.sections import Config
 from gdn.inference.calibration.estimation_result import Calibration, MomentComparison
 from gdn.inference.calibration.fit_check import DATA_SETS, TOLERANCE, UNFITTED_TOLERANCE
-from gdn.report.drawing import FAINT, MAX_PANELS, OURS, TRUTH, panels, png, whole_steps, wrapped
+from gdn.report.drawing import (
+    FAINT,
+    MAX_PANELS,
+    MODEL,
+    TRUTH,
+    integer_ticks,
+    panels,
+    png,
+    wrap_label,
+)
 from gdn.report.page import Page, Section, config_section, span
 from gdn.report.posterior_sections import posterior_sections
 from gdn.support.progress import counted
@@ -118,9 +127,9 @@ def _draw_moments(moments: MomentComparison) -> Figure:
     figure, axes = panels(len(labels), size=(4.8, 3) if len(labels) < 3 else (3.3, 2.6))
     for i, (ax, label) in enumerate(zip(axes, labels, strict=True)):
         ax.scatter(steps, moments.observed[:, i], s=dot_areas, c=TRUTH, label="observed")
-        ax.plot(steps[has_data], moments.fitted[has_data, i], color=OURS, label="fitted")
-        ax.set(title=wrapped(label), xlabel="steps from the group's first")
-        whole_steps(ax)
+        ax.plot(steps[has_data], moments.fitted[has_data, i], color=MODEL, label="fitted")
+        ax.set(title=wrap_label(label), xlabel="steps from the group's first")
+        integer_ticks(ax)
     axes[0].legend()
     return figure
 
@@ -134,8 +143,8 @@ def _draw_replicates(calibration: Calibration) -> Figure:
         parameter = calibration.parameters[name]
         low, high = parameter.bootstrap_intervals[calibration.interval]
         replicates = calibration.replicates[:, i]
-        ax.axvspan(low, high, color=OURS, alpha=0.15, lw=0)
+        ax.axvspan(low, high, color=MODEL, alpha=0.15, lw=0)
         ax.hist(replicates, bins=HISTOGRAM_BINS, range=parameter.search_range, color=FAINT)
-        ax.axvline(parameter.estimate, color=OURS)
-        ax.set(xlabel=wrapped(name), ylabel="replicates")
+        ax.axvline(parameter.estimate, color=MODEL)
+        ax.set(xlabel=wrap_label(name), ylabel="replicates")
     return figure

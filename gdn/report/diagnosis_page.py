@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from gdn.config.sections import Config
 from gdn.inference.calibration.diagnosis import IDENTIFIED_BELOW, WEAKLY_IDENTIFIED_BELOW
 from gdn.inference.calibration.diagnosis_result import Diagnosis
-from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png, wrapped
+from gdn.report.drawing import FAINT, MODEL, TRUTH, panels, png, wrap_label
 from gdn.report.page import Page, Section, config_section, span
 
 PANELS_PER_ROW = 2
@@ -101,12 +101,12 @@ def _draw_intervals(diagnosis: Diagnosis) -> Figure:
         low = intervals.low[order, i]
         high = intervals.high[order, i]
         holds_truth = (low <= parameter.truth) & (parameter.truth <= high)
-        colors = np.where(holds_truth, FAINT, OURS).tolist()
+        colors = np.where(holds_truth, FAINT, MODEL).tolist()
         ax = axes[i]
         ax.vlines(range(len(order)), low, high, colors=colors)
         ax.plot(estimates[order, i], ".", color=TRUTH, ms=3)
         ax.axhline(parameter.truth, color=TRUTH, lw=1)
-        ax.set(title=wrapped(name), xlabel="data sets, by estimate", ylim=parameter.search_range)
+        ax.set(title=wrap_label(name), xlabel="data sets, by estimate", ylim=parameter.search_range)
     return figure
 
 
@@ -119,8 +119,8 @@ def _draw_bias(diagnosis: Diagnosis) -> Figure:
         ax = axes[i]
         ax.hist(estimates, bins=HISTOGRAM_BINS, color=FAINT)
         ax.axvline(parameter.truth, color=TRUTH)
-        ax.axvline(estimates.mean(), color=OURS)
-        ax.set(xlabel=wrapped(name), ylabel="data sets")
+        ax.axvline(estimates.mean(), color=MODEL)
+        ax.set(xlabel=wrap_label(name), ylabel="data sets")
     return figure
 
 
@@ -130,10 +130,10 @@ def _draw_noise(diagnosis: Diagnosis) -> Figure:
     figure, axes = _panel_per_parameter(diagnosis, height=1.8)
     for i, name in enumerate(diagnosis.parameters):
         ax = axes[i]
-        _row_of_dots(ax, diagnosis.fits.repeats[:, i], row=0, color=OURS)
+        _row_of_dots(ax, diagnosis.fits.repeats[:, i], row=0, color=MODEL)
         _row_of_dots(ax, diagnosis.fits.replicates[:, i], row=1, color=FAINT)
         ax.set_yticks([0, 1], ["same data", "resampled"])
-        ax.set(xlabel=wrapped(name))
+        ax.set(xlabel=wrap_label(name))
     return figure
 
 

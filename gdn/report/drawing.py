@@ -19,7 +19,7 @@ from abms.schema import Schema
 
 TRUTH = "#37474f"
 """The colour of the simulator or the data: dark grey."""
-OURS = "#e8590c"
+MODEL = "#e8590c"
 """The colour of the surrogate or the fitted model: orange."""
 FAINT = "#90a4ae"
 """The colour of baselines and guides: light grey."""
@@ -91,7 +91,7 @@ def shown_statistics(names: Sequence[str], schema: Schema, limit: int) -> list[s
     return [name for name in names if name in reserved + others]
 
 
-def wrapped(text: object, width: int = 38) -> str:
+def wrap_label(text: object, width: int = 38) -> str:
     return textwrap.fill(str(text), width, max_lines=3)
 
 
@@ -107,11 +107,11 @@ def figure_legend(figure: Figure, *, columns: int, above: bool = False) -> None:
 def plot_band(axes: Axes, x: np.ndarray, runs: np.ndarray, color: str, label: str) -> None:
     """Plot the mean of `(runs, steps)`, and the band that holds 90% of the runs."""
     axes.fill_between(x, *np.quantile(runs, [0.05, 0.95], axis=0), color=color, alpha=0.2, lw=0)
-    axes.plot(x, runs.mean(axis=0), color=color, label=label, ls="--" if color == OURS else "-")
-    whole_steps(axes)
+    axes.plot(x, runs.mean(axis=0), color=color, label=label, ls="--" if color == MODEL else "-")
+    integer_ticks(axes)
 
 
-def whole_steps(axes: Axes) -> None:
+def integer_ticks(axes: Axes) -> None:
     """Put the ticks of the x axis at integers."""
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from gdn.config.sections import Config
 from gdn.inference.filtering.assimilation import MIN_EFFECTIVE_PARTICLES, FilterResult
 from gdn.report.bands import band_panels, first_run, set_step_ticks
-from gdn.report.drawing import FAINT, OURS, panels, plain_log_ticks, png
+from gdn.report.drawing import FAINT, MODEL, panels, plain_log_ticks, png
 from gdn.report.page import Page, Section, config_section, span
 
 
@@ -47,7 +47,7 @@ def filter_page(result: FilterResult, config: Config) -> Page:
 @png
 def _draw_effective(effective: pd.DataFrame) -> Figure:
     figure, (panel,) = panels(1, size=(4.8, 2.6))
-    panel.plot(effective["step"], effective["effective"], color=OURS)
+    panel.plot(effective["step"], effective["effective"], color=MODEL)
     panel.axhline(MIN_EFFECTIVE_PARTICLES, color=FAINT, ls=":")
     panel.set(yscale="log", xlabel="step", ylabel="effective particles", ylim=(1, None))
     plain_log_ticks(panel.yaxis)

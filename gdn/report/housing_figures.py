@@ -10,19 +10,19 @@ from gdn.inference.housing.loss_surface import ResidentGroup, loss_surface
 from gdn.inference.housing.outlook import INFERRED
 from gdn.report.drawing import (
     FAINT,
-    OURS,
+    MODEL,
     TRUTH,
     figure_legend,
+    integer_ticks,
     panels,
     plot_band,
     png,
-    whole_steps,
-    wrapped,
+    wrap_label,
 )
 
 SHOWN_NEIGHBOURHOODS = 5
 SHOWN_CLASSES = 10
-METHOD_COLOURS = (OURS, "C0", "C2", "C4", FAINT)
+METHOD_COLOURS = (MODEL, "C0", "C2", "C4", FAINT)
 """The colours of the forecast from the inferred state, and then of the four baselines."""
 
 
@@ -50,7 +50,7 @@ def _plot_series(ax: Axes, assimilation: Assimilation, name: str, neighbourhood:
     end = fitted_steps + forecasts[INFERRED].shape[1]
     observed_steps = np.arange(first_step, min(end, len(observed)))
     ax.plot(observed_steps, observed[observed_steps], ".", color=TRUTH, label="observed", zorder=3)
-    ax.plot(np.arange(1, fitted_steps), fitted[:, 1:].mean(axis=0), color=OURS, label="fitted")
+    ax.plot(np.arange(1, fitted_steps), fitted[:, 1:].mean(axis=0), color=MODEL, label="fitted")
     future_steps = np.arange(fitted_steps, end)
     for (method, runs), color in zip(forecasts.items(), METHOD_COLOURS, strict=True):
         if method == INFERRED:
@@ -83,7 +83,7 @@ def _plot_classes(ax: Axes, counts: np.ndarray, incomes: list[float], first_step
         low, high = np.quantile(draws, INTERVAL, axis=0)
         ax.fill_between(steps, low, high, color=color, alpha=0.2, lw=0)
         ax.plot(steps, draws.mean(axis=0), color=color, label=f"income {income:g}")
-    whole_steps(ax)
+    integer_ticks(ax)
 
 
 @png
@@ -118,7 +118,13 @@ def loss_figure(assimilation: Assimilation) -> Figure:
         )
         figure.colorbar(image, label="log10(1 + loss above the least)")
         ax.plot(
-            estimate[x_group], estimate[y_group], "*", color=OURS, ms=14, mec="white", clip_on=False
+            estimate[x_group],
+            estimate[y_group],
+            "*",
+            color=MODEL,
+            ms=14,
+            mec="white",
+            clip_on=False,
         )
         ax.set(xlabel=label(x_group), ylabel=label(y_group))
     return figure
@@ -126,7 +132,7 @@ def loss_figure(assimilation: Assimilation) -> Figure:
 
 def _neighbourhood_titles(assimilation: Assimilation) -> list[str]:
     ids = assimilation.neighbourhood_ids[:SHOWN_NEIGHBOURHOODS]
-    return [wrapped(f"neighbourhood {neighbourhood}", width=24) for neighbourhood in ids]
+    return [wrap_label(f"neighbourhood {neighbourhood}", width=24) for neighbourhood in ids]
 
 
 def _neighbourhood_rows(

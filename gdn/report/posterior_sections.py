@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from gdn.inference.calibration.estimation_result import Calibration
 from gdn.report.bands import band_panels, first_run
-from gdn.report.drawing import FAINT, OURS, png, wrapped
+from gdn.report.drawing import FAINT, MODEL, png, wrap_label
 from gdn.report.page import Section
 
 MAX_PARAMETERS = 8
@@ -65,14 +65,14 @@ def _draw_corner(calibration: Calibration, draws: np.ndarray) -> Figure:
             panel.set_visible(False)
         elif column == row:
             parameter = calibration.parameters[names[row]]
-            panel.axvspan(parameter.low, parameter.high, color=OURS, alpha=0.15, lw=0)
+            panel.axvspan(parameter.low, parameter.high, color=MODEL, alpha=0.15, lw=0)
             panel.hist(draws[:, row], bins=40, color=FAINT)
-            panel.axvline(parameter.estimate, color=OURS)
+            panel.axvline(parameter.estimate, color=MODEL)
             panel.set_yticks([])
         else:
             panel.scatter(
-                draws[:MAX_DOTS, column], draws[:MAX_DOTS, row], s=3, c=OURS, alpha=0.25, lw=0
+                draws[:MAX_DOTS, column], draws[:MAX_DOTS, row], s=3, c=MODEL, alpha=0.25, lw=0
             )
-            panel.set_ylabel(wrapped(names[row], 22) if column == 0 else "")
-        panel.set_xlabel(wrapped(names[column], 22) if row == len(names) - 1 else "")
+            panel.set_ylabel(wrap_label(names[row], 22) if column == 0 else "")
+        panel.set_xlabel(wrap_label(names[column], 22) if row == len(names) - 1 else "")
     return figure

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from gdn.config.sections import Config
 from gdn.inference.scenarios.finding import ScenarioSearch
 from gdn.inference.scenarios.summary import SearchSummary
-from gdn.report.drawing import FAINT, OURS, panels, plain_log_ticks, png, whole_steps, wrapped
+from gdn.report.drawing import FAINT, MODEL, integer_ticks, panels, plain_log_ticks, png, wrap_label
 from gdn.report.page import Page, Section, config_section, shown, span
 
 SHOWN_PARAMETERS = 9
@@ -88,20 +88,20 @@ def _corner_plot(search: ScenarioSearch) -> Figure:
         x_range = marginals[x_name].search_range
         y_range = marginals[y_name].search_range
         if row == column:
-            ax.hist(draws[x_name], bins=20, range=x_range, color=OURS)
+            ax.hist(draws[x_name], bins=20, range=x_range, color=MODEL)
         else:
             x = draws[x_name][:SHOWN_POINTS]
             y = draws[y_name][:SHOWN_POINTS]
-            ax.plot(x, y, ".", color=OURS, ms=2, alpha=0.35)
+            ax.plot(x, y, ".", color=MODEL, ms=2, alpha=0.35)
             ax.set_ylim(y_range)
         ax.set_xlim(x_range)
         # Only the outer edges are labelled. The top left panel's y axis is a count.
         if row == len(names) - 1:
-            ax.set(xlabel=wrapped(x_name, LABEL_WIDTH), xticks=x_range)
+            ax.set(xlabel=wrap_label(x_name, LABEL_WIDTH), xticks=x_range)
         else:
             ax.set(xticks=[])
         if column == 0 and row > 0:
-            ax.set(ylabel=wrapped(y_name, LABEL_WIDTH), yticks=y_range)
+            ax.set(ylabel=wrap_label(y_name, LABEL_WIDTH), yticks=y_range)
         else:
             ax.set(yticks=[])
     return figure
@@ -113,11 +113,11 @@ def _runs_figure(search: ScenarioSearch) -> Figure:
     names = list(search.uniform.series)[:SHOWN_STATISTICS]
     figure, axes = panels(len(names) + 1, size=(4.8, 3) if len(names) < 2 else (3.3, 2.8))
     for name, ax in zip(names, axes[:-1], strict=True):
-        for runs, color in (search.uniform, FAINT), (search.learned, OURS):
+        for runs, color in (search.uniform, FAINT), (search.learned, MODEL):
             if runs.series:  # Runs that failed have none.
                 ax.plot(runs.series[name][:SHOWN_RUNS].T, color=color, lw=0.7, alpha=0.7)
-        ax.set(title=wrapped(name), xlabel="step")
-        whole_steps(ax)
+        ax.set(title=wrap_label(name), xlabel="step")
+        integer_ticks(ax)
     _plot_losses(axes[-1], search)
     return figure
 
@@ -125,7 +125,10 @@ def _runs_figure(search: ScenarioSearch) -> Figure:
 def _plot_losses(ax: Axes, search: ScenarioSearch) -> None:
     """The cumulative distribution of the loss, under the uniform and the learned distribution."""
 
-    for runs, color, label in (search.uniform, FAINT, "uniform"), (search.learned, OURS, "learned"):
+    for runs, color, label in (
+        (search.uniform, FAINT, "uniform"),
+        (search.learned, MODEL, "learned"),
+    ):
         ordered = np.sort(runs.finite_losses)
         ax.plot(ordered, np.linspace(0, 1, len(ordered)), color=color, label=label)
     losses = np.concatenate([search.uniform.losses, search.learned.losses])

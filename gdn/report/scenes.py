@@ -15,10 +15,10 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 from abms.graphs.graph import Graph
-from abms.graphs.rules import CrowdRule
+from abms.graphs.rules import AllPairsRule
 from abms.population import Population
 from abms.schema import Field, Schema
-from gdn.report.drawing import FAINT, styled, wrapped
+from gdn.report.drawing import FAINT, styled, wrap_label
 from gdn.report.page import Animation
 
 RunsBySide = Mapping[str, Mapping[int, Population]]
@@ -35,11 +35,11 @@ _COLOURS = to_rgba_array(
 
 
 def can_be_drawn(schema: Schema, graph: Graph) -> bool:
-    return len(schema.axes) >= 2 or any(not isinstance(rule, CrowdRule) for rule in graph.rules)
+    return len(schema.axes) >= 2 or any(not isinstance(rule, AllPairsRule) for rule in graph.rules)
 
 
 @styled
-def animation_of(
+def animate_runs(
     schema: Schema, graph: Graph, runs: RunsBySide, *, colour: str | None = None
 ) -> Animation:
     """Animate the `runs` side by side. `colour` names the field that agents are coloured by."""
@@ -123,7 +123,7 @@ class _Palette:
 
 def _legend_entry(label: str, colour: object) -> Line2D:
     # Matplotlib would hide a label that begins with an underscore, hence the space.
-    return Line2D([], [], marker="s", ls="", color=colour, label=f" {wrapped(label, 30)}")  # type: ignore[arg-type]
+    return Line2D([], [], marker="s", ls="", color=colour, label=f" {wrap_label(label, 30)}")  # type: ignore[arg-type]
 
 
 class _Scene:

@@ -7,7 +7,15 @@ from matplotlib.figure import Figure
 
 from gdn.config.sections import Config
 from gdn.inference.sensitivity import CHANCE, Sensitivity, at_last_step
-from gdn.report.drawing import FAINT, MAX_PANELS, figure_legend, panels, png, whole_steps, wrapped
+from gdn.report.drawing import (
+    FAINT,
+    MAX_PANELS,
+    figure_legend,
+    integer_ticks,
+    panels,
+    png,
+    wrap_label,
+)
 from gdn.report.page import Page, Section, config_section
 
 MAX_ROWS = 60
@@ -53,10 +61,10 @@ def _draw_indices(indices: pd.DataFrame) -> Figure:
             panel.fill_between(
                 rows["step"], rows["total_low"], rows["total_high"], color=color, alpha=0.2, lw=0
             )
-            panel.plot(rows["step"], rows["total"], color=color, label=wrapped(name, 20))
+            panel.plot(rows["step"], rows["total"], color=color, label=wrap_label(name, 20))
             panel.plot(rows["step"], rows["first"], color=color, ls="--", lw=0.8)
-        panel.set(title=wrapped(statistic), xlabel="step", ylim=(0, 1.02))
-        whole_steps(panel)
+        panel.set(title=wrap_label(statistic), xlabel="step", ylim=(0, 1.02))
+        integer_ticks(panel)
     axes[0].set_ylabel("share of the variance")
     figure_legend(figure, columns=4)
     return figure

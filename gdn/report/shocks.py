@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gdn.evaluation.shock_series import ShockSeries
-from gdn.report.drawing import FAINT, OURS, TRUTH, panels, png, whole_steps, wrapped
+from gdn.report.drawing import FAINT, MODEL, TRUTH, integer_ticks, panels, png, wrap_label
 from gdn.report.page import Section
 
 SHOWN_RUNS = 3
-GROUP_COLOURS = (OURS, TRUTH, "#1e88e5")
+GROUP_COLOURS = (MODEL, TRUTH, "#1e88e5")
 """As many groups are shown as there are colours."""
 
 
@@ -57,7 +57,7 @@ def _figure(shocks: Sequence[ShockSeries]) -> Figure:
         for ax in of_shock[1:]:
             ax.sharey(of_shock[0])
         of_shock[0].autoscale(axis="y")
-        of_shock[0].set_ylabel(wrapped(_title(shock), 30) + "\n(standard deviations)")
+        of_shock[0].set_ylabel(wrap_label(_title(shock), 30) + "\n(standard deviations)")
     return figure
 
 
@@ -68,9 +68,9 @@ def _draw_run(ax: Axes, values: pd.DataFrame, group_field: str) -> None:
         steps = np.arange(rows["step"].min(), rows["step"].max() + 1)
         with_gaps = rows.set_index("step")["shock"].reindex(steps)
         # Matplotlib would hide a label that begins with an underscore, hence the space.
-        label = " " + wrapped(group, 12)
+        label = " " + wrap_label(group, 12)
         ax.plot(steps, with_gaps, ".-", color=colour, lw=1.2, ms=3, label=label)
-    whole_steps(ax)
+    integer_ticks(ax)
     if group_field and len(values):
         ax.margins(y=0.25)
         ax.legend(ncols=len(GROUP_COLOURS), loc="upper center", columnspacing=1, handlelength=1)

@@ -14,18 +14,18 @@ from gdn.evaluation.scores.heldout import CalibrationCurve
 from gdn.report.drawing import (
     FAINT,
     MAX_PANELS,
-    OURS,
+    MODEL,
     TRUTH,
+    integer_ticks,
     panels,
     plot_band,
     png,
     shown_statistics,
-    whole_steps,
-    wrapped,
+    wrap_label,
 )
 from gdn.surrogate.contents import LossHistory
 
-SIDE_COLOURS = {"simulator": TRUTH, "surrogate": OURS}
+SIDE_COLOURS = {"simulator": TRUTH, "surrogate": MODEL}
 HISTOGRAM_BINS = 20
 MAX_AXIS_CHARACTERS = 32
 
@@ -39,7 +39,7 @@ def draw_forecast_bands(schema: Schema, macro: Macro) -> Figure:
         for side, colour in SIDE_COLOURS.items():
             runs = series[side][name]
             plot_band(ax, macro.first_step + np.arange(runs.shape[1]), runs, colour, side)
-        ax.set(title=wrapped(name), xlabel="step")
+        ax.set(title=wrap_label(name), xlabel="step")
     axes[0].legend()
     return figure
 
@@ -54,7 +54,7 @@ def draw_one_agent(schema: Schema, agent: OneAgent) -> Figure:
             _draw_shares(ax, schema[name], samples)
         else:
             _draw_histograms(ax, schema[name], samples)
-        ax.set(title=wrapped(f"next {name}"), ylabel="probability")
+        ax.set(title=wrap_label(f"next {name}"), ylabel="probability")
         ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     if axes[0].has_data():
         axes[0].legend(ncols=2, loc="upper center")
@@ -70,7 +70,7 @@ def _draw_shares(ax: Axes, field: Field, samples: Mapping[str, np.ndarray]) -> N
         noise = 2 * np.sqrt(share * (1 - share) / len(values))
         x = np.arange(len(labels)) + shift
         ax.bar(x, share, width=0.4, color=SIDE_COLOURS[side], label=side, yerr=noise, ecolor=FAINT)
-    ax.set_xticks(range(len(labels)), [wrapped(label, 12) for label in labels])
+    ax.set_xticks(range(len(labels)), [wrap_label(label, 12) for label in labels])
 
 
 def _draw_histograms(ax: Axes, field: Field, samples: Mapping[str, np.ndarray]) -> None:
@@ -94,9 +94,9 @@ def draw_curves(curves: Sequence[Curve]) -> Figure:
         size = 8 + 50 * np.sqrt(curve.cases / curve.cases.max())
         ax.scatter(curve.x, curve.observed, s=size, c=FAINT, label="observed")
         style = "." if curve.classes else ".-"
-        ax.plot(curve.x, curve.predicted, style, color=OURS, label="surrogate")
-        ax.set(title=wrapped(curve.transition), xlabel=wrapped(curve.feature))
-        if curve.is_chance:
+        ax.plot(curve.x, curve.predicted, style, color=MODEL, label="surrogate")
+        ax.set(title=wrap_label(curve.transition), xlabel=wrap_label(curve.feature))
+        if curve.is_event:
             top = ax.get_ylim()[1]
             ax.set(ylabel="probability", ylim=(-0.03 * top, 1.08 * top))
         else:
@@ -104,13 +104,13 @@ def draw_curves(curves: Sequence[Curve]) -> Figure:
         if curve.classes:
             _label_classes(ax, curve)
         elif (curve.x == np.round(curve.x)).all():
-            whole_steps(ax)
+            integer_ticks(ax)
     axes[0].legend()
     return figure
 
 
 def _label_classes(ax: Axes, curve: Curve) -> None:
-    labels = [wrapped(curve.classes[round(code)], 12) for code in curve.x]
+    labels = [wrap_label(curve.classes[round(code)], 12) for code in curve.x]
     is_crowded = len(labels) * max(map(len, labels)) > MAX_AXIS_CHARACTERS
     ax.set_xticks(curve.x, labels, rotation=90 if is_crowded else 0)
     ax.set_xlim(curve.x[0] - 0.5, curve.x[-1] + 0.5)
@@ -124,8 +124,8 @@ def draw_calibration(curves: Mapping[str, CalibrationCurve]) -> Figure:
         curve = curves[name]
         ax.plot([0, 1], [0, 1], color=FAINT, lw=1)
         size = 8 + 70 * np.sqrt(curve.events / curve.events.max())
-        ax.scatter(curve.predicted, curve.observed, s=size, c=OURS, zorder=2)
-        ax.set(title=wrapped(name), xlabel="predicted probability", ylabel="observed share")
+        ax.scatter(curve.predicted, curve.observed, s=size, c=MODEL, zorder=2)
+        ax.set(title=wrap_label(name), xlabel="predicted probability", ylabel="observed share")
     return figure
 
 
@@ -133,7 +133,7 @@ def draw_calibration(curves: Mapping[str, CalibrationCurve]) -> Figure:
 def draw_losses(history: LossHistory) -> Figure:
     figure, (ax,) = panels(1, size=(5.5, 2.8))
     ax.plot(history.update, history.training, ".-", color=TRUTH, label="training")
-    ax.plot(history.update, history.validation, ".-", color=OURS, label="validation")
+    ax.plot(history.update, history.validation, ".-", color=MODEL, label="validation")
     ax.set(xlabel="update", ylabel="loss")
     ax.legend()
     return figure

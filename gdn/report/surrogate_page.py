@@ -19,7 +19,7 @@ from gdn.report import surrogate_figures as figures
 from gdn.report.mechanisms import mechanisms_section
 from gdn.report.over_time import over_time_section
 from gdn.report.page import Page, Section, config_section
-from gdn.report.scenes import RunsBySide, animation_of, can_be_drawn
+from gdn.report.scenes import RunsBySide, animate_runs, can_be_drawn
 from gdn.report.shocks import shocks_section
 from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
@@ -71,7 +71,7 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
         yield Section(
             title="One run of each",
             text="They are different draws: compare the pattern, not the single agents.",
-            animation=animation_of(model.schema, model.graph, runs),
+            animation=animate_runs(model.schema, model.graph, runs),
         )
     if assessment.heldout and assessment.heldout.scores and assessment.part:
         yield from _heldout_sections(assessment.heldout, assessment.part)
@@ -100,7 +100,7 @@ def _curve_sections(curves: list[Curve]) -> Iterator[Section]:
         "agent's present values do not account for. Other things vary along with the feature, so "
         "this is association."
     )
-    if not all(curve.is_chance for curve in curves):
+    if not all(curve.is_event for curve in curves):
         guide += " Mean changes are adjusted to agents with the same present values."
     for family, (heading, feature) in FAMILY_LABELS.items():
         if family_curves := [curve for curve in curves if curve.family is family]:

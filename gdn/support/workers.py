@@ -94,7 +94,7 @@ def _read_journal(path: Path) -> dict[str, Any]:
     return results
 
 
-class Pool:
+class WorkerPool:
     """Workers, as a context manager.
 
     workers: the number of local processes; by default one per core. With 1, tasks run in this one.
@@ -113,7 +113,7 @@ class Pool:
         self.client: Any = None  # Dask's client, once there is a connection to `cluster`.
         self._cleanup = ExitStack()
 
-    def __enter__(self) -> "Pool":
+    def __enter__(self) -> "WorkerPool":
         if self.cluster:
             self._connect()
         return self

@@ -12,9 +12,9 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from abms.display import card, passed_or_failed, some_names
-from abms.errors import Runaway, require
+from abms.errors import PopulationLimitError, require
 from abms.graphs.graph import Graph
-from abms.graphs.rules import CrowdRule
+from abms.graphs.rules import AllPairsRule
 from abms.population import Population, concatenate
 from abms.schema import Space
 from gdn.data.carried import AHEAD, carried_by, carrying, next_of, with_next, without
@@ -103,7 +103,7 @@ class Surrogate(ModelContents, LearnedSimulator):
                 before = _with_earlier_draws(before, after)
             successors.append(self.with_step_remembered(before, after))
             if self.schema.entering and after.agents * state.runs > MAX_PLACES:
-                raise Runaway(
+                raise PopulationLimitError(
                     f"The population grows to {after.agents:,} agents at step {after.time}. In "
                     f"{state.runs:,} runs at once, that passes the limit of {MAX_PLACES:,} in all."
                 )
@@ -214,8 +214,8 @@ class Surrogate(ModelContents, LearnedSimulator):
         )
         rules = list(graph.rules)
         for number, (old, new) in enumerate(zip(self.graph.rules, rules, strict=True)):
-            if isinstance(old, CrowdRule) and isinstance(new, CrowdRule):
-                rules[number] = replace(new, speakers=old.speakers)
+            if isinstance(old, AllPairsRule) and isinstance(new, AllPairsRule):
+                rules[number] = replace(new, sampled_neighbours=old.sampled_neighbours)
         return self._with_predictor(replace(self.predictor, graph=Graph(tuple(rules))))
 
     def with_room_for(self, agents: int) -> "Surrogate":

@@ -13,7 +13,7 @@ from gdn.config.sections import TableConfig
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.tables.networks.edge_tables import EdgeSource
-from gdn.tables.panel import Panel, read_for
+from gdn.tables.panel import Panel, read_panel_for_model
 from gdn.tables.reading import TableSource
 from gdn.tables.summary import as_note
 from gdn.tables.table import Table
@@ -41,7 +41,7 @@ def read_observed(
     takes_edges = bool(model.graph.rules_of(LinksRule))
     require(takes_edges or edges is None, "This model does not take its graph from an edge list.")
     require(model.schema.cells or cells is None, "This model has no cells.")
-    panel = read_for(
+    panel = read_panel_for_model(
         source,
         options,
         model.schema,

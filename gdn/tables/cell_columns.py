@@ -15,7 +15,7 @@ from gdn.tables.fields.values import (
     numeric_or_class_field,
 )
 from gdn.tables.keys.names import AGENT_NAMES, RUN_NAMES
-from gdn.tables.table import Table, listed, simple_name
+from gdn.tables.table import Table, preview, simple_name
 from gdn.tables.values.labels import check_entries, holds_lists, read_labels, read_positions
 from gdn.tables.values.numerals import read_if_numbers, read_numbers
 
@@ -37,7 +37,7 @@ def read_cell_positions(
             return [column], _require_complete(table, column, pairs)
     raise InputError(
         f"{table.name} needs the cells' position, in columns called {' and '.join(axes)}; it has "
-        f"{listed(list(table.frame.columns), limit=8)}."
+        f"{preview(list(table.frame.columns), limit=8)}."
     )
 
 

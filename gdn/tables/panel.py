@@ -105,7 +105,7 @@ class Panel:
             cells=self.cells.at(snapshots) if self.cells else {},
         )
 
-    def arranged(self, snapshots: np.ndarray, grid: np.ndarray) -> Population:
+    def population_of_rows(self, snapshots: np.ndarray, grid: np.ndarray) -> Population:
         """Like `population`, but `grid` may hold any of each snapshot's rows, in any order."""
         whole, first_row = self.population(snapshots), self.rows.first_row[snapshots, None]
         present = grid >= 0
@@ -149,7 +149,7 @@ class Panel:
         if parents is not None:
             parents = np.where(parents >= 0, np.searchsorted(used, parents), -1).astype(np.int32)
         return Start(
-            population=self.at_the_end(self.population(last_snapshots, grid)),
+            population=self.empty_extinct_runs(self.population(last_snapshots, grid)),
             steps=steps,
             agents=np.searchsorted(used, agents).astype(np.int32),
             naming=naming,
@@ -160,7 +160,7 @@ class Panel:
     def _has_died_out(self) -> np.ndarray:
         return self.rows.dies_out[self.rows.last_snapshots]
 
-    def at_the_end(self, last: Population) -> Population:
+    def empty_extinct_runs(self, last: Population) -> Population:
         """Take the population of the runs' `last` snapshots, and empty the runs that died out."""
         has_died_out = self._has_died_out[:, None]
         return replace(last, present=last.here & ~has_died_out) if has_died_out.any() else last
@@ -240,7 +240,7 @@ def read_panel(
     )
 
 
-def read_for(
+def read_panel_for_model(
     source: TableSource | Table,
     options: TableConfig,
     schema: Schema,

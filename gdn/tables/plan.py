@@ -18,7 +18,7 @@ from gdn.tables.keys.step_parts import join_known_parts
 from gdn.tables.naming import Start
 from gdn.tables.reading import TableSource, read_table, secondary_options
 from gdn.tables.rows import STEP_TOLERANCE
-from gdn.tables.table import Table, listed, simple_name
+from gdn.tables.table import Table, preview, simple_name
 from gdn.tables.values.labels import check_entries, empty_entries, indices_into
 from gdn.tables.values.times import read_ticks
 from gdn.tables.writing.trajectories import key_column_name, step_column
@@ -201,7 +201,7 @@ class _PlanColumns(NamedTuple):
 def _find_columns(table: Table, schema: Schema, start: Start) -> _PlanColumns:
     """Find the columns named as in the start. A run or agent column may have a usual name too."""
     naming = start.naming
-    header = listed(list(table.frame.columns), limit=_MAX_NAMES_SHOWN)
+    header = preview(list(table.frame.columns), limit=_MAX_NAMES_SHOWN)
     given = [field for field in schema.given if table.has_column(field.name)]
     require(
         given,
@@ -226,7 +226,7 @@ def _find_columns(table: Table, schema: Schema, start: Start) -> _PlanColumns:
 
     used = [step, *runs.values(), agent, *(table.column(field.name) for field in given)]
     if unused := table.columns_except(used):
-        table.notices.append(f"Unused columns of the plan: {listed(unused, _MAX_NAMES_SHOWN)}.")
+        table.notices.append(f"Unused columns of the plan: {preview(unused, _MAX_NAMES_SHOWN)}.")
     for field in schema.given:
         if field not in given:
             table.notices.append(f"The plan has no '{field.name}', so its last values hold.")
@@ -257,7 +257,7 @@ def _match_runs(
         row_codes = indices_into(list(labels), table, column)
         run_group, groups = pd.factorize(run_group * len(labels) + run_codes)
         row_group = pd.Index(groups).get_indexer(row_group * len(labels) + row_codes)
-        problem = f"names no run of the start, which has {listed(labels, _MAX_NAMES_SHOWN)}."
+        problem = f"names no run of the start, which has {preview(labels, _MAX_NAMES_SHOWN)}."
         check_entries(table, column, bad=(row_codes < 0) | (row_group < 0), problem=problem)
     return row_group, run_group
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from abms.errors import InputError
 from gdn.tables.keys.names import AGENT_NAMES, ALL_RUN_NAMES, STEP_NAMES
-from gdn.tables.table import SourceFiles, Table, check_size, listed, simple_name
+from gdn.tables.table import SourceFiles, Table, check_size, preview, simple_name
 
 _SUFFIXES = re.compile(r"(\.[A-Za-z]\w{0,6})+$")
 _NAME_TOKEN = r"\d{4}-\d\d(?:-\d\d)?|\d\d?[-.]\d\d?[-.]\d{4}|\d+(?:\.\d+)?|[^\W\d_]+|."
@@ -88,7 +88,7 @@ def _keys_in_file_names(names: Sequence[str], *, taken: Collection[str]) -> dict
 
 
 def _describe_columns(table: Table) -> str:
-    return f"{table.name} ({listed(list(table.frame.columns), limit=5)})"
+    return f"{table.name} ({preview(list(table.frame.columns), limit=5)})"
 
 
 def _split_file_names(names: Sequence[str]) -> tuple[str, list[str]]:

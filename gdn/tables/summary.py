@@ -12,7 +12,7 @@ from gdn.tables.fields.values import NO_STATE
 from gdn.tables.naming import Naming
 from gdn.tables.networks.edges import EdgeList
 from gdn.tables.rows import Rows
-from gdn.tables.table import WARNING, listed
+from gdn.tables.table import WARNING, preview
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _describe_keys(naming: Naming) -> str:
 
 
 def _describe_field(field: Field, schema: Schema) -> str:
-    labels = listed(field.categories, limit=8)
+    labels = preview(field.categories, limit=8)
     traits = [f"{field.kind} ({labels})" if labels else field.kind]
     if field.name in schema.axes:
         is_geographic = schema.space and schema.space.geographic

@@ -127,10 +127,10 @@ def simple_name(name: str) -> str:
     return re.sub(r"[\s_\-.\[\]]", "", name).casefold()
 
 
-def listed(items: Sequence[object], limit: int) -> str:
+def preview(items: Sequence[object], limit: int) -> str:
     """Join the first `limit` items for a message.
 
-    >>> listed([1, 2, 3], limit=2)
+    >>> preview([1, 2, 3], limit=2)
     '1, 2, ...'
     """
     text = ", ".join(str(item) for item in items[:limit])

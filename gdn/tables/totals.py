@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from abms.adapters.series_output import YEARS_FROM
+from abms.adapters.series_output import MIN_CALENDAR_TIME
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
 from gdn.tables.fields.matching import read_parameters
@@ -16,7 +16,7 @@ from gdn.tables.keys.names import AGENT_NAMES, STEP_NAMES
 from gdn.tables.naming import Clock
 from gdn.tables.panel import read_blocks
 from gdn.tables.rows import STEP_TOLERANCE, Rows
-from gdn.tables.table import Table, listed, simple_name
+from gdn.tables.table import Table, preview, simple_name
 from gdn.tables.values.labels import MISSING_NUMBER, distinct_entries, empty_entries
 from gdn.tables.values.numerals import read_numbers
 from gdn.tables.writing.trajectories import step_column
@@ -27,7 +27,7 @@ _SHORT_NAME = re.compile(r"(.+) = True|.* = (.+)|mean (.+)")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Series:
+class TotalsTable:
     """A table's rows on the model's clock, before its columns are matched to any statistics.
 
     step: `(rows,)`, the model's step of each row, in the order of `rows`.
@@ -48,19 +48,19 @@ class Series:
     def calendar(self) -> tuple[float, float] | None:
         """If steps are years or the like, the year of step 0 and the years per step; else None."""
         origin = self.clock.origin + self.origins.min() * self.clock.size
-        is_like_years = self.clock.unit == "number" and origin >= YEARS_FROM
+        is_like_years = self.clock.unit == "number" and origin >= MIN_CALENDAR_TIME
         return (origin, self.clock.size) if is_like_years else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Totals:
+class ObservedTotals:
     """Observed statistics. `values` is `(runs, steps, names)` by model step, with NaN in gaps.
 
     parameters: the model's parameters that the table has columns for, each `(runs,)`.
     blocks: as in `Panel`.
     """
 
-    series: Series
+    series: TotalsTable
     names: list[str]
     values: np.ndarray
     parameters: dict[str, np.ndarray]
@@ -80,7 +80,7 @@ def holds_agents(table: Table, options: TableConfig, *, fields: Collection[str])
 
 def read_series(
     table: Table, options: TableConfig, *, first_step: int | None, start: int = 0
-) -> Series:
+) -> TotalsTable:
     """Sort a table of totals by run and time, and place its rows on the model's steps.
 
     first_step: the model's step of the first row, if the user gave it.
@@ -101,7 +101,7 @@ def read_series(
     times = clock.origin + rows.tick * clock.size
     is_integer_count = clock.unit == "number" and not (times % 1).any() and options.interval is None
     since_start = times.min() - start if times.min() >= start else times.min()
-    uses_model_steps = is_integer_count and 0 <= since_start < YEARS_FROM
+    uses_model_steps = is_integer_count and 0 <= since_start < MIN_CALENDAR_TIME
     if uses_model_steps:
         clock = replace(clock, origin=0, size=1)
     ticks = (times - clock.origin) / clock.size
@@ -128,14 +128,18 @@ def read_series(
             f"The first row is the model's step {steps.min():.0f}, and a step is {clock.in_words}; "
             "see observation.first_step and table.interval."
         )
-    return Series(
+    return TotalsTable(
         table=table, rows=rows, step=steps.round().astype(int), clock=clock, origins=origins
     )
 
 
 def match_totals(
-    series: Series, options: TableConfig, *, statistics: Sequence[str], parameters: Sequence[str]
-) -> Totals:
+    series: TotalsTable,
+    options: TableConfig,
+    *,
+    statistics: Sequence[str],
+    parameters: Sequence[str],
+) -> ObservedTotals:
     """Read the columns that are named like the model's `statistics` or `parameters`."""
     table, rows = series.table, series.rows
     keys = [*rows.key_columns, *([table.column(options.block)] if options.block else [])]
@@ -150,21 +154,23 @@ def match_totals(
     if not column_of:
         raise InputError(
             f"{table.name} has no agents, so it needs a column named like a statistic of the "
-            f"model: {listed(statistics, limit=12)}. It has {listed(columns, limit=8)}; see "
+            f"model: {preview(statistics, limit=12)}. It has {preview(columns, limit=8)}; see "
             "table.rename."
         )
     used = {*column_of.values(), *map(table.column, table_parameters)}
     if unused := [column for column in columns if column not in used]:
-        table.notices.append(f"No statistic or parameter, and left out: {listed(unused, limit=8)}.")
+        table.notices.append(
+            f"No statistic or parameter, and left out: {preview(unused, limit=8)}."
+        )
     names = [name for name in column_of if not _is_empty(table, column_of[name])]
-    require(names, f"{table.name} has no value of {listed(list(column_of), limit=8)}.")
+    require(names, f"{table.name} has no value of {preview(list(column_of), limit=8)}.")
     values = np.full((rows.runs, series.step.max() + 1, len(names)), np.nan)
     for index, name in enumerate(names):
         numbers = read_numbers(table, column_of[name], options)
         values[rows.run, series.step, index] = numbers[rows.order]
     is_empty_run = np.isnan(values).all(axis=(1, 2))
     require(not is_empty_run.any(), f"{table.name}: one of its runs has no value at all.")
-    return Totals(
+    return ObservedTotals(
         series=series,
         names=names,
         values=values,
@@ -191,7 +197,7 @@ def _find_statistic(column: str, statistics: Sequence[str]) -> str | None:
     return None
 
 
-def with_keys(series: Series, run: int, frame: pd.DataFrame) -> pd.DataFrame:
+def with_table_keys(series: TotalsTable, run: int, frame: pd.DataFrame) -> pd.DataFrame:
     """Relabel `frame`'s steps as the table writes them, and put the run's columns in front."""
     from_zero = frame["step"].to_numpy() + series.origins[run]
     runs = {name: labels[run] for name, labels in series.rows.naming.runs.items()}

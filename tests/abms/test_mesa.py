@@ -12,7 +12,7 @@ import abms
 import gdn
 from abms import Population
 from abms.simulator import run
-from gdn.api.sizing import sized_for
+from gdn.api.sizing import adjust_config_for_mesa
 from gdn.config.loading import load_config
 
 
@@ -80,24 +80,31 @@ def test_a_models_class_is_fitted_as_it_is(rng):
 def test_a_costly_model_gets_fewer_runs_unless_they_are_set():
     costly = abms.from_mesa(Ward, ["health"], parameters={"beds": 2000})
     usual, chosen = load_config(None), load_config({"ramification.runs": 77})
-    assert sized_for(abms.from_mesa(Ward, ["health"]), usual).evaluation == usual.evaluation
-    assert sized_for(costly, usual).ramification.branches == 1 < usual.ramification.branches
-    assert sized_for(costly, chosen).ramification == chosen.ramification
+    assert (
+        adjust_config_for_mesa(abms.from_mesa(Ward, ["health"]), usual).evaluation
+        == usual.evaluation
+    )
+    assert (
+        adjust_config_for_mesa(costly, usual).ramification.branches
+        == 1
+        < usual.ramification.branches
+    )
+    assert adjust_config_for_mesa(costly, chosen).ramification == chosen.ramification
 
 
 def test_a_model_of_several_classes_gets_more_updates_unless_they_are_set():
     usual, chosen = load_config(None), load_config({"training.updates": 2000, "model.layers": 1})
     animals = abms.from_mesa(partial(WolfSheep, width=5, height=5))
-    assert sized_for(abms.from_mesa(Ward), usual).training == usual.training
-    assert sized_for(animals, usual).training.updates > usual.training.updates
-    sized = sized_for(animals, load_config(chosen, {"seed": 1}))
+    assert adjust_config_for_mesa(abms.from_mesa(Ward), usual).training == usual.training
+    assert adjust_config_for_mesa(animals, usual).training.updates > usual.training.updates
+    sized = adjust_config_for_mesa(animals, load_config(chosen, {"seed": 1}))
     assert (sized.training, sized.model) == (usual.training, usual.model)
 
 
 def test_a_small_network_is_drawn_in_rounds_unless_they_are_off():
     def rounds(agents, config=None):
         virus = abms.from_mesa(partial(VirusOnNetwork, num_nodes=agents))
-        return sized_for(virus, load_config(config)).model.rounds
+        return adjust_config_for_mesa(virus, load_config(config)).model.rounds
 
     assert [rounds(10), rounds(300), rounds(10, {"model.rounds": "off"})] == ["on", "auto", "off"]
 

@@ -113,13 +113,15 @@ def test_neighbours_act_in_different_rounds_and_show_nothing_before_theirs(seed)
 
 
 @given(SEEDS, st.integers(2, 12))
-def test_a_large_group_sends_messages_through_evenly_ranked_members(seed, speakers):
+def test_a_large_group_sends_messages_through_evenly_ranked_members(seed, sampled_neighbours):
     rng = np.random.default_rng(seed)
     schema = Schema([Field("team", "integer", static=True), Field("pay", "real")])
     state = Population({"team": rng.integers(3, size=(1, 30)) * 1.0, "pay": rng.random((1, 30))})
-    edges = Graph((GroupRule(field="team", speakers=speakers),)).edges(schema, state)
+    edges = Graph((GroupRule(field="team", sampled_neighbours=sampled_neighbours),)).edges(
+        schema, state
+    )
     for agent, team in enumerate(state["team"][0]):
         members = sorted(np.flatnonzero(state["team"][0] == team), key=lambda k: state["pay"][0, k])
-        count = min(speakers, len(members))
+        count = min(sampled_neighbours, len(members))
         senders = {members[(2 * k + 1) * len(members) // (2 * count)] for k in range(count)}
         assert sorted(edges.source[edges.target == agent]) == sorted(senders - {agent})

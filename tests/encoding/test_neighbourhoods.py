@@ -27,7 +27,9 @@ def test_a_thinned_group_has_no_counts_and_the_world_is_no_neighbour():
     )
     agent = np.arange(410)
     values = {"town": 1.0 * (agent >= 400), "ill": agent % 2, "price": np.ones(410)}
-    thinned = summaries_of(schema, Graph((GroupRule(field="town", speakers=160),)), **values)
+    thinned = summaries_of(
+        schema, Graph((GroupRule(field="town", sampled_neighbours=160),)), **values
+    )
     for name, in_small_town in (("number of neighbours", 9), ("neighbours with ill = True", 4)):
         assert np.isnan(thinned[name][:400]).all() and thinned[name][-1] == in_small_town
     assert thinned["share of neighbours with ill = True"][:400] == pytest.approx(0.5, abs=0.02)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gdn.evaluation.ensembles.checks import against_observed
+from gdn.evaluation.ensembles.checks import checks_against_observed
 from gdn.evaluation.ensembles.comparison import difference
 from gdn.evaluation.ensembles.statistics import Statistic
 
@@ -52,7 +52,7 @@ def test_a_conserved_total_must_not_wander(rng):
 def test_forecasts_that_each_drift_their_own_way_fail_where_the_data_never_moves(rng):
     forecasts = walks(rng, 32, 40, level=300.0)
     forecasts[..., 1:] += rng.normal(size=(32, 1, 1))  # Their errors are then as wide as they are.
-    (check,) = against_observed(
+    (check,) = checks_against_observed(
         {"total": Statistic(forecasts.reshape(-1, 11))},
         {"total": Statistic(np.full((32, 11), 300.0), resolution=0.1)},
         recorded_steps=np.full(32, 10),

@@ -96,7 +96,7 @@ def test_momentum_keeps_its_sign_beside_a_pull_to_the_middle(rng):
 
     assert np.corrcoef(last, learned() - now)[0, 1] < 0
     (curve,) = curves_of(WEALTH, values, learned=learned, memory=memory)
-    assert curve.feature == "last change in its wealth" and not curve.is_chance
+    assert curve.feature == "last change in its wealth" and not curve.is_event
     assert slope(curve, curve.predicted) == pytest.approx(0.3, abs=0.04)
     assert slope(curve, curve.observed) == pytest.approx(0.3, abs=0.04)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from abms import Field, Graph, Population, Schema
-from gdn.evaluation.ensembles.statistics import Observer
+from gdn.evaluation.ensembles.statistics import StatisticsRecorder
 from gdn.support.uncertainty import clustered_mean
 
 
@@ -16,7 +16,7 @@ def test_likeness_time_in_a_state_and_distance():
         Population({"mood": np.array([mood]), "cash": np.array([money])})
         for mood, money in zip(moods, cash, strict=True)
     ]
-    observer = Observer(
+    observer = StatisticsRecorder(
         schema=schema, graph=Graph.network([(0, 1), (1, 2)]), own_statistics=lambda state: {}
     )
     last = {name: each.values[0, -1] for name, each in observer.follow(states, steps=2).items()}

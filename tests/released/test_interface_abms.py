@@ -356,3 +356,8 @@ def test_fit_takes_a_mesa_class():
 def test_a_function_may_make_the_mesa_model(rng):
     model = abms.from_mesa(lambda seed: Savers(wage=0.25, seed=seed), ["savings"])
     assert model.step(model.initial(1, rng), rng)["savings"].tolist() == [[0.25] * 3]
+
+
+def test_a_graph_lists_the_edge_types_with_an_option():
+    graph = abms.Graph.grid(diagonal=False) + abms.Graph.grid(diagonal=True)
+    assert graph.types_with("diagonal") == [1] and graph.types_with("anchor") == []

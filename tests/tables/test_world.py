@@ -10,7 +10,7 @@ from abms import InputError
 from gdn.config.sections import TableConfig
 from gdn.data.copies import originals
 from gdn.data.fingerprints import Fingerprints
-from gdn.tables.panel import read_for
+from gdn.tables.panel import read_panel_for_model
 from gdn.tables.writing.roster import Roster
 from gdn.tables.writing.trajectories import Trajectories
 from tests.tables.panels import has_notice, read
@@ -189,10 +189,10 @@ def test_a_known_world_field_is_filled_and_must_agree_within_a_step():
     table = table_with(price=PRICES)
     schema = read(table).schema
     table.loc[0, "price"] = None
-    assert read_for(table, TableConfig(), schema).values["price"][0] == 2.5
+    assert read_panel_for_model(table, TableConfig(), schema).values["price"][0] == 2.5
     table.loc[3, "price"] = 99
     with pytest.raises(InputError, match=r"'price': '99.0' differs from another agent"):
-        read_for(table, TableConfig(), schema)
+        read_panel_for_model(table, TableConfig(), schema)
 
 
 def test_world_fields_are_written_on_every_row_as_they_were_read():

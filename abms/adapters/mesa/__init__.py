@@ -9,7 +9,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from abms.adapters.mesa.making import Maker
+from abms.adapters.mesa.making import ModelFactory
 from abms.adapters.mesa.simulator import MesaSimulator
 from abms.adapters.mesa.survey import survey
 from abms.adapters.per_run import Statistics
@@ -41,8 +41,8 @@ def from_mesa(
     parameters: default values of the model's arguments that may differ between runs.
     statistics: a function from one run's fields to the numbers on which forecasts are compared.
     """
-    maker = Maker(model, defaults=dict(parameters or {}))
-    reader, graph, notices = survey(maker, attributes, graph, leaving=leaving, entering=entering)
+    factory = ModelFactory(model, defaults=dict(parameters or {}))
+    reader, graph, notices = survey(factory, attributes, graph, leaving=leaving, entering=entering)
     if notices:
-        print(f"{maker.name}:", *notices, sep="\n  ", file=sys.stderr)
-    return MesaSimulator(maker, reader, graph=graph, branch=branch, summarise=statistics)
+        print(f"{factory.name}:", *notices, sep="\n  ", file=sys.stderr)
+    return MesaSimulator(factory, reader, graph=graph, branch=branch, summarise=statistics)

@@ -6,16 +6,16 @@ import numpy as np
 
 from abms.adapters.edges_and_cells import CELLS
 from abms.adapters.mesa.live import LiveModel
-from abms.adapters.mesa.making import Maker
+from abms.adapters.mesa.making import ModelFactory
 from abms.adapters.mesa.reader import StateReader
 
 COMPARED_STEPS = 4
 
 
-def find_copy_problem(maker: Maker, reader: StateReader) -> str | None:
+def find_copy_problem(factory: ModelFactory, reader: StateReader) -> str | None:
     """Say why a copy taken in mid-run does not continue as its original does, or return None."""
     try:
-        original = _new_run(maker, seed=0)
+        original = _new_run(factory, seed=0)
         original.step()
         of_copy = _trajectory(reader, original.copy(None))  # First, so that shared state shows.
         return None if of_copy == _trajectory(reader, original) else "A copy steps differently."
@@ -23,16 +23,18 @@ def find_copy_problem(maker: Maker, reader: StateReader) -> str | None:
         return str(error)
 
 
-def find_seed_problem(maker: Maker, reader: StateReader) -> str | None:
+def find_seed_problem(factory: ModelFactory, reader: StateReader) -> str | None:
     """Say why a run depends on more than its seed, or return None.
 
     The adapter steps many runs alternately, so they must not share any state.
     """
     try:
-        alone = _trajectory(reader, _new_run(maker, seed=0))
-        if alone == _trajectory(reader, _new_run(maker, seed=0), beside=_new_run(maker, seed=1)):
+        alone = _trajectory(reader, _new_run(factory, seed=0))
+        if alone == _trajectory(
+            reader, _new_run(factory, seed=0), beside=_new_run(factory, seed=1)
+        ):
             return None
-        is_repeatable = alone == _trajectory(reader, _new_run(maker, seed=0))
+        is_repeatable = alone == _trajectory(reader, _new_run(factory, seed=0))
     except Exception:  # The model's own errors are reported later, in the real runs.
         return None
     if is_repeatable:
@@ -46,8 +48,8 @@ def find_seed_problem(maker: Maker, reader: StateReader) -> str | None:
     )
 
 
-def _new_run(maker: Maker, *, seed: int) -> LiveModel:
-    return maker.make(np.random.default_rng(seed), maker.defaults)
+def _new_run(factory: ModelFactory, *, seed: int) -> LiveModel:
+    return factory.make(np.random.default_rng(seed), factory.defaults)
 
 
 def _trajectory(

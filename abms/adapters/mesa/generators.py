@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-SHORT_SEEDS = 2**31
+SEED_LIMIT_32 = 2**31
 """The limit of seeds that may reach NumPy's global generator, which takes only 32 bits."""
 SEED_LIMIT_64 = 2**63
 GENERATOR_TYPES = (random.Random, np.random.Generator, np.random.RandomState)
@@ -49,5 +49,5 @@ def reseed(generators: Iterable[Any], rng: np.random.Generator) -> None:
             bits = generator.bit_generator
             bits.state = type(bits)(int(rng.integers(SEED_LIMIT_64))).state
         else:
-            seeds = SEED_LIMIT_64 if isinstance(generator, random.Random) else SHORT_SEEDS
+            seeds = SEED_LIMIT_64 if isinstance(generator, random.Random) else SEED_LIMIT_32
             generator.seed(int(rng.integers(seeds)))

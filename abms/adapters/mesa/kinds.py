@@ -38,7 +38,7 @@ def check_version() -> None:
     )
 
 
-def refuse_unwrapped(obj: Any) -> None:
+def refuse_unwrapped_mesa(obj: Any) -> None:
     require(
         not is_mesa_model(obj),
         "This needs a simulator. Wrap the Mesa model first: abms.from_mesa(Model), with "

@@ -15,7 +15,7 @@ import numpy as np
 
 from abms.adapters.members import NO_AGENT
 from abms.adapters.mesa.copying import exact_copy, id_counters
-from abms.adapters.mesa.generators import SHORT_SEEDS, GlobalGenerators, reseed
+from abms.adapters.mesa.generators import SEED_LIMIT_32, GlobalGenerators, reseed
 from abms.adapters.mesa.kinds import is_a, mesa_bases
 
 MAX_RETRIES = 5
@@ -94,7 +94,7 @@ class LiveModel:
         global_generators = copy.copy(self.global_generators)
         if rng is not None:
             reseed(generators, rng)
-            global_generators = GlobalGenerators(int(rng.integers(SHORT_SEEDS)))
+            global_generators = GlobalGenerators(int(rng.integers(SEED_LIMIT_32)))
         return LiveModel(
             model=model,
             registry=registry,
@@ -105,7 +105,7 @@ class LiveModel:
 
     def reseed(self, rng: np.random.Generator) -> None:
         reseed([self.model.random, self.model.rng], rng)
-        self.global_generators = GlobalGenerators(int(rng.integers(SHORT_SEEDS)))
+        self.global_generators = GlobalGenerators(int(rng.integers(SEED_LIMIT_32)))
 
     def fingerprint(self) -> int:
         """A hash of the random state and the number of agents created, to compare replays with."""
@@ -126,7 +126,7 @@ def run_from_instance(model: Any, rng: np.random.Generator) -> LiveModel:
     """Start a run from a reseeded copy of the user's model instance, which is not changed."""
     clone, generators = exact_copy(model)
     reseed(generators, rng)
-    return LiveModel.of(clone, GlobalGenerators(int(rng.integers(SHORT_SEEDS))))
+    return LiveModel.of(clone, GlobalGenerators(int(rng.integers(SEED_LIMIT_32))))
 
 
 def step_with_retries(live: LiveModel) -> LiveModel:

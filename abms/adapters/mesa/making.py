@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from abms.adapters.mesa.attributes import is_boolean
-from abms.adapters.mesa.generators import SHORT_SEEDS, GlobalGenerators
+from abms.adapters.mesa.generators import SEED_LIMIT_32, GlobalGenerators
 from abms.adapters.mesa.kinds import check_version, is_a, is_mesa_model
 from abms.adapters.mesa.live import LiveModel, run_from_instance
 from abms.errors import InputError, require, unknown
@@ -18,7 +18,7 @@ from abms.errors import InputError, require, unknown
 SEED_ARGUMENTS = ("seed", "rng")
 
 
-class Maker:
+class ModelFactory:
     """Creates runs from a `source`: a class or function to call, or a model instance to copy.
 
     defaults: the parameters that may differ between runs.
@@ -82,7 +82,7 @@ class Maker:
             return run_from_instance(self.source, rng)
         typed = {name: self._cast_parameter(name, value) for name, value in parameters.items()}
         try:
-            live = self._run(int(rng.integers(SHORT_SEEDS)), typed)
+            live = self._run(int(rng.integers(SEED_LIMIT_32)), typed)
         except TypeError as error:
             for name in self.whole_parameters:
                 if isinstance(typed.get(name), float):

@@ -17,7 +17,7 @@ from abms.adapters.mesa.attributes import (
 )
 from abms.adapters.mesa.kinds import is_a
 from abms.adapters.mesa.live import LiveModel, step_with_retries
-from abms.adapters.mesa.making import Maker
+from abms.adapters.mesa.making import ModelFactory
 from abms.adapters.mesa.networks import LinkSource, agents_in, link_sources_of
 from abms.adapters.mesa.space import layers_of, position_of, space_of
 
@@ -102,25 +102,25 @@ class Probes:
         return any(old.links.get(source) != new.links.get(source) for old, new in self.transitions)
 
 
-def probe(maker: Maker, names: Sequence[str] | None) -> Probes:
+def probe(factory: ModelFactory, names: Sequence[str] | None) -> Probes:
     """Record runs with the default parameters, with each boolean flipped, and with each 0 raised.
 
     names: the attributes to record, or None for all.
     """
     rng = np.random.default_rng(0)  # Fixed, so that a model always gets the same schema.
-    runs = [_record_run(maker.make(rng, maker.defaults), names)]
+    runs = [_record_run(factory.make(rng, factory.defaults), names)]
     is_enough = sum(len(snapshot.ids) for snapshot in runs[0]) >= ENOUGH_AGENT_STEPS
-    settings = [maker.defaults] * (0 if is_enough else PROBE_RUNS - 1) + [
-        {**maker.defaults, name: not value}
-        for name, value in maker.defaults.items()
+    settings = [factory.defaults] * (0 if is_enough else PROBE_RUNS - 1) + [
+        {**factory.defaults, name: not value}
+        for name, value in factory.defaults.items()
         if is_boolean(value)
     ]
-    runs += [_record_run(maker.make(rng, parameters), names) for parameters in settings]
-    for name, value in maker.defaults.items():
+    runs += [_record_run(factory.make(rng, parameters), names) for parameters in settings]
+    for name, value in factory.defaults.items():
         if value == 0 and not is_boolean(value):  # It may switch something off.
-            raised = {**maker.defaults, name: 0.5 if isinstance(value, float) else 1}
+            raised = {**factory.defaults, name: 0.5 if isinstance(value, float) else 1}
             with contextlib.suppress(Exception):  # The model need not allow that value.
-                runs.append(_record_run(maker.make(rng, raised), names))
+                runs.append(_record_run(factory.make(rng, raised), names))
     return Probes(runs)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from abms.adapters.mesa.attributes import AGENT_CLASS, components_of, is_absent
 from abms.adapters.mesa.kinds import is_a
-from abms.adapters.mesa.making import Maker
+from abms.adapters.mesa.making import ModelFactory
 from abms.adapters.mesa.networks import link_sources_of
 from abms.adapters.mesa.probing import Probes, snapshot_of
 
@@ -46,7 +46,7 @@ def select_agent_attributes(probes: Probes, *, has_space: bool) -> list[str]:
     return chosen
 
 
-def select_model_attributes(maker: Maker, probes: Probes) -> list[str]:
+def select_model_attributes(factory: ModelFactory, probes: Probes) -> list[str]:
     """The model's attributes that change and affect later steps, unlike a mere reported total."""
     return [
         name
@@ -54,7 +54,7 @@ def select_model_attributes(maker: Maker, probes: Probes) -> list[str]:
         if name not in MESA_MODEL_ATTRIBUTES
         and _is_data(name, probes.model_values(name))
         and probes.model_changes(name)
-        and _affects_run(maker, name, probes.model_values(name))
+        and _affects_run(factory, name, probes.model_values(name))
     ]
 
 
@@ -106,14 +106,14 @@ def _are_equal(probes: Probes, name: str, other: str) -> bool:
     )
 
 
-def _affects_run(maker: Maker, name: str, seen: list[Any]) -> bool:
+def _affects_run(factory: ModelFactory, name: str, seen: list[Any]) -> bool:
     """Whether a run changes if the attribute is held at the lowest or highest value `seen`."""
     distinct = list(dict.fromkeys(value for value in seen if not is_absent(value)))
     if not all(isinstance(value, numbers.Real) for value in distinct):
         return True
 
     def outcome(value: float | None) -> Any:
-        live = maker.make(np.random.default_rng(0), maker.defaults)
+        live = factory.make(np.random.default_rng(0), factory.defaults)
         for _ in range(PERTURBATION_STEPS):
             if value is not None:
                 setattr(live.model, name, value)

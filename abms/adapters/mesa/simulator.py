@@ -13,7 +13,7 @@ from abms.adapters.edges_and_cells import CELLS, EDGES, cells_of, edges_of, read
 from abms.adapters.members import AGENT, Members, apply_changes, initial_members
 from abms.adapters.mesa.checks import find_copy_problem, find_seed_problem
 from abms.adapters.mesa.live import LiveModel, step_with_retries
-from abms.adapters.mesa.making import Maker
+from abms.adapters.mesa.making import ModelFactory
 from abms.adapters.mesa.reader import StateReader
 from abms.adapters.mesa.space import layout_of, space_of
 from abms.adapters.per_run import (
@@ -42,29 +42,29 @@ class MesaSimulator(PerRunSimulator):
 
     def __init__(
         self,
-        maker: Maker,
+        factory: ModelFactory,
         reader: StateReader,
         *,
         graph: Graph,
         branch: bool,
         summarise: Statistics | None,
     ) -> None:
-        self.defaults = maker.defaults
+        self.defaults = factory.defaults
         self.summarise = summarise
-        self.maker = maker
+        self.factory = factory
         self.reader = reader
         self.schema = reader.schema
         self.graph = graph
-        self.whole_parameters = maker.whole_parameters
+        self.whole_parameters = factory.whole_parameters
         self.can_branch = branch
         # The stack level points at the user's call of `from_mesa`.
-        if (branch or maker.is_instance) and (problem := find_copy_problem(maker, reader)):
+        if (branch or factory.is_instance) and (problem := find_copy_problem(factory, reader)):
             self.can_branch = False
             message = "Using independent runs instead of branches."
-            if maker.is_instance:
+            if factory.is_instance:
                 message = "Copies of the model may not run as it does; give its class instead."
             warnings.warn(f"{message} {problem}", stacklevel=3)
-        if problem := find_seed_problem(maker, reader):
+        if problem := find_seed_problem(factory, reader):
             warnings.warn(problem, stacklevel=3)
 
     def initial(
@@ -73,7 +73,7 @@ class MesaSimulator(PerRunSimulator):
         per_run = self.per_run(runs, parameters)
         populations = []
         for run, run_rng in enumerate(streams_of_runs(rng, runs)):
-            live = self.maker.make(run_rng, {name: each[run] for name, each in per_run.items()})
+            live = self.factory.make(run_rng, {name: each[run] for name, each in per_run.items()})
             self._check_space(live)
             of_run = {name: values[[run]] for name, values in per_run.items()}
             state, where = self.reader.read(live), describe_run(0, per_run, run)

@@ -15,7 +15,7 @@ from abms.adapters.mesa.attributes import (
     is_boolean,
     public_names,
 )
-from abms.adapters.mesa.making import Maker
+from abms.adapters.mesa.making import ModelFactory
 from abms.adapters.mesa.neighbours import default_graph, networks_in
 from abms.adapters.mesa.probing import Probes, probe
 from abms.adapters.mesa.reader import StateReader
@@ -26,7 +26,7 @@ from abms.schema import Field, Schema
 
 
 def survey(
-    maker: Maker,
+    factory: ModelFactory,
     attributes: Sequence[str | Field] | None,
     graph: Graph | None,
     *,
@@ -35,21 +35,23 @@ def survey(
 ) -> tuple[StateReader, Graph, list[str]]:
     """Probe the model, and return its reader, its graph, and notices of what was chosen."""
     attributes = [attributes] if isinstance(attributes, str | Field) else attributes
-    example = maker.make(np.random.default_rng(0), maker.defaults)
+    example = factory.make(np.random.default_rng(0), factory.defaults)
     space = space_of(example.model)
     layout = layout_of(space)
     axes = layout.space.axes if layout.space else ()
     declared = {each.name: each for each in attributes or () if isinstance(each, Field)}
     clashes: list[str] = []
     if attributes is None:
-        probes = probe(maker, None)
+        probes = probe(factory, None)
         names = selection.select_agent_attributes(probes, has_space=space is not None)
-        model_names = selection.select_model_attributes(maker, probes)
+        model_names = selection.select_model_attributes(factory, probes)
         clashes = [name for name in model_names if name in probes.agent_attributes]
         names += [name for name in model_names if name not in clashes]
     else:
         names = [each.name if isinstance(each, Field) else each for each in attributes]
-        probes = probe(maker, [*names, *(name.rpartition("_")[0] for name in names if "_" in name)])
+        probes = probe(
+            factory, [*names, *(name.rpartition("_")[0] for name in names if "_" in name)]
+        )
     if len(set(probes.agent_values(AGENT_CLASS))) > 1 and AGENT_CLASS not in names:
         names.append(AGENT_CLASS)
 
@@ -88,10 +90,12 @@ def survey(
     if graph is None:
         graph, description = default_graph(layout, networks, list(example.model.agents))
         notices.append(description)
-    if whole := [name for name in maker.whole_parameters if not is_boolean(maker.defaults[name])]:
+    if whole := [
+        name for name in factory.whole_parameters if not is_boolean(factory.defaults[name])
+    ]:
         notices.append(
             f"Between whole bounds, a box gives whole values of {', '.join(whole)}. "
-            f"For any value, write the default as {maker.defaults[whole[0]]}.0."
+            f"For any value, write the default as {factory.defaults[whole[0]]}.0."
         )
     reader = StateReader(
         schema=schema,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from abms.graphs.graph import Edges, Graph
-from abms.graphs.rules import CrowdRule, LinksRule, Rule
+from abms.graphs.rules import AllPairsRule, LinksRule, Rule
 from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.encoding.changes import change_of
@@ -77,10 +77,14 @@ def _has_sampled_neighbours(
 ) -> np.ndarray:
     """Whether each unit's group is so large that the rule links only to a sample of it."""
     is_sample = np.zeros((state.runs, state.agents), bool)
-    if isinstance(rule, CrowdRule) and rule.speakers and state.agents > rule.speakers:
+    if (
+        isinstance(rule, AllPairsRule)
+        and rule.sampled_neighbours
+        and state.agents > rule.sampled_neighbours
+    ):
         for run, groups in enumerate(rule.groups(schema, state)):
             labels, sizes = np.unique(groups, return_counts=True)
-            is_sample[run] = np.isin(groups, labels[sizes > rule.speakers])
+            is_sample[run] = np.isin(groups, labels[sizes > rule.sampled_neighbours])
     return is_sample.ravel()[units]
 
 

@@ -90,7 +90,7 @@ def checks_against_simulator(
     return checks
 
 
-def against_observed(
+def checks_against_observed(
     forecast: Statistics, observed: Statistics, recorded_steps: np.ndarray, rng: np.random.Generator
 ) -> list[Check]:
     """Compare forecasts with the one observed run that followed each start.
@@ -116,7 +116,7 @@ def against_observed(
         )
         if changes.spread_excess > max(1, outcome.spread_excess):
             outcome = replace(outcome, spread=changes.spread, spread_limit=changes.spread_limit)
-        low, high = band_of(surrogate)
+        low, high = prediction_band(surrogate)
         recorded = steps <= recorded_steps[:, None]
         counted = recorded & (steps > 0)
         rounding = 1e-9 * np.abs(truth[:, 0])
@@ -136,7 +136,7 @@ def against_observed(
     return checks
 
 
-def band_of(runs: np.ndarray) -> np.ndarray:
+def prediction_band(runs: np.ndarray) -> np.ndarray:
     """Return the bounds, `(2, starts, steps)`, of the 90% prediction interval for a new run."""
     return np.quantile(runs, BAND_QUANTILES, axis=1, method="weibull")
 

@@ -7,10 +7,10 @@ import numpy as np
 from abms.population import Population
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.evaluation.ensembles.checks import Check, against_observed
+from gdn.evaluation.ensembles.checks import Check, checks_against_observed
 from gdn.evaluation.ensembles.observed import what_happened
-from gdn.evaluation.ensembles.snapshots import keeping_first_run
-from gdn.evaluation.ensembles.statistics import Observer
+from gdn.evaluation.ensembles.snapshots import record_snapshots
+from gdn.evaluation.ensembles.statistics import StatisticsRecorder
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
@@ -64,12 +64,12 @@ def held_out_forecasts(
     chosen = np.sort(rng.permutation(len(starts))[:count])
     starts, recorded_steps = starts[chosen], recorded_steps[chosen]
 
-    observer = Observer(
+    observer = StatisticsRecorder(
         schema=model.schema,
         graph=model.graph,
         own_statistics=model.statistics,
         degree=model.features.degree,
-        follows_ties=panel.has_changing_edges,
+        ties_change=panel.has_changing_edges,
     )
     model = model.with_room_for(ROOM * int(panel.rows.snapshot_sizes.max()))
     first = model.recalled(panel, starts)
@@ -81,14 +81,14 @@ def held_out_forecasts(
     snapshots: dict[str, dict[int, Population]] = {"data": {}, "surrogate": {}}
     shown_steps = int(recorded_steps[0])
     observed = observer.follow(
-        keeping_first_run(happened, snapshots["data"], steps=shown_steps), steps
+        record_snapshots(happened, snapshots["data"], steps=shown_steps), steps
     )
     given = (_given_to_forecasts(model, first, state, copies) for state in happened[1:])
     populations = run_under(model, first.repeat(copies), given, rng)
-    populations = keeping_first_run(populations, snapshots["surrogate"], steps=shown_steps)
+    populations = record_snapshots(populations, snapshots["surrogate"], steps=shown_steps)
     forecast = observer.follow(bar(populations, "forecasting", steps + 1), steps)
     return Forecasts(
-        checks=against_observed(forecast, observed, recorded_steps, rng),
+        checks=checks_against_observed(forecast, observed, recorded_steps, rng),
         starts=len(starts),
         steps=steps,
         snapshots=snapshots,

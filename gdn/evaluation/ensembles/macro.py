@@ -12,8 +12,8 @@ from gdn.config.sections import Config
 from gdn.data.from_simulators import draw_start
 from gdn.evaluation.ensembles.checks import Check, checks_against_simulator
 from gdn.evaluation.ensembles.plan import SIMULATOR_SAMPLES
-from gdn.evaluation.ensembles.snapshots import keeping_first_run
-from gdn.evaluation.ensembles.statistics import Observer, Statistics
+from gdn.evaluation.ensembles.snapshots import record_snapshots
+from gdn.evaluation.ensembles.statistics import Statistics, StatisticsRecorder
 from gdn.evaluation.scores.metrics import smape
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
@@ -75,7 +75,7 @@ def macro_protocol(
     simulator: Simulator,
     starts: Sequence[Population | None],
     config: Config,
-    observer: Observer,
+    observer: StatisticsRecorder,
 ) -> Macro:
     """Compare ensembles from each start. A start of None means a new one for each run."""
     runs, steps = config.evaluation.runs, config.evaluation.steps
@@ -93,7 +93,7 @@ def macro_protocol(
 
         def populations() -> Iterator[Population]:
             run = run_in_place_of(simulator, stepper, state, steps, rng)
-            for population in keeping_first_run(run, snapshots, steps=steps):
+            for population in record_snapshots(run, snapshots, steps=steps):
                 progress.update()
                 yield population
 

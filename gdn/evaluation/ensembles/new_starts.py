@@ -9,7 +9,7 @@ from abms.simulator import Simulator, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config
 from gdn.evaluation.ensembles.checks import Check, checks_against_simulator
-from gdn.evaluation.ensembles.statistics import Observer, Statistics
+from gdn.evaluation.ensembles.statistics import Statistics, StatisticsRecorder
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.steering import run_in_place_of
@@ -26,17 +26,17 @@ class _Setting:
     runs: int
 
 
-def from_new_starts(
+def checks_from_new_starts(
     model: Simulator,
     simulator: Simulator,
     config: Config,
-    observer: Observer,
+    observer: StatisticsRecorder,
     *,
-    macro_has_them: bool,
+    macro_has_new_starts: bool,
 ) -> list[Check]:
     """Run the checks that the macro protocol leaves out: other starts, and other parameters.
 
-    `macro_has_them` is true if the macro protocol already gives each run a new start.
+    `macro_has_new_starts` is true if the macro protocol already gives each run a new start.
     """
     steps = config.evaluation.steps
 
@@ -45,7 +45,7 @@ def from_new_starts(
         return observer.follow(run_in_place_of(simulator, stepper, state, steps, rng), steps)
 
     checks = []
-    settings = _settings(simulator, config, macro_has_them)
+    settings = _settings(simulator, config, macro_has_new_starts)
     for number, setting in enumerate(bar(settings, "new starts")):
         rng = stream(config.seed, Stream.NEW_STARTS, number)
         forecast = ensemble(model, setting, rng)
@@ -54,7 +54,7 @@ def from_new_starts(
     return checks
 
 
-def _settings(simulator: Simulator, config: Config, macro_has_them: bool) -> list[_Setting]:
+def _settings(simulator: Simulator, config: Config, macro_has_new_starts: bool) -> list[_Setting]:
     rng = stream(config.seed, Stream.NEW_STARTS)
     runs = config.evaluation.runs
     if config.ramification.box:
@@ -64,7 +64,7 @@ def _settings(simulator: Simulator, config: Config, macro_has_them: bool) -> lis
             _Setting(f"with {_describe_point(box, point)}", box.named(point), runs)
             for point in box.from_unit(levels)
         ]
-    if macro_has_them:
+    if macro_has_new_starts:
         return []
     if config.evaluation.fresh_starts and not _starts_differ(simulator.initial(4, rng)):
         return []

@@ -57,7 +57,9 @@ def what_happened(
         )
         after, rows = _with_recorded_newcomers(panel, state, after, rows, earlier, goes_on)
         if panel.has_changing_edges or schema.changing_cells:
-            after = _with_recorded_structure(panel.arranged(snapshots, rows), after, goes_on)
+            after = _with_recorded_structure(
+                panel.population_of_rows(snapshots, rows), after, goes_on
+            )
         state = model.with_step_remembered(state, after)
         yield state
 

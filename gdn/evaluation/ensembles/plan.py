@@ -13,7 +13,7 @@ from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.same_fields import check_known_codes
 
-FEWEST_RUNS_TO_PASS = 8
+MIN_RUNS_TO_PASS = 8
 """With fewer runs, the verdict's limits are so wide that a pass would mean nothing."""
 SIMULATOR_SAMPLES = 5
 """Independent ensembles of the simulator. Their differences give the noise floor."""

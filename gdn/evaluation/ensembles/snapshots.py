@@ -10,7 +10,7 @@ from abms.population import Population
 MAX_SNAPSHOTS = 26
 
 
-def keeping_first_run(
+def record_snapshots(
     populations: Iterable[Population], snapshots: dict[int, Population], *, steps: int
 ) -> Iterator[Population]:
     """Yield the `populations`, and store their first run in `snapshots` at evenly spaced steps."""

@@ -52,19 +52,19 @@ NegligibleChanges = dict[str, float]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Observer:
+class StatisticsRecorder:
     """Computes the statistics of a model's runs.
 
     own_statistics: the model's own statistics of a population, which are measured at every step.
     degree: the graph's mean degree, which says how many runs fit into memory at once.
-    follows_ties: whether the links can change.
+    ties_change: whether the links can change.
     """
 
     schema: Schema
     graph: Graph
     own_statistics: Callable[[Population], dict[str, np.ndarray]]
     degree: float = 1.0
-    follows_ties: bool = False
+    ties_change: bool = False
 
     def follow(self, populations: Iterable[Population], steps: int) -> Statistics:
         """Compute the statistics of `populations`: the start, and the state after each step."""
@@ -77,14 +77,14 @@ class Observer:
             else:
                 history.add(state)
             at_step = dict(self.own_statistics(state))
-            added = count_of_ties(state) if self.follows_ties else {}
+            added = count_of_ties(state) if self.ties_change else {}
             if step in measured_steps:
                 negligible = history.negligible_changes()
                 added |= self._totals(state, negligible)
                 added |= self._neighbour_similarity(state, negligible)
                 added |= history.measures(negligible)
                 added |= pattern_of_cells(self.schema, history.start, state)
-                if self.follows_ties:
+                if self.ties_change:
                     added |= shape_of_network(history.start, state, original=history.original)
             for name, (per_run, resolution) in added.items():
                 at_step.setdefault(name, per_run)

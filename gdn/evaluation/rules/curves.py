@@ -37,7 +37,7 @@ class Curve:
     """
 
     transition: str
-    is_chance: bool
+    is_event: bool
     family: Family
     feature: str
     classes: Sequence[str]
@@ -87,14 +87,14 @@ class Bins:
 
 
 def effect_size(
-    bins: Bins, *, predicted: np.ndarray, residuals: np.ndarray, is_chance: bool
+    bins: Bins, *, predicted: np.ndarray, residuals: np.ndarray, is_event: bool
 ) -> float:
     """Return the between-bin variance of the `residuals` of `predicted` after the controls.
 
     Probabilities are plotted unadjusted, so their effect is capped at what the plot would show.
     """
     effect = bins.between_variance(residuals)
-    if is_chance:
+    if is_event:
         effect = min(effect, bins.between_variance(predicted))
     return effect * (1 - PENALTY_PER_BIN * len(bins.count))
 
@@ -106,18 +106,16 @@ def response_curve(
     predicted, observed = response.predicted[response.applies], response.observed[response.applies]
     variance = predicted.var() - response.noise[response.applies].mean()
     residuals = controls.residuals(predicted)
-    effect = effect_size(
-        bins, predicted=predicted, residuals=residuals, is_chance=response.is_chance
-    )
+    effect = effect_size(bins, predicted=predicted, residuals=residuals, is_event=response.is_event)
 
     def heights(per_case: np.ndarray) -> np.ndarray:
-        if response.is_chance:  # Adjusted probabilities could leave [0, 1].
+        if response.is_event:  # Adjusted probabilities could leave [0, 1].
             return bins.means(per_case)
         return controls.adjusted_means(bins.bin_of_case, per_case)[: len(bins.count)]
 
     return Curve(
         transition=response.title,
-        is_chance=response.is_chance,
+        is_event=response.is_event,
         family=family,
         feature=bins.influence.name,
         classes=bins.influence.classes,

@@ -19,7 +19,7 @@ MOVES = "moves"
 class Response:
     """One outcome of an agent's step. Arrays are `(cases,)`.
 
-    is_chance: true for a yes-or-no event, and false for the change in a numeric field.
+    is_event: true for a yes-or-no event, and false for the change in a numeric field.
     applies: marks the cases in which the outcome is possible.
     predicted, observed: the mean of the surrogate's draws, and the observed outcome.
     noise: the Monte Carlo variance of `predicted`.
@@ -27,7 +27,7 @@ class Response:
     """
 
     title: str
-    is_chance: bool
+    is_event: bool
     applies: np.ndarray
     predicted: np.ndarray
     observed: np.ndarray
@@ -55,7 +55,7 @@ def _yes_or_no(
     probability = drawn.mean(axis=1)
     return Response(
         title=title,
-        is_chance=True,
+        is_event=True,
         applies=applies,
         predicted=probability,
         observed=happened.astype(float),
@@ -93,7 +93,7 @@ def _numeric_change(schema: Schema, field: Field, cases: Cases) -> Iterator[Resp
     mean = drawn.sum(axis=1, where=counted) / draws
     yield Response(
         title=f"next move along {name}" if name in schema.axes else f"next change in {name}",
-        is_chance=False,
+        is_event=False,
         applies=applies,
         predicted=mean,
         observed=observed,

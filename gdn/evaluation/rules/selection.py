@@ -67,7 +67,7 @@ def _can_have_curve(response: Response) -> bool:
     predicted = response.predicted[response.applies]
     if len(predicted) < MIN_CASES:
         return False
-    return not response.is_chance or MIN_PROBABILITY < predicted.mean() < 1 - MIN_PROBABILITY
+    return not response.is_event or MIN_PROBABILITY < predicted.mean() < 1 - MIN_PROBABILITY
 
 
 def _split_by_kind(response: Response, kind: Field, cases: Cases) -> list[Response]:
@@ -131,7 +131,7 @@ class _CaseSubset:
     def strongest_curves(self, response: Response) -> CurveByFamily:
         """Pick families greedily by effect. Each confirmed curve is a control for later ones."""
         predicted = response.predicted[response.applies]
-        effect = partial(effect_size, predicted=predicted, is_chance=response.is_chance)
+        effect = partial(effect_size, predicted=predicted, is_event=response.is_event)
         remaining, curves = dict(self.controls), {}
         while remaining:
             residuals = {family: each.residuals(predicted) for family, each in remaining.items()}

@@ -71,7 +71,7 @@ class Heldout:
     scores: dict[str, FieldScores]
     calibration: dict[str, CalibrationCurve]
 
-    def joined(self, other: "Heldout", *, prefix: str = "") -> "Heldout":
+    def merge(self, other: "Heldout", *, prefix: str = "") -> "Heldout":
         """Return these results plus those of `other`, whose field names get the `prefix`."""
         return Heldout(
             scores=self.scores | {prefix + name: each for name, each in other.scores.items()},
@@ -81,13 +81,13 @@ class Heldout:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scored:
+class CaseScores:
     """One field's scores for each method, `(cases,)`, and the events for its calibration curve.
 
     row: each scored case's row in the timeline.
     negligible: a score that is as good as no error.
     predicted, happened: each event's probability under the surrogate, and whether it occurred.
-    stands_for: each event's sampling weight, if the events are a sample.
+    weights: each event's sampling weight, if the events are a sample.
     """
 
     kind: Literal["brier", "crps"]
@@ -98,7 +98,7 @@ class Scored:
     markov: np.ndarray
     predicted: np.ndarray
     happened: np.ndarray
-    stands_for: np.ndarray | None = None
+    weights: np.ndarray | None = None
 
 
 def score(
@@ -109,7 +109,7 @@ def score(
     The baselines are fitted to `past`. Only agents who stay are scored, and a numeric field only
     where it has a value at both steps.
     """
-    by_field: dict[str, Scored | None] = {}
+    by_field: dict[str, CaseScores | None] = {}
     if schema.leaving:
         by_field[LEAVING] = _score_leaving(test, past)
     for field in schema.dynamic:
@@ -117,10 +117,10 @@ def score(
             by_field[field.name] = _score_category(field, test, past, rng)
         else:
             by_field[field.name] = _score_number(schema, field.name, test, past, rng)
-    return heldout_of(by_field, timeline)
+    return summarise_scores(by_field, timeline)
 
 
-def heldout_of(by_field: Mapping[str, Scored | None], timeline: Timeline) -> Heldout:
+def summarise_scores(by_field: Mapping[str, CaseScores | None], timeline: Timeline) -> Heldout:
     scored = {name: each for name, each in by_field.items() if each and len(each.predicted)}
     return Heldout(
         scores={
@@ -131,7 +131,7 @@ def heldout_of(by_field: Mapping[str, Scored | None], timeline: Timeline) -> Hel
     )
 
 
-def _score_leaving(test: Cases, past: Observations) -> Scored:
+def _score_leaving(test: Cases, past: Observations) -> CaseScores:
     def two_classes(probability: np.ndarray) -> np.ndarray:
         return np.stack([1 - probability, probability], axis=1)
 
@@ -148,7 +148,7 @@ def _score_leaving(test: Cases, past: Observations) -> Scored:
 
 def _score_category(
     field: Field, test: Cases, past: Observations, rng: np.random.Generator
-) -> Scored:
+) -> CaseScores:
     name, classes = field.name, len(field.categories) + field.optional
 
     def transitions(cases: Observations) -> tuple[np.ndarray, np.ndarray]:
@@ -176,12 +176,12 @@ def _score_classes(
     persistence: np.ndarray,
     markov: np.ndarray,
     draws: int,
-) -> Scored:
+) -> CaseScores:
     """Score probabilities `(cases, classes)`. The surrogate's are frequencies among `draws`."""
     classes = surrogate.shape[1]
     # With two classes, the first one's calibration curve would only mirror the second's.
     events = slice(1, None) if classes == 2 else slice(None)
-    return Scored(
+    return CaseScores(
         kind="brier",
         row=row,
         negligible=NEGLIGIBLE_BRIER,
@@ -195,7 +195,7 @@ def _score_classes(
 
 def _score_number(
     schema: Schema, name: str, test: Cases, past: Observations, rng: np.random.Generator
-) -> Scored | None:
+) -> CaseScores | None:
     truth = change_of(schema, name, test.before[name], test.after[name])
     past_change = change_of(schema, name, past.before[name], past.after[name])
     scored = test.stays & ~np.isnan(truth)
@@ -211,7 +211,7 @@ def _score_number(
     below, equal = (drawn < truth[:, None]).sum(axis=1), (drawn == truth[:, None]).sum(axis=1)
     rank = (below + rng.random(len(truth)) * (equal + 1)) / ((~np.isnan(drawn)).sum(axis=1) + 1)
     levels = (np.arange(CALIBRATION_BINS) + 0.5) / CALIBRATION_BINS
-    return Scored(
+    return CaseScores(
         kind="crps",
         row=test.row[scored],
         negligible=NEGLIGIBLE_CRPS * float(np.nanstd(past.after[name][usable])),
@@ -248,7 +248,7 @@ def _draws_if_staying(test: Cases, name: str, rng: np.random.Generator) -> np.nd
     return np.where(stays, draws, replacement)
 
 
-def _field_scores(scored: Scored, timeline: Timeline, *, level: float) -> FieldScores:
+def _field_scores(scored: CaseScores, timeline: Timeline, *, level: float) -> FieldScores:
     baseline = min(scored.persistence, scored.markov, key=np.mean)
     clusterings = [timeline.block[scored.row], timeline.state[scored.row]]
     gain = clustered_mean(baseline - scored.surrogate, clusterings, least=MIN_CLUSTERS)
@@ -272,9 +272,9 @@ def _field_scores(scored: Scored, timeline: Timeline, *, level: float) -> FieldS
     )
 
 
-def _calibration_curve(scored: Scored) -> CalibrationCurve:
+def _calibration_curve(scored: CaseScores) -> CalibrationCurve:
     bin_of_event = (scored.predicted * CALIBRATION_BINS).astype(int).clip(max=CALIBRATION_BINS - 1)
-    weight = np.ones(len(bin_of_event), int) if scored.stands_for is None else scored.stands_for
+    weight = np.ones(len(bin_of_event), int) if scored.weights is None else scored.weights
     events = np.bincount(bin_of_event, weight)
 
     def mean_by_bin(values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.data.whole_steps import WholeStep, thinned
-from gdn.evaluation.scores.heldout import Heldout, Scored, heldout_of, score
+from gdn.evaluation.scores.heldout import CaseScores, Heldout, score, summarise_scores
 from gdn.mechanisms.base.channel import with_past
 from gdn.mechanisms.base.stage import SampledEvents, Stage
 from gdn.predictor.cases import Cases, observe, scattered
@@ -43,10 +43,10 @@ def with_stages_scored(
             for part in (tested, earlier)
         )
         if events := stage.sampled_events(of_test, of_past, rng):
-            scores = heldout_of({events.name: _brier_scores(events)}, timeline)
+            scores = summarise_scores({events.name: _brier_scores(events)}, timeline)
         else:
             scores = _scores_of_outcomes(stage, of_test, of_past, timeline, rng)
-        heldout = heldout.joined(scores, prefix=stage.score_prefix or "")
+        heldout = heldout.merge(scores, prefix=stage.score_prefix or "")
     return heldout
 
 
@@ -62,7 +62,7 @@ def _scores_of_outcomes(
     # The rows of `past` may be of another timeline. The baselines need none.
     _, earlier = stage.examples([replace(step, row=0 * step.row) for step in past], timeline, rng)
     if not (tested and earlier):
-        return heldout_of({}, timeline)
+        return summarise_scores({}, timeline)
     sample = list(
         scattered(predictor, with_past(predictor, tested, own_timeline), SCORED_CASES, rng)
     )
@@ -77,7 +77,7 @@ def _scores_of_outcomes(
     return score(predictor.schema, test=cases, past=baseline, timeline=own_timeline, rng=rng)
 
 
-def _brier_scores(events: SampledEvents) -> Scored | None:
+def _brier_scores(events: SampledEvents) -> CaseScores | None:
     """Each unit's score is weighted by the number of units that it stands for."""
     if not len(events.weight):
         return None
@@ -85,7 +85,7 @@ def _brier_scores(events: SampledEvents) -> Scored | None:
     def brier(chance: np.ndarray | float) -> np.ndarray:
         return ((chance - events.flipped) ** 2).mean(axis=1) * events.weight / events.weight.mean()
 
-    return Scored(
+    return CaseScores(
         kind="brier",
         row=events.row,
         negligible=0.0,
@@ -94,5 +94,5 @@ def _brier_scores(events: SampledEvents) -> Scored | None:
         markov=brier(events.constant_rate),
         predicted=np.abs(events.was - events.chance).ravel(),
         happened=(events.was ^ events.flipped).ravel(),
-        stands_for=np.repeat(events.weight, events.was.shape[1]),
+        weights=np.repeat(events.weight, events.was.shape[1]),
     )

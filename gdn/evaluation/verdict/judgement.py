@@ -9,7 +9,7 @@ from gdn.evaluation.ensembles.checks import Check, worst_check_per_statistic
 from gdn.evaluation.ensembles.forecasts import Forecasts
 from gdn.evaluation.ensembles.macro import MacroScores
 from gdn.evaluation.ensembles.micro import MicroScores
-from gdn.evaluation.ensembles.plan import FEWEST_RUNS_TO_PASS
+from gdn.evaluation.ensembles.plan import MIN_RUNS_TO_PASS
 from gdn.evaluation.scores.heldout import FieldScores, Heldout
 from gdn.evaluation.verdict.result import Verdict
 from gdn.predictor.finding import Finding
@@ -50,7 +50,7 @@ def simulator_verdict(
     if faults:
         advice = "More training.updates, more ramification.runs or a wider graph may help."
         return _failing_verdict(faults, findings, advice)
-    if macro.runs < FEWEST_RUNS_TO_PASS:
+    if macro.runs < MIN_RUNS_TO_PASS:
         doubt = f"No fault showed, but in {counted(macro.runs, 'run')} even a large one can hide."
         advice = f"Set evaluation.runs to {FEW_RUNS} or more."
         return _failing_verdict([f"{doubt} {advice}"], findings, "")

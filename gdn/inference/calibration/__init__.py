@@ -1,6 +1,6 @@
 """Estimating a model's parameters from data, and checking that they can be estimated.
 
-Start at `problem.problem_of` and `estimation.estimate`, or at `diagnosis.check`. The simulated
+Start at `problem.build_problem` and `estimation.estimate`, or at `diagnosis.check`. The simulated
 method of moments is built up in this order:
 
 - `design`: which groups were observed at which steps.

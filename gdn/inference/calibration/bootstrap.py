@@ -47,7 +47,7 @@ class Fit:
         for axis in range(dimensions):
             if _is_flat(objective, best, axis=axis, resolution=simulation.options.resolution):
                 estimate[axis] = simulation.box.uniform(1, rng)[0, axis]
-        return simulation.box.snapped(estimate).tolist()
+        return simulation.box.round_whole(estimate).tolist()
 
 
 def _resample(blocks: int, rng: np.random.Generator) -> np.ndarray:

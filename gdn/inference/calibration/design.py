@@ -16,7 +16,7 @@ from abms.schema import Field
 from gdn.config.box import Box
 from gdn.surrogate.observations import check_complete
 from gdn.tables.panel import Panel
-from gdn.tables.totals import MAX_STEPS, Totals
+from gdn.tables.totals import MAX_STEPS, ObservedTotals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,7 +103,7 @@ def design_of_panel(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
     return Design(observed=observed, block=panel.blocks, parameters=fixed, start=start, given=given)
 
 
-def design_of_totals(totals: Totals) -> Design:
+def design_of_totals(totals: ObservedTotals) -> Design:
     value_mask = ~np.isnan(totals.values)
     observed = value_mask.any(axis=2)
     return Design(

@@ -32,7 +32,7 @@ from gdn.inference.observed_totals import Summaries
 from gdn.inference.ranges import search_box
 from gdn.inference.stand_in import surrogate_warnings
 from gdn.support.streams import TRIAL_SEED, Stream
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 
 IDENTIFIED_BELOW = 0.4
 """A parameter is identified if its uncertainty is below this share of its search range."""
@@ -47,7 +47,7 @@ def check(
     *,
     config: Config,
     summarise: Summaries | None,
-    pool: Pool,
+    pool: WorkerPool,
     folder: Path | None,
 ) -> Diagnosis:
     """Test how well `config.calibration` recovers the model's own parameter values.
@@ -130,7 +130,7 @@ class _Experiment:
         return DataSet(values=moments[..., 0], names=self.summary_names)
 
 
-def _run_fits(experiment: _Experiment, sizes: DiagnosisConfig, pool: Pool) -> DiagnosisFits:
+def _run_fits(experiment: _Experiment, sizes: DiagnosisConfig, pool: WorkerPool) -> DiagnosisFits:
     fits = np.array(pool.map(experiment.bootstrap, range(sizes.data_sets), "data sets"))
     repeats = np.array(pool.map(experiment.repeat, range(sizes.repeats), "repeats"))
     estimates = fits[:, ORIGINAL]

@@ -26,7 +26,7 @@ from gdn.inference.calibration.problem import Problem
 from gdn.inference.calibration.search import search_method
 from gdn.inference.calibration.simulation import Simulation
 from gdn.inference.stand_in import surrogate_in
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 from gdn.tables.panel import Panel
 
 MAX_RUNS_AFTER_LIKELIHOOD = 20
@@ -54,7 +54,9 @@ class _Solution:
     notes: list[str] = field(default_factory=list)
 
 
-def estimate(problem: Problem, *, config: Config, pool: Pool, folder: Path | None) -> Calibration:
+def estimate(
+    problem: Problem, *, config: Config, pool: WorkerPool, folder: Path | None
+) -> Calibration:
     """Estimate the parameters. A journal is kept in `folder` if there is one."""
     simulation, data = problem.simulation, problem.data
     options, design, box = simulation.options, simulation.design, simulation.box
@@ -105,7 +107,7 @@ def estimate(problem: Problem, *, config: Config, pool: Pool, folder: Path | Non
     )
 
 
-def _solve_by_moments(simulation: Simulation, data: DataSet, pool: Pool) -> _Solution:
+def _solve_by_moments(simulation: Simulation, data: DataSet, pool: WorkerPool) -> _Solution:
     options, box = simulation.options, simulation.box
     level, blocks = options.level, simulation.design.blocks
     resamples = options.replicates if blocks > 1 else 0
@@ -131,7 +133,7 @@ def _solve_by_moments(simulation: Simulation, data: DataSet, pool: Pool) -> _Sol
     )
 
 
-def _solve_by_posterior(simulation: Simulation, data: DataSet, pool: Pool) -> _Solution:
+def _solve_by_posterior(simulation: Simulation, data: DataSet, pool: WorkerPool) -> _Solution:
     posterior = learn_posterior(simulation, data, pool)
     box, level, draws = simulation.box, simulation.options.level, posterior.draws
     point = draws.mean(axis=0)
@@ -154,7 +156,7 @@ def _solve_by_likelihood(simulation: Simulation, panel: Panel) -> _Solution:
     from gdn.surrogate.model import Surrogate
 
     surrogate = surrogate_in(simulation.model)
-    assert isinstance(surrogate, Surrogate)  # `problem_of` has refused a model without one.
+    assert isinstance(surrogate, Surrogate)  # `build_problem` has refused a model without one.
     box = simulation.box
     maximum = maximise(surrogate, panel, box=box, level=simulation.options.level)
     return _Solution(

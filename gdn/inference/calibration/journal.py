@@ -12,7 +12,7 @@ from gdn.inference.calibration.search import search_method
 from gdn.inference.calibration.simulation import Simulation
 from gdn.support.files import digest
 from gdn.support.storage import check_room
-from gdn.support.workers import JOURNAL_FILE, Journal, Pool
+from gdn.support.workers import JOURNAL_FILE, Journal, WorkerPool
 
 LEGACY_FINGERPRINT_KEYS = (
     "method parameters summaries moments weights step_weights start runs search resolution "
@@ -28,7 +28,12 @@ PROBE_RUNS = 2
 
 
 def start_job(
-    simulation: Simulation, *, data: np.ndarray, config: Config, pool: Pool, folder: Path | None
+    simulation: Simulation,
+    *,
+    data: np.ndarray,
+    config: Config,
+    pool: WorkerPool,
+    folder: Path | None,
 ) -> Simulation:
     """Check that the job can run, and give the pool a journal in `folder` if there is one.
 

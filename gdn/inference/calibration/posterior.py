@@ -12,11 +12,11 @@ from gdn.inference.calibration.simulation import Simulation
 from gdn.support.storage import check_room
 from gdn.support.streams import Stream
 from gdn.support.threads import torch_threads
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 
 DRAWS = 4000
 DRAWS_FOR_COVERAGE = 199
-FRESH_DATA_SETS = 500
+MAX_TEST_SETS = 500
 """At most this many simulated data sets are held out from training, to test the posterior."""
 MIN_DATA_SETS = 100
 MAX_PREDICTIVE_DATA_SETS = 400
@@ -54,7 +54,7 @@ def _simulate_task(
     return simulation.data_sets(points[first : first + size], seed=seed).tolist()
 
 
-def learn_posterior(simulation: Simulation, data: DataSet, pool: Pool) -> Posterior:
+def learn_posterior(simulation: Simulation, data: DataSet, pool: WorkerPool) -> Posterior:
     """Simulate over the whole box, train a network on the results, and apply it to the data."""
     box, design, options = simulation.box, simulation.design, simulation.options
     count = options.budget // design.groups
@@ -65,7 +65,7 @@ def learn_posterior(simulation: Simulation, data: DataSet, pool: Pool) -> Poster
     )
     memory = _BYTES_PER_VALUE * count * data.values.size
     check_room("The simulations", "Lower calibration.budget.", memory=memory)
-    held_out = min(FRESH_DATA_SETS, count // 5)
+    held_out = min(MAX_TEST_SETS, count // 5)
 
     def simulate(points: np.ndarray, purpose: Stream, label: str) -> np.ndarray:
         size = max(1, RUNS_PER_TASK // design.groups, len(points) // MAX_TASKS)
@@ -76,19 +76,19 @@ def learn_posterior(simulation: Simulation, data: DataSet, pool: Pool) -> Poster
     simulated = simulate(points, Stream.POSTERIOR_RUNS, "simulating")
 
     # Imported late because it loads torch, which the workers do not need.
-    from gdn.inference.calibration.posterior_network import Features, train
+    from gdn.inference.calibration.posterior_network import SeriesFeatures, train
 
     rng = stream(simulation.seed, Stream.POSTERIOR_NETWORK)
-    features = Features(simulated[held_out:], design.has_value)
+    features = SeriesFeatures(simulated[held_out:], design.has_value)
     simulated_features, data_features = features(simulated), features(data.values[None])
     with torch_threads(1):
         network = train(simulated_features[held_out:], box.to_unit(points[held_out:]), rng)
-        draws = box.snapped(box.from_unit(network.draw(data_features, DRAWS, rng)[0]))
+        draws = box.round_whole(box.from_unit(network.draw(data_features, DRAWS, rng)[0]))
         unit_draws = network.draw(simulated_features[:held_out], DRAWS_FOR_COVERAGE, rng)
-    test_draws = box.snapped(box.from_unit(unit_draws))
+    test_draws = box.round_whole(box.from_unit(unit_draws))
     tails = [(1 - options.level) / 2, (1 + options.level) / 2]
     low, high = np.quantile(test_draws, tails, axis=1, method="weibull")
-    truth = box.snapped(points[:held_out])
+    truth = box.round_whole(points[:held_out])
 
     predictive_sets = max(MIN_DATA_SETS, min(MAX_PREDICTIVE_DATA_SETS, count // 5))
     flat = simulated_features.flatten(1).numpy()

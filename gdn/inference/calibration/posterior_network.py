@@ -29,7 +29,7 @@ _MAX_Z_SCORE = 8.0
 """Standardised inputs are clipped here, so that data unlike the model's cannot overflow."""
 
 
-class Features:
+class SeriesFeatures:
     """The network's inputs: values, differences and cumulative sums, on linear and log scales.
 
     simulated: `(data sets, groups, steps, summaries)`, from which the scales come.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gdn.inference.calibration.problem import Problem
-from gdn.tables.totals import with_keys
+from gdn.tables.totals import with_table_keys
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +37,7 @@ def posterior_prediction(problem: Problem, predictive: np.ndarray) -> PosteriorP
             keys | {name: each[group, steps].ravel() for name, each in columns.items()}
         )
         if problem.series is not None:
-            frame = with_keys(problem.series, group, frame)
+            frame = with_table_keys(problem.series, group, frame)
         elif design.groups > 1:
             frame.insert(0, "run", group)
         frames.append(frame)

@@ -20,7 +20,7 @@ from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel import Panel
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.table import Table
-from gdn.tables.totals import Series, holds_agents
+from gdn.tables.totals import TotalsTable, holds_agents
 
 _KEY = "calibration.parameters"
 
@@ -37,10 +37,10 @@ class Problem:
     data: DataSet
     warnings: list[str]
     panel: Panel | None = None
-    series: Series | None = None
+    series: TotalsTable | None = None
 
 
-def problem_of(
+def build_problem(
     model: Model,
     source: TableSource,
     *,

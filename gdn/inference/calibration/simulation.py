@@ -70,7 +70,7 @@ class Simulation:
 
     def point_at(self, node: Node) -> np.ndarray:
         """Return the parameters' values, `(parameters,)`, at a node of the search lattice."""
-        return self.box.snapped(self.box.from_unit(np.array(node) / self.options.resolution))
+        return self.box.round_whole(self.box.from_unit(np.array(node) / self.options.resolution))
 
     def summaries(self, population: Population) -> dict[str, np.ndarray]:
         """The summaries that the options choose, by default all, each `(runs,)`."""

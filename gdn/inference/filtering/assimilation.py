@@ -25,11 +25,11 @@ from gdn.support.files import digest, plain
 from gdn.support.progress import say
 from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED
-from gdn.support.workers import JOURNAL_FILE, Journal, Pool
+from gdn.support.workers import JOURNAL_FILE, Journal, WorkerPool
 from gdn.tables.keys.names import AGENT_NAMES
 from gdn.tables.reading import TableSource, read_table
-from gdn.tables.table import listed
-from gdn.tables.totals import Totals, with_keys
+from gdn.tables.table import preview
+from gdn.tables.totals import ObservedTotals, with_table_keys
 
 MIN_EFFECTIVE_PARTICLES = 10
 """Below this effective sample size, the filter has collapsed."""
@@ -77,8 +77,8 @@ class FilterResult:
         )
 
 
-def filtered(
-    model: Model, source: TableSource, config: Config, *, pool: Pool, folder: Path | None
+def run_filters(
+    model: Model, source: TableSource, config: Config, *, pool: WorkerPool, folder: Path | None
 ) -> FilterResult:
     """Run the particle filters on a table. A journal is kept in `folder` if there is one."""
     options = config.assimilation
@@ -132,9 +132,9 @@ def filtered(
         is_fitted = frame["step"] < fitted[run]
         estimate = frame[is_fitted].join(known, on=["step", "statistic"])
         forecast = frame[~is_fitted & frame["statistic"].isin(statistics)]
-        estimates.append(with_keys(totals.series, run, estimate))
-        forecasts.append(with_keys(totals.series, run, forecast))
-        sizes.append(with_keys(totals.series, run, effective[: fitted[run]]))
+        estimates.append(with_table_keys(totals.series, run, estimate))
+        forecasts.append(with_table_keys(totals.series, run, forecast))
+        sizes.append(with_table_keys(totals.series, run, effective[: fitted[run]]))
         log_evidences = [each[-1]["log_evidence"] for each in filters]
         log_likelihood += logsumexp(log_evidences) - np.log(len(log_evidences))
     all_sizes = pd.concat(sizes, ignore_index=True)
@@ -152,7 +152,7 @@ def filtered(
     )
 
 
-def _steps_to_fit(totals: Totals, max_steps: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _steps_to_fit(totals: ObservedTotals, max_steps: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the values, with NaN after `max_steps` steps, and each run's number of steps."""
     series = totals.series
     fitted = series.step[series.rows.last_snapshots] + 1
@@ -174,7 +174,7 @@ def _fingerprint(task: ParticleFilter, config: Config) -> str:
 def _combine_filters(
     filters: list[list[dict[str, Any]]], names: list[str], *, level: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Pool one run's filters by their evidence. Returns the estimates and the effective sizes."""
+    """WorkerPool one run's filters by their evidence. Returns the estimates and the effective sizes."""
     rows: list[tuple[Any, ...]] = []
     effective = []
     for step, parts in enumerate(zip(*filters, strict=True)):
@@ -217,7 +217,7 @@ def _verdict(effective: pd.DataFrame, *, cautions: list[str]) -> Verdict:
     collapsed = effective["step"][sizes < MIN_EFFECTIVE_PARTICLES].astype(str).unique()
     if len(collapsed):
         reason = (
-            f"The particles collapse at step {listed(list(collapsed), limit=5)}: the effective "
+            f"The particles collapse at step {preview(list(collapsed), limit=5)}: the effective "
             f"sample size falls to {smallest:.1f}, so the bands from there on are too narrow."
         )
         advice = (

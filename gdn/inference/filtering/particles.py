@@ -16,7 +16,7 @@ from gdn.config.box import Box
 from gdn.inference.observation import OBSERVATION_PREFIX, ObservationModel, model_parameters
 from gdn.inference.observed_totals import stack_finite
 from gdn.support.streams import Stream
-from gdn.tables.totals import Totals
+from gdn.tables.totals import ObservedTotals
 
 MIN_EFFECTIVE_SHARE = 0.5
 """Particles are resampled when the effective sample size falls below this share of them."""
@@ -36,7 +36,7 @@ class ParticleFilter:
     """
 
     model: Simulator
-    totals: Totals
+    totals: ObservedTotals
     observed: np.ndarray
     lengths: np.ndarray
     observation: ObservationModel
@@ -75,7 +75,7 @@ class ParticleFilter:
                     log_weights - log_increment,
                     log_evidence + log_increment,
                 )
-            summary = _weighted_summary(np.c_[values, box.snapped(points)], np.exp(log_weights))
+            summary = _weighted_summary(np.c_[values, box.round_whole(points)], np.exp(log_weights))
             duplicate_group = np.unique(
                 np.c_[duplicate_group, values], axis=0, return_inverse=True
             )[1].ravel()

@@ -12,7 +12,7 @@ from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.inference.housing import outlook, posterior
 from gdn.inference.housing.metrics import Identification, Metrics, Rmse, forecast_errors
-from gdn.inference.housing.observations import Observations, read_observations
+from gdn.inference.housing.observations import MarketSeries, read_observations
 from gdn.inference.housing.outlook import Forecast
 from gdn.inference.housing.paths import Paths
 from gdn.support.streams import Stream
@@ -32,7 +32,7 @@ class Assimilation:
     """
 
     city: HousingCounts
-    observations: Observations
+    observations: MarketSeries
     naming: Naming
     paths: Paths
     forecasts: dict[str, Forecast]

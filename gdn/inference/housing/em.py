@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from abms.models.housing_counts import HousingCounts, Market
-from gdn.inference.housing.observations import Observations
+from gdn.inference.housing.observations import MarketSeries
 from gdn.inference.housing.paths import MIN_DEALS, Paths, PathStep
 
 EPOCHS = 5
@@ -60,7 +60,7 @@ class _StepPrediction(NamedTuple):
     price_losses: Tensor
 
 
-def infer(city: HousingCounts, observations: Observations, rng: np.random.Generator) -> Paths:
+def infer(city: HousingCounts, observations: MarketSeries, rng: np.random.Generator) -> Paths:
     """Estimate a single path, since the method gives no uncertainty."""
     estimator = _Estimator(city, observations, rng)
     for _ in range(EPOCHS):
@@ -72,7 +72,7 @@ class _Estimator:
     """Learns `logits`, `(neighbourhoods, classes)`, which give the first residents' shares."""
 
     def __init__(
-        self, city: HousingCounts, observations: Observations, rng: np.random.Generator
+        self, city: HousingCounts, observations: MarketSeries, rng: np.random.Generator
     ) -> None:
         self.city = city
         self.first_price = torch.as_tensor(observations.first_price)

@@ -13,7 +13,7 @@ import numpy as np
 
 from abms.models.housing_counts import HousingCounts, Market
 from gdn.inference.housing.noise import Noise
-from gdn.inference.housing.observations import Observations
+from gdn.inference.housing.observations import MarketSeries
 from gdn.inference.housing.paths import MIN_DEALS, Paths, PathStep
 
 STUDENT_T_DEGREES = 4.0
@@ -35,7 +35,7 @@ class CityState(NamedTuple):
     unsold: np.ndarray
 
     @classmethod
-    def first(cls, residents: np.ndarray, observations: Observations) -> "CityState":
+    def first(cls, residents: np.ndarray, observations: MarketSeries) -> "CityState":
         """Return a state with these residents, the first observed prices and nothing on sale."""
         price = np.tile(observations.first_price, (len(residents), 1))
         return cls(residents=residents, price=price, unsold=np.zeros_like(price))
@@ -74,7 +74,7 @@ class FilteredPaths(NamedTuple):
 
 def run_filter(
     city: HousingCounts,
-    observations: Observations,
+    observations: MarketSeries,
     *,
     start: CityState,
     noise: Noise,

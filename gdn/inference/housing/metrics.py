@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abms.models.housing_counts import HousingCounts
-from gdn.inference.housing.observations import Observations
+from gdn.inference.housing.observations import MarketSeries
 from gdn.inference.housing.outlook import Forecast
 from gdn.inference.housing.paths import Paths
 
@@ -25,7 +25,7 @@ class Rmse:
     deals: float | None
 
     @classmethod
-    def of(cls, forecast: Forecast, observed: Observations) -> "Rmse":
+    def of(cls, forecast: Forecast, observed: MarketSeries) -> "Rmse":
         """Compute the errors over the steps that both have. They must begin at the same step."""
         return cls(
             price=_rmse(forecast.price, observed.price), deals=_rmse(forecast.deals, observed.deals)
@@ -44,7 +44,7 @@ def _rmse(runs: np.ndarray, observed: np.ndarray) -> float | None:
     return float(np.sqrt(np.mean(errors**2))) if len(errors) else None
 
 
-def forecast_errors(forecasts: dict[str, Forecast], later: Observations) -> dict[str, Rmse]:
+def forecast_errors(forecasts: dict[str, Forecast], later: MarketSeries) -> dict[str, Rmse]:
     """Return each method's errors on the `later` observations; empty if there are none."""
     errors = {method: Rmse.of(forecast, later) for method, forecast in forecasts.items()}
     return {method: rmse for method, rmse in errors.items() if rmse.as_dict()}

@@ -9,7 +9,7 @@ from abms.models.housing import Housing
 from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.tables.naming import Naming
-from gdn.tables.panel import read_for
+from gdn.tables.panel import read_panel_for_model
 from gdn.tables.reading import TableSource
 
 MAX_STEPS = 2000
@@ -18,7 +18,7 @@ _SCHEMA = Schema([Field("price", "real", optional=True), Field("deals", "real", 
 
 
 @dataclass(frozen=True)
-class Observations:
+class MarketSeries:
     """`price` and `deals` as `(steps, neighbourhoods)`, NaN where missing.
 
     The first step is the starting state, so its deals are not used.
@@ -28,7 +28,7 @@ class Observations:
     deals: np.ndarray
 
     @classmethod
-    def missing(cls, steps: int, neighbourhoods: int) -> "Observations":
+    def missing(cls, steps: int, neighbourhoods: int) -> "MarketSeries":
         """A series in which nothing is observed."""
         shape = (steps, neighbourhoods)
         return cls(price=np.full(shape, np.nan), deals=np.full(shape, np.nan))
@@ -37,13 +37,13 @@ class Observations:
     def steps(self) -> int:
         return len(self.price)
 
-    def until(self, step: int | None) -> "Observations":
+    def until(self, step: int | None) -> "MarketSeries":
         """The steps before `step`; all of them for None."""
-        return Observations(price=self.price[:step], deals=self.deals[:step])
+        return MarketSeries(price=self.price[:step], deals=self.deals[:step])
 
-    def since(self, step: int) -> "Observations":
+    def since(self, step: int) -> "MarketSeries":
         """The steps from `step` on."""
-        return Observations(price=self.price[step:], deals=self.deals[step:])
+        return MarketSeries(price=self.price[step:], deals=self.deals[step:])
 
     @property
     def first_price(self) -> np.ndarray:
@@ -55,9 +55,9 @@ class Observations:
 
 def read_observations(
     source: TableSource, options: TableConfig, city: Housing
-) -> tuple[Observations, Naming]:
+) -> tuple[MarketSeries, Naming]:
     """A table's prices and deals, and what it calls its steps and neighbourhoods."""
-    panel = read_for(source, options, _SCHEMA)
+    panel = read_panel_for_model(source, options, _SCHEMA)
     rows = panel.rows
     require(rows.runs == 1, f"{panel.name} holds {rows.runs} runs; give one city at a time.")
     step_of_snapshot = np.round(rows.tick).astype(int)
@@ -72,7 +72,7 @@ def read_observations(
         f"{panel.name} has {steps:,} steps of {neighbourhoods:,} neighbourhoods; "
         f"it needs 2 to {MAX_STEPS:,} steps, and at most {MAX_NEIGHBOURHOODS} neighbourhoods.",
     )
-    observations = Observations.missing(steps, neighbourhoods)
+    observations = MarketSeries.missing(steps, neighbourhoods)
     step_of_row = step_of_snapshot[rows.snapshot]
     observations.price[step_of_row, rows.agent] = panel.values["price"]
     observations.deals[step_of_row, rows.agent] = panel.values["deals"]
@@ -80,7 +80,7 @@ def read_observations(
     return observations, rows.naming
 
 
-def _check_values(observations: Observations, city: Housing, table_name: str) -> None:
+def _check_values(observations: MarketSeries, city: Housing, table_name: str) -> None:
     """Refuse prices and deals that cannot occur in `city`."""
     price = observations.price
     deals = observations.deals

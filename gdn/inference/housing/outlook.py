@@ -9,7 +9,7 @@ from abms.models.housing_counts import HousingCounts
 from abms.population import Population
 from abms.simulator import run
 from gdn.inference.housing.filtering import CityState, run_filter
-from gdn.inference.housing.observations import Observations
+from gdn.inference.housing.observations import MarketSeries
 from gdn.inference.housing.paths import Paths
 
 INFERRED = "inferred"
@@ -47,7 +47,7 @@ def simulate(
 
 def forecasts(
     city: HousingCounts,
-    observations: Observations,
+    observations: MarketSeries,
     paths: Paths,
     *,
     steps: int,
@@ -73,7 +73,7 @@ def forecasts(
     if paths.noise is None:
         inferred = forecast_with(end.residents)
     else:  # Include the inferred departures from the count model.
-        future = Observations.missing(steps + 1, city.neighbourhoods)
+        future = MarketSeries.missing(steps + 1, city.neighbourhoods)
         filtered = run_filter(city, future, start=end, noise=paths.noise.take(draw_of_run), rng=rng)
         inferred = Forecast.from_paths(filtered.paths)
 
@@ -103,7 +103,7 @@ def _proportional_residents(city: HousingCounts, price: np.ndarray) -> np.ndarra
 def _residents_of_best_candidate(
     city: HousingCounts,
     candidates: np.ndarray,
-    observations: Observations,
+    observations: MarketSeries,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """The last residents, `(neighbourhoods, classes)`, of the run nearest to the observations.

@@ -14,7 +14,7 @@ from scipy import optimize, special
 from abms.models.housing_counts import HousingCounts
 from gdn.inference.housing.filtering import CityState, FilteredPaths, run_filter
 from gdn.inference.housing.noise import Noise
-from gdn.inference.housing.observations import Observations
+from gdn.inference.housing.observations import MarketSeries
 from gdn.inference.housing.paths import Paths
 
 NOISE_RANGES = np.array(
@@ -50,7 +50,7 @@ JITTER = 1e-3
 
 def infer(
     city: HousingCounts,
-    observations: Observations,
+    observations: MarketSeries,
     rng: np.random.Generator,
     *,
     first_price_is_income: bool,
@@ -119,7 +119,7 @@ class _TemperedSampler:
     def __init__(
         self,
         city: HousingCounts,
-        observations: Observations,
+        observations: MarketSeries,
         prior: _Prior,
         rng: np.random.Generator,
     ) -> None:

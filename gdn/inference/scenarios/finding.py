@@ -17,7 +17,7 @@ from gdn.inference.scenarios.runner import Runner, ScoredRuns
 from gdn.inference.scenarios.summary import LossQuantiles, SearchSummary, marginals, relative_spread
 from gdn.inference.stand_in import surrogate_warnings
 from gdn.support.streams import Stream
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 
 MIN_FINITE_PILOT_RUNS = 4
 """With fewer finite losses than this, a search has nothing to start from."""
@@ -38,7 +38,9 @@ class ScenarioSearch:
     learned: ScoredRuns
 
 
-def find(model: Simulator, config: Config, loss: Loss | None, pool: Pool) -> ScenarioSearch:
+def run_search(
+    model: Simulator, config: Config, loss: Loss | None, pool: WorkerPool
+) -> ScenarioSearch:
     """Search for parameters at which `loss`, by default `scenarios.loss`, is small."""
     options = config.scenarios
     rng = stream(config.seed, Stream.SCENARIO_SEARCH)

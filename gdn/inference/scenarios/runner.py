@@ -9,7 +9,7 @@ from abms.errors import InputError, NotANumber, require
 from abms.simulator import Loss, Simulator, run, series, stream
 from gdn.config.box import Box
 from gdn.support.streams import Stream
-from gdn.support.workers import Pool
+from gdn.support.workers import WorkerPool
 
 CHUNK_RUNS = 32
 """The runs in one task for a worker. It is fixed, so results do not depend on the workers."""
@@ -67,7 +67,7 @@ class Runner:
     loss: Loss
     steps: int
     seed: int
-    pool: Pool
+    pool: WorkerPool
     runs_used: int = field(default=0, init=False)
 
     def run(self, points: np.ndarray) -> ScoredRuns:

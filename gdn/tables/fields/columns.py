@@ -24,7 +24,7 @@ from gdn.tables.fields.world import as_shared_column, world_field
 from gdn.tables.keys.names import is_named_like_an_id
 from gdn.tables.naming import OneHot
 from gdn.tables.rows import Rows, constant_within
-from gdn.tables.table import Table, listed, simple_name
+from gdn.tables.table import Table, preview, simple_name
 from gdn.tables.values.labels import (
     POSITION_NAME,
     Labels,
@@ -204,7 +204,7 @@ class _ColumnClassifier:
             self.fields.clear()
             self.fields.update((each.field.name, each) for each in columns)
             one_hot[name] = encoding
-            shown = listed(encoding.columns, limit=4)
+            shown = preview(encoding.columns, limit=4)
             self._note(f"{shown} exclude each other: one category, '{name}'.")
         return one_hot
 

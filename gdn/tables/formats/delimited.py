@@ -14,7 +14,7 @@ from gdn.support.code_pages import words_beyond_ascii
 from gdn.support.text import as_utf8
 from gdn.tables.files import File
 from gdn.tables.formats import gama, netlogo, text_rows
-from gdn.tables.table import Table, check_size, listed, table_with_header
+from gdn.tables.table import Table, check_size, preview, table_with_header
 
 # A larger file is parsed by Arrow if it is regular enough; the `csv` module does the rest.
 SMALL_FILE_BYTES = 256 * 1024
@@ -60,7 +60,7 @@ def read_as_utf8(file: File, options: TableConfig, *, notices: list[str]) -> byt
     if guessed_encoding:
         words = [word.decode(errors="ignore") for word in words_beyond_ascii(data)]
         notices.append(
-            f"{file.name} is not UTF-8; read as {guessed_encoding} ({listed(words, limit=3)}). "
+            f"{file.name} is not UTF-8; read as {guessed_encoding} ({preview(words, limit=3)}). "
             "table.encoding overrides that."
         )
     return data

@@ -10,7 +10,7 @@ import pandas as pd
 
 from abms.errors import InputError
 from gdn.tables.formats import dataframe
-from gdn.tables.table import Table, listed
+from gdn.tables.table import Table, preview
 
 _NON_RESPONSE = re.compile(
     r"refus|don.?t know|do not know|missing|not (applic|asked|avail|stated|ascert)|inapplic"
@@ -39,7 +39,7 @@ def labelled_table(
         ]
         if unanswered:
             frame[column] = frame[column].mask(frame[column].isin(unanswered))
-            shown = listed([f"{code} ({label_of[code]})" for code in unanswered], limit=4)
+            shown = preview([f"{code} ({label_of[code]})" for code in unanswered], limit=4)
             notices.append(f"In '{column}', {shown} counts as absent.")
         in_order = dict.fromkeys(label_of[code] for code in with_label if code not in unanswered)
         if not is_number:

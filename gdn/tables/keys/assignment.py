@@ -25,7 +25,7 @@ from gdn.tables.keys.step_parts import join_parts
 from gdn.tables.keys.wide import wide_to_long
 from gdn.tables.naming import Clock, Naming
 from gdn.tables.rows import Rows, link_rows
-from gdn.tables.table import WARNING, Table, listed, simple_name
+from gdn.tables.table import WARNING, Table, preview, simple_name
 from gdn.tables.values.labels import check_entries, distinct_entries, empty_entries, read_ids
 from gdn.tables.values.times import Times, infer_clock, read_times
 
@@ -223,7 +223,7 @@ def _note_rows_without_state(table: Table, keys: _ResolvedKeys, no_state: np.nda
     codes, ids = read_ids(table, keys.agent)
     never_with_state = np.setdiff1d(codes[no_state], codes[~no_state])
     if len(never_with_state):
-        shown_ids = listed([ids[code] for code in never_with_state], limit=5)
+        shown_ids = preview([ids[code] for code in never_with_state], limit=5)
         table.notices.append(f"Agent {shown_ids} has no state and is left out.")
     gaps = int((no_state & ~np.isin(codes, never_with_state)).sum())
     if gaps:

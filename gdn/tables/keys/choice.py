@@ -20,7 +20,7 @@ from gdn.tables.keys.names import (
     is_named_like_an_id,
 )
 from gdn.tables.keys.step_parts import step_candidates
-from gdn.tables.table import Table, listed, simple_name
+from gdn.tables.table import Table, preview, simple_name
 from gdn.tables.values.times import look_like_times
 
 ROWS_TRIED_FIRST = 200_000
@@ -239,7 +239,7 @@ class _KeyChooser:
             )
         return InputError(
             f"{self.table.name}: cannot tell which column is the {role} among "
-            f"{listed(columns, limit=12)}. Name it, as in "
+            f"{preview(columns, limit=12)}. Name it, as in "
             f'config={{"table.{role}": "{columns[0] if columns else role}"}}; '
             "each row needs its step, and unless it holds totals its agent."
         )

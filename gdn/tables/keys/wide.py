@@ -12,7 +12,7 @@ from gdn.tables.escaping import NUMBER
 from gdn.tables.keys.key_statistics import FILE, KeyStatistics
 from gdn.tables.keys.names import AGENT_NAMES, ALL_RUN_NAMES, STEP_COUNTER_NAMES, STEP_NAMES
 from gdn.tables.keys.wave_names import WaveColumns, numbered_columns
-from gdn.tables.table import Table, check_size, listed, simple_name
+from gdn.tables.table import Table, check_size, preview, simple_name
 from gdn.tables.values.labels import MISSING_NUMBER, distinct_entries
 
 _COLUMNS_CHECKED = 6
@@ -158,6 +158,6 @@ def _melt(table: Table, variables: WaveColumns, *, key: str, noun: str) -> None:
         blocks.append(rest.assign(**values, **{key: wave})[np.any(is_filled, axis=0)])
     table.frame = pd.concat(blocks)
     table.notices.append(
-        f"The table is wide: {listed(melted, limit=4)} are read as "
-        f"{listed(list(new_names.values()), limit=4)}, one {noun} each."
+        f"The table is wide: {preview(melted, limit=4)} are read as "
+        f"{preview(list(new_names.values()), limit=4)}, one {noun} each."
     )

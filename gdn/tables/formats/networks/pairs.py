@@ -9,7 +9,7 @@ from abms.errors import InputError, require
 from gdn.tables.escaping import NUMBER
 from gdn.tables.formats.networks.network import share_matching_ids
 from gdn.tables.keys.names import ALL_RUN_NAMES, STEP_NAMES
-from gdn.tables.table import Table, listed, simple_name, table_with_header
+from gdn.tables.table import Table, preview, simple_name, table_with_header
 from gdn.tables.values.labels import MISSING
 
 WEIGHT_NAMES = ("weight", "value", "tie", "strength")
@@ -50,14 +50,14 @@ def read(name: str, rows: list[list[str]], ids: Sequence[object]) -> Table:
     ]
     ends = _ends_by_name(table, id_columns) if has_header else _ends_by_order(sample, id_columns)
     if len(ends) < 2:
-        columns = listed([*id_columns, *table.columns_except(id_columns)], limit=8)
+        columns = preview([*id_columns, *table.columns_except(id_columns)], limit=8)
         raise InputError(
             f"{name} needs a first row that calls two columns source and target, with the agents' "
             f"ids, and any column of time step. It has {columns}."
         )
     source, *targets = ends
     table.notices.append(
-        f"In {name}, edges lead from '{source}' to {listed([*map(repr, targets)], limit=4)}."
+        f"In {name}, edges lead from '{source}' to {preview([*map(repr, targets)], limit=4)}."
     )
     kept = table.frame.drop(columns=targets).rename(columns={source: "source"})
     table.frame = pd.concat([kept.assign(target=table.frame[each]) for each in targets])
