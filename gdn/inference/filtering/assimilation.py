@@ -174,7 +174,7 @@ def _fingerprint(task: ParticleFilter, config: Config) -> str:
 def _combine_filters(
     filters: list[list[dict[str, Any]]], names: list[str], *, level: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """WorkerPool one run's filters by their evidence. Returns the estimates and the effective sizes."""
+    """Pool one run's filters by their evidence. Returns the estimates and the effective sizes."""
     rows: list[tuple[Any, ...]] = []
     effective = []
     for step, parts in enumerate(zip(*filters, strict=True)):
