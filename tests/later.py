@@ -153,3 +153,101 @@ def tables_of(model, folder, **options):
         files["out_cells"] = folder / "cells.csv"
     gdn.forecast(model, **files, **options)
     return {path.stem: path for path in files.values()}
+
+
+VILLAGE_PARTS = ("births", "arrivals", "links", "cells", "world", "conservation", "landing")
+
+
+def village(parts=VILLAGE_PARTS, agents=16, side=6):
+    """Agents hop about a grid. Each of the `parts` adds what the mechanism of its name learns."""
+    has_turnover = bool({"births", "arrivals"} & set(parts))
+
+    def newcomers(count, rng):
+        return {
+            "x": rng.integers(side, size=count),
+            "y": rng.integers(side, size=count),
+            "clan": rng.choice(["a/b", "c"], count),
+            "mood": rng.choice(["calm", "keen", "tired"], count),
+            "in company": np.zeros(count, bool),
+            "coins": np.zeros(count, int),
+            "skill": rng.normal(size=count),
+        }
+
+    def initial(rng):
+        state = newcomers(agents, rng) | {"coins": np.full(agents, 3)}
+        if "world" in parts:
+            state |= {"price": rng.normal(), "season": 0, "rain": "dry"}
+        if "links" in parts:
+            state["edges"] = np.argwhere(rng.random((agents, agents)) < 0.1 * (1 - np.eye(agents)))
+        if "cells" in parts:
+            soil = rng.choice(["sand", "clay"], (side, side))
+            state["cells"] = {"grass": rng.integers(4, size=(side, side)), "soil": soil}
+        return state
+
+    def step(state, rng):
+        count = len(state["x"])
+        x, y = ((state[axis] + rng.integers(-2, 3, count)) % side for axis in "xy")
+        shares_cell = ((x[:, None] == x) & (y[:, None] == y)).sum(axis=1) > 1
+        stakes = rng.binomial(state["coins"], 0.3)
+        pot = stakes.sum() if "conservation" in parts else rng.poisson(count)
+        moods = rng.choice(["calm", "keen", "tired"], count, p=rng.dirichlet([3, 3, 3]))
+        new = {
+            "x": x,
+            "y": y,
+            "clan": state["clan"],
+            "mood": np.where(rng.random(count) < 0.5, moods, state["mood"]),
+            "in company": shares_cell if "landing" in parts else rng.random(count) < 0.5,
+            "coins": state["coins"] - stakes + rng.multinomial(pot, np.full(count, 1 / count)),
+            "skill": 0.9 * state["skill"] + rng.normal(0, 0.3, count),
+        }
+        ids = state.get("agent", np.arange(count))
+        if has_turnover:
+            parents = np.flatnonzero(rng.random(count) < 0.08 * ("births" in parts))
+            rate = np.exp(state.get("price", 0) - 0.5) * ("arrivals" in parts)
+            entering = newcomers(len(parents) + rng.poisson(min(rate, 5)), rng)
+            for name in ("x", "y", "clan"):
+                entering[name][: len(parents)] = new[name][parents]
+            new = {name: np.r_[new[name], entering[name]] for name in new}
+            new["agent"] = np.r_[ids, np.full(len(entering["x"]), -1)]
+            new["parent"] = np.full(len(new["agent"]), -1)
+            new["parent"][: count + len(parents)] = np.r_[state["parent"], ids[parents]]
+        if "world" in parts:
+            new["price"] = 0.7 * state["price"] + rng.normal(0, 0.7)
+            new |= {"season": (state["season"] + 1) % 4, "rain": rng.choice(["dry", "wet"])}
+        if "links" in parts:
+            lasting = state["edges"][rng.random(len(state["edges"])) < 0.8]
+            formed = ids[np.array([rng.permutation(count)[:2] for _ in range(4)])]
+            new["edges"] = np.unique(np.r_[lasting, formed], axis=0)
+        if "cells" in parts:
+            grass = np.minimum(state["cells"]["grass"] + (rng.random((side, side)) < 0.5), 3)
+            grass[x, y] = 0
+            new["cells"] = {"grass": grass, "soil": state["cells"]["soil"]}
+        return new
+
+    fields = [
+        Field("x", "integer"),
+        Field("y", "integer"),
+        Field("clan", "categorical", categories=["a/b", "c"], static=True),
+        Field("mood", "categorical", categories=["calm", "keen", "tired"]),
+        Field("in company", **FLAG),
+        Field("coins", "integer", low=0),
+        Field("skill", "real"),
+    ]
+    if "world" in parts:
+        fields += [
+            Field("price", "real", world=True),
+            Field("rain", "categorical", categories=["dry", "wet"], world=True),
+            Field("season", "integer", world=True, calendar=1, low=0, high=3),
+        ]
+    cells = [
+        Field("grass", "integer", low=0, high=3),
+        Field("soil", "categorical", categories=["sand", "clay"], static=True),
+    ]
+    schema = Schema(
+        fields,
+        space=Space(size=(side, side), wrap=True),
+        entering=has_turnover,
+        cells=cells if "cells" in parts else (),
+    )
+    graph = Graph.grid() + Graph.links() if "links" in parts else Graph.grid()
+    return abms.from_functions(schema, graph, initial, step, directed="links" in parts)

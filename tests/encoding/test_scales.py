@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 from abms import Field, Graph, Population, Schema
 from gdn.encoding.inputs.features import Features
@@ -205,3 +207,21 @@ def test_a_sample_of_changes_is_small_and_even_and_keeps_the_extremes(monkeypatc
         sample.add(np.ones(len(chunk)), chunk)
     assert len(sample.after) < 520 and sample.after.max() == 1e15
     assert np.median(sample.after) == pytest.approx(50_000, rel=0.03)
+
+
+@given(st.integers(0, 1000), st.integers(2, 16), st.booleans())
+def test_quantile_bins_are_a_thermometer_code_from_which_the_value_follows(seed, bins, is_whole):
+    rng = np.random.default_rng(seed)
+    values = rng.poisson(4, 4000).astype(float) if is_whole else rng.lognormal(size=4000)
+    scale = Scale.of(values, rescale=True).with_bins(values, bins)
+    scaled, *columns = scale.encoded(scale.standardised(values))
+    filled = (np.array(columns) + 1) / 2
+    assert 2 <= len(filled) <= bins and (np.diff(filled, axis=0) <= 1e-12).all()
+    np.testing.assert_allclose(scale.edges[0] + np.diff(scale.edges) @ filled, scaled, atol=1e-9)
+    of_tensor = scale.encoded(standardised(torch.tensor(values), scale))
+    np.testing.assert_allclose(torch.stack(of_tensor), [scaled, *columns], atol=1e-6)
+
+
+def test_few_values_and_two_levels_get_no_bins(rng):
+    for values in (rng.normal(size=300), rng.integers(2, size=9000).astype(float)):
+        assert not Scale.of(values).with_bins(values, 12).edges

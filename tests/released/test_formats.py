@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pinning
 import pytest
-from helpers import ROOT
+from helpers import ROOT, drifters
 from mechanisms import ring_edges
 
 import gdn
@@ -192,3 +192,22 @@ def test_a_model_of_format_2_keeps_its_channels(name, channels):
     for weight in model.network.encoder.parameters():
         weight.detach().fill_(0.3)
     assert pinning.mismatches(model, path, draws=200) != []
+
+
+@pytest.mark.slow
+def test_a_model_of_format_2_whose_stages_had_other_settings_is_rescued():
+    """Its own release could not open it. The pin is of the model that was judged, before saving."""
+    path = ROOT / "tests/formats/2/village.safetensors.xz"
+    model = pinning.load(path)
+    assert pinning.mismatches(model, path, draws=400) == []
+    settings = {(each.model.sampling_steps, *each.model.aggregations) for each in model.predictors}
+    assert settings == {(3, "mean", "max"), (20, "mean", "max", "sum")}
+
+
+@pytest.mark.slow
+def test_a_run_of_format_2_with_a_memory_resumes_without_bins(tmp_path, capsys):
+    run = shutil.copytree(ROOT / "tests/formats/2/unfinished-with-memory", tmp_path / "run")
+    model = gdn.fit(drifters(), config=run / "config.yaml", out=run, resume=True)
+    assert "Resuming from update 8 of 40" in capsys.readouterr().err
+    assert model.config.model.bins == 0 and model.mechanisms[0]["kind"] == "memory"
+    assert model.history.update[-1] == 40
