@@ -29,11 +29,6 @@ def carried_by(state: Population, *prefixes: str) -> dict[str, np.ndarray]:
     return {name: array for name, array in state.hidden.items() if name.startswith(prefixes)}
 
 
-def only_carried(state: Population) -> Population:
-    """`state` without a simulator's hidden arrays."""
-    return replace(state, hidden=carried_by(state, PREFIX))
-
-
 def with_next(state: Population, values: Mapping[str, np.ndarray]) -> Population:
     """`state` with some fields' next values, each `(runs, agents)`."""
     return carrying(state, {AHEAD + name: array for name, array in values.items()})

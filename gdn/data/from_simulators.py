@@ -37,9 +37,8 @@ def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
     runs = data.states.runs // config.ramification.steps
     has_trunk = data.branches > 1 and config.ramification.steps > 1
     # A forecast under new parameters starts where the runs start, as does one that would be empty.
-    start = (
-        replace(data.states.take([0]), time=0) if box or not last_state.here.any() else last_state
-    )
+    starts_afresh = box or not last_state.here.any()
+    start = replace(data.states.take([0]), time=0) if starts_afresh else last_state
     return TrainingData(
         schema=simulator.schema,
         graph=simulator.graph,
@@ -173,10 +172,9 @@ def _check_world(schema: Schema, states: list[Population]) -> None:
     for field in (each for each in schema.fields if each.world):
         for before, after in pairwise(states):
             values, subject = after[field.name], f"Field '{field.name}' at step {after.time}"
+            of_first_agent = np.broadcast_to(values[:, :1], values.shape)
             require(
-                np.array_equal(
-                    values, np.broadcast_to(values[:, :1], values.shape), equal_nan=True
-                ),
+                np.array_equal(values, of_first_agent, equal_nan=True),
                 f"{subject} differs between agents, but is declared a world field.",
             )
             require(

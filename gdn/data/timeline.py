@@ -37,9 +37,7 @@ class Timeline:
     def of_table(cls, panel: Panel, blocks: np.ndarray) -> "Timeline":
         """`blocks` is each run's block, `(runs,)`."""
         rows = panel.rows
-        has_next = np.flatnonzero(rows.following >= 0)
-        preceding = np.full(len(rows.following), -1)
-        preceding[rows.following[has_next]] = has_next
+        preceding = _inverse(rows.following)
         first_of_member = np.full(rows.agents, len(preceding))
         np.minimum.at(first_of_member, rows.member, np.arange(len(preceding)))
         resumes = preceding < 0
@@ -77,10 +75,7 @@ class Timeline:
     @cached_property
     def following(self) -> np.ndarray:
         """The same agent's row one step later, or -1."""
-        later = np.flatnonzero(self.preceding >= 0)
-        following = np.full(len(self.preceding), -1)
-        following[self.preceding[later]] = later
-        return following
+        return _inverse(self.preceding)
 
     @cached_property
     def of_states(self) -> "Timeline":
@@ -136,6 +131,14 @@ class Timeline:
             rows = np.where(rows >= 0, self.preceding[rows], -1)
             earlier.append(rows)
         return np.stack(earlier, axis=1)
+
+
+def _inverse(other_row: np.ndarray) -> np.ndarray:
+    """The inverse of a one-to-one map between rows, in which -1 means no row."""
+    rows = np.flatnonzero(other_row >= 0)
+    inverse = np.full(len(other_row), -1)
+    inverse[other_row[rows]] = rows
+    return inverse
 
 
 def _of_states(cells: Mapping[str, np.ndarray], states: np.ndarray) -> dict[str, np.ndarray]:

@@ -124,18 +124,19 @@ def _known_states(block: Ramification) -> list[Ramification]:
     return [block.take(np.flatnonzero(is_known))] if is_known.any() else []
 
 
-def count_units(blocks: list[Ramification]) -> int:
+def count_units(blocks: Sequence[Ramification]) -> int:
     return sum(int(block.usable.sum()) for block in blocks)
+
+
+def random_subset(count: int, share: float, rng: np.random.Generator) -> np.ndarray:
+    """A sorted random `share` of the numbers below `count`, rounded up."""
+    return np.sort(rng.permutation(count)[: math.ceil(share * count)])
 
 
 def some_states(
     blocks: list[Ramification], share: float, rng: np.random.Generator
 ) -> list[Ramification]:
-    """This share of each block's states, and at least one."""
+    """Each block cut down to a random `share` of its states, and at least one."""
     if share >= 1:
         return blocks
-    counts = [math.ceil(share * block.states.runs) for block in blocks]
-    return [
-        block.take(np.sort(rng.permutation(block.states.runs)[:count]))
-        for block, count in zip(blocks, counts, strict=True)
-    ]
+    return [block.take(random_subset(block.states.runs, share, rng)) for block in blocks]

@@ -1,6 +1,5 @@
 """Whole populations before and after a step, from which the later stages learn."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +10,7 @@ from abms.population import Population
 from abms.schema import Schema
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
-from gdn.data.training_data import TrainingData
+from gdn.data.training_data import TrainingData, random_subset
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,8 +108,4 @@ def thinned(steps: Sequence[WholeStep], share: float, rng: np.random.Generator) 
     """This share of each one's states, and at least one."""
     if share >= 1:
         return list(steps)
-    counts = [math.ceil(share * step.before.runs) for step in steps]
-    return [
-        step.take(np.sort(rng.permutation(step.before.runs)[:count]))
-        for step, count in zip(steps, counts, strict=True)
-    ]
+    return [step.take(random_subset(step.before.runs, share, rng)) for step in steps]

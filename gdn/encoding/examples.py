@@ -149,12 +149,7 @@ class Examples:
         weight /= weight.sum()
         mean_degree = float(weight @ self.contexts.degree[self._groups.context])
         favour = self._favour(weight) if self.favours_rare else np.ones(len(weight))
-        return _Weights(
-            weight=weight,
-            favour=favour,
-            running_sum=np.cumsum(weight * favour),
-            mean_degree=mean_degree,
-        )
+        return _Weights(weight, favour, np.cumsum(weight * favour), mean_degree)
 
     def _favour(self, weight: np.ndarray) -> np.ndarray:
         share = weight.astype(np.float32) @ self._shares

@@ -51,13 +51,11 @@ def shock_series(
                 state = timeline.state[block.row_grid.ravel()[first]]
                 group: str | np.ndarray = ""
                 if shocks.group:
-                    group = labels_of(
-                        model.schema[shocks.group], block.states[shocks.group].ravel()[first]
-                    )
+                    codes = block.states[shocks.group].ravel()[first]
+                    group = labels_of(model.schema[shocks.group], codes)
                 columns = {"run": run_of_state[state], "group": group, "step": step_of_state[state]}
-                frames.append(
-                    pd.DataFrame({**columns, "shock": block.states.hidden[key].ravel()[first]})
-                )
+                columns["shock"] = block.states.hidden[key].ravel()[first]
+                frames.append(pd.DataFrame(columns))
             values = pd.concat(frames).sort_values(["run", "step"], ignore_index=True)
             series.append(
                 ShockSeries(

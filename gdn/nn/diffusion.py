@@ -19,7 +19,6 @@ The denoiser gives a distribution over x_0, and each reverse step draws from it.
 """
 
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor, nn
@@ -51,14 +50,6 @@ RULED_OUT = 1e9
 """Taken off the logit of a class that must not be drawn."""
 
 
-class _Denoised(NamedTuple):
-    """The denoiser's outputs: the classes' `ties`, and the mean and log deviation of v."""
-
-    ties: Tensor
-    v: Tensor
-    log_deviation: Tensor
-
-
 class DiffusionHead(Head):
     """The diffusion model of this module's docstring.
 
@@ -87,14 +78,12 @@ class DiffusionHead(Head):
         self.keeps_first_token = self.has_pairs and not self.real_count
 
         self.constant("alpha_bar", cosine_schedule(tau_max))
-        angle = torch.linspace(0, math.pi / 2, tau_max + 1)[:, None] * torch.tensor(
-            TIME_FREQUENCIES
-        )
+        phase = torch.linspace(0, math.pi / 2, tau_max + 1)
+        angle = phase[:, None] * torch.tensor(TIME_FREQUENCIES)
         self.constant("time_features", torch.cat([angle.sin(), angle.cos()], 1))
         # A cosine is a sine with a phase of π/2, so one call of `sin` gives both.
-        self.constant(
-            "wave_frequency", torch.tensor(REAL_FREQUENCIES).repeat_interleave(2)[:, None]
-        )
+        frequencies = torch.tensor(REAL_FREQUENCIES).repeat_interleave(2)
+        self.constant("wave_frequency", frequencies[:, None])
         self.constant("wave_phase", torch.tensor([0, math.pi / 2] * len(REAL_FREQUENCIES))[:, None])
         token_of_class = torch.repeat_interleave(torch.tensor(self.token_sizes))
         self.constant("pair_mask", PAIR_GAIN * (token_of_class[:, None] > token_of_class))
@@ -123,7 +112,7 @@ class DiffusionHead(Head):
         location, raw_scale = self.shape(torch.cat([context, one_hot], -1)).chunk(2, -1)
         return location, F.softplus(2 * raw_scale) + MIN_SCALE
 
-    def _denoise(self, condition: Tensor, time: Tensor, x: Tensor) -> _Denoised:
+    def _denoise(self, condition: Tensor, time: Tensor, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """One pass of the denoiser, on `(features, draws)`.
 
         time: the features of τ, `(time features, draws)`.
@@ -138,7 +127,7 @@ class DiffusionHead(Head):
             blocks.append(self.out.weight @ h)
         outputs = torch.cat(blocks, 1).add_(self.out.bias[:, None])
         ties, v, log_deviation = outputs.split([self.class_count, self.real_count, self.real_count])
-        return _Denoised(ties=ties, v=v, log_deviation=log_deviation.clamp(*LOG_DEVIATION_RANGE))
+        return ties, v, log_deviation.clamp(*LOG_DEVIATION_RANGE)
 
     def loss(self, context: Tensor, targets: Targets, generator: Generator) -> Tensor:
         """The sum of three losses: the prior's, the location and scale's, and the denoiser's."""

@@ -116,11 +116,8 @@ class DirectHead(Head):
         chunks = []
         for start in range(0, max(len(index), 1), CHUNK_DRAWS):
             draws = slice(start, start + CHUNK_DRAWS)
-            chunks.append(
-                self._sample_after_first(
-                    context[index[draws]], first[draws], generator, draws=draws, rounding=rounding
-                )
-            )
+            h = context[index[draws]]
+            chunks.append(self._sample_after_first(h, first[draws], generator, draws, rounding))
         return Draws(
             classes=torch.cat([chunk.classes for chunk in chunks]),
             reals=torch.cat([chunk.reals for chunk in chunks]),
@@ -131,7 +128,6 @@ class DirectHead(Head):
         h: Tensor,
         first: Tensor,
         generator: Generator,
-        *,
         draws: slice,
         rounding: Rounding | None,
     ) -> Draws:
@@ -149,10 +145,11 @@ class DirectHead(Head):
             mixture = self._mixture(real, h)
             component = draw_class(mixture.logits.detach().T.contiguous(), generator)[:, None]
             noise = uniform(h[:, :1], generator).logit(1e-7)
-            value = (
-                mixture.location.gather(1, component) + mixture.scale.gather(1, component) * noise
+            location, scale = (
+                mixture.location.gather(1, component),
+                mixture.scale.gather(1, component),
             )
-            value = value * used[:, real, None]
+            value = (location + scale * noise) * used[:, real, None]
             # Later reals must see an integer's rounded value, as they did in training.
             if integer_width:
                 value = (value / integer_width).round() * integer_width

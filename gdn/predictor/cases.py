@@ -13,7 +13,7 @@ from abms.population import Population
 from abms.schema import Schema
 from gdn.data.carried import next_of
 from gdn.data.ramification import Ramification
-from gdn.data.training_data import some_states
+from gdn.data.training_data import count_units, some_states
 from gdn.encoding.ids import Summaries, Summary
 from gdn.encoding.summaries.classes import classes_of
 from gdn.encoding.summaries.neighbourhoods import neighbourhood_summaries
@@ -66,7 +66,7 @@ def scattered(
     model: Predictor, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
 ) -> Sample:
     """About `most` transitions, each chosen by itself."""
-    share = most / max(1, sum(int(block.usable.sum()) for block in blocks))
+    share = most / max(1, count_units(blocks))
     for piece in in_pieces(blocks, model.features.degree):
         units = np.flatnonzero(piece.usable)
         units = units[rng.random(len(units)) < share]
@@ -78,7 +78,7 @@ def whole_states(
     model: Predictor, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
 ) -> Sample:
     """About `most` transitions, chosen so that a state's agents, and neighbours, come together."""
-    transitions = sum(int(block.usable.sum()) for block in blocks)
+    transitions = count_units(blocks)
     states = sum(block.states.runs for block in blocks)
     share_of_states = min(1, max(most / max(1, transitions), MIN_STATES / states))
     share_of_agents = most / max(1, transitions * share_of_states)
@@ -97,22 +97,18 @@ def whole_states(
 
 def observe(model: Predictor, sample: Sample) -> Observations:
     """What happened in the first branch."""
-    pieces = []
+    before, after, stays, rows = [], [], [], []
     for piece, units in sample:
-        after, stays = piece.of_branches(slice(1)).outcomes(model.schema, units)
-        pieces.append(
-            Observations(
-                before={name: piece.states[name].ravel()[units] for name in model.schema.names},
-                after={name: values[:, 0] for name, values in after.items()},
-                stays=np.ones(len(units), bool) if stays is None else stays[:, 0],
-                row=piece.row_grid.ravel()[units],
-            )
-        )
+        values, stayed = piece.of_branches(slice(1)).outcomes(model.schema, units)
+        before.append({name: piece.states[name].ravel()[units] for name in model.schema.names})
+        after.append({name: of_branches[:, 0] for name, of_branches in values.items()})
+        stays.append(np.ones(len(units), bool) if stayed is None else stayed[:, 0])
+        rows.append(piece.row_grid.ravel()[units])
     return Observations(
-        before=_joined([piece.before for piece in pieces]),
-        after=_joined([piece.after for piece in pieces]),
-        stays=np.concatenate([piece.stays for piece in pieces]),
-        row=np.concatenate([piece.row for piece in pieces]),
+        before=_joined(before),
+        after=_joined(after),
+        stays=np.concatenate(stays),
+        row=np.concatenate(rows),
     )
 
 
@@ -131,9 +127,8 @@ def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: in
         edges = model.graph.edges(model.schema, piece.states)
         of_all = {OUTSIDE: _outside_inputs(model.schema, piece.states)}
         for channel in model.features.channels:
-            of_all.setdefault(channel.kind, {}).update(
-                channel.summaries(model.schema, piece.states)
-            )
+            of_channel = channel.summaries(model.schema, piece.states)
+            of_all.setdefault(channel.kind, {}).update(of_channel)
         own = {
             kind: {each: values.ravel()[units].astype(float) for each, values in of_kind.items()}
             for kind, of_kind in of_all.items()

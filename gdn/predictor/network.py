@@ -83,24 +83,21 @@ class NeuralNetwork(nn.Module):
             embeddings.append(self.embed(piece, None if x is None else x[piece.nodes]))
         return torch.cat(embeddings)
 
-    def loss(self, batch: Batch, generator: torch.Generator) -> Tensor:
-        of_contexts = self.head.loss(self.embed(batch.graph), self._targets(batch), generator)
-        return self.tensor(batch.weight) @ of_contexts
-
-    def loss_in_parts(self, batch: Batch, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """The loss, and the part of it that scores the classes."""
-        embedding, targets = self.embed(batch.graph), self._targets(batch)
-        weight = self.tensor(batch.weight)
-        whole = weight @ self.head.loss(embedding, targets, generator)
-        return whole, weight @ self.head.class_loss(embedding, targets)
-
-    def _targets(self, batch: Batch) -> Targets:
-        return Targets(
+    def losses(
+        self, batch: Batch, rng: np.random.Generator, *, with_class_loss: bool = False
+    ) -> list[Tensor]:
+        """The batch's loss, followed if asked by the part of it that scores the classes."""
+        embedding = self.embed(batch.graph)
+        targets = Targets(
             shares=self.tensor(batch.shares),
             classes=self.tensor(batch.classes),
             reals=self.tensor(batch.reals),
             widths=None if batch.widths is None else self.tensor(batch.widths),
         )
+        losses = [self.head.loss(embedding, targets, self.generator(rng))]
+        if with_class_loss:
+            losses.append(self.head.class_loss(embedding, targets))
+        return [self.tensor(batch.weight) @ of_contexts for of_contexts in losses]
 
 
 def _encoder(model: ModelConfig, features: Features, graph: Graph, agents: int) -> nn.Module:

@@ -30,12 +30,9 @@ def shocks_section(shocks: Sequence[ShockSeries]) -> Section:
 
 def _described(shock: ShockSeries) -> str:
     lasting = "It does not last: each step has a new one."
-    if shock.persistence > 0:
-        lasting = f"It lasts: its correlation with the step before is {shock.persistence:.2f}."
-    elif shock.persistence < 0:
-        lasting = (
-            f"It swings back: its correlation with the step before is {shock.persistence:.2f}."
-        )
+    if shock.persistence:
+        verb = "lasts" if shock.persistence > 0 else "swings back"
+        lasting = f"It {verb}: its correlation with the step before is {shock.persistence:.2f}."
     return f"{_title(shock)}. Above 0, {shock.meaning}. {lasting}"
 
 

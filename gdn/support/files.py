@@ -116,22 +116,19 @@ def load_arrays(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dic
     try:
         with safe_open(path, "np") as file:
             metadata = json.loads((file.metadata() or {})[_METADATA_KEY])
-            _check_kind_and_format(path, metadata, kind=kind, newest=newest)
+            found_kind, version = metadata["kind"], metadata.get("format")
+            require(found_kind == kind, f"{path} is a {found_kind} file, not a {kind} file.")
+            require(
+                version <= newest,
+                f"{path} has format {version}; this GDN reads up to format {newest}. "
+                "Upgrade GDN to open it.",
+            )
             names = file.keys()
             arrays = {name: file.get_tensor(name) for name in names}
         require(metadata["sha256"] == digest(metadata["header"], arrays), damaged)
-        return {**json.loads(metadata["header"]), "format": metadata["format"]}, arrays
+        return {**json.loads(metadata["header"]), "format": version}, arrays
     except (SafetensorError, KeyError, TypeError, json.JSONDecodeError):
         raise InputError(damaged) from None
-
-
-def _check_kind_and_format(path: Path, metadata: Mapping[str, Any], kind: str, newest: int) -> None:
-    require(metadata["kind"] == kind, f"{path} is a {metadata['kind']} file, not a {kind} file.")
-    require(
-        metadata["format"] <= newest,
-        f"{path} has format {metadata['format']}; this GDN reads up to format {newest}. "
-        "Upgrade GDN to open it.",
-    )
 
 
 def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -14,7 +14,7 @@ import numpy as np
 from abms.population import Population
 from abms.simulator import Parameters, Simulator
 from gdn.config.sections import Config
-from gdn.data.carried import only_carried
+from gdn.data.carried import PREFIX, carried_by
 from gdn.encoding.inputs.features import Features
 from gdn.tables.naming import Start
 from gdn.tables.panel import Panel
@@ -60,7 +60,7 @@ class LearnedSimulator(Simulator):
 
     def observe(self, state: Population) -> Population:
         """`state` with the surrogate's own memory, and nothing that a simulator has hidden."""
-        return only_carried(state)
+        return replace(state, hidden=carried_by(state, PREFIX))
 
     def with_parameters(self, state: Population, given: Parameters | None = None) -> Population:
         """`state` with the parameters that are inputs: as `given`, as carried, or the default."""

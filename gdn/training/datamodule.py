@@ -45,6 +45,7 @@ class _Batches(IterableDataset):
                 yield Parcel(self.examples.batch(self.size, rng), rng)
 
 
+@dataclass(kw_only=True, eq=False)
 class Transitions(lightning.LightningDataModule):
     """Each process draws its own training batches; all validate on the same ones.
 
@@ -52,23 +53,15 @@ class Transitions(lightning.LightningDataModule):
     updates: the numbers of the updates that are still to be made.
     """
 
-    def __init__(
-        self,
-        *,
-        training: Examples,
-        validation: Examples,
-        size: int | None,
-        updates: range,
-        validation_batches: int,
-        seed: int,
-    ) -> None:
+    training: Examples
+    validation: Examples
+    size: int | None
+    updates: range
+    validation_batches: int
+    seed: int
+
+    def __post_init__(self) -> None:
         super().__init__()
-        self.training = training
-        self.validation = validation
-        self.size = size
-        self.updates = updates
-        self.validation_batches = validation_batches
-        self.seed = seed
 
     def train_dataloader(self) -> DataLoader:
         rank = self.trainer.global_rank if self.trainer else 0

@@ -32,7 +32,7 @@ class Learner(lightning.LightningModule):
     early_stopping: whether to stop when validation no longer improves, and keep the best weights.
         Training may then end at a high rate, where only a running mean of the weights is steady.
     checkpoint: written at each validation, if there is one.
-    log_row: gets the losses at each validation.
+    log_row: gets the losses at each validation. Only the first process has one.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class Learner(lightning.LightningModule):
         progress: Progress,
         early_stopping: bool,
         checkpoint: Checkpoint | None,
-        log_row: Log,
+        log_row: Log | None,
     ) -> None:
         super().__init__()
         self.network = network
@@ -56,6 +56,18 @@ class Learner(lightning.LightningModule):
         self.log_row = log_row
         self.recent_losses: dict[str, list[float]] = defaultdict(list)
         self.schedule = self._schedule()
+
+    def for_worker(self) -> "Learner":
+        """A learner for another process of the same training, which writes and logs nothing."""
+        return Learner(
+            self.network,
+            config=self.config,
+            recipe=self.recipe,
+            progress=self.progress,
+            early_stopping=self.early_stopping,
+            checkpoint=None,
+            log_row=None,
+        )
 
     def _schedule(self) -> Schedule:
         """Only averaged weights validate steadily enough to tell that the loss is flat."""
@@ -116,7 +128,7 @@ class Learner(lightning.LightningModule):
         of_encoder["lr"] = self.recipe.encoder_rate_factor * of_head["lr"]
         self.progress.done += 1
         self.bar.update()
-        loss = self.network.loss(parcel.batch, self.network.generator(parcel.rng))
+        (loss,) = self.network.losses(parcel.batch, parcel.rng)
         self._note(loss, "training")
         return loss
 
@@ -142,8 +154,7 @@ class Learner(lightning.LightningModule):
             averaged.copy_(live)
 
     def validation_step(self, parcel: Parcel, _: int) -> None:
-        generator = self.network.generator(parcel.rng)
-        loss, of_classes = self.network.loss_in_parts(parcel.batch, generator)
+        loss, of_classes = self.network.losses(parcel.batch, parcel.rng, with_class_loss=True)
         self._note(loss, "validation")
         self._note(of_classes, "classes")
 
@@ -166,11 +177,11 @@ class Learner(lightning.LightningModule):
         self.bar.total = self.schedule.end
         self.bar.set_postfix({"validation loss": f"{mean_loss['validation']:.4f}"}, refresh=False)
         self.trainer.should_stop = self.finished
-        if self.trainer.is_global_zero:
+        if self.log_row is not None:
             losses = {f"loss/{part}": loss for part, loss in mean_loss.items() if part != "classes"}
             self.log_row({"update": self.progress.done, **losses})
-            if self.checkpoint is not None:
-                self.checkpoint.write(self.progress)
+        if self.checkpoint is not None:
+            self.checkpoint.write(self.progress)
 
     def _record(self, *, training: float, validation: float, classes: float) -> None:
         """Bring `progress` up to date after a validation."""

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from abms.errors import require
 from gdn.config.sections import TrainingConfig
@@ -27,28 +28,21 @@ class Place:
         return self.size > 1 + self.workers
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Launcher:
-    """The variables in which a launcher tells a process its place."""
+class _Launcher(NamedTuple):
+    """The names of the environment variables in which a launcher gives a process its rank."""
 
     size: str
     rank: str
     local_rank: str
 
 
-_SRUN = _Launcher(size="SLURM_NTASKS", rank="SLURM_PROCID", local_rank="SLURM_LOCALID")
+_SRUN = _Launcher("SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
 _LAUNCHERS = (
     # torchrun comes first, as it is also used inside the others.
-    _Launcher(size="WORLD_SIZE", rank="RANK", local_rank="LOCAL_RANK"),
-    _Launcher(
-        size="JSM_NAMESPACE_SIZE", rank="JSM_NAMESPACE_RANK", local_rank="JSM_NAMESPACE_LOCAL_RANK"
-    ),
-    _Launcher(
-        size="OMPI_COMM_WORLD_SIZE",
-        rank="OMPI_COMM_WORLD_RANK",
-        local_rank="OMPI_COMM_WORLD_LOCAL_RANK",
-    ),
-    _Launcher(size="PMI_SIZE", rank="PMI_RANK", local_rank="MPI_LOCALRANKID"),
+    _Launcher("WORLD_SIZE", "RANK", "LOCAL_RANK"),
+    _Launcher("JSM_NAMESPACE_SIZE", "JSM_NAMESPACE_RANK", "JSM_NAMESPACE_LOCAL_RANK"),
+    _Launcher("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_LOCAL_RANK"),
+    _Launcher("PMI_SIZE", "PMI_RANK", "MPI_LOCALRANKID"),
     _SRUN,
 )
 

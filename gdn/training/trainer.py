@@ -1,51 +1,23 @@
 """Running a training on the hardware that the config asks for.
 
-The user's program goes on in the first process alone. That one hands each training to the others as
-a `Job`, whether it started them itself or a launcher such as torchrun did.
+The user's program runs in the first process alone. That process sends each training to the others
+as a job (`run_loop` with all but their `place`), whether it or a launcher started them.
 """
 
 import atexit
 from contextlib import ExitStack
-from dataclasses import dataclass
+from functools import partial
 
 from abms.errors import require
-from gdn.config.recipes import Recipe
 from gdn.config.sections import TrainingConfig
-from gdn.predictor.network import NeuralNetwork
-from gdn.training.checkpoint import Progress
 from gdn.training.datamodule import Transitions
 from gdn.training.group import Group, connected
 from gdn.training.learner import Learner
 from gdn.training.loop import accelerator_of, run_loop
-from gdn.training.processes import Place, place_in
+from gdn.training.processes import place_in
 
 _launched_groups: dict[tuple[int, int, str], Group] = {}
 """At most one, under the devices, nodes and backend that it was made for."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    """What another process needs to train along. It writes and logs nothing."""
-
-    network: NeuralNetwork
-    config: TrainingConfig
-    recipe: Recipe
-    progress: Progress
-    early_stopping: bool
-    batches: Transitions
-    validate_every: int
-
-    def run(self, place: Place) -> None:
-        learner = Learner(
-            self.network,
-            config=self.config,
-            recipe=self.recipe,
-            progress=self.progress,
-            early_stopping=self.early_stopping,
-            checkpoint=None,
-            log_row=lambda row: None,
-        )
-        run_loop(learner, self.batches, validate_every=self.validate_every, place=place)
 
 
 def run_trainer(learner: Learner, batches: Transitions, *, validate_every: int) -> None:
@@ -58,15 +30,7 @@ def run_trainer(learner: Learner, batches: Transitions, *, validate_every: int) 
                 group = launched_group(training)
             else:
                 group = cleanup.enter_context(connected(place, backend=_backend_of(training)))
-            job = Job(
-                network=learner.network,
-                config=training,
-                recipe=learner.recipe,
-                progress=learner.progress,
-                early_stopping=learner.early_stopping,
-                batches=batches,
-                validate_every=validate_every,
-            )
+            job = partial(run_loop, learner.for_worker(), batches, validate_every=validate_every)
             group.send(job)
         run_loop(learner, batches, validate_every=validate_every, place=place)
 

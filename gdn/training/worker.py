@@ -25,7 +25,7 @@ def join_launched_processes(training: TrainingConfig) -> None:
 def _serve(group: Group) -> None:
     while job := group.receive():
         with suppress(InputError):  # The first process meets the same mistake, and reports it.
-            job.run(group.place)
+            job(place=group.place)
 
 
 def _main() -> None:

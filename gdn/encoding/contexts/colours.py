@@ -34,13 +34,7 @@ def with_whole_state(colour: np.ndarray, agents: int) -> np.ndarray:
 
 def refined(colour: np.ndarray, edges: Edges, offset: np.ndarray) -> np.ndarray:
     """One round of refinement. `offset` holds the edges' features, `(edges, size)` as float32."""
-    return _refine(
-        colour=colour,
-        source=edges.source,
-        target=edges.target,
-        edge_type=edges.type,
-        offset_bits=offset.view(np.uint32),
-    )
+    return _refine(colour, edges.source, edges.target, edges.type, offset.view(np.uint32))
 
 
 def colour_classes(colour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

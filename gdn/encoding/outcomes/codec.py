@@ -193,10 +193,6 @@ class Codec:
             widths = np.concatenate(by_number, axis=-1).astype(np.float32)
         return Codes(classes=self.tokens(classes), reals=reals.astype(np.float32), widths=widths)
 
-    @cached_property
-    def _number_of_real(self) -> list[Number]:
-        return [number for number in self.numbers for _ in range(number.real_count)]
-
     def log_jacobians(self, outcomes: Outcomes) -> np.ndarray:
         """What turns each real's log-density into its field's, `(..., reals)`.
 
@@ -208,9 +204,10 @@ class Codec:
 
     def rounding(self, base: Values) -> Rounding:
         """How a head rounds the reals of warped integers, for draws from these bases `(draws,)`."""
+        number_of_real = [number for number in self.numbers for _ in range(number.real_count)]
 
         def rounded(real: int, draws: slice, values: np.ndarray) -> np.ndarray:
-            number = self._number_of_real[real]
+            number = number_of_real[real]
             return number.rounded_reals(base[number.names[0]][draws], values)
 
         return rounded

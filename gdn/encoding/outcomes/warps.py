@@ -75,10 +75,11 @@ def best_warp(base: np.ndarray, after: np.ndarray, *, integer: bool) -> Warp | N
     def fit(warp: Warp) -> float:
         return gaussian_fit(warp.change(base, after), np.log(warp.slope(base, after)))
 
+    quantiles = np.linspace(0, 0.99, UNITS_TRIED)
     warps = [
         Warp(unit=unit, proportional=proportional, integer=integer)
         for proportional, distances in ((True, np.r_[base, after]), (False, after - base))
-        for unit in _units_for(distances_from(0, distances))
+        for unit in np.unique(np.quantile(distances_from(0, distances), quantiles)).tolist()
     ]
     best = max(warps, key=fit)
     return best if fit(best) > gaussian_fit(after - base, 0.0) + CLEAR_GAIN else None
@@ -93,11 +94,6 @@ def are_in_proportion(base: np.ndarray, after: np.ndarray) -> bool:
     if len(base) < 2 or min(base.min(), after.min()) <= 0 or not (base.std() and size.std()):
         return False
     return bool(np.corrcoef(base, size)[0, 1] > IN_PROPORTION)
-
-
-def _units_for(distances: np.ndarray) -> list[float]:
-    """Units to try, from the smallest of these distances to nearly the largest."""
-    return np.unique(np.quantile(distances, np.linspace(0, 0.99, UNITS_TRIED))).tolist()
 
 
 class ChangeSample:

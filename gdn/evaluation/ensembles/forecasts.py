@@ -14,7 +14,7 @@ from gdn.evaluation.ensembles.statistics import StatisticsRecorder
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
-from gdn.surrogate.steering import Given, run_under
+from gdn.surrogate.steering import run_under
 from gdn.tables.panel import Panel
 
 WANTED_STARTS, MOST_STARTS = 32, 400
@@ -83,31 +83,22 @@ def held_out_forecasts(
     observed = observer.follow(
         record_snapshots(happened, snapshots["data"], steps=shown_steps), steps
     )
-    given = (_given_to_forecasts(model, first, state, copies) for state in happened[1:])
+    names = [each.name for each in model.schema.given]
+    given = (  # The observed given inputs, for the agents' places in the first state.
+        {name: np.repeat(state[name][:, : first.agents], copies, axis=0) for name in names}
+        for state in happened[1:]
+    )
     populations = run_under(model, first.repeat(copies), given, rng)
     populations = record_snapshots(populations, snapshots["surrogate"], steps=shown_steps)
     forecast = observer.follow(bar(populations, "forecasting", steps + 1), steps)
+    ends = panel.rows.next_snapshot[starts + recorded_steps - 1]
     return Forecasts(
         checks=checks_against_observed(forecast, observed, recorded_steps, rng),
         starts=len(starts),
         steps=steps,
         snapshots=snapshots,
-        newcomers=0
-        if model.schema.entering
-        else _share_of_newcomers(
-            panel, starts, ends=panel.rows.next_snapshot[starts + recorded_steps - 1]
-        ),
+        newcomers=0 if model.schema.entering else _share_of_newcomers(panel, starts, ends=ends),
     )
-
-
-def _given_to_forecasts(
-    model: Surrogate, first: Population, happened: Population, copies: int
-) -> Given:
-    """What was given in a step, for the places of the `first` state."""
-    return {
-        given.name: np.repeat(happened[given.name][:, : first.agents], copies, axis=0)
-        for given in model.schema.given
-    }
 
 
 def _stretches(panel: Panel, test: np.ndarray) -> list[np.ndarray]:

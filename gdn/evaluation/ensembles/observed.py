@@ -33,10 +33,8 @@ def what_happened(
     yield state
     for step in range(steps):
         goes_on = step < recorded_steps
-        earlier, snapshots = (
-            snapshots,
-            np.where(goes_on, panel.rows.next_snapshot[snapshots], snapshots),
-        )
+        earlier = snapshots
+        snapshots = np.where(goes_on, panel.rows.next_snapshot[earlier], earlier)
         of_world = np.where(goes_on, panel.rows.first_row[snapshots], -1)[:, None]
         is_recorded = (rows >= 0) & known[rows] & goes_on[:, None]
         rows = np.where(is_recorded, panel.rows.following[rows], -1)
@@ -57,9 +55,8 @@ def what_happened(
         )
         after, rows = _with_recorded_newcomers(panel, state, after, rows, earlier, goes_on)
         if panel.has_changing_edges or schema.changing_cells:
-            after = _with_recorded_structure(
-                panel.population_of_rows(snapshots, rows), after, goes_on
-            )
+            recorded = panel.population_of_rows(snapshots, rows)
+            after = _with_recorded_structure(recorded, after, goes_on)
         state = model.with_step_remembered(state, after)
         yield state
 

@@ -47,9 +47,8 @@ def correlations_in(
         along_edges = among_members  # A shock cannot make members go opposite ways.
 
     # Correlations along edges add `reach` to the ratio, and longer paths its higher powers.
-    reach = (
-        min(abs(along_edges[1]) * 2 * neighbours.shape[1] / len(state), 0.9) if along_edges else 0
-    )
+    edge_correlation = abs(along_edges[1]) if along_edges else 0
+    reach = min(edge_correlation * 2 * neighbours.shape[1] / len(state), 0.9)
     of_other_causes = 3 * reach**2 / (1 - reach) + RATIO_PER_MEMORY * memory
     least_ratio = min(MIN_SHOCK_RATIO + of_other_causes, CERTAIN_SHOCK_RATIO)
     if in_group and in_group.size < least_ratio and along_edges:
@@ -76,9 +75,8 @@ def _strongest_correlation(
     significant = []
     for residual in residuals:
         r = residual.values
-        of_any_two = (np.bincount(state, r) ** 2 - np.bincount(state, r**2)) / np.maximum(
-            agents * (agents - 1), 1
-        )
+        products = np.bincount(state, r) ** 2 - np.bincount(state, r**2)
+        of_any_two = products / np.maximum(agents * (agents - 1), 1)
         excess = r[one] * r[other] - of_any_two[state[one]]
         covariance = clustered_mean(excess, [state[one]], least=MIN_STATES)
         # Where agents with neighbours have no choice, their residuals are only rounding.

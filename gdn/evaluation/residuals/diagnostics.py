@@ -45,14 +45,8 @@ def findings_in(
         return []
     cases = gather(model.with_few_sampling_steps(), sample, rng, TESTED_DRAWS)
     # Branches of one state are different transitions, so states are numbered within the sample.
-    state = _numbered(
-        np.concatenate(
-            [
-                k + len(sample) * (units // piece.states.agents)
-                for k, (piece, units) in enumerate(sample)
-            ]
-        )
-    )
+    local_states = [units // piece.states.agents for piece, units in sample]
+    state = _numbered(np.concatenate([k + len(sample) * s for k, s in enumerate(local_states)]))
     residuals = residuals_of(model.schema, cases, state)
     if not residuals:
         return []
@@ -92,7 +86,6 @@ def findings_in(
     present = basis_of(np.column_stack([present, at_start, *(each.values for each in explaining)]))
     in_groups = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, GroupRule)]
     is_group_edge = np.isin(cases.edges.type, in_groups)
-    has_rounds = bool(model.features.channels_of(Rounds))
     correlated = correlations_in(
         beyond(present, residuals),
         state=state,
@@ -103,7 +96,7 @@ def findings_in(
     )
     # These residuals are from before the first round, and given a noisy draw of the shocks.
     learned = [("shocks", shocks.group) for shocks in model.features.channels_of(Shocks)]
-    learned += [("turns", WHOLE_RUN)] if has_rounds else []
+    learned += [("turns", WHOLE_RUN)] if model.features.channels_of(Rounds) else []
     correlated = [
         finding for finding in correlated if (finding.cause, finding.group) not in learned
     ]
@@ -112,7 +105,7 @@ def findings_in(
         whole = groups.get(shocked[-1], state)
         apart = [_recalibrated(residual, whole) for residual in residuals_now]
         memory = memory if _memory(apart, past, state) else None
-    # In this order, as each can pass for the later ones.
+    # Memory, turns, population, shocks: each of these causes can be mistaken for the later ones.
     turns = [finding for finding in correlated if finding.cause == "turns"]
     shocks = [finding for finding in correlated if finding.cause == "shocks"]
     return [finding for finding in (memory, *turns, population, *shocks) if finding]
@@ -238,16 +231,14 @@ def _population(
                 " The surrogate has not learned all of that. More runs or training.updates may "
                 "help, unless model.population is off."
             )
-            findings.append(
-                Finding(
-                    cause="population",
-                    field=residual.field,
-                    size=size,
-                    found=found,
-                    text=found + advice,
-                    group=group,
-                )
+            finding = Finding(
+                cause="population",
+                field=residual.field,
+                size=size,
+                found=found,
+                text=found + advice,
             )
+            findings.append(replace(finding, group=group))
     # A large group's totals are nearly those of its run, which is the simpler cause.
     return max(findings, key=lambda each: each.size * (0.9 if each.group else 1), default=None)
 

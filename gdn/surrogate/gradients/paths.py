@@ -34,19 +34,16 @@ def draw_with_paths(
         return Embedded(situation, embed_with(predictor, state, situation, inputs), context)
 
     first = first_draws(predictor, before, embed, rng)
-    drawn = first.draws
+    reals = first.draws.reals
     constrained = stage.constrain(before, first, rng)
     written = stage.written(constrained, before=before, after=after)
-    if not predictor.schema.totals:
-        paths = _paths(
-            predictor, written, constrained=constrained, reals=drawn.reals, inputs=inputs
+    as_drawn = written
+    if predictor.schema.totals:  # The slopes are those of the raw draws, then through the totals.
+        outcomes = predictor.codec.decode(constrained.outcomes.base, constrained.codes)
+        as_drawn = stage.written(
+            replace(constrained, outcomes=outcomes), before=before, after=after
         )
-        return written, paths
-
-    # The slopes are taken of the values as they were drawn, and then through the totals.
-    outcomes = predictor.codec.decode(constrained.outcomes.base, constrained.codes)
-    as_drawn = stage.written(replace(constrained, outcomes=outcomes), before=before, after=after)
-    paths = _paths(predictor, as_drawn, constrained=constrained, reals=drawn.reals, inputs=inputs)
+    paths = _paths(predictor, as_drawn, constrained=constrained, reals=reals, inputs=inputs)
     for group in predictor.schema.totals:
         if group[0] in paths:
             slopes = _balanced_slopes(predictor.schema, group, before, paths=paths, inputs=inputs)
