@@ -1,7 +1,7 @@
 """The folder that a training writes to.
 
 A run is finished once its folder has `metrics.json`. Until it has saved its model, the hidden file
-`PENDING` holds its config, which serves two ends:
+`PENDING` holds its config, which has two uses:
 
 - Beside an earlier model, it marks a run that `--overwrite` began. The earlier run's files stay
   until the new model is there, so a training that fails costs none of the results.
@@ -22,12 +22,13 @@ from gdn.support.outputs import check_free, check_not_input
 from gdn.support.progress import say
 from gdn.surrogate.legacy.checkpoints import format_when_begun
 
-CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.safetensors", "metrics.json"
-FORECASTS = FORECAST, FORECAST_EDGES, FORECAST_CELLS = (
-    "forecast.csv",
-    "forecast-edges.csv",
-    "forecast-cells.csv",
-)
+CONFIG = "config.yaml"
+CHECKPOINT = "checkpoint.safetensors"
+METRICS = "metrics.json"
+FORECAST = "forecast.csv"
+FORECAST_EDGES = "forecast-edges.csv"
+FORECAST_CELLS = "forecast-cells.csv"
+FORECASTS = (FORECAST, FORECAST_EDGES, FORECAST_CELLS)
 PENDING = ".pending.yaml"
 
 
@@ -47,15 +48,15 @@ class RunFolder:
     @property
     def config_to_resume(self) -> Path | None:
         """The file with the config of the run that was begun last, if there is one."""
-        file = self.path / (PENDING if self._holds_replacement else CONFIG)
+        file = self.path / (PENDING if self._is_overwrite_pending else CONFIG)
         return file if file.is_file() else None
 
     def as_begun(self, config: Config) -> Config:
-        """For a run of format 1 that goes on, the preset's values as they were then."""
+        """The config, with the preset's earlier values if a run of checkpoint format 1 resumes."""
         file = self.config_to_resume
-        if not (self._goes_on and file and config.keys_from_presets):
+        if not (self._is_resuming and file and config.keys_from_presets):
             return config
-        if format_when_begun(self.path / CHECKPOINT) > 1:  # Other values mean another preset.
+        if format_when_begun(self.path / CHECKPOINT) > 1:  # Then the preset was changed.
             return config
         try:
             saved = load_config(file)
@@ -79,9 +80,9 @@ class RunFolder:
         self.check_forecast(is_wanted=False)
         if self._may_replace:
             return
-        has_checkpoint, has_model = self._holds(CHECKPOINT), self._holds(MODEL)
+        has_checkpoint, has_model = self._has_file(CHECKPOINT), self._has_file(MODEL)
         require(
-            not self._holds(METRICS) or (self._holds_replacement and has_checkpoint),
+            not self._has_file(METRICS) or (self._is_overwrite_pending and has_checkpoint),
             f"{path} holds a finished run. Choose another out=, or add overwrite=True.",
         )
         require(
@@ -94,12 +95,12 @@ class RunFolder:
             f"{path} holds a model, and no checkpoint to resume from. "
             "Choose another out=, or add overwrite=True.",
         )
-        if not has_model:  # A run writes its report after its model, so this one is another's.
+        if not has_model:  # A run writes its report after its model, so this is another run's.
             check_free(path, [REPORT], overwrite=False)
 
     def check_forecast(self, *, is_wanted: bool) -> None:
-        """Refuse to lose a forecast's file: to a new forecast, or as that of an earlier model."""
-        is_stale = self._may_replace and (self._holds(MODEL) or self._holds(METRICS))
+        """Refuse to overwrite forecast files, or to delete stale ones that the run reads."""
+        is_stale = self._may_replace and (self._has_file(MODEL) or self._has_file(METRICS))
         if is_wanted or is_stale:
             for name in FORECASTS:
                 check_not_input(self.path / name, self.inputs)
@@ -108,24 +109,25 @@ class RunFolder:
 
     def check_config(self, config: Config) -> None:
         """Refuse a `config.yaml` of the user's that describes another run than this new one."""
+        may_write = self.overwrite or self._is_resuming or self._may_replace_config
         require(
-            self.overwrite or self._goes_on or self._config_is_ours or self._describes(config),
+            may_write or self._matches_config(config),
             f"{self.path / CONFIG} differs from this run's config, and would be replaced. "
             "Put all the settings into it, choose another out=, or add overwrite=True.",
         )
 
     def begin(self, config: Config) -> None:
-        """Make the folder. Unless a run goes on in it, record the config and start afresh."""
+        """Make the folder. Unless a run resumes in it, record the config and start afresh."""
         self.check_config(config)
         claim_folder(self.path, [], self.overwrite)
-        self._replaces_a_model = self._may_replace and self._holds(MODEL)
-        if self._goes_on:
+        self._replaces_a_model = self._may_replace and self._has_file(MODEL)
+        if self._is_resuming:
             return
         self._remove(CHECKPOINT)
         if self._replaces_a_model:
             write_text(self.path / PENDING, to_yaml(config, TRAINING_SECTIONS))
             return
-        if self._holds(METRICS):
+        if self._has_file(METRICS):
             self._remove(*FORECASTS)
         self._remove(METRICS, REPORT)
         if self._update_config(config):
@@ -143,56 +145,56 @@ class RunFolder:
     def _update_config(self, config: Config) -> bool:
         """Write `config.yaml`, unless it is to stay as it is. Returns whether it was written."""
         file = self.path / CONFIG
-        if not self._config_is_ours:
-            if self._says_the_same(config, TRAINING_SECTIONS):
+        if not self._may_replace_config:
+            if self._matches_sections(config, TRAINING_SECTIONS):
                 return False
             if not (self.overwrite or self._replaces_a_model):
-                if not self._describes(config):
+                if not self._matches_config(config):
                     say(f"Note: {file} is left as it is, though this run's config differs.")
                 return False
         write_text(file, to_yaml(config, TRAINING_SECTIONS))
         return True
 
-    def _describes(self, config: Config) -> bool:
+    def _matches_config(self, config: Config) -> bool:
         """Whether `config.yaml` gives the same results as `config`.
 
-        Logging does not count, nor does a simulator in whose place the run has another source.
+        The logging section is ignored, and so is the simulator section if this run has none.
         """
         ignored = ["wandb"] if config.simulator else ["wandb", "simulator"]
         sections = [section for section in TRAINING_SECTIONS if section not in ignored]
-        return self._says_the_same(config, sections)
+        return self._matches_sections(config, sections)
 
-    def _says_the_same(self, config: Config, sections: Sequence[str]) -> bool:
+    def _matches_sections(self, config: Config, sections: Sequence[str]) -> bool:
         try:
             return to_dict(load_config(self.path / CONFIG), sections) == to_dict(config, sections)
         except InputError:  # The file is no config of GDN's.
             return False
 
     @property
-    def _config_is_ours(self) -> bool:
+    def _may_replace_config(self) -> bool:
         """Whether `config.yaml` is absent, or just as a run without a model wrote it."""
-        if not self._holds(CONFIG):
+        if not self._has_file(CONFIG):
             return True
         text = (self.path / CONFIG).read_bytes()
-        return self._holds(PENDING) and (self.path / PENDING).read_bytes() == text
+        return self._has_file(PENDING) and (self.path / PENDING).read_bytes() == text
 
     @property
-    def _goes_on(self) -> bool:
-        return self.resume and self._holds(CHECKPOINT)
+    def _is_resuming(self) -> bool:
+        return self.resume and self._has_file(CHECKPOINT)
 
     @property
-    def _holds_replacement(self) -> bool:
+    def _is_overwrite_pending(self) -> bool:
         """Whether a run that is to replace the folder's model was begun."""
-        return self._holds(PENDING) and self._holds(MODEL)
+        return self._has_file(PENDING) and self._has_file(MODEL)
 
     @property
     def _may_replace(self) -> bool:
-        """A run that began with `--overwrite` does not need it again to go on."""
-        return self.overwrite or (self._goes_on and self._holds_replacement)
+        """Whether results may be replaced. Resuming an `--overwrite` run needs no new flag."""
+        return self.overwrite or (self._is_resuming and self._is_overwrite_pending)
 
-    def _holds(self, name: str) -> bool:
+    def _has_file(self, name: str) -> bool:
         return (self.path / name).is_file()
 
     def _remove(self, *names: str) -> None:
-        for name in filter(self._holds, names):
+        for name in filter(self._has_file, names):
             (self.path / name).unlink()

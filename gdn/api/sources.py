@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 class Source(ABC):
-    """`name` goes into the report's title."""
+    """The source of the training data. Its `name` goes into the report's title."""
 
     name: str
     data: TrainingData
@@ -42,16 +42,17 @@ class Source(ABC):
         """Check a surrogate that was trained on `data`."""
 
     def started(self, model: "Surrogate") -> "Surrogate":
-        """The surrogate with a start that remembers the steps before it."""
+        """The surrogate with the memory of earlier steps added to its starting population."""
         if not model.has_past:
             return model
-        return replace(model, start=replace(self.data.start, population=self._recalled(model)))
+        start = replace(self.data.start, population=self._start_with_memory(model))
+        return replace(model, start=start)
 
     @abstractmethod
-    def _recalled(self, model: "Surrogate") -> Population: ...
+    def _start_with_memory(self, model: "Surrogate") -> Population: ...
 
     def completed(self, model: "Surrogate") -> "Surrogate":
-        """The surrogate to keep, once `model` has been assessed."""
+        """The surrogate to save after `model` has been assessed. A table's may be refitted."""
         return model
 
 
@@ -73,7 +74,7 @@ class Simulated(Source):
         runs = () if is_branched(self.simulator) else self.data.training
         return against_simulator(model, self.simulator, model.config, full=False, learned_from=runs)
 
-    def _recalled(self, model: "Surrogate") -> Population:
+    def _start_with_memory(self, model: "Surrogate") -> Population:
         last, states = self.data.start.population, self.data.training[0].states
         first_run = np.flatnonzero(self.data.timeline.of_states.run == 0)[: last.time]
         earlier = [replace(states.take([number]), parameters={}) for number in first_run]
@@ -110,7 +111,7 @@ class Observed(Source):
         held_out = transitions_of(self.panel, self.split.test)
         return self.started(refit(model, self.data, held_out=held_out))
 
-    def _recalled(self, model: "Surrogate") -> Population:
+    def _start_with_memory(self, model: "Surrogate") -> Population:
         return self.panel.empty_extinct_runs(
             model.recalled(self.panel, self.panel.rows.last_snapshots)
         )

@@ -1,4 +1,4 @@
-"""What a surrogate carries beside the fields, in a population's `hidden` arrays.
+"""A surrogate's own state, which it carries in a population's `hidden` arrays.
 
 That is its agents' memory, the shocks, and next values that are known before a step is drawn. The
 names have a prefix of their own, so a simulator's hidden state is never mistaken for them.
@@ -13,19 +13,22 @@ from abms.population import Population
 
 PREFIX = "gdn/"
 AHEAD = PREFIX + "next/"
-"""With a field's name: its value at the next step. It lasts for one step only."""
+"""The prefix of the arrays that hold a field's next values. They last for one step only."""
 
 
 def carrying(state: Population, arrays: Mapping[str, np.ndarray]) -> Population:
+    """`state` with these hidden arrays added."""
     return replace(state, hidden={**state.hidden, **arrays})
 
 
 def without(state: Population, *prefixes: str) -> Population:
+    """`state` without the hidden arrays whose names begin with one of the `prefixes`."""
     kept = {name: array for name, array in state.hidden.items() if not name.startswith(prefixes)}
     return replace(state, hidden=kept)
 
 
 def carried_by(state: Population, *prefixes: str) -> dict[str, np.ndarray]:
+    """The hidden arrays whose names begin with one of the `prefixes`."""
     return {name: array for name, array in state.hidden.items() if name.startswith(prefixes)}
 
 
@@ -35,5 +38,5 @@ def with_next(state: Population, values: Mapping[str, np.ndarray]) -> Population
 
 
 def next_of(state: Population, name: str) -> np.ndarray:
-    """A field's next values. If none were set, its present ones hold."""
+    """A field's next values as set by `with_next`, or else its current values."""
     return state.hidden.get(AHEAD + name, state[name])

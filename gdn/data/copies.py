@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gdn.data.fingerprints import TELLING_BITS, Fingerprints
+from gdn.data.fingerprints import MIN_IDENTIFYING_BITS, Fingerprints
 
 
 def originals(fingerprints: Fingerprints) -> np.ndarray:
@@ -29,6 +29,6 @@ def originals(fingerprints: Fingerprints) -> np.ndarray:
     if alike:
         bits = np.bincount(rows.run_of_row, fingerprints.bits)
         for longer, run in alike:
-            if bits[run] >= TELLING_BITS:
+            if bits[run] >= MIN_IDENTIFYING_BITS:
                 original[run] = original[longer]
     return original

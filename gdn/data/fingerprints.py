@@ -12,18 +12,19 @@ from abms.graphs.links import Links
 from abms.schema import Field
 from gdn.tables.panel import Panel
 
-TELLING_BITS = 48
-"""Data with this much information is not the same twice by chance."""
+MIN_IDENTIFYING_BITS = 48
+"""Data with this many bits of information does not occur twice by chance."""
 OUTLINE_STEPS = 16
+"""An agent's outline is a coarse hash of what it does over this many steps."""
 MIN_DISTINCT_OUTLINES = 8
-"""In any order, many agents with fewer distinct outlines than this can well recur by chance."""
+"""A snapshot of many agents with fewer distinct outlines than this can recur by chance."""
 
 
-class Signatures(NamedTuple):
-    """For each snapshot, a hash, and whether it stands for too much to recur by chance."""
+class SnapshotHashes(NamedTuple):
+    """For each snapshot, a hash, and whether it covers too much data to recur by chance."""
 
     hashes: np.ndarray
-    telling: np.ndarray
+    is_identifying: np.ndarray
 
 
 class Fingerprints:
@@ -45,7 +46,7 @@ class Fingerprints:
 
     @cached_property
     def of_snapshots(self) -> np.ndarray:
-        """`(snapshots,)`: of the exact values of the agents, in their order.
+        """A hash `(snapshots,)` of the exact values of each snapshot's agents, in their order.
 
         World fields do not count: a run is still a copy if it has other dates, or its own timer.
         """
@@ -54,17 +55,17 @@ class Fingerprints:
         if not self.panel.schema.dynamic:
             values += self.outcomes.values()
         place = np.arange(len(self.rows.snapshot)) - self.rows.first_row[self.rows.snapshot]
-        return self._summed(combined([*values, place]))
+        return self._sum_by_snapshot(hash_columns([*values, place]))
 
-    def exact(self) -> Signatures:
-        """Of each snapshot and the next, exactly."""
+    def exact(self) -> SnapshotHashes:
+        """Hashes of the exact values of each snapshot together with the next one."""
         is_last = np.r_[np.diff(self.rows.run) > 0, True]
         following = np.where(is_last, 0, np.roll(self.of_snapshots, -1))
-        telling = np.bincount(self.rows.snapshot, self.bits) >= TELLING_BITS
-        return Signatures(combined([self.of_snapshots, following]), telling)
+        is_identifying = np.bincount(self.rows.snapshot, self.bits) >= MIN_IDENTIFYING_BITS
+        return SnapshotHashes(hash_columns([self.of_snapshots, following]), is_identifying)
 
-    def outlines(self) -> Signatures:
-        """Of what the agents do over the next steps, in any order of the agents.
+    def outlines(self) -> SnapshotHashes:
+        """Hashes of what each snapshot's agents do over the next steps, ignoring their order.
 
         Of a real number only the direction of its change counts, which rounding seldom alters.
         """
@@ -72,20 +73,20 @@ class Fingerprints:
         codes, bits = [], np.zeros(len(following))
         for field in self.outcomes:
             before, after = self.before_and_after(field)
-            code = np.sign(after - before) if field.kind == "real" else combined([before, after])
-            codes.append(code)
-            bits += self._rarity(code, given=None if field.kind == "real" else before)
-        outline = combined(codes)
+            is_real = field.kind == "real"
+            codes.append(np.sign(after - before) if is_real else hash_columns([before, after]))
+            bits += self._surprisal(codes[-1], given=None if is_real else before)
+        outline = hash_columns(codes)
         for _ in range(int(np.log2(OUTLINE_STEPS))):  # Each round doubles the steps covered.
-            goes_on = following >= 0
-            outline = combined([outline, np.where(goes_on, outline[following], 0)])
-            bits = bits + np.where(goes_on, bits[following], 0)
-            following = np.where(goes_on, following[following], -1)
-        is_first = ~pd.Series(combined([outline, self.rows.snapshot])).duplicated().to_numpy()
+            has_next = following >= 0
+            outline = hash_columns([outline, np.where(has_next, outline[following], 0)])
+            bits = bits + np.where(has_next, bits[following], 0)
+            following = np.where(has_next, following[following], -1)
+        is_first = ~pd.Series(hash_columns([outline, self.rows.snapshot])).duplicated().to_numpy()
         distinct = np.bincount(self.rows.snapshot, is_first)
         varied = distinct >= np.minimum(MIN_DISTINCT_OUTLINES, self.rows.snapshot_sizes)
-        telling = varied & (np.bincount(self.rows.snapshot, bits) >= TELLING_BITS)
-        return Signatures(self._summed(outline), telling)
+        is_identifying = varied & (np.bincount(self.rows.snapshot, bits) >= MIN_IDENTIFYING_BITS)
+        return SnapshotHashes(self._sum_by_snapshot(outline), is_identifying)
 
     @cached_property
     def bits(self) -> np.ndarray:
@@ -98,9 +99,9 @@ class Fingerprints:
         for field in self.outcomes:
             before, after = self.before_and_after(field)
             if field.categorical:
-                bits += self._rarity(combined([before, after]), given=before)
+                bits += self._surprisal(hash_columns([before, after]), given=before)
             else:
-                bits += self._rarity((after - before).astype(np.float32), given=None)
+                bits += self._surprisal((after - before).astype(np.float32), given=None)
         return bits
 
     def before_and_after(self, field: Field) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +109,7 @@ class Fingerprints:
         values, following = self.outcomes[field].astype(float), self.rows.following
         return values, np.where(following >= 0, values[following], np.nan)
 
-    def _rarity(self, outcome: np.ndarray, given: np.ndarray | None) -> np.ndarray:
+    def _surprisal(self, outcome: np.ndarray, given: np.ndarray | None) -> np.ndarray:
         """−log₂ of each outcome's share, among the rows with the same `given` if there is one."""
         has_next = self.rows.following >= 0
         among = has_next.sum() if given is None else _occurrences(given[has_next])
@@ -116,33 +117,33 @@ class Fingerprints:
         bits[has_next] = np.log2(among / _occurrences(outcome[has_next]))
         return bits
 
-    def _summed(self, of_rows: np.ndarray) -> np.ndarray:
+    def _sum_by_snapshot(self, of_rows: np.ndarray) -> np.ndarray:
         return np.add.reduceat(of_rows, self.rows.first_row[:-1])
 
     @cached_property
     def _run_labels(self) -> np.ndarray:
-        columns = [_of_labels(labels) for labels in self.rows.naming.runs.values()]
-        return combined([np.zeros(self.rows.runs), *columns])
+        columns = [_hash_labels(labels) for labels in self.rows.naming.runs.values()]
+        return hash_columns([np.zeros(self.rows.runs), *columns])
 
     @cached_property
     def snapshot_labels(self) -> np.ndarray:
-        """`(snapshots,)`: of the run and the time, as the user wrote them."""
+        """A hash `(snapshots,)` of each run label and time, as the user wrote them."""
         times = self.rows.naming.clock.labels(self.rows.tick).astype(float)
-        return combined([self._run_labels[self.rows.run], times])
+        return hash_columns([self._run_labels[self.rows.run], times])
 
     @cached_property
     def agent_labels(self) -> np.ndarray:
-        """`(rows,)`: of the run and the agent's id, as the user wrote them."""
-        ids = _of_labels(self.rows.naming.ids or [])
-        return combined([self._run_labels[self.rows.run_of_row], ids[self.rows.agent]])
+        """A hash `(rows,)` of each run label and agent id, as the user wrote them."""
+        ids = _hash_labels(self.rows.naming.ids or [])
+        return hash_columns([self._run_labels[self.rows.run_of_row], ids[self.rows.agent]])
 
     @cached_property
     def row_labels(self) -> np.ndarray:
-        """`(rows,)`: of the run, the time and the agent's id."""
-        return combined([self.snapshot_labels[self.rows.snapshot], self.agent_labels])
+        """A hash `(rows,)` of each run label, time and agent id."""
+        return hash_columns([self.snapshot_labels[self.rows.snapshot], self.agent_labels])
 
 
-def combined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+def hash_columns(arrays: Iterable[np.ndarray]) -> np.ndarray:
     """One hash for each position of several arrays `(n,)`: SplitMix64 over their bits."""
     hashes: np.ndarray | np.uint64 = np.uint64(0)
     for array in arrays:
@@ -155,7 +156,7 @@ def combined(arrays: Iterable[np.ndarray]) -> np.ndarray:
     return np.asarray(hashes)
 
 
-def _of_labels(labels: Sequence[Any]) -> np.ndarray:
+def _hash_labels(labels: Sequence[Any]) -> np.ndarray:
     digests = b"".join(
         hashlib.blake2b(str(label).encode(), digest_size=8).digest() for label in labels
     )

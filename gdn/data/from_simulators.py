@@ -1,4 +1,8 @@
-"""Transitions drawn from a simulator: main branches, and successors of each of their states."""
+"""Transitions drawn from a simulator by ramification.
+
+The simulator makes some runs, the main branches. From each of their states it then takes the next
+step many times over, which gives independent successors (branches) of that state.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,8 +39,7 @@ def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
         if name not in simulator.population_parameters
     }
     runs = data.states.runs // config.ramification.steps
-    has_trunk = data.branches > 1 and config.ramification.steps > 1
-    # A forecast under new parameters starts where the runs start, as does one that would be empty.
+    # Forecasts begin at the first state if parameters vary, or if the last state has no agents.
     starts_afresh = box or not last_state.here.any()
     start = replace(data.states.take([0]), time=0) if starts_afresh else last_state
     return TrainingData(
@@ -45,14 +48,16 @@ def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
         training=[data],
         validation=[],
         timeline=Timeline.of_runs(data.states, runs),
-        trunk=_trunk(simulator.schema, data, runs) if has_trunk else None,
+        main_transitions=_main_transitions(simulator.schema, data, runs),
         start=Start.of(replace(start, parameters={})),
         defaults=defaults,
     )
 
 
-def _trunk(schema: Schema, data: Ramification, runs: int) -> Ramification:
-    """Each state of the main branches but the last, with the one that followed it."""
+def _main_transitions(schema: Schema, data: Ramification, runs: int) -> Ramification | None:
+    """The transitions along the main branches: each state but the last, with the next one."""
+    if data.branches == 1 or data.states.runs == runs:  # There are no branches, or only one step.
+        return None
     later = data.states.take(slice(runs, None))
     return replace(
         data.take(slice(later.runs)),
@@ -63,10 +68,10 @@ def _trunk(schema: Schema, data: Ramification, runs: int) -> Ramification:
 
 
 def is_branched(simulator: Simulator) -> bool:
-    """Whether training data has branches.
+    """Whether training data is drawn with several branches from each state.
 
-    Those of one state would differ in their given inputs, and only the first could teach what
-    becomes of newcomers and cells.
+    Branches are not used if they would differ in their given inputs. Nor are they if agents enter
+    or cells change, since only the first branch records newcomers and cells.
     """
     schema = simulator.schema
     return simulator.can_branch and not (schema.given or schema.entering or schema.changing_cells)
@@ -106,9 +111,9 @@ def ramify(
     gives as many transitions from independent runs.
     """
     _check_size(simulator, config, agents=population_size(simulator, config))
-    drawn = _with_branches if is_branched(simulator) else _without_branches
-    states, store, following = drawn(simulator, config, seed)
-    _check_world(simulator.schema, states)
+    simulate = _with_branches if is_branched(simulator) else _without_branches
+    states, store, following = simulate(simulator, config, seed)
+    _check_world_fields(simulator.schema, states)
     given = {
         field.name: np.concatenate([state[field.name] for state in states[1:]])
         for field in simulator.schema.given
@@ -120,16 +125,16 @@ def ramify(
         successors=store.values,
         stays=store.stays,
         rows=np.arange(before.runs * before.agents).reshape(before.runs, -1),
-        following=_if_needed(simulator.schema, before, following),
+        following=_following(simulator.schema, before, following),
     )
     return data, last_state
 
 
-_Drawn = tuple[list[Population], "_Successors", list[Population]]
-"""The states along the main branches, their successors, and the first of those as populations."""
+_Simulated = tuple[list[Population], "_Successors", list[Population]]
+"""The main branches' states, their successors, and the first successors as whole populations."""
 
 
-def _with_branches(simulator: Simulator, config: RamificationConfig, seed: int) -> _Drawn:
+def _with_branches(simulator: Simulator, config: RamificationConfig, seed: int) -> _Simulated:
     runs, branches = config.runs, config.branches
     states: list[Population] = []
     following = []
@@ -151,7 +156,7 @@ def _with_branches(simulator: Simulator, config: RamificationConfig, seed: int) 
     return states, store, following
 
 
-def _without_branches(simulator: Simulator, config: RamificationConfig, seed: int) -> _Drawn:
+def _without_branches(simulator: Simulator, config: RamificationConfig, seed: int) -> _Simulated:
     runs, rng = config.runs * config.branches, stream(seed, Stream.MAIN_BRANCH)
     main = run(simulator, draw_start(simulator, config, runs, rng), config.steps, rng)
     states: list[Population] = []
@@ -168,7 +173,7 @@ def _without_branches(simulator: Simulator, config: RamificationConfig, seed: in
     return states, store, states[1:]
 
 
-def _check_world(schema: Schema, states: list[Population]) -> None:
+def _check_world_fields(schema: Schema, states: list[Population]) -> None:
     for field in (each for each in schema.fields if each.world):
         for before, after in pairwise(states):
             values, subject = after[field.name], f"Field '{field.name}' at step {after.time}"
@@ -191,8 +196,8 @@ def _check_no_newcomers(before: Population, after: Population) -> None:
     )
 
 
-def _if_needed(schema: Schema, before: Population, pieces: list[Population]) -> Population | None:
-    """`Ramification.following`."""
+def _following(schema: Schema, before: Population, pieces: list[Population]) -> Population | None:
+    """The next populations as one, or None if no agent enters and no link or cell changes."""
     may_differ = schema.entering or schema.changing_cells
     if not (may_differ or before.links is not None):
         return None
@@ -201,7 +206,7 @@ def _if_needed(schema: Schema, before: Population, pieces: list[Population]) -> 
 
 
 class _Successors:
-    """Room for all successors, `(states, branches, agents)`, to be filled a few at a time."""
+    """Storage for all successors, `(states, branches, agents)`, filled a few at a time."""
 
     def __init__(self, schema: Schema, shape: tuple[int, int, int]) -> None:
         self.fields = schema.dynamic + schema.world
@@ -221,7 +226,7 @@ class _Successors:
 
 
 def _check_size(simulator: Simulator, config: RamificationConfig, *, agents: int) -> None:
-    """Refuse data that this machine cannot hold, if each state has so many agents."""
+    """Refuse data that this machine cannot hold, given the number of `agents` in a state."""
     schema = simulator.schema
     require(
         schema.dynamic
@@ -235,11 +240,11 @@ def _check_size(simulator: Simulator, config: RamificationConfig, *, agents: int
     transitions = units * config.branches
     what = f"Training data of {transitions:,} transitions"
     fix = "Lower ramification.branches, .steps or .runs."
-    # An outcome is held packed, and coded as a class of 2 bytes and a real of 4.
+    # Each outcome is stored packed, and again encoded as a 2-byte class and a 4-byte real.
     bytes_per_transition = sum(
         np.dtype(compact_type(schema, field)).itemsize + 2 + 4 for field in schema.dynamic
     )
-    # A unit has its values and their bases, and its place among contexts and states.
+    # Each unit (an agent in a state) has two floats per field, and its context and state indices.
     bytes_per_unit = 16 * len(schema.fields) + 80
     check_room(what, fix, memory=units * bytes_per_unit, disk=transitions * bytes_per_transition)
     require(

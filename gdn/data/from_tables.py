@@ -1,4 +1,4 @@
-"""The transitions in a table."""
+"""The transitions in a table, as ramifications: states with their successors, here one each."""
 
 from dataclasses import replace
 
@@ -30,7 +30,7 @@ def from_table(panel: Panel, split: Split, record: TableRecord | None = None) ->
 
 
 def transitions_of(panel: Panel, chosen: np.ndarray) -> list[Ramification]:
-    """What followed the `chosen` rows, `(rows,)` of booleans.
+    """The transitions that start from the `chosen` rows, which are booleans `(rows,)`.
 
     Snapshots are padded to one size, so they come in blocks whose sizes differ by under a factor
     of two.
@@ -45,7 +45,7 @@ def transitions_of(panel: Panel, chosen: np.ndarray) -> list[Ramification]:
         grid = panel.grid(of_block)
         following = rows.following[grid]
         next_row = np.where(following >= 0, following, grid)
-        # The world goes on for an agent who leaves, too.
+        # World fields have a next value even for an agent who leaves.
         next_snapshot = rows.next_snapshot[of_block]
         next_of_world = np.broadcast_to(rows.first_row[next_snapshot, None], grid.shape)
         after = {

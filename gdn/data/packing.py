@@ -1,4 +1,4 @@
-"""Fields in the smallest types that hold them, as a ramification has very many outcomes."""
+"""Storing fields in the smallest types that hold them, as training data can be very large."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def compact_type(schema: Schema, field: Field) -> type:
 
 
 def pack(field: Field, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Values that fit into `dtype`. Its least integer stands for an absent number."""
+    """Prepare values for storage as `dtype`, whose lowest integer stands for an absent number."""
     if field.categorical or dtype.kind == "f":
         return values
     return np.where(np.isnan(values), np.iinfo(dtype).min, values)

@@ -1,4 +1,7 @@
-"""States with independent successors of each: the form that all training data takes."""
+"""A ramification is a set of states, each with independent successors, called its branches.
+
+All training data takes this form.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,7 +15,7 @@ from gdn.data.packing import unpack
 
 
 def needs_stays(schema: Schema) -> bool:
-    """Whether a ramification has `stays`. Where no field changes, it has nothing else."""
+    """Whether a ramification needs `stays`: if agents leave, or if it has no other outcome."""
     return schema.leaving or not schema.dynamic
 
 
@@ -20,7 +23,7 @@ def needs_stays(schema: Schema) -> bool:
 class Ramification:
     """Observed states and what came next. A table is a ramification with one branch.
 
-    states: one population per state, along the run axis. They carry the given fields' next values.
+    states: one population per state, along the run axis, with the given fields' next values.
     successors: each dynamic and world field as `(states, branches, agents)`, in a compact type.
     stays: `(states, branches, agents)`, whether the agent is still there; None if all are, and
         there are `successors`.
@@ -43,7 +46,7 @@ class Ramification:
 
     @property
     def usable(self) -> np.ndarray:
-        """`known`, always as an array."""
+        """The agents whose outcome is known, as booleans `(states, agents)`."""
         return self.states.here if self.known is None else self.known
 
     @property

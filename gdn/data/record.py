@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gdn.data.fingerprints import Fingerprints, combined
+from gdn.data.fingerprints import Fingerprints, hash_columns
 from gdn.data.splitting import Split
 
 SAMPLED_ROWS = 2000
+"""The number of rows whose values are stored, to recognise the training table by."""
 SAME_TABLE_SHARE = 0.6
 """The share of sampled rows that must be unchanged for a table to count as the training table."""
 ROUNDING_SHARE = 0.1
@@ -16,7 +17,7 @@ ROUNDING_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Roles:
+class RowRoles:
     """Booleans `(rows,)`: what each row of a table was in training. Other rows are new."""
 
     trained: np.ndarray
@@ -32,8 +33,8 @@ class TableRecord:
 
     For each snapshot with transitions:
         held_out: whether all its transitions were held out.
-        run, tick: its place in the table.
-        labels, exact, outlines: the hashes of its run and time, and of its contents.
+        run, tick: its run's number and its time step.
+        labels, exact, outlines: its `snapshot_labels`, `exact` and `outlines` in `Fingerprints`.
 
     For a sample of rows:
         sample_labels: the hash of run, time and id, sorted.
@@ -56,7 +57,7 @@ class TableRecord:
         known, rows = fingerprints.panel.known, fingerprints.rows
         has_transitions = np.bincount(rows.snapshot, known) > 0
         has_trained_rows = np.bincount(rows.snapshot, known & ~split.test) > 0
-        alone_held_out = known & split.test & has_trained_rows[rows.snapshot]
+        agent_held_out = known & split.test & has_trained_rows[rows.snapshot]
 
         # Rows where nothing unusual happens are alike in any table, so the sample avoids them.
         candidates = np.flatnonzero(fingerprints.bits >= 1)
@@ -65,7 +66,7 @@ class TableRecord:
         sample = candidates[np.argsort(fingerprints.row_labels[candidates])[:SAMPLED_ROWS]]
         return cls(
             description=split.description,
-            held_out_agents=fingerprints.agent_labels[alone_held_out],
+            held_out_agents=fingerprints.agent_labels[agent_held_out],
             held_out=~has_trained_rows[has_transitions],
             run=rows.run[has_transitions],
             tick=rows.tick[has_transitions],
@@ -76,21 +77,21 @@ class TableRecord:
             sample_values=_values_of(fingerprints, sample),
         )
 
-    def roles(self, fingerprints: Fingerprints) -> Roles:
+    def roles(self, fingerprints: Fingerprints) -> RowRoles:
         """Recognise a table's rows: by label if it is the training table, else by content."""
         rows, known = fingerprints.rows, fingerprints.panel.known
         recorded = self._match_by_content(fingerprints)
-        alone_held_out = np.zeros(len(known), bool)
+        agent_held_out = np.zeros(len(known), bool)
         if self._has_same_labels(fingerprints):
-            by_label = _first_places(fingerprints.snapshot_labels, among=self.labels)
+            by_label = _first_indices(fingerprints.snapshot_labels, among=self.labels)
             recorded = np.where(by_label >= 0, by_label, recorded)
-            alone_held_out = np.isin(fingerprints.agent_labels, self.held_out_agents)
+            agent_held_out = np.isin(fingerprints.agent_labels, self.held_out_agents)
         is_recorded = known & (recorded >= 0)[rows.snapshot]
-        held_out = self.held_out[recorded][rows.snapshot] | alone_held_out
-        return Roles(trained=is_recorded & ~held_out, held_out=is_recorded & held_out)
+        held_out = self.held_out[recorded][rows.snapshot] | agent_held_out
+        return RowRoles(trained=is_recorded & ~held_out, held_out=is_recorded & held_out)
 
     def _match_by_content(self, fingerprints: Fingerprints) -> np.ndarray:
-        """For each snapshot, its place in this record, or -1.
+        """For each snapshot, the index of the recorded snapshot with the same contents, or -1.
 
         One step that cannot have recurred by chance lines up its whole run with a recorded run.
         """
@@ -100,17 +101,17 @@ class TableRecord:
             (fingerprints.outlines(), self.outlines),
             (fingerprints.exact(), self.exact),
         ):
-            place = _first_places(signatures.hashes, among=stored)
-            matched = np.flatnonzero(signatures.telling & (place >= 0))
+            place = _first_indices(signatures.hashes, among=stored)
+            matched = np.flatnonzero(signatures.is_identifying & (place >= 0))
             runs, first = np.unique(rows.run[matched], return_index=True)
             run[runs] = self.run[place[matched[first]]]
             shift[runs] = self.tick[place[matched[first]]] - rows.tick[matched[first]]
-        lined_up = combined([run[rows.run], np.round(rows.tick + shift[rows.run])])
-        return _first_places(lined_up, among=combined([self.run, np.round(self.tick)]))
+        lined_up = hash_columns([run[rows.run], np.round(rows.tick + shift[rows.run])])
+        return _first_indices(lined_up, among=hash_columns([self.run, np.round(self.tick)]))
 
     def _has_same_labels(self, fingerprints: Fingerprints) -> bool:
-        """Whether a run, time and id mean the same row as in training, and not just by name."""
-        place = _first_places(fingerprints.row_labels, among=self.sample_labels)
+        """Whether rows with the same run, time and id as in training also have the same values."""
+        place = _first_indices(fingerprints.row_labels, among=self.sample_labels)
         sampled = np.flatnonzero((place >= 0) & fingerprints.panel.known)
         if not len(sampled):
             return False
@@ -133,7 +134,7 @@ def _values_of(fingerprints: Fingerprints, rows: np.ndarray) -> np.ndarray:
     return np.stack(by_field, axis=1)
 
 
-def _first_places(hashes: np.ndarray, among: np.ndarray) -> np.ndarray:
+def _first_indices(hashes: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Where each hash first occurs `among` the others, or -1."""
     distinct, first = np.unique(among, return_index=True)
     place = pd.Index(distinct).get_indexer(pd.Index(hashes))

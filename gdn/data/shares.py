@@ -1,4 +1,4 @@
-"""Bounds for a model that declares none."""
+"""Inferring the bounds 0 and 1 for proportions in a Mesa model, which declares no bounds."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from gdn.tables.fields.values import numeric_field
 
 
 def with_shares_bounded(data: TrainingData) -> TrainingData:
-    """A Mesa model declares no bounds. As in a table, a real that fills 0 to 1 is kept there."""
+    """The data with bounds on each real field whose values span 0 to 1, as in a table."""
     fields = []
     for field in data.schema.fields:
         is_free = field in data.schema.dynamic and field.name not in data.schema.axes

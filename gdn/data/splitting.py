@@ -1,4 +1,4 @@
-"""Which rows of a table train, which stop the training, and which test."""
+"""Splitting a table's rows into training, validation and test sets."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ MIN_TRANSITIONS = 4
 
 @dataclass(frozen=True, kw_only=True)
 class Split:
-    """Booleans `(rows,)` for the rows held out, and the `test` part in words."""
+    """Booleans `(rows,)` for the rows held out, and a `description` of the test set."""
 
     test: np.ndarray
     validation: np.ndarray
@@ -31,7 +31,8 @@ class Split:
 def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
     """Hold out whole blocks if there are enough, else the last steps, else some agents.
 
-    `original`, `(runs,)`, names the run that each run is a copy of. Copies stay on one side.
+    A block is a run, or a group of dependent runs. `original`, `(runs,)`, names the run that each
+    run is a copy of. Copies are never separated.
     """
     rows, known, folds = panel.rows, panel.known, config.evaluation.folds
     schema = panel.schema
@@ -48,9 +49,9 @@ def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
         f"{panel.name} has {known.sum()} transitions; training and testing need {MIN_TRANSITIONS}.",
     )
     rng = stream(config.seed, Stream.TABLE_SPLIT)
-    block, blocks = _ranks(blocks_with_copies(panel, original)[rows.run_of_row], known)
+    block, blocks = _group_ranks(blocks_with_copies(panel, original)[rows.run_of_row], known)
     block = rng.permutation(blocks)[block]
-    step, steps = _ranks(rows.tick[rows.snapshot], known)
+    step, steps = _group_ranks(rows.tick[rows.snapshot], known)
 
     if blocks >= folds:
         test = block % folds == config.evaluation.fold
@@ -67,7 +68,7 @@ def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
         validation = ~test & (step >= first_tested - int(VALIDATION_SHARE * first_tested))
         description = f"the last {steps - first_tested:,} of {steps:,} steps"
     else:
-        agent, agents = _ranks(_member_in_original(panel, original), known)
+        agent, agents = _group_ranks(_member_in_original(panel, original), known)
         tested = math.ceil(agents / folds)
         test = rng.permutation(agents)[agent] < tested
         validation = np.zeros(len(known), bool)
@@ -79,7 +80,7 @@ def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
 
 def blocks_with_copies(panel: Panel, original: np.ndarray) -> np.ndarray:
     """Each run's block, `(runs,)`, where blocks that hold copies of the same run count as one."""
-    # Late: loading a model imports this module, and these take a fifth of a second.
+    # Imported here, as they take a fifth of a second and loading a model imports this module.
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -91,14 +92,14 @@ def blocks_with_copies(panel: Panel, original: np.ndarray) -> np.ndarray:
 
 
 def _member_in_original(panel: Panel, original: np.ndarray) -> np.ndarray:
-    """For each row, the member in its place in the run that its own run is a copy of."""
+    """For each row, the agent in the matching row of the run that its own run is a copy of."""
     rows = panel.rows
     first_row_of_run = np.searchsorted(rows.run_of_row, np.arange(rows.runs))
     shift = first_row_of_run[original] - first_row_of_run
     return rows.member[np.arange(len(rows.member)) + shift[rows.run_of_row]]
 
 
-def _ranks(group: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, int]:
+def _group_ranks(group: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, int]:
     """Each row's rank among the groups that have a `known` outcome, and how many those are."""
     with_outcomes = np.unique(group[known])
     rank = np.minimum(np.searchsorted(with_outcomes, group), len(with_outcomes) - 1)

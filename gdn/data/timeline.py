@@ -18,10 +18,10 @@ class Timeline:
     preceding: the same agent's row one step earlier, or -1.
     state: a number for the row's run and step.
     block: a number for the row's run, or for its group of runs that are not independent.
-    resumes: whether the agent had a row before, though not one step earlier.
+    resumes: whether the agent's record resumes here after a gap.
 
     `began`, `(runs,)`, is the time at which each run's record begins, and `run` each row's run.
-    `cells` gives the cells' fields in the states that it is called with.
+    `cells` is a function from state numbers to the cells' fields in those states.
     """
 
     values: Mapping[str, np.ndarray]
@@ -69,7 +69,7 @@ class Timeline:
             resumes=np.zeros(len(row), bool),
             run=state % runs,
             began=np.full(runs, float(states.time)),
-            cells=partial(_of_states, states.cells),
+            cells=partial(_cells_in_states, states.cells),
         )
 
     @cached_property
@@ -117,7 +117,7 @@ class Timeline:
         )
 
     def by_age(self) -> Iterator[np.ndarray]:
-        """The rows that nothing precedes, then the rows that follow those, and so on."""
+        """Yield the rows with no preceding row, then the rows one step after those, and so on."""
         rows = np.flatnonzero(self.preceding < 0)
         while len(rows):
             yield rows
@@ -141,5 +141,5 @@ def _inverse(other_row: np.ndarray) -> np.ndarray:
     return inverse
 
 
-def _of_states(cells: Mapping[str, np.ndarray], states: np.ndarray) -> dict[str, np.ndarray]:
+def _cells_in_states(cells: Mapping[str, np.ndarray], states: np.ndarray) -> dict[str, np.ndarray]:
     return {name: values[states] for name, values in cells.items()}

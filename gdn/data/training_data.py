@@ -16,22 +16,24 @@ from gdn.support.streams import Stream
 from gdn.tables.naming import Start
 
 VALIDATION_PARTS = 10
-"""One in so many branches or units validates, where the data has no validation part of its own."""
-MANY_UNITS, MANY_STATES = 200_000, 200
-"""From so much data whole states validate, so that the graphs of the others need no second copy."""
+"""If the data has no validation set, one in this many branches or units is used for validation."""
+MIN_UNITS_TO_SPLIT_BY_STATE = 200_000
+"""Large data validates on whole states, so that no state's graph is held in both sets."""
+MIN_STATES_TO_SPLIT_BY_STATE = 200
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingData:
     """Transitions, with the schema and graph that describe them.
 
-    validation: the transitions that stop the training. If empty, training sets some aside.
+    training: blocks of states, each with its successors (branches). A unit is an agent in a state.
+    validation: the blocks for early stopping. If empty, training sets some aside.
     timeline: the rows that the transitions' `rows` point to.
-    trunk: for data with branches, the transitions along the main branches. They do not train.
+    main_transitions: for data with branches, those along the main branches. They do not train.
     start: where a forecast begins unless it is told otherwise.
     defaults: the run parameters that are inputs, each with its default value.
     record: for a table, which of its rows these transitions are.
-    as_levels: the numbers whose next value is drawn as such, and not as a change.
+    as_levels: the numeric fields whose next value is drawn directly, and not as a change.
     derived: the fields that a stage has computed from the user's, as its inputs.
     """
 
@@ -40,7 +42,7 @@ class TrainingData:
     training: list[Ramification]
     validation: list[Ramification]
     timeline: Timeline
-    trunk: Ramification | None = None
+    main_transitions: Ramification | None = None
     start: Start
     defaults: dict[str, float]
     record: TableRecord | None = None
@@ -57,43 +59,43 @@ class TrainingData:
 
     @property
     def training_branches(self) -> int:
-        """Where there are several branches, the first so many train and the rest validate."""
+        """How many of several branches are used for training. The last ones validate."""
         return self.branches - math.ceil(self.branches / VALIDATION_PARTS)
 
     @property
     def with_trunk(self) -> list[Ramification]:
-        return self.blocks if self.trunk is None else [*self.blocks, self.trunk]
+        return [*self.blocks, self.main_transitions] if self.main_transitions else self.blocks
 
     @property
     def side_branches(self) -> int:
-        """How many of the blocks `with_trunk` lead to no later state."""
-        return 0 if self.trunk is None else len(self.blocks)
+        """How many of the blocks in `with_trunk` have successors that are never stepped again."""
+        return 0 if self.main_transitions is None else len(self.blocks)
 
     def replaced_by(self, blocks: list[Ramification]) -> "TrainingData":
-        """With these in place of the blocks `with_trunk`."""
+        """The data with new blocks, which are given in the order of `with_trunk`."""
         training, all_parts = len(self.training), len(self.blocks)
         return replace(
             self,
             training=blocks[:training],
             validation=blocks[training:all_parts],
-            trunk=None if self.trunk is None else blocks[-1],
+            main_transitions=None if self.main_transitions is None else blocks[-1],
         )
 
     def validating_units(self, seed: int) -> np.ndarray:
-        """Booleans for the usable units of all blocks: as the data says, else at random."""
+        """Which usable units of all blocks validate: the data's own choice, or a random one."""
         units = count_units(self.blocks)
         validates = np.arange(units) >= count_units(self.training)
         if validates.any() and not validates.all():
             return validates
         sizes = np.concatenate([block.usable.sum(axis=1) for block in self.blocks])
         sizes = sizes[sizes > 0]
-        if units < MANY_UNITS or len(sizes) < MANY_STATES:
+        if units < MIN_UNITS_TO_SPLIT_BY_STATE or len(sizes) < MIN_STATES_TO_SPLIT_BY_STATE:
             sizes = np.ones(units, int)
         order = stream(seed, Stream.VALIDATION_SPLIT).permutation(len(sizes))
         return np.repeat(order < math.ceil(len(sizes) / VALIDATION_PARTS), sizes)
 
     def with_validation(self, seed: int) -> "TrainingData":
-        """Data of one branch, with the `validating_units` as blocks of their own."""
+        """For data of one branch, move the `validating_units` into blocks of their own."""
         if self.validation:
             return self
         validates, training, validation = self.validating_units(seed), [], []
@@ -101,16 +103,16 @@ class TrainingData:
             of_block, validates = np.split(validates, [int(block.usable.sum())])
             known = np.zeros_like(block.usable)
             known[block.usable] = of_block
-            training += _known_states(replace(block, known=block.usable & ~known))
-            validation += _known_states(replace(block, known=known))
+            training += _states_with_outcomes(replace(block, known=block.usable & ~known))
+            validation += _states_with_outcomes(replace(block, known=known))
         return replace(self, training=training, validation=validation)
 
-    def unbranched(self, most_units: int) -> "TrainingData":
-        """The same data with a block for each branch, as far as about `most_units` allow."""
+    def unbranched(self, max_units: int) -> "TrainingData":
+        """The data with each branch as a block of its own, up to about `max_units` units."""
         if self.branches == 1:
             return self
         (block,) = self.training
-        count = int(np.clip(most_units // count_units([block]), 1, self.training_branches))
+        count = int(np.clip(max_units // count_units([block]), 1, self.training_branches))
         return replace(
             self,
             training=[block.of_branches(slice(k, k + 1)) for k in range(count)],
@@ -118,8 +120,8 @@ class TrainingData:
         )
 
 
-def _known_states(block: Ramification) -> list[Ramification]:
-    """The block without the states in which no outcome is known; or none, if that is all."""
+def _states_with_outcomes(block: Ramification) -> list[Ramification]:
+    """The block without its states that have no known outcome, in a list; empty if none is left."""
     is_known = block.usable.any(axis=1)
     return [block.take(np.flatnonzero(is_known))] if is_known.any() else []
 

@@ -1,4 +1,4 @@
-"""Whole populations before and after a step, from which the later stages learn."""
+"""Whole populations before and after a step. The stages for births, links and cells use them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from gdn.data.training_data import TrainingData, random_subset
 
 @dataclass(frozen=True, kw_only=True)
 class WholeStep:
-    """Two populations with the same places, in a forecast or in the data.
+    """The populations before and after one step, with each agent at the same index in both.
 
     known: `(runs, agents)`, the agents whose step counts. In the data, others may be held out or
         have a gap in their record.
@@ -39,7 +39,7 @@ class WholeStep:
 
     @classmethod
     def of(cls, block: Ramification, schema: Schema) -> "WholeStep":
-        """The first branch of a block."""
+        """The step from a block's states to their successors in the first branch."""
         step = cls.between(block.states, block.following or block.next_states(schema))
         usable = np.pad(block.usable, ((0, 0), (0, step.after.agents - block.states.agents)))
         return replace(step, known=usable | step.entered, row=block.row_grid[:, 0])
@@ -58,7 +58,7 @@ class WholeStep:
 
     @cached_property
     def children(self) -> np.ndarray:
-        """How many each agent has had in the step, `(runs, agents)`."""
+        """The number of children that each agent had in the step, `(runs, agents)`."""
         parents = self.after.parent_places
         run, child = np.nonzero(self.entered & (parents >= 0))
         children = np.zeros(parents.shape)
@@ -75,7 +75,7 @@ class WholeStep:
 
 
 def whole_steps(blocks: Sequence[Ramification], schema: Schema) -> list[WholeStep]:
-    """Of those blocks that have the whole next population."""
+    """The steps of those blocks that record the whole next population."""
     return [WholeStep.of(block, schema) for block in blocks if block.following is not None]
 
 
@@ -89,7 +89,7 @@ def count_births(data: TrainingData) -> int:
 def each_once(
     steps: Sequence[WholeStep], timeline: Timeline, *, beyond: Sequence[WholeStep] = ()
 ) -> list[WholeStep]:
-    """Without the states that came earlier, or are among `beyond`.
+    """The steps with each state only once, and without the states that occur in `beyond`.
 
     Where single agents are held out, one state is in several blocks.
     """
@@ -105,7 +105,7 @@ def each_once(
 
 
 def thinned(steps: Sequence[WholeStep], share: float, rng: np.random.Generator) -> list[WholeStep]:
-    """This share of each one's states, and at least one."""
+    """Each step cut down to a random `share` of its states, and at least one."""
     if share >= 1:
         return list(steps)
     return [step.take(random_subset(step.before.runs, share, rng)) for step in steps]

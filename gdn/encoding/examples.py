@@ -8,30 +8,33 @@ from typing import NamedTuple
 import numpy as np
 
 from abms.graphs.neighbours import ranges
-from gdn.encoding.contexts.graph import Contexts, Sampling, Subgraph
+from gdn.encoding.contexts.graph import Contexts, NeighbourSampling, Subgraph
 from gdn.support.storage import allocate
 
 CHUNK_TRANSITIONS = 200_000
 BATCH_EDGES = 40
-"""A batch is cut down so that it holds about this many edges for each context asked for."""
+"""On a dense graph, a batch shrinks to about this many edges per context that was asked for."""
 MIN_BATCH = 8
-MOST_EDGES = 160
-"""Where even so few contexts would pass this many for each asked for, neighbours are sampled."""
-FEWEST_NEIGHBOURS = 16
+MAX_BATCH_EDGES = 160
+"""Neighbours are sampled if a minimal batch has more edges than this per context asked for."""
+MIN_SAMPLED_NEIGHBOURS = 16
 DRAWS_PER_CONTEXT = 4
 MAX_DRAWS_PER_CONTEXT = 32
 """A batch of fewer contexts than were asked for has more outcomes of each, up to this many."""
-CLUSTER = 8
-"""The most contexts in a cluster: one that is drawn, and some of its neighbours."""
-PLENTY = 500
+MAX_CLUSTER_SIZE = 8
+"""A cluster is one sampled context and some of its neighbours."""
+FULL_WEIGHT_TRANSITIONS = 500
 """Past this many transitions, a context's weight grows with their square root only."""
-RARE_SHARE, ALL_RARE_SHARE, MOST_FAVOUR = 0.02, 0.5, 50
-"""A rare class is drawn as if it had the first share, while all such add at most the second."""
+RARE_SHARE = 0.02
+"""A class that is rarer than this is oversampled up to this share of the draws."""
+MAX_TOTAL_RARE_SHARE = 0.5
+"""The share that oversampling may add for all rare classes together."""
+MAX_OVERSAMPLING = 50
 
 
 @dataclass(frozen=True, kw_only=True)
 class Batch:
-    """Contexts, which are the targets of `graph`, with what followed them.
+    """Contexts (agents' inputs and neighbourhoods), the targets of `graph`, with their outcomes.
 
     weight: `(contexts,)`, summing to 1.
     shares: `(contexts, classes of all tokens)`, how often each class followed.
@@ -47,7 +50,7 @@ class Batch:
     widths: np.ndarray | None = None
 
 
-class _Groups(NamedTuple):
+class _ContextGroups(NamedTuple):
     """The units sorted by context. Group `g` is `units[first[g] : first[g] + size[g]]`."""
 
     units: np.ndarray
@@ -57,15 +60,15 @@ class _Groups(NamedTuple):
 
 
 class _Weights(NamedTuple):
-    """Each group's `weight` in the loss, and the contexts' mean degree under those.
+    """Each group's `weight` in the loss, and the contexts' weighted mean degree.
 
-    favour: how many times more often than by its weight a group is drawn.
-    running_sum: of the chances to be drawn.
+    oversampling: the factor by which a group is drawn more often than its weight says.
+    cumulative_chance: the cumulative sum of the groups' probabilities of being drawn.
     """
 
     weight: np.ndarray
-    favour: np.ndarray
-    running_sum: np.ndarray
+    oversampling: np.ndarray
+    cumulative_chance: np.ndarray
     mean_degree: float
 
 
@@ -73,6 +76,7 @@ class _Weights(NamedTuple):
 class Examples:
     """Coded outcomes of units, where a unit is one agent in one state.
 
+    contexts: the graph of distinct contexts. A context is an agent's inputs and neighbourhood.
     context, state: `(units,)`, each unit's node in `contexts`, and the state that it is in.
     classes, reals: `(units, branches, ...)`, the codes.
     widths: their `Codes.widths`, if they have any.
@@ -81,8 +85,8 @@ class Examples:
     layers: how many hops of a context's neighbourhood a batch holds.
     in_clusters: whether a batch takes neighbours together. They share most of their
         neighbourhoods, so it costs a third as much where few agents share a context.
-    favours_rare: whether contexts with a rare outcome are drawn more often, and weigh that much
-        less. The loss is the same on average, but no longer hangs on whether a batch has one.
+    favours_rare: whether contexts with a rare outcome are oversampled and weighted down to match
+        (importance sampling). The loss has the same mean, and less variance.
     """
 
     contexts: Contexts
@@ -117,10 +121,10 @@ class Examples:
         return replace(self, units=self.units[chosen])
 
     @cached_property
-    def _groups(self) -> _Groups:
+    def _groups(self) -> _ContextGroups:
         units = self.units[np.argsort(self.context[self.units], kind="stable")]
         context, first, size = np.unique(self.context[units], return_index=True, return_counts=True)
-        return _Groups(units=units, context=context, first=first, size=size)
+        return _ContextGroups(units=units, context=context, first=first, size=size)
 
     @cached_property
     def _shares(self) -> np.ndarray:
@@ -145,26 +149,26 @@ class Examples:
     @cached_property
     def _weights(self) -> _Weights:
         transitions = self._groups.size * float(self.branches)
-        weight = transitions / np.sqrt(1 + transitions / PLENTY)
+        weight = transitions / np.sqrt(1 + transitions / FULL_WEIGHT_TRANSITIONS)
         weight /= weight.sum()
         mean_degree = float(weight @ self.contexts.degree[self._groups.context])
-        favour = self._favour(weight) if self.favours_rare else np.ones(len(weight))
-        return _Weights(weight, favour, np.cumsum(weight * favour), mean_degree)
+        oversampling = self._oversampling(weight) if self.favours_rare else np.ones(len(weight))
+        return _Weights(weight, oversampling, np.cumsum(weight * oversampling), mean_degree)
 
-    def _favour(self, weight: np.ndarray) -> np.ndarray:
+    def _oversampling(self, weight: np.ndarray) -> np.ndarray:
         share = weight.astype(np.float32) @ self._shares
-        wanted = min(RARE_SHARE, ALL_RARE_SHARE / np.count_nonzero(share))
-        of_classes = np.clip(wanted / np.maximum(share, wanted / MOST_FAVOUR), 1, None)
-        favour = 1 + self._shares @ (of_classes - 1)
-        return favour / (weight @ favour)
+        wanted = min(RARE_SHARE, MAX_TOTAL_RARE_SHARE / np.count_nonzero(share))
+        of_classes = np.clip(wanted / np.maximum(share, wanted / MAX_OVERSAMPLING), 1, None)
+        oversampling = 1 + self._shares @ (of_classes - 1)
+        return oversampling / (weight @ oversampling)
 
     def batch(self, size: int, rng: np.random.Generator) -> Batch:
         """Up to `size` contexts with their neighbourhoods; fewer on a dense graph."""
         groups = self._groups
         chosen, weight = self._choose_groups(size, rng)
-        most_outcomes = int(groups.size[chosen].max()) * self.branches
+        max_outcomes = int(groups.size[chosen].max()) * self.branches
         draws = DRAWS_PER_CONTEXT * size // len(chosen)
-        shape = (len(chosen), int(np.clip(draws, 1, min(most_outcomes, MAX_DRAWS_PER_CONTEXT))))
+        shape = (len(chosen), int(np.clip(draws, 1, min(max_outcomes, MAX_DRAWS_PER_CONTEXT))))
         place_in_group = rng.integers(groups.size[chosen, None], size=shape)
         return self._batch_of(
             contexts=groups.context[chosen],
@@ -175,10 +179,12 @@ class Examples:
             sampling=self._sampling(size, rng),
         )
 
-    def _sampling(self, size: int, rng: np.random.Generator) -> Sampling | None:
-        most = max(FEWEST_NEIGHBOURS, int((MOST_EDGES * size / MIN_BATCH) ** (1 / self.layers)))
-        is_dense = self._weights.mean_degree > most
-        return Sampling(most=most, phase=min(rng.random(), 0.999)) if is_dense else None
+    def _sampling(self, size: int, rng: np.random.Generator) -> NeighbourSampling | None:
+        affordable = int((MAX_BATCH_EDGES * size / MIN_BATCH) ** (1 / self.layers))
+        max_edges = max(MIN_SAMPLED_NEIGHBOURS, affordable)
+        if self._weights.mean_degree > max_edges:
+            return NeighbourSampling(max_edges=max_edges, phase=min(rng.random(), 0.999))
+        return None
 
     def _choose_groups(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Distinct groups and their weights: all of them, or a stratified sample by weight."""
@@ -188,25 +194,25 @@ class Examples:
         size = int(np.clip(affordable, MIN_BATCH, max(size, MIN_BATCH)))
         if group_count <= size:
             return np.arange(group_count), weights.weight
-        cluster = int(min(1 + weights.mean_degree, CLUSTER)) if self.in_clusters else 1
+        cluster = int(min(1 + weights.mean_degree, MAX_CLUSTER_SIZE)) if self.in_clusters else 1
         size = max(size // cluster, MIN_BATCH)
         points = (np.arange(size) + rng.random(size)) / size
-        picks = np.minimum(np.searchsorted(weights.running_sum, points), group_count - 1)
-        weight = 1 / weights.favour[picks]
+        picks = np.minimum(np.searchsorted(weights.cumulative_chance, points), group_count - 1)
+        weight = 1 / weights.oversampling[picks]
         if cluster > 1:
-            beside, pick = self._beside(picks, cluster - 1, rng)
-            picks, weight = np.r_[picks, beside], np.r_[weight, weight[pick]]
+            neighbours, pick = self._neighbour_groups(picks, cluster - 1, rng)
+            picks, weight = np.r_[picks, neighbours], np.r_[weight, weight[pick]]
         chosen, number = np.unique(picks, return_inverse=True)
         return chosen, np.bincount(number, weight) / weight.sum()
 
-    def _beside(
-        self, picks: np.ndarray, most: int, rng: np.random.Generator
+    def _neighbour_groups(
+        self, picks: np.ndarray, max_edges: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The groups of up to `most` neighbours of each of these, and which pick each is beside."""
+        """The groups of up to `max_edges` neighbours of each pick, and the pick of each one."""
         contexts, of_groups = self.contexts, self._groups.context
         first = contexts.first_edge[of_groups[picks]]
         degree = contexts.first_edge[of_groups[picks] + 1] - first
-        count = np.minimum(degree, most)
+        count = np.minimum(degree, max_edges)
         neighbours = contexts.source[ranges(first + rng.integers(degree - count + 1), count)]
         group = np.minimum(np.searchsorted(of_groups, neighbours), len(of_groups) - 1)
         is_in_set = of_groups[group] == neighbours
@@ -232,7 +238,7 @@ class Examples:
         shares: np.ndarray,
         unit: np.ndarray,
         branch: np.ndarray,
-        sampling: Sampling | None = None,
+        sampling: NeighbourSampling | None = None,
     ) -> Batch:
         """`unit` and `branch`, each `(contexts, draws)`, pick the outcomes."""
         return Batch(

@@ -1,15 +1,15 @@
-"""Telling whether a few values dwarf the others, and comparing scales on which they would not."""
+"""Detecting heavy tails, and scoring the transforms that would remove them."""
 
 import numpy as np
 
-OUTLYING = 10
-"""An outlier is this many times as far from the median as is usual."""
-BEYOND_EXPONENTIAL = 2.5
-"""The largest of n exponential draws lies log(n) standard deviations out; this is a multiple."""
-INFLATED = 3
-"""A standard deviation of this many times the distance within which nine tenths lie."""
-GIANT = 1e4
-"""A value of this many times the usual size, which marks giants even where they are common."""
+OUTLIER_FACTOR = 10
+"""An outlier is this many times as far from the median as the typical value is."""
+LONG_TAIL_FACTOR = 2.5
+"""A long tail reaches this multiple of log(n) deviations, where n exponential draws would end."""
+INFLATED_DEVIATION_FACTOR = 3
+"""A standard deviation of this many times the distances' 9th decile is inflated by outliers."""
+HUGE_VALUE_FACTOR = 1e4
+"""Values of this many times the typical size count as a heavy tail even if they are common."""
 MIN_RELATIVE_SPREAD = 1e-3
 """A change that never varies still needs a scale: this share of its size."""
 
@@ -24,13 +24,13 @@ def has_heavy_tails(values: np.ndarray) -> bool:
         return False
     median, deviation = np.median(values), values.std()
     distances = distances_from(median, values)
-    usual, ninth_tenth, largest = np.quantile(distances, [0.5, 0.9, 1])
+    typical, ninth_decile, largest = np.quantile(distances, [0.5, 0.9, 1])
     is_mostly_one_value = len(distances) < len(values) / 2
-    has_long_tail = largest > BEYOND_EXPONENTIAL * np.log(len(values)) * deviation
+    has_long_tail = largest > LONG_TAIL_FACTOR * np.log(len(values)) * deviation
     return bool(
-        (largest > OUTLYING * usual and (is_mostly_one_value or has_long_tail))
-        or deviation > INFLATED * ninth_tenth
-        or largest > GIANT * max(abs(median), 0 if is_mostly_one_value else usual) > 0
+        (largest > OUTLIER_FACTOR * typical and (is_mostly_one_value or has_long_tail))
+        or deviation > INFLATED_DEVIATION_FACTOR * ninth_decile
+        or largest > HUGE_VALUE_FACTOR * max(abs(median), 0 if is_mostly_one_value else typical) > 0
     )
 
 

@@ -1,4 +1,7 @@
-"""Encoding all training transitions, once: their contexts, a fitted codec and the codes."""
+"""Encoding all training transitions, once: their contexts, a fitted codec and the codes.
+
+The data comes as ramifications, which are states with one or more successors (branches) each.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -29,7 +32,7 @@ class UnknownOutcome(InputError):
 
 @dataclass(frozen=True)
 class _Piece:
-    """Some states, the `units` among them whose outcome is known, and those units' bases."""
+    """Some states, the `units` (agents) with a known outcome, and the `Codec.base` of those."""
 
     data: Ramification
     units: np.ndarray
@@ -73,7 +76,7 @@ def encode(
         heavy = [name for name, scale in features.numbers.items() if scale.unit]
         codec = codec.fit(_outcomes_of(pieces, features.schema), rescale=model.rescale, heavy=heavy)
         if model.learns_mechanisms:
-            codec = replace(codec, steady=_steady_fields(pieces, features.schema))
+            codec = replace(codec, steady=_fields_of_fixed_presence(pieces, features.schema))
         may_join = recipe.may_join_classes and codec.can_join
     codes, codec = _encode_outcomes(
         pieces, codec, may_join=may_join, as_one_token=model.join_classes
@@ -92,8 +95,8 @@ def encode(
     return examples, codec
 
 
-def _steady_fields(pieces: Sequence[_Piece], schema: Schema) -> list[str]:
-    """The optional fields that some units have and others lack, each for good."""
+def _fields_of_fixed_presence(pieces: Sequence[_Piece], schema: Schema) -> list[str]:
+    """The optional fields that never switch between present and absent for any unit."""
     steady = [field for field in schema.dynamic if field.optional]
     for piece in pieces:
         if not steady:
@@ -112,7 +115,7 @@ def in_pieces(
 ) -> Iterator[Ramification]:
     """The data in pieces whose graphs, of this mean degree, are small enough to hold at once.
 
-    label: that of a progress bar, if there is to be one.
+    label: the label of a progress bar. Without one, no bar is shown.
     """
     chunks = [(block, chunk) for block in data for chunk in run_chunks(block.states, degree)]
     for block, chunk in bar(chunks, label, disable=not label):
@@ -120,7 +123,7 @@ def in_pieces(
 
 
 def in_chunks(steps: Sequence[WholeStep], degree: float) -> Iterator[WholeStep]:
-    """The same as `in_pieces`, for whole steps."""
+    """The steps in pieces whose graphs, of this mean degree, are small enough to hold at once."""
     return (step.take(chunk) for step in steps for chunk in run_chunks(step.before, degree))
 
 
@@ -147,7 +150,7 @@ def _encode_outcomes(
     chunks, done = [], 0
     for outcomes in bar(_outcomes_of(pieces, codec.schema), "coding outcomes"):
         codes = codec.encode(outcomes)
-        if (codes.classes < 0).any():  # A codec that was fitted to this data lacks no other code.
+        if (codes.classes < 0).any():  # This is the only code that a newly fitted codec can lack.
             raise UnknownOutcome("A field that is not declared optional has an absent value.")
         chunks.append(slice(done, done + len(codes.classes)))
         classes[chunks[-1]], reals[chunks[-1]] = codes.classes, codes.reals

@@ -1,4 +1,4 @@
-"""A surrogate against the simulator that it stands for."""
+"""Assessing a surrogate against the simulator that it imitates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,15 +23,20 @@ from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.same_fields import check_known_codes, check_same_fields
 
-BASELINE_RUNS, SCORED_RUNS, STUDIED_RUNS = 32, 16, 8
-FEWEST_SCORED_RUNS = 4
-ROOM = 30
-"""A run that grows to this many times the largest population of training grows no further."""
+BASELINE_RUNS = 32
+"""The baselines learn from at most this many new runs."""
+SCORED_RUNS = 16
+"""Held-out scores are computed on at most this many new runs."""
+MIN_SCORED_RUNS = 4
+STUDIED_RUNS = 8
+"""Where micro errors replace those scores, rules and residuals are studied on this many runs."""
+MAX_GROWTH = 30
+"""A run's population is capped at this many times the largest one in training."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """The two protocols, and the checks of all ensembles. Without branches there is no `micro`."""
+    """The results of the macro protocol (whole runs) and, with branches, the micro one (agents)."""
 
     macro: Macro
     micro: Micro | None
@@ -46,9 +51,10 @@ def against_simulator(
     full: bool,
     learned_from: Sequence[Ramification] = (),
 ) -> Assessment:
-    """Run the protocols, the micro one in `full` or lightly, and study transitions of new runs.
+    """Run the macro and micro protocols, and study the transitions of new runs.
 
-    learned_from: the model's own data. Without it, the baselines learn from more new runs.
+    full: whether the micro protocol is run at its full size.
+    learned_from: the model's training data. Without it, the baselines learn from new runs.
     """
     comparison = compare(model, simulator, config, full=full)
     micro = comparison.micro if _is_judged_by_branches(model, simulator) else None
@@ -62,7 +68,7 @@ def against_simulator(
     else:
         # No more runs than the surrogate had, as a simulator may be slow.
         trained_on = model.config.ramification.runs * model.config.ramification.branches
-        runs = min(SCORED_RUNS, max(FEWEST_SCORED_RUNS, trained_on // 2))
+        runs = min(SCORED_RUNS, max(MIN_SCORED_RUNS, trained_on // 2))
         past = learned_from or [
             _fresh_runs(simulator, config, min(BASELINE_RUNS, trained_on), number=1)
         ]
@@ -109,11 +115,11 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
     check_plan(simulator, config)
     trained_with, degree, spreads = config, 1.0, {}
     if isinstance(model, Surrogate):
-        model = model.with_room_for(ROOM * model.start.population.agents)
+        model = model.with_room_for(MAX_GROWTH * model.start.population.agents)
     if isinstance(model, LearnedSimulator):
         trained_with, degree = model.config, model.features.degree
         spreads = {name: scale.spread for name, scale in model.features.numbers.items()}
-    observer = StatisticsRecorder(
+    recorder = StatisticsRecorder(
         schema=simulator.schema,
         graph=simulator.graph,
         own_statistics=simulator.statistics,
@@ -122,19 +128,20 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
     )
     micro, by_branches = None, _is_judged_by_branches(model, simulator)
     starts = protocol_starts(simulator, config, trained_with) if is_branched(simulator) else []
-    macro = macro_protocol(model, simulator, starts if by_branches else [None], config, observer)
+    macro = macro_protocol(model, simulator, starts if by_branches else [None], config, recorder)
     if starts and simulator.schema.dynamic:
         micro = micro_protocol(model, simulator, starts[0], config, full=full, spreads=spreads)
     checks = macro.checks + checks_from_new_starts(
-        model, simulator, config, observer, macro_has_new_starts=not by_branches
+        model, simulator, config, recorder, macro_has_new_starts=not by_branches
     )
     return Comparison(macro=macro, micro=micro, checks=checks)
 
 
 def _is_judged_by_branches(model: Simulator, simulator: Simulator) -> bool:
-    """Runs from one start share its hidden state, which a surrogate with a past must infer.
+    """Whether the verdict can rest on branches, which are repeated draws from one state.
 
-    And the micro protocol does not look at links.
+    It cannot for a surrogate with memory, which must infer the hidden state that the branches
+    share, nor for one that changes links, which the micro protocol ignores.
     """
     if isinstance(model, Surrogate) and (model.has_past or model.changes_links):
         return False

@@ -1,4 +1,4 @@
-"""A surrogate against rows of a table that it has not learned from."""
+"""Assessing a surrogate on rows of a table that it has not learned from."""
 
 import numpy as np
 
@@ -127,7 +127,7 @@ def _unseen_rows(
 def _without_record(
     model: Surrogate, panel: Panel, config: Config, original: np.ndarray
 ) -> tuple[np.ndarray, ScoredPart]:
-    """For a model of a simulator, or one of a table from a file of format 1."""
+    """The rows to score if the model has no `TableRecord`: it is of a simulator, or of format 1."""
     if model.is_of_a_table and (held_out := held_out_rows(model, panel, original)):
         return held_out[0], ScoredPart(description=held_out[1])
     rows = split(panel, config, original)

@@ -1,4 +1,4 @@
-"""What single transitions show: scores, learned rules and the causes of errors."""
+"""One-step-ahead evaluation: held-out scores, learned rules and the causes of errors."""
 
 import math
 from collections.abc import Sequence
@@ -20,10 +20,12 @@ from gdn.support.streams import Stream
 from gdn.surrogate.history import with_memory_and_defaults
 from gdn.surrogate.model import Surrogate
 
-SCORED_CASES, BASELINE_CASES = 20_000, 1_000_000
-DENOISED_DRAWS = 20
-"""Draws for each case from a head that denoises, which is slow."""
-SHOCKED_CASES = 100_000
+SCORED_CASES = 20_000
+"""The number of test cases. A case is one agent's transition."""
+BASELINE_CASES = 1_000_000
+DIFFUSION_DRAWS = 20
+"""A diffusion head is slow, so it makes only this many draws for each case."""
+MAX_CASES_TO_INFER_SHOCKS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +51,7 @@ def one_step_ahead(
     predictor = model.predictor
     test = with_memory_and_defaults(model, test, timeline)
     rng = stream(seed, Stream.HELDOUT_CASES)
-    draws = DRAWS if not predictor.denoises else DENOISED_DRAWS
+    draws = DRAWS if not predictor.denoises else DIFFUSION_DRAWS
     cases = gather(predictor, scattered(predictor, test, SCORED_CASES, rng), rng, draws)
     heldout = None
     if past is not None:
@@ -61,7 +63,7 @@ def one_step_ahead(
         )
     rng = stream(seed, Stream.RESIDUAL_CASES)
     if channels := predictor.features.channels_of(Shocks):  # Errors are judged given the shocks.
-        share = min(1, SHOCKED_CASES / count_units(test))
+        share = min(1, MAX_CASES_TO_INFER_SHOCKS / count_units(test))
         test = [
             block.take(slice(max(MIN_STATES, math.ceil(share * block.states.runs))))
             for block in test

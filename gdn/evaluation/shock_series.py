@@ -39,7 +39,7 @@ class ShockSeries:
 def shock_series(
     model: Predictor, blocks: Sequence[Ramification], timeline: Timeline
 ) -> list[ShockSeries]:
-    """`blocks` carry the shocks. A shock belongs to the step that it leads into."""
+    """The series of each shock that `blocks` carry. A shock belongs to the step it leads into."""
     series = []
     for shocks in model.features.channels_of(Shocks):
         run_of_state = timeline.of_states.run
@@ -71,7 +71,7 @@ def shock_series(
 
 
 def _meaning(schema: Schema, shocks: Shocks, factor: Factor) -> str:
-    """The indicator with the largest loading, in words."""
+    """What the shock does, in words: the behaviour with the largest factor loading."""
     strongest = int(np.argmax(np.abs(factor.loadings)))
     indicator, rises = shocks.indicators[strongest], factor.loadings[strongest] > 0
     agents = "more agents" if rises else "fewer agents"

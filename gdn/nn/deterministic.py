@@ -1,4 +1,4 @@
-"""The ablation without chance: the most likely classes and the mean of the reals."""
+"""The deterministic ablation: it predicts the most likely classes and the mean of the reals."""
 
 from torch import Generator, Tensor
 

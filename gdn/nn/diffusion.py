@@ -8,12 +8,13 @@ pure noise,
 
 The denoiser gives a distribution over x_0, and each reverse step draws from it.
 
-- A class has the logit  prior(c) + s √ᾱ x_τ / (1 − ᾱ) + ties(x_τ, τ, c) + pairs(earlier tokens).
-  The second term is the exact likelihood of the noise, so the network learns only the prior and
-  the ties between tokens. The first token's ties are scaled by √ᾱ: in pure noise it follows the
-  prior. With a single token and no reals there are no ties, and the last two terms are left out.
-  With several and no reals, sampling holds the first at its draw from the prior. The others' logits
-  are given the earlier tokens, so that is as exact, and errors in the ties cannot bias the first.
+- A class has the logit  prior(c) + s √ᾱ x_τ / (1 − ᾱ) + dependence(x_τ, τ, c) + pairs(earlier),
+  for the context c and the earlier tokens. The second term is the exact likelihood of the noise, so
+  the network learns only the prior and the dependence between tokens. The first token's dependence
+  term is scaled by √ᾱ: in pure noise it follows the prior. With a single token and no reals, the
+  last two terms are left out. With several and no reals, sampling keeps the first token's draw from
+  the prior. That is as exact, since the other tokens are conditioned on the earlier ones, and
+  errors in the dependence term then cannot bias the first.
 - The reals have a Gaussian over v = √ᾱ ε − √(1 − ᾱ) x_0 (Salimans and Ho 2022). Its variance is
   learned too, which keeps the spread right when few steps are taken.
 """
@@ -28,32 +29,32 @@ from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp
 from gdn.nn.sampling import draw_class, draw_from_rows, normal, uniform
-from gdn.nn.schedule import SPACING, cosine_schedule, strided
+from gdn.nn.schedule import TAU_POWER, cosine_schedule, strided
 
-SIGNAL = 2.0
-"""s above: the length of a one-hot in x_0."""
-CERTAIN = 0.999
-"""The fast path does not denoise the classes of a context whose likeliest ones are this sure."""
+ONE_HOT_SCALE = 2.0
+"""The factor s in the module's docstring."""
+CERTAIN_CHANCE = 0.999
+"""The fast path skips denoising the classes if the likeliest outcome has this probability."""
 MIN_SCALE = 2e-3
 MAX_RESIDUAL = 8
-"""Standardised reals are cut here in training, so that an outlier cannot upset the denoiser."""
-FREEDOM = 10
+"""Standardised reals are clipped here in training, so that an outlier cannot upset the denoiser."""
+STUDENT_T_DEGREES = 10
 LOG_DEVIATION_RANGE = (-5, 2)
 TIME_FREQUENCIES = (1, 2, 4, 8)
 REAL_FREQUENCIES = (1.5, 3, 6)
-"""Of the sines and cosines of the noisy reals: without them the network stays near a Gaussian."""
+"""The noisy reals get Fourier features. Without them the network stays near a Gaussian."""
 PAIR_GAIN = 4.0
 """Scales the table of pairs, so that it can grow large within few updates."""
 DENOISED_AT_ONCE = 2048
 """With more draws, the denoiser's activations no longer fit a processor's cache."""
-RULED_OUT = 1e9
-"""Taken off the logit of a class that must not be drawn."""
+MASK_PENALTY = 1e9
+"""This is subtracted from the logit of a class that must not be drawn."""
 
 
 class DiffusionHead(Head):
     """The diffusion model of this module's docstring.
 
-    width: that of a context's embedding, and of the denoiser.
+    width: the width of a context's embedding, and of the denoiser.
     tau_max: the number of noise levels in training.
     steps: how many of them sampling visits.
 
@@ -68,7 +69,7 @@ class DiffusionHead(Head):
     wave_phase: Tensor
     pair_mask: Tensor
     of_first_token: Tensor
-    sole_outcome: Tensor
+    implied_outcome: Tensor
 
     def __init__(self, layout: OutcomeLayout, *, width: int, tau_max: int, steps: int) -> None:
         super().__init__(layout)
@@ -88,7 +89,7 @@ class DiffusionHead(Head):
         token_of_class = torch.repeat_interleave(torch.tensor(self.token_sizes))
         self.constant("pair_mask", PAIR_GAIN * (token_of_class[:, None] > token_of_class))
         self.constant("of_first_token", (token_of_class == 0).float())
-        self.constant("sole_outcome", torch.tensor(layout.sole_outcomes))
+        self.constant("implied_outcome", torch.tensor(layout.implied_outcomes))
 
         self.prior = mlp([width, width, self.class_count])
         if self.has_denoiser:
@@ -113,7 +114,7 @@ class DiffusionHead(Head):
         return location, F.softplus(2 * raw_scale) + MIN_SCALE
 
     def _denoise(self, condition: Tensor, time: Tensor, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """One pass of the denoiser, on `(features, draws)`.
+        """The classes' dependence term, and the mean and log deviation of v, `(features, draws)`.
 
         time: the features of τ, `(time features, draws)`.
         """
@@ -121,13 +122,14 @@ class DiffusionHead(Head):
         inputs = torch.cat([time, x, waves.flatten(0, 1)])
         from_inputs = torch.cat([self.from_time.weight, self.from_noisy.weight], 1)
         blocks = []
-        for of_contexts, of_draws in zip(_in_blocks(condition), _in_blocks(inputs), strict=True):
+        for of_contexts, of_draws in zip(_chunks(condition), _chunks(inputs), strict=True):
             h = F.silu(torch.addmm(of_contexts, from_inputs, of_draws))
             h = F.silu(torch.addmm(self.hidden.bias[:, None], self.hidden.weight, h))
             blocks.append(self.out.weight @ h)
         outputs = torch.cat(blocks, 1).add_(self.out.bias[:, None])
-        ties, v, log_deviation = outputs.split([self.class_count, self.real_count, self.real_count])
-        return ties, v, log_deviation.clamp(*LOG_DEVIATION_RANGE)
+        sizes = [self.class_count, self.real_count, self.real_count]
+        dependence, v, log_deviation = outputs.split(sizes)
+        return dependence, v, log_deviation.clamp(*LOG_DEVIATION_RANGE)
 
     def loss(self, context: Tensor, targets: Targets, generator: Generator) -> Tensor:
         """The sum of three losses: the prior's, the location and scale's, and the denoiser's."""
@@ -140,13 +142,13 @@ class DiffusionHead(Head):
         residual = targets.reals
         if self.real_count:
             # An integer is spread evenly over its width, so that it has a density.
-            widths = self.widths_or_fixed(targets.widths)
+            widths = self.widths_or_default(targets.widths)
             reals = targets.reals + widths * (uniform(targets.reals, generator) - 0.5)
             context_of_draws = context[:, None].expand(-1, reals.shape[1], -1)
             location, scale = self._location_scale(context_of_draws, one_hot)
             residual = (reals - location) / scale
-            loss = loss + (self._misfit(residual, scale) * used).sum(-1).mean(1)
-            # A real that its class does not use is plain noise, which says nothing.
+            loss = loss + (self._location_scale_loss(residual, scale) * used).sum(-1).mean(1)
+            # A real that its class does not use is replaced by noise, which carries no information.
             filler = normal(residual, generator)
             bounded = residual.detach().clamp(-MAX_RESIDUAL, MAX_RESIDUAL)
             residual = torch.where(used > 0, bounded, filler)
@@ -157,15 +159,16 @@ class DiffusionHead(Head):
     def class_loss(self, context: Tensor, targets: Targets) -> Tensor:
         return -(targets.shares * self.log_softmax(self.prior(context))).sum(-1)
 
-    def _misfit(self, residual: Tensor, scale: Tensor) -> Tensor:
+    def _location_scale_loss(self, residual: Tensor, scale: Tensor) -> Tensor:
         """The loss of each real's location and scale."""
         log_scale = (scale / MIN_SCALE).log()
         if self.training or self.validates_as_in_format_1:
-            # Weighted by the scale (Seitzer et al. 2022), or sharp outcomes drown out the others.
+            # β-NLL (Seitzer et al. 2022): unless weighted by the scale, sharp outcomes dominate.
             return (0.5 * residual**2 + log_scale) * scale.detach().clamp(max=1)
-        # That weight is least for a network that is too sure, so validation takes a proper score:
+        # That weight rewards overconfidence, so validation uses a proper scoring rule instead:
         # the log-density of Student's t with unit variance, which no outlier can dominate.
-        return (FREEDOM + 1) / 2 * (residual**2 / (FREEDOM - 2)).log1p() + log_scale
+        nu = STUDENT_T_DEGREES
+        return (nu + 1) / 2 * (residual**2 / (nu - 2)).log1p() + log_scale
 
     def _denoising_loss(
         self,
@@ -178,8 +181,9 @@ class DiffusionHead(Head):
         generator: Generator,
     ) -> Tensor:
         """Noise each outcome `(contexts, draws, ...)` to a random τ, and score the denoiser."""
-        x0 = torch.cat([SIGNAL * one_hot, residual], -1)
-        tau = 1 + (uniform(x0[..., 0], generator) ** SPACING * (len(self.alpha_bar) - 1)).long()
+        x0 = torch.cat([ONE_HOT_SCALE * one_hot, residual], -1)
+        tau_max = len(self.alpha_bar) - 1
+        tau = 1 + (uniform(x0[..., 0], generator) ** TAU_POWER * tau_max).long()
         signal = self.alpha_bar[tau, None].sqrt()
         noise = (1 - self.alpha_bar[tau, None]).sqrt()
         epsilon = normal(x0, generator)
@@ -188,13 +192,13 @@ class DiffusionHead(Head):
         condition = self.from_context(context).T.contiguous().repeat(1, tau.shape[1])
         time = self.time_features[tau]
         denoised = self._denoise(condition, _as_columns(time), _as_columns(x))
-        ties, v, log_deviation = (_from_columns(each, like=tau) for each in denoised)
+        dependence, v, log_deviation = (_from_columns(each, like=tau) for each in denoised)
 
-        evidence = SIGNAL * signal / noise**2 * x[..., : self.class_count]
-        ties = ties * (1 + (signal - 1) * self.of_first_token)
+        evidence = ONE_HOT_SCALE * signal / noise**2 * x[..., : self.class_count]
+        dependence = dependence * (1 + (signal - 1) * self.of_first_token)
         if self.has_pairs:
-            ties = ties + one_hot @ (self.pairs * self.pair_mask).T
-        posterior = self.log_softmax(prior[:, None] + evidence + ties)
+            dependence = dependence + one_hot @ (self.pairs * self.pair_mask).T
+        posterior = self.log_softmax(prior[:, None] + evidence + dependence)
         v_error = (signal * epsilon - noise * x0)[..., self.class_count :] - v
         of_reals = 0.5 * (v_error * (-log_deviation).exp()) ** 2 + log_deviation
         return ((of_reals * used).sum(-1) - (one_hot * posterior).sum(-1)).mean(1)
@@ -203,9 +207,9 @@ class DiffusionHead(Head):
         self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
     ) -> Draws:
         prior = self.log_softmax(self.prior(context)).detach()
-        classes, settled = self._first_classes(prior, index, generator)
+        classes, is_final = self._draw_from_prior(prior, index, generator)
         reals = context.new_zeros(len(index), self.real_count)
-        to_denoise = ~settled
+        to_denoise = ~is_final
         if self.real_count:
             to_denoise |= self.used_reals(classes).sum(-1) > 0
         if not to_denoise.any():
@@ -214,43 +218,40 @@ class DiffusionHead(Head):
         condition = self.from_context(context) if self.has_denoiser else context[:, :0]
         for rows in to_denoise.nonzero()[:, 0].split(CHUNK_DRAWS):
             contexts = index[rows]
-            only_drawn_classes = (self.one_hot(classes[rows]) - 1) * RULED_OUT
-            # With no reals, the first token's draw stands too, and the rest is denoised given it.
-            stands = settled[rows, None] | (self.of_first_token > 0) & self.keeps_first_token
-            logits = torch.where(stands, only_drawn_classes, prior[contexts])
+            only_drawn_classes = (self.one_hot(classes[rows]) - 1) * MASK_PENALTY
+            # With no reals, the first token's draw is kept, and the rest is denoised given it.
+            is_fixed = is_final[rows, None] | (self.of_first_token > 0) & self.keeps_first_token
+            logits = torch.where(is_fixed, only_drawn_classes, prior[contexts])
             clean = self._reverse(
                 condition[contexts].T.contiguous(), logits.T.contiguous(), generator
             )
             classes[rows] = clean.classes
             if self.real_count:
-                location, scale = self._location_scale(
-                    context[contexts], self.one_hot(clean.classes)
-                )
+                one_hot = self.one_hot(clean.classes)
+                location, scale = self._location_scale(context[contexts], one_hot)
                 reals = reals.index_put((rows,), location + scale * clean.reals)
         return Draws(classes=classes, reals=reals)
 
-    def _first_classes(
+    def _draw_from_prior(
         self, prior: Tensor, index: Tensor, generator: Generator
     ) -> tuple[Tensor, Tensor]:
-        """Classes drawn from the prior, and for each draw whether they stand without denoising."""
+        """Classes drawn from the prior, and whether each draw is final without denoising."""
         of_tokens = self.by_token(prior)
-        classes = torch.stack(
-            [draw_from_rows(logits, index, generator) for logits in of_tokens], -1
-        )
+        classes = torch.stack([draw_from_rows(each, index, generator) for each in of_tokens], -1)
         if not (self.has_pairs or self.denoises_single_token):
             return classes, torch.ones_like(index, dtype=torch.bool)
         if not self.fast:
             return classes, torch.zeros_like(index, dtype=torch.bool)
 
-        # Where the classes are all but certain, the draw stands, rare outcomes included.
+        # Where the classes are all but certain, the draw is final, even if it is a rare outcome.
         log_chance_of_likeliest = torch.stack([logits.amax(-1) for logits in of_tokens]).sum(0)
-        settled = (log_chance_of_likeliest > math.log(CERTAIN))[index]
-        if self.keeps_first_token:  # Nor is there doubt where the first class decides the others.
-            sole_outcome = self.sole_outcome.index_select(0, classes[:, 0])
-            is_decided = sole_outcome[:, 0] >= 0
-            classes = torch.where(is_decided[:, None], sole_outcome, classes)
-            settled |= is_decided
-        return classes, settled
+        is_final = (log_chance_of_likeliest > math.log(CERTAIN_CHANCE))[index]
+        if self.keeps_first_token:  # It is also final if the first class implies the others.
+            implied_outcome = self.implied_outcome.index_select(0, classes[:, 0])
+            is_decided = implied_outcome[:, 0] >= 0
+            classes = torch.where(is_decided[:, None], implied_outcome, classes)
+            is_final |= is_decided
+        return classes, is_final
 
     def _reverse(self, condition: Tensor, prior: Tensor, generator: Generator) -> Draws:
         """From pure noise to classes and standardised reals. Inputs are `(features, draws)`."""
@@ -262,12 +263,13 @@ class DiffusionHead(Head):
             noisy_classes, noisy_reals = x.split([self.class_count, self.real_count])
 
             # Draw a clean point x_0 given x_τ.
-            logits = prior.add(noisy_classes.detach(), alpha=SIGNAL * signal / noise**2)
+            logits = prior.add(noisy_classes.detach(), alpha=ONE_HOT_SCALE * signal / noise**2)
             if self.has_denoiser:
                 time = self.time_features[tau, :, None].expand(-1, x.shape[1])
-                ties, v, log_deviation = self._denoise(condition, time, x)
-                logits.addcmul_(ties.detach(), 1 + (signal - 1) * self.of_first_token[:, None])
-            classes, one_hot = self._draw_in_turn(logits, generator)
+                dependence, v, log_deviation = self._denoise(condition, time, x)
+                factor = 1 + (signal - 1) * self.of_first_token[:, None]
+                logits.addcmul_(dependence.detach(), factor)
+            classes, one_hot = self._draw_autoregressively(logits, generator)
             residual = noisy_reals
             if self.real_count:
                 # For a real in use this is v + deviation · z; for the others it is just z.
@@ -276,11 +278,11 @@ class DiffusionHead(Head):
                 residual = signal * noisy_reals - noise * v
 
             if next_tau:
-                x0 = torch.cat([SIGNAL * one_hot, residual])
-                x = _less_noisy(x, x0, alpha_bar, float(self.alpha_bar[next_tau]), generator)
+                x0 = torch.cat([ONE_HOT_SCALE * one_hot, residual])
+                x = _posterior_step(x, x0, alpha_bar, float(self.alpha_bar[next_tau]), generator)
         return Draws(classes=classes.T, reals=residual.T)
 
-    def _draw_in_turn(self, logits: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
+    def _draw_autoregressively(self, logits: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
         """Each token given the earlier ones: classes `(tokens, draws)`, and their one-hots."""
         classes = []
         one_hot = torch.zeros_like(logits)
@@ -295,8 +297,8 @@ class DiffusionHead(Head):
         return torch.stack(classes), one_hot
 
 
-def _in_blocks(columns: Tensor) -> tuple[Tensor, ...]:
-    is_small = columns.shape[1] <= DENOISED_AT_ONCE  # Even one block's gradient would be copied.
+def _chunks(columns: Tensor) -> tuple[Tensor, ...]:
+    is_small = columns.shape[1] <= DENOISED_AT_ONCE  # Any split copies the gradient.
     return (columns,) if is_small else columns.split(DENOISED_AT_ONCE, dim=1)
 
 
@@ -311,7 +313,7 @@ def _from_columns(columns: Tensor, *, like: Tensor) -> Tensor:
     return columns.view(len(columns), draws, contexts).permute(2, 1, 0)
 
 
-def _less_noisy(
+def _posterior_step(
     x: Tensor, x0: Tensor, alpha_bar: float, next_alpha_bar: float, generator: Generator
 ) -> Tensor:
     """A draw from q(x_next | x_τ, x_0) (Ho et al. 2020, equations 6 and 7)."""

@@ -31,10 +31,10 @@ class _Mixture(NamedTuple):
 
 
 class DirectHead(Head):
-    """Draws the tokens and then the reals, in turn. `width` is that of a context's embedding.
+    """Draws the tokens and then the reals, autoregressively. `width` is the embeddings' width.
 
     After each draw, an embedding of it (`tell_token`, `tell_real`) is added to the hidden state
-    `h`, which begins as the context. That is how later draws depend on earlier ones.
+    `h`, which begins as the context's embedding. That is how later draws depend on earlier ones.
     """
 
     has_likelihood = True
@@ -90,17 +90,17 @@ class DirectHead(Head):
     ) -> Tensor:
         """The log-likelihood of everything but the first token."""
         total = h.new_zeros(classes.shape[:-1])
-        for token, tell in enumerate(self.tell_token):
-            h = h + tell(classes[..., token])
+        for token, embed in enumerate(self.tell_token):
+            h = h + embed(classes[..., token])
             if token + 1 < len(self.token_sizes):
                 log_chances = self.tokens[token + 1](h).log_softmax(-1)
                 total = total + log_chances.gather(-1, classes[..., token + 1, None])[..., 0]
         used = self.used_reals(classes)
-        widths = self.widths_or_fixed(widths)
+        widths = self.widths_or_default(widths)
         for real, integer_width in enumerate(self.integer_widths):
             mixture = self._mixture(real, h)
             width = None if integer_width == 0 else widths[..., real, None]
-            of_components = _log_logistic(reals[..., real, None], mixture, width)
+            of_components = _logistic_log_prob(reals[..., real, None], mixture, width)
             of_real = (mixture.logits.log_softmax(-1) + of_components).logsumexp(-1)
             total = total + used[..., real] * of_real
             if real + 1 < self.real_count:
@@ -133,8 +133,8 @@ class DirectHead(Head):
     ) -> Draws:
         """The rest of these `draws`, given their contexts `h` and their `first` tokens."""
         drawn_tokens = [first]
-        for token, tell in enumerate(self.tell_token):
-            h = h + tell(drawn_tokens[token])
+        for token, embed in enumerate(self.tell_token):
+            h = h + embed(drawn_tokens[token])
             if token + 1 < len(self.token_sizes):
                 logits = self.tokens[token + 1](h)
                 drawn_tokens.append(draw_class(logits.detach().T.contiguous(), generator))
@@ -162,7 +162,7 @@ class DirectHead(Head):
         return Draws(classes=classes, reals=torch.cat(drawn_reals, 1))
 
 
-def _log_logistic(value: Tensor, mixture: _Mixture, width: Tensor | None) -> Tensor:
+def _logistic_log_prob(value: Tensor, mixture: _Mixture, width: Tensor | None) -> Tensor:
     """Each component's log-density at `value`, or its log-mass on an integer of this `width`."""
     z = (value - mixture.location) / mixture.scale
     if width is None:

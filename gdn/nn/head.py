@@ -1,4 +1,8 @@
-"""What every head does: from a context to a distribution over classes and reals."""
+"""The base class of the output heads, which map a context to a distribution over outcomes.
+
+A context is an agent's inputs and neighbourhood. An outcome is a few tokens (categorical variables)
+and a few real numbers.
+"""
 
 from abc import ABC, abstractmethod
 from itertools import accumulate
@@ -10,13 +14,13 @@ from torch import Generator, Tensor, nn
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 
 CHUNK_DRAWS = 8192
-"""Draws made at once: few enough for a processor's cache."""
+"""The number of draws made at once, which is small enough for a processor's cache."""
 
 
 class Targets(NamedTuple):
-    """What followed each context.
+    """The observed outcomes of each context.
 
-    shares: `(contexts, classes of all tokens)`, how often each class did.
+    shares: `(contexts, classes of all tokens)`, the relative frequency of each class.
     classes, reals: `(contexts, draws, tokens)` and `(contexts, draws, reals)`, some outcomes.
     widths: `(contexts, draws, reals)`, the widths of their integers, if the layout's vary.
     """
@@ -44,8 +48,8 @@ class Head(nn.Module, ABC):
     uses: `(class_count, reals)`, 1 where a class uses a real.
     integer_widths: each real's `RealSlot.integer_width`.
     fast: whether sampling may take shortcuts that leave the distribution as it is.
-    denoises_single_token: whether to denoise even a lone token, whose prior is exact already.
-    validates_as_in_format_1: whether validation uses the training loss, as in that format.
+    denoises_single_token: whether to denoise even a single token, whose prior is exact already.
+    validates_as_in_format_1: whether validation uses the training loss, as in old checkpoints.
     """
 
     first_class: Tensor
@@ -100,7 +104,7 @@ class Head(nn.Module, ABC):
         """
         raise NotImplementedError
 
-    def widths_or_fixed(self, widths: Tensor | None) -> Tensor:
+    def widths_or_default(self, widths: Tensor | None) -> Tensor:
         """The outcomes' own `widths` `(..., reals)` if they have any, or else the layout's."""
         if widths is not None:
             return widths

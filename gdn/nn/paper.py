@@ -26,6 +26,7 @@ from gdn.nn.layers import mlp
 from gdn.nn.sampling import normal, uniform
 
 CONDITION = 256
+"""The width of the conditioning vector c."""
 HIDDEN = (128, 256, 1024, 1024, 256, 128)
 BETA_RANGE = (1e-4, 0.02)
 CHUNK_DRAWS = 2048
@@ -73,8 +74,8 @@ class PaperHead(Head):
     def __init__(self, layout: OutcomeLayout, *, features: int, tau_max: int) -> None:
         super().__init__(layout)
         tau = torch.arange(1, tau_max + 1)
-        least, most = BETA_RANGE
-        beta = least + (most - least) * (1 - torch.cos(math.pi * tau / tau_max)) / 2
+        low, high = BETA_RANGE
+        beta = low + (high - low) * (1 - torch.cos(math.pi * tau / tau_max)) / 2
         angle = tau[:, None] * 1e-4 ** torch.linspace(0, 1, CONDITION // 2)
         self.constant("beta", beta)
         self.constant("alpha_bar", (1 - beta).cumprod(0))
@@ -93,7 +94,7 @@ class PaperHead(Head):
     def _condition(self, context: Tensor) -> Tensor:
         return self.own(context[:, :-CONDITION]) + self.graph(context[:, -CONDITION:])
 
-    def _noise(self, x: Tensor, condition: Tensor) -> Tensor:
+    def _predict_noise(self, x: Tensor, condition: Tensor) -> Tensor:
         h = self.enter(x)
         for block in self.blocks:
             h = block(h, condition)
@@ -105,7 +106,7 @@ class PaperHead(Head):
         epsilon, alpha_bar = normal(x0, generator), self.alpha_bar[tau, None]
         x = alpha_bar.sqrt() * x0 + (1 - alpha_bar).sqrt() * epsilon
         condition = self._condition(context)[:, None] + self.time(self.time_features)[tau]
-        return ((self._noise(x, condition) - epsilon) ** 2).mean((1, 2))
+        return ((self._predict_noise(x, condition) - epsilon) ** 2).mean((1, 2))
 
     def sample(
         self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
@@ -117,7 +118,7 @@ class PaperHead(Head):
             x = normal(of_rows.new_empty(len(rows), self.class_count + self.real_count), generator)
             for tau in reversed(range(len(self.beta))):
                 beta, alpha_bar = self.beta[tau], self.alpha_bar[tau]
-                noise = self._noise(x, of_rows + times[tau])
+                noise = self._predict_noise(x, of_rows + times[tau])
                 x = (x - beta / (1 - alpha_bar).sqrt() * noise) / (1 - beta).sqrt()
                 if tau:
                     variance = beta * (1 - self.alpha_bar[tau - 1]) / (1 - alpha_bar)

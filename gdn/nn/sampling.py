@@ -18,7 +18,7 @@ def uniform(like: Tensor, generator: Generator) -> Tensor:
 
 
 def draw_class(logits: Tensor, generator: Generator) -> Tensor:
-    """One class for each column of `(classes, draws)`, by inverting the distribution function.
+    """One class for each column of logits `(classes, draws)`, by inverse transform sampling.
 
     Classes come first, because torch is slow along a short last axis.
     """

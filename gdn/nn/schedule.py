@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-SPACING = 1.5
-"""Training and sampling visit τ = τ_max · u^SPACING for evenly spread u, and so favour small τ."""
+TAU_POWER = 1.5
+"""Training and sampling visit τ = τ_max · u^TAU_POWER for uniform u, which favours small τ."""
 
 
 def cosine_schedule(tau_max: int) -> Tensor:
@@ -25,4 +25,4 @@ def strided(tau_max: int, steps: int) -> list[int]:
     >>> strided(100, 5), strided(3, 3)
     ([100, 72, 47, 26, 9, 0], [3, 2, 1, 0])
     """
-    return [k + round((tau_max - steps) * (k / steps) ** SPACING) for k in range(steps, -1, -1)]
+    return [k + round((tau_max - steps) * (k / steps) ** TAU_POWER) for k in range(steps, -1, -1)]

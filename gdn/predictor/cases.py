@@ -1,4 +1,4 @@
-"""Samples of observed transitions, with the surrogate's draws for each."""
+"""Samples of cases, with the surrogate's draws for each. A case is one agent's transition."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -23,14 +23,14 @@ from gdn.support.progress import bar
 
 DRAWS = 200
 MIN_STATES = 30
-"""`whole_states` takes at least this many states where there are, and thins them if it must."""
+"""`sample_whole_states` takes at least this many states if it can, with fewer agents of each."""
 NEIGHBOURS = "neighbours"
 OUTSIDE = "outside"
-"""Given inputs, world fields and calendars."""
+"""The key of the summaries of given inputs, world fields and calendars."""
 Arrays = dict[str, np.ndarray]
 Key = TypeVar("Key")
-Sample = Iterable[tuple[Ramification, np.ndarray]]
-"""Pieces of the data, each with the units chosen from it."""
+CaseSample = Iterable[tuple[Ramification, np.ndarray]]
+"""Pieces of the data, each with the units (`state * agents + agent`) chosen from it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,12 +48,12 @@ class Observations:
 
 @dataclass(frozen=True, kw_only=True)
 class Cases(Observations):
-    """Observed transitions with what the surrogate makes of them.
+    """Observed transitions with the surrogate's predictions for them.
 
     draws, stay_draws: `(cases, draws)`, the surrogate's outcomes.
-    summaries: `(cases,)`, of what the surrogate reads: under `NEIGHBOURS`, under `OUTSIDE`, and
-        under the kind of each channel.
-    edges: the edges between cases, but for those of `Graph.everyone`.
+    summaries: statistics `(cases,)` of the surrogate's inputs, keyed by `NEIGHBOURS`, by `OUTSIDE`
+        and by the kind of each channel (an extra input, such as memory).
+    edges: the edges between cases, except those of `Graph.everyone`.
     """
 
     draws: Arrays
@@ -63,10 +63,10 @@ class Cases(Observations):
 
 
 def scattered(
-    model: Predictor, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
-) -> Sample:
-    """About `most` transitions, each chosen by itself."""
-    share = most / max(1, count_units(blocks))
+    model: Predictor, blocks: Sequence[Ramification], max_cases: int, rng: np.random.Generator
+) -> CaseSample:
+    """A sample of about `max_cases` transitions, each chosen independently."""
+    share = max_cases / max(1, count_units(blocks))
     for piece in in_pieces(blocks, model.features.degree):
         units = np.flatnonzero(piece.usable)
         units = units[rng.random(len(units)) < share]
@@ -74,14 +74,14 @@ def scattered(
             yield piece, units
 
 
-def whole_states(
-    model: Predictor, blocks: Sequence[Ramification], most: int, rng: np.random.Generator
-) -> Sample:
-    """About `most` transitions, chosen so that a state's agents, and neighbours, come together."""
+def sample_whole_states(
+    model: Predictor, blocks: Sequence[Ramification], max_cases: int, rng: np.random.Generator
+) -> CaseSample:
+    """A sample of about `max_cases` transitions that keeps states, or else neighbours, together."""
     transitions = count_units(blocks)
     states = sum(block.states.runs for block in blocks)
-    share_of_states = min(1, max(most / max(1, transitions), MIN_STATES / states))
-    share_of_agents = most / max(1, transitions * share_of_states)
+    share_of_states = min(1, max(max_cases / max(1, transitions), MIN_STATES / states))
+    share_of_agents = max_cases / max(1, transitions * share_of_states)
     chosen = some_states(list(blocks), share_of_states, rng)
     for piece in in_pieces(chosen, model.features.degree):
         taken = piece.usable.ravel()
@@ -95,8 +95,8 @@ def whole_states(
             yield piece, units
 
 
-def observe(model: Predictor, sample: Sample) -> Observations:
-    """What happened in the first branch."""
+def observe(model: Predictor, sample: CaseSample) -> Observations:
+    """The observed transitions of the sample, from the first branch."""
     before, after, stays, rows = [], [], [], []
     for piece, units in sample:
         values, stayed = piece.of_branches(slice(1)).outcomes(model.schema, units)
@@ -105,15 +105,17 @@ def observe(model: Predictor, sample: Sample) -> Observations:
         stays.append(np.ones(len(units), bool) if stayed is None else stayed[:, 0])
         rows.append(piece.row_grid.ravel()[units])
     return Observations(
-        before=_joined(before),
-        after=_joined(after),
+        before=_concatenate(before),
+        after=_concatenate(after),
         stays=np.concatenate(stays),
         row=np.concatenate(rows),
     )
 
 
-def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: int = DRAWS) -> Cases:
-    """What happened, and `draws` outcomes that the surrogate draws for each case."""
+def gather(
+    model: Predictor, sample: CaseSample, rng: np.random.Generator, draws: int = DRAWS
+) -> Cases:
+    """The observed transitions of the sample, each with `draws` outcomes from the surrogate."""
     sample = list(sample)
     everyone = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, EveryoneRule)]
     drawn, stay_draws, summaries, between_cases = [], [], [], []
@@ -133,8 +135,8 @@ def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: in
             kind: {each: values.ravel()[units].astype(float) for each, values in of_kind.items()}
             for kind, of_kind in of_all.items()
         }
-        around = neighbourhood_summaries(model.schema, model.graph, piece.states, edges, units)
-        summaries.append({NEIGHBOURS: around, **own})
+        nearby = neighbourhood_summaries(model.schema, model.graph, piece.states, edges, units)
+        summaries.append({NEIGHBOURS: nearby, **own})
         case_of_unit = np.full(piece.usable.size, -1)
         case_of_unit[units] = cases_so_far + np.arange(len(units))
         source, target = case_of_unit[edges.source], case_of_unit[edges.target]
@@ -143,15 +145,15 @@ def gather(model: Predictor, sample: Sample, rng: np.random.Generator, draws: in
         cases_so_far += len(units)
     return Cases(
         **vars(observe(model, sample)),
-        draws=_joined(drawn),
+        draws=_concatenate(drawn),
         stay_draws=np.concatenate(stay_draws),
-        summaries={kind: _joined([each[kind] for each in summaries]) for kind in summaries[0]},
+        summaries={kind: _concatenate([each[kind] for each in summaries]) for kind in summaries[0]},
         edges=Edges._make(np.concatenate(arrays) for arrays in zip(*between_cases, strict=True)),
     )
 
 
 def _outside_inputs(schema: Schema, state: Population) -> Summaries:
-    """The given fields, world fields and calendars. A class that is not followed is NaN."""
+    """The given fields, world fields and calendars. A class that `classes_of` omits is NaN."""
     summaries = {}
     for field in (each for each in schema.changing if each.world or each.given):
         values = next_of(state, field.name) if field.given else state[field.name]
@@ -162,5 +164,5 @@ def _outside_inputs(schema: Schema, state: Population) -> Summaries:
     return summaries
 
 
-def _joined(pieces: Sequence[dict[Key, np.ndarray]]) -> dict[Key, np.ndarray]:
+def _concatenate(pieces: Sequence[dict[Key, np.ndarray]]) -> dict[Key, np.ndarray]:
     return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}

@@ -6,15 +6,15 @@ from typing import Literal
 from gdn.encoding.summaries.groups import WHOLE_RUN
 
 LEVEL = 0.001
-"""The chance that one kind of test finds something that is not there."""
+"""The significance level: the chance that one kind of test gives a false positive."""
 TESTED_CASES = 40_000
-"""The transitions on which residuals are tested."""
+"""The number of transitions on which residuals are tested."""
 TESTED_DRAWS = 8
-"""The draws for each of those, from which its expected outcome is estimated."""
+"""The number of draws from which each transition's expected outcome is estimated."""
 MIN_CASES = 100
 """No test is made on fewer transitions."""
 MIN_STATES = 20
-"""With this many states, standard errors allow for anything that a state's agents share."""
+"""Standard errors are clustered by state if there are at least this many states."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +22,8 @@ class Finding:
     """What a residual test shows of a `field`.
 
     size: a correlation; for shocks, a ratio of variances; for training, a share of the variance.
-    found: what was found, for a modeller.
-    text: the same, with what to do if the surrogate has not learned it.
+    found: a sentence that tells the user what was found.
+    text: that sentence, with advice for when the surrogate has not learned it.
     group: for totals and shocks, the field whose groups they belong to, or `WHOLE_RUN`.
     part: for shocks to a run, a field whose groups have shocks of their own.
     """

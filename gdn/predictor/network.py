@@ -25,8 +25,8 @@ from gdn.support.threads import threads_for
 class NeuralNetwork(nn.Module):
     """The `encoder` embeds contexts, and the `head` draws coded outcomes from the embeddings.
 
-    features, graph: what goes in.
-    layout: what comes out.
+    features, graph: the agents' inputs and neighbours, which make up their contexts.
+    layout: the shape of the coded outcomes.
     agents: the population's size, which matters only for flat input.
     """
 
@@ -50,7 +50,7 @@ class NeuralNetwork(nn.Module):
         return self.head.uses.device
 
     def tensor(self, array: ArrayLike) -> Tensor:
-        """On the network's device. Apple's GPUs have no double precision."""
+        """The array as a tensor on the network's device. Apple's GPUs have no double precision."""
         tensor = torch.as_tensor(array)
         if tensor.dtype == torch.float64 and self.device.type not in ("cpu", "cuda"):
             tensor = tensor.float()

@@ -17,19 +17,19 @@ from gdn.predictor.cases import NEIGHBOURS, OUTSIDE, Cases
 from gdn.predictor.finding import MIN_CASES
 
 MAX_CLASSES = 6
-"""Residuals and controls cover the commonest so many classes of a category."""
-MAX_PRESENT_COLUMNS = 60
-STANDARD_ERRORS = 5
-"""A correlation counts only if it is so many standard errors from 0."""
-NEGLIGIBLE = 0.03
+"""Residuals and controls cover at most this many classes of a category, the commonest ones."""
+MAX_CONTROLS = 60
+MIN_STANDARD_ERRORS = 5
+"""A correlation counts only if it is this many standard errors from 0."""
+NEGLIGIBLE_ERROR = 0.03
 """An error is negligible if it is under this share of the spread of a number's changes."""
 
 
 @dataclass(frozen=True)
 class Column:
-    """One number for each case, `(cases,)`, which is about a `field`.
+    """One value about a `field` for each case (an agent's transition), `(cases,)`.
 
-    words: the name of a summary of the past.
+    words: for an explanatory variable, its description in a finding's text.
     expected: for the residual of an event, the chance that the surrogate gave it.
     """
 
@@ -40,13 +40,13 @@ class Column:
 
 
 def residuals_of(schema: Schema, cases: Cases, state: np.ndarray) -> list[Column]:
-    """Of a category's changing and of its classes, and of the rank of a number's change.
+    """The residuals of leaving, of each category's change and classes, and of numbers' ranks.
 
     state: the number of each case's state.
     """
     columns = []
     if schema.leaving:
-        columns.append(_of_event(LEAVING, ~cases.stays, ~cases.stay_draws))
+        columns.append(_event_residual(LEAVING, ~cases.stays, ~cases.stay_draws))
     for field in schema.dynamic:
         name = field.name
         before, after, draws = cases.before[name], cases.after[name], cases.draws[name]
@@ -54,9 +54,9 @@ def residuals_of(schema: Schema, cases: Cases, state: np.ndarray) -> list[Column
         after = np.where(cases.stays, after, before)
         draws = np.where(cases.stay_draws, draws, before[:, None])
         if field.categorical:
-            columns.append(_of_event(name, after != before, draws != before[:, None]))
+            columns.append(_event_residual(name, after != before, draws != before[:, None]))
             for code in common_classes(after):
-                columns.append(_of_event(name, after == code, draws == code))
+                columns.append(_event_residual(name, after == code, draws == code))
         else:
             change = change_of(schema, name, before, after)[:, None]
             drawn = change_of(schema, name, before[:, None], draws)
@@ -70,8 +70,8 @@ def residuals_of(schema: Schema, cases: Cases, state: np.ndarray) -> list[Column
 def is_nearly_exact(change: np.ndarray, expected: np.ndarray, state: np.ndarray) -> bool:
     """Whether a number's errors are negligible, for single agents and for each state's mean.
 
-    What is left of a rule without chance is the network's own ripple. That is alike for agents who
-    are alike, so it would pass for any mechanism.
+    The residual of a deterministic rule is only the network's approximation error. That is similar
+    for similar agents, so every test would mistake it for a mechanism.
     """
     if np.isnan(change).any() or np.isnan(expected).any():
         return False
@@ -79,39 +79,39 @@ def is_nearly_exact(change: np.ndarray, expected: np.ndarray, state: np.ndarray)
         count = np.bincount(unit)
         actual, error = (np.bincount(unit, each) / count for each in (change, change - expected))
         spread = np.abs(actual - np.median(actual))
-        usual_spread = np.minimum(spread, np.quantile(spread, 0.95)).mean()  # Without giants.
-        if np.abs(error).mean() >= NEGLIGIBLE * usual_spread:
+        usual_spread = np.minimum(spread, np.quantile(spread, 0.95)).mean()  # Winsorised.
+        if np.abs(error).mean() >= NEGLIGIBLE_ERROR * usual_spread:
             return False
     return True
 
 
-def basis_of(columns: np.ndarray) -> np.ndarray:
+def orthonormal_basis(columns: np.ndarray) -> np.ndarray:
     """Orthonormal columns `(cases, rank)` that span these."""
     basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
     return basis[:, lengths > 1e-8 * lengths[0]]
 
 
-def beyond(basis: np.ndarray, columns: Sequence[Column]) -> list[Column]:
-    """What least squares on the `basis` leaves of each column, where it leaves anything."""
-    left = [replace(each, values=each.values - basis @ (each.values @ basis)) for each in columns]
-    return [each for each in left if each.values.std() > 1e-6]
+def regress_out(basis: np.ndarray, columns: Sequence[Column]) -> list[Column]:
+    """The columns' residuals after regression on the `basis`, without those that vanish."""
+    rest = [replace(each, values=each.values - basis @ (each.values @ basis)) for each in columns]
+    return [each for each in rest if each.values.std() > 1e-6]
 
 
 def predicts(
     columns: Sequence[Column], target: Column, *, known: np.ndarray, among: np.ndarray, least: float
 ) -> bool:
-    """Whether one of the `columns` correlates with the `target` by at `least` so much.
+    """Whether a column's partial correlation with the `target` exceeds `least` in size.
 
-    That is `among` some cases, and beyond what is `known` of them, `(cases, columns)`.
+    It is taken over the cases marked in `among`, controlling for `known`, `(cases, columns)`.
     """
     if among.sum() < MIN_CASES:
         return False
-    basis = basis_of(known[among])
+    basis = orthonormal_basis(known[among])
     targets, columns = (
-        beyond(basis, [Column(each.field, each.values[among]) for each in side])
+        regress_out(basis, [Column(each.field, each.values[among]) for each in side])
         for side in ([target], columns)
     )
-    least = max(least, STANDARD_ERRORS / np.sqrt(among.sum()))
+    least = max(least, MIN_STANDARD_ERRORS / np.sqrt(among.sum()))
     return any(
         abs(np.corrcoef(one.values, other.values)[0, 1]) > least
         for one in targets
@@ -119,18 +119,18 @@ def predicts(
     )
 
 
-def _of_event(field: str, happened: np.ndarray, in_draws: np.ndarray) -> Column:
+def _event_residual(field: str, happened: np.ndarray, in_draws: np.ndarray) -> Column:
     chance = in_draws.mean(axis=1)
     return Column(field, happened - chance, expected=chance)
 
 
 def _rank_among(value: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """From -0.5 below all draws to 0.5 above them. Absent values count as ties."""
+    """A value's rank from -0.5 below all draws to 0.5 above them. Absent values count as equal."""
     return np.nan_to_num(np.sign(value - draws)).mean(axis=1) / 2
 
 
 def present_of(schema: Schema, cases: Cases) -> np.ndarray:
-    """What the surrogate could see, `(cases, columns)`: the agent's fields and its neighbours'."""
+    """The controls `(cases, columns)`: the agent's current fields and other direct inputs."""
     columns = [np.ones(len(cases.row))]
     for field in schema.fields:
         values = cases.before[field.name]
@@ -140,7 +140,7 @@ def present_of(schema: Schema, cases: Cases) -> np.ndarray:
             columns += [ranked(values), ranked(values) ** 2]
     for summary, values in (cases.summaries[OUTSIDE] | cases.summaries[NEIGHBOURS]).items():
         columns += [values == code for code in range(len(summary.classes))] or [ranked(values)]
-    return np.stack(columns[:MAX_PRESENT_COLUMNS], axis=1).astype(float)
+    return np.stack(columns[:MAX_CONTROLS], axis=1).astype(float)
 
 
 def common_classes(codes: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The section that says what a surrogate's steps depend on, beyond an agent and its neighbours."""
+"""The report's section on the mechanisms that a surrogate uses, such as memory or shocks."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ from gdn.report.page import Section
 from gdn.surrogate.model import Surrogate
 
 NONE_IN_USE = "The surrogate uses no memory, population totals, shared shocks or turn-taking."
-"""It says nothing of tests: a switch can be off, and a very short training runs none."""
+"""This does not claim that tests found none: they can be off, and a short training runs none."""
 
 
 def mechanisms_section(model: Surrogate) -> Section:
@@ -25,14 +25,14 @@ def mechanisms_section(model: Surrogate) -> Section:
 def roles_of_fields(schema: Schema, *, draws_world: bool) -> Iterator[str]:
     """A sentence for the world fields, one for each calendar, and one for the given inputs."""
     if schema.world:
-        fate = (
+        treatment = (
             "The surrogate forecasts the world along with the agents."
             if draws_world
             else "It is switched off or has too few steps, so forecasts hold the world fixed."
         )
-        yield f"World, with one value for all agents of a run: {_names(schema.world)}. {fate}"
+        yield f"World, with one value for all agents of a run: {_names(schema.world)}. {treatment}"
     for field in schema.calendars:
-        yield f"Calendar: {field.name}. {_ticking(field)}"
+        yield f"Calendar: {field.name}. {_describe_calendar(field)}"
     if schema.given:
         yield (
             f"Given from outside: {_names(schema.given)}. The surrogate reads what is given and "
@@ -40,7 +40,7 @@ def roles_of_fields(schema: Schema, *, draws_world: bool) -> Iterator[str]:
         )
 
 
-def _ticking(field: Field) -> str:
+def _describe_calendar(field: Field) -> str:
     if field.categorical:
         return f"It moves on at each step, and begins again after {field.categories[-1]}."
     again = "" if field.period is None else f", and begins again after {field.high:g}"

@@ -23,17 +23,17 @@ def shocks_section(shocks: Sequence[ShockSeries]) -> Section:
         "inferred from how far they departed, together, from what the surrogate expected, so it "
         "is rough where they are few. Here are some of the scored runs; peaks may match events "
         "that you know of. Forecasts draw new shocks.",
-        points=[_described(shock) for shock in shocks],
+        points=[_describe_shock(shock) for shock in shocks],
         image=_figure(shocks),
     )
 
 
-def _described(shock: ShockSeries) -> str:
-    lasting = "It does not last: each step has a new one."
+def _describe_shock(shock: ShockSeries) -> str:
+    duration = "It does not last: each step has a new one."
     if shock.persistence:
         verb = "lasts" if shock.persistence > 0 else "swings back"
-        lasting = f"It {verb}: its correlation with the step before is {shock.persistence:.2f}."
-    return f"{_title(shock)}. Above 0, {shock.meaning}. {lasting}"
+        duration = f"It {verb}: its correlation with the step before is {shock.persistence:.2f}."
+    return f"{_title(shock)}. Above 0, {shock.meaning}. {duration}"
 
 
 def _title(shock: ShockSeries) -> str:

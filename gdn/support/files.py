@@ -1,4 +1,4 @@
-"""Writing files so that none is ever half there, and versioned array files."""
+"""Atomic writing of files, and array files with a format version and a checksum."""
 
 import hashlib
 import json
@@ -26,7 +26,8 @@ REPORT = "report.html"
 
 # A wheel holds the trained checkpoints inside the package; a checkout has them beside it.
 _PACKAGE = Path(__file__).parents[1]
-SHIPPED = (_PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent) / "checkpoints"
+_ROOT = _PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent
+SHIPPED_MODELS = _ROOT / "checkpoints"
 
 MODEL_FORMAT = 3
 CHECKPOINT_FORMAT = 3
@@ -132,13 +133,13 @@ def load_arrays(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dic
 
 
 def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays of a model file, a run folder's, or a shipped one."""
+    """The header and arrays of a model, given its file, its run folder or its shipped name."""
     path = Path(path)
-    shipped = SHIPPED / f"{path.as_posix().replace('/', '-')}.safetensors"
+    shipped = SHIPPED_MODELS / f"{path.as_posix().replace('/', '-')}.safetensors"
     if not path.exists() and shipped.is_file():
         path = shipped
     elif not (path.exists() or path.suffix):
-        names = " and ".join(sorted(each.stem for each in SHIPPED.glob("*.safetensors")))
+        names = " and ".join(sorted(each.stem for each in SHIPPED_MODELS.glob("*.safetensors")))
         raise InputError(f"Cannot find the model {path}. Those that come with GDN are {names}.")
     file = path / MODEL if path.is_dir() else path
     return load_arrays(file, kind="model", newest=MODEL_FORMAT)

@@ -8,7 +8,7 @@ them.
 from enum import IntEnum, unique
 
 TRIAL_SEED = 0
-"""The seed of a trial start, which only shows a model's size and names, and enters no result."""
+"""The seed of a trial population, which shows a model's size and names but enters no result."""
 
 
 @unique

@@ -1,7 +1,7 @@
 """The part of a surrogate that needs no torch.
 
-Code that serves any simulator tells a surrogate by this type, so that running a plain simulator
-never waits for torch to load.
+Code that serves any simulator recognises a surrogate by this type, so that running a plain
+simulator never waits for torch to load.
 """
 
 from abc import abstractmethod
@@ -41,7 +41,7 @@ class LearnedSimulator(Simulator):
 
     @abstractmethod
     def recalled(self, panel: Panel, snapshots: np.ndarray) -> Population:
-        """A table's snapshots, each with the memory that its earlier rows give."""
+        """A table's snapshots, each with the agents' memory computed from the earlier rows."""
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -50,7 +50,7 @@ class LearnedSimulator(Simulator):
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
-        """The last training state, `runs` times. The runs of a table take turns."""
+        """The last training state, `runs` times. If it has several runs, they repeat in turn."""
         state = self.start.population.take(np.arange(runs) % self.start.population.runs)
         return self.with_parameters(state, parameters)
 
@@ -63,7 +63,7 @@ class LearnedSimulator(Simulator):
         return replace(state, hidden=carried_by(state, PREFIX))
 
     def with_parameters(self, state: Population, given: Parameters | None = None) -> Population:
-        """`state` with the parameters that are inputs: as `given`, as carried, or the default."""
+        """`state` with each input parameter set: from `given`, else its own, else the default."""
         values = self.per_run(state.runs, given)
         for name, carried in state.parameters.items():
             if name in values and name not in (given or {}):

@@ -35,7 +35,7 @@ def read_observed(
     if isinstance(model, LearnedSimulator):
         options = as_in_training(options, model.config.table)
         naming = model.start.naming
-        # A user may have had no thought of these columns, which were recognised in the table.
+        # These columns were detected in the training table, so a user may not know to give them.
         recognised = model.schema.world + model.schema.calendars if naming.ids is not None else []
         fallback = {field.name: model.start.population[field.name][0, 0] for field in recognised}
     takes_edges = bool(model.graph.rules_of(LinksRule))
@@ -72,7 +72,7 @@ def read_observed(
 
 
 def as_in_training(options: TableConfig, trained: TableConfig) -> TableConfig:
-    """The user's options, with those of the training table where they are silent."""
+    """The user's options, with the training table's in place of those that are not set."""
     return replace(
         options,
         direction=trained.direction,

@@ -1,4 +1,4 @@
-"""Running a model under given inputs that change from step to step."""
+"""Running a model with given (exogenous) inputs that change from step to step."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -18,8 +18,8 @@ Given = Mapping[str, np.ndarray]
 def step_under(
     model: Simulator, state: Population, given: Given, rng: np.random.Generator
 ) -> Population:
-    """A plain simulator finds the `given` values in its state, and must leave them there."""
-    given = {name: _for_all_places(model, state, name, values) for name, values in given.items()}
+    """One step with the `given` values. A plain simulator reads them, and must not change them."""
+    given = {name: _fit_to_population(model, state, name, values) for name, values in given.items()}
     if isinstance(model, LearnedSimulator):
         return model.step(with_next(state, given), rng)
     after = model.step(replace(state, values={**state.values, **given}), rng)
@@ -32,17 +32,17 @@ def step_under(
     return after
 
 
-def _for_all_places(
+def _fit_to_population(
     model: Simulator, state: Population, name: str, values: np.ndarray
 ) -> np.ndarray:
-    """`values` may be of a run with fewer places. The rest keep theirs, or get the world's."""
-    further = state[name][:, values.shape[1] :]
+    """`values`, cut or padded to the state's size. Extra agents keep theirs or get the world's."""
+    remaining = state[name][:, values.shape[1] :]
     if model.schema[name].world:
-        further = np.broadcast_to(values[:, :1], further.shape)
-    return np.concatenate([values[:, : state.agents], further], axis=1)
+        remaining = np.broadcast_to(values[:, :1], remaining.shape)
+    return np.concatenate([values[:, : state.agents], remaining], axis=1)
 
 
-def run_under(
+def run_with_given(
     model: Simulator, state: Population, plan: Iterable[Given], rng: np.random.Generator
 ) -> Iterator[Population]:
     """As `abms.run`, with a step for each entry of the `plan`."""
@@ -67,4 +67,4 @@ def run_in_place_of(
     truth = run(simulator, state, steps, rng)
     next(truth)
     plan = ({field.name: each[field.name] for field in model.schema.given} for each in truth)
-    return run_under(model, start, plan, rng)
+    return run_with_given(model, start, plan, rng)

@@ -16,8 +16,8 @@ VALIDATION_BATCH_FACTOR = 4
 """A validation batch is this many times as large as a training batch."""
 
 
-class Parcel:
-    """A batch, and the stream for its noise.
+class BatchWithRng:
+    """A batch, and the random generator for the noise in its loss.
 
     It is a plain class, as Lightning would walk through a dataclass's arrays at every update.
     """
@@ -36,13 +36,13 @@ class _Batches(IterableDataset):
     numbers: range
     keys: tuple[int, ...]
 
-    def __iter__(self) -> Iterator[Parcel]:
+    def __iter__(self) -> Iterator[BatchWithRng]:
         for number in self.numbers:
             rng = stream(*self.keys, number)
             if self.size is None:
-                yield Parcel(self.examples.population_batch(rng), rng)
+                yield BatchWithRng(self.examples.population_batch(rng), rng)
             else:
-                yield Parcel(self.examples.batch(self.size, rng), rng)
+                yield BatchWithRng(self.examples.batch(self.size, rng), rng)
 
 
 @dataclass(kw_only=True, eq=False)

@@ -23,70 +23,71 @@ from gdn.training.processes import Place
 
 READY = "ready"
 """The line that a worker prints once it has loaded its libraries."""
-PIECE_BYTES = 16 * 2**20
-LONGEST_WAIT_FOR_A_JOB = timedelta(days=365)
-SECONDS_TO_NOTICE_AN_END = 2
+CHUNK_BYTES = 16 * 2**20
+JOB_TIMEOUT = timedelta(days=365)
+EXIT_WAIT_SECONDS = 2
 SLURM_PORTS = range(15_000, 25_000)
 """A job's id picks one of these, so that jobs which share a machine do not meet each other."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Meeting:
+class Rendezvous:
     """Where the processes find each other, as a URL, and torch's backend for their gradients."""
 
     url: str
     backend: str
 
 
-class Group:
+class ProcessGroup:
     """The connection between all processes. The first sends jobs, and the others receive them."""
 
-    def __init__(self, place: Place, meeting: Meeting) -> None:
+    def __init__(self, place: Place, rendezvous: Rendezvous) -> None:
         self.place = place
-        self.is_ours = not distributed.is_initialized()  # A launched script may have connected.
-        if self.is_ours:
+        # The user's script may have connected already, under a launcher.
+        self.owns_default_group = not distributed.is_initialized()
+        if self.owns_default_group:
             try:
                 distributed.init_process_group(
-                    meeting.backend, meeting.url, rank=place.rank, world_size=place.size
+                    rendezvous.backend, rendezvous.url, rank=place.rank, world_size=place.size
                 )
             except distributed.DistError as error:
                 raise ConnectionError(
-                    f"The {place.size} training processes did not meet at {meeting.url}. Check "
+                    f"The {place.size} training processes did not meet at {rendezvous.url}. Check "
                     f"that all were started, and MASTER_ADDR and MASTER_PORT. torch says: {error}"
                 ) from error
-        self.channel = distributed.new_group(backend="gloo", timeout=LONGEST_WAIT_FOR_A_JOB)
+        self.channel = distributed.new_group(backend="gloo", timeout=JOB_TIMEOUT)
 
     def send(self, job: Any) -> None:
-        """Send a job in pieces, as its arrays may be larger than the memory."""
+        """Send a job in chunks, as its arrays may be larger than the memory."""
         with tempfile.TemporaryFile(prefix="gdn-") as file:
             joblib.dump(job, file)
             file.seek(0)
-            while self._broadcast(file.read(PIECE_BYTES)):
+            while self._broadcast(file.read(CHUNK_BYTES)):
                 pass
 
     def receive(self) -> Any | None:
         """Wait for the next job. There is none once the first process has left."""
         try:
-            piece = self._broadcast(None)
+            chunk = self._broadcast(None)
         except RuntimeError:  # This is how torch reports a closed connection.
             return None
         with tempfile.TemporaryDirectory(prefix="gdn-", ignore_cleanup_errors=True) as folder:
             path = Path(folder) / "job"
             with path.open("wb") as file:
-                while piece:
-                    file.write(piece)
-                    piece = self._broadcast(None)
+                while chunk:
+                    file.write(chunk)
+                    chunk = self._broadcast(None)
             return joblib.load(path, mmap_mode="c")
 
-    def _broadcast(self, piece: bytes | None) -> bytes | None:
+    def _broadcast(self, chunk: bytes | None) -> bytes | None:
         """What the first process passes, in every process."""
-        pieces = [piece]
-        distributed.broadcast_object_list(pieces, src=0, group=self.channel)
-        return pieces[0]
+        chunks = [chunk]
+        distributed.broadcast_object_list(chunks, src=0, group=self.channel)
+        return chunks[0]
 
     def close(self) -> None:
         if distributed.is_initialized():
-            distributed.destroy_process_group(None if self.is_ours else self.channel)
+            distributed.destroy_process_group(None if self.owns_default_group else self.channel)
         del self.channel
 
 
@@ -108,18 +109,18 @@ class _Worker:
         cleanup.callback(self.process.kill)
 
     def wait_until_ready(self) -> None:
-        """A worker that failed to start would leave the others waiting at the meeting."""
+        """A worker that failed to start would leave the others waiting at the rendezvous."""
         assert self.process.stdout
         if not any(line.strip() == READY for line in self.process.stdout):
             raise self.failure()
 
-    def invite(self, meeting: Meeting) -> None:
-        invitation = {"place": asdict(self.place), "meeting": asdict(meeting)}
-        print(json.dumps(invitation), file=self.process.stdin, flush=True)
+    def send_details(self, rendezvous: Rendezvous) -> None:
+        details = {"place": asdict(self.place), "rendezvous": asdict(rendezvous)}
+        print(json.dumps(details), file=self.process.stdin, flush=True)
 
     def has_failed(self) -> bool:
         with suppress(subprocess.TimeoutExpired):
-            self.process.wait(SECONDS_TO_NOTICE_AN_END)
+            self.process.wait(EXIT_WAIT_SECONDS)
         return bool(self.process.returncode)
 
     def failure(self) -> ChildProcessError:
@@ -134,7 +135,7 @@ class _Worker:
 
 
 @contextmanager
-def connected(place: Place, *, backend: str) -> Iterator[Group]:
+def connect_group(place: Place, *, backend: str) -> Iterator[ProcessGroup]:
     """Start this process's workers, and connect to all other processes. The workers end with it."""
     with ExitStack() as cleanup:
         if place.is_launched:
@@ -146,7 +147,7 @@ def connected(place: Place, *, backend: str) -> Iterator[Group]:
                 "or start it with torchrun, in one process for each device.",
             )
             url = cleanup.enter_context(_private_url())
-        meeting = Meeting(url=url, backend=backend)
+        rendezvous = Rendezvous(url=url, backend=backend)
         workers = [
             _Worker(Place(size=place.size, rank=place.rank + number, local_rank=number), cleanup)
             for number in range(1, 1 + place.workers)
@@ -154,8 +155,8 @@ def connected(place: Place, *, backend: str) -> Iterator[Group]:
         for worker in workers:
             worker.wait_until_ready()
         for worker in workers:
-            worker.invite(meeting)
-        group = Group(place, meeting)
+            worker.send_details(rendezvous)
+        group = ProcessGroup(place, rendezvous)
         cleanup.callback(group.close)
         try:
             yield group
@@ -172,7 +173,7 @@ def _private_url() -> Iterator[str]:
     loopback = [name for _, name in socket.if_nameindex() if name in ("lo", "lo0")]
     variables = {"GLOO_SOCKET_IFNAME": loopback[0]} if loopback else {}
     with tempfile.TemporaryDirectory(prefix="gdn-") as folder, default_variables(**variables):
-        yield f"file://{Path(folder) / 'meeting'}"
+        yield f"file://{Path(folder) / 'rendezvous'}"
 
 
 def _launcher_url() -> str:

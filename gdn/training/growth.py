@@ -21,7 +21,7 @@ def grown(
     layers: int,
     seed: int,
 ) -> Predictor:
-    """With more `channels`, scaled to the `states`, and `layers` layers in all."""
+    """A copy with extra inputs (`channels`, scaled to the `states`) and `layers` layers in all."""
     larger = Predictor.untrained(
         replace(predictor.model, layers=layers),
         graph=predictor.graph,
@@ -33,5 +33,5 @@ def grown(
     weights = larger.network.state_dict()
     with torch.no_grad():
         for name, old in predictor.network.state_dict().items():
-            weights[name][..., : old.shape[-1]] = old  # Only the first layer has grown wider.
+            weights[name][..., : old.shape[-1]] = old  # Only the first layer is wider now.
     return larger

@@ -15,14 +15,15 @@ from gdn.config.sections import TrainingConfig
 from gdn.predictor.network import NeuralNetwork
 from gdn.support.progress import bar
 from gdn.training.checkpoint import Checkpoint, Progress
-from gdn.training.datamodule import Parcel
+from gdn.training.datamodule import BatchWithRng
 from gdn.training.schedule import Schedule
 
 PATIENCE = 12
-"""Validations without a new best, after which early stopping ends the training."""
-AVERAGED_SHARE, MOST_AVERAGED = 0.2, 500
-"""With early stopping, the weights that are validated and kept are a mean over this share of the
-updates so far. The last few batches alone would leave a bias, which adds up over a forecast."""
+"""Early stopping ends the training after this many validations without a new best loss."""
+AVERAGED_SHARE = 0.2
+"""With early stopping, the weights that are validated and kept are a moving average over this share
+of the updates so far. The last few batches alone would leave a bias, which adds up in forecasts."""
+MAX_AVERAGED_UPDATES = 500
 Log = Callable[[dict[str, float]], None]
 
 
@@ -30,7 +31,7 @@ class Learner(lightning.LightningModule):
     """Trains a network in place, going on from `progress`, which it keeps up to date.
 
     early_stopping: whether to stop when validation no longer improves, and keep the best weights.
-        Training may then end at a high rate, where only a running mean of the weights is steady.
+        Training may then end at a high learning rate, where only averaged weights are stable.
     checkpoint: written at each validation, if there is one.
     log_row: gets the losses at each validation. Only the first process has one.
     """
@@ -70,7 +71,7 @@ class Learner(lightning.LightningModule):
         )
 
     def _schedule(self) -> Schedule:
-        """Only averaged weights validate steadily enough to tell that the loss is flat."""
+        """The learning-rate schedule. Only averaged weights are stable enough to show a plateau."""
         if self.early_stopping and not self.network.head.validates_as_in_format_1:
             return Schedule.after(self.progress.history, updates=self.config.updates)
         return Schedule.whole(self.config.updates)
@@ -83,8 +84,8 @@ class Learner(lightning.LightningModule):
         return self.progress.done >= self.schedule.end or stopped_early
 
     @property
-    def _has_fast_kernels(self) -> bool:
-        """Those that update all weights at once, which Apple's GPUs lack."""
+    def _has_fused_kernels(self) -> bool:
+        """Whether the device can update all weights at once. Apple's GPUs cannot."""
         return self.device.type in ("cpu", "cuda")
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -96,18 +97,18 @@ class Learner(lightning.LightningModule):
             ],
             betas=self.recipe.adam_betas,
             weight_decay=self.config.weight_decay,
-            fused=self._has_fast_kernels,
+            fused=self._has_fused_kernels,
         )
         self.adam.load_state_dict({**self.adam.state_dict(), "state": self.progress.adam})
         return self.adam
 
     def on_train_start(self) -> None:
         self.timed_until = time.perf_counter()
-        self.live = self.network.state_dict()
+        self.live_weights = self.network.state_dict()
         if self.early_stopping:
-            start = self.progress.averaged or self.live
+            start = self.progress.averaged or self.live_weights
             self.progress.averaged = {
-                name: start[name].to(self.device, copy=True) for name in self.live
+                name: start[name].to(self.device, copy=True) for name in self.live_weights
             }
         self.bar = bar(
             None,
@@ -122,26 +123,26 @@ class Learner(lightning.LightningModule):
             return self.config.learning_rate
         return self.schedule.share_of_rate(self.progress.done) * self.config.learning_rate
 
-    def training_step(self, parcel: Parcel, _: int) -> Tensor:
+    def training_step(self, item: BatchWithRng, _: int) -> Tensor:
         of_head, of_encoder = self.adam.param_groups
         of_head["lr"] = self._learning_rate()
         of_encoder["lr"] = self.recipe.encoder_rate_factor * of_head["lr"]
         self.progress.done += 1
         self.bar.update()
-        (loss,) = self.network.losses(parcel.batch, parcel.rng)
-        self._note(loss, "training")
+        (loss,) = self.network.losses(item.batch, item.rng)
+        self._track_loss(loss, "training")
         return loss
 
     def on_before_optimizer_step(self, _: torch.optim.Optimizer) -> None:
         if self.recipe.gradient_limit is not None:
             torch.nn.utils.clip_grad_norm_(
-                self.weights, self.recipe.gradient_limit, foreach=self._has_fast_kernels
+                self.weights, self.recipe.gradient_limit, foreach=self._has_fused_kernels
             )
 
     def on_train_batch_end(self, *_: object) -> None:
-        share = 1 / min(MOST_AVERAGED, 1 + AVERAGED_SHARE * self.progress.done)
+        share = 1 / min(MAX_AVERAGED_UPDATES, 1 + AVERAGED_SHARE * self.progress.done)
         for name, averaged in self.progress.averaged.items():
-            averaged.lerp_(self.live[name], share)
+            averaged.lerp_(self.live_weights[name], share)
 
     def on_validation_start(self) -> None:
         self._swap_weights()
@@ -149,16 +150,16 @@ class Learner(lightning.LightningModule):
     def _swap_weights(self) -> None:
         """Put the averaged weights into the network, or take them out again."""
         for name, averaged in self.progress.averaged.items():
-            live = self.live[name].clone()
-            self.live[name].copy_(averaged)
+            live = self.live_weights[name].clone()
+            self.live_weights[name].copy_(averaged)
             averaged.copy_(live)
 
-    def validation_step(self, parcel: Parcel, _: int) -> None:
-        loss, of_classes = self.network.losses(parcel.batch, parcel.rng, with_class_loss=True)
-        self._note(loss, "validation")
-        self._note(of_classes, "classes")
+    def validation_step(self, item: BatchWithRng, _: int) -> None:
+        loss, of_classes = self.network.losses(item.batch, item.rng, with_class_loss=True)
+        self._track_loss(loss, "validation")
+        self._track_loss(of_classes, "classes")
 
-    def _note(self, loss: Tensor, part: str) -> None:
+    def _track_loss(self, loss: Tensor, part: str) -> None:
         # The mean over all processes, so that they all stop at the same update.
         value = float(self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean"))
         if not math.isfinite(value):
@@ -172,7 +173,7 @@ class Learner(lightning.LightningModule):
         self._swap_weights()
         mean_loss = {part: sum(losses) / len(losses) for part, losses in self.recent_losses.items()}
         self.recent_losses.clear()
-        self._record(**mean_loss)
+        self._update_progress(**mean_loss)
         self.schedule = self._schedule()
         self.bar.total = self.schedule.end
         self.bar.set_postfix({"validation loss": f"{mean_loss['validation']:.4f}"}, refresh=False)
@@ -183,7 +184,7 @@ class Learner(lightning.LightningModule):
         if self.checkpoint is not None:
             self.checkpoint.write(self.progress)
 
-    def _record(self, *, training: float, validation: float, classes: float) -> None:
+    def _update_progress(self, *, training: float, validation: float, classes: float) -> None:
         """Bring `progress` up to date after a validation."""
         progress, history = self.progress, self.progress.history
         progress.weights = self.network.state_dict()

@@ -1,4 +1,4 @@
-"""Lightning's training loop in one process, kept from acting on a cluster's behalf.
+"""Lightning's training loop in one process, with its automatic cluster handling turned off.
 
 Left alone, Lightning takes its rank from the environment, runs the user's program again, handles
 signals, and under SLURM writes and loads checkpoints of its own.
@@ -51,15 +51,15 @@ def run_loop(learner: Learner, batches: Transitions, *, validate_every: int, pla
     training = learner.config
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    handlers = _OwnSignalHandlers()
-    with warnings.catch_warnings(), _sharing_threads(training.devices), _without_denormals():
+    handlers = _RestoreSignalHandlers()
+    with warnings.catch_warnings(), _divide_threads(training.devices), _flush_denormals():
         warnings.filterwarnings("ignore", module="lightning")
         trainer = lightning.Trainer(
             accelerator=accelerator_of(training),
             devices=training.devices,
             num_nodes=training.nodes,
             strategy="ddp_find_unused_parameters_true" if place.size > 1 else "auto",
-            plugins=[_KnownPlace(place, devices=training.devices)],
+            plugins=[_FixedEnvironment(place, devices=training.devices)],
             callbacks=[handlers],
             default_root_dir=os.devnull,  # Under SLURM it would load any hpc_ckpt_* found there.
             max_epochs=1,
@@ -84,7 +84,7 @@ def run_loop(learner: Learner, batches: Transitions, *, validate_every: int, pla
 
 
 @contextmanager
-def _sharing_threads(devices: int) -> Iterator[None]:
+def _divide_threads(devices: int) -> Iterator[None]:
     """Divide torch's threads among a machine's processes, unless OMP_NUM_THREADS is set."""
     if devices == 1 or "OMP_NUM_THREADS" in os.environ:
         yield
@@ -100,8 +100,8 @@ def _sharing_threads(devices: int) -> Iterator[None]:
 
 
 @contextmanager
-def _without_denormals() -> Iterator[None]:
-    """Round the tiniest numbers to 0. A sure network's gradients are full of them, and slow."""
+def _flush_denormals() -> Iterator[None]:
+    """Flush denormal numbers to 0. They are slow, and fill a confident network's gradients."""
     were_flushed = sys.float_info.min / 2 == 0
     torch.set_flush_denormal(True)
     try:
@@ -110,7 +110,7 @@ def _without_denormals() -> Iterator[None]:
         torch.set_flush_denormal(were_flushed)
 
 
-class _OwnSignalHandlers(lightning.Callback):
+class _RestoreSignalHandlers(lightning.Callback):
     """Puts back the program's handlers, so that a signal acts in training as anywhere else."""
 
     def __init__(self) -> None:
@@ -126,8 +126,8 @@ class _OwnSignalHandlers(lightning.Callback):
                     signal.signal(number, handler)
 
 
-class _KnownPlace(ClusterEnvironment):
-    """Tells Lightning this process's place, and that it has no process to start."""
+class _FixedEnvironment(ClusterEnvironment):
+    """Tells Lightning this process's ranks, and that it has no process to start."""
 
     creates_processes_externally = True
     main_address, main_port = "", 0  # Unused, as the processes are already connected.

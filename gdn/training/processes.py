@@ -10,7 +10,7 @@ from gdn.config.sections import TrainingConfig
 
 @dataclass(frozen=True, kw_only=True)
 class Place:
-    """A process's place in a training.
+    """A process's place in a distributed training: its ranks, and the number of processes.
 
     size: the number of processes, on all machines.
     rank, local_rank: its number among all of them, and among those of its machine.
@@ -51,17 +51,17 @@ def place_in(training: TrainingConfig) -> Place:
     """This process's place. With one device it is alone, whatever a cluster's variables say."""
     if training.devices * training.nodes == 1:
         return Place()
-    launcher = next(filter(_has_started_us, _LAUNCHERS), None)
-    place = _launched(launcher, training) if launcher else _started_by_hand(training)
+    launcher = next(filter(_was_started_by, _LAUNCHERS), None)
+    place = _launcher_place(launcher, training) if launcher else _manual_place(training)
     require(
         place.rank < place.size and place.local_rank < training.devices,
         f"This process was started as number {place.rank} of all and {place.local_rank} of its "
-        f"machine, counted from 0, but {_request(training)}. Make them agree with the launcher.",
+        f"machine, counted from 0, but {_requested(training)}. Make them agree with the launcher.",
     )
     return place
 
 
-def _has_started_us(launcher: _Launcher) -> bool:
+def _was_started_by(launcher: _Launcher) -> bool:
     if launcher is _SRUN:  # A job's script and its shell have srun's variables, but run once.
         is_script = os.environ.get("ENVIRONMENT") == "BATCH" and "SLURM_STEP_ID" not in os.environ
         if is_script or os.environ.get("SLURM_JOB_NAME") in ("bash", "interactive"):
@@ -69,22 +69,22 @@ def _has_started_us(launcher: _Launcher) -> bool:
     return launcher.size in os.environ and launcher.rank in os.environ
 
 
-def _launched(launcher: _Launcher, training: TrainingConfig) -> Place:
+def _launcher_place(launcher: _Launcher, training: TrainingConfig) -> Place:
     size = training.devices * training.nodes
-    started, rank = _number(launcher.size), _number(launcher.rank)
+    started, rank = _integer_variable(launcher.size), _integer_variable(launcher.rank)
     if started == training.nodes:
         return _first_of_machine(rank, training)
     require(
         started == size,
-        f"The launcher started {started} processes ({launcher.size}), but {_request(training)}. "
+        f"The launcher started {started} processes ({launcher.size}), but {_requested(training)}. "
         "Start one process for each device, or change those keys.",
     )
-    local_rank = _number(launcher.local_rank, default=rank % training.devices)
+    local_rank = _integer_variable(launcher.local_rank, default=rank % training.devices)
     return Place(size=size, rank=rank, local_rank=local_rank)
 
 
-def _started_by_hand(training: TrainingConfig) -> Place:
-    """The user starts the program on each machine or, with LOCAL_RANK, for each device."""
+def _manual_place(training: TrainingConfig) -> Place:
+    """The place if the user starts the program on each machine or, with LOCAL_RANK, each device."""
     node = 0
     if training.nodes > 1:
         require(
@@ -92,11 +92,11 @@ def _started_by_hand(training: TrainingConfig) -> Place:
             f"training.nodes is {training.nodes}, but nothing started the other machines. Use "
             "torchrun or srun, or set MASTER_ADDR, MASTER_PORT and NODE_RANK on each machine.",
         )
-        node = _number("NODE_RANK", default=_number("GROUP_RANK"))
+        node = _integer_variable("NODE_RANK", default=_integer_variable("GROUP_RANK"))
     first = _first_of_machine(node, training)
     if "LOCAL_RANK" not in os.environ:
         return first
-    local_rank = _number("LOCAL_RANK")
+    local_rank = _integer_variable("LOCAL_RANK")
     return Place(size=first.size, rank=first.rank + local_rank, local_rank=local_rank)
 
 
@@ -105,11 +105,11 @@ def _first_of_machine(node: int, training: TrainingConfig) -> Place:
     return Place(size=devices * training.nodes, rank=node * devices, workers=devices - 1)
 
 
-def _number(variable: str, default: int = 0) -> int:
+def _integer_variable(variable: str, default: int = 0) -> int:
     text = os.environ.get(variable, str(default))
     require(text.isdecimal(), f"The variable {variable} must be a whole number; got {text!r}.")
     return int(text)
 
 
-def _request(training: TrainingConfig) -> str:
+def _requested(training: TrainingConfig) -> str:
     return f"training.devices is {training.devices} and training.nodes is {training.nodes}"

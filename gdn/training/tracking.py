@@ -1,7 +1,7 @@
 """Logging through the Weights & Biases client, whose failures never stop a run.
 
-A key of the config that departs from its default comes first, then W&B's own environment variables,
-and then GDN's defaults.
+A setting is taken from the config if it differs from the default there, else from W&B's own
+environment variables, and else from GDN's defaults.
 """
 
 import io
@@ -36,9 +36,9 @@ class Tracker:
         *,
         resumes: bool = False,
     ) -> None:
-        self.mode = _chosen(options.mode, _DEFAULT.mode, "WANDB_MODE")
+        self.mode = _resolve_option(options.mode, _DEFAULT.mode, "WANDB_MODE")
         self.is_offline = self.mode in ("offline", "dryrun")
-        self.project = _chosen(options.project, _DEFAULT.project, "WANDB_PROJECT")
+        self.project = _resolve_option(options.project, _DEFAULT.project, "WANDB_PROJECT")
         self.folder = folder
         self.config = dict(config)
         self.resumes = resumes
@@ -49,7 +49,7 @@ class Tracker:
         if folder is not None and not resumes:
             (folder / RUN_ID).unlink(missing_ok=True)
             if self.is_on:
-                self._guarded(self._open)
+                self._call_safely(self._open)
 
     def log(self, row: Mapping[str, float]) -> None:
         """Log the losses after `row["update"]` updates."""
@@ -74,17 +74,17 @@ class Tracker:
 
     def close(self) -> None:
         if self.run is not None:
-            self._guarded(self.run.finish)
+            self._call_safely(self.run.finish)
         if self.starts_service:
-            self._guarded(_stop_service)
+            self._call_safely(_stop_service)
 
     def _send(self, action: Callable[[], None]) -> None:
         if self.is_on and self.run is None:
-            self._guarded(self._open)
+            self._call_safely(self._open)
         if self.is_on:
-            self._guarded(action)
+            self._call_safely(action)
 
-    def _guarded(self, action: Callable[[], Any]) -> None:
+    def _call_safely(self, action: Callable[[], Any]) -> None:
         try:
             with default_variables(WANDB_ERROR_REPORTING="false"):
                 action()
@@ -112,7 +112,7 @@ class Tracker:
             dir=os.environ.get("WANDB_DIR") or str(self.folder),
             config=self.config,
             mode=self.mode,  # type: ignore[arg-type]  # W&B checks the variable's value.
-            settings=wandb.Settings(**_settings_left_to_us(self.is_offline)),
+            settings=wandb.Settings(**_default_settings(self.is_offline)),
         )
         self.run.define_metric("update")
         self.run.define_metric("loss/*", step_metric="update")
@@ -120,11 +120,11 @@ class Tracker:
         write_text(id_file, f"{self.run.id}\n")
 
 
-def _chosen(configured: str, default: str, variable: str) -> str:
+def _resolve_option(configured: str, default: str, variable: str) -> str:
     return configured if configured != default else os.environ.get(variable) or default
 
 
-def _settings_left_to_us(is_offline: bool) -> dict[str, Any]:
+def _default_settings(is_offline: bool) -> dict[str, Any]:
     """GDN's defaults for those of W&B's settings that no variable sets."""
     defaults = {
         "silent": is_offline,
@@ -146,7 +146,7 @@ def _settings_left_to_us(is_offline: bool) -> dict[str, Any]:
 
 
 def _stop_service() -> None:
-    """While W&B's service runs, it is named in the environment, and ignores changes to it."""
+    """Stop W&B's service, which is named in the environment and ignores later changes there."""
     import wandb
 
     if wandb.run is None:

@@ -11,13 +11,13 @@ from functools import partial
 from abms.errors import require
 from gdn.config.sections import TrainingConfig
 from gdn.training.datamodule import Transitions
-from gdn.training.group import Group, connected
+from gdn.training.group import ProcessGroup, connect_group
 from gdn.training.learner import Learner
 from gdn.training.loop import accelerator_of, run_loop
 from gdn.training.processes import place_in
 
-_launched_groups: dict[tuple[int, int, str], Group] = {}
-"""At most one, under the devices, nodes and backend that it was made for."""
+_launched_groups: dict[tuple[int, int, str], ProcessGroup] = {}
+"""The one group under a launcher, if any, keyed by its devices, nodes and backend."""
 
 
 def run_trainer(learner: Learner, batches: Transitions, *, validate_every: int) -> None:
@@ -29,19 +29,19 @@ def run_trainer(learner: Learner, batches: Transitions, *, validate_every: int) 
             if place.is_launched:
                 group = launched_group(training)
             else:
-                group = cleanup.enter_context(connected(place, backend=_backend_of(training)))
+                group = cleanup.enter_context(connect_group(place, backend=_backend_of(training)))
             job = partial(run_loop, learner.for_worker(), batches, validate_every=validate_every)
             group.send(job)
         run_loop(learner, batches, validate_every=validate_every, place=place)
 
 
-def launched_group(training: TrainingConfig) -> Group:
-    """A launcher starts its processes once, so they stay connected until the program ends."""
+def launched_group(training: TrainingConfig) -> ProcessGroup:
+    """The group of a launcher's processes. They start once, so they stay connected until exit."""
     request = (training.devices, training.nodes, _backend_of(training))
     if not _launched_groups:
         cleanup = ExitStack()
         atexit.register(cleanup.close)
-        connection = connected(place_in(training), backend=_backend_of(training))
+        connection = connect_group(place_in(training), backend=_backend_of(training))
         _launched_groups[request] = cleanup.enter_context(connection)
     require(
         request in _launched_groups,

@@ -1,4 +1,4 @@
-"""What every training process but the first does: it trains along on the jobs that it is sent."""
+"""The loop of every training process but the first, which runs the jobs that it is sent."""
 
 import json
 import sys
@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from abms.errors import InputError
 from gdn.config.sections import TrainingConfig
-from gdn.training.group import READY, Group, Meeting
+from gdn.training.group import READY, ProcessGroup, Rendezvous
 from gdn.training.processes import Place
 from gdn.training.trainer import launched_group
 
@@ -22,7 +22,7 @@ def join_launched_processes(training: TrainingConfig) -> None:
         raise SystemExit(0)
 
 
-def _serve(group: Group) -> None:
+def _serve(group: ProcessGroup) -> None:
     while job := group.receive():
         with suppress(InputError):  # The first process meets the same mistake, and reports it.
             job(place=group.place)
@@ -32,8 +32,8 @@ def _main() -> None:
     """Be a worker of the process that started this one."""
     print(READY, flush=True)
     if line := sys.stdin.readline():  # It is empty if that process has ended meanwhile.
-        invitation = json.loads(line)
-        group = Group(Place(**invitation["place"]), Meeting(**invitation["meeting"]))
+        details = json.loads(line)
+        group = ProcessGroup(Place(**details["place"]), Rendezvous(**details["rendezvous"]))
         _serve(group)
         group.close()
 

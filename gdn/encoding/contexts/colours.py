@@ -14,25 +14,25 @@ from abms.compiled import compiled
 from abms.graphs.graph import Edges
 
 
-def colours_of(readings: Sequence[np.ndarray], units: int) -> np.ndarray:
-    """Each unit's first colour, `(units,)`, from the numbers that the inputs read."""
+def initial_colours(input_values: Sequence[np.ndarray], units: int) -> np.ndarray:
+    """Each unit's first colour, `(units,)`: a hash of its `input_values`."""
     colour = np.ones(units, np.uint64)
-    for values in readings:
-        _absorb(colour, values.astype(float).view(np.uint64))
+    for values in input_values:
+        _hash_into(colour, values.astype(float).view(np.uint64))
     return colour
 
 
 def with_whole_state(colour: np.ndarray, agents: int) -> np.ndarray:
-    """Colours that also tell apart the states that agents belong to, as flat input needs."""
+    """Colours that also hash each agent's whole population, which is the input of a flat model."""
     odd_numbers = np.arange(1, 2 * agents, 2, dtype=np.uint64)
     with np.errstate(over="ignore"):
         of_state = (colour.reshape(-1, agents) * odd_numbers).sum(axis=1)
     colour = colour.copy()
-    _absorb(colour, np.repeat(of_state, agents))
+    _hash_into(colour, np.repeat(of_state, agents))
     return colour
 
 
-def refined(colour: np.ndarray, edges: Edges, offset: np.ndarray) -> np.ndarray:
+def refine_colours(colour: np.ndarray, edges: Edges, offset: np.ndarray) -> np.ndarray:
     """One round of refinement. `offset` holds the edges' features, `(edges, size)` as float32."""
     return _refine(colour, edges.source, edges.target, edges.type, offset.view(np.uint32))
 
@@ -54,7 +54,7 @@ def _mix(h: np.uint64) -> np.uint64:
 
 
 @compiled()
-def _absorb(colour: np.ndarray, bits: np.ndarray) -> None:
+def _hash_into(colour: np.ndarray, bits: np.ndarray) -> None:
     """Hash `bits` into `colour`, in place."""
     for i in range(len(colour)):
         colour[i] = _mix(_mix(colour[i]) + bits[i])
@@ -68,7 +68,7 @@ def _refine(
     edge_type: np.ndarray,
     offset_bits: np.ndarray,
 ) -> np.ndarray:
-    """The edges' hashes are summed, so their order does not matter."""
+    """Hash each colour with its incoming edges. Their hashes are summed, so order is ignored."""
     new_colour = np.empty_like(colour)
     for i in range(len(colour)):
         new_colour[i] = _mix(colour[i])

@@ -15,7 +15,7 @@ from abms.graphs.neighbours import ranges
 from gdn.encoding.contexts.colours import colour_classes
 
 EMBEDDED_AT_ONCE = 30_000
-"""Nodes plus edges that go through the network together. With more, fetching memory takes over."""
+"""The nodes plus edges in one pass of the network. With more, memory access dominates the time."""
 
 
 class Hop(NamedTuple):
@@ -37,7 +37,7 @@ class Subgraph:
     hops: the sizes for 0 hops (the targets), 1 hop, and so on; one entry for each layer.
     state, flat: for flat input, `flat[state[node]]` holds the features of the node's whole
         population.
-    thinning: `(nodes with edges,)`, how many edges each of a node's stands for, if not just one.
+    thinning: `(nodes with edges,)`, each node's edges per sampled edge; None without sampling.
     """
 
     nodes: np.ndarray
@@ -52,10 +52,10 @@ class Subgraph:
     thinning: np.ndarray | None = None
 
 
-class Sampling(NamedTuple):
-    """At `most` so many edges into a node, evenly spaced among its own from a `phase` in [0, 1)."""
+class NeighbourSampling(NamedTuple):
+    """Keep `max_edges` of a node's edges, by systematic sampling from a `phase` in [0, 1)."""
 
-    most: int
+    max_edges: int
     phase: float
 
 
@@ -85,27 +85,27 @@ class Contexts:
         return np.diff(self.first_edge)
 
     def _edges_into(
-        self, nodes: np.ndarray, sampling: Sampling | None = None
+        self, nodes: np.ndarray, sampling: NeighbourSampling | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The edges into these nodes, and how many each node has."""
         degree = self.first_edge[nodes + 1] - self.first_edge[nodes]
         if sampling is None:
             return ranges(self.first_edge[nodes], degree), degree
-        kept = np.minimum(degree, sampling.most)
+        kept = np.minimum(degree, sampling.max_edges)
         places = ranges(np.zeros_like(kept), kept) + sampling.phase
         strides = np.repeat(degree / np.maximum(kept, 1), kept)
         return np.repeat(self.first_edge[nodes], kept) + (places * strides).astype(int), kept
 
     def subgraph(
-        self, targets: np.ndarray, layers: int, sampling: Sampling | None = None
+        self, targets: np.ndarray, layers: int, sampling: NeighbourSampling | None = None
     ) -> Subgraph:
         """The `layers`-hop neighbourhood of distinct `targets`, at a cost set by its own size."""
         nodes, hops, thinning = targets, [], None
         for _ in range(layers):
             edges, degree = self._edges_into(nodes, sampling)
             if sampling is not None:
-                whole = self.first_edge[nodes + 1] - self.first_edge[nodes]
-                thinning = (whole / np.maximum(degree, 1)).astype(np.float32)
+                full_degree = self.first_edge[nodes + 1] - self.first_edge[nodes]
+                thinning = (full_degree / np.maximum(degree, 1)).astype(np.float32)
             hops.append(Hop(nodes=len(nodes), edges=len(edges)))
             local_number, one_hop_more = pd.factorize(np.concatenate([nodes, self.source[edges]]))
             source = local_number[len(nodes) :]
@@ -126,7 +126,7 @@ class Contexts:
         )
 
     def chunks(self) -> list[np.ndarray]:
-        """All nodes, in pieces that are small enough to embed at once."""
+        """All nodes, in chunks that are small enough to embed at once."""
         nodes = np.arange(len(self))
         cost_so_far = self.first_edge[1:] + nodes
         return np.split(nodes, np.flatnonzero(np.diff(cost_so_far // EMBEDDED_AT_ONCE)) + 1)

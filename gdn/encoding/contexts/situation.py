@@ -19,11 +19,11 @@ CHUNK_SIZE = 2_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Situation:
-    """A population as the network sees it. Its units are the agents, as `run * agents + agent`.
+    """The contexts of a population's units. A unit is an agent, numbered `run * agents + agent`.
 
     index: `(units,)`, each unit's node in `contexts`.
-    anchor: `(units,)`, the unit that it takes its bearings from, else itself; None if the graph
-        has no anchor edges.
+    anchor: `(units,)`, the source of the unit's anchor edge, else itself. A unit with no position
+        is placed relative to its anchor. None if the graph has no anchor edges.
     """
 
     contexts: Contexts
@@ -46,11 +46,11 @@ def situation_of(
 
     # One unit stands for each context, and the others point to it through `index`.
     if merge:
-        colour = colours.colours_of(readings, units)
+        colour = colours.initial_colours(readings, units)
         if is_flat:
             colour = colours.with_whole_state(colour, population.agents)
         for _ in range(model.layers):
-            colour = colours.refined(colour, edges, offset)
+            colour = colours.refine_colours(colour, edges, offset)
         index, representative = colours.colour_classes(colour)
     else:
         index = representative = np.arange(units)
@@ -96,11 +96,10 @@ def _edge_features(
     """`(edges, offset_size)`; zeros for the edge types that carry no offsets."""
     offset = np.zeros((len(edges.source), offset_size(features, graph)), np.float32)
     if offset.size:
-        shown = np.isin(edges.type, graph.offset_types)
-        distances = offsets(
-            features.schema, population, source=edges.source[shown], target=edges.target[shown]
-        )
-        offset[shown, :-1] = distances / features.reach
+        has_offset = np.isin(edges.type, graph.offset_types)
+        source, target = edges.source[has_offset], edges.target[has_offset]
+        distances = offsets(features.schema, population, source=source, target=target)
+        offset[has_offset, :-1] = distances / features.reach
         offset[:, -1] = np.linalg.norm(offset[:, :-1], axis=1)
     return offset
 

@@ -17,17 +17,18 @@ from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.outcomes.layout import OutcomeLayout, RealSlot, Rounding
-from gdn.encoding.outcomes.numbers import ChangeTally, Number
+from gdn.encoding.outcomes.numbers import ChangeStatistics, Number
 from gdn.encoding.outcomes.records import Codes, Outcomes, Values
 
 MAX_JOINED = 64
+"""The most combinations of classes that are joined into a single token."""
 MIN_TRANSITIONS_TO_JOIN = 10_000
 MAX_COUNTED_COMBINATIONS = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parts:
-    """Codes `(draws, ...)` taken apart.
+class CodeParts:
+    """Codes `(draws, ...)`, split into the parts of an outcome.
 
     stays: None unless the schema has leaving.
     categories: each dynamic category's class, by name. "Absent" is the last class.
@@ -41,13 +42,13 @@ class Parts:
 
 @dataclass(frozen=True, kw_only=True)
 class Codec:
-    """Turns outcomes into codes and back.
+    """Turns outcomes into codes and back. A model file stores these attributes.
 
     numbers: the code of each dynamic number, and of the position.
-    defaults: each number's base where a unit has no value and no anchor.
+    defaults: each number's `base` (see that method) where a unit has no value and no anchor.
     joined: the combinations of the parts' classes that make up the single token, if any.
     possible: the same combinations where they are not joined. A draw of any other is made again.
-    steady: the optional fields that no unit has gained or lost in training.
+    steady: the optional fields that never switched between present and absent in training.
     """
 
     schema: Schema
@@ -61,7 +62,7 @@ class Codec:
     def blank(
         cls, features: Features, *, relative: bool = True, as_levels: Collection[str] = ()
     ) -> "Codec":
-        """A codec that knows the bases, but has yet to `fit` its classes.
+        """An unfitted codec. It can give each number's `base`, but has no classes until `fit`.
 
         as_levels: the numbers that are coded by their next value, and not by their change.
         """
@@ -87,17 +88,17 @@ class Codec:
     ) -> "Codec":
         """Fit each number's code. With `rescale`, changes with heavy tails may be warped.
 
-        So may those of the `heavy` fields, whose values have heavy tails.
+        heavy: the fields whose values have heavy tails. Their changes may be warped too.
         """
-        tallies = [ChangeTally(self.schema, number, rescale=rescale) for number in self.numbers]
+        statistics = [ChangeStatistics(self.schema, each, rescale=rescale) for each in self.numbers]
         for outcomes in data:
-            for tally in tallies:
-                tally.add(outcomes)
-        numbers = [tally.fitted(heavy_values=tally.blank.names[0] in heavy) for tally in tallies]
+            for each in statistics:
+                each.add(outcomes)
+        numbers = [each.fitted(heavy_values=each.name in heavy) for each in statistics]
         return replace(self, numbers=numbers)
 
     def join(self, counts: Mapping[int, int], *, as_one_token: bool = True) -> "Codec":
-        """Keep to the combinations of the parts' classes, if the data shows all that occur.
+        """Allow only the observed combinations of classes, if the data shows all that occur.
 
         `counts` says how often each `combination` occurred. By the Good-Turing estimate, the
         chance of a further one is about 0 when none occurred just once.
@@ -111,13 +112,13 @@ class Codec:
         return replace(self, possible=combinations)
 
     def is_impossible(self, classes: np.ndarray) -> np.ndarray:
-        """For drawn classes `(draws, parts)` of a codec with `possible` ones; `(draws,)`."""
+        """Whether each row of drawn classes `(draws, parts)` is missing from `possible`."""
         is_possible = np.zeros(math.prod(self.part_sizes), bool)
         is_possible[self.combination(np.array(self.possible))] = True
         return ~is_possible[self.combination(classes)]
 
     def nearest_possible(self, classes: np.ndarray) -> np.ndarray:
-        """The `possible` classes most like these, `(draws, parts)`, above all in the first part."""
+        """The nearest `possible` row to each of `(draws, parts)`. The first part counts most."""
         possible = np.array(self.possible)
         differs = classes[:, None] != possible
         return possible[(differs.sum(axis=2) + possible.shape[1] * differs[..., 0]).argmin(axis=1)]
@@ -128,7 +129,7 @@ class Codec:
 
     @cached_property
     def part_sizes(self) -> list[int]:
-        """The number of classes of each part. With nothing to draw, there is one of one class."""
+        """The number of classes of each part. An empty outcome has one part with one class."""
         leaving = [2] if self.schema.leaving else []
         categories = [len(each.categories) + each.optional for each in self.categories]
         return leaving + categories + [number.class_count for number in self.numbers] or [1]
@@ -194,7 +195,7 @@ class Codec:
         return Codes(classes=self.tokens(classes), reals=reals.astype(np.float32), widths=widths)
 
     def log_jacobians(self, outcomes: Outcomes) -> np.ndarray:
-        """What turns each real's log-density into its field's, `(..., reals)`.
+        """The log-Jacobians `(..., reals)` that turn each real's log-density into its field's.
 
         It is 0 for an integer, which has a probability.
         """
@@ -213,7 +214,7 @@ class Codec:
         return rounded
 
     def combination(self, classes: np.ndarray) -> np.ndarray:
-        """One number for the classes of all parts, `(..., parts)`."""
+        """The flat index of each combination of the parts' classes, `(..., parts)`."""
         by_part = tuple(np.moveaxis(classes, -1, 0))
         return np.ravel_multi_index(by_part, self.part_sizes, mode="clip")
 
@@ -227,7 +228,7 @@ class Codec:
         token = np.where(has_code, joined_class[self.combination(classes)], -1)
         return token[..., None].astype(np.int16)
 
-    def split(self, codes: Codes) -> Parts:
+    def split(self, codes: Codes) -> CodeParts:
         if self.joined:
             joined = np.array(self.joined, np.int16).T
             of_parts = (of_part.take(codes.classes[:, 0]) for of_part in joined)
@@ -240,7 +241,7 @@ class Codec:
             reals = codes.reals[:, column : column + number.real_count]
             numbers.append((number, Codes(classes=next(of_parts), reals=reals)))
             column += number.real_count
-        return Parts(stays=stays, categories=categories, numbers=numbers)
+        return CodeParts(stays=stays, categories=categories, numbers=numbers)
 
     def decode(self, base: Values, codes: Codes) -> Outcomes:
         """The values that codes `(draws, ...)` stand for, kept within their bounds."""
@@ -252,11 +253,11 @@ class Codec:
             after[category.name] = np.where(is_absent, -1, classes).astype(np.int16)
         for number, of_number in parts.numbers:
             for name, values in number.decode(base, of_number).items():
-                after[name] = self._confined(name, values)
+                after[name] = self._within_bounds(name, values)
         return Outcomes(base=base, after=after, stays=parts.stays)
 
-    def _confined(self, name: str, values: np.ndarray) -> np.ndarray:
-        """Wrapped round if it is an angle or a torus's axis, and cut at the field's bounds."""
+    def _within_bounds(self, name: str, values: np.ndarray) -> np.ndarray:
+        """The values clipped to the field's bounds, after wrapping an angle or a torus's axis."""
         low, high = self.schema.bounds(name)
         if circle := self.schema.circle(name):
             values = values - circle * np.floor((values - low) / circle)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 Rounding = Callable[[int, slice, np.ndarray], np.ndarray]
-"""Given a real's place, some of the draws and their values, the nearest codes of whole numbers."""
+"""Maps a real's index, a slice of draws and their values to the nearest codes of integers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +37,11 @@ class OutcomeLayout:
     possible: Sequence[Sequence[int]] = ()
 
     @property
-    def sole_outcomes(self) -> list[Sequence[int]]:
+    def implied_outcomes(self) -> list[Sequence[int]]:
         """For each class of the first token, the one combination that it allows, or else -1s.
 
         >>> possible = [[0, 2], [1, 0], [1, 1]]
-        >>> OutcomeLayout(token_sizes=[2, 3], reals=[], possible=possible).sole_outcomes
+        >>> OutcomeLayout(token_sizes=[2, 3], reals=[], possible=possible).implied_outcomes
         [[0, 2], [-1, -1]]
         """
         outcomes = []

@@ -1,8 +1,8 @@
 """The code of a number or a whole position: a class, and perhaps a real for each axis.
 
-A number is coded by its change from a base. The class says that it is absent, unchanged, changed by
-one of a few exact amounts, at a bound, or changed by an amount that the reals give. So staying
-put is exact. Changes with heavy tails are warped first, as `gdn.encoding.outcomes.warps` describes.
+A number is coded by its change from a base, usually its current value. The class says that it is
+absent, unchanged, changed by one of a few exact amounts, at a bound, or changed by an amount that
+the reals give. So "no change" is exact. Heavy-tailed changes are transformed first (see `warps`).
 """
 
 import math
@@ -13,20 +13,20 @@ import numpy as np
 from abms.schema import Schema
 from gdn.encoding.changes import change_of
 from gdn.encoding.outcomes.records import Codes, Outcomes, Values
-from gdn.encoding.outcomes.usual_changes import is_about, usual_changes
+from gdn.encoding.outcomes.usual_changes import is_close, usual_changes
 from gdn.encoding.outcomes.warps import ChangeSample, Warp, are_in_proportion, best_warp
 from gdn.encoding.tails import MIN_RELATIVE_SPREAD, has_heavy_tails, spread_of
 
 MAX_EXACT_CHANGES = 16
-FEWEST_TO_WARP = 100
+MIN_CHANGES_TO_WARP = 100
 LIMIT_MARGIN = 0.1
 """A drawn warped change may pass the range seen in training by this share of that range."""
 LARGEST_MARGIN = 1.5
 """Any base may lead to a value of this many times the largest seen in training."""
 LARGE_BASES = 100
-"""Beyond that, values may grow as fast as this many of the largest bases did."""
-LEAST_WIDTH = 1e-30
-"""Of an integer in a real's units, so that it stays above 0 in single precision."""
+"""Above that limit, a value may grow as fast as this many of the largest bases did in training."""
+MIN_INTEGER_WIDTH = 1e-30
+"""The floor on an integer's width in a real's units, which keeps it above 0 in single precision."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,14 +37,14 @@ class Number:
 
     names: the field, or the position's axes.
     changes: the exact changes that have a class of their own, each with an entry for each name.
-    atoms: the bounds that were reached in training.
+    atoms: the bounds that were reached in training. Each is a point mass with a class of its own.
     open: whether there are other changes, whose reals are `(change - centre) / spread`.
     relative: whether the base is the present value. If not, it is 0.
-    unit, proportional: those of the `Warp`; a unit of 0 means none. With a warp, `centre` and
-        `spread` are those of the warped change.
+    unit, proportional: the `Warp`'s parameters; a unit of 0 means none. With a warp, `centre`
+        and `spread` are those of the warped change.
     limits: the least and the greatest warped change that a draw can stand for.
     largest, growth: with a proportional warp, the size of a drawn value is at most `largest`, or
-        `growth` times that of its base. So a factor that suits a count of 1 is not put on 100.
+        `growth` times that of its base. So a factor that suits a count of 1 never multiplies 100.
     """
 
     names: list[str]
@@ -64,7 +64,7 @@ class Number:
 
     @property
     def warp(self) -> Warp | None:
-        """Only a number with one name can have a warp."""
+        """The transform of the changes, if any. A position with several axes never has one."""
         if not self.unit:
             return None
         return Warp(unit=self.unit, proportional=self.proportional, integer=self.integer)
@@ -110,7 +110,7 @@ class Number:
         key = _key_of(change)
         for exact_class, exact_change in enumerate(self.changes):
             exact_key = _key_of(np.array(exact_change))
-            classes[key == exact_key if self.integer else is_about(key, exact_key)] = exact_class
+            classes[key == exact_key if self.integer else is_close(key, exact_key)] = exact_class
         classes[np.isnan(key)] = self.class_count - 1 if self.optional else -1
         if not self.open:
             return Codes(classes=classes, reals=change[..., :0])
@@ -122,24 +122,21 @@ class Number:
         return Codes(classes=classes, reals=reals)
 
     def slopes(self, outcomes: Outcomes) -> np.ndarray:
-        """How much each real grows with its field, `(..., reals)`; for an integer, its width."""
+        """Each real's derivative by its field, `(..., reals)`; for an integer, its width."""
         base, after = outcomes.base[self.names[0]], outcomes.after[self.names[0]]
         slope = np.ones(after.shape)
         if self.warp:
             slope = np.nan_to_num(self.warp.slope(base, after), nan=1.0)
         slopes = slope[..., None] / self.spread[: self.real_count]
-        return np.maximum(slopes, LEAST_WIDTH) if self.integer else slopes
+        return np.maximum(slopes, MIN_INTEGER_WIDTH) if self.integer else slopes
 
     def decode(self, base: Values, codes: Codes) -> dict[str, np.ndarray]:
         """The values `(draws,)` that codes stand for, by name. They may lie out of bounds."""
         if self.warp:
             name = self.names[0]
-            values = np.where(
-                codes.classes == self.changed_class,
-                self._unwarped(base[name], codes.reals[:, 0]),
-                base[name] + self._change_of_classes()[codes.classes, 0],
-            )
-            after = {name: values}
+            drawn = self._unwarp(base[name], codes.reals[:, 0])
+            exact = base[name] + self._change_of_classes()[codes.classes, 0]
+            after = {name: np.where(codes.classes == self.changed_class, drawn, exact)}
         else:
             changes = zip(self.names, self.decoded_change(codes).T, strict=True)
             after = {name: base[name] + change for name, change in changes}
@@ -148,21 +145,21 @@ class Number:
         return after
 
     def _warped_change(self, reals: np.ndarray) -> np.ndarray:
-        """The warped changes `(draws,)` that reals stand for, cut at the `limits`."""
-        least, greatest = self.limits
-        return (reals.astype(float) * self.spread[0] + self.centre[0]).clip(least, greatest)
+        """The warped changes `(draws,)` that reals stand for, clipped to the `limits`."""
+        low, high = self.limits
+        return (reals.astype(float) * self.spread[0] + self.centre[0]).clip(low, high)
 
-    def _cap(self, base: np.ndarray) -> np.ndarray:
-        """The greatest size of a value that is drawn from each base."""
+    def _max_size(self, base: np.ndarray) -> np.ndarray:
+        """The greatest absolute value that may be drawn from each base."""
         if not self.proportional:
             return np.full(len(base), np.inf)
         return np.maximum(self.largest, self.growth * np.abs(base))
 
-    def _unwarped(self, base: np.ndarray, reals: np.ndarray) -> np.ndarray:
+    def _unwarp(self, base: np.ndarray, reals: np.ndarray) -> np.ndarray:
         """The values that the reals of the class "changed" stand for; all are `(draws,)`."""
         assert self.warp is not None
         after = self.warp.after(base, self._warped_change(reals))
-        cap = self._cap(base)
+        cap = self._max_size(base)
         after = after.clip(-cap, cap)
         if not self.integer:
             return after
@@ -170,20 +167,20 @@ class Number:
         return np.where(whole == base, base + np.copysign(1, after - base), whole)
 
     def decoding_slopes(self, base: np.ndarray, reals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For a warped real, the slopes of the value in its base and in its real, `(draws,)`."""
+        """The derivatives `(draws,)` of a warped real's decoded value by its base and its code."""
         assert self.warp is not None
-        after, cap = self._unwarped(base, reals), self._cap(base)
+        after, cap = self._unwarp(base, reals), self._max_size(base)
         by_change = 1 / self.warp.slope(base, after)
         by_base = by_change * self.warp.slope(base, base) if self.proportional else 1.0
         is_capped = np.abs(after) == cap
         cap_by_base = np.sign(after * base) * self.growth * (cap > self.largest)
-        is_cut = is_capped | np.isin(self._warped_change(reals), self.limits)
-        return np.where(is_capped, cap_by_base, by_base), by_change * self.spread[0] * ~is_cut
+        is_clipped = is_capped | np.isin(self._warped_change(reals), self.limits)
+        return np.where(is_capped, cap_by_base, by_base), by_change * self.spread[0] * ~is_clipped
 
     def rounded_reals(self, base: np.ndarray, reals: np.ndarray) -> np.ndarray:
         """For a warped integer, the codes `(draws,)` of the values that drawn reals stand for."""
         assert self.warp is not None
-        change = self.warp.change(base, self._unwarped(base, reals))
+        change = self.warp.change(base, self._unwarp(base, reals))
         return (change - self.centre[0]) / self.spread[0]
 
     def decoded_change(self, codes: Codes) -> np.ndarray:
@@ -198,7 +195,7 @@ class Number:
         uses_reals = codes.classes == self.changed_class
         drawn = codes.reals * np.array(self.spread) + self.centre
         if self.integer:
-            drawn = _rounded(drawn, must_change=uses_reals & self.relative)
+            drawn = _round_changes(drawn, must_change=uses_reals & self.relative)
         return np.where(uses_reals[:, None], drawn, change)
 
     def _change_of_classes(self) -> np.ndarray:
@@ -210,12 +207,12 @@ class Number:
         return change
 
 
-def _rounded(change: np.ndarray, must_change: np.ndarray) -> np.ndarray:
-    """Whole changes. One that must not be 0 goes a unit along its largest axis instead."""
+def _round_changes(change: np.ndarray, must_change: np.ndarray) -> np.ndarray:
+    """Round the changes. One that `must_change` but rounds to 0 gets ±1 on its main axis."""
     whole = np.round(change)
-    vanished = np.flatnonzero(~whole.any(axis=1) & must_change)
-    axis = np.abs(change[vanished]).argmax(axis=1)
-    whole[vanished, axis] = np.copysign(1, change[vanished, axis])
+    rounded_to_zero = np.flatnonzero(~whole.any(axis=1) & must_change)
+    axis = np.abs(change[rounded_to_zero]).argmax(axis=1)
+    whole[rounded_to_zero, axis] = np.copysign(1, change[rounded_to_zero, axis])
     return whole
 
 
@@ -230,35 +227,36 @@ def _key_of(change: np.ndarray) -> np.ndarray:
     return key
 
 
-class ChangeTally:
-    """Collects what one number's changes look like in the training data, to fit its code.
+class ChangeStatistics:
+    """Accumulates statistics of one number's changes in the training data, to fit its code.
 
     With `rescale` the code may be warped, but not for a position or angle, and only if `relative`.
     """
 
-    def __init__(self, schema: Schema, blank: Number, *, rescale: bool = False) -> None:
+    def __init__(self, schema: Schema, unfitted: Number, *, rescale: bool = False) -> None:
         self.schema = schema
-        self.blank = blank
+        self.unfitted = unfitted
+        self.name = unfitted.names[0]
         # The distinct changes by their key; None once they are too many, and for reals.
         self.exact: dict[float, list[float]] | None = None
-        if blank.integer and blank.relative:
-            self.exact = {0.0: [0.0] * len(blank.names)}
+        if unfitted.integer and unfitted.relative:
+            self.exact = {0.0: [0.0] * len(unfitted.names)}
         self.bounds: list[float] = []
-        is_plain = blank.names[0] not in schema.axes and not schema.circle(blank.names[0])
-        if blank.relative and is_plain:
-            self.bounds = [bound for bound in schema.bounds(blank.names[0]) if math.isfinite(bound)]
+        is_on_a_line = self.name not in schema.axes and not schema.circle(self.name)
+        if unfitted.relative and is_on_a_line:
+            self.bounds = [bound for bound in schema.bounds(self.name) if math.isfinite(bound)]
         self.bounds_reached: set[float] = set()
         # The count, sum and sum of squares of the changes other than "unchanged".
-        self.power_sums = np.zeros((3, len(blank.names)))
+        self.power_sums = np.zeros((3, len(unfitted.names)))
         # Some of the changes that would use the reals; None if the code must stay linear.
         self.sample: ChangeSample | None = None
-        if rescale and blank.relative and is_plain:
+        if rescale and unfitted.relative and is_on_a_line:
             self.sample = ChangeSample()
 
     def add(self, outcomes: Outcomes) -> None:
-        change = self.blank.observed_change(self.schema, outcomes)
+        change = self.unfitted.observed_change(self.schema, outcomes)
         key = _key_of(change)
-        changed = ~np.isnan(key) & ((key != 0) | (not self.blank.relative))
+        changed = ~np.isnan(key) & ((key != 0) | (not self.unfitted.relative))
         change, key = change[changed], key[changed]
         if self.exact is not None:
             is_new = ~np.isin(key, list(self.exact))
@@ -268,26 +266,25 @@ class ChangeTally:
             else:
                 self.exact |= dict(zip(new_keys, change[is_new][first].tolist(), strict=True))
         if self.bounds:
-            after = outcomes.after[self.blank.names[0]][changed]
+            after = outcomes.after[self.name][changed]
             self.bounds_reached |= {bound for bound in self.bounds if (after == bound).any()}
         for power, total in enumerate(self.power_sums):
             total += [(along_axis**power).sum() for along_axis in change.T]
         if self.sample is not None:
-            name = self.blank.names[0]
-            base, after = np.broadcast_arrays(outcomes.base[name], outcomes.after[name])
+            base, after = np.broadcast_arrays(outcomes.base[self.name], outcomes.after[self.name])
             uses_reals = changed & ~np.isin(after, self.bounds)
             self.sample.add(base[uses_reals], after[uses_reals])
 
     def fitted(self, *, heavy_values: bool = False) -> Number:
-        """A warp is tried for changes that are heavy-tailed or in proportion, or `heavy_values`."""
-        number = self._linear()
+        """The fitted code. A warp is tried for heavy tails, or for proportional changes."""
+        number = self._linear_code()
         if self.sample is None or not number.open:
             return number
         base, after = self.sample.base, self.sample.after
         if not number.integer and (usual := usual_changes(after - base)):
             number = replace(number, changes=[*number.changes, *([each] for each in usual)])
-            is_other = ~np.any([is_about(after - base, each) for each in usual], axis=0)
-            if is_other.sum() < FEWEST_TO_WARP:
+            is_other = ~np.any([is_close(after - base, each) for each in usual], axis=0)
+            if is_other.sum() < MIN_CHANGES_TO_WARP:
                 return number
             base, after = base[is_other], after[is_other]
         is_heavy = heavy_values or has_heavy_tails(after - base)
@@ -310,19 +307,19 @@ class ChangeTally:
             growth=float(np.exp(log_growth)),
         )
 
-    def _linear(self) -> Number:
-        blank = self.blank
+    def _linear_code(self) -> Number:
+        unfitted = self.unfitted
         if self.exact is not None:
-            return replace(blank, changes=sorted(self.exact.values()))
+            return replace(unfitted, changes=sorted(self.exact.values()))
         count = self.power_sums[0]
         mean, mean_square = self.power_sums[1:] / np.maximum(count, 1)
-        least_spread = np.maximum(MIN_RELATIVE_SPREAD * np.abs(mean), 1 if blank.integer else 0)
-        spread = np.maximum(np.sqrt(np.maximum(mean_square - mean**2, 0)), least_spread)
+        min_spread = np.maximum(MIN_RELATIVE_SPREAD * np.abs(mean), 1 if unfitted.integer else 0)
+        spread = np.maximum(np.sqrt(np.maximum(mean_square - mean**2, 0)), min_spread)
         return replace(
-            blank,
-            changes=[[0.0] * len(mean)] if blank.relative else [],
+            unfitted,
+            changes=[[0.0] * len(mean)] if unfitted.relative else [],
             atoms=sorted(self.bounds_reached),
-            open=bool(count[0]) or not blank.relative,
-            centre=(np.round(mean) if blank.integer else mean).tolist(),
+            open=bool(count[0]) or not unfitted.relative,
+            centre=(np.round(mean) if unfitted.integer else mean).tolist(),
             spread=np.where(spread > 0, spread, 1).tolist(),
         )

@@ -1,6 +1,6 @@
 """What happens to units in one step, before and after coding.
 
-A unit is whatever a stage draws for, such as an agent in one state.
+A unit is anything that gets an outcome of its own, such as an agent or a cell in one state.
 """
 
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ import numpy as np
 
 Values = Mapping[str, np.ndarray]
 LEAVING = "(leaving)"
-"""Names the outcome of leaving, where others are named after their fields."""
+"""The name of the outcome of leaving. Other outcomes are named after their fields."""
 
 
 class Outcomes(NamedTuple):

@@ -1,10 +1,10 @@
-"""A scale for changes that is linear where they are small and logarithmic where they are large.
+"""A warp is an asinh transform of changes: linear for small ones and logarithmic for large ones.
 
     warped change = asinh((after − origin) / unit) − asinh((base − origin) / unit)
 
 With the origin at 0 this is the logarithm of the growth factor of a large number, which suits
-counts and whatever changes in proportion to its size. With the origin at the base it only draws in
-the tails of the changes.
+counts and whatever changes in proportion to its size. With the origin at the base it only
+compresses the tails of the changes.
 """
 
 import math
@@ -14,12 +14,13 @@ import numpy as np
 
 from gdn.encoding.tails import distances_from, gaussian_fit
 
-CLEAR_GAIN = 0.25
-"""A warp must fit the changes better than the linear scale by this many nats each."""
-IN_PROPORTION = 0.7
-"""The least correlation between a number and the size of its change."""
+MIN_GAIN = 0.25
+"""A warp must fit better than the linear scale by this many nats per change."""
+MIN_SIZE_CORRELATION = 0.7
+"""Changes count as proportional if their size correlates this strongly with the number itself."""
 UNITS_TRIED = 16
-NARROW = 1e-4
+"""The number of candidates for `Warp.unit`, which are quantiles of distances from the origin."""
+MIN_SLOPE_TO_SUBTRACT = 1e-4
 """Below this slope, an integer's warped interval is as wide as the slope, to rounding error."""
 SAMPLE_SIZE = 20_000
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
@@ -41,29 +42,30 @@ class Warp:
     def change(self, base: np.ndarray, after: np.ndarray) -> np.ndarray:
         """The warped change; for an integer, the midpoint of its warped interval."""
         origin = self._origin(base)
-        end = after - origin
+        start, end = self._asinh(base - origin), after - origin
         if self.integer:
-            return (self._of(end - 0.5) + self._of(end + 0.5)) / 2 - self._of(base - origin)
-        return self._of(end) - self._of(base - origin)
+            return (self._asinh(end - 0.5) + self._asinh(end + 0.5)) / 2 - start
+        return self._asinh(end) - start
 
     def after(self, base: np.ndarray, change: np.ndarray) -> np.ndarray:
         """The value that a warped change leads to, before any rounding."""
         origin = self._origin(base)
-        return origin + self.unit * np.sinh(self._of(base - origin) + change)
+        return origin + self.unit * np.sinh(self._asinh(base - origin) + change)
 
     def slope(self, base: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """How much `change` grows with `after`; for an integer, the width of its interval."""
+        """The derivative of `change` by `after`; for an integer, the width of its interval."""
         end = after - self._origin(base)
         slope = 1 / np.hypot(self.unit, end)
         if not self.integer:
             return slope
         # The difference between the ends of a narrow interval is lost to cancellation.
-        return np.where(slope < NARROW, slope, self._of(end + 0.5) - self._of(end - 0.5))
+        width = self._asinh(end + 0.5) - self._asinh(end - 0.5)
+        return np.where(slope < MIN_SLOPE_TO_SUBTRACT, slope, width)
 
     def _origin(self, base: np.ndarray) -> np.ndarray | float:
         return 0.0 if self.proportional else base
 
-    def _of(self, distance: np.ndarray) -> np.ndarray:
+    def _asinh(self, distance: np.ndarray) -> np.ndarray:
         return np.arcsinh(distance / self.unit)
 
 
@@ -82,7 +84,7 @@ def best_warp(base: np.ndarray, after: np.ndarray, *, integer: bool) -> Warp | N
         for unit in np.unique(np.quantile(distances_from(0, distances), quantiles)).tolist()
     ]
     best = max(warps, key=fit)
-    return best if fit(best) > gaussian_fit(after - base, 0.0) + CLEAR_GAIN else None
+    return best if fit(best) > gaussian_fit(after - base, 0.0) + MIN_GAIN else None
 
 
 def are_in_proportion(base: np.ndarray, after: np.ndarray) -> bool:
@@ -93,11 +95,11 @@ def are_in_proportion(base: np.ndarray, after: np.ndarray) -> bool:
     size = np.abs(after - base)
     if len(base) < 2 or min(base.min(), after.min()) <= 0 or not (base.std() and size.std()):
         return False
-    return bool(np.corrcoef(base, size)[0, 1] > IN_PROPORTION)
+    return bool(np.corrcoef(base, size)[0, 1] > MIN_SIZE_CORRELATION)
 
 
 class ChangeSample:
-    """An even sample of a stream of changes, which also keeps the most extreme of them."""
+    """A uniform reservoir sample of a stream of changes, which also keeps the most extreme ones."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -109,7 +111,7 @@ class ChangeSample:
         """Both arrays are `(changes,)`."""
         if not len(base):
             return
-        # Unlike every n-th change, these ranks cannot fall in step with the agents or branches.
+        # A low-discrepancy sequence, since every n-th change could align with agents or branches.
         rank = (self.count + np.arange(len(base))) * GOLDEN_RATIO
         rank -= np.floor(rank)
         self.count += len(base)
@@ -117,9 +119,9 @@ class ChangeSample:
         new = rank <= self.highest_rank
         self.kept = np.c_[self.kept, np.stack([base[new], after[new], rank[new]])]
         if self.kept.shape[1] > SAMPLE_SIZE:
-            self._thin()
+            self._downsample()
 
-    def _thin(self) -> None:
+    def _downsample(self) -> None:
         base, after, rank = self.kept
         self.highest_rank = min(1.0, SAMPLE_SIZE / self.count)
         keep = (rank > 0) & (rank <= self.highest_rank)
@@ -136,7 +138,7 @@ class ChangeSample:
 
 
 def _extremes(base: np.ndarray, after: np.ndarray) -> list[int]:
-    """Where the largest rise and fall are, in amount and in proportion, and the largest value."""
+    """The indices of the largest absolute and relative rise and fall, and of the largest value."""
     change = after - base
     size = np.minimum(np.abs(base), np.abs(after))
     in_proportion = change / np.where(size > 0, size, np.inf)

@@ -1,4 +1,4 @@
-"""Statistics of a changing network and of the cells, beyond their totals."""
+"""Statistics of the structure of a changing network, and of the spatial pattern of the cells."""
 
 import numpy as np
 
@@ -8,24 +8,24 @@ from gdn.encoding.summaries.patches import shifted, shifts_within
 from gdn.mechanisms.links.ties import Ties, reversed_codes
 
 Measures = dict[str, tuple[np.ndarray, float]]
-"""By name, a statistic's values `(runs,)` at one step, and its resolution."""
+"""By name, a statistic's values `(runs,)` at one step, and the least difference that matters."""
 NEGLIGIBLE_SHARE = 0.005
-"""Of the agents, the edges or the cells."""
+"""A difference in a count is negligible below this share of the agents, edges or cells."""
 NEGLIGIBLE_DEVIATION = 0.01
-"""Of a number's standard deviation among the cells."""
+"""A difference in a numeric cell field is negligible below this many standard deviations."""
 TIES = "ties"
 
 
 def count_of_ties(state: Population) -> Measures:
     network = Ties.of(state)
-    ties = _by_run(network, state, np.ones(len(network.keys)))
+    ties = _sum_by_run(network, state, np.ones(len(network.keys)))
     return {TIES: (ties, NEGLIGIBLE_SHARE * ties.mean())}
 
 
 def shape_of_network(start: Population, state: Population, *, original: np.ndarray) -> Measures:
-    """`original` marks the agents who have been there since the `start`."""
+    """Persistence, reciprocity, triangles and degree spread. `original` marks the first agents."""
     network, first = Ties.of(state), Ties.of(start.widened(state.agents)).among(original)
-    of_a_count = NEGLIGIBLE_SHARE * len(network.keys) / state.runs
+    resolution = NEGLIGIBLE_SHARE * len(network.keys) / state.runs
     degree = np.where(state.here, network.degree.reshape(state.runs, -1), 0)
     agents = np.maximum(state.here.sum(axis=1), 1)
     mean = degree.sum(axis=1) / agents
@@ -36,17 +36,17 @@ def shape_of_network(start: Population, state: Population, *, original: np.ndarr
         "triangles": network.common_neighbours(*network.ends).neighbours / 3,
     }
     measures = {
-        name: (_by_run(network, state, values), of_a_count) for name, values in by_tie.items()
+        name: (_sum_by_run(network, state, values), resolution) for name, values in by_tie.items()
     }
     return measures | {"sd of ties per agent": (spread, NEGLIGIBLE_SHARE * mean.mean())}
 
 
-def _by_run(network: Ties, state: Population, of_ties: np.ndarray) -> np.ndarray:
+def _sum_by_run(network: Ties, state: Population, of_ties: np.ndarray) -> np.ndarray:
     return np.bincount(network.ends[0] // state.agents, of_ties, state.runs).astype(float)
 
 
 def pattern_of_cells(schema: Schema, start: Population, state: Population) -> Measures:
-    """How unlike its neighbour, and unlike its own start, a cell is on average."""
+    """The mean difference of a cell from its neighbours, and from its own value at the `start`."""
     measures = {}
     forward = [
         shift for shift in shifts_within(schema, 1) if sum(shift) == np.abs(shift).sum() == 1
@@ -62,9 +62,9 @@ def pattern_of_cells(schema: Schema, start: Population, state: Population) -> Me
         }
         resolution = NEGLIGIBLE_SHARE if field.categorical else negligible_in(now)
         for words, arrays in others.items():
-            apart = np.abs(np.stack(arrays, axis=1) - now[:, None]).reshape(state.runs, -1)
-            apart = np.minimum(apart, 1) if field.categorical else apart
-            mean = np.nansum(apart, axis=1) / np.maximum((~np.isnan(apart)).sum(axis=1), 1)
+            distance = np.abs(np.stack(arrays, axis=1) - now[:, None]).reshape(state.runs, -1)
+            distance = np.minimum(distance, 1) if field.categorical else distance
+            mean = np.nansum(distance, axis=1) / np.maximum((~np.isnan(distance)).sum(axis=1), 1)
             measures[f"difference in cell {field.name} {words}"] = (mean, resolution)
     return measures
 

@@ -1,4 +1,4 @@
-"""Tests of whether different agents err together within one step."""
+"""Tests of whether the residuals of different agents are correlated within one step."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,11 +11,14 @@ from gdn.predictor.residuals import Column
 from gdn.support.uncertainty import clustered_mean
 
 MIN_NEIGHBOUR_CORRELATION = 0.04
-MIN_SHOCK_RATIO, CERTAIN_SHOCK_RATIO = 1.25, 4.0
-"""Memory and turn-taking also make sums vary, so beside them a shock must be larger to count."""
+MIN_SHOCK_RATIO = 1.25
+"""The least variance ratio for a shock: that of summed residuals, over that under independence."""
+CERTAIN_SHOCK_RATIO = 4.0
+"""Memory and turn-taking also inflate the ratio, so they raise the threshold, up to this value."""
 RATIO_PER_MEMORY = 15
-GROUP_EXPLAINS = 0.5
-"""If any two members of a group are this share as alike as neighbours, the group is the cause."""
+"""The threshold rises by this multiple of the residuals' correlation with the past."""
+MIN_GROUP_CORRELATION_SHARE = 0.5
+"""A group shock explains neighbours' correlation if any two members have this share of it."""
 
 
 def correlations_in(
@@ -27,10 +30,10 @@ def correlations_in(
     members: np.ndarray,
     memory: float,
 ) -> list[Finding]:
-    """Turn-taking, shocks to runs, and shocks to groups, as far as each is found.
+    """The findings of turn-taking, of shocks to whole runs and of shocks to groups, if any.
 
     state, groups: `(cases,)`, each case's state, and by field its group within that state.
-    neighbours, members: `(2, pairs)`, the cases that edges join: of any other rule, and of groups.
+    neighbours, members: `(2, pairs)`, the cases joined by ordinary edges, and by group edges.
     memory: the correlation of the residuals with the agents' past, or 0.
     """
     along_edges = _strongest_correlation(residuals, neighbours, state)
@@ -40,25 +43,25 @@ def correlations_in(
         if (found := _group_shocks(residuals, name, group, state=state, neighbours=neighbours))
     ]
     in_group, correlation = max(of_groups, key=lambda each: each[1], default=(None, 0.0))
-    if along_edges and correlation >= GROUP_EXPLAINS * along_edges[1] > 0:
+    if along_edges and correlation >= MIN_GROUP_CORRELATION_SHARE * along_edges[1] > 0:
         along_edges = None
     among_members = _strongest_correlation(residuals, members, state)
     if not along_edges and among_members and among_members[1] < 0:
         along_edges = among_members  # A shock cannot make members go opposite ways.
 
-    # Correlations along edges add `reach` to the ratio, and longer paths its higher powers.
+    # Correlation along edges adds `reach` to the variance ratio; longer paths add its powers.
     edge_correlation = abs(along_edges[1]) if along_edges else 0
     reach = min(edge_correlation * 2 * neighbours.shape[1] / len(state), 0.9)
     of_other_causes = 3 * reach**2 / (1 - reach) + RATIO_PER_MEMORY * memory
-    least_ratio = min(MIN_SHOCK_RATIO + of_other_causes, CERTAIN_SHOCK_RATIO)
-    if in_group and in_group.size < least_ratio and along_edges:
+    min_ratio = min(MIN_SHOCK_RATIO + of_other_causes, CERTAIN_SHOCK_RATIO)
+    if in_group and in_group.size < min_ratio and along_edges:
         in_group = None
     in_run = _run_shocks(
         residuals,
         state=state,
         parts=(in_group.group, groups[in_group.group]) if in_group else ("", np.arange(len(state))),
         neighbours=neighbours,
-        least_ratio=least_ratio,
+        min_ratio=min_ratio,
     )
     turns = _turn_finding(*along_edges) if along_edges else None
     return [finding for finding in (in_run, in_group, turns) if finding]
@@ -67,7 +70,7 @@ def correlations_in(
 def _strongest_correlation(
     residuals: Sequence[Column], pairs: np.ndarray, state: np.ndarray
 ) -> tuple[Column, float] | None:
-    """The residual that is most correlated within `pairs`, beyond any two agents of a state."""
+    """The residual most correlated within `pairs`, in excess of any two agents of a state."""
     one, other = pairs
     if len(one) < MIN_CASES:
         return None
@@ -76,8 +79,8 @@ def _strongest_correlation(
     for residual in residuals:
         r = residual.values
         products = np.bincount(state, r) ** 2 - np.bincount(state, r**2)
-        of_any_two = products / np.maximum(agents * (agents - 1), 1)
-        excess = r[one] * r[other] - of_any_two[state[one]]
+        baseline = products / np.maximum(agents * (agents - 1), 1)
+        excess = r[one] * r[other] - baseline[state[one]]
         covariance = clustered_mean(excess, [state[one]], least=MIN_STATES)
         # Where agents with neighbours have no choice, their residuals are only rounding.
         variance = max(np.mean(r[one] ** 2 + r[other] ** 2) / 2, np.mean(r**2))
@@ -95,7 +98,7 @@ def _group_shocks(
     state: np.ndarray,
     neighbours: np.ndarray,
 ) -> tuple[Finding, float] | None:
-    """Set the products within each group against those across groups. Neighbours are left out.
+    """Test residuals' products within groups against those across groups, without neighbours.
 
     Also returns the correlation between two members.
     """
@@ -113,8 +116,8 @@ def _group_shocks(
         squared_sums, squares = np.bincount(group, r) ** 2, np.bincount(group, r**2)
         within = squared_sums - squares - 2 * np.bincount(group[one], r[one] * r[other], len(size))
         across = np.bincount(state, r) ** 2 - np.bincount(state_of_group, squared_sums)
-        of_any_two = across / np.maximum(pairs_across, 1)
-        excess = (within - pairs * of_any_two[state_of_group]) * (pairs_across > 0)[state_of_group]
+        baseline = across / np.maximum(pairs_across, 1)
+        excess = (within - pairs * baseline[state_of_group]) * (pairs_across > 0)[state_of_group]
         mean = clustered_mean(excess, [state_of_group], least=MIN_STATES)
         ratio = float(1 + excess.sum() / squares.sum())
         if ratio >= MIN_SHOCK_RATIO and mean.value > mean.margin(LEVEL / len(residuals)):
@@ -129,9 +132,9 @@ def _run_shocks(
     state: np.ndarray,
     parts: tuple[str, np.ndarray],
     neighbours: np.ndarray,
-    least_ratio: float,
+    min_ratio: float,
 ) -> Finding | None:
-    """Set each state's squared sum against those of its parts. Neighbours are left out.
+    """Test each state's squared sum of residuals against those of its parts, without neighbours.
 
     parts: the name of their field, and each case's part. Without a field, they are the agents.
     """
@@ -146,10 +149,10 @@ def _run_shocks(
         squared_sums = (np.bincount(state, r) ** 2).sum() - 2 * r[one] @ r[other]
         ratio = float(squared_sums / squares.sum())
         # Under independence the ratio is about a χ² over its degrees of freedom (Satterthwaite).
-        freedom = squares.sum() ** 2 / (squares**2).sum()
+        degrees = squares.sum() ** 2 / (squares**2).sum()
         of_agents = 1 + (ratio - 1) * squares.sum() / (r @ r)
-        is_large = ratio >= MIN_SHOCK_RATIO and of_agents >= least_ratio
-        if is_large and chdtrc(freedom, ratio * freedom) < LEVEL / len(residuals):
+        is_large = ratio >= MIN_SHOCK_RATIO and of_agents >= min_ratio
+        if is_large and chdtrc(degrees, ratio * degrees) < LEVEL / len(residuals):
             significant.append(_shock_finding(residual, ratio=of_agents, part=part_name))
     return max(significant, key=lambda finding: finding.size, default=None)
 

@@ -20,112 +20,113 @@ from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.encoding.summaries.groups import WHOLE_RUN
 from gdn.evaluation.residuals.correlations import correlations_in
-from gdn.evaluation.residuals.explanatory import past_of, spells_of, totals_around
+from gdn.evaluation.residuals.explanatory import past_summaries, run_or_group_totals, spell_labels
 from gdn.mechanisms.base.limits import MAX_GROUPINGS
 from gdn.mechanisms.rounds import Rounds
 from gdn.mechanisms.shocks.channel import Shocks
-from gdn.predictor.cases import Cases, gather, whole_states
+from gdn.predictor.cases import Cases, gather, sample_whole_states
 from gdn.predictor.finding import LEVEL, MIN_CASES, MIN_STATES, TESTED_CASES, TESTED_DRAWS, Finding
 from gdn.predictor.predictor import Predictor
-from gdn.predictor.residuals import Column, basis_of, beyond, present_of, residuals_of
+from gdn.predictor.residuals import Column, orthonormal_basis, present_of, regress_out, residuals_of
 from gdn.support.uncertainty import clustered_mean
 
 UNDERFIT_SHARE = 0.1
-"""The share of the residuals' variance which the present explains in a badly trained surrogate."""
-MIN_MEMORY_CORRELATION, MIN_TOTALS_CORRELATION = 0.05, 0.03
-FEWEST_RUNS_TO_COMPARE = 10
+"""A surrogate underfits if its own inputs explain this share of its residuals' variance."""
+MIN_MEMORY_CORRELATION = 0.05
+MIN_TOTALS_CORRELATION = 0.03
+MIN_RUNS_TO_COMPARE = 10
 
 
 def findings_in(
     model: Predictor, blocks: Sequence[Ramification], timeline: Timeline, rng: np.random.Generator
 ) -> list[Finding]:
-    """The strongest finding of each kind, in a sample of transitions that carry what it reads."""
-    sample = list(whole_states(model, blocks, TESTED_CASES, rng))
+    """The strongest finding of each kind. The `blocks` must carry the model's memory and shocks."""
+    sample = list(sample_whole_states(model, blocks, TESTED_CASES, rng))
     if sum(len(units) for _, units in sample) < MIN_CASES:
         return []
     cases = gather(model.with_few_sampling_steps(), sample, rng, TESTED_DRAWS)
     # Branches of one state are different transitions, so states are numbered within the sample.
     local_states = [units // piece.states.agents for piece, units in sample]
-    state = _numbered(np.concatenate([k + len(sample) * s for k, s in enumerate(local_states)]))
+    state = _factorize(np.concatenate([k + len(sample) * s for k, s in enumerate(local_states)]))
     residuals = residuals_of(model.schema, cases, state)
     if not residuals:
         return []
     columns = present_of(model.schema, cases)
     groups = _groupings(model, cases, state)
-    half = _halves([timeline.block[cases.row], state])
-    underfit = _underfit(residuals, columns, half=half)
-    present = basis_of(columns)
-    residuals_now = beyond(present, residuals)
-    past = beyond(present, past_of(model.schema, cases, timeline))
-    memory = _memory(residuals_now, past, state)
-    totals = {
-        group: beyond(
-            present, _within(timeline.run[cases.row], totals_around(model.schema, sample, group))
-        )
-        for group in (WHOLE_RUN, *groups)
-    }
-    population = _population(residuals_now, totals, {WHOLE_RUN: state, **groups})
+    half = _split_in_half([timeline.block[cases.row], state])
+    underfit = _test_underfit(residuals, columns, half=half)
+    present = orthonormal_basis(columns)
+    residuals_now = regress_out(present, residuals)
+    past = regress_out(present, past_summaries(model.schema, cases, timeline))
+    memory = _test_memory(residuals_now, past, state)
+    totals = {}
+    for group in (WHOLE_RUN, *groups):
+        of_group = run_or_group_totals(model.schema, sample, group)
+        totals[group] = regress_out(present, _centre_if_few_runs(timeline.run[cases.row], of_group))
+    population = _test_population(residuals_now, totals, {WHOLE_RUN: state, **groups})
     predictors = [finding for finding in (memory, population) if finding]
     if underfit and not any(finding.size**2 > underfit.size for finding in predictors):
         # A field that is learned well can still show that the past matters.
-        learned_well = [
-            each
-            for each in residuals_now
-            if not _underfit([r for r in residuals if r.field == each.field], columns, half=half)
-        ]
-        return [finding for finding in (underfit, _memory(learned_well, past, state)) if finding]
+        underfit_fields = {
+            field
+            for field in {each.field for each in residuals}
+            if _test_underfit([r for r in residuals if r.field == field], columns, half=half)
+        }
+        learned_well = [each for each in residuals_now if each.field not in underfit_fields]
+        memory = _test_memory(learned_well, past, state)
+        return [underfit, memory] if memory else [underfit]
 
-    # Agents with a like past, or in one population, err alike. That is neither shock nor turn.
+    # A similar past or shared totals also correlate residuals, so they are regressed out first.
     explaining = list(totals[population.group]) if population else []
     if memory:
         explaining += past
-        for spell in spells_of(model.schema, cases, timeline):
-            residuals = [_recalibrated(residual, spell) for residual in residuals]
-    # So do those at the start of a run, which is often unlike all later steps and learned last.
-    at_start = columns * _is_start(timeline, cases, state)[:, None]
-    present = basis_of(np.column_stack([present, at_start, *(each.values for each in explaining)]))
+        for spell in spell_labels(model.schema, cases, timeline):
+            residuals = [_recalibrate_by_group(residual, spell) for residual in residuals]
+    # The first step of a run is too, as it is often unlike all later steps and is learned last.
+    at_start = columns * _is_first_step(timeline, cases, state)[:, None]
+    controls = [present, at_start, *(each.values for each in explaining)]
+    present = orthonormal_basis(np.column_stack(controls))
     in_groups = [k for k, rule in enumerate(model.graph.rules) if isinstance(rule, GroupRule)]
     is_group_edge = np.isin(cases.edges.type, in_groups)
     correlated = correlations_in(
-        beyond(present, residuals),
+        regress_out(present, residuals),
         state=state,
         groups=groups,
-        neighbours=_pairs(cases, ~is_group_edge),
-        members=_pairs(cases, is_group_edge),
+        neighbours=_linked_pairs(cases, ~is_group_edge),
+        members=_linked_pairs(cases, is_group_edge),
         memory=memory.size if memory else 0,
     )
-    # These residuals are from before the first round, and given a noisy draw of the shocks.
+    # Turn-taking and shocks are found even where the surrogate has learned them, because these
+    # residuals are from before its first round of turns, and rest on a noisy draw of the shocks.
     learned = [("shocks", shocks.group) for shocks in model.features.channels_of(Shocks)]
     learned += [("turns", WHOLE_RUN)] if model.features.channels_of(Rounds) else []
-    correlated = [
-        finding for finding in correlated if (finding.cause, finding.group) not in learned
-    ]
+    correlated = [each for each in correlated if (each.cause, each.group) not in learned]
     if memory and (shocked := [each.group for each in correlated if each.cause == "shocks"]):
-        # A shock that lasts shows in every agent's past, but tells no two of them apart.
+        # A persistent shock looks like memory, but explains no differences within its group.
         whole = groups.get(shocked[-1], state)
-        apart = [_recalibrated(residual, whole) for residual in residuals_now]
-        memory = memory if _memory(apart, past, state) else None
+        apart = [_recalibrate_by_group(residual, whole) for residual in residuals_now]
+        memory = memory if _test_memory(apart, past, state) else None
     # Memory, turns, population, shocks: each of these causes can be mistaken for the later ones.
     turns = [finding for finding in correlated if finding.cause == "turns"]
     shocks = [finding for finding in correlated if finding.cause == "shocks"]
     return [finding for finding in (memory, *turns, population, *shocks) if finding]
 
 
-def _is_start(timeline: Timeline, cases: Cases, state: np.ndarray) -> np.ndarray:
+def _is_first_step(timeline: Timeline, cases: Cases, state: np.ndarray) -> np.ndarray:
     """For each case, whether no agent of its state was there before."""
     has_past = timeline.past_rows(cases.row, 1)[:, 0] >= 0
     return (np.bincount(state, has_past) == 0)[state]
 
 
-def _within(run: np.ndarray, totals: Sequence[Column]) -> list[Column]:
-    """Among a few runs, only the totals' changes within each. Their levels just name the run."""
-    run = _numbered(run)
-    if run.max() + 1 >= FEWEST_RUNS_TO_COMPARE:
+def _centre_if_few_runs(run: np.ndarray, totals: Sequence[Column]) -> list[Column]:
+    """With few runs, centre the totals within each, as their levels only identify the run."""
+    run = _factorize(run)
+    if run.max() + 1 >= MIN_RUNS_TO_COMPARE:
         return list(totals)
-    return [_recalibrated(total, run) for total in totals]
+    return [_recalibrate_by_group(total, run) for total in totals]
 
 
-def _numbered(keys: np.ndarray) -> np.ndarray:
+def _factorize(keys: np.ndarray) -> np.ndarray:
     return pd.factorize(keys, use_na_sentinel=False)[0]
 
 
@@ -138,15 +139,15 @@ def _groupings(model: Predictor, cases: Cases, state: np.ndarray) -> dict[str, n
     ]
     groupings = {}
     for name in dict.fromkeys(names):
-        label = _numbered(cases.before[name])
-        group = _numbered(state * (label.max() + 1) + label)
+        label = _factorize(cases.before[name])
+        group = _factorize(state * (label.max() + 1) + label)
         if state.max() < group.max() < 0.75 * len(state):
             groupings[name] = group
     return dict(list(groupings.items())[:MAX_GROUPINGS])
 
 
-def _recalibrated(residual: Column, group: np.ndarray) -> Column:
-    """What is left after a line through the expected chances is fitted within each group."""
+def _recalibrate_by_group(residual: Column, group: np.ndarray) -> Column:
+    """The residual after regressing it, in each group, on a constant and the predicted chance."""
 
     def centred(values: np.ndarray) -> np.ndarray:
         return values - (np.bincount(group, values) / np.maximum(np.bincount(group), 1))[group]
@@ -159,8 +160,8 @@ def _recalibrated(residual: Column, group: np.ndarray) -> Column:
     return replace(residual, values=values)
 
 
-def _halves(groupings: Sequence[np.ndarray]) -> np.ndarray:
-    """Booleans that halve the cases, keeping together the first grouping that has two groups."""
+def _split_in_half(groupings: Sequence[np.ndarray]) -> np.ndarray:
+    """Booleans that halve the cases, along the first grouping that has at least two groups."""
     for labels in groupings:
         distinct, group = np.unique(labels, return_inverse=True)
         if len(distinct) > 1:
@@ -168,10 +169,12 @@ def _halves(groupings: Sequence[np.ndarray]) -> np.ndarray:
     return np.arange(len(groupings[0])) % 2 == 0
 
 
-def _underfit(residuals: Sequence[Column], present: np.ndarray, half: np.ndarray) -> Finding | None:
-    """Whether a regression on the `present` in each half of the cases predicts the other half.
+def _test_underfit(
+    residuals: Sequence[Column], present: np.ndarray, half: np.ndarray
+) -> Finding | None:
+    """A finding if a regression on the `present` in each half of the cases predicts the other.
 
-    What only some runs or steps share, such as a shock, does not carry over.
+    This cross-validation ignores what only some runs or steps share, such as a shock.
     """
     values = np.stack([residual.values for residual in residuals], axis=1)
     shares = []
@@ -193,10 +196,10 @@ def _underfit(residuals: Sequence[Column], present: np.ndarray, half: np.ndarray
     return Finding(cause="training", field=worst.field, size=size, found=found, text=found + advice)
 
 
-def _memory(
+def _test_memory(
     residuals: Sequence[Column], past: Sequence[Column], state: np.ndarray
 ) -> Finding | None:
-    best = _best_predictor(residuals, past, state, least=MIN_MEMORY_CORRELATION)
+    best = _best_predictor(residuals, past, state, min_size=MIN_MEMORY_CORRELATION)
     if best is None:
         return None
     residual, summary, size = best
@@ -210,18 +213,21 @@ def _memory(
     )
 
 
-def _population(
+def _test_population(
     residuals: Sequence[Column],
     totals: Mapping[str, Sequence[Column]],
     units: Mapping[str, np.ndarray],
 ) -> Finding | None:
-    """`totals` and each case's unit are by group. It takes many to tell totals from shocks."""
+    """Whether totals predict the residuals. Telling that from shocks takes many runs or groups.
+
+    `totals` and `units`, each case's run or group, are keyed by the grouping field.
+    """
     findings = []
     for group, columns in totals.items():
         if units[group].max() + 1 < MIN_STATES:
             continue
         state = units[WHOLE_RUN] if units[WHOLE_RUN].max() + 1 >= MIN_STATES else units[group]
-        if best := _best_predictor(residuals, columns, state, least=MIN_TOTALS_CORRELATION):
+        if best := _best_predictor(residuals, columns, state, min_size=MIN_TOTALS_CORRELATION):
             residual, total, size = best
             found = (
                 f"The whole {group or 'population'} matters: the next {residual.field} depends on "
@@ -244,9 +250,9 @@ def _population(
 
 
 def _best_predictor(
-    residuals: Sequence[Column], columns: Sequence[Column], cluster: np.ndarray, *, least: float
+    residuals: Sequence[Column], columns: Sequence[Column], cluster: np.ndarray, *, min_size: float
 ) -> tuple[Column, Column, float] | None:
-    """The residual and the column with the largest correlation that is beyond chance."""
+    """The residual and the column with the largest significant correlation, and its size."""
     pairs = [(residual, column) for residual in residuals for column in columns]
     if not pairs:
         return None
@@ -256,7 +262,7 @@ def _best_predictor(
     ]
     sizes = np.abs(standardised[0] @ standardised[1].T / len(cluster)).ravel()
     for strongest in np.argsort(-sizes):
-        if sizes[strongest] < least:
+        if sizes[strongest] < min_size:
             break
         residual, column = pairs[strongest]
         covariance = clustered_mean(residual.values * column.values, [cluster], least=MIN_STATES)
@@ -265,7 +271,7 @@ def _best_predictor(
     return None
 
 
-def _pairs(cases: Cases, chosen: np.ndarray) -> np.ndarray:
+def _linked_pairs(cases: Cases, chosen: np.ndarray) -> np.ndarray:
     """The distinct pairs of cases, `(2, pairs)`, that the `chosen` edges join either way."""
     source, target = cases.edges.source[chosen], cases.edges.target[chosen]
     keys = np.minimum(source, target) * len(cases.row) + np.maximum(source, target)

@@ -7,13 +7,13 @@ from abms.schema import Field, Schema
 from gdn.data.timeline import Timeline
 from gdn.encoding.changes import change_of
 from gdn.mechanisms.population import Totals
-from gdn.predictor.cases import Cases, Sample
+from gdn.predictor.cases import Cases, CaseSample
 from gdn.predictor.residuals import Column, common_classes, ranked
 
 PAST_STEPS = 20
 
 
-def past_of(schema: Schema, cases: Cases, timeline: Timeline) -> list[Column]:
+def past_summaries(schema: Schema, cases: Cases, timeline: Timeline) -> list[Column]:
     """Summaries of each agent's own past, and of the world's."""
     rows = timeline.past_rows(cases.row, PAST_STEPS)
     columns = []
@@ -37,7 +37,7 @@ def past_of(schema: Schema, cases: Cases, timeline: Timeline) -> list[Column]:
     return [column for column in columns if column.values.std() > 0]
 
 
-def totals_around(schema: Schema, sample: Sample, group: str) -> list[Column]:
+def run_or_group_totals(schema: Schema, sample: CaseSample, group: str) -> list[Column]:
     """The totals of each case's run or group."""
     pieces = [(Totals(group=group).summaries(schema, each.states), units) for each, units in sample]
     columns = []
@@ -47,34 +47,34 @@ def totals_around(schema: Schema, sample: Sample, group: str) -> list[Column]:
     return [column for column in columns if column.values.std() > 0]
 
 
-def spells_of(schema: Schema, cases: Cases, timeline: Timeline) -> list[np.ndarray]:
-    """For each dynamic category, a number `(cases,)` for the agent's class and its steps in it."""
+def spell_labels(schema: Schema, cases: Cases, timeline: Timeline) -> list[np.ndarray]:
+    """For each dynamic category, a label `(cases,)` of the agent's class and its time in it."""
     rows = timeline.past_rows(cases.row, PAST_STEPS)
     spells = []
     for field in schema.dynamic:
         if field.categorical:
             now = cases.before[field.name].astype(np.int64)
-            as_now = (rows >= 0) & (timeline.values[field.name][rows] == now[:, None])
-            spells.append((now + 1) * (PAST_STEPS + 1) + _steps_in_class(as_now))
+            is_same_class = (rows >= 0) & (timeline.values[field.name][rows] == now[:, None])
+            spells.append((now + 1) * (PAST_STEPS + 1) + _streak_length(is_same_class))
     return spells
 
 
-def _steps_in_class(as_now: np.ndarray) -> np.ndarray:
-    return np.cumprod(as_now, axis=1).sum(axis=1)
+def _streak_length(is_same_class: np.ndarray) -> np.ndarray:
+    return np.cumprod(is_same_class, axis=1).sum(axis=1)
 
 
 def _past_of_category(field: Field, now: np.ndarray, past: np.ndarray) -> dict[str, np.ndarray]:
-    """`past` is `(cases, steps)`, the latest first, and NaN before an agent's record begins."""
+    """Summaries by label. `past` is `(cases, steps)`, latest first, and NaN before the record."""
     steps_known = (~np.isnan(past)).sum(axis=1)
 
     def share_of_past(holds: np.ndarray) -> np.ndarray:
         return np.where(steps_known > 0, holds.sum(axis=1) / np.maximum(steps_known, 1), np.nan)
 
-    as_now = past == now[:, None]
-    steps_in_class = _steps_in_class(as_now)
+    is_same_class = past == now[:, None]
+    steps_in_class = _streak_length(is_same_class)
     summaries = {
         f"how long its {field.name} has lasted": np.where(steps_known > 0, steps_in_class, np.nan),
-        f"how often it has had this {field.name} before": share_of_past(as_now),
+        f"how often it has had this {field.name} before": share_of_past(is_same_class),
     }
     for code in common_classes(now):
         label = field.categories[code]
@@ -97,7 +97,7 @@ def _past_of_number(
         f"the earlier changes in its {name}": changes.mean(axis=1).to_numpy(),
         f"the size of the earlier changes in its {name}": changes.abs().mean(axis=1).to_numpy(),
         f"how long its {name} has gone one way": np.where(
-            np.isnan(last_change), np.nan, _steps_in_class(same_way)
+            np.isnan(last_change), np.nan, _streak_length(same_way)
         ),
         f"how far its {name} is from its usual level": (
             pd.DataFrame(change_of(schema, name, past, now[:, None])).mean(axis=1).to_numpy()

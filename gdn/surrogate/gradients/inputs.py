@@ -34,7 +34,7 @@ def with_inputs(model: LearnedSimulator, state: Population, inputs: Inputs) -> P
 
 
 def situation_for(predictor: Predictor, state: Population, inputs: Inputs) -> Situation:
-    """Each agent's context. Agents share one only if they share every input tensor's entry."""
+    """The agents' contexts. Equal ones are merged only if all inputs are scalar parameters."""
     shared_by_all = all(
         name not in predictor.schema.names and tensor.ndim == 0 for name, tensor in inputs.items()
     )
@@ -60,7 +60,7 @@ def embed_with(
 
 
 def standardised(values: Tensor, scale: Scale) -> Tensor:
-    """`Scale.standardised` for a tensor. An absent value gives 0, and has no slope."""
+    """`Scale.standardised` for a tensor. An absent value gives 0, with no gradient."""
     if scale.unit:
         warped = ((values.double().nan_to_num(0.0) - scale.centre) / scale.unit).asinh()
         scaled = (warped - scale.warped_median) / scale.warped_spread

@@ -22,7 +22,7 @@ class Likelihood:
     row: `(runs * agents,)`, each agent's place among the distinct transitions, or -1 for an agent
         who was not there.
     index: `(distinct,)`, each distinct transition's context.
-    possible: `(distinct,)`, false for a kind of outcome that training never saw.
+    possible: `(distinct,)`, False for a kind of outcome that training never saw.
     """
 
     def __init__(

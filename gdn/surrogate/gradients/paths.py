@@ -1,4 +1,4 @@
-"""A step whose real-valued fields are also tensors that carry gradients."""
+"""Pathwise (reparametrisation) gradients: a step whose real fields are also tensors."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -38,7 +38,7 @@ def draw_with_paths(
     constrained = stage.constrain(before, first, rng)
     written = stage.written(constrained, before=before, after=after)
     as_drawn = written
-    if predictor.schema.totals:  # The slopes are those of the raw draws, then through the totals.
+    if predictor.schema.totals:  # Differentiate the raw draws first, and the balancing below.
         outcomes = predictor.codec.decode(constrained.outcomes.base, constrained.codes)
         as_drawn = stage.written(
             replace(constrained, outcomes=outcomes), before=before, after=after
@@ -46,10 +46,10 @@ def draw_with_paths(
     paths = _paths(predictor, as_drawn, constrained=constrained, reals=reals, inputs=inputs)
     for group in predictor.schema.totals:
         if group[0] in paths:
-            slopes = _balanced_slopes(predictor.schema, group, before, paths=paths, inputs=inputs)
-            for name, slope in zip(group, slopes.unbind(dim=-1), strict=True):
+            gradients = _balance(predictor.schema, group, before, paths=paths, inputs=inputs)
+            for name, gradient in zip(group, gradients.unbind(dim=-1), strict=True):
                 value = network.tensor(written[name].copy())
-                paths[name] = value + slope.to(value)
+                paths[name] = value + gradient.to(value)
     return written, paths
 
 
@@ -61,7 +61,7 @@ def _paths(
     reals: Tensor,
     inputs: Inputs,
 ) -> dict[str, Tensor]:
-    """Tensors with the values of `after`, whose slopes come from `reals` and `inputs`."""
+    """Tensors with the values of `after`, whose gradients flow to `reals` and `inputs`."""
     schema, tensor = predictor.schema, predictor.network.tensor
     paths = {}
     first_real = 0
@@ -69,7 +69,8 @@ def _paths(
         uses_reals = of_number.classes == number.changed_class
         follows_base = uses_reals | (of_number.classes < len(number.changes))
         for axis, name in enumerate([] if number.integer else number.names):
-            by_base, by_real = _slopes(number, of_number, constrained.outcomes.base[name], axis)
+            base_values = constrained.outcomes.base[name]
+            by_base, by_real = _derivatives(number, of_number, base_values, axis)
             path = tensor(np.zeros(len(uses_reals)))
             if name in inputs and number.relative:
                 base = inputs[name].to(path).expand(after.runs, after.agents).flatten()
@@ -79,17 +80,17 @@ def _paths(
                 path = path + reals[:, first_real + axis] * tensor(by_real * follows_real)
             value = tensor(after[name].ravel().copy())
             low, high = schema.bounds(name)
-            # A value that was cut at a bound has no slope.
-            has_slope = ((value > low) & (value < high)) | (name in schema.axes)
-            paths[name] = (value + (path - path.detach()) * has_slope).view(after.runs, -1)
+            # A value that was clipped at a bound has no gradient.
+            has_gradient = ((value > low) & (value < high)) | (name in schema.axes)
+            paths[name] = (value + (path - path.detach()) * has_gradient).view(after.runs, -1)
         first_real += number.real_count
     return paths
 
 
-def _slopes(
+def _derivatives(
     number: Number, codes: Codes, base: np.ndarray, axis: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes `(draws,)` of a decoded value in its base, and in its real if it uses that."""
+    """The derivatives `(draws,)` of a decoded value by its base, and by its real if it uses one."""
     ones = np.ones(len(base))
     if number.warp is None:
         return ones, ones * (number.spread[axis] if number.open else 0)
@@ -98,7 +99,7 @@ def _slopes(
     return np.where(uses_real, by_base, 1), np.where(uses_real, by_real, 0)
 
 
-def _balanced_slopes(
+def _balance(
     schema: Schema,
     group: Sequence[str],
     before: Population,
@@ -106,15 +107,15 @@ def _balanced_slopes(
     paths: dict[str, Tensor],
     inputs: Inputs,
 ) -> Tensor:
-    """Zeros `(runs, agents, parts)` with the slopes of the group's `paths` once they are balanced.
+    """Zeros `(runs, agents, parts)` with the gradients of a `group` of fields with a fixed total.
 
-    Their sum has the slope of the total in `inputs`, and no other.
+    The fields' `paths` are balanced to that total, so their sum has only its gradient in `inputs`.
     """
     old_parts = []
     for name in group:
         part = torch.tensor(before[name])
         if name in inputs:
-            part = part + _slope_of(inputs[name].cpu())
+            part = part + _gradient_only(inputs[name].cpu())
         old_parts.append(part)
     new = torch.stack([paths[name].cpu() for name in group], dim=-1).flatten(end_dim=1)
     # In the precision of the paths, so that a part that did not change is exactly as it was.
@@ -122,10 +123,11 @@ def _balanced_slopes(
     low, high = (torch.tensor(bound).to(new) for bound in bounds_of(schema, group))
     parts = balanced(before=old.nan_to_num(0.0), drawn=new.nan_to_num(0.0), low=low, high=high)
     has_no_total = (old + new).isnan().any(dim=1, keepdim=True)
-    return _slope_of(torch.where(has_no_total, new, parts)).view(before.runs, before.agents, -1)
+    parts = torch.where(has_no_total, new, parts)
+    return _gradient_only(parts).view(before.runs, before.agents, -1)
 
 
-def _slope_of(values: Tensor) -> Tensor:
-    """Zeros with the slopes of `values`; an absent value has none."""
+def _gradient_only(values: Tensor) -> Tensor:
+    """Zeros that carry the gradient of `values`. An absent value has none."""
     values = values.nan_to_num(0.0)
     return values - values.detach()
