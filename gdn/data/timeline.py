@@ -18,10 +18,10 @@ class Timeline:
     preceding: the same agent's row one step earlier, or -1.
     state: a number for the row's run and step.
     block: a number for the row's run, or for its group of runs that are not independent.
-    resumes: whether the agent had a row before, though not one step earlier.
+    resumes: whether the agent's record resumes here after a gap.
 
     `began`, `(runs,)`, is the time at which each run's record begins, and `run` each row's run.
-    `cells` gives the cells' fields in the states that it is called with.
+    `cells` is a function from state numbers to the cells' fields in those states.
     """
 
     values: Mapping[str, np.ndarray]
@@ -37,9 +37,7 @@ class Timeline:
     def of_table(cls, panel: Panel, blocks: np.ndarray) -> "Timeline":
         """`blocks` is each run's block, `(runs,)`."""
         rows = panel.rows
-        has_next = np.flatnonzero(rows.following >= 0)
-        preceding = np.full(len(rows.following), -1)
-        preceding[rows.following[has_next]] = has_next
+        preceding = _inverse(rows.following)
         first_of_member = np.full(rows.agents, len(preceding))
         np.minimum.at(first_of_member, rows.member, np.arange(len(preceding)))
         resumes = preceding < 0
@@ -71,16 +69,13 @@ class Timeline:
             resumes=np.zeros(len(row), bool),
             run=state % runs,
             began=np.full(runs, float(states.time)),
-            cells=partial(_of_states, states.cells),
+            cells=partial(_cells_in_states, states.cells),
         )
 
     @cached_property
     def following(self) -> np.ndarray:
         """The same agent's row one step later, or -1."""
-        later = np.flatnonzero(self.preceding >= 0)
-        following = np.full(len(self.preceding), -1)
-        following[self.preceding[later]] = later
-        return following
+        return _inverse(self.preceding)
 
     @cached_property
     def of_states(self) -> "Timeline":
@@ -122,7 +117,7 @@ class Timeline:
         )
 
     def by_age(self) -> Iterator[np.ndarray]:
-        """The rows that nothing precedes, then the rows that follow those, and so on."""
+        """Yield the rows with no preceding row, then the rows one step after those, and so on."""
         rows = np.flatnonzero(self.preceding < 0)
         while len(rows):
             yield rows
@@ -138,5 +133,13 @@ class Timeline:
         return np.stack(earlier, axis=1)
 
 
-def _of_states(cells: Mapping[str, np.ndarray], states: np.ndarray) -> dict[str, np.ndarray]:
+def _inverse(other_row: np.ndarray) -> np.ndarray:
+    """The inverse of a one-to-one map between rows, in which -1 means no row."""
+    rows = np.flatnonzero(other_row >= 0)
+    inverse = np.full(len(other_row), -1)
+    inverse[other_row[rows]] = rows
+    return inverse
+
+
+def _cells_in_states(cells: Mapping[str, np.ndarray], states: np.ndarray) -> dict[str, np.ndarray]:
     return {name: values[states] for name, values in cells.items()}

@@ -1,4 +1,4 @@
-"""Writing files so that none is ever half there, and versioned array files."""
+"""Atomic writing of files, and array files with a format version and a checksum."""
 
 import hashlib
 import json
@@ -26,7 +26,8 @@ REPORT = "report.html"
 
 # A wheel holds the trained checkpoints inside the package; a checkout has them beside it.
 _PACKAGE = Path(__file__).parents[1]
-SHIPPED = (_PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent) / "checkpoints"
+_ROOT = _PACKAGE if (_PACKAGE / "checkpoints").is_dir() else _PACKAGE.parent
+SHIPPED_MODELS = _ROOT / "checkpoints"
 
 MODEL_FORMAT = 3
 CHECKPOINT_FORMAT = 3
@@ -116,32 +117,29 @@ def load_arrays(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dic
     try:
         with safe_open(path, "np") as file:
             metadata = json.loads((file.metadata() or {})[_METADATA_KEY])
-            _check_kind_and_format(path, metadata, kind=kind, newest=newest)
+            found_kind, version = metadata["kind"], metadata.get("format")
+            require(found_kind == kind, f"{path} is a {found_kind} file, not a {kind} file.")
+            require(
+                version <= newest,
+                f"{path} has format {version}; this GDN reads up to format {newest}. "
+                "Upgrade GDN to open it.",
+            )
             names = file.keys()
             arrays = {name: file.get_tensor(name) for name in names}
         require(metadata["sha256"] == digest(metadata["header"], arrays), damaged)
-        return {**json.loads(metadata["header"]), "format": metadata["format"]}, arrays
+        return {**json.loads(metadata["header"]), "format": version}, arrays
     except (SafetensorError, KeyError, TypeError, json.JSONDecodeError):
         raise InputError(damaged) from None
 
 
-def _check_kind_and_format(path: Path, metadata: Mapping[str, Any], kind: str, newest: int) -> None:
-    require(metadata["kind"] == kind, f"{path} is a {metadata['kind']} file, not a {kind} file.")
-    require(
-        metadata["format"] <= newest,
-        f"{path} has format {metadata['format']}; this GDN reads up to format {newest}. "
-        "Upgrade GDN to open it.",
-    )
-
-
 def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays of a model file, a run folder's, or a shipped one."""
+    """The header and arrays of a model, given its file, its run folder or its shipped name."""
     path = Path(path)
-    shipped = SHIPPED / f"{path.as_posix().replace('/', '-')}.safetensors"
+    shipped = SHIPPED_MODELS / f"{path.as_posix().replace('/', '-')}.safetensors"
     if not path.exists() and shipped.is_file():
         path = shipped
     elif not (path.exists() or path.suffix):
-        names = " and ".join(sorted(each.stem for each in SHIPPED.glob("*.safetensors")))
+        names = " and ".join(sorted(each.stem for each in SHIPPED_MODELS.glob("*.safetensors")))
         raise InputError(f"Cannot find the model {path}. Those that come with GDN are {names}.")
     file = path / MODEL if path.is_dir() else path
     return load_arrays(file, kind="model", newest=MODEL_FORMAT)

@@ -16,8 +16,8 @@ VALIDATION_BATCH_FACTOR = 4
 """A validation batch is this many times as large as a training batch."""
 
 
-class Parcel:
-    """A batch, and the stream for its noise.
+class BatchWithRng:
+    """A batch, and the random generator for the noise in its loss.
 
     It is a plain class, as Lightning would walk through a dataclass's arrays at every update.
     """
@@ -36,15 +36,16 @@ class _Batches(IterableDataset):
     numbers: range
     keys: tuple[int, ...]
 
-    def __iter__(self) -> Iterator[Parcel]:
+    def __iter__(self) -> Iterator[BatchWithRng]:
         for number in self.numbers:
             rng = stream(*self.keys, number)
             if self.size is None:
-                yield Parcel(self.examples.population_batch(rng), rng)
+                yield BatchWithRng(self.examples.population_batch(rng), rng)
             else:
-                yield Parcel(self.examples.batch(self.size, rng), rng)
+                yield BatchWithRng(self.examples.batch(self.size, rng), rng)
 
 
+@dataclass(kw_only=True, eq=False)
 class Transitions(lightning.LightningDataModule):
     """Each process draws its own training batches; all validate on the same ones.
 
@@ -52,23 +53,15 @@ class Transitions(lightning.LightningDataModule):
     updates: the numbers of the updates that are still to be made.
     """
 
-    def __init__(
-        self,
-        *,
-        training: Examples,
-        validation: Examples,
-        size: int | None,
-        updates: range,
-        validation_batches: int,
-        seed: int,
-    ) -> None:
+    training: Examples
+    validation: Examples
+    size: int | None
+    updates: range
+    validation_batches: int
+    seed: int
+
+    def __post_init__(self) -> None:
         super().__init__()
-        self.training = training
-        self.validation = validation
-        self.size = size
-        self.updates = updates
-        self.validation_batches = validation_batches
-        self.seed = seed
 
     def train_dataloader(self) -> DataLoader:
         rank = self.trainer.global_rank if self.trainer else 0
