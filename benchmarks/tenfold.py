@@ -103,7 +103,7 @@ class Case:
     def train(self) -> None:
         config = self._config()
         source = Observed(self._panel(), config)
-        source.started(train(source.data, config)).save(self.folder / "model")
+        source.with_start_memory(train(source.data, config)).save(self.folder / "model")
 
     def check(self) -> None:
         Observed(self._panel(), self._config()).assess(gdn.load(self.folder / "model"))

@@ -23,7 +23,7 @@ def model_of(fields, initial, step, graph=None, **options):
 def from_simulator(simulator, head="direct", **settings):
     config = load_config([SMALL, {"model.head": head, **settings}])
     source = Simulated(simulator, config)
-    return source.started(train(source.data, config))
+    return source.with_start_memory(train(source.data, config))
 
 
 def from_table(simulator, head="direct", *, runs=30, steps=15, **settings):
@@ -34,7 +34,7 @@ def from_rows(table, head="direct", *, edges=None, cells=None, **settings):
     rules = {} if edges is not None else {"table.neighbours": ["none"]}
     config = load_config([SMALL, {"model.head": head, **rules, **settings}])
     source = Observed(read_panel(table, config.table, edges, cells), config)
-    return source.started(train(source.data, config))
+    return source.with_start_memory(train(source.data, config))
 
 
 def kinds(model):

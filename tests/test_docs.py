@@ -31,7 +31,7 @@ MOST = {
 SAMPLE_SIZES = {
     "one_step.SCORED_CASES": 3000,
     "residuals.diagnostics.TESTED_CASES": 3000,
-    "ensembles.forecasts.MOST_AGENT_STEPS": 50_000,
+    "ensembles.forecasts.MAX_AGENT_STEPS": 50_000,
     "against_simulator.BASELINE_RUNS": 8,
     "against_simulator.SCORED_RUNS": 4,
     "against_simulator.STUDIED_RUNS": 2,

@@ -70,7 +70,7 @@ def fit(
         )
         folder.check()
         folder.check_config(settings)
-        settings = folder.as_begun(settings)
+        settings = folder.config_when_begun(settings)
     checkpoint = None if out is None else Path(out) / CHECKPOINT
     resumes = resume and checkpoint is not None and checkpoint.exists()
     method = config_to_resume(settings, checkpoint) if checkpoint and resumes else settings
@@ -89,12 +89,12 @@ def fit(
         from gdn.discovery.surrogate import train
 
         model = train(origin.data, method, checkpoint=checkpoint, resume=resume, log=tracker.log)
-        model = origin.started(model)
+        model = origin.with_start_memory(model)
         if folder:  # Before the evaluation, which can fail or be stopped.
             model.save(folder.path / MODEL)
             folder.write_config(settings)
         assessment = origin.assess(model)
-        model = origin.completed(model)
+        model = origin.final_model(model)
         model.metrics = plain(
             {**assessment.metrics(), "mechanisms": model.mechanisms, **model.metrics}
         )

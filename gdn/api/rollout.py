@@ -16,7 +16,7 @@ from gdn.support.progress import bar, counted
 from gdn.support.streams import Stream
 from gdn.support.workers import WorkerPool
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.surrogate.steering import step_under
+from gdn.surrogate.steering import step_with_given
 from gdn.tables.naming import Start
 from gdn.tables.networks.edges import ONLY_TYPE
 from gdn.tables.plan import Plan
@@ -168,7 +168,9 @@ class Rollout:
             # The first step leaves the start as it is, for other chunks.
             state = (model.step if number == 1 and model.can_branch else model.advance)(state, rng)
             return state, roster.followed_by(model.observe(state))
-        after = step_under(model, state, plan.values(number, origin, state, roster.is_new), rng)
+        after = step_with_given(
+            model, state, plan.values(number, origin, state, roster.is_new), rng
+        )
         if model.schema.entering:
             after = plan.for_newcomers(number, origin, after, after.entered_since(state))
         return after, roster.followed_by(model.observe(after))

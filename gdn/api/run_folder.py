@@ -51,7 +51,7 @@ class RunFolder:
         file = self.path / (PENDING if self._is_overwrite_pending else CONFIG)
         return file if file.is_file() else None
 
-    def as_begun(self, config: Config) -> Config:
+    def config_when_begun(self, config: Config) -> Config:
         """The config, with the preset's earlier values if a run of checkpoint format 1 resumes."""
         file = self.config_to_resume
         if not (self._is_resuming and file and config.keys_from_presets):

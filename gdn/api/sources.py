@@ -14,7 +14,7 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from abms.population import Population
 from abms.simulator import Simulator
 from gdn.config.sections import Config
-from gdn.data.copies import originals
+from gdn.data.copies import original_runs
 from gdn.data.fingerprints import Fingerprints
 from gdn.data.from_simulators import from_simulator, is_branched
 from gdn.data.from_tables import from_table, transitions_of
@@ -41,7 +41,7 @@ class Source(ABC):
     def assess(self, model: "Surrogate") -> "Assessment":
         """Check a surrogate that was trained on `data`."""
 
-    def started(self, model: "Surrogate") -> "Surrogate":
+    def with_start_memory(self, model: "Surrogate") -> "Surrogate":
         """The surrogate with the memory of earlier steps added to its starting population."""
         if not model.has_past:
             return model
@@ -51,7 +51,7 @@ class Source(ABC):
     @abstractmethod
     def _start_with_memory(self, model: "Surrogate") -> Population: ...
 
-    def completed(self, model: "Surrogate") -> "Surrogate":
+    def final_model(self, model: "Surrogate") -> "Surrogate":
         """The surrogate to save after `model` has been assessed. A table's may be refitted."""
         return model
 
@@ -87,7 +87,7 @@ class Observed(Source):
         self.panel = panel
         self.name = Path(panel.name).name
         fingerprints = Fingerprints(panel)
-        self.original = originals(fingerprints)
+        self.original = original_runs(fingerprints)
         self.split = split(panel, config, self.original)
         self.data = from_table(panel, self.split, TableRecord.of(fingerprints, self.split))
 
@@ -103,13 +103,13 @@ class Observed(Source):
             model, self.panel, model.config, test=self.split.test, part=part, original=self.original
         )
 
-    def completed(self, model: "Surrogate") -> "Surrogate":
+    def final_model(self, model: "Surrogate") -> "Surrogate":
         from gdn.discovery.refit import refit
 
         if not model.config.training.refit:
             return model
         held_out = transitions_of(self.panel, self.split.test)
-        return self.started(refit(model, self.data, held_out=held_out))
+        return self.with_start_memory(refit(model, self.data, held_out=held_out))
 
     def _start_with_memory(self, model: "Surrogate") -> Population:
         return self.panel.empty_extinct_runs(

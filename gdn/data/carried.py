@@ -12,7 +12,7 @@ import numpy as np
 from abms.population import Population
 
 PREFIX = "gdn/"
-AHEAD = PREFIX + "next/"
+NEXT_PREFIX = PREFIX + "next/"
 """The prefix of the arrays that hold a field's next values. They last for one step only."""
 
 
@@ -34,9 +34,9 @@ def carried_by(state: Population, *prefixes: str) -> dict[str, np.ndarray]:
 
 def with_next(state: Population, values: Mapping[str, np.ndarray]) -> Population:
     """`state` with some fields' next values, each `(runs, agents)`."""
-    return carrying(state, {AHEAD + name: array for name, array in values.items()})
+    return carrying(state, {NEXT_PREFIX + name: array for name, array in values.items()})
 
 
 def next_of(state: Population, name: str) -> np.ndarray:
     """A field's next values as set by `with_next`, or else its current values."""
-    return state.hidden.get(AHEAD + name, state[name])
+    return state.hidden.get(NEXT_PREFIX + name, state[name])

@@ -7,7 +7,7 @@ import numpy as np
 from gdn.data.fingerprints import MIN_IDENTIFYING_BITS, Fingerprints
 
 
-def originals(fingerprints: Fingerprints) -> np.ndarray:
+def original_runs(fingerprints: Fingerprints) -> np.ndarray:
     """For each run, `(runs,)`, the run that it is a copy of, or else itself.
 
     A copy has the same values at every step, though it may end sooner. Short runs of few agents

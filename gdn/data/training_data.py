@@ -63,16 +63,16 @@ class TrainingData:
         return self.branches - math.ceil(self.branches / VALIDATION_PARTS)
 
     @property
-    def with_trunk(self) -> list[Ramification]:
+    def with_main_branch(self) -> list[Ramification]:
         return [*self.blocks, self.main_transitions] if self.main_transitions else self.blocks
 
     @property
     def side_branches(self) -> int:
-        """How many of the blocks in `with_trunk` have successors that are never stepped again."""
+        """How many of the blocks in `with_main_branch` have successors that are never stepped again."""
         return 0 if self.main_transitions is None else len(self.blocks)
 
-    def replaced_by(self, blocks: list[Ramification]) -> "TrainingData":
-        """The data with new blocks, which are given in the order of `with_trunk`."""
+    def with_blocks(self, blocks: list[Ramification]) -> "TrainingData":
+        """The data with new blocks, which are given in the order of `with_main_branch`."""
         training, all_parts = len(self.training), len(self.blocks)
         return replace(
             self,
@@ -81,7 +81,7 @@ class TrainingData:
             main_transitions=None if self.main_transitions is None else blocks[-1],
         )
 
-    def validating_units(self, seed: int) -> np.ndarray:
+    def validation_mask(self, seed: int) -> np.ndarray:
         """Which usable units of all blocks validate: the data's own choice, or a random one."""
         units = count_units(self.blocks)
         validates = np.arange(units) >= count_units(self.training)
@@ -95,10 +95,10 @@ class TrainingData:
         return np.repeat(order < math.ceil(len(sizes) / VALIDATION_PARTS), sizes)
 
     def with_validation(self, seed: int) -> "TrainingData":
-        """For data of one branch, move the `validating_units` into blocks of their own."""
+        """For data of one branch, move the `validation_mask` into blocks of their own."""
         if self.validation:
             return self
-        validates, training, validation = self.validating_units(seed), [], []
+        validates, training, validation = self.validation_mask(seed), [], []
         for block in self.training:
             of_block, validates = np.split(validates, [int(block.usable.sum())])
             known = np.zeros_like(block.usable)
@@ -107,7 +107,7 @@ class TrainingData:
             validation += _states_with_outcomes(replace(block, known=known))
         return replace(self, training=training, validation=validation)
 
-    def unbranched(self, max_units: int) -> "TrainingData":
+    def split_branches(self, max_units: int) -> "TrainingData":
         """The data with each branch as a block of its own, up to about `max_units` units."""
         if self.branches == 1:
             return self
@@ -135,7 +135,7 @@ def random_subset(count: int, share: float, rng: np.random.Generator) -> np.ndar
     return np.sort(rng.permutation(count)[: math.ceil(share * count)])
 
 
-def some_states(
+def subsample_states(
     blocks: list[Ramification], share: float, rng: np.random.Generator
 ) -> list[Ramification]:
     """Each block cut down to a random `share` of its states, and at least one."""

@@ -82,18 +82,18 @@ def whole_steps(blocks: Sequence[Ramification], schema: Schema) -> list[WholeSte
 def count_births(data: TrainingData) -> int:
     if not data.schema.entering:
         return 0
-    steps = each_once(whole_steps(data.blocks, data.schema), data.timeline)
+    steps = distinct_states(whole_steps(data.blocks, data.schema), data.timeline)
     return int(sum(step.children.sum() for step in steps))
 
 
-def each_once(
-    steps: Sequence[WholeStep], timeline: Timeline, *, beyond: Sequence[WholeStep] = ()
+def distinct_states(
+    steps: Sequence[WholeStep], timeline: Timeline, *, excluding: Sequence[WholeStep] = ()
 ) -> list[WholeStep]:
-    """The steps with each state only once, and without the states that occur in `beyond`.
+    """The steps with each state only once, and without the states that occur in `excluding`.
 
     Where single agents are held out, one state is in several blocks.
     """
-    seen = [timeline.state[step.row] for step in beyond]
+    seen = [timeline.state[step.row] for step in excluding]
     distinct = []
     for step in steps:
         state = timeline.state[step.row]
@@ -104,7 +104,9 @@ def each_once(
     return distinct
 
 
-def thinned(steps: Sequence[WholeStep], share: float, rng: np.random.Generator) -> list[WholeStep]:
+def subsample_steps(
+    steps: Sequence[WholeStep], share: float, rng: np.random.Generator
+) -> list[WholeStep]:
     """Each step cut down to a random `share` of its states, and at least one."""
     if share >= 1:
         return list(steps)

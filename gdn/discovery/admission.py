@@ -5,7 +5,7 @@ import torch
 
 from abms.simulator import stream
 from gdn.data.ramification import Ramification
-from gdn.data.training_data import TrainingData, count_units, some_states
+from gdn.data.training_data import TrainingData, count_units, subsample_states
 from gdn.encoding.outcomes.records import LEAVING
 from gdn.encoding.transitions import encode
 from gdn.mechanisms.base.channel import Proposal, channels_of
@@ -33,7 +33,7 @@ def is_admitted(
         blocks = [block.of_branches(slice(-1, None)) for block in data.blocks]
     else:
         blocks = data.with_validation(seed).validation
-    blocks = some_states(blocks, COMPARED_UNITS / count_units(blocks), rng)
+    blocks = subsample_states(blocks, COMPARED_UNITS / count_units(blocks), rng)
     for channel in channels_of(candidate):
         blocks = channel.masked(candidate, blocks, rng)
     if count_units(blocks) < 2:

@@ -13,7 +13,7 @@ from typing import Any
 
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.data.training_data import TrainingData, count_units, some_states
+from gdn.data.training_data import TrainingData, count_units, subsample_states
 from gdn.discovery.admission import is_admitted
 from gdn.encoding.ids import under
 from gdn.evaluation.residuals.diagnostics import findings_in
@@ -30,7 +30,7 @@ from gdn.surrogate.stored import pack_predictor, unpack_predictor
 from gdn.training.augmentation import augmented, with_channel_values
 from gdn.training.checkpoint import Checkpoint
 from gdn.training.fitting import MIN_VALIDATIONS, Training, log_nothing, with_training
-from gdn.training.growth import grown
+from gdn.training.growth import grow_predictor
 from gdn.training.learner import Log
 from gdn.training.schedule import WARM_UP
 
@@ -186,8 +186,8 @@ class Search:
         data = with_channel_values(proposal.data or self.data, planned, seed)
         blocks = augmented(data, planned, seed).training
         share = MAX_UNITS / max(count_units(blocks), 1)
-        blocks = some_states(blocks, share, stream(seed, Stream.MECHANISM_DATA, 1))
-        predictor = grown(
+        blocks = subsample_states(blocks, share, stream(seed, Stream.MECHANISM_DATA, 1))
+        predictor = grow_predictor(
             old,
             channels=proposal.channels,
             states=[block.states for block in blocks],

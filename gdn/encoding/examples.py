@@ -85,7 +85,7 @@ class Examples:
     layers: how many hops of a context's neighbourhood a batch holds.
     in_clusters: whether a batch takes neighbours together. They share most of their
         neighbourhoods, so it costs a third as much where few agents share a context.
-    favours_rare: whether contexts with a rare outcome are oversampled and weighted down to match
+    oversamples_rare: whether contexts with a rare outcome are oversampled and weighted down to match
         (importance sampling). The loss has the same mean, and less variance.
     """
 
@@ -99,7 +99,7 @@ class Examples:
     units: np.ndarray
     layers: int
     in_clusters: bool = False
-    favours_rare: bool = False
+    oversamples_rare: bool = False
 
     @property
     def branches(self) -> int:
@@ -152,7 +152,7 @@ class Examples:
         weight = transitions / np.sqrt(1 + transitions / FULL_WEIGHT_TRANSITIONS)
         weight /= weight.sum()
         mean_degree = float(weight @ self.contexts.degree[self._groups.context])
-        oversampling = self._oversampling(weight) if self.favours_rare else np.ones(len(weight))
+        oversampling = self._oversampling(weight) if self.oversamples_rare else np.ones(len(weight))
         return _Weights(weight, oversampling, np.cumsum(weight * oversampling), mean_degree)
 
     def _oversampling(self, weight: np.ndarray) -> np.ndarray:

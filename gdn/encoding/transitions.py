@@ -50,11 +50,11 @@ def encode(
 ) -> tuple[Examples, Codec]:
     """Encode the data, with a `fitted` codec or else a new one. Units keep the data's order."""
     recipe = recipe_of(model)
-    codec = fitted or Codec.blank(features, relative=recipe.codes_changes, as_levels=as_levels)
+    codec = fitted or Codec.unfitted(features, relative=recipe.codes_changes, as_levels=as_levels)
 
     pieces, graphs, context_of_pieces, state_of_pieces = [], [], [], []
     nodes_so_far = states_so_far = 0
-    for piece in in_pieces(data, features.degree, label="finding neighbours"):
+    for piece in block_chunks(data, features.degree, label="finding neighbours"):
         situation = situation_of(piece.states, features, graph, model, merge=recipe.takes_shortcuts)
         units = np.flatnonzero(piece.usable)
         base = codec.base(piece.states, situation.anchor)
@@ -110,7 +110,7 @@ def _fields_of_fixed_presence(pieces: Sequence[_Piece], schema: Schema) -> list[
     return [field.name for field in steady]
 
 
-def in_pieces(
+def block_chunks(
     data: Sequence[Ramification], degree: float, *, label: str = ""
 ) -> Iterator[Ramification]:
     """The data in pieces whose graphs, of this mean degree, are small enough to hold at once.
@@ -122,7 +122,7 @@ def in_pieces(
         yield block.take(chunk)
 
 
-def in_chunks(steps: Sequence[WholeStep], degree: float) -> Iterator[WholeStep]:
+def step_chunks(steps: Sequence[WholeStep], degree: float) -> Iterator[WholeStep]:
     """The steps in pieces whose graphs, of this mean degree, are small enough to hold at once."""
     return (step.take(chunk) for step in steps for chunk in run_chunks(step.before, degree))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from abms.errors import InputError
 from gdn.config.sections import Config
-from gdn.data.copies import originals
+from gdn.data.copies import original_runs
 from gdn.data.fingerprints import Fingerprints
 from gdn.data.from_tables import transitions_of
 from gdn.data.splitting import blocks_with_copies, split
@@ -90,7 +90,7 @@ def against_table(
 def against_unseen_rows(model: Surrogate, panel: Panel, config: Config) -> Assessment:
     """Assess a trained model on the rows of any table that it has not learned from."""
     fingerprints = Fingerprints(panel)
-    original = originals(fingerprints)
+    original = original_runs(fingerprints)
     test, part = _unseen_rows(model, fingerprints, config, original)
     scored_model = model.as_scored() if part.model == "before_refit" else model
     return against_table(scored_model, panel, config, test=test, part=part, original=original)

@@ -14,7 +14,7 @@ from gdn.evaluation.scores.heldout import Heldout, score
 from gdn.evaluation.scores.stages import with_stages_scored
 from gdn.evaluation.shock_series import ShockSeries, shock_series
 from gdn.mechanisms.shocks.channel import Shocks
-from gdn.predictor.cases import DRAWS, MIN_STATES, gather, observe, scattered
+from gdn.predictor.cases import DRAWS, MIN_STATES, draw_for_cases, observe, sample_cases
 from gdn.predictor.finding import Finding
 from gdn.support.streams import Stream
 from gdn.surrogate.history import with_memory_and_defaults
@@ -52,10 +52,10 @@ def one_step_ahead(
     test = with_memory_and_defaults(model, test, timeline)
     rng = stream(seed, Stream.HELDOUT_CASES)
     draws = DRAWS if not predictor.denoises else DIFFUSION_DRAWS
-    cases = gather(predictor, scattered(predictor, test, SCORED_CASES, rng), rng, draws)
+    cases = draw_for_cases(predictor, sample_cases(predictor, test, SCORED_CASES, rng), rng, draws)
     heldout = None
     if past is not None:
-        past_cases = observe(predictor, scattered(predictor, past, BASELINE_CASES, rng))
+        past_cases = observe(predictor, sample_cases(predictor, past, BASELINE_CASES, rng))
         heldout = score(model.schema, test=cases, past=past_cases, timeline=timeline, rng=rng)
         rng = stream(seed, Stream.STAGE_SCORES)
         heldout = with_stages_scored(

@@ -19,7 +19,7 @@ from gdn.mechanisms.base.channel import Channel, Proposal
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.limits import MAX_CELL_INPUTS, MIN_CORRELATION, USUAL_MOVES
 from gdn.mechanisms.rounds import Rounds, those_who_acted
-from gdn.predictor.residuals import Column, predicts
+from gdn.predictor.residuals import CaseColumn, predicts
 
 MAX_CLASSES = 6
 """Agents are counted by class for each category that has at most so many."""
@@ -110,14 +110,14 @@ def followed_agents(data: TrainingData) -> str | None:
     if np.mean(np.abs(moves).max(axis=0) == 1) < USUAL_MOVES:
         return None
     run, cell = np.nonzero(has_moved)[0], cell_of_agents(schema, before)[has_moved]
-    move, constant = Column("", moves.ravel()), np.ones((moves.size, 1))
+    move, constant = CaseColumn("", moves.ravel()), np.ones((moves.size, 1))
     for words, counts in _counts_by_cell(schema, before, classes).items():
         by_axis = [
             shifted(schema, counts, tuple(step)) - shifted(schema, counts, tuple(-step))
             for step in np.eye(len(schema.axes), dtype=int)
         ]
         at_movers = np.nan_to_num([each.reshape(before.runs, -1)[run, cell] for each in by_axis])
-        gradient = Column("", at_movers.ravel())
+        gradient = CaseColumn("", at_movers.ravel())
         for members in classes.values():
             among = np.tile(members[has_moved], len(schema.axes))
             if predicts([gradient], move, known=constant, among=among, least=MIN_CORRELATION):
@@ -140,7 +140,7 @@ def changed_by_meetings(data: TrainingData) -> str | None:
         return np.nan_to_num(layer).reshape(before.runs, -1)[np.nonzero(stays)[0], cell[stays]]
 
     arrived = _agents_by_cell(schema, replace(after, present=has_moved))["all"]
-    others = Column("", on_new_cell(arrived) - has_moved[stays])
+    others = CaseColumn("", on_new_cell(arrived) - has_moved[stays])
     known = [np.ones(stays.sum()), has_moved[stays]]
     for counts in _agents_by_cell(schema, before).values():
         for moves in range(NEARBY + 1):
@@ -150,7 +150,7 @@ def changed_by_meetings(data: TrainingData) -> str | None:
     controls, classes = np.column_stack(known), _every_class(schema, before)
     for field in (each for each in schema.dynamic if each.name not in schema.axes):
         old, new = before[field.name][stays], after[field.name][stays]
-        change = Column(field.name, (new != old) * 1.0 if field.categorical else new - old)
+        change = CaseColumn(field.name, (new != old) * 1.0 if field.categorical else new - old)
         for members in classes.values():
             among = members[stays] & ~np.isnan(change.values)
             if predicts([others], change, known=controls, among=among, least=MIN_CORRELATION):

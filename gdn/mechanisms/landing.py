@@ -15,12 +15,12 @@ from abms.graphs.rules import SpatialRule
 from abms.population import Population
 from abms.schema import Schema
 from abms.simulator import stream
-from gdn.data.whole_steps import WholeStep, thinned
+from gdn.data.whole_steps import WholeStep, subsample_steps
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import Numbers, by_id, input_id, under
 from gdn.encoding.outcomes.records import Values
 from gdn.encoding.summaries.neighbourhoods import neighbourhood_summaries
-from gdn.encoding.transitions import in_chunks
+from gdn.encoding.transitions import step_chunks
 from gdn.mechanisms.agents.presence import changes_presence
 from gdn.mechanisms.agents.stage import AgentStage
 from gdn.mechanisms.base.evidence import Evidence
@@ -29,8 +29,8 @@ from gdn.mechanisms.base.stage import Phase, Stage, Steps
 from gdn.mechanisms.base.units import Column, Units, descriptive_fields, like, number, numbers
 from gdn.mechanisms.cells.channel import NearbyCells
 from gdn.predictor import residuals
-from gdn.predictor.cases import gather, scattered
-from gdn.predictor.finding import LEVEL, MIN_CASES, TESTED_CASES, TESTED_DRAWS
+from gdn.predictor.cases import draw_for_cases, sample_cases
+from gdn.predictor.finding import MIN_CASES, SIGNIFICANCE, TESTED_CASES, TESTED_DRAWS
 from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
 from gdn.support.uncertainty import clustered_mean
@@ -114,7 +114,9 @@ class LandingStage(Stage):
         """
         counts: dict[str, list[np.ndarray]] = {name: [] for name in self.names}
         share = TESTED_CASES / sum(map(self.count, steps.all))
-        for step in in_chunks(thinned(steps.all, share, rng), self.agents.features.degree):
+        for step in step_chunks(
+            subsample_steps(steps.all, share, rng), self.agents.features.degree
+        ):
             before = step.before
             moved = AgentStage(agents=self.agents).draw(before, before.advanced({}), rng)
             afters = (step.after, moved, self.draw(before, moved, rng))
@@ -126,7 +128,7 @@ class LandingStage(Stage):
             true, without_stage, with_stage = np.concatenate(pieces, axis=1)
             bias = clustered_mean(with_stage - true, [], least=0)
             tolerated = max(MAX_BIAS * true.mean(), 2 * abs(np.mean(without_stage - true)))
-            if abs(bias.value) <= max(tolerated, bias.margin(LEVEL)):
+            if abs(bias.value) <= max(tolerated, bias.margin(SIGNIFICANCE)):
                 unbiased.append(name)
         if len(unbiased) == len(self.names):
             return self
@@ -168,23 +170,23 @@ def _fields_that_follow_moves(evidence: Evidence) -> list[str]:
     if not (candidates and has_surroundings):
         return []
     rng = stream(evidence.config.seed, Stream.LANDING_TEST)
-    sample = list(scattered(agents, data.blocks, SCREENED_CASES, rng))
+    sample = list(sample_cases(agents, data.blocks, SCREENED_CASES, rng))
     if sum(len(units) for _, units in sample) < MIN_CASES:
         return []
-    cases = gather(agents.with_few_sampling_steps(), sample, rng, TESTED_DRAWS)
+    cases = draw_for_cases(agents.with_few_sampling_steps(), sample, rng, TESTED_DRAWS)
     stays = cases.stays & cases.stay_draws.all(axis=1)
     moves = np.column_stack(
         [change_of(schema, axis, cases.before[axis], cases.after[axis]) for axis in schema.axes]
     )
     if not moves[stays].any():
         return []
-    present = residuals.present_of(schema, cases)
+    present = residuals.control_columns(schema, cases)
     known = np.column_stack([present, moves, np.abs(moves), moves.any(axis=1)])
     pieces = [
         _change_by_moves(agents, piece.states, piece.next_states(schema), units)
         for piece, units in sample
     ]
-    found = [residuals.Column("", values) for values in np.concatenate(pieces, axis=1)]
+    found = [residuals.CaseColumn("", values) for values in np.concatenate(pieces, axis=1)]
     state = np.unique(data.timeline.state[cases.row], return_inverse=True)[1]
     following: set[str] = set()
     for error in residuals.residuals_of(schema, cases, state):

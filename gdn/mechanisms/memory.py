@@ -14,7 +14,7 @@ from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.data.carried import PREFIX, carried_by, carrying
 from gdn.data.timeline import Timeline
-from gdn.data.training_data import TrainingData, count_units, some_states
+from gdn.data.training_data import TrainingData, count_units, subsample_states
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import Numbers, Summaries, Summary, input_id
 from gdn.encoding.outcomes.records import Values
@@ -149,7 +149,9 @@ class Memory(Channel):
         for _ in range(np.clip(TRUNCATED_UNITS // count_units(blocks), 1, MAX_TRUNCATED_COPIES)):
             restarts = (rng.random(timeline.state.max() + 1) < TRUNCATION_CHANCE)[timeline.state]
             truncated = self.replayed(data.schema, timeline, restarts)
-            copies += [at_rows(each, truncated) for each in some_states(blocks, DROPOUT_SHARE, rng)]
+            copies += [
+                at_rows(each, truncated) for each in subsample_states(blocks, DROPOUT_SHARE, rng)
+            ]
         return copies
 
     def read(self, schema: Schema, population: Population) -> Numbers:

@@ -7,7 +7,7 @@ import numpy as np
 from abms.population import Population
 from abms.schema import Schema
 from gdn.data.carried import PREFIX
-from gdn.data.training_data import TrainingData, count_units, some_states
+from gdn.data.training_data import TrainingData, count_units, subsample_states
 from gdn.encoding.ids import Numbers
 from gdn.encoding.outcomes.records import Values
 from gdn.mechanisms.base.channel import Blocks, Channel, at_rows, replayed
@@ -64,7 +64,7 @@ class Rotation(Channel):
             angle = (first_angle + 2 * np.pi * turn / ANGLES)[timeline.run]
             rotated_past = replace(timeline, values=_rotated(schema, timeline.values, angle))
             memory = replayed(predictor, rotated_past)
-            for block in some_states(blocks, share, rng):
+            for block in subsample_states(blocks, share, rng):
                 of_states = angle[block.row_grid[:, :1]]
                 values = _rotated(schema, block.states.values, of_states)
                 copy = replace(

@@ -9,12 +9,12 @@ from abms.compiled import compiled
 from abms.graphs.graph import Edges
 from abms.population import Population
 from abms.schema import Schema
-from gdn.data.carried import AHEAD, carrying, next_of, with_next
+from gdn.data.carried import NEXT_PREFIX, carrying, next_of, with_next
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import Numbers, input_id
 from gdn.encoding.outcomes.records import Values
 from gdn.encoding.summaries.classes import classes_of
-from gdn.encoding.transitions import in_pieces
+from gdn.encoding.transitions import block_chunks
 from gdn.mechanisms.base.channel import Blocks, Channel, Proposal
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.predictor.predictor import Predictor
@@ -23,8 +23,8 @@ DEFAULT_ROUNDS = 8
 MAX_LAYERS = 3
 MAX_PATHS = 400
 """Neighbours of neighbours are taken into account while at most so many paths lead to an agent."""
-_HAS_ACTED = AHEAD + "/has acted"
-_STAYS = AHEAD + "/stays"
+_HAS_ACTED = NEXT_PREFIX + "/has acted"
+_STAYS = NEXT_PREFIX + "/stays"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +76,7 @@ class Rounds(Channel):
     ) -> Blocks:
         """Each state at a random round: earlier outcomes are inputs, and the rest are predicted."""
         schema, pieces = predictor.schema, []
-        for piece in in_pieces(copies * blocks, predictor.features.degree):
+        for piece in block_chunks(copies * blocks, predictor.features.degree):
             state, after = piece.states, piece.next_states(schema)
             round_of_agent = self.assign(state, predictor.graph.edges(schema, state), rng)
             has_acted = round_of_agent < rng.integers(self.rounds, size=(state.runs, 1))

@@ -29,7 +29,7 @@ from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp
 from gdn.nn.sampling import draw_class, draw_from_rows, normal, uniform
-from gdn.nn.schedule import TAU_POWER, cosine_schedule, strided
+from gdn.nn.schedule import TAU_POWER, cosine_schedule, strided_steps
 
 ONE_HOT_SCALE = 2.0
 """The factor s in the module's docstring."""
@@ -255,7 +255,7 @@ class DiffusionHead(Head):
 
     def _reverse(self, condition: Tensor, prior: Tensor, generator: Generator) -> Draws:
         """From pure noise to classes and standardised reals. Inputs are `(features, draws)`."""
-        taus = strided(len(self.alpha_bar) - 1, self.steps)
+        taus = strided_steps(len(self.alpha_bar) - 1, self.steps)
         x = normal(prior.new_empty(self.class_count + self.real_count, prior.shape[1]), generator)
         for tau, next_tau in zip(taus, taus[1:], strict=False):
             alpha_bar = float(self.alpha_bar[tau])

@@ -30,7 +30,7 @@ class GraphInput(NamedTuple):
     hops: list[Hop]
     state: Tensor
     flat: Tensor
-    thinning: Tensor | None = None
+    edge_scale: Tensor | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,8 +104,8 @@ class TypedMessages(MessagePassing):
             x=(self.sender(h), receivers),
             offset=graph.offset[:edges],
         )
-        if graph.thinning is not None:  # Scale a sum over sampled neighbours up to all of them.
-            factor = graph.thinning[:nodes, None].repeat_interleave(self.types, 0)
+        if graph.edge_scale is not None:  # Scale a sum over sampled neighbours up to all of them.
+            factor = graph.edge_scale[:nodes, None].repeat_interleave(self.types, 0)
             aggregated = aggregated * torch.where(self.is_sum, factor, 1.0)
         return h[:nodes] + self.merge(torch.cat([h[:nodes], aggregated.view(nodes, -1)], dim=1))
 

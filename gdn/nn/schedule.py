@@ -19,10 +19,10 @@ def cosine_schedule(tau_max: int) -> Tensor:
     return ((1 + torch.cos(angle)) / 2).float()
 
 
-def strided(tau_max: int, steps: int) -> list[int]:
+def strided_steps(tau_max: int, steps: int) -> list[int]:
     """The τ that sampling visits: closer together near 0, where the fine detail is made.
 
-    >>> strided(100, 5), strided(3, 3)
+    >>> strided_steps(100, 5), strided_steps(3, 3)
     ([100, 72, 47, 26, 9, 0], [3, 2, 1, 0])
     """
     return [k + round((tau_max - steps) * (k / steps) ** TAU_POWER) for k in range(steps, -1, -1)]

@@ -13,11 +13,11 @@ from abms.population import Population
 from abms.schema import Schema
 from gdn.data.carried import next_of
 from gdn.data.ramification import Ramification
-from gdn.data.training_data import count_units, some_states
+from gdn.data.training_data import count_units, subsample_states
 from gdn.encoding.ids import Summaries, Summary
 from gdn.encoding.summaries.classes import classes_of
 from gdn.encoding.summaries.neighbourhoods import neighbourhood_summaries
-from gdn.encoding.transitions import in_pieces
+from gdn.encoding.transitions import block_chunks
 from gdn.predictor.predictor import Predictor
 from gdn.support.progress import bar
 
@@ -62,12 +62,12 @@ class Cases(Observations):
     edges: Edges = Edges._make(np.empty((3, 0), np.int64))
 
 
-def scattered(
+def sample_cases(
     model: Predictor, blocks: Sequence[Ramification], max_cases: int, rng: np.random.Generator
 ) -> CaseSample:
     """A sample of about `max_cases` transitions, each chosen independently."""
     share = max_cases / max(1, count_units(blocks))
-    for piece in in_pieces(blocks, model.features.degree):
+    for piece in block_chunks(blocks, model.features.degree):
         units = np.flatnonzero(piece.usable)
         units = units[rng.random(len(units)) < share]
         if len(units):
@@ -82,8 +82,8 @@ def sample_whole_states(
     states = sum(block.states.runs for block in blocks)
     share_of_states = min(1, max(max_cases / max(1, transitions), MIN_STATES / states))
     share_of_agents = max_cases / max(1, transitions * share_of_states)
-    chosen = some_states(list(blocks), share_of_states, rng)
-    for piece in in_pieces(chosen, model.features.degree):
+    chosen = subsample_states(list(blocks), share_of_states, rng)
+    for piece in block_chunks(chosen, model.features.degree):
         taken = piece.usable.ravel()
         if share_of_agents < 1:  # Some agents, each with one of its neighbours.
             taken = rng.random(len(taken)) < share_of_agents / 2
@@ -112,7 +112,7 @@ def observe(model: Predictor, sample: CaseSample) -> Observations:
     )
 
 
-def gather(
+def draw_for_cases(
     model: Predictor, sample: CaseSample, rng: np.random.Generator, draws: int = DRAWS
 ) -> Cases:
     """The observed transitions of the sample, each with `draws` outcomes from the surrogate."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 from gdn.encoding.summaries.groups import WHOLE_RUN
 
-LEVEL = 0.001
+SIGNIFICANCE = 0.001
 """The significance level: the chance that one kind of test gives a false positive."""
 TESTED_CASES = 40_000
 """The number of transitions on which residuals are tested."""

@@ -70,7 +70,7 @@ class NeuralNetwork(nn.Module):
             hops=graph.hops,
             state=self.tensor(graph.state),
             flat=self.tensor(graph.flat),
-            thinning=None if graph.thinning is None else self.tensor(graph.thinning),
+            edge_scale=None if graph.edge_scale is None else self.tensor(graph.edge_scale),
         )
         with threads_for(self.size):
             return self.encoder(tensors)

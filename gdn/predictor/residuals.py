@@ -26,7 +26,7 @@ NEGLIGIBLE_ERROR = 0.03
 
 
 @dataclass(frozen=True)
-class Column:
+class CaseColumn:
     """One value about a `field` for each case (an agent's transition), `(cases,)`.
 
     words: for an explanatory variable, its description in a finding's text.
@@ -39,7 +39,7 @@ class Column:
     expected: np.ndarray | None = None
 
 
-def residuals_of(schema: Schema, cases: Cases, state: np.ndarray) -> list[Column]:
+def residuals_of(schema: Schema, cases: Cases, state: np.ndarray) -> list[CaseColumn]:
     """The residuals of leaving, of each category's change and classes, and of numbers' ranks.
 
     state: the number of each case's state.
@@ -62,8 +62,8 @@ def residuals_of(schema: Schema, cases: Cases, state: np.ndarray) -> list[Column
             drawn = change_of(schema, name, before[:, None], draws)
             if is_nearly_exact(change[:, 0], drawn.mean(axis=1), state):
                 continue
-            columns.append(Column(name, _rank_among(change, drawn)))
-            columns.append(Column(name, _rank_among(np.abs(change), np.abs(drawn))))
+            columns.append(CaseColumn(name, _rank_among(change, drawn)))
+            columns.append(CaseColumn(name, _rank_among(np.abs(change), np.abs(drawn))))
     return [column for column in columns if column.values.std() > 0]
 
 
@@ -91,14 +91,19 @@ def orthonormal_basis(columns: np.ndarray) -> np.ndarray:
     return basis[:, lengths > 1e-8 * lengths[0]]
 
 
-def regress_out(basis: np.ndarray, columns: Sequence[Column]) -> list[Column]:
+def regress_out(basis: np.ndarray, columns: Sequence[CaseColumn]) -> list[CaseColumn]:
     """The columns' residuals after regression on the `basis`, without those that vanish."""
     rest = [replace(each, values=each.values - basis @ (each.values @ basis)) for each in columns]
     return [each for each in rest if each.values.std() > 1e-6]
 
 
 def predicts(
-    columns: Sequence[Column], target: Column, *, known: np.ndarray, among: np.ndarray, least: float
+    columns: Sequence[CaseColumn],
+    target: CaseColumn,
+    *,
+    known: np.ndarray,
+    among: np.ndarray,
+    least: float,
 ) -> bool:
     """Whether a column's partial correlation with the `target` exceeds `least` in size.
 
@@ -108,7 +113,7 @@ def predicts(
         return False
     basis = orthonormal_basis(known[among])
     targets, columns = (
-        regress_out(basis, [Column(each.field, each.values[among]) for each in side])
+        regress_out(basis, [CaseColumn(each.field, each.values[among]) for each in side])
         for side in ([target], columns)
     )
     least = max(least, MIN_STANDARD_ERRORS / np.sqrt(among.sum()))
@@ -119,9 +124,9 @@ def predicts(
     )
 
 
-def _event_residual(field: str, happened: np.ndarray, in_draws: np.ndarray) -> Column:
+def _event_residual(field: str, happened: np.ndarray, in_draws: np.ndarray) -> CaseColumn:
     chance = in_draws.mean(axis=1)
-    return Column(field, happened - chance, expected=chance)
+    return CaseColumn(field, happened - chance, expected=chance)
 
 
 def _rank_among(value: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -129,7 +134,7 @@ def _rank_among(value: np.ndarray, draws: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.sign(value - draws)).mean(axis=1) / 2
 
 
-def present_of(schema: Schema, cases: Cases) -> np.ndarray:
+def control_columns(schema: Schema, cases: Cases) -> np.ndarray:
     """The controls `(cases, columns)`: the agent's current fields and other direct inputs."""
     columns = [np.ones(len(cases.row))]
     for field in schema.fields:
@@ -137,9 +142,11 @@ def present_of(schema: Schema, cases: Cases) -> np.ndarray:
         if field.categorical:
             columns += [values == code for code in common_classes(values)]
         elif field.name not in schema.axes:
-            columns += [ranked(values), ranked(values) ** 2]
+            columns += [centred_ranks(values), centred_ranks(values) ** 2]
     for summary, values in (cases.summaries[OUTSIDE] | cases.summaries[NEIGHBOURS]).items():
-        columns += [values == code for code in range(len(summary.classes))] or [ranked(values)]
+        columns += [values == code for code in range(len(summary.classes))] or [
+            centred_ranks(values)
+        ]
     return np.stack(columns[:MAX_CONTROLS], axis=1).astype(float)
 
 
@@ -148,7 +155,7 @@ def common_classes(codes: np.ndarray) -> np.ndarray:
     return np.argsort(-counts, kind="stable")[: min(MAX_CLASSES, np.count_nonzero(counts))]
 
 
-def ranked(values: np.ndarray) -> np.ndarray:
+def centred_ranks(values: np.ndarray) -> np.ndarray:
     """Ranks from -0.5 to 0.5, so that no outlier dominates; 0 where a value is NaN."""
     ranks = pd.Series(values).rank(pct=True)
     return (ranks - ranks.mean()).fillna(0).to_numpy()

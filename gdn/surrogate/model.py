@@ -17,7 +17,7 @@ from abms.graphs.graph import Graph
 from abms.graphs.rules import AllPairsRule
 from abms.population import Population, concatenate
 from abms.schema import Space
-from gdn.data.carried import AHEAD, carried_by, carrying, next_of, with_next, without
+from gdn.data.carried import NEXT_PREFIX, carried_by, carrying, next_of, with_next, without
 from gdn.encoding.contexts.situation import run_chunks
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.outcomes.records import Outcomes
@@ -117,7 +117,7 @@ class Surrogate(ModelContents, LearnedSimulator):
 
     def with_step_remembered(self, before: Population, after: Population) -> Population:
         """`after` with its agents' memory brought up to date, ready for the next step."""
-        after = without(after, AHEAD)
+        after = without(after, NEXT_PREFIX)
         for channel in channels_of(self.predictor):
             after = channel.after_step(self.schema, before, after)
         return after
@@ -250,7 +250,7 @@ class Surrogate(ModelContents, LearnedSimulator):
 
 def _with_earlier_draws(before: Population, after: Population) -> Population:
     """`before` with the places of `after`, and with what the stages so far have passed on."""
-    return carrying(before.widened(after.agents), carried_by(after, AHEAD))
+    return carrying(before.widened(after.agents), carried_by(after, NEXT_PREFIX))
 
 
 def _on_places_of(before: Population, after: Population) -> Population:

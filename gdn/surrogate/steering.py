@@ -15,7 +15,7 @@ Given = Mapping[str, np.ndarray]
 """Given fields' values in one step, each `(runs, agents)`."""
 
 
-def step_under(
+def step_with_given(
     model: Simulator, state: Population, given: Given, rng: np.random.Generator
 ) -> Population:
     """One step with the `given` values. A plain simulator reads them, and must not change them."""
@@ -48,7 +48,7 @@ def run_with_given(
     """As `abms.run`, with a step for each entry of the `plan`."""
     yield model.observe(state)
     for given in plan:
-        state = step_under(model, state, given, rng)
+        state = step_with_given(model, state, given, rng)
         yield model.observe(state)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from abms.simulator import stream
 from gdn.data.carried import without
-from gdn.data.training_data import TrainingData, count_units, some_states
+from gdn.data.training_data import TrainingData, count_units, subsample_states
 from gdn.mechanisms.base.channel import DROPOUT_SHARE, channels_of, with_past
 from gdn.mechanisms.base.limits import MAX_UNITS
 from gdn.mechanisms.table import excluded_by, names_of
@@ -21,13 +21,13 @@ def with_channel_values(data: TrainingData, predictor: Predictor, seed: int) -> 
     """The data, carrying what the predictor's channels read: memories, shocks and births."""
     channels, rng = channels_of(predictor), stream(seed, Stream.SHOCK_INFERENCE)
     if any(channel.is_joint for channel in channels):  # Their values differ between branches.
-        data = data.unbranched(MAX_UNITS)
-    blocks = with_past(predictor, data.with_trunk, data.timeline)
+        data = data.split_branches(MAX_UNITS)
+    blocks = with_past(predictor, data.with_main_branch, data.timeline)
     for channel in channels:
         blocks = channel.with_observed(
             predictor, blocks, data.timeline, rng, side_branches=data.side_branches
         )
-    return data.replaced_by(blocks)
+    return data.with_blocks(blocks)
 
 
 def augmented(data: TrainingData, predictor: Predictor, seed: int) -> TrainingData:
@@ -42,7 +42,9 @@ def augmented(data: TrainingData, predictor: Predictor, seed: int) -> TrainingDa
     if data.branches == 1:  # Before any state is copied, or a copy could validate its original.
         data = data.with_validation(seed)
     share = MAX_TRAINING_UNITS / count_units(data.training)
-    plain, validation = (some_states(part, share, rng) for part in (data.training, data.validation))
+    plain, validation = (
+        subsample_states(part, share, rng) for part in (data.training, data.validation)
+    )
 
     training, excluded = list(plain), excluded_by(names_of(channels))
     for channel in channels:
@@ -56,6 +58,6 @@ def augmented(data: TrainingData, predictor: Predictor, seed: int) -> TrainingDa
     keys = [channel.step_keys for channel in channels if channel.step_keys]
     for first in range(len(keys)):
         unknown = [key for of_channel in keys[first:] for key in of_channel]
-        chosen = some_states(plain, DROPOUT_SHARE, rng)
+        chosen = subsample_states(plain, DROPOUT_SHARE, rng)
         training += [replace(block, states=without(block.states, *unknown)) for block in chosen]
     return replace(data, training=training, validation=validation)

@@ -124,9 +124,9 @@ class Training:
             validation = examples.of_branches(slice(data.training_branches, None))
         else:
             require(len(examples.units) > 1, "One transition is too few to learn from.")
-            validates = data.validating_units(config.seed)
+            validates = data.validation_mask(config.seed)
             as_in_format_1 = predictor.network.head.validates_as_in_format_1
-            examples = replace(examples, favours_rare=not as_in_format_1)
+            examples = replace(examples, oversamples_rare=not as_in_format_1)
             training = examples.of_units(np.flatnonzero(~validates))
             validation = examples.of_units(np.flatnonzero(validates))
         return cls(

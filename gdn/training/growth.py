@@ -13,7 +13,7 @@ from gdn.mechanisms.base.channel import Channel
 from gdn.predictor.predictor import Predictor
 
 
-def grown(
+def grow_predictor(
     predictor: Predictor,
     *,
     channels: Sequence[Channel],

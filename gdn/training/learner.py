@@ -121,7 +121,7 @@ class Learner(lightning.LightningModule):
     def _learning_rate(self) -> float:
         if not self.recipe.schedules_rate:
             return self.config.learning_rate
-        return self.schedule.share_of_rate(self.progress.done) * self.config.learning_rate
+        return self.schedule.rate_factor(self.progress.done) * self.config.learning_rate
 
     def training_step(self, item: BatchWithRng, _: int) -> Tensor:
         of_head, of_encoder = self.adam.param_groups

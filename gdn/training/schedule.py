@@ -50,7 +50,7 @@ class Schedule:
         cooldown = math.ceil(COOLDOWN_SHARE * flat_updates / interval) * interval
         return cls(updates=updates, flat_at=flat_at, end=min(flat_at + cooldown, updates))
 
-    def share_of_rate(self, done: int) -> float:
+    def rate_factor(self, done: int) -> float:
         """The factor on the learning rate for the update that follows `done` others."""
         rising = (done + 1) / min(WARM_UP, self.updates)
         falling = 1 - min(done, self.flat_at) / self.updates

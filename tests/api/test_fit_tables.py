@@ -16,7 +16,7 @@ from gdn.data.from_tables import from_table, transitions_of
 from gdn.data.splitting import split
 from gdn.data.timeline import Timeline
 from gdn.evaluation.rules.selection import learned_rules
-from gdn.predictor.cases import gather, scattered
+from gdn.predictor.cases import draw_for_cases, sample_cases
 from gdn.tables.panel import read_panel
 
 pytestmark = pytest.mark.slow
@@ -35,7 +35,9 @@ def test_an_epidemics_rule_is_read_from_its_table(rng):
     scores = model.metrics["heldout"]["health"]
     assert scores["surrogate"] < scores["markov"] < scores["persistence"]
     panel = read_panel(table, model.config.table, edges)
-    cases = gather(model, scattered(model, transitions_of(panel, panel.known), 20_000, rng), rng)
+    cases = draw_for_cases(
+        model, sample_cases(model, transitions_of(panel, panel.known), 20_000, rng), rng
+    )
     curve = learned_rules(model.schema, cases, Timeline.of_table(panel, panel.blocks))[0]
     assert (curve.transition, curve.feature) == (
         "health: susceptible → infected",

@@ -10,7 +10,7 @@ from mechanisms import table_of
 
 from gdn.config.loading import load_config
 from gdn.config.sections import TableConfig
-from gdn.data.copies import originals
+from gdn.data.copies import original_runs
 from gdn.data.fingerprints import Fingerprints
 from gdn.data.record import TableRecord
 from gdn.data.splitting import split
@@ -24,7 +24,7 @@ def prints(table, **options):
 
 
 def split_of(fingerprints, seed=0):
-    return split(fingerprints.panel, load_config({"seed": seed}), originals(fingerprints))
+    return split(fingerprints.panel, load_config({"seed": seed}), original_runs(fingerprints))
 
 
 @given(st.integers(0, 1000))
@@ -32,7 +32,7 @@ def test_a_run_and_its_copies_are_held_out_together(seed):
     renumbered = TABLE.assign(run=TABLE["run"] + 10, agent=TABLE["agent"] + 1000)
     shorter = TABLE[TABLE["step"] < 4].assign(run=TABLE["run"] + 20)
     fingerprints = prints(pd.concat([TABLE, renumbered, shorter]))
-    assert (originals(fingerprints).reshape(3, 10) == np.arange(10)).all()
+    assert (original_runs(fingerprints).reshape(3, 10) == np.arange(10)).all()
     rows = split_of(fingerprints, seed)
     for part in (rows.test, rows.validation):
         of_runs = fingerprints.rows.per_run(part).reshape(3, 10)
@@ -49,7 +49,7 @@ def test_copies_of_one_step_hold_out_the_same_agents():
 def test_runs_that_are_alike_by_chance_are_no_copies():
     pairs = table_of(mechanisms.loners(2), runs=300, steps=3)
     pairs["age"] = pairs["step"] + 10 * pairs["agent"]
-    assert (originals(prints(pairs)) == np.arange(300)).all()
+    assert (original_runs(prints(pairs)) == np.arange(300)).all()
 
 
 CHANGES = {
@@ -123,4 +123,4 @@ def test_the_unchanged_runs_among_new_ones_are_recognised():
 
 
 def test_small_changes_in_large_numbers_tell_runs_apart():
-    assert (originals(prints(wanderers(level=1.7e9))) == np.arange(10)).all()
+    assert (original_runs(prints(wanderers(level=1.7e9))) == np.arange(10)).all()

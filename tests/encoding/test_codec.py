@@ -36,7 +36,7 @@ def test_a_round_trip_is_exact(seed, kind, size, wrap, relative):
     before, moved, same = draw(), draw(), rng.random(60) < 0.3
     after = {name: np.where(same, before[name], moved[name]) for name in before}
     state = Population({name: values[None] for name, values in before.items()})
-    codec = Codec.blank(Features.fit(schema, Graph(), [state]), relative=relative)
+    codec = Codec.unfitted(Features.fit(schema, Graph(), [state]), relative=relative)
     outcomes = Outcomes(codec.base(state, rng.permutation(60)), after, None)
     codec = codec.fit([outcomes])
     decoded = codec.decode(outcomes.base, codec.encode(outcomes)).after

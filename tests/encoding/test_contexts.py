@@ -17,7 +17,7 @@ from gdn.predictor.predictor import Predictor
 
 def untrained(model, graph, state, config):
     features = Features.fit(model.schema, graph, [state], parameters=list(model.parameters)[:1])
-    codec = Codec.blank(features).fit([])
+    codec = Codec.unfitted(features).fit([])
     predictor = Predictor.untrained(
         config, graph=graph, features=features, codec=codec, agents=state.agents
     )

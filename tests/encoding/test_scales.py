@@ -38,7 +38,7 @@ def fitted(field, base, after, rescale=True, heavy=()):
     """A codec of one field that is fitted to these changes, and the changes."""
     features = Features.fit(Schema([field]), Graph(), [Population({field.name: base[None]})])
     outcomes = Outcomes(base={field.name: base}, after={field.name: after})
-    return Codec.blank(features).fit([outcomes], rescale=rescale, heavy=heavy), outcomes
+    return Codec.unfitted(features).fit([outcomes], rescale=rescale, heavy=heavy), outcomes
 
 
 def counts(rng):
@@ -188,7 +188,7 @@ def test_later_reals_see_a_warped_integer_as_a_whole_number(rng):
     schema = Schema([Field("x", "integer"), Field("y", "real")])
     state = Population({"x": base[None], "y": base[None]})
     outcomes = Outcomes(base={"x": base, "y": base}, after={"x": after, "y": after})
-    codec = Codec.blank(Features.fit(schema, Graph(), [state])).fit([outcomes], rescale=True)
+    codec = Codec.unfitted(Features.fit(schema, Graph(), [state])).fit([outcomes], rescale=True)
     head, bases = DirectHead(codec.layout, width=8), {name: np.tile(base, 2) for name in "xy"}
     index, generator = torch.zeros(2 * SIZE, dtype=torch.long), torch.Generator().manual_seed(0)
     with torch.no_grad():

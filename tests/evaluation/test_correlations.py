@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gdn.evaluation.residuals.correlations import correlations_in
-from gdn.predictor.residuals import Column
+from gdn.predictor.residuals import CaseColumn
 
 
 @pytest.mark.parametrize(("shared_error", "causes"), [(1.0, ["turns"]), (1e-5, [])])
@@ -15,7 +15,7 @@ def test_neighbours_take_turns_only_if_their_shared_errors_matter(shared_error, 
     residuals[:, :pairs] *= shared_error
     residuals[:, pairs : 2 * pairs] = residuals[:, :pairs]
     found = correlations_in(
-        [Column("choice", residuals.ravel())],
+        [CaseColumn("choice", residuals.ravel())],
         state=case.ravel() // agents,
         groups={},
         neighbours=np.stack([case[:, :pairs].ravel(), case[:, pairs : 2 * pairs].ravel()]),

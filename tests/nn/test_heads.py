@@ -12,7 +12,7 @@ from gdn.nn.diffusion import DiffusionHead
 from gdn.nn.direct import DirectHead
 from gdn.nn.head import Draws, Targets
 from gdn.nn.paper import CONDITION, PaperHead
-from gdn.nn.schedule import cosine_schedule, strided
+from gdn.nn.schedule import cosine_schedule, strided_steps
 
 LAYOUT = OutcomeLayout(token_sizes=[2, 3], reals=[RealSlot(token=0, used_by=[False, True])])
 HEADS = {
@@ -104,7 +104,7 @@ def test_the_schedules():
     assert (
         ours == pytest.approx(np.cos(np.pi * np.arange(101) / 200) ** 2, abs=1e-6) and ours[-1] == 0
     )
-    assert strided(100, 100) == list(range(100, -1, -1))
+    assert strided_steps(100, 100) == list(range(100, -1, -1))
     paper = PaperHead(LAYOUT, features=4, tau_max=100)
     assert paper.alpha_bar[-1] == pytest.approx(0.36, abs=0.01)
     assert 5e6 < sum(weight.numel() for weight in paper.parameters()) < 6.2e6

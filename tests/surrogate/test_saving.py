@@ -85,7 +85,7 @@ def test_a_refit_changes_the_weights_of_every_stage_and_no_decision(tmp_path):
         read_panel(tables["agents"], config.table, tables["edges"], tables["cells"]), config
     )
     judged = train(source.data, config)
-    saved = source.completed(judged)
+    saved = source.final_model(judged)
     assert {"births", "arrivals", "cells", "links", "world"} < {each.kind for each in saved.stages}
     assert decisions_in(saved.stages) == decisions_in(judged.stages)
     for new, old in zip(saved.predictors, judged.predictors, strict=True):

@@ -8,7 +8,7 @@ import pytest
 
 from abms import InputError
 from gdn.config.sections import TableConfig
-from gdn.data.copies import originals
+from gdn.data.copies import original_runs
 from gdn.data.fingerprints import Fingerprints
 from gdn.tables.panel import read_panel_for_model
 from gdn.tables.writing.roster import Roster
@@ -209,4 +209,4 @@ def test_world_fields_are_written_on_every_row_as_they_were_read():
 def test_a_run_with_its_own_world_is_still_a_copy():
     run = table_with(price=PRICES * 4)
     table = pd.concat([run.assign(run=0), run.assign(run=1, price=run["price"] + 1)])
-    assert len(set(originals(Fingerprints(read(table))))) == 1
+    assert len(set(original_runs(Fingerprints(read(table))))) == 1

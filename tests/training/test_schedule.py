@@ -28,9 +28,9 @@ def schedule_after(validation, classes):
 def test_a_training_ends_soon_after_its_loss_has_gone_flat():
     schedule = schedule_after(FLAT_FROM_400, FLAT_FROM_400)
     assert (schedule.flat_at, schedule.end) == (700, 900)
-    rates = [schedule.share_of_rate(done) for done in range(100, 901)]
+    rates = [schedule.rate_factor(done) for done in range(100, 901)]
     assert (np.diff(rates) < 0).all() and rates[-1] == 0
-    assert rates[:600] == [Schedule.whole(2000).share_of_rate(done) for done in range(100, 700)]
+    assert rates[:600] == [Schedule.whole(2000).rate_factor(done) for done in range(100, 700)]
 
 
 def test_it_goes_on_while_the_loss_or_a_rare_events_small_part_of_it_falls():
@@ -53,6 +53,6 @@ def test_rare_outcomes_come_in_more_batches_but_weigh_what_they_did(rng):
         batches = [examples.batch(200, rng) for _ in range(400)]
         return np.array([batch.weight @ batch.shares[:, 1] for batch in batches])
 
-    plain, favoured = map(shares_of_winners, (examples, replace(examples, favours_rare=True)))
+    plain, favoured = map(shares_of_winners, (examples, replace(examples, oversamples_rare=True)))
     assert favoured.mean() == pytest.approx(examples.classes.mean(), rel=0.1)
     assert favoured.std() < plain.std() / 2

@@ -37,7 +37,7 @@ class Subgraph:
     hops: the sizes for 0 hops (the targets), 1 hop, and so on; one entry for each layer.
     state, flat: for flat input, `flat[state[node]]` holds the features of the node's whole
         population.
-    thinning: `(nodes with edges,)`, each node's edges per sampled edge; None without sampling.
+    edge_scale: `(nodes with edges,)`, each node's edges per sampled edge; None without sampling.
     """
 
     nodes: np.ndarray
@@ -49,7 +49,7 @@ class Subgraph:
     hops: list[Hop]
     state: np.ndarray
     flat: np.ndarray
-    thinning: np.ndarray | None = None
+    edge_scale: np.ndarray | None = None
 
 
 class NeighbourSampling(NamedTuple):
@@ -100,12 +100,12 @@ class Contexts:
         self, targets: np.ndarray, layers: int, sampling: NeighbourSampling | None = None
     ) -> Subgraph:
         """The `layers`-hop neighbourhood of distinct `targets`, at a cost set by its own size."""
-        nodes, hops, thinning = targets, [], None
+        nodes, hops, edge_scale = targets, [], None
         for _ in range(layers):
             edges, degree = self._edges_into(nodes, sampling)
             if sampling is not None:
                 full_degree = self.first_edge[nodes + 1] - self.first_edge[nodes]
-                thinning = (full_degree / np.maximum(degree, 1)).astype(np.float32)
+                edge_scale = (full_degree / np.maximum(degree, 1)).astype(np.float32)
             hops.append(Hop(nodes=len(nodes), edges=len(edges)))
             local_number, one_hop_more = pd.factorize(np.concatenate([nodes, self.source[edges]]))
             source = local_number[len(nodes) :]
@@ -122,7 +122,7 @@ class Contexts:
             hops=hops,
             state=local_state,
             flat=self.flat[states],
-            thinning=thinning,
+            edge_scale=edge_scale,
         )
 
     def chunks(self) -> list[np.ndarray]:

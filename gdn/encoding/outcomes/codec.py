@@ -59,7 +59,7 @@ class Codec:
     steady: list[str] = field(default_factory=list)
 
     @classmethod
-    def blank(
+    def unfitted(
         cls, features: Features, *, relative: bool = True, as_levels: Collection[str] = ()
     ) -> "Codec":
         """An unfitted codec. It can give each number's `base`, but has no classes until `fit`.

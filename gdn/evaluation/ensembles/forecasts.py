@@ -23,7 +23,7 @@ MIN_HORIZON = 5
 """Forecasts are shortened to get `WANTED_STARTS` of them, but not below this many steps."""
 MAX_RUNS_PER_START = 40
 MIN_RUNS_PER_START = 8
-MOST_AGENT_STEPS = 3_000_000
+MAX_AGENT_STEPS = 3_000_000
 """Past this much work each start has fewer runs, and then fewer starts are used."""
 MAX_GROWTH = 10
 """A forecast's population is capped at this many times the largest one in the data."""
@@ -60,10 +60,10 @@ def held_out_forecasts(
     starts, recorded_steps = _windows(stretches, steps)
     agents = int(panel.rows.snapshot_sizes[starts].max())
     work_per_run = steps * sum(stage.work(agents) for stage in model.stages)
-    affordable = MOST_AGENT_STEPS // (work_per_run * min(len(starts), WANTED_STARTS))
+    affordable = MAX_AGENT_STEPS // (work_per_run * min(len(starts), WANTED_STARTS))
     copies = int(np.clip(affordable, MIN_RUNS_PER_START, MAX_RUNS_PER_START))
     copies = min(copies, config.evaluation.runs)
-    count = np.clip(MOST_AGENT_STEPS // (work_per_run * copies), 1, MAX_STARTS)
+    count = np.clip(MAX_AGENT_STEPS // (work_per_run * copies), 1, MAX_STARTS)
     chosen = np.sort(rng.permutation(len(starts))[:count])
     starts, recorded_steps = starts[chosen], recorded_steps[chosen]
 

@@ -19,8 +19,8 @@ from gdn.encoding.contexts.situation import run_chunks
 from gdn.evaluation.ensembles.structure import (
     NEGLIGIBLE_SHARE,
     Measures,
+    cell_resolution,
     count_of_ties,
-    negligible_in,
     pattern_of_cells,
     shape_of_network,
 )
@@ -105,7 +105,7 @@ class StatisticsRecorder:
         resolution = {}
         for field in self.schema.changing_cells:
             cells = state.cells[field.name]
-            sizes[f"cell {field.name}"] = negligible_in(cells)
+            sizes[f"cell {field.name}"] = cell_resolution(cells)
             for label in field.categories:
                 resolution[f"cell {field.name} = {label}"] = NEGLIGIBLE_SHARE * cells[0].size
         for name, size in sizes.items():

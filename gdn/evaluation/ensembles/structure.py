@@ -60,7 +60,7 @@ def pattern_of_cells(schema: Schema, start: Population, state: Population) -> Me
             "between neighbours": [shifted(schema, now, shift) for shift in forward],
             "since the start": [first],
         }
-        resolution = NEGLIGIBLE_SHARE if field.categorical else negligible_in(now)
+        resolution = NEGLIGIBLE_SHARE if field.categorical else cell_resolution(now)
         for words, arrays in others.items():
             distance = np.abs(np.stack(arrays, axis=1) - now[:, None]).reshape(state.runs, -1)
             distance = np.minimum(distance, 1) if field.categorical else distance
@@ -69,6 +69,6 @@ def pattern_of_cells(schema: Schema, start: Population, state: Population) -> Me
     return measures
 
 
-def negligible_in(cells: np.ndarray) -> float:
+def cell_resolution(cells: np.ndarray) -> float:
     values = cells[~np.isnan(cells)]
     return NEGLIGIBLE_DEVIATION * float(values.std()) if len(values) else 0.0

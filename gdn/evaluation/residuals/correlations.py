@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from gdn.encoding.outcomes.records import LEAVING
-from gdn.predictor.finding import LEVEL, MIN_CASES, MIN_STATES, Finding
-from gdn.predictor.residuals import Column
+from gdn.predictor.finding import MIN_CASES, MIN_STATES, SIGNIFICANCE, Finding
+from gdn.predictor.residuals import CaseColumn
 from gdn.support.uncertainty import clustered_mean
 
 MIN_NEIGHBOUR_CORRELATION = 0.04
@@ -22,7 +22,7 @@ MIN_GROUP_CORRELATION_SHARE = 0.5
 
 
 def correlations_in(
-    residuals: Sequence[Column],
+    residuals: Sequence[CaseColumn],
     *,
     state: np.ndarray,
     groups: Mapping[str, np.ndarray],
@@ -68,8 +68,8 @@ def correlations_in(
 
 
 def _strongest_correlation(
-    residuals: Sequence[Column], pairs: np.ndarray, state: np.ndarray
-) -> tuple[Column, float] | None:
+    residuals: Sequence[CaseColumn], pairs: np.ndarray, state: np.ndarray
+) -> tuple[CaseColumn, float] | None:
     """The residual most correlated within `pairs`, in excess of any two agents of a state."""
     one, other = pairs
     if len(one) < MIN_CASES:
@@ -84,14 +84,14 @@ def _strongest_correlation(
         covariance = clustered_mean(excess, [state[one]], least=MIN_STATES)
         # Where agents with neighbours have no choice, their residuals are only rounding.
         variance = max(np.mean(r[one] ** 2 + r[other] ** 2) / 2, np.mean(r**2))
-        margin = covariance.margin(LEVEL / (2 * len(residuals)))
+        margin = covariance.margin(SIGNIFICANCE / (2 * len(residuals)))
         if abs(covariance.value) > max(margin, MIN_NEIGHBOUR_CORRELATION * variance):
             significant.append((residual, float(covariance.value / variance)))
     return max(significant, key=lambda each: abs(each[1]), default=None)
 
 
 def _group_shocks(
-    residuals: Sequence[Column],
+    residuals: Sequence[CaseColumn],
     name: str,
     group: np.ndarray,
     *,
@@ -120,14 +120,14 @@ def _group_shocks(
         excess = (within - pairs * baseline[state_of_group]) * (pairs_across > 0)[state_of_group]
         mean = clustered_mean(excess, [state_of_group], least=MIN_STATES)
         ratio = float(1 + excess.sum() / squares.sum())
-        if ratio >= MIN_SHOCK_RATIO and mean.value > mean.margin(LEVEL / len(residuals)):
+        if ratio >= MIN_SHOCK_RATIO and mean.value > mean.margin(SIGNIFICANCE / len(residuals)):
             correlation = float(excess.sum() / pairs.sum() / np.mean(r**2))
             significant.append((_shock_finding(residual, ratio=ratio, group=name), correlation))
     return max(significant, key=lambda each: each[0].size, default=None)
 
 
 def _run_shocks(
-    residuals: Sequence[Column],
+    residuals: Sequence[CaseColumn],
     *,
     state: np.ndarray,
     parts: tuple[str, np.ndarray],
@@ -152,12 +152,12 @@ def _run_shocks(
         degrees = squares.sum() ** 2 / (squares**2).sum()
         of_agents = 1 + (ratio - 1) * squares.sum() / (r @ r)
         is_large = ratio >= MIN_SHOCK_RATIO and of_agents >= min_ratio
-        if is_large and chdtrc(degrees, ratio * degrees) < LEVEL / len(residuals):
+        if is_large and chdtrc(degrees, ratio * degrees) < SIGNIFICANCE / len(residuals):
             significant.append(_shock_finding(residual, ratio=of_agents, part=part_name))
     return max(significant, key=lambda finding: finding.size, default=None)
 
 
-def _turn_finding(residual: Column, correlation: float) -> Finding:
+def _turn_finding(residual: CaseColumn, correlation: float) -> Finding:
     found = (
         f"Neighbours' outcomes in {residual.field} are correlated within a step, as when agents "
         "act in turn or pass something on."
@@ -171,7 +171,9 @@ def _turn_finding(residual: Column, correlation: float) -> Finding:
     )
 
 
-def _shock_finding(residual: Column, *, ratio: float, group: str = "", part: str = "") -> Finding:
+def _shock_finding(
+    residual: CaseColumn, *, ratio: float, group: str = "", part: str = ""
+) -> Finding:
     found = (
         f"Shared shocks move the {residual.field} of a whole {group or 'run'} at once: its total "
         f"varies {np.sqrt(ratio):.1f} times as much as independent agents would give."

@@ -24,10 +24,23 @@ from gdn.evaluation.residuals.explanatory import past_summaries, run_or_group_to
 from gdn.mechanisms.base.limits import MAX_GROUPINGS
 from gdn.mechanisms.rounds import Rounds
 from gdn.mechanisms.shocks.channel import Shocks
-from gdn.predictor.cases import Cases, gather, sample_whole_states
-from gdn.predictor.finding import LEVEL, MIN_CASES, MIN_STATES, TESTED_CASES, TESTED_DRAWS, Finding
+from gdn.predictor.cases import Cases, draw_for_cases, sample_whole_states
+from gdn.predictor.finding import (
+    MIN_CASES,
+    MIN_STATES,
+    SIGNIFICANCE,
+    TESTED_CASES,
+    TESTED_DRAWS,
+    Finding,
+)
 from gdn.predictor.predictor import Predictor
-from gdn.predictor.residuals import Column, orthonormal_basis, present_of, regress_out, residuals_of
+from gdn.predictor.residuals import (
+    CaseColumn,
+    control_columns,
+    orthonormal_basis,
+    regress_out,
+    residuals_of,
+)
 from gdn.support.uncertainty import clustered_mean
 
 UNDERFIT_SHARE = 0.1
@@ -44,14 +57,14 @@ def findings_in(
     sample = list(sample_whole_states(model, blocks, TESTED_CASES, rng))
     if sum(len(units) for _, units in sample) < MIN_CASES:
         return []
-    cases = gather(model.with_few_sampling_steps(), sample, rng, TESTED_DRAWS)
+    cases = draw_for_cases(model.with_few_sampling_steps(), sample, rng, TESTED_DRAWS)
     # Branches of one state are different transitions, so states are numbered within the sample.
     local_states = [units // piece.states.agents for piece, units in sample]
     state = _factorize(np.concatenate([k + len(sample) * s for k, s in enumerate(local_states)]))
     residuals = residuals_of(model.schema, cases, state)
     if not residuals:
         return []
-    columns = present_of(model.schema, cases)
+    columns = control_columns(model.schema, cases)
     groups = _groupings(model, cases, state)
     half = _split_in_half([timeline.block[cases.row], state])
     underfit = _test_underfit(residuals, columns, half=half)
@@ -118,7 +131,7 @@ def _is_first_step(timeline: Timeline, cases: Cases, state: np.ndarray) -> np.nd
     return (np.bincount(state, has_past) == 0)[state]
 
 
-def _centre_if_few_runs(run: np.ndarray, totals: Sequence[Column]) -> list[Column]:
+def _centre_if_few_runs(run: np.ndarray, totals: Sequence[CaseColumn]) -> list[CaseColumn]:
     """With few runs, centre the totals within each, as their levels only identify the run."""
     run = _factorize(run)
     if run.max() + 1 >= MIN_RUNS_TO_COMPARE:
@@ -146,7 +159,7 @@ def _groupings(model: Predictor, cases: Cases, state: np.ndarray) -> dict[str, n
     return dict(list(groupings.items())[:MAX_GROUPINGS])
 
 
-def _recalibrate_by_group(residual: Column, group: np.ndarray) -> Column:
+def _recalibrate_by_group(residual: CaseColumn, group: np.ndarray) -> CaseColumn:
     """The residual after regressing it, in each group, on a constant and the predicted chance."""
 
     def centred(values: np.ndarray) -> np.ndarray:
@@ -170,7 +183,7 @@ def _split_in_half(groupings: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _test_underfit(
-    residuals: Sequence[Column], present: np.ndarray, half: np.ndarray
+    residuals: Sequence[CaseColumn], present: np.ndarray, half: np.ndarray
 ) -> Finding | None:
     """A finding if a regression on the `present` in each half of the cases predicts the other.
 
@@ -197,7 +210,7 @@ def _test_underfit(
 
 
 def _test_memory(
-    residuals: Sequence[Column], past: Sequence[Column], state: np.ndarray
+    residuals: Sequence[CaseColumn], past: Sequence[CaseColumn], state: np.ndarray
 ) -> Finding | None:
     best = _best_predictor(residuals, past, state, min_size=MIN_MEMORY_CORRELATION)
     if best is None:
@@ -214,8 +227,8 @@ def _test_memory(
 
 
 def _test_population(
-    residuals: Sequence[Column],
-    totals: Mapping[str, Sequence[Column]],
+    residuals: Sequence[CaseColumn],
+    totals: Mapping[str, Sequence[CaseColumn]],
     units: Mapping[str, np.ndarray],
 ) -> Finding | None:
     """Whether totals predict the residuals. Telling that from shocks takes many runs or groups.
@@ -250,8 +263,12 @@ def _test_population(
 
 
 def _best_predictor(
-    residuals: Sequence[Column], columns: Sequence[Column], cluster: np.ndarray, *, min_size: float
-) -> tuple[Column, Column, float] | None:
+    residuals: Sequence[CaseColumn],
+    columns: Sequence[CaseColumn],
+    cluster: np.ndarray,
+    *,
+    min_size: float,
+) -> tuple[CaseColumn, CaseColumn, float] | None:
     """The residual and the column with the largest significant correlation, and its size."""
     pairs = [(residual, column) for residual in residuals for column in columns]
     if not pairs:
@@ -266,7 +283,7 @@ def _best_predictor(
             break
         residual, column = pairs[strongest]
         covariance = clustered_mean(residual.values * column.values, [cluster], least=MIN_STATES)
-        if abs(covariance.value) > covariance.margin(LEVEL / (2 * len(pairs))):
+        if abs(covariance.value) > covariance.margin(SIGNIFICANCE / (2 * len(pairs))):
             return residual, column, float(sizes[strongest])
     return None
 

@@ -8,12 +8,12 @@ from gdn.data.timeline import Timeline
 from gdn.encoding.changes import change_of
 from gdn.mechanisms.population import Totals
 from gdn.predictor.cases import Cases, CaseSample
-from gdn.predictor.residuals import Column, common_classes, ranked
+from gdn.predictor.residuals import CaseColumn, centred_ranks, common_classes
 
 PAST_STEPS = 20
 
 
-def past_summaries(schema: Schema, cases: Cases, timeline: Timeline) -> list[Column]:
+def past_summaries(schema: Schema, cases: Cases, timeline: Timeline) -> list[CaseColumn]:
     """Summaries of each agent's own past, and of the world's."""
     rows = timeline.past_rows(cases.row, PAST_STEPS)
     columns = []
@@ -32,18 +32,21 @@ def past_summaries(schema: Schema, cases: Cases, timeline: Timeline) -> list[Col
                 for words, each in summaries.items()
             }
         columns += [
-            Column(field.name, ranked(values), words) for words, values in summaries.items()
+            CaseColumn(field.name, centred_ranks(values), words)
+            for words, values in summaries.items()
         ]
     return [column for column in columns if column.values.std() > 0]
 
 
-def run_or_group_totals(schema: Schema, sample: CaseSample, group: str) -> list[Column]:
+def run_or_group_totals(schema: Schema, sample: CaseSample, group: str) -> list[CaseColumn]:
     """The totals of each case's run or group."""
     pieces = [(Totals(group=group).summaries(schema, each.states), units) for each, units in sample]
     columns = []
     for total in pieces[0][0]:
         values = np.concatenate([totals[total].ravel()[units] for totals, units in pieces])
-        columns.append(Column(group, ranked(values.astype(np.float32)), f"the {total.label}"))
+        columns.append(
+            CaseColumn(group, centred_ranks(values.astype(np.float32)), f"the {total.label}")
+        )
     return [column for column in columns if column.values.std() > 0]
 
 

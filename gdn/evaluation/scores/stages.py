@@ -7,11 +7,11 @@ import numpy as np
 
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
-from gdn.data.whole_steps import WholeStep, thinned
+from gdn.data.whole_steps import WholeStep, subsample_steps
 from gdn.evaluation.scores.heldout import CaseScores, Heldout, score, summarise_scores
 from gdn.mechanisms.base.channel import with_past
 from gdn.mechanisms.base.stage import SampledEvents, Stage
-from gdn.predictor.cases import Cases, observe, scattered
+from gdn.predictor.cases import Cases, observe, sample_cases
 from gdn.surrogate.model import Surrogate
 
 SCORED_CASES = 20_000
@@ -39,7 +39,7 @@ def with_stages_scored(
         if holds_out_agents and not stage.units_are_agents:  # Then it has learned from these steps.
             continue
         of_test, of_past = (
-            thinned(part, MAX_UNITS / max(sum(map(stage.count, part)), 1), rng)
+            subsample_steps(part, MAX_UNITS / max(sum(map(stage.count, part)), 1), rng)
             for part in (tested, earlier)
         )
         if events := stage.sampled_events(of_test, of_past, rng):
@@ -64,7 +64,7 @@ def _scores_of_outcomes(
     if not (tested and earlier):
         return summarise_scores({}, timeline)
     sample = list(
-        scattered(predictor, with_past(predictor, tested, own_timeline), SCORED_CASES, rng)
+        sample_cases(predictor, with_past(predictor, tested, own_timeline), SCORED_CASES, rng)
     )
     drawn = [predictor.draws(piece.states, units, DRAWS, rng).after for piece, units in sample]
     observed = observe(predictor, sample)
@@ -73,7 +73,7 @@ def _scores_of_outcomes(
         draws={name: np.concatenate([each[name] for each in drawn]) for name in drawn[0]},
         stay_draws=np.ones((len(observed.row), DRAWS), bool),
     )
-    baseline = observe(predictor, scattered(predictor, earlier, MAX_UNITS, rng))
+    baseline = observe(predictor, sample_cases(predictor, earlier, MAX_UNITS, rng))
     return score(predictor.schema, test=cases, past=baseline, timeline=own_timeline, rng=rng)
 
 

@@ -15,7 +15,7 @@ from gdn.config.box import Box
 from gdn.data.from_tables import transitions_of
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
-from gdn.encoding.transitions import in_pieces
+from gdn.encoding.transitions import block_chunks
 from gdn.inference.calibration.intervals import Bounds
 from gdn.mechanisms.base.channel import with_past
 from gdn.surrogate.model import Surrogate
@@ -78,7 +78,7 @@ def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maxim
     inputs = _inputs_at(torch.as_tensor(centre), box)
     batches = [
         _TransitionBatch(model, piece, inputs)
-        for piece in in_pieces(transitions, model.features.degree)
+        for piece in block_chunks(transitions, model.features.degree)
     ]
     total = sum(batch.total for batch in batches)
     impossible = sum(batch.impossible for batch in batches)

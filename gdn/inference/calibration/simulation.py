@@ -20,7 +20,7 @@ from gdn.inference.observation import ObservationModel, model_parameters
 from gdn.inference.observed_totals import Summaries, compute_statistics, stack_finite
 from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.surrogate.steering import step_under
+from gdn.surrogate.steering import step_with_given
 
 MAX_AGENTS_PER_CHUNK = 2_000_000
 """The most agents to step at once, unless the runs of a single group have more."""
@@ -185,7 +185,7 @@ class Simulation:
         if not (self.design.given and isinstance(self.model, LearnedSimulator)):
             return self.model.advance(state, rng)
         given = {name: values[group_of_run, step] for name, values in self.design.given.items()}
-        return step_under(self.model, state, given, rng)
+        return step_with_given(self.model, state, given, rng)
 
     def _initial_state(
         self, group_of_run: np.ndarray, searched: dict[str, np.ndarray], rng: np.random.Generator

@@ -21,9 +21,9 @@ from gdn.data.carried import carried_by, carrying
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.data.training_data import TrainingData
-from gdn.data.whole_steps import WholeStep, each_once, thinned, whole_steps
+from gdn.data.whole_steps import WholeStep, distinct_states, subsample_steps, whole_steps
 from gdn.encoding.outcomes.records import Values
-from gdn.encoding.transitions import in_chunks
+from gdn.encoding.transitions import step_chunks
 from gdn.mechanisms.base.channel import channels_of, replayed
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.limits import MAX_UNITS
@@ -231,27 +231,27 @@ class Stage:
 
     @classmethod
     def steps(cls, data: TrainingData, seed: int) -> Steps:
-        """The observed steps to learn from, thinned to about `MAX_UNITS` units."""
+        """The observed steps to learn from, subsampled to about `MAX_UNITS` units."""
         training, validation = (
             whole_steps(p, data.schema) for p in (data.training, data.validation)
         )
         if not (training and cls.reads_whole_steps):  # Then every branch is as good as the first.
-            data = data.unbranched(MAX_AGENT_STEPS)
+            data = data.split_branches(MAX_AGENT_STEPS)
             training = [WholeStep.of(block, data.schema) for block in data.training]
             validation = [WholeStep.of(block, data.schema) for block in data.validation]
         elif not cls.units_are_agents:
-            validation = each_once(validation, data.timeline, beyond=training)
-            training = each_once(training, data.timeline)
+            validation = distinct_states(validation, data.timeline, excluding=training)
+            training = distinct_states(training, data.timeline)
         share = MAX_UNITS / max(sum(map(cls.count, [*training, *validation])), 1)
         rng = stream(seed, Stream.STAGE_STEPS)
-        return Steps(thinned(training, share, rng), thinned(validation, share, rng))
+        return Steps(subsample_steps(training, share, rng), subsample_steps(validation, share, rng))
 
     def examples(
         self, steps: Sequence[WholeStep], timeline: Timeline, rng: np.random.Generator
     ) -> tuple[list[Field], list[Ramification]]:
         """The units' fields, and their transitions, with rows in `timeline_of(timeline)`."""
         fields, blocks = [], []
-        for step in in_chunks(steps, self.agents.features.degree):
+        for step in step_chunks(steps, self.agents.features.degree):
             units, outcomes = self.observed(step, rng)
             if units.known.any():
                 fields, shape = units.fields, units.known.shape

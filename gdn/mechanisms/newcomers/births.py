@@ -7,7 +7,7 @@ import numpy as np
 from abms.graphs.graph import Graph
 from abms.population import Population
 from abms.schema import Field, Schema, Space
-from gdn.data.carried import AHEAD, carrying, next_of
+from gdn.data.carried import NEXT_PREFIX, carrying, next_of
 from gdn.data.timeline import Timeline
 from gdn.data.whole_steps import WholeStep, count_births
 from gdn.encoding.ids import Numbers
@@ -20,7 +20,7 @@ from gdn.mechanisms.base.units import Column, Units, as_input, numbers, run_colu
 from gdn.predictor.predictor import Predictor
 
 CHILDREN = Field("(children)", "integer", low=0)
-CHILDREN_AHEAD = AHEAD + "/children"
+NEXT_CHILDREN = NEXT_PREFIX + "/children"
 """Under this key a population carries each agent's number of children in the step ahead."""
 MIN_BIRTHS = 10
 """From fewer, it cannot be learned what a birth does to the parent."""
@@ -42,10 +42,10 @@ class OffspringCount(Channel):
 
     @property
     def step_keys(self) -> list[str]:
-        return [CHILDREN_AHEAD]
+        return [NEXT_CHILDREN]
 
     def read(self, schema: Schema, population: Population) -> Numbers:
-        children = population.hidden.get(CHILDREN_AHEAD, np.full(population.here.shape, np.nan))
+        children = population.hidden.get(NEXT_CHILDREN, np.full(population.here.shape, np.nan))
         log_count = np.log(np.fmax(children, 1))
         return {"unknown": np.isnan(children), "any": children > 0, "log_count": log_count}
 
@@ -60,7 +60,7 @@ class OffspringCount(Channel):
     ) -> Blocks:
         counts = [WholeStep.of(block, predictor.schema).children for block in blocks]
         return [
-            block.carrying({CHILDREN_AHEAD: count[:, : block.states.agents].astype(np.float32)})
+            block.carrying({NEXT_CHILDREN: count[:, : block.states.agents].astype(np.float32)})
             for block, count in zip(blocks, counts, strict=True)
         ]
 
@@ -101,7 +101,7 @@ class BirthStage(Stage):
         return {CHILDREN.name: step.children}
 
     def write(self, step: WholeStep, drawn: Values) -> Population:
-        return carrying(step.after, {CHILDREN_AHEAD: drawn[CHILDREN.name]})
+        return carrying(step.after, {NEXT_CHILDREN: drawn[CHILDREN.name]})
 
     @property
     def graph(self) -> Graph:

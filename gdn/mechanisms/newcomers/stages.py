@@ -14,7 +14,7 @@ from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.limits import MIN_EXAMPLES
 from gdn.mechanisms.base.stage import Phase, Stage, Steps
 from gdn.mechanisms.base.units import Units, run_columns
-from gdn.mechanisms.newcomers.births import CHILDREN_AHEAD
+from gdn.mechanisms.newcomers.births import NEXT_CHILDREN
 from gdn.mechanisms.newcomers.choice import choose_origins
 from gdn.mechanisms.newcomers.free_cells import on_free_cells
 from gdn.mechanisms.newcomers.origins import Newcomers, Origin, columns_of, own_fields
@@ -110,7 +110,7 @@ class ChildStage(NewcomerStage):
         return [] if origins is None else [cls(agents=evidence.predictor, origins=origins)]
 
     def draw(self, before: Population, after: Population, rng: np.random.Generator) -> Population:
-        children = after.hidden[CHILDREN_AHEAD].astype(np.int64)
+        children = after.hidden[NEXT_CHILDREN].astype(np.int64)
         run, parent = np.divmod(np.repeat(np.arange(children.size), children.ravel()), after.agents)
         step = WholeStep.between(before, after)
         return self._added(Newcomers(step=step, run=run, parent=parent), rng)

@@ -8,7 +8,7 @@ import numpy as np
 from abms.population import Population
 from abms.schema import Schema
 from abms.simulator import stream
-from gdn.data.carried import AHEAD, carrying
+from gdn.data.carried import NEXT_PREFIX, carrying
 from gdn.data.timeline import Timeline
 from gdn.encoding.ids import Numbers, Summaries, Summary, input_id
 from gdn.encoding.summaries.groups import WHOLE_RUN, Groups, group_in_words
@@ -51,7 +51,7 @@ class Shocks(Channel):
     @property
     def step_keys(self) -> list[str]:
         """Under these a population carries the shocks of the step ahead, `(runs, agents)`."""
-        return [f"{AHEAD}/shocks/{name}" for name in self.ids]
+        return [f"{NEXT_PREFIX}/shocks/{name}" for name in self.ids]
 
     @property
     def last_keys(self) -> list[str]:
@@ -130,7 +130,7 @@ def propose_shocks(evidence: Evidence) -> Iterator[Proposal]:
 def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposal | None:
     """The shocks behind a `finding`, with data that carries them; None if they are too faint."""
     data, predictor, config = (
-        evidence.data.unbranched(MAX_UNITS),
+        evidence.data.split_branches(MAX_UNITS),
         evidence.predictor,
         evidence.config,
     )
@@ -139,7 +139,7 @@ def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposa
     rng = stream(config.seed, Stream.SHOCK_INFERENCE, len(predictor.features.channels))
     residuals = group_residuals(
         predictor,
-        data.with_trunk,
+        data.with_main_branch,
         data.timeline,
         indicators=indicators,
         group=finding.group,
@@ -161,7 +161,7 @@ def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposa
     return Proposal(
         channels=[replace(shocks, factors=unbiased, reason=reason)],
         field=finding.field,
-        data=data.replaced_by(shocks.with_drawn(data.with_trunk, residuals, previous, rng)),
+        data=data.with_blocks(shocks.with_drawn(data.with_main_branch, residuals, previous, rng)),
         accepts_equal=True,
         is_forced=is_forced,
     )

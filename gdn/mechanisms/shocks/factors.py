@@ -17,7 +17,7 @@ from gdn.data.ramification import Ramification
 from gdn.mechanisms.base.limits import MIN_CORRELATION
 from gdn.mechanisms.shocks.posterior import Factor, Measure
 from gdn.mechanisms.shocks.residuals import GroupResiduals, Indicator
-from gdn.predictor.finding import LEVEL
+from gdn.predictor.finding import SIGNIFICANCE
 
 MIN_SHOCKS = 10
 """Nothing can be estimated from fewer shocks, counted over all steps, runs and groups."""
@@ -152,7 +152,7 @@ def _factor(residuals: GroupResiduals, loadings: np.ndarray, previous: np.ndarra
         products = (mean[later] - centre) * (mean[previous[later]] - centre)
         estimate = np.average(products, weights=pair_weight) / signal
         error = 1 / (signal * np.sqrt(pair_weight.sum()))
-        if abs(estimate) > max(MIN_CORRELATION, ndtri(1 - LEVEL) * error):
+        if abs(estimate) > max(MIN_CORRELATION, ndtri(1 - SIGNIFICANCE) * error):
             persistence = float(np.clip(estimate, -MAX_PERSISTENCE, MAX_PERSISTENCE))
     return Factor(
         loadings=loadings.tolist(),

@@ -12,7 +12,7 @@ from gdn.data.training_data import count_units
 from gdn.encoding.changes import change_of
 from gdn.encoding.outcomes.records import Outcomes
 from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
-from gdn.encoding.transitions import in_pieces
+from gdn.encoding.transitions import block_chunks
 from gdn.predictor.predictor import Predictor
 
 TOTAL_DRAWS = 3_000_000
@@ -88,7 +88,7 @@ def group_residuals(
     of_blocks, units_so_far, parts_so_far = [], 0, 0
     for number, block in enumerate(blocks):
         of_pieces = []
-        for piece in in_pieces([block], predictor.features.degree, label="measuring shocks"):
+        for piece in block_chunks([block], predictor.features.degree, label="measuring shocks"):
             state, agents = piece.states, np.flatnonzero(piece.usable)
             groups = Groups.of(state, group)
             parts = Groups.of(state, part).of_agent.ravel()[agents] if part else agents
