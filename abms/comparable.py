@@ -75,7 +75,7 @@ class Categories(np.ndarray):
 
     def __array_finalize__(self, source: Any) -> None:
         is_alike = getattr(source, "dtype", None) == self.dtype
-        self.converter = getattr(source, "terms", None) if is_alike else None
+        self.converter = getattr(source, "converter", None) if is_alike else None
         self.here = None
 
     def __eq__(self, other: Any) -> Any:

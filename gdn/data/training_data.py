@@ -68,7 +68,7 @@ class TrainingData:
 
     @property
     def side_branches(self) -> int:
-        """How many of the blocks in `with_main_branch` have successors that are never stepped again."""
+        """How many blocks of `with_main_branch` have successors that are never stepped again."""
         return 0 if self.main_transitions is None else len(self.blocks)
 
     def with_blocks(self, blocks: list[Ramification]) -> "TrainingData":

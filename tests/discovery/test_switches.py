@@ -60,7 +60,7 @@ def test_a_training_that_has_found_memory_resumes_to_the_same_weights(tmp_path, 
     whole = train(data, config)
 
     def stop_late(row):
-        if row["update"] >= 260:
+        if row["update"] >= 360:
             raise KeyboardInterrupt
 
     checkpoint = tmp_path / "checkpoint.safetensors"
