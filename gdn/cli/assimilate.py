@@ -17,11 +17,5 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(options: Options) -> None:
-    config = options.resolve_config(defaults=None if options.model else DEFAULT_PRESET)
-    options.require_flags("data", "out")
-    gdn.assimilate(
-        options.data,
-        model=options.load_surrogate_if_named(),
-        config=config,
-        **options.job_arguments,
-    )
+    arguments = options.job_arguments("data", defaults=None if options.model else DEFAULT_PRESET)
+    gdn.assimilate(options.data, **arguments)

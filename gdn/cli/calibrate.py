@@ -19,13 +19,5 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(options: Options) -> None:
-    config = options.resolve_config()
-    options.require_flags("data", "out")
-    gdn.calibrate(
-        options.load_surrogate_if_named(),
-        options.data,
-        edges=options.edges,
-        cells=options.cells,
-        config=config,
-        **options.job_arguments,
-    )
+    arguments = options.job_arguments("data")
+    gdn.calibrate(data=options.data, edges=options.edges, cells=options.cells, **arguments)

@@ -29,17 +29,25 @@ class Options(argparse.Namespace):
     sections: Sequence[str]
 
     @property
-    def job_arguments(self) -> dict[str, Any]:
-        """The keyword arguments that the flags of `flags.add_parallel_job` give a public call."""
-        return {name: vars(self)[name] for name in ("out", "overwrite", "workers", "cluster")}
-
-    @property
     def rollout_arguments(self) -> dict[str, Any]:
         """The keyword arguments that the flags of `flags.add_rollout` give `gdn.forecast`."""
         names = ("steps", "runs", "out_edges", "out_cells", "max_agents", "cluster")
         arguments = {name: vars(self)[name] for name in names}
         arguments["parameters"] = parameter_values(self.assignments)
         return arguments | {"summary": self.summary or False}
+
+    def job_arguments(self, *required: str, defaults: ConfigSource = None) -> dict[str, Any]:
+        """The config, and what the flags of `flags.add_parallel_job` give a public call.
+
+        `required` are the flags that the job needs beside `--out`. Without `--model`, the model is
+        None, and the call uses the config's simulator. Call this before naming `gdn`'s function,
+        whose import is slow, so that `--print_config` and mistakes need not wait for it.
+        """
+        config = self.resolve_config(defaults)
+        self.require_flags(*required, "out")
+        arguments = {name: vars(self)[name] for name in ("out", "overwrite", "workers", "cluster")}
+        model = self.load_surrogate() if self.model else None
+        return arguments | {"model": model, "config": config}
 
     def resolve_config(self, defaults: ConfigSource = None) -> Config:
         """`defaults`, then `--config` on top, then the overrides.
@@ -89,10 +97,6 @@ class Options(argparse.Namespace):
         read_model(self.model)  # A damaged file is refused before torch loads.
         graph = _import_graph(self.graph) if self.graph else None
         return gdn.load(self.model, graph=graph)
-
-    def load_surrogate_if_named(self) -> "Surrogate | None":
-        """The surrogate of `--model`. With None, a public call uses the config's simulator."""
-        return self.load_surrogate() if self.model else None
 
 
 def _import_graph(path: str) -> "Graph | None":

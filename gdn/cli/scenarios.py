@@ -14,6 +14,5 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(options: Options) -> None:
-    config = options.resolve_config()
-    options.require_flags("out")
-    gdn.find_scenarios(options.load_surrogate_if_named(), config=config, **options.job_arguments)
+    arguments = options.job_arguments()
+    gdn.find_scenarios(**arguments)

@@ -13,6 +13,5 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(options: Options) -> None:
-    config = options.resolve_config()
-    options.require_flags("out")
-    gdn.sensitivity(options.load_surrogate_if_named(), config=config, **options.job_arguments)
+    arguments = options.job_arguments()
+    gdn.sensitivity(**arguments)
