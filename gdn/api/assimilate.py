@@ -49,8 +49,8 @@ def assimilate(
 
     from gdn.inference.filtering.assimilation import run_filters  # Late: it loads SciPy.
 
-    with WorkerPool(workers, cluster) as pool:
-        result = run_filters(model, data, settings, pool=pool, folder=folder)
+    with WorkerPool(workers, cluster, folder) as pool:
+        result = run_filters(model, data, settings, pool)
         if folder:  # Leaving the pool deletes its journal, so the files are written first.
             from gdn.report.filter_page import filter_page  # Loads matplotlib.
 

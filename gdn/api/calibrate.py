@@ -57,8 +57,8 @@ def calibrate(
     )
     if problem.simulation.options.method == "posterior":
         claim_output(out, [DRAWS_FILE, BANDS_FILE], overwrite, inputs=[data])
-    with WorkerPool(workers, cluster) as pool:
-        calibration = estimate(problem, config=settings, pool=pool, folder=folder)
+    with WorkerPool(workers, cluster, folder) as pool:
+        calibration = estimate(problem, config=settings, pool=pool)
         result = calibration.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.
         if folder is not None:

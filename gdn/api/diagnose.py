@@ -38,9 +38,9 @@ def diagnose(
         check_can_run(model, needed_by="A diagnosis")
     settings = load_config(config, seed_override(seed))
     folder = claim_output(out, [RESULT_FILE], overwrite)
-    with WorkerPool(workers, cluster) as pool:
+    with WorkerPool(workers, cluster, folder) as pool:
         model = model_for(model, settings)
-        diagnosis = check(model, config=settings, summarise=summaries, pool=pool, folder=folder)
+        diagnosis = check(model, config=settings, summarise=summaries, pool=pool)
         result = diagnosis.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.
         if folder is not None:

@@ -34,10 +34,8 @@ def sensitivity(
     """
     settings = load_config(config, seed_override(seed))
     folder = claim_output(out, [INDICES, METRICS], overwrite)
-    with WorkerPool(workers, cluster) as pool:
-        result = sobol_analysis(
-            model_or_function(model, settings), settings, pool=pool, folder=folder
-        )
+    with WorkerPool(workers, cluster, folder) as pool:
+        result = sobol_analysis(model_or_function(model, settings), settings, pool)
         metrics = {"verdict": asdict(result.verdict), "runs": result.runs}
         if folder:  # Leaving the pool deletes its journal, so the files are written first.
             from gdn.report.sensitivity_page import sensitivity_page  # Loads matplotlib.

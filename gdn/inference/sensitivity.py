@@ -8,7 +8,6 @@ randomness. Every parameter's total index includes that share too, so it is subt
 import json
 import warnings
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ from gdn.support.files import digest
 from gdn.support.progress import bar
 from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED, Stream
-from gdn.support.workers import JOURNAL_FILE, Journal, WorkerPool
+from gdn.support.workers import WorkerPool
 from gdn.tables.table import preview
 
 CHANCE = "(chance)"
@@ -89,10 +88,8 @@ class _SimulationTask:
         return np.stack(values, axis=1).tolist()
 
 
-def sobol_analysis(
-    model: Model, config: Config, *, pool: WorkerPool, folder: Path | None
-) -> Sensitivity:
-    """Compute the Sobol indices. A journal is kept in `folder` if there is one."""
+def sobol_analysis(model: Model, config: Config, pool: WorkerPool) -> Sensitivity:
+    """Compute the Sobol indices. The pool keeps a journal if it has a folder."""
     options = config.sensitivity
     needs = None if options.steps is None else NeededSteps(first=0, last=options.steps)
     simulator = as_simulator(model, options.parameters, needs=needs, key=_KEY)
@@ -123,10 +120,9 @@ def sobol_analysis(
         per_task=int(np.clip(MAX_AGENTS_PER_TASK // trial.agents, 1, MAX_RUNS_PER_TASK)),
         seed=config.seed,
     )
-    if folder is not None:  # The fingerprint hashes two runs in place of the model's code.
+    if pool.folder is not None:  # The fingerprint hashes two runs in place of the model's code.
         settings = [to_dict(config, ("simulator", "sensitivity")), replace(task, per_task=2)(0)]
-        fingerprint = digest(json.dumps(settings), {"points": points})
-        pool.journal = Journal(folder / JOURNAL_FILE, fingerprint)
+        pool.keep_journal(digest(json.dumps(settings), {"points": points}))
     values = np.concatenate(pool.map(task, range(0, len(points), task.per_task), "simulating"))
 
     frames = []

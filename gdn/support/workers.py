@@ -99,16 +99,18 @@ class WorkerPool:
 
     workers: the number of local processes; by default one per core. With 1, tasks run in this one.
     cluster: the address of a Dask scheduler, whose workers are used instead.
-
-    Set `journal` to make `map` resumable. Its file is deleted if the block raises no error.
+    folder: where `keep_journal` puts the journal. It is deleted if the block raises no error.
     """
 
-    def __init__(self, workers: int | None = None, cluster: str | None = None) -> None:
+    def __init__(
+        self, workers: int | None = None, cluster: str | None = None, folder: Path | None = None
+    ) -> None:
         require(workers is None or workers >= 1, "The number in workers= must be at least 1.")
         import joblib  # Late: a forecast on this machine needs none.
 
         self.workers = workers or joblib.cpu_count()
         self.cluster = cluster
+        self.folder = folder
         self.journal: Journal | None = None
         self.client: Any = None  # Dask's client, once there is a connection to `cluster`.
         self._cleanup = ExitStack()
@@ -122,6 +124,11 @@ class WorkerPool:
         self._cleanup.close()
         if error_type is None and self.journal:
             self.journal.path.unlink(missing_ok=True)
+
+    def keep_journal(self, fingerprint: str) -> None:
+        """Make `map` resumable for the job with this fingerprint. The pool needs a `folder`."""
+        assert self.folder is not None
+        self.journal = Journal(self.folder / JOURNAL_FILE, fingerprint)
 
     def map(self, function: TaskFunction, tasks: Sequence[Any], label: str = "") -> list[Any]:
         """`function(task)` for each task, in order.

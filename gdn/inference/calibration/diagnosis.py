@@ -5,7 +5,6 @@ bootstrapped as if it were observed.
 """
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -43,16 +42,11 @@ NORMAL_95_WIDTH = 3.92
 
 
 def check(
-    model: Simulator,
-    *,
-    config: Config,
-    summarise: Summaries | None,
-    pool: WorkerPool,
-    folder: Path | None,
+    model: Simulator, *, config: Config, summarise: Summaries | None, pool: WorkerPool
 ) -> Diagnosis:
     """Test how well `config.calibration` recovers the model's own parameter values.
 
-    `summarise` replaces the model's statistics. A journal is kept in `folder` if there is one.
+    `summarise` replaces the model's statistics. The pool keeps a journal if it has a folder.
     """
     is_by_moments = config.calibration.method in ("auto", "moments")
     require(is_by_moments, "Diagnosis covers calibration.method 'moments' only.")
@@ -72,7 +66,7 @@ def check(
     )
     example_state = model.observe(model.initial(1, stream(TRIAL_SEED)))
     summary_names = list(simulation.summaries(example_state))
-    simulation = start_job(simulation, data=truth, config=config, pool=pool, folder=folder)
+    simulation = start_job(simulation, data=truth, config=config, pool=pool)
     experiment = _Experiment(simulation=simulation, truth=truth, summary_names=summary_names)
     fits = _run_fits(experiment, config.diagnosis, pool)
 

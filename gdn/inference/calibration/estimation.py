@@ -1,7 +1,6 @@
 """Estimating a model's parameters from a table."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -54,19 +53,15 @@ class _Solution:
     notes: list[str] = field(default_factory=list)
 
 
-def estimate(
-    problem: Problem, *, config: Config, pool: WorkerPool, folder: Path | None
-) -> Calibration:
-    """Estimate the parameters. A journal is kept in `folder` if there is one."""
+def estimate(problem: Problem, *, config: Config, pool: WorkerPool) -> Calibration:
+    """Estimate the parameters. The pool keeps a journal if it has a folder."""
     simulation, data = problem.simulation, problem.data
     options, design, box = simulation.options, simulation.design, simulation.box
     if options.method == "likelihood":
         assert problem.panel is not None
         solution = _solve_by_likelihood(simulation, problem.panel)
     else:
-        simulation = start_job(
-            simulation, data=data.values, config=config, pool=pool, folder=folder
-        )
+        simulation = start_job(simulation, data=data.values, config=config, pool=pool)
         solve = _solve_by_moments if options.method == "moments" else _solve_by_posterior
         solution = solve(simulation, data, pool)
 

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -28,14 +27,9 @@ PROBE_RUNS = 2
 
 
 def start_job(
-    simulation: Simulation,
-    *,
-    data: np.ndarray,
-    config: Config,
-    pool: WorkerPool,
-    folder: Path | None,
+    simulation: Simulation, *, data: np.ndarray, config: Config, pool: WorkerPool
 ) -> Simulation:
-    """Check that the job can run, and give the pool a journal in `folder` if there is one.
+    """Check that the job can run, and give the pool a journal if it has a folder.
 
     `data` is the job's input: the summaries to fit, or the true parameters of a diagnosis.
     Returns a copy of the simulation with its `fingerprint` and `noise` set.
@@ -51,15 +45,15 @@ def start_job(
         replace(config, calibration=options), ("simulator", "calibration", "diagnosis")
     )
     fingerprint = digest(json.dumps([settings, asdict(config.observation)]), arrays)
-    if folder is not None:
+    if pool.folder is not None:
         # A journal from before `calibration.scale` existed resumes with its original weighting.
         settings["calibration"] = {
             key: settings["calibration"][key] for key in LEGACY_FINGERPRINT_KEYS
         }
         legacy_fingerprint = digest(json.dumps(settings), arrays)
-        if by_moments and Journal.exists(folder / JOURNAL_FILE, legacy_fingerprint):
+        if by_moments and Journal.exists(pool.folder / JOURNAL_FILE, legacy_fingerprint):
             fingerprint, options = legacy_fingerprint, replace(options, scale="spread")
-        pool.journal = Journal(folder / JOURNAL_FILE, fingerprint)
+        pool.keep_journal(fingerprint)
     noise = simulation.measured_noise() if by_moments and options.scale == "noise" else None
     return replace(simulation, options=options, fingerprint=fingerprint, noise=noise)
 

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from gdn.support.files import digest, plain
 from gdn.support.progress import say
 from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED
-from gdn.support.workers import JOURNAL_FILE, Journal, WorkerPool
+from gdn.support.workers import WorkerPool
 from gdn.tables.keys.names import AGENT_NAMES
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.table import preview
@@ -78,9 +77,9 @@ class FilterResult:
 
 
 def run_filters(
-    model: Model, source: TableSource, config: Config, *, pool: WorkerPool, folder: Path | None
+    model: Model, source: TableSource, config: Config, pool: WorkerPool
 ) -> FilterResult:
-    """Run the particle filters on a table. A journal is kept in `folder` if there is one."""
+    """Run the particle filters on a table. The pool keeps a journal if it has a folder."""
     options = config.assimilation
     table = read_table(source, config.table)
     require(
@@ -115,8 +114,8 @@ def run_filters(
         particles=options.particles // options.filters,
         seed=config.seed,
     )
-    if folder is not None:
-        pool.journal = Journal(folder / JOURNAL_FILE, _fingerprint(task, config))
+    if pool.folder is not None:
+        pool.keep_journal(_fingerprint(task, config))
     runs = range(len(observed))
     results = pool.map(
         task, [(run, each) for run in runs for each in range(options.filters)], "filtering"
