@@ -1,12 +1,13 @@
 """The box of parameters that an inference call varies."""
 
-import numpy as np
+from dataclasses import replace
 
 from abms.errors import require
 from abms.simulator import Simulator
 from gdn.config.box import Box
 from gdn.config.sections.checks import Ranges
 from gdn.inference.stand_in import surrogate_in
+from gdn.surrogate.learned import LearnedSimulator
 
 
 def search_box(
@@ -16,39 +17,46 @@ def search_box(
     *,
     extra_ranges: Ranges | None = None,
     is_required: bool = True,
+    follows_given: bool = False,
 ) -> tuple[Box, list[str]]:
-    """Return the box, and a warning for each range that goes beyond a surrogate's training.
+    """Return the box, and warnings about running the model's surrogate in it, if it has one.
 
     ranges: if empty and the box `is_required`, the surrogate's training ranges are used.
     key: the config key that the ranges come from, for messages.
     extra_ranges: the ranges of settings outside the model, such as a reporting rate.
+    follows_given: whether the runs take their given fields from the data.
     """
-    trained = _trained_ranges(model)
+    surrogate = surrogate_in(model)
+    trained = _trained_ranges(surrogate) if surrogate else {}
     if is_required and not ranges:
         require(
             trained or extra_ranges, f"Say which parameters to vary, as in {key}.NAME [LOW,HIGH]."
         )
         ranges = trained
-    warnings = [
+    warnings = _surrogate_warnings(surrogate, follows_given) if surrogate else []
+    warnings += [
         f"The range of {name} reaches outside the one that the surrogate was trained on."
         for name, (low, high) in ranges.items()
         if name in trained and (low < trained[name][0] or high > trained[name][1])
     ]
-    own, others = Box.of(ranges, model, key), Box.of(extra_ranges or {})
-    box = Box(
-        names=own.names + others.names,
-        low=np.r_[own.low, others.low],
-        high=np.r_[own.high, others.high],
-        whole=own.whole,
-    )
-    return box, warnings
+    whole = Box.of(ranges, model, key).whole
+    return replace(Box.of(ranges | (extra_ranges or {})), whole=whole), warnings
 
 
-def _trained_ranges(model: Simulator) -> Ranges:
-    """The parameters that varied when the model's surrogate was trained, if it has one."""
-    surrogate = surrogate_in(model)
-    if surrogate is None:
-        return {}
+def _surrogate_warnings(surrogate: LearnedSimulator, follows_given: bool) -> list[str]:
+    """Warn if the surrogate failed its checks, or holds given fields constant."""
+    warnings = []
+    verdict = surrogate.metrics.get("verdict")
+    if verdict is not None and not verdict["passed"]:
+        warnings.append(f"The surrogate did not pass its own checks: {verdict['text']}")
+    if surrogate.schema.given and not follows_given:
+        names = ", ".join(field.name for field in surrogate.schema.given)
+        warnings.append(f"The surrogate's runs hold the given {names} at the starting values.")
+    return warnings
+
+
+def _trained_ranges(surrogate: LearnedSimulator) -> Ranges:
+    """The parameters that varied when the surrogate was trained."""
     return {
         name: (scale.low, scale.high)
         for name, scale in surrogate.features.parameters.items()

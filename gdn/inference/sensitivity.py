@@ -25,7 +25,7 @@ from gdn.config.sections import Config
 from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.observed_totals import stack_finite
 from gdn.inference.ranges import search_box
-from gdn.inference.stand_in import Model, as_simulator, surrogate_warnings
+from gdn.inference.stand_in import Model, as_simulator
 from gdn.support.files import digest
 from gdn.support.progress import bar
 from gdn.support.storage import check_room
@@ -133,8 +133,7 @@ def sobol_analysis(model: Model, config: Config, pool: WorkerPool) -> Sensitivit
         keys = {"statistic": statistics[column], "step": steps[row]}
         frames.append(pd.DataFrame(keys | indices))
     table = pd.concat(frames, ignore_index=True)
-    verdict = _verdict(table, cautions=surrogate_warnings(simulator) + cautions)
-    return Sensitivity(verdict=verdict, indices=table, runs=len(points))
+    return Sensitivity(verdict=_verdict(table, cautions=cautions), indices=table, runs=len(points))
 
 
 def _reported_steps(model: Simulator, last: int | None) -> list[int]:

@@ -107,18 +107,3 @@ def surrogate_in(model: Simulator) -> LearnedSimulator | None:
     """The surrogate that takes the model's steps, if one does."""
     stepper = model.surrogate if isinstance(model, StandIn) else model
     return stepper if isinstance(stepper, LearnedSimulator) else None
-
-
-def surrogate_warnings(model: Simulator, *, follows_given: bool = False) -> list[str]:
-    """Warn if the model's surrogate failed its checks, or holds given fields constant."""
-    surrogate = surrogate_in(model)
-    if surrogate is None:
-        return []
-    warnings = []
-    verdict = surrogate.metrics.get("verdict")
-    if verdict is not None and not verdict["passed"]:
-        warnings.append(f"The surrogate did not pass its own checks: {verdict['text']}")
-    if surrogate.schema.given and not follows_given:
-        names = ", ".join(field.name for field in surrogate.schema.given)
-        warnings.append(f"The surrogate's runs hold the given {names} at the starting values.")
-    return warnings

@@ -29,7 +29,6 @@ from gdn.inference.calibration.moments import DataSet
 from gdn.inference.calibration.simulation import Simulation
 from gdn.inference.observed_totals import Summaries
 from gdn.inference.ranges import search_box
-from gdn.inference.stand_in import surrogate_warnings
 from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.support.workers import WorkerPool
 
@@ -52,8 +51,7 @@ def check(
     require(is_by_moments, "Diagnosis covers calibration.method 'moments' only.")
     options = replace(config.calibration, method="moments")
     require(options.replicates >= 2, "Diagnosis needs calibration.replicates of at least 2.")
-    box, box_warnings = search_box(model, options.parameters, "calibration.parameters")
-    warnings = surrogate_warnings(model) + box_warnings
+    box, warnings = search_box(model, options.parameters, "calibration.parameters")
     truth = np.array([model.parameters[name] for name in box.names], float)
     require(
         ((truth >= box.low) & (truth <= box.high)).all(),

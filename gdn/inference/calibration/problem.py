@@ -13,7 +13,7 @@ from gdn.inference.calibration.simulation import Simulation
 from gdn.inference.observation import ObservationModel
 from gdn.inference.observed_totals import Summaries, match_model_and_totals
 from gdn.inference.ranges import search_box
-from gdn.inference.stand_in import Model, surrogate_in, surrogate_warnings
+from gdn.inference.stand_in import Model, surrogate_in
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.observations import as_in_training, read_observed
 from gdn.tables.networks.edge_tables import EdgeSource
@@ -71,8 +71,9 @@ def build_problem(
     require(
         config.observation == ObservationConfig(), "The observation model is for a table of totals."
     )
-    box, warnings = search_box(model, options.parameters, _KEY)
     from_data = _starts_from_data(model, options)
+    follows_given = from_data and model is surrogate
+    box, warnings = search_box(model, options.parameters, _KEY, follows_given=follows_given)
     panel = read_observed(
         surrogate or model, table, edges, config.table, need_edges=from_data, cells=cells
     )
@@ -85,13 +86,8 @@ def build_problem(
         summarise=summarise,
         seed=config.seed,
     )
-    follows_given = bool(design.given) and model is surrogate
-    return Problem(
-        simulation=simulation,
-        data=summarise_panel(panel, simulation),
-        warnings=surrogate_warnings(model, follows_given=follows_given) + warnings,
-        panel=panel,
-    )
+    data = summarise_panel(panel, simulation)
+    return Problem(simulation=simulation, data=data, warnings=warnings, panel=panel)
 
 
 def _problem_of_totals(
@@ -125,12 +121,8 @@ def _problem_of_totals(
         seed=config.seed,
         observation=observation,
     )
-    return Problem(
-        simulation=simulation,
-        data=DataSet(values=np.nan_to_num(totals.values), names=names),
-        warnings=surrogate_warnings(simulator) + warnings,
-        series=totals.series,
-    )
+    data = DataSet(values=np.nan_to_num(totals.values), names=names)
+    return Problem(simulation=simulation, data=data, warnings=warnings, series=totals.series)
 
 
 def _resolve_method(options: CalibrationConfig, *, blocks: int) -> CalibrationConfig:

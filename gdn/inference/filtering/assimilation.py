@@ -19,7 +19,7 @@ from gdn.inference.filtering.particles import QUANTILES, ParticleFilter
 from gdn.inference.observation import ObservationModel, is_rate_capped_at_one
 from gdn.inference.observed_totals import match_model_and_totals
 from gdn.inference.ranges import search_box
-from gdn.inference.stand_in import Model, surrogate_warnings
+from gdn.inference.stand_in import Model
 from gdn.support.files import digest, plain
 from gdn.support.progress import say
 from gdn.support.storage import check_room
@@ -140,7 +140,7 @@ def run_filters(
     estimate = pd.concat(estimates, ignore_index=True)
     warnings += _range_cautions(estimate, box, parameters)
     return FilterResult(
-        verdict=_verdict(all_sizes, cautions=surrogate_warnings(simulator) + warnings),
+        verdict=_verdict(all_sizes, cautions=warnings),
         estimate=estimate,
         forecast=pd.concat(forecasts, ignore_index=True),
         effective=all_sizes,

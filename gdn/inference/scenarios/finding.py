@@ -15,7 +15,6 @@ from gdn.inference.scenarios.distribution import Distribution
 from gdn.inference.scenarios.judgement import judge_search
 from gdn.inference.scenarios.runner import Runner, ScoredRuns
 from gdn.inference.scenarios.summary import LossQuantiles, SearchSummary, marginals, relative_spread
-from gdn.inference.stand_in import surrogate_warnings
 from gdn.support.streams import Stream
 from gdn.support.workers import WorkerPool
 
@@ -44,8 +43,7 @@ def run_search(
     """Search for parameters at which `loss`, by default `scenarios.loss`, is small."""
     options = config.scenarios
     rng = stream(config.seed, Stream.SCENARIO_SEARCH)
-    box, box_warnings = search_box(model, options.parameters, "scenarios.parameters")
-    cautions = surrogate_warnings(model) + box_warnings
+    box, cautions = search_box(model, options.parameters, "scenarios.parameters")
     runner = Runner(
         model=model,
         box=box,
