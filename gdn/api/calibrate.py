@@ -64,8 +64,8 @@ def calibrate(
         if folder is not None:
             from gdn.report.calibration_page import calibration_page  # Loads matplotlib.
 
-            if calibration.posterior and calibration.prediction:
-                draws = pd.DataFrame(calibration.posterior.draws, columns=[*calibration.parameters])
+            if (posterior := calibration.solution.posterior) and calibration.prediction:
+                draws = pd.DataFrame(posterior.draws, columns=[*calibration.parameters])
                 write_frame(folder / DRAWS_FILE, draws)
                 write_frame(folder / BANDS_FILE, calibration.prediction.bands)
             write_result(folder / RESULT_FILE, result)

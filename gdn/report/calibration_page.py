@@ -35,8 +35,9 @@ MAX_EXTRA_DOT_AREA = 30
 
 
 def calibration_page(calibration: Calibration, config: Config) -> Page:
+    solution = calibration.solution
     sections = [_estimates_section(calibration)]
-    if calibration.posterior:
+    if solution.posterior:
         sections += posterior_sections(calibration)
     else:
         image = _draw_moments(calibration.moments)
@@ -45,29 +46,29 @@ def calibration_page(calibration: Calibration, config: Config) -> Page:
         )
     if calibration.misfits:
         sections.append(_misfits_section(calibration))
-    if len(calibration.replicates) > 0:
+    if len(solution.replicates) > 0:
         sections.append(_bootstrap_section(calibration))
     sections.append(config_section(config, ("simulator", "observation", "calibration")))
     return Page.of("Calibration", calibration.verdict, sections, calibration.warnings)
 
 
 def _estimates_section(calibration: Calibration) -> Section:
-    method = METHOD_DESCRIPTIONS[calibration.method]
+    solution, method = calibration.solution, METHOD_DESCRIPTIONS[calibration.method]
     level = f"{calibration.level:.0%}"
-    if calibration.posterior:
+    if solution.posterior:
         origin = (
-            f"It was learned from {calibration.posterior.runs:,} runs, with every value in the "
+            f"It was learned from {solution.posterior.runs:,} runs, with every value in the "
             "search range equally likely beforehand. An estimate is its mean."
         )
-    elif calibration.interval == "wald":
+    elif solution.interval == "wald":
         origin = (
             "The intervals come from the likelihood's curvature, and leave out the "
             "surrogate's own error."
         )
     else:
         origin = (
-            f"The intervals are {calibration.interval} intervals from "
-            f"{len(calibration.replicates)} bootstrap replicates of "
+            f"The intervals are {solution.interval} intervals from "
+            f"{len(solution.replicates)} bootstrap replicates of "
             f"{counted(calibration.blocks, 'block')}."
         )
     header = ["parameter", "estimate", f"{level} interval", "search range", "at least", "at most"]
@@ -90,7 +91,8 @@ def _estimates_section(calibration: Calibration) -> Section:
 
 
 def _misfits_section(calibration: Calibration) -> Section:
-    count = len(calibration.posterior.predictive) if calibration.posterior else DATA_SETS
+    posterior = calibration.solution.posterior
+    count = len(posterior.predictive) if posterior else DATA_SETS
     text = (
         f"The data against {count} data sets that the fitted model made, the largest gaps "
         "first. Mean and spread are over the groups at each step; change is from step to step. "
@@ -141,8 +143,8 @@ def _draw_replicates(calibration: Calibration) -> Figure:
     figure, axes = panels(len(names))
     for i, (ax, name) in enumerate(zip(axes, names, strict=True)):
         parameter = calibration.parameters[name]
-        low, high = parameter.bootstrap_intervals[calibration.interval]
-        replicates = calibration.replicates[:, i]
+        low, high = parameter.bootstrap_intervals[calibration.solution.interval]
+        replicates = calibration.solution.replicates[:, i]
         ax.axvspan(low, high, color=MODEL, alpha=0.15, lw=0)
         ax.hist(replicates, bins=HISTOGRAM_BINS, range=parameter.search_range, color=FAINT)
         ax.axvline(parameter.estimate, color=MODEL)

@@ -13,7 +13,7 @@ MAX_DOTS = 1500
 
 
 def posterior_sections(calibration: Calibration) -> list[Section]:
-    posterior, prediction = calibration.posterior, calibration.prediction
+    posterior, prediction = calibration.solution.posterior, calibration.prediction
     assert posterior is not None and prediction is not None
     level = f"{calibration.level:.0%}"
     checks = [["statistic", "in the band", "peak", "at step", "the runs' median peak", "at step"]]

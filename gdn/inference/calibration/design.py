@@ -23,33 +23,32 @@ from gdn.tables.totals import MAX_STEPS, ObservedTotals
 class Design:
     """When each group was observed, and what is known of it beforehand.
 
-    observed: `(groups, steps)`, whether the group was observed at the step.
+    has_value: `(groups, steps, summaries)`, which values were observed. The last axis is 1 if all
+        summaries have the same gaps.
     block: `(groups,)`, the block of each group, numbered from 0.
     parameters: the model's parameters that the data fixes, each `(groups,)`.
     start: each group's first state, or None to start from the model's own.
-    value_mask: `(groups, steps, summaries)`, or None if all summaries have the same gaps.
     given: with a `start`, the values of the given (exogenous) fields, `(groups, steps, agents)`.
     """
 
-    observed: np.ndarray
+    has_value: np.ndarray
     block: np.ndarray
     parameters: Mapping[str, np.ndarray]
     start: Population | None = None
-    value_mask: np.ndarray | None = None
     given: Mapping[str, np.ndarray] = field(default_factory=dict)
 
-    @property
-    def has_value(self) -> np.ndarray:
-        """Which values were observed, `(groups, steps, summaries)`; the last axis may be 1."""
-        return self.observed[..., None] if self.value_mask is None else self.value_mask
+    @cached_property
+    def observed(self) -> np.ndarray:
+        """Whether each group was observed at each step, `(groups, steps)`."""
+        return np.any(self.has_value, axis=2)
 
     @property
     def groups(self) -> int:
-        return self.observed.shape[0]
+        return self.has_value.shape[0]
 
     @property
     def steps(self) -> int:
-        return self.observed.shape[1]
+        return self.has_value.shape[1]
 
     @cached_property
     def blocks(self) -> int:
@@ -77,11 +76,10 @@ class Design:
         """Return the design with all its groups repeated `copies` times."""
         original = np.tile(np.arange(self.groups), copies)
         return Design(
-            observed=self.observed[original],
+            has_value=self.has_value[original],
             block=self.block[original],
             parameters={name: values[original] for name, values in self.parameters.items()},
             start=None if self.start is None else self.start.take(original),
-            value_mask=None if self.value_mask is None else self.value_mask[original],
             given={name: values[original] for name, values in self.given.items()},
         )
 
@@ -90,8 +88,8 @@ def design_of_panel(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
     """Return a table's design. Its columns fix the parameters that `box` does not search."""
     step = snapshot_steps(panel)
     require(step.max() < MAX_STEPS, f"{panel.name} spans over {MAX_STEPS:,} steps.")
-    observed = np.zeros((panel.rows.runs, step.max() + 1), bool)
-    observed[panel.rows.run, step] = True
+    has_value = np.zeros((panel.rows.runs, step.max() + 1, 1), bool)
+    has_value[panel.rows.run, step] = True
 
     start, given = None, {}
     if start_from_data:
@@ -100,18 +98,16 @@ def design_of_panel(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
         given = {each.name: _given_over_time(panel, each, start) for each in panel.schema.given}
 
     fixed = {name: values for name, values in panel.parameters.items() if name not in box.names}
-    return Design(observed=observed, block=panel.blocks, parameters=fixed, start=start, given=given)
+    return Design(
+        has_value=has_value, block=panel.blocks, parameters=fixed, start=start, given=given
+    )
 
 
 def design_of_totals(totals: ObservedTotals) -> Design:
-    value_mask = ~np.isnan(totals.values)
-    observed = value_mask.any(axis=2)
-    return Design(
-        observed=observed,
-        block=totals.blocks,
-        parameters=totals.parameters,
-        value_mask=None if (value_mask == observed[..., None]).all() else value_mask,
-    )
+    has_value = ~np.isnan(totals.values)
+    if (has_value == has_value[..., :1]).all():
+        has_value = has_value[..., :1]
+    return Design(has_value=has_value, block=totals.blocks, parameters=totals.parameters)
 
 
 def _given_over_time(panel: Panel, given: Field, start: Population) -> np.ndarray:

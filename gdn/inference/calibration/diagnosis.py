@@ -71,21 +71,17 @@ def check(
     parameters = {
         name: _diagnose_parameter(i, experiment, fits) for i, name in enumerate(box.names)
     }
-    verdict = judge_diagnosis(
-        parameters,
-        level=options.level,
-        interval=options.interval,
-        data_sets=config.diagnosis.data_sets,
-        warnings=warnings,
-    )
+    data_sets = config.diagnosis.data_sets
     return Diagnosis(
-        verdict=verdict,
+        verdict=judge_diagnosis(parameters, options, data_sets=data_sets, warnings=warnings),
         parameters=parameters,
         level=options.level,
         interval=options.interval,
+        data_sets=data_sets,
+        replicates=options.replicates,
         groups=design.groups,
-        fits=fits,
         warnings=warnings,
+        fits=fits,
     )
 
 
@@ -94,7 +90,7 @@ def _simulated_design(sizes: DiagnosisConfig) -> Design:
     shortest, longest = sizes.steps
     lengths = np.linspace(shortest, longest, sizes.groups).round()
     observed = np.arange(longest) < lengths[:, None]
-    return Design(observed=observed, block=np.arange(sizes.groups), parameters={})
+    return Design(has_value=observed[..., None], block=np.arange(sizes.groups), parameters={})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,7 +10,6 @@ import numpy as np
 
 from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.calibration.intervals import Bounds, Range
-from gdn.support.files import plain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,10 +87,10 @@ class DiagnosisFits:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Diagnosis:
-    """The result of `gdn diagnose`.
+    """The result of `gdn diagnose`. All fields but `fits` are the file's keys, in its order.
 
     level, interval: the confidence level, and the kind of interval that the verdicts rest on.
-    groups: the number of groups in each data set.
+    replicates, groups: the numbers of bootstrap replicates and of groups, for each data set.
     warnings: about the surrogate and the search ranges; the verdict adds what the checks show.
     """
 
@@ -99,29 +98,12 @@ class Diagnosis:
     parameters: dict[str, ParameterDiagnosis]
     level: float
     interval: str
+    data_sets: int
+    replicates: int
     groups: int
-    fits: DiagnosisFits
     warnings: list[str]
-
-    @property
-    def data_sets(self) -> int:
-        return len(self.fits.estimates)
-
-    @property
-    def replicates(self) -> int:
-        return len(self.fits.replicates)
+    fits: DiagnosisFits
 
     def to_dict(self) -> dict[str, Any]:
         """Return the contents of `diagnosis.json`."""
-        return plain(
-            {
-                "verdict": asdict(self.verdict),
-                "parameters": {name: asdict(value) for name, value in self.parameters.items()},
-                "level": self.level,
-                "interval": self.interval,
-                "data_sets": self.data_sets,
-                "replicates": self.replicates,
-                "groups": self.groups,
-                "warnings": self.warnings,
-            }
-        )
+        return {key: value for key, value in asdict(self).items() if key != "fits"}

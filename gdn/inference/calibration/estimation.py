@@ -1,7 +1,5 @@
 """Estimating a model's parameters from a table."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from abms.errors import InputError
@@ -13,13 +11,14 @@ from gdn.inference.calibration.estimation_result import (
     Calibration,
     MomentComparison,
     ParameterEstimate,
+    Solution,
 )
 from gdn.inference.calibration.fit_check import misfits, simulate_data_sets
-from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Bounds, Range, bootstrap_bounds
+from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Range, bootstrap_bounds
 from gdn.inference.calibration.journal import start_job
 from gdn.inference.calibration.judgement import judge_calibration
 from gdn.inference.calibration.moments import DataSet, Objective
-from gdn.inference.calibration.posterior import Posterior, learn_posterior
+from gdn.inference.calibration.posterior import learn_posterior
 from gdn.inference.calibration.prediction import posterior_prediction
 from gdn.inference.calibration.problem import Problem
 from gdn.inference.calibration.search import search_method
@@ -30,27 +29,6 @@ from gdn.tables.panel import Panel
 
 MAX_RUNS_AFTER_LIKELIHOOD = 20
 """The likelihood method needs runs only to show how well the moments fit, so a few will do."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Solution:
-    """The result of any method. `search`, `interval` and `replicates` are as in `Calibration`.
-
-    point: `(parameters,)`, the estimate.
-    bounds: the confidence bounds of the kind `interval`, or None if there are none.
-    bootstrap: the bounds of each kind that the replicates give.
-    cautions, notes: as in `judge_calibration`.
-    """
-
-    point: np.ndarray
-    search: str | None = None
-    interval: str
-    bounds: Bounds | None
-    replicates: np.ndarray = field(default_factory=lambda: np.empty(0))
-    bootstrap: dict[str, Bounds] = field(default_factory=dict)
-    posterior: Posterior | None = None
-    cautions: list[str]
-    notes: list[str] = field(default_factory=list)
 
 
 def estimate(problem: Problem, *, config: Config, pool: WorkerPool) -> Calibration:
@@ -75,9 +53,8 @@ def estimate(problem: Problem, *, config: Config, pool: WorkerPool) -> Calibrati
         found_misfits = []
         cautions.insert(0, f"The fit could not be checked. {error}")
     if posterior:
-        raw_moments = np.stack([posterior.predictive, posterior.predictive**2], axis=-1).mean(
-            axis=0
-        )
+        values_and_squares = np.stack([posterior.predictive, posterior.predictive**2], axis=-1)
+        raw_moments = values_and_squares.mean(axis=0)
     else:
         max_runs = MAX_RUNS_AFTER_LIKELIHOOD if options.method == "likelihood" else options.runs
         raw_moments = simulation.raw_moments(
@@ -88,12 +65,9 @@ def estimate(problem: Problem, *, config: Config, pool: WorkerPool) -> Calibrati
         verdict=judge_calibration(found_misfits, cautions=cautions, notes=solution.notes),
         method=options.method,
         level=options.level,
-        search=solution.search,
-        interval=solution.interval,
-        replicates=solution.replicates.reshape(-1, len(box.names)),
+        solution=solution,
         parameters=_parameter_estimates(solution, box),
         moments=_compare_moments(simulation, data, raw_moments),
-        posterior=posterior,
         prediction=posterior_prediction(problem, posterior.predictive) if posterior else None,
         misfits=found_misfits,
         groups=design.groups,
@@ -102,7 +76,7 @@ def estimate(problem: Problem, *, config: Config, pool: WorkerPool) -> Calibrati
     )
 
 
-def _solve_by_moments(simulation: Simulation, data: DataSet, pool: WorkerPool) -> _Solution:
+def _solve_by_moments(simulation: Simulation, data: DataSet, pool: WorkerPool) -> Solution:
     options, box = simulation.options, simulation.box
     level, blocks = options.level, simulation.design.blocks
     resamples = options.replicates if blocks > 1 else 0
@@ -116,7 +90,7 @@ def _solve_by_moments(simulation: Simulation, data: DataSet, pool: WorkerPool) -
         if resamples > 0
     }
     bounds = bootstrap.get(options.interval)
-    return _Solution(
+    return Solution(
         point=point,
         search=search_method(options, len(box.names)),
         interval=options.interval,
@@ -128,14 +102,14 @@ def _solve_by_moments(simulation: Simulation, data: DataSet, pool: WorkerPool) -
     )
 
 
-def _solve_by_posterior(simulation: Simulation, data: DataSet, pool: WorkerPool) -> _Solution:
+def _solve_by_posterior(simulation: Simulation, data: DataSet, pool: WorkerPool) -> Solution:
     posterior = learn_posterior(simulation, data, pool)
     box, level, draws = simulation.box, simulation.options.level, posterior.draws
     point = draws.mean(axis=0)
     point = np.where(np.isin(box.names, box.whole), point.round(), point)
     bounds = bootstrap_bounds("percentile", estimate=point, replicates=draws, level=level, box=box)
     cautions, notes = posterior_cautions(posterior, box, bounds, level=level)
-    return _Solution(
+    return Solution(
         point=point,
         interval="posterior",
         bounds=bounds,
@@ -145,24 +119,17 @@ def _solve_by_posterior(simulation: Simulation, data: DataSet, pool: WorkerPool)
     )
 
 
-def _solve_by_likelihood(simulation: Simulation, panel: Panel) -> _Solution:
+def _solve_by_likelihood(simulation: Simulation, panel: Panel) -> Solution:
     # Late imports: these load torch, which the method of moments does not need.
     from gdn.inference.calibration.likelihood import maximise
     from gdn.surrogate.model import Surrogate
 
     surrogate = surrogate_in(simulation.model)
     assert isinstance(surrogate, Surrogate)  # `build_problem` has refused a model without one.
-    box = simulation.box
-    maximum = maximise(surrogate, panel, box=box, level=simulation.options.level)
-    return _Solution(
-        point=maximum.point,
-        interval="wald",
-        bounds=maximum.bounds,
-        cautions=maximum.warnings + range_cautions(box, maximum.point, maximum.bounds),
-    )
+    return maximise(surrogate, panel, box=simulation.box, level=simulation.options.level)
 
 
-def _parameter_estimates(solution: _Solution, box: Box) -> dict[str, ParameterEstimate]:
+def _parameter_estimates(solution: Solution, box: Box) -> dict[str, ParameterEstimate]:
     bounds = solution.bounds
     return {
         name: ParameterEstimate(

@@ -1,16 +1,40 @@
 """The result of a calibration, and its form in `estimate.json`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.calibration.fit_check import Misfit
-from gdn.inference.calibration.intervals import Range
+from gdn.inference.calibration.intervals import Bounds, Range
 from gdn.inference.calibration.posterior import Posterior
 from gdn.inference.calibration.prediction import PosteriorPrediction
-from gdn.support.files import plain
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """The result of any method.
+
+    point: `(parameters,)`, the estimate.
+    search: "grid", "genetic" or "swarm"; None unless the method is "moments".
+    interval: the kind of the bounds: "percentile" or "basic", "posterior", or the likelihood's
+        "wald".
+    bounds: the confidence bounds, or None if there are none.
+    replicates: `(replicates, parameters)`, the bootstrap's estimates; there may be none.
+    bootstrap: the bounds of each kind that the replicates give.
+    cautions, notes: as in `judge_calibration`.
+    """
+
+    point: np.ndarray
+    search: str | None = None
+    interval: str
+    bounds: Bounds | None
+    replicates: np.ndarray = field(default_factory=lambda: np.empty(0))
+    bootstrap: dict[str, Bounds] = field(default_factory=dict)
+    posterior: Posterior | None = None
+    cautions: list[str]
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +57,7 @@ class ParameterEstimate:
     def to_dict(self) -> dict[str, Any]:
         entries = asdict(self)
         intervals = entries.pop("bootstrap_intervals")
-        return plain(entries | intervals)
+        return entries | intervals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,28 +84,21 @@ class Calibration:
 
     method: "moments", "posterior" or "likelihood".
     level: the confidence level of all bounds.
-    search: "grid", "genetic" or "swarm"; None for the other methods.
-    interval: the kind of the bounds: "percentile" or "basic", "posterior", or the likelihood's
-        "wald".
-    replicates: `(replicates, parameters)`, the bootstrap's estimates; there may be none.
     misfits: how far the data is from the fitted model, the worst first.
     groups, blocks: the numbers of independent runs and of bootstrap blocks in the data.
-    posterior, prediction: None unless the method is "posterior".
+    prediction: None unless the method is "posterior".
     """
 
     verdict: Verdict
     method: str
     level: float
-    search: str | None
-    interval: str
-    replicates: np.ndarray
+    solution: Solution
     parameters: dict[str, ParameterEstimate]
     moments: MomentComparison
     misfits: list[Misfit]
     groups: int
     blocks: int
     warnings: list[str]
-    posterior: Posterior | None = None
     prediction: PosteriorPrediction | None = None
 
     def to_dict(self) -> dict[str, Any]:
@@ -90,9 +107,9 @@ class Calibration:
             "verdict": asdict(self.verdict),
             "method": self.method,
             "level": self.level,
-            "search": self.search,
-            "interval": self.interval,
-            "replicates": len(self.replicates),
+            "search": self.solution.search,
+            "interval": self.solution.interval,
+            "replicates": len(self.solution.replicates),
             "parameters": {name: value.to_dict() for name, value in self.parameters.items()},
             "rmse": self.moments.rmse,
             "misfits": [asdict(misfit) for misfit in self.misfits],
@@ -102,10 +119,10 @@ class Calibration:
         }
         if self.method == "likelihood":
             del result["search"], result["replicates"]
-        if self.posterior and self.prediction:
+        if (posterior := self.solution.posterior) and self.prediction:
             for index, parameter in enumerate(result["parameters"].values()):
-                parameter["sd"] = self.posterior.draws[:, index].std()
-                parameter["coverage"] = self.posterior.coverage[index]
-            result["strangeness"] = self.posterior.outlier_score
+                parameter["sd"] = posterior.draws[:, index].std()
+                parameter["coverage"] = posterior.coverage[index]
+            result["strangeness"] = posterior.outlier_score
             result["predictive"] = self.prediction.checks
-        return plain(result)
+        return result

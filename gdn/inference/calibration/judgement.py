@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gdn.config.sections import CalibrationConfig
 from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.calibration.diagnosis_result import ParameterDiagnosis
 from gdn.inference.calibration.fit_check import Misfit
@@ -54,17 +55,16 @@ def _describe_misfit(misfit: Misfit) -> str:
 
 def judge_diagnosis(
     parameters: Mapping[str, ParameterDiagnosis],
+    options: CalibrationConfig,
     *,
-    level: float,
-    interval: str,
     data_sets: int,
     warnings: list[str],
 ) -> Verdict:
     """A diagnosis passes if every parameter is identified, with no warnings and no cautions.
 
-    The cautions are about intervals of the kind `interval` that cover too seldom, and noisy
-    searches.
+    The cautions are about intervals that cover too seldom, and noisy searches.
     """
+    level = options.level
     min_coverage = level - COVERAGE_STANDARD_ERRORS * np.sqrt(level * (1 - level) / data_sets)
     findings, unidentified, cautions = [], [], list(warnings)
     for name, parameter in parameters.items():
@@ -72,7 +72,7 @@ def judge_diagnosis(
         findings.append(finding)
         if parameter.verdict != "identified":
             unidentified.append(finding)
-        coverage = parameter.coverage[interval]
+        coverage = parameter.coverage[options.interval]
         if coverage < min_coverage:
             cautions.append(
                 f"The {level:.0%} interval of {name} held the truth only {coverage:.0%} "

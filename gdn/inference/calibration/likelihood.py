@@ -4,7 +4,6 @@ The search is in the unit cube: a *unit point* gives each parameter as a share o
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -16,6 +15,8 @@ from gdn.data.from_tables import transitions_of
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.encoding.transitions import in_pieces
+from gdn.inference.calibration.cautions import range_cautions
+from gdn.inference.calibration.estimation_result import Solution
 from gdn.inference.calibration.intervals import Bounds
 from gdn.mechanisms.base.channel import with_past
 from gdn.surrogate.model import Surrogate
@@ -32,15 +33,6 @@ MIN_CURVATURE = 1e-6
 
 Inputs = dict[str, torch.Tensor]
 CostAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MaximumLikelihood:
-    """The estimate `point`, `(parameters,)`, and Wald bounds from the likelihood's curvature."""
-
-    point: np.ndarray
-    bounds: Bounds
-    warnings: list[str]
 
 
 class _TransitionBatch:
@@ -70,8 +62,11 @@ class _TransitionBatch:
         return self._possible_counts @ scores[self._likelihood.possible].cpu().double()
 
 
-def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> MaximumLikelihood:
-    """Find the point of the box under which the table's transitions are most likely."""
+def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Solution:
+    """Find the point of the box under which the table's transitions are most likely.
+
+    Its bounds are Wald's, from the likelihood's curvature.
+    """
     centre = np.full(len(box.names), 0.5)
     timeline = Timeline.of_table(panel, panel.blocks)
     transitions = with_past(model.predictor, transitions_of(panel, panel.known), timeline)
@@ -115,7 +110,9 @@ def maximise(model: Surrogate, panel: Panel, *, box: Box, level: float) -> Maxim
     ).x
     errors = _standard_errors(cost_and_gradient, best)
     bounds = _wald_bounds(best, errors, box=box, level=level)
-    return MaximumLikelihood(point=box.from_unit(best), bounds=bounds, warnings=warnings)
+    point = box.from_unit(best)
+    cautions = warnings + range_cautions(box, point, bounds)
+    return Solution(point=point, interval="wald", bounds=bounds, cautions=cautions)
 
 
 def _inputs_at(unit_point: torch.Tensor, box: Box) -> Inputs:

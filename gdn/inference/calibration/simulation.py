@@ -5,7 +5,7 @@ summary and of its square, which give both its mean and its variance.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -31,9 +31,14 @@ NOISE_POINTS = 8
 """The variance between runs is averaged over this many points of the box."""
 MAX_NOISE_RUNS = 16
 
-# Each task gets its own copy of the simulation, so what tasks share must live in the process.
-# It holds the nodes of one simulation at a time, under that simulation's fingerprint and seed.
-_cache: dict[tuple[str, int], dict[bytes, np.ndarray]] = {}
+
+@lru_cache(maxsize=1)
+def _cached_nodes(fingerprint: str, seed: int) -> dict[bytes, np.ndarray]:
+    """The nodes that this process has simulated. It keeps those of one simulation at a time.
+
+    Each task gets its own copy of the simulation, so what tasks share must live in the process.
+    """
+    return {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,7 +98,7 @@ class Simulation:
         The squares are left out unless a variance is fitted. A process simulates each node once,
         as long as its cache has room.
         """
-        cached_nodes, point = self._cached_nodes(), self.point_at(node)
+        cached_nodes, point = _cached_nodes(self.fingerprint, self.seed), self.point_at(node)
         sums = cached_nodes.get(point.tobytes())  # Integer parameters map many nodes to one point.
         if sums is None:
             moments = self.raw_moments(point, runs=self.options.runs, seed=self.seed)
@@ -103,14 +108,6 @@ class Simulation:
             if len(cached_nodes) * sums.nbytes < CACHE_BYTES:
                 cached_nodes[point.tobytes()] = sums
         return sums
-
-    def _cached_nodes(self) -> dict[bytes, np.ndarray]:
-        key = (self.fingerprint, self.seed)
-        cached_nodes = _cache.get(key)
-        if cached_nodes is None:
-            _cache.clear()
-            cached_nodes = _cache[key] = {}
-        return cached_nodes
 
     def measured_noise(self) -> np.ndarray:
         """Each summary's variance between runs at one point, on average over the box."""
