@@ -2,20 +2,14 @@
 
 from gdn.config.sections import Config
 from gdn.inference.housing.assimilation import Assimilation
-from gdn.inference.housing.metrics import (
-    MAX_DETERMINED_SPREAD,
-    MEAN_INCOME,
-    Identification,
-    Metrics,
-    Rmse,
-)
+from gdn.inference.housing.metrics import MAX_DETERMINED_SPREAD, MEAN_INCOME, Metrics, Rmse
 from gdn.report.housing_figures import (
     SHOWN_NEIGHBOURHOODS,
     composition_figure,
     loss_figure,
     series_figure,
 )
-from gdn.report.page import Page, Rows, Section, config_section, shown
+from gdn.report.page import Page, Section, config_section, shown
 
 
 def housing_page(assimilation: Assimilation, config: Config) -> Page:
@@ -64,9 +58,7 @@ def _notes(assimilation: Assimilation) -> list[str]:
     notes = []
     if identification := assimilation.metrics.identification:
         neighbourhoods = [
-            quantity.neighbourhood
-            for quantity in identification.undetermined
-            if quantity.name == MEAN_INCOME
+            where for name, where in identification.undetermined if name == MEAN_INCOME
         ]
         if neighbourhoods:
             listed = ", ".join(neighbourhoods)
@@ -100,15 +92,9 @@ def _undetermined_section(assimilation: Assimilation) -> Section:
             f" The table gives each posterior spread as a share of the prior's; above "
             f"{MAX_DETERMINED_SPREAD} counts as undetermined."
         )
-        section.table = _spread_table(identification)
+        ratios = identification.spread_ratios
+        rows = [[neighbourhood, *spreads.values()] for neighbourhood, spreads in ratios.items()]
+        section.table = [["neighbourhood", MEAN_INCOME, *assimilation.city.residents], *rows]
     if len(assimilation.city.incomes) > 1 and assimilation.city.neighbourhoods > 1:
         section.image = loss_figure(assimilation)
     return section
-
-
-def _spread_table(identification: Identification) -> Rows:
-    """A row for each neighbourhood, and a column for each quantity."""
-    spread_ratios = identification.spread_ratios
-    quantity_names = list(next(iter(spread_ratios.values())))
-    rows = [[neighbourhood, *spreads.values()] for neighbourhood, spreads in spread_ratios.items()]
-    return [["neighbourhood", *quantity_names], *rows]

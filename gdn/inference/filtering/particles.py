@@ -71,10 +71,8 @@ class ParticleFilter:
                     observed, values[:, columns], parameters
                 )
                 log_increment = logsumexp(log_weights)
-                log_weights, log_evidence = (
-                    log_weights - log_increment,
-                    log_evidence + log_increment,
-                )
+                log_weights -= log_increment
+                log_evidence += log_increment
             summary = _weighted_summary(np.c_[values, box.round_whole(points)], np.exp(log_weights))
             duplicate_group = np.unique(
                 np.c_[duplicate_group, values], axis=0, return_inverse=True

@@ -56,15 +56,6 @@ class _BuyerDistribution(NamedTuple):
     price_variance: np.ndarray
 
 
-class _StepResult(NamedTuple):
-    """The next state, the step's part of the paths, and its log-likelihoods, `(draws,)`."""
-
-    state: CityState
-    record: PathStep
-    price_log_likelihood: np.ndarray
-    deals_log_likelihood: np.ndarray
-
-
 class FilteredPaths(NamedTuple):
     """The log-likelihood of the observations up to a constant, `(draws,)`, and the paths."""
 
@@ -87,24 +78,24 @@ def run_filter(
     model = _MisspecifiedModel(city, noise, rng)
     state = start
     records = [PathStep.first(start.residents, price=start.price)]
-    log_likelihood = np.zeros(len(start.residents))
     for step in range(1, observations.steps):
-        result = model.step(state, observations.price[step], observations.deals[step])
-        state = result.state
-        records.append(result.record)
-        log_likelihood += result.price_log_likelihood
-        log_likelihood += result.deals_log_likelihood
+        state, record = model.step(state, observations.price[step], observations.deals[step])
+        records.append(record)
     paths = Paths.from_steps(records, last_price=state.price, unsold=state.unsold, noise=noise)
-    return FilteredPaths(log_likelihood=log_likelihood, paths=paths)
+    return FilteredPaths(log_likelihood=model.log_likelihood, paths=paths)
 
 
 class _MisspecifiedModel:
-    """The count model of `city`, with each draw's errors and departures from it."""
+    """The count model of `city`, with each draw's errors and departures from it.
+
+    log_likelihood: that of the observations in its steps so far, `(draws,)`.
+    """
 
     def __init__(self, city: HousingCounts, noise: Noise, rng: np.random.Generator | None) -> None:
         self.city = city
         self.rng = rng
         self.incomes = np.array(city.incomes)
+        self.log_likelihood = np.zeros_like(noise.misfit)
         # Columns `(draws, 1)`, which broadcast over neighbourhoods.
         self.misfit = noise.misfit[:, None]
         self.deal_error = noise.deal_error[:, None]
@@ -118,7 +109,7 @@ class _MisspecifiedModel:
 
     def step(
         self, state: CityState, observed_price: np.ndarray, observed_deals: np.ndarray
-    ) -> _StepResult:
+    ) -> tuple[CityState, PathStep]:
         """One step, given its observations, `(neighbourhoods,)` with NaN where missing."""
         city = self.city
         mean_income = state.residents @ self.incomes / city.homes
@@ -145,28 +136,27 @@ class _MisspecifiedModel:
         bought = shares * (deals / shares.sum(axis=-1))[..., None]
 
         residents = city.moved(self._add_seller_noise(state.residents, deals), bought)
-        price_missing = np.isnan(observed_price)
-        return _StepResult(
-            state=CityState(
-                residents=residents,
-                price=np.where(price_missing, drawn_price, observed_price),
-                unsold=np.maximum(market.on_sale - deals, 0),
-            ),
-            record=PathStep(
-                residents=residents,
-                buyers=bought,
-                price=np.where(price_missing, drawn_price, expected_price),
-                deals=np.where(deals_missing, deals, market.deals),
-            ),
-            price_log_likelihood=_student_log_density(
-                error=np.where(traded, observed_price - expected_price, np.nan),
-                variance=buyers.price_variance,
-            ),
-            deals_log_likelihood=_student_log_density(
-                error=observed_deals - market.deals,
-                variance=deals_variance + NO_TRADE_VARIANCE * ~traded,
-            ),
+        self.log_likelihood += _student_log_density(
+            error=np.where(traded, observed_price - expected_price, np.nan),
+            variance=buyers.price_variance,
         )
+        self.log_likelihood += _student_log_density(
+            error=observed_deals - market.deals,
+            variance=deals_variance + NO_TRADE_VARIANCE * ~traded,
+        )
+        price_missing = np.isnan(observed_price)
+        next_state = CityState(
+            residents=residents,
+            price=np.where(price_missing, drawn_price, observed_price),
+            unsold=np.maximum(market.on_sale - deals, 0),
+        )
+        record = PathStep(
+            residents=residents,
+            buyers=bought,
+            price=np.where(price_missing, drawn_price, expected_price),
+            deals=np.where(deals_missing, deals, market.deals),
+        )
+        return next_state, record
 
     def _normal(self, shape: tuple[int, ...]) -> np.ndarray | float:
         """Standard normal draws or, without a generator, their mean."""

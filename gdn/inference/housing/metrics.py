@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -50,19 +50,12 @@ def forecast_errors(forecasts: dict[str, Forecast], later: MarketSeries) -> dict
     return {method: rmse for method, rmse in errors.items() if rmse.as_dict()}
 
 
-class Quantity(NamedTuple):
-    """A neighbourhood's first mean income, or its first residents of one class."""
-
-    name: str
-    neighbourhood: str
-
-
 @dataclass(frozen=True)
 class Identification:
     """How well the data determines the residents at the first step.
 
-    spread_left: by neighbourhood and then by the quantity's name, the posterior's standard
-        deviation as a share of the prior's.
+    spread_ratios: by neighbourhood and then by quantity (its mean income, or its residents of one
+        class), the posterior's standard deviation as a share of the prior's.
     """
 
     spread_ratios: dict[str, dict[str, float]]
@@ -87,9 +80,10 @@ class Identification:
         return cls(spread_ratios)
 
     @property
-    def undetermined(self) -> list[Quantity]:
+    def undetermined(self) -> list[tuple[str, str]]:
+        """The name and the neighbourhood of each quantity that the data leaves open."""
         return [
-            Quantity(name=name, neighbourhood=neighbourhood)
+            (name, neighbourhood)
             for neighbourhood, spreads in self.spread_ratios.items()
             for name, spread in spreads.items()
             if spread > MAX_DETERMINED_SPREAD

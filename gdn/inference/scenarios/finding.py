@@ -1,13 +1,13 @@
 """Run a scenario search: uniform pilot runs, then SMC or a flow, then fresh runs as a test."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from abms.errors import NotANumber, require, unknown
 from abms.simulator import Loss, Simulator, stream
 from gdn.config.box import Box
-from gdn.config.sections import Config, ScenarioConfig
+from gdn.config.sections import Config
 from gdn.config.simulators import import_object
 from gdn.inference.ranges import search_box
 from gdn.inference.scenarios import smc
@@ -15,6 +15,7 @@ from gdn.inference.scenarios.distribution import Distribution
 from gdn.inference.scenarios.judgement import judge_search
 from gdn.inference.scenarios.runner import Runner, ScoredRuns
 from gdn.inference.scenarios.summary import LossQuantiles, SearchSummary, marginals, relative_spread
+from gdn.support.files import plain
 from gdn.support.streams import Stream
 from gdn.support.workers import WorkerPool
 
@@ -57,7 +58,13 @@ def run_search(
     pilot = runner.run(box.uniform(2 * options.particles, rng))
     warnings = cautions + _check_pilot(pilot, box)
 
-    distribution, ending = _learn_distribution(runner, pilot, options, rng)
+    distribution: Distribution
+    if options.method == "smc":
+        distribution, ending = smc.search(runner, pilot, options, rng)
+    else:
+        from gdn.inference.scenarios import flow  # Loads torch and zuko.
+
+        distribution, ending = flow.search(runner, pilot, options, rng)
     simulations = runner.runs_used
 
     points = distribution.draw(options.draws, rng)
@@ -83,7 +90,7 @@ def run_search(
         parameters=marginals(box, points),
         warnings=warnings,
     )
-    distribution.summary = summary.as_dict()
+    distribution.summary = plain(asdict(summary))
     return ScenarioSearch(distribution=distribution, summary=summary, uniform=pilot, learned=fresh)
 
 
@@ -106,14 +113,3 @@ def _check_pilot(pilot: ScoredRuns, box: Box) -> list[str]:
         raise NotANumber(failure)
     failed = (~pilot.finite).sum()
     return [f"{failure} It is not finite in {failed} of {len(pilot.losses)} uniform runs."]
-
-
-def _learn_distribution(
-    runner: Runner, pilot: ScoredRuns, options: ScenarioConfig, rng: np.random.Generator
-) -> tuple[Distribution, str]:
-    """The distribution that the configured method learns, and why it ended."""
-    if options.method == "smc":
-        return smc.search(runner, pilot, options, rng)
-    from gdn.inference.scenarios import flow  # Loads torch and zuko.
-
-    return flow.search(runner, pilot, options, rng)

@@ -48,18 +48,8 @@ def search(
     reason = "The threshold was reached"
     with bar(None, "simulating", options.budget, initial=runner.runs_used) as progress:
         while generation.threshold > goal:
-            threshold = _shrunk_threshold(generation, options.decay)
-            if threshold >= generation.threshold:
-                reason = "The loss cannot get smaller"
-                break
             try:
-                generation = _next_generation(
-                    runner,
-                    parents=generation.particles,
-                    threshold=max(threshold, goal),
-                    options=options,
-                    rng=rng,
-                )
+                generation = _next_generation(runner, generation, options, goal=goal, rng=rng)
             except _CannotContinue as stop:
                 reason = str(stop).rstrip(".")
                 break
@@ -91,15 +81,18 @@ def _shrunk_threshold(generation: _Generation, decay: float) -> float:
 
 def _next_generation(
     runner: Runner,
-    *,
-    parents: Particles,
-    threshold: float,
+    last: _Generation,
     options: ScenarioConfig,
+    *,
+    goal: float,
     rng: np.random.Generator,
 ) -> _Generation:
-    """Propose near `parents` until enough runs have a loss of at most `threshold`."""
-    kernel = _Kernel(parents)
-    accepted = np.empty((0, parents.unit.shape[1]))
+    """Shrink the threshold towards `goal`, and propose near `last` until enough runs meet it."""
+    threshold = max(_shrunk_threshold(last, options.decay), goal)
+    if threshold >= last.threshold:
+        raise _CannotContinue("The loss cannot get smaller")
+    kernel = _Kernel(last.particles)
+    accepted = np.empty((0, len(runner.box.names)))
     accepted_losses = np.empty(0)
     tries = 0
     while len(accepted) < options.particles:

@@ -1,14 +1,12 @@
 """The numerical summary of a scenario search."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
 from gdn.config.box import Box
 from gdn.evaluation.verdict.result import Verdict
-from gdn.support.files import plain
 
 
 @dataclass(frozen=True)
@@ -62,10 +60,6 @@ class SearchSummary:
     parameters: dict[str, Marginal]
     warnings: list[str]
 
-    def as_dict(self) -> dict[str, Any]:
-        """The summary in JSON's own types, with None for NaN."""
-        return plain(asdict(self))
-
 
 def marginals(box: Box, points: np.ndarray) -> dict[str, Marginal]:
     """Each parameter's marginal among `(draws, parameters)`, the most important first."""
@@ -80,8 +74,7 @@ def marginals(box: Box, points: np.ndarray) -> dict[str, Marginal]:
         )
         for i, name in enumerate(box.names)
     }
-    ranked = sorted(by_name, key=lambda name: -by_name[name].importance)
-    return {name: by_name[name] for name in ranked}
+    return dict(sorted(by_name.items(), key=lambda item: -item[1].importance))
 
 
 def relative_spread(box: Box, points: np.ndarray) -> float:
