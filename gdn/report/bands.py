@@ -7,15 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from gdn.report.drawing import (
-    MAX_PANELS,
-    MODEL,
-    TRUTH,
-    figure_legend,
-    integer_ticks,
-    panels,
-    wrap_label,
-)
+from gdn.report.drawing import MAX_PANELS, MODEL, TRUTH, figure_legend, integer_ticks, step_panels
 
 FORECAST_COLOUR = "#1c7ed6"
 
@@ -25,7 +17,7 @@ def band_panels(
 ) -> Figure:
     """A panel for each statistic, with dots for what was `observed`, and any `forecast`."""
     names = names[:MAX_PANELS]
-    figure, axes = panels(len(names), size=(4.8, 3) if len(names) < 3 else (3.3, 2.6))
+    figure, axes = step_panels(names)
     for panel, name in zip(axes, names, strict=True):
         rows = bands[bands["statistic"] == name]
         _draw_band(panel, rows, color=MODEL, label=label)
@@ -35,7 +27,6 @@ def band_panels(
             )
         if "observed" in rows and rows["observed"].notna().any():
             panel.scatter(rows["step"], rows["observed"], s=12, c=TRUTH, label="observed", zorder=3)
-        panel.set(title=wrap_label(name), xlabel="step")
         set_step_ticks(panel, rows["step"])
     figure_legend(figure, columns=3)
     return figure

@@ -6,16 +6,7 @@ from matplotlib.figure import Figure
 from gdn.config.sections import Config
 from gdn.inference.calibration.estimation_result import Calibration, MomentComparison
 from gdn.inference.calibration.fit_check import DATA_SETS, TOLERANCE, UNFITTED_TOLERANCE
-from gdn.report.drawing import (
-    FAINT,
-    MAX_PANELS,
-    MODEL,
-    TRUTH,
-    integer_ticks,
-    panels,
-    png,
-    wrap_label,
-)
+from gdn.report.drawing import FAINT, MAX_PANELS, MODEL, TRUTH, panels, png, step_panels, wrap_label
 from gdn.report.page import Page, Section, config_section, span
 from gdn.report.posterior_sections import posterior_sections
 from gdn.support.progress import counted
@@ -120,18 +111,15 @@ def _bootstrap_section(calibration: Calibration) -> Section:
 @png
 def _draw_moments(moments: MomentComparison) -> Figure:
     """A panel for each moment over the steps: the data as dots, and the model as a line."""
-    labels = moments.labels[:MAX_PANELS]
     groups = moments.groups_at_step
     steps = np.arange(len(groups))
     has_data = groups > 0
     dot_areas = MIN_DOT_AREA + MAX_EXTRA_DOT_AREA * np.sqrt(groups / groups.max())
 
-    figure, axes = panels(len(labels), size=(4.8, 3) if len(labels) < 3 else (3.3, 2.6))
-    for i, (ax, label) in enumerate(zip(axes, labels, strict=True)):
+    figure, axes = step_panels(moments.labels[:MAX_PANELS], xlabel="steps from the group's first")
+    for i, ax in enumerate(axes):
         ax.scatter(steps, moments.observed[:, i], s=dot_areas, c=TRUTH, label="observed")
         ax.plot(steps[has_data], moments.fitted[has_data, i], color=MODEL, label="fitted")
-        ax.set(title=wrap_label(label), xlabel="steps from the group's first")
-        integer_ticks(ax)
     axes[0].legend()
     return figure
 

@@ -81,6 +81,17 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
+def step_panels(
+    titles: Sequence[str], *, xlabel: str = "step", height: float = 2.6
+) -> tuple[Figure, list[Axes]]:
+    """A panel over the steps for each title. One or two are drawn larger, and ignore `height`."""
+    figure, axes = panels(len(titles), size=(4.8, 3) if len(titles) < 3 else (3.3, height))
+    for ax, title in zip(axes, titles, strict=True):
+        ax.set(title=wrap_label(title), xlabel=xlabel)
+        integer_ticks(ax)
+    return figure, axes
+
+
 def shown_statistics(names: Sequence[str], schema: Schema, limit: int) -> list[str]:
     """Return the first `limit` names, with up to half of the places kept for world fields."""
     world_names = {field.name for field in schema.world} | {

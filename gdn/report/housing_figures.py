@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gdn.inference.housing.assimilation import Assimilation
-from gdn.inference.housing.frames import INTERVAL
 from gdn.inference.housing.loss_surface import ResidentGroup, loss_surface
 from gdn.inference.housing.outlook import INFERRED
 from gdn.report.drawing import (
@@ -13,7 +12,6 @@ from gdn.report.drawing import (
     MODEL,
     TRUTH,
     figure_legend,
-    integer_ticks,
     panels,
     plot_band,
     png,
@@ -79,11 +77,7 @@ def _plot_classes(ax: Axes, counts: np.ndarray, incomes: list[float], first_step
     steps = np.arange(first_step, counts.shape[1])
     for income_class, income in enumerate(incomes[:SHOWN_CLASSES]):
         draws = counts[:, first_step:, income_class]
-        color = f"C{income_class}"
-        low, high = np.quantile(draws, INTERVAL, axis=0)
-        ax.fill_between(steps, low, high, color=color, alpha=0.2, lw=0)
-        ax.plot(steps, draws.mean(axis=0), color=color, label=f"income {income:g}")
-    integer_ticks(ax)
+        plot_band(ax, steps, draws, f"C{income_class}", f"income {income:g}")
 
 
 @png

@@ -7,15 +7,7 @@ from matplotlib.figure import Figure
 
 from gdn.config.sections import Config
 from gdn.inference.sensitivity import CHANCE, Sensitivity, at_last_step
-from gdn.report.drawing import (
-    FAINT,
-    MAX_PANELS,
-    figure_legend,
-    integer_ticks,
-    panels,
-    png,
-    wrap_label,
-)
+from gdn.report.drawing import FAINT, MAX_PANELS, figure_legend, png, step_panels, wrap_label
 from gdn.report.page import Page, Section, config_section
 
 MAX_ROWS = 60
@@ -53,9 +45,10 @@ def _index_cells(row: dict[str, float]) -> Iterator[str]:
 
 @png
 def _draw_indices(indices: pd.DataFrame) -> Figure:
-    groups = list(indices.groupby("statistic", sort=False))[:MAX_PANELS]
-    figure, axes = panels(len(groups), size=(4.8, 3) if len(groups) < 3 else (3.3, 2.8))
-    for panel, (statistic, statistic_rows) in zip(axes, groups, strict=True):
+    statistics = list(indices["statistic"].unique())[:MAX_PANELS]
+    figure, axes = step_panels(statistics, height=2.8)
+    for panel, statistic in zip(axes, statistics, strict=True):
+        statistic_rows = indices[indices["statistic"] == statistic]
         for number, (name, rows) in enumerate(statistic_rows.groupby("parameter", sort=False)):
             color = FAINT if name == CHANCE else f"C{number}"
             panel.fill_between(
@@ -63,8 +56,7 @@ def _draw_indices(indices: pd.DataFrame) -> Figure:
             )
             panel.plot(rows["step"], rows["total"], color=color, label=wrap_label(name, 20))
             panel.plot(rows["step"], rows["first"], color=color, ls="--", lw=0.8)
-        panel.set(title=wrap_label(statistic), xlabel="step", ylim=(0, 1.02))
-        integer_ticks(panel)
+        panel.set_ylim(0, 1.02)
     axes[0].set_ylabel("share of the variance")
     figure_legend(figure, columns=4)
     return figure

@@ -1,6 +1,7 @@
 """The report on a surrogate loaded from a file, which stores its metrics but no runs."""
 
 from gdn.config.sections import TRAINING_SECTIONS
+from gdn.evaluation.verdict.result import Verdict
 from gdn.report import surrogate_figures
 from gdn.report.mechanisms import mechanisms_section
 from gdn.report.page import Page, Section, config_section
@@ -12,7 +13,8 @@ _HOW_TO_CHECK = "This page is from the model file. gdn.evaluate checks it again,
 
 def stored_page(model: Surrogate) -> Page:
     metrics = model.metrics
-    verdict = metrics.get("verdict") or {"passed": False, "text": "Its file holds no verdict."}
+    stored = metrics.get("verdict") or {"passed": False, "text": "Its file holds no verdict."}
+    verdict = Verdict(passed=stored["passed"], text=stored["text"])
     sections = [mechanisms_section(model)]
     errors = [
         [f"{kind} {name}", metrics[kind][key], metrics[kind]["floor"]]
@@ -38,11 +40,4 @@ def stored_page(model: Surrogate) -> Page:
     if model.history.update:
         sections.append(Section("Training", image=surrogate_figures.draw_losses(model.history)))
     sections.append(config_section(model.config, TRAINING_SECTIONS))
-    reasons = [reason for reason in verdict.get("reasons", []) if reason not in verdict["text"]]
-    return Page(
-        title="Surrogate",
-        verdict=verdict["text"],
-        good=verdict["passed"],
-        sections=sections,
-        notes=[*reasons, _HOW_TO_CHECK],
-    )
+    return Page.of("Surrogate", verdict, sections, [*stored.get("reasons", []), _HOW_TO_CHECK])
