@@ -17,7 +17,7 @@ from torch import Tensor
 
 from abms.models.housing_counts import HousingCounts, Market
 from gdn.inference.housing.observations import MarketSeries
-from gdn.inference.housing.paths import MIN_DEALS, Paths, PathStep
+from gdn.inference.housing.paths import MIN_DEALS, CityState, Paths, PathStep
 
 EPOCHS = 5
 MAX_CYCLES = 101
@@ -104,9 +104,8 @@ class _Estimator:
                 log_probabilities = self._mix_log_probabilities(prediction)
             state, record = self._advance(state, step, prediction, log_probabilities)
             records.append(record)
-        return Paths.from_steps(
-            records, last_price=_as_single_draw(state.price), unsold=_as_single_draw(state.unsold)
-        )
+        price, unsold = _as_single_draw(state.price), _as_single_draw(state.unsold)
+        return Paths.from_steps(records, end=CityState(records[-1].residents, price, unsold))
 
     def _first_shares(self) -> Tensor:
         """The classes' shares among the first residents, `(neighbourhoods, classes)`."""

@@ -14,7 +14,7 @@ import numpy as np
 from abms.models.housing_counts import HousingCounts, Market
 from gdn.inference.housing.noise import Noise
 from gdn.inference.housing.observations import MarketSeries
-from gdn.inference.housing.paths import MIN_DEALS, Paths, PathStep
+from gdn.inference.housing.paths import MIN_DEALS, CityState, Paths, PathStep
 
 STUDENT_T_DEGREES = 4.0
 EXTRA_MIX_SD = 0.15
@@ -25,20 +25,6 @@ NO_TRADE_VARIANCE = 0.25
 """Added to the variance of deals where nothing was traded, as less than half a deal counts as 0."""
 MIN_CONCENTRATION = 0.01
 """The floor on the buyer shares' Dirichlet concentration, which is 0 or less for one deal."""
-
-
-class CityState(NamedTuple):
-    """The state of the city between steps. `residents` is by class."""
-
-    residents: np.ndarray
-    price: np.ndarray
-    unsold: np.ndarray
-
-    @classmethod
-    def first(cls, residents: np.ndarray, observations: MarketSeries) -> "CityState":
-        """Return a state with these residents, the first observed prices and nothing on sale."""
-        price = np.tile(observations.first_price, (len(residents), 1))
-        return cls(residents=residents, price=price, unsold=np.zeros_like(price))
 
 
 class _BuyerDistribution(NamedTuple):
@@ -81,7 +67,7 @@ def run_filter(
     for step in range(1, observations.steps):
         state, record = model.step(state, observations.price[step], observations.deals[step])
         records.append(record)
-    paths = Paths.from_steps(records, last_price=state.price, unsold=state.unsold, noise=noise)
+    paths = Paths.from_steps(records, end=state, noise=noise)
     return FilteredPaths(log_likelihood=model.log_likelihood, paths=paths)
 
 

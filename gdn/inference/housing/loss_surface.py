@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gdn.inference.housing.assimilation import Assimilation
-from gdn.inference.housing.filtering import CityState, run_filter
+from gdn.inference.housing.filtering import run_filter
 from gdn.inference.housing.noise import Noise
+from gdn.inference.housing.paths import CityState
 
 GRID_SIZE = 41
 TYPICAL_NOISE = Noise(

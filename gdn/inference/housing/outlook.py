@@ -8,9 +8,9 @@ import numpy as np
 from abms.models.housing_counts import HousingCounts
 from abms.population import Population
 from abms.simulator import run
-from gdn.inference.housing.filtering import CityState, run_filter
+from gdn.inference.housing.filtering import run_filter
 from gdn.inference.housing.observations import MarketSeries
-from gdn.inference.housing.paths import Paths
+from gdn.inference.housing.paths import CityState, Paths
 
 INFERRED = "inferred"
 """The name of the forecast from the inferred state."""
@@ -58,11 +58,7 @@ def forecasts(
     All start from the last price and unsold stock; they differ in the residents they assume.
     """
     draw_of_run = np.arange(max(MIN_RUNS, paths.draws)) % paths.draws
-    end = CityState(
-        residents=paths.residents[draw_of_run, -1],
-        price=paths.last_price[draw_of_run],
-        unsold=paths.unsold[draw_of_run],
-    )
+    end = CityState._make(values[draw_of_run] for values in paths.end)
 
     def forecast_with(residents: np.ndarray) -> Forecast:
         state = city.city(np.broadcast_to(residents, end.residents.shape), end.price)

@@ -7,9 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from gdn.inference.housing.noise import Noise
+from gdn.inference.housing.observations import MarketSeries
 
 MIN_DEALS = 0.5
 """Deals are real numbers. With fewer than this, nothing was traded and the price stays."""
+
+
+class CityState(NamedTuple):
+    """The state of the city between steps, `(draws, neighbourhoods)`. `residents` is by class."""
+
+    residents: np.ndarray
+    price: np.ndarray
+    unsold: np.ndarray
+
+    @classmethod
+    def first(cls, residents: np.ndarray, observations: MarketSeries) -> "CityState":
+        """Return a state with these residents, the first observed prices and nothing on sale."""
+        price = np.tile(observations.first_price, (len(residents), 1))
+        return cls(residents=residents, price=price, unsold=np.zeros_like(price))
 
 
 class PathStep(NamedTuple):
@@ -33,7 +48,7 @@ class Paths:
     residents, buyers: `(draws, steps, neighbourhoods, classes)`.
     price, deals: predictions one step ahead, or draws where nothing was observed,
         `(draws, steps, neighbourhoods)`.
-    last_price, unsold: the market after the last step, `(draws, neighbourhoods)`.
+    end: the state after the last step.
     noise: each draw's noise parameters, if the estimator infers them.
     """
 
@@ -41,24 +56,18 @@ class Paths:
     buyers: np.ndarray
     price: np.ndarray
     deals: np.ndarray
-    last_price: np.ndarray
-    unsold: np.ndarray
+    end: CityState
     noise: Noise | None = None
 
     @classmethod
     def from_steps(
-        cls,
-        steps: Sequence[PathStep],
-        *,
-        last_price: np.ndarray,
-        unsold: np.ndarray,
-        noise: Noise | None = None,
+        cls, steps: Sequence[PathStep], *, end: CityState, noise: Noise | None = None
     ) -> "Paths":
         stacked = {
             name: np.stack([getattr(step, name) for step in steps], axis=1)
             for name in PathStep._fields
         }
-        return cls(**stacked, last_price=last_price, unsold=unsold, noise=noise)
+        return cls(**stacked, end=end, noise=noise)
 
     @property
     def draws(self) -> int:

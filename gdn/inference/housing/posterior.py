@@ -12,10 +12,10 @@ import numpy as np
 from scipy import optimize, special
 
 from abms.models.housing_counts import HousingCounts
-from gdn.inference.housing.filtering import CityState, FilteredPaths, run_filter
+from gdn.inference.housing.filtering import FilteredPaths, run_filter
 from gdn.inference.housing.noise import Noise
 from gdn.inference.housing.observations import MarketSeries
-from gdn.inference.housing.paths import Paths
+from gdn.inference.housing.paths import CityState, Paths
 
 NOISE_RANGES = np.array(
     [
