@@ -123,14 +123,11 @@ def forecast(
     outputs = rollout.outputs(cluster)
     if isinstance(model, LearnedSimulator):
         outputs = with_range_warning(outputs, model, first_state.population)
-    if not summary:
-        return _write_or_gather(outputs, files, gather=_to_frame)
-    bands = _write_or_gather(
-        outputs, files, gather=partial(summary_of, clock=first_state.naming.clock)
-    )
+    gather = partial(summary_of, clock=first_state.naming.clock) if summary else _to_frame
+    result = _write_or_gather(outputs, files, gather=gather)
     if summary_file:
-        write_frame(summary_file, bands)
-    return bands
+        write_frame(summary_file, result)
+    return result
 
 
 def _to_frame(tables: Sequence[pa.Table]) -> pd.DataFrame:
@@ -169,9 +166,7 @@ def _write_or_gather(
         try:
             for kind, table in outputs:
                 append.get(kind, in_memory.append)(table)
-        except (
-            PopulationLimitError
-        ) as error:  # Caught here, so that the files are finished and kept.
+        except PopulationLimitError as error:  # Caught here, so the files are finished and kept.
             limit_error = error
     rows = gather(in_memory) if in_memory else pd.DataFrame()
     if limit_error is not None:
@@ -239,9 +234,8 @@ def _plan_of(
     model: Simulator, source: TableSource | None, options: TableConfig, *, start: Start, steps: int
 ) -> Plan | None:
     """Read the plan. For a surrogate, warn if it is missing or leaves the training range."""
-    is_learned = isinstance(model, LearnedSimulator)
     if source is None:
-        if is_learned and model.schema.given:
+        if isinstance(model, LearnedSimulator) and model.schema.given:
             names = ", ".join(f"'{field.name}'" for field in model.schema.given)
             say(f"Note: the last values of {names} hold throughout. To change them, give a plan.")
         return None

@@ -89,7 +89,7 @@ class Box:
         points = self.round_whole(points)
         return {name: points[..., column] for column, name in enumerate(self.names)}
 
-    def describe(self, point: np.ndarray) -> str:
+    def describe(self, point: np.ndarray, *, digits: int = 6) -> str:
         """One point `(parameters,)` as text, such as `beta = 0.1, gamma = 2`."""
         named_values = zip(self.names, self.round_whole(point), strict=True)
-        return ", ".join(f"{name} = {value:.6g}" for name, value in named_values)
+        return ", ".join(f"{name} = {value:.{digits}g}" for name, value in named_values)

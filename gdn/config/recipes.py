@@ -7,7 +7,7 @@ from gdn.config.sections import ModelConfig
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """Every choice in which the two methods differ.
+    """Every choice in which the two methods differ. The defaults are ours.
 
     published_network: the paper's encoder and denoiser, in place of ours.
     reads_coordinates: positions are inputs, even where the space is not `absolute`.
@@ -22,32 +22,20 @@ class Recipe:
     gradient_limit: the norm that gradients are clipped to, if any.
     """
 
-    published_network: bool
-    reads_coordinates: bool
-    codes_changes: bool
-    may_join_classes: bool
-    takes_shortcuts: bool
-    keeps_cells_exclusive: bool
-    whole_population_batches: bool
-    schedules_rate: bool
-    encoder_rate_factor: float
-    adam_betas: tuple[float, float]
-    gradient_limit: float | None
+    published_network: bool = False
+    reads_coordinates: bool = False
+    codes_changes: bool = True
+    may_join_classes: bool = True
+    takes_shortcuts: bool = True
+    keeps_cells_exclusive: bool = True
+    whole_population_batches: bool = False
+    schedules_rate: bool = True
+    encoder_rate_factor: float = 1
+    adam_betas: tuple[float, float] = (0.9, 0.99)
+    gradient_limit: float | None = 1.0
 
 
-OURS = Recipe(
-    published_network=False,
-    reads_coordinates=False,
-    codes_changes=True,
-    may_join_classes=True,
-    takes_shortcuts=True,
-    keeps_cells_exclusive=True,
-    whole_population_batches=False,
-    schedules_rate=True,
-    encoder_rate_factor=1,
-    adam_betas=(0.9, 0.99),
-    gradient_limit=1.0,
-)
+OURS = Recipe()
 PAPER = Recipe(
     published_network=True,
     reads_coordinates=True,

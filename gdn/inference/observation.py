@@ -27,13 +27,12 @@ _MAX_POISSON_MEAN = 1e15
 class ObservationModel:
     """A reporting rate and noise, applied to a model's statistics, `(runs, statistics)`.
 
-    fixed: the settings with a fixed value; `sd` may be `(statistics,)`.
-    estimated: the ranges of the others. The methods take their values, `(runs,)`, in `parameters`.
+    settings: `rate`, `dispersion` and `sd`, each a value or a range to estimate it in. The value of
+        `sd` may be `(statistics,)`. The methods take estimated values, `(runs,)`, in `parameters`.
     """
 
     noise: str
-    fixed: Mapping[str, float | np.ndarray]
-    estimated: Ranges
+    settings: Mapping[str, Any]
 
     @classmethod
     def of(
@@ -53,20 +52,12 @@ class ObservationModel:
         by_statistic = data.reshape(-1, data.shape[-1])
         spread = np.nanstd(by_statistic, axis=0)
         size = np.where(spread > 0, spread, np.maximum(np.nanmax(np.abs(by_statistic), axis=0), 1))
-        settings: dict[str, Any] = {
+        settings = {
             "rate": options.rate,
             "dispersion": options.dispersion or DEFAULT_DISPERSION,
             "sd": options.sd or DEFAULT_SD_SHARE * size,
         }
-        observation = cls(
-            noise=noise,
-            fixed={name: each for name, each in settings.items() if not _is_range(each)},
-            estimated={
-                OBSERVATION_PREFIX + name: each
-                for name, each in settings.items()
-                if _is_range(each)
-            },
-        )
+        observation = cls(noise=noise, settings=settings)
         has_noise_scale = noise in ("none", "poisson") or options.sd or options.dispersion
         if not has_noise_scale or (noise == "poisson" and options.noise == "auto"):
             assumed = observation.description
@@ -74,11 +65,17 @@ class ObservationModel:
         return observation
 
     @property
+    def estimated(self) -> Ranges:
+        """The ranges of the settings to estimate, by their names as parameters."""
+        items = self.settings.items()
+        return {OBSERVATION_PREFIX + name: each for name, each in items if _is_range(each)}
+
+    @property
     def description(self) -> str:
         name = {"gaussian": "sd", "negative-binomial": "dispersion"}.get(self.noise)
         words = "no noise" if self.noise == "none" else f"{self.noise} noise"
-        if name in self.fixed:
-            values = np.atleast_1d(self.fixed[name or ""])
+        if name and not _is_range(self.settings[name]):
+            values = np.atleast_1d(self.settings[name])
             words += f" with {name} {', '.join(f'{value:.3g}' for value in values)}"
         return words
 
@@ -114,8 +111,8 @@ class ObservationModel:
         return terms[:, ~np.isnan(observed)].sum(axis=1)
 
     def _setting(self, name: str, parameters: Mapping[str, np.ndarray]) -> float | np.ndarray:
-        if name in self.fixed:
-            return self.fixed[name]
+        if not _is_range(self.settings[name]):
+            return self.settings[name]
         return np.maximum(np.reshape(parameters[OBSERVATION_PREFIX + name], (-1, 1)), 1e-9)
 
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from abms.adapters.mesa.kinds import is_mesa_model, refuse_unwrapped_mesa
+from abms.adapters.mesa.kinds import is_mesa_model
 from abms.adapters.series import SeriesSimulator, needs_parameters
 from abms.adapters.series_output import NeededSteps
 from abms.errors import require
@@ -71,7 +71,6 @@ def model_for(given: Simulator | None, config: Config) -> Simulator:
     Without a model, that is the config's simulator. A surrogate stands in for the config's
     simulator if the config names one. Any other model is used as it is.
     """
-    refuse_unwrapped_mesa(given)
     if given is None:
         return simulator_of(config)
     if isinstance(given, LearnedSimulator) and config.simulator.get("name"):

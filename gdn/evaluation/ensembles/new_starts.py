@@ -61,7 +61,7 @@ def _settings(simulator: Simulator, config: Config, macro_has_new_starts: bool) 
         box = Box.of(config.ramification.box, simulator, "ramification.box")
         levels = rng.permuted(np.tile(BOX_LEVELS, (len(box.names), 1)), axis=1).T
         return [
-            _Setting(f"with {_describe_point(box, point)}", box.named(point), runs)
+            _Setting(f"with {box.describe(point, digits=3)}", box.named(point), runs)
             for point in box.from_unit(levels)
         ]
     if macro_has_new_starts:
@@ -69,10 +69,6 @@ def _settings(simulator: Simulator, config: Config, macro_has_new_starts: bool) 
     if config.evaluation.fresh_starts and not _starts_differ(simulator.initial(4, rng)):
         return []
     return [_Setting("from new starts", {}, max(2, runs // 2))]
-
-
-def _describe_point(box: Box, point: np.ndarray) -> str:
-    return ", ".join(f"{name} = {value:.3g}" for name, value in box.named(point).items())
 
 
 def _starts_differ(starts: Population) -> bool:
