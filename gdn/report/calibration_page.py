@@ -7,7 +7,7 @@ from gdn.config.sections import Config
 from gdn.inference.calibration.estimation_result import Calibration, MomentComparison
 from gdn.inference.calibration.fit_check import DATA_SETS, TOLERANCE, UNFITTED_TOLERANCE
 from gdn.report.drawing import FAINT, MAX_PANELS, MODEL, TRUTH, panels, png, step_panels, wrap_label
-from gdn.report.page import Page, Section, config_section, span
+from gdn.report.page import Page, Section, config_section, span, table_of
 from gdn.report.posterior_sections import posterior_sections
 from gdn.support.progress import counted
 
@@ -62,23 +62,22 @@ def _estimates_section(calibration: Calibration) -> Section:
             f"{len(solution.replicates)} bootstrap replicates of "
             f"{counted(calibration.blocks, 'block')}."
         )
-    header = ["parameter", "estimate", f"{level} interval", "search range", "at least", "at most"]
     rows = [
-        [
-            name,
-            parameter.estimate,
-            span(parameter.low, parameter.high),
-            span(*parameter.search_range),
-            parameter.at_least,
-            parameter.at_most,
-        ]
+        {
+            "parameter": name,
+            "estimate": parameter.estimate,
+            f"{level} interval": span(parameter.low, parameter.high),
+            "search range": span(*parameter.search_range),
+            "at least": parameter.at_least,
+            "at most": parameter.at_most,
+        }
         for name, parameter in calibration.parameters.items()
     ]
     text = (
         f"Fitted by {method} to {counted(calibration.groups, 'group')}. {origin} "
         f"The last two columns are one-sided {level} bounds."
     )
-    return Section("Estimates", text, table=[header, *rows], printed=True)
+    return Section("Estimates", text, table=table_of(rows), printed=True)
 
 
 def _misfits_section(calibration: Calibration) -> Section:

@@ -8,7 +8,7 @@ from gdn.config.sections import Config
 from gdn.inference.calibration.diagnosis import IDENTIFIED_BELOW, WEAKLY_IDENTIFIED_BELOW
 from gdn.inference.calibration.diagnosis_result import Diagnosis
 from gdn.report.drawing import FAINT, MODEL, TRUTH, panels, png, wrap_label
-from gdn.report.page import Page, Section, config_section, span
+from gdn.report.page import Page, Section, config_section, span, table_of
 
 PANELS_PER_ROW = 2
 PANEL_WIDTH_INCHES = 4.8
@@ -44,30 +44,20 @@ def _summary_section(diagnosis: Diagnosis) -> Section:
         f"interval, and four times its RMSE, span less than {IDENTIFIED_BELOW:.0%} of the search "
         f"range; weakly, below {WEAKLY_IDENTIFIED_BELOW:.0%}."
     )
-    header = [
-        "parameter",
-        "truth",
-        "search range",
-        "RMSE",
-        "interval width",
-        "bias",
-        "coverage: percentile",
-        "basic",
-    ]
     rows = [
-        [
-            name,
-            parameter.truth,
-            span(*parameter.search_range),
-            parameter.accuracy.rmse,
-            parameter.precision.median_width,
-            parameter.bias.mean,
-            f"{parameter.coverage['percentile']:.0%}",
-            f"{parameter.coverage['basic']:.0%}",
-        ]
+        {
+            "parameter": name,
+            "truth": parameter.truth,
+            "search range": span(*parameter.search_range),
+            "RMSE": parameter.accuracy.rmse,
+            "interval width": parameter.precision.median_width,
+            "bias": parameter.bias.mean,
+            "coverage: percentile": f"{parameter.coverage['percentile']:.0%}",
+            "basic": f"{parameter.coverage['basic']:.0%}",
+        }
         for name, parameter in diagnosis.parameters.items()
     ]
-    return Section("Summary", text, table=[header, *rows])
+    return Section("Summary", text, table=table_of(rows))
 
 
 def _noise_section(diagnosis: Diagnosis) -> Section:

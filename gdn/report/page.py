@@ -4,7 +4,7 @@ import base64
 import html
 import os
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,11 @@ class Section:
     animation: "Animation | None" = None
     listing: str = ""
     printed: bool = False
+
+
+def table_of(rows: Sequence[Mapping[str, Any]]) -> Rows:
+    """A table from rows that each map the same headings to their cells. There must be one."""
+    return [list(rows[0]), *(list(row.values()) for row in rows)]
 
 
 def config_section(config: Config, sections: Sequence[str]) -> Section:

@@ -8,7 +8,7 @@ from gdn.config.sections import Config
 from gdn.inference.scenarios.finding import ScenarioSearch
 from gdn.inference.scenarios.summary import SearchSummary
 from gdn.report.drawing import FAINT, MODEL, integer_ticks, panels, plain_log_ticks, png, wrap_label
-from gdn.report.page import Page, Section, config_section, shown, span
+from gdn.report.page import Page, Section, config_section, shown, span, table_of
 
 SHOWN_PARAMETERS = 9
 SHOWN_POINTS = 1000
@@ -56,18 +56,17 @@ def _parameters_section(summary: SearchSummary) -> Section:
         "Importance is the Kolmogorov-Smirnov distance of a parameter's learned distribution from "
         "uniform: near 0, any value will do. It does not show what matters only in combination."
     )
-    header = ["parameter", "importance", "median", "90% range", "search range"]
     rows = [
-        [
-            name,
-            marginal.importance,
-            marginal.median,
-            span(marginal.low, marginal.high),
-            span(*marginal.search_range),
-        ]
+        {
+            "parameter": name,
+            "importance": marginal.importance,
+            "median": marginal.median,
+            "90% range": span(marginal.low, marginal.high),
+            "search range": span(*marginal.search_range),
+        }
         for name, marginal in summary.parameters.items()
     ]
-    return Section("The parameters that matter most", text, table=[header, *rows])
+    return Section("The parameters that matter most", text, table=table_of(rows))
 
 
 @png
