@@ -8,6 +8,7 @@ from abms.errors import require
 from abms.graphs.rules import FunctionRule
 from abms.simulator import Simulator
 from gdn.api.publishing import publish
+from gdn.api.results import claim_output
 from gdn.api.run_folder import METRICS
 from gdn.api.sources import simulator_name
 from gdn.config.loading import ConfigSource, load_config, seed_override
@@ -16,7 +17,7 @@ from gdn.config.simulators import simulator_of
 from gdn.data.from_tables import transitions_of
 from gdn.evaluation.against_simulator import against_simulator
 from gdn.evaluation.against_table import against_unseen_rows
-from gdn.support.files import REPORT, Folder, claim_folder, plain
+from gdn.support.files import Folder, plain
 from gdn.support.result import Result
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.observations import check_complete, read_observed
@@ -50,8 +51,7 @@ def evaluate(
     settings = load_config([model.config, config], seed_override(seed))
     if source is None:
         source = _builtin_simulator(settings)
-    if out is not None:
-        claim_folder(Path(out), [METRICS, REPORT], overwrite)
+    folder = claim_output(out, [METRICS], overwrite)
     if isinstance(source, Simulator):
         if any(rule.function is None for rule in model.graph.rules_of(FunctionRule)):
             model = model.with_graph(source.graph)
@@ -65,7 +65,7 @@ def evaluate(
         name = Path(panel.name).name
     seconds = model.metrics.get("seconds", {})
     metrics = plain({**assessment.metrics(), "mechanisms": model.mechanisms, "seconds": seconds})
-    publish(model, assessment, metrics, source_name=name, folder=None if out is None else Path(out))
+    publish(model, assessment, metrics, source_name=name, folder=folder)
     return Result.of("Evaluation", metrics)
 
 

@@ -1,4 +1,4 @@
-"""What the inference calls share: preparing an output folder, and writing results."""
+"""What the public calls share: preparing an output folder, and writing results."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -89,7 +89,7 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
 
 def _runs_to_show(assessment: Assessment) -> RunsBySide:
     if macro := assessment.macro:
-        return {"simulator": macro.simulator.snapshots, "surrogate": macro.surrogate.snapshots}
+        return {side: ensemble.snapshots for side, ensemble in macro.ensembles.items()}
     return assessment.forecasts.snapshots if assessment.forecasts else {}
 
 

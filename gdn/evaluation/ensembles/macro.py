@@ -50,23 +50,22 @@ class Ensemble:
 
 @dataclass(frozen=True, kw_only=True)
 class Macro:
-    """The scores and checks, and each model's ensemble from the first start.
+    """The scores and checks.
 
+    ensembles: those of the "simulator" and of the "surrogate" from the first start.
     first_step: the time of that start.
     """
 
     scores: MacroScores
     checks: list[Check]
-    simulator: Ensemble
-    surrogate: Ensemble
+    ensembles: dict[str, Ensemble]
     first_step: int
 
     def series(self) -> dict[str, dict[str, np.ndarray]]:
         """Return the model's own statistics, `(runs, steps + 1)`, for simulator and surrogate."""
-        sides = {"simulator": self.simulator, "surrogate": self.surrogate}
         return {
             side: {name: ensemble.statistics[name].values for name in self.scores.by_statistic}
-            for side, ensemble in sides.items()
+            for side, ensemble in self.ensembles.items()
         }
 
 
@@ -106,7 +105,7 @@ def macro_protocol(
         forecast = ensemble(model, number, sample=SIMULATOR_SAMPLES)
         truths = [ensemble(simulator, number, sample) for sample in range(SIMULATOR_SAMPLES)]
         if number == 0:
-            first_forecast, first_truth = forecast, truths[0]
+            first_ensembles = {"simulator": truths[0], "surrogate": forecast}
         checks += checks_against_simulator(
             forecast.statistics,
             [truth.statistics for truth in truths],
@@ -130,8 +129,7 @@ def macro_protocol(
     return Macro(
         scores=scores,
         checks=checks,
-        simulator=first_truth,
-        surrogate=first_forecast,
+        ensembles=first_ensembles,
         first_step=0 if starts[0] is None else starts[0].time,
     )
 

@@ -8,6 +8,8 @@ A particle is a point whose coordinates are standard normal under the prior: one
 neighbourhood, then one for each field of `Noise`. Points are `(draws, coordinates)`.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import optimize, special
 
@@ -108,6 +110,7 @@ class _Prior:
         )
 
 
+@dataclass(eq=False)
 class _TemperedSampler:
     """Equally weighted particles that follow prior × likelihood ** power, as the power rises.
 
@@ -116,21 +119,16 @@ class _TemperedSampler:
     step_size: the scale of the moves, which adapts towards `TARGET_ACCEPTANCE`.
     """
 
-    def __init__(
-        self,
-        city: HousingCounts,
-        observations: MarketSeries,
-        prior: _Prior,
-        rng: np.random.Generator,
-    ) -> None:
-        self.city = city
-        self.observations = observations
-        self.prior = prior
-        self.rng = rng
-        self.points = rng.standard_normal((PARTICLES, city.neighbourhoods + NOISE_FIELDS))
+    city: HousingCounts
+    observations: MarketSeries
+    prior: _Prior
+    rng: np.random.Generator
+    power: float = 0.0
+    step_size: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.points = self.rng.standard_normal((PARTICLES, self.city.neighbourhoods + NOISE_FIELDS))
         self.log_likelihood = self.filter(self.points).log_likelihood
-        self.power = 0.0
-        self.step_size = 1.0
 
     def filter(self, points: np.ndarray, rng: np.random.Generator | None = None) -> FilteredPaths:
         """Call `run_filter` with the residents and the noise that `points` encode."""
