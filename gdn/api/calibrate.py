@@ -57,15 +57,15 @@ def calibrate(
     )
     if problem.simulation.options.method == "posterior":
         claim_output(out, [DRAWS_FILE, BANDS_FILE], overwrite, inputs=[data])
-    with WorkerPool(workers, cluster) as pool:
-        calibration = estimate(problem, config=settings, pool=pool, folder=folder)
+    with WorkerPool(workers, cluster, folder) as pool:
+        calibration = estimate(problem, config=settings, pool=pool)
         result = calibration.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.
         if folder is not None:
             from gdn.report.calibration_page import calibration_page  # Loads matplotlib.
 
-            if calibration.posterior and calibration.prediction:
-                draws = pd.DataFrame(calibration.posterior.draws, columns=[*calibration.parameters])
+            if (posterior := calibration.solution.posterior) and calibration.prediction:
+                draws = pd.DataFrame(posterior.draws, columns=[*calibration.parameters])
                 write_frame(folder / DRAWS_FILE, draws)
                 write_frame(folder / BANDS_FILE, calibration.prediction.bands)
             write_result(folder / RESULT_FILE, result)

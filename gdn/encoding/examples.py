@@ -85,7 +85,7 @@ class Examples:
     layers: how many hops of a context's neighbourhood a batch holds.
     in_clusters: whether a batch takes neighbours together. They share most of their
         neighbourhoods, so it costs a third as much where few agents share a context.
-    oversamples_rare: whether contexts with a rare outcome are oversampled and weighted down to match
+    oversamples_rare: whether contexts with a rare outcome are oversampled, and weighted down
         (importance sampling). The loss has the same mean, and less variance.
     """
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from abms.adapters.mesa.kinds import is_mesa_model, refuse_unwrapped_mesa
+from abms.adapters.mesa.kinds import is_mesa_model
 from abms.adapters.series import SeriesSimulator, needs_parameters
 from abms.adapters.series_output import NeededSteps
 from abms.errors import require
@@ -71,7 +71,6 @@ def model_for(given: Simulator | None, config: Config) -> Simulator:
     Without a model, that is the config's simulator. A surrogate stands in for the config's
     simulator if the config names one. Any other model is used as it is.
     """
-    refuse_unwrapped_mesa(given)
     if given is None:
         return simulator_of(config)
     if isinstance(given, LearnedSimulator) and config.simulator.get("name"):
@@ -107,18 +106,3 @@ def surrogate_in(model: Simulator) -> LearnedSimulator | None:
     """The surrogate that takes the model's steps, if one does."""
     stepper = model.surrogate if isinstance(model, StandIn) else model
     return stepper if isinstance(stepper, LearnedSimulator) else None
-
-
-def surrogate_warnings(model: Simulator, *, follows_given: bool = False) -> list[str]:
-    """Warn if the model's surrogate failed its checks, or holds given fields constant."""
-    surrogate = surrogate_in(model)
-    if surrogate is None:
-        return []
-    warnings = []
-    verdict = surrogate.metrics.get("verdict")
-    if verdict is not None and not verdict["passed"]:
-        warnings.append(f"The surrogate did not pass its own checks: {verdict['text']}")
-    if surrogate.schema.given and not follows_given:
-        names = ", ".join(field.name for field in surrogate.schema.given)
-        warnings.append(f"The surrogate's runs hold the given {names} at the starting values.")
-    return warnings

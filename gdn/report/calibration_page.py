@@ -6,17 +6,8 @@ from matplotlib.figure import Figure
 from gdn.config.sections import Config
 from gdn.inference.calibration.estimation_result import Calibration, MomentComparison
 from gdn.inference.calibration.fit_check import DATA_SETS, TOLERANCE, UNFITTED_TOLERANCE
-from gdn.report.drawing import (
-    FAINT,
-    MAX_PANELS,
-    MODEL,
-    TRUTH,
-    integer_ticks,
-    panels,
-    png,
-    wrap_label,
-)
-from gdn.report.page import Page, Section, config_section, span
+from gdn.report.drawing import FAINT, MAX_PANELS, MODEL, TRUTH, panels, png, step_panels, wrap_label
+from gdn.report.page import Page, Section, config_section, span, table_of
 from gdn.report.posterior_sections import posterior_sections
 from gdn.support.progress import counted
 
@@ -35,8 +26,9 @@ MAX_EXTRA_DOT_AREA = 30
 
 
 def calibration_page(calibration: Calibration, config: Config) -> Page:
+    solution = calibration.solution
     sections = [_estimates_section(calibration)]
-    if calibration.posterior:
+    if solution.posterior:
         sections += posterior_sections(calibration)
     else:
         image = _draw_moments(calibration.moments)
@@ -45,52 +37,52 @@ def calibration_page(calibration: Calibration, config: Config) -> Page:
         )
     if calibration.misfits:
         sections.append(_misfits_section(calibration))
-    if len(calibration.replicates) > 0:
+    if len(solution.replicates) > 0:
         sections.append(_bootstrap_section(calibration))
     sections.append(config_section(config, ("simulator", "observation", "calibration")))
     return Page.of("Calibration", calibration.verdict, sections, calibration.warnings)
 
 
 def _estimates_section(calibration: Calibration) -> Section:
-    method = METHOD_DESCRIPTIONS[calibration.method]
+    solution, method = calibration.solution, METHOD_DESCRIPTIONS[calibration.method]
     level = f"{calibration.level:.0%}"
-    if calibration.posterior:
+    if solution.posterior:
         origin = (
-            f"It was learned from {calibration.posterior.runs:,} runs, with every value in the "
+            f"It was learned from {solution.posterior.runs:,} runs, with every value in the "
             "search range equally likely beforehand. An estimate is its mean."
         )
-    elif calibration.interval == "wald":
+    elif solution.interval == "wald":
         origin = (
             "The intervals come from the likelihood's curvature, and leave out the "
             "surrogate's own error."
         )
     else:
         origin = (
-            f"The intervals are {calibration.interval} intervals from "
-            f"{len(calibration.replicates)} bootstrap replicates of "
+            f"The intervals are {solution.interval} intervals from "
+            f"{len(solution.replicates)} bootstrap replicates of "
             f"{counted(calibration.blocks, 'block')}."
         )
-    header = ["parameter", "estimate", f"{level} interval", "search range", "at least", "at most"]
     rows = [
-        [
-            name,
-            parameter.estimate,
-            span(parameter.low, parameter.high),
-            span(*parameter.search_range),
-            parameter.at_least,
-            parameter.at_most,
-        ]
+        {
+            "parameter": name,
+            "estimate": parameter.estimate,
+            f"{level} interval": span(parameter.low, parameter.high),
+            "search range": span(*parameter.search_range),
+            "at least": parameter.at_least,
+            "at most": parameter.at_most,
+        }
         for name, parameter in calibration.parameters.items()
     ]
     text = (
         f"Fitted by {method} to {counted(calibration.groups, 'group')}. {origin} "
         f"The last two columns are one-sided {level} bounds."
     )
-    return Section("Estimates", text, table=[header, *rows], printed=True)
+    return Section("Estimates", text, table=table_of(rows), printed=True)
 
 
 def _misfits_section(calibration: Calibration) -> Section:
-    count = len(calibration.posterior.predictive) if calibration.posterior else DATA_SETS
+    posterior = calibration.solution.posterior
+    count = len(posterior.predictive) if posterior else DATA_SETS
     text = (
         f"The data against {count} data sets that the fitted model made, the largest gaps "
         "first. Mean and spread are over the groups at each step; change is from step to step. "
@@ -118,18 +110,15 @@ def _bootstrap_section(calibration: Calibration) -> Section:
 @png
 def _draw_moments(moments: MomentComparison) -> Figure:
     """A panel for each moment over the steps: the data as dots, and the model as a line."""
-    labels = moments.labels[:MAX_PANELS]
     groups = moments.groups_at_step
     steps = np.arange(len(groups))
     has_data = groups > 0
     dot_areas = MIN_DOT_AREA + MAX_EXTRA_DOT_AREA * np.sqrt(groups / groups.max())
 
-    figure, axes = panels(len(labels), size=(4.8, 3) if len(labels) < 3 else (3.3, 2.6))
-    for i, (ax, label) in enumerate(zip(axes, labels, strict=True)):
+    figure, axes = step_panels(moments.labels[:MAX_PANELS], xlabel="steps from the group's first")
+    for i, ax in enumerate(axes):
         ax.scatter(steps, moments.observed[:, i], s=dot_areas, c=TRUTH, label="observed")
         ax.plot(steps[has_data], moments.fitted[has_data, i], color=MODEL, label="fitted")
-        ax.set(title=wrap_label(label), xlabel="steps from the group's first")
-        integer_ticks(ax)
     axes[0].legend()
     return figure
 
@@ -141,8 +130,8 @@ def _draw_replicates(calibration: Calibration) -> Figure:
     figure, axes = panels(len(names))
     for i, (ax, name) in enumerate(zip(axes, names, strict=True)):
         parameter = calibration.parameters[name]
-        low, high = parameter.bootstrap_intervals[calibration.interval]
-        replicates = calibration.replicates[:, i]
+        low, high = parameter.bootstrap_intervals[calibration.solution.interval]
+        replicates = calibration.solution.replicates[:, i]
         ax.axvspan(low, high, color=MODEL, alpha=0.15, lw=0)
         ax.hist(replicates, bins=HISTOGRAM_BINS, range=parameter.search_range, color=FAINT)
         ax.axvline(parameter.estimate, color=MODEL)

@@ -5,7 +5,6 @@ bootstrapped as if it were observed.
 """
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -30,7 +29,6 @@ from gdn.inference.calibration.moments import DataSet
 from gdn.inference.calibration.simulation import Simulation
 from gdn.inference.observed_totals import Summaries
 from gdn.inference.ranges import search_box
-from gdn.inference.stand_in import surrogate_warnings
 from gdn.support.streams import TRIAL_SEED, Stream
 from gdn.support.workers import WorkerPool
 
@@ -43,23 +41,17 @@ NORMAL_95_WIDTH = 3.92
 
 
 def check(
-    model: Simulator,
-    *,
-    config: Config,
-    summarise: Summaries | None,
-    pool: WorkerPool,
-    folder: Path | None,
+    model: Simulator, *, config: Config, summarise: Summaries | None, pool: WorkerPool
 ) -> Diagnosis:
     """Test how well `config.calibration` recovers the model's own parameter values.
 
-    `summarise` replaces the model's statistics. A journal is kept in `folder` if there is one.
+    `summarise` replaces the model's statistics. The pool keeps a journal if it has a folder.
     """
     is_by_moments = config.calibration.method in ("auto", "moments")
     require(is_by_moments, "Diagnosis covers calibration.method 'moments' only.")
     options = replace(config.calibration, method="moments")
     require(options.replicates >= 2, "Diagnosis needs calibration.replicates of at least 2.")
-    box, box_warnings = search_box(model, options.parameters, "calibration.parameters")
-    warnings = surrogate_warnings(model) + box_warnings
+    box, warnings = search_box(model, options.parameters, "calibration.parameters")
     truth = np.array([model.parameters[name] for name in box.names], float)
     require(
         ((truth >= box.low) & (truth <= box.high)).all(),
@@ -72,28 +64,24 @@ def check(
     )
     example_state = model.observe(model.initial(1, stream(TRIAL_SEED)))
     summary_names = list(simulation.summaries(example_state))
-    simulation = start_job(simulation, data=truth, config=config, pool=pool, folder=folder)
+    simulation = start_job(simulation, data=truth, config=config, pool=pool)
     experiment = _Experiment(simulation=simulation, truth=truth, summary_names=summary_names)
     fits = _run_fits(experiment, config.diagnosis, pool)
 
     parameters = {
         name: _diagnose_parameter(i, experiment, fits) for i, name in enumerate(box.names)
     }
-    verdict = judge_diagnosis(
-        parameters,
-        level=options.level,
-        interval=options.interval,
-        data_sets=config.diagnosis.data_sets,
-        warnings=warnings,
-    )
+    data_sets = config.diagnosis.data_sets
     return Diagnosis(
-        verdict=verdict,
+        verdict=judge_diagnosis(parameters, options, data_sets=data_sets, warnings=warnings),
         parameters=parameters,
         level=options.level,
         interval=options.interval,
+        data_sets=data_sets,
+        replicates=options.replicates,
         groups=design.groups,
-        fits=fits,
         warnings=warnings,
+        fits=fits,
     )
 
 
@@ -102,7 +90,7 @@ def _simulated_design(sizes: DiagnosisConfig) -> Design:
     shortest, longest = sizes.steps
     lengths = np.linspace(shortest, longest, sizes.groups).round()
     observed = np.arange(longest) < lengths[:, None]
-    return Design(observed=observed, block=np.arange(sizes.groups), parameters={})
+    return Design(has_value=observed[..., None], block=np.arange(sizes.groups), parameters={})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
