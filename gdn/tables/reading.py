@@ -46,7 +46,7 @@ def read_table(
 
 def read_file(file: File, options: TableConfig) -> Table:
     head = file.head
-    reader = next((module for module in _BINARY_FORMATS if module.recognises(head)), delimited)
+    reader = next((each for each in _BINARY_FORMATS if each.SIGNATURE.match(head)), delimited)
     return _drop_totals_row(reader.read(file, options))
 
 
@@ -66,7 +66,7 @@ def _drop_totals_row(table: Table) -> Table:
 def has_typed_columns(file: File) -> bool:
     """Whether the format stores names and types, and not just rows of entries."""
     head = file.head
-    return any(module.recognises(head) for module in _BINARY_FORMATS if module is not workbook)
+    return any(each.SIGNATURE.match(head) for each in _BINARY_FORMATS if each is not workbook)
 
 
 def source_files(source: Any) -> list[File]:

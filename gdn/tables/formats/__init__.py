@@ -1,6 +1,6 @@
 """Readers that turn a source into a `Table`: one module per format, each with a function `read`.
 
-A binary format also has `recognises`, which checks a file's first bytes; text is the default.
+A binary format also has a `SIGNATURE`, which matches a file's first bytes; text is the default.
 `text_rows` is shared by delimited text and workbooks, and `value_labels` by Stata, SPSS and R.
 `networks` has the formats that hold only a network.
 """

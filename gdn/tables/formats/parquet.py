@@ -1,5 +1,7 @@
 """Parquet files."""
 
+import re
+
 import pyarrow as pa
 import pyarrow.parquet
 
@@ -9,9 +11,7 @@ from gdn.tables.files import File
 from gdn.tables.formats import dataframe
 from gdn.tables.table import Table, check_size
 
-
-def recognises(head: bytes) -> bool:
-    return head.startswith(b"PAR1")
+SIGNATURE = re.compile(rb"PAR1")
 
 
 def read(file: File, options: TableConfig) -> Table:

@@ -15,12 +15,8 @@ from gdn.tables.formats.value_labels import import_reader, labelled_table
 from gdn.tables.table import Table
 
 # The first bytes of a workspace or of a single object, after decompression.
-_SIGNATURE = re.compile(rb"RD[XA][23]\r?\n|X\n\x00\x00\x00[\x02\x03]")
+SIGNATURE = re.compile(rb"RD[XA][23]\r?\n|X\n\x00\x00\x00[\x02\x03]")
 _LABELS = "labels"
-
-
-def recognises(head: bytes) -> bool:
-    return _SIGNATURE.match(head) is not None
 
 
 def read(file: File, options: TableConfig) -> Table:

@@ -1,14 +1,14 @@
 """SPSS's .sav and .zsav files. Values that a file declares missing are absent."""
 
+import re
+
 from abms.errors import InputError
 from gdn.config.sections import TableConfig
 from gdn.tables.files import File
 from gdn.tables.formats.value_labels import import_reader, labelled_table
 from gdn.tables.table import Table, check_size
 
-
-def recognises(head: bytes) -> bool:
-    return head.startswith((b"$FL2", b"$FL3"))
+SIGNATURE = re.compile(rb"\$FL[23]")
 
 
 def read(file: File, options: TableConfig) -> Table:

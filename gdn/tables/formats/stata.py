@@ -15,11 +15,7 @@ from gdn.tables.formats.value_labels import labelled_table
 from gdn.tables.table import Table
 
 # From Stata 13 on, a file starts with a tag; before that, with a version, a byte order and a 1.
-_SIGNATURE = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
-
-
-def recognises(head: bytes) -> bool:
-    return _SIGNATURE.match(head) is not None
+SIGNATURE = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 
 
 def read(file: File, options: TableConfig) -> Table:

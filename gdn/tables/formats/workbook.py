@@ -1,19 +1,15 @@
 """Excel and OpenDocument workbooks."""
 
+import re
+
 from abms.errors import InputError, unknown
 from gdn.config.sections import TableConfig
 from gdn.tables.files import File
 from gdn.tables.formats import text_rows
 from gdn.tables.table import Table
 
-_SIGNATURES = (
-    b"PK\x03\x04",  # A zip archive: .xlsx and .ods.
-    b"\xd0\xcf\x11\xe0",  # A compound file: .xls.
-)
-
-
-def recognises(head: bytes) -> bool:
-    return head.startswith(_SIGNATURES)
+# A zip archive, as .xlsx and .ods are, or a compound file, as .xls is.
+SIGNATURE = re.compile(rb"PK\x03\x04|\xd0\xcf\x11\xe0")
 
 
 def read(file: File, options: TableConfig) -> Table:

@@ -75,12 +75,12 @@ def _from_file(file: File, options: TableConfig, ids: Sequence[object]) -> Table
         )
         return _from_frame(table.frame, file.name, ids)
     data = None
-    if workbook.recognises(file.head):
+    if workbook.SIGNATURE.match(file.head):
         first_rows = workbook.read_rows(file, options, notices=notices)
     else:
         data = delimited.read_as_utf8(file, options, notices=notices)
         for module in (pajek, graphs):
-            if module.recognises(data):
+            if module.SIGNATURE.match(data):
                 return module.read(file.name, data).as_table(file.name, ids)
         require(
             not re.match(rb"\s*dl\b[\s,]+n", data, re.IGNORECASE),

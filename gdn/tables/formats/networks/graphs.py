@@ -11,16 +11,13 @@ from gdn.tables.formats.networks.network import SourceNetwork, add_reverse_edges
 
 _GML = re.compile(rb"(\s*(#|Creator|Version|comment)[^\n]*\n)*\s*graph\s*\[")
 _XML = re.compile(rb"\s*<(\?xml|!--|!DOCTYPE|graphml|gexf)")
+SIGNATURE = re.compile(_GML.pattern + b"|" + _XML.pattern)
 _NAME_ATTRIBUTES = ("name", "label", "id", "Label", "Name")
 _IGNORED_ATTRIBUTES = {"id", "key", "graphics", "color", "viz", "networkx_key"}
 
 
 def is_graph(source: object) -> bool:
     return any(each.__module__.startswith("networkx.") for each in type(source).__mro__)
-
-
-def recognises(data: bytes) -> bool:
-    return bool(_GML.match(data) or _XML.match(data))
 
 
 def read(name: str, data: bytes) -> SourceNetwork:

@@ -8,14 +8,10 @@ from abms.errors import InputError, require
 from gdn.tables.formats.networks.network import SourceNetwork
 
 MAX_NODES = 10_000_000
-_SIGNATURE = re.compile(rb"(\s*%[^\n]*\n)*\s*\*(vertices|network)", re.IGNORECASE)
+SIGNATURE = re.compile(rb"(\s*%[^\n]*\n)*\s*\*(vertices|network)", re.IGNORECASE)
 _TEMPORAL_EDGE = re.compile(rb"(?m)^\s*\d+\s+\d+.*\[[\d,*-]+\]\s*$")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _SECTIONS = ("*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
-
-
-def recognises(data: bytes) -> bool:
-    return _SIGNATURE.match(data) is not None
 
 
 def read(name: str, data: bytes) -> SourceNetwork:
