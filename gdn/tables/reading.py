@@ -1,14 +1,14 @@
 """Reading files or a DataFrame into a `Table`, with the reader for each format."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from abms.errors import InputError, require
+from abms.errors import require
 from gdn.config.sections import TableConfig
 from gdn.tables.files import File, collect_files
 from gdn.tables.formats import dataframe, delimited, parquet, r_data, spss, stata, workbook
@@ -31,8 +31,7 @@ def read_table(
     if isinstance(source, pd.DataFrame):
         table = dataframe.read(name, source)
     else:
-        tables = [read_file(file, options) for file in source_files(source)]
-        table = stack_tables(tables, name=source_name(source))
+        table = read_files(source, lambda file: read_file(file, options))
     require(len(table.frame), f"{table.name} has no rows of data.")
     check_size(table.name, rows=len(table.frame), columns=len(table.frame.columns))
     for old_name, new_name in options.rename.items():
@@ -42,6 +41,19 @@ def read_table(
         )
         table.frame = table.frame.rename(columns={table.column(old_name): new_name})
     return table
+
+
+def read_files(source: Any, read: Callable[[File], Table]) -> Table:
+    """Apply `read` to each data file at a path or a list of paths, and stack the tables."""
+    paths = source if isinstance(source, list | tuple) else [source]
+    for path in paths:
+        require(
+            isinstance(path, str | os.PathLike),
+            f"A table is a path, a list of paths or a DataFrame; got {type(path).__name__}.",
+        )
+    tables = [read(file) for file in collect_files([Path(path) for path in paths])]
+    name = f"{paths[0]} and {len(paths) - 1:,} more" if len(paths) > 1 else str(paths[0])
+    return stack_tables(tables, name=name)
 
 
 def read_file(file: File, options: TableConfig) -> Table:
@@ -67,22 +79,6 @@ def has_typed_columns(file: File) -> bool:
     """Whether the format stores names and types, and not just rows of entries."""
     head = file.head
     return any(each.SIGNATURE.match(head) for each in _BINARY_FORMATS if each is not workbook)
-
-
-def source_files(source: Any) -> list[File]:
-    paths = source if isinstance(source, list | tuple) else [source]
-    for path in paths:
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(
-                f"A table is a path, a list of paths or a DataFrame; got {type(path).__name__}."
-            )
-    return collect_files([Path(path) for path in paths])
-
-
-def source_name(source: object) -> str:
-    if not isinstance(source, list | tuple):
-        return str(source)
-    return f"{source[0]} and {len(source) - 1:,} more" if len(source) > 1 else str(source[0])
 
 
 def secondary_options(options: TableConfig) -> TableConfig:

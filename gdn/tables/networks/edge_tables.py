@@ -13,14 +13,7 @@ from gdn.tables.files import File
 from gdn.tables.formats import dataframe, delimited, netlogo, workbook
 from gdn.tables.formats.networks import graphs, matrix, pairs, pajek
 from gdn.tables.formats.networks.network import add_reverse_edges
-from gdn.tables.reading import (
-    has_typed_columns,
-    read_file,
-    secondary_options,
-    source_files,
-    source_name,
-)
-from gdn.tables.stacking import stack_tables
+from gdn.tables.reading import has_typed_columns, read_file, read_files, secondary_options
 from gdn.tables.table import BLANKS, MAX_COLUMNS, Table, simple_name
 
 EdgeSource: TypeAlias = Any
@@ -50,8 +43,7 @@ def read_edge_table(source: EdgeSource, options: TableConfig, *, ids: Sequence[o
         return dataframe.read(_EDGE_LIST_NAME, pd.DataFrame(source, columns=["source", "target"]))
     if len(getattr(source, "shape", ())) == 2:
         return matrix.from_array("the matrix", source).as_table("the matrix", ids)
-    tables = [_from_file(file, secondary_options(options), ids) for file in source_files(source)]
-    return stack_tables(tables, name=source_name(source))
+    return read_files(source, lambda file: _from_file(file, secondary_options(options), ids))
 
 
 def end_columns(columns: Sequence[object]) -> tuple[str, str] | None:
