@@ -74,7 +74,7 @@ def detect_parent_column(
     named = [*fields, *options.kinds, *options.given, *(options.columns or []), *options.neighbours]
     taken = {simple_name(name.removeprefix("same:")) for name in named}
     column = table.find_column(
-        [name for name in PARENT_NAMES if name not in taken], excluded=rows.key_columns
+        [name for name in PARENT_NAMES if name not in taken], excluded=rows.naming.key_columns
     )
     is_wanted = options.leaving if options.entering is None else options.entering
     if options.parent is not None or column is None or not is_wanted:

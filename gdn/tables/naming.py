@@ -90,6 +90,10 @@ class Naming:
     next_id: int = 0
     cell_offset: list[float] = field(default_factory=list)
 
+    @property
+    def key_columns(self) -> list[str]:
+        return [*self.runs, self.step, self.agent]
+
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Naming":
         one_hot = {name: OneHot(**each) for name, each in data.get("one_hot", {}).items()}

@@ -97,10 +97,6 @@ class Rows:
         """The number of members: an id that occurs in two runs counts twice."""
         return int(self.member.max()) + 1
 
-    @property
-    def key_columns(self) -> list[str]:
-        return [*self.naming.runs, self.naming.step, self.naming.agent]
-
     def describe(self, snapshot: int) -> str:
         """Name a snapshot for a message, such as "run 3, step 7"."""
         runs = [f"{name} {labels[self.run[snapshot]]}" for name, labels in self.naming.runs.items()]

@@ -142,8 +142,8 @@ def match_totals(
 ) -> ObservedTotals:
     """Read the columns that are named like the model's `statistics` or `parameters`."""
     table, rows = series.table, series.rows
-    keys = [*rows.key_columns, *([table.column(options.block)] if options.block else [])]
-    columns = table.columns_except(keys)
+    block = table.column(options.block) if options.block else None
+    columns = table.columns_except([*rows.naming.key_columns, block])
     column_of = {
         name: column for column in columns if (name := _find_statistic(column, statistics))
     }

@@ -143,14 +143,14 @@ class _ColumnClassifier:
         column = self.table.column(name)
         block = self.table.column(self.options.block) if self.options.block else None
         require(
-            column not in (*self.rows.key_columns, block),
+            column not in (*self.rows.naming.key_columns, block),
             f"table.given: '{column}' is the run, step, agent or block, so it cannot be given.",
         )
         return column
 
     def candidates(self) -> list[str]:
         """Return the columns to classify. Keys, block and parent count only in a `same:` rule."""
-        reserved = set(self.rows.key_columns)
+        reserved = set(self.rows.naming.key_columns)
         for name in (self.options.block, self.options.parent):
             if name:
                 reserved.add(self.table.column(name))

@@ -1,7 +1,7 @@
 """Assigning each row of a table to its run, step and agent, and sorting and linking the rows."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,20 +28,6 @@ from gdn.tables.rows import Rows, link_rows
 from gdn.tables.table import WARNING, Table, preview, simple_name
 from gdn.tables.values.labels import check_entries, distinct_entries, empty_entries, read_ids
 from gdn.tables.values.times import Times, infer_clock, read_times
-
-
-@dataclass(frozen=True)
-class _ResolvedKeys:
-    """The key columns after a step or an agent of several parts has been joined into one column."""
-
-    runs: list[str]
-    step: str
-    agent: str
-    step_parts: list[str]
-
-    @property
-    def names(self) -> list[str]:
-        return [*self.runs, self.step, self.agent]
 
 
 class DuplicateRowsError(InputError):
@@ -104,8 +90,11 @@ def _arrange_by(
     return rows if interval is None else _snap_to_interval(table, keys, rows, times, interval)
 
 
-def _resolve_keys(table: Table, keys: KeyColumns, options: TableConfig) -> _ResolvedKeys:
-    """Add a column for each key that is joined from several columns or taken from file names."""
+def _resolve_keys(table: Table, keys: KeyColumns, options: TableConfig) -> Naming:
+    """Add a column for each key that is joined from several columns or taken from file names.
+
+    The result has only the columns' names. `_sort_and_link` adds the labels, ids and clock.
+    """
     runs, step, agent = list(keys.runs), list(keys.step), list(keys.agent)
     prefix = table.files.prefix if table.files else ""
     roles = (
@@ -126,19 +115,20 @@ def _resolve_keys(table: Table, keys: KeyColumns, options: TableConfig) -> _Reso
         parts = [distinct_entries(table, column).by_row() for column in agent]
         ids = ["-".join(each) if each[-1] else "" for each in zip(*parts, strict=True)]
         table.frame = table.frame.assign(**{agent[-1]: ids})
+    naming = Naming(runs={column: [] for column in runs}, step=step[0], agent=agent[-1])
     if len(step) == 1:
-        return _ResolvedKeys(runs=runs, step=step[0], agent=agent[-1], step_parts=[])
+        return naming
     joined = join_parts(table, step, options)
     table.notices.append(f"{', '.join(step)} together are the step, '{joined}'.")
-    return _ResolvedKeys(runs=runs, step=joined, agent=agent[-1], step_parts=step)
+    return replace(naming, step=joined, step_parts=step)
 
 
 def _sort_and_link(
-    table: Table, keys: _ResolvedKeys, times: Times, *, step_size: float | None = None
+    table: Table, keys: Naming, times: Times, *, step_size: float | None = None
 ) -> Rows:
     """Sort the rows by run, time and agent, and link each to its agent's next row."""
     agents = read_ids(table, keys.agent)
-    run, run_labels = _number_runs(table, keys.runs)
+    run, run_labels = _number_runs(table, list(keys.runs))
     time_codes, distinct_times = pd.factorize(times.values, sort=True)
     # A pair (a, b) with b < n is the integer a * n + b, which sorts as the pair would.
     snapshot, snapshot_keys = pd.factorize(run * len(distinct_times) + time_codes, sort=True)
@@ -153,26 +143,18 @@ def _sort_and_link(
     clock = replace(clock, pattern=times.pattern)
     if step_size is not None:
         clock = replace(clock, size=step_size, is_snapped=True)
-    naming = Naming(
-        step=keys.step,
-        step_parts=keys.step_parts,
-        agent=keys.agent,
-        runs=run_labels,
-        ids=agents.labels,
-        clock=clock,
-    )
     return link_rows(
         order=order,
         snapshot=snapshot[order].astype(np.int32),
         agent=agents.codes[order],
         run=snapshot_run,
         tick=(snapshot_time - clock.origin) / clock.size,
-        naming=naming,
+        naming=replace(keys, runs=run_labels, ids=agents.labels, clock=clock),
     )
 
 
 def _snap_to_interval(
-    table: Table, keys: _ResolvedKeys, rows: Rows, times: Times, interval: snapping.Interval
+    table: Table, keys: Naming, rows: Rows, times: Times, interval: snapping.Interval
 ) -> Rows:
     """Round times to a regular grid. If an agent has several rows at a step, keep the nearest."""
     on_grid = snapping.snap_times(times.values[rows.order], times.unit, interval, rows=rows)
@@ -188,11 +170,12 @@ def _snap_to_interval(
     return _sort_and_link(table, keys, snapped_times, step_size=float(interval.size))
 
 
-def _drop_unusable_rows(table: Table, keys: _ResolvedKeys, options: TableConfig) -> None:
+def _drop_unusable_rows(table: Table, keys: Naming, options: TableConfig) -> None:
     no_agent = empty_entries(table, keys.agent)
     parent = table.column(options.parent) if options.parent else None
-    require(parent not in keys.names, f"table.parent: '{parent}' is the run, step or agent.")
-    state_columns = table.columns_except([*keys.names, parent or table.find_column(PARENT_NAMES)])
+    require(parent not in keys.key_columns, f"table.parent: '{parent}' is the run, step or agent.")
+    parent = parent or table.find_column(PARENT_NAMES)
+    state_columns = table.columns_except([*keys.key_columns, parent])
     no_state = _rows_without_state(table, state_columns, has_agent=~no_agent)
     if no_state.any():
         _note_rows_without_state(table, keys, no_state)
@@ -219,7 +202,7 @@ def _rows_without_state(
     return no_state
 
 
-def _note_rows_without_state(table: Table, keys: _ResolvedKeys, no_state: np.ndarray) -> None:
+def _note_rows_without_state(table: Table, keys: Naming, no_state: np.ndarray) -> None:
     codes, ids = read_ids(table, keys.agent)
     never_with_state = np.setdiff1d(codes[no_state], codes[~no_state])
     if len(never_with_state):
@@ -230,7 +213,7 @@ def _note_rows_without_state(table: Table, keys: _ResolvedKeys, no_state: np.nda
         table.notices.append(f"Taken as gaps: {counted(gaps, 'row')} with no state.")
 
 
-def _note_rows_without_agent(table: Table, keys: _ResolvedKeys, no_agent: np.ndarray) -> None:
+def _note_rows_without_agent(table: Table, keys: Naming, no_agent: np.ndarray) -> None:
     """Add a notice about rows without an agent, ignoring rows that have no step either."""
     with_step = no_agent & ~empty_entries(table, keys.step)
     if with_step.any():
@@ -261,9 +244,9 @@ def _number_runs(table: Table, columns: list[str]) -> tuple[np.ndarray, dict[str
     return run, run_labels
 
 
-def _duplicate_error(table: Table, duplicate: np.ndarray, keys: _ResolvedKeys) -> InputError:
+def _duplicate_error(table: Table, duplicate: np.ndarray, keys: Naming) -> InputError:
     shown = table.frame.drop(columns=table.added)
-    names = [name for name in keys.names if name in shown]
+    names = [name for name in keys.key_columns if name in shown]
     quoted_rows = [
         f"{table.row(position)} ({', '.join(map(str, shown.iloc[position, :8]))})"
         for position in duplicate

@@ -22,7 +22,7 @@ _JUMP_RATIO = 3
 
 def smoother_agent_column(table: Table, rows: Rows, options: TableConfig) -> str | None:
     """Return another id column under which agents change far less between steps, if any."""
-    others = table.columns_except(rows.key_columns)
+    others = table.columns_except(rows.naming.key_columns)
     alternatives = [column for column in others if is_named_like_an_id(column)]
     if not alternatives or rows.snapshots < 2:
         return None
