@@ -83,10 +83,10 @@ def _arrange_by(
     rows = _sort_and_link(table, keys, times)
     if needs_steps and rows.agents == len(rows.order):
         raise no_steps_error(table)
-    if options.interval is not None:
-        interval: snapping.Interval | None = snapping.read_interval(options.interval, times.unit)
-    else:
+    if options.interval is None:
         interval = snapping.usual_interval(rows)
+    else:
+        interval = snapping.read_interval(options.interval, times.unit)
     return rows if interval is None else _snap_to_interval(table, keys, rows, times, interval)
 
 
@@ -154,19 +154,19 @@ def _sort_and_link(
 
 
 def _snap_to_interval(
-    table: Table, keys: Naming, rows: Rows, times: Times, interval: snapping.Interval
+    table: Table, keys: Naming, rows: Rows, times: Times, interval: Clock
 ) -> Rows:
     """Round times to a regular grid. If an agent has several rows at a step, keep the nearest."""
-    on_grid = snapping.snap_times(times.values[rows.order], times.unit, interval, rows=rows)
-    slots = pd.DataFrame({"member": rows.member, "time": on_grid.times, "moved": on_grid.moved})
+    on_grid, moved = snapping.snap_times(times.values[rows.order], times.unit, interval, rows=rows)
+    slots = pd.DataFrame({"member": rows.member, "time": on_grid, "moved": moved})
     kept = slots.sort_values("moved", kind="stable").drop_duplicates(["member", "time"]).index
     table.frame = table.frame.iloc[rows.order[kept]]
-    size = Clock(size=interval.size, unit=interval.unit).in_words
+    size = interval.in_words
     notice = f"Times are snapped to a common grid of {size}; table.interval sets another."
     if surplus := len(slots) - len(kept):
         notice += f" Left out: {counted(surplus, 'row')} whose agent has one nearer to that step."
     table.notices.append(notice)
-    snapped_times = times._replace(values=on_grid.times[kept], unit=interval.unit)
+    snapped_times = times._replace(values=on_grid[kept], unit=interval.unit)
     return _sort_and_link(table, keys, snapped_times, step_size=float(interval.size))
 
 

@@ -1,13 +1,12 @@
 """Snapping times that differ a little between agents to one regular grid of steps."""
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from abms.errors import InputError, require
-from gdn.tables.naming import TimeUnit
+from gdn.tables.naming import Clock, TimeUnit
 from gdn.tables.rows import Rows
 
 _DAY = 86_400
@@ -28,43 +27,31 @@ _MIN_WHOLE_INTERVAL = {"number": 20, "second": 7 * _DAY}
 """Times in whole numbers or whole days are snapped only if the interval is at least this long."""
 
 
-class Interval(NamedTuple):
-    size: float
-    unit: TimeUnit
-
-
-class SnappedTimes(NamedTuple):
-    """Each row's time on the grid, and how far it has moved, in intervals; both `(rows,)`."""
-
-    times: np.ndarray
-    moved: np.ndarray
-
-
-def read_interval(given: float | str, unit: TimeUnit) -> Interval:
+def read_interval(given: float | str, unit: TimeUnit) -> Clock:
     """Parse `table.interval`. A bare number is in the `unit` of the table's times.
 
-    >>> read_interval("10 min", "second"), read_interval("1 year", "second")
-    (Interval(size=600.0, unit='second'), Interval(size=12, unit='month'))
+    >>> read_interval("10 min", "second").in_words, read_interval("1 year", "second").in_words
+    ('600 second(s)', '12 month(s)')
     """
     text = str(given).strip().lower()
     message = f"table.interval must be above 0, or for dates such as '10min'; got '{given}'."
     if re.fullmatch(r"[\d.]+(e[-+]?\d+)?", text):
-        interval = Interval(float(pd.to_numeric(text, errors="coerce")), unit)
+        interval = Clock(size=float(pd.to_numeric(text, errors="coerce")), unit=unit)
     elif unit == "number":
         raise InputError(message)
     elif months := _IN_MONTHS.fullmatch(text):
-        interval = Interval(int(months["count"] or 1) * _MONTHS_IN[months["unit"]], "month")
+        interval = Clock(size=int(months["count"] or 1) * _MONTHS_IN[months["unit"]], unit="month")
     else:
         try:
             spelled = re.sub(r"(?<=[\d ])(weeks?|w)$", "W", re.sub(r"(?<=[\d ])d$", "D", text))
-            interval = Interval(pd.Timedelta(spelled).total_seconds(), "second")
+            interval = Clock(size=pd.Timedelta(spelled).total_seconds(), unit="second")
         except ValueError:
             raise InputError(message) from None
     require(interval.size > 0, message)
     return interval
 
 
-def usual_interval(rows: Rows) -> Interval | None:
+def usual_interval(rows: Rows) -> Clock | None:
     """Estimate the interval between an agent's rows, or None if times need no snapping."""
     clock = rows.naming.clock
     gaps = np.diff(rows.tick)[np.diff(rows.run) == 0]
@@ -91,25 +78,26 @@ def usual_interval(rows: Rows) -> Interval | None:
     return _round_interval(usual, clock.unit)
 
 
-def _round_interval(size: float, unit: TimeUnit) -> Interval:
-    candidates = [Interval(float(f"{size:.{digits}g}"), unit) for digits in (1, 2)]
+def _round_interval(size: float, unit: TimeUnit) -> Clock:
+    candidates = [Clock(size=float(f"{size:.{digits}g}"), unit=unit) for digits in (1, 2)]
     if unit == "second":
-        usual = [Interval(seconds, unit) for seconds in _ROUND_SECONDS]
-        usual.append(Interval(max(1, round(size / _MONTH)), "month"))
+        usual = [Clock(size=seconds, unit=unit) for seconds in _ROUND_SECONDS]
+        usual.append(Clock(size=max(1, round(size / _MONTH)), unit="month"))
         candidates.insert(0, min(usual, key=lambda each: abs(_duration(each) - size)))
     return next(each for each in candidates if abs(_duration(each) / size - 1) < _MAX_ROUNDING)
 
 
-def _duration(interval: Interval) -> float:
+def _duration(interval: Clock) -> float:
     return interval.size * (_MONTH if interval.unit == "month" else 1)
 
 
 def snap_times(
-    times: np.ndarray, unit: TimeUnit, interval: Interval, *, rows: Rows
-) -> SnappedTimes:
+    times: np.ndarray, unit: TimeUnit, interval: Clock, *, rows: Rows
+) -> tuple[np.ndarray, np.ndarray]:
     """Snap each run to a grid placed where its times cluster, or at round times close to that.
 
     Each agent's own lag is subtracted first, so that one half a step late does not round both ways.
+    Returns each row's time on the grid, and how far it has moved, in intervals; both `(rows,)`.
     """
     if unit != interval.unit:
         times = times / _MONTH if unit == "second" else times * _MONTH
@@ -123,7 +111,7 @@ def snap_times(
         offset = np.floor(phase * interval.size + _MAX_ROUNDING)
     elif interval.size >= 1:
         offset = np.round(offset)
-    return SnappedTimes(times=nearest * interval.size + offset[run], moved=np.abs(steps - nearest))
+    return nearest * interval.size + offset[run], np.abs(steps - nearest)
 
 
 def _phases(steps: np.ndarray, group: np.ndarray, *, min_concentration: float) -> np.ndarray:
