@@ -39,18 +39,6 @@ class JoinKeys(NamedTuple):
     ) -> Self:
         """Find the key columns. For several files, a missing key is added from the file names."""
         join_known_parts(table, rows.naming, options)
-        keys = cls._find_in_columns(table, rows, excluded=excluded)
-        if table.files is None:
-            return keys
-        missing_run = next((name for name in rows.naming.runs if name not in keys.runs), None)
-        if not keys.step and (simple_name(table.files.prefix) in STEP_NAMES or not missing_run):
-            return keys._replace(step=table.add_file_column(rows.naming.step))
-        if missing_run:
-            return keys._replace(runs=keys.runs | {missing_run: table.add_file_column(missing_run)})
-        return keys
-
-    @classmethod
-    def _find_in_columns(cls, table: Table, rows: Rows, *, excluded: Collection[str]) -> Self:
         runs = {}
         for name in rows.naming.runs:
             if column := table.find_column([simple_name(name)], excluded=excluded):
@@ -63,7 +51,14 @@ class JoinKeys(NamedTuple):
             if column := table.find_column(RUN_NAMES, excluded=excluded):
                 runs[first_name] = column
         step_names = [simple_name(rows.naming.step), *STEP_NAMES]
-        return cls(runs, table.find_column(step_names, excluded=[*excluded, *runs.values()]))
+        step = table.find_column(step_names, excluded=[*excluded, *runs.values()])
+        if table.files:
+            missing_run = next((name for name in rows.naming.runs if name not in runs), None)
+            if not step and (simple_name(table.files.prefix) in STEP_NAMES or not missing_run):
+                step = table.add_file_column(rows.naming.step)
+            elif missing_run:
+                runs[missing_run] = table.add_file_column(missing_run)
+        return cls(runs, step)
 
     @property
     def columns(self) -> list[str | None]:
@@ -73,39 +68,26 @@ class JoinKeys(NamedTuple):
 def match_snapshots(
     table: Table, rows: Rows, keys: JoinKeys, options: TableConfig
 ) -> SnapshotMatch:
-    """Give each pair of run and step a code, for the table's rows and for the snapshots."""
-    runs = _match_runs(table, rows, keys.runs)
-    steps = _match_steps(table, rows, keys.step, options)
-    step_count = steps.row_code.max() + 1
-    snapshot_code = runs.snapshot_code * step_count + steps.snapshot_code
-    return SnapshotMatch(
-        row_code=np.where(runs.row_code >= 0, runs.row_code * step_count + steps.row_code, -1),
-        snapshot_code=np.where(steps.snapshot_code >= 0, snapshot_code, -1),
-    )
+    """Give each pair of run and step a code, for the table's rows and for the snapshots.
 
-
-def _match_runs(table: Table, rows: Rows, run_columns: dict[str, str]) -> SnapshotMatch:
-    """Give each combination of run labels a code."""
+    A snapshot gets the latest of the table's steps that is not after it.
+    """
     row_code = np.zeros(len(table.frame), np.int64)
-    run_code = np.zeros(rows.runs, np.int64)
-    unknown = np.zeros(len(table.frame), bool)
-    for name, column in run_columns.items():
-        run_codes, labels = pd.factorize(np.array(rows.naming.runs[name], object))
-        row_codes = indices_into(list(labels), table, column)
-        row_code = row_code * len(labels) + row_codes
-        run_code = run_code * len(labels) + run_codes
-        unknown |= row_codes < 0
-    return SnapshotMatch(row_code=np.where(unknown, -1, row_code), snapshot_code=run_code[rows.run])
+    snapshot_code = np.zeros(rows.snapshots, np.int64)
+    for name, column in keys.runs.items():
+        run_label, labels = pd.factorize(np.array(rows.naming.runs[name], object))
+        row_code = _append_key(row_code, indices_into(list(labels), table, column), len(labels))
+        snapshot_code = _append_key(snapshot_code, run_label[rows.run], len(labels))
+    if keys.step is not None:
+        clock = rows.naming.clock
+        ticks = read_ticks(table, keys.step, options, clock)
+        row_step, ticks = pd.factorize(np.round(ticks) if clock.is_snapped else ticks, sort=True)
+        latest = rows.tick + (0.5 if clock.is_snapped else _TICK_TOLERANCE)
+        row_code = _append_key(row_code, row_step, len(ticks))
+        snapshot_code = _append_key(snapshot_code, np.searchsorted(ticks, latest) - 1, len(ticks))
+    return SnapshotMatch(row_code=row_code, snapshot_code=snapshot_code)
 
 
-def _match_steps(
-    table: Table, rows: Rows, column: str | None, options: TableConfig
-) -> SnapshotMatch:
-    """Give each of the table's steps a code. A snapshot gets the latest one not after it."""
-    if column is None:
-        return SnapshotMatch(np.zeros(len(table.frame), int), np.zeros(rows.snapshots, int))
-    clock = rows.naming.clock
-    ticks = read_ticks(table, column, options, clock)
-    row_code, ticks = pd.factorize(np.round(ticks) if clock.is_snapped else ticks, sort=True)
-    latest = rows.tick + (0.5 if clock.is_snapped else _TICK_TOLERANCE)
-    return SnapshotMatch(row_code=row_code, snapshot_code=np.searchsorted(ticks, latest) - 1)
+def _append_key(code: np.ndarray, key: np.ndarray, key_count: int) -> np.ndarray:
+    """Give each pair of a code and a key below `key_count` a new code; -1 if either is -1."""
+    return np.where((code >= 0) & (key >= 0), code * key_count + key, -1)
