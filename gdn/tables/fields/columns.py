@@ -164,7 +164,7 @@ class _ColumnClassifier:
         if simple_name(name) in BOOKKEEPING_NAMES and name not in self.requested:
             self._note(f"'{name}' is bookkeeping, not state, and is left out.")
         elif name in self.kinds:
-            self._classify_values(name, self._read_as_declared_kind(name))
+            self._classify_as_declared_kind(name)
         elif self._is_another_id(name):
             self._note(f"'{name}' only identifies rows or agents, and is left out.")
         elif (positions := read_positions(self.table, name)) is not None:
@@ -173,9 +173,9 @@ class _ColumnClassifier:
             require(name not in self.given, f"table.given: '{name}' holds lists, not values.")
             self._note(f"'{name}' holds lists and is left out.")
         elif (numbers := read_if_numbers(self.table, name, self.options)) is not None:
-            self._classify_values(name, numbers)
+            self._classify_numbers(name, numbers)
         else:
-            self._classify_values(name, read_labels(self.table, name))
+            self._classify_labels(name, read_labels(self.table, name))
 
     def _is_another_id(self, name: str) -> bool:
         """Whether a column named like an id is unique per row, or is a fixed tuple per agent."""
@@ -254,24 +254,19 @@ class _ColumnClassifier:
             else:
                 self._replace_by_world_field(column)
 
-    def _read_as_declared_kind(self, name: str) -> Labels | np.ndarray:
+    def _classify_as_declared_kind(self, name: str) -> None:
         if self.kinds[name] == "categorical":
             ids = read_ids(self.table, name)
             all_integers = all(isinstance(label, int) for label in ids.labels)
-            return ids if all_integers else read_labels(self.table, name)
+            self._classify_labels(name, ids if all_integers else read_labels(self.table, name))
+            return
         numbers = read_numbers(self.table, name, self.options)
         if self.kinds[name] == "integer":
             check_entries(self.table, name, bad=numbers % 1 > 0, problem="is not an integer.")
-        return numbers
+        self._classify_numbers(name, numbers)
 
-    def _classify_values(self, name: str, column: Labels | np.ndarray) -> None:
-        """Classify a column of labels or of numbers, given in the table's row order."""
-        if isinstance(column, Labels):
-            self._classify_labels(name, Labels(column.codes[self.rows.order], column.labels))
-        else:
-            self._classify_numbers(name, column[self.rows.order])
-
-    def _classify_labels(self, name: str, column: Labels) -> None:
+    def _classify_labels(self, name: str, in_table_order: Labels) -> None:
+        column = Labels(in_table_order.codes[self.rows.order], in_table_order.labels)
         if (column.codes < 0).all():
             self._note_empty(name)
         elif len(column.labels) > MAX_LABELS and name not in self.requested:
@@ -285,7 +280,8 @@ class _ColumnClassifier:
             self._add_field(labels)
             self._keep_if_model_level(labels)
 
-    def _classify_numbers(self, name: str, values: np.ndarray) -> None:
+    def _classify_numbers(self, name: str, in_table_order: np.ndarray) -> None:
+        values = in_table_order[self.rows.order]
         if np.isnan(values).all():
             self._note_empty(name)
         elif name in self.given:

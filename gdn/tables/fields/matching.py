@@ -134,7 +134,11 @@ def read_field(
     """Read one field's values, `(rows,)`, in the table's row order."""
     for tuple_name, axes in tuples.items():
         if field.name in axes:
-            return _read_axis(table, table.column(tuple_name), axis=axes.index(field.name))
+            column = table.column(tuple_name)
+            positions = read_positions(table, column)
+            if positions is None:
+                raise InputError(f"{table.name}: '{column}' must hold positions like (3, 4).")
+            return positions[:, axes.index(field.name)]
     column = table.column(field.name)
     if field.categorical:
         return _read_categories(table, column, field.categories)
@@ -153,13 +157,6 @@ def _read_one_hot(table: Table, field: Field, encoding: OneHot) -> np.ndarray:
     problem = f"is in a row where not exactly one of {', '.join(columns)} is set."
     check_entries(table, columns[0], bad=codes == _UNKNOWN_LABEL, problem=problem)
     return codes
-
-
-def _read_axis(table: Table, column: str, *, axis: int) -> np.ndarray:
-    positions = read_positions(table, column)
-    if positions is None:
-        raise InputError(f"{table.name}: '{column}' must hold positions like (3, 4).")
-    return positions[:, axis]
 
 
 def _read_categories(table: Table, column: str, categories: Sequence[object]) -> np.ndarray:

@@ -60,7 +60,8 @@ def find_axes(
         height = fields[axes[2]]  # GAMA writes points in a plane with a constant z.
         if height.field.static and not np.nanstd(height.values):
             axes = axes[:2]
-    if any(_has_text_labels(fields[name]) for name in axes):
+    labels = [label for name in axes for label in fields[name].field.categories]
+    if not all(isinstance(label, int) for label in labels):
         require(not options.position, "table.position must name columns of numbers.")
         return []
     return axes
@@ -70,13 +71,10 @@ def build_space(
     table: Table, columns: list[FieldValues], options: TableConfig
 ) -> tuple[list[FieldValues], Space]:
     """Return these fields converted to axes, and the space that they span."""
-    if not _is_geographic(columns, options):
-        axes = _as_axes(columns, force_real=False)
+    is_geographic = _is_geographic(columns, options)
+    axes = _as_axes(columns, is_geographic=is_geographic)
+    if not is_geographic:
         return axes, _flat_space(table, axes, options)
-    axes = [
-        FieldValues(replace(each.field, low=None), each.values)
-        for each in _as_axes(columns, force_real=True)
-    ]
     west = 0 if np.nanmax(axes[0].values) > 180 else -180
     names = [axis.field.name for axis in axes]
     return axes, Space(names, origin=(west, -90), geographic=True, absolute=options.absolute)
@@ -145,7 +143,7 @@ def _are_valid_degrees(columns: list[FieldValues]) -> bool:
     return not ((longitude < -180) | (longitude > 360) | (np.abs(latitude) > 90)).any()
 
 
-def _as_axes(columns: list[FieldValues], *, force_real: bool) -> list[FieldValues]:
+def _as_axes(columns: list[FieldValues], *, is_geographic: bool) -> list[FieldValues]:
     """Make the fields numeric, with one kind, one `static` flag and the same absent rows."""
     coordinates = [_as_numbers(column) for column in columns]
     absent = np.logical_or.reduce([np.isnan(values) for values in coordinates])
@@ -154,13 +152,14 @@ def _as_axes(columns: list[FieldValues], *, force_real: bool) -> list[FieldValue
         f"No row has all of {', '.join(column.field.name for column in columns)}, so they are no "
         "position. Name other columns in table.position, or [] for none.",
     )
-    any_real = force_real or any(column.field.kind == "real" for column in columns)
+    any_real = is_geographic or any(column.field.kind == "real" for column in columns)
     all_static = all(column.field.static for column in columns)
     axes = []
     for column, values in zip(columns, coordinates, strict=True):
         values = np.where(absent, np.nan, values)
         field = numeric_field(column.field.name, values, force_real=any_real).field
-        axes.append(FieldValues(replace(field, static=all_static, high=None), values))
+        low = None if is_geographic else field.low
+        axes.append(FieldValues(replace(field, static=all_static, low=low, high=None), values))
     return axes
 
 
@@ -235,10 +234,6 @@ def _guess_axes(
     return min(
         positions, key=lambda axes: all(fields[name].field.static for name in axes), default=[]
     )
-
-
-def _has_text_labels(column: FieldValues) -> bool:
-    return not all(isinstance(label, int) for label in column.field.categories)
 
 
 def _as_numbers(column: FieldValues) -> np.ndarray:

@@ -52,7 +52,7 @@ class _KeyChooser:
 
     def __init__(self, table: Table, options: TableConfig) -> None:
         self.table, self.options, self.stats = table, options, KeyStatistics(table)
-        self.file_prefix = simple_name(table.files.prefix) if table.files else None
+        self.file_prefix = simple_name(table.files.prefix) if table.files else ""
         self.runs = self._user_columns(options.run)
         step, agent = self._user_columns(options.step), self._user_columns(options.agent)
         named = [*self.runs, *step, *agent]
@@ -64,8 +64,9 @@ class _KeyChooser:
             self.runs = self._usual_run(excluded=named)
         # A forecast numbers its copies of each run in this column.
         self.runs += tuple(table.find_columns(["replicate"], excluded=[*named, *self.runs]))
-        is_run_prefix = self.file_prefix in ALL_RUN_NAMES
-        if is_run_prefix and not self.runs and FILE not in named and not self._has_prefix_column():
+        # The word in the file names, such as `run` in run3.csv, may also be a column.
+        is_run_prefix = self.file_prefix in ALL_RUN_NAMES and not table.has_column(self.file_prefix)
+        if is_run_prefix and not self.runs and FILE not in named:
             self.runs = (FILE,)
         self.steps = self.steps or self._unnamed_steps()
 
@@ -123,10 +124,6 @@ class _KeyChooser:
             if is_needed or not is_state:
                 return (run,)
         return ()
-
-    def _has_prefix_column(self) -> bool:
-        """Whether the word in the file names, such as `run` in run3.csv, is also a column."""
-        return bool(self.file_prefix) and self.table.has_column(self.file_prefix or "")
 
     def _usual_steps(self, *, excluded: Sequence[str]) -> list[ColumnNames]:
         columns = self.table.find_columns(STEP_NAMES, excluded=excluded)

@@ -100,8 +100,10 @@ def _parse_formatted(
     if text.str.fullmatch(r"-?\d+\.\d+[kMB]").any():  # As Gapminder writes 12,100: 12.1k.
         factor = text.str[-1:].map(_SUFFIX_FACTORS).fillna(1).to_numpy(float)
         text = text.str.replace(r"(\d)[kMB]$", r"\1", regex=True)
-    with_point = _read_with_decimal_point(text)
-    with_comma = _read_with_decimal_comma(text)
+    fits_point = text.where(text.str.fullmatch(_WITH_DECIMAL_POINT))
+    fits_comma = text.where(text.str.fullmatch(_WITH_DECIMAL_COMMA))
+    with_point = _floats(fits_point.str.replace(",", ""))
+    with_comma = _floats(fits_comma.str.replace(".", "").str.replace(",", "."))
 
     if not decimal_mark:
         point_count = _count_numbers(with_point)
@@ -125,16 +127,6 @@ def _without_symbols(text: pd.Series) -> pd.Series:
     for _ in range(2):  # The matches in "1 234 567" overlap, so one pass misses every other.
         text = text.str.replace(r"(\d) (\d{3})", r"\1\2", regex=True)
     return text.str.replace(r"^(.*\d)-$", r"-\1", regex=True)
-
-
-def _read_with_decimal_point(text: pd.Series) -> np.ndarray:
-    valid = text.where(text.str.fullmatch(_WITH_DECIMAL_POINT))
-    return _floats(valid.str.replace(",", ""))
-
-
-def _read_with_decimal_comma(text: pd.Series) -> np.ndarray:
-    valid = text.where(text.str.fullmatch(_WITH_DECIMAL_COMMA))
-    return _floats(valid.str.replace(".", "").str.replace(",", "."))
 
 
 def _decimal_mark_of_table(table: Table) -> str | None:
