@@ -25,8 +25,8 @@ _NUMBERED_LABEL = r"^(?P<before>\D*?)(?P<number>\d+)(?:st|nd|rd|th)?(?P<after>\D
 _ISO_WEEK = r"(\d{4})-?W(\d\d?)"
 _COMPACT_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _COMPACT_MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])"
-# As Excel writes months, Jan-20, and as Stata and Eurostat do, 2020m1.
-_MONTH_FORMATS = {r"[A-Za-z]{3}-\d\d": "%b-%y", r"\d{4}[Mm]\d\d?": "%YM%m"}
+# ISO weeks, and months as Excel writes them, Jan-20, and as Stata and Eurostat do, 2020m1.
+_PERIOD_FORMATS = {_ISO_WEEK: "%G %V %u", r"[A-Za-z]{3}-\d\d": "%b-%y", r"\d{4}[Mm]\d\d?": "%YM%m"}
 _SCHOOL_YEAR = r"^(?P<first>\d{4})[/–-](?P<second>\d{4}|\d\d)$"
 _MONTH_NAMES = {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])}
 _SECOND_DECIMALS = 3
@@ -161,16 +161,11 @@ def read_dates(table: Table, column: str, options: TableConfig) -> Dates | None:
             return Dates(entries.codes, pd.DatetimeIndex(dates))
     if plain_numbers(table, column, options) is None:
         entries = distinct_entries(table, column)
-        if entries.text.str.fullmatch(_ISO_WEEK).all():
-            mondays = entries.text.str.replace(_ISO_WEEK, r"\1 \2 1", regex=True)
-            dates = pd.to_datetime(mondays, format="%G %V %u", errors="coerce")
-            if dates.notna().all():
-                return Dates(entries.codes, pd.DatetimeIndex(dates))
-        for pattern, date_format in _MONTH_FORMATS.items():
+        for pattern, date_format in _PERIOD_FORMATS.items():
             if entries.text.str.fullmatch(pattern).all():
-                dates = pd.to_datetime(
-                    entries.text.str.upper(), format=date_format, errors="coerce"
-                )
+                # A week stands for its Monday, which is day 1.
+                text = entries.text.str.upper().str.replace(_ISO_WEEK, r"\1 \2 1", regex=True)
+                dates = pd.to_datetime(text, format=date_format, errors="coerce")
                 if dates.notna().all():
                     return Dates(entries.codes, pd.DatetimeIndex(dates))
         if entries.text.str.contains(_DATE_HINT).any():
