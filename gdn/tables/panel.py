@@ -1,7 +1,7 @@
 """A panel: a table of agents over time, with its schema, its graph and its rows in order."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +28,7 @@ from gdn.tables.networks.edges import EdgeList, read_edges
 from gdn.tables.networks.neighbours import build_graph
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.rows import STEP_TOLERANCE, Rows, constant_within
-from gdn.tables.summary import TableSummary, describe_table, summarise
+from gdn.tables.summary import describe_table, summarise
 from gdn.tables.table import Table
 from gdn.tables.values.labels import read_ids
 
@@ -166,16 +166,13 @@ class Panel:
         return replace(last, present=last.here & ~has_died_out) if has_died_out.any() else last
 
     def summary(self) -> dict[str, Any]:
-        """Report how the table was read, as a dictionary with the keys of `TableSummary`."""
-        return asdict(self._summary())
+        """Report how the table was read, as a dictionary that `summarise` describes."""
+        return summarise(self.schema, self.rows, list(self.parameters), self.edges, self.notices)
 
     def describe(self) -> str:
         """Report how the table was read, as text."""
         naming, has_edge_list = self.rows.naming, self.edges is not None
-        return describe_table(self.name, self._summary(), self.schema, naming, has_edge_list)
-
-    def _summary(self) -> TableSummary:
-        return summarise(self.schema, self.rows, list(self.parameters), self.edges, self.notices)
+        return describe_table(self.name, self.summary(), self.schema, naming, has_edge_list)
 
 
 def read_panel(

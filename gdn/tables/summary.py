@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from gdn.tables.rows import Rows
 from gdn.tables.table import WARNING, preview
 
 
-@dataclass(frozen=True)
-class TableSummary:
-    """The keys of `gdn inspect --json`, in order.
+def summarise(
+    schema: Schema, rows: Rows, parameters: list[str], edges: EdgeList | None, notices: list[str]
+) -> dict[str, Any]:
+    """Return what `gdn inspect --json` prints.
 
     Fields are named by their columns, so a column of tuples such as "(3, 4)" appears once.
     `fields` gives each one's kind. `leaving` and `entering` count agents. `world` has
@@ -25,30 +26,6 @@ class TableSummary:
     of each field of the cells. `bounds` has the least and the greatest value that a forecast may
     give a number, None where there is none; those in `angles` wrap round instead.
     """
-
-    runs: int
-    steps: int
-    agents: int
-    transitions: int
-    leaving: int
-    entering: int
-    fields: dict[str, str]
-    static: list[str]
-    optional: list[str]
-    world: list[str]
-    given: list[str]
-    position: list[str]
-    parameters: list[str]
-    edges: int
-    cells: dict[str, str]
-    bounds: dict[str, list[float | None]]
-    angles: list[str]
-    notices: list[str]
-
-
-def summarise(
-    schema: Schema, rows: Rows, parameters: list[str], edges: EdgeList | None, notices: list[str]
-) -> TableSummary:
     column_of_axis: dict[str, str] = {}
     for column, axes in rows.naming.tuples.items():
         column_of_axis.update(dict.fromkeys(axes, column))
@@ -63,30 +40,30 @@ def summarise(
             kinds[column_of_axis[field.name]] = "position"
         elif field != NO_STATE:
             kinds[field.name] = field.kind
-    return TableSummary(
-        runs=rows.runs,
-        steps=len(np.unique(rows.tick)),
-        agents=rows.agents,
-        transitions=int((rows.following >= 0).sum()),
-        leaving=int(rows.leaves.sum()),
-        entering=int(rows.enters.sum()),
-        fields=kinds,
-        static=[name for name in kinds if name not in changing],
-        optional=columns_of(field.name for field in schema.fields if field.optional),
-        world=[field.name for field in schema.fields if field.world],
-        given=[field.name for field in schema.given],
-        position=columns_of(schema.axes),
-        parameters=parameters,
-        edges=len(edges.edges) if edges else 0,
-        cells={field.name: field.kind for field in schema.cells},
-        bounds={
+    return {
+        "runs": rows.runs,
+        "steps": len(np.unique(rows.tick)),
+        "agents": rows.agents,
+        "transitions": int((rows.following >= 0).sum()),
+        "leaving": int(rows.leaves.sum()),
+        "entering": int(rows.enters.sum()),
+        "fields": kinds,
+        "static": [name for name in kinds if name not in changing],
+        "optional": columns_of(field.name for field in schema.fields if field.optional),
+        "world": [field.name for field in schema.fields if field.world],
+        "given": [field.name for field in schema.given],
+        "position": columns_of(schema.axes),
+        "parameters": parameters,
+        "edges": len(edges.edges) if edges else 0,
+        "cells": {field.name: field.kind for field in schema.cells},
+        "bounds": {
             field.name: bounds
             for field in (*schema.changing, *schema.changing_cells)
             if (bounds := _finite_bounds(field, schema)) != [None, None]
         },
-        angles=[field.name for field in schema.fields if field.wrap],
-        notices=notices,
-    )
+        "angles": [field.name for field in schema.fields if field.wrap],
+        "notices": list(notices),
+    }
 
 
 def _finite_bounds(field: Field, schema: Schema) -> list[float | None]:
@@ -95,25 +72,25 @@ def _finite_bounds(field: Field, schema: Schema) -> list[float | None]:
 
 
 def describe_table(
-    name: str, summary: TableSummary, schema: Schema, naming: Naming, has_edge_list: bool
+    name: str, summary: dict[str, Any], schema: Schema, naming: Naming, has_edge_list: bool
 ) -> str:
     """Return the table's size, then a line for its keys and each field, parameter and notice."""
     sizes = [
-        counted(summary.runs, "run"),
-        counted(summary.steps, "step"),
-        counted(summary.agents, "agent"),
-        counted(summary.transitions, "transition"),
+        counted(summary["runs"], "run"),
+        counted(summary["steps"], "step"),
+        counted(summary["agents"], "agent"),
+        counted(summary["transitions"], "transition"),
     ]
     if has_edge_list:
-        sizes.append(f"{summary.edges:,} edges")
+        sizes.append(f"{summary['edges']:,} edges")
     lines = [f"{name}: {', '.join(sizes)}", f"  {_describe_keys(naming)}"]
     lines += [f"  {_describe_field(field, schema)}" for field in schema.fields if field != NO_STATE]
     if schema.cells:
         shape = " × ".join(map(str, schema.cell_shape))
         lines.append(f"  cells: {shape}, {schema.cell_size:g} wide")
         lines += [f"    {_describe_field(field, schema)}" for field in schema.cells]
-    lines += [f"  {parameter}: run parameter" for parameter in summary.parameters]
-    lines += [f"  {as_note(notice)}" for notice in summary.notices]
+    lines += [f"  {parameter}: run parameter" for parameter in summary["parameters"]]
+    lines += [f"  {as_note(notice)}" for notice in summary["notices"]]
     return "\n".join(lines)
 
 
