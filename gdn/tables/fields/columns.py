@@ -273,12 +273,8 @@ class _ColumnClassifier:
             self._note(f"'{name}' has over {MAX_LABELS} labels and is left out; see table.columns.")
         elif name in self.given:
             self._add_given(categorical_field(name, column))
-        elif self._is_unwanted_model_level(name, column.codes):
-            self._note_model_level(name)
         else:
-            labels = categorical_field(name, column)
-            self._add_field(labels)
-            self._keep_if_model_level(labels)
+            self._add_state(categorical_field(name, column))
 
     def _classify_numbers(self, name: str, in_table_order: np.ndarray) -> None:
         values = in_table_order[self.rows.order]
@@ -288,27 +284,30 @@ class _ColumnClassifier:
             integer = self.kinds.get(name) == "integer"
             self._add_given(given_number_field(name, values, integer=integer))
         elif name in self.kinds or name in self.groups or name in self.numbers:
-            numbers = numeric_field(name, values, force_real=self.kinds.get(name) == "real")
-            self._add_field(numbers)
-            self._keep_if_model_level(numbers)
+            self._add_state(numeric_field(name, values, force_real=self.kinds.get(name) == "real"))
         elif self._is_parameter(values) and name not in self.table.agent_columns:
             self.parameters[name] = self.rows.per_run(values)
-        elif self._is_unwanted_model_level(name, values):
-            self._note_model_level(name)
         else:
-            self._add_field(numeric_or_class_field(name, values))
-            self._keep_if_model_level(numeric_field(name, values))
+            self._add_state(numeric_field(name, values), may_be_classes=True)
 
     def _is_parameter(self, values: np.ndarray) -> bool:
         """Whether there are several runs, and each has one number throughout."""
         is_complete = not np.isnan(values).any()
         return self.rows.runs > 1 and is_complete and constant_within(self.run_of_row, values)
 
-    def _keep_if_model_level(self, column: FieldValues) -> None:
-        """Remember a column that changes within a run, but is the same for all agents of a step."""
+    def _add_state(self, column: FieldValues, *, may_be_classes: bool = False) -> None:
+        """Add a field of the agents. If `may_be_classes`, integers with few values become classes.
+
+        Remember a column that changes within a run, but is the same for all agents of a step.
+        """
+        name = column.field.name
+        if self._is_unwanted_model_level(name, column.values):
+            self._note(f"'{name}' is the same for all agents of a step: model-level, not learned.")
+            return
+        self._add_field(numeric_or_class_field(name, column.values) if may_be_classes else column)
         shared = as_shared_column(column, self.rows) if self.options.world else None
         if shared is not None and not constant_within(self.rows.run, shared.values):
-            self.model_level[column.field.name] = shared
+            self.model_level[name] = shared
 
     def _is_unwanted_model_level(self, name: str, values: np.ndarray) -> bool:
         """Whether the column is model-level, and is left out since `table.world` is false."""
@@ -359,6 +358,3 @@ class _ColumnClassifier:
     def _note_empty(self, name: str) -> None:
         require(name not in self.given, f"table.given: '{name}' is empty.")
         self._note(f"'{name}' is empty and is left out.")
-
-    def _note_model_level(self, name: str) -> None:
-        self._note(f"'{name}' is the same for all agents of a step: model-level, not learned.")
