@@ -137,10 +137,7 @@ def check_unchanged(field: Field, row: np.ndarray, row_before: np.ndarray, where
 
 def object_array(objects: Sequence[Any]) -> np.ndarray:
     """One Python object per run, `(runs,)`, as hidden state."""
-    array = np.empty(len(objects), object)
-    for run, item in enumerate(objects):  # One by one, or NumPy would unpack sequences.
-        array[run] = item
-    return array
+    return np.fromiter(objects, object, len(objects))  # `np.array` would unpack sequences.
 
 
 def streams_of_runs(rng: np.random.Generator, runs: int) -> list[np.random.Generator]:

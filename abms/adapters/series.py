@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -108,8 +107,7 @@ class SeriesSimulator(Simulator):
             state.time < self.last_step,
             f"The function's series end at step {self.last_step}, and more steps are needed.",
         )
-        values = self._values_at(state.hidden["series"], state.time + 1)
-        return replace(state, values=values, time=state.time + 1)
+        return state.advanced(self._values_at(state.hidden["series"], state.time + 1))
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         return {name: population[name][:, 0] for name in self.schema.names}

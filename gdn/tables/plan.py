@@ -140,7 +140,7 @@ def read_plan(
     table = _read_plan_table(source, options)
     join_known_parts(table, start.naming, options)
     columns = _find_columns(table, schema, start)
-    values = {field: _read_values(table, field, options) for field in columns.given}
+    values = {field: _read_values(table, field, schema, options) for field in columns.given}
     has_value = np.any([~field.absent(values[field]) for field in values], axis=0)
     require(has_value.any(), f"{table.name} has no value of a given input.")
     table.frame = table.frame[has_value]
@@ -234,12 +234,11 @@ def _find_columns(table: Table, schema: Schema, start: Start) -> _PlanColumns:
     return _PlanColumns(step=step, runs=runs, agent=agent, given=given, is_whole_table=has_states)
 
 
-def _read_values(table: Table, field: Field, options: TableConfig) -> np.ndarray:
+def _read_values(table: Table, field: Field, schema: Schema, options: TableConfig) -> np.ndarray:
     """Read the field's values, `(rows,)`, and check them against any declared bounds."""
     values = read_field(table, field, options, tuples={})
-    low = -np.inf if field.low is None else field.low
-    high = np.inf if field.high is None else field.high
     if not field.categorical:
+        low, high = schema.bounds(field.name)
         outside = (values < low) | (values > high)
         problem = f"is outside the field's bounds, {low:g} to {high:g}."
         check_entries(table, table.column(field.name), bad=outside, problem=problem)
@@ -264,12 +263,11 @@ def _match_runs(
 
 def _build_layout(start: Start, group: np.ndarray) -> _KeyLayout:
     first_step = np.round(start.steps).astype(np.int64)
-    if start.naming.ids is None:
-        return _KeyLayout(
-            first_step=first_step, group=group, agents=None, ids=start.population.agents
-        )
-    agents = np.where(start.population.here, start.agents, _ALL_AGENTS)
-    return _KeyLayout(first_step=first_step, group=group, agents=agents, ids=len(start.naming.ids))
+    agents, ids = None, start.population.agents
+    if start.naming.ids is not None:
+        agents = np.where(start.population.here, start.agents, _ALL_AGENTS)
+        ids = len(start.naming.ids)
+    return _KeyLayout(first_step=first_step, group=group, agents=agents, ids=ids)
 
 
 def _match_steps(
