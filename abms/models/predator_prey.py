@@ -109,8 +109,7 @@ class PredatorPrey(Simulator):
             ((die >= 0) & (breed >= 0) & (die + breed <= 1 + 1e-9)).all(),
             "In each row of Ψ, die and breed must be non-negative and sum to at most 1.",
         )
-        changed = {name: state[name].copy() for name in ("phase", "x", "y")}
-        _step(
+        phase, x, y = _step(
             kind=state["kind"],
             phase=state["phase"],
             x=state["x"],
@@ -120,11 +119,8 @@ class PredatorPrey(Simulator):
             breed=breed,
             size=self.size,
             rng=rng,
-            new_phase=changed["phase"],
-            new_x=changed["x"],
-            new_y=changed["y"],
         )
-        return state.advanced(changed)
+        return state.advanced({"phase": phase, "x": x, "y": y})
 
     def rows(self, population: Population) -> np.ndarray:
         """The row of Ψ that applies to each alive agent, else -1, as `(runs, agents)`."""
@@ -183,15 +179,13 @@ def _step(
     breed: np.ndarray,
     size: int,
     rng: np.random.Generator,
-    new_phase: np.ndarray,
-    new_x: np.ndarray,
-    new_y: np.ndarray,
-) -> None:
-    """Write one step's changes into `new_phase`, `new_x` and `new_y`, which start as copies.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each agent's phase, x and y after one step.
 
     `die` and `breed` are `(runs, rows of Ψ)`, and all other arrays `(runs, agents)`.
     """
     runs, agents = kind.shape
+    new_phase, new_x, new_y = phase.copy(), x.copy(), y.copy()
     parents = np.empty((len(KINDS), agents), np.int64)  # A queue for each kind.
     for run in range(runs):
         parents_queued = np.zeros(len(KINDS), np.int64)
@@ -230,3 +224,4 @@ def _step(
                 step = int(rng.random() * possible_steps)
                 new_x[run, agent] = (x[run, origin] + _STEPS[step, 0]) % size
                 new_y[run, agent] = (y[run, origin] + _STEPS[step, 1]) % size
+    return new_phase, new_x, new_y

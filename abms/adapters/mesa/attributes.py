@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -95,15 +95,10 @@ def infer_field(name: str, values: Sequence[Any], **flags: Any) -> Field:
     require(present, f"The attribute '{name}' is always None. Declare it with a Field.")
     kinds = set(map(type, present))
     all_integers = all(issubclass(kind, numbers.Integral) for kind in kinds)
-    categories = _categories(present, kinds, all_integers)
-    kind: Literal["categorical", "integer", "real"]
-    if categories:
-        kind = "categorical"
-    elif all_integers:
-        kind = "integer"
-    else:
-        kind = "real"
-    return Field(name, kind, categories=categories, optional=len(present) < len(values), **flags)
+    optional = len(present) < len(values)
+    if categories := _categories(present, kinds, all_integers):
+        return Field(name, "categorical", categories=categories, optional=optional, **flags)
+    return Field(name, "integer" if all_integers else "real", optional=optional, **flags)
 
 
 def is_boolean(value: Any) -> bool:
