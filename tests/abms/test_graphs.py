@@ -125,7 +125,7 @@ def test_a_graph_too_dense_to_hold_is_refused():
 
 
 def test_files_store_the_sample_size_as_speakers():
-    stored = {"sampled_neighbours": 8, "field": "town"}
+    stored = {"speakers": 8, "field": "town"}
     rule = rule_of_kind("group", stored)
     assert rule.sampled_neighbours == 8
     assert list(rule.options().items()) == list(stored.items())
