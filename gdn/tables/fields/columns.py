@@ -143,14 +143,14 @@ class _ColumnClassifier:
         column = self.table.column(name)
         block = self.table.column(self.options.block) if self.options.block else None
         require(
-            column not in (*self.rows.key_columns, block),
+            column not in (*self.rows.naming.key_columns, block),
             f"table.given: '{column}' is the run, step, agent or block, so it cannot be given.",
         )
         return column
 
     def candidates(self) -> list[str]:
         """Return the columns to classify. Keys, block and parent count only in a `same:` rule."""
-        reserved = set(self.rows.key_columns)
+        reserved = set(self.rows.naming.key_columns)
         for name in (self.options.block, self.options.parent):
             if name:
                 reserved.add(self.table.column(name))
@@ -164,7 +164,7 @@ class _ColumnClassifier:
         if simple_name(name) in BOOKKEEPING_NAMES and name not in self.requested:
             self._note(f"'{name}' is bookkeeping, not state, and is left out.")
         elif name in self.kinds:
-            self._classify_values(name, self._read_as_declared_kind(name))
+            self._classify_as_declared_kind(name)
         elif self._is_another_id(name):
             self._note(f"'{name}' only identifies rows or agents, and is left out.")
         elif (positions := read_positions(self.table, name)) is not None:
@@ -173,9 +173,9 @@ class _ColumnClassifier:
             require(name not in self.given, f"table.given: '{name}' holds lists, not values.")
             self._note(f"'{name}' holds lists and is left out.")
         elif (numbers := read_if_numbers(self.table, name, self.options)) is not None:
-            self._classify_values(name, numbers)
+            self._classify_numbers(name, numbers)
         else:
-            self._classify_values(name, read_labels(self.table, name))
+            self._classify_labels(name, read_labels(self.table, name))
 
     def _is_another_id(self, name: str) -> bool:
         """Whether a column named like an id is unique per row, or is a fixed tuple per agent."""
@@ -254,65 +254,60 @@ class _ColumnClassifier:
             else:
                 self._replace_by_world_field(column)
 
-    def _read_as_declared_kind(self, name: str) -> Labels | np.ndarray:
+    def _classify_as_declared_kind(self, name: str) -> None:
         if self.kinds[name] == "categorical":
             ids = read_ids(self.table, name)
             all_integers = all(isinstance(label, int) for label in ids.labels)
-            return ids if all_integers else read_labels(self.table, name)
+            self._classify_labels(name, ids if all_integers else read_labels(self.table, name))
+            return
         numbers = read_numbers(self.table, name, self.options)
         if self.kinds[name] == "integer":
             check_entries(self.table, name, bad=numbers % 1 > 0, problem="is not an integer.")
-        return numbers
+        self._classify_numbers(name, numbers)
 
-    def _classify_values(self, name: str, column: Labels | np.ndarray) -> None:
-        """Classify a column of labels or of numbers, given in the table's row order."""
-        if isinstance(column, Labels):
-            self._classify_labels(name, Labels(column.codes[self.rows.order], column.labels))
-        else:
-            self._classify_numbers(name, column[self.rows.order])
-
-    def _classify_labels(self, name: str, column: Labels) -> None:
+    def _classify_labels(self, name: str, in_table_order: Labels) -> None:
+        column = Labels(in_table_order.codes[self.rows.order], in_table_order.labels)
         if (column.codes < 0).all():
             self._note_empty(name)
         elif len(column.labels) > MAX_LABELS and name not in self.requested:
             self._note(f"'{name}' has over {MAX_LABELS} labels and is left out; see table.columns.")
         elif name in self.given:
             self._add_given(categorical_field(name, column))
-        elif self._is_unwanted_model_level(name, column.codes):
-            self._note_model_level(name)
         else:
-            labels = categorical_field(name, column)
-            self._add_field(labels)
-            self._keep_if_model_level(labels)
+            self._add_state(categorical_field(name, column))
 
-    def _classify_numbers(self, name: str, values: np.ndarray) -> None:
+    def _classify_numbers(self, name: str, in_table_order: np.ndarray) -> None:
+        values = in_table_order[self.rows.order]
         if np.isnan(values).all():
             self._note_empty(name)
         elif name in self.given:
             integer = self.kinds.get(name) == "integer"
             self._add_given(given_number_field(name, values, integer=integer))
         elif name in self.kinds or name in self.groups or name in self.numbers:
-            numbers = numeric_field(name, values, force_real=self.kinds.get(name) == "real")
-            self._add_field(numbers)
-            self._keep_if_model_level(numbers)
+            self._add_state(numeric_field(name, values, force_real=self.kinds.get(name) == "real"))
         elif self._is_parameter(values) and name not in self.table.agent_columns:
             self.parameters[name] = self.rows.per_run(values)
-        elif self._is_unwanted_model_level(name, values):
-            self._note_model_level(name)
         else:
-            self._add_field(numeric_or_class_field(name, values))
-            self._keep_if_model_level(numeric_field(name, values))
+            self._add_state(numeric_field(name, values), may_be_classes=True)
 
     def _is_parameter(self, values: np.ndarray) -> bool:
         """Whether there are several runs, and each has one number throughout."""
         is_complete = not np.isnan(values).any()
         return self.rows.runs > 1 and is_complete and constant_within(self.run_of_row, values)
 
-    def _keep_if_model_level(self, column: FieldValues) -> None:
-        """Remember a column that changes within a run, but is the same for all agents of a step."""
+    def _add_state(self, column: FieldValues, *, may_be_classes: bool = False) -> None:
+        """Add a field of the agents. If `may_be_classes`, integers with few values become classes.
+
+        Remember a column that changes within a run, but is the same for all agents of a step.
+        """
+        name = column.field.name
+        if self._is_unwanted_model_level(name, column.values):
+            self._note(f"'{name}' is the same for all agents of a step: model-level, not learned.")
+            return
+        self._add_field(numeric_or_class_field(name, column.values) if may_be_classes else column)
         shared = as_shared_column(column, self.rows) if self.options.world else None
         if shared is not None and not constant_within(self.rows.run, shared.values):
-            self.model_level[column.field.name] = shared
+            self.model_level[name] = shared
 
     def _is_unwanted_model_level(self, name: str, values: np.ndarray) -> bool:
         """Whether the column is model-level, and is left out since `table.world` is false."""
@@ -363,6 +358,3 @@ class _ColumnClassifier:
     def _note_empty(self, name: str) -> None:
         require(name not in self.given, f"table.given: '{name}' is empty.")
         self._note(f"'{name}' is empty and is left out.")
-
-    def _note_model_level(self, name: str) -> None:
-        self._note(f"'{name}' is the same for all agents of a step: model-level, not learned.")
