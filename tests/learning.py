@@ -52,3 +52,5 @@ def slope(y, x):
 
 PLAIN = {f"model.{name}": "off" for name in ("memory", "population", "shocks", "rounds")}
 """For tests of the later stages, which need not wait for the search for other mechanisms."""
+USUAL_BATCH = {"training.batch": 512}
+"""For tests of rare events. Stages follow the batch size, and that of `SMALL` holds too few."""

@@ -99,6 +99,8 @@ def mismatches(model, path, draws):
         gap = values.mean(axis=0) - mean
         of_one_agent = np.abs(gap / error).max()
         of_all_agents = abs(gap.sum()) / np.sqrt((error**2).sum())
+        if any(field.name in name.split() for field in model.schema.world):
+            of_all_agents /= np.sqrt(len(gap))  # Every agent has a copy of the same draw.
         if of_one_agent > 6 or of_all_agents > 4.5:
             departing.append(name)
     return departing

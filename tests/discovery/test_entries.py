@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from later import breeders, breeders_after
-from learning import PLAIN, SMALL, from_rows, from_simulator, from_table, kinds
+from learning import PLAIN, SMALL, USUAL_BATCH, from_rows, from_simulator, from_table, kinds
 
 import abms
 import gdn
@@ -18,9 +18,8 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module", params=["table", "functions"])
 def breeding(request):
     if request.param == "table":
-        return from_table(
-            breeders(), "diffusion", runs=120, steps=10, **PLAIN, **{"table.parent": "parent"}
-        )
+        settings = {**PLAIN, **USUAL_BATCH, "table.parent": "parent"}
+        return from_table(breeders(), "diffusion", runs=120, steps=10, **settings)
     return from_simulator(breeders(), "direct", **PLAIN, ramification={"runs": 60, "steps": 10})
 
 

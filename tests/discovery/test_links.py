@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from later import acquaintances, tables_of
-from learning import PLAIN, SMALL, from_rows, from_simulator, kinds
+from learning import PLAIN, SMALL, USUAL_BATCH, from_rows, from_simulator, kinds
 
 import abms
 import gdn
@@ -102,7 +102,7 @@ def test_rewiring_keeps_the_number_of_ties_and_follows_a_number(tmp_path):
     files = tables_of(
         abms.from_functions(schema, Graph.links(), initial, step), tmp_path, runs=40, steps=6
     )
-    model = from_rows(files["agents"], edges=files["edges"], **PLAIN)
+    model = from_rows(files["agents"], edges=files["edges"], **PLAIN, **USUAL_BATCH)
     rng = np.random.default_rng(1)
     before = model.initial(400, rng)
     old, new = Links.of(before), Links.of(model.step(before, rng))

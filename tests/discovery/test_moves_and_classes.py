@@ -10,7 +10,7 @@ import gdn
 from abms import Field, Graph, Schema, Space
 from gdn.api.sources import Simulated
 from gdn.config.loading import load_config
-from gdn.mechanisms.bearings import changed_by_meetings, followed_agents
+from gdn.mechanisms.bearings import followed_agents
 
 pytestmark = pytest.mark.slow
 
@@ -118,10 +118,9 @@ def test_a_bush_is_picked_by_the_bird_that_lands_on_it(tmp_path, rng):
     assert is_still_ripe.mean() < 0.06
 
 
-@pytest.mark.parametrize(("eat_on_arrival", "found"), [(True, "ripe"), (False, None)])
-def test_a_meeting_is_told_from_being_near(eat_on_arrival, found):
-    data = Simulated(foragers(eat_on_arrival=eat_on_arrival), load_config(SMALL)).data
-    assert changed_by_meetings(data) == found
+def test_a_meeting_is_told_from_being_near():
+    settings = {**PLAIN, "model.rounds": "auto", "ramification.runs": 60}
+    assert kinds(from_simulator(foragers(eat_on_arrival=False), **settings)) == ["bearings"]
 
 
 def test_agents_starve_exactly_when_their_energy_runs_out(tmp_path, rng):

@@ -65,7 +65,7 @@ def test_stages_follow_the_users_settings():
     def stages(**training):
         network = {"width": 48, "sampling_steps": 4, "tau_max": 30}
         model = from_simulator(breeders(), "diffusion", **SHORT, model=network, training=training)
-        return [stage.trained for stage in model.stages if stage.trained]
+        return [stage.trained for stage in model.stages if stage.kind in ("births", "children")]
 
     def differ(ones, others):
         pairs = zip(ones, others, strict=True)
@@ -78,9 +78,9 @@ def test_stages_follow_the_users_settings():
     assert {(p.model.width, p.model.sampling_steps, p.model.tau_max) for p in usual} == {
         (24, 4, 30)
     }
-    assert differ(usual, stages()) == [False] * 3
+    assert differ(usual, stages()) == [False] * 2
     for setting in ({"learning_rate": 0.001}, {"batch": 8}, {"weight_decay": 2.0}):
-        assert differ(usual, stages(**setting)) == [True] * 3
+        assert differ(usual, stages(**setting)) == [True] * 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -215,7 +215,7 @@ def test_quantile_bins_are_a_thermometer_code_from_which_the_value_follows(seed,
     values = rng.poisson(4, 4000).astype(float) if is_whole else rng.lognormal(size=4000)
     scale = Scale.of(values, rescale=True).with_bins(values, bins)
     scaled, *columns = scale.encoded(scale.standardised(values))
-    filled = (np.array(columns) + 1) / 2
+    filled = (np.array(columns) * len(columns) ** 0.5 + 1) / 2
     assert 2 <= len(filled) <= bins and (np.diff(filled, axis=0) <= 1e-12).all()
     np.testing.assert_allclose(scale.edges[0] + np.diff(scale.edges) @ filled, scaled, atol=1e-9)
     of_tensor = scale.encoded(standardised(torch.tensor(values), scale))

@@ -117,7 +117,9 @@ class Scale:
         """The input columns for standardised values, which may be an array or a tensor.
 
         The first is the value itself. Then comes the piecewise-linear encoding of Gorishniy et al.
-        (2022), with a column for each bin that rises from -1 to 1 as the value crosses the bin.
+        (2022), with a column for each bin that rises as the value crosses the bin. Together the
+        bins weigh as much as the value. Larger ones would drown it, and extrapolate worse.
         """
-        bins = zip(self.edges, self.edges[1:], strict=False)
-        return [scaled, *((2 * (scaled - a) / (b - a) - 1).clip(-1, 1) for a, b in bins)]
+        bins = list(zip(self.edges, self.edges[1:], strict=False))
+        crossed = [((scaled - low) / (high - low)).clip(0, 1) for low, high in bins]
+        return [scaled, *((2 * share - 1) / len(bins) ** 0.5 for share in crossed)]

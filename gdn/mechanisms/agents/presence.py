@@ -12,7 +12,7 @@ from abms.population import Population
 from gdn.encoding.outcomes.codec import Codec
 from gdn.encoding.outcomes.records import Codes, Values
 
-MAX_REDRAWS = 8
+MAX_REDRAWS = 50
 
 
 def changes_presence(codec: Codec, before: Values, after: Values) -> np.ndarray:

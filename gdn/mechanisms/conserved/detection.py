@@ -31,9 +31,9 @@ def conserved_totals(evidence: Evidence) -> list[Total]:
     if not (schema.conserved or may_notice):
         return []
     steps = [step for block in data.blocks if (step := _wholly_known(WholeStep.of(block, schema)))]
-    totals = [
-        total for declared in schema.conserved for total in _declared(schema, declared, steps)
-    ]
+    # Those of fewer fields come first, so that a sum has a field of its own left to correct.
+    by_size = sorted(schema.conserved, key=lambda declared: len(declared.fields))
+    totals = [total for declared in by_size for total in _declared(schema, declared, steps)]
     if may_notice and steps:
         taken = {name for total in totals for name in total.fields}
         totals += _noticed(schema, steps, taken)

@@ -67,16 +67,11 @@ def restored(
 ) -> Population:
     """The population after the step, with fields moved so that all the totals hold exactly.
 
-    No correction undoes an earlier one. Each uses only fields that no earlier total contains, if it
-    has any, and an agent's own sums (`Schema.totals`) are restored after each.
+    So that it undoes no earlier total, a correction moves only its other fields, if it has any.
     """
-    own_sums = [Total(fields=group, group=EACH_AGENT) for group in schema.totals]
-    done: list[Total] = []
-    for total in totals:
-        for each in [total, *(own for own in own_sums if set(own.fields) & set(total.fields))]:
-            values = {**step.after.values, **_corrected(schema, each, step, rng, earlier=done)}
-            step = replace(step, after=replace(step.after, values=values))
-            done += [each] if each is total else []
+    for number, total in enumerate(totals):
+        corrected = _corrected(schema, total, step, rng, earlier=totals[:number])
+        step = replace(step, after=replace(step.after, values={**step.after.values, **corrected}))
     return step.after
 
 
