@@ -6,7 +6,6 @@ import torch
 from abms.simulator import stream
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units, subsample_states
-from gdn.encoding.outcomes.records import LEAVING
 from gdn.encoding.transitions import encode
 from gdn.mechanisms.base.channel import Proposal, channels_of
 from gdn.nn.head import Targets
@@ -38,8 +37,9 @@ def is_admitted(
         blocks = channel.masked(candidate, blocks, rng)
     if count_units(blocks) < 2:
         return False
-    # New weights blur a candidate's reals for a while, which would hide a gain on a category.
-    only_classes = proposal.field in [LEAVING, *(field.name for field in current.codec.categories)]
+    # New weights blur a candidate's reals for a while, which would hide a gain on a class.
+    as_reals = [name for number in current.codec.numbers if number.open for name in number.names]
+    only_classes = bool(proposal.field) and proposal.field not in as_reals
     old, new = (_losses(each, blocks, seed, only_classes) for each in (current, candidate))
     rows = np.concatenate([block.row_grid[block.usable] for block in blocks])
     # Runs of one block can share more than a state's agents do, but a few blocks may agree by luck.

@@ -140,10 +140,9 @@ class Search:
             ):
                 self.earlier_updates += current.progress.done
                 self.current, self.data = candidate, data
+                where = "" if self.owner == "agents" else f" in the {self.owner}"
                 for channel in (each for each in proposal.channels if each.reason):
-                    say(
-                        f"Found{' in the cells' if self.owner == 'cells' else ''}: {channel.reason}"
-                    )
+                    say(f"Found{where}: {channel.reason}")
                 return True
             rejected.add(name)
         return False

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms.graphs.graph import Graph
 from abms.schema import Field, Schema
 from abms.simulator import stream
 from gdn.config.sections import Config
@@ -52,7 +53,8 @@ def _learned(stage: Stage, data: TrainingData, config: Config) -> Stage | None:
         return None
     if min(count_units(training), count_units(validation)) < MIN_EXAMPLES:
         training, validation = [*training, *validation], []
-    schema = Schema(_useful(fields, stage, [*training, *validation]), space=stage.space)
+    fields = _useful(fields, stage, [*training, *validation])
+    schema = Schema(fields, space=data.schema.space if stage.has_positions else None)
     units = unit_data(stage, schema, data, training, validation)
     own = stage_config(stage, config, steps, units)
     search = Search(
@@ -72,10 +74,9 @@ def examples_of(
     stage: Stage, steps: Steps, data: TrainingData, rng: np.random.Generator
 ) -> tuple[list[Field], list[Ramification], list[Ramification]]:
     """The fields of the stage's units, and their transitions that train and that validate."""
-    (fields, training), (others, validation) = (
-        stage.examples(p, data.timeline, rng) for p in steps
-    )
-    return fields or others, training, validation
+    fields, training = stage.examples(steps.training, data.timeline, rng)
+    same_fields, validation = stage.examples(steps.validation, data.timeline, rng)
+    return fields or same_fields, training, validation
 
 
 def unit_data(
@@ -89,13 +90,13 @@ def unit_data(
     users_fields = {field.name for field in (*data.schema.fields, *data.schema.cells)}
     return TrainingData(
         schema=schema,
-        graph=stage.graph,
+        graph=stage.agents.graph if stage.has_graph else Graph(),
         training=training,
         validation=validation,
         timeline=stage.timeline_of(data.timeline),
         start=Start.of([*training, *validation][0].states.take([0])),
         defaults=data.defaults,
-        as_levels=stage.drawn_as_levels,
+        as_levels=stage.as_levels,
         derived=[name for name in schema.names if name not in users_fields],
     )
 
@@ -144,7 +145,8 @@ def _useful(fields: Sequence[Field], stage: Stage, blocks: Sequence[Ramification
     tell which state it is.
     """
     schema = stage.agents.schema
-    needed = schema.names if stage.graph.rules else schema.axes if stage.space else ()
+    needed = {*schema.axes} if stage.has_positions else set()
+    needed |= {*schema.names} if stage.has_graph and stage.agents.graph.rules else set()
     given = [run_field_id(field.name) for field in schema.given]
     has_many_states = sum(len(np.unique(block.row_grid[:, 0])) for block in blocks) >= MIN_STATES
     useful = []
@@ -152,9 +154,7 @@ def _useful(fields: Sequence[Field], stage: Stage, blocks: Sequence[Ramification
         if not field.static or field.name in needed:
             useful.append(field)
         elif has_many_states or not field.name.startswith(RUN) or field.name in given:
-            values = np.concatenate(
-                [block.states[field.name][block.states.here] for block in blocks]
-            )
+            values = np.concatenate([each.states[field.name][each.states.here] for each in blocks])
             absent = field.absent(values)
             if not (absent.all() or (values == values[0]).all()):
                 useful.append(replace(field, optional=bool(absent.any())))

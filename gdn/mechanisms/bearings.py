@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from abms.cells import cell_of_agents
 from abms.population import Population
 from abms.schema import Schema
-from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import Numbers, by_id, under
@@ -54,7 +53,8 @@ class Bearings(Channel):
 
         near = [each for each in shifts_within(schema, NEARBY) if np.abs(each).sum() <= NEARBY]
         numbers: Numbers = {}
-        for name, counts in _agents_by_cell(schema, self.counted(schema, population)).items():
+        counted = self.counted(schema, population)
+        for name, counts in _counts_by_cell(schema, counted, _members(schema, counted)).items():
             for shift in shifts_within(schema, 1):
                 numbers[f"{shift_id(shift)}/{name}"] = at_agents(shifted(schema, counts, shift))
             numbers[f"nearby/{name}"] = at_agents(sum_around(schema, counts, near))
@@ -91,15 +91,18 @@ def propose(evidence: Evidence) -> Iterator[Proposal]:
 
 
 def propose_rounds(evidence: Evidence) -> Iterator[Proposal]:
-    """Rounds, if agents act on those whom they meet."""
-    if "rounds" not in evidence.in_use and (name := changed_by_meetings(evidence.data)):
-        reason = f"An agent's next {name} depends on who steps onto its cell."
-        yield Proposal(channels=[Rounds.of(evidence, reason)], field=name)
+    """Rounds, since agents who step towards others often act on those whom they meet."""
+    if "rounds" not in evidence.in_use:
+        rounds = Rounds.of(
+            evidence, "What an agent does depends on where others have just stepped."
+        )
+        yield Proposal(channels=[rounds], field=evidence.schema.axes[0])
 
 
 def followed_agents(data: TrainingData) -> str | None:
     """In words, a class of agent whose density gradient predicts the direction of single steps."""
-    schema, block = data.schema, _sample_of(data)
+    schema, block = data.schema, data.training[0]
+    block = block.take(np.unique(np.linspace(0, block.states.runs - 1, TESTED_STATES).astype(int)))
     before, after = block.states, block.next_states(schema)
     moves = np.stack([change_of(schema, axis, before[axis], after[axis]) for axis in schema.axes])
     has_moved = block.usable & after.here & moves.any(axis=0)
@@ -123,44 +126,6 @@ def followed_agents(data: TrainingData) -> str | None:
             if predicts([gradient], move, known=constant, among=among, least=MIN_CORRELATION):
                 return words
     return None
-
-
-def changed_by_meetings(data: TrainingData) -> str | None:
-    """A field that changes when others step onto an agent's cell, beyond what was foreseeable.
-
-    The agents around the cell before the step are controlled for, so this shows that two outcomes
-    of one step depend on each other.
-    """
-    schema, block = data.schema, _sample_of(data)
-    before, after = block.states, block.next_states(schema)
-    stays, cell = block.usable & after.here, cell_of_agents(schema, after)
-    has_moved = stays & (cell != cell_of_agents(schema, before))
-
-    def on_new_cell(layer: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(layer).reshape(before.runs, -1)[np.nonzero(stays)[0], cell[stays]]
-
-    arrived = _agents_by_cell(schema, replace(after, present=has_moved))["all"]
-    others = CaseColumn("", on_new_cell(arrived) - has_moved[stays])
-    known = [np.ones(stays.sum()), has_moved[stays]]
-    for counts in _agents_by_cell(schema, before).values():
-        for moves in range(NEARBY + 1):
-            ring = [each for each in shifts_within(schema, moves) if np.abs(each).sum() == moves]
-            around = on_new_cell(sum_around(schema, counts, ring))
-            known += [around, around > 0]
-    controls, classes = np.column_stack(known), _every_class(schema, before)
-    for field in (each for each in schema.dynamic if each.name not in schema.axes):
-        old, new = before[field.name][stays], after[field.name][stays]
-        change = CaseColumn(field.name, (new != old) * 1.0 if field.categorical else new - old)
-        for members in classes.values():
-            among = members[stays] & ~np.isnan(change.values)
-            if predicts([others], change, known=controls, among=among, least=MIN_CORRELATION):
-                return field.name
-    return None
-
-
-def _agents_by_cell(schema: Schema, population: Population) -> Numbers:
-    """How many agents each cell holds, in all and of each class, as `(runs, *cell_shape)`."""
-    return _counts_by_cell(schema, population, _members(schema, population))
 
 
 def _counts_by_cell(schema: Schema, population: Population, members: Numbers) -> Numbers:
@@ -192,8 +157,3 @@ def _every_class(schema: Schema, population: Population) -> dict[str, np.ndarray
         for code, label in enumerate(field.categories)
     }
     return {**members, "agents": population.here}
-
-
-def _sample_of(data: TrainingData) -> Ramification:
-    block = data.training[0]
-    return block.take(np.unique(np.linspace(0, block.states.runs - 1, TESTED_STATES).astype(int)))

@@ -73,16 +73,12 @@ MECHANISMS = [
 ]
 
 
-def is_switched_on(mechanism: Mechanism, model: ModelConfig) -> bool:
-    """Whether the config allows it, as `on` or as `auto`."""
-    is_available = model.learns_mechanisms or not mechanism.is_inferred
-    return is_available and model.switch(mechanism.name) != "off"
-
-
 def is_open(mechanism: Mechanism, evidence: Evidence) -> bool:
     """Whether it may be added, given the config, the schema and the mechanisms in use."""
+    model = evidence.config.model
     return bool(
-        is_switched_on(mechanism, evidence.config.model)
+        model.switch(mechanism.name) != "off"
+        and (model.learns_mechanisms or not mechanism.is_inferred)
         and mechanism.applies(evidence.schema)
         and set(mechanism.needs) <= set(evidence.in_use)
         and mechanism.name not in excluded_by(evidence.in_use)

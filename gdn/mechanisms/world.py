@@ -24,16 +24,12 @@ from gdn.support.progress import say
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WorldStage(Stage):
-    """Its units are the runs. It comes last, so it knows what the agents have just done.
-
-    levels: the numbers whose next value is drawn as such, and not as a change.
-    """
+    """Its units are the runs. It comes last, so it knows what the agents have just done."""
 
     kind = "world"
     has_memory = True
     is_joint = False
     score_prefix = None
-    levels: Sequence[str] = ()
 
     @classmethod
     def propose(cls, evidence: Evidence) -> list["WorldStage"]:
@@ -43,7 +39,7 @@ class WorldStage(Stage):
             say(f"Note: there are too few steps to learn {names}, so forecasts hold it fixed.")
             return []
         levels = [field.name for field in world if _varies_less_than_its_changes(field, steps)]
-        return [cls(agents=evidence.predictor, levels=levels)]
+        return [cls(agents=evidence.predictor, as_levels=levels)]
 
     def units(self, step: WholeStep) -> Units:
         """The inputs are the run's totals, and how the agents have just changed them."""
@@ -66,10 +62,6 @@ class WorldStage(Stage):
     def write(self, step: WholeStep, drawn: Values) -> Population:
         of_agents = {name: np.repeat(each, step.after.agents, 1) for name, each in drawn.items()}
         return replace(step.after, values={**step.after.values, **of_agents})
-
-    @property
-    def drawn_as_levels(self) -> Sequence[str]:
-        return self.levels
 
     @staticmethod
     def count(step: WholeStep) -> int:

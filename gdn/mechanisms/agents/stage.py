@@ -121,9 +121,8 @@ class AgentStage(Stage):
             if present is not None:
                 drawn = np.where(present.ravel(), drawn, before[name].ravel())
             if constrained.stuck is not None:
-                drawn = np.where(
-                    self._keeps_field(name, before, constrained.stuck), before[name].ravel(), drawn
-                )
+                keeps = self._keeps_field(name, before, constrained.stuck)
+                drawn = np.where(keeps, before[name].ravel(), drawn)
             values[name] = drawn.reshape(before.runs, -1)
         return replace(after, values=values, present=present)
 

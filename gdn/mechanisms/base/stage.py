@@ -13,9 +13,8 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from abms.graphs.graph import Graph
 from abms.population import Population
-from abms.schema import Field, Space
+from abms.schema import Field
 from abms.simulator import stream
 from gdn.data.carried import carried_by, carrying
 from gdn.data.ramification import Ramification
@@ -94,6 +93,7 @@ class Stage:
     kind: names the class in model files and in `metrics.json`.
     has_network: whether it has a predictor of its own to train.
     needs_direct_head: whether its network has the direct head, whatever the agents' has.
+    has_positions, has_graph: whether its units are in the agents' space, and on their graph.
     has_memory: whether its units last from step to step, so that they may be given a memory.
     units_are_agents: whether its units are agents or pairs of them, which can be held out singly.
     reads_whole_steps: whether it must see the next newcomers, links and cells, if there are any.
@@ -103,6 +103,7 @@ class Stage:
 
     agents: the predictor of the agents' stage, whose schema, graph and channels it builds on.
     trained: its own predictor, once it has been trained.
+    as_levels: the numbers whose next value it draws as such, and not as a change.
     reason: what the stage does, in a modeller's words.
     """
 
@@ -110,6 +111,8 @@ class Stage:
     phase: ClassVar[Phase] = Phase.ENVIRONMENT
     has_network: ClassVar[bool] = True
     needs_direct_head: ClassVar[bool] = False
+    has_positions: ClassVar[bool] = False
+    has_graph: ClassVar[bool] = False
     has_memory: ClassVar[bool] = False
     units_are_agents: ClassVar[bool] = False
     reads_whole_steps: ClassVar[bool] = True
@@ -119,6 +122,7 @@ class Stage:
 
     agents: Predictor
     trained: Predictor | None = None
+    as_levels: Sequence[str] = ()
     reason: str = ""
 
     # What a stage declares.
@@ -141,21 +145,6 @@ class Stage:
         raise NotImplementedError
 
     # Settings and hooks, with defaults that suit most stages.
-
-    @property
-    def graph(self) -> Graph:
-        """The graph along which its units pass messages."""
-        return Graph()
-
-    @property
-    def space(self) -> Space | None:
-        """The space in which its units have positions."""
-        return None
-
-    @property
-    def drawn_as_levels(self) -> Sequence[str]:
-        """The numbers whose next value it draws as such, and not as a change."""
-        return ()
 
     @staticmethod
     def count(step: WholeStep) -> int:
@@ -223,18 +212,17 @@ class Stage:
     def with_agents(self, agents: Predictor) -> Self:
         """The stage beside another predictor of the agents, which may have a new graph or space."""
         own = self.trained
-        if own is not None and own.graph.rules:
+        if own is not None and self.has_graph:
             own = replace(own, graph=agents.graph)
-        if own is not None and own.schema.space is not None:
+        if own is not None and self.has_positions:
             own = own.with_space(agents.schema.space)
         return replace(self, agents=agents, trained=own)
 
     @classmethod
     def steps(cls, data: TrainingData, seed: int) -> Steps:
         """The observed steps to learn from, subsampled to about `MAX_UNITS` units."""
-        training, validation = (
-            whole_steps(p, data.schema) for p in (data.training, data.validation)
-        )
+        training = whole_steps(data.training, data.schema)
+        validation = whole_steps(data.validation, data.schema)
         if not (training and cls.reads_whole_steps):  # Then every branch is as good as the first.
             data = data.split_branches(MAX_AGENT_STEPS)
             training = [WholeStep.of(block, data.schema) for block in data.training]

@@ -72,10 +72,9 @@ def _noticed(schema: Schema, steps: Sequence[WholeStep], taken: set[str]) -> lis
     taken = {*taken, *schema.axes, *(name for group in schema.totals for name in group)}
     fields = [field for field in schema.dynamic if field.name not in taken]
     numbers = [field.name for field in fields if not field.categorical]
-    sums: list[tuple[str, ...]] = [(name,) for name in numbers] + list(
-        itertools.combinations(numbers[:MAX_PAIRED_FIELDS], 2)
-    )
-    sums += [tuple(numbers)] if len(numbers) > 2 else []
+    sums = [[name] for name in numbers]
+    sums += map(list, itertools.combinations(numbers[:MAX_PAIRED_FIELDS], 2))
+    sums += [numbers] if len(numbers) > 2 else []
     options = [Total(fields=names, group=WHOLE_RUN) for names in sums]
     for field in fields:
         codes = range(min(len(field.categories), MAX_CATEGORIES))
@@ -88,15 +87,12 @@ def _noticed(schema: Schema, steps: Sequence[WholeStep], taken: set[str]) -> lis
         if option.code is None and taken & set(option.fields):
             continue
         for total in _with_and_without_turnover(schema, option):
-            if _bits_of_evidence(schema, total, [first]) is not None and _holds_beyond_chance(
-                schema, total, steps
-            ):
+            holds_at_first = _bits_of_evidence(schema, total, [first]) is not None
+            if holds_at_first and _holds_beyond_chance(schema, total, steps):
                 groupings = [EACH_AGENT] * (len(total.fields) > 1) + _groupings(schema, first)
                 in_groups = (replace(total, group=name) for name in groupings)
-                total = next(
-                    (each for each in in_groups if _holds_beyond_chance(schema, each, steps)), total
-                )
-                noticed.append(_with_typical_change(total, steps))
+                holding = (each for each in in_groups if _holds_beyond_chance(schema, each, steps))
+                noticed.append(_with_typical_change(next(holding, total), steps))
                 taken |= set(total.fields)
                 break
     return noticed
@@ -131,11 +127,8 @@ def _bits_of_evidence(schema: Schema, total: Total, steps: Sequence[WholeStep]) 
         slack = np.full(len(groups), 0.5)
         if not total.is_integer(schema):
             values = np.concatenate([step.after[name][step.after.here] for name in total.fields])
-            slack = (
-                ROUNDING_ERRORS
-                * _last_place(values)
-                * np.sqrt(groups.sum((by_field != 0).sum(axis=0)) + 1)
-            )
+            changed = groups.sum((by_field != 0).sum(axis=0))
+            slack = ROUNDING_ERRORS * _last_place(values) * np.sqrt(changed + 1)
         if (np.abs(groups.sum(changes)) > slack).any():
             return None
         # A sum of independent changes is about Gaussian. These are the odds against so small a one.

@@ -94,6 +94,5 @@ class TieCode:
         """
         state = np.minimum(np.searchsorted(self.states, pairs.codes), len(self.states) - 1)
         entered = pairs.candidates.step.entered.ravel()
-        return 2 * np.where(pairs.are_strangers, 0, 1 + state) + (
-            entered[pairs.first] | entered[pairs.second]
-        )
+        has_newcomer = entered[pairs.first] | entered[pairs.second]
+        return 2 * np.where(pairs.are_strangers, 0, 1 + state) + has_newcomer

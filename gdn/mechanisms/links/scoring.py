@@ -39,10 +39,8 @@ def sampled_links(
     pieces = []
     for ties in map(ObservedTies.of, test):
         sampled = ties.sample(schema, sampling, rng)
-        pairs, flips = (
-            replace(sampled, candidates=ties.candidates(schema, code)),
-            ties.flips(sampled),
-        )
+        pairs = replace(sampled, candidates=ties.candidates(schema, code))
+        flips = ties.flips(sampled)
         weight = np.where(flips != 0, 1, 1 / sampling.share_in_training(sampled))
         was, flipped = (pairs.codes[:, None] >> bits) & 1, (flips[:, None] >> bits) & 1
         chance = chances_of(pairs) @ flips_of_class

@@ -148,8 +148,6 @@ class LinkStage(Stage):
         """Each change's odds against none, `(pairs, changes)`; 0 if it leads to an unseen state."""
         log_chances = self.predictor.log_chances(self.code.units(self.agents, pairs).population)
         odds = np.exp((log_chances - log_chances[:, :1]).clip(max=30))
-        is_possible = np.isin(
-            pairs.codes[:, None] ^ np.array(self.code.changes[1:]), self.code.states
-        )
-        odds[:, 1:] *= is_possible
+        next_codes = pairs.codes[:, None] ^ np.array(self.code.changes[1:])
+        odds[:, 1:] *= np.isin(next_codes, self.code.states)
         return odds

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abms.graphs.graph import Graph
 from abms.population import Population
-from abms.schema import Field, Schema, Space
+from abms.schema import Field, Schema
 from gdn.data.carried import NEXT_PREFIX, carrying, next_of
 from gdn.data.timeline import Timeline
 from gdn.data.whole_steps import WholeStep, count_births
@@ -72,6 +71,8 @@ class BirthStage(Stage):
     kind = "births"
     phase = Phase.BEFORE_AGENTS
     needs_direct_head = True
+    has_positions = True
+    has_graph = True
     units_are_agents = True
 
     @classmethod
@@ -102,14 +103,6 @@ class BirthStage(Stage):
 
     def write(self, step: WholeStep, drawn: Values) -> Population:
         return carrying(step.after, {NEXT_CHILDREN: drawn[CHILDREN.name]})
-
-    @property
-    def graph(self) -> Graph:
-        return self.agents.graph
-
-    @property
-    def space(self) -> Space | None:
-        return self.agents.schema.space
 
     def work(self, agents: int) -> int:
         return 2 * agents

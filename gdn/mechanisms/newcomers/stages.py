@@ -7,7 +7,6 @@ from typing import ClassVar, Self
 import numpy as np
 
 from abms.population import Population
-from abms.schema import Space
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.outcomes.records import Values
 from gdn.mechanisms.base.evidence import Evidence
@@ -32,6 +31,7 @@ class NewcomerStage(Stage):
     """
 
     phase = Phase.NEWCOMERS
+    has_positions = True
     score_prefix = None
     are_born: ClassVar[bool]
     origins: Mapping[str, Origin]
@@ -49,10 +49,6 @@ class NewcomerStage(Stage):
             return None
         return choose_origins(evidence.schema, [each for each in observed if len(each[0].run)])
 
-    @property
-    def space(self) -> Space | None:
-        return self.agents.schema.space
-
     @staticmethod
     def count(step: WholeStep) -> int:
         return int(step.entered.sum())
@@ -65,10 +61,8 @@ class NewcomerStage(Stage):
         units, fields = self._units(newcomers), own_fields(self.agents.schema)
         coded = {f.name: self.origins[f.name].coded(f, values[f.name], newcomers) for f in fields}
         # A refit can meet a class that the stage has no code for.
-        has_codes = np.all(
-            [units.known[:, 0], *(coded[f.name] >= 0 for f in fields if f.categorical)], 0
-        )
-        return replace(units, known=has_codes[:, None]), coded
+        lacks_code = sum(coded[field.name][:, None] < 0 for field in fields if field.categorical)
+        return replace(units, known=units.known & (lacks_code == 0)), coded
 
     def _units(self, newcomers: Newcomers) -> Units:
         columns = columns_of(self.agents.schema, self.origins, newcomers)

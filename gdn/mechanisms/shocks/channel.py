@@ -16,7 +16,7 @@ from gdn.mechanisms.base.channel import Blocks, Channel, Proposal
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.limits import MAX_UNITS
 from gdn.mechanisms.shocks.factors import MIN_SHOCKS, fit_factors, indicators_of, without_bias
-from gdn.mechanisms.shocks.posterior import Factor, previous_units, with_drawn_shocks
+from gdn.mechanisms.shocks.posterior import Factor, drawn_shocks
 from gdn.mechanisms.shocks.residuals import GroupResiduals, Indicator, group_residuals
 from gdn.predictor.finding import MIN_STATES, Finding
 from gdn.predictor.predictor import Predictor
@@ -99,20 +99,22 @@ class Shocks(Channel):
         if self.step_keys[0] in blocks[0].states.hidden:
             return blocks
         residuals = group_residuals(
-            predictor, blocks, timeline, indicators=self.indicators, group=self.group, rng=rng
+            predictor, blocks, timeline, self.indicators, self.group, rng, side_branches
         )
-        previous = previous_units(residuals, timeline, side_branches=side_branches)
-        return self.with_drawn(blocks, residuals, previous, rng)
+        return self.with_drawn(blocks, residuals, rng)
 
     def with_drawn(
-        self,
-        blocks: Blocks,
-        residuals: GroupResiduals,
-        previous: np.ndarray,
-        rng: np.random.Generator,
+        self, blocks: Blocks, residuals: GroupResiduals, rng: np.random.Generator
     ) -> Blocks:
-        names = {"keys": self.step_keys, "last_keys": self.last_keys}
-        return with_drawn_shocks(blocks, residuals, previous, rng, factors=self.factors, **names)
+        """The blocks, carrying a draw of these shocks and of those of the step before."""
+        of_units = {}
+        for factor, key, last_key in zip(self.factors, self.step_keys, self.last_keys, strict=True):
+            of_units[key] = drawn_shocks(factor, residuals, rng).astype(np.float32)
+            of_units[last_key] = np.append(of_units[key], np.float32("nan"))[residuals.previous]
+        return [
+            block.carrying({key: shocks[units] for key, shocks in of_units.items()})
+            for block, units in zip(blocks, residuals.of_blocks, strict=True)
+        ]
 
 
 def propose_shocks(evidence: Evidence) -> Iterator[Proposal]:
@@ -129,30 +131,21 @@ def propose_shocks(evidence: Evidence) -> Iterator[Proposal]:
 
 def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposal | None:
     """The shocks behind a `finding`, with data that carries them; None if they are too faint."""
-    data, predictor, config = (
-        evidence.data.split_branches(MAX_UNITS),
-        evidence.predictor,
-        evidence.config,
-    )
+    predictor, config = evidence.predictor, evidence.config
+    data = evidence.data.split_branches(MAX_UNITS)
     if not (indicators := indicators_of(data.schema, data.blocks)):
         return None
     rng = stream(config.seed, Stream.SHOCK_INFERENCE, len(predictor.features.channels))
+    blocks, group, sides = data.with_main_branch, finding.group, data.side_branches
     residuals = group_residuals(
-        predictor,
-        data.with_main_branch,
-        data.timeline,
-        indicators=indicators,
-        group=finding.group,
-        part=finding.part or None,
-        rng=rng,
+        predictor, blocks, data.timeline, indicators, group, rng, sides, part=finding.part
     )
     # It takes more to tell shocks from the effect of totals.
     enough = MIN_STATES if "population" in evidence.in_use else MIN_SHOCKS
     if residuals.units < (2 if is_forced else enough):
         return None
-    previous = previous_units(residuals, data.timeline, side_branches=data.side_branches)
     count = config.model.number("shocks")
-    if not (factors := fit_factors(residuals, previous, count=count, is_forced=is_forced)):
+    if not (factors := fit_factors(residuals, count=count, is_forced=is_forced)):
         return None
     shocks = Shocks(group=finding.group, indicators=indicators, factors=factors)
     reason = finding.found + (" They last from step to step." if shocks.has_past else "")
@@ -161,7 +154,7 @@ def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposa
     return Proposal(
         channels=[replace(shocks, factors=unbiased, reason=reason)],
         field=finding.field,
-        data=data.with_blocks(shocks.with_drawn(data.with_main_branch, residuals, previous, rng)),
+        data=data.with_blocks(shocks.with_drawn(blocks, residuals, rng)),
         accepts_equal=True,
         is_forced=is_forced,
     )

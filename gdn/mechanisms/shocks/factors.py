@@ -36,18 +36,13 @@ RIDGE = 1e-3
 """Regularises the covariance of the indicators, as a share of their mean variance."""
 
 
-def fit_factors(
-    residuals: GroupResiduals, previous: np.ndarray, *, count: int | None, is_forced: bool
-) -> list[Factor]:
-    """The `count` strongest shocks, or as many as there are; none if they are too faint.
-
-    previous: for each unit of the `residuals`, the same group's unit one step earlier, or -1.
-    """
+def fit_factors(residuals: GroupResiduals, *, count: int | None, is_forced: bool) -> list[Factor]:
+    """The `count` strongest shocks, or as many as there are; none if they are too faint."""
     excess, directions = _directions(residuals)
     if excess[0] < MIN_EXCESS and not is_forced:
         return []
     count = count or _factor_count(residuals, excess, directions)
-    return [_factor(residuals, loadings, previous) for loadings in directions[:count]]
+    return [_factor(residuals, loadings) for loadings in directions[:count]]
 
 
 def without_bias(factor: Factor, residuals: GroupResiduals) -> Factor:
@@ -120,7 +115,7 @@ def _factor_count(residuals: GroupResiduals, excess: np.ndarray, directions: np.
     return len(means)
 
 
-def _factor(residuals: GroupResiduals, loadings: np.ndarray, previous: np.ndarray) -> Factor:
+def _factor(residuals: GroupResiduals, loadings: np.ndarray) -> Factor:
     of_agents = Measure.of(residuals, loadings)
     total, weight = of_agents.by(residuals.unit, residuals.units)
     weight = np.maximum(weight, 1e-9)
@@ -145,6 +140,7 @@ def _factor(residuals: GroupResiduals, loadings: np.ndarray, previous: np.ndarra
         beyond_noise = np.average((mean - centre) ** 2 - variance, weights=precision**2)
         signal = max(float(beyond_noise), min_signal)
 
+    previous = residuals.previous
     later = np.flatnonzero(previous >= 0)
     pair_weight = precision[later] * precision[previous[later]]
     persistence = 0.0

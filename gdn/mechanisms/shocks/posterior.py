@@ -13,11 +13,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from abms.compiled import compiled
-from gdn.data.ramification import Ramification
-from gdn.data.timeline import Timeline
 from gdn.mechanisms.shocks.residuals import GroupResiduals
 
 
@@ -53,41 +50,8 @@ class Measure(NamedTuple):
         return Measure._make(np.bincount(group, each, groups) for each in self)
 
 
-def with_drawn_shocks(
-    blocks: Sequence[Ramification],
-    residuals: GroupResiduals,
-    previous: np.ndarray,
-    rng: np.random.Generator,
-    *,
-    factors: Sequence[Factor],
-    keys: Sequence[str],
-    last_keys: Sequence[str],
-) -> list[Ramification]:
-    """The blocks, with a draw of each factor under `keys` and the one before under `last_keys`."""
-    of_units = {}
-    for factor, key, last_key in zip(factors, keys, last_keys, strict=True):
-        of_units[key] = _drawn(factor, residuals, previous, rng)
-        of_units[last_key] = np.where(previous >= 0, of_units[key][previous], np.nan)
-    return [
-        block.carrying({key: z.astype(np.float32)[units] for key, z in of_units.items()})
-        for block, units in zip(blocks, residuals.of_blocks, strict=True)
-    ]
-
-
-def previous_units(
-    residuals: GroupResiduals, timeline: Timeline, *, side_branches: int
-) -> np.ndarray:
-    """For each unit, the same group's unit in the transition that led to its state, or -1."""
-    keys = pd.MultiIndex.from_arrays([residuals.state, residuals.label])
-    real = np.flatnonzero(residuals.block >= side_branches)
-    real = real[~keys[real].duplicated()]
-    earlier = [timeline.of_states.preceding[residuals.state], residuals.label]
-    return np.append(real, -1)[keys[real].get_indexer(pd.MultiIndex.from_arrays(earlier))]
-
-
-def _drawn(
-    factor: Factor, residuals: GroupResiduals, previous: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
+def drawn_shocks(factor: Factor, residuals: GroupResiduals, rng: np.random.Generator) -> np.ndarray:
+    """One draw of the factor's shock for each unit of the `residuals`."""
     total, weight = Measure.of(residuals, factor.loadings).by(residuals.unit, residuals.units)
     weight = np.maximum(weight, 1e-9)
     # What was expected of the agents is known from a few draws only, which blurs the measure. So z
@@ -98,7 +62,7 @@ def _drawn(
     noise = in_all - signal
     return _posterior_draw(
         order=np.argsort(residuals.state, kind="stable"),
-        previous=previous,
+        previous=residuals.previous,
         precision=signal / noise,
         evidence=np.sqrt(signal) * (total / weight - factor.centre) / noise,
         persistence=factor.persistence,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from abms.schema import Schema
 from gdn.data.ramification import Ramification
@@ -47,8 +48,8 @@ class GroupResiduals:
 
     values, weights: `(agents, indicators)`, each residual and the variance expected of it.
     unit, part: `(agents,)`, the agent's unit, and its part of that unit.
-    state, label: `(units,)`, the timeline's state that the unit starts from, and its group.
-    block: `(units,)`, the block that it is in.
+    state: `(units,)`, the timeline's state that the unit starts from.
+    previous: `(units,)`, the same group's unit in the transition that led to that state, or -1.
     of_blocks: for each block, `(states, agents)`, every agent's unit, or -1.
     draws: how many outcomes were drawn for each agent, to know what to expect of it.
     """
@@ -58,8 +59,7 @@ class GroupResiduals:
     unit: np.ndarray
     part: np.ndarray
     state: np.ndarray
-    label: np.ndarray
-    block: np.ndarray
+    previous: np.ndarray
     of_blocks: list[np.ndarray]
     draws: int
 
@@ -72,15 +72,16 @@ def group_residuals(
     predictor: Predictor,
     blocks: Sequence[Ramification],
     timeline: Timeline,
-    *,
     indicators: Sequence[Indicator],
     group: str,
-    part: str | None = None,
     rng: np.random.Generator,
+    side_branches: int,
+    part: str = "",
 ) -> GroupResiduals:
     """The residuals of the first branch, for the groups of the field `group`.
 
     A unit's parts are independent but for its shock: its agents, or the groups of the field `part`.
+    The first `side_branches` blocks lead to no later state.
     """
     affordable = TOTAL_DENOISED_DRAWS if predictor.denoises else TOTAL_DRAWS
     draws = int(np.clip(affordable // max(count_units(list(blocks)), 1), *DRAWS_PER_AGENT))
@@ -103,7 +104,7 @@ def group_residuals(
                 "part": parts_so_far + parts,
                 "state": timeline.state[piece.row_grid.ravel()[groups.first]],
                 "label": label,
-                "block": np.full(len(groups), number),
+                "leads_on": np.full(len(groups), number >= side_branches),
             }
             for name, array in of_piece.items():
                 columns.setdefault(name, []).append(array)
@@ -112,7 +113,12 @@ def group_residuals(
             parts_so_far += state.here.size
         of_blocks.append(np.concatenate(of_pieces))
     joined = {name: np.concatenate(arrays) for name, arrays in columns.items()}
-    return GroupResiduals(**joined, of_blocks=of_blocks, draws=draws)
+    label, leading = joined.pop("label"), np.flatnonzero(joined.pop("leads_on"))
+    keys = pd.MultiIndex.from_arrays([joined["state"], label])
+    earlier = pd.MultiIndex.from_arrays([timeline.of_states.preceding[joined["state"]], label])
+    leading = leading[~keys[leading].duplicated()]
+    previous = np.append(leading, -1)[keys[leading].get_indexer(earlier)]
+    return GroupResiduals(**joined, previous=previous, of_blocks=of_blocks, draws=draws)
 
 
 def _of_agents(

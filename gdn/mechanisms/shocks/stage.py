@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population, concatenate
+from abms.population import Population
 from abms.simulator import stream
 from gdn.data.carried import carrying
 from gdn.data.whole_steps import WholeStep
@@ -64,19 +64,16 @@ class ShockStage(Stage):
     def units(self, step: WholeStep) -> Units:
         *earlier, shocks = self.channels
         groups = Groups.of(step.before, shocks.group)
-        keys = {
-            f"earlier/{name}": k
-            for e in earlier
-            for name, k in zip(e.ids, e.step_keys, strict=True)
-        }
+        keys: dict[str, str] = {}
+        for channel in earlier:
+            keys |= zip((f"earlier/{name}" for name in channel.ids), channel.step_keys, strict=True)
         if shocks.has_past:
             keys |= {input_id("last", number): key for number, key in enumerate(shocks.last_keys)}
         extra = {name: _of_groups(step.before, key, groups) for name, key in keys.items()}
         extra |= {name: np.zeros(len(groups)) for name in self.drawn}
         units = group_units(self.agents.schema, step, groups, drawn=list(self.drawn), extra=extra)
-        return replace(
-            units, fields=[f for f in units.fields if self.reads_state or f.name in extra]
-        )
+        fields = [field for field in units.fields if self.reads_state or field.name in extra]
+        return replace(units, fields=fields)
 
     def outcomes(self, step: WholeStep) -> Values:
         groups = Groups.of(step.before, self.channels[-1].group)
@@ -84,9 +81,8 @@ class ShockStage(Stage):
 
     def write(self, step: WholeStep, drawn: Values) -> Population:
         shocks = self.channels[-1]
-        values = [
-            Groups.of(step.before, shocks.group).to_agents(drawn[k][:, 0]) for k in self.drawn
-        ]
+        groups = Groups.of(step.before, shocks.group)
+        values = [groups.to_agents(drawn[name][:, 0]) for name in self.drawn]
         arrays = dict(zip(shocks.step_keys, values, strict=True))
         if shocks.has_past:
             arrays |= zip(shocks.last_keys, values, strict=True)
@@ -96,15 +92,15 @@ class ShockStage(Stage):
         """Some units come again without their last shock, which a forecast may not know."""
         units, outcomes = self.units(step), self.outcomes(step)
         is_known = ~np.isnan(sum(outcomes.values()))  # An empty run has no shock.
-        again = np.flatnonzero(rng.random(len(units.run)) < DROPOUT_SHARE * self.has_past)
-        copy, both = units.population.take(again), np.r_[np.arange(len(units.run)), again]
-        last = [name for name in copy.values if name.startswith("last/")]
-        copy = replace(copy, values={**copy.values, **{k: copy[k] * np.nan for k in last}})
-        population = concatenate([units.population, copy]) if len(again) else units.population
-        units = replace(
-            units, population=population, run=units.run[both], known=is_known[both, None]
-        )
-        return units, {name: np.nan_to_num(values[both]) for name, values in outcomes.items()}
+        count = len(units.run)
+        again = np.flatnonzero(rng.random(count) < DROPOUT_SHARE * self.has_past)
+        rows = np.r_[np.arange(count), again]
+        population = units.population.take(rows)  # Its arrays are copies.
+        for name in (each for each in population.values if each.startswith("last/")):
+            population[name][count:] = np.nan
+        known, run = is_known[rows, None], units.run[rows]
+        outcomes = {name: np.nan_to_num(values[rows]) for name, values in outcomes.items()}
+        return replace(units, population=population, run=run, known=known), outcomes
 
     @staticmethod
     def count(step: WholeStep) -> int:
