@@ -13,7 +13,7 @@ from abms.graphs.rules import GroupRule
 from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.encoding.inputs import kinds
-from gdn.encoding.inputs.kinds import Input, NumberInput
+from gdn.encoding.inputs.kinds import FieldInput, Input, NumberInput
 from gdn.encoding.inputs.scales import Scale
 from gdn.encoding.inputs.source import InputSource
 
@@ -148,9 +148,7 @@ class Features:
             if self._shows_value(each):
                 inputs += self._value_inputs(each)
             if each.optional:
-                inputs.append(kinds.AbsenceInput(each))
-            if each.optional and each.given:
-                inputs.append(kinds.NextAbsenceInput(each))
+                inputs += _with_next_if_given(each, kinds.AbsenceInput(each.name, each))
         inputs += [kinds.ParameterInput(name, scale) for name, scale in self.parameters.items()]
         return inputs + [
             kinds.BoundedInput(name, scale) for name, scale in self.channel_scales.items()
@@ -158,19 +156,14 @@ class Features:
 
     def _value_inputs(self, field: Field) -> list[Input]:
         if field.categorical:
-            return [
-                kinds.CategoryInput(field),
-                *([kinds.NextCategoryInput(field)] if field.given else []),
-            ]
+            category = kinds.CategoryInput(field.name, classes=len(field.categories))
+            return _with_next_if_given(field, category)
         name, scale = field.name, self.numbers[field.name]
         if field.period or (field.wrap and not field.given):
             return [kinds.CycleInput(name, field.period or self.schema.circle(name) or 1)]
         if field.calendar:
             return [kinds.BoundedInput(name, scale)] if name in self.dates else []
-        return [
-            NumberInput(name, scale),
-            *([kinds.NextNumberInput(name, scale)] if field.given else []),
-        ]
+        return _with_next_if_given(field, NumberInput(name, scale))
 
     def _shows_value(self, field: Field) -> bool:
         is_hidden_coordinate = field.name in self.schema.axes and not self.absolute
@@ -245,6 +238,11 @@ def offsets(
     assert schema.space is not None
     position = population.stack(schema.axes).reshape(-1, len(schema.axes))
     return np.nan_to_num(schema.space.offsets(position[source], position[target]))
+
+
+def _with_next_if_given(field: Field, now: FieldInput) -> list[Input]:
+    """An input of a field and, for a given field, the same input of its next value."""
+    return [now, replace(now, is_next=True)] if field.given else [now]
 
 
 def _sample_of(states: Sequence[Population]) -> Population:

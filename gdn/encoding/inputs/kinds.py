@@ -6,7 +6,7 @@ new, write a class here and list it in `Features.inputs`.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -40,48 +40,57 @@ class Input(ABC):
 
 
 @dataclass(frozen=True)
-class CategoryInput(Input):
+class FieldInput(Input):
+    """An input that reads the field of this `name`.
+
+    is_next: whether it reads a given field as it will be in the step ahead.
+    """
+
+    name: str
+    _: KW_ONLY
+    is_next: bool = False
+
+    def read(self, population: Population) -> np.ndarray:
+        values = next_of(population, self.name) if self.is_next else population[self.name]
+        return values.ravel()
+
+
+@dataclass(frozen=True)
+class CategoryInput(FieldInput):
     """A category as one-hot columns, all 0 where it is absent."""
 
-    field: Field
+    classes: int
 
     @property
     def width(self) -> int:
-        return len(self.field.categories)
-
-    def read(self, population: Population) -> np.ndarray:
-        return population[self.field.name].ravel()
+        return self.classes
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         return values[:, None] == np.arange(self.width)
 
 
 @dataclass(frozen=True)
-class AbsenceInput(Input):
+class AbsenceInput(FieldInput):
     """1 where an optional field is absent."""
 
     field: Field
 
     def read(self, population: Population) -> np.ndarray:
-        return self.field.absent(population[self.field.name]).ravel()
+        return self.field.absent(super().read(population))
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         return values[:, None]
 
 
 @dataclass(frozen=True)
-class NumberInput(Input):
+class NumberInput(FieldInput):
     """A numeric field: standardised, and then in its quantile bins. All 0 where it is absent."""
 
-    name: str
     scale: Scale
 
     @property
     def width(self) -> int:
         return max(1, len(self.scale.edges))
-
-    def read(self, population: Population) -> np.ndarray:
-        return population[self.name].ravel()
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         columns = np.array(self.scale.encoded(self.scale.standardised(values)))
@@ -100,38 +109,14 @@ class ParameterInput(NumberInput):
 
 
 @dataclass(frozen=True)
-class NextNumberInput(NumberInput):
-    """A given number as it will be in the step ahead."""
-
-    def read(self, population: Population) -> np.ndarray:
-        return next_of(population, self.name).ravel()
-
-
-@dataclass(frozen=True)
-class NextCategoryInput(CategoryInput):
-    def read(self, population: Population) -> np.ndarray:
-        return next_of(population, self.field.name).ravel()
-
-
-@dataclass(frozen=True)
-class NextAbsenceInput(AbsenceInput):
-    def read(self, population: Population) -> np.ndarray:
-        return self.field.absent(next_of(population, self.field.name)).ravel()
-
-
-@dataclass(frozen=True)
-class CycleInput(Input):
+class CycleInput(FieldInput):
     """A calendar or an angle as waves over its cycle, so that its end lies beside its start."""
 
-    name: str
     period: float
 
     @property
     def width(self) -> int:
         return 2 * len(HARMONICS)
-
-    def read(self, population: Population) -> np.ndarray:
-        return population[self.name].ravel()
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         angles = 2 * np.pi * np.outer(values / self.period, HARMONICS)
@@ -139,14 +124,10 @@ class CycleInput(Input):
 
 
 @dataclass(frozen=True)
-class BoundedInput(Input):
+class BoundedInput(FieldInput):
     """A field or a channel's number, standardised, and kept near the range that training saw."""
 
-    name: str
     scale: Scale
-
-    def read(self, population: Population) -> np.ndarray:
-        return population[self.name].ravel()
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         low, high = self.scale.low, self.scale.high
