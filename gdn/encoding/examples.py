@@ -42,7 +42,7 @@ class Batch:
     widths: their `Codes.widths`, if they have any.
     """
 
-    graph: Subgraph
+    graph: Subgraph[np.ndarray]
     weight: np.ndarray
     shares: np.ndarray
     classes: np.ndarray

@@ -8,29 +8,15 @@ The mean expresses "a share of my neighbours", the maximum "any neighbour", the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 from torch_geometric.nn import Aggregation, MessagePassing
 
-from gdn.encoding.contexts.graph import Hop
+from gdn.encoding.contexts.graph import Hop, Subgraph
 from gdn.nn.layers import mlp
-
-
-class GraphInput(NamedTuple):
-    """A subgraph as tensors; `gdn.encoding.contexts.graph.Subgraph` describes the parts."""
-
-    x: Tensor
-    source: Tensor
-    target: Tensor
-    type: Tensor
-    offset: Tensor
-    hops: list[Hop]
-    state: Tensor
-    flat: Tensor
-    edge_scale: Tensor | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +78,7 @@ class TypedMessages(MessagePassing):
         scale = torch.where(self.is_sum, 1 / edges.degree, 1.0)
         self.register_buffer("scale", scale, persistent=False)
 
-    def forward(self, h: Tensor, graph: GraphInput, hop: Hop) -> Tensor:
+    def forward(self, h: Tensor, graph: Subgraph[Tensor], hop: Hop) -> Tensor:
         """New states `(hop.nodes, width)` of the first nodes, from the first `hop.edges` edges."""
         nodes, edges = hop
         # Each pair of a receiver and an edge type is a node of its own in a bipartite graph, so
@@ -131,7 +117,7 @@ class MessageEncoder(nn.Module):
             TypedMessages(width, edges) for _ in range(layers if edges.types else 0)
         )
 
-    def forward(self, graph: GraphInput) -> Tensor:
+    def forward(self, graph: Subgraph[Tensor]) -> Tensor:
         h = self.embed(graph.x)
         # Each layer needs one hop less than the one before it.
         for layer, hop in zip(self.rounds, reversed(graph.hops), strict=False):
@@ -148,7 +134,7 @@ class FlatEncoder(nn.Module):
         self.everyone = nn.Linear(features * agents, width)
         self.merge = mlp([2 * width, width, width])
 
-    def forward(self, graph: GraphInput) -> Tensor:
+    def forward(self, graph: Subgraph[Tensor]) -> Tensor:
         of_agent = self.own(graph.x)
         # Scaled down, or one Adam step on thousands of inputs would swamp the agent's own state.
         of_everyone = self.everyone(graph.flat / graph.flat.shape[1] ** 0.5)[graph.state]

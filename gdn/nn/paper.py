@@ -19,8 +19,8 @@ import torch
 from torch import Generator, Tensor, nn
 from torch_geometric.nn import SimpleConv
 
+from gdn.encoding.contexts.graph import Subgraph
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
-from gdn.nn.gnn import GraphInput
 from gdn.nn.head import Draws, Head, Targets
 from gdn.nn.layers import mlp
 from gdn.nn.sampling import normal, uniform
@@ -43,7 +43,7 @@ class PaperEncoder(nn.Module):
         for weight in (p for p in self.parameters() if p.ndim == 2):
             nn.init.kaiming_uniform_(weight, a=0.1)
 
-    def forward(self, graph: GraphInput) -> Tensor:
+    def forward(self, graph: Subgraph[Tensor]) -> Tensor:
         nodes, edges = graph.hops[0]
         aggregated = self.gather(graph.x, torch.stack([graph.source, graph.target])[:, :edges])
         z = graph.x[:nodes]

@@ -1,5 +1,8 @@
 """An encoder and a head, sized for a schema, and the step from arrays to tensors."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
@@ -16,7 +19,7 @@ from gdn.encoding.outcomes.layout import OutcomeLayout
 from gdn.nn.deterministic import DeterministicHead
 from gdn.nn.diffusion import DiffusionHead
 from gdn.nn.direct import DirectHead
-from gdn.nn.gnn import EdgeLayout, FlatEncoder, GraphInput, MessageEncoder
+from gdn.nn.gnn import EdgeLayout, FlatEncoder, MessageEncoder
 from gdn.nn.head import Head, Targets
 from gdn.nn.paper import PaperEncoder, PaperHead
 from gdn.support.threads import threads_for
@@ -59,21 +62,17 @@ class NeuralNetwork(nn.Module):
     def generator(self, rng: np.random.Generator) -> torch.Generator:
         return torch.Generator(self.device).manual_seed(int(rng.integers(2**63)))
 
-    def embed(self, graph: Subgraph, x: Tensor | None = None) -> Tensor:
+    def embed(self, graph: Subgraph[np.ndarray], x: Tensor | None = None) -> Tensor:
         """The embeddings of a subgraph's targets. `x` stands in for the features of its nodes."""
-        tensors = GraphInput(
-            x=self.tensor(graph.x) if x is None else x,
-            source=self.tensor(graph.source),
-            target=self.tensor(graph.target),
-            type=self.tensor(graph.type),
-            offset=self.tensor(graph.offset),
-            hops=graph.hops,
-            state=self.tensor(graph.state),
-            flat=self.tensor(graph.flat),
-            edge_scale=None if graph.edge_scale is None else self.tensor(graph.edge_scale),
-        )
+        tensors: dict[str, Any] = {
+            name: self.tensor(part)
+            for name, part in vars(graph).items()
+            if isinstance(part, np.ndarray)
+        }
+        if x is not None:
+            tensors["x"] = x
         with threads_for(self.size):
-            return self.encoder(tensors)
+            return self.encoder(replace(graph, **tensors))
 
     def embed_all(self, contexts: Contexts, x: Tensor | None = None) -> Tensor:
         """The embedding of every context, `(contexts, width)`, a piece of the graph at a time."""

@@ -6,7 +6,7 @@ has one node for each context.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from gdn.encoding.contexts.colours import colour_classes
 EMBEDDED_AT_ONCE = 30_000
 """The nodes plus edges in one pass of the network. With more, memory access dominates the time."""
 
+Array = TypeVar("Array")
+
 
 class Hop(NamedTuple):
     """How many nodes lie within some hops of a subgraph's targets, and the edges into them."""
@@ -26,8 +28,8 @@ class Hop(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Subgraph:
-    """What a network needs to embed some target nodes.
+class Subgraph(Generic[Array]):
+    """What a network needs to embed some target nodes, as NumPy arrays or as tensors.
 
     nodes: `(nodes,)`, each node's number in the whole graph. The targets come first, then the
         nodes one hop away, and so on. Edges are in the same order.
@@ -40,16 +42,16 @@ class Subgraph:
     edge_scale: `(nodes with edges,)`, each node's edges per sampled edge; None without sampling.
     """
 
-    nodes: np.ndarray
-    x: np.ndarray
-    source: np.ndarray
-    target: np.ndarray
-    type: np.ndarray
-    offset: np.ndarray
+    nodes: Array
+    x: Array
+    source: Array
+    target: Array
+    type: Array
+    offset: Array
     hops: list[Hop]
-    state: np.ndarray
-    flat: np.ndarray
-    edge_scale: np.ndarray | None = None
+    state: Array
+    flat: Array
+    edge_scale: Array | None = None
 
 
 class NeighbourSampling(NamedTuple):
@@ -98,7 +100,7 @@ class Contexts:
 
     def subgraph(
         self, targets: np.ndarray, layers: int, sampling: NeighbourSampling | None = None
-    ) -> Subgraph:
+    ) -> Subgraph[np.ndarray]:
         """The `layers`-hop neighbourhood of distinct `targets`, at a cost set by its own size."""
         nodes, hops, edge_scale = targets, [], None
         for _ in range(layers):
