@@ -59,6 +59,14 @@ class Groups:
         return np.append(values, 0)[self.of_agent]
 
 
+def mean_by(group: np.ndarray, values: np.ndarray, *, groups: int, empty: float) -> np.ndarray:
+    """Each group's mean, `(groups,)`. NaN is left out, and a group with no values gets `empty`."""
+    known = ~np.isnan(values)
+    count = np.bincount(group, known, groups)
+    total = np.bincount(group, np.where(known, values, 0), groups)
+    return np.where(count > 0, total / np.maximum(count, 1), empty)
+
+
 def totals_of(schema: Schema, state: Population, groups: Groups) -> Summaries:
     """Each group's size, and the shares, means and spreads of what changes, as `(groups,)`."""
     totals = {Summary("number of agents", "count"): groups.sum(state.here)}

@@ -1,6 +1,7 @@
 """Summaries of each agent's neighbours."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from abms.population import Population
 from abms.schema import Field, Schema
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import Summaries, Summary, input_id
+from gdn.encoding.summaries.groups import mean_by
 
 MAX_LABELS = 8
 """Neighbours are counted by at most so many classes of a category."""
@@ -29,26 +31,26 @@ def neighbourhood_summaries(
     for edge_type, rule in enumerate(graph.rules):
         chosen = (edges.type == edge_type) & (place_of_unit[edges.target] >= 0)
         source, target = edges.source[chosen], edges.target[chosen]
-        over = _OverEdges(place_of_unit[target], len(units))
+        total_by_unit = partial(np.bincount, place_of_unit[target], minlength=len(units))
+        mean_by_unit = partial(mean_by, place_of_unit[target], groups=len(units), empty=np.nan)
         is_sample = _has_sampled_neighbours(schema, rule, state, units)
         who = neighbours_in_words(graph, edge_type)
-        summaries[Summary(f"number of {who}", input_id("count", edge_type))] = np.where(
-            is_sample, np.nan, over.total(np.ones(len(source)))
-        )
+        degree = Summary(f"number of {who}", input_id("count", edge_type))
+        summaries[degree] = np.where(is_sample, np.nan, total_by_unit())
         for field in (each for each in schema.fields if not each.world):
             name, values = field.name, state[field.name].ravel()
             mean = Summary(f"mean {name} of {who}", input_id("mean", edge_type, name), mean_of=name)
             if name in schema.axes:
                 if rule.has_offsets and not field.static:
                     offsets = change_of(schema, name, values[target], values[source])
-                    summaries[mean] = over.mean(offsets)
+                    summaries[mean] = mean_by_unit(offsets)
             elif not field.categorical:
-                summaries[mean] = over.mean(values[source])
+                summaries[mean] = mean_by_unit(values[source])
             for key, words, holds in _conditions(field, values[source], own=values[target]):
                 count = Summary(f"{who} with {words}", input_id("count", edge_type, name, key))
                 share = Summary(f"share of {count.label}", input_id("share", edge_type, name, key))
-                summaries[count] = np.where(is_sample, np.nan, over.total(holds))
-                summaries[share] = over.mean(holds.astype(float))
+                summaries[count] = np.where(is_sample, np.nan, total_by_unit(holds))
+                summaries[share] = mean_by_unit(holds.astype(float))
     return summaries
 
 
@@ -86,19 +88,3 @@ def _has_sampled_neighbours(
             labels, sizes = np.unique(groups, return_counts=True)
             is_sample[run] = np.isin(groups, labels[sizes > rule.sampled_neighbours])
     return is_sample.ravel()[units]
-
-
-class _OverEdges:
-    """Totals and means of a value on each edge, by the edge's `target` among `units` units."""
-
-    def __init__(self, target: np.ndarray, units: int) -> None:
-        self.target = target
-        self.units = units
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.target, values.astype(float), self.units).astype(float)
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        """NaN values are left out, and a unit with no others gets NaN."""
-        count = self.total(~np.isnan(values))
-        return np.where(count > 0, self.total(np.nan_to_num(values)) / np.maximum(count, 1), np.nan)

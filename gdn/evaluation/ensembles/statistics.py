@@ -6,6 +6,7 @@ are, how long agents stay in a state, and how far they move from their starting 
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from abms.schema import Schema
 from abms.simulator import default_statistics
 from gdn.encoding.changes import change_of
 from gdn.encoding.contexts.situation import run_chunks
+from gdn.encoding.summaries.groups import mean_by
 from gdn.evaluation.ensembles.structure import (
     NEGLIGIBLE_SHARE,
     Measures,
@@ -140,12 +142,7 @@ class StatisticsRecorder:
     ) -> Measures:
         edges = graph.edges(self.schema, state)
         run = edges.target // state.agents
-
-        def mean_by_run(per_edge: np.ndarray) -> np.ndarray:
-            known = ~np.isnan(per_edge)
-            totals = np.bincount(run[known], per_edge[known], minlength=state.runs)
-            return totals / np.maximum(np.bincount(run[known], minlength=state.runs), 1)
-
+        mean_by_run = partial(mean_by, run, groups=state.runs, empty=0.0)
         degree = np.bincount(run, minlength=state.runs) / np.maximum(state.here.sum(axis=1), 1)
         measures = {"neighbours per agent": (degree, NEGLIGIBLE_SHARE * degree.mean())}
         for field in self.schema.fields:
