@@ -90,6 +90,7 @@ def against_simulator(
         seed=config.seed,
     )
     return Assessment(
+        **vars(one_step),
         verdict=simulator_verdict(
             comparison.checks,
             macro=comparison.macro.scores,
@@ -98,12 +99,8 @@ def against_simulator(
             findings=one_step.findings,
         ),
         checks=comparison.checks,
-        findings=one_step.findings,
-        rules=one_step.rules,
-        shocks=one_step.shocks,
         macro=comparison.macro,
         micro=comparison.micro,
-        heldout=one_step.heldout,
         part=ScoredPart(description=f"{runs} new runs"),
         notes=[note],
     )

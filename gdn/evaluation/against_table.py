@@ -74,12 +74,9 @@ def against_table(
     if panel.rows.enters.any() and not model.schema.entering:
         notes.append("Agents enter in this table, but forecasts add no new ones.")
     return Assessment(
+        **vars(one_step),
         verdict=verdict,
         checks=forecasts.checks if forecasts else [],
-        findings=one_step.findings,
-        rules=one_step.rules,
-        shocks=one_step.shocks,
-        heldout=one_step.heldout,
         part=part,
         forecasts=forecasts,
         notes=notes,

@@ -7,11 +7,8 @@ from gdn.evaluation.ensembles.checks import Check
 from gdn.evaluation.ensembles.forecasts import Forecasts
 from gdn.evaluation.ensembles.macro import Macro
 from gdn.evaluation.ensembles.micro import Micro
-from gdn.evaluation.rules.selection import Curve
-from gdn.evaluation.scores.heldout import Heldout
-from gdn.evaluation.shock_series import ShockSeries
+from gdn.evaluation.one_step import OneStep
 from gdn.evaluation.verdict.result import Verdict
-from gdn.predictor.finding import Finding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,23 +25,17 @@ class ScoredPart:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Assessment:
+class Assessment(OneStep):
     """The verdict and its evidence.
 
     checks: the comparison of ensembles for each statistic in each setting.
-    findings: the causes of errors that the residuals show.
-    shocks: the shocks that the surrogate infers in the scored transitions.
     table: a description of how the input table was read, if there was one.
     """
 
     verdict: Verdict
     checks: list[Check]
-    findings: list[Finding]
-    rules: list[Curve]
-    shocks: list[ShockSeries] = field(default_factory=list)
     macro: Macro | None = None
     micro: Micro | None = None
-    heldout: Heldout | None = None
     part: ScoredPart | None = None
     forecasts: Forecasts | None = None
     notes: list[str] = field(default_factory=list)

@@ -30,6 +30,12 @@ MAX_CASES_TO_INFER_SHOCKS = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class OneStep:
+    """What single transitions show of a surrogate.
+
+    findings: the causes of errors that the residuals show.
+    shocks: the shocks that the surrogate infers in the scored transitions.
+    """
+
     heldout: Heldout | None
     rules: list[Curve]
     findings: list[Finding]
