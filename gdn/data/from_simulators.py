@@ -19,7 +19,7 @@ from gdn.config.box import Box
 from gdn.config.sections import Config, RamificationConfig
 from gdn.data.carried import with_next
 from gdn.data.packing import compact_type, pack
-from gdn.data.ramification import Ramification, needs_stays
+from gdn.data.ramification import Ramification, has_outcomes, needs_stays
 from gdn.data.timeline import Timeline
 from gdn.data.training_data import TrainingData
 from gdn.support.progress import bar
@@ -229,11 +229,7 @@ def _check_size(simulator: Simulator, config: RamificationConfig, *, agents: int
     """Refuse data that this machine cannot hold, given the number of `agents` in a state."""
     schema = simulator.schema
     require(
-        schema.dynamic
-        or schema.changing_cells
-        or schema.leaving
-        or schema.entering
-        or simulator.graph.rules_of(LinksRule),
+        has_outcomes(schema) or simulator.graph.rules_of(LinksRule),
         "Every field is static, given or of the world, so there is nothing to learn.",
     )
     units = config.runs * config.steps * agents

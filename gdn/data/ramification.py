@@ -14,6 +14,11 @@ from gdn.data.carried import carrying, next_of
 from gdn.data.packing import unpack
 
 
+def has_outcomes(schema: Schema) -> bool:
+    """Whether a step can change anything of the agents or cells that a surrogate would learn."""
+    return bool(schema.dynamic or schema.changing_cells or schema.leaving or schema.entering)
+
+
 def needs_stays(schema: Schema) -> bool:
     """Whether a ramification needs `stays`: if agents leave, or if it has no other outcome."""
     return schema.leaving or not schema.dynamic

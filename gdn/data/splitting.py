@@ -8,6 +8,7 @@ import numpy as np
 from abms.errors import require
 from abms.simulator import stream
 from gdn.config.sections import Config
+from gdn.data.ramification import has_outcomes
 from gdn.support.streams import Stream
 from gdn.tables.panel import Panel
 
@@ -35,13 +36,8 @@ def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
     run is a copy of. Copies are never separated.
     """
     rows, known, folds = panel.rows, panel.known, config.evaluation.folds
-    schema = panel.schema
     require(
-        schema.dynamic
-        or schema.changing_cells
-        or schema.leaving
-        or schema.entering
-        or panel.has_changing_edges,
+        has_outcomes(panel.schema) or panel.has_changing_edges,
         f"{panel.name}: no field ever changes, so there is nothing to learn.",
     )
     require(
