@@ -145,10 +145,8 @@ class DirectHead(Head):
             mixture = self._mixture(real, h)
             component = draw_class(mixture.logits.detach().T.contiguous(), generator)[:, None]
             noise = uniform(h[:, :1], generator).logit(1e-7)
-            location, scale = (
-                mixture.location.gather(1, component),
-                mixture.scale.gather(1, component),
-            )
+            location = mixture.location.gather(1, component)
+            scale = mixture.scale.gather(1, component)
             value = (location + scale * noise) * used[:, real, None]
             # Later reals must see an integer's rounded value, as they did in training.
             if integer_width:

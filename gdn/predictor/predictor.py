@@ -147,11 +147,9 @@ class Predictor:
         generator = network.generator(rng)
         with threads_for(network.size):
             draws = network.head.sample(embedding, network.tensor(index), generator, rounding)
-            return (
-                self._made_possible(draws, embedding, index, generator)
-                if self.codec.possible
-                else draws
-            )
+            if self.codec.possible:
+                draws = self._made_possible(draws, embedding, index, generator)
+        return draws
 
     def _made_possible(
         self, draws: Draws, embedding: Tensor, index: np.ndarray, generator: torch.Generator

@@ -78,12 +78,8 @@ def _pack_start(start: Start, schema: Schema) -> tuple[Header, Arrays]:
     arrays |= under("carried", carried_by(state, PREFIX))
     arrays |= {"steps": start.steps, "agents": start.agents}
     arrays |= under("cells", state.cells)
-    if start.parents is not None:
-        arrays["parents"] = start.parents
-    if state.links is not None:
-        arrays["links"] = state.links
-    if state.present is not None:
-        arrays["present"] = state.present
+    optional = {"parents": start.parents, "links": state.links, "present": state.present}
+    arrays |= {name: array for name, array in optional.items() if array is not None}
     return {"naming": asdict(start.naming), "time": state.time}, arrays
 
 

@@ -1,5 +1,6 @@
 """The LightningModule: optimiser, schedule, validation and early stopping."""
 
+import copy
 import math
 import time
 from collections import defaultdict
@@ -60,15 +61,10 @@ class Learner(lightning.LightningModule):
 
     def for_worker(self) -> "Learner":
         """A learner for another process of the same training, which writes and logs nothing."""
-        return Learner(
-            self.network,
-            config=self.config,
-            recipe=self.recipe,
-            progress=self.progress,
-            early_stopping=self.early_stopping,
-            checkpoint=None,
-            log_row=None,
-        )
+        learner = copy.copy(self)
+        learner.checkpoint = None
+        learner.log_row = None
+        return learner
 
     def _schedule(self) -> Schedule:
         """The learning-rate schedule. Only averaged weights are stable enough to show a plateau."""
