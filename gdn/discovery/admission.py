@@ -37,12 +37,13 @@ def is_admitted(
         blocks = channel.masked(candidate, blocks, rng)
     if count_units(blocks) < 2:
         return False
-    # New weights blur a candidate's reals for a while, which would hide a gain on a class.
+    # New weights worsen the loss on real outcomes for a while, which would hide a gain on a class.
     as_reals = [name for number in current.codec.numbers if number.open for name in number.names]
     only_classes = bool(proposal.field) and proposal.field not in as_reals
     old, new = (_losses(each, blocks, seed, only_classes) for each in (current, candidate))
     rows = np.concatenate([block.row_grid[block.usable] for block in blocks])
-    # Runs of one block can share more than a state's agents do, but a few blocks may agree by luck.
+    # Errors may be correlated across a block, but few blocks give a noisy standard error. So take
+    # the larger of the cluster-robust errors by state and by block.
     by_state = clustered_mean(old - new, [data.timeline.state[rows]], least=MIN_STATES)
     by_block = clustered_mean(old - new, [data.timeline.block[rows]], least=2)
     error = max(by_state.error, by_block.error)
@@ -53,7 +54,7 @@ def is_admitted(
 def _losses(
     predictor: Predictor, blocks: list[Ramification], seed: int, only_classes: bool
 ) -> np.ndarray:
-    """The loss of each usable unit. Any noise in it is the same for any predictor."""
+    """The loss of each usable unit, with common random numbers for all predictors."""
     examples, _ = encode(
         blocks, predictor.features, predictor.graph, predictor.model, fitted=predictor.codec
     )

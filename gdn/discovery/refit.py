@@ -1,4 +1,4 @@
-"""Letting a judged model of a table learn from the held-out rows as well.
+"""Refitting: fine-tuning a table's model on the held-out rows too, once it has been evaluated.
 
 A refit changes weights only. The stages, their settings and every network's inputs stay as they
 were when the model got its verdict.
@@ -13,7 +13,7 @@ from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units
-from gdn.discovery.stages import examples_of, stage_config, unit_data, with_run_inputs_cut
+from gdn.discovery.stages import examples_of, stage_config, unit_data, with_run_inputs_clipped
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import UnknownOutcome, encode
 from gdn.mechanisms.base.stage import Stage
@@ -35,12 +35,13 @@ def refit(model: Surrogate, data: TrainingData, held_out: Sequence[Ramification]
     """A surrogate that has also learned from `held_out`. It keeps `model` as `before_refit`."""
     began, config = time.perf_counter(), with_training(model.config, devices=1, nodes=1)
     data = replace(data, graph=model.graph, validation=[*data.validation, *held_out])
-    judged = _with_wider_ranges(model.predictor, data)
-    data = with_channel_values(data, judged, config.seed)
-    agents = _refitted(judged, data, config, needed=model.history.update[-1])
-    # A stage may read the agents' embeddings, which are other ones if that network began again.
-    restarts = agents.codec is not judged.codec
-    stages = [_refitted_stage(s.with_agents(agents), data, config, restarts) for s in model.stages]
+    evaluated = _with_wider_ranges(model.predictor, data)
+    data = with_channel_values(data, evaluated, config.seed)
+    agents = _refitted(evaluated, data, config, needed=model.history.update[-1])
+    # A stage may read the agents' embeddings, which change wholly if their network is retrained.
+    restarts = agents.codec is not evaluated.codec
+    stages = [stage.with_agents(agents) for stage in model.stages]
+    stages = [_refitted_stage(stage, data, config, restarts) for stage in stages]
     seconds = {**model.metrics["seconds"], "refit": time.perf_counter() - began}
     return replace(
         model,
@@ -59,17 +60,17 @@ def _refitted_stage(stage: Stage, data: TrainingData, config: Config, restarts: 
     if count_units(new) < 2 and not restarts:
         return stage
     units = unit_data(stage, stage.trained.schema, data, old, new)
-    judged = with_run_inputs_cut(_with_wider_ranges(stage.trained, units))
-    units = with_channel_values(units, judged, config.seed)
+    evaluated = with_run_inputs_clipped(_with_wider_ranges(stage.trained, units))
+    units = with_channel_values(units, evaluated, config.seed)
     own = stage_config(stage, config, steps, units)
-    trained = _restarted(judged, units, own) if restarts else _refitted(judged, units, own)
+    trained = _restarted(evaluated, units, own) if restarts else _refitted(evaluated, units, own)
     return replace(stage, trained=trained).calibrated(steps, rng)
 
 
 def _refitted(
     predictor: Predictor, data: TrainingData, config: Config, needed: int | None = None
 ) -> Predictor:
-    """Trained a little further. It knows `data.training`, and `data.validation` is new to it.
+    """Fine-tuned. It was trained on `data.training`, and `data.validation` is new to it.
 
     needed: the updates that its training took, if that stopped early.
     """

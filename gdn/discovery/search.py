@@ -1,8 +1,8 @@
 """Training a predictor, and giving it the channels that it turns out to need.
 
 This is forward selection. The training pauses early, and again at its end. Each time, the
-mechanisms propose additions. A candidate network with one of them starts from the same weights,
-and takes over if it passes the validation test.
+mechanisms propose additions. A candidate network with one of them is warm-started from the current
+weights, and takes over if it passes the validation test.
 """
 
 import math
@@ -47,7 +47,7 @@ class Search:
 
     mechanisms: those that may be added.
     owner: what the predictor's units are: "agents", or the kind of the stage that it belongs to.
-    checkpoint, log: they follow the current training.
+    checkpoint, log: whichever training is current writes to these.
     earlier_updates: the updates of the trainings that it has replaced.
     """
 
@@ -61,14 +61,14 @@ class Search:
     earlier_updates: int = 0
 
     @property
-    def trial(self) -> int:
+    def trial_updates(self) -> int:
         """The updates of a trial, which must last until the learning rate has warmed up."""
         updates = self.config.training.updates
         return min(max(round(TRIAL_SHARE * updates), WARM_UP), MAX_TRIAL, updates)
 
     def begin(self) -> None:
         """Add the channels that need no test."""
-        required = self._completed(Proposal(), self.current.predictor)
+        required = self._with_required(Proposal(), self.current.predictor)
         if required.channels:
             self.current, self.data = self._candidate(required, self.config)
 
@@ -92,17 +92,17 @@ class Search:
         say(f"Resuming from update {progress.done:,} of {self.current.updates:,}.")
 
     def run(self) -> Predictor:
-        rejected: set[str] = set()  # Only at the end, as an early trial can be too short to tell.
+        rejected: set[str] = set()  # Only by the last test: an early trial may be too short.
         while True:
             current = self._logged(self.current)
-            first_pause = math.ceil(self.trial / current.interval) * current.interval
+            first_pause = math.ceil(self.trial_updates / current.interval) * current.interval
             if self._may_grow and current.progress.done <= first_pause:
                 if current.progress.done < first_pause:
                     current.run(first_pause - current.progress.done)
-                if not current.finished and self._admits_one(rejected=set()):
+                if not current.finished and self._admit_one(rejected=set()):
                     continue
             self._logged(current).run()
-            if not (self._may_grow and self._admits_one(rejected)):
+            if not (self._may_grow and self._admit_one(rejected)):
                 return current.best()
 
     @property
@@ -123,14 +123,14 @@ class Search:
             **more,
         )
 
-    def _admits_one(self, rejected: set[str]) -> bool:
+    def _admit_one(self, rejected: set[str]) -> bool:
         """Try proposals until one is admitted. The others' mechanisms go into `rejected`."""
         current, is_finished = self.current, self.current.finished
         current.checkpoint = None  # A checkpoint from within a trial would skip its result.
         for name, proposal in self._proposals(rejected):
             candidate, data = self._candidate(proposal, self._schedule(is_finished))
-            candidate.run(None if is_finished else self.trial)
-            current.run(self.trial)
+            candidate.run(None if is_finished else self.trial_updates)
+            current.run(self.trial_updates)
             if proposal.is_forced or is_admitted(
                 proposal,
                 candidate=candidate.best(),
@@ -158,9 +158,9 @@ class Search:
             if mechanism.propose and mechanism.name in open_names - rejected:
                 for proposal in mechanism.propose(evidence):
                     if open_names.issuperset(names_of(proposal.channels)):
-                        yield mechanism.name, self._completed(proposal, best)
+                        yield mechanism.name, self._with_required(proposal, best)
 
-    def _completed(self, proposal: Proposal, predictor: Predictor) -> Proposal:
+    def _with_required(self, proposal: Proposal, predictor: Predictor) -> Proposal:
         """The proposal with every channel that is required once it is admitted, and its layers."""
         channels = list(proposal.channels)
         for mechanism in self.mechanisms:
@@ -173,8 +173,9 @@ class Search:
 
     def _schedule(self, is_finished: bool) -> Config:
         """The config of a candidate, which gets the updates that the current training has left."""
-        left = self.current.updates - self.current.progress.done - self.trial
-        least = max(math.ceil(CANDIDATE_SHARE * self.config.training.updates), 2 * self.trial)
+        updates, trial = self.config.training.updates, self.trial_updates
+        left = self.current.updates - self.current.progress.done - trial
+        least = max(math.ceil(CANDIDATE_SHARE * updates), 2 * trial)
         return with_training(self.config, updates=least if is_finished else max(left, least))
 
     def _candidate(self, proposal: Proposal, config: Config) -> tuple[Training, TrainingData]:
@@ -196,7 +197,7 @@ class Search:
         return self._training_of(predictor, data, config), data
 
     def _training_of(self, predictor: Predictor, data: TrainingData, config: Config) -> Training:
-        """With a shorter schedule, it still validates no more often than the first training."""
+        """A further training, which validates no more often than the first, however short it is."""
         training = Training.continuing(predictor, data, config)
         training.min_interval = math.ceil(self.config.training.updates / MIN_VALIDATIONS)
         return training

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abms.graphs.graph import Graph
-from abms.schema import Field, Schema
+from abms import Field, Graph, Schema
 from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.ramification import Ramification
@@ -44,7 +43,7 @@ def stages_around(agents: Predictor, data: TrainingData, config: Config) -> list
 
 
 def _learned(stage: Stage, data: TrainingData, config: Config) -> Stage | None:
-    """The stage with its network trained; None if it has no units, or finds itself unfit."""
+    """The stage with its network trained; None if it has no units, or `revised` drops it."""
     if not stage.has_network:
         return stage
     steps, rng = stage.steps(data, config.seed), stream(config.seed, Stream.STAGE_EXAMPLES)
@@ -65,7 +64,7 @@ def _learned(stage: Stage, data: TrainingData, config: Config) -> Stage | None:
         owner=stage.kind,
     )
     search.begin()
-    stage = replace(stage, trained=with_run_inputs_cut(search.run())).calibrated(steps, rng)
+    stage = replace(stage, trained=with_run_inputs_clipped(search.run())).calibrated(steps, rng)
     revised = stage.revised(steps, rng)
     return revised if revised is stage or revised is None else _learned(revised, data, config)
 
@@ -127,8 +126,8 @@ def stage_config(stage: Stage, config: Config, steps: Steps, units: TrainingData
     return replace(config, model=model, training=training)
 
 
-def with_run_inputs_cut(predictor: Predictor) -> Predictor:
-    """A run's totals vary little in training, so their effect beyond that would be arbitrary."""
+def with_run_inputs_clipped(predictor: Predictor) -> Predictor:
+    """Clip a run's totals to their training range, which is too narrow to extrapolate from."""
     numbers = dict(predictor.features.numbers)
     for name, scale in numbers.items():
         if name.startswith(RUN):
@@ -141,8 +140,8 @@ def with_run_inputs_cut(predictor: Predictor) -> Predictor:
 def _useful(fields: Sequence[Field], stage: Stage, blocks: Sequence[Ramification]) -> list[Field]:
     """The outcomes, the fields that the graph or the space needs, and the inputs that can inform.
 
-    An input that never varies would get random weights. And over a few states, a run's totals only
-    tell which state it is.
+    An input that never varies would get random weights. And with few states, a run's totals would
+    only let the network memorise each state.
     """
     schema = stage.agents.schema
     needed = {*schema.axes} if stage.has_positions else set()

@@ -1,4 +1,4 @@
-"""Bearings: who stands in each of the cells next to an agent, direction by direction."""
+"""Bearings: the number of agents in each cell next to an agent, as one input per direction."""
 
 import math
 from collections.abc import Iterator
@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abms import Population, Schema
 from abms.cells import cell_of_agents
-from abms.population import Population
-from abms.schema import Schema
 from gdn.data.training_data import TrainingData
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import Numbers, by_id, under
@@ -17,13 +16,14 @@ from gdn.encoding.summaries.patches import shift_id, shifted, shifts_within, sum
 from gdn.mechanisms.base.channel import Channel, Proposal
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.limits import MAX_CELL_INPUTS, MIN_CORRELATION, USUAL_MOVES
+from gdn.mechanisms.cells.channel import at_agents, sums_by_cell
 from gdn.mechanisms.rounds import Rounds, those_who_acted
 from gdn.predictor.residuals import CaseColumn, predicts
 
 MAX_CLASSES = 6
-"""Agents are counted by class for each category that has at most so many."""
+"""Agents are counted by class for each category with at most this many classes."""
 NEARBY = 2
-"""Cells up to so many moves away count as nearby: from there, two agents can meet in one step."""
+"""Cells up to this many moves away count as nearby: from there, two agents can meet in one step."""
 MAX_CELLS = 20_000
 """Counting the agents in every cell of a larger grid would take longer than the network does."""
 TESTED_STATES = 200
@@ -33,7 +33,7 @@ TESTED_STATES = 200
 class Bearings(Channel):
     """For agents who step towards some others, or away from them.
 
-    Messages are pooled, so from them a network learns only slowly which way is which. Here the
+    Messages are aggregated, so a network is slow to learn directions from them. Here the
     number of agents of each class in each adjacent cell is an input of its own.
     """
 
@@ -45,19 +45,16 @@ class Bearings(Channel):
 
     def read(self, schema: Schema, population: Population) -> Numbers:
         cell = cell_of_agents(schema, population)
-        cells = np.prod(schema.cell_shape)
-        place = np.where(cell >= 0, np.arange(population.runs)[:, None] * cells + cell, -1)
-
-        def at_agents(layer: np.ndarray) -> np.ndarray:
-            return np.append(np.nan_to_num(layer), np.nan)[place]
 
         near = [each for each in shifts_within(schema, NEARBY) if np.abs(each).sum() <= NEARBY]
         numbers: Numbers = {}
         counted = self.counted(schema, population)
-        for name, counts in _counts_by_cell(schema, counted, _members(schema, counted)).items():
-            for shift in shifts_within(schema, 1):
-                numbers[f"{shift_id(shift)}/{name}"] = at_agents(shifted(schema, counts, shift))
-            numbers[f"nearby/{name}"] = at_agents(sum_around(schema, counts, near))
+        masks, adjacent = _class_masks(schema, counted), shifts_within(schema, 1)
+        for name, counts in sums_by_cell(schema, counted, masks).items():
+            layers = {shift_id(shift): shifted(schema, counts, shift) for shift in adjacent}
+            layers["nearby"] = sum_around(schema, counts, near)
+            for where, layer in layers.items():
+                numbers[f"{where}/{name}"] = at_agents(np.nan_to_num(layer).astype(float), cell)
         return numbers
 
 
@@ -93,28 +90,26 @@ def propose(evidence: Evidence) -> Iterator[Proposal]:
 def propose_rounds(evidence: Evidence) -> Iterator[Proposal]:
     """Rounds, since agents who step towards others often act on those whom they meet."""
     if "rounds" not in evidence.in_use:
-        rounds = Rounds.of(
-            evidence, "What an agent does depends on where others have just stepped."
-        )
-        yield Proposal(channels=[rounds], field=evidence.schema.axes[0])
+        reason = "What an agent does depends on where others have just stepped."
+        yield Proposal(channels=[Rounds.of(evidence, reason)], field=evidence.schema.axes[0])
 
 
 def followed_agents(data: TrainingData) -> str | None:
-    """In words, a class of agent whose density gradient predicts the direction of single steps."""
+    """The label of a class of agent whose density gradient predicts one-cell moves, if any does."""
     schema, block = data.schema, data.training[0]
     block = block.take(np.unique(np.linspace(0, block.states.runs - 1, TESTED_STATES).astype(int)))
     before, after = block.states, block.next_states(schema)
     moves = np.stack([change_of(schema, axis, before[axis], after[axis]) for axis in schema.axes])
     has_moved = block.usable & after.here & moves.any(axis=0)
-    moves, classes = moves[:, has_moved], _every_class(schema, before)
-    inputs = len(_members(schema, before)) * (len(shifts_within(schema, 1)) + 1)
+    moves, classes = moves[:, has_moved], _classes_by_label(schema, before)
+    inputs = len(_class_masks(schema, before)) * (len(shifts_within(schema, 1)) + 1)
     if not (data.graph.rules and has_moved.any()) or 2 * inputs > MAX_CELL_INPUTS:
         return None  # Rounds would add as many inputs again.
     if np.mean(np.abs(moves).max(axis=0) == 1) < USUAL_MOVES:
         return None
     run, cell = np.nonzero(has_moved)[0], cell_of_agents(schema, before)[has_moved]
     move, constant = CaseColumn("", moves.ravel()), np.ones((moves.size, 1))
-    for words, counts in _counts_by_cell(schema, before, classes).items():
+    for label, counts in sums_by_cell(schema, before, classes).items():
         by_axis = [
             shifted(schema, counts, tuple(step)) - shifted(schema, counts, tuple(-step))
             for step in np.eye(len(schema.axes), dtype=int)
@@ -124,23 +119,12 @@ def followed_agents(data: TrainingData) -> str | None:
         for members in classes.values():
             among = np.tile(members[has_moved], len(schema.axes))
             if predicts([gradient], move, known=constant, among=among, least=MIN_CORRELATION):
-                return words
+                return label
     return None
 
 
-def _counts_by_cell(schema: Schema, population: Population, members: Numbers) -> Numbers:
-    """For each of these booleans `(runs, agents)`, its count as `(runs, *cell_shape)`."""
-    cell = cell_of_agents(schema, population)
-    shape = (population.runs, *schema.cell_shape)
-    index = np.nonzero(cell >= 0)[0] * np.prod(shape[1:]) + cell[cell >= 0]
-    return {
-        name: np.bincount(index, each[cell >= 0], np.prod(shape)).reshape(shape)
-        for name, each in members.items()
-    }
-
-
-def _members(schema: Schema, population: Population) -> Numbers:
-    """By id, booleans `(runs, agents)` for all agents and for the classes that are counted."""
+def _class_masks(schema: Schema, population: Population) -> Numbers:
+    """Masks `(runs, agents)` by input id: of all agents, and of each class that is counted."""
     members = {"all": population.here}
     for field in schema.fields:
         if not field.world and 1 < len(field.categories) <= MAX_CLASSES:
@@ -148,8 +132,8 @@ def _members(schema: Schema, population: Population) -> Numbers:
     return members
 
 
-def _every_class(schema: Schema, population: Population) -> dict[str, np.ndarray]:
-    """Like `_members`, but by their words, with both classes of two, and with all agents last."""
+def _classes_by_label(schema: Schema, population: Population) -> dict[str, np.ndarray]:
+    """Like `_class_masks`, but by label, with both classes of a binary field, and "agents" last."""
     members = {
         f"agents with {field.name} = {label}": population[field.name] == code
         for field in schema.fields

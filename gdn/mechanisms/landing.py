@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from abms import Population, Schema
 from abms.graphs.graph import Edges, Graph
 from abms.graphs.rules import SpatialRule
-from abms.population import Population
-from abms.schema import Schema
 from abms.simulator import stream
 from gdn.data.whole_steps import WholeStep, subsample_steps
 from gdn.encoding.changes import change_of
@@ -26,7 +25,7 @@ from gdn.mechanisms.agents.stage import AgentStage
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.limits import MIN_CORRELATION
 from gdn.mechanisms.base.stage import Phase, Stage, Steps
-from gdn.mechanisms.base.units import Column, Units, descriptive_fields, like, number, numbers
+from gdn.mechanisms.base.units import Column, Units, descriptive_fields, input_like, number, numbers
 from gdn.mechanisms.cells.channel import NearbyCells
 from gdn.predictor import residuals
 from gdn.predictor.cases import draw_for_cases, sample_cases
@@ -36,9 +35,9 @@ from gdn.support.streams import Stream
 from gdn.support.uncertainty import clustered_mean
 
 SCREENED_CASES = 12_000
-"""The transitions in which fields are tested for following the moves."""
+"""The number of transitions used to test which fields depend on where an agent has moved."""
 MAX_BIAS = 0.05
-"""The stage may make a field change too often or too seldom by this share of its true changes."""
+"""The largest tolerated relative error in how often the stage changes a field."""
 
 
 def all_move(schema: Schema) -> bool:
@@ -48,7 +47,7 @@ def all_move(schema: Schema) -> bool:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LandingStage(Stage):
-    """Its units are the agents who stay, among their new neighbours. It draws `names`."""
+    """Its units are the agents who stay, at their new positions. It redraws the fields `names`."""
 
     kind = "landing"
     phase = Phase.AFTER_AGENTS
@@ -59,7 +58,7 @@ class LandingStage(Stage):
 
     @classmethod
     def propose(cls, evidence: Evidence) -> list["LandingStage"]:
-        names = _fields_that_follow_moves(evidence)
+        names = _fields_affected_by_moves(evidence)
         return [cls._drawing(evidence.predictor, names)] if names else []
 
     @classmethod
@@ -75,12 +74,12 @@ class LandingStage(Stage):
         columns = [Column(schema[name], before[name]) for name in self.names]
         for field in descriptive_fields(schema):
             if field.name not in self.names:
-                columns.append(like(field, field.name, before[field.name]))
+                columns.append(input_like(field, field.name, before[field.name]))
         has_moved = np.zeros(len(staying), bool)
         for field in (each for each in schema.dynamic if each.name not in self.names):
             name, after = field.name, step.after[field.name].ravel()[staying]
             if field.categorical:
-                columns.append(like(field, input_id("after", name), after))
+                columns.append(input_like(field, input_id("after", name), after))
             else:
                 change = change_of(schema, name, before[name], after)
                 columns.append(number(input_id("change", name), change))
@@ -89,8 +88,8 @@ class LandingStage(Stage):
         columns.append(number("move/any", has_moved))
         columns += numbers(_surroundings(self.agents, step, staying, with_leavers=schema.leaving))
         _, embedding, context = self.agents.embedded(step.before, None)
-        of_units = embedding.cpu().numpy()[context[staying]]
-        columns += numbers({input_id("embedding", k): each for k, each in enumerate(of_units.T)})
+        for dimension, values in enumerate(embedding.cpu().numpy()[context[staying]].T):
+            columns.append(number(input_id("embedding", dimension), values))
         return Units.of(step, columns, run=staying // step.before.agents)
 
     def outcomes(self, step: WholeStep) -> Values:
@@ -109,14 +108,13 @@ class LandingStage(Stage):
     def revised(self, steps: Steps, rng: np.random.Generator) -> "LandingStage | None":
         """Without the fields that change too often or too seldom after the surrogate's own moves.
 
-        The stage learns from true moves, so no validation loss would show that. Where agents keep
-        out of each other's way, drawn moves are not quite like true ones.
+        The stage trains on true moves (teacher forcing), so its validation loss cannot show this
+        bias. It arises where agents avoid each other, as drawn moves then differ from true ones.
         """
         counts: dict[str, list[np.ndarray]] = {name: [] for name in self.names}
         share = TESTED_CASES / sum(map(self.count, steps.all))
-        for step in step_chunks(
-            subsample_steps(steps.all, share, rng), self.agents.features.degree
-        ):
+        sampled = subsample_steps(steps.all, share, rng)
+        for step in step_chunks(sampled, self.agents.features.degree):
             before = step.before
             moved = AgentStage(agents=self.agents).draw(before, before.advanced({}), rng)
             afters = (step.after, moved, self.draw(before, moved, rng))
@@ -161,8 +159,8 @@ def _surroundings(
     return found
 
 
-def _fields_that_follow_moves(evidence: Evidence) -> list[str]:
-    """The fields whose residuals the new surroundings predict, beyond the old ones and the move."""
+def _fields_affected_by_moves(evidence: Evidence) -> list[str]:
+    """The fields whose residuals the change of surroundings predicts, given the state and move."""
     agents, schema, data = evidence.predictor, evidence.schema, evidence.data
     constrained = {*schema.axes, *(name for group in schema.totals for name in group)}
     candidates = [field.name for field in schema.dynamic if field.name not in constrained]
@@ -188,15 +186,15 @@ def _fields_that_follow_moves(evidence: Evidence) -> list[str]:
     ]
     found = [residuals.CaseColumn("", values) for values in np.concatenate(pieces, axis=1)]
     state = np.unique(data.timeline.state[cases.row], return_inverse=True)[1]
-    following: set[str] = set()
-    for error in residuals.residuals_of(schema, cases, state):
-        # An event is tested only where it is in doubt, which may be among few of the agents.
-        among = stays if error.expected is None else stays & (error.expected % 1 > 0)
-        if error.field in set(candidates) - following and residuals.predicts(
-            found, error, known=known, among=among, least=MIN_CORRELATION
+    affected: set[str] = set()
+    for residual in residuals.residuals_of(schema, cases, state):
+        # An event is tested only where its probability is neither 0 nor 1, which may be rare.
+        among = stays if residual.expected is None else stays & (residual.expected % 1 > 0)
+        if residual.field in set(candidates) - affected and residuals.predicts(
+            found, residual, known=known, among=among, least=MIN_CORRELATION
         ):
-            following.add(error.field)
-    return [name for name in candidates if name in following]
+            affected.add(residual.field)
+    return [name for name in candidates if name in affected]
 
 
 def _change_by_moves(
@@ -204,7 +202,7 @@ def _change_by_moves(
 ) -> np.ndarray:
     """How the step changes each summary of the units' surroundings, `(summaries, units)`.
 
-    The count of leavers is left out. It is an outcome, and may match an error where nobody moved.
+    The count of leavers is left out. As an outcome, it could predict residuals without any move.
     """
     new, old = (
         _surroundings(agents, WholeStep.between(before, each), units, with_leavers=False)

@@ -10,8 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Field, Schema
+from abms import Field, Population, Schema
 from gdn.data.carried import PREFIX, carried_by, carrying
 from gdn.data.timeline import Timeline
 from gdn.data.training_data import TrainingData, count_units, subsample_states
@@ -25,14 +24,14 @@ from gdn.predictor.predictor import Predictor
 
 RECENT_WEIGHT = 0.3
 """The latest step's weight in an exponential moving average."""
-TRUNCATION_FADES = 10
+TRUNCATION_DECAY_STEPS = 10
 """After about this many steps it no longer matters that a record began in mid-run."""
 HORIZON_QUANTILE = 0.9
-"""The default horizon is the length of record that this share of the training rows stay within."""
+"""The default horizon is this quantile of the number of steps that precede a training row."""
 TRUNCATION_CHANCE = 0.1
 """In the copies of the data with truncated records, the chance that one restarts at each step."""
 TRUNCATED_UNITS = 30_000
-"""Smaller data gets several such copies, as it has few steps at which to restart."""
+"""Data with fewer units gets several truncated copies, as it has few steps at which to restart."""
 MAX_TRUNCATED_COPIES = 5
 STEPS_SEEN = "steps_seen"
 IS_TRUNCATED = "is_truncated"
@@ -42,7 +41,7 @@ Remembered = Mapping[str, np.ndarray]
 
 @dataclass(frozen=True, kw_only=True)
 class Memory(Channel):
-    """Summaries of the changing fields, which a population carries under the name of their `owner`.
+    """Running summaries of the changing fields. `owner` is "agents", or the kind of a stage.
 
     horizon: sums and means cover about this many steps, and then forget. So a forecast that goes
         on for longer than the training runs stays within what training saw.
@@ -86,13 +85,13 @@ class Memory(Channel):
 
     def held_by(self, schema: Schema, state: Population) -> Remembered:
         """What `state` remembers; a blank memory if it carries none."""
-        held = {
+        past = {
             name.removeprefix(self.prefix): array
             for name, array in carried_by(state, self.prefix).items()
         }
         ids = _blank(schema, is_truncated=np.zeros(0, bool)).keys()
-        if held.keys() == ids and held[STEPS_SEEN].shape == state.here.shape:
-            return held
+        if past.keys() == ids and past[STEPS_SEEN].shape == state.here.shape:
+            return past
         return _blank(schema, is_truncated=np.full(state.here.shape, state.time > 0))
 
     def after_step(self, schema: Schema, before: Population, after: Population) -> Population:
@@ -108,7 +107,7 @@ class Memory(Channel):
         seen = old[STEPS_SEEN]
         new = {
             STEPS_SEEN: np.minimum(seen + 1, self.horizon),
-            IS_TRUNCATED: old[IS_TRUNCATED] * (1 - 1 / TRUNCATION_FADES),
+            IS_TRUNCATED: old[IS_TRUNCATED] * (1 - 1 / TRUNCATION_DECAY_STEPS),
         }
         for field in _remembered_fields(schema):
             was, now = before[field.name], after[field.name]
@@ -149,48 +148,50 @@ class Memory(Channel):
         for _ in range(np.clip(TRUNCATED_UNITS // count_units(blocks), 1, MAX_TRUNCATED_COPIES)):
             restarts = (rng.random(timeline.state.max() + 1) < TRUNCATION_CHANCE)[timeline.state]
             truncated = self.replayed(data.schema, timeline, restarts)
-            copies += [
-                at_rows(each, truncated) for each in subsample_states(blocks, DROPOUT_SHARE, rng)
-            ]
+            for block in subsample_states(blocks, DROPOUT_SHARE, rng):
+                copies.append(at_rows(block, truncated))
         return copies
 
     def read(self, schema: Schema, population: Population) -> Numbers:
-        held = self.held_by(schema, population)
-        numbers = {"newness": 1 / (1 + held[STEPS_SEEN]), IS_TRUNCATED: held[IS_TRUNCATED]}
+        past = self.held_by(schema, population)
+        numbers = {"newness": 1 / (1 + past[STEPS_SEEN]), IS_TRUNCATED: past[IS_TRUNCATED]}
         for field in _remembered_fields(schema):
             key = partial(input_id, field.name)
             if field.categorical:
-                numbers[key("has_changed")] = held[key("former")] >= -1
+                numbers[key("has_changed")] = past[key("former")] >= -1  # NaN until it changes.
                 if len(field.categories) + field.optional > 2:
-                    numbers |= {key("was", k): held[key("former")] == k for k in classes_of(field)}
+                    for code in classes_of(field):
+                        numbers[key("was", code)] = past[key("former")] == code
                 counts = [name for name in _blank_category(field) if name != key("former")]
-                numbers |= {name: np.log1p(held[name]) for name in counts}
+                numbers |= {name: np.log1p(past[name]) for name in counts}
                 continue
-            numbers |= {name: held[name] for name in _blank_number(field)}
-            numbers[key("streak")] = np.log1p(held[key("streak")])
-            numbers[key("acceleration")] = held[key("last_change")] - held[key("earlier_change")]
+            numbers |= {name: past[name] for name in _blank_number(field)}
+            numbers[key("streak")] = np.log1p(past[key("streak")])
+            numbers[key("acceleration")] = past[key("last_change")] - past[key("earlier_change")]
             # The root tells a smooth path from a slightly rough one.
-            numbers[key("roughness")] = np.sqrt(held[key("roughness")])
+            numbers[key("roughness")] = np.sqrt(past[key("roughness")])
             if field.name not in schema.axes:  # A position counts only as seen from the agent.
                 for level in (key("mean"), key("recent")):
-                    numbers[level] = population[field.name] + held[level]
+                    numbers[level] = population[field.name] + past[level]
         return numbers
 
     def summaries(self, schema: Schema, population: Population) -> Summaries:
-        held = self.held_by(schema, population)
+        past = self.held_by(schema, population)
         summaries: Summaries = {}
         for field in _remembered_fields(schema):
             subject = f"the {field.name}" if field.world else f"its {field.name}"
             if field.categorical:
-                summaries |= _category_in_words(field, subject, held)
+                summaries |= _category_in_words(field, subject, past)
             else:
-                summaries |= _number_in_words(field, subject, held, field.name in schema.axes)
+                summaries |= _number_in_words(field, subject, past, field.name in schema.axes)
         return summaries
 
 
 def propose(evidence: Evidence) -> Iterator[Proposal]:
     """A memory, if the agents' past predicts the residuals."""
-    for finding in [] if "memory" in evidence.in_use else evidence.findings("memory"):
+    if "memory" in evidence.in_use:
+        return
+    for finding in evidence.findings("memory"):
         memory = Memory.fit(evidence, finding.found)
         yield Proposal(channels=[memory], field=finding.field, accepts_equal=evidence.is_finished)
 
@@ -210,7 +211,7 @@ def _blank(schema: Schema, *, is_truncated: np.ndarray) -> Numbers:
 
 
 def _blank_category(field: Field) -> dict[str, float]:
-    """The length of the present spell, the former class, and each class's steps and exits."""
+    """The time in the current class ("spell"), the former class, and steps and exits by class."""
     key = partial(input_id, field.name)
     counts = {key(count, code): 0.0 for code in classes_of(field) for count in ("steps", "exits")}
     return {key("spell"): 0.0, key("former"): np.nan, **counts}
@@ -232,7 +233,7 @@ def _updated_category(
 
 def _blank_number(field: Field) -> dict[str, float]:
     """`roughness` is a moving average of how much successive changes differ, and `streak` counts
-    the changes in one direction. The `mean` and the `recent` level are held as their distance from
+    the changes in one direction. The `mean` and the `recent` level are kept as their distance from
     the present value, which suits a torus too."""
     blank = {
         "last_change": np.nan,
@@ -250,18 +251,18 @@ def _blank_number(field: Field) -> dict[str, float]:
 def _updated_number(
     field: Field, old: Remembered, *, change: np.ndarray, weight: np.ndarray
 ) -> Numbers:
-    """`weight` is that of this change in a mean. Beside an absent value, the change is NaN."""
-    last, _, mean_change, roughness, size, streak, mean, recent = map(
-        old.__getitem__, _blank_number(field)
+    """`weight` is this change's weight in a running mean. `change` is NaN if a value is absent."""
+    last, _, mean_change, roughness, size, streak, mean, recent = (
+        old[name] for name in _blank_number(field)
     )
-    known, jerk = np.nan_to_num(change), np.abs(change - last)
-    blended = roughness + RECENT_WEIGHT * np.nan_to_num(jerk - roughness)
+    known, acceleration_size = np.nan_to_num(change), np.abs(change - last)
+    blended = roughness + RECENT_WEIGHT * np.nan_to_num(acceleration_size - roughness)
     level_weight = weight / (1 + weight)  # There is one value more than there are changes.
     new = {
         "last_change": change,
         "earlier_change": last,
         "mean_change": mean_change + weight * (known - mean_change),
-        "roughness": np.where(np.isnan(roughness), jerk, blended),
+        "roughness": np.where(np.isnan(roughness), acceleration_size, blended),
         "mean_size": size + weight * (np.abs(known) - size),
         "streak": np.where(np.sign(change) == np.sign(last), streak + 1, 1),
         "mean": (mean - known) * (1 - level_weight),
@@ -270,33 +271,33 @@ def _updated_number(
     return {input_id(field.name, name): values for name, values in new.items()}
 
 
-def _category_in_words(field: Field, subject: str, held: Remembered) -> Summaries:
+def _category_in_words(field: Field, subject: str, past: Remembered) -> Summaries:
     key, no_or_yes = partial(input_id, field.name), partial(Summary, classes=("no", "yes"))
     summaries = {
-        Summary(f"steps since {subject} changed"): held[key("spell")],
-        no_or_yes(f"has {subject} changed before?"): held[key("former")] >= -1,
+        Summary(f"steps since {subject} changed"): past[key("spell")],
+        no_or_yes(f"has {subject} changed before?"): past[key("former")] >= -1,
     }
     for code, label in classes_of(field).items():
         if len(field.categories) + field.optional > 2:
             was = no_or_yes(f"was {subject} {label} before it last changed?")
-            summaries[was] = held[key("former")] == code
-        summaries[Summary(f"earlier steps with {field.name} = {label}")] = held[key("steps", code)]
+            summaries[was] = past[key("former")] == code
+        summaries[Summary(f"earlier steps with {field.name} = {label}")] = past[key("steps", code)]
         exits = Summary(f"times that {subject} has ceased to be {label}")
-        summaries[exits] = held[key("exits", code)]
+        summaries[exits] = past[key("exits", code)]
     return summaries
 
 
-def _number_in_words(field: Field, subject: str, held: Remembered, is_axis: bool) -> Summaries:
+def _number_in_words(field: Field, subject: str, past: Remembered, is_axis: bool) -> Summaries:
     key = partial(input_id, field.name)
     change = f"move along {field.name}" if is_axis else f"change in {subject}"
     by_label = {
-        f"last {change}": held[key("last_change")],
-        f"last but one {change}": held[key("earlier_change")],
-        f"mean past {change}": held[key("mean_change")],
-        f"mean size of a past {change}": held[key("mean_size")],
-        f"steps for which {subject} has gone one way": held[key("streak")],
+        f"last {change}": past[key("last_change")],
+        f"last but one {change}": past[key("earlier_change")],
+        f"mean past {change}": past[key("mean_change")],
+        f"mean size of a past {change}": past[key("mean_size")],
+        f"steps for which {subject} has gone one way": past[key("streak")],
     }
     if not is_axis:
-        by_label[f"{subject}, minus its usual level"] = -held[key("mean")]
-        by_label[f"{subject}, minus its recent level"] = -held[key("recent")]
+        by_label[f"{subject}, minus its usual level"] = -past[key("mean")]
+        by_label[f"{subject}, minus its recent level"] = -past[key("recent")]
     return {Summary(label): values for label, values in by_label.items()}

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from abms import Population, Schema
 from abms.graphs.rules import GroupRule
-from abms.population import Population
-from abms.schema import Schema
 from gdn.encoding.ids import Numbers, Summaries, by_id, input_id
 from gdn.encoding.summaries.groups import WHOLE_RUN, Groups, group_in_words, totals_of
 from gdn.mechanisms.base.channel import Channel, Proposal
@@ -21,7 +20,7 @@ class Totals(Channel):
 
     @classmethod
     def required(cls, evidence: Evidence) -> list["Totals"]:
-        """Those that the config asks for, and those of groups whose edges are only a sample."""
+        """The totals that the config asks for, and those of groups with sampled neighbours."""
         is_on = evidence.config.model.switch("population") == "on"
         is_needed = {WHOLE_RUN: is_on}
         for rule in evidence.predictor.graph.crowds:
@@ -29,14 +28,9 @@ class Totals(Channel):
             states = [block.states for block in evidence.data.blocks]
             largest = max(rule.largest_group(evidence.schema, each) for each in states)
             is_needed[group] = is_on or largest > (rule.sampled_neighbours or largest)
-        return [
-            cls(
-                group=group,
-                reason=f"The totals of {group_in_words(group)} are inputs of each agent.",
-            )
-            for group in is_needed
-            if is_needed[group]
-        ]
+        reason = "The totals of {} are inputs of each agent."
+        groups = [group for group in is_needed if is_needed[group]]
+        return [cls(group=group, reason=reason.format(group_in_words(group))) for group in groups]
 
     @property
     def describes_the_agent(self) -> bool:

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 from gdn.data.carried import PREFIX
 from gdn.data.training_data import TrainingData, count_units, subsample_states
 from gdn.encoding.ids import Numbers
@@ -21,7 +20,7 @@ MAX_COPIES = 5
 """All rotated copies together are at most this many times the size of the data."""
 MAX_ROTATED_UNITS = 300_000
 MAX_STRETCH = 4
-"""Rotation makes no sense if moves along one axis are more than this many times the other's."""
+"""Runs are rotated only if the spreads of moves along the two axes are within this ratio."""
 
 
 def is_open_plane(schema: Schema) -> bool:

@@ -1,14 +1,13 @@
-"""Rounds: agents who act in turn are drawn a share at a time, knowing the earlier outcomes."""
+"""Rounds: block-autoregressive sampling, for agents who act in turn within a step."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abms import Population, Schema
 from abms.compiled import compiled
 from abms.graphs.graph import Edges
-from abms.population import Population
-from abms.schema import Schema
 from gdn.data.carried import NEXT_PREFIX, carrying, next_of, with_next
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import Numbers, input_id
@@ -22,14 +21,14 @@ from gdn.predictor.predictor import Predictor
 DEFAULT_ROUNDS = 8
 MAX_LAYERS = 3
 MAX_PATHS = 400
-"""Neighbours of neighbours are taken into account while at most so many paths lead to an agent."""
+"""The most paths of several edges per agent for which neighbours of neighbours are affordable."""
 _HAS_ACTED = NEXT_PREFIX + "/has acted"
 _STAYS = NEXT_PREFIX + "/stays"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rounds(Channel):
-    """Agents are drawn in so many `rounds`. The outcome of one who has acted becomes its input.
+    """Agents are drawn in a number of `rounds`. Once an agent has acted, its outcome is an input.
 
     Its neighbours then get that as a message. The network learns this by masked prediction.
     """
@@ -108,9 +107,10 @@ class Rounds(Channel):
 
 
 def propose(evidence: Evidence) -> Iterator[Proposal]:
-    """Rounds, if neighbours' residuals are correlated. They slow a forecast, so they must gain."""
-    for finding in [] if "rounds" in evidence.in_use else evidence.findings("turns"):
-        yield Proposal(channels=[Rounds.of(evidence, finding.found)])
+    """Rounds, if neighbours' residuals are correlated. As they are slow, the loss must fall."""
+    if "rounds" not in evidence.in_use:
+        for finding in evidence.findings("turns"):
+            yield Proposal(channels=[Rounds.of(evidence, finding.found)])
 
 
 def propose_layer(evidence: Evidence) -> Iterator[Proposal]:
@@ -128,7 +128,7 @@ def _can_afford(predictor: Predictor, *, layers: int) -> bool:
 def showing(
     state: Population, *, has_acted: np.ndarray, after: Values, stays: np.ndarray | None
 ) -> Population:
-    """`state` with the outcomes of those who have acted. All arrays are `(runs, agents)`."""
+    """`state` with the outcomes of agents who have acted revealed. Arrays are `(runs, agents)`."""
     flags = {_HAS_ACTED: has_acted} if stays is None else {_HAS_ACTED: has_acted, _STAYS: stays}
     return carrying(with_next(state, after), flags)
 
@@ -145,7 +145,7 @@ def those_who_acted(schema: Schema, state: Population) -> Population:
 def _least_used_rounds(
     order: np.ndarray, first_edge: np.ndarray, neighbour: np.ndarray, jitter: np.ndarray
 ) -> np.ndarray:
-    """In this `order`, each unit takes the round that the fewest of its neighbours have taken.
+    """Greedy graph colouring: in `order`, each unit takes the round its neighbours use least.
 
     Their neighbours count too, for less, unless they are very many. `jitter`, `(units, rounds)`
     between 0 and 1, decides between rounds that are equally good.

@@ -44,8 +44,9 @@ MECHANISMS = [
         "rotation", channel=rotation.Rotation, applies=rotation.is_open_plane, needs=["memory"]
     ),
     Mechanism("rounds", channel=rounds.Rounds, propose=rounds.propose, is_inferred=True),
+    # Rounds again, proposed because of the bearings and not because of correlated residuals.
     Mechanism("meetings", propose=bearings.propose_rounds, needs=["bearings"], is_inferred=True),
-    # With these inputs an agent knows what it will find one move away, so it needs no more.
+    # These inputs show what an agent will find one move away, as "depth" or "landing" would.
     Mechanism(
         "new_bearings",
         channel=bearings.NewBearings,

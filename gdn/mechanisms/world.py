@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Field
+from abms import Field, Population
 from gdn.data.timeline import Timeline
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.changes import change_of
@@ -15,10 +14,9 @@ from gdn.encoding.outcomes.records import Values
 from gdn.encoding.summaries.groups import WHOLE_RUN, Groups, totals_of
 from gdn.encoding.tails import has_heavy_tails
 from gdn.mechanisms.base.evidence import Evidence
-from gdn.mechanisms.base.group_units import group_units
 from gdn.mechanisms.base.limits import EXACT_SHARE, MIN_EXAMPLES
 from gdn.mechanisms.base.stage import Stage
-from gdn.mechanisms.base.units import Units
+from gdn.mechanisms.base.units import Units, group_units
 from gdn.support.progress import say
 
 
@@ -56,8 +54,9 @@ class WorldStage(Stage):
         return group_units(schema, step, runs, drawn=drawn, extra=under("change", changes))
 
     def outcomes(self, step: WholeStep) -> Values:
-        """With the given world fields and the calendars, which the world's memory follows too."""
-        return {f.name: step.after[f.name][:, :1] for f in self.agents.schema.fields if f.world}
+        """All world fields, even given ones and calendars, since the stage's memory reads them."""
+        names = [field.name for field in self.agents.schema.fields if field.world]
+        return {name: step.after[name][:, :1] for name in names}
 
     def write(self, step: WholeStep, drawn: Values) -> Population:
         of_agents = {name: np.repeat(each, step.after.agents, 1) for name, each in drawn.items()}
@@ -75,10 +74,10 @@ class WorldStage(Stage):
 
 
 def _varies_less_than_its_changes(field: Field, steps: Sequence[WholeStep]) -> bool:
-    """Whether a number is drawn anew at each step, as the weather may be.
+    """Whether a number is nearer to independent draws, like the weather, than to a random walk.
 
     From a few steps, a network that draws changes would make a random walk of it. But a value that
-    often stays exactly as it is, or at a bound, needs the classes that go with changes.
+    often stays exactly as it is, or at a bound, needs the point masses that only changes have.
     """
     if field.categorical:
         return False

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from abms import Graph, Schema
 from abms.errors import require
-from abms.graphs.graph import Graph
 from abms.graphs.rules import NetworkRule, rule_of_kind
-from abms.schema import Schema
 from gdn.config.sections import ModelConfig
 from gdn.encoding.ids import under
 from gdn.encoding.inputs.features import Features
@@ -32,7 +31,7 @@ def pack_stages(stages: Sequence[Stage]) -> tuple[Header, Arrays]:
     header, arrays = pack_predictor(stages[0].agents)
     header["stages"] = []
     for number, stage in enumerate(stages):
-        options = _attributes(stage, but=("agents", "trained"))
+        options = _attributes(stage, excluding=("agents", "trained"))
         header["stages"].append({"kind": stage.kind, "options": options})
         if stage.trained is not None:
             own_header, own_arrays = pack_predictor(stage.trained)
@@ -62,8 +61,8 @@ def pack_predictor(predictor: Predictor) -> tuple[dict[str, Any], dict[str, np.n
         "legacy_sampling": predictor.legacy_sampling,
         "schema": predictor.schema.to_dict(),
         "graph": [{"kind": rule.kind, "options": rule.options()} for rule in rules],
-        "features": _attributes(features, but=("schema",)) | {"channels": channels},
-        "codec": _attributes(predictor.codec, but=("schema",)),
+        "features": _attributes(features, excluding=("schema",)) | {"channels": channels},
+        "codec": _attributes(predictor.codec, excluding=("schema",)),
     }
     weights = predictor.network.state_dict()
     arrays = {f"weights/{name}": weight.cpu().numpy() for name, weight in weights.items()}
@@ -108,9 +107,10 @@ def part_of(arrays: Arrays, prefix: str) -> dict[str, np.ndarray]:
     }
 
 
-def _attributes(record: Any, *, but: Sequence[str]) -> dict[str, Any]:
+def _attributes(record: Any, *, excluding: Sequence[str]) -> dict[str, Any]:
     """A dataclass's attributes as plain data, except for those named."""
-    own = {each.name: getattr(record, each.name) for each in fields(record) if each.name not in but}
+    names = [field.name for field in fields(record) if field.name not in excluding]
+    own = {name: getattr(record, name) for name in names}
     return json.loads(json.dumps(own, default=asdict))
 
 

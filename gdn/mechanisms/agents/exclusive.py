@@ -1,17 +1,17 @@
-"""One agent in each cell of a grid."""
+"""Keeping at most one agent in each cell of a grid, by rejection sampling of their moves."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from abms import Population
 from abms.compiled import compiled
-from abms.population import Population
 from gdn.encoding.outcomes.codec import Codec
 from gdn.encoding.outcomes.records import Codes, Values
 
 MAX_TRIES = 100
-"""A mover who has tried so many cells in vain is stuck."""
+"""An agent that has drawn this many occupied cells is stuck: it stays where it is."""
 MAX_POOL_SIZE = 2048
 
 
@@ -104,7 +104,7 @@ def _moves(codec: Codec, codes: Codes) -> np.ndarray:
 def _cell(
     start: np.ndarray, agent: int, moves: np.ndarray, row: int, size: np.ndarray, wrap: bool
 ) -> int:
-    """The number of the cell at `start[agent] + moves[row]`. Slices would be slower than rows."""
+    """The flat index of the cell at `start[agent] + moves[row]`. Passing slices is slower."""
     cell = 0
     for axis in range(len(size)):
         at = int(start[agent, axis] + moves[row, axis])

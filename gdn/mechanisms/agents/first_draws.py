@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from abms.population import Population
+from abms import Population
 from gdn.encoding.contexts.situation import Situation
 from gdn.encoding.outcomes.records import Codes, Values
 from gdn.mechanisms.rounds import Rounds, showing
@@ -61,7 +61,7 @@ def first_draws(
             stays[acting] = outcomes.stays
         rounds.append(drawn)
         order.append(units)
-    return _joined(rounds, place=np.argsort(np.concatenate(order)))
+    return _joined(rounds, agent_order=np.argsort(np.concatenate(order)))
 
 
 def _draw(
@@ -74,15 +74,15 @@ def _draw(
     )
 
 
-def _joined(rounds: list[FirstDraws], place: np.ndarray) -> FirstDraws:
-    """The rounds as one. With their draws end to end, agent `i` has the one at `place[i]`."""
-    first_context = np.cumsum([0, *(len(each.embedding) for each in rounds)])
-    index = [first_context[k] + each.situation.index for k, each in enumerate(rounds)]
+def _joined(rounds: list[FirstDraws], agent_order: np.ndarray) -> FirstDraws:
+    """The rounds' draws concatenated, and then indexed by `agent_order`."""
+    offsets = np.cumsum([0, *(len(each.embedding) for each in rounds[:-1])])
+    index = [offset + each.situation.index for offset, each in zip(offsets, rounds, strict=True)]
     return FirstDraws(
-        situation=replace(rounds[0].situation, index=np.concatenate(index)[place]),
+        situation=replace(rounds[0].situation, index=np.concatenate(index)[agent_order]),
         embedding=torch.cat([each.embedding for each in rounds]),
         draws=Draws(
-            classes=torch.cat([each.draws.classes for each in rounds])[place],
-            reals=torch.cat([each.draws.reals for each in rounds])[place],
+            classes=torch.cat([each.draws.classes for each in rounds])[agent_order],
+            reals=torch.cat([each.draws.reals for each in rounds])[agent_order],
         ),
     )

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 from gdn.encoding.inputs.scales import Array
 from gdn.encoding.outcomes.records import Values
 
@@ -69,7 +68,7 @@ def balanced(*, before: Array, drawn: Array, low: Array, high: Array) -> Array:
 
 
 def _rounded(parts: np.ndarray, *, total: np.ndarray) -> np.ndarray:
-    """Whole parts with this total: those with the largest remainders are rounded up."""
+    """Integer parts with this total, by the largest remainder method."""
     whole = np.floor(parts)
     rank = np.argsort(np.argsort(whole - parts, axis=1, kind="stable"), axis=1)
     return whole + (rank < total - _sum(whole))

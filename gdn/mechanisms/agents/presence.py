@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 from gdn.encoding.outcomes.codec import Codec
 from gdn.encoding.outcomes.records import Codes, Values
 
@@ -16,7 +16,7 @@ MAX_REDRAWS = 50
 
 
 def changes_presence(codec: Codec, before: Values, after: Values) -> np.ndarray:
-    """Who gains or loses a field of `after` that no agent gained or lost in training."""
+    """Which agents gain or lose an optional field that no agent gained or lost in training."""
     differs = [
         codec.schema[name].absent(before[name]) != codec.schema[name].absent(after[name])
         for name in codec.steady

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 from gdn.config.recipes import recipe_of
 from gdn.data.carried import carrying
 from gdn.encoding.outcomes.records import Codes, Outcomes
@@ -18,7 +18,7 @@ from gdn.mechanisms.rounds import Rounds
 from gdn.predictor.predictor import Predictor
 
 DENOISING_WORK = 7
-"""A draw that denoises costs about so many plain draws more."""
+"""The extra cost of a draw from a denoising head, in draws from the direct head."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,6 @@ class AgentStage(Stage):
         return replace(after, values=values, present=present)
 
     def _keeps_field(self, name: str, before: Population, stuck: np.ndarray) -> np.ndarray:
-        """Who keeps this field. A stuck agent keeps its cell, or all fields if it had no cell."""
+        """Which agents keep this field: a stuck one keeps its cell, or without one, all fields."""
         axes = self.agents.schema.axes
         return stuck if name in axes else stuck & np.isnan(before[axes[0]]).ravel()

@@ -6,8 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 from gdn.data.carried import PREFIX
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
@@ -19,7 +18,7 @@ from gdn.predictor.predictor import Predictor
 
 Blocks = list[Ramification]
 DROPOUT_SHARE = 0.3
-"""The share of the states that training shows once more with a channel's values hidden."""
+"""Input dropout: the share of states that training repeats with a channel's values hidden."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +45,7 @@ class Channel(InputSource):
 
     @property
     def describes_the_agent(self) -> bool:
-        """Whether other stages whose units are the agents should get these inputs too."""
+        """Whether these inputs are specific to an agent, so that the birth stage reads them too."""
         return False
 
     def of_whole_runs(self, schema: Schema, population: Population) -> Summaries:
@@ -55,7 +54,7 @@ class Channel(InputSource):
 
     @property
     def prefix(self) -> str:
-        """Begins the names of the hidden arrays that it carries from step to step."""
+        """The name prefix of the hidden arrays that the channel carries from step to step."""
         return f"{PREFIX}{self.kind}/"
 
     @property
@@ -64,7 +63,7 @@ class Channel(InputSource):
         return False
 
     def replayed(self, schema: Schema, timeline: Timeline) -> Numbers:
-        """The hidden arrays `(rows,)` that `after_step` would have built up by each row."""
+        """The hidden arrays `(rows,)` that `after_step` would have built along observed runs."""
         return {}
 
     def after_step(self, schema: Schema, before: Population, after: Population) -> Population:
@@ -85,22 +84,22 @@ class Channel(InputSource):
         *,
         side_branches: int = 0,
     ) -> Blocks:
-        """The observed transitions, carrying the arrays of `step_keys`.
+        """The observed transitions, with observed or inferred values under the `step_keys`.
 
-        side_branches: the number of blocks, at the front, from which no later state follows.
+        side_branches: how many of the first blocks are branches that were never stepped again.
         """
         return blocks
 
     def augmented(
         self, predictor: Predictor, blocks: Blocks, data: TrainingData, rng: np.random.Generator
     ) -> Blocks:
-        """Altered copies of some of the training `blocks`, to be learned from as well."""
+        """Data augmentation: altered copies of some of the training `blocks`."""
         return []
 
     def masked(
         self, predictor: Predictor, blocks: Blocks, rng: np.random.Generator, *, copies: int = 1
     ) -> Blocks:
-        """The blocks with what a forecast would know so far. Each gives up to so many `copies`."""
+        """The blocks for masked prediction, each in up to `copies` copies with random masks."""
         return blocks
 
 
@@ -135,16 +134,18 @@ def with_past(predictor: Predictor, blocks: Sequence[Ramification], timeline: Ti
 
 def replayed(predictor: Predictor, timeline: Timeline) -> Numbers:
     """`Channel.replayed` of all the predictor's channels."""
-    of_channels = [each.replayed(predictor.schema, timeline) for each in channels_of(predictor)]
-    return {name: array for arrays in of_channels for name, array in arrays.items()}
+    arrays: Numbers = {}
+    for channel in channels_of(predictor):
+        arrays |= channel.replayed(predictor.schema, timeline)
+    return arrays
 
 
 def at_rows(block: Ramification, arrays: Numbers) -> Ramification:
-    """The block, carrying its own rows of these arrays over a timeline."""
+    """The block, carrying its own rows of `arrays`, which span all rows of a timeline."""
     return block.carrying({name: array[block.row_grid] for name, array in arrays.items()})
 
 
 def with_channels(predictor: Predictor, channels: Sequence[Channel]) -> Predictor:
-    """A predictor that lists further channels, but cannot draw: its network is not yet wider."""
+    """The predictor with further channels listed. It cannot draw until its network is grown."""
     listed = [*predictor.features.channels, *channels]
     return replace(predictor, features=replace(predictor.features, channels=listed))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.predictor.finding import Finding

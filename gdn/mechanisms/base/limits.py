@@ -7,10 +7,10 @@ MAX_UNITS = 400_000
 MIN_CORRELATION = 0.1
 """A weaker correlation, however significant, is no reason to propose a mechanism."""
 EXACT_SHARE = 0.1
-"""A value counts as one that recurs exactly if this share of the examples have it."""
+"""A value counts as a point mass if at least this share of the examples equal it exactly."""
 MAX_GROUPINGS = 4
 """The most fields whose groups are tried, such as household and village."""
 USUAL_MOVES = 0.99
-"""The share of moves that decides how far agents are taken to reach."""
+"""The quantile of the lengths of moves that is taken as the agents' range of movement."""
 MAX_CELL_INPUTS = 200
 """The most inputs that an agent gets about the single cells around it."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.mechanisms.base.channel import Channel, Proposal
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.stage import Stage
@@ -13,7 +13,7 @@ from gdn.mechanisms.base.stage import Stage
 class Mechanism:
     """Something that a surrogate can learn: further inputs of the agents, further stages, or both.
 
-    name: by this `model.without` switches it off.
+    name: the name that switches it off in `model.without`.
     channel: the class of the inputs that it adds. `Channel.required` gives those that need no test.
     propose: gives the additions that the evidence suggests, for the validation test to decide on.
     stages: the classes of the stages that it adds, once the agents' network is trained.
@@ -21,7 +21,7 @@ class Mechanism:
     needs: the mechanisms that must be in use before it is.
     excludes: the mechanisms that it switches off while it is in use.
     is_inferred: whether it is inferred from behaviour, and not from the form of the data. The
-        paper's method and the ablations do without those.
+        paper's method and the ablations use no inferred mechanisms.
     """
 
     name: str

@@ -13,8 +13,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Field
+from abms import Field, Population
 from abms.simulator import stream
 from gdn.data.carried import carried_by, carrying
 from gdn.data.ramification import Ramification
@@ -31,7 +30,7 @@ from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
 
 MAX_AGENT_STEPS = 4_000_000
-"""Of a simulator's branches, a stage looks at as many as hold this many agents."""
+"""A stage learns from as many of a simulator's branches as hold this many agent transitions."""
 
 
 class Phase(IntEnum):
@@ -47,7 +46,7 @@ class Phase(IntEnum):
 
 
 class Steps(NamedTuple):
-    """The observed steps that a stage learns from, and those that stop its training."""
+    """The observed steps that a stage trains on, and those that it uses for early stopping."""
 
     training: list[WholeStep]
     validation: list[WholeStep]
@@ -60,8 +59,8 @@ class Steps(NamedTuple):
 class History(NamedTuple):
     """The observed past of a state, whose agents are the `rows` `(runs, agents)` of a `timeline`.
 
-    recent: gives the last few transitions, for some of the runs at a time. With each set of blocks
-        come the `rows` of those runs, and -1 for the others.
+    recent: yields the last few transitions, for some of the runs at a time, as (rows, blocks).
+        Those rows are `rows` with -1 in all other runs.
     """
 
     timeline: Timeline
@@ -70,11 +69,11 @@ class History(NamedTuple):
 
 
 class SampledEvents(NamedTuple):
-    """Forecasts of yes-or-no states `(units, states)`, for a sample of too many units to list.
+    """Forecasts of binary states `(units, states)`, for a weighted sample of all units.
 
     row, weight: `(units,)`, each unit's row in the timeline, and how many units it stands for.
     was, flipped: each state before the step, and whether it changed.
-    chance, constant_rate: the chance of that change, by the stage and by a Markov chain.
+    chance, constant_rate: the probability of a change, by the stage and by a Markov baseline.
     """
 
     name: str
@@ -97,13 +96,13 @@ class Stage:
     has_memory: whether its units last from step to step, so that they may be given a memory.
     units_are_agents: whether its units are agents or pairs of them, which can be held out singly.
     reads_whole_steps: whether it must see the next newcomers, links and cells, if there are any.
-    is_joint: whether it adds to a forecast what no score of a single agent's fields can show.
+    is_joint: whether it shapes the joint distribution, in ways that per-agent scores miss.
     changes_links: whether it draws the population's links.
     score_prefix: goes before its outcomes' names in the held-out scores; None for no scores.
 
     agents: the predictor of the agents' stage, whose schema, graph and channels it builds on.
     trained: its own predictor, once it has been trained.
-    as_levels: the numbers whose next value it draws as such, and not as a change.
+    as_levels: the numeric fields for which it draws the next value itself, and not the change.
     reason: what the stage does, in a modeller's words.
     """
 
@@ -148,11 +147,11 @@ class Stage:
 
     @staticmethod
     def count(step: WholeStep) -> int:
-        """About how many units a step has."""
+        """Roughly the number of units in a step."""
         return int(step.before.here.sum())
 
     def weight_decay(self, steps: Steps) -> float | None:
-        """The least weight decay that its network needs; None for the usual."""
+        """The least weight decay that its network needs; None for the default."""
         return None
 
     def observed(self, step: WholeStep, rng: np.random.Generator) -> tuple[Units, Values]:
@@ -164,11 +163,11 @@ class Stage:
         return timeline
 
     def rows_of(self, timeline: Timeline, row: np.ndarray) -> np.ndarray:
-        """The units' rows `(runs, units)` there, given the `row` of any agent of each run."""
+        """The units' rows `(runs, units)` in `timeline_of`, given one agent's `row` per run."""
         return row[:, None]
 
     def calibrated(self, steps: Steps, rng: np.random.Generator) -> Self:
-        """With the coefficients that are fitted beside its network, once that is trained."""
+        """The stage with its other coefficients fitted, once its network is trained."""
         return self
 
     def revised(self, steps: Steps, rng: np.random.Generator) -> Self | None:
@@ -176,7 +175,7 @@ class Stage:
         return self
 
     def steps_to_refit(self, steps: Steps) -> Steps:
-        """What a refit learns from. The `steps` that validate are those that are new to it."""
+        """The steps that a refit learns from. `steps.validation` are those that are new to it."""
         return steps
 
     def sampled_events(
@@ -186,11 +185,11 @@ class Stage:
         return None
 
     def work(self, agents: int) -> int:
-        """Its rough cost in a run with so many agents, where one agent's plain draw costs 1."""
+        """Its rough cost per step in a run of this size, in direct-head draws of one agent."""
         return 0
 
     def with_room_for(self, agents: int) -> Self:
-        """The same stage, except that it adds no agent to a run that has so many."""
+        """The same stage, except that it adds no agents to a run that has reached this size."""
         return self
 
     # Shared code.
@@ -210,7 +209,7 @@ class Stage:
         return any(channel.has_past for each in self.predictors for channel in channels_of(each))
 
     def with_agents(self, agents: Predictor) -> Self:
-        """The stage beside another predictor of the agents, which may have a new graph or space."""
+        """The stage with another predictor of the agents, which may have a new graph or space."""
         own = self.trained
         if own is not None and self.has_graph:
             own = replace(own, graph=agents.graph)
@@ -223,7 +222,8 @@ class Stage:
         """The observed steps to learn from, subsampled to about `MAX_UNITS` units."""
         training = whole_steps(data.training, data.schema)
         validation = whole_steps(data.validation, data.schema)
-        if not (training and cls.reads_whole_steps):  # Then every branch is as good as the first.
+        # Only the first branch records whole steps. Where none are needed, all branches serve.
+        if not (training and cls.reads_whole_steps):
             data = data.split_branches(MAX_AGENT_STEPS)
             training = [WholeStep.of(block, data.schema) for block in data.training]
             validation = [WholeStep.of(block, data.schema) for block in data.validation]
@@ -273,10 +273,9 @@ class Stage:
         after = self.write(step, drawn)
         for channel in channels_of(predictor):
             outcomes = self.outcomes(WholeStep.between(before, after))
-            following = state.advanced({k: v.reshape(state.runs, -1) for k, v in outcomes.items()})
-            memory = carried_by(
-                channel.after_step(predictor.schema, state, following), channel.prefix
-            )
+            by_run = {name: each.reshape(state.runs, -1) for name, each in outcomes.items()}
+            following = channel.after_step(predictor.schema, state, state.advanced(by_run))
+            memory = carried_by(following, channel.prefix)
             after = carrying(after, {name: each[:, None] for name, each in memory.items()})
         return after
 

@@ -10,19 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Field, Schema
-from gdn.data.carried import next_of
+from abms import Field, Population, Schema
+from gdn.data.carried import next_of, with_next
 from gdn.data.whole_steps import WholeStep
-from gdn.encoding.ids import Summaries, Summary, input_id
-from gdn.encoding.summaries.groups import WHOLE_RUN, Groups, totals_of
+from gdn.encoding.ids import Numbers, Summaries, by_id, input_id, under
+from gdn.encoding.summaries.groups import WHOLE_RUN, Groups, totals_of, totals_of_field
 from gdn.mechanisms.base.channel import channels_of
 from gdn.predictor.predictor import Predictor
 
 RUN = "run/"
-"""Begins the id of an input that all units of a run share."""
+"""The id prefix of the inputs that all units of a run share."""
 MAX_CATEGORIES = 100
-"""A category with more classes is an id, which would only be learned by heart."""
+"""A category with more classes is taken for an identifier, which a network could only memorise."""
 
 
 class Column(NamedTuple):
@@ -86,11 +85,11 @@ def number(name: str, values: np.ndarray, label: str = "") -> Column:
     return Column(Field(name, "real", static=True), np.asarray(values, np.float32), label)
 
 
-def numbers(by_id: Mapping[str, np.ndarray]) -> list[Column]:
-    return [number(name, values) for name, values in by_id.items()]
+def numbers(inputs: Mapping[str, np.ndarray]) -> list[Column]:
+    return [number(name, values) for name, values in inputs.items()]
 
 
-def like(field: Field, name: str, values: np.ndarray) -> Column:
+def input_like(field: Field, name: str, values: np.ndarray) -> Column:
     """An input of the same kind as the `field`, and with the same classes."""
     own = Field(name, field.kind, categories=field.categories, static=True)
     return Column(own, values, label=field.name)
@@ -114,18 +113,16 @@ def run_columns(agents: Predictor, before: Population) -> list[Column]:
     summaries: Summaries = totals_of(schema, before, Groups.of(before, WHOLE_RUN))
     for channel in channels_of(agents):
         summaries |= channel.of_whole_runs(schema, before)
-    columns = _of_the_run(summaries)
+    columns = [number(RUN + each.id, values, each.label) for each, values in summaries.items()]
     for field in (each for each in schema.fields if each.world):
         name = field.name
         values = (next_of(before, name) if field.given else before[name])[:, 0]
         if field.period and not field.categorical:
             angle = 2 * np.pi * values / field.period
-            waves = {"sine": np.sin(angle), "cosine": np.cos(angle)}
-            columns += _of_the_run(
-                {Summary(f"{key} of {name}", input_id(key, name)): waves[key] for key in waves}
-            )
+            for wave, heights in (("sine", np.sin(angle)), ("cosine", np.cos(angle))):
+                columns.append(number(RUN + input_id(wave, name), heights, f"{wave} of {name}"))
         elif field.categorical or not field.calendar or name in agents.features.dates:
-            columns.append(like(field, run_field_id(name), values))
+            columns.append(input_like(field, run_field_id(name), values))
     return columns
 
 
@@ -134,10 +131,26 @@ def run_field_id(name: str) -> str:
     return RUN + input_id("field", name)
 
 
-def as_input(field: Field) -> Field:
-    """The same field, for a stage that reads it and does not draw it."""
-    return replace(field, static=True, given=False)
+def group_units(
+    schema: Schema, step: WholeStep, groups: Groups, *, drawn: Sequence[str], extra: Numbers
+) -> Units:
+    """A unit for each run or group, with the world fields, the group's totals and `extra` numbers.
 
-
-def _of_the_run(summaries: Summaries) -> list[Column]:
-    return [number(RUN + each.id, values, each.label) for each, values in summaries.items()]
+    drawn: the names of the outcomes, which are world fields or among the `extra` numbers.
+    """
+    before, columns, next_given = step.before, [], {}
+    for field in (each for each in schema.fields if each.world):
+        if field.given:
+            next_given[field.name] = next_of(before, field.name).ravel()[groups.first, None]
+        if field in schema.world:
+            field = replace(field, world=False, static=field.name not in drawn)
+        columns.append(Column(field, before[field.name].ravel()[groups.first]))
+    totals = under("before", by_id(totals_of(schema, before, groups)))
+    for field in (each for each in schema.given if not each.world):
+        totals |= under("given", by_id(totals_of_field(field, next_of(before, field.name), groups)))
+    columns += [
+        Column(Field(name, "real", static=name not in drawn), np.asarray(values, float))
+        for name, values in (totals | extra).items()
+    ]
+    units = Units.of(step, columns, run=groups.run)
+    return replace(units, population=with_next(units.population, next_given))

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abms import Population, Schema
 from abms.cells import cell_of_agents, grid_coordinates
 from abms.errors import require
 from abms.graphs.rules import GridRule
-from abms.population import Population
-from abms.schema import Schema
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import Numbers, by_id, input_id
 from gdn.encoding.summaries.classes import as_numbers, classes_of
@@ -21,7 +20,7 @@ from gdn.mechanisms.base.limits import MAX_CELL_INPUTS, USUAL_MOVES
 
 @dataclass(frozen=True, kw_only=True)
 class NearbyCells(Channel):
-    """Each cell within `reach` is an input of its own, so an agent knows which way things lie."""
+    """The fields of each cell within `reach` are separate inputs, which preserves directions."""
 
     kind = "ground"
     reach: int
@@ -49,16 +48,13 @@ class NearbyCells(Channel):
         check_cells(schema, population)
         cell = cell_of_agents(schema, population)
 
-        def at_agents(layer: np.ndarray) -> np.ndarray:
-            values = np.take_along_axis(layer.reshape(population.runs, -1), cell, axis=1)
-            return np.where(cell >= 0, values, np.nan)
-
         numbers: Numbers = {}
         shifts = shifts_within(schema, self.reach)
         for field in schema.cells:
             for name, layer in by_id(as_numbers(field, population.cells[field.name])).items():
-                patch = np.stack([at_agents(shifted(schema, layer, each)) for each in shifts])
-                numbers |= {f"{shift_id(each)}/{name}": patch[k] for k, each in enumerate(shifts)}
+                patch = np.stack([at_agents(shifted(schema, layer, each), cell) for each in shifts])
+                for shift, values in zip(shifts, patch, strict=True):
+                    numbers[f"{shift_id(shift)}/{name}"] = values
                 numbers[f"mean/{name}"] = np.nansum(patch, axis=0) / len(shifts)
                 if not field.categorical:
                     numbers[f"max/{name}"] = np.fmax.reduce(patch)
@@ -71,6 +67,22 @@ class NearbyCells(Channel):
                 for side, room in (("room_below", along), ("room_above", cells - along)):
                     numbers[input_id(side, axis)] = np.minimum(room, self.reach + 1).round(6)
         return numbers
+
+
+def at_agents(layer: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """The `layer` `(runs, *cell_shape)` at each agent's `cell` `(runs, agents)`; NaN at -1."""
+    values = np.take_along_axis(layer.reshape(len(cell), -1), cell, axis=1)
+    return np.where(cell >= 0, values, np.nan)
+
+
+def sums_by_cell(schema: Schema, population: Population, amounts: Numbers) -> Numbers:
+    """Each amount `(runs, agents)` summed over the agents on a cell, `(runs, *cell_shape)`."""
+    cell, shape = cell_of_agents(schema, population), (population.runs, *schema.cell_shape)
+    index = np.nonzero(cell >= 0)[0] * math.prod(schema.cell_shape) + cell[cell >= 0]
+    return {
+        name: np.bincount(index, np.nan_to_num(values[cell >= 0]), math.prod(shape)).reshape(shape)
+        for name, values in amounts.items()
+    }
 
 
 def check_cells(schema: Schema, population: Population) -> None:

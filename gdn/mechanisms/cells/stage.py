@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.cells import cell_of_agents
+from abms import Schema
 from abms.population import Population, concatenate
-from abms.schema import Schema
 from gdn.data.timeline import Timeline
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.changes import change_of
@@ -19,12 +18,12 @@ from gdn.encoding.summaries.patches import shift_id, shifted, shifts_within, sum
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.stage import Stage
 from gdn.mechanisms.base.units import Column, Units, descriptive_fields, numbers, run_columns
-from gdn.mechanisms.cells.channel import check_cells
+from gdn.mechanisms.cells.channel import check_cells, sums_by_cell
 
 WIDER_REACH = 2
 """Beside its adjacent cells, a cell reads the sum over those up to this far away."""
 EDGES_PER_CELL = 8
-"""A cell with its inputs takes about as much memory as so many edges of a graph."""
+"""A cell with its inputs takes about as much memory as this many edges of a graph."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,8 +52,10 @@ class CellStage(Stage):
             inputs[f"{name}/around"] = sum_around(schema, inputs[name], adjacent)
         for field in schema.cells:
             for name, layer in by_id(as_numbers(field, cells[field.name])).items():
-                inputs |= {f"{shift_id(s)}/{name}": shifted(schema, layer, s) for s in sides}
-                inputs |= {f"{key}/{name}": sum_around(schema, layer, rings[key]) for key in rings}
+                for side in sides:
+                    inputs[f"{shift_id(side)}/{name}"] = shifted(schema, layer, side)
+                for ring, shifts in rings.items():
+                    inputs[f"{ring}/{name}"] = sum_around(schema, layer, shifts)
         inputs["cells/around"] = sum_around(schema, np.ones_like(inputs["before/count"]), adjacent)
 
         columns = [Column(field, cells[field.name]) for field in schema.cells] + numbers(inputs)
@@ -66,7 +67,8 @@ class CellStage(Stage):
         )
 
     def outcomes(self, step: WholeStep) -> Values:
-        return {f.name: step.after.cells[f.name] for f in self.agents.schema.changing_cells}
+        changing = self.agents.schema.changing_cells
+        return {field.name: step.after.cells[field.name] for field in changing}
 
     def write(self, step: WholeStep, drawn: Values) -> Population:
         cells = {name: each.reshape(step.after.cells[name].shape) for name, each in drawn.items()}
@@ -76,7 +78,8 @@ class CellStage(Stage):
         """A few runs at a time, since a few agents may live on a large grid."""
         cells = {name: each.reshape(before.runs, -1) for name, each in before.cells.items()}
         chunks = run_chunks(Population(cells), degree=EDGES_PER_CELL)
-        return concatenate([Stage.draw(self, before.take(c), after.take(c), rng) for c in chunks])
+        pieces = [Stage.draw(self, before.take(runs), after.take(runs), rng) for runs in chunks]
+        return concatenate(pieces)
 
     @staticmethod
     def count(step: WholeStep) -> int:
@@ -95,30 +98,19 @@ class CellStage(Stage):
 
 def _sums_over_agents(schema: Schema, step: WholeStep) -> Numbers:
     """Sums over the agents on each cell, before the step and after it; `(runs, *cell_shape)`."""
-    shape, fields = (step.before.runs, *schema.cell_shape), descriptive_fields(schema)
-    changes = {
-        input_id("change", field.name): np.where(
-            step.stayed,
-            change_of(schema, field.name, step.before[field.name], step.after[field.name]),
-            0,
-        )
-        for field in fields
-        if not (field.static or field.categorical)
-    }
+    fields, changes = descriptive_fields(schema), {}
+    for name in (field.name for field in fields if not (field.static or field.categorical)):
+        change = change_of(schema, name, step.before[name], step.after[name])
+        changes[input_id("change", name)] = np.where(step.stayed, change, 0)
     sums: Numbers = {}
     for when, state, turnover in (
         ("before", step.before, step.left),
         ("after", step.after, step.entered),
     ):
-        cell = cell_of_agents(schema, state)
-        has_cell = cell >= 0
-        index = np.nonzero(has_cell)[0] * math.prod(schema.cell_shape) + cell[has_cell]
-        amounts = {"count": has_cell, "turnover": turnover, **changes}
+        amounts = {"count": state.here, "turnover": turnover, **changes}
         for field in fields:  # As if it were optional, so that both of two classes are counted.
             of_field = as_numbers(replace(field, optional=True), state[field.name])
             amounts |= under("sum", by_id(of_field))
-        for name, values in amounts.items():
-            of_cells = np.bincount(index, np.nan_to_num(values[has_cell]), math.prod(shape))
-            sums[f"{when}/{name}"] = of_cells.reshape(shape)
+        sums |= under(when, sums_by_cell(schema, state, amounts))
         sums[f"{when}/any"] = sums[f"{when}/count"] > 0
     return sums

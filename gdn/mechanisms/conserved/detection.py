@@ -1,4 +1,4 @@
-"""Noticing totals that never change, and checking those that the schema declares."""
+"""Detecting conserved totals in the data, and checking those that the schema declares."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms import Conserved, Schema
 from abms.errors import require
-from abms.schema import Conserved, Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.summaries.groups import WHOLE_RUN
 from gdn.mechanisms.base.evidence import Evidence
@@ -17,9 +17,9 @@ from gdn.mechanisms.conserved.totals import EACH_AGENT, Total
 from gdn.predictor.finding import TESTED_CASES
 
 MIN_BITS = 24
-"""A total is noticed if independent changes would have kept it with a chance below 2 ** -this."""
+"""A total counts as conserved if independent changes would keep it with p < 2 ** -MIN_BITS."""
 MAX_PAIRED_FIELDS = 6
-"""Sums of two fields are tried among so many numeric fields."""
+"""Sums of two fields are tried among at most this many numeric fields."""
 ROUNDING_ERRORS = 2.0
 """A sum of n rounded numbers may be off by this times √n units of their last decimal place."""
 
@@ -27,16 +27,17 @@ ROUNDING_ERRORS = 2.0
 def conserved_totals(evidence: Evidence) -> list[Total]:
     """The totals that the schema declares, and those that hold throughout the data."""
     schema, data, model = evidence.schema, evidence.data, evidence.config.model
-    may_notice = model.conserved == "auto" and model.learns_mechanisms
-    if not (schema.conserved or may_notice):
+    may_detect = model.conserved == "auto" and model.learns_mechanisms
+    if not (schema.conserved or may_detect):
         return []
-    steps = [step for block in data.blocks if (step := _wholly_known(WholeStep.of(block, schema)))]
-    # Those of fewer fields come first, so that a sum has a field of its own left to correct.
+    of_blocks = (_fully_observed(WholeStep.of(block, schema)) for block in data.blocks)
+    steps = [step for step in of_blocks if step is not None]
+    # Totals of fewer fields come first, so that a later sum still has a field to correct it with.
     by_size = sorted(schema.conserved, key=lambda declared: len(declared.fields))
     totals = [total for declared in by_size for total in _declared(schema, declared, steps)]
-    if may_notice and steps:
+    if may_detect and steps:
         taken = {name for total in totals for name in total.fields}
-        totals += _noticed(schema, steps, taken)
+        totals += _detected(schema, steps, taken)
     return totals
 
 
@@ -44,10 +45,12 @@ def totals_in_words(schema: Schema, totals: Sequence[Total]) -> str:
     return " ".join(dict.fromkeys(_in_words(schema, total, totals) for total in totals))
 
 
-def _wholly_known(step: WholeStep) -> WholeStep | None:
+def _fully_observed(step: WholeStep) -> WholeStep | None:
     """The states in which the outcome of every agent is known, if there are any."""
     is_whole = (step.known | ~step.before.here).all(axis=1)
-    return None if not is_whole.any() else step if is_whole.all() else step.take(is_whole)
+    if not is_whole.any():
+        return None
+    return step if is_whole.all() else step.take(is_whole)
 
 
 def _declared(schema: Schema, declared: Conserved, steps: Sequence[WholeStep]) -> Iterator[Total]:
@@ -67,7 +70,7 @@ def _declared(schema: Schema, declared: Conserved, steps: Sequence[WholeStep]) -
         yield _with_typical_change(holding[0], steps)
 
 
-def _noticed(schema: Schema, steps: Sequence[WholeStep], taken: set[str]) -> list[Total]:
+def _detected(schema: Schema, steps: Sequence[WholeStep], taken: set[str]) -> list[Total]:
     """The totals that hold: of each field by itself, and then of sums of the remaining fields."""
     taken = {*taken, *schema.axes, *(name for group in schema.totals for name in group)}
     fields = [field for field in schema.dynamic if field.name not in taken]
@@ -82,7 +85,7 @@ def _noticed(schema: Schema, steps: Sequence[WholeStep], taken: set[str]) -> lis
 
     # Most totals are seen to change within the first few states, which saves reading the rest.
     first = steps[0].take(slice(1 + TESTED_CASES // steps[0].after.agents))
-    noticed = []
+    detected = []
     for option in options:
         if option.code is None and taken & set(option.fields):
             continue
@@ -92,10 +95,10 @@ def _noticed(schema: Schema, steps: Sequence[WholeStep], taken: set[str]) -> lis
                 groupings = [EACH_AGENT] * (len(total.fields) > 1) + _groupings(schema, first)
                 in_groups = (replace(total, group=name) for name in groupings)
                 holding = (each for each in in_groups if _holds_beyond_chance(schema, each, steps))
-                noticed.append(_with_typical_change(next(holding, total), steps))
+                detected.append(_with_typical_change(next(holding, total), steps))
                 taken |= set(total.fields)
                 break
-    return noticed
+    return detected
 
 
 def _with_and_without_turnover(schema: Schema, total: Total) -> list[Total]:
@@ -119,25 +122,25 @@ def _holds_beyond_chance(schema: Schema, total: Total, steps: Sequence[WholeStep
 
 
 def _bits_of_evidence(schema: Schema, total: Total, steps: Sequence[WholeStep]) -> float | None:
-    """In bits, how unlikely it is by chance that the total held; None if it did not."""
+    """-log2 of the probability that the total held by chance; None if it did not hold."""
     bits = 0.0
     for step in steps:
         groups, by_field = total.groups(step), total.changes_by_field(step)
         changes, squares = by_field.sum(axis=0), (by_field**2).sum(axis=0)
-        slack = np.full(len(groups), 0.5)
+        tolerance = np.full(len(groups), 0.5)
         if not total.is_integer(schema):
             values = np.concatenate([step.after[name][step.after.here] for name in total.fields])
             changed = groups.sum((by_field != 0).sum(axis=0))
-            slack = ROUNDING_ERRORS * _last_place(values) * np.sqrt(changed + 1)
-        if (np.abs(groups.sum(changes)) > slack).any():
+            tolerance = ROUNDING_ERRORS * _rounding_unit(values) * np.sqrt(changed + 1)
+        if (np.abs(groups.sum(changes)) > tolerance).any():
             return None
         # A sum of independent changes is about Gaussian. These are the odds against so small a one.
-        odds = np.sqrt(2 * np.pi * groups.sum(squares)) / (2 * slack)
+        odds = np.sqrt(2 * np.pi * groups.sum(squares)) / (2 * tolerance)
         bits += float(np.log2(np.maximum(odds, 1)).sum())
     return bits
 
 
-def _last_place(values: np.ndarray) -> float:
+def _rounding_unit(values: np.ndarray) -> float:
     """The unit to which these numbers were rounded, or at least that of single precision."""
     values = values[~np.isnan(values)][:TESTED_CASES]
     finest = float(np.finfo(np.float32).eps * np.abs(values).max(initial=1e-30))
@@ -168,7 +171,7 @@ def _in_words(schema: Schema, total: Total, totals: Sequence[Total]) -> str:
     where = f" within each {total.group.strip('()')}" if total.group else ""
     turnover = ""
     if schema.leaving or schema.entering:
-        turnover = (
-            ", even as agents come and go" if total.with_turnover else ", among those who stay"
-        )
+        turnover = ", among those who stay"
+        if total.with_turnover:
+            turnover = ", even as agents come and go"
     return f"{what} is conserved{where}{turnover}."

@@ -1,18 +1,19 @@
-"""How far conserved totals are off, while agents draw again to restore them."""
+"""The errors of conserved totals, tracked while agents are redrawn to reduce them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from abms import Schema
 from abms.compiled import compiled
-from abms.schema import Schema
 from gdn.data.whole_steps import WholeStep
-from gdn.mechanisms.conserved.totals import Fields, Total
+from gdn.encoding.outcomes.records import Values
+from gdn.mechanisms.conserved.totals import Total
 
 MIN_REDRAWS = 16
-"""The agents who draw again, in each pass and each group whose total is off."""
+"""The least expected number of agents redrawn per pass, in each group whose total is off."""
 REDRAWS_PER_STEP = 8
-"""So many more draw again for each typical change by which the total is off."""
+"""The further agents redrawn for each typical change (`Total.step`) by which the total is off."""
 CLOSE_ENOUGH = 0.25
 """A real total that is off by less than this share of a typical change gets no redraws."""
 
@@ -20,9 +21,9 @@ CLOSE_ENOUGH = 0.25
 class Ledger:
     """Arrays are `(totals, groups)`, and amounts are in units of each total's typical change.
 
-    An error can be mended by undoing a change, or by adding one the other way. There are more
-    chances to undo, which would make agents change too seldom. So `activity` counts what the new
-    draws have added to the size of the changes, and the two ways alternate.
+    A redraw can reduce an error by undoing an agent's change, or by adding an opposite change.
+    Undoing is more often possible, and would make agents change too seldom. So `activity` sums what
+    the redraws have added to the absolute changes, and only redraws that oppose its sign are taken.
     """
 
     def __init__(
@@ -37,23 +38,23 @@ class Ledger:
             self.errors[number, : len(own)] = own.sum(total.changes(step)) / total.step
             self.sizes[number, : len(own)] = np.maximum(own.sum(step.stayed), 1)
         self.activity = np.tile(rng.choice([-0.5, 0.5], shape[1]), (shape[0], 1))
-        self.slack = np.array(
+        self.tolerance = np.array(
             [[1e-6 if total.is_integer(schema) else CLOSE_ENOUGH] for total in totals]
         )
 
     def chance_of_a_redraw(self) -> np.ndarray:
-        """For each place in this pass; 0 where all totals hold."""
+        """Each agent's probability `(runs * agents,)` in this pass; 0 where all totals hold."""
         size = np.abs(self.errors)
-        wanted = (MIN_REDRAWS + REDRAWS_PER_STEP * size) * (size > self.slack)
+        wanted = (MIN_REDRAWS + REDRAWS_PER_STEP * size) * (size > self.tolerance)
         return np.take_along_axis(wanted / self.sizes, self.group_of, axis=1).max(axis=0)
 
     def take_if_nearer(
         self,
         units: np.ndarray,
         *,
-        old: Fields,
-        now: Fields,
-        new: Fields,
+        old: Values,
+        now: Values,
+        new: Values,
         is_allowed: np.ndarray,
         must_alternate: bool,
     ) -> np.ndarray:
@@ -62,16 +63,17 @@ class Ledger:
         old: their values before the step.
         must_alternate: whether undoing and adding must alternate.
         """
-        was, has, would_have = (
+        at_start, current, proposed = (
             np.stack([total.amounts(values) / total.step for total in self.totals])
             for values in (old, now, new)
         )
+        activity_gains = np.abs(proposed - at_start) - np.abs(current - at_start)
         return _take_if_nearer(
             errors=self.errors,
             activity=self.activity,
             group=self.group_of[:, units],
-            shifts=(would_have - has) * is_allowed,
-            activity_gains=(np.abs(would_have - was) - np.abs(has - was)) * must_alternate,
+            shifts=(proposed - current) * is_allowed,
+            activity_gains=activity_gains * must_alternate,
         )
 
 

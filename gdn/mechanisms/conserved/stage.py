@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.outcomes.records import Values
 from gdn.mechanisms.agents.own_totals import with_totals_kept
@@ -19,14 +19,15 @@ from gdn.predictor.predictor import codes_of
 
 MAX_PASSES = 30
 ALTERNATING_PASSES = 12
-"""In so many first passes, redraws that undo a change must alternate with those that add one."""
+"""In this many first passes, redraws that undo a change must alternate with those that add one."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ConservedStage(Stage):
-    """An agent takes its new draw if that brings its `totals` nearer to what they were.
+    """Greedy repair: an agent takes a redraw if that reduces the errors of the `totals`.
 
-    So every outcome is one that the agents' network could have drawn, but for a last remainder.
+    So the agents' network could have drawn every outcome, except that `restored` then removes
+    whatever error is left.
     """
 
     kind = "conserved"
@@ -48,12 +49,11 @@ class ConservedStage(Stage):
     def _redrawn(self, step: WholeStep, rng: np.random.Generator) -> Population:
         predictor, schema, before = self.agents, self.agents.schema, step.before
         ledger = Ledger(schema, self.totals, step, rng)
-        # A parent's outcome goes with its children, and an exclusive cell is taken for good.
+        # A parent's children depend on its outcome, and an exclusive cell cannot be given up.
         may_redraw = (step.stayed & (step.children == 0)).ravel()
         fixed = schema.axes if schema.space and schema.space.exclusive else ()
-        values = {
-            f.name: step.after[f.name].flatten() for f in schema.dynamic if f.name not in fixed
-        }
+        names = [field.name for field in schema.dynamic if field.name not in fixed]
+        values = {name: step.after[name].flatten() for name in names}
         situation, embedding, _ = predictor.embedded(before, None)
         bases = predictor.codec.base(before, situation.anchor)
         for number in range(MAX_PASSES):

@@ -1,16 +1,15 @@
 """Totals across agents that a step must leave as they were."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 from gdn.data.whole_steps import WholeStep
+from gdn.encoding.outcomes.records import Values
 from gdn.encoding.summaries.groups import Groups
 
-Fields = Mapping[str, np.ndarray]
 EACH_AGENT = "(agent)"
 """In place of a field's name: every agent is a group of its own."""
 
@@ -21,7 +20,7 @@ class Total:
 
     with_turnover: whether the total over everyone holds as agents enter and leave. If not, leavers
         take their part with them, and newcomers bring their own.
-    step: the typical size of an agent's change.
+    step: the median size of an agent's nonzero change. It is the unit of errors, not a time.
     """
 
     fields: Sequence[str]
@@ -30,14 +29,14 @@ class Total:
     with_turnover: bool = False
     step: float = 1.0
 
-    def amounts(self, values: Fields) -> np.ndarray:
+    def amounts(self, values: Values) -> np.ndarray:
         """Each agent's part. An absent value adds nothing."""
         if self.code is not None:
             return (values[self.fields[0]] == self.code).astype(float)
         return np.nansum([values[name] for name in self.fields], axis=0)
 
     def changes(self, step: WholeStep) -> np.ndarray:
-        """What each place adds to the total in this step, `(runs, agents)`."""
+        """Each agent's contribution to the change of the total in this step, `(runs, agents)`."""
         old, new = self.amounts(step.before.values), self.amounts(step.after.values)
         if self.with_turnover:
             return new * step.after.here - old * step.before.here
@@ -48,7 +47,7 @@ class Total:
         return np.stack([replace(self, fields=[name]).changes(step) for name in self.fields])
 
     def groups(self, step: WholeStep) -> Groups:
-        """Of all who are there before the step or after it."""
+        """The groups of all agents who are present before the step or after it."""
         before, after = step.before, step.after
         if self.group == EACH_AGENT:
             is_held = before.here | after.here
@@ -67,31 +66,29 @@ def restored(
 ) -> Population:
     """The population after the step, with fields moved so that all the totals hold exactly.
 
-    So that it undoes no earlier total, a correction moves only its other fields, if it has any.
+    A correction leaves the fields of earlier totals alone, unless its total has no other field.
     """
     for number, total in enumerate(totals):
-        corrected = _corrected(schema, total, step, rng, earlier=totals[:number])
+        earlier, first = totals[:number], total.fields[0]
+        if total.code is None:
+            fixed = {name for each in earlier for name in each.fields}
+            corrected = _corrected_sum(schema, total, step, rng, fixed=fixed)
+        else:
+            kept = [each.code for each in earlier if first in each.fields and each.code is not None]
+            corrected = {first: _corrected_classes(schema, total, step, rng, kept=kept)}
         step = replace(step, after=replace(step.after, values={**step.after.values, **corrected}))
     return step.after
 
 
-def _corrected(
-    schema: Schema,
-    total: Total,
-    step: WholeStep,
-    rng: np.random.Generator,
-    *,
-    earlier: Sequence[Total],
-) -> Fields:
+def _corrected_sum(
+    schema: Schema, total: Total, step: WholeStep, rng: np.random.Generator, *, fixed: set[str]
+) -> Values:
     """The total's fields after the step, moved so that it holds exactly.
 
     The agents whose change added to the error give some of it back, so no bound can be passed. If
     that is not enough, as when a leaver's part is shared out, all take what their bounds allow.
     """
-    if total.code is not None:
-        return {total.fields[0]: _corrected_classes(schema, total, step, rng, earlier=earlier)}
-    is_fixed = {name for each in earlier for name in each.fields}
-    movable = [name for name in total.fields if name not in is_fixed] or total.fields
+    movable = [name for name in total.fields if name not in fixed] or total.fields
     groups, after = total.groups(step), step.after
     values = {name: after[name].copy() for name in total.fields}
     for among_everyone in (False, True):
@@ -105,50 +102,42 @@ def _corrected(
                 room = np.minimum(room, np.abs(groups.to_agents(error)))
             room = np.nan_to_num(room).clip(min=0)
             is_integer = schema[name].kind == "integer"
-            now -= sign * _portions(groups, np.abs(error), room, rng if is_integer else None)
+            now -= sign * _apportioned(groups, np.abs(error), room, rng if is_integer else None)
             np.clip(now, low, high, out=now)
     return values
 
 
 def _corrected_classes(
-    schema: Schema,
-    total: Total,
-    step: WholeStep,
-    rng: np.random.Generator,
-    *,
-    earlier: Sequence[Total],
+    schema: Schema, total: Total, step: WholeStep, rng: np.random.Generator, *, kept: list[int]
 ) -> np.ndarray:
-    """No part of a change of class can be given back, so a group that is off undoes them all.
+    """Restore a class count. Changes of class are indivisible, so a group that is off undoes all.
 
     That cannot make up for a leaver. With turnover, random agents join the class, or leave it for
-    the commonest other one.
+    the commonest other one. The counts of the classes `kept` stay as they are.
     """
     (name,), groups = total.fields, total.groups(step)
     classes, error = step.after[name], groups.sum(total.changes(step))
     if not total.with_turnover:
         return np.where((groups.to_agents(error) != 0) & step.stayed, step.before[name], classes)
-    kept = [each.code for each in earlier if name in each.fields and each.code is not None]
-    others = [
-        code for code in range(len(schema[name].categories)) if code not in (total.code, *kept)
-    ]
+    codes = range(len(schema[name].categories))
+    others = [code for code in codes if code not in (total.code, *kept)]
     if not others:
         return classes
     may_change = step.after.here & ~np.isin(classes, kept)
     other = max(others, key=lambda code: int((classes[may_change] == code).sum()))
     has_too_many = groups.to_agents(error) > 0
     can_help = may_change & ((classes == total.code) == has_too_many)
-    changes = _portions(groups, np.abs(error), can_help.astype(float), rng) > 0
-    return np.where(changes, np.where(has_too_many, other, total.code or 0), classes).astype(
-        classes.dtype
-    )
+    changes = _apportioned(groups, np.abs(error), can_help.astype(float), rng) > 0
+    new_class = np.where(has_too_many, other, total.code or 0)
+    return np.where(changes, new_class, classes).astype(classes.dtype)
 
 
-def _portions(
+def _apportioned(
     groups: Groups, amount: np.ndarray, room: np.ndarray, rng: np.random.Generator | None
 ) -> np.ndarray:
     """Each group's `amount`, shared in proportion to its agents' `room`, as far as that goes.
 
-    With `rng` the portions are whole, by systematic sampling of their fractions.
+    With `rng` the portions are integers, by systematic sampling of their fractions.
     """
     if rng is not None:
         amount, room = np.floor(amount.round(6)), np.floor(room)

@@ -1,9 +1,9 @@
-r"""Which untied pairs are looked at, so that the cost is linear in agents and ties.
+"""Sampling candidates for new ties, so that the cost is linear in agents and ties.
 
-Each agent makes a Poisson number of tries in each of a few ways: anyone in its run, the more ties
-the likelier; a neighbour's neighbour; a member of its group. If a pair is tried λ times on average,
-it is looked at with the chance π = 1 − exp(−λ). Kin and the nearest in space always are. A pair
-that is looked at then becomes tied with the chance p / π, which in all gives its true chance p.
+Each agent makes a Poisson number of tries in each of a few ways: anyone in its run, favouring
+high degree; a neighbour's neighbour; a member of its group. A pair that is tried λ times on average
+has the inclusion probability π = 1 − exp(−λ). For kin and nearest neighbours in space, π = 1. A
+candidate then becomes tied with probability p / π, which in all gives its true probability p.
 """
 
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from abms import Schema
 from abms.graphs.neighbours import in_group, nearest
-from abms.schema import Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
 from gdn.mechanisms.links.ties import CommonNeighbours, Ties, keys_of
@@ -21,19 +21,19 @@ from gdn.mechanisms.links.ties import CommonNeighbours, Ties, keys_of
 SEEKER_FACTOR = 8
 """A newcomer, and an agent who has just lost a tie, make this many times as many tries."""
 AGENTS_PER_TRY = 8
-"""In a run with at most so many agents for each try, all pairs are looked at."""
+"""In a run with at most this many agents per try, all pairs are candidates."""
 NEAREST_PER_TRY = 4
-"""For each try, so many of an agent's nearest others in space are always looked at."""
+"""Per try, this many of an agent's nearest neighbours in space are always candidates."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Candidates:
-    """The untied pairs of one step. Only those between known agents who are there after it count.
+    """A sampler of one step's untied pairs, among the known agents who are present after it.
 
     old: the ties before the step.
     lost: `(units,)`, how many of them each agent has lost in it.
     groups: the fields within whose groups ties tend to form.
-    tries: the mean number that an agent makes in each way.
+    tries: the mean number of partners that an agent samples in each way.
     """
 
     schema: Schema
@@ -44,7 +44,7 @@ class Candidates:
     tries: float
 
     @cached_property
-    def is_there(self) -> np.ndarray:
+    def is_eligible(self) -> np.ndarray:
         """`(units,)`: the known agents who are there after the step."""
         return (self.step.after.here & self.step.known).ravel()
 
@@ -62,14 +62,13 @@ class Candidates:
         """Each child of this step with its parent."""
         parent = self.step.after.parent_places.ravel()
         child = np.flatnonzero(self.step.entered.ravel() & (parent >= 0))
-        keys = keys_of(
-            child, self.run[child] * self.step.after.agents + parent[child], self.old.units
-        )
+        parent_unit = self.run[child] * self.step.after.agents + parent[child]
+        keys = keys_of(child, parent_unit, self.old.units)
         return Ties.of_pairs(self.old.units, keys, np.full(len(keys), 0b11))
 
     @cached_property
     def paths(self) -> Ties:
-        """The old ties and those of kin, so that a child has its parent's neighbours near."""
+        """The old ties plus `kin`, so that a child is two hops from its parent's neighbours."""
         old, kin = self.old, self.kin
         if not len(kin.keys):
             return old
@@ -78,7 +77,7 @@ class Candidates:
     @cached_property
     def _tries(self) -> np.ndarray:
         is_seeking = self.step.entered.ravel() | (self.lost > 0)
-        return self.tries * np.where(is_seeking, SEEKER_FACTOR, 1) * self.is_there
+        return self.tries * np.where(is_seeking, SEEKER_FACTOR, 1) * self.is_eligible
 
     @cached_property
     def _pools(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -87,16 +86,15 @@ class Candidates:
         pools = []
         for name in (WHOLE_RUN, *self.groups):
             groups = Groups.of(after, name)
-            weight = after.here * (
-                1 + degree / np.maximum(groups.to_agents(groups.mean(degree)), 1)
-            )
+            relative_degree = degree / np.maximum(groups.to_agents(groups.mean(degree)), 1)
+            weight = after.here * (1 + relative_degree)
             chance = weight / np.maximum(groups.to_agents(groups.sum(weight)), 1)
             pools.append((groups.of_agent.ravel(), chance.ravel()))
         return pools
 
     @cached_property
     def _near(self) -> Ties:
-        """The pairs that are always looked at."""
+        """The pairs that are always candidates: kin, and nearest neighbours in space."""
         keys = [self.kin.keys]
         if self.schema.space:
             after, count = self.step.after, int(np.ceil(NEAREST_PER_TRY * self.tries))
@@ -106,10 +104,10 @@ class Candidates:
         return Ties.of_pairs(self.old.units, joined, np.ones(len(joined), np.int64))
 
     def drawn(self, rng: np.random.Generator) -> np.ndarray:
-        """The keys of the pairs that are looked at."""
+        """The keys of one random sample of candidates."""
         units = self.old.units
         is_small = self.run_size <= AGENTS_PER_TRY * self.tries
-        in_small_run = np.where(self.is_there & is_small, 0, np.nan)
+        in_small_run = np.where(self.is_eligible & is_small, 0, np.nan)
         one, other = in_group(in_small_run.reshape(self.step.after.runs, -1))
         keys = [self._near.keys, (one * units + other)[one < other]]
         for group, chance in self._pools:
@@ -123,8 +121,8 @@ class Candidates:
         ordered = np.sort(np.concatenate(keys))
         distinct = ordered[np.diff(ordered, prepend=-1) > 0]
         first, second = np.divmod(distinct, units)
-        counts = (first != second) & self.is_there[first] & self.is_there[second]
-        return distinct[counts & (self.old.codes_at(distinct) == 0)]
+        is_valid = (first != second) & self.is_eligible[first] & self.is_eligible[second]
+        return distinct[is_valid & (self.old.codes_at(distinct) == 0)]
 
     def inclusion_chance(
         self,
@@ -134,7 +132,7 @@ class Candidates:
         *,
         growth: np.ndarray | float = 1,
     ) -> np.ndarray:
-        """The chance π that these pairs are looked at, were their runs `growth` times smaller."""
+        """These pairs' inclusion probability π, if their runs were `growth` times smaller."""
         tries, degree = self._tries, np.maximum(self.paths.degree, 1)
         rate = (tries[first] / degree[first] + tries[second] / degree[second]) * common.closeness
         for number, (group, chance) in enumerate(self._pools):

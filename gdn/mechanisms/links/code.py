@@ -1,11 +1,11 @@
-"""What a pair's network reads and draws."""
+"""The inputs and the outcome classes of the network that draws a pair's change of links."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.mechanisms.base.units import RUN, Column, Units, number, run_columns
 from gdn.mechanisms.links.candidates import Candidates
@@ -18,14 +18,14 @@ CHANGE = "(change of links)"
 
 @dataclass(frozen=True, kw_only=True)
 class TieCode:
-    """How ties are coded, and how training chose its pairs.
+    """How ties are coded, and the design of the case-control sample that training used.
 
-    states: the codes that pairs were seen to have.
-    changes: the classes that are drawn. Each is the bits that flip, and the first is 0.
-    groups, tries: those of the `Candidates` from which training took pairs that stayed untied.
-    sampled_shares: the share of those that it kept, and the share of the unchanged tied pairs.
-    agents: the size of the largest run in training. In a larger one, each agent is taken to meet
-        no more strangers than there.
+    states: the observed codes of pairs, which are bit masks of their links (see `ties`).
+    changes: the outcome classes. Each is a mask of the bits that flip, and the first is 0.
+    groups, tries: the settings of the `Candidates` that supplied the pairs that stayed untied.
+    sampled_shares: the sampling rates of those pairs, and of the tied pairs that did not change.
+    agents: the size of the largest run in training. In a larger run, an agent is taken to meet
+        no more strangers than in that one.
     """
 
     states: Sequence[int]
@@ -51,12 +51,7 @@ class TieCode:
         if kept is not None:  # A tie to an agent who has left is lost too.
             lost = old.among(step.known).degree - kept.among(step.known).degree
         return Candidates(
-            schema=schema,
-            step=step,
-            old=old,
-            lost=lost,
-            groups=self.groups,
-            tries=self.tries,
+            schema=schema, step=step, old=old, lost=lost, groups=self.groups, tries=self.tries
         )
 
     def growth(self, pairs: Pairs) -> np.ndarray:
@@ -64,7 +59,7 @@ class TieCode:
         return np.maximum(pairs.candidates.run_size[pairs.first] / self.agents, 1)
 
     def share_in_training(self, pairs: Pairs) -> np.ndarray:
-        """The chance that training took such a pair, if nothing happened to it."""
+        """The probability that training would have sampled each pair, had it not changed."""
         untied = pairs.candidates.inclusion_chance(
             pairs.first, pairs.second, pairs.common_neighbours, growth=self.growth(pairs)
         )
@@ -83,14 +78,14 @@ class TieCode:
         return Units.of(step, columns, run=pairs.run, shared=shared)
 
     @property
-    def kinds(self) -> int:
-        """The number of values that `kinds_of` can give."""
+    def strata(self) -> int:
+        """The number of values that `stratum_of` can give."""
         return 2 * (1 + len(self.states))
 
-    def kinds_of(self, pairs: Pairs) -> np.ndarray:
-        """A number for each pair: by its code, whether they are strangers, and whether one is new.
+    def stratum_of(self, pairs: Pairs) -> np.ndarray:
+        """Each pair's stratum, by its code, whether they are strangers, and whether one is new.
 
-        A code that was never seen counts as a neighbouring one.
+        A code that was never seen counts as the next higher one, or else as the highest.
         """
         state = np.minimum(np.searchsorted(self.states, pairs.codes), len(self.states) - 1)
         entered = pairs.candidates.step.entered.ravel()

@@ -1,4 +1,4 @@
-"""Fitting the settings of the stage of links, beside its network, to the observed ties."""
+"""Fitting all that the link stage needs besides its network: its code, and its calibration."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,7 +8,6 @@ import numpy as np
 
 from abms.errors import require
 from abms.schema import MAX_DYNAMIC_CATEGORIES, Schema
-from gdn.data.whole_steps import WholeStep
 from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
 from gdn.mechanisms.base.limits import MAX_GROUPINGS, MAX_UNITS
 from gdn.mechanisms.links.code import TieCode
@@ -21,17 +20,14 @@ MAX_TRIES = 64
 MAX_MISSED = 0.003
 """A forecast makes the fewest tries with which it misses at most this share of the new ties."""
 HOMOPHILY = 5
-"""Candidates are sought within a field's groups if ties form there so many times too often."""
-DECAY_EVENTS = 250
-"""The weight decay is this over the number of changes, so that a few give constant rates."""
-MAX_DECAY = 3
+"""A field's groups supply candidates if ties form within them this many times above chance."""
 MIN_REWIRING_STATES = 12
-"""The number of ties counts as conserved once it has held in so many steps with new ties."""
+"""The number of ties counts as conserved once it has held in this many steps with new ties."""
 SCALING_ITERATIONS = 50
 
 
 class Sample(NamedTuple):
-    """A case-control sample of a step's `pairs`, with the number of each one's `change`."""
+    """A case-control sample of a step's `pairs`, with each one's class of `change`."""
 
     pairs: Pairs
     change: np.ndarray
@@ -111,29 +107,25 @@ def keeps_count(observed: Sequence[ObservedTies]) -> bool:
     return steps_with_new_ties >= MIN_REWIRING_STATES
 
 
-def weight_decay(steps: Sequence[WholeStep]) -> float:
-    changes = sum(len(ObservedTies.of(step).changes.keys) for step in steps)
-    return min(DECAY_EVENTS / max(changes, 1), MAX_DECAY)
-
-
 def corrections(
     code: TieCode, samples: Sequence[Sample], odds_of: Callable[[Pairs], np.ndarray]
 ) -> list[list[float]]:
-    """Factors on the odds, with which each change is expected as often as it happened.
+    """Calibration factors on the odds, which make each change's expected count the observed one.
 
     A network's errors in a rate are small, but would add up to a denser or a thinner graph. The
-    factors are fitted for each kind of pair, by iterative proportional scaling.
+    factors are fitted for each stratum of pairs, by iterative proportional fitting.
     """
     if sum(len(each.change) for each in samples) < MAX_UNITS / 2:  # Then take both orientations.
         reversal = np.searchsorted(code.changes, reversed_codes(np.array(code.changes)))
-        samples = [*samples, *(Sample(pairs.swapped(), reversal[k]) for pairs, k in samples)]
+        swapped = [Sample(pairs.swapped(), reversal[change]) for pairs, change in samples]
+        samples = [*samples, *swapped]
     odds = np.concatenate([odds_of(each.pairs) for each in samples])
     change = np.concatenate([each.change for each in samples])
-    kinds = np.concatenate([code.kinds_of(each.pairs) for each in samples])
-    factors = np.ones((code.kinds, len(code.changes)))
-    for kind in np.unique(kinds):
-        own, factor = odds[kinds == kind], factors[kind]
-        happened = np.bincount(change[kinds == kind], minlength=len(factor)).astype(float)
+    strata = np.concatenate([code.stratum_of(each.pairs) for each in samples])
+    factors = np.ones((code.strata, len(code.changes)))
+    for stratum in np.unique(strata):
+        own, factor = odds[strata == stratum], factors[stratum]
+        happened = np.bincount(change[strata == stratum], minlength=len(factor)).astype(float)
         happened[0] = max(happened[0], 1e-6)  # Odds are against no change, so that cannot be 0.
         for _ in range(SCALING_ITERATIONS):
             expected = factor * ((1 / (own @ factor)) @ own)
@@ -142,42 +134,43 @@ def corrections(
 
 
 def share_by_chance(schema: Schema, code: TieCode, samples: Sequence[Sample]) -> float:
-    """The rate at which strangers become tied, over that of acquaintances who are as alike.
+    """The standardised ratio of the rates at which strangers and acquaintances become tied.
 
-    Acquaintances are more often of one class, which would pass for an effect of acquaintance.
+    Pairs are stratified by the categories in which they agree. Acquaintances agree more often, so
+    homophily would otherwise pass for an effect of acquaintance.
     """
-    formed, all_pairs = np.zeros((2, 2 << MAX_GROUPINGS))
+    formed, all_pairs = np.zeros((2, 2 << MAX_GROUPINGS))  # Odd strata are those of strangers.
     for pairs, change in samples:
         is_untied, has_changed = pairs.codes == 0, change != 0
-        stands_for = np.where(has_changed, 1, 1 / np.maximum(code.share_in_training(pairs), 1e-30))
-        kind = (2 * _likeness(schema, pairs) + pairs.are_strangers)[is_untied]
-        formed += np.bincount(kind, has_changed[is_untied], len(formed))
-        all_pairs += np.bincount(kind, stands_for[is_untied], len(formed))
+        weight = np.where(has_changed, 1, 1 / np.maximum(code.share_in_training(pairs), 1e-30))
+        stratum = (2 * _agreement(schema, pairs) + pairs.are_strangers)[is_untied]
+        formed += np.bincount(stratum, has_changed[is_untied], len(formed))
+        all_pairs += np.bincount(stratum, weight[is_untied], len(formed))
     rate_of_strangers = formed[1::2] / np.maximum(all_pairs[1::2], 1)
     return min(1, float(rate_of_strangers @ all_pairs[::2] / max(formed[::2].sum(), 1e-30)))
 
 
-def _likeness(schema: Schema, pairs: Pairs) -> np.ndarray:
+def _agreement(schema: Schema, pairs: Pairs) -> np.ndarray:
     """A number for each pair, with a bit for each category in which its two agents agree."""
     categories = [each for each in schema.fields if each.categorical and not each.world]
-    likeness = np.zeros(len(pairs.first), int)
+    agreement = np.zeros(len(pairs.first), int)
     for category in categories[:MAX_GROUPINGS]:
         values = pairs.candidates.step.after[category.name].ravel()
-        likeness = 2 * likeness + (values[pairs.first] == values[pairs.second])
-    return likeness
+        agreement = 2 * agreement + (values[pairs.first] == values[pairs.second])
+    return agreement
 
 
 def enough_tries(samples: Sequence[Sample], chances_of: Callable[[Pairs], np.ndarray]) -> float:
-    """The tries of a forecast. A pair that is looked at too seldom misses some of its ties."""
+    """The tries that a forecast needs. A pair with π < p misses the share 1 - π / p of its ties."""
     formed = [pairs.take((pairs.codes == 0) & (change != 0)) for pairs, change in samples]
     chances = [np.maximum(chances_of(pairs)[:, 1:].sum(axis=1), 1e-30) for pairs in formed]
     tries = 1
     while tries < MAX_TRIES:
         missed = 0.0
         for pairs, chance in zip(formed, chances, strict=True):
-            candidates = replace(pairs.candidates, tries=tries)
-            look = candidates.inclusion_chance(pairs.first, pairs.second, pairs.common_neighbours)
-            missed += (1 - look / chance).clip(min=0).sum()
+            sampler = replace(pairs.candidates, tries=tries)
+            inclusion = sampler.inclusion_chance(pairs.first, pairs.second, pairs.common_neighbours)
+            missed += (1 - inclusion / chance).clip(min=0).sum()
         if missed <= MAX_MISSED * sum(map(len, chances)):
             break
         tries *= 2

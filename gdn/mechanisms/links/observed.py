@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.mechanisms.links.candidates import Candidates
 from gdn.mechanisms.links.code import TieCode
@@ -31,9 +31,8 @@ class ObservedTies:
     def changes(self) -> Ties:
         """The pairs whose links have changed, each with the bits that flipped as its code."""
         keys = np.r_[self.old.keys, self.new.keys]
-        return Ties.of_pairs(
-            self.old.units, keys, self.old.codes_at(keys) ^ self.new.codes_at(keys)
-        )
+        flipped = self.old.codes_at(keys) ^ self.new.codes_at(keys)
+        return Ties.of_pairs(self.old.units, keys, flipped)
 
     @cached_property
     def formed(self) -> np.ndarray:
@@ -51,15 +50,13 @@ class ObservedTies:
         return code.candidates(schema, self.step, kept=kept)
 
     def sample(self, schema: Schema, code: TieCode, rng: np.random.Generator) -> Pairs:
-        """All pairs that changed, and of the others each with the code's `share_in_training`."""
+        """A case-control sample: all changed pairs, and others with their `share_in_training`."""
         candidates = self.candidates(schema, code)
         keys = [self.changes.keys]
-        for others, share in zip(
-            (candidates.drawn(rng), self.old.keys), code.sampled_shares, strict=True
-        ):
-            keys.append(
-                others[(self.changes.codes_at(others) == 0) & (rng.random(len(others)) < share)]
-            )
+        untied_and_tied = (candidates.drawn(rng), self.old.keys)
+        for others, share in zip(untied_and_tied, code.sampled_shares, strict=True):
+            is_unchanged = self.changes.codes_at(others) == 0
+            keys.append(others[is_unchanged & (rng.random(len(others)) < share)])
         return Pairs.of(candidates, np.concatenate(keys), rng)
 
     def flips(self, pairs: Pairs) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import input_id, under
 from gdn.encoding.inputs.features import Features, offsets
-from gdn.mechanisms.base.units import Column, descriptive_fields, like, number, numbers
+from gdn.mechanisms.base.units import Column, descriptive_fields, input_like, number, numbers
 from gdn.mechanisms.links.candidates import Candidates
 from gdn.mechanisms.links.ties import FORWARD, CommonNeighbours, keys_of, reversed_codes
 
@@ -53,32 +53,29 @@ class Pairs:
 
     @cached_property
     def are_strangers(self) -> np.ndarray:
-        return self.candidates.are_strangers(self.first, self.second, self.common_neighbours) & (
-            self.codes == 0
-        )
+        unrelated = self.candidates.are_strangers(self.first, self.second, self.common_neighbours)
+        return unrelated & (self.codes == 0)
 
     def reoriented(self, codes: np.ndarray) -> np.ndarray:
         """From codes with the lower-numbered agent first to the pairs' own order, or back."""
         return np.where(self.first > self.second, reversed_codes(codes), codes)
 
     def columns(self, features: Features, *, labels: int, directed: bool) -> list[Column]:
-        """The pairs' inputs, in a network with so many `labels`, which are types of link."""
+        """The pairs' inputs, where `labels` is the number of types of link."""
         step, old, common = self.candidates.step, self.candidates.old, self.common_neighbours
-        of_pair = {
-            f"link/{bit}": (self.codes >> bit) & 1 for bit in range(0, 2 * labels, 2 - directed)
-        }
+        bits = range(0, 2 * labels, 1 if directed else 2)
+        of_pair = {f"link/{bit}": (self.codes >> bit) & 1 for bit in bits}
         of_pair["kin"] = self.candidates.kin.codes_at(self.keys) > 0
         of_pair["any_common"] = common.neighbours > 0
         of_pair["common"] = np.log1p(common.neighbours)
         degrees = {"degree": old.degree}
         if directed:
-            of_pair |= {
-                "paths_onward": np.log1p(common.onward),
-                "paths_back": np.log1p(common.back),
-            }
+            of_pair["paths_onward"] = np.log1p(common.onward)
+            of_pair["paths_back"] = np.log1p(common.back)
             degrees |= {"out_degree": old.counts(FORWARD), "in_degree": old.counts(FORWARD << 1)}
         if labels > 1:
-            degrees |= {f"degree/{k}": old.counts(0b11 << 2 * k) for k in range(labels)}
+            for label in range(labels):
+                degrees[f"degree/{label}"] = old.counts(0b11 << 2 * label)
         inputs = under("pair", of_pair)
         for side, end in (("first", self.first), ("second", self.second)):
             of_agent = {name: np.log1p(count[end]) for name, count in degrees.items()}
@@ -103,8 +100,8 @@ class Pairs:
             for when, values in by_time.items():
                 one, other = values.ravel()[self.first], values.ravel()[self.second]
                 if field in descriptive and name not in features.groups:
-                    columns.append(like(field, input_id(when, "first", name), one))
-                    columns.append(like(field, input_id(when, "second", name), other))
+                    columns.append(input_like(field, input_id(when, "first", name), one))
+                    columns.append(input_like(field, input_id(when, "second", name), other))
                 if name in schema.axes:
                     state = step.after if when == "after" else step.before
                     offset = offsets(schema, state, source=self.first, target=self.second)

@@ -1,7 +1,7 @@
 """Forecasts of every possible link in held-out steps, for the Brier score.
 
 Every pair that changed is included, and a sample of the others, each weighted by the inverse of its
-chance to be sampled.
+inclusion probability (the Horvitz-Thompson estimator).
 """
 
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.mechanisms.base.stage import SampledEvents
 from gdn.mechanisms.links.code import TieCode

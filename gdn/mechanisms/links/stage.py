@@ -20,16 +20,19 @@ from gdn.mechanisms.links.pairs import Pairs
 from gdn.mechanisms.links.scoring import sampled_links
 from gdn.mechanisms.links.ties import Ties
 
-PAIRS_AT_ONCE = 100_000
+PAIRS_PER_BATCH = 100_000
+DECAY_EVENTS = 250
+"""The weight decay is this over the number of changes, so scarce data gives near-constant rates."""
+MAX_DECAY = 3
 WORK_PER_TRY = 3
-"""One try at a new tie costs about as much as so many plain draws of an agent."""
+"""The cost of one try at a new tie, in the units of `Stage.work`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinkStage(Stage):
     """Its units are pairs of agents: all that are tied, and then some that are not.
 
-    corrections: for each kind of pair and each change, a factor on the network's odds.
+    corrections: for each stratum of pairs and each change, a factor on the network's odds.
     by_chance: the share of new ties between acquaintances that would form between strangers too.
         Like ties between strangers, those are rarer in a run that is larger than in training.
     tries: the `Candidates.tries` of a forecast.
@@ -67,7 +70,8 @@ class LinkStage(Stage):
         return fitting.Sample.of(ObservedTies.of(step), self.agents.schema, self.code, rng)
 
     def weight_decay(self, steps: Steps) -> float:
-        return fitting.weight_decay(steps.all)
+        changes = sum(len(ObservedTies.of(step).changes.keys) for step in steps.all)
+        return min(DECAY_EVENTS / max(changes, 1), MAX_DECAY)
 
     def calibrated(self, steps: Steps, rng: np.random.Generator) -> Self:
         samples = [self._sample(step, rng) for step in steps.all]
@@ -104,16 +108,18 @@ class LinkStage(Stage):
         kept = Ties.of_pairs(old.units, tied.keys, self._changed(tied, chances, changes, rng))
 
         candidates = self.code.candidates(schema, step, kept=kept)
-        looked_for = replace(candidates, tries=self.tries)
-        untied = Pairs.of(candidates, looked_for.drawn(rng), rng)
+        sampler = replace(candidates, tries=self.tries)
+        untied = Pairs.of(candidates, sampler.drawn(rng), rng)
         chances = self.chances(untied)
-        look = looked_for.inclusion_chance(untied.first, untied.second, untied.common_neighbours)
-        # A pair becomes tied if its lot is below 1, or among the lowest if the count is kept.
-        lot = rng.random(len(look)) * look / np.maximum(chances[:, 1:].sum(axis=1), 1e-30)
-        changes = lot < 1
+        inclusion = sampler.inclusion_chance(untied.first, untied.second, untied.common_neighbours)
+        # A pair becomes tied if its rank key u π / p is below 1, for a uniform u. To keep the
+        # count, the pairs with the lowest keys do, which is sequential Poisson sampling.
+        chance = np.maximum(chances[:, 1:].sum(axis=1), 1e-30)
+        rank_key = rng.random(len(inclusion)) * inclusion / chance
+        changes = rank_key < 1
         if self.keeps_count:
             wanted = (old.degree - kept.degree).reshape(runs, -1).sum(axis=1) // 2
-            order = np.lexsort((lot, untied.run))
+            order = np.lexsort((rank_key, untied.run))
             rank = np.arange(len(order)) - np.searchsorted(untied.run[order], untied.run[order])
             changes[order] = rank < wanted[untied.run[order]]
         formed = self._changed(untied, chances, changes, rng)
@@ -133,11 +139,11 @@ class LinkStage(Stage):
     def chances(self, pairs: Pairs) -> np.ndarray:
         """The chance of each of the code's changes, `(pairs, changes)`."""
         pieces = [np.empty((0, len(self.code.changes)))]
-        for first in range(0, len(pairs.first), PAIRS_AT_ONCE):
-            piece = pairs.take(slice(first, first + PAIRS_AT_ONCE))
-            odds, kinds = self._odds_in_training(piece), self.code.kinds_of(piece)
-            odds *= np.array(self.corrections)[kinds]
-            # Training saw only a share of the pairs to which nothing happened.
+        for first in range(0, len(pairs.first), PAIRS_PER_BATCH):
+            piece = pairs.take(slice(first, first + PAIRS_PER_BATCH))
+            odds, strata = self._odds_in_training(piece), self.code.stratum_of(piece)
+            odds *= np.array(self.corrections)[strata]
+            # The case-control correction: training saw only a share of the unchanged pairs.
             odds[:, 0] /= self.code.share_in_training(piece)
             by_chance = np.where(piece.are_strangers, 1, self.by_chance * (piece.codes == 0))
             odds[:, 0] /= 1 - by_chance * (1 - 1 / self.code.growth(piece))

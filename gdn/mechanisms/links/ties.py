@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abms import Population
 from abms.compiled import compiled
 from abms.errors import require
 from abms.graphs.links import Links
-from abms.population import Population
 
 MAX_LABELS = 30
 FORWARD = sum(1 << 2 * label for label in range(MAX_LABELS))
@@ -30,7 +30,7 @@ def reversed_codes(code: np.ndarray) -> np.ndarray:
 
 
 class CommonNeighbours(NamedTuple):
-    """For pairs of agents, what is known of the neighbours that both have; each `(pairs,)`.
+    """Statistics of the neighbours that the two agents of a pair share; each `(pairs,)`.
 
     neighbours: their number.
     closeness: the sum of one over their degrees, which is the resource-allocation index.
@@ -106,7 +106,7 @@ class Ties:
         return links.take(np.argsort(source * self.units + target, kind="stable")).padded(runs)
 
     def counts(self, bits: int = -1) -> np.ndarray:
-        """For each unit, `(units,)`, its ties with any of these bits, when it is the first."""
+        """Each unit's number of ties `(units,)` with any of these bits, taking it as the first."""
         (first, second), back = self.ends, reversed_codes(self.codes)
         ends = np.concatenate([first[(self.codes & bits) != 0], second[(back & bits) != 0]])
         return np.bincount(ends, minlength=self.units)
@@ -117,7 +117,7 @@ class Ties:
 
     @cached_property
     def _adjacency(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Where each unit's neighbours begin, those in order, and the codes as it sees them."""
+        """Compressed sparse rows: offsets, sorted neighbours, and codes with the row first."""
         first, second = self.ends
         order = np.argsort(np.concatenate([second, first]), kind="stable")
         neighbour = np.concatenate([first, second])[order]
@@ -134,6 +134,7 @@ class Ties:
 
 
 def keys_of(one: np.ndarray, other: np.ndarray, units: int) -> np.ndarray:
+    """One integer for each unordered pair, as in `Ties.keys`."""
     return np.minimum(one, other).astype(np.int64) * units + np.maximum(one, other)
 
 

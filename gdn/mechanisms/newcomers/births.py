@@ -1,11 +1,10 @@
 """How many children each agent has in a step: the stage that draws it, and the input it becomes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Field, Schema
+from abms import Field, Population, Schema
 from gdn.data.carried import NEXT_PREFIX, carrying, next_of
 from gdn.data.timeline import Timeline
 from gdn.data.whole_steps import WholeStep, count_births
@@ -15,7 +14,7 @@ from gdn.mechanisms.base.channel import Blocks, Channel, channels_of
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.limits import MIN_EXAMPLES
 from gdn.mechanisms.base.stage import Phase, Stage
-from gdn.mechanisms.base.units import Column, Units, as_input, numbers, run_columns
+from gdn.mechanisms.base.units import Column, Units, numbers, run_columns
 from gdn.predictor.predictor import Predictor
 
 CHILDREN = Field("(children)", "integer", low=0)
@@ -27,10 +26,10 @@ MIN_BIRTHS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class OffspringCount(Channel):
-    """Births are drawn first, so that they can go with a fall in energy, or the parent's death.
+    """The agent's number of children, so that its energy or its death can depend on giving birth.
 
-    The other way round, they would hang on exact changes that a network draws only roughly. A
-    network also learns what to expect where the number is unknown, which is how it is scored.
+    If births were drawn second, they would depend on exact changes that a network draws only
+    roughly. The network also learns the case where the number is unknown, in which it is scored.
     """
 
     kind = "offspring"
@@ -86,7 +85,7 @@ class BirthStage(Stage):
         columns = [Column(CHILDREN, np.zeros(before.here.shape))]
         for field in (each for each in schema.fields if not each.world):
             values = next_of(before, field.name) if field.given else before[field.name]
-            columns.append(Column(as_input(field), values))
+            columns.append(Column(replace(field, static=True, given=False), values))
         for channel in (each for each in channels_of(self.agents) if each.describes_the_agent):
             columns += numbers(channel.inputs(schema, before))
         return Units.of(

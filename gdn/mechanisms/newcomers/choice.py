@@ -1,10 +1,10 @@
-"""Choosing the origin of each of a newcomer's fields: the base that leaves least to chance."""
+"""Choosing the `Origin` of each of a newcomer's fields: the base that predicts it best."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.encoding.changes import change_of
 from gdn.mechanisms.base.limits import EXACT_SHARE
 from gdn.mechanisms.base.units import MAX_CATEGORIES
@@ -50,7 +50,7 @@ def _values_and_bases(
 def _origin_of_category(
     field: Field, observed: Sequence[_Observed], bases: Sequence[Base]
 ) -> Origin:
-    """A class counts as inherited if that leaves less to chance."""
+    """The base, fixed or inherited, under which the coded classes have the lowest entropy."""
     by_entropy: dict[float, Origin] = {}
     for base in (each for each in bases if each != "mean"):
         codes, of_parent = _values_and_bases(field.name, observed, base)
@@ -67,19 +67,19 @@ def _origin_of_category(
 def _origin_of_numbers(
     schema: Schema, names: Sequence[str], observed: Sequence[_Observed], bases: Sequence[Base]
 ) -> dict[str, Origin]:
-    """One base for a number, or for all axes of the position. Exact matches count before near."""
+    """One base for a number or a position: the most exact matches, and then the least spread."""
     fixed = {name: _mode_or_median(_values_and_bases(name, observed, "fixed")[0]) for name in names}
 
     def misfit(base: Base) -> tuple[float, float]:
-        pairs = {name: _values_and_bases(name, observed, base, fixed[name]) for name in names}
-        changes = np.stack(
-            [change_of(schema, name, old, new) for name, (new, old) in pairs.items()]
-        )
-        changes = changes[:, ~np.isnan(changes).any(axis=0)]
+        by_field = []
+        for name in names:
+            values, start = _values_and_bases(name, observed, base, fixed[name])
+            by_field.append(change_of(schema, name, start, values))
+        changes = np.stack(by_field)[:, ~np.isnan(by_field).any(axis=0)]
         if not changes.size:
             return 0, np.inf
         exact = float((changes == 0).all(axis=0).mean())
-        # A position that is exactly the parent's is one of several moves, and no better for that.
+        # Integers often match by chance, so their matches count only if nearly all do.
         counts_as_exact = exact >= EXACT_SHARE and (
             schema[names[0]].kind == "real" or exact > 1 - EXACT_SHARE
         )

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 
 MAX_REDRAWS = 12
 Fields = dict[str, np.ndarray]
@@ -19,7 +18,7 @@ def on_free_cells(
     draw: Callable[[np.ndarray], Fields],
     rng: np.random.Generator,
 ) -> tuple[Fields, np.ndarray]:
-    """The fields of newcomers to these runs of `state`, and which of them have room.
+    """The fields of newcomers to these runs of `state`, and which of them found a cell.
 
     `draw` gives fields for the newcomers that it is called with. One whose cell is taken draws
     again, and at last takes the nearest free cell. Only a full grid has no room.
@@ -43,10 +42,10 @@ def on_free_cells(
                 fields[name][waiting] = values
         waiting = waiting[~np.isnan(fields[schema.axes[0]][waiting])]
         keys = keys_of(run[waiting], np.stack([fields[axis][waiting] for axis in schema.axes], 1))
-        gets_it = np.zeros(len(waiting), bool)
-        gets_it[np.unique(keys, return_index=True)[1]] = True
-        gets_it &= ~np.isin(keys, taken)
-        taken, waiting = np.r_[taken, keys[gets_it]], waiting[~gets_it]
+        is_accepted = np.zeros(len(waiting), bool)
+        is_accepted[np.unique(keys, return_index=True)[1]] = True
+        is_accepted &= ~np.isin(keys, taken)
+        taken, waiting = np.r_[taken, keys[is_accepted]], waiting[~is_accepted]
         if not len(waiting):
             return fields, has_room
 

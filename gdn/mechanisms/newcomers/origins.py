@@ -10,18 +10,18 @@ from typing import Literal
 
 import numpy as np
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.ids import input_id
 from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
-from gdn.mechanisms.base.units import Column, descriptive_fields, like, number
+from gdn.mechanisms.base.units import Column, descriptive_fields, input_like, number
 
 Base = Literal["fixed", "mean", "parent before", "parent after"]
 ABSENT = -1
 INHERITED = -2
 """The special class of a newcomer who has its parent's class."""
 OF_ANYONE = -3
-"""The special class of one who has a random agent's class, as for the id of a household."""
+"""The special class of a newcomer who copies a random agent's class, such as a household's id."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,20 +123,15 @@ def columns_of(schema: Schema, origins: Mapping[str, Origin], newcomers: Newcome
         columns.append(Column(origin.drawn_field(field), start))
     if newcomers.parent is not None:
         stays = newcomers.step.stayed[newcomers.run, newcomers.parent]
-        _, family, sizes = np.unique(
-            newcomers.run * newcomers.step.before.agents + newcomers.parent,
-            return_inverse=True,
-            return_counts=True,
-        )
-        columns += [
-            number("parent/stays", stays),
-            number("parent/other_children", sizes[family] - 1),
-        ]
+        parent = newcomers.run * newcomers.step.before.agents + newcomers.parent
+        _, family, sizes = np.unique(parent, return_inverse=True, return_counts=True)
+        columns.append(number("parent/stays", stays))
+        columns.append(number("parent/other_children", sizes[family] - 1))
         for field in descriptive_fields(schema):
             bases: tuple[Base, ...] = ("parent before", "parent after")
             for base in bases[: 1 if field.static else 2]:
                 values = newcomers.base(field.name, base, fixed=0)
-                columns.append(like(field, input_id(*base.split(), field.name), values))
+                columns.append(input_like(field, input_id(*base.split(), field.name), values))
     return columns
 
 

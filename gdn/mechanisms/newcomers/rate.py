@@ -24,7 +24,7 @@ Exposure = Literal["step", "agent", "exit"]
 
 @dataclass(frozen=True, kw_only=True)
 class Term:
-    """`slope * z ** power`, where z is the input `name`, cut to a range and standardised."""
+    """`slope * z ** power`, where z is the input `name`, clipped and standardised."""
 
     name: str
     power: int
@@ -44,7 +44,7 @@ class ArrivalRate:
     """The distribution of the number of arrivals.
 
     per: the exposure, to which the mean is proportional: 1, the agents, or those who just left.
-    highest: the greatest mean for each unit of that.
+    highest: a cap on the mean per unit of exposure.
     underdispersion, overdispersion: as u and o, the variance is mean (1 - u) + o mean².
         At most one is above 0, for a binomial or a negative binomial count; else it is Poisson.
     """
@@ -66,9 +66,8 @@ class ArrivalRate:
     def draw(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self.underdispersion:
             trials = np.ceil(np.round(mean / self.underdispersion, 6))
-            return rng.binomial(
-                trials.astype(np.int64), np.minimum(mean / np.maximum(trials, 1), 1)
-            )
+            chance = np.minimum(mean / np.maximum(trials, 1), 1)
+            return rng.binomial(trials.astype(np.int64), chance)
         if self.overdispersion:
             mean = rng.gamma(1 / self.overdispersion, self.overdispersion * mean)
         return rng.poisson(mean)

@@ -14,13 +14,13 @@ from gdn.mechanisms.newcomers.rate import ArrivalRate, Exposure, Term, exposures
 from gdn.predictor.predictor import Predictor
 
 TERM_PENALTY = 12.0
-"""The fall in deviance, in units of the dispersion, for which the rate gets one more term."""
+"""The fall in deviance, in units of the dispersion, that admits one more term (as in QAIC)."""
 STEPS_PER_TERM = 10
-"""Each term needs so many steps in which someone arrives."""
+"""Each term needs this many steps with arrivals."""
 MAX_RISE = 2
 """A forecast's rate is at most this many times the highest in the data."""
 DISPERSION_ERRORS = 2
-"""Counts are Poisson unless their variance departs from that by so many standard errors."""
+"""Counts are Poisson unless their variance departs from that by this many standard errors."""
 EXPOSURE_IN_WORDS = {
     "step": "",
     "agent": ", in proportion to the population",
@@ -54,7 +54,7 @@ class _Sample:
         return float(2 * np.sum(xlogy(counts, counts) - xlogy(counts, mean) - counts + mean))
 
     def penalty(self, rate: ArrivalRate) -> float:
-        """One term's price. The dispersion is at least 1, or a close fit would justify itself."""
+        """The penalty per term. The dispersion is at least 1, or overfitting would lower it."""
         mean = self.mean(rate)
         return TERM_PENALTY * max(float(((self.counts - mean) ** 2).sum() / mean.sum()), 1.0)
 
@@ -62,7 +62,7 @@ class _Sample:
 def fit_arrivals(agents: Predictor, steps: Sequence[WholeStep]) -> tuple[ArrivalRate, str]:
     """The best rate, and what it depends on in a modeller's words.
 
-    A rate for each step cannot run away in a forecast, so it takes evidence to prefer another.
+    A constant exposure cannot make a forecast explode, so another must fit clearly better.
     """
     best, least_cost = None, np.inf
     for per in exposures_of(steps[0]):
@@ -124,23 +124,24 @@ def _terms_of(name: str, values: np.ndarray) -> list[Term]:
 
 
 def _fitted(rate: ArrivalRate, sample: _Sample) -> ArrivalRate:
-    """With the most likely intercept and slopes. A vague prior keeps the slopes finite."""
+    """The rate with its MAP intercept and slopes. A weak Gaussian prior keeps the slopes finite."""
     counts, exposure = sample.counts, sample.exposure
-    design = np.column_stack([np.ones(len(counts)), *(t.values(sample.inputs) for t in rate.terms)])
+    columns = [term.values(sample.inputs) for term in rate.terms]
+    design = np.column_stack([np.ones(len(counts)), *columns])
     prior = np.r_[0, np.full(len(rate.terms), 1 / counts.sum())]
 
-    def mean(weights: np.ndarray) -> np.ndarray:
-        return exposure * np.exp(design @ weights)
+    def mean(beta: np.ndarray) -> np.ndarray:
+        return exposure * np.exp(design @ beta)
 
-    weights = minimize(
-        lambda w: mean(w).sum() - counts @ design @ w + prior @ w**2 / 2,
+    intercept, *slopes = minimize(
+        lambda beta: mean(beta).sum() - counts @ design @ beta + prior @ beta**2 / 2,
         np.r_[np.log(counts.sum() / exposure.sum()), np.zeros(len(rate.terms))],
-        jac=lambda w: design.T @ (mean(w) - counts) + prior * w,
-        hess=lambda w: (design.T * mean(w)) @ design + np.diag(prior),
+        jac=lambda beta: design.T @ (mean(beta) - counts) + prior * beta,
+        hess=lambda beta: (design.T * mean(beta)) @ design + np.diag(prior),
         method="trust-exact",
-    ).x
-    terms = [replace(term, slope=float(w)) for term, w in zip(rate.terms, weights[1:], strict=True)]
-    return replace(rate, intercept=float(weights[0]), terms=terms)
+    ).x.tolist()
+    terms = [replace(term, slope=slope) for term, slope in zip(rate.terms, slopes, strict=True)]
+    return replace(rate, intercept=intercept, terms=terms)
 
 
 def _with_variance(rate: ArrivalRate, counts: np.ndarray, mean: np.ndarray) -> ArrivalRate:

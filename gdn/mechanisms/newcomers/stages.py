@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.outcomes.records import Values
 from gdn.mechanisms.base.evidence import Evidence
@@ -27,7 +27,7 @@ class NewcomerStage(Stage):
     """Its units are newcomers, whose fields it draws from their `origins`.
 
     are_born: whether they have parents.
-    room: if set, a run with so many agents gets no more. That keeps the check of a bad model short.
+    room: if set, a cap on a run's size, so that checking a model that explodes does not take long.
     """
 
     phase = Phase.NEWCOMERS
@@ -59,7 +59,10 @@ class NewcomerStage(Stage):
     def observed(self, step: WholeStep, rng: np.random.Generator) -> tuple[Units, Values]:
         newcomers, values = Newcomers.observed(step, born=self.are_born)
         units, fields = self._units(newcomers), own_fields(self.agents.schema)
-        coded = {f.name: self.origins[f.name].coded(f, values[f.name], newcomers) for f in fields}
+        coded = {
+            field.name: self.origins[field.name].coded(field, values[field.name], newcomers)
+            for field in fields
+        }
         # A refit can meet a class that the stage has no code for.
         lacks_code = sum(coded[field.name][:, None] < 0 for field in fields if field.categorical)
         return replace(units, known=units.known & (lacks_code == 0)), coded
@@ -83,10 +86,10 @@ class NewcomerStage(Stage):
             return {name: values[:, 0] for name, values in drawn.items()}
 
         drawn, has_room = on_free_cells(schema, after, run=newcomers.run, draw=draw, rng=rng)
-        values = {
-            f.name: self.origins[f.name].decoded(f, drawn[f.name], newcomers, rng)[has_room]
-            for f in own_fields(schema)
-        }
+        values = {}
+        for field in own_fields(schema):
+            origin = self.origins[field.name]
+            values[field.name] = origin.decoded(field, drawn[field.name], newcomers, rng)[has_room]
         placed = newcomers.take(has_room)
         return after.with_newcomers(before, run=placed.run, values=values, parent=placed.parent)
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 from abms.simulator import stream
 from gdn.data.carried import NEXT_PREFIX, carrying
 from gdn.data.timeline import Timeline
@@ -23,15 +22,15 @@ from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
 
 MIN_VARIANCE_RATIO = 1.35
-"""A sum that varies less than this many times too much is as likely to show a small misfit."""
+"""Below this ratio of a sum's variance to the expected one, a small misfit explains it as well."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Shocks(Channel):
-    """A hidden number for each of the `factors`, the same for all agents of a `group`.
+    """A latent variable for each of the `factors`, which all agents of a `group` share.
 
-    A network also learns what to expect where the shocks are unknown, which is their average
-    effect. Shocks are inferred from the residuals of that, in each of the `indicators`.
+    The network also learns to predict with the shocks unknown, which marginalises them out. Shocks
+    are inferred from the residuals of that prediction in each of the `indicators`.
     """
 
     kind = "shocks"
@@ -46,7 +45,8 @@ class Shocks(Channel):
 
     @property
     def labels(self) -> list[str]:
-        return [f"shock {k + 1} to {group_in_words(self.group)}" for k in range(len(self.factors))]
+        group = group_in_words(self.group)
+        return [f"shock {number + 1} to {group}" for number in range(len(self.factors))]
 
     @property
     def step_keys(self) -> list[str]:
@@ -82,7 +82,7 @@ class Shocks(Channel):
         }
 
     def after_step(self, schema: Schema, before: Population, after: Population) -> Population:
-        """A newcomer has felt no shock, whatever the last holder of its place had."""
+        """Clears a newcomer's last shock, which belonged to the agent who had its index before."""
         entered, keys = after.entered_since(before), set(self.last_keys) & set(after.hidden)
         return carrying(after, {key: np.where(entered, np.nan, after.hidden[key]) for key in keys})
 
@@ -120,7 +120,9 @@ class Shocks(Channel):
 def propose_shocks(evidence: Evidence) -> Iterator[Proposal]:
     """Shocks, if sums of residuals vary more than independent agents would make them."""
     is_forced = evidence.config.model.switch("shocks") == "on"
-    findings = [f for f in evidence.findings("shocks") if is_forced or f.size >= MIN_VARIANCE_RATIO]
+    findings = evidence.findings("shocks")
+    if not is_forced:
+        findings = [finding for finding in findings if finding.size >= MIN_VARIANCE_RATIO]
     if is_forced and not (findings or "shocks" in evidence.in_use):
         found = "Hidden shocks move the whole population (model.shocks)."
         findings = [Finding(cause="shocks", field="", size=1, found=found, text="")]
@@ -130,7 +132,7 @@ def propose_shocks(evidence: Evidence) -> Iterator[Proposal]:
 
 
 def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposal | None:
-    """The shocks behind a `finding`, with data that carries them; None if they are too faint."""
+    """The shocks behind a `finding`, with data that carries them; None if they are too weak."""
     predictor, config = evidence.predictor, evidence.config
     data = evidence.data.split_branches(MAX_UNITS)
     if not (indicators := indicators_of(data.schema, data.blocks)):
@@ -140,7 +142,7 @@ def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposa
     residuals = group_residuals(
         predictor, blocks, data.timeline, indicators, group, rng, sides, part=finding.part
     )
-    # It takes more to tell shocks from the effect of totals.
+    # It takes more observed shocks to tell them from the effect of the population's totals.
     enough = MIN_STATES if "population" in evidence.in_use else MIN_SHOCKS
     if residuals.units < (2 if is_forced else enough):
         return None

@@ -12,32 +12,32 @@ import pandas as pd
 import scipy.linalg
 from scipy.special import ndtri
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.data.ramification import Ramification
 from gdn.mechanisms.base.limits import MIN_CORRELATION
-from gdn.mechanisms.shocks.posterior import Factor, Measure
+from gdn.mechanisms.shocks.posterior import Factor, Projection
 from gdn.mechanisms.shocks.residuals import GroupResiduals, Indicator
 from gdn.predictor.finding import SIGNIFICANCE
 
 MIN_SHOCKS = 10
 """Nothing can be estimated from fewer shocks, counted over all steps, runs and groups."""
 MAX_TRANSITIONS = 8
-"""Of a category's changes from one class to another, the commonest so many are indicators."""
+"""At most this many of a category's changes of class, the commonest, are indicators."""
 MIN_CHANGES = 20
-"""A change of class must have happened so often to be an indicator."""
+"""A change of class must have happened this often to be an indicator."""
 MAX_FACTORS = 2
 """The most shocks that are found without being asked for."""
 MIN_EXCESS = 0.15
 """A shock adds at least this share to the variance of a sum over agents."""
 MIN_FURTHER_SHARE = 0.05
-"""A second shock must double that variance, and add this share of what the first adds."""
+"""A second shock must double a sum's variance, and add this share of what the first adds."""
 MAX_PERSISTENCE = 0.98
 RIDGE = 1e-3
 """Regularises the covariance of the indicators, as a share of their mean variance."""
 
 
 def fit_factors(residuals: GroupResiduals, *, count: int | None, is_forced: bool) -> list[Factor]:
-    """The `count` strongest shocks, or as many as there are; none if they are too faint."""
+    """The `count` strongest shocks, or as many as there are; none if they are too weak."""
     excess, directions = _directions(residuals)
     if excess[0] < MIN_EXCESS and not is_forced:
         return []
@@ -46,8 +46,8 @@ def fit_factors(residuals: GroupResiduals, *, count: int | None, is_forced: bool
 
 
 def without_bias(factor: Factor, residuals: GroupResiduals) -> Factor:
-    """For measuring against the finished network, which lacks the present one's overall bias."""
-    total, weight = Measure.of(residuals, factor.loadings)
+    """The factor less the current network's mean residual, which the finished one will not have."""
+    total, weight = Projection.of(residuals, factor.loadings)
     return replace(factor, centre=factor.centre - float(total.sum() / max(weight.sum(), 1e-9)))
 
 
@@ -77,13 +77,12 @@ def indicators_of(schema: Schema, blocks: Sequence[Ramification]) -> list[Indica
 def _directions(residuals: GroupResiduals) -> tuple[np.ndarray, np.ndarray]:
     """The share that shocks add to a sum's variance in each direction, the largest first.
 
-    With it come the directions, as loadings `(directions, indicators)`.
+    Also returns the directions, as loadings `(directions, indicators)`. They are the generalised
+    eigenvectors of the covariance that a unit's parts share, against the parts' own covariance.
     """
     weights = residuals.weights
-    values = residuals.values - weights * (
-        residuals.values.sum(axis=0, dtype=float)
-        / np.maximum(weights.sum(axis=0, dtype=float), 1e-9)
-    )
+    total_weight = np.maximum(weights.sum(axis=0, dtype=float), 1e-9)
+    values = residuals.values - weights * (residuals.values.sum(axis=0, dtype=float) / total_weight)
 
     def squares_of_sums(group: np.ndarray) -> np.ndarray:
         sums = np.stack([np.bincount(group, column) for column in values.T])
@@ -99,24 +98,25 @@ def _directions(residuals: GroupResiduals) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _factor_count(residuals: GroupResiduals, excess: np.ndarray, directions: np.ndarray) -> int:
-    """The number of shocks. One with a curved effect shows in two directions, but counts once."""
-    chance = (1 + np.sqrt(len(excess) / residuals.units)) ** 2 - 1  # Marchenko and Pastur's edge.
+    """The number of shocks. A nonlinear effect shows in two directions, but counts once."""
+    by_chance = (1 + np.sqrt(len(excess) / residuals.units)) ** 2 - 1  # Marchenko-Pastur edge.
     means = []
     for number, loadings in enumerate(directions[:MAX_FACTORS]):
-        total, weight = Measure.of(residuals, loadings).by(residuals.unit, residuals.units)
+        total, weight = Projection.of(residuals, loadings).by(residuals.unit, residuals.units)
         means.append(total / np.maximum(weight, 1e-9))
         if number:
             ranks = [pd.Series(mean).rank(pct=True).to_numpy() for mean in means[:-1]]
-            curves = np.hstack([np.vander(rank - 0.5, 5) for rank in ranks]) * weight[:, None]
-            left = total - curves @ np.linalg.lstsq(curves, total, rcond=None)[0]
-            beyond = (1 + excess[number]) * left.var() / max(total.var(), 1e-18) - 1
-            if beyond < max(1, MIN_FURTHER_SHARE * excess[0], 2 * chance):
+            quartics = np.hstack([np.vander(rank - 0.5, 5) for rank in ranks]) * weight[:, None]
+            unexplained = total - quartics @ np.linalg.lstsq(quartics, total, rcond=None)[0]
+            own_excess = (1 + excess[number]) * unexplained.var() / max(total.var(), 1e-18) - 1
+            if own_excess < max(1, MIN_FURTHER_SHARE * excess[0], 2 * by_chance):
                 return number
     return len(means)
 
 
 def _factor(residuals: GroupResiduals, loadings: np.ndarray) -> Factor:
-    of_agents = Measure.of(residuals, loadings)
+    """A random-effects model of the units' mean scores, with AR(1) effects, fitted by moments."""
+    of_agents = Projection.of(residuals, loadings)
     total, weight = of_agents.by(residuals.unit, residuals.units)
     weight = np.maximum(weight, 1e-9)
     mean = total / weight
@@ -124,9 +124,8 @@ def _factor(residuals: GroupResiduals, loadings: np.ndarray) -> Factor:
     # The noise shows in how a unit's parts scatter about its mean.
     _, first, part = np.unique(residuals.part, return_index=True, return_inverse=True)
     of_parts, unit = of_agents.by(part, len(first)), residuals.unit[first]
-    scatter = np.sum(
-        (of_parts.total - of_parts.weight * mean[unit]) ** 2, where=weight[unit] > 1e-6
-    )
+    deviation = of_parts.total - of_parts.weight * mean[unit]
+    scatter = np.sum(deviation**2, where=weight[unit] > 1e-6)
     freedom = np.sum(of_parts.weight * (1 - of_parts.weight / weight[unit]))
     noise = max(float(scatter / max(freedom, 1e-9)), 1e-6)
 

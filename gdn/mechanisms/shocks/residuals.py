@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.data.training_data import count_units
@@ -17,7 +17,7 @@ from gdn.encoding.transitions import block_chunks
 from gdn.predictor.predictor import Predictor
 
 TOTAL_DRAWS = 3_000_000
-"""The outcomes that are drawn in all, to know what to expect of the agents."""
+"""The budget of Monte Carlo draws for estimating the agents' expected outcomes."""
 TOTAL_DENOISED_DRAWS = 400_000
 """The same for a head that denoises, which is slower."""
 DRAWS_PER_AGENT = (3, 32)
@@ -25,7 +25,7 @@ DRAWS_PER_AGENT = (3, 32)
 DEVIATION_FLOOR = 0.3
 """This share of the median standard deviation is added to each agent's before dividing by it."""
 MAX_RESIDUAL = 6
-"""A standardised residual is cut at this size."""
+"""A standardised residual is clipped at this size."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +47,11 @@ class GroupResiduals:
     """The agents of some blocks, in order. A unit is one group in one transition of a run.
 
     values, weights: `(agents, indicators)`, each residual and the variance expected of it.
-    unit, part: `(agents,)`, the agent's unit, and its part of that unit.
+    unit, part: `(agents,)`, the agent's unit, and its independent cluster within that unit.
     state: `(units,)`, the timeline's state that the unit starts from.
     previous: `(units,)`, the same group's unit in the transition that led to that state, or -1.
     of_blocks: for each block, `(states, agents)`, every agent's unit, or -1.
-    draws: how many outcomes were drawn for each agent, to know what to expect of it.
+    draws: the number of Monte Carlo draws behind each agent's expected outcome.
     """
 
     values: np.ndarray
@@ -135,7 +135,8 @@ def _of_agents(
     if not len(agents):
         return values, weights
     schema = predictor.schema
-    before = {f.name: piece.states[f.name].ravel()[agents, None] for f in schema.dynamic}
+    names = [field.name for field in schema.dynamic]
+    before = {name: piece.states[name].ravel()[agents, None] for name in names}
     after, stays = piece.of_branches(slice(1)).outcomes(schema, agents)
     happened = Outcomes(base=before, after=after, stays=stays)
     drawn = predictor.draws(piece.states, agents, draws, rng)._replace(base=before)
@@ -150,7 +151,7 @@ def _of_agents(
             standardised = (seen[:, 0] - expected.mean(axis=1)) / scale
             values[:, column] = np.clip(standardised, -MAX_RESIDUAL, MAX_RESIDUAL)
             weights[:, column] = 1
-        else:  # Ranks are fair to skewed counts. They vary only as far as the draws differ.
+        else:  # Rank residuals suit skewed counts. Their variance is 1/3, or less if draws repeat.
             values[:, column] = np.sign(seen - expected).mean(axis=1)
             weights[:, column] = (expected[:, 1:] != expected[:, :-1]).mean(axis=1) / 3
     return values, weights

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 from abms.simulator import stream
 from gdn.data.carried import carrying
 from gdn.data.whole_steps import WholeStep
@@ -13,16 +13,15 @@ from gdn.encoding.outcomes.records import Values
 from gdn.encoding.summaries.groups import Groups
 from gdn.mechanisms.base.channel import DROPOUT_SHARE
 from gdn.mechanisms.base.evidence import Evidence
-from gdn.mechanisms.base.group_units import group_units
 from gdn.mechanisms.base.stage import History, Phase, Stage, Steps
-from gdn.mechanisms.base.units import Units
+from gdn.mechanisms.base.units import Units, group_units
 from gdn.mechanisms.shocks.channel import Shocks
 from gdn.support.streams import TRIAL_SEED, Stream
 
 MIN_SHOCKS_FOR_TOTALS = 300
 """From fewer shocks than this, it cannot be learned how they depend on the state."""
 MIN_NEW_STATES = 60
-"""A refit learns the shocks' distribution from the new states alone if there are so many."""
+"""With this many new states, a refit learns the shocks' distribution from them alone."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,8 +44,8 @@ class ShockStage(Stage):
     def propose(cls, evidence: Evidence) -> list["ShockStage"]:
         stages = []
         for number, shocks in enumerate(evidence.predictor.features.channels_of(Shocks)):
-            count = sum(len(Groups.of(b.states, shocks.group)) for b in evidence.data.blocks)
-            has_many = count >= MIN_SHOCKS_FOR_TOTALS
+            groups = (Groups.of(block.states, shocks.group) for block in evidence.data.blocks)
+            has_many = sum(map(len, groups)) >= MIN_SHOCKS_FOR_TOTALS
             stages.append(cls(agents=evidence.predictor, number=number, reads_state=has_many))
         return stages
 
@@ -89,7 +88,7 @@ class ShockStage(Stage):
         return carrying(step.after, arrays)
 
     def observed(self, step: WholeStep, rng: np.random.Generator) -> tuple[Units, Values]:
-        """Some units come again without their last shock, which a forecast may not know."""
+        """Input dropout: some units repeat without their last shock, which forecasts may lack."""
         units, outcomes = self.units(step), self.outcomes(step)
         is_known = ~np.isnan(sum(outcomes.values()))  # An empty run has no shock.
         count = len(units.run)

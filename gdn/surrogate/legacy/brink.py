@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 from gdn.encoding.ids import Numbers
 from gdn.mechanisms.base.channel import Channel
 

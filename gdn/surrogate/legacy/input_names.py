@@ -7,7 +7,7 @@ schema could hold. The old wording must never change.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.encoding.ids import input_id
 from gdn.encoding.summaries.classes import classes_of
 from gdn.encoding.summaries.patches import shift_id, shifts_within
@@ -129,7 +129,7 @@ def stage_ids(agents: Header, kind: str, number: int) -> Ids:
 
 
 def _each(old: str, new: str, ids: Ids, *, keeps_empty: bool = False) -> Ids:
-    """Each name put into the `old` pattern, and each id under the part `new`, unless that is ""."""
+    """Each old name put into the pattern `old`, and its id under the prefix `new`, if any."""
     prefix = f"{new}/" if new or keeps_empty else ""
     return {old.replace("{}", name, 1): prefix + own for name, own in ids.items()}
 
@@ -145,7 +145,9 @@ def _names(fields: Sequence[Field]) -> Ids:
 def _classes(fields: Sequence[Field]) -> list[tuple[str, str, str]]:
     """For each class of each category: the field's name, the label, and their id."""
     return [
-        (f.name, label, input_id(f.name, k)) for f in fields for k, label in classes_of(f).items()
+        (field.name, label, input_id(field.name, code))
+        for field in fields
+        for code, label in classes_of(field).items()
     ]
 
 

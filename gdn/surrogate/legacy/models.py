@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.config.sections import ModelConfig
 from gdn.surrogate.legacy.input_names import carried_ids, channel_ids, rate_ids, stage_ids
 
@@ -68,8 +68,13 @@ def upgraded_predictor(
 
     features, codec = _with_new_names(header["features"]), header["codec"]
     schema, channels = Schema.from_dict(header["schema"]), features.get("channels", [])
-    of_channels = {k: v for each in channels for k, v in channel_ids(schema, each).items()}
-    scales = features.get("channel_scales", {})
+    channel_inputs: dict[str, str] = {}
+    for channel in channels:
+        channel_inputs |= channel_ids(schema, channel)
+    scales = {
+        channel_inputs.get(name, f"brink/{name}"): scale
+        for name, scale in features.get("channel_scales", {}).items()
+    }
     fields = [{**field, "name": new_name(field["name"])} for field in header["schema"]["fields"]]
     numbers = [{**each, "names": list(map(new_name, each["names"]))} for each in codec["numbers"]]
     return {
@@ -80,14 +85,8 @@ def upgraded_predictor(
         "features": {
             **features,
             "numbers": with_ids(features["numbers"]),
-            "channel_scales": {of_channels.get(k, f"brink/{k}"): scales[k] for k in scales},
-            "channels": [
-                {
-                    "kind": NEW_NAMES.get(e["kind"], e["kind"]),
-                    "options": _with_new_names(e["options"]),
-                }
-                for e in channels
-            ],
+            "channel_scales": scales,
+            "channels": [_upgraded_channel(channel) for channel in channels],
         },
         "codec": {**codec, "numbers": numbers, "defaults": with_ids(codec["defaults"])},
     }
@@ -104,16 +103,19 @@ def _upgraded_stages(header: Header, model: Header, parameters: list[str]) -> He
             options["code"] = _with_new_names(options["code"])
         if kind == "arrivals":
             ids, rate = rate_ids(header, parameters), _with_new_names(options["rate"])
-            options["rate"] = {
-                **rate,
-                "terms": [{**t, "name": ids[t["name"]]} for t in rate["terms"]],
-            }
+            terms = [{**term, "name": ids[term["name"]]} for term in rate["terms"]]
+            options["rate"] = {**rate, "terms": terms}
         if "schema" in stage:
             rescale = model["rescale"] or kind not in RESCALED_AS_AGENTS
             own = asdict(ModelConfig(rescale=rescale, bins=0)) | STAGE_DEFAULTS
             stage = upgraded_predictor(stage, own, stage_ids(header, kind, number))
         stages.append({**stage, "options": options})
     return {**upgraded_predictor(header, model), "stages": stages}
+
+
+def _upgraded_channel(channel: Header) -> Header:
+    kind = channel["kind"]
+    return {"kind": NEW_NAMES.get(kind, kind), "options": _with_new_names(channel["options"])}
 
 
 def _with_new_names(attributes: Header) -> Header:
