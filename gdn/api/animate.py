@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Mapping
 
+from abms import Population, Simulator
 from abms.errors import require
-from abms.population import Population
-from abms.simulator import Simulator, run, stream
+from abms.simulator import run, stream
 from gdn.api.arguments import check_can_run
 from gdn.evaluation.ensembles.plan import state_for
 from gdn.evaluation.ensembles.snapshots import record_snapshots

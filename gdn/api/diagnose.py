@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from abms.simulator import Simulator
+from abms import Simulator
 from gdn.api.arguments import check_can_run
 from gdn.api.results import claim_output, say_warnings
 from gdn.config.loading import ConfigSource, load_config, seed_override

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from abms import Simulator
 from abms.adapters.mesa.kinds import refuse_unwrapped_mesa
 from abms.errors import require
 from abms.graphs.rules import FunctionRule
-from abms.simulator import Simulator
 from gdn.api.publishing import publish
 from gdn.api.results import claim_output
 from gdn.api.run_folder import METRICS

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from abms.simulator import Loss, Simulator
+from abms import Simulator
+from abms.simulator import Loss
 from gdn.api.arguments import check_can_run
 from gdn.api.results import claim_output, say_warnings, write_frame
 from gdn.config.loading import ConfigSource, load_config, seed_override

@@ -4,9 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from abms import Simulator
 from abms.adapters.mesa.kinds import is_mesa_model
 from abms.errors import require
-from abms.simulator import Simulator
 from gdn.api.run_folder import CHECKPOINT, RunFolder
 from gdn.api.sizing import adjust_config_for_mesa
 from gdn.api.sources import Observed, Simulated, Source

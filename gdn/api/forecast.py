@@ -10,9 +10,9 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from abms import Population, Simulator
 from abms.errors import PopulationLimitError, require
-from abms.population import Population
-from abms.simulator import Simulator, stream
+from abms.simulator import stream
 from gdn.api.arguments import check_can_run
 from gdn.api.range_warning import with_range_warning
 from gdn.api.results import write_frame

@@ -2,7 +2,7 @@
 
 import os
 
-from abms.graphs.graph import Graph
+from abms import Graph
 from gdn.api.arguments import check_is_path
 from gdn.surrogate.file import read_contents
 from gdn.surrogate.model import Surrogate

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from abms import Simulator
 from abms.errors import require, unknown
-from abms.simulator import Simulator
 from gdn.api.forecast import forecast
 from gdn.report.bands import band_panels, first_run
 from gdn.report.drawing import styled

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 from gdn.api.rollout import TaggedTable
 from gdn.encoding.inputs.features import clearly_beyond
 from gdn.encoding.inputs.kinds import Scale

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from abms import Population, Simulator
 from abms.errors import PopulationLimitError
 from abms.graphs.rules import LinksRule
-from abms.population import Population
-from abms.simulator import Simulator, stream
+from abms.simulator import stream
 from gdn.support.progress import bar, counted
 from gdn.support.streams import Stream
 from gdn.support.workers import WorkerPool

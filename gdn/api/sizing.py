@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 
+from abms import Simulator
 from abms.adapters.mesa.attributes import AGENT_CLASS
 from abms.adapters.mesa.cost import calls_per_run
 from abms.adapters.mesa.simulator import MesaSimulator
 from abms.graphs.rules import LinksRule, NetworkRule
-from abms.simulator import Simulator, stream
+from abms.simulator import stream
 from gdn.config.sections import Config, RamificationConfig
 from gdn.data.from_simulators import is_branched
 from gdn.evaluation.ensembles.plan import MIN_RUNS_TO_PASS, SIMULATOR_SAMPLES

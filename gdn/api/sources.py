@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abms import Population, Simulator
 from abms.adapters.mesa.simulator import MesaSimulator
-from abms.population import Population
-from abms.simulator import Simulator
 from gdn.config.sections import Config
 from gdn.data.copies import original_runs
 from gdn.data.fingerprints import Fingerprints

@@ -14,7 +14,7 @@ from gdn.config.simulators import import_object
 from gdn.support.outputs import check_not_input
 
 if TYPE_CHECKING:
-    from abms.graphs.graph import Graph
+    from abms import Graph
     from gdn.surrogate.model import Surrogate
 
 

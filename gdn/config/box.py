@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abms import Simulator
 from abms.errors import unknown
-from abms.simulator import Simulator
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from gdn.config.conversion import typed_options
 from gdn.config.sections import Config
 
 if TYPE_CHECKING:
-    from abms.simulator import Simulator
+    from abms import Simulator
 
 
 def simulator_of(config: Config) -> "Simulator":
@@ -90,9 +90,9 @@ def _import_simulator(
     path: str, options: Mapping[str, Any], config: Config
 ) -> "Simulator | Callable[..., Any]":
     """The simulator at `path`, or the one that the function or class there makes of `options`."""
+    from abms import Simulator
     from abms.adapters.mesa.kinds import is_mesa_model  # Late: these load NumPy.
     from abms.adapters.series import takes_a_seed
-    from abms.simulator import Simulator
 
     imported = import_object(path)
     if is_mesa_model(imported) and (callable(imported) or not options):

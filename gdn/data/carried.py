@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 
 PREFIX = "gdn/"
 NEXT_PREFIX = PREFIX + "next/"

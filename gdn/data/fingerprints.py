@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from abms import Field
 from abms.graphs.links import Links
-from abms.schema import Field
 from gdn.tables.panel import Panel
 
 MIN_IDENTIFYING_BITS = 48

@@ -10,11 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from abms import Population, Schema, Simulator
 from abms.errors import require
 from abms.graphs.rules import LinksRule
-from abms.population import Population, concatenate
-from abms.schema import Schema
-from abms.simulator import Simulator, branch, run, stream
+from abms.population import concatenate
+from abms.simulator import branch, run, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config, RamificationConfig
 from gdn.data.carried import with_next

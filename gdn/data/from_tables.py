@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms import Population
 from abms.graphs.neighbours import ranges
-from abms.population import Population
 from gdn.data.carried import with_next
 from gdn.data.ramification import Ramification, needs_stays
 from gdn.data.record import TableRecord

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 
 
 def compact_type(schema: Schema, field: Field) -> type:

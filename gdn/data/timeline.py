@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 from gdn.tables.panel import Panel
 
 

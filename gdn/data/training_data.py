@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.graphs.graph import Graph
-from abms.schema import Schema
+from abms import Graph, Schema
 from abms.simulator import stream
 from gdn.data.ramification import Ramification
 from gdn.data.record import TableRecord

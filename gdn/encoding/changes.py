@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abms.schema import Schema
+from abms import Schema
 
 
 def change_of(schema: Schema, name: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:

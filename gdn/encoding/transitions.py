@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abms import Graph, Schema
 from abms.errors import InputError, require
-from abms.graphs.graph import Graph
-from abms.schema import Schema
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import ModelConfig
 from gdn.data.ramification import Ramification

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from abms.simulator import Simulator, stream
+from abms import Simulator
+from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.from_simulators import is_branched, ramify
 from gdn.data.ramification import Ramification

@@ -12,8 +12,8 @@ from gdn.evaluation.residuals.diagnostics import findings_in
 from gdn.evaluation.rules.selection import Curve, learned_rules
 from gdn.evaluation.scores.heldout import Heldout, score
 from gdn.evaluation.scores.stages import with_stages_scored
-from gdn.evaluation.shock_series import ShockSeries, shock_series
 from gdn.mechanisms.shocks.channel import Shocks
+from gdn.mechanisms.shocks.series import ShockSeries, shock_series
 from gdn.predictor.cases import DRAWS, MIN_STATES, draw_for_cases, observe, sample_cases
 from gdn.predictor.finding import Finding
 from gdn.support.streams import Stream

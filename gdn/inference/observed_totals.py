@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms import Population, Simulator
 from abms.adapters.per_run import describe_run
 from abms.adapters.series import SeriesSimulator
 from abms.adapters.series_output import NeededSteps
 from abms.comparable import with_comparable_codes
 from abms.errors import NotANumber, require
-from abms.population import Population
-from abms.simulator import Simulator, stream
+from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.config.sections.checks import Ranges
 from gdn.inference.stand_in import Model, as_simulator

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from abms import Simulator
 from abms.errors import require
-from abms.simulator import Simulator
 from gdn.config.box import Box
 from gdn.config.sections.checks import Ranges
 from gdn.inference.stand_in import surrogate_in

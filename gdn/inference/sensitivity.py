@@ -15,10 +15,11 @@ import pandas as pd
 from SALib.analyze import sobol as analysis
 from SALib.sample import sobol as sampling
 
+from abms import Simulator
 from abms.adapters.series import SeriesSimulator
 from abms.adapters.series_output import NeededSteps
 from abms.errors import require, unknown
-from abms.simulator import Simulator, run, stream
+from abms.simulator import run, stream
 from gdn.config.box import Box
 from gdn.config.loading import to_dict
 from gdn.config.sections import Config

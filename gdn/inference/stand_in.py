@@ -5,12 +5,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from abms import Population, Simulator
 from abms.adapters.mesa.kinds import is_mesa_model
 from abms.adapters.series import SeriesSimulator, needs_parameters
 from abms.adapters.series_output import NeededSteps
 from abms.errors import require
-from abms.population import Population
-from abms.simulator import Loss, Parameters, Simulator
+from abms.simulator import Loss, Parameters
 from gdn.config.sections import Config
 from gdn.config.sections.checks import Ranges
 from gdn.config.simulators import model_of, simulator_of, wrap_mesa_model

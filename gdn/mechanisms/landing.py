@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from abms import Population, Schema
-from abms.graphs.graph import Edges, Graph
+from abms import Graph, Population, Schema
+from abms.graphs.graph import Edges
 from abms.graphs.rules import SpatialRule
 from abms.simulator import stream
 from gdn.data.whole_steps import WholeStep, subsample_steps

@@ -7,10 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from abms import Population, Schema
 from abms.graphs.graph import Edges
 from abms.graphs.rules import EveryoneRule
-from abms.population import Population
-from abms.schema import Schema
 from gdn.data.carried import next_of
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import count_units, subsample_states

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from abms.graphs.graph import Graph
+from abms import Graph
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import ModelConfig
 from gdn.encoding.contexts.graph import Contexts, Subgraph

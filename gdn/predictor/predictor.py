@@ -7,10 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from abms import Graph, Population, Schema, Space
 from abms.errors import require
-from abms.graphs.graph import Graph
-from abms.population import Population
-from abms.schema import Schema, Space
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import ModelConfig
 from gdn.encoding.contexts.graph import EMBEDDED_AT_ONCE, Contexts

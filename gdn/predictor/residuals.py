@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.encoding.changes import change_of
 from gdn.encoding.outcomes.records import LEAVING
 from gdn.predictor.cases import NEIGHBOURS, OUTSIDE, Cases

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.evaluation.ensembles.checks import Check, prediction_band
 from gdn.report.drawing import MODEL, TRUTH, panels, plot_band, png, shown_statistics, wrap_label
 

@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from abms.schema import Schema
+from abms import Schema
 
 TRUTH = "#37474f"
 """The colour of the simulator or the data: dark grey."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.report.page import Section
 from gdn.surrogate.model import Surrogate
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.evaluation.assessment import Assessment
 from gdn.evaluation.ensembles.checks import worst_check_per_statistic
 from gdn.evaluation.ensembles.structure import TIES

@@ -14,10 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from abms.graphs.graph import Graph
+from abms import Field, Graph, Population, Schema
 from abms.graphs.rules import AllPairsRule
-from abms.population import Population
-from abms.schema import Field, Schema
 from gdn.report.drawing import FAINT, styled, wrap_label
 from gdn.report.page import Animation
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gdn.evaluation.shock_series import ShockSeries
+from gdn.mechanisms.shocks.series import ShockSeries
 from gdn.report.drawing import FAINT, MODEL, TRUTH, integer_ticks, panels, png, wrap_label
 from gdn.report.page import Section
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.evaluation.ensembles.macro import Macro
 from gdn.evaluation.ensembles.micro import OneAgent
 from gdn.evaluation.rules.curves import Curve

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.evaluation.assessment import Assessment, ScoredPart
 from gdn.evaluation.ensembles.checks import worst_check_per_statistic

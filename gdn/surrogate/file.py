@@ -4,9 +4,8 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
+from abms import Population, Schema
 from abms.errors import InputError
-from abms.population import Population
-from abms.schema import Schema
 from gdn.config.loading import load_config, to_dict
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.data.carried import PREFIX, carried_by

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms import Population
 from abms.errors import require
-from abms.population import Population, concatenate
+from abms.population import concatenate
 from gdn.data.carried import with_next
 from gdn.data.from_tables import transitions_of
 from gdn.data.ramification import Ramification, needs_stays

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from abms.population import Population
-from abms.simulator import Parameters, Simulator
+from abms import Population, Simulator
+from abms.simulator import Parameters
 from gdn.config.sections import Config
 from gdn.data.carried import PREFIX, carried_by
 from gdn.encoding.inputs.features import Features

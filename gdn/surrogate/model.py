@@ -11,12 +11,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from abms import Graph, Population, Space
 from abms.display import card, passed_or_failed, some_names
 from abms.errors import PopulationLimitError, require
-from abms.graphs.graph import Graph
 from abms.graphs.rules import AllPairsRule
-from abms.population import Population, concatenate
-from abms.schema import Space
+from abms.population import concatenate
 from gdn.data.carried import NEXT_PREFIX, carried_by, carrying, next_of, with_next, without
 from gdn.encoding.contexts.situation import run_chunks
 from gdn.encoding.inputs.features import Features

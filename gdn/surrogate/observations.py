@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from abms import Population, Simulator
 from abms.errors import require
 from abms.graphs.rules import LinksRule, NetworkRule
-from abms.population import Population
-from abms.simulator import Simulator
 from gdn.config.sections import TableConfig
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator

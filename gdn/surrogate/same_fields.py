@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from abms import Field, Schema
 from abms.errors import require
-from abms.schema import Field, Schema
 from gdn.support.progress import say
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms import Population, Simulator
 from abms.errors import require
-from abms.population import Population
-from abms.simulator import Simulator, run
+from abms.simulator import run
 from gdn.data.carried import with_next
 from gdn.surrogate.learned import LearnedSimulator
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abms import Field, Schema
 from abms.cells import grid_coordinates
 from abms.errors import InputError, require
-from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.support.storage import check_room

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 
 TimeUnit: TypeAlias = Literal["number", "second", "month"]
 TIME_DECIMALS = 9

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from abms import Graph, Population, Schema
 from abms.errors import require
-from abms.graphs.graph import Graph
 from abms.graphs.links import Links
 from abms.graphs.neighbours import ranges
-from abms.population import Population
-from abms.schema import Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.support.storage import check_room

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from abms import Field, Population, Schema
 from abms.errors import InputError, require
-from abms.population import Population
-from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.fields.matching import read_field

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.support.progress import counted
 from gdn.tables.fields.values import NO_STATE
 from gdn.tables.naming import Naming

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import torch
 
-from abms.population import Population
+from abms import Population
 from gdn.mechanisms.base.channel import Channel
 from gdn.predictor.predictor import Predictor
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pandas as pd
 
 from abms import Field, Schema
-from gdn.evaluation.shock_series import ShockSeries
+from gdn.mechanisms.shocks.series import ShockSeries
 from gdn.report.drawing import shown_statistics
 from gdn.report.mechanisms import NONE_IN_USE, mechanisms_section
 from gdn.report.page import Page

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abms import Graph, Population
 from abms.compiled import compiled
-from abms.graphs.graph import Edges, Graph
-from abms.population import Population
+from abms.graphs.graph import Edges
 from gdn.config.sections import ModelConfig
 from gdn.encoding.contexts import colours
 from gdn.encoding.contexts.graph import Contexts

@@ -8,10 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from abms.graphs.graph import Graph
+from abms import Field, Graph, Population, Schema
 from abms.graphs.rules import GroupRule
-from abms.population import Population
-from abms.schema import Field, Schema
 from gdn.encoding.inputs import kinds
 from gdn.encoding.inputs.kinds import FieldInput, Input, NumberInput
 from gdn.encoding.inputs.scales import Scale

@@ -10,9 +10,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from abms import Field, Population
 from abms.errors import require
-from abms.population import Population
-from abms.schema import Field
 from gdn.data.carried import next_of
 from gdn.encoding.inputs.scales import Scale
 

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 from gdn.encoding.ids import Numbers, Summaries, under
 
 

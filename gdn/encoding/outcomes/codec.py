@@ -13,8 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Field, Schema
+from abms import Field, Population, Schema
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.outcomes.layout import OutcomeLayout, RealSlot, Rounding
 from gdn.encoding.outcomes.numbers import ChangeStatistics, Number

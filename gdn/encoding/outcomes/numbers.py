@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.encoding.changes import change_of
 from gdn.encoding.outcomes.records import Codes, Outcomes, Values
 from gdn.encoding.outcomes.usual_changes import is_close, usual_changes

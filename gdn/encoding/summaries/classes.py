@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abms.schema import Field
+from abms import Field
 from gdn.encoding.ids import Summaries, Summary, input_id
 
 MAX_CLASSES = 12

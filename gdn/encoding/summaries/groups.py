@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from abms.population import Population
-from abms.schema import Field, Schema
+from abms import Field, Population, Schema
 from gdn.encoding.ids import Summaries, Summary, input_id
 from gdn.encoding.summaries.classes import classes_of
 

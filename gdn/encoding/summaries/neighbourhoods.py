@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from abms.graphs.graph import Edges, Graph
+from abms import Field, Graph, Population, Schema
+from abms.graphs.graph import Edges
 from abms.graphs.rules import AllPairsRule, LinksRule, Rule
-from abms.population import Population
-from abms.schema import Field, Schema
 from gdn.encoding.changes import change_of
 from gdn.encoding.ids import Summaries, Summary, input_id
 from gdn.encoding.summaries.groups import mean_by

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from abms.schema import Schema
+from abms import Schema
 
 Shift = tuple[int, ...]
 

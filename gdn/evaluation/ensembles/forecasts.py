@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.evaluation.ensembles.checks import Check, checks_against_observed

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from abms.population import Population
-from abms.simulator import Simulator, stream
+from abms import Population, Simulator
+from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.from_simulators import draw_start
 from gdn.evaluation.ensembles.checks import Check, checks_against_simulator

@@ -6,9 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from abms.population import Population, concatenate
-from abms.schema import Field
-from abms.simulator import Simulator, branch, stream
+from abms import Field, Population, Simulator
+from abms.population import concatenate
+from abms.simulator import branch, stream
 from gdn.config.sections import Config
 from gdn.evaluation.ensembles.plan import scored_fields, state_for
 from gdn.evaluation.scores.metrics import emd

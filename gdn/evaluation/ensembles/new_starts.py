@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abms.population import Population
-from abms.simulator import Simulator, stream
+from abms import Population, Simulator
+from abms.simulator import stream
 from gdn.config.box import Box
 from gdn.config.sections import Config
 from gdn.evaluation.ensembles.checks import Check, checks_against_simulator

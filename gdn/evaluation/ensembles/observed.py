@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms import Population
 from abms.graphs.links import Links
-from abms.population import Population
 from gdn.data.carried import with_next
 from gdn.mechanisms.newcomers.origins import own_fields
 from gdn.surrogate.model import Surrogate

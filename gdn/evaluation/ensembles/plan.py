@@ -2,10 +2,9 @@
 
 from collections import deque
 
+from abms import Field, Population, Simulator
 from abms.errors import require
-from abms.population import Population
-from abms.schema import Field
-from abms.simulator import Simulator, run, stream
+from abms.simulator import run, stream
 from gdn.config.sections import Config
 from gdn.data.from_simulators import draw_start, main_branch
 from gdn.support.storage import check_room

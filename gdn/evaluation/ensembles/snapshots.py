@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 
 MAX_SNAPSHOTS = 26
 

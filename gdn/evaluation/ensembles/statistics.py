@@ -10,10 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from abms.graphs.graph import Graph
+from abms import Graph, Population, Schema
 from abms.graphs.rules import EveryoneRule
-from abms.population import Population
-from abms.schema import Schema
 from abms.simulator import default_statistics
 from gdn.encoding.changes import change_of
 from gdn.encoding.contexts.situation import run_chunks

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 from gdn.encoding.summaries.patches import shifted, shifts_within
 from gdn.mechanisms.links.ties import Ties, reversed_codes
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.data.timeline import Timeline
 from gdn.encoding.changes import change_of
 from gdn.mechanisms.population import Totals

@@ -6,7 +6,7 @@ from enum import Enum
 
 import numpy as np
 
-from abms.schema import Schema
+from abms import Schema
 from gdn.encoding.ids import Summaries
 from gdn.mechanisms.memory import Memory
 from gdn.mechanisms.population import Totals

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.encoding.changes import change_of
 from gdn.predictor.cases import Cases
 

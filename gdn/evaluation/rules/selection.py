@@ -11,7 +11,7 @@ from itertools import chain
 
 import numpy as np
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.data.timeline import Timeline
 from gdn.evaluation.rules.controls import Controls
 from gdn.evaluation.rules.curves import Bins, Curve, effect_size, response_curve

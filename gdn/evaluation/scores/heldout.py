@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from abms.schema import Field, Schema
+from abms import Field, Schema
 from gdn.data.timeline import Timeline
 from gdn.encoding.changes import change_of
 from gdn.encoding.outcomes.records import LEAVING

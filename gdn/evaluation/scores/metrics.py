@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from abms import Field
 from abms.compiled import compiled
-from abms.schema import Field
 
 
 def smape(a: np.ndarray, b: np.ndarray) -> float:

@@ -10,9 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from abms import Field, Population
 from abms.errors import require
-from abms.population import Population
-from abms.schema import Field
 from gdn.config.box import Box
 from gdn.surrogate.observations import check_complete
 from gdn.tables.panel import Panel

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abms import Simulator
 from abms.errors import require
-from abms.simulator import Simulator, stream
+from abms.simulator import stream
 from gdn.config.sections import Config, DiagnosisConfig
 from gdn.inference.calibration.bootstrap import ORIGINAL, Fit
 from gdn.inference.calibration.design import Design

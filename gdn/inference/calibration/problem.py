@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abms import Simulator
 from abms.errors import require, unknown
-from abms.simulator import Simulator
 from gdn.config.sections import CalibrationConfig, Config, ObservationConfig
 from gdn.inference.calibration.design import design_of_panel, design_of_totals
 from gdn.inference.calibration.moments import DataSet, summarise_panel

@@ -9,9 +9,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from abms import Population, Simulator
 from abms.errors import InputError, require, unknown
-from abms.population import Population
-from abms.simulator import Simulator, stream
+from abms.simulator import stream
 from gdn.config.box import Box
 from gdn.config.sections import CalibrationConfig
 from gdn.inference.calibration.design import Design

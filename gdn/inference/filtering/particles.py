@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
-from abms.population import Population
-from abms.simulator import Simulator, stream
+from abms import Population, Simulator
+from abms.simulator import stream
 from gdn.config.box import Box
 from gdn.inference.observation import OBSERVATION_PREFIX, ObservationModel, model_parameters
 from gdn.inference.observed_totals import stack_finite

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abms import Field, Schema
 from abms.errors import require
 from abms.models.housing import Housing
-from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.tables.naming import Naming
 from gdn.tables.panel import read_panel_for_model

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abms import Population
 from abms.models.housing_counts import HousingCounts
-from abms.population import Population
 from abms.simulator import run
 from gdn.inference.housing.filtering import run_filter
 from gdn.inference.housing.observations import MarketSeries

@@ -4,8 +4,9 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from abms import Simulator
 from abms.errors import NotANumber, require, unknown
-from abms.simulator import Loss, Simulator, stream
+from abms.simulator import Loss, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config
 from gdn.config.simulators import import_object

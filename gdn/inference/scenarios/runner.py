@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from abms import Simulator
 from abms.errors import InputError, NotANumber, require
-from abms.simulator import Loss, Simulator, run, series, stream
+from abms.simulator import Loss, run, series, stream
 from gdn.config.box import Box
 from gdn.support.streams import Stream
 from gdn.support.workers import WorkerPool

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms import Schema
-from abms.population import Population, concatenate
+from abms import Population, Schema
+from abms.population import concatenate
 from gdn.data.timeline import Timeline
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.changes import change_of

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abms import Schema
 from abms.errors import require
-from abms.schema import MAX_DYNAMIC_CATEGORIES, Schema
+from abms.schema import MAX_DYNAMIC_CATEGORIES
 from gdn.encoding.summaries.groups import WHOLE_RUN, Groups
 from gdn.mechanisms.base.limits import MAX_GROUPINGS, MAX_UNITS
 from gdn.mechanisms.links.code import TieCode

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from abms.population import Population, join_links
+from abms import Population
+from abms.population import join_links
 from gdn.data.whole_steps import WholeStep
 from gdn.encoding.contexts.situation import run_chunks
 from gdn.encoding.outcomes.records import Values

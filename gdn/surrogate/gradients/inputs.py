@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from abms import Population
 from abms.errors import unknown
-from abms.population import Population
 from gdn.encoding.contexts.situation import Situation
 from gdn.encoding.inputs.kinds import ParameterInput
 from gdn.encoding.inputs.scales import Scale

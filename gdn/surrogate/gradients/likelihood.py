@@ -5,8 +5,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from abms import Population
 from abms.errors import require
-from abms.population import Population
 from gdn.encoding.outcomes.codec import Codec
 from gdn.encoding.outcomes.records import Outcomes
 from gdn.nn.head import Draws

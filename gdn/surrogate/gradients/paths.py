@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from abms.population import Population
-from abms.schema import Schema
+from abms import Population, Schema
 from gdn.encoding.outcomes.numbers import Number
 from gdn.encoding.outcomes.records import Codes
 from gdn.mechanisms.agents.first_draws import first_draws

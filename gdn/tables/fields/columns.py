@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abms import Schema
 from abms.errors import require, unknown
-from abms.schema import Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.fields.one_hot import find_groups, is_flag

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms import Field, Schema
 from abms.errors import InputError, require
-from abms.schema import Field, Schema
 from gdn.config.sections import TableConfig
 from gdn.tables.fields.one_hot import REFERENCE_CLASS, one_hot_codes
 from gdn.tables.fields.values import NO_STATE, FieldValues, fill_static_gaps, last_known_values

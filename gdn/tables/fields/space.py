@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from abms import Space
 from abms.errors import InputError, require
-from abms.schema import Space
 from gdn.config.sections import TableConfig
 from gdn.tables.fields.values import FieldValues, numeric_field
 from gdn.tables.rows import Rows

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from abms import Field
 from abms.errors import require
-from abms.schema import MAX_CATEGORIES, Field
+from abms.schema import MAX_CATEGORIES
 from gdn.tables.rows import Rows, constant_within
 from gdn.tables.values.labels import Labels
 

@@ -2,9 +2,9 @@
 
 from typing import TypeVar
 
+from abms import Graph, Schema
 from abms.errors import InputError, require, unknown
-from abms.graphs.graph import Graph
-from abms.schema import METRES_PER_DEGREE, Schema
+from abms.schema import METRES_PER_DEGREE
 from gdn.config.sections import TableConfig
 from gdn.tables.networks.edges import EdgeList
 from gdn.tables.rows import Rows

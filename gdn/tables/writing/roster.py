@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abms.population import Population
+from abms import Population
 from gdn.tables.naming import Start
 
 

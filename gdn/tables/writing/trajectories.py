@@ -8,10 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from abms.graphs.graph import Graph
+from abms import Field, Graph, Population, Schema
 from abms.graphs.links import Links
-from abms.population import Population
-from abms.schema import Field, Schema
 from gdn.tables.fields.values import NO_STATE
 from gdn.tables.naming import NEWCOMER_ID, Clock, Naming, OneHot, Start
 from gdn.tables.writing.roster import Roster

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from abms import Schema
 from abms.labels import labels_of
-from abms.schema import Schema
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.encoding.summaries.groups import Groups
