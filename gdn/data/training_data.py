@@ -65,11 +65,6 @@ class TrainingData:
     def with_main_branch(self) -> list[Ramification]:
         return [*self.blocks, self.main_transitions] if self.main_transitions else self.blocks
 
-    @property
-    def side_branches(self) -> int:
-        """How many blocks of `with_main_branch` have successors that are never stepped again."""
-        return 0 if self.main_transitions is None else len(self.blocks)
-
     def with_blocks(self, blocks: list[Ramification]) -> "TrainingData":
         """The data with new blocks, which are given in the order of `with_main_branch`."""
         training, all_parts = len(self.training), len(self.blocks)

@@ -24,9 +24,7 @@ def with_channel_values(data: TrainingData, predictor: Predictor, seed: int) -> 
         data = data.split_branches(MAX_UNITS)
     blocks = with_past(predictor, data.with_main_branch, data.timeline)
     for channel in channels:
-        blocks = channel.with_observed(
-            predictor, blocks, data.timeline, rng, side_branches=data.side_branches
-        )
+        blocks = channel.with_observed(predictor, blocks, data.timeline, rng)
     return data.with_blocks(blocks)
 
 

@@ -76,18 +76,9 @@ class Channel(InputSource):
         return []
 
     def with_observed(
-        self,
-        predictor: Predictor,
-        blocks: Blocks,
-        timeline: Timeline,
-        rng: np.random.Generator,
-        *,
-        side_branches: int = 0,
+        self, predictor: Predictor, blocks: Blocks, timeline: Timeline, rng: np.random.Generator
     ) -> Blocks:
-        """The observed transitions, with observed or inferred values under the `step_keys`.
-
-        side_branches: how many of the first blocks are branches that were never stepped again.
-        """
+        """The observed transitions, with observed or inferred values under the `step_keys`."""
         return blocks
 
     def augmented(

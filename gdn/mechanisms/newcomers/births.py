@@ -48,13 +48,7 @@ class OffspringCount(Channel):
         return {"unknown": np.isnan(children), "any": children > 0, "log_count": log_count}
 
     def with_observed(
-        self,
-        predictor: Predictor,
-        blocks: Blocks,
-        timeline: Timeline,
-        rng: np.random.Generator,
-        *,
-        side_branches: int = 0,
+        self, predictor: Predictor, blocks: Blocks, timeline: Timeline, rng: np.random.Generator
     ) -> Blocks:
         counts = [WholeStep.of(block, predictor.schema).children for block in blocks]
         return [

@@ -87,20 +87,12 @@ class Shocks(Channel):
         return carrying(after, {key: np.where(entered, np.nan, after.hidden[key]) for key in keys})
 
     def with_observed(
-        self,
-        predictor: Predictor,
-        blocks: Blocks,
-        timeline: Timeline,
-        rng: np.random.Generator,
-        *,
-        side_branches: int = 0,
+        self, predictor: Predictor, blocks: Blocks, timeline: Timeline, rng: np.random.Generator
     ) -> Blocks:
         """The shocks are drawn from their posterior, unless the blocks carry them already."""
         if self.step_keys[0] in blocks[0].states.hidden:
             return blocks
-        residuals = group_residuals(
-            predictor, blocks, timeline, self.indicators, self.group, rng, side_branches
-        )
+        residuals = group_residuals(predictor, blocks, timeline, self.indicators, self.group, rng)
         return self.with_drawn(blocks, residuals, rng)
 
     def with_drawn(
@@ -138,10 +130,8 @@ def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposa
     if not (indicators := indicators_of(data.schema, data.blocks)):
         return None
     rng = stream(config.seed, Stream.SHOCK_INFERENCE, len(predictor.features.channels))
-    blocks, group, sides = data.with_main_branch, finding.group, data.side_branches
-    residuals = group_residuals(
-        predictor, blocks, data.timeline, indicators, group, rng, sides, part=finding.part
-    )
+    blocks, group, part = data.with_main_branch, finding.group, finding.part
+    residuals = group_residuals(predictor, blocks, data.timeline, indicators, group, rng, part)
     # It takes more observed shocks to tell them from the effect of the population's totals.
     enough = MIN_STATES if "population" in evidence.in_use else MIN_SHOCKS
     if residuals.units < (2 if is_forced else enough):

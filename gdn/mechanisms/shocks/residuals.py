@@ -75,19 +75,17 @@ def group_residuals(
     indicators: Sequence[Indicator],
     group: str,
     rng: np.random.Generator,
-    side_branches: int,
     part: str = "",
 ) -> GroupResiduals:
     """The residuals of the first branch, for the groups of the field `group`.
 
     A unit's parts are independent but for its shock: its agents, or the groups of the field `part`.
-    The first `side_branches` blocks lead to no later state.
     """
     affordable = TOTAL_DENOISED_DRAWS if predictor.denoises else TOTAL_DRAWS
-    draws = int(np.clip(affordable // max(count_units(list(blocks)), 1), *DRAWS_PER_AGENT))
+    draws = int(np.clip(affordable // max(count_units(blocks), 1), *DRAWS_PER_AGENT))
     columns: dict[str, list[np.ndarray]] = {}
     of_blocks, units_so_far, parts_so_far = [], 0, 0
-    for number, block in enumerate(blocks):
+    for block in blocks:
         of_pieces = []
         for piece in block_chunks([block], predictor.features.degree, label="measuring shocks"):
             state, agents = piece.states, np.flatnonzero(piece.usable)
@@ -104,7 +102,6 @@ def group_residuals(
                 "part": parts_so_far + parts,
                 "state": timeline.state[piece.row_grid.ravel()[groups.first]],
                 "label": label,
-                "leads_on": np.full(len(groups), number >= side_branches),
             }
             for name, array in of_piece.items():
                 columns.setdefault(name, []).append(array)
@@ -113,10 +110,13 @@ def group_residuals(
             parts_so_far += state.here.size
         of_blocks.append(np.concatenate(of_pieces))
     joined = {name: np.concatenate(arrays) for name, arrays in columns.items()}
-    label, leading = joined.pop("label"), np.flatnonzero(joined.pop("leads_on"))
-    keys = pd.MultiIndex.from_arrays([joined["state"], label])
-    earlier = pd.MultiIndex.from_arrays([timeline.of_states.preceding[joined["state"]], label])
-    leading = leading[~keys[leading].duplicated()]
+    start, label = joined["state"], joined.pop("label")
+    # Of several transitions from one state, the one with the most agents leads to the next state.
+    # Among a simulator's branches that is the last, which is the main one.
+    by_size = np.argsort(np.bincount(joined["unit"], minlength=len(start)), kind="stable")
+    keys = pd.MultiIndex.from_arrays([start, label])
+    leading = by_size[~keys[by_size].duplicated(keep="last")]
+    earlier = pd.MultiIndex.from_arrays([timeline.of_states.preceding[start], label])
     previous = np.append(leading, -1)[keys[leading].get_indexer(earlier)]
     return GroupResiduals(**joined, previous=previous, of_blocks=of_blocks, draws=draws)
 
