@@ -92,7 +92,7 @@ def fit(
         model = origin.with_start_memory(model)
         if folder:  # Before the evaluation, which can fail or be stopped.
             model.save(folder.path / MODEL)
-            folder.write_config(settings)
+            folder.write_config(method)
         assessment = origin.assess(model)
         model = origin.final_model(model)
         model.metrics = plain(

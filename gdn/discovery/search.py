@@ -20,8 +20,7 @@ from gdn.evaluation.residuals.diagnostics import findings_in
 from gdn.mechanisms.base.channel import Proposal, channels_of, with_channels
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.limits import MAX_UNITS
-from gdn.mechanisms.base.mechanism import Mechanism
-from gdn.mechanisms.table import is_open, names_of
+from gdn.mechanisms.table import Mechanism, is_open, names_of
 from gdn.predictor.predictor import Predictor
 from gdn.support.progress import say
 from gdn.support.streams import Stream
@@ -30,7 +29,6 @@ from gdn.surrogate.stored import pack_predictor, unpack_predictor
 from gdn.training.augmentation import augmented, with_channel_values
 from gdn.training.checkpoint import Checkpoint
 from gdn.training.fitting import MIN_VALIDATIONS, Training, log_nothing, with_training
-from gdn.training.growth import grow_predictor
 from gdn.training.learner import Log
 from gdn.training.schedule import WARM_UP
 
@@ -187,13 +185,8 @@ class Search:
         blocks = augmented(data, planned, seed).training
         share = MAX_UNITS / max(count_units(blocks), 1)
         blocks = subsample_states(blocks, share, stream(seed, Stream.MECHANISM_DATA, 1))
-        predictor = grow_predictor(
-            old,
-            channels=proposal.channels,
-            states=[block.states for block in blocks],
-            layers=proposal.layers or old.model.layers,
-            seed=seed,
-        )
+        features = old.features.with_channels(proposal.channels, [each.states for each in blocks])
+        predictor = old.grown(features, layers=proposal.layers or old.model.layers, seed=seed)
         return self._training_of(predictor, data, config), data
 
     def _training_of(self, predictor: Predictor, data: TrainingData, config: Config) -> Training:

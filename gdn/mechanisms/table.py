@@ -4,14 +4,15 @@ Mechanisms are considered in the order of the table. Memory, rounds, population 
 that order because each can be mistaken for the later ones.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
 
+from abms import Schema
 from abms.errors import unknown
 from gdn.config.sections import ModelConfig
 from gdn.mechanisms import bearings, landing, memory, population, rotation, rounds, world
-from gdn.mechanisms.base.channel import Channel
+from gdn.mechanisms.base.channel import Channel, Proposal
 from gdn.mechanisms.base.evidence import Evidence
-from gdn.mechanisms.base.mechanism import Mechanism
 from gdn.mechanisms.base.stage import Stage
 from gdn.mechanisms.cells.channel import NearbyCells
 from gdn.mechanisms.cells.stage import CellStage
@@ -21,6 +22,33 @@ from gdn.mechanisms.newcomers.births import BirthStage, OffspringCount
 from gdn.mechanisms.newcomers.stages import ArrivalStage, ChildStage
 from gdn.mechanisms.shocks.channel import Shocks, propose_shocks
 from gdn.mechanisms.shocks.stage import ShockStage
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    """Something that a surrogate can learn: further inputs of the agents, further stages, or both.
+
+    name: the name that switches it off in `model.without`.
+    channel: the class of the inputs that it adds. `Channel.required` gives those that need no test.
+    propose: gives the additions that the evidence suggests, for the validation test to decide on.
+    stages: the classes of the stages that it adds, once the agents' network is trained.
+    applies: whether it makes sense for agents with this schema.
+    needs: the mechanisms that must be in use before it is.
+    excludes: the mechanisms that it switches off while it is in use.
+    is_inferred: whether it is inferred from behaviour, and not from the form of the data. The
+        paper's method and the ablations use no inferred mechanisms.
+    """
+
+    name: str
+    _: KW_ONLY
+    channel: type[Channel] | None = None
+    propose: Callable[[Evidence], Iterable[Proposal]] | None = None
+    stages: Sequence[type[Stage]] = ()
+    applies: Callable[[Schema], object] = lambda schema: True
+    needs: Sequence[str] = ()
+    excludes: Sequence[str] = ()
+    is_inferred: bool = False
+
 
 MECHANISMS = [
     Mechanism("ground", channel=NearbyCells, applies=lambda schema: schema.cells),

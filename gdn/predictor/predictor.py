@@ -94,6 +94,20 @@ class Predictor:
         head = self.network.head
         return self.model.head == "paper" or (isinstance(head, DiffusionHead) and head.has_denoiser)
 
+    def grown(self, features: Features, *, layers: int, seed: int) -> "Predictor":
+        """A copy with these `features`, which add inputs at the end, and `layers` layers in all.
+
+        It keeps what it has learned. New weights are random, as zeros take long to come into use.
+        """
+        model, graph, codec = replace(self.model, layers=layers), self.graph, self.codec
+        larger = self.untrained(
+            model, graph=graph, features=features, codec=codec, agents=self.agents, seed=seed
+        )
+        weights = larger.network.state_dict()
+        for name, old in self.network.state_dict().items():
+            weights[name][..., : old.shape[-1]] = old  # Only the first layer is wider now.
+        return larger
+
     def with_space(self, space: Space | None) -> "Predictor":
         """The same weights in another space."""
         if space == self.schema.space:

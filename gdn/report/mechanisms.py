@@ -13,6 +13,8 @@ NONE_IN_USE = "The surrogate uses no memory, population totals, shared shocks or
 def mechanisms_section(model: Surrogate) -> Section:
     # The agents and the world can each have a channel for the same reason.
     reasons = list(dict.fromkeys(each["text"] for each in model.mechanisms if each["text"]))
+    if without := ", ".join(model.config.model.without):
+        reasons.append(f"Switched off by model.without, and so not learned: {without}.")
     draws_world = any(stage.kind == "world" for stage in model.stages)
     return Section(
         title="What was found",

@@ -12,10 +12,9 @@ import gdn
 from abms import Field, InputError
 from gdn.config.loading import load_config
 from gdn.mechanisms.base.channel import Channel, Proposal
-from gdn.mechanisms.base.mechanism import Mechanism
 from gdn.mechanisms.base.stage import Stage
 from gdn.mechanisms.base.units import Column, Units, number
-from gdn.mechanisms.table import MECHANISMS, names_of
+from gdn.mechanisms.table import MECHANISMS, Mechanism, names_of
 
 SHORT = {"ramification": {"runs": 6, "steps": 6, "branches": 1}, "training.updates": 2}
 
@@ -89,7 +88,6 @@ class PrizeStage(Stage):
 
     kind = "prizes"
     units_are_agents = True
-    score_prefix = "ranked "
     field: str
 
     @classmethod
@@ -127,9 +125,9 @@ def test_a_stage_from_outside_is_trained_scored_stored_and_reported(tmp_path, rn
     after = model.step(model.initial(200, rng), rng)
     is_among_best = after["score"] >= np.sort(after["score"], axis=1)[:, -3, None]
     assert (after["wins"] == is_among_best).mean() > 0.99
-    assert scores["ranked wins"]["surrogate"] < 0.02 < 0.2 < scores["wins"]["surrogate"]
+    assert scores["prizes wins"]["surrogate"] < 0.02 < 0.2 < scores["wins"]["surrogate"]
     report = (tmp_path / "report.html").read_text()
-    assert "Prizes go by rank." in report and "ranked wins" in report
+    assert "Prizes go by rank." in report and "prizes wins" in report
     with pytest.raises(InputError, match="uses 'prizes'"):
         gdn.load(tmp_path)
 

@@ -220,6 +220,11 @@ def test_quantile_bins_are_a_thermometer_code_from_which_the_value_follows(seed,
     np.testing.assert_allclose(scale.edges[0] + np.diff(scale.edges) @ filled, scaled, atol=1e-9)
     of_tensor = scale.encoded(standardised(torch.tensor(values), scale))
     np.testing.assert_allclose(torch.stack(of_tensor), [scaled, *columns], atol=1e-6)
+    # The value rebuilt from its bins has the slope 1, also where it lies on an edge.
+    z = torch.tensor(scaled, requires_grad=True)
+    rebuilt = torch.tensor(np.diff(scale.edges)) @ torch.stack(scale.encoded(z)[1:])
+    (rebuilt.sum() * len(columns) ** 0.5 / 2).backward()
+    np.testing.assert_allclose(z.grad, 1)
 
 
 def test_few_values_and_two_levels_get_no_bins(rng):

@@ -12,6 +12,7 @@ from mechanisms import ring_edges
 import gdn
 from gdn.config.loading import load_config
 from gdn.support.workers import Journal
+from gdn.surrogate.legacy.checkpoints import config_to_resume
 
 V1 = ROOT / "tests/formats/1"
 EXPECTED = json.loads((V1 / "expected.json").read_text())
@@ -211,3 +212,10 @@ def test_a_run_of_format_2_with_a_memory_resumes_without_bins(tmp_path, capsys):
     assert "Resuming from update 8 of 40" in capsys.readouterr().err
     assert model.config.model.bins == 0 and model.mechanisms[0]["kind"] == "memory"
     assert model.history.update[-1] == 40
+
+
+def test_a_run_of_format_2_that_began_without_population_gets_no_bearings():
+    checkpoint = ROOT / "tests/formats/2/unfinished-with-memory/checkpoint.safetensors"
+    for population, bearings in (("off", "off"), ("auto", "auto")):
+        resumed = config_to_resume(load_config({"model.population": population}), checkpoint)
+        assert resumed.model.switch("bearings") == bearings

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pandas as pd
 
 from abms import Field, Schema
+from gdn.config.loading import load_config
 from gdn.mechanisms.shocks.series import ShockSeries
 from gdn.report.drawing import shown_statistics
 from gdn.report.mechanisms import NONE_IN_USE, mechanisms_section
@@ -14,8 +15,9 @@ from gdn.report.shocks import shocks_section
 WEALTH, PRICE = Field("wealth", "real"), Field("price", "real", world=True)
 
 
-def written(folder, capsys, fields, mechanisms=()):
-    model = SimpleNamespace(schema=Schema(fields), mechanisms=mechanisms, stages=[])
+def written(folder, capsys, fields, mechanisms=(), without=()):
+    config = load_config({"model.without": list(without)})
+    model = SimpleNamespace(schema=Schema(fields), mechanisms=mechanisms, stages=[], config=config)
     Page(title="", verdict="Fine.", good=True, sections=[mechanisms_section(model)]).write(folder)
     return (folder / "report.html").read_text(), capsys.readouterr().out
 
@@ -23,6 +25,11 @@ def written(folder, capsys, fields, mechanisms=()):
 def test_a_plain_model_gets_one_line(tmp_path, capsys):
     _, printed = written(tmp_path, capsys, [WEALTH])
     assert [line for line in printed.splitlines() if line][1:-1] == [NONE_IN_USE]
+
+
+def test_what_is_switched_off_is_named(tmp_path, capsys):
+    _, printed = written(tmp_path, capsys, [WEALTH], without=["links", "world"])
+    assert "Switched off by model.without, and so not learned: links, world." in printed
 
 
 def test_mechanisms_and_roles_are_shown_and_printed_as_text(tmp_path, capsys):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import PREDATOR_PREY, SCHELLING, drifters, same_means
+from learning import from_simulator, model_of
 from scipy import stats
 
 import abms
@@ -122,3 +123,26 @@ def test_what_if_runs_set_the_parameters_and_warn_outside_the_box(drifting, caps
     assert "'pace' is 3, outside the range seen in training (0 to 2)" in capsys.readouterr().err
     with pytest.raises(abms.InputError, match="Did you mean 'pace'"):
         gdn.forecast(drifting, parameters={"pase": 1})
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda x, rng: 0.7 * x + rng.normal(size=40),
+        lambda x, rng: x + rng.standard_cauchy(40),
+        lambda x, rng: x * rng.lognormal(0, 1, 40),
+    ],
+    ids=["linear", "warped", "proportional"],
+)
+def test_the_gradient_of_log_prob_by_a_changing_field_is_its_finite_difference(rule, rng):
+    def step(state, rng):
+        return {"x": rule(state["x"], rng)}
+
+    simulator = model_of([abms.Field("x", "real")], lambda rng: {"x": 1 + rng.random(40)}, step)
+    model = from_simulator(simulator, **{"training.updates": 60, "model.bins": 0})
+    before = simulator.initial(1, rng)
+    after = simulator.step(before, rng)
+    x = torch.tensor(before["x"], requires_grad=True)
+    model.log_prob(before, after, inputs={"x": x}).sum().backward()
+    up, down = (model.log_prob(before, after, inputs={"x": x + h}) for h in (0.002, -0.002))
+    torch.testing.assert_close(x.grad.float(), (up - down).detach() / 0.004, atol=0.02, rtol=0.02)

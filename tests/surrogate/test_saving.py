@@ -16,6 +16,7 @@ import gdn
 from gdn.api.sources import Observed
 from gdn.config.loading import load_config
 from gdn.discovery.surrogate import train
+from gdn.mechanisms.links.ties import Ties
 from gdn.surrogate.stored import pack_stages
 from gdn.tables.panel import read_panel
 
@@ -104,3 +105,18 @@ def test_a_refit_adds_no_stage_that_only_the_held_out_rows_call_for():
     model = gdn.fit(pd.DataFrame(rows), config=config)
     assert [stage.kind for stage in model.stages] == ["agents"]
     assert model.metrics["mechanisms"] == model.as_scored().mechanisms
+
+
+def test_a_refit_that_meets_the_first_mutual_tie_still_forecasts(tmp_path, rng):
+    pairs = np.argwhere(np.triu(np.ones((30, 30)), 1))
+    rows = [(step, *pair) for step in range(15) for pair in pairs[rng.random(len(pairs)) < 0.1]]
+    _, one, other = next(row for row in rows if row[0] == 13)
+    rows += [(14, one, other), (14, other, one)]
+    edges = pd.DataFrame(rows, columns=["step", "source", "target"]).drop_duplicates()
+    agents = pd.DataFrame(np.indices((15, 30)).reshape(2, -1).T, columns=["step", "agent"])
+    config = {"training.updates": 20, "model.head": "direct", "wandb.mode": "off"}
+    gdn.fit(agents.assign(mood=rng.normal(size=450)), edges=edges, config=config, out=tmp_path)
+    model = gdn.load(tmp_path)
+    before = model.initial(50, rng)
+    old, new = Ties.of(before), Ties.of(model.step(before, rng))
+    assert (new.codes_at(old.keys) > 0).mean() == pytest.approx(0.1, abs=0.08)

@@ -111,6 +111,7 @@ class Scale:
             return self
         levels = (1 - np.cos(np.linspace(0, np.pi, bins + 1))) / 2
         edges = np.unique(self.standardised(np.quantile(values, levels, method="nearest")))
+        edges[[0, -1]] += 1e-4 * np.ptp(edges) * np.array([-1, 1])  # So the extremes lie inside.
         return replace(self, edges=edges.tolist() if len(edges) > 2 else ())
 
     def encoded(self, scaled: Array) -> list[Array]:
@@ -121,5 +122,8 @@ class Scale:
         bins weigh as much as the value. Larger ones would drown it, and extrapolate worse.
         """
         bins = list(zip(self.edges, self.edges[1:], strict=False))
-        crossed = [((scaled - low) / (high - low)).clip(0, 1) for low, high in bins]
+        crossed = [  # Unlike clipping, this gives a value on an edge the gradient of one bin only.
+            (scaled - low) / (high - low) * ((low <= scaled) & (scaled < high)) + (scaled >= high)
+            for low, high in bins
+        ]
         return [scaled, *((2 * share - 1) / len(bins) ** 0.5 for share in crossed)]

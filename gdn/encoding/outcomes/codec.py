@@ -202,6 +202,18 @@ class Codec:
         by_number = [np.log(each.slopes(outcomes)) * (not each.integer) for each in self.numbers]
         return np.concatenate([no_reals, *by_number], axis=-1)
 
+    def slopes_by_base(self, outcomes: Outcomes, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives `(..., reals)` of the reals and `log_jacobians` by a field's base."""
+        of_reals = [np.empty((*outcomes.shape, 0))]
+        for number in self.numbers:
+            at = outcomes._replace(after=outcomes.base) if number.proportional else outcomes
+            is_own = np.array(number.names[: number.real_count]) == name
+            of_reals.append(-number.slopes(at) * is_own * number.relative)
+        step = 1e-6 * np.maximum(np.abs(outcomes.base[name]), 1)  # Of a finite difference.
+        moved = outcomes._replace(base={**outcomes.base, name: outcomes.base[name] + step})
+        difference = self.log_jacobians(moved) - self.log_jacobians(outcomes)
+        return np.concatenate(of_reals, axis=-1), difference / step[..., None]
+
     def rounding(self, base: Values) -> Rounding:
         """How a head rounds the reals of warped integers, for draws from these bases `(draws,)`."""
         number_of_real = [number for number in self.numbers for _ in range(number.real_count)]

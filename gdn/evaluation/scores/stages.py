@@ -46,7 +46,9 @@ def with_stages_scored(
             scores = summarise_scores({events.name: _brier_scores(events)}, timeline)
         else:
             scores = _scores_of_outcomes(stage, of_test, of_past, timeline, rng)
-        heldout = heldout.merge(scores, prefix=stage.score_prefix or "")
+        prefix = stage.score_prefix or ""
+        is_taken = any(prefix + name in heldout.scores for name in scores.scores)
+        heldout = heldout.merge(scores, prefix=f"{stage.kind} {prefix}" if is_taken else prefix)
     return heldout
 
 

@@ -93,7 +93,7 @@ class Stage:
     has_network: whether it has a predictor of its own to train.
     needs_direct_head: whether its network has the direct head, whatever the agents' has.
     has_positions, has_graph: whether its units are in the agents' space, and on their graph.
-    has_memory: whether its units last from step to step, so that they may be given a memory.
+    has_memory: whether its units may get a memory. It must then define `timeline_of` and `rows_of`.
     units_are_agents: whether its units are agents or pairs of them, which can be held out singly.
     reads_whole_steps: whether it must see the next newcomers, links and cells, if there are any.
     is_joint: whether it shapes the joint distribution, in ways that per-agent scores miss.
@@ -129,7 +129,7 @@ class Stage:
     @classmethod
     def propose(cls, evidence: Evidence) -> Sequence[Self]:
         """The untrained stages that the data calls for, with their settings; often one or none."""
-        return [cls(agents=evidence.predictor)]
+        return [cls(agents=evidence.predictor, reason=f"A stage of its own draws the {cls.kind}.")]
 
     def units(self, step: WholeStep) -> Units:
         """The units with their inputs. These may use all that the earlier stages have drawn."""

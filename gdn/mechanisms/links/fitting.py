@@ -37,9 +37,10 @@ class Sample(NamedTuple):
     def of(
         cls, ties: ObservedTies, schema: Schema, code: TieCode, rng: np.random.Generator
     ) -> "Sample":
-        """Pairs with a change that the `code` lacks, which a refit can meet, are left out."""
+        """Pairs with a change or a state that the `code` lacks, as in a refit, are left out."""
         pairs = ties.sample(schema, code, rng)
-        pairs = pairs.take(np.isin(ties.flips(pairs), code.changes))
+        flips = ties.flips(pairs)
+        pairs = pairs.take(np.isin(flips, code.changes) & np.isin(pairs.codes ^ flips, code.states))
         return cls(pairs, np.searchsorted(code.changes, ties.flips(pairs)).astype(np.int16))
 
 

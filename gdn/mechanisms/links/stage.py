@@ -154,7 +154,7 @@ class LinkStage(Stage):
     def _odds_in_training(self, pairs: Pairs) -> np.ndarray:
         """Each change's odds against none, `(pairs, changes)`; 0 if it leads to an unseen state."""
         log_chances = self.predictor.log_chances(self.code.units(self.agents, pairs).population)
-        odds = np.exp((log_chances - log_chances[:, :1]).clip(max=30))
+        odds = np.exp((log_chances - log_chances[:, :1]).clip(-30, 30))
         next_codes = pairs.codes[:, None] ^ np.array(self.code.changes[1:])
         odds[:, 1:] *= np.isin(next_codes, self.code.states)
         return odds

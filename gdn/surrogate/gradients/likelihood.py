@@ -21,14 +21,14 @@ class Likelihood:
 
     row: `(runs * agents,)`, each agent's place among the distinct transitions, or -1 for an agent
         who was not there.
-    index: `(distinct,)`, each distinct transition's context.
+    units, index: `(distinct,)`, one agent who made each distinct transition, and its context.
     possible: `(distinct,)`, False for a kind of outcome that training never saw.
     """
 
     def __init__(
         self, predictor: Predictor, before: Population, after: Population, inputs: Inputs
     ) -> None:
-        head, tensor = predictor.network.head, predictor.network.tensor
+        head, tensor, codec = predictor.network.head, predictor.network.tensor, predictor.codec
         require(
             head.has_likelihood,
             "Only the direct head has an exact likelihood. Train with model.head set to direct.",
@@ -40,8 +40,8 @@ class Likelihood:
         self.predictor = predictor
         self.state = before
         self.situation = situation_for(predictor, before, inputs)
-        observed = _outcomes_of(predictor.codec, before, after, self.situation.anchor)
-        classes, reals, widths = predictor.codec.encode(observed)
+        observed = _outcomes_of(codec, before, after, self.situation.anchor)
+        classes, reals, widths = codec.encode(observed)
 
         here = np.flatnonzero(before.here)
         table = pd.DataFrame(np.column_stack([self.situation.index, classes, reals])[here])
@@ -49,23 +49,29 @@ class Likelihood:
         self.row[here] = table.groupby(list(table.columns), sort=False).ngroup()
         distinct = here[np.unique(self.row[here], return_index=True)[1]]
 
-        self.index = tensor(self.situation.index[distinct])
+        self.units, self.index = distinct, tensor(self.situation.index[distinct])
         self.possible = tensor((classes[distinct] >= 0).all(axis=1))
-        self.outcomes = Draws(
-            classes=tensor(np.maximum(classes[distinct], 0).astype(np.int64)),
-            reals=tensor(reals[distinct]),
-        )
+        self.classes = tensor(np.maximum(classes[distinct], 0).astype(np.int64))
+        self.reals = tensor(reals[distinct])
         self.widths = None if widths is None else tensor(widths[distinct])
-        log_jacobians = predictor.codec.log_jacobians(observed)[distinct].astype(np.float32)
-        self.log_jacobian = (head.used_reals(self.outcomes.classes) * tensor(log_jacobians)).sum(1)
+        self.log_jacobians = tensor(codec.log_jacobians(observed)[distinct]).float()
+        self.slopes_by_base = {
+            name: [tensor(each[distinct]).float() for each in codec.slopes_by_base(observed, name)]
+            for name in inputs.keys() & observed.base.keys()
+        }
 
     def distinct(self, inputs: Inputs) -> Tensor:
         """The log-likelihood of each distinct transition."""
+        head, reals, log_jacobians = self.predictor.network.head, self.reals, self.log_jacobians
+        # A change is measured from its field's present value, so its code depends on that too.
+        for name, (of_reals, of_jacobians) in self.slopes_by_base.items():
+            values = inputs[name].expand(self.state.here.shape).flatten()[self.units].nan_to_num()
+            shift = (values - values.detach()).to(reals)[:, None]
+            reals, log_jacobians = reals + shift * of_reals, log_jacobians + shift * of_jacobians
         embedding = embed_with(self.predictor, self.state, self.situation, inputs)
-        of_codes = self.predictor.network.head.log_prob(
-            embedding, self.index, self.outcomes, self.widths
-        )
-        return torch.where(self.possible, of_codes + self.log_jacobian, -torch.inf)
+        of_codes = head.log_prob(embedding, self.index, Draws(self.classes, reals), self.widths)
+        log_jacobian = (head.used_reals(self.classes) * log_jacobians).sum(1)
+        return torch.where(self.possible, of_codes + log_jacobian, -torch.inf)
 
     def per_agent(self, inputs: Inputs) -> Tensor:
         """The log-likelihood `(runs, agents)`; 0 for an agent who was not there."""
