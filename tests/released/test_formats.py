@@ -206,11 +206,28 @@ def test_a_model_of_format_2_whose_stages_had_other_settings_is_rescued():
 
 
 @pytest.mark.slow
-def test_a_run_of_format_2_with_a_memory_resumes_without_bins(tmp_path, capsys):
-    run = shutil.copytree(ROOT / "tests/formats/2/unfinished-with-memory", tmp_path / "run")
+def test_a_model_of_format_3_keeps_its_bins_channels_and_stages():
+    """It opens only while every input has the id that it had then."""
+    path = ROOT / "tests/formats/3/village.safetensors.xz"
+    model = pinning.load(path)
+    assert len(model.stages) == 9 and model.features.numbers["skill"].edges
+    assert pinning.mismatches(model, path, draws=400) == []
+    for weight in model.network.encoder.parameters():
+        weight.detach().fill_(0.3)
+    assert pinning.mismatches(model, path, draws=200) != []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("version", "bins"), [(2, 0), (3, 12)])
+def test_a_run_with_a_memory_resumes_with_the_bins_that_it_began_with(
+    version, bins, tmp_path, capsys
+):
+    run = shutil.copytree(
+        ROOT / f"tests/formats/{version}/unfinished-with-memory", tmp_path / "run"
+    )
     model = gdn.fit(drifters(), config=run / "config.yaml", out=run, resume=True)
     assert "Resuming from update 8 of 40" in capsys.readouterr().err
-    assert model.config.model.bins == 0 and model.mechanisms[0]["kind"] == "memory"
+    assert model.config.model.bins == bins and model.mechanisms[0]["kind"] == "memory"
     assert model.history.update[-1] == 40
 
 
