@@ -172,7 +172,7 @@ class Population:
     ) -> "Population":
         """This population, one step after `before`, with more agents. Its arrays grow as needed.
 
-        run, values: each newcomer's run and fields, `(newcomers,)`. Leave out the world fields.
+        run, values: each newcomer's run and fields, `(newcomers,)`, but not those of its whole run.
         parent: the place of each one's parent in `before`, or -1.
 
         >>> before = Population({"age": np.array([[7.0]])})

@@ -1,7 +1,7 @@
 """Running a training on the hardware that the config asks for.
 
 The user's program runs in the first process alone. That process sends each training to the others
-as a job (`run_loop` with all but their `place`), whether it or a launcher started them.
+as a job, whether it or a launcher started them. Each runs it with its own `place`: its rank.
 """
 
 import atexit

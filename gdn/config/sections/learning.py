@@ -8,7 +8,7 @@ from gdn.config.sections.checks import Ranges, check_at_least, check_ranges
 
 Switch = Literal["auto", "on", "off"]
 SWITCHES = ("memory", "population", "rounds", "shocks")
-"""The mechanisms that can be forced on, each by a key of its own name."""
+"""The optional parts of a surrogate (`gdn.mechanisms`) that a key of their name can force on."""
 MAX_SHOCKS = 4
 MAX_ROUNDS = 64
 MAX_BINS = 64
@@ -112,18 +112,19 @@ class TableConfig:
 class ModelConfig:
     """The network.
 
-    head: what draws an agent's outcome; `paper` is the whole published method.
+    head: what draws an agent's outcome: `diffusion` denoises, `direct` is a softmax and a mixture
+        of logistics, `deterministic` gives a point estimate, and `paper` is the published method.
     graph: `messages` for the GNN, or `flat` for the ablation without a graph.
     width: the size of the hidden layers.
     layers: the rounds of message passing; each sees one link further.
     aggregations: how the neighbours' messages are pooled.
     tau_max: the denoising steps in training.
     sampling_steps: the denoising steps in sampling.
-    join_classes: whether to join classes that occur in few combinations.
+    join_classes: whether categorical fields with few combinations are drawn as one category.
     rescale: whether numbers with heavy tails are learned on a logarithmic scale.
-    bins: the most quantile bins by which a numeric field is read; 0 for none.
+    bins: the most quantile bins in the piecewise-linear encoding of a numeric input; 0 for none.
     memory: whether agents remember their past; a number says over how many steps.
-    population: whether the totals of an agent's run, and of its group, are inputs.
+    population: whether an agent's inputs include totals over its run, and over those of its label.
     shocks: whether hidden shocks move whole runs or groups; a number says how many.
     rounds: whether agents are drawn in turns; a number says in how many rounds.
     conserved: whether to keep totals that the data shows to be conserved, beside declared ones.
@@ -201,9 +202,9 @@ class TrainingConfig:
     """The optimiser and the hardware.
 
     updates: the number of Adam updates.
-    batch: the contexts in each update.
+    batch: the size of a minibatch, counted in distinct inputs of agents.
     learning_rate: the peak rate, after a warm-up and before a linear decay.
-    weight_decay: the optimiser's weight decay; at least 0.3 for a mechanism on small data.
+    weight_decay: AdamW's weight decay. Small data with extra inputs raises it to 0.3 or more.
     refit: whether a model of a table, once scored, learns from the held-out part as well.
     accelerator: the kind of device to train on.
     devices: the devices on each machine.
@@ -236,7 +237,7 @@ class EvaluationConfig:
     runs: the runs in each sample of the macro evaluation.
     branches: the successors drawn of each state in the micro evaluation.
     fields: the fields that the micro errors score; None for all dynamic ones.
-    fresh_starts: the number of new starting states; 0 goes on from the last training state.
+    fresh_starts: from how many new first states runs are compared; with 0, from training's last.
     folds: the parts that a table is split into.
     fold: the part that is held out, counted from 0.
     """

@@ -106,8 +106,8 @@ def checks_against_observed(
         outcome = difference(
             probe=truth, reference=surrogate, resolution=statistic.resolution, rng=rng
         )
-        # Forecasts that drift apart have errors as wide as their bands, even if the truth never
-        # moves. So also compare the spread of the changes since the start, pooled over starts.
+        # A surrogate that wanders while the truth stands still passes that test: its bands widen
+        # with its errors. So also compare how far each has moved from its start, over all starts.
         changes = difference(
             probe=_pooled_changes(truth),
             reference=_pooled_changes(surrogate[:, :MAX_POOLED_RUNS]),

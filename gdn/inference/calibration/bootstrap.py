@@ -18,7 +18,7 @@ ORIGINAL = 0
 class Fit:
     """A worker's task: call it with a replicate's number to fit that resample of the data.
 
-    data_set_number: gives each data set of a diagnosis its own resamples.
+    data_set_number: `gdn diagnose` fits many simulated data sets; each gets its own resamples.
     """
 
     simulation: Simulation
@@ -26,7 +26,7 @@ class Fit:
     data_set_number: int = 0
 
     def __call__(self, replicate: int) -> list[float]:
-        """Return the replicate's estimate of each parameter, as a list for the journal."""
+        """Return the replicate's estimate of each parameter, as a list that JSON can store."""
         simulation = self.simulation
         dimensions = len(simulation.box.names)
         rng = stream(simulation.seed, Stream.BOOTSTRAP, self.data_set_number, replicate)

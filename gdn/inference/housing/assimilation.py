@@ -24,7 +24,7 @@ from gdn.tables.reading import TableSource
 class Assimilation:
     """What was inferred about one city.
 
-    city: the count model, with as many neighbourhoods as the table.
+    city: the model that counts residents by neighbourhood and class, sized to the table.
     observations: the whole table, with any steps after those that were fitted.
     naming: what the table calls its steps and neighbourhoods.
     paths: the hidden state along the fitted steps.
@@ -87,7 +87,7 @@ def estimate(model: Housing, source: TableSource, config: Config) -> Assimilatio
 
 
 def _count_model(model: Housing) -> HousingCounts:
-    """Return `model` if it is the count model, or else a count model with the same options."""
+    """The variant of `model` that counts residents, in place of following each one."""
     if isinstance(model, HousingCounts):
         return model
     shared_options = {field.name: getattr(model, field.name) for field in fields(Housing)}

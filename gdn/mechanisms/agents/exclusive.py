@@ -16,7 +16,7 @@ MAX_POOL_SIZE = 2048
 
 
 class Pool(NamedTuple):
-    """A context's number of spare draws: `per_mover` for each mover, and at least `minimum`."""
+    """The spare draws for agents with equal inputs: `per_mover` each, and at least `minimum`."""
 
     per_mover: int
     minimum: int
@@ -41,7 +41,9 @@ def place_movers(
 ) -> tuple[Codes, np.ndarray]:
     """Let agents move one at a time in random order, each redrawing until its cell is free.
 
-    base, context, codes: each agent's starting point, context number and first draw.
+    base: each agent's values, to which a drawn change is added.
+    context: each agent's context. Agents whose network inputs are equal share one.
+    codes: each agent's first draw.
     redraw: gives one new draw for each of the contexts listed.
     pools: movers who find no cell with one of these try again with the next.
 
