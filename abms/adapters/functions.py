@@ -44,7 +44,7 @@ def from_functions(
     gets its value. `statistics(state)` gives the numbers on which forecasts are compared.
 
     A world field is one value, not an array. A calendar that `step` leaves as it was moves on by
-    itself. `step` sets the given fields too, each to the value that acted in that step.
+    itself. `step` also sets each `given` (exogenous) field, to its value during that step.
 
     Four more keys are used where the model needs them:
 

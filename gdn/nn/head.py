@@ -22,7 +22,7 @@ class Targets(NamedTuple):
 
     shares: `(contexts, classes of all tokens)`, the relative frequency of each class.
     classes, reals: `(contexts, draws, tokens)` and `(contexts, draws, reals)`, some outcomes.
-    widths: `(contexts, draws, reals)`, the widths of their integers, if the layout's vary.
+    widths: `(contexts, draws, reals)`, one integer's width in each real's units, if it varies.
     """
 
     shares: Tensor
@@ -45,11 +45,12 @@ class Head(nn.Module, ABC):
     Logits and one-hots hold the classes of all tokens side by side, `class_count` in all.
 
     first_class: `(tokens,)`, where each token's classes begin among those.
-    uses: `(class_count, reals)`, 1 where a class uses a real.
+    uses: `(class_count, reals)`, 1 where an outcome of that class comes with that real.
     integer_widths: each real's `RealSlot.integer_width`.
     fast: whether sampling may take shortcuts that leave the distribution as it is.
-    denoises_single_token: whether to denoise even a single token, whose prior is exact already.
-    validates_as_in_format_1: whether validation uses the training loss, as in old checkpoints.
+    denoises_single_token: for diffusion; whether to denoise a lone token, though its softmax
+        is exact. Older models and the plain path do.
+    validates_as_in_format_1: for old checkpoints; whether `loss` is the same in eval mode.
     """
 
     first_class: Tensor

@@ -41,7 +41,7 @@ def _summary_section(diagnosis: Diagnosis) -> Section:
     text = (
         f"From {diagnosis.data_sets} simulated data sets of {diagnosis.groups} groups, each with "
         f"{diagnosis.replicates} bootstrap replicates. A parameter counts as identified if its "
-        f"interval, and four times its RMSE, span less than {IDENTIFIED_BELOW:.0%} of the search "
+        f"interval, and 3.92 times its RMSE, span less than {IDENTIFIED_BELOW:.0%} of the search "
         f"range; weakly, below {WEAKLY_IDENTIFIED_BELOW:.0%}."
     )
     rows = [

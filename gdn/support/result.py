@@ -38,7 +38,7 @@ class Result(dict[str, Any]):
             name: _describe_parameter(each) for name, each in self.get("parameters", {}).items()
         }
         if macro := self.get("macro"):
-            facts["sMAPE"] = f"{macro['smape']:.3g} (floor {macro['floor']:.3g})"
+            facts["sMAPE"] = f"{macro['smape']:.3g} (simulator's own noise {macro['floor']:.3g})"
         return facts
 
 

@@ -73,7 +73,7 @@ def _stack_secondary(
 
 
 def _keys_in_file_names(names: Sequence[str], *, taken: Collection[str]) -> dict[str, list[int]]:
-    """Return the keys in names such as `run1/step0.csv`, if at least two vary between files."""
+    """The run and step in names such as `run1/step0.csv`, if at least two such numbers vary."""
     found = [
         {word.lower(): int(number) for word, number in _NUMBERED_WORD.findall(name)}
         for name in names

@@ -67,7 +67,7 @@ class Learner(lightning.LightningModule):
         return learner
 
     def _schedule(self) -> Schedule:
-        """The learning-rate schedule. Only averaged weights are stable enough to show a plateau."""
+        """The learning rates. Early stopping ends them at a plateau; a format 1 run never did."""
         if self.early_stopping and not self.network.head.validates_as_in_format_1:
             return Schedule.after(self.progress.history, updates=self.config.updates)
         return Schedule.whole(self.config.updates)
@@ -100,7 +100,7 @@ class Learner(lightning.LightningModule):
 
     def on_train_start(self) -> None:
         self.timed_until = time.perf_counter()
-        self.live_weights = self.network.state_dict()
+        self.live_weights = self.network.state_dict()  # These share memory with the network.
         if self.early_stopping:
             start = self.progress.averaged or self.live_weights
             self.progress.averaged = {
@@ -136,9 +136,9 @@ class Learner(lightning.LightningModule):
             )
 
     def on_train_batch_end(self, *_: object) -> None:
-        share = 1 / min(MAX_AVERAGED_UPDATES, 1 + AVERAGED_SHARE * self.progress.done)
+        newest_share = 1 / min(MAX_AVERAGED_UPDATES, 1 + AVERAGED_SHARE * self.progress.done)
         for name, averaged in self.progress.averaged.items():
-            averaged.lerp_(self.live_weights[name], share)
+            averaged.lerp_(self.live_weights[name], newest_share)
 
     def on_validation_start(self) -> None:
         self._swap_weights()
@@ -151,9 +151,9 @@ class Learner(lightning.LightningModule):
             averaged.copy_(live)
 
     def validation_step(self, item: BatchWithRng, _: int) -> None:
-        loss, of_classes = self.network.losses(item.batch, item.rng, with_class_loss=True)
+        loss, class_loss = self.network.losses(item.batch, item.rng, with_class_loss=True)
         self._track_loss(loss, "validation")
-        self._track_loss(of_classes, "classes")
+        self._track_loss(class_loss, "classes")
 
     def _track_loss(self, loss: Tensor, part: str) -> None:
         # The mean over all processes, so that they all stop at the same update.

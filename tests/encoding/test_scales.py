@@ -80,6 +80,19 @@ def test_tensors_are_standardised_as_arrays_are(draw, rng):
     np.testing.assert_allclose(tensor.grad, np.nan_to_num(slopes), rtol=1e-5)
 
 
+@pytest.mark.parametrize(("level", "unit"), [(1, 1), (1e6, 1), (1e-5, 1e-6)])
+def test_the_slope_of_a_log_jacobian_is_right_at_any_level(level, unit, rng):
+    base = np.full(SIZE, float(level))
+    codec, outcomes = fitted(Field("x", "real"), base, base + unit * rng.standard_cauchy(SIZE))
+    step = 1e-3 * unit
+    up, down = (
+        codec.log_jacobians(outcomes._replace(base={"x": base + each})) for each in (step, -step)
+    )
+    _, slopes = codec.slopes_by_base(outcomes, "x")
+    assert slopes.std() > 0.1 / unit
+    np.testing.assert_allclose(slopes, (up - down) / (2 * step), atol=1e-3 / unit)
+
+
 def test_the_warp_suits_the_changes(rng):
     def code(base, after, rescale=True):
         return fitted(Field("x", "real"), base, after, rescale, heavy=["x"])[0].numbers[0]

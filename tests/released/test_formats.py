@@ -236,3 +236,4 @@ def test_a_run_of_format_2_that_began_without_population_gets_no_bearings():
     for population, bearings in (("off", "off"), ("auto", "auto")):
         resumed = config_to_resume(load_config({"model.population": population}), checkpoint)
         assert resumed.model.switch("bearings") == bearings
+        assert config_to_resume(resumed, checkpoint) == resumed  # As on a second resume.

@@ -35,7 +35,7 @@ class MesaSimulator(PerRunSimulator):
 
     A state's `hidden["live"]`, `(runs,)`, holds each run's `LiveModel`, and `hidden["members"]` its
     `Members`. `advance` steps the models in place, on their own random streams. `step` takes copies
-    and reseeds them.
+    and reseeds them, as `advance` does for a model that several runs share.
     """
 
     movable_parameters = ()

@@ -204,15 +204,13 @@ class Codec:
 
     def slopes_by_base(self, outcomes: Outcomes, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives `(..., reals)` of the reals and `log_jacobians` by a field's base."""
-        of_reals = [np.empty((*outcomes.shape, 0))]
+        of_reals, of_jacobians = ([np.empty((*outcomes.shape, 0))] for _ in range(2))
         for number in self.numbers:
             at = outcomes._replace(after=outcomes.base) if number.proportional else outcomes
-            is_own = np.array(number.names[: number.real_count]) == name
-            of_reals.append(-number.slopes(at) * is_own * number.relative)
-        step = 1e-6 * np.maximum(np.abs(outcomes.base[name]), 1)  # Of a finite difference.
-        moved = outcomes._replace(base={**outcomes.base, name: outcomes.base[name] + step})
-        difference = self.log_jacobians(moved) - self.log_jacobians(outcomes)
-        return np.concatenate(of_reals, axis=-1), difference / step[..., None]
+            is_own = (np.array(number.names[: number.real_count]) == name) * number.relative
+            of_reals.append(-number.slopes(at) * is_own)
+            of_jacobians.append(number.log_slope_by_base(outcomes)[..., None] * is_own)
+        return np.concatenate(of_reals, axis=-1), np.concatenate(of_jacobians, axis=-1)
 
     def rounding(self, base: Values) -> Rounding:
         """How a head rounds the reals of warped integers, for draws from these bases `(draws,)`."""

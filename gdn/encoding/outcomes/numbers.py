@@ -130,6 +130,12 @@ class Number:
         slopes = slope[..., None] / self.spread[: self.real_count]
         return np.maximum(slopes, MIN_INTEGER_WIDTH) if self.integer else slopes
 
+    def log_slope_by_base(self, outcomes: Outcomes) -> np.ndarray:
+        """The log-Jacobian's derivative by the base. Only a warp centred on the base has one."""
+        change = np.nan_to_num(outcomes.after[self.names[0]] - outcomes.base[self.names[0]])
+        is_flat = self.integer or self.proportional or not self.unit
+        return np.zeros_like(change) if is_flat else change / (self.unit**2 + change**2)
+
     def decode(self, base: Values, codes: Codes) -> dict[str, np.ndarray]:
         """The values `(draws,)` that codes stand for, by name. They may lie out of bounds."""
         if self.warp:

@@ -16,7 +16,7 @@ from gdn.surrogate.observations import check_complete
 from gdn.tables.panel import Panel
 
 NOISE_FLOOR_SHARE = 0.1
-"""This share of a summary's spread in the data is added to its noise, so that is never 0."""
+"""A summary's noise gets this share of its standard deviation in the data, and so is never 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Objective:
         return moments * np.where(self._is_variance, correction, 1)
 
     def _weights(self, data: DataSet) -> np.ndarray:
-        """The steps' weights times the user's, with each summary in units of its noise."""
+        """The steps' weights times the user's, each summary scaled by `calibration.scale`."""
         user_weights = self._user_weights(data.names)
         groups = self.groups_at_step[..., None]
         by_groups = self.simulation.options.step_weights == "groups"

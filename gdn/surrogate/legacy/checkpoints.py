@@ -22,7 +22,7 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
     began = format_when_begun(checkpoint)
     model, table = config.model, config.table
     if began <= 2:
-        implied = ["bearings"] if model.population == "off" else []
+        implied = {"bearings"} - set(model.without) if model.population == "off" else ()
         model = replace(model, bins=0, without=[*model.without, *implied])
     if began == 1:
         model = replace(

@@ -15,7 +15,7 @@ _SECTIONS = ("*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix
 
 
 def read(name: str, data: bytes) -> SourceNetwork:
-    """Parse the file. Arcs are directed, edges are not. A section's quoted name is the type."""
+    """Arcs are directed, and edges are not. A section's quoted name is the type of its edges."""
     require(
         not _TEMPORAL_EDGE.search(data) and data.lower().count(b"*network") < 2,
         f"{name} holds several networks, or one that changes. Give a folder with a file for each "
@@ -66,6 +66,7 @@ def _pairs(section: str, words: list[str], *, matrix_row: int) -> list[tuple[int
     )
     if not targets and not section.endswith("list"):
         raise ValueError
-    has_no_weight = not section.endswith("list") and words[2:3] in (["0"], ["0.0"])
-    pairs = [] if has_no_weight else [(source, target) for target in targets]
-    return pairs + [(target, source) for source, target in pairs] * section.startswith("*edges")
+    has_zero_weight = not section.endswith("list") and words[2:3] in (["0"], ["0.0"])
+    pairs = [] if has_zero_weight else [(source, target) for target in targets]
+    reverse = [(target, source) for source, target in pairs]
+    return pairs + reverse if section.startswith("*edges") else pairs
