@@ -1,13 +1,24 @@
+import gc
+
 import numpy as np
 import pytest
 from helpers import QUICK, drifters
 from hypothesis import settings
+from matplotlib.figure import Figure
 
 import gdn
 from gdn.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(100_000, 2, 2)  # As the `gdn` command does, since torch has so many objects.
+
+
+@pytest.fixture(autouse=True)
+def quick_figures(request, monkeypatch):
+    """Outside `tests/report`, figures are drawn without fitting their margins, in half the time."""
+    if request.path.parent.name != "report":
+        monkeypatch.setattr(Figure, "get_layout_engine", lambda figure: None)
 
 
 @pytest.fixture

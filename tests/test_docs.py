@@ -29,12 +29,13 @@ MOST = {
     "scenarios": {"particles": 50, "budget": 300, "draws": 30, "steps": 30},
 }
 SAMPLE_SIZES = {
-    "one_step.SCORED_CASES": 3000,
-    "residuals.diagnostics.TESTED_CASES": 3000,
-    "ensembles.forecasts.MAX_AGENT_STEPS": 50_000,
-    "against_simulator.BASELINE_RUNS": 8,
-    "against_simulator.SCORED_RUNS": 4,
-    "against_simulator.STUDIED_RUNS": 2,
+    "evaluation.one_step.SCORED_CASES": 3000,
+    "evaluation.residuals.diagnostics.TESTED_CASES": 3000,
+    "evaluation.ensembles.forecasts.MAX_AGENT_STEPS": 50_000,
+    "evaluation.against_simulator.BASELINE_RUNS": 8,
+    "evaluation.against_simulator.SCORED_RUNS": 4,
+    "evaluation.against_simulator.STUDIED_RUNS": 2,
+    "inference.calibration.fit_check.DATA_SETS": 20,
 }
 
 
@@ -49,7 +50,7 @@ def small_sizes(monkeypatch):
 
     monkeypatch.setattr(Config, "__post_init__", shrink)
     for name, size in SAMPLE_SIZES.items():
-        monkeypatch.setattr(f"gdn.evaluation.{name}", size)
+        monkeypatch.setattr(f"gdn.{name}", size)
 
 
 @pytest.mark.slow

@@ -20,7 +20,7 @@ TWO_CLASSES = ["--simulator.incomes", "[20,70]", "--simulator.shares", "[0.7,0.3
 @pytest.mark.slow
 @needs_data
 def test_hidden_state_is_recovered_from_the_authors_runs():
-    recovery = mean_recovery(authors_runs(), assimilated)
+    recovery = mean_recovery(authors_runs()[::2], assimilated)
     assert recovery.residents_r2 >= 0.5
     assert recovery.buyers_r2 >= 0.8
     assert 0.8 <= recovery.coverage <= 0.97

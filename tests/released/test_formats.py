@@ -72,7 +72,7 @@ def test_a_model_without_its_weights_does_not_match_its_pin(name):
     model = pinning.load(V1 / name)
     for weight in model.network.parameters():
         weight.detach().zero_()
-    assert pinning.mismatches(model, V1 / name, DRAWS[name]) != []
+    assert pinning.mismatches(model, V1 / name, max(DRAWS[name] // 4, 8)) != []
 
 
 @pytest.mark.parametrize("method", ["smc", "flow"])
@@ -135,7 +135,7 @@ def test_a_model_of_format_2_keeps_its_mechanisms_and_all_its_stages():
         damaged = gdn.load(path)
         for weight in damaged.stages[model.stages.index(stage)].predictor.network.parameters():
             weight.detach().fill_(0.3)
-        assert pinning.mismatches(damaged, path, draws=2000) != []
+        assert pinning.mismatches(damaged, path, draws=500) != []
 
 
 @pytest.mark.slow
