@@ -56,12 +56,19 @@ def refused(cli):
 
 
 @pytest.fixture(scope="session", params=["diffusion", "direct"])
-def drifting(request):
-    """A surrogate of a model with every kind of field, conditioned on `pace`."""
+def drifting(request, tmp_path_factory):
+    """A surrogate of a model with every kind of field, conditioned on `pace`.
+
+    The test processes share its file, so that only the first to need it trains it.
+    """
+    base = tmp_path_factory.getbasetemp()
+    path = (base.parent if hasattr(request.config, "workerinput") else base) / request.param
     data = {"runs": 48, "steps": 4, "branches": 8, "box": {"pace": [0, 2]}}
     config = {
         "ramification": data,
         "model.head": request.param,
         "training": {"updates": 700, "batch": 256},
     }
-    return gdn.fit(drifters(), config={**QUICK, **config})
+    if not path.exists():
+        gdn.fit(drifters(), config={**QUICK, **config}).save(path)
+    return gdn.load(path)
