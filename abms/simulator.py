@@ -115,11 +115,11 @@ def default_statistics(schema: Schema, population: Population) -> dict[str, np.n
     # Where agents are replaced, the mix of their static fields changes too.
     of_agents = [*schema.dynamic, *(_few_valued_static_fields(schema) if schema.entering else [])]
     for field in of_agents:
-        statistics |= _field_statistics(field, population[field.name], present, name=field.name)
+        statistics |= field_statistics(field, population[field.name], present, name=field.name)
     for field in schema.changing_cells:
         values = population.cells[field.name].reshape(population.runs, -1)
         everywhere = np.ones(values.shape, bool)
-        statistics |= _field_statistics(field, values, everywhere, name=f"cell {field.name}")
+        statistics |= field_statistics(field, values, everywhere, name=f"cell {field.name}")
     if not statistics and population.links is not None:  # Then only the links can change.
         statistics["links"] = np.bincount(Links.of(population).run, minlength=population.runs) * 1.0
     for field in schema.world:
@@ -144,9 +144,10 @@ def _few_valued_static_fields(schema: Schema) -> list[Field]:
     ]
 
 
-def _field_statistics(
+def field_statistics(
     field: Field, values: np.ndarray, present: np.ndarray, *, name: str
 ) -> dict[str, np.ndarray]:
+    """Each class's count, or a number's mean and spread, over each run's `present` values."""
     if field.categorical:
         return {
             f"{name} = {label}": ((values == code) & present).sum(axis=1).astype(float)

@@ -164,7 +164,9 @@ def single_outbreaks(count: int = 12, steps: int = 25) -> Rows:
     noise = None
     for seed in range(count):  # As `gdn.calibrate` does, but all outbreaks share the model's runs.
         data = gdn.forecast(model, steps=steps, runs=1, seed=100 + seed)
-        problem = build_problem(model, data, edges=None, cells=None, config=config, summarise=None)
+        problem = build_problem(
+            model, data, start=None, edges=None, cells=None, config=config, summarise=None
+        )
         noise = problem.simulation.measured_noise() if noise is None else noise
         fits = [
             Fit(replace(problem.simulation, noise=each), problem.data) for each in (None, noise)

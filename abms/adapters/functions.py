@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from abms.adapters.per_run import (
     State,
     Statistics,
     describe_run,
+    is_switch,
     object_array,
     streams_of_runs,
 )
@@ -73,8 +74,8 @@ def from_functions(
     return FunctionSimulator(
         schema=schema,
         graph=graph,
-        user_initial=_UserFunction(initial, role="initial", parameter_names=defaults),
-        user_step=_UserFunction(step, role="step", parameter_names=defaults),
+        user_initial=_UserFunction(initial, role="initial", defaults=defaults),
+        user_step=_UserFunction(step, role="step", defaults=defaults),
         defaults=defaults,
         summarise=statistics,
         directed=directed,
@@ -88,17 +89,24 @@ class _UserFunction:
     """
 
     def __init__(
-        self, function: Callable[..., State], role: str, parameter_names: Iterable[str]
+        self, function: Callable[..., State], role: str, defaults: Mapping[str, float]
     ) -> None:
         self.function = function
         self.role = role
         arguments = inspect.signature(function).parameters
         takes_all = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
-        self.parameter_names = [name for name in parameter_names if takes_all or name in arguments]
+        self.parameter_names = [name for name in defaults if takes_all or name in arguments]
+        self.switches = [
+            name
+            for name in self.parameter_names
+            if isinstance(defaults[name], bool | np.bool_)
+            or (name in arguments and is_switch(arguments[name]))
+        ]
 
     def __call__(self, *arguments: Any, parameters: Mapping[str, np.ndarray], run: int) -> State:
         """Call it with `arguments`, and with one run's values of `parameters`, each `(runs,)`."""
         keywords = {name: float(parameters[name][run]) for name in self.parameter_names}
+        keywords |= {name: keywords[name] >= 0.5 for name in self.switches}
         state = self.function(*arguments, **keywords)
         if not hasattr(state, "keys"):  # Not only a Mapping: a data frame will do too.
             raise InputError(
@@ -126,6 +134,7 @@ class FunctionSimulator(PerRunSimulator):
 
     def __post_init__(self) -> None:
         schema, graph = self.schema, self.graph
+        self.whole_parameters = (*self.user_initial.switches, *self.user_step.switches)
         self._has_turnover = schema.leaving or schema.entering
         self._labels = [rule.label for rule in graph.rules_of(LinksRule)]
         is_used = {

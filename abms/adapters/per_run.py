@@ -1,5 +1,6 @@
 """What the adapters share: both call a user's code for one run at a time, and check its output."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -126,6 +127,11 @@ def describe_run(step: int, parameters: Mapping[str, np.ndarray], run: int) -> s
         return f"at step {step}"
     settings = ", ".join(f"{name} = {values[run]:.6g}" for name, values in parameters.items())
     return f"at step {step} (with {settings})"
+
+
+def is_switch(argument: inspect.Parameter) -> bool:
+    """Whether a function's argument is a boolean, by its annotation or its default."""
+    return argument.annotation in (bool, "bool") or isinstance(argument.default, bool | np.bool_)
 
 
 def check_unchanged(field: Field, row: np.ndarray, row_before: np.ndarray, where: str) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abms.adapters.per_run import describe_run
+from abms.adapters.per_run import describe_run, is_switch
 from abms.adapters.series_output import (
     NeededSteps,
     arrays_in,
@@ -34,6 +34,12 @@ def takes_a_seed(function: Any) -> bool:
     )
 
 
+def trial_seed(function: Callable[..., Any]) -> dict[str, Any]:
+    """The keywords that seed one call of a function that `takes_a_seed`."""
+    seeds = {"seed": 0, "rng": np.random.default_rng(0)}
+    return {name: seeds[name] for name in seeds if name in inspect.signature(function).parameters}
+
+
 def needs_parameters(function: Callable[..., Any]) -> bool:
     """Whether the function has a required argument other than the seed and the steps."""
     return any(
@@ -49,7 +55,7 @@ class SeriesSimulator(Simulator):
         the parameters. In place of `seed` it may take `rng`, and it may ask for `steps`. It returns
         series by name, as a dictionary or a data frame, perhaps with their steps.
     typical: a value for each parameter that will be varied. Keywords whose defaults are numbers
-        are parameters too.
+        or booleans are parameters too.
     needs: the steps that the caller needs, or None for all that the function returns.
 
     A trial run gives `returned_steps`, and `notes` for the user on how its result is read.
@@ -122,12 +128,16 @@ class SeriesSimulator(Simulator):
         self._by_keyword = takes_any or not typical or any(name in arguments for name in typical)
         self._seed_by_position = not self._by_keyword and not set(_SEED_ARGUMENTS) & set(arguments)
         own = {name: each for name, each in arguments.items() if name not in _RESERVED_ARGUMENTS}
-        self.whole_parameters = tuple(name for name in own if own[name].annotation in (int, "int"))
+        self._switches = [name for name in own if is_switch(own[name])]
+        counts = [name for name in own if own[name].annotation in (int, "int")]
+        self.whole_parameters = (*counts, *self._switches)
         self._with_int_defaults = [name for name in own if type(own[name].default) is int]
         self.defaults = {
             name: float(each.default)
             for name, each in own.items()
-            if self._by_keyword and type(each.default) in (int, float) and np.isfinite(each.default)
+            if self._by_keyword
+            and type(each.default) in (bool, int, float)
+            and np.isfinite(each.default)
         } | dict(typical)
         if self._last_wanted is None and "steps" in self._reserved:
             require(
@@ -155,6 +165,8 @@ class SeriesSimulator(Simulator):
                 name in self._with_int_defaults and not value % 1
             )
             keywords[name] = round(value) if is_int else value
+            if name in self._switches:
+                keywords[name] = value >= 0.5
         return [], keywords
 
     def _call(self, values: dict[str, float], *, seed: int, where: str) -> dict[str, np.ndarray]:

@@ -6,25 +6,36 @@ import pandas as pd
 
 from abms.errors import require
 from abms.models.housing import Housing
-from gdn.api.results import claim_output, write_frame
-from gdn.config.loading import ConfigSource, load_config, seed_override
+from gdn.api.arguments import settings_of
+from gdn.api.results import output_folder, write_frame
+from gdn.config.loading import ConfigSource
 from gdn.config.sections import Config
-from gdn.inference.stand_in import Model, model_or_function
+from gdn.config.unused import note_unused
+from gdn.inference.stand_in import Model, model_or_function, started_if_simulator
+from gdn.inference.starts import GivenStart, StartSource
 from gdn.support.files import Folder, write_result
 from gdn.support.result import JudgedFrame
 from gdn.support.workers import WorkerPool
+from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
 
 DEFAULT_PRESET = "housing/counts"
 ESTIMATE = "estimate.csv"
 FORECAST = "forecast.csv"
 METRICS = "metrics.json"
+FILTER_KEYS = (
+    "observation",
+    *(f"assimilation.{key}" for key in ("parameters", "particles", "filters", "level")),
+)
 
 
 def assimilate(
     data: TableSource,
     *,
     model: Model | None = None,
+    start: StartSource | None = None,
+    edges: EdgeSource | None = None,
+    cells: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
     out: Folder = None,
@@ -40,17 +51,24 @@ def assimilate(
 
     The other arguments are those of `calibrate`.
     """
-    settings = load_config([DEFAULT_PRESET if model is None else None, config], seed_override(seed))
-    folder = claim_output(out, [ESTIMATE, FORECAST, METRICS], overwrite, inputs=[data])
-    model = model_or_function(model, settings)
-    if isinstance(model, Housing) and settings.assimilation.method != "filter":
-        return _assimilate_housing(model, data, settings, folder)
-    require(settings.assimilation.method != "em", "The method 'em' needs a housing model.")
+    settings = settings_of("assimilate", config, seed, DEFAULT_PRESET if model is None else None)
+    given = GivenStart(source=start, edges=edges, cells=cells)
+    inputs = [data, start, edges, cells, config]
+    with (
+        output_folder(out, [ESTIMATE, FORECAST, METRICS], overwrite, inputs=inputs) as folder,
+        WorkerPool(workers, cluster, folder) as pool,
+    ):
+        model = model_or_function(model, settings)
+        if isinstance(model, Housing) and settings.assimilation.method != "filter":
+            require(start is None, "The market's first state is inferred; leave out start=.")
+            note_unused(settings, FILTER_KEYS, by="this method")
+            return _assimilate_housing(model, data, settings, folder)
+        require(settings.assimilation.method != "em", "The method 'em' needs a housing model.")
 
-    from gdn.inference.filtering.assimilation import run_filters  # Late: it loads SciPy.
+        from gdn.inference.filtering.assimilation import run_filters  # Late: it loads SciPy.
 
-    with WorkerPool(workers, cluster, folder) as pool:
-        result = run_filters(model, data, settings, pool)
+        note_unused(settings, ["assimilation.first_price_is_income"], by="the filter")
+        result = run_filters(started_if_simulator(model, settings, given), data, settings, pool)
         if folder:  # Leaving the pool deletes its journal, so the files are written first.
             from gdn.report.filter_page import filter_page  # Loads matplotlib.
 

@@ -4,12 +4,14 @@ from typing import Any
 
 import pandas as pd
 
-from gdn.api.results import claim_output, say_warnings, write_frame
-from gdn.config.loading import ConfigSource, load_config, seed_override
+from gdn.api.arguments import settings_of
+from gdn.api.results import check_outputs, output_folder, say_warnings, write_frame
+from gdn.config.loading import ConfigSource
 from gdn.inference.calibration.estimation import estimate
 from gdn.inference.calibration.problem import build_problem
 from gdn.inference.observed_totals import Summaries
 from gdn.inference.stand_in import Model, model_or_function
+from gdn.inference.starts import StartSource
 from gdn.support.files import Folder, plain, write_result
 from gdn.support.result import Result
 from gdn.support.workers import WorkerPool
@@ -25,6 +27,7 @@ def calibrate(
     model: Model | None,
     data: TableSource,
     *,
+    start: StartSource | None = None,
     edges: EdgeSource | None = None,
     cells: TableSource | None = None,
     summaries: Summaries | None = None,
@@ -41,7 +44,10 @@ def calibrate(
 
     model: a simulator, a surrogate, a function from parameters and a seed to series, or None for
         the config's simulator.
-    data: totals or agents over time, with the agents' `edges` and `cells` if the model needs them.
+    data: totals or agents over time.
+    start: a table of agents from whose last step the runs begin, a population, or a simulator that
+        draws a surrogate's first states. By default, runs start where the model does.
+    edges, cells: those of the table of agents, if the model needs them.
     summaries: maps a population to named arrays `(runs,)`, in place of the model's statistics.
     config: a preset's name, a YAML file, or a mapping of keys. `seed` replaces its seed.
     out: a folder for the result and a report, where an interrupted job also resumes.
@@ -49,15 +55,18 @@ def calibrate(
     workers: the number of processes, by default one per core.
     cluster: the address of a Dask scheduler, to use in place of local processes.
     """
-    settings = load_config(config, seed_override(seed))
-    folder = claim_output(out, [RESULT_FILE], overwrite)
-    model = model_or_function(model, settings)
-    problem = build_problem(
-        model, data, edges=edges, cells=cells, config=settings, summarise=summaries
-    )
-    if problem.simulation.options.method == "posterior":
-        claim_output(out, [DRAWS_FILE, BANDS_FILE], overwrite, inputs=[data])
-    with WorkerPool(workers, cluster, folder) as pool:
+    settings = settings_of("calibrate", config, seed)
+    inputs = [data, start, edges, cells, config]
+    with (
+        output_folder(out, [RESULT_FILE], overwrite, inputs=inputs) as folder,
+        WorkerPool(workers, cluster, folder) as pool,
+    ):
+        model = model_or_function(model, settings)
+        problem = build_problem(
+            model, data, start=start, edges=edges, cells=cells, config=settings, summarise=summaries
+        )
+        if folder and problem.simulation.options.method == "posterior":
+            check_outputs(folder, [DRAWS_FILE, BANDS_FILE], overwrite, inputs=inputs)
         calibration = estimate(problem, config=settings, pool=pool)
         result = calibration.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.

@@ -3,15 +3,19 @@
 from typing import Any
 
 from abms import Simulator
-from gdn.api.arguments import check_can_run
-from gdn.api.results import claim_output, say_warnings
-from gdn.config.loading import ConfigSource, load_config, seed_override
+from gdn.api.arguments import check_can_run, settings_of
+from gdn.api.results import output_folder, say_warnings
+from gdn.config.loading import ConfigSource
+from gdn.config.simulators import simulator_of
 from gdn.inference.calibration.diagnosis import check
 from gdn.inference.observed_totals import Summaries
-from gdn.inference.stand_in import model_for
+from gdn.inference.stand_in import started
+from gdn.inference.starts import GivenStart, StartSource
 from gdn.support.files import Folder, plain, write_result
 from gdn.support.result import Result
 from gdn.support.workers import WorkerPool
+from gdn.tables.networks.edge_tables import EdgeSource
+from gdn.tables.reading import TableSource
 
 RESULT_FILE = "diagnosis.json"
 
@@ -20,6 +24,9 @@ def diagnose(
     model: Simulator | None = None,
     *,
     summaries: Summaries | None = None,
+    start: StartSource | None = None,
+    edges: EdgeSource | None = None,
+    cells: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
     out: Folder = None,
@@ -36,10 +43,14 @@ def diagnose(
     """
     if model is not None:
         check_can_run(model, needed_by="A diagnosis")
-    settings = load_config(config, seed_override(seed))
-    folder = claim_output(out, [RESULT_FILE], overwrite)
-    with WorkerPool(workers, cluster, folder) as pool:
-        model = model_for(model, settings)
+    settings = settings_of("diagnose", config, seed)
+    given = GivenStart(source=start, edges=edges, cells=cells, options=settings.table)
+    inputs = [start, edges, cells, config]
+    with (
+        output_folder(out, [RESULT_FILE], overwrite, inputs=inputs) as folder,
+        WorkerPool(workers, cluster, folder) as pool,
+    ):
+        model = started(model or simulator_of(settings), settings, given)
         diagnosis = check(model, config=settings, summarise=summaries, pool=pool)
         result = diagnosis.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.

@@ -7,11 +7,12 @@ from abms import Simulator
 from abms.adapters.mesa.kinds import refuse_unwrapped_mesa
 from abms.errors import require
 from abms.graphs.rules import FunctionRule
+from gdn.api.arguments import settings_of
 from gdn.api.publishing import publish
-from gdn.api.results import claim_output
+from gdn.api.results import output_folder
 from gdn.api.run_folder import METRICS
 from gdn.api.sources import simulator_name
-from gdn.config.loading import ConfigSource, load_config, seed_override
+from gdn.config.loading import ConfigSource
 from gdn.config.sections import Config
 from gdn.config.simulators import simulator_of
 from gdn.data.from_tables import transitions_of
@@ -48,24 +49,24 @@ def evaluate(
         f"simulator or table to compare it with; got {model!r:.60}.",
     )
     refuse_unwrapped_mesa(source)
-    settings = load_config([model.config, config], seed_override(seed))
+    settings = settings_of("evaluate", config, seed, model.config)
     if source is None:
         source = _builtin_simulator(settings)
-    folder = claim_output(out, [METRICS], overwrite)
-    if isinstance(source, Simulator):
-        if any(rule.function is None for rule in model.graph.rules_of(FunctionRule)):
-            model = model.with_graph(source.graph)
-        assessment = against_simulator(model, source, settings, full=True)
-        name = simulator_name(settings)
-    else:
-        panel = read_observed(model, source, edges, settings.table, cells=cells)
-        for block in transitions_of(panel, panel.known):
-            check_complete(panel, block.states)
-        assessment = against_unseen_rows(model, panel, settings)
-        name = Path(panel.name).name
-    seconds = model.metrics.get("seconds", {})
-    metrics = plain({**assessment.metrics(), "mechanisms": model.mechanisms, "seconds": seconds})
-    publish(model, assessment, metrics, source_name=name, folder=folder)
+    with output_folder(out, [METRICS], overwrite, inputs=[source, edges, cells, config]) as folder:
+        if isinstance(source, Simulator):
+            if any(rule.function is None for rule in model.graph.rules_of(FunctionRule)):
+                model = model.with_graph(source.graph)
+            assessment = against_simulator(model, source, settings, full=True)
+            name = simulator_name(settings)
+        else:
+            panel = read_observed(model, source, edges, settings.table, cells=cells)
+            for block in transitions_of(panel, panel.known):
+                check_complete(panel, block.states)
+            assessment = against_unseen_rows(model, panel, settings)
+            name = Path(panel.name).name
+        of_model = {"mechanisms": model.mechanisms, "seconds": model.metrics.get("seconds", {})}
+        metrics = plain({**assessment.metrics(), **of_model})
+        publish(model, assessment, metrics, source_name=name, folder=folder)
     return Result.of("Evaluation", metrics)
 
 

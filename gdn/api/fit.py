@@ -1,5 +1,6 @@
 """`gdn.fit`: data, training, evaluation and report."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,13 +8,16 @@ from typing import TYPE_CHECKING, Any
 from abms import Simulator
 from abms.adapters.mesa.kinds import is_mesa_model
 from abms.errors import require
+from gdn.api.arguments import settings_of
 from gdn.api.run_folder import CHECKPOINT, RunFolder
-from gdn.api.sizing import adjust_config_for_mesa
+from gdn.api.sizing import adjust_config_for_mesa, with_runs_as_given
 from gdn.api.sources import Observed, Simulated, Source
-from gdn.config.loading import ConfigSource, load_config, seed_override, to_dict
+from gdn.config.loading import ConfigSource, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
 from gdn.config.simulators import simulator_of, wrap_mesa_model
+from gdn.config.unused import note_unused
 from gdn.support.files import MODEL, Folder, plain
+from gdn.support.locks import locked_folder
 from gdn.surrogate.legacy.checkpoints import config_to_resume
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel import read_panel
@@ -23,6 +27,12 @@ from gdn.training.tracking import Tracker
 
 if TYPE_CHECKING:
     from gdn.surrogate.model import Surrogate
+
+SIMULATOR_IGNORES = ("table", "training.refit", "evaluation.folds", "evaluation.fold")
+TABLE_IGNORES = (
+    "ramification",
+    *(f"evaluation.{key}" for key in ("branches", "fields", "fresh_starts")),
+)
 
 
 def fit(
@@ -49,7 +59,7 @@ def fit(
     resume: go on from the checkpoint in `out`.
     overwrite: replace an earlier run in `out`.
     """
-    settings = load_config(config, seed_override(seed))
+    settings = settings_of("train", config, seed)
     require(out is not None or not resume, "To resume, give the run's folder as `out`.")
     if place_in(settings.training).is_launched:
         from gdn.training.worker import join_launched_processes
@@ -59,10 +69,29 @@ def fit(
         from gdn.mechanisms.table import check_names  # Late: it loads torch.
 
         check_names(settings.model)
+    with nullcontext() if out is None else locked_folder(Path(out)):
+        return _fit(
+            source, settings, edges=edges, cells=cells, out=out, resume=resume, overwrite=overwrite
+        )
+
+
+def _fit(
+    source: Any,
+    settings: Config,
+    *,
+    edges: EdgeSource | None,
+    cells: TableSource | None,
+    out: Folder,
+    resume: bool,
+    overwrite: bool,
+) -> "Surrogate":
     settings = _without_unused_simulator(settings, source)
     source = _as_simulator(source, settings)
     if isinstance(source, Simulator):
-        settings = adjust_config_for_mesa(source, settings)
+        note_unused(settings, SIMULATOR_IGNORES, by="a training on a simulator")
+        settings = adjust_config_for_mesa(source, with_runs_as_given(source, settings))
+    else:
+        note_unused(settings, TABLE_IGNORES, by="a training on a table")
     folder = None
     if out is not None:
         folder = RunFolder(
@@ -89,7 +118,7 @@ def fit(
         from gdn.discovery.surrogate import train
 
         model = train(origin.data, method, checkpoint=checkpoint, resume=resume, log=tracker.log)
-        model = origin.with_start_memory(model)
+        model = origin.completed(model)
         if folder:  # Before the evaluation, which can fail or be stopped.
             model.save(folder.path / MODEL)
             folder.write_config(method)
@@ -121,6 +150,7 @@ def _without_unused_simulator(config: Config, source: Any) -> Config:
     is_import_path = ":" in str(config.simulator.get("name"))
     if source is None or (isinstance(source, Simulator) and is_import_path):
         return config
+    note_unused(config, ["simulator"], by="a training on another source")
     return replace(config, simulator={})
 
 

@@ -1,7 +1,7 @@
 """`gdn.forecast`: rolling out a surrogate, or any other simulator, into a table."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -13,19 +13,21 @@ import pyarrow as pa
 from abms import Population, Simulator
 from abms.errors import PopulationLimitError, require
 from abms.simulator import stream
-from gdn.api.arguments import check_can_run
+from gdn.api.arguments import check_can_run, settings_of
 from gdn.api.range_warning import with_range_warning
 from gdn.api.results import write_frame
 from gdn.api.rollout import Rollout, TableKind, TaggedTable
 from gdn.api.summary import summary_of
-from gdn.config.loading import ConfigSource, load_config
+from gdn.config.loading import ConfigSource
 from gdn.config.sections import TableConfig
 from gdn.encoding.inputs.features import beyond_range
+from gdn.inference.stand_in import StandIn, started
+from gdn.inference.starts import FixedStarts, GivenStart, StartSource, StoredStarts
+from gdn.support.outputs import check_not_input
 from gdn.support.progress import say
 from gdn.support.storage import check_room
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.surrogate.observations import as_in_training, check_complete, read_observed
-from gdn.surrogate.same_fields import check_known_codes
+from gdn.surrogate.observations import as_in_training
 from gdn.tables.naming import Start
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.plan import Plan, read_plan
@@ -40,17 +42,24 @@ BYTES_PER_CELL = 24
 """A cell of the result is held three times: in its chunk, in the whole table and in the frame."""
 
 
+class _DefaultSeed(int):
+    """A 0 that can be told from one that the caller wrote."""
+
+
+SEED_OF_CONFIG = _DefaultSeed(0)
+
+
 def forecast(
     model: Simulator,
     *,
     steps: int = 25,
     runs: int = 100,
-    start: TableSource | Population | None = None,
+    start: StartSource | None = None,
     edges: EdgeSource | None = None,
     cells: TableSource | None = None,
     plan: TableSource | None = None,
     parameters: Mapping[str, float] | None = None,
-    seed: int = 0,
+    seed: int = SEED_OF_CONFIG,
     config: ConfigSource = None,
     out: str | os.PathLike[str] | None = None,
     out_edges: str | os.PathLike[str] | None = None,
@@ -62,9 +71,11 @@ def forecast(
     """Trajectories with one row per run, step and agent; the starting state is the first step.
 
     A surrogate starts from the last step of the table `start`, else from its last training state,
-    and makes `runs` forecasts of each run there. A simulator starts afresh in each run. `config`
-    may say how to read the table. With `out`, the rows go to that file in chunks, and the frame
-    returned is empty. `cluster` is the address of a Dask scheduler.
+    and makes `runs` forecasts of each run there. With `parameters` and no `start`, it starts where
+    its model does under those values. A simulator starts afresh in each run, and as the `start` it
+    does so for a surrogate. `config` may give the seed, and say how to read the table. With `out`,
+    the rows go to that file in chunks, and the frame returned is empty. `cluster` is the address
+    of a Dask scheduler.
 
     A `Population` as the `start` holds codes, which must follow the categories of `model.schema`.
     A surrogate of a table has sorted its labels, so start it from a table.
@@ -83,26 +94,30 @@ def forecast(
     check_can_run(model, needed_by="A forecast")
     require(steps >= 0 and runs >= 1, "Steps must be 0 or more, and runs 1 or more.")
     require(seed >= 0, "The seed must not be negative.")
+    settings = settings_of("forecast", config, None if seed is SEED_OF_CONFIG else int(seed))
     require(max_agents is None or max_agents >= 1, "The limit in max_agents= must be 1 or more.")
     summary_path = None if isinstance(summary, bool) else summary
     files = _output_files(
         model, {"agents": out, "edges": out_edges, "cells": out_cells, "statistics": summary_path}
     )
+    for file in files.values():
+        check_not_input(file, [start, edges, cells, plan, config])
     summary_file = files.pop("statistics", None)
-    options = load_config(config).table
-    given_start = _start_of(model, start, options, edges=edges, cells=cells)
-    if given_start is None:  # A trial start, which shows how large each run will be.
-        first_state = Start.of(model.initial(1, stream(seed), parameters))
+    options = settings.table
+    given = GivenStart(source=start, edges=edges, cells=cells, options=options)
+    runner = started(model, settings, given, goes_on=not parameters)
+    fixed_start = _start_of(runner, parameters)
+    if fixed_start is None:  # A trial start, which shows how large each run will be.
+        first_state = Start.of(runner.initial(1, stream(settings.seed), parameters))
     else:
-        first_state = _with_parameters(model, given_start, parameters)
+        first_state = _with_parameters(model, fixed_start, parameters)
     _check_size(
         model, first_state.population, steps=steps, runs=runs, in_memory=out is None and not summary
     )
 
     is_learned = isinstance(model, LearnedSimulator)
-    verdict = model.metrics.get("verdict") if isinstance(model, LearnedSimulator) else None
-    if verdict and not verdict["passed"]:
-        say(f"Warning: this surrogate did not pass its checks. {verdict['text']}")
+    if isinstance(model, LearnedSimulator):
+        _warn_of_surrogate(model, first_state.population)
     largest_start = int(first_state.population.here.sum(axis=1).max())
     if not largest_start:
         say("Note: the forecast starts with no agents, as they have died out. Give another start.")
@@ -110,15 +125,15 @@ def forecast(
     rollout = Rollout(
         model=model,
         start=first_state,
-        starts_afresh=given_start is None,
+        draws_starts=runner if fixed_start is None else None,
         plan=_plan_of(model, plan, options, start=first_state, steps=steps),
         steps=steps,
         copies=runs,
         parameters=parameters,
-        parameter_columns=list(model.parameters if is_learned else parameters or {}),
+        parameter_columns=list({**(model.parameters if is_learned else {}), **(parameters or {})}),
         tables=tables | {"extremes"} if is_learned else tables,
         max_agents=max_agents or max(DEFAULT_MAX_AGENTS, DEFAULT_MAX_GROWTH * largest_start),
-        seed=seed,
+        seed=settings.seed,
     )
     outputs = rollout.outputs(cluster)
     if isinstance(model, LearnedSimulator):
@@ -179,55 +194,24 @@ def _write_or_gather(
     return rows
 
 
-def _start_of(
-    model: Simulator,
-    start: TableSource | Population | None,
-    options: TableConfig,
-    *,
-    edges: EdgeSource | None,
-    cells: TableSource | None,
-) -> Start | None:
-    """Where the runs begin; None for a simulator that draws a new start for each."""
-    if start is None:
-        require(edges is None, "Edges belong to a table: give start= as well.")
-        require(cells is None, "Cells belong to a table: give start= as well.")
-        if not isinstance(model, LearnedSimulator):
-            return None
-        if model.schema.leaving and not model.schema.entering:
-            say("Note: agents can leave in this forecast, but no new agents enter.")
-        return model.start
-    if isinstance(start, Population):
-        if not isinstance(model, LearnedSimulator):
-            return Start.of(start)
-        check_known_codes(start.values, surrogate=model.schema)
-        _warn_of_sorted_labels(model)
-        return Start.of(model.observe(start))
-    panel = read_observed(model, start, edges, options, cells=cells)
-    last_step = panel.start()
-    check_complete(panel, last_step.population)
-    if not isinstance(model, LearnedSimulator):
-        return last_step
-    if panel.rows.enters.any() and not model.schema.entering:
-        say("Note: agents enter in this table, but the forecast adds no new ones.")
-    return replace(
-        last_step,
-        population=panel.empty_extinct_runs(model.recalled(panel, panel.rows.last_snapshots)),
-    )
+def _start_of(runner: Simulator, parameters: Mapping[str, float] | None) -> Start | None:
+    """The runs that are each continued many times; None if every run draws a start of its own."""
+    if not isinstance(runner, StandIn):
+        return None
+    for warning in runner.warnings(varied=parameters or {}):
+        say(f"Warning: {warning}")
+    if isinstance(runner.starts, StoredStarts) and runner.starts.from_table:
+        return runner.starts.of_runs(parameters or {})
+    return runner.starts.start if isinstance(runner.starts, FixedStarts) else None
 
 
-def _warn_of_sorted_labels(model: LearnedSimulator) -> None:
-    """Warn of the order of the labels, as a population's codes cannot be checked against it."""
-    orders = [
-        f"'{field.name}' as {list(field.categories)}"
-        for field in (*model.schema.fields, *model.schema.cells)
-        if any(isinstance(label, str) for label in field.categories)
-    ]
-    if orders and model.is_of_a_table:
-        say(
-            "Warning: the start holds codes, which this surrogate of a table reads in the order of "
-            f"its own labels: {', '.join(orders)}. If the start is from a simulator with another "
-            "order, give it as a table: start=gdn.forecast(simulator, steps=0, runs=1)."
-        )
+def _warn_of_surrogate(model: LearnedSimulator, start: Population) -> None:
+    if model.verdict_warning:
+        say(f"Warning: {model.verdict_warning}")
+    if warnings := model.features.extrapolations(model.with_parameters(start)):
+        say(f"Warning: {' '.join(warnings)}")
+    if model.schema.leaving and not model.schema.entering:
+        say("Note: agents can leave in this forecast, but no new agents enter.")
 
 
 def _plan_of(
@@ -250,18 +234,29 @@ def _plan_of(
         for name in plan.planned.keys() & model.features.numbers.keys():
             if warning := beyond_range(name, plan.planned[name], model.features.numbers[name]):
                 say(f"Warning: in the plan, {warning}")
+        _warn_of_confounding(model, planned=plan.planned)
     return plan
+
+
+def _warn_of_confounding(model: LearnedSimulator, *, planned: Collection[str]) -> None:
+    caveat = (
+        "So its seeming effect may be that of whatever decided who got it, and the plan may not "
+        "have this effect. Only an input that was set at random shows what it causes."
+    )
+    if "confounded" not in model.metrics:
+        say("Note: a plan shows an input's effect only if that was set at random in training.")
+    for name, predictor in model.metrics.get("confounded", {}).items():
+        if name in planned:
+            say(f"Warning: in training, '{name}' could be predicted from '{predictor}'. {caveat}")
 
 
 def _with_parameters(
     model: Simulator, start: Start, parameters: Mapping[str, float] | None
 ) -> Start:
-    """The start with every parameter set. Warn of inputs outside a surrogate's training range."""
+    """The start with every parameter set."""
     state = start.population
     if isinstance(model, LearnedSimulator):
         state = model.with_parameters(state, parameters)
-        if warnings := model.features.extrapolations(state):
-            say(f"Warning: {' '.join(warnings)}")
     else:
         values = model.per_run(state.runs, {**state.parameters, **(parameters or {})})
         state = replace(state, parameters=values)

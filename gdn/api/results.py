@@ -1,34 +1,40 @@
 """What the public calls share: preparing an output folder, and writing results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from gdn.support.files import REPORT, Folder, claim_folder
-from gdn.support.outputs import check_not_input
+from gdn.support.files import REPORT, Folder
+from gdn.support.locks import locked_folder
+from gdn.support.outputs import check_free, check_not_input
 from gdn.support.progress import say
 from gdn.tables.writing.files import write
 
 
-def claim_output(
-    out: Folder, files: Sequence[str], overwrite: bool, *, inputs: Sequence[object] = ()
-) -> Path | None:
-    """Make the folder `out` for a call that writes these `files` and a report, if it is wanted.
-
-    A folder that holds any file that the call writes is refused, unless `overwrite` is set. Even
-    then, none of those files may be among the call's `inputs`.
-    """
+@contextmanager
+def output_folder(
+    out: Folder, files: Sequence[str], overwrite: bool, *, inputs: Sequence[object]
+) -> Iterator[Path | None]:
+    """Make and lock the folder `out`, if any, for a call that writes these `files` and a report."""
     if out is None:
-        return None
-    folder = Path(out)
-    names = [*files, REPORT]
-    for name in names:
+        yield None
+        return
+    with locked_folder(Path(out)):
+        check_outputs(Path(out), [*files, REPORT], overwrite, inputs=inputs)
+        yield Path(out)
+
+
+def check_outputs(
+    folder: Path, files: Sequence[str], overwrite: bool, *, inputs: Sequence[object]
+) -> None:
+    """Refuse to replace one of these `files` without `overwrite`, and one of the `inputs` ever."""
+    for name in files:
         check_not_input(folder / name, inputs)
-    claim_folder(folder, names, overwrite)
-    return folder
+    check_free(folder, files, overwrite=overwrite)
 
 
 def say_warnings(result: dict[str, Any]) -> None:

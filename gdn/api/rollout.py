@@ -38,7 +38,7 @@ class Rollout:
     """The settings of one forecast. Each chunk of runs has its own random stream.
 
     copies: the number of runs that continue from each run of `start`.
-    starts_afresh: whether each run draws a new start, under `parameters`, in place of `start`.
+    draws_starts: if set, each run begins at a new `initial` state of it, under `parameters`.
     parameter_columns: the parameters that are written beside the fields.
     tables: the kinds of table to make.
     max_agents: the forecast stops if a run grows past this many agents.
@@ -46,7 +46,7 @@ class Rollout:
 
     model: Simulator
     start: Start
-    starts_afresh: bool
+    draws_starts: Simulator | None
     plan: Plan | None
     steps: int
     copies: int
@@ -99,8 +99,8 @@ class Rollout:
         run_numbers = np.arange(first_run, min(first_run + self.runs_per_chunk, self.runs))
         origin, copy = np.divmod(run_numbers, self.copies)
         start, start_run = self.start, origin
-        if self.starts_afresh:
-            state = self.model.initial(len(run_numbers), rng, self.parameters)
+        if self.draws_starts is not None:
+            state = self.draws_starts.initial(len(run_numbers), rng, self.parameters)
             start, start_run = Start.of(state), np.arange(len(run_numbers))
         else:
             state = start.population.take(origin)

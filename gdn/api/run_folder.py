@@ -17,7 +17,8 @@ from pathlib import Path
 from abms.errors import InputError, require
 from gdn.config.loading import load_config, to_dict, to_yaml
 from gdn.config.sections import TRAINING_SECTIONS, Config, dotted_keys
-from gdn.support.files import MODEL, REPORT, claim_folder, write_text
+from gdn.config.unused import users_keys
+from gdn.support.files import MODEL, REPORT, write_text
 from gdn.support.outputs import check_free, check_not_input
 from gdn.support.progress import say
 from gdn.surrogate.legacy.checkpoints import format_when_begun
@@ -34,7 +35,7 @@ PENDING = ".pending.yaml"
 
 @dataclass(kw_only=True)
 class RunFolder:
-    """A run calls `check`, `begin`, and then `write_config` as soon as it has saved its model.
+    """A run locks it, and calls `check`, `begin`, and `write_config` once it has saved its model.
 
     inputs: what the run reads, such as the path of its table.
     """
@@ -52,26 +53,27 @@ class RunFolder:
         return file if file.is_file() else None
 
     def config_when_begun(self, config: Config) -> Config:
-        """The config, with the preset's earlier values if a run of checkpoint format 1 resumes."""
+        """The config, with the earlier values of defaults that have changed since a run began."""
         file = self.config_to_resume
-        if not (self._is_resuming and file and config.keys_from_presets):
+        if not (self._is_resuming and file):
             return config
-        if format_when_begun(self.path / CHECKPOINT) > 1:  # Then the preset was changed.
-            return config
+        began_in = format_when_begun(self.path / CHECKPOINT)
+        keys = ["ramification.branches"] if began_in <= 2 else []
+        keys = [key for key in keys if key not in users_keys(config)]
+        if began_in == 1:
+            keys += [k for k in dotted_keys(["model", "training"]) if k in config.keys_from_presets]
         try:
             saved = load_config(file)
         except InputError:  # The file is no config of GDN's.
             return config
         earlier = {
             key: attrgetter(key)(saved)
-            for key in dotted_keys(["model", "training"])
-            if key in config.keys_from_presets
-            and key in saved.keys_given
-            and attrgetter(key)(saved) != attrgetter(key)(config)
+            for key in keys
+            if key in saved.keys_given and attrgetter(key)(saved) != attrgetter(key)(config)
         }
         for key, value in earlier.items():
             say(f"Note: {key} stays {value}, as when the run began.")
-        return load_config(config, earlier)
+        return load_config(config, earlier) if earlier else config
 
     def check(self) -> None:
         """Refuse a folder where the run would replace a file without permission."""
@@ -117,9 +119,8 @@ class RunFolder:
         )
 
     def begin(self, config: Config) -> None:
-        """Make the folder. Unless a run resumes in it, record the config and start afresh."""
+        """Unless a run resumes in the folder, record the config and start afresh."""
         self.check_config(config)
-        claim_folder(self.path, [], self.overwrite)
         self._replaces_a_model = self._may_replace and self._has_file(MODEL)
         if self._is_resuming:
             return

@@ -4,13 +4,17 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from gdn.api.results import claim_output, write_frame
-from gdn.config.loading import ConfigSource, load_config, seed_override
+from gdn.api.arguments import settings_of
+from gdn.api.results import output_folder, write_frame
+from gdn.config.loading import ConfigSource
 from gdn.inference.sensitivity import sobol_analysis
-from gdn.inference.stand_in import Model, model_or_function
+from gdn.inference.stand_in import Model, model_or_function, started_if_simulator
+from gdn.inference.starts import GivenStart, StartSource
 from gdn.support.files import Folder, write_result
 from gdn.support.result import JudgedFrame
 from gdn.support.workers import WorkerPool
+from gdn.tables.networks.edge_tables import EdgeSource
+from gdn.tables.reading import TableSource
 
 INDICES = "indices.csv"
 METRICS = "metrics.json"
@@ -19,6 +23,9 @@ METRICS = "metrics.json"
 def sensitivity(
     model: Model | None = None,
     *,
+    start: StartSource | None = None,
+    edges: EdgeSource | None = None,
+    cells: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
     out: Folder = None,
@@ -32,10 +39,15 @@ def sensitivity(
     includes its interactions. The parameter "(chance)" has the share that is left when all are
     fixed. The frame's `attrs["metrics"]` has the verdict. The arguments are those of `calibrate`.
     """
-    settings = load_config(config, seed_override(seed))
-    folder = claim_output(out, [INDICES, METRICS], overwrite)
-    with WorkerPool(workers, cluster, folder) as pool:
-        result = sobol_analysis(model_or_function(model, settings), settings, pool)
+    settings = settings_of("sensitivity", config, seed)
+    given = GivenStart(source=start, edges=edges, cells=cells, options=settings.table)
+    inputs = [start, edges, cells, config]
+    with (
+        output_folder(out, [INDICES, METRICS], overwrite, inputs=inputs) as folder,
+        WorkerPool(workers, cluster, folder) as pool,
+    ):
+        model = started_if_simulator(model_or_function(model, settings), settings, given)
+        result = sobol_analysis(model, settings, pool)
         metrics = {"verdict": asdict(result.verdict), "runs": result.runs}
         if folder:  # Leaving the pool deletes its journal, so the files are written first.
             from gdn.report.sensitivity_page import sensitivity_page  # Loads matplotlib.

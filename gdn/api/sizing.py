@@ -1,4 +1,4 @@
-"""Adjusting the default runs, layers, rounds and updates to suit a Mesa model."""
+"""Adjusting the default branches, runs, layers, rounds and updates to suit a simulator."""
 
 import math
 from dataclasses import replace
@@ -10,6 +10,7 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from abms.graphs.rules import LinksRule, NetworkRule
 from abms.simulator import stream
 from gdn.config.sections import Config, RamificationConfig
+from gdn.config.unused import users_keys
 from gdn.data.from_simulators import is_branched
 from gdn.evaluation.ensembles.plan import MIN_RUNS_TO_PASS, SIMULATOR_SAMPLES
 from gdn.support.progress import say
@@ -23,6 +24,14 @@ MAX_SPARSE_DEGREE = 10
 """A graph counts as sparse up to this mean degree."""
 MAX_SMALL_NETWORK_AGENTS = 200
 UPDATES_FOR_CLASSES = 5000
+
+
+def with_runs_as_given(simulator: Simulator, config: Config) -> Config:
+    """Without branches, further runs stand in for them, unless the user has set the runs alone."""
+    given = {"ramification.runs", "ramification.branches"} & set(users_keys(config))
+    if is_branched(simulator) or given != {"ramification.runs"}:
+        return config
+    return replace(config, ramification=replace(config.ramification, branches=1))
 
 
 def adjust_config_for_mesa(simulator: Simulator, config: Config) -> Config:

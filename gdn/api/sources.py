@@ -13,6 +13,7 @@ import numpy as np
 from abms import Population, Simulator
 from abms.adapters.mesa.simulator import MesaSimulator
 from gdn.config.sections import Config
+from gdn.data.confounding import predictors_of_inputs
 from gdn.data.copies import original_runs
 from gdn.data.fingerprints import Fingerprints
 from gdn.data.from_simulators import from_simulator, is_branched
@@ -40,6 +41,13 @@ class Source(ABC):
     def assess(self, model: "Surrogate") -> "Assessment":
         """Check a surrogate that was trained on `data`."""
 
+    def completed(self, model: "Surrogate") -> "Surrogate":
+        """A surrogate that has just been trained, with all else that it keeps of its source."""
+        metrics = dict(model.metrics)
+        if self.data.schema.given:
+            metrics["confounded"] = predictors_of_inputs(self.data.schema, self.data.timeline)
+        return replace(self.with_start_memory(model), metrics=metrics)
+
     def with_start_memory(self, model: "Surrogate") -> "Surrogate":
         """The surrogate with the memory of earlier steps added to its starting population."""
         if not model.has_past:
@@ -60,12 +68,18 @@ class Simulated(Source):
         check_plan(simulator, config)
         if not is_branched(simulator):
             runs = config.ramification.runs * config.ramification.branches
-            say(f"Learning from {runs:,} independent runs instead of branches.")
+            factors = " (ramification.runs times ramification.branches)"
+            factors = factors if config.ramification.branches > 1 else ""
+            say(f"Learning from {runs:,} independent runs instead of branches{factors}.")
         self.simulator = simulator
         self.name = simulator_name(config)
         self.data = from_simulator(simulator, config)
         if isinstance(simulator, MesaSimulator):
             self.data = with_shares_bounded(self.data)
+
+    def completed(self, model: "Surrogate") -> "Surrogate":
+        whole = tuple(self.simulator.whole_parameters)
+        return replace(super().completed(model), simulator=self.simulator, whole_parameters=whole)
 
     def assess(self, model: "Surrogate") -> "Assessment":
         from gdn.evaluation.against_simulator import against_simulator

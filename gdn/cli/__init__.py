@@ -2,7 +2,6 @@
 
 Each subcommand is the module of its name in this package, which defines:
 
-    CONFIG_SECTIONS: the sections of the config that the command reads.
     add_arguments(parser): adds the command's flags.
     run(options): does the work, mostly through one of the public calls of `gdn`.
 """
@@ -10,6 +9,7 @@ Each subcommand is the module of its name in this package, which defines:
 import gc
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -44,6 +44,7 @@ EXIT_SUCCESS = 0
 EXIT_MISTAKE = 2
 EXIT_INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it.
 EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE.
+EXIT_TERMINATED = 143  # 128 + SIGTERM.
 
 
 def program(*first_words: str) -> int:
@@ -53,6 +54,8 @@ def program(*first_words: str) -> int:
     again, and once more at exit, which takes a quarter of a short command's time.
     """
     gc.set_threshold(100_000, 2, 2)
+    # A request to stop, as from a scheduler, unwinds the stack, which removes scratch files.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(EXIT_TERMINATED))
     try:
         return main([*first_words, *sys.argv[1:]])
     finally:
@@ -96,12 +99,13 @@ def _make_any_character_printable() -> None:
 
 def _run_command(name: str, arguments: list[str]) -> None:
     from gdn.cli.parser import Parser  # Late: it loads YAML, which `gdn --help` does not need.
+    from gdn.config.sections import SECTIONS_READ_BY
     from gdn.support.progress import wording
 
     if name not in COMMANDS:
         raise unknown("command", name, COMMANDS)
     command = importlib.import_module(f"gdn.cli.{name}")
-    parser = Parser(name, summary=COMMANDS[name], sections=command.CONFIG_SECTIONS)
+    parser = Parser(name, summary=COMMANDS[name], sections=SECTIONS_READ_BY[name])
     command.add_arguments(parser)
     options = parser.read(arguments)
     reword = partial(with_flags, flag_of=parser.flags)

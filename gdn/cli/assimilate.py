@@ -5,14 +5,12 @@ from gdn.cli import flags
 from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 
-CONFIG_SECTIONS = ("simulator", "table", "observation", "assimilation")
 DEFAULT_PRESET = "housing/counts"
 
 
 def add_arguments(parser: Parser) -> None:
     parser.add_tables("--data", help="totals over time; for housing, prices and deals")
     parser.add_alias("--method", key="assimilation.method", help="for housing: posterior or em")
-    flags.add_table_layout(parser)
     flags.add_parallel_job(parser)
 
 

@@ -5,19 +5,15 @@ from gdn.cli import flags
 from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 
-CONFIG_SECTIONS = ("simulator", "table", "observation", "calibration")
-
 
 def add_arguments(parser: Parser) -> None:
     parser.add_tables("--data", help="the observed totals, or agents, over time")
     parser.add_alias(
         "--method", key="calibration.method", help="auto, moments, posterior or likelihood"
     )
-    flags.add_edges_and_cells(parser)
-    flags.add_table_layout(parser)
     flags.add_parallel_job(parser)
 
 
 def run(options: Options) -> None:
     arguments = options.job_arguments("data")
-    gdn.calibrate(data=options.data, edges=options.edges, cells=options.cells, **arguments)
+    gdn.calibrate(data=options.data, **arguments)

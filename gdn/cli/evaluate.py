@@ -7,8 +7,6 @@ from gdn.cli.parser import Parser
 from gdn.config.loading import load_config
 from gdn.config.simulators import simulator_of
 
-CONFIG_SECTIONS = ("simulator", "table", "evaluation")
-
 
 def add_arguments(parser: Parser) -> None:
     flags.add_model(parser, "model")

@@ -34,6 +34,13 @@ def add_table_layout(parser: Parser) -> None:
     )
 
 
+def add_start(parser: Parser) -> None:
+    """A table of agents to begin the runs from, and how to read it."""
+    parser.add_tables("--from", dest="start", help="start from its last step")
+    add_edges_and_cells(parser)
+    add_table_layout(parser)
+
+
 def add_table_schema(parser: Parser) -> None:
     """The fields and the graph, for commands that infer them from the table and not a model."""
     parser.add_alias("--columns", key="table.columns", help="use only these columns: wealth,age")
@@ -71,6 +78,7 @@ def add_rollout(parser: Parser, *, default_runs: int) -> None:
 def add_parallel_job(parser: Parser) -> None:
     """The flags of a command that spreads many runs of a simulator or surrogate over workers."""
     add_model(parser, "--model")
+    add_start(parser)
     add_out(parser, "DIR")
     parser.add_argument("--workers", type=int, help="processes to use (default: one per core)")
     parser.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to use instead")

@@ -8,15 +8,11 @@ from gdn.cli import flags
 from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 
-CONFIG_SECTIONS = ("table",)
-
 
 def add_arguments(parser: Parser) -> None:
     flags.add_model(parser, "model")
-    parser.add_tables("--from", dest="start", help="start from its last step")
+    flags.add_start(parser)
     parser.add_argument("--plan", metavar="TABLE", help="future values of the given inputs")
-    flags.add_edges_and_cells(parser)
-    flags.add_table_layout(parser)
     parser.add_argument(
         "--size", type=float, nargs="+", help="the table's world, if not the model's"
     )
@@ -25,18 +21,25 @@ def add_arguments(parser: Parser) -> None:
 
 def run(options: Options) -> None:
     config = options.resolve_config()
-    out = options.output_file(
-        inputs=[options.model, options.start, options.edges, options.cells, options.plan]
-    )
+    from gdn.support.files import model_file  # Late: it loads NumPy.
+
+    tables = [options.start, options.edges, options.cells, options.plan]
+    out = options.output_file(inputs=[model_file(options.model), *tables])
     model = options.load_surrogate()
     if options.size:
         require(options.start, "--size needs a starting state in that world: add --from.")
         space = model.schema.space
         resized_space = replace(space, size=options.size) if space else None
         model = model.with_space(resized_space)
+    start = options.start
+    if "simulator.name" in options.overrides:
+        from gdn.inference.starts import GivenStart, named_simulator  # Late: it loads pandas.
+
+        require(start is None, "Give only one of --from and --simulator.")
+        start = named_simulator(model, config, GivenStart())
     gdn.forecast(
         model,
-        start=options.start,
+        start=start,
         edges=options.edges,
         cells=options.cells,
         plan=options.plan,

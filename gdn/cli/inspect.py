@@ -7,8 +7,6 @@ from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 from gdn.support.progress import wording
 
-CONFIG_SECTIONS = ("table",)
-
 
 def add_arguments(parser: Parser) -> None:
     parser.add_tables("table", help="agents over time: a file, several, or a folder")

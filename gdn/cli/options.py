@@ -45,7 +45,8 @@ class Options(argparse.Namespace):
         """
         config = self.resolve_config(defaults)
         self.require_flags(*required, "out")
-        arguments = {name: vars(self)[name] for name in ("out", "overwrite", "workers", "cluster")}
+        names = ("start", "edges", "cells", "out", "overwrite", "workers", "cluster")
+        arguments = {name: vars(self)[name] for name in names}
         model = self.load_surrogate() if self.model else None
         return arguments | {"model": model, "config": config}
 
@@ -68,7 +69,7 @@ class Options(argparse.Namespace):
         for name in names:
             require(vars(self)[name] is not None, f"This command needs --{name}.")
 
-    def output_file(self, inputs: Sequence[str | None] = ()) -> Path | None:
+    def output_file(self, inputs: Sequence[object] = ()) -> Path | None:
         """The file that `--out` names, if any. Without `--overwrite`, all the outputs must be new.
 
         inputs: the files that the command reads, beside its config.
@@ -82,10 +83,10 @@ class Options(argparse.Namespace):
             "--summary": self.summary,
         }
         for flag, name in named.items():
-            if name is not None and not self.overwrite:
+            if name is not None:
                 check_not_input(Path(name), [*inputs, self.config])
                 require(
-                    not os.path.lexists(name),
+                    self.overwrite or not os.path.lexists(name),
                     f"{name} exists already. Choose another {flag}, or add --overwrite.",
                 )
         return None if self.out is None else Path(self.out)

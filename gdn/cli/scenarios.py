@@ -5,8 +5,6 @@ from gdn.cli import flags
 from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 
-CONFIG_SECTIONS = ("simulator", "scenarios")
-
 
 def add_arguments(parser: Parser) -> None:
     parser.add_alias("--method", key="scenarios.method", help="smc (default) or flow")

@@ -5,8 +5,6 @@ from gdn.cli import flags
 from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 
-CONFIG_SECTIONS = ("simulator", "sensitivity")
-
 
 def add_arguments(parser: Parser) -> None:
     flags.add_parallel_job(parser)

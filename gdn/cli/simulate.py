@@ -6,8 +6,6 @@ from gdn.cli.options import Options
 from gdn.cli.parser import Parser
 from gdn.config.simulators import simulator_of
 
-CONFIG_SECTIONS = ("simulator",)
-
 
 def add_arguments(parser: Parser) -> None:
     flags.add_rollout(parser, default_runs=1)

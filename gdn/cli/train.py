@@ -9,13 +9,11 @@ from abms.errors import require
 from gdn.cli import flags
 from gdn.cli.options import Options
 from gdn.cli.parser import Parser
-from gdn.config.sections import TRAINING_SECTIONS
 
 if TYPE_CHECKING:
     from gdn.api.run_folder import RunFolder
     from gdn.surrogate.model import Surrogate
 
-CONFIG_SECTIONS = TRAINING_SECTIONS
 DEFAULT_PRESET = "predator-prey/psi1"
 FORECAST_RUNS = 10
 

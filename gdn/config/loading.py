@@ -60,8 +60,8 @@ def load_config(
             keys_given += layer.keys_given
             users_keys |= set(layer.keys_given) - set(layer.keys_from_presets)
         else:
-            keys_given += _keys_in(of_layer)
-            users_keys |= set(_keys_in(_read_tree(layer, with_presets=False)))
+            keys_given += keys_in(of_layer)
+            users_keys |= set(keys_in(_read_tree(layer, with_presets=False)))
     version = tree.pop("format", CONFIG_FORMAT)
     require(
         version == CONFIG_FORMAT,
@@ -74,8 +74,9 @@ def load_config(
     )
 
 
-def _keys_in(tree: Tree) -> list[str]:
-    sections = {name: keys for name, keys in tree.items() if isinstance(keys, Mapping)}
+def keys_in(values: Mapping[str, Any]) -> list[str]:
+    """The keys that a tree, or a mapping with dotted keys, sets in sections, as `section.key`."""
+    sections = {name: keys for name, keys in _nest(values).items() if isinstance(keys, Mapping)}
     return [f"{name}.{key}" for name, keys in sections.items() for key in keys]
 
 

@@ -92,7 +92,7 @@ def _import_simulator(
     """The simulator at `path`, or the one that the function or class there makes of `options`."""
     from abms import Simulator
     from abms.adapters.mesa.kinds import is_mesa_model  # Late: these load NumPy.
-    from abms.adapters.series import takes_a_seed
+    from abms.adapters.series import takes_a_seed, trial_seed
 
     imported = import_object(path)
     if is_mesa_model(imported) and (callable(imported) or not options):
@@ -106,7 +106,11 @@ def _import_simulator(
         needs_more = may_give_series and any(
             each.default is each.empty and each.kind is not each.VAR_KEYWORD for each in arguments
         )
-        simulator = None if needs_more else imported(**options)
+        # Only a call shows whether it makes a simulator or series. It may not expect `rng=None`.
+        seeds = trial_seed(imported) if may_give_series else {}
+        unset = {each.name for each in arguments if each.default is None}
+        seeds = {name: seed for name, seed in seeds.items() if name in unset}
+        simulator = None if needs_more else imported(**{**options, **seeds})
         if may_give_series and not isinstance(simulator, Simulator):
             return partial(imported, **options)
     else:

@@ -18,6 +18,7 @@ from abms.simulator import branch, run, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config, RamificationConfig
 from gdn.data.carried import with_next
+from gdn.data.first_states import first_states_of_simulator
 from gdn.data.packing import compact_type, pack
 from gdn.data.ramification import Ramification, has_outcomes, needs_stays
 from gdn.data.timeline import Timeline
@@ -33,12 +34,11 @@ MAX_TRANSITIONS = 2_000_000_000
 def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
     data, last_state = ramify(simulator, config.ramification, config.seed)
     box = config.ramification.box
-    defaults = {
-        name: float(np.clip(simulator.parameters[name], low, high))
-        for name, (low, high) in box.items()
-        if name not in simulator.population_parameters
-    }
     runs = data.states.runs // config.ramification.steps
+    first_states = first_states_of_simulator(
+        simulator, Box.of(box, simulator), data.states.take(slice(runs)), config.seed
+    )
+    inputs = [name for name in box if name not in simulator.population_parameters]
     # Forecasts begin at the first state if parameters vary, or if the last state has no agents.
     starts_afresh = box or not last_state.here.any()
     start = replace(data.states.take([0]), time=0) if starts_afresh else last_state
@@ -50,7 +50,8 @@ def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
         timeline=Timeline.of_runs(data.states, runs),
         main_transitions=_main_transitions(simulator.schema, data, runs),
         start=Start.of(replace(start, parameters={})),
-        defaults=defaults,
+        defaults={name: first_states.defaults[name] for name in inputs},
+        first_states=first_states,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from abms import Population
 from abms.graphs.neighbours import ranges
 from gdn.data.carried import with_next
+from gdn.data.first_states import first_states_of_table
 from gdn.data.ramification import Ramification, needs_stays
 from gdn.data.record import TableRecord
 from gdn.data.splitting import Split
@@ -17,6 +18,7 @@ from gdn.tables.panel import Panel
 
 def from_table(panel: Panel, split: Split, record: TableRecord | None = None) -> TrainingData:
     """The transitions outside the test part. A parameter's default is its median."""
+    defaults = {name: float(np.median(values)) for name, values in panel.parameters.items()}
     return TrainingData(
         schema=panel.schema,
         graph=panel.graph,
@@ -24,7 +26,8 @@ def from_table(panel: Panel, split: Split, record: TableRecord | None = None) ->
         validation=transitions_of(panel, split.validation),
         timeline=Timeline.of_table(panel, panel.blocks),
         start=panel.start(),
-        defaults={name: float(np.median(values)) for name, values in panel.parameters.items()},
+        defaults=defaults,
+        first_states=first_states_of_table(panel, defaults),
         record=record,
     )
 

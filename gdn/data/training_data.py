@@ -1,16 +1,18 @@
 """All that training gets to see, whether it came from a simulator or a table."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from abms import Graph, Schema
 from abms.simulator import stream
+from gdn.data.first_states import FirstStates
 from gdn.data.ramification import Ramification
 from gdn.data.record import TableRecord
 from gdn.data.timeline import Timeline
+from gdn.data.value_sets import ValueSet
 from gdn.support.streams import Stream
 from gdn.tables.naming import Start
 
@@ -31,8 +33,10 @@ class TrainingData:
     main_transitions: for data with branches, those along the main branches. They do not train.
     start: where a forecast begins unless it is told otherwise.
     defaults: the run parameters that are inputs, each with its default value.
+    first_states: where runs begin that are to start as the model does.
     record: for a table, which of its rows these transitions are.
     as_levels: the numeric fields whose next value is drawn directly, and not as a change.
+    value_sets: for the integers that keep to a set of values, that set.
     derived: the fields that a stage has computed from the user's, as its inputs.
     """
 
@@ -44,8 +48,10 @@ class TrainingData:
     main_transitions: Ramification | None = None
     start: Start
     defaults: dict[str, float]
+    first_states: FirstStates | None = None
     record: TableRecord | None = None
     as_levels: Sequence[str] = ()
+    value_sets: Mapping[str, ValueSet] = field(default_factory=dict)
     derived: Sequence[str] = ()
 
     @property

@@ -138,9 +138,9 @@ class Search:
             ):
                 self.earlier_updates += current.progress.done
                 self.current, self.data = candidate, data
-                where = "" if self.owner == "agents" else f" in the {self.owner}"
+                where = "" if self.owner == "agents" else f" for the {self.owner}"
                 for channel in (each for each in proposal.channels if each.reason):
-                    say(f"Found{where}: {channel.reason}")
+                    say(f"Added{where}: {channel.reason}")
                 return True
             rejected.add(name)
         return False

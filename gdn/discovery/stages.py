@@ -96,6 +96,7 @@ def unit_data(
         start=Start.of([*training, *validation][0].states.take([0])),
         defaults=data.defaults,
         as_levels=stage.as_levels,
+        value_sets=data.value_sets,
         derived=[name for name in schema.names if name not in users_fields],
     )
 

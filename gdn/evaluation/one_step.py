@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from abms.simulator import stream
 from gdn.data.ramification import Ramification
@@ -79,6 +79,15 @@ def one_step_ahead(
     return OneStep(
         heldout=heldout,
         rules=learned_rules(model.schema, cases, timeline),
-        findings=findings_in(predictor, test, timeline, rng),
+        findings=[_advised(each, model) for each in findings_in(predictor, test, timeline, rng)],
         shocks=shock_series(predictor, test, timeline),
     )
+
+
+def _advised(finding: Finding, model: Surrogate) -> Finding:
+    """If the mechanism that would learn a finding is switched off, that is all the advice."""
+    mechanism = "rounds" if finding.cause == "turns" else finding.cause
+    if model.config.model.switch(mechanism) != "off":
+        return finding
+    advice = f"The mechanism '{mechanism}', which could learn that, is switched off."
+    return replace(finding, text=f"{finding.found} {advice}")

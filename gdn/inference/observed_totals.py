@@ -14,10 +14,9 @@ from abms.errors import NotANumber, require
 from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.config.sections.checks import Ranges
-from gdn.inference.stand_in import Model, as_simulator
+from gdn.inference.stand_in import Model, StandIn, as_simulator
 from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
-from gdn.surrogate.learned import LearnedSimulator
 from gdn.tables.summary import as_note
 from gdn.tables.table import Table, preview
 from gdn.tables.totals import ObservedTotals, match_totals, read_series
@@ -42,9 +41,8 @@ def match_model_and_totals(
     more_steps: the number of steps that such a function must return beyond the table's last.
     """
     options = replace(config.table, agent=None)
-    series = read_series(
-        table, options, first_step=config.observation.first_step, start=_first_step_label(model)
-    )
+    start = model.starts.from_table if isinstance(model, StandIn) else None
+    series = read_series(table, options, first_step=config.observation.first_step, start=start)
     first, last = series.span
     needs = NeededSteps(first=first, last=last, more=more_steps, calendar=series.calendar)
     simulator = as_simulator(model, ranges, needs=needs, key=key)
@@ -86,10 +84,3 @@ def _check_steps(function: SeriesSimulator, totals: ObservedTotals) -> None:
         f"The data has step {preview(list(map(str, lacking)), limit=5)}, for which the function "
         "returns no value. See observation.first_step.",
     )
-
-
-def _first_step_label(model: Model) -> int:
-    """Return the label of step 0. A surrogate alone continues from its last training step."""
-    if not isinstance(model, LearnedSimulator) or model.start.naming.clock.unit != "number":
-        return 0
-    return int(model.start.naming.clock.labels(model.start.steps).min())

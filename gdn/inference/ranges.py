@@ -6,7 +6,7 @@ from abms import Simulator
 from abms.errors import require
 from gdn.config.box import Box
 from gdn.config.sections.checks import Ranges
-from gdn.inference.stand_in import surrogate_in
+from gdn.inference.stand_in import StandIn, surrogate_in
 from gdn.surrogate.learned import LearnedSimulator
 
 
@@ -34,6 +34,7 @@ def search_box(
         )
         ranges = trained
     warnings = _surrogate_warnings(surrogate, follows_given) if surrogate else []
+    warnings += model.warnings(varied=ranges) if isinstance(model, StandIn) else []
     warnings += [
         f"The range of {name} reaches outside the one that the surrogate was trained on."
         for name, (low, high) in ranges.items()
@@ -44,11 +45,8 @@ def search_box(
 
 
 def _surrogate_warnings(surrogate: LearnedSimulator, follows_given: bool) -> list[str]:
-    """Warn if the surrogate failed its checks, or holds given fields constant."""
-    warnings = []
-    verdict = surrogate.metrics.get("verdict")
-    if verdict is not None and not verdict["passed"]:
-        warnings.append(f"The surrogate did not pass its own checks: {verdict['text']}")
+    """Warn if the surrogate has not passed its checks, or holds given fields constant."""
+    warnings = [surrogate.verdict_warning] if surrogate.verdict_warning else []
     if surrogate.schema.given and not follows_given:
         names = ", ".join(field.name for field in surrogate.schema.given)
         warnings.append(f"The surrogate's runs hold the given {names} at the starting values.")

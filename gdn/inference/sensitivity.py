@@ -163,6 +163,10 @@ def _sobol_indices(
     noise_share = total[:, -1].copy()
     total -= noise_share[:, None]
     first[:, -1] = total[:, -1] = noise_share
+    # No true first-order index is above its total. Where an estimate is, the two are pooled.
+    noise_of_first, noise_of_total = (np.nanvar(each, axis=0) + 1e-12 for each in (first, total))
+    pooled = (first * noise_of_total + total * noise_of_first) / (noise_of_first + noise_of_total)
+    first, total = np.where(first > total, pooled, [first, total])
     columns = {"parameter": problem["names"]}
     is_rare = (values != np.median(values)).sum() < MIN_UNUSUAL_RUNS
     for name, index in (("first", first), ("total", total)):

@@ -1,6 +1,7 @@
-"""Resolve the model that an inference call runs: a simulator, a function or a surrogate."""
+"""Resolve the model that a public call runs: a simulator, a function or a surrogate."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,39 +14,59 @@ from abms.errors import require
 from abms.simulator import Loss, Parameters
 from gdn.config.sections import Config
 from gdn.config.sections.checks import Ranges
-from gdn.config.simulators import model_of, simulator_of, wrap_mesa_model
+from gdn.config.simulators import model_of, wrap_mesa_model
+from gdn.inference.starts import (
+    DrawnStarts,
+    FixedStarts,
+    GivenStart,
+    Starts,
+    fixed_start_warnings,
+    starts_for,
+)
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.surrogate.same_fields import check_same_fields
 
 Model: TypeAlias = Simulator | Callable[..., Any]
 """A simulator, or a function from parameters and a seed to series."""
 
 
 class StandIn(Simulator):
-    """A simulator whose steps a surrogate takes.
+    """A model, usually a surrogate, whose runs begin at other states than its own `initial` gives.
 
-    simulator: gives the starting populations, the statistics and the losses.
-    surrogate: takes the steps. It must have the same fields as the simulator.
+    stepper: takes the steps.
+    starts: gives the starting populations.
+
+    A simulator that the user named also gives the statistics, the losses and the default values.
     """
 
-    def __init__(self, simulator: Simulator, surrogate: Simulator) -> None:
-        check_same_fields(simulator=simulator.schema, surrogate=surrogate.schema)
-        self.simulator = simulator
-        self.surrogate = surrogate
-        self.schema = surrogate.schema
-        self.graph = surrogate.graph
-        self.whole_parameters = simulator.whole_parameters
+    def __init__(self, stepper: Simulator, starts: Starts) -> None:
+        self.stepper = self.simulator = stepper
+        self.starts = starts
+        self.schema = stepper.schema
+        self.graph = stepper.graph
+        self.can_branch = stepper.can_branch
+        self._defaults = {**starts.defaults, **stepper.parameters}
+        if isinstance(starts, DrawnStarts) and starts.is_named:
+            self.simulator, named = starts.simulator, starts.simulator.parameters
+            self._defaults = {name: named[name] for name in named if name in self._defaults}
+        self.whole_parameters = (*stepper.whole_parameters, *self.simulator.whole_parameters)
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        """Only those with an effect: what shapes the start, and what the surrogate reads."""
-        names = (*self.simulator.population_parameters, *self.surrogate.parameters)
-        return {name: value for name, value in self.simulator.parameters.items() if name in names}
+        """Only those with an effect: what shapes the start, and what the steps read."""
+        return self._defaults
 
     @property
     def movable_parameters(self) -> tuple[str, ...]:
-        return tuple(name for name in self.parameters if name in self.surrogate.parameters)
+        movable = set(self.stepper.movable_parameters) - set(self.shaping)
+        return tuple(name for name in self.parameters if name in movable)
+
+    @property
+    def shaping(self) -> list[str]:
+        """The parameters that are known to shape the model's own start."""
+        if isinstance(self.stepper, LearnedSimulator):
+            return self.stepper.shaping
+        return list(self.stepper.population_parameters)
 
     @property
     def losses(self) -> Mapping[str, Loss]:
@@ -54,36 +75,45 @@ class StandIn(Simulator):
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
-        """The simulator's starting states, without the hidden state that the surrogate lacks."""
-        state = self.simulator.initial(runs, rng, self.per_run(runs, parameters))
-        return self.simulator.observe(state)
+        values = self.per_run(runs, parameters)
+        # A run of a table keeps its own value of a parameter that is not given.
+        keeps_own = self.starts.from_table or isinstance(self.starts, FixedStarts)
+        given = {name: values[name] for name in parameters or {}} if keeps_own else values
+        state = self.starts.draw(runs, rng, given)
+        return replace(state, parameters={**values, **state.parameters, **given})
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        return self.surrogate.step(state, rng)
+        return self.stepper.step(state, rng)
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         return self.simulator.statistics(population)
 
-
-def model_for(given: Simulator | None, config: Config) -> Simulator:
-    """The model that an inference call runs, from the one it was `given` and its config.
-
-    Without a model, that is the config's simulator. A surrogate stands in for the config's
-    simulator if the config names one. Any other model is used as it is.
-    """
-    if given is None:
-        return simulator_of(config)
-    if isinstance(given, LearnedSimulator) and config.simulator.get("name"):
-        return StandIn(simulator=simulator_of(config), surrogate=given)
-    return given
+    def warnings(self, varied: Collection[str]) -> list[str]:
+        """Why the starts may not suit a question about the `varied` parameters."""
+        shaping = self.shaping if isinstance(self.starts, FixedStarts) else []
+        return [*self.starts.warnings, *fixed_start_warnings(shaping, varied=varied)]
 
 
 def model_or_function(given: Model | None, config: Config) -> Model:
-    """Like `model_for`, but also accept a plain function, for calls that need only series."""
+    """The model that a call was `given`, or else the config's. A Mesa model is wrapped."""
     model = model_of(config) if given is None else given
-    if is_mesa_model(model):
-        return wrap_mesa_model(model, config)
-    return model_for(model, config) if isinstance(model, Simulator) else model
+    return wrap_mesa_model(model, config) if is_mesa_model(model) else model
+
+
+def started(
+    model: Simulator, config: Config, start: GivenStart, *, goes_on: bool = False
+) -> Simulator:
+    """The model, with an `initial` that gives the states that `starts_for` chooses."""
+    starts = starts_for(model, config, start, goes_on=goes_on)
+    return model if starts is None else StandIn(model, starts)
+
+
+def started_if_simulator(model: Model, config: Config, start: GivenStart) -> Model:
+    """Like `started`, but also accept a plain function, for calls that need only series."""
+    if isinstance(model, Simulator):
+        return started(model, config, start)
+    require(start.source is None, "A function of a seed makes its own start; leave out start=.")
+    return model
 
 
 def as_simulator(model: Model, ranges: Ranges, *, needs: NeededSteps | None, key: str) -> Simulator:
@@ -102,7 +132,7 @@ def as_simulator(model: Model, ranges: Ranges, *, needs: NeededSteps | None, key
     return simulator
 
 
-def surrogate_in(model: Simulator) -> LearnedSimulator | None:
+def surrogate_in(model: Model) -> LearnedSimulator | None:
     """The surrogate that takes the model's steps, if one does."""
-    stepper = model.surrogate if isinstance(model, StandIn) else model
+    stepper = model.stepper if isinstance(model, StandIn) else model
     return stepper if isinstance(stepper, LearnedSimulator) else None

@@ -83,14 +83,14 @@ def moves_on_a_grid(schema: Schema) -> bool:
 
 def propose(evidence: Evidence) -> Iterator[Proposal]:
     if "bearings" not in evidence.in_use and (others := followed_agents(evidence.data)):
-        reason = f"Agents' steps depend on which way there are more {others}."
+        reason = f"The surrogate predicts steps from which way there are more {others}."
         yield Proposal(channels=[Bearings(reason=reason)], accepts_equal=True)
 
 
 def propose_rounds(evidence: Evidence) -> Iterator[Proposal]:
     """Rounds, since agents who step towards others often act on those whom they meet."""
     if "rounds" not in evidence.in_use:
-        reason = "What an agent does depends on where others have just stepped."
+        reason = "The surrogate draws agents in turns, so each sees where others have just stepped."
         yield Proposal(channels=[Rounds.of(evidence, reason)], field=evidence.schema.axes[0])
 
 

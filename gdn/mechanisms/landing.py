@@ -63,7 +63,7 @@ class LandingStage(Stage):
 
     @classmethod
     def _drawing(cls, agents: Predictor, names: Sequence[str]) -> "LandingStage":
-        reason = f"The next {', '.join(names)} depends on where the agents have just moved."
+        reason = f"The surrogate predicts {', '.join(names)} from where the agents have just moved."
         return cls(agents=agents, names=names, reason=reason)
 
     @torch.no_grad()

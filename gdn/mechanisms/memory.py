@@ -69,7 +69,8 @@ class Memory(Channel):
     @classmethod
     def required(cls, evidence: Evidence) -> list["Memory"]:
         is_on = evidence.config.model.switch("memory") == "on"
-        return [cls.fit(evidence, "The past is remembered (model.memory).")] if is_on else []
+        reason = "The surrogate uses each agent's past (model.memory)."
+        return [cls.fit(evidence, reason)] if is_on else []
 
     @property
     def prefix(self) -> str:
@@ -192,7 +193,7 @@ def propose(evidence: Evidence) -> Iterator[Proposal]:
     if "memory" in evidence.in_use:
         return
     for finding in evidence.findings("memory"):
-        memory = Memory.fit(evidence, finding.found)
+        memory = Memory.fit(evidence, finding.reason_for("uses each agent's past"))
         yield Proposal(channels=[memory], field=finding.field, accepts_equal=evidence.is_finished)
 
 

@@ -59,5 +59,6 @@ def propose(evidence: Evidence) -> Iterator[Proposal]:
     accepts_equal = has_shocks or (evidence.is_finished and "rounds" not in evidence.in_use)
     for finding in evidence.findings("population"):
         if finding.group not in groups_in_use:
-            totals = Totals(group=finding.group, reason=finding.found)
+            reason = finding.reason_for(f"uses the totals of {group_in_words(finding.group)}")
+            totals = Totals(group=finding.group, reason=reason)
             yield Proposal(channels=[totals], field=finding.field, accepts_equal=accepts_equal)

@@ -44,7 +44,8 @@ class Rounds(Channel):
     @classmethod
     def required(cls, evidence: Evidence) -> list["Rounds"]:
         is_on = evidence.config.model.switch("rounds") == "on"
-        return [cls.of(evidence, "Agents act in turn (model.rounds).")] if is_on else []
+        reason = "The surrogate draws agents in turns (model.rounds)."
+        return [cls.of(evidence, reason)] if is_on else []
 
     def layers_needed(self, predictor: Predictor) -> int:
         """A message must get past a neighbour who has yet to act, which takes two layers."""
@@ -110,7 +111,8 @@ def propose(evidence: Evidence) -> Iterator[Proposal]:
     """Rounds, if neighbours' residuals are correlated. As they are slow, the loss must fall."""
     if "rounds" not in evidence.in_use:
         for finding in evidence.findings("turns"):
-            yield Proposal(channels=[Rounds.of(evidence, finding.found)])
+            reason = finding.reason_for("draws agents in turns")
+            yield Proposal(channels=[Rounds.of(evidence, reason)])
 
 
 def propose_layer(evidence: Evidence) -> Iterator[Proposal]:

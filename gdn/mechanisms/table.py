@@ -17,6 +17,7 @@ from gdn.mechanisms.base.stage import Stage
 from gdn.mechanisms.cells.channel import NearbyCells
 from gdn.mechanisms.cells.stage import CellStage
 from gdn.mechanisms.conserved.stage import ConservedStage
+from gdn.mechanisms.copies import CopyStage
 from gdn.mechanisms.links.stage import LinkStage
 from gdn.mechanisms.newcomers.births import BirthStage, OffspringCount
 from gdn.mechanisms.newcomers.stages import ArrivalStage, ChildStage
@@ -51,6 +52,8 @@ class Mechanism:
 
 
 MECHANISMS = [
+    # Before training, this also finds the integers that keep to a set of values.
+    Mechanism("labels", stages=[CopyStage], is_inferred=True),
     Mechanism("ground", channel=NearbyCells, applies=lambda schema: schema.cells),
     Mechanism(
         "births",

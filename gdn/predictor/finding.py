@@ -22,7 +22,8 @@ class Finding:
     """What a residual test shows of a `field`.
 
     size: a correlation; for shocks, a ratio of variances; for training, a share of the variance.
-    found: a sentence that tells the user what was found.
+    found: a sentence on the pattern in the errors. It claims nothing about the user's model,
+        since a pattern can have other causes, such as a network that is too small.
     text: that sentence, with advice for when the surrogate has not learned it.
     group: for totals and shocks, the field whose groups they belong to, or `WHOLE_RUN`.
     part: for shocks to a run, a field whose groups have shocks of their own.
@@ -35,3 +36,7 @@ class Finding:
     text: str
     group: str = WHOLE_RUN
     part: str = ""
+
+    def reason_for(self, use: str) -> str:
+        """Why a mechanism was added, where `use` completes "The surrogate ..."."""
+        return f"The surrogate {use}. Without that, {self.found[0].lower()}{self.found[1:]}"

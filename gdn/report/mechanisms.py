@@ -17,7 +17,7 @@ def mechanisms_section(model: Surrogate) -> Section:
         reasons.append(f"Switched off by model.without, and so not learned: {without}.")
     draws_world = any(stage.kind == "world" for stage in model.stages)
     return Section(
-        title="What was found",
+        title="What the surrogate uses",
         text="" if model.mechanisms else NONE_IN_USE,
         points=[*reasons, *roles_of_fields(model.schema, draws_world=draws_world)],
         printed=True,

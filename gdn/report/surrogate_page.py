@@ -7,12 +7,13 @@ from abms import Schema
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.evaluation.assessment import Assessment, ScoredPart
 from gdn.evaluation.ensembles.checks import worst_check_per_statistic
-from gdn.evaluation.ensembles.comparison import MEAN_TOLERANCE, SPREAD_TOLERANCE
+from gdn.evaluation.ensembles.comparison import MEAN_TOLERANCE, SPREAD_TOLERANCE, Difference
 from gdn.evaluation.ensembles.macro import Macro
 from gdn.evaluation.ensembles.micro import Micro
 from gdn.evaluation.rules.curves import Curve
 from gdn.evaluation.rules.influences import Family
 from gdn.evaluation.scores.heldout import Heldout
+from gdn.evaluation.verdict.judgement import MAX_QUOTED_RATIO
 from gdn.mechanisms.links.scoring import TIES
 from gdn.report import check_figures
 from gdn.report import surrogate_figures as figures
@@ -112,6 +113,13 @@ def _curve_sections(curves: list[Curve]) -> Iterator[Section]:
             guide = ""
 
 
+def _gap_and_limit(difference: Difference) -> tuple[str, str]:
+    """Where runs hardly differ, their standard deviation is no useful unit."""
+    if difference.gap_limit > MAX_QUOTED_RATIO:
+        return f"{difference.gap_excess:,.2f} × limit", "negligible"
+    return f"{difference.gap:,.2f}", f"{difference.gap_limit:.2f}"
+
+
 def _ensemble_sections(schema: Schema, assessment: Assessment) -> Iterator[Section]:
     forecasts = assessment.forecasts
     checks = worst_check_per_statistic(assessment.checks)
@@ -124,8 +132,7 @@ def _ensemble_sections(schema: Schema, assessment: Assessment) -> Iterator[Secti
             [
                 check.statistic,
                 "ok" if check.passed else "fails",
-                f"{difference.gap:,.2f}",
-                f"{difference.gap_limit:.2f}",
+                *_gap_and_limit(difference),
                 f"{difference.spread:,.2f}",
                 f"{1 / difference.spread_limit:.2f} to {difference.spread_limit:.2f}",
                 check.setting if check.coverage is None else f"{check.coverage:.0%}",

@@ -4,17 +4,18 @@ import hashlib
 import json
 import math
 import os
+import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from abms.errors import InputError, require
-from gdn.support.outputs import check_free
 from gdn.support.text import check_file
 
 Folder = str | os.PathLike[str] | None
@@ -35,19 +36,43 @@ RESULT_FORMAT = 1
 MAX_ARRAY_FILE_BYTES = 16 * 2**30
 DIGEST_CHUNK_BYTES = 2**24
 _METADATA_KEY = "gdn"  # Where an array file describes itself, in safetensors' metadata.
+_SCRATCH_NAME = re.compile(r"\.(?P<file>.+)\.(?P<pid>\d{1,9})\.part")
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A scratch path to write to, which replaces `path` if the block raises no error."""
     require(not path.is_dir(), f"{path} is a folder; give the name of a file.")
-    path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
+    with naming_failures(path, scratch=scratch):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        remove_scratch_files(path.parent, of_file=path.name)
+        try:
+            yield scratch
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def naming_failures(path: Path, *, scratch: Path | None = None) -> Iterator[None]:
+    """Put `path` into an error that names no file, as a full disk's does, or only its `scratch`."""
     try:
-        yield scratch
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+        yield
+    except OSError as error:
+        if error.filename not in (None, str(scratch)):
+            raise
+        reason = error.strerror or str(error)
+        raise OSError(error.errno, f"{reason}, so cannot write", str(path)) from None
+
+
+def remove_scratch_files(folder: Path, *, of_file: str | None = None) -> None:
+    """Remove what `atomic` left in processes that were killed: `of_file`, or else of any file."""
+    for scratch in folder.glob(".*.part"):
+        match = _SCRATCH_NAME.fullmatch(scratch.name)
+        if match and of_file in (None, match["file"]) and not psutil.pid_exists(int(match["pid"])):
+            with suppress(OSError):  # It may be another user's.
+                scratch.unlink()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -73,13 +98,6 @@ def write_result(path: Path, result: Mapping[str, Any]) -> None:
     """Write `result` as JSON, with the number of its format first."""
     content = plain({"format": RESULT_FORMAT, **result})
     write_text(path, json.dumps(content, indent=2) + "\n")
-
-
-def claim_folder(folder: Path, results: list[str], overwrite: bool) -> None:
-    """Make the output folder. Without `overwrite`, refuse one that holds a file of `results`."""
-    check_free(folder, results, overwrite=overwrite)
-    folder.mkdir(parents=True, exist_ok=True)
-    require(os.access(folder, os.W_OK), f"Cannot write to {folder}. Choose another out=.")
 
 
 def save_arrays(
@@ -132,16 +150,21 @@ def load_arrays(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dic
         raise InputError(damaged) from None
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and arrays of a model, given its file, its run folder or its shipped name."""
+def model_file(path: str | os.PathLike[str]) -> Path:
+    """The file of a model, given that file, its run folder or its shipped name."""
     path = Path(path)
     shipped = SHIPPED_MODELS / f"{path.as_posix().replace('/', '-')}.safetensors"
     if not path.exists() and shipped.is_file():
-        path = shipped
-    elif not (path.exists() or path.suffix):
+        return shipped
+    return path / MODEL if path.is_dir() else path
+
+
+def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and arrays of the `model_file`."""
+    file = model_file(path)
+    if not (file.exists() or file.suffix):
         names = " and ".join(sorted(each.stem for each in SHIPPED_MODELS.glob("*.safetensors")))
         raise InputError(f"Cannot find the model {path}. Those that come with GDN are {names}.")
-    file = path / MODEL if path.is_dir() else path
     return load_arrays(file, kind="model", newest=MODEL_FORMAT)
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from abms.errors import require
+from gdn.support.paths import files_at
 
 
 def check_free(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
     """Refuse a folder that holds a file of one of these `names`, unless `overwrite` is set."""
-    require(not folder.is_file(), f"{folder} is a file; out= takes a folder.")
     for name in names:
         path = folder / name
         require(not path.is_dir(), f"{path} is a folder. Move it, or choose another out=.")
@@ -26,8 +26,8 @@ def check_not_input(output: Path, inputs: Iterable[object]) -> None:
     for source in inputs:
         if isinstance(source, list | tuple):
             check_not_input(output, source)
-        elif isinstance(source, str | os.PathLike) and os.path.exists(source):
+        elif isinstance(source, str | os.PathLike):
             require(
-                not output.samefile(source),
-                f"{output} is an input of this command, and would be lost. Choose another out=.",
+                not any(each.exists() and output.samefile(each) for each in files_at(Path(source))),
+                f"{output} is an input of this command, and would be lost. Write to another place.",
             )

@@ -15,6 +15,7 @@ TRIAL_SEED = 0
 class Stream(IntEnum):
     MAIN_BRANCH = 1
     BRANCHES = 2
+    FIRST_STATES = 3
 
     VALIDATION_SPLIT = 10
     TRAINING_BATCHES = 11

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from abms.errors import InputError, require
+from gdn.support.files import naming_failures, write_text
 from gdn.support.progress import bar, say
 from gdn.support.threads import torch_threads
 
@@ -49,7 +50,7 @@ class Journal:
             say(f"Resuming: {len(self.done):,} tasks are done already.")
             self._append("\n")  # End a last line that was cut short.
         else:
-            path.write_text(header + "\n", encoding="utf-8")
+            write_text(path, header + "\n")
 
     @staticmethod
     def exists(path: Path, fingerprint: str) -> bool:
@@ -63,7 +64,7 @@ class Journal:
         self._append(json.dumps([key, result]) + "\n")
 
     def _append(self, text: str) -> None:
-        with self.path.open("a", encoding="utf-8") as file:
+        with naming_failures(self.path), self.path.open("a", encoding="utf-8") as file:
             file.write(text)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gdn.config.sections import Config
+from gdn.data.first_states import FirstStates
 from gdn.data.record import TableRecord
 from gdn.mechanisms.base.channel import channels_of
 from gdn.mechanisms.base.stage import Stage
@@ -33,6 +34,8 @@ class ModelContents:
     stages: the stages of one step, in order. One of them draws the agents.
     start: the last training state, and what its runs, steps and agents are called.
     defaults: the run parameters that are inputs, each with its default value.
+    first_states: the training runs' first states. Formats 1 and 2 have none.
+    whole_parameters: the parameters that are integers or booleans.
     metrics: what `metrics.json` holds.
     record: for a model of a table, which rows it learned from and which were held out.
     before_refit: the stages as they were scored, if they have since learned from the held-out rows
@@ -43,6 +46,8 @@ class ModelContents:
     stages: Sequence[Stage]
     start: Start
     defaults: dict[str, float]
+    first_states: FirstStates | None = None
+    whole_parameters: tuple[str, ...] = ()
     metrics: dict[str, Any] = field(default_factory=dict)
     history: LossHistory = field(default_factory=LossHistory)
     record: TableRecord | None = None

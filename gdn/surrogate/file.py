@@ -1,6 +1,7 @@
-"""The model file: weights and the last training state as arrays, and the rest as a JSON header."""
+"""The model file: weights and starting states as arrays, and the rest as a JSON header."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from abms.errors import InputError
 from gdn.config.loading import load_config, to_dict
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.data.carried import PREFIX, carried_by
+from gdn.data.first_states import FirstStates
 from gdn.data.record import TableRecord
 from gdn.encoding.ids import under
 from gdn.support.files import MODEL_FORMAT, read_model, save_arrays
@@ -26,10 +28,15 @@ def write_model(model: ModelContents, path: Path) -> None:
         **stages_header,
         **start_header,
         "defaults": model.defaults,
+        "whole_parameters": model.whole_parameters,
         "metrics": model.metrics,
         "history": asdict(model.history),
     }
     arrays = {**stages_arrays, **start_arrays}
+    if first := model.first_states:
+        of_start, of_first = _pack_start(first.start, model.predictor.schema)
+        header["first_states"] = {**of_start, "shaping": first.shaping, "defaults": first.defaults}
+        arrays |= under("first_states", of_first)
     if model.record is not None:
         hashes = asdict(model.record)
         header["record"] = {"description": hashes.pop("description")}
@@ -46,9 +53,16 @@ def read_contents(path: str | os.PathLike[str]) -> ModelContents:
     try:
         if header["format"] < MODEL_FORMAT:
             header, arrays = upgraded_model(header, arrays)
-        start = _unpack_start(header, arrays)
+        names = Schema.from_dict(header["schema"]).names
+        start = _unpack_start(header, arrays, names)
         agents = start.population.agents
-        record, before_refit = None, None
+        first_states, record, before_refit = None, None, None
+        if first := header.get("first_states"):
+            first_states = FirstStates(
+                start=_unpack_start(first, part_of(arrays, "first_states"), names),
+                shaping=first["shaping"],
+                defaults=first["defaults"],
+            )
         if "record" in header:
             record = TableRecord(
                 description=header["record"]["description"], **part_of(arrays, "record")
@@ -61,6 +75,8 @@ def read_contents(path: str | os.PathLike[str]) -> ModelContents:
             stages=unpack_stages(header, arrays, agents),
             start=start,
             defaults=header["defaults"],
+            first_states=first_states,
+            whole_parameters=tuple(header.get("whole_parameters", ())),
             metrics=header["metrics"],
             history=LossHistory(**header["history"]),
             record=record,
@@ -82,8 +98,7 @@ def _pack_start(start: Start, schema: Schema) -> tuple[Header, Arrays]:
     return {"naming": asdict(start.naming), "time": state.time}, arrays
 
 
-def _unpack_start(header: Header, arrays: Arrays) -> Start:
-    names = Schema.from_dict(header["schema"]).names
+def _unpack_start(header: Header, arrays: Arrays, names: Sequence[str]) -> Start:
     state = Population(
         {name: arrays[f"values/{name}"] for name in names},
         parameters=part_of(arrays, "parameters"),

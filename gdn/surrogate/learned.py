@@ -15,6 +15,7 @@ from abms import Population, Simulator
 from abms.simulator import Parameters
 from gdn.config.sections import Config
 from gdn.data.carried import PREFIX, carried_by
+from gdn.data.first_states import FirstStates
 from gdn.encoding.inputs.features import Features
 from gdn.tables.naming import Start
 from gdn.tables.panel import Panel
@@ -26,13 +27,18 @@ class LearnedSimulator(Simulator):
     config: the config of its training.
     start: the last training state, and what its runs, steps and agents are called.
     defaults: the run parameters that are inputs, each with its default value.
+    first_states: the training runs' first states, unless an older file lacks them.
     metrics: what `metrics.json` holds.
+    simulator: the simulator that it has just learned from, which is used only to draw first
+        states. It is never stored.
     """
 
     config: Config
     start: Start
     defaults: dict[str, float]
+    first_states: FirstStates | None
     metrics: dict[str, Any]
+    simulator: Simulator | None
 
     @property
     @abstractmethod
@@ -56,7 +62,25 @@ class LearnedSimulator(Simulator):
 
     @property
     def is_of_a_table(self) -> bool:
-        return self.start.naming.ids is not None
+        return self.start.is_of_a_table
+
+    @property
+    def shaping(self) -> list[str]:
+        """The parameters on which the model's first state is known to depend."""
+        return self.first_states.shaping if self.first_states else []
+
+    @property
+    def verdict_warning(self) -> str | None:
+        """What a user should hear before relying on it, unless it has passed its checks."""
+        verdict = self.metrics.get("verdict")
+        if verdict is None:
+            return (
+                "This surrogate has not been checked: its training was stopped before the verdict, "
+                "or its file is from before there was one. Resume the training, or train again."
+            )
+        if not verdict["passed"]:
+            return f"This surrogate did not pass its checks. {verdict['text']}"
+        return None
 
     def observe(self, state: Population) -> Population:
         """`state` with the surrogate's own memory, and nothing that a simulator has hidden."""

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from abms import Graph, Population, Space
+from abms import Graph, Population, Simulator, Space
 from abms.display import card, passed_or_failed, some_names
 from abms.errors import PopulationLimitError, require
 from abms.graphs.rules import AllPairsRule
@@ -32,6 +32,7 @@ from gdn.surrogate.gradients.paths import draw_with_paths
 from gdn.surrogate.history import recalled_from_states, recalled_from_table
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.tables.panel import Panel
+from gdn.tables.step_length import step_in_words
 
 if TYPE_CHECKING:
     from gdn.api.showing import Page
@@ -48,8 +49,14 @@ class Surrogate(ModelContents, LearnedSimulator):
     `to`, `report` and `metrics`.
     """
 
+    simulator: Simulator | None = None
+
     def __post_init__(self) -> None:
         self.schema = self.predictor.schema
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for another process leaves out the user's simulator, as a file does."""
+        return {**vars(self), "simulator": None}
 
     def __repr__(self) -> str:
         verdict = passed_or_failed(self.metrics.get("verdict"))
@@ -60,6 +67,7 @@ class Surrogate(ModelContents, LearnedSimulator):
         facts = {
             "fields": ", ".join(self.schema.names),
             "parameters": ", ".join(self.parameters) or "none",
+            "step": step_in_words(self.start.naming) if self.is_of_a_table else "the simulator's",
             "mechanisms": ", ".join(each["kind"] for each in self.mechanisms) or "none",
             "network": f"{self.predictor.model.head} head, {self.network.size:,} weights",
         }

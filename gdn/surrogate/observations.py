@@ -11,6 +11,8 @@ from abms.graphs.rules import LinksRule, NetworkRule
 from gdn.config.sections import TableConfig
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
+from gdn.surrogate.same_fields import check_known_codes
+from gdn.tables.naming import Start
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel import Panel, read_panel_for_model
 from gdn.tables.reading import TableSource
@@ -68,6 +70,48 @@ def read_observed(
             "numbered from 0.",
         )
     return panel
+
+
+def observed_start(
+    model: Simulator,
+    source: TableSource | Population,
+    options: TableConfig,
+    edges: EdgeSource | None,
+    cells: TableSource | None,
+) -> Start:
+    """A population, or a table's last step with a surrogate's memory of the earlier ones."""
+    if isinstance(source, Population):
+        if not isinstance(model, LearnedSimulator):
+            return Start.of(source)
+        check_known_codes(source.values, surrogate=model.schema)
+        _warn_of_sorted_labels(model)
+        return Start.of(model.observe(source))
+    panel = read_observed(model, source, edges, options, cells=cells)
+    last_step = panel.start()
+    check_complete(panel, last_step.population)
+    if not isinstance(model, LearnedSimulator):
+        return last_step
+    if panel.rows.enters.any() and not model.schema.entering:
+        say("Note: agents enter in this table, but the forecast adds no new ones.")
+    return replace(
+        last_step,
+        population=panel.empty_extinct_runs(model.recalled(panel, panel.rows.last_snapshots)),
+    )
+
+
+def _warn_of_sorted_labels(model: LearnedSimulator) -> None:
+    """Warn of the order of the labels, as a population's codes cannot be checked against it."""
+    orders = [
+        f"'{field.name}' as {list(field.categories)}"
+        for field in (*model.schema.fields, *model.schema.cells)
+        if any(isinstance(label, str) for label in field.categories)
+    ]
+    if orders and model.is_of_a_table:
+        say(
+            "Warning: the start holds codes, which this surrogate of a table reads in the order of "
+            f"its own labels: {', '.join(orders)}. If the start is from a simulator with another "
+            "order, give it as a table: start=gdn.forecast(simulator, steps=0, runs=1)."
+        )
 
 
 def as_in_training(options: TableConfig, trained: TableConfig) -> TableConfig:

@@ -1,7 +1,6 @@
 """Expanding paths into data files: a single file, a folder, a glob pattern or an archive."""
 
 import bz2
-import glob
 import gzip
 import io
 import lzma
@@ -15,6 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from abms.errors import InputError, require
+from gdn.support.paths import NON_DATA_FILE, files_at
 from gdn.support.text import check_file
 from gdn.tables.table import MAX_BYTES
 
@@ -31,13 +31,6 @@ _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
 }
 _READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _WORKBOOK_ENTRIES = {"[Content_Types].xml", "mimetype"}
-# Matches the documentation, code and hidden files that accompany data in a folder or archive.
-_NON_DATA_FILE = re.compile(
-    r"(^|/)([.~]|__MACOSX/|(read_?me|licen[cs]e|citation|codebook|manifest|metadata_)[^/]*$)"
-    r"|\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|json|ya?ml|toml|ini|db|log|py|r|rmd|do|m|jl"
-    r"|ipynb|nlogox?|gaml|safetensors)$",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -70,7 +63,10 @@ def collect_files(paths: Sequence[Path]) -> list[File]:
     require(paths, "The list of files is empty.")
     files: list[File] = []
     bytes_left = MAX_BYTES
-    for path in dict.fromkeys(each for named in paths for each in _expand_path(named)):
+    found = {named: files_at(named) for named in paths}
+    for folder in (named for named in paths if not found[named]):
+        raise InputError(f"The folder {folder} holds no file of data.")
+    for path in dict.fromkeys(each for named in paths for each in found[named]):
         check_file(path, MAX_BYTES)
         for file in _unpack(File(str(path), path), bytes_left=bytes_left, depth=0):
             bytes_left -= file.size
@@ -81,18 +77,6 @@ def collect_files(paths: Sequence[Path]) -> list[File]:
             files.append(file)
             require(len(files) <= MAX_FILES, f"The limit is {MAX_FILES:,} files.")
     return files
-
-
-def _expand_path(path: Path) -> list[Path]:
-    """List a folder's data files, or expand a pattern such as `run*.csv` as Windows does not."""
-    if path.is_dir():
-        inside = [each.relative_to(path) for each in path.rglob("*") if each.is_file()]
-        data_files = [path / each for each in inside if not _NON_DATA_FILE.search(each.as_posix())]
-        require(data_files, f"The folder {path} holds no file of data.")
-        return sorted(data_files)
-    if not path.exists() and (matches := glob.glob(str(path))):
-        return sorted(map(Path, matches))
-    return [path]
 
 
 def _unpack(file: File, *, bytes_left: int, depth: int) -> Iterator[File]:
@@ -157,7 +141,7 @@ def _files_in_zip(file: File, *, bytes_left: int) -> list[File]:
             return [file]
         files = []
         for entry in entries:
-            if not entry.is_dir() and not _NON_DATA_FILE.search(entry.filename):
+            if not entry.is_dir() and not NON_DATA_FILE.search(entry.filename):
                 with archive.open(entry) as member:
                     data = member.read(entry.file_size)  # Never read more than the stated size.
                 files.append(File(f"{file.name}/{entry.filename}", data))
@@ -171,7 +155,7 @@ def _files_in_tar(file: File, *, bytes_left: int) -> list[File]:
         files = []
         for entry in entries:
             name = PurePosixPath(entry.name).as_posix()
-            if not _NON_DATA_FILE.search(name) and (member := archive.extractfile(entry)):
+            if not NON_DATA_FILE.search(name) and (member := archive.extractfile(entry)):
                 files.append(File(f"{file.name}/{name}", member.read()))
         return files
 

@@ -125,3 +125,18 @@ class Start:
             steps=np.full(population.runs, population.time),
             agents=np.tile(np.arange(population.agents, dtype=np.int32), (population.runs, 1)),
         )
+
+    @property
+    def is_of_a_table(self) -> bool:
+        return self.naming.ids is not None
+
+    def take(self, runs: list[int]) -> "Start":
+        """The chosen runs."""
+        labels = {name: [each[run] for run in runs] for name, each in self.naming.runs.items()}
+        return Start(
+            population=self.population.take(runs),
+            steps=self.steps[runs],
+            agents=self.agents[runs],
+            naming=replace(self.naming, runs=labels),
+            parents=None if self.parents is None else self.parents[runs],
+        )

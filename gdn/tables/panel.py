@@ -17,7 +17,7 @@ from gdn.support.storage import check_room
 from gdn.tables.extinction import mark_extinctions
 from gdn.tables.fields import matching
 from gdn.tables.fields.columns import infer_columns
-from gdn.tables.keys.assignment import arrange_rows
+from gdn.tables.keys.assignment import DuplicateRowsError, arrange_rows
 from gdn.tables.landscape import Landscape, read_landscape, read_landscape_for_model
 from gdn.tables.lineage import Lineage, detect_parent_column, first_free_id, read_lineage
 from gdn.tables.naming import Naming, OneHot, Start
@@ -26,6 +26,7 @@ from gdn.tables.networks.edges import EdgeList, read_edges
 from gdn.tables.networks.neighbours import build_graph
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.rows import STEP_TOLERANCE, Rows, constant_within
+from gdn.tables.step_length import on_steps_of_model
 from gdn.tables.summary import describe_table, summarise
 from gdn.tables.table import Table
 from gdn.tables.values.labels import read_ids
@@ -128,11 +129,14 @@ class Panel:
         is_newcomer = self.rows.is_newcomer[rows] & self.schema.entering
         return np.repeat(np.arange(len(snapshots)), sizes)[is_newcomer], rows[is_newcomer]
 
-    def start(self) -> Start:
-        """Return each run's last step as a start, keeping only its agents' and parents' ids."""
-        last_snapshots = self.rows.last_snapshots
-        grid = self.grid(last_snapshots)
-        steps = np.where(self._has_died_out, self.rows.tick.max(), self.rows.tick[last_snapshots])
+    def start(self, *, at_first_step: bool = False) -> Start:
+        """Return each run's last step, or its first, with only the ids that occur there."""
+        snapshots = self.rows.first_snapshots if at_first_step else self.rows.last_snapshots
+        grid = self.grid(snapshots)
+        population, steps = self.population(snapshots, grid), self.rows.tick[snapshots]
+        if not at_first_step:
+            population = self.empty_extinct_runs(population)
+            steps = np.where(self._has_died_out, self.rows.tick.max(), steps)
         all_ids = self.lineage.ids if self.lineage else self.rows.naming.ids or []
         agents = self.rows.agent[grid]
         parents = self.lineage.parent[grid] if self.lineage else None
@@ -147,7 +151,7 @@ class Panel:
         if parents is not None:
             parents = np.where(parents >= 0, np.searchsorted(used, parents), -1).astype(np.int32)
         return Start(
-            population=self.empty_extinct_runs(self.population(last_snapshots, grid)),
+            population=population,
             steps=steps,
             agents=np.searchsorted(used, agents).astype(np.int32),
             naming=naming,
@@ -256,12 +260,18 @@ def read_panel_for_model(
     fallback: for world fields, a stored value to use if the table has no such column.
     """
     table = read_table(source, options)
+    given = options
     if naming is not None:
         options = matching.with_known_keys(options, table, naming)
     tuples = matching.tuple_columns(table, schema, naming)
     one_hot = naming.one_hot if naming else {}
     flags = [column for encoding in one_hot.values() for column in encoding.columns]
-    rows = arrange_rows(table, options, fields=[*schema.names, *parameters, *flags])
+    fields = [*schema.names, *parameters, *flags]
+    try:
+        rows = arrange_rows(table, options, fields=fields)
+    except DuplicateRowsError:  # The training's step, such as a year, may be only part of this one.
+        rows = arrange_rows(table, replace(options, step=given.step), fields=fields)
+    rows = _on_known_steps(table, rows, naming, is_interval_set=given.interval is not None)
     edges = table.edges if edges is None and takes_edges else edges
     cells = table.cells if cells is None and schema.cells else cells
     if schema.leaving:
@@ -269,10 +279,6 @@ def read_panel_for_model(
     if schema.entering:
         options = detect_parent_column(options, table, rows, fields=schema.names)
     rows = _complete_naming(rows, table, options, tuples, one_hot)
-    one_step_per_run = rows.snapshots == rows.runs
-    # A model that learned from a simulator has no ids, and no step size of its own.
-    if one_step_per_run and naming is not None and naming.ids is not None:
-        rows = matching.with_known_step_size(rows, naming.clock)
 
     values = matching.read_fields(table, rows, schema, options, fallback or {})
     parameter_values = matching.read_parameters(table, rows, parameters, options)
@@ -300,6 +306,25 @@ def read_panel_for_model(
         blocks=read_blocks(table, rows, options),
         notices=table.notices,
     )
+
+
+def _on_known_steps(
+    table: Table, rows: Rows, naming: Naming | None, *, is_interval_set: bool
+) -> Rows:
+    """The rows, with the step length of the table that the model learned from, if it did."""
+    one_step_per_run = rows.snapshots == rows.runs
+    if naming is not None and naming.ids is not None:
+        if one_step_per_run:
+            return matching.with_known_step_size(rows, naming.clock)
+        return on_steps_of_model(table, rows, naming, is_set=is_interval_set)
+    # A simulator's step has no length, but one that counts its steps does so in ones.
+    clock = rows.naming.clock
+    if clock.unit == "number" and clock.size != 1 and not is_interval_set:
+        table.notices.append(
+            f"This table's step of {clock.in_words} is taken as one step of the model. If that is "
+            "shorter, give it in table.interval."
+        )
+    return rows
 
 
 def _complete_naming(

@@ -65,6 +65,11 @@ class Rows:
         return _has_next_step(self.run, self.tick)
 
     @property
+    def first_snapshots(self) -> np.ndarray:
+        """Each run's first snapshot, `(runs,)`."""
+        return np.searchsorted(self.run, np.arange(self.runs))
+
+    @property
     def last_snapshots(self) -> np.ndarray:
         """Each run's last snapshot, `(runs,)`."""
         return np.flatnonzero(np.r_[np.diff(self.run) > 0, True])
@@ -105,8 +110,7 @@ class Rows:
 
     def per_run(self, values: np.ndarray) -> np.ndarray:
         """Return the value in each run's first row: `(rows,)` to `(runs,)`."""
-        first_snapshots = np.searchsorted(self.run, np.arange(self.runs))
-        return values[self.first_row[first_snapshots]]
+        return values[self.first_row[self.first_snapshots]]
 
 
 def constant_within(group: np.ndarray, values: np.ndarray) -> bool:

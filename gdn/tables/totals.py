@@ -13,9 +13,10 @@ from gdn.config.sections import TableConfig
 from gdn.tables.fields.matching import read_parameters
 from gdn.tables.keys.assignment import arrange_rows
 from gdn.tables.keys.names import AGENT_NAMES, STEP_NAMES
-from gdn.tables.naming import Clock
+from gdn.tables.naming import Clock, Naming, Start
 from gdn.tables.panel import read_blocks
 from gdn.tables.rows import STEP_TOLERANCE, Rows
+from gdn.tables.step_length import on_steps_of_model, unit_of
 from gdn.tables.table import Table, preview, simple_name
 from gdn.tables.values.labels import MISSING_NUMBER, distinct_entries, empty_entries
 from gdn.tables.values.numerals import read_numbers
@@ -79,12 +80,12 @@ def holds_agents(table: Table, options: TableConfig, *, fields: Collection[str])
 
 
 def read_series(
-    table: Table, options: TableConfig, *, first_step: int | None, start: int = 0
+    table: Table, options: TableConfig, *, first_step: int | None, start: Start | None = None
 ) -> TotalsTable:
     """Sort a table of totals by run and time, and place its rows on the model's steps.
 
     first_step: the model's step of the first row, if the user gave it.
-    start: the step number that the model gives its initial state.
+    start: where the model's runs begin, if that is a state of a table, whose clock they follow.
     """
     table.no_agents_message = ""
     if not options.step and not table.find_column(STEP_NAMES) and len(table.frame.columns) == 1:
@@ -99,18 +100,16 @@ def read_series(
     table.frame = table.frame.drop(columns=table.added)
     clock = rows.naming.clock
     times = clock.origin + rows.tick * clock.size
-    is_integer_count = clock.unit == "number" and not (times % 1).any() and options.interval is None
-    since_start = times.min() - start if times.min() >= start else times.min()
-    uses_model_steps = is_integer_count and 0 <= since_start < MIN_CALENDAR_TIME
-    if uses_model_steps:
-        clock = replace(clock, origin=0, size=1)
+    model_clock = _clock_of_model(rows.naming, times, start) if options.interval is None else None
+    if model_clock is None and start is not None and rows.snapshots > rows.runs:
+        is_set = options.interval is not None
+        clock = on_steps_of_model(table, rows, start.naming, is_set=is_set).naming.clock
+    clock = model_clock or clock
     ticks = (times - clock.origin) / clock.size
-    if uses_model_steps and first_step is None:
-        origins = np.full(rows.runs, start if times.min() >= start else 0)
-    elif uses_model_steps:
-        origins = np.full(rows.runs, ticks.min() - first_step)
-    else:
+    if model_clock is None:
         origins = rows.per_run(ticks) - (first_step or 0)
+    else:
+        origins = np.full(rows.runs, 0 if first_step is None else ticks.min() - first_step)
     if np.ptp(origins):
         table.notices.append(
             "The runs begin at different times, and each counts from its own first row. If they "
@@ -123,7 +122,7 @@ def read_series(
         "table.interval.",
     )
     require(steps.max() < MAX_STEPS, f"{table.name} spans over {MAX_STEPS:,} steps.")
-    if first_step is None and (steps.min() > 1 or not uses_model_steps):
+    if first_step is None and (steps.min() > 1 or model_clock is None):
         table.notices.append(
             f"The first row is the model's step {steps.min():.0f}, and a step is {clock.in_words}; "
             "see observation.first_step and table.interval."
@@ -131,6 +130,26 @@ def read_series(
     return TotalsTable(
         table=table, rows=rows, step=steps.round().astype(int), clock=clock, origins=origins
     )
+
+
+def _clock_of_model(naming: Naming, times: np.ndarray, start: Start | None) -> Clock | None:
+    """The clock with the model's start as step 0, if these `times` are evidently on it."""
+    clock = naming.clock
+    if start is not None:
+        trained = start.naming.clock
+        units = {unit_of(naming), unit_of(start.naming)} - {None}
+        if len(units) > 1 or clock.unit != trained.unit:
+            return None
+        origin = trained.origin + start.steps.min() * trained.size
+        is_later = 0 <= (times.min() - origin) / trained.size < MIN_CALENDAR_TIME
+        began_together = not np.ptp(start.steps)
+        if is_later and began_together:
+            return replace(clock, origin=origin, size=trained.size)
+        if trained.unit == "number" and trained.size != 1:
+            return None
+    is_count = clock.unit == "number" and not (times % 1).any()
+    counts_steps = is_count and 0 <= times.min() < MIN_CALENDAR_TIME
+    return replace(clock, origin=0, size=1) if counts_steps else None
 
 
 def match_totals(

@@ -12,6 +12,7 @@ from gdn.config.sections import Config
 from gdn.config.sections.learning import SWITCHES
 from gdn.data.training_data import TrainingData
 from gdn.encoding.inputs.scales import Scale
+from gdn.encoding.outcomes.numbers import Number
 from gdn.support.files import digest, plain
 from gdn.training.fitting import Training
 
@@ -60,10 +61,12 @@ def _hash_of_data(training: Training, data: TrainingData, config: Config) -> str
     meaning = {
         "schema": data.schema.to_dict(),
         "edge labels": data.start.naming.edge_labels,
-        "field scales": _without_bins(features.numbers),
-        "parameter scales": _without_bins(features.parameters),
+        "field scales": {name: _as_in_format_2(each) for name, each in features.numbers.items()},
+        "parameter scales": {
+            name: _as_in_format_2(each) for name, each in features.parameters.items()
+        },
         "reach": features.reach,
-        "number codes": [asdict(number) for number in codec.numbers],
+        "number codes": [_as_in_format_2(number) for number in codec.numbers],
         "joined classes": codec.joined,
     }
     description = {
@@ -76,12 +79,10 @@ def _hash_of_data(training: Training, data: TrainingData, config: Config) -> str
     return digest(json.dumps(plain(description)), arrays)
 
 
-def _without_bins(scales: dict[str, Scale]) -> dict[str, Any]:
-    """The scales as format 2 had them. Their bins show in the inputs."""
-    return {
-        name: {key: value for key, value in asdict(scale).items() if key != "edges"}
-        for name, scale in scales.items()
-    }
+def _as_in_format_2(part: Scale | Number) -> dict[str, Any]:
+    """A scale or a code without its later attributes, which show in the inputs and classes."""
+    later = ("edges", "allowed", "are_labels")
+    return {key: value for key, value in asdict(part).items() if key not in later}
 
 
 def _settings(config: Config) -> dict[str, Any]:

@@ -81,6 +81,7 @@ class Training:
             absolute=recipe.reads_coordinates,
             rescale=config.model.rescale and recipe.codes_changes,
             bins=dict.fromkeys(binned, config.model.bins if recipe.codes_changes else 0),
+            value_sets=data.value_sets,
         ).within(config.ramification.box)
         examples, codec = encode(
             data.blocks, features, data.graph, config.model, as_levels=data.as_levels

@@ -29,6 +29,7 @@ WITHIN_REACH = {
     "a target inside": lambda value: abs(value - 3),
     "a target at the edge": lambda value: abs(value - 10),
     "a loss below zero": lambda value: -value - 100,
+    "a least loss above zero": lambda value: 10 + value,
     "a target that uniform draws often hit": lambda value: 1.0 * (value > 4),
 }
 
@@ -39,11 +40,11 @@ def test_an_outcome_within_reach_passes(outcome):
     assert verdict["passed"] and verdict["reasons"] == []
 
 
-@pytest.mark.parametrize("target", [20, 10_000])
-def test_a_target_far_beyond_the_box_fails_and_the_edge_is_named(target):
+@pytest.mark.parametrize(("target", "passed"), [(20, True), (10_000, False)])
+def test_for_a_target_beyond_the_box_the_best_is_found_and_the_edge_is_named(target, passed):
     verdict = verdict_of(lambda value: abs(value - target))
-    assert not verdict["passed"]
-    assert "far above 0" in verdict["reasons"][0]
+    assert verdict["passed"] == passed and "did not reach" not in verdict["text"]
+    assert passed or "far above 0" in verdict["reasons"][0]
     assert "upper end of mean" in verdict["text"]
 
 

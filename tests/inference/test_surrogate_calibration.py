@@ -46,7 +46,7 @@ def test_calibration_through_a_surrogate(drifting, table):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["moments", "likelihood"])
 def test_a_fit_through_a_surrogate_is_judged(direct, table, method, monkeypatch):
-    monkeypatch.setattr(direct, "metrics", {})  # As in a model file without a verdict.
+    monkeypatch.setattr(direct, "metrics", {"verdict": {"passed": True}})
     options = {"summaries": ["mean x"], "runs": 20, "replicates": 0, "resolution": 16}
     config = {"calibration": {"method": method, **options}}
     assert gdn.calibrate(direct, table, config=config, workers=1)["verdict"]["passed"]

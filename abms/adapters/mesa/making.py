@@ -13,6 +13,7 @@ from abms.adapters.mesa.attributes import is_boolean
 from abms.adapters.mesa.generators import SEED_LIMIT_32, GlobalGenerators
 from abms.adapters.mesa.kinds import check_version, is_a, is_mesa_model
 from abms.adapters.mesa.live import LiveModel, run_from_instance
+from abms.adapters.per_run import is_switch
 from abms.errors import InputError, require, unknown
 
 SEED_ARGUMENTS = ("seed", "rng")
@@ -37,6 +38,9 @@ class ModelFactory:
             not (self.is_instance and defaults),
             "With parameters, give the model's class or a function.",
         )
+        for name in defaults.keys() & self.arguments.keys():
+            if is_switch(self.arguments[name]):
+                defaults[name] = bool(defaults[name])
         for name, value in defaults.items():
             require(
                 isinstance(value, int | float | np.number | np.bool_),

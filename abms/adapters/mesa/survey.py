@@ -20,6 +20,7 @@ from abms.adapters.mesa.neighbours import default_graph, networks_in
 from abms.adapters.mesa.probing import Probes, probe
 from abms.adapters.mesa.reader import StateReader
 from abms.adapters.mesa.space import layout_of, space_of
+from abms.display import some_names
 from abms.errors import InputError, require, unknown
 from abms.graphs.graph import Graph
 from abms.schema import Field, Schema
@@ -84,7 +85,9 @@ def survey(
     for name in {AGENT, PARENT} & {*schema.names}:
         raise InputError(f"A field cannot be called '{name}'. Name the attributes, without it.")
     networks = networks_in(probes, held_in=[name for name in names if name in agent_references])
-    notices = [] if attributes is not None else _describe_selection(schema)
+    notices = _describe_fields(schema)
+    if attributes is None:
+        notices.append("To choose others, name them: abms.from_mesa(model, [...]).")
     notices += selection.omission_notices(probes, example.model, chosen=names, axes=axes)
     notices += [f"The model's `{name}` is not read, as agents have one too." for name in clashes]
     if graph is None:
@@ -164,16 +167,21 @@ def _field_of_layer(name: str, probes: Probes) -> Field:
     return infer_field(name, values, static=is_static)
 
 
-def _describe_selection(schema: Schema) -> list[str]:
+def _describe_fields(schema: Schema) -> list[str]:
     groups = {
         "Changing attributes": schema.dynamic,
         "Fixed attributes": [field for field in schema.fields if field.static],
         "Attributes of the model": schema.world,
         "Property layers": schema.cells,
     }
-    lines = [
-        f"{title}: {', '.join(field.name for field in fields)}."
+    return [
+        f"{title}: {', '.join(map(_with_kind, fields))}."
         for title, fields in groups.items()
         if fields
     ]
-    return [*lines, "To choose others, name them: abms.from_mesa(model, [...])."]
+
+
+def _with_kind(field: Field) -> str:
+    if field.categorical:
+        return f"{field.name} (category: {some_names(list(map(str, field.categories)))})"
+    return f"{field.name} ({field.kind})"

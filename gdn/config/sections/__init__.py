@@ -76,6 +76,19 @@ TRAINING_SECTIONS = (
     "wandb",
 )
 """The sections that `gdn train` reads."""
+SECTIONS_READ_BY = {
+    "train": TRAINING_SECTIONS,
+    "evaluate": ("simulator", "table", "evaluation"),
+    "forecast": ("simulator", "table"),
+    "simulate": ("simulator",),
+    "inspect": ("table",),
+    "assimilate": ("simulator", "table", "observation", "assimilation"),
+    "calibrate": ("simulator", "table", "observation", "calibration"),
+    "diagnose": ("simulator", "table", "calibration", "diagnosis"),
+    "sensitivity": ("simulator", "table", "sensitivity"),
+    "scenarios": ("simulator", "table", "scenarios"),
+}
+"""The sections that each command reads, as does the public call behind it."""
 
 
 def keys_of(section: str) -> list[str]:

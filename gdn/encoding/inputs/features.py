@@ -10,6 +10,7 @@ import numpy as np
 
 from abms import Field, Graph, Population, Schema
 from abms.graphs.rules import GroupRule
+from gdn.data.value_sets import ValueSet
 from gdn.encoding.inputs import kinds
 from gdn.encoding.inputs.kinds import FieldInput, Input, NumberInput
 from gdn.encoding.inputs.scales import Scale
@@ -64,16 +65,21 @@ class Features:
         absolute: bool = False,
         rescale: bool = False,
         bins: Mapping[str, int] | None = None,
+        value_sets: Mapping[str, ValueSet] | None = None,
     ) -> "Features":
         """Measure the scales on the training `states`. `rescale` applies to the fields.
 
         bins: for the fields that are to get quantile bins, the most that each may have.
+        value_sets: for the integers that keep to a set of values, that set.
         """
         numbers = {}
         for field in (each for each in schema.fields if not each.categorical):
             values = np.concatenate([state[field.name][state.here] for state in states])
             scale = Scale.of(values, rescale=rescale)
-            numbers[field.name] = scale.with_bins(values, (bins or {}).get(field.name, 0))
+            scale = scale.with_bins(values, (bins or {}).get(field.name, 0))
+            if value_set := (value_sets or {}).get(field.name):
+                scale = scale.among(value_set)
+            numbers[field.name] = scale
         parameter_scales = {
             name: Scale.of(np.concatenate([state.parameters[name] for state in states]))
             for name in parameters

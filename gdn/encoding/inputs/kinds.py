@@ -89,7 +89,7 @@ class NumberInput(FieldInput):
 
     @property
     def width(self) -> int:
-        return max(1, len(self.scale.edges))
+        return self.scale.width
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         columns = np.array(self.scale.encoded(self.scale.standardised(values)))

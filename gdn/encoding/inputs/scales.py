@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gdn.data.value_sets import ValueSet
 from gdn.encoding.tails import distances_from, gaussian_fit, has_heavy_tails
 
 RANGES_BEYOND = 3
@@ -30,6 +31,8 @@ class Scale:
     warped_median, warped_spread: these standardise the warped values.
     floor, ceiling: where standardised values are cut, if anywhere.
     edges: the standardised edges of its quantile bins; empty if it has none.
+    allowed: for an integer that keeps to a set of values, that set.
+    are_labels: whether each of those has a column and a class of its own, in place of bins.
     """
 
     mean: float
@@ -43,6 +46,8 @@ class Scale:
     floor: float | None = None
     ceiling: float | None = None
     edges: Sequence[float] = ()
+    allowed: Sequence[float] = ()
+    are_labels: bool = False
 
     @classmethod
     def of(cls, values: np.ndarray, *, rescale: bool = False) -> "Scale":
@@ -114,6 +119,16 @@ class Scale:
         edges[[0, -1]] += 1e-4 * np.ptp(edges) * np.array([-1, 1])  # So the extremes lie inside.
         return replace(self, edges=edges.tolist() if len(edges) > 2 else ())
 
+    def among(self, value_set: ValueSet) -> "Scale":
+        """For an integer that keeps to these values."""
+        edges = () if value_set.are_labels else self.edges
+        return replace(self, allowed=value_set.values, are_labels=value_set.are_labels, edges=edges)
+
+    @property
+    def width(self) -> int:
+        """The number of columns that `encoded` gives."""
+        return 1 + len(self.allowed) if self.are_labels else max(1, len(self.edges))
+
     def encoded(self, scaled: Array) -> list[Array]:
         """The input columns for standardised values, which may be an array or a tensor.
 
@@ -121,6 +136,9 @@ class Scale:
         (2022), with a column for each bin that rises as the value crosses the bin. Together the
         bins weigh as much as the value. Larger ones would drown it, and extrapolate worse.
         """
+        if self.are_labels:  # The zeros give the one-hot columns the type of `scaled`.
+            labels = self.standardised(np.array(self.allowed)).tolist()
+            return [scaled, *(0 * scaled + (abs(scaled - label) < 1e-9) for label in labels)]
         bins = list(zip(self.edges, self.edges[1:], strict=False))
         crossed = [  # Unlike clipping, this gives a value on an edge the gradient of one bin only.
             (scaled - low) / (high - low) * ((low <= scaled) & (scaled < high)) + (scaled >= high)

@@ -15,6 +15,7 @@ import numpy as np
 
 from abms import Field, Population, Schema
 from gdn.encoding.inputs.features import Features
+from gdn.encoding.inputs.scales import Scale
 from gdn.encoding.outcomes.layout import OutcomeLayout, RealSlot, Rounding
 from gdn.encoding.outcomes.numbers import ChangeStatistics, Number
 from gdn.encoding.outcomes.records import Codes, Outcomes, Values
@@ -72,13 +73,14 @@ class Codec:
                 integer=each.kind == "integer",
                 optional=each.optional,
                 relative=relative and each.name not in as_levels,
+                allowed=list(features.numbers[each.name].allowed),
+                are_labels=features.numbers[each.name].are_labels,
             )
             for each in schema.dynamic
             if not each.categorical and each.name not in schema.axes[1:]
         ]
         defaults = {
-            name: round(scale.typical) if schema[name].kind == "integer" else scale.typical
-            for name, scale in features.numbers.items()
+            name: _default_value(schema[name], scale) for name, scale in features.numbers.items()
         }
         return cls(schema=schema, numbers=numbers, defaults=defaults)
 
@@ -271,3 +273,10 @@ class Codec:
         if circle := self.schema.circle(name):
             values = values - circle * np.floor((values - low) / circle)
         return np.clip(values, low, high)
+
+
+def _default_value(number: Field, scale: Scale) -> float:
+    """A typical value that the field can have."""
+    if scale.allowed:
+        return min(scale.allowed, key=lambda value: abs(value - scale.typical))
+    return round(scale.typical) if number.kind == "integer" else scale.typical

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from abms import Schema
+from gdn.data.value_sets import nearest_of
 from gdn.encoding.changes import change_of
 from gdn.encoding.outcomes.records import Codes, Outcomes, Values
 from gdn.encoding.outcomes.usual_changes import is_close, usual_changes
@@ -37,7 +38,8 @@ class Number:
 
     names: the field, or the position's axes.
     changes: the exact changes that have a class of their own, each with an entry for each name.
-    atoms: the bounds that were reached in training. Each is a point mass with a class of its own.
+    atoms: the bounds that were reached in training, or else the labels. Each is a point mass with
+        a class of its own.
     open: whether there are other changes, whose reals are `(change - centre) / spread`.
     relative: whether the base is the present value. If not, it is 0.
     unit, proportional: the `Warp`'s parameters; a unit of 0 means none. With a warp, `centre`
@@ -45,6 +47,7 @@ class Number:
     limits: the least and the greatest warped change that a draw can stand for.
     largest, growth: with a proportional warp, the size of a drawn value is at most `largest`, or
         `growth` times that of its base. So a factor that suits a count of 1 never multiplies 100.
+    allowed, are_labels: as in `Scale`. A value that is among the allowed ones stays among them.
     """
 
     names: list[str]
@@ -61,6 +64,8 @@ class Number:
     limits: list[float] = field(default_factory=list)
     largest: float = 0.0
     growth: float = 0.0
+    allowed: list[float] = field(default_factory=list)
+    are_labels: bool = False
 
     @property
     def warp(self) -> Warp | None:
@@ -148,7 +153,12 @@ class Number:
             after = {name: base[name] + change for name, change in changes}
         for atom_class, atom in enumerate(self.atoms, start=len(self.changes)):
             after[self.names[0]][codes.classes == atom_class] = atom
-        return after
+        return self._among_allowed(base, after) if self.allowed else after
+
+    def _among_allowed(self, base: Values, after: Values) -> dict[str, np.ndarray]:
+        name, allowed = self.names[0], np.array(self.allowed)
+        must_stay = (np.isin(base[name], allowed) | (not self.relative)) & ~np.isnan(after[name])
+        return {name: np.where(must_stay, nearest_of(allowed, after[name]), after[name])}
 
     def _warped_change(self, reals: np.ndarray) -> np.ndarray:
         """The warped changes `(draws,)` that reals stand for, clipped to the `limits`."""
@@ -264,6 +274,10 @@ class ChangeStatistics:
         key = _key_of(change)
         changed = ~np.isnan(key) & ((key != 0) | (not self.unfitted.relative))
         change, key = change[changed], key[changed]
+        if self.unfitted.allowed:
+            after = outcomes.after[self.name][changed]
+            if not np.isin(after, self.unfitted.allowed).all():  # The set was not complete.
+                self.unfitted = replace(self.unfitted, allowed=[], are_labels=False)
         if self.exact is not None:
             is_new = ~np.isin(key, list(self.exact))
             new_keys, first = np.unique(key[is_new], return_index=True)
@@ -315,6 +329,9 @@ class ChangeStatistics:
 
     def _linear_code(self) -> Number:
         unfitted = self.unfitted
+        if unfitted.are_labels:
+            unchanged = [[0.0]] if unfitted.relative else []
+            return replace(unfitted, changes=unchanged, atoms=unfitted.allowed)
         if self.exact is not None:
             return replace(unfitted, changes=sorted(self.exact.values()))
         count = self.power_sums[0]

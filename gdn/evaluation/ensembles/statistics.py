@@ -1,7 +1,8 @@
 """The statistics on which ensembles are judged.
 
 Besides the model's own statistics, they cover what counts and means miss: how similar neighbours
-are, how long agents stay in a state, and how far they move from their starting values.
+are, how long agents stay in a state, how far they move from their starting values, and the shape of
+each number's distribution.
 """
 
 from collections.abc import Callable, Iterable
@@ -16,6 +17,7 @@ from abms.simulator import default_statistics
 from gdn.encoding.changes import change_of
 from gdn.encoding.contexts.situation import run_chunks
 from gdn.encoding.summaries.groups import mean_by
+from gdn.evaluation.ensembles.shape import shape_of
 from gdn.evaluation.ensembles.structure import (
     NEGLIGIBLE_SHARE,
     Measures,
@@ -83,6 +85,7 @@ class StatisticsRecorder:
                 added |= self._totals(state, negligible)
                 added |= self._neighbour_similarity(state, negligible)
                 added |= history.measures(negligible)
+                added |= history.shapes(negligible)
                 added |= pattern_of_cells(self.schema, history.start, state)
                 if self.ties_change:
                     added |= shape_of_network(history.start, state, original=history.original)
@@ -215,6 +218,18 @@ class _History:
             else:
                 mean = self._mean_distance(name, self.start, state)
                 measures[f"distance of {name} from its start"] = (mean, negligible[field.name])
+        return measures
+
+    def shapes(self, negligible: NegligibleChanges) -> Measures:
+        """The shape of each changing number, other than a position or an angle."""
+        measures: Measures = {}
+        for field in self.schema.dynamic:
+            name = field.name
+            if not (field.categorical or field.wrap or name in self.schema.axes):
+                now, start = (
+                    np.where(each.here, each[name], np.nan) for each in (self.latest, self.start)
+                )
+                measures |= shape_of(name, now=now, start=start, resolution=negligible[name])
         return measures
 
 

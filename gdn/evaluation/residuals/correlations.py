@@ -159,13 +159,10 @@ def _run_shocks(
 
 def _turn_finding(residual: CaseColumn, correlation: float) -> Finding:
     found = (
-        f"Neighbours' outcomes in {residual.field} are correlated within a step, as when agents "
-        "act in turn or pass something on."
+        f"Its errors in {residual.field} are correlated between neighbours, as when agents act in "
+        "turn or pass something on."
     )
-    advice = (
-        " The surrogate has not learned that. Set model.rounds to on and raise model.layers, or "
-        "record shorter steps."
-    )
+    advice = " Set model.rounds to on and raise model.layers, or record shorter steps."
     return Finding(
         cause="turns", field=residual.field, size=correlation, found=found, text=found + advice
     )
@@ -175,12 +172,12 @@ def _shock_finding(
     residual: CaseColumn, *, ratio: float, group: str = "", part: str = ""
 ) -> Finding:
     found = (
-        f"Shared shocks move the {residual.field} of a whole {group or 'run'} at once: its total "
-        f"varies {np.sqrt(ratio):.1f} times as much as independent agents would give."
+        f"Its errors in {residual.field} are shared within a whole {group or 'run'}: their total "
+        f"varies {np.sqrt(ratio):.1f} times as much as that of independent errors."
     )
     advice = (
-        " The surrogate has not learned these, so its forecasts are too sure. It needs more steps, "
-        "and model.shocks not off; if the cause is known, make it a given input."
+        " So its forecasts are too sure. If a common cause is known, make it a given input; to "
+        "learn it as a shock takes more steps."
     )
     if residual.field == LEAVING:
         found = "Agents leave in bursts."

@@ -216,10 +216,9 @@ def _test_memory(
     if best is None:
         return None
     residual, summary, size = best
-    found = f"The past matters: the next {residual.field} depends on {summary.words}."
+    found = f"Its errors in {residual.field} go with {summary.words}."
     advice = (
-        " The surrogate has not learned all of that. More runs or training.updates may help, "
-        "unless model.memory is off; or record what matters as a field."
+        " Record what matters of the past as a field, or give it more runs or training.updates."
     )
     return Finding(
         cause="memory", field=residual.field, size=size, found=found, text=found + advice
@@ -242,14 +241,8 @@ def _test_population(
         state = units[WHOLE_RUN] if units[WHOLE_RUN].max() + 1 >= MIN_STATES else units[group]
         if best := _best_predictor(residuals, columns, state, min_size=MIN_TOTALS_CORRELATION):
             residual, total, size = best
-            found = (
-                f"The whole {group or 'population'} matters: the next {residual.field} depends on "
-                f"{total.words}."
-            )
-            advice = (
-                " The surrogate has not learned all of that. More runs or training.updates may "
-                "help, unless model.population is off."
-            )
+            found = f"Its errors in {residual.field} go with {total.words}."
+            advice = " More runs or training.updates may help it to follow such totals."
             finding = Finding(
                 cause="population",
                 field=residual.field,

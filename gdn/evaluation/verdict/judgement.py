@@ -21,16 +21,16 @@ DETERMINISTIC_TOLERANCE = 0.001
 MAX_NEWCOMER_SHARE = 0.1
 """Forecasts that add no agents fail if more than this share of the observed agents are new."""
 MAX_NAMED_STATISTICS = 3
-MAX_QUOTED_SPREAD_RATIO = 30
-"""Above this ratio of spreads, the message says that the truth hardly varies."""
+MAX_QUOTED_RATIO = 30
+"""A gap or a spread above this is not quoted: it only shows that the truth hardly varies."""
 FEW_RUNS = 20
 """With fewer runs or starts than this, only a large fault can show."""
-CAUSE_DESCRIPTIONS = {
-    "training": "too little training",
-    "memory": "memory",
-    "population": "following the population",
-    "shocks": "shared shocks",
-    "turns": "turn-taking",
+PATTERNS_IN_ERRORS = {
+    "training": "follow from what the surrogate can see",
+    "memory": "go with their past",
+    "population": "go with the population's totals",
+    "shocks": "are shared within runs or groups",
+    "turns": "are correlated between neighbours",
 }
 
 
@@ -48,18 +48,17 @@ def simulator_verdict(
     if heldout:
         faults += _baseline_faults(heldout)
     if faults:
-        advice = "More training.updates, more ramification.runs or a wider graph may help."
-        return _failing_verdict(faults, findings, advice)
+        return _failing_verdict(faults, findings)
     if macro.runs < MIN_RUNS_TO_PASS:
         doubt = f"No fault showed, but in {counted(macro.runs, 'run')} even a large one can hide."
         advice = f"Set evaluation.runs to {FEW_RUNS} or more."
-        return _failing_verdict([f"{doubt} {advice}"], findings, "")
+        return _failing_verdict([f"{doubt} {advice}"], findings)
     text = (
         f"The surrogate is faithful to the simulator. Over {counted(macro.steps, 'step')}, its "
         f"runs match in mean and spread on all {len(worst_check_per_statistic(checks))} statistics."
     )
-    if macro.runs < EvaluationConfig().runs:
-        limit = np.median([check.difference.gap_limit for check in checks])
+    limit = np.median([check.difference.gap_limit for check in checks])
+    if macro.runs < EvaluationConfig().runs and limit <= MAX_QUOTED_RATIO:
         text += f" In {macro.runs} runs, a gap of {limit:.1f} standard deviations may not show."
     return _passing_verdict(text, findings)
 
@@ -76,8 +75,8 @@ def table_verdict(
     """Return the verdict on the held-out rows of a table.
 
     unseen: whether the surrogate is known not to have been trained on these rows.
-    draws_jointly: whether it models dependence between agents, or their entry and exit. Scores of
-        single agents cannot show that, so enough good forecasts count in place of a win.
+    draws_jointly: whether it models dependence between agents, or their entry and exit, which
+        scores of single agents cannot show.
     warnings: signs that the table was misread, which are the likeliest cause of any fault.
     """
     scores = heldout.scores
@@ -91,18 +90,19 @@ def table_verdict(
             f"Its forecasts add no new agents, but in the data newcomers are "
             f"{forecasts.newcomers:.0%} of the population after {counted(forecasts.steps, 'step')}."
         )
-    advice = "More runs, other columns or a wider graph may help."
-    models_dependence = draws_jointly and forecasts is not None and forecasts.starts >= FEW_RUNS
-    if not (faults or wins or all_exact or models_dependence):
+    # Where agents are independent, even the true model only ties. Then its forecasts decide.
+    starts = forecasts.starts if forecasts else 0
+    if not (faults or wins or all_exact or starts >= MIN_RUNS_TO_PASS):
         gains = ", ".join(_describe_gain(name, field) for name, field in scores.items())
         faults.append(
             "The surrogate does not beat the simple baselines by more than chance"
             + (f": its gain is {gains}." if gains else ".")
+            + f" A tie needs {MIN_RUNS_TO_PASS} held-out forecasts to bear it out, and this table "
+            f"gives {starts}."
         )
-        advice = "On this data, a model of the agent's own state does as well. " + advice
     # Correlated errors make every band too narrow, even if too few forecasts exist to show it.
     has_shocks = any(finding.cause == "shocks" for finding in findings)
-    if not faults and has_shocks and (forecasts is None or forecasts.starts < FEW_RUNS):
+    if not faults and has_shocks and starts < FEW_RUNS:
         faults.append("Its agents err together, and there are too few forecasts to check.")
     if not unseen:
         faults.append(
@@ -110,12 +110,17 @@ def table_verdict(
             "them and the scores too good. Train it again to have that checked."
         )
     if faults:
-        return _failing_verdict(faults, findings, advice, warnings=warnings)
+        return _failing_verdict(faults, findings, warnings=warnings)
 
     text = "The surrogate matches the baselines on held-out data, where they make no error."
     if wins:
         gains = ", ".join(_describe_gain(name, field) for name, field in wins.items())
         text = f"The surrogate beats both baselines on held-out data, the better one by {gains}."
+    elif not all_exact and not (draws_jointly and starts >= FEW_RUNS):
+        text = (
+            "The surrogate is no better than the simple baselines on held-out data, and no worse: "
+            "a model of each agent's own state does as well."
+        )
     elif not all_exact:
         text = (
             "For single agents the surrogate matches the baselines on held-out data, and unlike "
@@ -135,17 +140,17 @@ def table_verdict(
 
 def _passing_verdict(text: str, findings: Sequence[Finding]) -> Verdict:
     if findings:
-        signs = " and ".join(CAUSE_DESCRIPTIONS[finding.cause] for finding in findings)
-        text += f" Single agents' errors show signs of {signs}, which other statistics may reveal."
+        patterns = " and ".join(dict.fromkeys(PATTERNS_IN_ERRORS[each.cause] for each in findings))
+        text += f" Single agents' errors {patterns}, which other statistics may reveal."
     return Verdict(passed=True, text=text)
 
 
 def _failing_verdict(
-    faults: list[str], findings: Sequence[Finding], advice: str, *, warnings: Sequence[str] = ()
+    faults: list[str], findings: Sequence[Finding], *, warnings: Sequence[str] = ()
 ) -> Verdict:
-    """State the worst fault and its likeliest cause, or the general `advice` if none is known."""
+    """State the worst fault and its likeliest cause, if one was measured."""
     causes = [*warnings, *(finding.text for finding in findings)]
-    text = " ".join(["Use with care.", faults[0], causes[0] if causes else advice]).strip()
+    text = " ".join(["Use with care.", faults[0], *causes[:1]])
     return Verdict(passed=False, text=text, reasons=[*faults, *causes])
 
 
@@ -161,8 +166,10 @@ def _describe_failed_check(check: Check, truth: str) -> str:
     difference = check.difference
     opening = f"In forecasts {check.setting}, '{check.statistic}'"
     if difference.spread_excess > difference.gap_excess:
-        if difference.spread > MAX_QUOTED_SPREAD_RATIO:
+        if difference.spread > MAX_QUOTED_RATIO:
             return f"{opening} varies from run to run, though it hardly does in {truth}."
+        if difference.spread < 1 / MAX_QUOTED_RATIO:
+            return f"{opening} hardly varies from run to run, though it does in {truth}."
         manner = "little" if difference.spread < 1 else "much"
         return (
             f"{opening} varies too {manner} from run to run: {difference.spread:,.2f} times as "
@@ -170,8 +177,9 @@ def _describe_failed_check(check: Check, truth: str) -> str:
         )
     forecast, true = check.surrogate.mean(axis=(0, 1)), check.truth.mean(axis=(0, 1))
     worst = 1 + abs(forecast - true)[1:].argmax()
+    size = f" by {difference.gap:.1f} standard deviations" * (difference.gap <= MAX_QUOTED_RATIO)
     return (
-        f"{opening} is off by {difference.gap:,.1f} standard deviations: after "
+        f"{opening} is off{size}: after "
         f"{counted(check.steps[worst], 'step')} it averages {forecast[worst]:,.4g}, against "
         f"{true[worst]:,.4g} in {truth}."
     )

@@ -92,7 +92,7 @@ def design_of_panel(panel: Panel, box: Box, *, start_from_data: bool) -> Design:
 
     start, given = None, {}
     if start_from_data:
-        start = panel.population(_first_snapshots(panel))
+        start = panel.population(panel.rows.first_snapshots)
         check_complete(panel, start)
         given = {each.name: _given_over_time(panel, each, start) for each in panel.schema.given}
 
@@ -112,7 +112,7 @@ def design_of_totals(totals: ObservedTotals) -> Design:
 def _given_over_time(panel: Panel, given: Field, start: Population) -> np.ndarray:
     """Return a given field for the agents of `start`, with the last value carried forward."""
     rows, snapshot_step = panel.rows, snapshot_steps(panel)
-    first_rows = panel.grid(_first_snapshots(panel))
+    first_rows = panel.grid(panel.rows.first_snapshots)
     agent_index = np.full(rows.agents, -1)
     agent_index[rows.member[first_rows[start.here]]] = np.nonzero(start.here)[1]
     step, agent = snapshot_step[rows.snapshot], agent_index[rows.member]
@@ -128,10 +128,5 @@ def _given_over_time(panel: Panel, given: Field, start: Population) -> np.ndarra
 def snapshot_steps(panel: Panel) -> np.ndarray:
     """Return each snapshot's step, counted from the first of its run, `(snapshots,)`."""
     rows = panel.rows
-    first_tick_of_run = rows.tick[_first_snapshots(panel)]
+    first_tick_of_run = rows.tick[panel.rows.first_snapshots]
     return np.round(rows.tick - first_tick_of_run[rows.run]).astype(int)
-
-
-def _first_snapshots(panel: Panel) -> np.ndarray:
-    """Return the index of each run's first snapshot, `(runs,)`."""
-    return np.searchsorted(panel.rows.run, np.arange(panel.rows.runs))

@@ -10,6 +10,7 @@ from abms.simulator import Loss, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config
 from gdn.config.simulators import import_object
+from gdn.config.unused import note_unused
 from gdn.inference.ranges import search_box
 from gdn.inference.scenarios import smc
 from gdn.inference.scenarios.distribution import Distribution
@@ -44,6 +45,9 @@ def run_search(
 ) -> ScenarioSearch:
     """Search for parameters at which `loss`, by default `scenarios.loss`, is small."""
     options = config.scenarios
+    unused = ["scenarios.temperature" if options.method == "smc" else "scenarios.decay"]
+    note_unused(config, unused, by=f"the method '{options.method}'")
+    note_unused(config, ["scenarios.loss"] if loss else [], by="a search with loss=")
     rng = stream(config.seed, Stream.SCENARIO_SEARCH)
     box, cautions = search_box(model, options.parameters, "scenarios.parameters")
     runner = Runner(

@@ -1,7 +1,7 @@
 """The verdict on a scenario search.
 
-Only `scenarios.threshold` can say what loss is small enough. Without it, the loss is read as a
-distance from the outcome, and only a clear miss is noticed.
+Only `scenarios.threshold` can say what loss is small enough. Without it, the search is asked to
+find the least loss within reach, which need not be 0.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ BEST_UNIFORM_SHARE = 0.15
 
 SIGNIFICANCE = 0.01
 
-FAR_FROM_ZERO = 0.5
-"""The outcome is out of reach if every fresh loss is above this share of the uniform median."""
+HARDLY_LOWER = 0.9
+"""A search needs care if every fresh loss is above this share of the uniform median."""
 
 NEAR_EDGE = 0.15
 """A parameter gets a warning if its median is within this share of its range from either end."""
@@ -35,7 +35,8 @@ def judge_search(
     if fresh.finite.mean() <= 0.5:
         faults = [f"{1 - fresh.finite.mean():.0%} of the fresh runs have no finite loss."]
     elif threshold is None:
-        faults = _far_from_zero(uniform, fresh) + _no_better_than_uniform(uniform, fresh)
+        faults = _no_better_than_uniform(uniform, fresh)
+        cautions = cautions + ([] if faults else _hardly_lower(uniform, fresh))
     else:
         faults = _above_threshold(fresh, threshold)
 
@@ -43,12 +44,14 @@ def judge_search(
         sentences = ["The search did not reach the outcome.", *faults, *cautions]
         sentences += _edge_advice(fresh, box)
     elif cautions:
-        sentences = ["The scenarios need care.", *cautions]
+        sentences = ["The scenarios need care.", *cautions, *_edge_advice(fresh, box)]
     elif threshold is None:
         sentences = [
             f"Found scenarios with a median loss of {_median_loss(fresh):.3g} on fresh runs, "
             f"against {_median_loss(uniform):.3g} for uniform draws.",
-            "Set scenarios.threshold to judge whether that is small enough.",
+            "That is the least that the search reached within these ranges; set "
+            "scenarios.threshold to judge whether it is small enough.",
+            *_edge_advice(fresh, box),
         ]
     else:
         sentences = [
@@ -79,14 +82,14 @@ def _above_threshold(fresh: ScoredRuns, threshold: float) -> list[str]:
     ]
 
 
-def _far_from_zero(uniform: ScoredRuns, fresh: ScoredRuns) -> list[str]:
+def _hardly_lower(uniform: ScoredRuns, fresh: ScoredRuns) -> list[str]:
     least = fresh.finite_losses.min()
-    if least <= max(0, FAR_FROM_ZERO * _median_loss(uniform)):
+    if least <= max(0, HARDLY_LOWER * _median_loss(uniform)):
         return []
     return [
-        f"The loss stays far above 0: it is {least:.4g} in the best fresh run, and "
-        f"{_median_loss(uniform):.4g} in the median uniform one. If 0 is not the goal, set "
-        "scenarios.threshold."
+        f"They have the least loss that the search reached, but that is far above 0: {least:.4g} "
+        f"in the best fresh run, and {_median_loss(uniform):.4g} in the median uniform one. If 0 "
+        "is not the goal, set scenarios.threshold."
     ]
 
 

@@ -116,8 +116,7 @@ def propose_shocks(evidence: Evidence) -> Iterator[Proposal]:
     if not is_forced:
         findings = [finding for finding in findings if finding.size >= MIN_VARIANCE_RATIO]
     if is_forced and not (findings or "shocks" in evidence.in_use):
-        found = "Hidden shocks move the whole population (model.shocks)."
-        findings = [Finding(cause="shocks", field="", size=1, found=found, text="")]
+        findings = [Finding(cause="shocks", field="", size=1, found="", text="")]
     for finding in findings:
         if proposal := _fitted(evidence, finding, is_forced=is_forced):
             yield proposal
@@ -140,7 +139,8 @@ def _fitted(evidence: Evidence, finding: Finding, *, is_forced: bool) -> Proposa
     if not (factors := fit_factors(residuals, count=count, is_forced=is_forced)):
         return None
     shocks = Shocks(group=finding.group, indicators=indicators, factors=factors)
-    reason = finding.found + (" They last from step to step." if shocks.has_past else "")
+    use = "draws shared shocks" + (" that last from step to step" if shocks.has_past else "")
+    reason = finding.reason_for(use) if finding.found else f"The surrogate {use} (model.shocks)."
     unbiased = [without_bias(factor, residuals) for factor in factors]
     # Shocks are inferred from the very outcomes that validate, so a gain would prove nothing.
     return Proposal(

@@ -23,7 +23,7 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
     model, table = config.model, config.table
     if began <= 2:
         implied = {"bearings"} - set(model.without) if model.population == "off" else ()
-        model = replace(model, bins=0, without=[*model.without, *implied])
+        model = replace(model, bins=0, without=[*model.without, *implied, "labels"])
     if began == 1:
         model = replace(
             model,
@@ -33,7 +33,7 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
             shocks="off",
             rounds="off",
             conserved="off",
-            without=["bearings", "landing"],
+            without=["bearings", "landing", "labels"],
         )
         table = replace(
             table,

@@ -10,7 +10,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from abms.errors import require
-from gdn.support.files import atomic
+from gdn.support.files import atomic, naming_failures
 from gdn.tables.escaping import escape_formula
 
 SUFFIXES = (".csv", ".tsv", ".parquet")
@@ -38,9 +38,10 @@ def table_file(path: Path) -> Iterator[Callable[[pa.Table], None]]:
             nonlocal writer
             if suffix != ".parquet":
                 chunk = _spreadsheet_safe(chunk)
-            if writer is None:
-                writer = closing.enter_context(_writer(file, suffix, chunk.schema))
-            writer.write_table(chunk)
+            with naming_failures(path):  # Here already, as several files may be open.
+                if writer is None:
+                    writer = closing.enter_context(_writer(file, suffix, chunk.schema))
+                writer.write_table(chunk)
 
         yield append
 
