@@ -237,3 +237,14 @@ def test_a_simulator_of_functions_gets_a_boolean():
     config = {"sensitivity": {"parameters": {"is_on": [0, 1]}, "samples": 64, "steps": 0}}
     indices = gdn.sensitivity(model, config=config, workers=1).set_index("parameter")
     assert indices["total"]["is_on"] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.slow
+def test_what_a_surrogate_adds_is_not_said_to_be_found_in_the_model(tmp_path, capsys):
+    forced = {"model.memory": "on", "model.shocks": "on", **NO_GRAPH}
+    ageing = people(range(2000, 2030))  # It has no chance, and no memory.
+    model = gdn.fit(ageing, config={**SMALL, **forced}, out=tmp_path)
+    said = "".join(capsys.readouterr()) + (tmp_path / "report.html").read_text()
+    assert model.metrics["mechanisms"] and "What the surrogate uses" in said
+    for claim in ("Found:", "was found", "past matters", "Shared shocks move"):
+        assert claim not in said

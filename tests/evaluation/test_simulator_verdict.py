@@ -14,6 +14,7 @@ import gdn
 from benchmarks.verdicts import judged_against_itself
 from gdn.config.loading import load_config
 from gdn.evaluation.against_simulator import compare
+from gdn.evaluation.verdict.judgement import simulator_verdict
 
 pytestmark = pytest.mark.slow
 
@@ -110,3 +111,39 @@ def test_rare_events_do_not_fail_a_simulator_against_itself():
         mechanisms.STATE, abms.Graph(), lambda rng: {"state": [False] * 300}, step
     )
     assert all(judged_against_itself(rare, {**SMALL, "seed": seed}).passed for seed in range(3))
+
+
+def prices(move):
+    """Two hundred prices, uniform at first, that `move(prices, rng)` changes."""
+    return abms.from_functions(
+        abms.Schema([abms.Field("price", "real")]),
+        abms.Graph(),
+        initial=lambda rng: {"price": (rng.permutation(200) + 0.5) / 2},
+        step=lambda state, rng: {"price": move(state["price"], rng)},
+    )
+
+
+def verdict_on(surrogate, truth):
+    sizes = {"evaluation": {"steps": 3, "runs": 20, "branches": 2}}
+    comparison = compare(surrogate, truth, load_config(sizes), full=False)
+    return simulator_verdict(comparison.checks, macro=comparison.macro.scores, micro=None)
+
+
+def test_clustered_prices_differ_from_smooth_ones_with_their_mean_and_spread():
+    def drawn_from(values):
+        standard = (values - values.mean()) / values.std()
+        return prices(lambda _, rng: 50 + 20 * rng.choice(standard, 200))
+
+    clustered, smooth = drawn_from(np.arange(4)), drawn_from(np.arange(1000))
+    verdict = verdict_on(smooth, clustered)
+    assert not verdict.passed and "price" in verdict.text
+    assert not any("mean price" in reason for reason in verdict.reasons)
+    assert verdict_on(clustered, clustered).passed
+
+
+def test_a_deterministic_model_is_missed_by_an_amount_and_no_cause_is_made_up():
+    truth = prices(lambda price, rng: price + 1)
+    verdict = verdict_on(prices(lambda price, rng: price + rng.normal(5, 0.001, 200)), truth)
+    assert not verdict.passed and "standard deviations" not in " ".join(verdict.reasons)
+    assert "training.updates" not in " ".join(verdict.reasons)
+    assert any("averages 65, against 53" in reason for reason in verdict.reasons)

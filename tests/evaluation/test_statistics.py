@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from abms import Field, Graph, Population, Schema
+from gdn.evaluation.ensembles.shape import shape_of
 from gdn.evaluation.ensembles.statistics import StatisticsRecorder
 from gdn.support.uncertainty import clustered_mean
 
@@ -42,3 +43,22 @@ def test_a_standard_error_is_that_of_the_clusters_means(rng):
     assert mean.error == pytest.approx(of_cluster.std(ddof=1) / 6**0.5)
     assert mean.margin(0.025) == pytest.approx(2.571 * mean.error, rel=1e-3)
     assert clustered_mean(of_cluster[cluster], [cluster], least=7).clusters == 300
+
+
+@pytest.mark.parametrize(
+    ("quantile_function", "skew", "tails"),
+    [(lambda u: u, 0, 0), (lambda u: -np.log1p(-u), 1 / 6, 1 / 12)],
+    ids=["uniform", "exponential"],
+)
+def test_skew_and_tails_are_the_known_l_moments(quantile_function, skew, tails):
+    values = quantile_function((np.arange(10_000) + 0.5) / 10_000)[None]
+    shape = shape_of("x", now=values, start=values, resolution=0)
+    assert shape["skew of x"][0] == pytest.approx([skew], abs=1e-3)
+    assert shape["tails of x"][0] == pytest.approx([tails], abs=1e-3)
+
+
+def test_clusters_and_near_pairs_leave_out_absent_agents():
+    values = np.array([[0, 0.01, 5, 5.01, 5.02, np.nan, 10]])
+    shape = shape_of("x", now=values, start=values, resolution=0)
+    assert shape["clusters of x"][0] == [3]
+    assert shape["share of pairs with nearly the same x"][0] == pytest.approx([4 / 15])

@@ -29,11 +29,17 @@ def test_a_learnable_table_passes_with_honest_bands(tmp_path):
     assert "Forecasts against what happened" in page and "What did it learn?" in page
 
 
-def test_coin_flips_do_not_win():
-    metrics = gdn.fit(coin_flips(seed=0), config=CONFIG).metrics
-    scores = metrics["heldout"]["coin"]
-    assert not metrics["verdict"]["passed"] and scores["result"] == "ties"
-    assert "by more than chance" in metrics["verdict"]["text"] and scores["gain_error"] > 0
+@pytest.mark.parametrize(("steps", "passes"), [(20, True), (6, False)])
+def test_coin_flips_tie_and_pass_only_if_enough_forecasts_bear_that_out(steps, passes):
+    table = coin_flips(seed=0).query(f"step < {steps}")
+    metrics = gdn.fit(
+        table.assign(agent=table["agent"] % 25, run=2 * table["run"] + table["agent"] // 25),
+        config=CONFIG,
+    ).metrics
+    scores, verdict = metrics["heldout"]["coin"], metrics["verdict"]
+    assert scores["result"] == "ties" and scores["gain_error"] > 0
+    assert verdict["passed"] == passes and "more runs" not in verdict["text"]
+    assert ("no better than the simple baselines" if passes else "A tie needs 8") in verdict["text"]
 
 
 def test_neighbours_without_effect_get_no_curve_and_no_cause(tmp_path):
