@@ -31,11 +31,7 @@ def test_a_learnable_table_passes_with_honest_bands(tmp_path):
 
 @pytest.mark.parametrize(("steps", "passes"), [(20, True), (6, False)])
 def test_coin_flips_tie_and_pass_only_if_enough_forecasts_bear_that_out(steps, passes):
-    table = coin_flips(seed=0).query(f"step < {steps}")
-    metrics = gdn.fit(
-        table.assign(agent=table["agent"] % 25, run=2 * table["run"] + table["agent"] // 25),
-        config=CONFIG,
-    ).metrics
+    metrics = gdn.fit(coin_flips(seed=0).query(f"step < {steps}"), config=CONFIG).metrics
     scores, verdict = metrics["heldout"]["coin"], metrics["verdict"]
     assert scores["result"] == "ties" and scores["gain_error"] > 0
     assert verdict["passed"] == passes and "more runs" not in verdict["text"]
