@@ -41,15 +41,15 @@ def itself() -> Rows:
     return rows
 
 
-def coin_flips(seed: int) -> pd.DataFrame:
-    """Ten runs of 50 agents, who each toss a fair coin at each of 20 steps."""
-    run, step, agent = np.indices((10, 20, 50)).reshape(3, -1)
+def coin_flips(seed: int, runs: int = 10) -> pd.DataFrame:
+    """Runs of 50 agents, who each toss a fair coin at each of 20 steps."""
+    run, step, agent = np.indices((runs, 20, 50)).reshape(3, -1)
     coin = stream(seed).choice(["heads", "tails"], len(run))
     return pd.DataFrame({"run": run, "step": step, "agent": agent, "coin": coin})
 
 
 def coins() -> Rows:
-    """Nothing predicts a coin, so no surrogate should beat the baselines."""
+    """Nothing predicts a coin, so no surrogate should win. Ten runs are too few to pass a tie."""
     with redirect_stdout(sys.stderr):  # Each fit prints its verdict.
         results = [gdn.fit(coin_flips(seed), seed=seed).metrics for seed in SEEDS]
     wins = sum(metrics["heldout"]["coin"]["result"] == "wins" for metrics in results)

@@ -20,6 +20,7 @@ from gdn.api.rollout import Rollout, TableKind, TaggedTable
 from gdn.api.summary import summary_of
 from gdn.config.loading import ConfigSource
 from gdn.config.sections import TableConfig
+from gdn.config.unused import note_unused
 from gdn.encoding.inputs.features import beyond_range
 from gdn.inference.stand_in import StandIn, started
 from gdn.inference.starts import FixedStarts, GivenStart, StartSource, StoredStarts
@@ -104,6 +105,8 @@ def forecast(
         check_not_input(file, [start, edges, cells, plan, config])
     summary_file = files.pop("statistics", None)
     options = settings.table
+    if start is None and plan is None:
+        note_unused(settings, ["table"], by="a forecast that reads no table")
     given = GivenStart(source=start, edges=edges, cells=cells, options=options)
     runner = started(model, settings, given, goes_on=not parameters)
     fixed_start = _start_of(runner, parameters)

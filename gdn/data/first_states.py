@@ -23,7 +23,7 @@ STATES_AT_ONCE = 16
 """A simulator's states are drawn in batches, since each may hold a whole live model."""
 TRIAL_POSITIONS = (0.05, 0.5, 0.95)
 """Where in its range a parameter is set, to see whether it changes a simulator's start."""
-SIGNIFICANCE = 0.01
+SIGNIFICANCE = 0.05
 """The chance that a table's parameter is wrongly taken to shape the start."""
 
 

@@ -76,10 +76,11 @@ def _entropy(values: np.ndarray) -> float:
 
 def in_words(name: str, value_set: ValueSet) -> str:
     values = value_set.values
-    manner = "is learned as a label" if value_set.are_labels else "is kept among them"
+    extent = f"{values[0]:g} and" if len(values) == 2 else f"from {values[0]:g} to"
+    manner = "they are learned as labels" if value_set.are_labels else "forecasts keep to those"
     return (
-        f"'{name}' only takes {len(values)} values, from {values[0]:g} to {values[-1]:g}, and "
-        f"{manner}. To let it take others, put 'labels' in model.without."
+        f"'{name}' only takes {len(values)} values, {extent} {values[-1]:g}, so {manner}. To let "
+        "it take others, put 'labels' in model.without."
     )
 
 

@@ -19,6 +19,7 @@ from abms.errors import InputError, require
 from abms.simulator import Parameters
 from gdn.config.sections import Config, TableConfig
 from gdn.config.simulators import simulator_of, wrap_mesa_model
+from gdn.config.unused import note_unused
 from gdn.data.first_states import FirstStates
 from gdn.support.progress import counted, say
 from gdn.surrogate.learned import LearnedSimulator
@@ -35,7 +36,9 @@ NEAREST_STATES = 8
 """A run starts from one of this many stored states whose parameters are nearest to its own."""
 MAX_DISTANCE = 0.1
 """A stored state stands for other parameters only within this share of each one's range."""
-_WHAT_TO_PASS = "Name the simulator in simulator.name, or give a state to begin from in start=."
+ENOUGH_RUNS = 20
+"""With fewer runs, a table may well fail to show that a parameter shapes its start."""
+_WHAT_TO_PASS = "Name the simulator in simulator.name, or give it or a state in start=."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,7 +169,7 @@ class StoredStarts(Starts):
         for point in points[nearest > MAX_DISTANCE][:1]:
             values = ", ".join(f"{name} = {x:.4g}" for name, x in zip(names, point, strict=True))
             raise InputError(
-                f"The start depends on {' and '.join(names)}, and the surrogate has stored no "
+                f"The start depends on {', '.join(names)}, and the surrogate has stored no "
                 f"first state near {values}. {_WHAT_TO_PASS}"
             )
         radius = np.where(nearest == 0, 0, np.minimum(furthest, MAX_DISTANCE)) + 1e-9
@@ -199,6 +202,7 @@ def _choose(model: Simulator, config: Config, given: GivenStart, *, goes_on: boo
     kept = FixedStarts(start=model.start, description=kept_state + _when(model.start))
     # A surrogate of a box has no last state. If its parameters shape the start, no one state fits.
     if goes_on and given.source is None and (has_begun or not model.shaping):
+        note_unused(config, ["simulator"], by="a forecast that goes on; give it as start=")
         return kept
     if simulator := named_simulator(model, config, given):
         return DrawnStarts.by(simulator, model, is_named=True)
@@ -209,8 +213,29 @@ def _choose(model: Simulator, config: Config, given: GivenStart, *, goes_on: boo
         return replace(kept, warnings=[f"{warning} {_WHAT_TO_PASS}"])
     description = counted(first.start.population.runs, "stored first state") + _when(first.start)
     if first.shaping:
-        description += f", taking those nearest in {' and '.join(first.shaping)}"
-    return StoredStarts(states=first, defaults=first.defaults, description=description)
+        description += f", each from the few nearest in {', '.join(first.shaping)}"
+    return StoredStarts(
+        states=first, defaults=first.defaults, description=description, warnings=_doubts(first)
+    )
+
+
+def _doubts(first: FirstStates) -> list[str]:
+    """Why the stored states may be too few to stand for the model's own start."""
+    stored = first.start.population
+    if first.start.is_of_a_table:
+        unproven = ", ".join(name for name in first.defaults if name not in first.shaping)
+        starts_differ = any(np.ptp(each, axis=0).any() for each in stored.values.values())
+        doubt = (
+            f"The start is taken not to depend on {unproven}, but the table's "
+            f"{counted(stored.runs, 'run')} are too few to show that."
+        )
+        return [doubt] if unproven and starts_differ and stored.runs < ENOUGH_RUNS else []
+    near_a_point = stored.runs * (2 * MAX_DISTANCE) ** len(first.shaping)
+    doubt = (
+        "Few stored states lie near any one set of parameters, so the runs' starts are inexact "
+        f"and vary too little. {_WHAT_TO_PASS}"
+    )
+    return [doubt] if first.shaping and near_a_point < NEAREST_STATES else []
 
 
 def named_simulator(model: LearnedSimulator, config: Config, given: GivenStart) -> Simulator | None:

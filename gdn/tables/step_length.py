@@ -30,11 +30,11 @@ def unit_of(naming: Naming) -> str | None:
 
 
 def step_in_words(naming: Naming) -> str:
-    """The length of a step, such as "7 day(s)", "1 year(s)" or "2 in 'tick'"."""
+    """The length of a step, such as "7 day(s)", "1 year" or "2 in 'tick'"."""
     length, unit = naming.clock.in_words, unit_of(naming)
     if naming.clock.unit != "number":
         return length
-    return f"{length} {unit}(s)" if unit else f"{length} in '{naming.step}'"
+    return f"{length} {unit}{'s' * (length != '1')}" if unit else f"{length} in '{naming.step}'"
 
 
 def steps_of_model(own: Naming, trained: Naming) -> float | None:

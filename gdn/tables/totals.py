@@ -104,6 +104,13 @@ def read_series(
     if model_clock is None and start is not None and rows.snapshots > rows.runs:
         is_set = options.interval is not None
         clock = on_steps_of_model(table, rows, start.naming, is_set=is_set).naming.clock
+    if model_clock is None and first_step is None and _begin_before(start, rows.naming, times):
+        assert start is not None
+        table.notices.append(
+            f"Warning: these totals begin before the state from which the runs start "
+            f"({start.naming.step} {start.naming.clock.labels(start.steps[:1])[0]}), yet their "
+            "first row is taken to be that state. Give a start at or before the first row."
+        )
     clock = model_clock or clock
     ticks = (times - clock.origin) / clock.size
     if model_clock is None:
@@ -129,6 +136,16 @@ def read_series(
         )
     return TotalsTable(
         table=table, rows=rows, step=steps.round().astype(int), clock=clock, origins=origins
+    )
+
+
+def _begin_before(start: Start | None, naming: Naming, times: np.ndarray) -> bool:
+    """Whether these `times` are on the clock of the `start`, and begin earlier."""
+    if start is None or naming.clock.unit != start.naming.clock.unit:
+        return False
+    clock = start.naming.clock
+    return bool(
+        0 < (clock.origin - times.min()) / clock.size + start.steps.min() < MIN_CALENDAR_TIME
     )
 
 

@@ -35,7 +35,7 @@ def test_attributes_are_proposed_and_announced(capsys):
     assert [field.name for field in schema.cells] == ["clover"]
     assert (schema.entering, schema.leaving) == (True, False)
     said = capsys.readouterr().err
-    assert "Attributes of the model: rain." in said
+    assert "Attributes of the model: rain (" in said
     assert "an agent gets messages from those in its own cell and the cells around it" in said
 
 

@@ -248,3 +248,20 @@ def test_what_a_surrogate_adds_is_not_said_to_be_found_in_the_model(tmp_path, ca
     assert model.metrics["mechanisms"] and "What the surrogate uses" in said
     for claim in ("Found:", "was found", "past matters", "Shared shocks move"):
         assert claim not in said
+
+
+@pytest.mark.slow
+def test_totals_from_before_the_start_are_not_taken_for_it_in_silence(yearly, capsys):
+    totals = pd.DataFrame({"year": range(2000, 2004), "age": 30.0 + np.arange(4)})
+    config = {"assimilation": {"particles": 10, "horizon": 1}, "observation.sd": 1}
+    gdn.assimilate(totals, model=yearly, config=config)
+    assert "begin before" not in capsys.readouterr().err
+    gdn.assimilate(totals, model=yearly, start=people(range(2000, 2008)), config=config)
+    assert "begin before the state from which the runs start (year 2007)" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("key", [{"simulator.name": "opinions"}, {"table.interval": 3}])
+def test_a_plain_forecast_names_the_settings_that_it_cannot_use(yearly, key, capsys):
+    gdn.forecast(yearly, steps=1, config=key)
+    assert f": {next(iter(key))}." in capsys.readouterr().err

@@ -228,3 +228,19 @@ def test_every_command_starts_from_a_table(line, surrogates, cli, tmp_path, monk
     if line.startswith("assimilate"):
         first = pd.read_csv("out/estimate.csv").query("statistic == @ALIVE").iloc[0]
         assert (first["step"], first["mean"]) == (40, pytest.approx(10))
+
+
+def test_a_table_with_few_runs_says_what_it_assumes_of_the_start(capsys):
+    table = table_over("hazard", np.linspace(0.05, 0.4, 6))
+    model = gdn.fit(table, config={**QUICK, "training.updates": 5, "table.neighbours": ["none"]})
+    gdn.forecast(model, steps=1, parameters={"hazard": 0.1})
+    assert "taken not to depend on hazard, but the table's 6 runs" in capsys.readouterr().err
+
+
+def test_stored_states_that_are_too_few_for_the_box_are_said_to_be(surrogates, capsys):
+    model = surrogates["density", "loaded"]
+    gdn.forecast(model, steps=0, parameters={"density": 0.5})
+    assert "Few stored states" not in capsys.readouterr().err
+    few = replace(model.first_states, start=model.first_states.start.take(list(range(0, 256, 8))))
+    gdn.forecast(replace(model, first_states=few), steps=0, parameters={"density": 0.5})
+    assert "Few stored states" in capsys.readouterr().err

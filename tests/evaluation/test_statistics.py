@@ -21,7 +21,8 @@ def test_likeness_time_in_a_state_and_distance():
         schema=schema, graph=Graph.network([(0, 1), (1, 2)]), own_statistics=lambda state: {}
     )
     last = {name: each.values[0, -1] for name, each in observer.follow(states, steps=2).items()}
-    assert last == pytest.approx(
+    shapes = shape_of("cash", now=states[2]["cash"], start=states[0]["cash"], resolution=0)
+    assert {name: last[name] for name in last.keys() - shapes.keys()} == pytest.approx(
         {
             "mood = a": 2,
             "mood = b": 1,

@@ -29,9 +29,9 @@ def test_a_learnable_table_passes_with_honest_bands(tmp_path):
     assert "Forecasts against what happened" in page and "What did it learn?" in page
 
 
-@pytest.mark.parametrize(("steps", "passes"), [(20, True), (6, False)])
-def test_coin_flips_tie_and_pass_only_if_enough_forecasts_bear_that_out(steps, passes):
-    metrics = gdn.fit(coin_flips(seed=0).query(f"step < {steps}"), config=CONFIG).metrics
+@pytest.mark.parametrize(("runs", "passes"), [(20, True), (5, False)])
+def test_coin_flips_tie_and_pass_only_if_enough_forecasts_bear_that_out(runs, passes):
+    metrics = gdn.fit(coin_flips(seed=0, runs=runs), config=CONFIG).metrics
     scores, verdict = metrics["heldout"]["coin"], metrics["verdict"]
     assert scores["result"] == "ties" and scores["gain_error"] > 0
     assert verdict["passed"] == passes and "more runs" not in verdict["text"]

@@ -43,8 +43,8 @@ def test_an_outcome_within_reach_passes(outcome):
 @pytest.mark.parametrize(("target", "passed"), [(20, True), (10_000, False)])
 def test_for_a_target_beyond_the_box_the_best_is_found_and_the_edge_is_named(target, passed):
     verdict = verdict_of(lambda value: abs(value - target))
-    assert verdict["passed"] == passed and "did not reach" not in verdict["text"]
-    assert passed or "far above 0" in verdict["reasons"][0]
+    assert verdict["passed"] == passed
+    assert ("is the least that the search reached" if passed else "far above 0") in verdict["text"]
     assert "upper end of mean" in verdict["text"]
 
 

@@ -1,7 +1,7 @@
 """How a number is scaled before a network reads it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ class Scale:
     floor: float | None = None
     ceiling: float | None = None
     edges: Sequence[float] = ()
-    allowed: Sequence[float] = ()
+    allowed: Sequence[float] = field(default_factory=list)
     are_labels: bool = False
 
     @classmethod

@@ -36,7 +36,7 @@ def judge_search(
         faults = [f"{1 - fresh.finite.mean():.0%} of the fresh runs have no finite loss."]
     elif threshold is None:
         faults = _no_better_than_uniform(uniform, fresh)
-        cautions = cautions + ([] if faults else _hardly_lower(uniform, fresh))
+        cautions = cautions + _hardly_lower(uniform, fresh)
     else:
         faults = _above_threshold(fresh, threshold)
 
@@ -87,7 +87,7 @@ def _hardly_lower(uniform: ScoredRuns, fresh: ScoredRuns) -> list[str]:
     if least <= max(0, HARDLY_LOWER * _median_loss(uniform)):
         return []
     return [
-        f"They have the least loss that the search reached, but that is far above 0: {least:.4g} "
+        f"The least loss that the search reached is far above 0: {least:.4g} "
         f"in the best fresh run, and {_median_loss(uniform):.4g} in the median uniform one. If 0 "
         "is not the goal, set scenarios.threshold."
     ]

@@ -22,8 +22,8 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
     began = format_when_begun(checkpoint)
     model, table = config.model, config.table
     if began <= 2:
-        implied = {"bearings"} - set(model.without) if model.population == "off" else ()
-        model = replace(model, bins=0, without=[*model.without, *implied, "labels"])
+        implied = ["bearings", "labels"] if model.population == "off" else ["labels"]
+        model = replace(model, bins=0, without=list(dict.fromkeys([*model.without, *implied])))
     if began == 1:
         model = replace(
             model,
