@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 MAX_NAMES_LISTED = 20
 MIN_SIMILARITY = 0.5
@@ -9,7 +10,12 @@ MIN_SIMILARITY = 0.5
 
 
 class InputError(ValueError):
-    """A mistake in a file, config or model. The message names the cause and the fix."""
+    """A mistake in a file, config or model. The message names the cause and the fix.
+
+    surprise: if a Mesa model has done what its short runs did not show, the run in which it did.
+    """
+
+    surprise: Any = None
 
 
 class NotANumber(InputError):

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from abms.display import card, some_names
 
+INNER = "inner/"
+"""The prefix of the hidden arrays that an observer of a live model sees too."""
 _BYTES_PER_NUMBER = 8
 _BYTES_PER_OBJECT = 2**20
 """A guess at the size of a Python object in the hidden state, such as a live Mesa model."""
@@ -26,7 +28,8 @@ class Population:
         are held. An agent keeps its place, which stays empty for a step before it is reused.
     parents: `(runs, agents)`, for an agent born in the last step its parent's place, else -1.
     cells: each field of the cells as `(runs, *Schema.cell_shape)`, stored as `values` are.
-    hidden: whatever else a simulator keeps. A surrogate never sees it.
+    hidden: whatever else a simulator keeps. A surrogate never sees it, but for a live model's
+        inner state, such as private attributes, whose names begin with `INNER`.
     time: the number of steps taken.
     """
 
@@ -235,14 +238,21 @@ def concatenate(populations: Sequence[Population]) -> Population:
 
 def _join_by_name(mappings: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
     """For each name in the first mapping, the arrays of all mappings end to end."""
-    return {name: np.concatenate([arrays[name] for arrays in mappings]) for name in mappings[0]}
+    return {name: _join([arrays[name] for arrays in mappings]) for name in mappings[0]}
+
+
+def _join(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Arrays end to end. Lists of links may differ in length, and are padded with -1."""
+    if len({array.shape[1:] for array in arrays}) == 1:
+        return np.concatenate(arrays)
+    largest = np.max([array.shape for array in arrays], axis=0)
+    padded = []
+    for array in arrays:
+        margins = [(0, 0), *((0, missing) for missing in (largest - array.shape)[1:])]
+        padded.append(np.pad(array, margins, constant_values=-1))
+    return np.concatenate(padded)
 
 
 def join_links(all_links: Sequence[np.ndarray]) -> np.ndarray:
     """The links of all runs, `(runs, edges, 3)`, padded with -1 to the most edges of any."""
-    max_edges = max(links.shape[1] for links in all_links)
-    padded = []
-    for links in all_links:
-        missing_edges = max_edges - links.shape[1]
-        padded.append(np.pad(links, ((0, 0), (0, missing_edges), (0, 0)), constant_values=-1))
-    return np.concatenate(padded)
+    return _join(all_links)

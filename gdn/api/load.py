@@ -6,6 +6,7 @@ from abms import Graph
 from gdn.api.arguments import check_is_path
 from gdn.surrogate.file import read_contents
 from gdn.surrogate.model import Surrogate
+from gdn.surrogate.of_events import EventSurrogate
 
 
 def load(path: str | os.PathLike[str], *, graph: Graph | None = None) -> Surrogate:
@@ -17,5 +18,8 @@ def load(path: str | os.PathLike[str], *, graph: Graph | None = None) -> Surroga
     same number of edge types can also replace the stored one, such as a new network.
     """
     check_is_path(path, needed_by="gdn.load")
-    model = Surrogate(**vars(read_contents(path)))
+    contents, events = read_contents(path)
+    model = (
+        EventSurrogate(**vars(contents), events=events) if events else Surrogate(**vars(contents))
+    )
     return model if graph is None else model.with_graph(graph)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abms import Population, Schema, Simulator
-from abms.population import concatenate
+from abms.population import INNER, concatenate
 from abms.simulator import field_statistics, stream
 from gdn.config.box import Box
+from gdn.data.carried import carried_by
 from gdn.support.streams import Stream
 from gdn.tables.naming import Start
 from gdn.tables.panel import Panel
@@ -57,7 +58,9 @@ def first_states_of_simulator(
         states = replace(states, parameters=box.named(points))
     varied = {name: states.parameters[name] for name in box.names}
     return FirstStates(
-        start=Start.of(replace(states, parameters=varied, hidden={}, time=0)),
+        start=Start.of(
+            replace(states, parameters=varied, hidden=carried_by(states, INNER), time=0)
+        ),
         shaping=shaping,
         defaults={
             name: float(np.clip(simulator.parameters[name], low, high))
@@ -84,7 +87,13 @@ def _changes_the_start(simulator: Simulator, box: Box, name: str, seed: int) -> 
 
 def _arrays_of(state: Population) -> list[np.ndarray]:
     links = [] if state.links is None else [state.links]
-    return [state.here, *state.values.values(), *state.cells.values(), *links]
+    return [
+        state.here,
+        *state.values.values(),
+        *state.cells.values(),
+        *state.hidden.values(),
+        *links,
+    ]
 
 
 def first_states_of_table(panel: Panel, defaults: Mapping[str, float]) -> FirstStates:

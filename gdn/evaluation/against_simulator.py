@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from abms import Simulator
+from abms.adapters.mesa.reporters import Reporters
+from abms.adapters.mesa.simulator import MesaSimulator
 from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.from_simulators import is_branched, ramify
@@ -22,6 +24,7 @@ from gdn.support.progress import counted
 from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.model import Surrogate
+from gdn.surrogate.of_events import EventSurrogate
 from gdn.surrogate.same_fields import check_known_codes, check_same_fields
 
 BASELINE_RUNS = 32
@@ -37,11 +40,15 @@ MAX_GROWTH = 30
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """The results of the macro protocol (whole runs) and, with branches, the micro one (agents)."""
+    """The results of the macro protocol (whole runs) and, with branches, the micro one (agents).
+
+    unchecked: the model's reporters that cannot measure a surrogate's runs.
+    """
 
     macro: Macro
     micro: Micro | None
     checks: list[Check]
+    unchecked: list[str]
 
 
 def against_simulator(
@@ -70,9 +77,8 @@ def against_simulator(
         # No more runs than the surrogate had, as a simulator may be slow.
         trained_on = model.config.ramification.runs * model.config.ramification.branches
         runs = min(SCORED_RUNS, max(MIN_SCORED_RUNS, trained_on // 2))
-        past = learned_from or [
-            _fresh_runs(simulator, config, min(BASELINE_RUNS, trained_on), number=1)
-        ]
+        past_runs = min(BASELINE_RUNS, trained_on)
+        past = learned_from or [_fresh_runs(simulator, config, past_runs, number=1)]
         note = "This simulator is not branched, so held-out scores stand in for the micro errors."
         if comparison.micro and model.changes_links:
             note = "The micro errors leave out the ties, so held-out scores judge the surrogate."
@@ -83,6 +89,8 @@ def against_simulator(
             )
     test = _fresh_runs(simulator, config, runs, number=2)
     check_known_codes(test.successors, surrogate=model.schema)
+    if isinstance(model, EventSurrogate):
+        test = replace(test, states=model.with_times(test.states, runs))
     one_step = one_step_ahead(
         model,
         test=[test],
@@ -90,6 +98,11 @@ def against_simulator(
         past=past,
         seed=config.seed,
     )
+    notes = [note]
+    if names := ", ".join(comparison.unchecked):
+        notes.append(
+            f"Not checked, as they are no numbers that a surrogate's state gives: {names}."
+        )
     return Assessment(
         **vars(one_step),
         verdict=simulator_verdict(
@@ -103,7 +116,7 @@ def against_simulator(
         macro=comparison.macro,
         micro=comparison.micro,
         part=ScoredPart(description=f"{runs} new runs"),
-        notes=[note],
+        notes=notes,
     )
 
 
@@ -117,7 +130,11 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
     if isinstance(model, LearnedSimulator):
         trained_with, degree = model.config, model.features.degree
         spreads = {name: scale.spread for name, scale in model.features.numbers.items()}
+    reporters = None
+    if isinstance(simulator, MesaSimulator):
+        reporters = Reporters(simulator, with_inner_state=isinstance(model, EventSurrogate))
     recorder = StatisticsRecorder(
+        reporters=reporters,
         schema=simulator.schema,
         graph=simulator.graph,
         own_statistics=simulator.statistics,
@@ -132,7 +149,8 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
     checks = macro.checks + checks_from_new_starts(
         model, simulator, config, recorder, macro_has_new_starts=not by_branches
     )
-    return Comparison(macro=macro, micro=micro, checks=checks)
+    unchecked = reporters.unusable if reporters else []
+    return Comparison(macro=macro, micro=micro, checks=checks, unchecked=unchecked)
 
 
 def _is_judged_by_branches(model: Simulator, simulator: Simulator) -> bool:

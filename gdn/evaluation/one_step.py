@@ -19,12 +19,13 @@ from gdn.predictor.finding import Finding
 from gdn.support.streams import Stream
 from gdn.surrogate.history import with_memory_and_defaults
 from gdn.surrogate.model import Surrogate
+from gdn.surrogate.of_events import EventSurrogate
 
 SCORED_CASES = 20_000
 """The number of test cases. A case is one agent's transition."""
 BASELINE_CASES = 1_000_000
-DIFFUSION_DRAWS = 20
-"""A diffusion head is slow, so it makes only this many draws for each case."""
+SLOW_DRAWS = 20
+"""A diffusion head, or a stage that takes whole steps, makes only this many for each case."""
 MAX_CASES_TO_INFER_SHOCKS = 100_000
 
 
@@ -54,10 +55,12 @@ def one_step_ahead(
 
     They are scored only if there are `past` ones, for the baselines to learn from.
     """
+    if isinstance(model, EventSurrogate):
+        return _of_events(model, test=test, timeline=timeline, past=past, seed=seed)
     predictor = model.predictor
     test = with_memory_and_defaults(model, test, timeline)
     rng = stream(seed, Stream.HELDOUT_CASES)
-    draws = DRAWS if not predictor.denoises else DIFFUSION_DRAWS
+    draws = DRAWS if not predictor.denoises else SLOW_DRAWS
     cases = draw_for_cases(predictor, sample_cases(predictor, test, SCORED_CASES, rng), rng, draws)
     heldout = None
     if past is not None:
@@ -82,6 +85,24 @@ def one_step_ahead(
         findings=[_advised(each, model) for each in findings_in(predictor, test, timeline, rng)],
         shocks=shock_series(predictor, test, timeline),
     )
+
+
+def _of_events(
+    model: EventSurrogate,
+    *,
+    test: Sequence[Ramification],
+    timeline: Timeline,
+    past: Sequence[Ramification] | None,
+    seed: int,
+) -> OneStep:
+    """Each draw is a step of a whole run. The residual tests are for mechanisms that it lacks."""
+    rng, heldout = stream(seed, Stream.HELDOUT_CASES), None
+    cases = draw_for_cases(model, sample_cases(model, test, SCORED_CASES, rng), rng, SLOW_DRAWS)
+    if past is not None:
+        past_cases = observe(model, sample_cases(model, past, BASELINE_CASES, rng))
+        heldout = score(model.schema, test=cases, past=past_cases, timeline=timeline, rng=rng)
+    rules = learned_rules(model.schema, cases, timeline)
+    return OneStep(heldout=heldout, rules=rules, findings=[], shocks=[])
 
 
 def _advised(finding: Finding, model: Surrogate) -> Finding:

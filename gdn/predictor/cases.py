@@ -3,21 +3,22 @@
 import dataclasses
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from abms import Population, Schema
+from abms import Graph, Population, Schema
 from abms.graphs.graph import Edges
 from abms.graphs.rules import EveryoneRule
 from gdn.data.carried import next_of
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import count_units, subsample_states
 from gdn.encoding.ids import Summaries, Summary
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.outcomes.records import Outcomes
 from gdn.encoding.summaries.classes import classes_of
 from gdn.encoding.summaries.neighbourhoods import neighbourhood_summaries
 from gdn.encoding.transitions import block_chunks
-from gdn.predictor.predictor import Predictor
 from gdn.support.progress import bar
 
 DRAWS = 200
@@ -30,6 +31,21 @@ Arrays = dict[str, np.ndarray]
 Key = TypeVar("Key")
 CaseSample = Iterable[tuple[Ramification, np.ndarray]]
 """Pieces of the data, each with the units (`state * agents + agent`) chosen from it."""
+
+
+class Drawing(Protocol):
+    """Whatever draws single agents' outcomes, as a `Predictor` does."""
+
+    @property
+    def schema(self) -> Schema: ...
+    @property
+    def graph(self) -> Graph: ...
+    @property
+    def features(self) -> Features: ...
+
+    def draws(
+        self, state: Population, units: np.ndarray, count: int, rng: np.random.Generator
+    ) -> Outcomes: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +78,7 @@ class Cases(Observations):
 
 
 def sample_cases(
-    model: Predictor, blocks: Sequence[Ramification], max_cases: int, rng: np.random.Generator
+    model: Drawing, blocks: Sequence[Ramification], max_cases: int, rng: np.random.Generator
 ) -> CaseSample:
     """A sample of about `max_cases` transitions, each chosen independently."""
     share = max_cases / max(1, count_units(blocks))
@@ -74,7 +90,7 @@ def sample_cases(
 
 
 def sample_whole_states(
-    model: Predictor, blocks: Sequence[Ramification], max_cases: int, rng: np.random.Generator
+    model: Drawing, blocks: Sequence[Ramification], max_cases: int, rng: np.random.Generator
 ) -> CaseSample:
     """A sample of about `max_cases` transitions that keeps states, or else neighbours, together."""
     transitions = count_units(blocks)
@@ -94,7 +110,7 @@ def sample_whole_states(
             yield piece, units
 
 
-def observe(model: Predictor, sample: CaseSample) -> Observations:
+def observe(model: Drawing, sample: CaseSample) -> Observations:
     """The observed transitions of the sample, from the first branch."""
     before, after, stays, rows = [], [], [], []
     for piece, units in sample:
@@ -112,7 +128,7 @@ def observe(model: Predictor, sample: CaseSample) -> Observations:
 
 
 def draw_for_cases(
-    model: Predictor, sample: CaseSample, rng: np.random.Generator, draws: int = DRAWS
+    model: Drawing, sample: CaseSample, rng: np.random.Generator, draws: int = DRAWS
 ) -> Cases:
     """The observed transitions of the sample, each with `draws` outcomes from the surrogate."""
     sample = list(sample)

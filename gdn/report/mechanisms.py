@@ -15,7 +15,7 @@ def mechanisms_section(model: Surrogate) -> Section:
     reasons = list(dict.fromkeys(each["text"] for each in model.mechanisms if each["text"]))
     if without := ", ".join(model.config.model.without):
         reasons.append(f"Switched off by model.without, and so not learned: {without}.")
-    draws_world = any(stage.kind == "world" for stage in model.stages)
+    draws_world = not model.stages or any(stage.kind == "world" for stage in model.stages)
     return Section(
         title="What the surrogate uses",
         text="" if model.mechanisms else NONE_IN_USE,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import is_dataclass
+from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
 
@@ -12,6 +13,8 @@ def from_plain(annotation: Any, value: Any, **given: Any) -> Any:
     {'sizes': (2, 3)}
     """
     container, items = get_origin(annotation), get_args(annotation)
+    if container is UnionType and value is not None:
+        return from_plain(items[0], value) if is_dataclass(items[0]) else value
     if isinstance(annotation, type) and is_dataclass(annotation):
         hints = get_type_hints(annotation)
         rebuilt = {

@@ -25,6 +25,7 @@ class Stream(IntEnum):
     ADMISSION = 16
     SHOCK_INFERENCE = 17
     STAGE_EXAMPLES = 18
+    EVENTS = 19
 
     EVALUATION_STARTS = 20
     MACRO_RUNS = 21

@@ -48,6 +48,14 @@ def torch_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(usual)
 
 
+def usable_cores() -> int:
+    """How many threads compiled code may use: as many as the user allows, or else all cores."""
+    for name in _THREAD_VARIABLES:
+        if os.environ.get(name, "").isdigit():
+            return max(1, int(os.environ[name]))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _is_users_choice(threads: int) -> bool:
     is_set = any(name in os.environ for name in _THREAD_VARIABLES)
     return is_set or threads not in _counts_of_cores()

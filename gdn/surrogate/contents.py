@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from abms import Graph, Population
 from gdn.config.sections import Config
 from gdn.data.first_states import FirstStates
 from gdn.data.record import TableRecord
+from gdn.encoding.inputs.features import Features
 from gdn.mechanisms.base.channel import channels_of
 from gdn.mechanisms.base.stage import Stage
+from gdn.mechanisms.events.stage import EventStage
 from gdn.predictor.predictor import Predictor
 from gdn.tables.naming import Start
 
@@ -24,6 +27,22 @@ class LossHistory:
     training: list[float] = field(default_factory=list)
     validation: list[float] = field(default_factory=list)
     classes: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EventContents:
+    """What a surrogate that has learned action by action has in place of `stages`.
+
+    graph, features: for statistics and for the ranges that training saw. The stage needs neither.
+    example: a first state, which gives any inner state that another start lacks.
+    inner: the columns of that state that are known to vary.
+    """
+
+    stage: EventStage
+    graph: Graph
+    features: Features
+    example: Population
+    inner: Sequence[str]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from abms import Population, Schema
 from abms.errors import InputError
+from abms.population import INNER
 from gdn.config.loading import load_config, to_dict
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.data.carried import PREFIX, carried_by
@@ -14,15 +15,24 @@ from gdn.data.first_states import FirstStates
 from gdn.data.record import TableRecord
 from gdn.encoding.ids import under
 from gdn.support.files import MODEL_FORMAT, read_model, save_arrays
-from gdn.surrogate.contents import LossHistory, ModelContents
+from gdn.surrogate.contents import EventContents, LossHistory, ModelContents
 from gdn.surrogate.legacy.models import upgraded_model
-from gdn.surrogate.stored import Arrays, Header, pack_stages, part_of, unpack_stages
+from gdn.surrogate.stored import (
+    Arrays,
+    Header,
+    pack_events,
+    pack_stages,
+    part_of,
+    unpack_events,
+    unpack_stages,
+)
 from gdn.tables.naming import Naming, Start
 
 
-def write_model(model: ModelContents, path: Path) -> None:
-    stages_header, stages_arrays = pack_stages(model.stages)
-    start_header, start_arrays = _pack_start(model.start, model.predictor.schema)
+def write_model(model: ModelContents, path: Path, *, events: EventContents | None = None) -> None:
+    schema = (events or model.predictor).features.schema
+    stages_header, stages_arrays = pack_events(events) if events else pack_stages(model.stages)
+    start_header, start_arrays = _pack_start(model.start, schema)
     header = {
         "config": to_dict(model.config, TRAINING_SECTIONS),
         **stages_header,
@@ -33,8 +43,11 @@ def write_model(model: ModelContents, path: Path) -> None:
         "history": asdict(model.history),
     }
     arrays = {**stages_arrays, **start_arrays}
+    if events:
+        header["example"], of_example = _pack_start(Start.of(events.example), schema)
+        arrays |= under("example", of_example)
     if first := model.first_states:
-        of_start, of_first = _pack_start(first.start, model.predictor.schema)
+        of_start, of_first = _pack_start(first.start, schema)
         header["first_states"] = {**of_start, "shaping": first.shaping, "defaults": first.defaults}
         arrays |= under("first_states", of_first)
     if model.record is not None:
@@ -47,7 +60,7 @@ def write_model(model: ModelContents, path: Path) -> None:
     save_arrays(path, "model", MODEL_FORMAT, header, arrays)
 
 
-def read_contents(path: str | os.PathLike[str]) -> ModelContents:
+def read_contents(path: str | os.PathLike[str]) -> tuple[ModelContents, EventContents | None]:
     """What `write_model` wrote, from a file or a run folder. No code in the file is run."""
     header, arrays = read_model(path)
     try:
@@ -56,7 +69,7 @@ def read_contents(path: str | os.PathLike[str]) -> ModelContents:
         names = Schema.from_dict(header["schema"]).names
         start = _unpack_start(header, arrays, names)
         agents = start.population.agents
-        first_states, record, before_refit = None, None, None
+        first_states = record = before_refit = events = None
         if first := header.get("first_states"):
             first_states = FirstStates(
                 start=_unpack_start(first, part_of(arrays, "first_states"), names),
@@ -70,9 +83,12 @@ def read_contents(path: str | os.PathLike[str]) -> ModelContents:
         if "before_refit" in header:
             of_scored = part_of(arrays, "before_refit")
             before_refit = unpack_stages(header["before_refit"], of_scored, agents)
-        return ModelContents(
+        if "events" in header:
+            example = _unpack_start(header["example"], part_of(arrays, "example"), names)
+            events = unpack_events(header, arrays, example.population)
+        contents = ModelContents(
             config=load_config(header["config"]),
-            stages=unpack_stages(header, arrays, agents),
+            stages=() if events else unpack_stages(header, arrays, agents),
             start=start,
             defaults=header["defaults"],
             first_states=first_states,
@@ -82,6 +98,7 @@ def read_contents(path: str | os.PathLike[str]) -> ModelContents:
             record=record,
             before_refit=before_refit,
         )
+        return contents, events
     except (KeyError, TypeError, IndexError, RuntimeError) as error:
         raise InputError(f"{path} does not hold a whole model ({error!r:.100}).") from None
 
@@ -90,7 +107,7 @@ def _pack_start(start: Start, schema: Schema) -> tuple[Header, Arrays]:
     state = start.population
     arrays = {f"values/{name}": state[name] for name in schema.names}
     arrays |= {f"parameters/{name}": values for name, values in state.parameters.items()}
-    arrays |= under("carried", carried_by(state, PREFIX))
+    arrays |= under("carried", carried_by(state, PREFIX, INNER))
     arrays |= {"steps": start.steps, "agents": start.agents}
     arrays |= under("cells", state.cells)
     optional = {"parents": start.parents, "links": state.links, "present": state.present}

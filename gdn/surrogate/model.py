@@ -60,8 +60,15 @@ class Surrogate(ModelContents, LearnedSimulator):
 
     def __repr__(self) -> str:
         verdict = passed_or_failed(self.metrics.get("verdict"))
-        fields, head = some_names(self.schema.names), self.predictor.model.head
-        return f"<Surrogate, {verdict}; fields {fields}; {head} head>"
+        return f"<Surrogate, {verdict}; fields {some_names(self.schema.names)}; {self.method}>"
+
+    @property
+    def method(self) -> str:
+        return f"{self.predictor.model.head} head"
+
+    @property
+    def weights(self) -> int:
+        return self.network.size
 
     def _repr_html_(self) -> str:
         facts = {
@@ -69,7 +76,7 @@ class Surrogate(ModelContents, LearnedSimulator):
             "parameters": ", ".join(self.parameters) or "none",
             "step": step_in_words(self.start.naming) if self.is_of_a_table else "the simulator's",
             "mechanisms": ", ".join(each["kind"] for each in self.mechanisms) or "none",
-            "network": f"{self.predictor.model.head} head, {self.network.size:,} weights",
+            "network": f"{self.method}, {self.weights:,} weights",
         }
         return card("Surrogate", facts, verdict=self.metrics.get("verdict"))
 
@@ -109,11 +116,8 @@ class Surrogate(ModelContents, LearnedSimulator):
                 after = stage.draw(before, after, rng)
                 before = _with_earlier_draws(before, after)
             successors.append(self.with_step_remembered(before, after))
-            if self.schema.entering and after.agents * state.runs > MAX_PLACES:
-                raise PopulationLimitError(
-                    f"The population grows to {after.agents:,} agents at step {after.time}. In "
-                    f"{state.runs:,} runs at once, that passes the limit of {MAX_PLACES:,} in all."
-                )
+            if self.schema.entering:
+                check_population_limit(after, runs=state.runs)
         return concatenate(successors)
 
     def _with_known_values(self, state: Population) -> Population:
@@ -205,13 +209,16 @@ class Surrogate(ModelContents, LearnedSimulator):
 
     def with_space(self, space: Space | None) -> "Surrogate":
         """The same surrogate in a larger or smaller world. Its moves stay as long as they were."""
+        self.check_space(space)
+        return self._with_predictor(self.predictor.with_space(space))
+
+    def check_space(self, space: Space | None) -> None:
         trained = self.schema.space
         require(
             trained and space and trained.axes == space.axes and trained.wrap == space.wrap,
             "The new space must have the model's axes, and wrap if the model's does.",
         )
         require(not self.features.absolute, "This model reads coordinates, so its world is fixed.")
-        return self._with_predictor(self.predictor.with_space(space))
 
     def with_graph(self, graph: Graph) -> "Surrogate":
         """The same surrogate on another graph with as many types of edge."""
@@ -253,6 +260,14 @@ class Surrogate(ModelContents, LearnedSimulator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file that `gdn.load` opens."""
         write_model(self, Path(path))
+
+
+def check_population_limit(state: Population, *, runs: int) -> None:
+    if state.agents * runs > MAX_PLACES:
+        raise PopulationLimitError(
+            f"The population grows to {state.agents:,} agents at step {state.time}. In {runs:,} "
+            f"runs at once, that passes the limit of {MAX_PLACES:,} in all."
+        )
 
 
 def _with_earlier_draws(before: Population, after: Population) -> Population:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from abms import Graph, Schema
+from abms import Graph, Population, Schema
 from abms.errors import require
 from abms.graphs.rules import NetworkRule, rule_of_kind
 from gdn.config.sections import ModelConfig
@@ -17,9 +17,14 @@ from gdn.encoding.inputs.features import Features
 from gdn.encoding.outcomes.codec import Codec
 from gdn.mechanisms.agents.stage import AgentStage
 from gdn.mechanisms.base.stage import Stage
+from gdn.mechanisms.events.columns import Columns
+from gdn.mechanisms.events.network import EventNetwork
+from gdn.mechanisms.events.rules import Rules
+from gdn.mechanisms.events.stage import EventStage
 from gdn.mechanisms.table import MECHANISMS
 from gdn.predictor.predictor import Predictor
 from gdn.support.records import from_plain
+from gdn.surrogate.contents import EventContents
 from gdn.surrogate.legacy.brink import Brink
 
 Header = Mapping[str, Any]
@@ -54,32 +59,21 @@ def unpack_stages(header: Header, arrays: Arrays, agents: int) -> list[Stage]:
 
 
 def pack_predictor(predictor: Predictor) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    rules, features = predictor.graph.rules, predictor.features
+    features, (graph, arrays) = predictor.features, _pack_graph(predictor.graph)
     channels = [{"kind": each.kind, "options": asdict(each)} for each in features.channels]
     header = {
         "model": asdict(predictor.model),
         "legacy_sampling": predictor.legacy_sampling,
         "schema": predictor.schema.to_dict(),
-        "graph": [{"kind": rule.kind, "options": rule.options()} for rule in rules],
+        "graph": graph,
         "features": _attributes(features, excluding=("schema",)) | {"channels": channels},
         "codec": _attributes(predictor.codec, excluding=("schema",)),
     }
-    weights = predictor.network.state_dict()
-    arrays = {f"weights/{name}": weight.cpu().numpy() for name, weight in weights.items()}
-    for number, rule in enumerate(rules):
-        if isinstance(rule, NetworkRule):
-            arrays[f"pairs/{number}"] = rule.pairs
-    return header, arrays
+    return header, arrays | _pack_weights(predictor.network)
 
 
 def unpack_predictor(header: Header, arrays: Arrays, agents: int) -> Predictor:
     schema = Schema.from_dict(header["schema"])
-    rules = []
-    for number, rule in enumerate(header["graph"]):
-        options = dict(rule["options"])
-        if rule["kind"] == NetworkRule.kind:
-            options["pairs"] = arrays[f"pairs/{number}"]
-        rules.append(rule_of_kind(rule["kind"], options))
     classes = [Brink, *(mechanism.channel for mechanism in MECHANISMS if mechanism.channel)]
     channels = [
         from_plain(_class_of(each["kind"], classes), each["options"])
@@ -87,15 +81,77 @@ def unpack_predictor(header: Header, arrays: Arrays, agents: int) -> Predictor:
     ]
     predictor = Predictor.untrained(
         ModelConfig(**header["model"]),
-        graph=Graph(tuple(rules)),
+        graph=_unpack_graph(header, arrays),
         features=from_plain(Features, header["features"], schema=schema, channels=channels),
         codec=from_plain(Codec, header["codec"], schema=schema),
         agents=agents,
     )
-    weights = {name: torch.tensor(array) for name, array in part_of(arrays, "weights").items()}
-    predictor.network.load_state_dict(weights)
-    predictor.network.eval()
+    _load_weights(predictor.network, arrays)
     return replace(predictor, legacy_sampling=header["legacy_sampling"])
+
+
+def pack_events(events: EventContents) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """All but the example."""
+    stage, (graph, arrays) = events.stage, _pack_graph(events.graph)
+    options = _attributes(stage, excluding=("columns", "network", "room"))
+    header = {
+        "schema": stage.columns.schema.to_dict(),
+        "graph": graph,
+        "features": _attributes(events.features, excluding=("schema",)),
+        "events": {
+            "stage": options,
+            "columns": _attributes(stage.columns, excluding=("schema",)),
+            "inner": events.inner,
+        },
+    }
+    return header, arrays | _pack_weights(stage.network)
+
+
+def unpack_events(header: Header, arrays: Arrays, example: Population) -> EventContents:
+    schema, own = Schema.from_dict(header["schema"]), header["events"]
+    rules, (_, terms, width) = (
+        from_plain(Rules, own["stage"]["rules"]),
+        arrays["weights/outputs"].shape,
+    )
+    with torch.random.fork_rng(devices=[]):
+        network = EventNetwork(rules, width=width - 1, terms=terms)
+    _load_weights(network, arrays)
+    columns = from_plain(Columns, own["columns"], schema=schema)
+    return EventContents(
+        stage=from_plain(EventStage, own["stage"], columns=columns, network=network, rules=rules),
+        graph=_unpack_graph(header, arrays),
+        features=from_plain(Features, header["features"], schema=schema),
+        example=example,
+        inner=own["inner"],
+    )
+
+
+def _pack_graph(graph: Graph) -> tuple[list[Header], dict[str, np.ndarray]]:
+    networks = {
+        number: rule for number, rule in enumerate(graph.rules) if isinstance(rule, NetworkRule)
+    }
+    arrays = {f"pairs/{number}": rule.pairs for number, rule in networks.items()}
+    return [{"kind": rule.kind, "options": rule.options()} for rule in graph.rules], arrays
+
+
+def _unpack_graph(header: Header, arrays: Arrays) -> Graph:
+    rules = []
+    for number, rule in enumerate(header["graph"]):
+        options = dict(rule["options"])
+        if rule["kind"] == NetworkRule.kind:
+            options["pairs"] = arrays[f"pairs/{number}"]
+        rules.append(rule_of_kind(rule["kind"], options))
+    return Graph(tuple(rules))
+
+
+def _pack_weights(network: torch.nn.Module) -> dict[str, np.ndarray]:
+    return {f"weights/{name}": each.cpu().numpy() for name, each in network.state_dict().items()}
+
+
+def _load_weights(network: torch.nn.Module, arrays: Arrays) -> None:
+    weights = {name: torch.tensor(array) for name, array in part_of(arrays, "weights").items()}
+    network.load_state_dict(weights)
+    network.eval()
 
 
 def part_of(arrays: Arrays, prefix: str) -> dict[str, np.ndarray]:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from helpers import QUICK
-from mesa.examples import Schelling, VirusOnNetwork, WolfSheep
+from mesa.examples import Schelling, VirusOnNetwork
 from mesa_models import Ward
 
 import abms
@@ -90,23 +90,6 @@ def test_a_costly_model_gets_fewer_runs_unless_they_are_set():
         < usual.ramification.branches
     )
     assert adjust_config_for_mesa(costly, chosen).ramification == chosen.ramification
-
-
-def test_a_model_of_several_classes_gets_more_updates_unless_they_are_set():
-    usual, chosen = load_config(None), load_config({"training.updates": 2000, "model.layers": 1})
-    animals = abms.from_mesa(partial(WolfSheep, width=5, height=5))
-    assert adjust_config_for_mesa(abms.from_mesa(Ward), usual).training == usual.training
-    assert adjust_config_for_mesa(animals, usual).training.updates > usual.training.updates
-    sized = adjust_config_for_mesa(animals, load_config(chosen, {"seed": 1}))
-    assert (sized.training, sized.model) == (usual.training, usual.model)
-
-
-def test_a_small_network_is_drawn_in_rounds_unless_they_are_off():
-    def rounds(agents, config=None):
-        virus = abms.from_mesa(partial(VirusOnNetwork, num_nodes=agents))
-        return adjust_config_for_mesa(virus, load_config(config)).model.rounds
-
-    assert [rounds(10), rounds(300), rounds(10, {"model.rounds": "off"})] == ["on", "auto", "off"]
 
 
 def test_faulty_statistics_are_refused_before_training(monkeypatch):

@@ -237,8 +237,8 @@ def test_runs_that_affect_each_other_or_do_not_repeat_are_noticed():
 
     class Unseeded(GlobalDice):
         def __init__(self, seed=None):
-            super().__init__(seed=None)
-            self.agents.set("score", self.random.random())
+            super().__init__(seed=seed)
+            self.agents.set("score", np.random.default_rng().random())
 
     with pytest.warns(UserWarning, match="affect each other"):
         abms.from_mesa(SharedPool, ["health"])
@@ -287,6 +287,7 @@ def test_mistakes(monkeypatch):
     with pytest.raises(InputError, match="share one size"):
         grid = abms.from_mesa(examples.BoltzmannWealth, parameters={"width": 5, "n": 5})
         gdn.forecast(grid, steps=1, parameters={"width": 4})
-    monkeypatch.setattr(mesa, "__version__", "2.4.0")
-    with pytest.raises(InputError, match="Mesa 2.4.0.*pip install -U mesa"):
-        abms.from_mesa(Ward)
+    for version, why in (("2.4.0", "migration"), ("3.1.3", "hex grids"), ("4.0.0a0", "yet")):
+        monkeypatch.setattr(mesa, "__version__", version)
+        with pytest.raises(InputError, match=f"Mesa {version}.*{why}"):
+            abms.from_mesa(Ward)

@@ -5,11 +5,13 @@ From those, `survey` infers the schema and builds a `reader` of the model's `att
 and `networks`. `simulator` puts these together.
 """
 
+import functools
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from abms.adapters.mesa.making import ModelFactory
+from abms.adapters.mesa.probing import Surprise
 from abms.adapters.mesa.simulator import MesaSimulator
 from abms.adapters.mesa.survey import survey
 from abms.adapters.per_run import Statistics
@@ -42,7 +44,21 @@ def from_mesa(
     statistics: a function from one run's fields to the numbers on which forecasts are compared.
     """
     factory = ModelFactory(model, defaults=dict(parameters or {}))
-    reader, graph, notices = survey(factory, attributes, graph, leaving=leaving, entering=entering)
-    if notices:
-        print(f"{factory.name}:", *notices, sep="\n  ", file=sys.stderr)
-    return MesaSimulator(factory, reader, graph=graph, branch=branch, summarise=statistics)
+
+    def wrapped(*surprises: Surprise) -> MesaSimulator:
+        reader, chosen, notices = survey(
+            factory, attributes, graph, leaving=leaving, entering=entering, surprises=surprises
+        )
+        if notices:
+            print(f"{factory.name}:", *notices, sep="\n  ", file=sys.stderr)
+        return MesaSimulator(
+            factory,
+            reader,
+            graph=chosen,
+            has_given_graph=graph is not None,
+            branch=branch,
+            summarise=statistics,
+            wrap_again=functools.partial(wrapped, *surprises),
+        )
+
+    return wrapped()

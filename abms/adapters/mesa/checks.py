@@ -43,8 +43,8 @@ def find_seed_problem(factory: ModelFactory, reader: StateReader) -> str | None:
             "state in the model and its agents, and none in a class, a module or a closure."
         )
     return (
-        "Two runs of this model with one seed differ, so its results will not repeat. Pass the "
-        "seed on, as in super().__init__(seed=seed), and do not loop over a set of agents."
+        "Two runs of this model with one seed differ, so its results will not repeat. Draw only "
+        "from the model's own generators, and do not loop over a set of agents."
     )
 
 

@@ -4,7 +4,8 @@ import copy
 import functools
 import inspect
 import pickle
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ class ModelFactory:
             keywords["simulator"] = simulator
         # Not `seed` itself, which would repeat the draws of the model's own generator.
         global_generators = GlobalGenerators(seed + 1)
-        with global_generators.in_use():
+        with global_generators.in_use(), _seeded_by_default(seed):
             model = _with_copied_arguments(self.source)(**keywords)
         require(
             hasattr(model, "agents") and hasattr(model, "step"),
@@ -179,11 +180,6 @@ class ModelFactory:
 
     def _check_arguments(self) -> None:
         arguments = self.arguments
-        require(
-            self.scenario or self._seed_argument,
-            "The Mesa model must take `seed`, `rng` or a `scenario` with a default, or its runs "
-            "cannot be repeated.",
-        )
         known = [*arguments, *(self.scenario[1] if self.scenario else ())]
         for name in self.defaults:
             if name not in known and not self._takes_any_keyword:
@@ -203,6 +199,25 @@ class ModelFactory:
         first, again, other = (self._instantiate(seed, self.defaults) for seed in (0, 0, 1))
         states = [pickle.dumps(live.model.random) for live in (first, again, other)]
         return states[0] == states[1] != states[2]
+
+
+@contextmanager
+def _seeded_by_default(seed: int) -> Iterator[None]:
+    """Give this seed to a model that passes none on to Mesa, which would take one by chance."""
+    import mesa
+
+    plain = mesa.Model.__init__
+
+    def seeded(model: Any, *arguments: Any, **keywords: Any) -> None:
+        if all(keywords.get(name) is None for name in (*SEED_ARGUMENTS, "scenario")):
+            keywords["rng"] = seed
+        plain(model, *arguments, **keywords)
+
+    mesa.Model.__init__ = seeded
+    try:
+        yield
+    finally:
+        mesa.Model.__init__ = plain
 
 
 def _with_copied_arguments(source: Any) -> Any:

@@ -1,10 +1,10 @@
 """Recording a few short runs of a Mesa model (probes), from which its schema is inferred."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from abms.adapters.mesa.attributes import (
     is_boolean,
     public_names,
 )
+from abms.adapters.mesa.inner import Census
 from abms.adapters.mesa.kinds import is_a
 from abms.adapters.mesa.live import LiveModel, step_with_retries
 from abms.adapters.mesa.making import ModelFactory
@@ -28,6 +29,13 @@ ENOUGH_AGENT_STEPS = 30_000
 MAX_GROWTH_FACTOR = 20
 """A probe ends early once its population has grown by this factor, and is also large."""
 LARGE_POPULATION = 20_000
+
+
+class Surprise(NamedTuple):
+    """A run, which `run` makes anew, that has shown within so many `steps` what no probe did."""
+
+    run: Callable[[], LiveModel]
+    steps: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,9 +61,10 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Probes:
-    """The snapshots of each run."""
+    """The snapshots of each run, and a census of their first and last states."""
 
     runs: list[list[Snapshot]]
+    census: Census
 
     @property
     def snapshots(self) -> list[Snapshot]:
@@ -102,35 +111,45 @@ class Probes:
         return any(old.links.get(source) != new.links.get(source) for old, new in self.transitions)
 
 
-def probe(factory: ModelFactory, names: Sequence[str] | None) -> Probes:
+def probe(
+    factory: ModelFactory, names: Sequence[str] | None, further: Sequence[Surprise] = ()
+) -> Probes:
     """Record runs with the default parameters, with each boolean flipped, and with each 0 raised.
 
     names: the attributes to record, or None for all.
+    further: runs to record as well.
     """
     rng = np.random.default_rng(0)  # Fixed, so that a model always gets the same schema.
-    runs = [_record_run(factory.make(rng, factory.defaults), names)]
+    census = Census()
+    runs = [_record_run(factory.make(rng, factory.defaults), names, census)]
     is_enough = sum(len(snapshot.ids) for snapshot in runs[0]) >= ENOUGH_AGENT_STEPS
     settings = [factory.defaults] * (0 if is_enough else PROBE_RUNS - 1) + [
         {**factory.defaults, name: not value}
         for name, value in factory.defaults.items()
         if is_boolean(value)
     ]
-    runs += [_record_run(factory.make(rng, parameters), names) for parameters in settings]
+    runs += [_record_run(factory.make(rng, parameters), names, census) for parameters in settings]
     for name, value in factory.defaults.items():
         if value == 0 and not is_boolean(value):  # It may switch something off.
             raised = {**factory.defaults, name: 0.5 if isinstance(value, float) else 1}
             with contextlib.suppress(Exception):  # The model need not allow that value.
-                runs.append(_record_run(factory.make(rng, raised), names))
-    return Probes(runs)
+                runs.append(_record_run(factory.make(rng, raised), names, census))
+    runs += [_record_run(each.run(), names, census, steps=each.steps) for each in further]
+    census.add(factory.make(rng, factory.defaults).model)  # What is drawn once a run may differ.
+    return Probes(runs, census)
 
 
-def _record_run(live: LiveModel, names: Sequence[str] | None) -> list[Snapshot]:
+def _record_run(
+    live: LiveModel, names: Sequence[str] | None, census: Census, steps: int = PROBE_STEPS
+) -> list[Snapshot]:
+    census.add(live.model)
     sources = link_sources_of(live.model)
     snapshots = [snapshot_of(live, names, sources)]
     max_agents = max(MAX_GROWTH_FACTOR * len(snapshots[0].ids), LARGE_POPULATION)
-    while live.time < PROBE_STEPS and not live.has_stopped and len(snapshots[-1].ids) < max_agents:
+    while live.time < steps and not live.has_stopped and len(snapshots[-1].ids) < max_agents:
         live = step_with_retries(live)
         snapshots.append(snapshot_of(live, names, sources))
+    census.add(live.model)
     return snapshots
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from abms.adapters.edges_and_cells import CELLS, EDGES
 from abms.adapters.members import AGENT, NO_AGENT, PARENT
-from abms.adapters.mesa.attributes import Attribute
+from abms.adapters.mesa.attributes import AGENT_CLASS, Attribute
+from abms.adapters.mesa.inner import InnerState
 from abms.adapters.mesa.live import LiveModel
 from abms.adapters.mesa.networks import LinkSource
 from abms.adapters.mesa.space import layers_of, positions_of, space_of
@@ -17,11 +18,23 @@ from abms.schema import Schema
 
 @dataclass(frozen=True, kw_only=True)
 class StateReader:
-    """Reads `attributes` (all fields but the position) and `link_sources` (in label order)."""
+    """Reads `attributes` (all fields but the position) and `link_sources` (in label order).
+
+    inner: reads what else the model keeps.
+    """
 
     schema: Schema
     attributes: dict[str, Attribute]
     link_sources: list[LinkSource]
+    inner: InnerState
+
+    def attribute_names(self, *, of_model: bool) -> list[str]:
+        """The attributes of the model, or of its agents, that are shown as fields."""
+        return [
+            attribute.name
+            for name, attribute in self.attributes.items()
+            if self.schema[name].world == of_model and attribute.name != AGENT_CLASS
+        ]
 
     def read(self, live: LiveModel, *, known: np.ndarray | None = None) -> dict[str, Any]:
         """The model's state, in the form that `from_functions` describes.

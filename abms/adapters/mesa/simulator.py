@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -14,6 +14,7 @@ from abms.adapters.members import AGENT, Members, apply_changes, initial_members
 from abms.adapters.mesa.checks import find_copy_problem, find_seed_problem
 from abms.adapters.mesa.live import LiveModel, step_with_retries
 from abms.adapters.mesa.making import ModelFactory
+from abms.adapters.mesa.probing import Surprise
 from abms.adapters.mesa.reader import StateReader
 from abms.adapters.mesa.space import layout_of, space_of
 from abms.adapters.per_run import (
@@ -26,7 +27,7 @@ from abms.adapters.per_run import (
 )
 from abms.errors import InputError, require
 from abms.graphs.graph import Graph
-from abms.population import Population, concatenate
+from abms.population import INNER, Population, concatenate
 from abms.simulator import Parameters
 
 
@@ -46,15 +47,18 @@ class MesaSimulator(PerRunSimulator):
         reader: StateReader,
         *,
         graph: Graph,
+        has_given_graph: bool,
         branch: bool,
         summarise: Statistics | None,
+        wrap_again: Callable[[Surprise], "MesaSimulator"],
     ) -> None:
+        self.wrap_again = wrap_again
         self.defaults = factory.defaults
         self.summarise = summarise
         self.factory = factory
         self.reader = reader
         self.schema = reader.schema
-        self.graph = graph
+        self.graph, self.has_given_graph = graph, has_given_graph
         self.whole_parameters = factory.whole_parameters
         self.can_branch = branch
         # The stack level points at the user's call of `from_mesa`.
@@ -63,9 +67,9 @@ class MesaSimulator(PerRunSimulator):
             message = "Using independent runs instead of branches."
             if factory.is_instance:
                 message = "Copies of the model may not run as it does; give its class instead."
-            warnings.warn(f"{message} {problem}", stacklevel=3)
+            warnings.warn(f"{message} {problem}", stacklevel=4)
         if problem := find_seed_problem(factory, reader):
-            warnings.warn(problem, stacklevel=3)
+            warnings.warn(problem, stacklevel=4)
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
@@ -77,7 +81,7 @@ class MesaSimulator(PerRunSimulator):
             self._check_space(live)
             of_run = {name: values[[run]] for name, values in per_run.items()}
             state, where = self.reader.read(live), describe_run(0, per_run, run)
-            with _advice_on_fields():
+            with _advice_on_fields(live):
                 values = self.checked_values([state], before=None, parameters=of_run)
                 start = Population(values, parameters=of_run)
                 members = initial_members(state, start.agents, where)
@@ -90,6 +94,10 @@ class MesaSimulator(PerRunSimulator):
     def advance(self, state: Population, rng: np.random.Generator) -> Population:
         return self._step_runs(state, rng, keeps_state=False)
 
+    def observe(self, state: Population) -> Population:
+        inner = {name: array for name, array in state.hidden.items() if name.startswith(INNER)}
+        return replace(state, hidden=inner)
+
     def _step_runs(
         self, state: Population, rng: np.random.Generator, *, keeps_state: bool
     ) -> Population:
@@ -98,7 +106,6 @@ class MesaSimulator(PerRunSimulator):
             "A Mesa model can go on only from a state of its own, not from a table or a surrogate.",
         )
         uses = Counter(map(id, state.hidden["live"]))
-        agents = replace(state, hidden={}, links=None)
         populations = []
         for run, live in enumerate(state.hidden["live"]):
             require(
@@ -108,18 +115,19 @@ class MesaSimulator(PerRunSimulator):
             if keeps_state or uses[id(live)] > 1:
                 live = live.copy(rng)
             live = step_with_retries(live)
-            populations.append(self._read(live, agents.take([run]), state.hidden["members"][run]))
+            populations.append(self.read(live, state.take([run])))
         return concatenate(populations)
 
-    def _read(self, live: LiveModel, before: Population, previous: Members) -> Population:
+    def read(self, live: LiveModel, before: Population) -> Population:
         """Read the model as a population of one run. `before` is that run one step earlier."""
+        previous, before = before.hidden["members"][0], replace(before, hidden={}, links=None)
         state = self.reader.read(live, known=previous.ids)
         where = describe_run(before.time + 1, before.parameters, 0)
-        require(
-            self.schema.leaving or np.isin(previous.ids, state[AGENT]).all(),
-            f"An agent was removed from the Mesa model {where}. Pass leaving=True to learn that.",
-        )
-        with _advice_on_fields():
+        with _advice_on_fields(live):
+            require(
+                self.schema.leaving or np.isin(previous.ids, state[AGENT]).all(),
+                f"An agent was removed from the Mesa model {where}. Pass leaving=True for that.",
+            )
             after, members = apply_changes(self.schema, before, previous, state, where)
             return self._add_other_state(after, state, live, members, where=where, before=before)
 
@@ -140,12 +148,13 @@ class MesaSimulator(PerRunSimulator):
         cells: Mapping[str, np.ndarray] = {}
         if self.schema.cells:
             cells = read_cells(self.schema, [state], before=before, where=[where])
+        inner = self.reader.inner.read(live.model, places=members.places, size=population.agents)
         return replace(
             population,
             links=links,
             cells=cells,
             present=None if population.here.all() else population.present,
-            hidden={"live": object_array([live]), "members": object_array([members])},
+            hidden={"live": object_array([live]), "members": object_array([members]), **inner},
         )
 
     def state_of(self, population: Population, run: int) -> dict[str, Any]:
@@ -173,9 +182,12 @@ class MesaSimulator(PerRunSimulator):
 
 
 @contextmanager
-def _advice_on_fields() -> Iterator[None]:
+def _advice_on_fields(live: LiveModel) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         advice = "If the short runs of from_mesa misjudged it, declare it there with an abms.Field."
-        raise type(error)(f"{error} {advice}") from None
+        misjudged = type(error)(f"{error} {advice}" if "Field" in str(error) else str(error))
+        if live.recreate:  # `gdn.fit` can then survey the model again, with this run.
+            misjudged.surprise = Surprise(live.recreate, live.time)
+        raise misjudged from None

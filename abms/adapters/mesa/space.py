@@ -49,6 +49,31 @@ def has_nodes(mesa_space: Any) -> bool:
     return is_irregular or is_a(mesa_space, "NetworkGrid")
 
 
+def nodes_of(network: Any) -> dict[Any, int]:
+    """A number for each node of a network."""
+    is_of_cells = is_a(network, "DiscreteSpace")
+    nodes = [cell.coordinate for cell in network.all_cells] if is_of_cells else network.G
+    return {node: number for number, node in enumerate(nodes)}
+
+
+def node_links_of(network: Any) -> np.ndarray:
+    """`(links, 2)`: the number of a node's neighbour, and its own. First, it is its own."""
+    nodes = nodes_of(network)
+    if is_a(network, "DiscreteSpace"):
+        around = {
+            cell.coordinate: [each.coordinate for each in cell.connections.values()]
+            for cell in network.all_cells
+        }
+    else:
+        around = network.G.adj
+    pairs = [
+        (nodes[other], number)
+        for node, number in nodes.items()
+        for other in dict.fromkeys([node, *around[node]])
+    ]
+    return np.array(pairs, np.int32).reshape(-1, 2)
+
+
 def layout_of(mesa_space: Any) -> Layout:
     if is_a(mesa_space, "VoronoiGrid"):
         axes = _axes(len(mesa_space.centroids_coordinates[0]))
@@ -122,10 +147,11 @@ def positions_of(mesa_space: Any, agents: list[Any], dimensions: int) -> np.ndar
     return np.array(rows, float).reshape(len(agents), dimensions)
 
 
-def layers_of(mesa_space: Any) -> dict[str, np.ndarray]:
-    """A copy of each of a grid's property layers."""
+def layers_of(mesa_space: Any, *, copy: bool = True) -> dict[str, np.ndarray]:
+    """Each of a grid's property layers."""
     if is_a(mesa_space, "_PropertyGrid"):
         layers = mesa_space.properties
     else:
         layers = getattr(mesa_space, "_mesa_property_layers", {})
-    return {name: np.array(layer.data) for name, layer in layers.items() if name != EMPTY_LAYER}
+    array = np.array if copy else np.asarray
+    return {name: array(layer.data) for name, layer in layers.items() if name != EMPTY_LAYER}

@@ -15,11 +15,12 @@ from abms.adapters.mesa.attributes import (
     is_boolean,
     public_names,
 )
+from abms.adapters.mesa.inner import InnerState, columns_of_fields
 from abms.adapters.mesa.making import ModelFactory
 from abms.adapters.mesa.neighbours import default_graph, networks_in
-from abms.adapters.mesa.probing import Probes, probe
+from abms.adapters.mesa.probing import Probes, Surprise, probe
 from abms.adapters.mesa.reader import StateReader
-from abms.adapters.mesa.space import layout_of, space_of
+from abms.adapters.mesa.space import has_nodes, layout_of, space_of
 from abms.display import some_names
 from abms.errors import InputError, require, unknown
 from abms.graphs.graph import Graph
@@ -33,6 +34,7 @@ def survey(
     *,
     leaving: bool,
     entering: bool,
+    surprises: Sequence[Surprise] = (),
 ) -> tuple[StateReader, Graph, list[str]]:
     """Probe the model, and return its reader, its graph, and notices of what was chosen."""
     attributes = [attributes] if isinstance(attributes, str | Field) else attributes
@@ -43,7 +45,7 @@ def survey(
     declared = {each.name: each for each in attributes or () if isinstance(each, Field)}
     clashes: list[str] = []
     if attributes is None:
-        probes = probe(factory, None)
+        probes = probe(factory, None, surprises)
         names = selection.select_agent_attributes(probes, has_space=space is not None)
         model_names = selection.select_model_attributes(factory, probes)
         clashes = [name for name in model_names if name in probes.agent_attributes]
@@ -51,7 +53,9 @@ def survey(
     else:
         names = [each.name if isinstance(each, Field) else each for each in attributes]
         probes = probe(
-            factory, [*names, *(name.rpartition("_")[0] for name in names if "_" in name)]
+            factory,
+            [*names, *(name.rpartition("_")[0] for name in names if "_" in name)],
+            surprises,
         )
     if len(set(probes.agent_values(AGENT_CLASS))) > 1 and AGENT_CLASS not in names:
         names.append(AGENT_CLASS)
@@ -100,11 +104,14 @@ def survey(
             f"Between whole bounds, a box gives whole values of {', '.join(whole)}. "
             f"For any value, write the default as {factory.defaults[whole[0]]}.0."
         )
-    reader = StateReader(
-        schema=schema,
-        attributes={field.name: attribute for field, attribute in fields.items()},
-        link_sources=list(networks),
+    shown = {field.name: attribute for field, attribute in fields.items()}
+    moves = any(old.position_hash != new.position_hash for old, new in probes.transitions)
+    hidden = probes.census.varying().keys() - columns_of_fields(schema, shown).keys()
+    inner = InnerState(
+        sources={name: probes.census.sources[name] for name in sorted(hidden)},
+        on_nodes=has_nodes(space) and moves and not axes,
     )
+    reader = StateReader(schema=schema, attributes=shown, link_sources=list(networks), inner=inner)
     return reader, graph, notices
 
 

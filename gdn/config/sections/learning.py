@@ -128,6 +128,7 @@ class ModelConfig:
     shocks: whether hidden shocks move whole runs or groups; a number says how many.
     rounds: whether agents are drawn in turns; a number says in how many rounds.
     conserved: whether to keep totals that the data shows to be conserved, beside declared ones.
+    events: whether to learn a Mesa model action by action; `auto` does if that passes its checks.
     without: the mechanisms to switch off, by name.
     """
 
@@ -148,6 +149,7 @@ class ModelConfig:
     shocks: Switch | int = "auto"
     rounds: Switch | int = "auto"
     conserved: Literal["auto", "off"] = "auto"
+    events: Switch = "auto"
     without: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

@@ -60,6 +60,7 @@ class StatisticsRecorder:
     own_statistics: the model's own statistics of a population, which are measured at every step.
     degree: the graph's mean degree, which says how many runs fit into memory at once.
     ties_change: whether the links can change.
+    reporters: further statistics of the model's own, which are slow to measure.
     """
 
     schema: Schema
@@ -67,6 +68,7 @@ class StatisticsRecorder:
     own_statistics: Callable[[Population], dict[str, np.ndarray]]
     degree: float = 1.0
     ties_change: bool = False
+    reporters: Callable[[Population], dict[str, np.ndarray]] | None = None
 
     def follow(self, populations: Iterable[Population], steps: int) -> Statistics:
         """Compute the statistics of `populations`: the start, and the state after each step."""
@@ -87,6 +89,8 @@ class StatisticsRecorder:
                 added |= history.measures(negligible)
                 added |= history.shapes(negligible)
                 added |= pattern_of_cells(self.schema, history.start, state)
+                if self.reporters:
+                    added |= {name: (each, 0.0) for name, each in self.reporters(state).items()}
                 if self.ties_change:
                     added |= shape_of_network(history.start, state, original=history.original)
             for name, (per_run, resolution) in added.items():

@@ -1,0 +1,148 @@
+"""Dropping what the recorded events do not bear out: needless inputs, looks and chances."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from gdn.mechanisms.events.examples import Examples
+from gdn.mechanisms.events.network import EventNetwork, chances, losses, relative_chances
+from gdn.mechanisms.events.rules import Habit, Reading, Role, Rules, Site, View
+from gdn.mechanisms.events.study.choices import Choices
+from gdn.mechanisms.events.study.sequences import is_first, numbered
+
+MAX_ROWS_PER_SITE = 40_000
+"""Inputs are judged on held-out examples with about so many options and groups of units."""
+MIN_EXAMPLES = 100
+ENOUGH_EVENTS = 500
+"""A site with fewer held-out events also keeps the inputs that others of its family need."""
+ROWS_AT_ONCE = 50_000
+MIN_GAIN = 2.0
+"""An input must raise the log-likelihood by this much, and by `MIN_ERRORS` standard errors."""
+MIN_ERRORS = 1.5
+FLOORS = (0.05, 0.02, 0.005, 0.001, 1e-4, 1e-5)
+BORNE_OUT = 0.1
+"""Chances below a floor stand if at least this share of the events that they predict were seen."""
+MIN_CASES_OF_A_HABIT = 1000
+MAX_HABITS = 8
+CODES_OF_SITE = 2
+
+
+@torch.no_grad()
+def without_needless_inputs(
+    network: EventNetwork,
+    rules: Rules,
+    choices: Mapping[int, Choices],
+    held_out: Examples,
+    rng: np.random.Generator,
+) -> tuple[Rules, dict[int, Choices]]:
+    """Each site hides its inputs one by one, and keeps those without which it predicts worse."""
+    kept: dict[int, list[Reading]] = {}
+    evidence = np.bincount(held_out.site, held_out.count, len(rules.sites))
+    for number in np.flatnonzero(evidence).tolist():
+        rows = rng.permutation(np.flatnonzero(held_out.site == number))
+        cost = np.cumsum((held_out.options + held_out.groups)[rows])
+        rows = rows[: max(MIN_EXAMPLES, np.searchsorted(cost, MAX_ROWS_PER_SITE))]
+        kept[number] = _needed_inputs(network, rules, rules.sites[number], held_out.take(rows))
+    sites, fewer = list(rules.sites), {}
+    for number, each in choices.items():
+        site, needed = sites[number], kept.get(number, [])
+        if evidence[number] < ENOUGH_EVENTS:
+            family = [n for n in choices if sites[n].family == site.family]
+            needed = [reading for n in family for reading in kept.get(n, ())]
+        sites[number] = replace(site, inputs=[each for each in site.inputs if each in needed])
+        of_actor, of_units = ([x in needed for x in part] for part in _parts(site))
+        fewer[number] = replace(
+            each, of_actor=each.of_actor[:, of_actor], of_units=each.of_units[:, of_units]
+        )
+    return replace(rules, sites=sites), fewer
+
+
+def _parts(site: Site) -> list[list[Reading]]:
+    """The inputs of the actor, and those of each unit."""
+    return [[each for each in site.inputs if each.is_per_unit == part] for part in (False, True)]
+
+
+def _needed_inputs(
+    network: EventNetwork, rules: Rules, site: Site, examples: Examples
+) -> list[Reading]:
+    def scored(examples: Examples) -> np.ndarray:
+        return losses(network(examples), examples).numpy().astype(float)
+
+    (of_actor, of_units), loss = _parts(site), scored(examples)
+    kept: list[Reading] = []
+    constants = [bins.reading for bins in rules.bins if not bins.edges and bins.reading.is_per_unit]
+    for reading in site.inputs:
+        if reading in constants and any(each.is_per_unit and not each.of_cells for each in kept):
+            continue  # It only shows that an agent is there, as any other input of agents does.
+        fewer = replace(
+            examples, actor_codes=examples.actor_codes.copy(), unit_codes=examples.unit_codes.copy()
+        )
+        if reading.is_per_unit:
+            fewer.unit_codes[:, of_units.index(reading)] = 0
+        else:
+            fewer.actor_codes[:, CODES_OF_SITE + of_actor.index(reading)] = 0
+        without = scored(fewer)
+        # What is certain either way will be drawn either way, as the rest is below the floor.
+        gain = (without - loss) * (np.maximum(without, loss) > FLOORS[0])
+        if gain @ examples.count > max(MIN_GAIN, MIN_ERRORS * np.sqrt(gain**2 @ examples.squares)):
+            kept.append(reading)
+        else:
+            examples, loss = fewer, without
+    return kept
+
+
+def needed_view(site: Site) -> View:
+    """The site's view, without the agents or the cells if nothing there is used."""
+    readings = [
+        *site.inputs,
+        *(each for action in site.actions for each in action.formula.readings),
+    ]
+    seen = {each.of_cells for each in readings if each.needs_view}
+    roles = {action.kind.role for action in site.actions}
+    view = site.view if False in seen or Role.AGENT_IN_VIEW in roles else View()
+    sees_cells = True in seen or Role.CELL_IN_VIEW in roles
+    return replace(view, cell_radius=site.view.cell_radius if sees_cells else -1)
+
+
+def habits_of(site: Site, choices: Choices) -> list[Habit]:
+    """What many actors of one description did without exception, whatever was in their view."""
+    description = numbered(np.zeros(len(choices.weight)), *choices.of_actor.T)
+    cases = np.bincount(description)
+    habits: dict[int, int] = {}
+    for number, action in enumerate(site.actions):
+        if not (action.picks_from_view or any(each.needs_view for each in action.formula.readings)):
+            given = choices.matches["case"][choices.matches["action"] == number]
+            is_always = np.bincount(description[given], minlength=len(cases)) == cases
+            habits |= dict.fromkeys(
+                np.flatnonzero(is_always & (cases >= MIN_CASES_OF_A_HABIT)), number
+            )
+    codes = choices.of_actor[is_first(description)]
+    commonest = sorted(habits, key=lambda each: -cases[each])[:MAX_HABITS]
+    return [Habit(codes[each].tolist(), habits[each]) for each in commonest]
+
+
+@torch.no_grad()
+def floors_of(network: EventNetwork, rules: Rules, examples: Examples) -> list[float]:
+    """For each site, the highest floor below which the network predicts what did not happen.
+
+    A network gives every option some chance. With the floor, what never happens never does, and a
+    rare event that was seen to happen still can.
+    """
+    seen, expected = np.zeros((2, len(rules.sites), len(FLOORS)))
+    for part in _in_parts(examples):
+        logits = network(part)
+        chance, share = chances(logits, part).numpy(), part.share
+        example = np.arange(len(part)).repeat(part.options)
+        happened = chance * share / np.bincount(example, chance * share)[example].clip(1e-30)
+        is_below = relative_chances(logits, part).numpy()[:, None] < FLOORS
+        for total, each in ((seen, happened), (expected, chance)):
+            np.add.at(total, part.site[example], (part.count[example] * each)[:, None] * is_below)
+    is_unfounded = (seen <= BORNE_OUT * expected) | (seen < 0.5)
+    return np.max(np.where(is_unfounded, FLOORS, 0), axis=1).tolist()
+
+
+def _in_parts(examples: Examples) -> Iterator[Examples]:
+    part = np.cumsum(examples.options + examples.groups) // ROWS_AT_ONCE
+    return (examples.take(np.flatnonzero(part == number)) for number in np.unique(part))

@@ -1,0 +1,180 @@
+"""A surrogate that has learned a live model action by action."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from abms import Graph, Population, Space
+from abms.errors import require
+from abms.population import INNER, concatenate
+from abms.recording import AGENT_COLUMN, STEPS
+from gdn.data.carried import carried_by, carrying
+from gdn.encoding.inputs.features import Features
+from gdn.encoding.outcomes.records import Outcomes
+from gdn.mechanisms.events.inner_state import completed, with_idle_times
+from gdn.mechanisms.events.rules import Do
+from gdn.mechanisms.events.wording import described
+from gdn.predictor.predictor import Predictor
+from gdn.support.progress import say
+from gdn.surrogate.contents import EventContents
+from gdn.surrogate.file import write_model
+from gdn.surrogate.gradients.inputs import Inputs
+from gdn.surrogate.gradients.likelihood import Likelihood
+from gdn.surrogate.model import Surrogate, check_population_limit
+from gdn.tables.panel import Panel
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class EventSurrogate(Surrogate):
+    """Its one stage takes the whole step.
+
+    What needs the chance or the gradient of a whole step is left to a second surrogate, of
+    `whole_steps`, which is trained when it is first needed.
+    """
+
+    events: EventContents
+
+    def __post_init__(self) -> None:
+        self.schema = self.events.stage.columns.schema
+
+    @cached_property
+    def whole_steps(self) -> Surrogate:
+        from gdn.api.whole_steps import of_whole_steps  # Late: it loads Lightning.
+
+        return of_whole_steps(self)
+
+    @property
+    def predictor(self) -> Predictor:
+        return self.whole_steps.predictor
+
+    @property
+    def graph(self) -> Graph:
+        """The graph on which statistics are measured. The stage has found its own reach."""
+        return self.events.graph
+
+    @graph.setter
+    def graph(self, graph: Graph) -> None:
+        vars(self).update(vars(self.with_graph(graph)))
+        self.__class__ = Surrogate  # type: ignore[assignment]
+
+    @property
+    def features(self) -> Features:
+        return self.events.features
+
+    @property
+    def changes_links(self) -> bool:
+        return self.events.stage.changes_ties
+
+    @property
+    def draws_agents_jointly(self) -> bool:
+        return True
+
+    @property
+    def mechanisms(self) -> list[dict[str, str]]:
+        kinds = ["events", "links"] if self.changes_links else ["events"]
+        texts = [described(self.events.stage), "Its agents gain and lose neighbours."]
+        return [{"kind": kind, "text": text} for kind, text in zip(kinds, texts, strict=False)]
+
+    @property
+    def method(self) -> str:
+        return "action by action"
+
+    @property
+    def weights(self) -> int:
+        return self.events.stage.network.size
+
+    def observe(self, state: Population) -> Population:
+        return replace(state, hidden=carried_by(state, INNER))
+
+    def step(self, state: Population, rng: np.random.Generator) -> Population:
+        after = self.events.stage.step(self._ready(state), rng)
+        if self.schema.entering:
+            check_population_limit(after, runs=state.runs)
+        return after
+
+    def _ready(self, state: Population) -> Population:
+        """`state` with the parameters, and with any inner state that it lacks."""
+        columns, example = self.events.stage.columns, self.events.example
+        for name in self.schema.names:
+            require(name in state.values, f"The population lacks the field '{name}'.")
+        lacking = [name for name in columns.missing_in(state) if name in self.events.inner]
+        if set(lacking) - self._said_to_lack:
+            self._said_to_lack.update(lacking)
+            names = ", ".join(name.removeprefix(AGENT_COLUMN) for name in lacking)
+            say(f"Warning: this start lacks the model's {names}. A training run gives those.")
+        return completed(self.with_parameters(self.observe(state)), columns, example)
+
+    @cached_property
+    def _said_to_lack(self) -> set[str]:
+        return set()
+
+    def remember(self, populations: Iterable[Population]) -> Population:
+        return with_idle_times(list(populations), self.events.stage.columns)[-1]
+
+    def with_times(self, states: Population, runs: int) -> Population:
+        """The states of so many `runs`, joined in the order of time, each ready for its step."""
+        by_step = [states.take(slice(first, first + runs)) for first in range(0, states.runs, runs)]
+        joined = concatenate(with_idle_times(by_step, self.events.stage.columns))
+        return carrying(joined, {INNER + STEPS: 1.0 + np.arange(states.runs) // runs})
+
+    def recalled(self, panel: Panel, snapshots: np.ndarray) -> Population:
+        return panel.population(snapshots)
+
+    def draws(
+        self, state: Population, units: np.ndarray, count: int, rng: np.random.Generator
+    ) -> Outcomes:
+        run, place = np.divmod(units, state.agents)
+        names, values, stays = [field.name for field in self.schema.dynamic], [], []
+        for _ in range(count):
+            after = self.step(state, rng)
+            values.append([after[name][run, place] for name in names])
+            stays.append(after.here[run, place])
+        by_field = (np.column_stack(each) for each in zip(*values, strict=True))
+        drawn = dict(zip(names, by_field, strict=True))
+        return Outcomes({}, drawn, np.column_stack(stays) if self.schema.leaving else None)
+
+    def likelihood(self, before: Population, after: Population, inputs: Inputs) -> Likelihood:
+        return self.whole_steps.likelihood(before, after, inputs)
+
+    def rsample(
+        self, state: Population, rng: np.random.Generator, *, inputs: Inputs | None = None
+    ) -> tuple[Population, dict[str, Tensor]]:
+        return self.whole_steps.rsample(state, rng, inputs=inputs)
+
+    def with_graph(self, graph: Graph) -> Surrogate:
+        return self.whole_steps.with_graph(graph)
+
+    def with_space(self, space: Space | None) -> "EventSurrogate":
+        self.check_space(space)
+        assert space and space.size
+        stage, schema = self.events.stage, replace(self.schema, space=space)
+        require(not stage.columns.by_owner[1], "This model has cells, so its world is fixed.")
+        geometry = replace(stage.geometry, size=list(space.size), origin=space.corner.tolist())
+        resized = self._with_stage(columns=replace(stage.columns, schema=schema), geometry=geometry)
+        resized.events = replace(resized.events, features=replace(self.features, schema=schema))
+        return resized
+
+    def with_room_for(self, agents: int) -> "EventSurrogate":
+        return self._with_stage(room=agents) if self.events.stage.does(Do.BIRTH) else self
+
+    def without_shortcuts(self) -> "EventSurrogate":
+        return self
+
+    def _with_stage(self, **changes: Any) -> "EventSurrogate":
+        return replace(
+            self, events=replace(self.events, stage=replace(self.events.stage, **changes))
+        )
+
+    def to(self, device: str | torch.device) -> "EventSurrogate":
+        """Events always run on the processor."""
+        return self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_model(self, Path(path), events=self.events)
