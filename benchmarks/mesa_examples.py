@@ -4,10 +4,14 @@
     python -m benchmarks.mesa_examples memory
 
 Each example's own headline statistics are compared over 100 runs of 25 steps, from shared starts.
-"All" is the time to wrap the model, run it for data, train, and reach the verdict.
+"Fit" is all of `gdn.fit(Class)`, up to the verdict. The speed-up is that of a forecast of 1,000 runs
+over Mesa's own loop; set OMP_NUM_THREADS=1 for one core. Each example has a process of its own.
 """
 
+import multiprocessing
+import resource
 import sys
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,12 +22,16 @@ from mesa import examples
 import abms
 import gdn
 from abms import Population, Simulator
+from abms.adapters.mesa.live import step_with_events
+from abms.adapters.mesa.simulator import MesaSimulator
+from abms.adapters.per_run import Statistics
 from abms.errors import unknown
 from abms.population import concatenate
 from abms.simulator import run, series, stream
 from benchmarks.common import markdown, timed
 
 RUNS, STEPS, RUNS_AT_ONCE = 100, 25, 10
+FORECAST_RUNS, TIMED_SECONDS, SLOW_RUN = 1000, 3, 0.02
 LARGEST_GAP, SPREADS = 0.5, (0.8, 1.25)
 State = Mapping[str, Any]
 
@@ -61,23 +69,20 @@ def alliances(state: State) -> dict[str, float]:
     return counts("agent_class", "MetaAgent")(state) | {"links": len(state["edges"]) / 2}
 
 
-OF_CITIZENS = ["state", "jail_sentence", "grievance", "risk_aversion"]
-EXAMPLES: dict[str, Callable[[], Simulator]] = {
-    "boids": lambda: abms.from_mesa(examples.BoidFlockers, ["direction"], statistics=heading),
-    "boltzmann": lambda: abms.from_mesa(examples.BoltzmannWealth, statistics=gini),
-    "life": lambda: abms.from_mesa(examples.ConwaysGameOfLife, statistics=counts("state", 1)),
-    "schelling": lambda: abms.from_mesa(examples.Schelling, statistics=counts("happy", True)),
-    "virus": lambda: abms.from_mesa(
-        examples.VirusOnNetwork, statistics=counts("state", "SUSCEPTIBLE", "INFECTED", "RESISTANT")
-    ),
-    "wolf-sheep": lambda: abms.from_mesa(examples.WolfSheep, statistics=wolves_sheep_and_grass),
-    "dilemma": lambda: abms.from_mesa(examples.PdGrid, statistics=counts("move", "C")),
-    "epstein": lambda: abms.from_mesa(
-        examples.EpsteinCivilViolence, OF_CITIZENS, statistics=unrest
-    ),
-    "sugarscape": lambda: abms.from_mesa(examples.SugarscapeG1mt, statistics=traders),
-    "alliances": lambda: abms.from_mesa(examples.MultiLevelAllianceModel, statistics=alliances),
+EXAMPLES: dict[str, tuple[Any, Statistics]] = {
+    "boids": (examples.BoidFlockers, heading),
+    "boltzmann": (examples.BoltzmannWealth, gini),
+    "life": (examples.ConwaysGameOfLife, counts("state", 1)),
+    "schelling": (examples.Schelling, counts("happy", True)),
+    "virus": (examples.VirusOnNetwork, counts("state", "SUSCEPTIBLE", "INFECTED", "RESISTANT")),
+    "wolf-sheep": (examples.WolfSheep, wolves_sheep_and_grass),
+    "dilemma": (examples.PdGrid, counts("move", "C")),
+    "epstein": (examples.EpsteinCivilViolence, unrest),
+    "sugarscape": (examples.SugarscapeG1mt, traders),
+    "alliances": (examples.MultiLevelAllianceModel, alliances),
 }
+HEADER = ["example", "learned", "worst gap", "worst spread", "result", "verdict", "fit s", "GB"]
+HEADER += ["speed-up"]
 
 
 def true_runs(simulator: Simulator) -> tuple[Population, dict[str, np.ndarray]]:
@@ -98,17 +103,44 @@ def gap_and_spread(ours: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
     Both are averaged over the steps, and divided by the true standard deviation.
     """
     ours, truth = ours[:, 1:] - ours[:, :1], truth[:, 1:] - truth[:, :1]
-    deviation = truth.std(axis=0).mean()
+    if not (deviation := truth.std(axis=0).mean()):  # Without chance, only the same values will do.
+        return (0.0, 1.0) if np.allclose(ours, truth) else (np.inf, np.inf)
     gap = np.abs(np.sort(ours, axis=0) - np.sort(truth, axis=0)).mean()
     return gap / deviation, ours.std(axis=0).mean() / deviation
 
 
-def judged(name: str) -> list[Any]:
-    def learn() -> tuple[Simulator, gdn.Surrogate]:
-        simulator = EXAMPLES[name]()
-        return simulator, gdn.fit(simulator)
+def speed_up(simulator: MesaSimulator, surrogate: Simulator, starts: Population) -> float:
+    """Either side is timed for a few seconds, or for one batch of runs if that takes longer."""
 
-    (simulator, surrogate), seconds = timed(learn)
+    def in_mesa() -> int:
+        live = simulator.factory.make(rng, {})
+        with live.global_generators.in_use():
+            for _ in range(STEPS):
+                if live.model.running:
+                    step_with_events(live.model)
+        return 1
+
+    def forecast() -> int:
+        gdn.forecast(surrogate, start=starts, steps=STEPS, runs=copies, summary=True)
+        return starts.runs * copies
+
+    def seconds_per_run(work: Callable[[], int]) -> float:
+        runs, began = 0, time.process_time()
+        while time.process_time() - began < TIMED_SECONDS:
+            runs += work()
+        return (time.process_time() - began) / runs
+
+    rng, copies = stream(4), 1
+    copies = FORECAST_RUNS // RUNS if seconds_per_run(forecast) < SLOW_RUN else 1
+    return seconds_per_run(in_mesa) / seconds_per_run(forecast)
+
+
+def judged(name: str, model: Any, headline: Statistics) -> list[Any]:
+    surrogate, seconds = timed(lambda: gdn.fit(model))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    simulator = surrogate.simulator
+    assert isinstance(simulator, MesaSimulator)
+    simulator.summarise = headline
     starts, truth = true_runs(simulator)
     ours = series(simulator, run(surrogate, starts, STEPS, stream(2)))
     gaps, spreads = np.transpose([gap_and_spread(ours[each], truth[each]) for each in truth])
@@ -116,20 +148,21 @@ def judged(name: str) -> list[Any]:
         gaps.max() <= LARGEST_GAP and SPREADS[0] <= spreads.min() <= spreads.max() <= SPREADS[1]
     )
     worst_spread = spreads[np.abs(np.log(np.maximum(spreads, 1e-9))).argmax()]
-    outcomes = [passes, surrogate.metrics["verdict"]["passed"]]
-    return [
-        name,
-        gaps.max(),
-        worst_spread,
-        *("pass" if each else "fail" for each in outcomes),
-        surrogate.metrics["seconds"]["train"],
-        seconds,
+    outcomes = [
+        "pass" if each else "fail" for each in (passes, surrogate.metrics["verdict"]["passed"])
     ]
+    method = "whole steps" if surrogate.stages else "events"
+    speed = speed_up(simulator, surrogate, starts) if passes else "-"
+    return [name, method, gaps.max(), worst_spread, *outcomes, seconds, peak, speed]
+
+
+def _judged_example(name: str) -> list[Any]:
+    return judged(name, *EXAMPLES[name])
 
 
 def memory_kept(runs: int = 1000) -> float:
     """The megabytes by which so many runs of Schelling's model leave the process larger."""
-    simulator, sizes = EXAMPLES["schelling"](), []
+    simulator, sizes = abms.from_mesa(examples.Schelling), []
     for batch in range(1 + runs // RUNS_AT_ONCE):
         rng = stream(3, batch)
         series(simulator, run(simulator, simulator.initial(RUNS_AT_ONCE, rng), 2, rng))
@@ -143,5 +176,6 @@ if __name__ == "__main__":
         sys.exit()
     for wanted in set(sys.argv[1:]) - EXAMPLES.keys():
         raise SystemExit(str(unknown("example", wanted, EXAMPLES)))
-    header = ["example", "worst gap", "worst spread", "result", "verdict", "training s", "all s"]
-    print(markdown([header, *map(judged, sys.argv[1:] or EXAMPLES)]))
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        rows = pool.map(_judged_example, sys.argv[1:] or EXAMPLES, chunksize=1)
+    print(markdown([HEADER, *rows]))

@@ -14,7 +14,7 @@ from gdn.support.streams import Stream
 MAX_WORK = 6_000_000
 """Runs are recorded for about as long as so many reads take, which is 10 to 20 s on a laptop."""
 MAX_RUNS = 256
-MIN_RUNS = 3
+MIN_RUNS = 2
 MIN_RUNS_OF_A_BOX = 16
 LONGER = 2
 """If it is cheap, a run is recorded for so many times its steps, as forecasts go on from there."""
@@ -33,7 +33,7 @@ def recorded(simulator: MesaSimulator, config: Config) -> tuple[Recordings, list
     recorders.record(simulator.initial(1, rng, box.named(box.spread(1, rng))))
     runs = data.runs * data.branches
     if given.isdisjoint({"ramification.runs", "ramification.branches"}):
-        runs = min(max(MAX_WORK // max(recorders.work_so_far, 1), least), MAX_RUNS)
+        runs = min(max(round(MAX_WORK / max(recorders.work_so_far, 1)), least), MAX_RUNS)
     for point in bar(box.spread(runs - 1, rng) if runs > 1 else [], "recording"):
         recorders.record(simulator.initial(1, rng, box.named(point[None])))
     return recorders.recordings(), recorders.states[: data.steps + 1]

@@ -118,7 +118,7 @@ class LiveModel:
             return
         was_running = getattr(self.model, "running", False)
         with self.global_generators.in_use():
-            _step_with_events(self.model)
+            step_with_events(self.model)
         self.has_stopped = bool(was_running and not self.model.running)
 
 
@@ -170,7 +170,7 @@ def _replay(failed: LiveModel) -> LiveModel | None:
     return live
 
 
-def _step_with_events(model: Any) -> None:
+def step_with_events(model: Any) -> None:
     """Before Mesa 3.5, events belong to a Mesa `Simulator`, and `model.step` fires none."""
     simulator = next((each for each in vars(model).values() if is_a(each, "Simulator")), None)
     if simulator is None or simulator.model is not model or hasattr(model, "_event_list"):

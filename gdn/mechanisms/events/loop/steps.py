@@ -27,6 +27,7 @@ from gdn.mechanisms.events.loop.world import (
     begin_turn,
     below,
     bit_of,
+    find_link,
     meet,
     uniform,
 )
@@ -119,7 +120,7 @@ def _act(
     kind = program.kinds[action.kind]
     if kind.do == Do.END:
         return -1
-    target = _target(world, kind.role, action.eligible, picked)
+    target = _target(world, kind, action.eligible, picked)
     if target == NOWHERE or (kind.by_partner and state.partner == NOWHERE):
         return -1
     value = _value(world, program, action, picked) if kind.do == Do.WRITE else 0.0
@@ -166,8 +167,8 @@ def _one_of(world: World, option: Any) -> int:
 
 
 @inlined
-def _target(world: World, role: int, eligible: int, picked: int) -> int:
-    state = world.state[0]
+def _target(world: World, kind: Any, eligible: int, picked: int) -> int:
+    state, role = world.state[0], kind.role
     if role == Role.SELF:
         return state.actor
     if role == Role.MODEL:
@@ -177,25 +178,29 @@ def _target(world: World, role: int, eligible: int, picked: int) -> int:
     if role == Role.PARTNER:
         return state.partner
     if role == Role.ANY_CELL:
-        return _any(world, eligible, FIRST_CELL, state.first_agent)
+        return _any(world, kind, eligible, FIRST_CELL, state.first_agent)
     if role == Role.ANY_AGENT:
-        picked = _any(world, eligible, state.first_agent, len(world.units))
+        picked = _any(world, kind, eligible, state.first_agent, len(world.units))
         if picked != NOWHERE:
             meet(world, picked)
     return picked
 
 
 @inner
-def _any(world: World, eligible: int, first: int, end: int) -> int:
-    """A random eligible unit among these, other than the actor; or `NOWHERE`."""
+def _any(world: World, kind: Any, eligible: int, first: int, end: int) -> int:
+    """A random eligible unit among these, or `NOWHERE`. A new tie goes to no present neighbour."""
     state, found, count = world.state[0], NOWHERE, 0
-    for attempt in range(TRIES + end - first):
+    subject = state.partner if kind.by_partner else state.actor
+    for attempt in range(TRIES + end - first if subject != NOWHERE else 0):
         unit = first + (below(state, end - first) if attempt < TRIES else attempt - TRIES)
-        if world.units[unit].type >= 0 and unit != state.actor and eligible & bit_of(world, unit):
-            if attempt < TRIES:
-                return unit
-            count += 1
-            found = unit if below(state, count) == 0 else found
+        if world.units[unit].type < 0 or unit == subject or not eligible & bit_of(world, unit):
+            continue
+        if kind.do == Do.TIE and find_link(world, subject, unit, kind.detail)[1] != NOWHERE:
+            continue
+        if attempt < TRIES:
+            return unit
+        count += 1
+        found = unit if below(state, count) == 0 else found
     return found
 
 

@@ -184,12 +184,19 @@ def add_link(world: World, agent: int, neighbour: int, label: int) -> None:
 
 
 @inner
-def _set_link(world: World, agent: int, neighbour: int, label: int, is_there: bool) -> None:
+def find_link(world: World, agent: int, neighbour: int, label: int) -> tuple[int, int]:
+    """The link before it in the agent's list, and the link itself; `NOWHERE` if there is none."""
     before, link = NOWHERE, world.units[agent].first_link
     while link != NOWHERE:
         if world.links[link].neighbour == neighbour and world.links[link].label == label:
             break
         before, link = link, world.links[link].next
+    return before, link
+
+
+@inner
+def _set_link(world: World, agent: int, neighbour: int, label: int, is_there: bool) -> None:
+    before, link = find_link(world, agent, neighbour, label)
     if link == NOWHERE:
         if is_there and agent != neighbour:
             add_link(world, agent, neighbour, label)
