@@ -4,7 +4,7 @@
     python -m benchmarks.mesa_examples memory
 
 Each example's own headline statistics are compared over 100 runs of 25 steps, from shared starts.
-"Fit" is all of `gdn.fit(Class)`, up to the verdict. The speed-up is that of a forecast of 1,000 runs
+"Fit" is all of `gdn.fit(Class)`, with the verdict. The speed-up is that of a forecast of 1,000 runs
 over Mesa's own loop; set OMP_NUM_THREADS=1 for one core. Each example has a process of its own.
 """
 

@@ -43,9 +43,7 @@ def train_on_events(simulator: MesaSimulator, config: Config, log: Log) -> Event
     del recordings
 
     terms = terms_of(starts.parameters, ranges, starts.runs)
-    training = EventTraining(
-        rules=lessons.rules, choices=lessons.choices, terms=terms, config=config, rng=rng, log=log
-    )
+    training = EventTraining(lessons.rules, lessons.choices, terms, config, rng, log)
     rules, network, history = training.run()
     stage = EventStage(
         columns=lessons.columns,

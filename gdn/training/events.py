@@ -6,13 +6,15 @@ learns on without those, from fewer distinct views, which also makes a forecast 
 A single action is simpler than a whole step, so width and batches are half those in the config.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import torch
 
-from gdn.config.sections import Config
+from gdn.config.sections import Config, TrainingConfig
+from gdn.mechanisms.events.batches import Batches, batches_of, weights_of, with_dropout
 from gdn.mechanisms.events.examples import Examples, examples_of
 from gdn.mechanisms.events.network import EventNetwork, losses
 from gdn.mechanisms.events.pruning import floors_of, habits_of, needed_view, without_needless_inputs
@@ -22,40 +24,53 @@ from gdn.support.progress import bar
 from gdn.support.threads import threads_for
 from gdn.surrogate.contents import LossHistory
 
-FIRST_PART = 0.4
-"""The share of the updates that come before inputs are dropped."""
+ROUNDS = 10
+"""The config's updates are cut into so many rounds, after each of which the losses are noted."""
+FIRST_ROUNDS = 4
+"""So many come before inputs are dropped."""
+MAX_FURTHER_ROUNDS = 12
+"""With the default updates, each part has up to so many more while the first still improves."""
+IMPROVEMENT = 0.02
+"""It does if two rounds lower the training loss by this share, and the held-out loss at all."""
+NEGLIGIBLE_LOSS = 0.1
+"""This is added to the loss of which that is a share."""
 HELD_OUT = 0.25
 """The share of the steps that judge the inputs, and that the first part does not learn from."""
 DROPOUT = 0.3
 """In the first part, each example loses each input with a chance of its own, up to this."""
-WARM_UP = 0.05
-REPORTS = 20
 VALIDATED_EXAMPLES = 2000
-GROUPS_PER_EXAMPLE = 8
-"""A batch has fewer examples if they have more groups of units than this on average."""
 
 
-@dataclass(kw_only=True)
 class EventTraining:
     """`terms` has the terms of each recorded run's parameters."""
 
-    rules: Rules
-    choices: Mapping[int, Choices]
-    terms: np.ndarray
-    config: Config
-    rng: np.random.Generator
-    log: Callable[[dict[str, float]], None]
+    def __init__(
+        self,
+        rules: Rules,
+        choices: Mapping[int, Choices],
+        terms: np.ndarray,
+        config: Config,
+        rng: np.random.Generator,
+        log: Callable[[dict[str, float]], None],
+    ) -> None:
+        self.rules, self.choices, self.terms = rules, choices, terms
+        self.config, self.rng, self.log = config.training, rng, log
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(rng.integers(2**62))
+            self.network = EventNetwork(rules, width=config.model.width // 2, terms=terms.shape[1])
+        self.optimiser = torch.optim.AdamW(
+            self.network.parameters(),
+            weight_decay=self.config.weight_decay,
+            betas=(0.9, 0.99),
+            fused=True,
+        )
+        self.history = LossHistory()
+        self.progress = bar(None, "training", self.config.updates)
 
     def run(self) -> tuple[Rules, EventNetwork, LossHistory]:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(self.rng.integers(2**62))
-            width, terms = self.config.model.width // 2, self.terms.shape[1]
-            self.network = EventNetwork(self.rules, width=width, terms=terms)
-        self.history, floors = LossHistory(), [0.0] * len(self.rules.sites)
-        if self.choices:  # Or else nothing is left to chance or depends on anything.
-            self.progress = bar(None, "training", self.config.training.updates)
-            with self.progress, threads_for(self.network.size, is_training=True):
-                floors = self._learn()
+        with self.progress, threads_for(self.network.size, is_training=True):
+            # Without choices, nothing is left to chance or depends on anything.
+            floors = self._learn() if self.choices else [0.0] * len(self.rules.sites)
         sites = [
             replace(site, view=needed_view(site), floor=floor)
             for site, floor in zip(self.rules.sites, floors, strict=True)
@@ -68,98 +83,67 @@ class EventTraining:
         """Train the network and drop inputs. Returns each site's floor."""
         steps = max(each.step.max() for each in self.choices.values()) + 1
         is_held_out = self.rng.permutation(steps) < HELD_OUT * steps - 0.5
-        held_out, updates = self._examples(is_held_out), self.config.training.updates
-        first_updates = int(FIRST_PART * updates)
-        self._train(self._examples(~is_held_out), held_out, first_updates, dropout=DROPOUT)
+        held_out, size = self._examples(is_held_out), max(1, self.config.batch // 2)
+        batches = batches_of(self._examples(~is_held_out), size, self.rng)
+        batches, validation = with_dropout(batches, DROPOUT, self.rng), self._some_of(held_out)
+        for number in range(FIRST_ROUNDS - 1):
+            self._round(batches, validation, rates=(min(number, 1), 1))
+        further = 0
+        may_go_on = self.config.updates == TrainingConfig().updates
+        while may_go_on and further < MAX_FURTHER_ROUNDS and self._is_improving(further):
+            further += 1
+            self.progress.total += 2 * self.config.updates // ROUNDS
+            self._round(batches, validation, rates=(1, 1))
+        self._round(batches, validation, rates=(1, 0))
+
         self.rules, self.choices = without_needless_inputs(
             self.network, self.rules, self.choices, held_out, self.rng
         )
-        examples = self._examples(None)
-        self._train(examples, self._examples(is_held_out), updates - first_updates, dropout=0)
+        examples, validation = self._examples(None), self._some_of(self._examples(is_held_out))
+        batches = batches_of(examples, size, self.rng)
+        rates = [0, *np.linspace(1, 0, ROUNDS - FIRST_ROUNDS + further)]
+        for first, last in pairwise(rates):
+            self._round(batches, validation, rates=(first, last))
         return floors_of(self.network, self.rules, examples)
 
     def _examples(self, of_steps: np.ndarray | None) -> Examples:
         return examples_of(self.rules, self.choices, self.terms, of_steps)
 
-    def _train(
-        self, examples: Examples, validation: Examples, updates: int, dropout: float
-    ) -> None:
-        training, recent = self.config.training, []
-        optimiser = torch.optim.AdamW(
-            self.network.parameters(),
-            weight_decay=training.weight_decay,
-            betas=(0.9, 0.99),
-            fused=True,
-        )
-        validation = validation.take(self.rng.permutation(len(validation))[:VALIDATED_EXAMPLES])
-        batches = _batches(examples, max(1, training.batch // 2), self.rng)
-        for update in range(updates if len(examples) else 0):
-            batch, weight = next(batches)
-            if dropout:
-                batch = _with_dropout(batch, dropout, self.rng)
-            rate = min((update + 1) / (WARM_UP * updates + 1), (updates - update) / updates)
-            optimiser.param_groups[0]["lr"] = 2 * training.learning_rate * rate
+    def _some_of(self, examples: Examples) -> Examples:
+        return examples.take(self.rng.permutation(len(examples))[:VALIDATED_EXAMPLES])
+
+    def _is_improving(self, further: int) -> bool:
+        """The first round's loss is that of an untrained network, so it is never compared."""
+        back = 3 if further else 2
+        training, validation = self.history.training, self.history.validation
+        gain = (training[-back] - training[-1]) / (training[-1] + NEGLIGIBLE_LOSS)
+        return gain > IMPROVEMENT * (back - 1) / 2 and validation[-1] < validation[-back]
+
+    def _round(self, batches: Batches, validation: Examples, *, rates: tuple[float, float]) -> None:
+        """The learning rate goes from one of the `rates` to the other, as shares of its peak."""
+        history, updates, recent = self.history, -(-self.config.updates // ROUNDS), []
+        for rate, (batch, weight) in zip(
+            np.linspace(*rates, updates + 2)[1:-1], batches, strict=False
+        ):
+            self.optimiser.param_groups[0]["lr"] = 2 * self.config.learning_rate * float(rate)
             loss = losses(self.network(batch), batch) @ torch.tensor(weight, dtype=torch.float32)
-            optimiser.zero_grad()
+            self.optimiser.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
-            optimiser.step()
+            self.optimiser.step()
             recent.append(loss.item())
             self.progress.update()
-            if len(recent) * REPORTS >= training.updates or update + 1 == updates:
-                self._report(recent, validation)
-                recent = []
+        row = {
+            "loss/training": float(np.mean(recent or 0)),
+            "loss/validation": self._loss(validation),
+        }
+        history.update.append(updates * (len(history.update) + 1))
+        history.training.append(row["loss/training"])
+        history.validation.append(row["loss/validation"])
+        self.log({"update": history.update[-1], **row})
 
     @torch.no_grad()
-    def _report(self, recent: Sequence[float], validation: Examples) -> None:
-        history, loss = self.history, float(np.mean(recent))
-        history.update.append(len(recent) + (history.update[-1] if history.update else 0))
-        history.training.append(loss)
-        if len(validation):
-            loss = float(
-                losses(self.network(validation), validation).numpy() @ _weights(validation)
-            )
-        history.validation.append(loss)
-        self.log(
-            {
-                "update": history.update[-1],
-                "loss/training": history.training[-1],
-                "loss/validation": loss,
-            }
-        )
-
-
-def _weights(examples: Examples) -> np.ndarray:
-    """Rare views and rare sites count for more than their share. That biases no view's chances."""
-    weight = examples.count / np.sqrt(examples.of_view)
-    weight /= np.sqrt(np.bincount(examples.site, weight))[examples.site]
-    return weight / weight.sum()
-
-
-def _batches(
-    examples: Examples, size: int, rng: np.random.Generator
-) -> Iterator[tuple[Examples, np.ndarray]]:
-    """Batches with their examples' weights. Heavy examples are in every one, so few are noisy."""
-    weight = _weights(examples)
-    priority = np.sqrt(weight / (1 + examples.groups / GROUPS_PER_EXAMPLE))
-    cost = np.maximum(examples.groups / GROUPS_PER_EXAMPLE, 1)
-    chance = np.minimum(1, size * priority / (priority @ cost))
-    if cost.sum() <= size:
-        chance[:] = 1
-    while True:
-        order = rng.permutation(len(examples))
-        ends = np.cumsum(chance[order])
-        for offset in rng.random(max(1, len(examples) // size)):  # Systematic sampling.
-            rows = order[np.searchsorted(ends, np.arange(offset * min(ends[-1], 1), ends[-1]))]
-            yield examples.take(rows), weight[rows] / chance[rows]
-
-
-def _with_dropout(batch: Examples, most: float, rng: np.random.Generator) -> Examples:
-    chance = most * rng.random((len(batch), 1))
-    of_actor, of_units = (
-        rng.random((len(batch), codes.shape[1])) >= chance
-        for codes in (batch.actor_codes, batch.unit_codes)
-    )
-    of_actor[:, :2] = True  # The site.
-    unit_codes = batch.unit_codes * of_units.repeat(batch.groups, axis=0)
-    return replace(batch, actor_codes=batch.actor_codes * of_actor, unit_codes=unit_codes)
+    def _loss(self, examples: Examples) -> float:
+        if not len(examples):
+            return 0.0
+        return float(losses(self.network(examples), examples).numpy() @ weights_of(examples))

@@ -16,6 +16,8 @@ from gdn.mechanisms.events.study.actions import NO_UNIT
 from gdn.mechanisms.events.study.choices import Choices
 from gdn.mechanisms.events.study.sequences import is_first, numbered
 
+CODES_OF_SITE = 2
+
 
 @dataclass(frozen=True, kw_only=True)
 class Examples:

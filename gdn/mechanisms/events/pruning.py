@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from gdn.mechanisms.events.examples import Examples
+from gdn.mechanisms.events.examples import CODES_OF_SITE, Examples
 from gdn.mechanisms.events.network import EventNetwork, chances, losses, relative_chances
 from gdn.mechanisms.events.rules import Habit, Reading, Role, Rules, Site, View
 from gdn.mechanisms.events.study.choices import Choices
@@ -26,7 +26,6 @@ BORNE_OUT = 0.1
 """Chances below a floor stand if at least this share of the events that they predict were seen."""
 MIN_CASES_OF_A_HABIT = 1000
 MAX_HABITS = 8
-CODES_OF_SITE = 2
 
 
 @torch.no_grad()
