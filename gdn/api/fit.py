@@ -90,7 +90,9 @@ def fit(
                     overwrite=overwrite,
                 )
             except InputError as error:
-                source, resume, overwrite = _surveyed_again(source, error), False, True
+                if (source := _surveyed_again(source, error)) is None:
+                    raise
+                resume, overwrite = False, True
 
 
 def _fit(
@@ -216,13 +218,12 @@ def _better(by_events: Attempt, by_whole_steps: Attempt) -> Attempt:
     return by_events
 
 
-def _surveyed_again(source: Any, error: InputError) -> MesaSimulator:
-    """A Mesa model with fields that hold what it has just shown; or else the error is raised."""
+def _surveyed_again(source: Any, error: InputError) -> MesaSimulator | None:
+    """A Mesa model with fields that hold what it has just shown, if that is what went wrong."""
     if not (error.surprise and isinstance(source, MesaSimulator)):
-        raise error
-    wrapped = source.wrap_again(error.surprise)
-    if wrapped.schema == source.schema:
-        raise error
+        return None
+    if (wrapped := source.wrap_again(error.surprise)).schema == source.schema:
+        return None
     say("A run has shown what the short runs did not, so the training begins again with these.")
     return wrapped
 

@@ -22,6 +22,7 @@ MIN_GAIN = 2.0
 """An input must raise the log-likelihood by this much, and by `MIN_ERRORS` standard errors."""
 MIN_ERRORS = 1.5
 FLOORS = (0.05, 0.02, 0.005, 0.001, 1e-4, 1e-5)
+MAX_FLOOR_WITH_PARAMETERS = 0.005
 BORNE_OUT = 0.1
 """Chances below a floor stand if at least this share of the events that they predict were seen."""
 MIN_CASES_OF_A_HABIT = 1000
@@ -139,6 +140,8 @@ def floors_of(network: EventNetwork, rules: Rules, examples: Examples) -> list[f
         for total, each in ((seen, happened), (expected, chance)):
             np.add.at(total, part.site[example], (part.count[example] * each)[:, None] * is_below)
     is_unfounded = (seen <= BORNE_OUT * expected) | (seen < 0.5)
+    if examples.terms.shape[1] > 1:  # A parameter can make a chance smaller than any run did.
+        is_unfounded &= np.array(FLOORS) <= MAX_FLOOR_WITH_PARAMETERS
     return np.max(np.where(is_unfounded, FLOORS, 0), axis=1).tolist()
 
 

@@ -40,7 +40,9 @@ class Recorders:
                 try:
                     with recorder.in_a_step():
                         live.step()
-                except Exception:  # A rare error of the model's own. The steps before it stand.
+                except Exception as error:  # Perhaps a rare one of the model's own.
+                    if not log.steps and not self.runs:
+                        raise UnrecordableError(f"it raises {error!r:.100} when watched") from error
                     break
                 states.append(self.simulator.read(live, states[-1]))
         self.states = self.states or [self.simulator.observe(state) for state in states]
@@ -50,8 +52,6 @@ class Recorders:
             self.runs.append(Recording(log=log.table(), start=start, steps=log.steps))
 
     def recordings(self) -> Recordings:
-        if not self.runs:
-            raise UnrecordableError("it fails in its first step while it is watched")
         return Recordings(
             runs=self.runs,
             columns=list(self.names.columns),

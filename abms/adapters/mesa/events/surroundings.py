@@ -64,7 +64,9 @@ class Ties:
 
     def changes_in_graphs(self) -> Iterator[tuple[Tie, bool]]:
         """Each tie that has changed since the last call, and whether it is now there."""
-        agents = list(self.model.agents) if self.graphs else []
+        agents = (
+            [each for each in self.model.agents if id(each) in self.units] if self.graphs else []
+        )
         units = [self.units[id(agent)] for agent in agents]
         for label, source in self.graphs.items():
             pairs = source.pairs(self.model, agents)

@@ -31,7 +31,7 @@ from gdn.mechanisms.events.loop.world import (
     meet,
     uniform,
 )
-from gdn.mechanisms.events.rules import EMPTY_CELL, MODEL_TYPE, Do, Order, Role
+from gdn.mechanisms.events.rules import EMPTY_CELL, MODEL_TYPE, Direction, Do, Order, Role
 
 TRIES = 64
 """A random unit that an action may pick is drawn this often, before all are gone through."""
@@ -188,15 +188,19 @@ def _target(world: World, kind: Any, eligible: int, picked: int) -> int:
 
 @inner
 def _any(world: World, kind: Any, eligible: int, first: int, end: int) -> int:
-    """A random eligible unit among these, or `NOWHERE`. A new tie goes to no present neighbour."""
+    """A random eligible unit among these, or `NOWHERE`. Only a tie that is there can be broken."""
     state, found, count = world.state[0], NOWHERE, 0
     subject = state.partner if kind.by_partner else state.actor
     for attempt in range(TRIES + end - first if subject != NOWHERE else 0):
         unit = first + (below(state, end - first) if attempt < TRIES else attempt - TRIES)
         if world.units[unit].type < 0 or unit == subject or not eligible & bit_of(world, unit):
             continue
-        if kind.do == Do.TIE and find_link(world, subject, unit, kind.detail)[1] != NOWHERE:
-            continue
+        if kind.do == Do.TIE or kind.do == Do.UNTIE:
+            ends = (unit, subject) if kind.direction == Direction.TARGET else (subject, unit)
+            if (find_link(world, ends[0], ends[1], kind.detail)[1] == NOWHERE) != (
+                kind.do == Do.TIE
+            ):
+                continue
         if attempt < TRIES:
             return unit
         count += 1

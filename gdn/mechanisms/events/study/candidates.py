@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from gdn.mechanisms.events.columns import PARAMETER, Columns
 from gdn.mechanisms.events.geometry import Geometry
-from gdn.mechanisms.events.rules import FIRST_CLASS, Do, Reading, Source
+from gdn.mechanisms.events.rules import FIRST_CLASS, MODEL_TYPE, Do, Reading, Source
 from gdn.mechanisms.events.study.relevance import Values
 from gdn.mechanisms.events.study.sites import Outline
 
@@ -27,7 +27,13 @@ class Candidates:
     def inputs(self, outline: Outline) -> list[Reading]:
         """For the network. Those that it should rather do without come first."""
         own, others, of_model = self._read_in(outline)
-        readings = [*_each(Source.MODEL, of_model), Reading(Source.EVENTS), Reading(Source.AMOUNT)]
+        of_own_model = [
+            c for c in of_model if outline.actor_type == MODEL_TYPE and c != self.columns.steps
+        ]
+        readings = _each(
+            Source.MODEL, [column for column in of_model if column not in of_own_model]
+        )
+        readings += [Reading(Source.EVENTS), Reading(Source.AMOUNT)]
         readings += _each(Source.OWN, [] if self.geometry.wraps else self.position)
         if outline.view.cell_radius >= 0:
             readings += self._of_cells(outline, others)
@@ -37,7 +43,7 @@ class Candidates:
             readings += _each(Source.PARTNER, [CLASS_COLUMN, *others])
         if outline.actor_type >= FIRST_CLASS:
             readings += _each(Source.OWN_CELL, self.layers)
-        readings += _each(Source.OWN, own)
+        readings += _each(Source.OWN, own) + _each(Source.MODEL, of_own_model)
         if outline.has_partner:
             readings += _each(Source.PARTNER_GAP, self._compared(others, outline))
         return readings

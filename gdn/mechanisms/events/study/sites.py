@@ -136,11 +136,10 @@ def _note_reads(outlines: list[Outline], table: pd.DataFrame) -> None:
 
 
 def _show_all(outline: Outline, columns: Columns) -> None:
-    """Where no reads show what a turn depends on, it may depend on all that its actor holds."""
+    """Where no reads show what a turn depends on, it may depend on its actor and the model."""
     of_agents, of_cells, of_model = columns.by_owner
-    outline.of_model.add(columns.steps)
+    outline.of_model |= set(of_model)
     if outline.actor_type == MODEL_TYPE:
-        outline.of_model |= set(of_model)
         outline.of_others |= set(of_agents) - {columns.index(IDLE)}
         outline.view = replace(outline.view, sees_agents=True, everyone=True)
     else:
