@@ -140,7 +140,7 @@ def _fit(
         from gdn.api.publishing import publish
 
         attempt = _by_events(source, method, tracker) if by_events else None
-        if attempt is None or not (attempt.passed or method.model.events == "on"):
+        if attempt is None or (attempt.has_faults and method.model.events == "auto"):
             origin = origin or Simulated(source, method)
             second = _by_whole_steps(origin, method, folder, tracker, resume=resume)
             attempt = second if attempt is None else _better(attempt, second)
@@ -170,8 +170,10 @@ class Attempt(NamedTuple):
     assessment: "Assessment"
 
     @property
-    def passed(self) -> bool:
-        return self.assessment.verdict.passed
+    def has_faults(self) -> bool:
+        """A verdict on too few runs is no pass, but it shows no fault either."""
+        scores = self.assessment.heldout.scores.values() if self.assessment.heldout else ()
+        return self.worst_excess > 1 or any(each.result == "loses" for each in scores)
 
     @property
     def worst_excess(self) -> float:
@@ -190,7 +192,7 @@ def _by_events(simulator: MesaSimulator, config: Config, tracker: Tracker) -> At
         say(f"{reason} Learning whole steps instead.")
         return None
     attempt = Attempt(model, against_simulator(model, simulator, model.config, full=False))
-    if not attempt.passed and config.model.events == "auto":
+    if attempt.has_faults and config.model.events == "auto":
         fault = attempt.assessment.verdict.reasons[0]
         say(f"Learned action by action, it does not pass. {fault} Trying whole steps as well.")
     return attempt
@@ -212,7 +214,7 @@ def _by_whole_steps(
 
 
 def _better(by_events: Attempt, by_whole_steps: Attempt) -> Attempt:
-    if by_whole_steps.passed or by_whole_steps.worst_excess < by_events.worst_excess:
+    if not by_whole_steps.has_faults or by_whole_steps.worst_excess < by_events.worst_excess:
         return by_whole_steps
     say("Whole steps do no better, so the surrogate that learned action by action is kept.")
     return by_events

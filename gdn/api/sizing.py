@@ -47,7 +47,7 @@ def _with_runs(simulator: Simulator, config: Config) -> Config:
         changes.append(f"ramification.runs is {runs} with 1 branch")
     cost = SIMULATOR_SAMPLES * calls_per_step * evaluation.steps
     runs = _round_runs(EVALUATION_CALLS / cost)
-    if runs > MIN_RUNS:  # A few more are worth it if they allow a pass.
+    if cost <= EVALUATION_CALLS:  # A few more are worth it if they allow a pass.
         runs = max(runs, MIN_RUNS_TO_PASS)
     if may_cut_evaluation and runs < evaluation.runs:
         evaluation = replace(evaluation, runs=runs)
