@@ -83,8 +83,9 @@ class EventTraining:
         """Train the network and drop inputs. Returns each site's floor."""
         steps = max(each.step.max() for each in self.choices.values()) + 1
         is_held_out = self.rng.permutation(steps) < HELD_OUT * steps - 0.5
-        held_out, size = self._examples(is_held_out), max(1, self.config.batch // 2)
-        batches = batches_of(self._examples(~is_held_out), size, self.rng)
+        learned, held_out = self._examples(~is_held_out), self._examples(is_held_out)
+        size = max(1, self.config.batch // 2)
+        batches = batches_of(learned, size, self.rng)
         batches, validation = with_dropout(batches, DROPOUT, self.rng), self._some_of(held_out)
         for number in range(FIRST_ROUNDS - 1):
             self._round(batches, validation, rates=(min(number, 1), 1))
@@ -97,7 +98,7 @@ class EventTraining:
         self._round(batches, validation, rates=(1, 0))
 
         self.rules, self.choices = without_needless_inputs(
-            self.network, self.rules, self.choices, held_out, self.rng
+            self.network, self.rules, self.choices, (learned, held_out), self.rng
         )
         examples, validation = self._examples(None), self._some_of(self._examples(is_held_out))
         batches = batches_of(examples, size, self.rng)

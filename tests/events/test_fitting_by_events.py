@@ -100,7 +100,7 @@ def test_log_prob_trains_a_surrogate_of_whole_steps_once(folder, capsys):
 
 @slow
 def test_a_start_from_a_table_gets_the_inner_state_that_it_lacks_with_a_warning(capsys):
-    model = gdn.fit(models.Lamps, config=SMALL | {"ramification.runs": 4})
+    model = gdn.fit(models.Lamps, config=SMALL | {"ramification.runs": 4, "training.updates": 600})
     assert model.metrics["verdict"]["passed"] and model.config.model.events == "on"
     table = gdn.forecast(model, steps=1, runs=1)
     assert "lacks" not in capsys.readouterr().err

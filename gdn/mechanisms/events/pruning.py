@@ -12,15 +12,18 @@ from gdn.mechanisms.events.rules import Habit, Reading, Role, Rules, Site, View
 from gdn.mechanisms.events.study.choices import Choices
 from gdn.mechanisms.events.study.sequences import is_first, numbered
 
-MAX_ROWS_PER_SITE = 40_000
-"""Inputs are judged on held-out examples with about so many options and groups of units."""
+MAX_ROWS_PER_SITE = 30_000
+"""Inputs are judged on two samples, each with about so many options and groups of units."""
 MIN_EXAMPLES = 100
 ENOUGH_EVENTS = 500
 """A site with fewer held-out events also keeps the inputs that others of its family need."""
 ROWS_AT_ONCE = 50_000
 MIN_GAIN = 2.0
-"""An input must raise the log-likelihood by this much, and by `MIN_ERRORS` standard errors."""
 MIN_ERRORS = 1.5
+"""An input stays if the held-out log-likelihood makes that gain, and so many standard errors."""
+MIN_ERRORS_OF_ALL = 4
+"""What matters may happen not to be held out. So it also stays if, on all examples, it makes that
+gain for each of its bins, and so many standard errors."""
 FLOORS = (0.05, 0.02, 0.005, 0.001, 1e-4, 1e-5)
 MAX_FLOOR_WITH_PARAMETERS = 0.005
 BORNE_OUT = 0.1
@@ -34,23 +37,26 @@ def without_needless_inputs(
     network: EventNetwork,
     rules: Rules,
     choices: Mapping[int, Choices],
-    held_out: Examples,
+    parts: tuple[Examples, Examples],
     rng: np.random.Generator,
 ) -> tuple[Rules, dict[int, Choices]]:
-    """Each site hides its inputs one by one, and keeps those without which it predicts worse."""
-    kept: dict[int, list[Reading]] = {}
-    evidence = np.bincount(held_out.site, held_out.count, len(rules.sites))
-    for number in np.flatnonzero(evidence).tolist():
-        rows = rng.permutation(np.flatnonzero(held_out.site == number))
-        cost = np.cumsum((held_out.options + held_out.groups)[rows])
-        rows = rows[: max(MIN_EXAMPLES, np.searchsorted(cost, MAX_ROWS_PER_SITE))]
-        kept[number] = _needed_inputs(network, rules, rules.sites[number], held_out.take(rows))
+    """Each site hides its inputs one by one, and keeps those without which it predicts worse.
+
+    parts: the examples that the network has learned from, and those that were held out.
+    """
+    kept = {}
+    for number in choices:
+        learned, held_out = (_sample(part, number, rng) for part in parts)
+        is_held_out = np.arange(len(learned) + len(held_out)) >= len(learned)
+        examples = Examples.joined([learned, held_out])
+        kept[number] = _needed_inputs(network, rules, rules.sites[number], examples, is_held_out)
+    evidence = np.bincount(parts[1].site, parts[1].count, len(rules.sites))
     sites, fewer = list(rules.sites), {}
     for number, each in choices.items():
-        site, needed = sites[number], kept.get(number, [])
+        site, needed = sites[number], kept[number]
         if evidence[number] < ENOUGH_EVENTS:
             family = [n for n in choices if sites[n].family == site.family]
-            needed = [reading for n in family for reading in kept.get(n, ())]
+            needed = [reading for n in family for reading in kept[n]]
         sites[number] = replace(site, inputs=[each for each in site.inputs if each in needed])
         of_actor, of_units = ([x in needed for x in part] for part in _parts(site))
         fewer[number] = replace(
@@ -64,33 +70,51 @@ def _parts(site: Site) -> list[list[Reading]]:
     return [[each for each in site.inputs if each.is_per_unit == part] for part in (False, True)]
 
 
+def _sample(examples: Examples, site: int, rng: np.random.Generator) -> Examples:
+    rows = rng.permutation(np.flatnonzero(examples.site == site))
+    cost = np.cumsum((examples.options + examples.groups)[rows])
+    return examples.take(rows[: max(MIN_EXAMPLES, np.searchsorted(cost, MAX_ROWS_PER_SITE))])
+
+
 def _needed_inputs(
-    network: EventNetwork, rules: Rules, site: Site, examples: Examples
+    network: EventNetwork, rules: Rules, site: Site, examples: Examples, is_held_out: np.ndarray
 ) -> list[Reading]:
     def scored(examples: Examples) -> np.ndarray:
         return losses(network(examples), examples).numpy().astype(float)
 
-    (of_actor, of_units), loss = _parts(site), scored(examples)
+    def is_clear(gain: np.ndarray, *, least: float, errors: float) -> bool:
+        return gain @ examples.count > max(least, errors * np.sqrt(gain**2 @ examples.squares))
+
     kept: list[Reading] = []
-    constants = [bins.reading for bins in rules.bins if not bins.edges and bins.reading.is_per_unit]
+    if not len(examples):
+        return kept
+    loss, bins = scored(examples), {each.reading: 1 + len(each.edges) for each in rules.bins}
     for reading in site.inputs:
-        if reading in constants and any(each.is_per_unit and not each.of_cells for each in kept):
+        sees_agents = any(each.is_per_unit and not each.of_cells for each in kept)
+        if reading.is_per_unit and bins[reading] == 1 and sees_agents:
             continue  # It only shows that an agent is there, as any other input of agents does.
-        fewer = replace(
-            examples, actor_codes=examples.actor_codes.copy(), unit_codes=examples.unit_codes.copy()
-        )
-        if reading.is_per_unit:
-            fewer.unit_codes[:, of_units.index(reading)] = 0
-        else:
-            fewer.actor_codes[:, CODES_OF_SITE + of_actor.index(reading)] = 0
+        fewer = _without(examples, site, reading)
         without = scored(fewer)
         # What is certain either way will be drawn either way, as the rest is below the floor.
         gain = (without - loss) * (np.maximum(without, loss) > FLOORS[0])
-        if gain @ examples.count > max(MIN_GAIN, MIN_ERRORS * np.sqrt(gain**2 @ examples.squares)):
+        if is_clear(gain * is_held_out, least=MIN_GAIN, errors=MIN_ERRORS) or is_clear(
+            gain, least=MIN_GAIN * bins[reading], errors=MIN_ERRORS_OF_ALL
+        ):
             kept.append(reading)
         else:
             examples, loss = fewer, without
     return kept
+
+
+def _without(examples: Examples, site: Site, reading: Reading) -> Examples:
+    (of_actor, of_units), name = (
+        _parts(site),
+        "unit_codes" if reading.is_per_unit else "actor_codes",
+    )
+    at = of_units.index(reading) if reading.is_per_unit else CODES_OF_SITE + of_actor.index(reading)
+    codes = getattr(examples, name).copy()
+    codes[:, at] = 0
+    return replace(examples, **{name: codes})
 
 
 def needed_view(site: Site) -> View:
