@@ -3,15 +3,14 @@
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from abms import Simulator
 from abms.adapters.mesa.kinds import is_mesa_model
 from abms.adapters.mesa.simulator import MesaSimulator
-from abms.errors import InputError, require
-from abms.recording import UnrecordableError
+from abms.errors import require
 from gdn.api.arguments import settings_of
-from gdn.api.by_events import tries_events
+from gdn.api.attempts import Attempts, check_events
 from gdn.api.run_folder import CHECKPOINT, RunFolder
 from gdn.api.sizing import adjust_config_for_mesa, with_runs_as_given
 from gdn.api.sources import Observed, Simulated, Source, simulator_name
@@ -22,7 +21,6 @@ from gdn.config.unused import note_unused
 from gdn.evaluation.ensembles.plan import check_plan
 from gdn.support.files import MODEL, Folder, plain
 from gdn.support.locks import locked_folder
-from gdn.support.progress import say
 from gdn.surrogate.legacy.checkpoints import config_to_resume
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel import read_panel
@@ -31,7 +29,6 @@ from gdn.training.processes import place_in
 from gdn.training.tracking import Tracker
 
 if TYPE_CHECKING:
-    from gdn.evaluation.assessment import Assessment
     from gdn.surrogate.model import Surrogate
 
 SIMULATOR_IGNORES = ("table", "training.refit", "evaluation.folds", "evaluation.fold")
@@ -76,23 +73,9 @@ def fit(
 
         check_names(settings.model)
     with nullcontext() if out is None else locked_folder(Path(out)):
-        settings = _without_unused_simulator(settings, source)
-        source = _as_simulator(source, settings)
-        while True:
-            try:
-                return _fit(
-                    source,
-                    settings,
-                    edges=edges,
-                    cells=cells,
-                    out=out,
-                    resume=resume,
-                    overwrite=overwrite,
-                )
-            except InputError as error:
-                if (source := _surveyed_again(source, error)) is None:
-                    raise
-                resume, overwrite = False, True
+        return _fit(
+            source, settings, edges=edges, cells=cells, out=out, resume=resume, overwrite=overwrite
+        )
 
 
 def _fit(
@@ -105,7 +88,12 @@ def _fit(
     resume: bool,
     overwrite: bool,
 ) -> "Surrogate":
+    settings = _without_unused_simulator(settings, source)
+    source = _as_simulator(source, settings)
+    check_events(source, settings)
     if isinstance(source, Simulator):
+        require(edges is None, "Edges belong to a table; a simulator has its own graph.")
+        require(cells is None, "Cells belong to a table; a simulator has its own in its schema.")
         note_unused(settings, SIMULATOR_IGNORES, by="a training on a simulator")
         settings = adjust_config_for_mesa(source, with_runs_as_given(source, settings))
     else:
@@ -121,12 +109,7 @@ def _fit(
     checkpoint = None if out is None else Path(out) / CHECKPOINT
     resumes = resume and checkpoint is not None and checkpoint.exists()
     method = config_to_resume(settings, checkpoint) if checkpoint and resumes else settings
-    by_events = not resumes and tries_events(source, method)
-    if by_events:
-        assert isinstance(source, MesaSimulator)
-        check_plan(source, method)
-    origin = None if by_events else _opened(source, method, edges=edges, cells=cells)
-    require(origin or (edges is None and cells is None), "Edges and cells belong to a table.")
+    origin = _opened(source, method, edges=edges, cells=cells)
     if folder:
         folder.begin(settings)
     tracker = Tracker(
@@ -139,95 +122,29 @@ def _fit(
         # These load torch and Lightning, which takes seconds. Mistakes are reported before.
         from gdn.api.publishing import publish
 
-        attempt = _by_events(source, method, tracker) if by_events else None
-        if attempt is None or (attempt.has_faults and method.model.events == "auto"):
-            origin = origin or Simulated(source, method)
-            second = _by_whole_steps(origin, method, folder, tracker, resume=resume)
-            attempt = second if attempt is None else _better(attempt, second)
-        model, assessment = attempt
+        attempts = Attempts(config=method, folder=folder, tracker=tracker, resumes=resumes)
+        if isinstance(origin, MesaSimulator):
+            name, (model, assessment) = simulator_name(method), attempts.of_mesa_model(origin)
+        else:
+            name, (model, assessment) = origin.name, attempts.by_whole_steps(origin)
         model.metrics = plain(
             {**assessment.metrics(), "mechanisms": model.mechanisms, **model.metrics}
         )
         if folder:
             model.save(folder.path / MODEL)
-            if by_events:
+            if not model.stages:  # It has learned by events, and was not saved before.
                 folder.write_config(model.config)
         publish(
             model,
             assessment,
             model.metrics,
-            source_name=origin.name if origin else simulator_name(method),
+            source_name=name,
             folder=folder.path if folder else None,
             tracker=tracker,
         )
     finally:
         tracker.close()
     return model
-
-
-class Attempt(NamedTuple):
-    model: "Surrogate"
-    assessment: "Assessment"
-
-    @property
-    def has_faults(self) -> bool:
-        """A verdict on too few runs is no pass, but it shows no fault either."""
-        scores = self.assessment.heldout.scores.values() if self.assessment.heldout else ()
-        return self.worst_excess > 1 or any(each.result == "loses" for each in scores)
-
-    @property
-    def worst_excess(self) -> float:
-        return max((check.difference.excess for check in self.assessment.checks), default=0)
-
-
-def _by_events(simulator: MesaSimulator, config: Config, tracker: Tracker) -> Attempt | None:
-    from gdn.discovery.events import train_on_events
-    from gdn.evaluation.against_simulator import against_simulator
-
-    try:
-        model = train_on_events(simulator, config, tracker.log)
-    except UnrecordableError as error:
-        reason = f"The model cannot be learned action by action, as {error}."
-        require(config.model.events == "auto", f"{reason} Set model.events to 'auto' or 'off'.")
-        say(f"{reason} Learning whole steps instead.")
-        return None
-    attempt = Attempt(model, against_simulator(model, simulator, model.config, full=False))
-    if attempt.has_faults and config.model.events == "auto":
-        fault = attempt.assessment.verdict.reasons[0]
-        say(f"Learned action by action, it does not pass. {fault} Trying whole steps as well.")
-    return attempt
-
-
-def _by_whole_steps(
-    origin: Source, config: Config, folder: RunFolder | None, tracker: Tracker, *, resume: bool
-) -> Attempt:
-    from gdn.discovery.surrogate import train
-
-    checkpoint = folder.path / CHECKPOINT if folder else None
-    model = train(origin.data, config, checkpoint=checkpoint, resume=resume, log=tracker.log)
-    model = origin.completed(model)
-    if folder:  # Before the evaluation, which can fail or be stopped.
-        model.save(folder.path / MODEL)
-        folder.write_config(config)
-    assessment = origin.assess(model)
-    return Attempt(origin.final_model(model), assessment)
-
-
-def _better(by_events: Attempt, by_whole_steps: Attempt) -> Attempt:
-    if not by_whole_steps.has_faults or by_whole_steps.worst_excess < by_events.worst_excess:
-        return by_whole_steps
-    say("Whole steps do no better, so the surrogate that learned action by action is kept.")
-    return by_events
-
-
-def _surveyed_again(source: Any, error: InputError) -> MesaSimulator | None:
-    """A Mesa model with fields that hold what it has just shown, if that is what went wrong."""
-    if not (error.surprise and isinstance(source, MesaSimulator)):
-        return None
-    if (wrapped := source.wrap_again(error.surprise)).schema == source.schema:
-        return None
-    say("A run has shown what the short runs did not, so the training begins again with these.")
-    return wrapped
 
 
 def _without_unused_simulator(config: Config, source: Any) -> Config:
@@ -262,9 +179,11 @@ def _opened(
     *,
     edges: EdgeSource | None,
     cells: TableSource | None,
-) -> Source:
+) -> Source | MesaSimulator:
+    """A Mesa model is only checked, as its data depends on how it is learned."""
+    if isinstance(source, MesaSimulator):
+        check_plan(source, config)
+        return source
     if isinstance(source, Simulator):
-        require(edges is None, "Edges belong to a table; a simulator has its own graph.")
-        require(cells is None, "Cells belong to a table; a simulator has its own in its schema.")
         return Simulated(source, config)
     return Observed(read_panel(source, config.table, edges, cells), config)

@@ -44,7 +44,7 @@ def _with_runs(simulator: Simulator, config: Config) -> Config:
     changes = []
     if may_cut_data and runs < data.runs * data.branches:
         data = replace(data, runs=runs, branches=1)
-        changes.append(f"ramification.runs is {runs} with 1 branch")
+        changes.append(f"for whole steps ramification.runs is {runs} with 1 branch")
     cost = SIMULATOR_SAMPLES * calls_per_step * evaluation.steps
     runs = _round_runs(EVALUATION_CALLS / cost)
     if cost <= EVALUATION_CALLS:  # A few more are worth it if they allow a pass.

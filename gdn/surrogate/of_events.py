@@ -61,6 +61,7 @@ class EventSurrogate(Surrogate):
 
     @graph.setter
     def graph(self, graph: Graph) -> None:
+        """Only whole steps run on a graph, so this becomes the surrogate of those."""
         vars(self).update(vars(self.with_graph(graph)))
         self.__class__ = Surrogate  # type: ignore[assignment]
 

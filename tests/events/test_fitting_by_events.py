@@ -11,7 +11,7 @@ import torch
 import abms
 import gdn
 from abms.simulator import run, stream
-from gdn.api.by_events import tries_events
+from gdn.api.attempts import tries_events
 from gdn.config.loading import load_config
 
 SMALL = {

@@ -1,0 +1,133 @@
+"""Training a surrogate and checking it: by whole steps, or for a Mesa model first by events.
+
+Training and evaluation are imported late, so that mistakes are reported before torch loads.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from abms.adapters.mesa.simulator import MesaSimulator
+from abms.errors import InputError, require
+from abms.recording import UnrecordableError
+from gdn.api.run_folder import CHECKPOINT, RunFolder
+from gdn.api.sources import Simulated, Source
+from gdn.config.sections import Config, ModelConfig
+from gdn.support.files import MODEL
+from gdn.support.progress import say
+from gdn.training.tracking import Tracker
+
+if TYPE_CHECKING:
+    from gdn.evaluation.assessment import Assessment
+    from gdn.surrogate.model import Surrogate
+
+
+class Attempt(NamedTuple):
+    model: "Surrogate"
+    assessment: "Assessment"
+
+    @property
+    def has_faults(self) -> bool:
+        """A verdict on too few runs is no pass, but it shows no fault either."""
+        scores = self.assessment.heldout.scores.values() if self.assessment.heldout else ()
+        return self.worst_excess > 1 or any(each.result == "loses" for each in scores)
+
+    @property
+    def worst_excess(self) -> float:
+        return max((check.difference.excess for check in self.assessment.checks), default=0)
+
+
+@dataclass(kw_only=True)
+class Attempts:
+    """`resumes` says whether to go on from the folder's checkpoint, which is of whole steps."""
+
+    config: Config
+    folder: RunFolder | None
+    tracker: Tracker
+    resumes: bool
+    earlier_updates: int = 0
+
+    def by_whole_steps(self, origin: Source) -> Attempt:
+        from gdn.discovery.surrogate import train
+
+        checkpoint = self.folder.path / CHECKPOINT if self.folder else None
+        model = train(
+            origin.data, self.config, checkpoint=checkpoint, resume=self.resumes, log=self._log
+        )
+        model = origin.completed(model)
+        if self.folder:  # Before the evaluation, which can fail or be stopped.
+            model.save(self.folder.path / MODEL)
+            self.folder.write_config(self.config)
+        assessment = origin.assess(model)
+        return Attempt(origin.final_model(model), assessment)
+
+    def of_mesa_model(self, simulator: MesaSimulator) -> Attempt:
+        """If a run shows that a field was misjudged, the model is surveyed and learned again."""
+        try:
+            return self._best(simulator)
+        except InputError as error:
+            wrapped = simulator.wrap_again(error.surprise) if error.surprise else simulator
+            if wrapped.schema == simulator.schema:
+                raise
+        say("A run has shown what the short runs did not, so the training begins again with these.")
+        return replace(self, resumes=False).of_mesa_model(wrapped)
+
+    def _best(self, simulator: MesaSimulator) -> Attempt:
+        may_try = not self.resumes and tries_events(simulator, self.config)
+        first = self._by_events(simulator) if may_try else None
+        if first and not (first.has_faults and self.config.model.events == "auto"):
+            return first
+        if first:
+            fault = first.assessment.verdict.reasons[0]
+            say(f"Learned action by action, it does not pass. {fault} Trying whole steps as well.")
+            self.earlier_updates += max(first.model.history.update, default=0)
+        second = self.by_whole_steps(Simulated(simulator, self.config))
+        if first and second.has_faults and first.worst_excess <= second.worst_excess:
+            say("Whole steps do no better, so the surrogate that learned action by action is kept.")
+            return first
+        return second
+
+    def _by_events(self, simulator: MesaSimulator) -> Attempt | None:
+        from gdn.discovery.events import train_on_events
+        from gdn.evaluation.against_simulator import against_simulator
+
+        try:
+            model = train_on_events(simulator, self.config, self._log)
+        except UnrecordableError as error:
+            reason = f"The model cannot be learned action by action, as {error}."
+            require(self.config.model.events == "auto", f"{reason} Set model.events to 'off'.")
+            say(f"{reason} Learning whole steps instead.")
+            return None
+        return Attempt(model, against_simulator(model, simulator, model.config, full=False))
+
+    def _log(self, row: dict[str, float]) -> None:
+        self.tracker.log({**row, "update": self.earlier_updates + row["update"]})
+
+
+def check_events(source: object, config: Config) -> None:
+    require(
+        config.model.events != "on" or not _obstacle(source),
+        f"model.events is 'on', but {_obstacle(source)}. Use 'auto' or 'off'.",
+    )
+
+
+def tries_events(source: MesaSimulator, config: Config) -> bool:
+    """With `auto`, not if the user has asked for anything that only whole steps have."""
+    if config.model.events != "auto":
+        return config.model.events == "on"
+    training = config.training
+    return not (
+        replace(config.model, width=ModelConfig().width) != ModelConfig()
+        or training.devices * training.nodes > 1
+        or training.accelerator == "gpu"
+        or source.can_branch
+        or source.has_given_graph
+        or _obstacle(source)
+    )
+
+
+def _obstacle(source: object) -> str:
+    if not isinstance(source, MesaSimulator):
+        return "only a Mesa model shows its single actions"
+    if source.schema.given or source.schema.calendars:
+        return "events cannot follow given fields or calendars"
+    return ""
