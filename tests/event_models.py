@@ -252,4 +252,68 @@ class Market(mesa.Model):
         self.price = self.price / 2 + sum(buyer.demand for buyer in self.agents) / 100
 
 
-ALL = [Lamps, Gifts, Bargains, Contagion, Colony, Club, Drift, Pasture, Savings, Voters, Market]
+class Duels(mesa.Model):
+    """All are matched in pairs, and one of each pair takes a point from the other."""
+
+    def __init__(self, seed=None):
+        super().__init__(seed=seed)
+        for number in range(20):
+            agent_of(self, points=number)
+
+    def step(self):
+        order = list(self.agents.shuffle())
+        for winner, loser in zip(order[::2], order[1::2], strict=True):
+            winner.points += 1
+            loser.points -= 1
+
+
+class Car(mesa.Agent):
+    def step(self):
+        grid, x = self.model.grid, self.pos[0]
+        if grid.is_cell_empty(((x + 3) % 30, 0)):
+            grid.move_agent(self, ((x + 3) % 30, 0))
+
+
+class Road(mesa.Model):
+    """Each car in turn jumps three cells ahead, if there is room."""
+
+    def __init__(self, seed=None):
+        super().__init__(seed=seed)
+        self.grid = MultiGrid(30, 1, torus=True)
+        for x in self.random.sample(range(30), 12):
+            self.grid.place_agent(Car(self), (x, 0))
+
+    def step(self):
+        self.agents.do("step")
+
+
+class Shift(mesa.Agent):
+    def step(self):
+        if self.model.steps - self.began >= 3:
+            self.began, self.shifts = self.model.steps, self.shifts + 1
+
+
+class Shifts(Shuffled):
+    """Each worker notes the step at which a shift began, and it lasts for three."""
+
+    def __init__(self, seed=None):
+        super().__init__(seed=seed)
+        for _ in range(30):
+            agent_of(self, Shift, began=-self.random.randrange(3), shifts=0)
+
+
+ALL = [
+    Duels,
+    Road,
+    Lamps,
+    Gifts,
+    Bargains,
+    Contagion,
+    Colony,
+    Club,
+    Drift,
+    Pasture,
+    Savings,
+    Voters,
+    Market,
+]

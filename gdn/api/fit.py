@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from abms import Simulator
 from abms.adapters.mesa.kinds import is_mesa_model
 from abms.adapters.mesa.simulator import MesaSimulator
+from abms.display import some_names
 from abms.errors import require
 from gdn.api.arguments import settings_of
 from gdn.api.attempts import Attempts, check_events
@@ -18,6 +19,7 @@ from gdn.config.loading import ConfigSource, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
 from gdn.config.simulators import simulator_of, wrap_mesa_model
 from gdn.config.unused import note_unused
+from gdn.data.ramification import has_outcomes
 from gdn.evaluation.ensembles.plan import check_plan
 from gdn.support.files import MODEL, Folder, plain
 from gdn.support.locks import locked_folder
@@ -182,6 +184,12 @@ def _opened(
 ) -> Source | MesaSimulator:
     """A Mesa model is only checked, as its data depends on how it is learned."""
     if isinstance(source, MesaSimulator):
+        inner = some_names([name.partition("/")[2] for name in source.reader.inner.sources])
+        require(
+            has_outcomes(source.schema) or source.reader.link_sources or not inner,
+            f"What varies in this model ({inner}) is in no field, so a forecast would show "
+            "nothing. Give the agents a property for each number, and name those in from_mesa.",
+        )
         check_plan(source, config)
         return source
     if isinstance(source, Simulator):

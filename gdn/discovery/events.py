@@ -40,6 +40,7 @@ def train_on_events(simulator: MesaSimulator, config: Config, log: Log) -> Event
     inner = [name for name in recordings.inner if name in lessons.columns.names]
     sizes = replace(config.ramification, runs=len(recordings.runs), branches=1)
     config = replace(config, ramification=sizes, model=replace(config.model, events="on"))
+    last_step = max(run.steps for run in recordings.runs)
     del recordings
 
     terms = terms_of(starts.parameters, ranges, starts.runs)
@@ -52,6 +53,7 @@ def train_on_events(simulator: MesaSimulator, config: Config, log: Log) -> Event
         rules=rules,
         network=network,
         ranges=ranges,
+        last_step=last_step,
     )
     first_states = first_states_of_simulator(
         simulator, Box.of(config.ramification.box, simulator), starts, config.seed

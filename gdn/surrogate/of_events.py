@@ -95,26 +95,36 @@ class EventSurrogate(Surrogate):
         return replace(state, hidden=carried_by(state, INNER))
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        after = self.events.stage.step(self._ready(state), rng)
+        stage = self.events.stage
+        if stage.reads_the_clock and state.time >= stage.last_step:
+            self._warn_once(
+                f"This surrogate's rules depend on the number of the step, and it has seen only "
+                f"{stage.last_step} steps. From there on its clock stands still. Train it with "
+                "more ramification.steps."
+            )
+        after = stage.step(self._ready(state, rng), rng)
         if self.schema.entering:
             check_population_limit(after, runs=state.runs)
         return after
 
-    def _ready(self, state: Population) -> Population:
+    def _ready(self, state: Population, rng: np.random.Generator) -> Population:
         """`state` with the parameters, and with any inner state that it lacks."""
         columns, example = self.events.stage.columns, self.events.example
         for name in self.schema.names:
             require(name in state.values, f"The population lacks the field '{name}'.")
         lacking = [name for name in columns.missing_in(state) if name in self.events.inner]
-        if set(lacking) - self._said_to_lack:
-            self._said_to_lack.update(lacking)
+        if lacking:
             names = ", ".join(name.removeprefix(AGENT_COLUMN) for name in lacking)
-            say(f"Warning: this start lacks the model's {names}. A training run gives those.")
-        return completed(self.with_parameters(self.observe(state)), columns, example)
+            self._warn_once(
+                f"This start lacks the model's {names}. They are drawn from a training run's first "
+                "state, and may not fit this one. To have them in tables, name them in from_mesa."
+            )
+        return completed(self.with_parameters(self.observe(state)), columns, example, rng)
 
-    @cached_property
-    def _said_to_lack(self) -> set[str]:
-        return set()
+    def _warn_once(self, warning: str) -> None:
+        if warning not in vars(self).setdefault("_warnings", set()):
+            vars(self)["_warnings"].add(warning)
+            say(f"Warning: {warning}")
 
     def remember(self, populations: Iterable[Population]) -> Population:
         return with_idle_times(list(populations), self.events.stage.columns)[-1]

@@ -108,6 +108,7 @@ def test_a_start_from_a_table_gets_the_inner_state_that_it_lacks_with_a_warning(
         "is_lit"
     ]
     assert (lit.iloc[0] != lit.iloc[-1]).all(), "each lamp switches once in three steps"
+    assert lit.iloc[1].ne(lit.iloc[0]).mean() == pytest.approx(1 / 3, abs=0.3)
     assert capsys.readouterr().err.count("lacks the model's _countdown") == 1
 
 
@@ -151,3 +152,16 @@ def test_a_field_that_the_short_runs_misjudged_is_put_right():
     model = gdn.fit(LateFractions, config=SMALL | {"ramification": {"runs": 4, "steps": 32}})
     last = gdn.forecast(model, start=model.simulator, steps=30, runs=1).query("step == 30")
     assert last["count"].tolist() == [28.5, 29.5, 30.5, 31.5, 32.5]
+
+
+def test_a_model_whose_state_no_field_shows_is_refused_at_once_with_a_remedy():
+    class Barns(mesa.Model):
+        def __init__(self):
+            super().__init__()
+            models.agent_of(self, stock={"rye": 0})
+
+        def step(self):
+            self.agents[0].stock["rye"] += 1
+
+    with pytest.raises(abms.InputError, match=r"stock\[rye\].*a property for each number"):
+        gdn.fit(Barns)

@@ -70,11 +70,11 @@ def test_the_models_own_loop_picks_pairs_who_step_towards_each_other():
 def test_two_passes_infect_each_neighbour_with_the_chance_of_the_run():
     options = {
         "wrapping": {"parameters": {"chance": 0.4}},
-        "ramification.box": {"chance": [0.1, 0.9]},
+        "ramification.box": {"chance": [0.125, 0.875]},
     }
     simulator, surrogate = learned(models.Contagion, runs=60, updates=400, **options)
     ill = simulator.schema["health"].categories.index("ill")
-    for chance in (0.2, 0.5, 0.8):
+    for chance in (0.25, 0.75, 0.5):  # The first two mirror each other in the box.
         before, after = (
             each["health"] == ill
             for each in runs_of(simulator, surrogate, runs=60, steps=1, chance=chance)
@@ -155,3 +155,33 @@ def test_only_selected_agents_copy_a_neighbours_value():
 def test_the_model_takes_a_turn_and_agents_read_what_it_wrote():
     simulator, surrogate = learned(models.Market)
     assert_same_runs(simulator, surrogate, ["demand", "price"])
+
+
+def test_in_a_matching_everyone_meets_exactly_one_other():
+    simulator, surrogate = learned(models.Duels)
+    before, after = runs_of(simulator, surrogate, steps=1)
+    change = after["points"] - before["points"]
+    assert (np.abs(change) == 1).all() and not change.sum(axis=1).any()
+
+
+def test_cars_look_and_move_ahead_only():
+    assert_same_runs(*learned(models.Road, updates=400), "x")
+
+
+def test_a_time_since_a_noted_step_holds_beyond_the_recorded_steps(capsys):
+    simulator, surrogate = learned(models.Shifts, updates=600)
+    assert (runs_of(simulator, surrogate, steps=30)[-1]["shifts"] == 10).all()
+    assert "clock" not in capsys.readouterr().err
+
+
+def test_a_rule_that_reads_the_clock_warns_beyond_the_recorded_steps(capsys):
+    class Paydays(models.Duels):
+        def step(self):
+            for agent in self.agents:
+                agent.points += 5 if self.steps % 2 else -3
+
+    simulator, surrogate = learned(Paydays)
+    assert_same_runs(simulator, surrogate, ["points"])
+    assert "clock" not in capsys.readouterr().err
+    runs_of(simulator, surrogate, steps=8)
+    assert capsys.readouterr().err.count("seen only 6 steps") == 1

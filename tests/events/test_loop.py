@@ -47,6 +47,7 @@ def untrained(model, **parameters):
         rules=lessons.rules,
         network=network,
         ranges=ranges,
+        last_step=1,
     )
     return stage, start, examples_of(lessons.rules, lessons.choices, terms)
 

@@ -15,13 +15,19 @@ from abms.adapters.mesa.kinds import is_a, is_mesas_own
 from abms.adapters.mesa.space import layers_of, space_of
 from abms.recording import number_of
 
-BOOKKEEPING = frozenset(
-    {"unique_id", "model", "random", "rng", "space", "steps", "time", "agent_id_counter", "step"}
-    | {"register_agent", "agents", "_agents", "_agents_by_type", "_all_agents", "_seed", "_rng"}
-    | {"_user_step", "_mesa_cell", "_mesa_index", "_time", "_gdn_event_simulator", "pos", "cell"}
+OF_AGENTS = frozenset(
+    {"unique_id", "model", "random", "rng", "space", "pos", "cell", "_mesa_cell", "_mesa_index"}
 )
 """The attributes in which Mesa keeps its own state, and positions."""
+OF_MODELS = frozenset(
+    {"random", "rng", "steps", "time", "agent_id_counter", "step", "register_agent", "agents"}
+    | {"_agents", "_agents_by_type", "_all_agents", "_seed", "_rng", "_user_step", "_time"}
+)
 LIBRARIES = frozenset({*sys.stdlib_module_names, "abms", "networkx", "numpy", "pandas", "scipy"})
+
+
+def bookkeeping_of(owner: Any) -> frozenset[str]:
+    return OF_MODELS if is_a(owner, "Model") else OF_AGENTS
 
 
 def attribute_names(owner: Any) -> list[str]:
@@ -29,7 +35,8 @@ def attribute_names(owner: Any) -> list[str]:
     names = dict.fromkeys([*vars(owner), *public_names(owner)])
     if is_a(owner, "ContinuousSpaceAgent"):
         names.pop("position", None)
-    return [name for name in names if name not in BOOKKEEPING]
+    bookkeeping = bookkeeping_of(owner)
+    return [name for name in names if name not in bookkeeping]
 
 
 def is_helper(value: Any) -> bool:
@@ -51,7 +58,7 @@ def parts_of(owner: Any, shared: Collection[int] = ()) -> Iterator[tuple[str, An
     """
     yield "", owner
     for name, value in vars(owner).items():
-        if name not in BOOKKEEPING and id(value) not in shared and is_helper(value):
+        if is_helper(value) and id(value) not in shared and name not in bookkeeping_of(owner):
             yield f"{name}.", value
 
 

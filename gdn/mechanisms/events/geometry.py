@@ -28,7 +28,10 @@ class Surroundings(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Geometry:
-    """`reach` is the largest radius of any view. `hex_axis` and `hex_lean` are a `HexRule`'s."""
+    """`reach` is the largest radius of any view. `hex_axis` and `hex_lean` are a `HexRule`'s.
+
+    is_directed: whether some actors look or move more to one side than to the other.
+    """
 
     kind: Literal["none", "grid", "plane", "network"]
     size: Sequence[float] = ()
@@ -38,6 +41,7 @@ class Geometry:
     hex_axis: int = 0
     hex_lean: int = 0
     reach: float = 0
+    is_directed: bool = False
 
     @classmethod
     def of(cls, schema: Schema, graph: Graph, *, on_nodes: bool) -> "Geometry":
@@ -80,11 +84,13 @@ class Geometry:
         positions = np.array(self.origin) + rng.random((count, len(self.size))) * self.size
         return np.floor(positions) if self.kind == "grid" else positions
 
+    def offsets(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        offset = other - one
+        return offset - self.wraps * np.array(self.size) * np.floor(offset / self.size + 0.5)
+
     def distances(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Between positions `(..., axes)` on a grid or a plane."""
-        offset = other - one
-        if self.wraps:
-            offset = offset - np.array(self.size) * np.floor(offset / self.size + 0.5)
+        offset = self.offsets(one, other)
         if self.metric != "hex":
             order = {"manhattan": 1, "chebyshev": np.inf, "euclidean": 2}[self.metric]
             return np.linalg.norm(offset, order, axis=-1)

@@ -11,13 +11,15 @@ from abms.population import INNER
 from abms.recording import AGENT_COLUMN, NODE
 from gdn.data.carried import carrying
 from gdn.mechanisms.events.columns import IDLE, Columns, column_of, owner_of
-from gdn.mechanisms.events.study.sequences import is_first, numbered
+from gdn.mechanisms.events.study.sequences import numbered
 
 
-def completed(state: Population, columns: Columns, example: Population) -> Population:
+def completed(
+    state: Population, columns: Columns, example: Population, rng: np.random.Generator
+) -> Population:
     """`state` with the columns that it lacks taken from an `example`, which is one run.
 
-    An agent gets those of the example's first agent that has the same labels as it.
+    An agent gets those of a random agent of the example, with the same labels if there is one.
     """
     missing = columns.missing_in(state)
     require(
@@ -30,8 +32,12 @@ def completed(state: Population, columns: Columns, example: Population) -> Popul
     labels = [field.name for field in columns.schema.fields if field.categorical]
     both = [np.r_[example[name].ravel(), state[name].ravel()] for name in labels]
     kind = numbered(np.zeros(example.agents + state.here.size), *both)
-    first_of_kind = np.flatnonzero(is_first(kind))[kind[example.agents :]]
-    donor = np.where(first_of_kind < example.agents, first_of_kind, 0).reshape(state.here.shape)
+    of_example, own = kind[: example.agents], kind[example.agents :]
+    present = np.flatnonzero(example.here[0])
+    donors = present[np.argsort(of_example[present], kind="stable")]
+    first, end = (np.searchsorted(of_example[donors], own, side) for side in ("left", "right"))
+    first, end = np.where(first < end, [first, end], [[0], [len(donors)]])
+    donor = donors[rng.integers(first, end)].reshape(state.here.shape)
     arrays = {}
     for name in missing:
         values = column_of(example, columns.schema, name)

@@ -17,6 +17,9 @@ class Order(IntEnum):
     SHUFFLED = 1
     DRAWN = 2
     """Each turn goes to a unit that is drawn at random, so some get several and some none."""
+    PAIRED = 3
+    """All are matched at random. One of each pair takes the turn, and its match is the first that
+    it picks at random."""
 
 
 class Do(IntEnum):
@@ -66,21 +69,23 @@ class Source(IntEnum):
     """By how much the last write of a number changed it."""
     EVENTS = 7
     """How many events this turn has had."""
-    SUM = 8
+    SINCE = 8
+    """The number of the step less the actor's value, which may be that of an earlier step."""
+    SUM = 9
     """Over the agents in view."""
-    MEAN = 9
-    OTHER = 10
-    GAP = 11
-    RANK = 12
+    MEAN = 10
+    OTHER = 11
+    GAP = 12
+    RANK = 13
     """1 for the highest in view, -1 for the lowest, and else 0."""
-    COMMONEST = 13
+    COMMONEST = 14
     """Whether no other value is more common in view."""
-    OCCUPANTS = 14
+    OCCUPANTS = 15
     """The sum over the agents on a cell."""
-    DISTANCE = 15
-    LINK = 16
+    DISTANCE = 16
+    LINK = 17
     """The label of the link through which it is seen, or -1."""
-    TOUCHED = 17
+    TOUCHED = 18
     """Whether it has been the target of an event in this turn."""
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from abms import Population
 from abms.errors import require
@@ -19,7 +20,7 @@ from gdn.mechanisms.events.loop.program import Program, program_of
 from gdn.mechanisms.events.loop.steps import Runs, step_runs
 from gdn.mechanisms.events.loop.world import new_world
 from gdn.mechanisms.events.network import EventNetwork
-from gdn.mechanisms.events.rules import Do, Rules
+from gdn.mechanisms.events.rules import Do, Reading, Rules, Source
 from gdn.support.threads import usable_cores
 
 SPARE_ROOM = 0.5
@@ -41,7 +42,11 @@ def terms_of(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EventStage:
-    """`ranges` are those of the parameters in training. A run with `room` agents gets no more."""
+    """A run with `room` agents gets no more.
+
+    ranges: those of the parameters in training.
+    last_step: the last that any recorded run took.
+    """
 
     columns: Columns
     class_names: Sequence[str]
@@ -49,6 +54,7 @@ class EventStage:
     rules: Rules
     network: EventNetwork
     ranges: Mapping[str, Sequence[float]]
+    last_step: int
     room: int = 2**62
 
     def __getstate__(self) -> dict[str, Any]:
@@ -80,6 +86,12 @@ class EventStage:
         """Whether agents who stay gain or lose neighbours."""
         return self.geometry.kind == "network" or self.does(Do.TIE, Do.UNTIE)
 
+    @cached_property
+    def reads_the_clock(self) -> bool:
+        return any(
+            Reading(Source.MODEL, self.columns.steps) in site.inputs for site in self.rules.sites
+        )
+
     def step(self, state: Population, rng: np.random.Generator) -> Population:
         """`state` must have all its inner state, and the parameters."""
         require(
@@ -87,7 +99,8 @@ class EventStage:
             "This model needs edges: give them with edges= or as links.",
         )
         terms = terms_of(state.parameters, self.ranges, state.runs)
-        setting = terms.view(np.int64) @ np.arange(1, 2 * terms.shape[1], 2) & (2**62 - 1)
+        hashes = pd.util.hash_pandas_object(pd.DataFrame(terms), index=False) if self.ranges else 0
+        setting = np.zeros(state.runs, np.int64) + (np.asarray(hashes) >> 1).astype(np.int64)
         runs = Runs(seed=rng.integers(2**62, size=state.runs), terms=terms, setting=setting)
         around = self.fixed_surroundings or surroundings_of(self.geometry, state)
         has_links = state.links is not None or self.changes_ties

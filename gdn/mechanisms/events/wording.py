@@ -1,9 +1,10 @@
 """What an events stage has learned, in a modeller's words."""
 
+import re
 from collections.abc import Iterator
 
 from abms.display import some_names
-from abms.recording import POSITION
+from abms.recording import MODEL_COLUMN, POSITION
 from gdn.mechanisms.events.rules import (
     EMPTY_CELL,
     FIRST_CLASS,
@@ -14,6 +15,7 @@ from gdn.mechanisms.events.rules import (
     Pass,
     Role,
     Site,
+    Source,
 )
 from gdn.mechanisms.events.stage import EventStage
 
@@ -21,6 +23,7 @@ _ORDERS: dict[int, str] = {
     Order.FIXED: "in a fixed order",
     Order.SHUFFLED: "in a random order",
     Order.DRAWN: "drawn at random",
+    Order.PAIRED: "matched in pairs",
 }
 _VERBS: dict[int, str] = {
     Do.MOVE: "move",
@@ -50,8 +53,8 @@ def _pass(stage: EventStage, a_pass: Pass) -> str:
     of_classes = zip(stage.class_names, a_pass.first_sites[FIRST_CLASS:], strict=True)
     if len(stage.class_names) > 1 and actors == "Agents":
         actors += f" of the class {' or '.join(name for name, site in of_classes if site >= 0)}"
-    actors += " that are called" if a_pass.is_by_call else ""
-    seen = " and ".join(dict.fromkeys(_seen(sites, kinds)))
+    actors = f"Some {actors.lower()[0]}{actors[1:]}" if a_pass.is_by_call else actors
+    seen = " and ".join(dict.fromkeys(_seen(stage, sites, kinds)))
     return f"{actors}, {_ORDERS[a_pass.order]}, {f'see {seen}, and ' if seen else ''}may {doing}."
 
 
@@ -68,8 +71,9 @@ def _changed(stage: EventStage, kind: Kind) -> str:
     name = (
         column.removeprefix(POSITION) if column.startswith(POSITION) else column.partition("/")[2]
     )
+    name = re.sub(r"len\((.+)\)", r"number of \1", name)
     if kind.role == Role.SELF:
-        return name
+        return f"{'its' if column.startswith(MODEL_COLUMN) else 'their own'} {name}"
     owners = {"agent": "another's", "cell": "a cell's", "model": "the model's"}
     return f"{owners[column.partition('/')[0]]} {name}"
 
@@ -78,7 +82,7 @@ def _deed(kind: Kind) -> str:
     return _VERBS.get(kind.do, "leave" if kind.role == Role.SELF else "remove others")
 
 
-def _seen(sites: list[Site], kinds: list[Kind]) -> Iterator[str]:
+def _seen(stage: EventStage, sites: list[Site], kinds: list[Kind]) -> Iterator[str]:
     views = [site.view for site in sites]
     radius = max(max(view.agent_radius, view.cell_radius) for view in views)
     if any(view.everyone for view in views):
@@ -89,3 +93,10 @@ def _seen(sites: list[Site], kinds: list[Kind]) -> Iterator[str]:
         yield "those they are linked to"
     if any(kind.role == Role.ANY_AGENT for kind in kinds):
         yield "others picked at random"
+    readings = [each for site in sites for each in site.inputs]
+    readings += [
+        each for site in sites for action in site.actions for each in action.formula.readings
+    ]
+    of_model = {each.column for each in readings if each.source == Source.MODEL}
+    if names := [stage.columns.names[each].partition("/")[2] for each in sorted(of_model)]:
+        yield f"the model's {some_names(names)}"

@@ -92,6 +92,7 @@ class Hooks(ExitStack):
             self._wrap(nx.DiGraph, name, changes_graph)
         for name in QUERIES:
             self._wrap(type(space), name, self._as_query)
+        self._wrap(type(space), "is_cell_empty", _followed_by(self._see_occupants))
         for name in MOVES:
             self._wrap(type(space), name, functools.partial(self._with, "is_paused"))
         if hasattr(space, "all_cells"):
@@ -151,6 +152,12 @@ class Hooks(ExitStack):
             return found
 
         return query
+
+    def _see_occupants(self, grid: Any, pos: Any = None, **_: Any) -> None:
+        if not self.listener.is_paused and hasattr(grid, "_grid"):
+            content = grid._grid[pos[0]][pos[1]]
+            for agent in content if isinstance(content, list) else [content]:
+                self.listener.on_sight(agent)
 
     def _as_sensing(self, method: Callable[..., Any]) -> Callable[..., Any]:
         def get(descriptor: Any, cell: Any, kind: Any = None) -> Any:

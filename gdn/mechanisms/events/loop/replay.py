@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from abms.recording import MODEL
 from gdn.mechanisms.events.loop.batch import Batch, load
 from gdn.mechanisms.events.loop.compiling import allocating, inner
 from gdn.mechanisms.events.loop.program import Program, record_type
@@ -19,7 +20,7 @@ PER_UNIT = 2
 
 @allocating
 def replay(
-    world: World, program: Program, batch: Batch, events: np.ndarray, steps_column: int
+    world: World, program: Program, batch: Batch, events: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Apply the events of the batch's one run, and take the inputs before those that are wanted.
 
@@ -32,7 +33,7 @@ def replay(
     for event in events:
         while step < event.step:
             step += 1
-            world.values[0, steps_column] = step + 1
+            world.values[MODEL, world.state[0].steps] = step + 1
             begin_step(world)
         if event.begins_turn:
             begin_turn(world, event.actor)

@@ -66,13 +66,14 @@ def step_runs(
         for number in range(0 if has_stopped else len(program.passes)):
             each, first_sites = program.passes[number], program.first_sites[number]
             count = _line_up(world, each, first_sites, queue)
-            turns = count
+            turns = count // 2 if each.order == Order.PAIRED else count
             if each.order == Order.DRAWN and count:
                 turns = int(each.turns + each.turns_each * count + uniform(state))
             for turn in range(turns):
                 actor = queue[below(state, count) if each.order == Order.DRAWN else turn]
                 if world.units[actor].type >= 0:
                     begin_turn(world, actor)
+                    state.match = queue[turns + turn] if each.order == Order.PAIRED else NOWHERE
                     site = first_sites[world.units[actor].type]
                     while site >= 0 and state.events < program.max_events:
                         site = _act(world, program, weights, cache, site, runs, run)
@@ -92,7 +93,7 @@ def _line_up(world: World, a_pass: Any, first_sites: np.ndarray, queue: np.ndarr
         if unit_type < 0 or first_sites[unit_type] < 0:
             continue
         if not a_pass.is_by_call or world.values[unit, state.called] == 1:
-            at = below(state, count + 1) if a_pass.order == Order.SHUFFLED else count
+            at = below(state, count + 1) if a_pass.order != Order.FIXED else count
             queue[count], queue[at] = queue[at], unit
             count += 1
     return count
@@ -180,7 +181,9 @@ def _target(world: World, kind: Any, eligible: int, picked: int) -> int:
     if role == Role.ANY_CELL:
         return _any(world, kind, eligible, FIRST_CELL, state.first_agent)
     if role == Role.ANY_AGENT:
-        picked = _any(world, kind, eligible, state.first_agent, len(world.units))
+        picked, state.match = state.match, NOWHERE
+        if picked == NOWHERE or world.units[picked].type < 0:
+            picked = _any(world, kind, eligible, state.first_agent, len(world.units))
         if picked != NOWHERE:
             meet(world, picked)
     return picked

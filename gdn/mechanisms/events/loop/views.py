@@ -95,6 +95,8 @@ def read(world: World, reading: Any, other: int) -> float:
         return gap(world, reading.column, own, theirs)
     if source == Source.AMOUNT:
         return state.amount
+    if source == Source.SINCE:
+        return world.values[MODEL, state.steps] - _value(world, reading, state.actor)
     if source == Source.EVENTS:
         return 1.0 * state.events
     total, count = 0.0, 0

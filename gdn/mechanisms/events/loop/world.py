@@ -33,9 +33,9 @@ LINK = record_type(whole="neighbour label next")
 SEEN = record_type(whole="unit bit link token", real="distance")
 AXIS = record_type(whole="column cells", real="origin size")
 STATE = record_type(
-    whole="first_agent is_plane wraps called idle running "
+    whole="first_agent is_plane wraps called idle running steps "
     "agents room next_place links is_full random "
-    "turn actor partner events met looks in_view agents_in_view",
+    "turn actor match partner events met looks in_view agents_in_view",
     real="amount",
 )
 
@@ -67,6 +67,7 @@ def new_world(
     units = FIRST_CELL + cells + places
     fixed = {"first_agent": FIRST_CELL + cells, "is_plane": geometry.kind == "plane"}
     fixed |= {"called": columns.index(CALLED), "idle": columns.index(IDLE), "running": running}
+    fixed["steps"] = columns.steps
     shape, size = geometry.shape or (cells,), geometry.size or (cells,)
     axes = [
         {"column": column, "cells": count, "origin": origin, "size": length}

@@ -14,7 +14,7 @@ MAX_COUNTED_LABELS = 8
 MAX_POLLED_VALUES = 64
 """The commonest value in view is marked only in a column that has at most so many."""
 MAX_RADIUS_WITH_DIRECTIONS = 2
-"""In a wider view, telling all cells apart by their direction would take too long."""
+"""In a wider view, cells are told apart by their direction only if actors favour one."""
 
 
 class Candidates:
@@ -44,6 +44,8 @@ class Candidates:
         if outline.actor_type >= FIRST_CLASS:
             readings += _each(Source.OWN_CELL, self.layers)
         readings += _each(Source.OWN, own) + _each(Source.MODEL, of_own_model)
+        if self.columns.steps in of_model:
+            readings += _each(Source.SINCE, [c for c in own if self._may_be_a_step(c)])
         if outline.has_partner:
             readings += _each(Source.PARTNER_GAP, self._compared(others, outline))
         return readings
@@ -71,7 +73,9 @@ class Candidates:
         return [sorted(columns - self.unread) for columns in read]
 
     def _of_agents(self, outline: Outline, columns: list[int]) -> Iterator[Reading]:
-        yield from _each(Source.GAP, self.position)
+        yield from _each(
+            Source.GAP, self.columns.axes if self.geometry.is_directed else self.position
+        )
         yield from map(Reading, (Source.TOUCHED, Source.LINK, Source.DISTANCE))
         yield from _each(Source.OTHER, columns)
         yield from _each(Source.GAP, self._compared(columns, outline))
@@ -84,7 +88,8 @@ class Candidates:
         yield Reading(Source.OTHER, CLASS_COLUMN)
 
     def _of_cells(self, outline: Outline, of_agents: list[int]) -> Iterator[Reading]:
-        if self.geometry.kind == "grid" and outline.view.cell_radius <= MAX_RADIUS_WITH_DIRECTIONS:
+        is_small = outline.view.cell_radius <= MAX_RADIUS_WITH_DIRECTIONS
+        if self.geometry.kind == "grid" and (is_small or self.geometry.is_directed):
             yield from _each(Source.GAP, self.columns.axes, of_cells=True)
         yield from (Reading(each, of_cells=True) for each in (Source.TOUCHED, Source.DISTANCE))
         for source in (Source.OTHER, Source.RANK):
@@ -99,6 +104,12 @@ class Candidates:
             elif len(values.distinct) <= MAX_COUNTED_LABELS:
                 for label in values.distinct.tolist():
                     yield Reading(source, column, label, of_cells)
+
+    def _may_be_a_step(self, column: int) -> bool:
+        values = self.values[column]
+        return (
+            not values.are_labels and len(values.distinct) > 2 and not (values.distinct % 1).any()
+        )
 
     def _compared(self, columns: list[int], outline: Outline) -> list[int]:
         """Those that the actor has read of itself too. Two values the network compares itself."""

@@ -107,7 +107,7 @@ class Replayer:
             links += 2 * int((events["do"] == Do.TIE).sum())
             world = new_world(self.columns, self.geometry, around, places=places, links=links)
             batch = batch_of(start, self.columns, cells=len(around.start) - 1, places=places)
-            results.append(replay(world, self.program, batch, events, self.columns.steps))
+            results.append(replay(world, self.program, batch, events))
         sizes, numbers = zip(*results, strict=True)
         return np.concatenate(sizes), np.concatenate(numbers)
 

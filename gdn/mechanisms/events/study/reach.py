@@ -21,6 +21,8 @@ RANDOM_PAIRS = 20_000
 SHELLS_OF_A_PLANE = 40
 CROWDED = 2
 """A distance is within reach if it is touched so many times as often as picks at random would."""
+MAX_LEANING = 0.3
+"""Actors favour a side if this much larger a share of their touches goes there than opposite."""
 NOT_ADJACENT = 2
 """The distance between any two nodes that have no link."""
 
@@ -119,6 +121,10 @@ def reach_of(touches: pd.DataFrame, where: Whereabouts) -> tuple[np.ndarray, np.
         if (cost := np.log(shares)[group[is_counted & is_near]].sum()) < least:
             least, within_reach = cost, np.where(is_near, distance, np.nan)
             fitted = replace(geometry, reach=float(radii.max()))
+    if fitted.kind == "grid" and (is_near := within_reach > 0).any():
+        sides = pd.DataFrame(np.sign(fitted.offsets(own[is_near], theirs[is_near])))
+        leaning = sides.groupby(group[is_near]).mean().abs().to_numpy().max()
+        fitted = replace(fitted, is_directed=bool(leaning > MAX_LEANING))
     return is_linked, within_reach, fitted
 
 

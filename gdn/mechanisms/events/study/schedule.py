@@ -104,6 +104,8 @@ def _pass_of(history: History, own: pd.DataFrame, candidates: pd.DataFrame) -> P
     count, units = np.bincount(step, minlength=len(units))[units > 0], units[units > 0]
     has_repeats = is_first(step, actor).mean() < ALMOST_ALL
     is_for_all = candidates["is_called"].mean() >= ALMOST_ALL
+    if not has_repeats and (count == units // 2).all() and units.max() > 2:
+        return Pass(Order.PAIRED, ())
     if not np.ptp(count) and (count % units).any() and (has_repeats or not is_for_all):
         return Pass(Order.DRAWN, (), turns=float(count[0]))
     if has_repeats:
