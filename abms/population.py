@@ -150,7 +150,9 @@ class Population:
 
     def entered_since(self, before: "Population") -> np.ndarray:
         """Which agents are present now but were not one step `before`, as `(runs, agents)`."""
-        return self.here & ~np.pad(before.here, ((0, 0), (0, self.agents - before.agents)))
+        entered = self.here.copy()
+        entered[:, : before.agents] &= ~before.here
+        return entered
 
     def places_for_newcomers(self, before: "Population", run: np.ndarray) -> np.ndarray:
         """A place for each new agent in its `run`: the first that is empty both now and `before`.

@@ -302,6 +302,26 @@ class Shifts(Shuffled):
             agent_of(self, Shift, began=-self.random.randrange(3), shifts=0)
 
 
+class Ember(mesa.Agent):
+    def step(self):
+        if self.is_hot and self.random.random() < 0.5:
+            self.is_hot = False
+
+
+class Embers(mesa.Model):
+    """Each ember cools with a chance of a half, and the model stops when all are cold."""
+
+    def __init__(self, seed=None):
+        super().__init__(seed=seed)
+        for _ in range(30):
+            agent_of(self, Ember, is_hot=True)
+
+    def step(self):
+        self.agents.shuffle_do("step")
+        if not any(agent.is_hot for agent in self.agents):
+            self.running = False
+
+
 ALL = [
     Duels,
     Road,

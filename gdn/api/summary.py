@@ -18,13 +18,14 @@ def summary_of(statistics: Sequence[pa.Table], clock: Clock) -> pd.DataFrame:
     steps, *columns = (column.to_numpy() for column in table.columns)
     by_step = pd.DataFrame(np.transpose(columns)).groupby(steps)
     mean = by_step.mean()
-    low, high = (by_step.quantile(share) for share in BAND_QUANTILES)
+    bands = by_step.quantile(np.array(BAND_QUANTILES)).to_numpy()
+    low, high = bands[0::2], bands[1::2]
     return pd.DataFrame(
         {
             "step": np.repeat(step_column(clock, mean.index.to_numpy()), len(columns)),
             "statistic": np.tile(table.column_names[1:], len(mean)),
             "mean": mean.to_numpy().ravel(),
-            "low": low.to_numpy().ravel(),
-            "high": high.to_numpy().ravel(),
+            "low": low.ravel(),
+            "high": high.ravel(),
         }
     )

@@ -44,7 +44,7 @@ def train_on_events(simulator: MesaSimulator, config: Config, log: Log) -> Event
     del recordings
 
     terms = terms_of(starts.parameters, ranges, starts.runs)
-    training = EventTraining(lessons.rules, lessons.choices, terms, config, rng, log)
+    training = EventTraining(lessons, terms, config, rng, log)
     rules, network, history = training.run()
     stage = EventStage(
         columns=lessons.columns,

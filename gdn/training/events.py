@@ -6,7 +6,7 @@ learns on without those, from fewer distinct views, which also makes a forecast 
 A single action is simpler than a whole step, so width and batches are half those in the config.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -19,7 +19,7 @@ from gdn.mechanisms.events.examples import Examples, examples_of
 from gdn.mechanisms.events.network import EventNetwork, losses
 from gdn.mechanisms.events.pruning import floors_of, habits_of, needed_view, without_needless_inputs
 from gdn.mechanisms.events.rules import Rules
-from gdn.mechanisms.events.study.choices import Choices
+from gdn.mechanisms.events.study.lessons import Lessons
 from gdn.support.progress import bar
 from gdn.support.threads import threads_for
 from gdn.surrogate.contents import LossHistory
@@ -46,18 +46,20 @@ class EventTraining:
 
     def __init__(
         self,
-        rules: Rules,
-        choices: Mapping[int, Choices],
+        lessons: Lessons,
         terms: np.ndarray,
         config: Config,
         rng: np.random.Generator,
         log: Callable[[dict[str, float]], None],
     ) -> None:
-        self.rules, self.choices, self.terms = rules, choices, terms
+        self.lessons, self.terms = lessons, terms
+        self.rules, self.choices = lessons.rules, lessons.choices
         self.config, self.rng, self.log = config.training, rng, log
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(rng.integers(2**62))
-            self.network = EventNetwork(rules, width=config.model.width // 2, terms=terms.shape[1])
+            self.network = EventNetwork(
+                self.rules, width=config.model.width // 2, terms=terms.shape[1]
+            )
         self.optimiser = torch.optim.AdamW(
             self.network.parameters(),
             weight_decay=self.config.weight_decay,
@@ -98,7 +100,7 @@ class EventTraining:
         self._round(batches, validation, rates=(1, 0))
 
         self.rules, self.choices = without_needless_inputs(
-            self.network, self.rules, self.choices, (learned, held_out), self.rng
+            self.network, self.lessons, (learned, held_out), self.rng
         )
         examples, validation = self._examples(None), self._some_of(self._examples(is_held_out))
         batches = batches_of(examples, size, self.rng)

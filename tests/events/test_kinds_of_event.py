@@ -185,3 +185,10 @@ def test_a_rule_that_reads_the_clock_warns_beyond_the_recorded_steps(capsys):
     assert "clock" not in capsys.readouterr().err
     runs_of(simulator, surrogate, steps=8)
     assert capsys.readouterr().err.count("seen only 6 steps") == 1
+
+
+def test_a_model_that_was_seldom_seen_to_stop_does_not_stop_by_chance(capsys):
+    simulator, surrogate = learned(models.Embers, runs=5, updates=400)
+    hot = [state["is_hot"].mean() for state in runs_of(simulator, surrogate, runs=200, steps=12)]
+    assert hot[2] == pytest.approx(0.25, abs=0.08) and hot[-1] < 0.01
+    assert "clock" not in capsys.readouterr().err

@@ -1,6 +1,6 @@
 """Dropping what the recorded events do not bear out: needless inputs, looks and chances."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from gdn.mechanisms.events.examples import CODES_OF_SITE, Examples
 from gdn.mechanisms.events.network import EventNetwork, chances, losses, relative_chances
 from gdn.mechanisms.events.rules import Habit, Reading, Role, Rules, Site, View
 from gdn.mechanisms.events.study.choices import Choices
+from gdn.mechanisms.events.study.lessons import Lessons
 from gdn.mechanisms.events.study.sequences import is_first, numbered
 
 MAX_ROWS_PER_SITE = 30_000
@@ -35,8 +36,7 @@ MAX_HABITS = 8
 @torch.no_grad()
 def without_needless_inputs(
     network: EventNetwork,
-    rules: Rules,
-    choices: Mapping[int, Choices],
+    lessons: Lessons,
     parts: tuple[Examples, Examples],
     rng: np.random.Generator,
 ) -> tuple[Rules, dict[int, Choices]]:
@@ -44,7 +44,7 @@ def without_needless_inputs(
 
     parts: the examples that the network has learned from, and those that were held out.
     """
-    kept = {}
+    rules, choices, kept = lessons.rules, lessons.choices, {}
     for number in choices:
         learned, held_out = (_sample(part, number, rng) for part in parts)
         is_held_out = np.arange(len(learned) + len(held_out)) >= len(learned)
@@ -57,12 +57,23 @@ def without_needless_inputs(
         if evidence[number] < ENOUGH_EVENTS:
             family = [n for n in choices if sites[n].family == site.family]
             needed = [reading for n in family for reading in kept[n]]
+            if _has_few_exceptions(each):  # The clock would explain any exception by its date.
+                needed += [reading for reading in site.inputs if reading != lessons.clock]
         sites[number] = replace(site, inputs=[each for each in site.inputs if each in needed])
         of_actor, of_units = ([x in needed for x in part] for part in _parts(site))
         fewer[number] = replace(
             each, of_actor=each.of_actor[:, of_actor], of_units=each.of_units[:, of_units]
         )
     return replace(rules, sites=sites), fewer
+
+
+def _has_few_exceptions(choices: Choices) -> bool:
+    """Whether too few cases depart from the usual action for any input to prove its worth.
+
+    Such a site keeps its inputs, or a model that was once seen to stop would do so by chance.
+    """
+    usual = choices.matches.groupby("action")["case"].nunique().max()
+    return 0 < len(choices.weight) - usual < MIN_ERRORS_OF_ALL**2
 
 
 def _parts(site: Site) -> list[list[Reading]]:

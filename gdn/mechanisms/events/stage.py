@@ -78,8 +78,12 @@ class EventStage:
     def fixed_surroundings(self) -> Surroundings | None:
         return self.geometry.surroundings() if self.geometry.size else None
 
+    @cached_property
+    def deeds(self) -> set[int]:
+        return set(self.program.kinds["do"].tolist())
+
     def does(self, *kinds: Do) -> bool:
-        return bool(np.isin(self.program.kinds["do"], kinds).any())
+        return not self.deeds.isdisjoint(kinds)
 
     @property
     def changes_ties(self) -> bool:
