@@ -237,3 +237,25 @@ def test_a_run_of_format_2_that_began_without_population_gets_no_bearings():
         resumed = config_to_resume(load_config({"model.population": population}), checkpoint)
         assert resumed.model.switch("bearings") == bearings
         assert config_to_resume(resumed, checkpoint) == resumed  # As on a second resume.
+
+
+@pytest.mark.slow
+def test_a_model_of_events_of_format_3_follows_its_parameter():
+    """Each well agent begins with one ill neighbour, who infects it with that `chance`."""
+    model = pinning.load(ROOT / "tests/formats/3/contagion-events.safetensors.xz")
+    for chance in (0.25, 0.75):
+        rows = gdn.forecast(model, steps=1, runs=100, parameters={"chance": chance})
+        ill = (rows["health"] == "ill").groupby(rows["step"]).sum()
+        assert ill[1] / (2 * ill[0]) == pytest.approx(chance, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_model_of_events_of_format_3_keeps_its_births_deaths_and_formulas():
+    model = pinning.load(ROOT / "tests/formats/3/colony-events.safetensors.xz")
+    rng = np.random.default_rng(0)
+    before = model.initial(100, rng)
+    after = model.step(before, rng)
+    assert after.here[:, : before.agents][before.here].mean() == pytest.approx(0.8, abs=0.03)
+    run, child = np.nonzero(after.parent_places >= 0)
+    assert len(child) / before.here.sum() == pytest.approx(0.3, abs=0.03)
+    assert (after["mass"][run, child] == before["mass"][run, after.parents[run, child]] / 2).all()
