@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from abms import Field, Schema
 from gdn.report.page import Section
 from gdn.surrogate.model import Surrogate
+from gdn.surrogate.of_events import EventSurrogate
 
 NONE_IN_USE = "The surrogate uses no memory, population totals, shared shocks or turn-taking."
 """This does not claim that tests found none: they can be off, and a short training runs none."""
@@ -15,7 +16,8 @@ def mechanisms_section(model: Surrogate) -> Section:
     reasons = list(dict.fromkeys(each["text"] for each in model.mechanisms if each["text"]))
     if without := ", ".join(model.config.model.without):
         reasons.append(f"Switched off by model.without, and so not learned: {without}.")
-    draws_world = not model.stages or any(stage.kind == "world" for stage in model.stages)
+    has_world_stage = any(stage.kind == "world" for stage in model.stages)
+    draws_world = has_world_stage or isinstance(model, EventSurrogate)
     return Section(
         title="What the surrogate uses",
         text="" if model.mechanisms else NONE_IN_USE,
