@@ -101,25 +101,6 @@ def miners(side=6):
     return abms.from_functions(schema, Graph(), initial, step)
 
 
-def minglers(by_chance=False):
-    """Each jumps up to 7 cells along a ring, and is then in company if another is within a cell."""
-
-    def step(state, rng):
-        x = (state["x"] + rng.integers(-7, 8, 10)) % 40
-        apart = np.abs(x[:, None] - x)
-        has_company = (np.minimum(apart, 40 - apart) <= 1).sum(axis=1) > 1
-        return {"x": x, "in company": rng.random(10) < 0.5 if by_chance else has_company}
-
-    def initial(rng):
-        return {"x": rng.integers(40, size=10), "in company": np.zeros(10, bool)}
-
-    schema = Schema(
-        [Field("x", "integer"), Field("in company", **FLAG)],
-        space=Space(("x",), size=(40,), wrap=True),
-    )
-    return abms.from_functions(schema, Graph.grid(), initial, step)
-
-
 def gamblers(kind="integer", **schema):
     """At each of two tables, all stake a part of their chips, and the pot is dealt at random."""
     table = np.arange(24) // 12
@@ -155,7 +136,7 @@ def tables_of(model, folder, **options):
     return {path.stem: path for path in files.values()}
 
 
-VILLAGE_PARTS = ("births", "arrivals", "links", "cells", "world", "conservation", "landing")
+VILLAGE_PARTS = ("births", "arrivals", "links", "cells", "world", "conservation")
 
 
 def village(parts=VILLAGE_PARTS, agents=16, side=6):
@@ -187,7 +168,6 @@ def village(parts=VILLAGE_PARTS, agents=16, side=6):
     def step(state, rng):
         count = len(state["x"])
         x, y = ((state[axis] + rng.integers(-2, 3, count)) % side for axis in "xy")
-        shares_cell = ((x[:, None] == x) & (y[:, None] == y)).sum(axis=1) > 1
         stakes = rng.binomial(state["coins"], 0.3)
         pot = stakes.sum() if "conservation" in parts else rng.poisson(count)
         moods = rng.choice(["calm", "keen", "tired"], count, p=rng.dirichlet([3, 3, 3]))
@@ -196,7 +176,7 @@ def village(parts=VILLAGE_PARTS, agents=16, side=6):
             "y": y,
             "clan": state["clan"],
             "mood": np.where(rng.random(count) < 0.5, moods, state["mood"]),
-            "in company": shares_cell if "landing" in parts else rng.random(count) < 0.5,
+            "in company": rng.random(count) < 0.5,
             "coins": state["coins"] - stakes + rng.multinomial(pot, np.full(count, 1 / count)),
             "skill": 0.9 * state["skill"] + rng.normal(0, 0.3, count),
         }

@@ -43,7 +43,7 @@ def stages_around(agents: Predictor, data: TrainingData, config: Config) -> list
 
 
 def _learned(stage: Stage, data: TrainingData, config: Config) -> Stage | None:
-    """The stage with its network trained; None if it has no units, or `revised` drops it."""
+    """The stage with its network trained; None if it has no units."""
     if not stage.has_network:
         return stage
     steps, rng = stage.steps(data, config.seed), stream(config.seed, Stream.STAGE_EXAMPLES)
@@ -64,9 +64,7 @@ def _learned(stage: Stage, data: TrainingData, config: Config) -> Stage | None:
         owner=stage.kind,
     )
     search.begin()
-    stage = replace(stage, trained=with_run_inputs_clipped(search.run())).calibrated(steps, rng)
-    revised = stage.revised(steps, rng)
-    return revised if revised is stage or revised is None else _learned(revised, data, config)
+    return replace(stage, trained=with_run_inputs_clipped(search.run())).calibrated(steps, rng)
 
 
 def examples_of(

@@ -22,8 +22,8 @@ DEFAULT_ROUNDS = 8
 MAX_LAYERS = 3
 MAX_PATHS = 400
 """The most paths of several edges per agent for which neighbours of neighbours are affordable."""
-_HAS_ACTED = NEXT_PREFIX + "/has acted"
-_STAYS = NEXT_PREFIX + "/stays"
+HAS_ACTED = NEXT_PREFIX + "/has acted"
+STAYS = NEXT_PREFIX + "/stays"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +53,8 @@ class Rounds(Channel):
 
     def read(self, schema: Schema, population: Population) -> Numbers:
         nobody = np.zeros_like(population.here)
-        has_acted = population.hidden.get(_HAS_ACTED, nobody)
-        stays = has_acted & population.hidden.get(_STAYS, ~nobody)
+        has_acted = population.hidden.get(HAS_ACTED, nobody)
+        stays = has_acted & population.hidden.get(STAYS, ~nobody)
         numbers = {"has_acted": has_acted}
         if schema.leaving:
             numbers["has_left"] = has_acted & ~stays
@@ -131,16 +131,8 @@ def showing(
     state: Population, *, has_acted: np.ndarray, after: Values, stays: np.ndarray | None
 ) -> Population:
     """`state` with the outcomes of agents who have acted revealed. Arrays are `(runs, agents)`."""
-    flags = {_HAS_ACTED: has_acted} if stays is None else {_HAS_ACTED: has_acted, _STAYS: stays}
+    flags = {HAS_ACTED: has_acted} if stays is None else {HAS_ACTED: has_acted, STAYS: stays}
     return carrying(with_next(state, after), flags)
-
-
-def those_who_acted(schema: Schema, state: Population) -> Population:
-    """The agents of earlier rounds who have stayed, as they will be after the step."""
-    nobody = np.zeros_like(state.here)
-    stays = state.hidden.get(_HAS_ACTED, nobody) & state.hidden.get(_STAYS, ~nobody)
-    after = {field.name: next_of(state, field.name) for field in schema.dynamic}
-    return replace(state, values={**state.values, **after}, present=state.here & stays)
 
 
 @compiled()

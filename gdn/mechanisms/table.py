@@ -10,7 +10,7 @@ from dataclasses import KW_ONLY, dataclass
 from abms import Schema
 from abms.errors import unknown
 from gdn.config.sections import ModelConfig
-from gdn.mechanisms import bearings, landing, memory, population, rotation, rounds, world
+from gdn.mechanisms import memory, population, rotation, rounds, world
 from gdn.mechanisms.base.channel import Channel, Proposal
 from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.stage import Stage
@@ -62,28 +62,12 @@ MECHANISMS = [
         applies=lambda schema: schema.entering,
     ),
     Mechanism("arrivals", stages=[ArrivalStage], applies=lambda schema: schema.entering),
-    Mechanism(
-        "bearings",
-        channel=bearings.Bearings,
-        propose=bearings.propose,
-        applies=bearings.moves_on_a_grid,
-        is_inferred=True,
-    ),
     Mechanism("depth", propose=rounds.propose_layer, needs=["rounds"], is_inferred=True),
     Mechanism("memory", channel=memory.Memory, propose=memory.propose, is_inferred=True),
     Mechanism(
         "rotation", channel=rotation.Rotation, applies=rotation.is_open_plane, needs=["memory"]
     ),
     Mechanism("rounds", channel=rounds.Rounds, propose=rounds.propose, is_inferred=True),
-    # Rounds again, proposed because of the bearings and not because of correlated residuals.
-    Mechanism("meetings", propose=bearings.propose_rounds, needs=["bearings"], is_inferred=True),
-    # These inputs show what an agent will find one move away, as "depth" or "landing" would.
-    Mechanism(
-        "new_bearings",
-        channel=bearings.NewBearings,
-        needs=["bearings", "rounds"],
-        excludes=["depth", "landing"],
-    ),
     Mechanism(
         "population", channel=population.Totals, propose=population.propose, is_inferred=True
     ),
@@ -96,9 +80,7 @@ MECHANISMS = [
         excludes=["rotation"],
         is_inferred=True,
     ),
-    # Its redraws move agents again, after the landing stage has used their positions.
-    Mechanism("conservation", stages=[ConservedStage], excludes=["landing"]),
-    Mechanism("landing", stages=[landing.LandingStage], applies=landing.all_move, is_inferred=True),
+    Mechanism("conservation", stages=[ConservedStage]),
     Mechanism("cells", stages=[CellStage], applies=lambda schema: schema.changing_cells),
     Mechanism("links", stages=[LinkStage]),
     Mechanism("world", stages=[world.WorldStage], applies=lambda schema: schema.world),

@@ -25,7 +25,9 @@ from gdn.mechanisms.table import MECHANISMS
 from gdn.predictor.predictor import Predictor
 from gdn.support.records import from_plain
 from gdn.surrogate.contents import EventContents
+from gdn.surrogate.legacy.bearings import Bearings, NewBearings
 from gdn.surrogate.legacy.brink import Brink
+from gdn.surrogate.legacy.landing import LandingStage
 
 Header = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
@@ -48,7 +50,7 @@ def pack_stages(stages: Sequence[Stage]) -> tuple[Header, Arrays]:
 def unpack_stages(header: Header, arrays: Arrays, agents: int) -> list[Stage]:
     """`agents` is the size of the population in training."""
     of_agents, stages = unpack_predictor(header, arrays, agents), []
-    classes = [AgentStage, *(kind for mechanism in MECHANISMS for kind in mechanism.stages)]
+    classes = [AgentStage, LandingStage, *(kind for each in MECHANISMS for kind in each.stages)]
     for number, stage in enumerate(header["stages"]):
         own = None
         if "schema" in stage:
@@ -74,7 +76,7 @@ def pack_predictor(predictor: Predictor) -> tuple[dict[str, Any], dict[str, np.n
 
 def unpack_predictor(header: Header, arrays: Arrays, agents: int) -> Predictor:
     schema = Schema.from_dict(header["schema"])
-    classes = [Brink, *(mechanism.channel for mechanism in MECHANISMS if mechanism.channel)]
+    classes = [Brink, Bearings, NewBearings, *(each.channel for each in MECHANISMS if each.channel)]
     channels = [
         from_plain(_class_of(each["kind"], classes), each["options"])
         for each in header["features"]["channels"]

@@ -45,16 +45,16 @@ def test_a_switch_turns_off_its_own_mechanism_and_no_other(name, everything):
 
 
 @pytest.mark.slow
-def test_conservation_excludes_landing_until_it_is_switched_off():
-    simulator = village(["conservation", "landing"])
-    assert in_use(from_simulator(simulator, **PLAIN)) == {"conservation"}
+def test_conservation_can_be_switched_off():
+    simulator = village(["conservation"])
+    assert "conservation" in in_use(from_simulator(simulator, **SHORT))
     without = {"model.without": ["conservation"]}
-    assert in_use(from_simulator(simulator, **PLAIN, **without)) == {"landing"}
+    assert "conservation" not in in_use(from_simulator(simulator, **SHORT, **without))
 
 
 def test_an_unknown_or_contradictory_switch_is_refused():
-    with pytest.raises(InputError, match="landing"):
-        gdn.fit(breeders(), config={"model.without": ["landings"]})
+    with pytest.raises(InputError, match="arrivals"):
+        gdn.fit(breeders(), config={"model.without": ["arrival"]})
     with pytest.raises(InputError, match="model.without switches it off"):
         load_config({"model": {"memory": "on", "without": ["memory"]}})
 

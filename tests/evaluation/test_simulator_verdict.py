@@ -73,8 +73,8 @@ def test_a_town_that_never_segregates_fails_on_its_neighbours():
     sizes = {
         "ramification": {"runs": 4, "steps": 8, "branches": 2},
         "evaluation": {"steps": 8, "runs": 12},
-        # Without this stage, a mover's `happy` does not follow from its new neighbours.
-        "model.without": ["landing"],
+        # In whole steps, a mover's `happy` does not follow from its new neighbours.
+        "model.events": "off",
     }
     metrics = gdn.fit(simulator, config={**BRIEF, **sizes}).metrics
     assert not metrics["verdict"]["passed"]

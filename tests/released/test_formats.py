@@ -231,12 +231,11 @@ def test_a_run_with_a_memory_resumes_with_the_bins_that_it_began_with(
     assert model.history.update[-1] == 40
 
 
-def test_a_run_of_format_2_that_began_without_population_gets_no_bearings():
+def test_a_run_of_format_2_resumes_without_what_came_later():
     checkpoint = ROOT / "tests/formats/2/unfinished-with-memory/checkpoint.safetensors"
-    for population, bearings in (("off", "off"), ("auto", "auto")):
-        resumed = config_to_resume(load_config({"model.population": population}), checkpoint)
-        assert resumed.model.switch("bearings") == bearings
-        assert config_to_resume(resumed, checkpoint) == resumed  # As on a second resume.
+    resumed = config_to_resume(load_config({}), checkpoint)
+    assert resumed.model.switch("labels") == "off"
+    assert config_to_resume(resumed, checkpoint) == resumed  # As on a second resume.
 
 
 @pytest.mark.slow

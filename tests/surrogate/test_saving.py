@@ -56,7 +56,7 @@ def three_steps(model):
 def test_any_mix_of_stages_and_settings_draws_the_same_after_loading(parts, model_settings):
     model = from_simulator(village(parts), **SHORT, model=model_settings)
     stages = {stage.kind for stage in model.stages}
-    assert parts - {"landing", "conservation"} <= stages
+    assert parts - {"conservation"} <= stages
     with tempfile.TemporaryDirectory() as folder:
         model.save(Path(folder) / "model")
         loaded = gdn.load(Path(folder) / "model")

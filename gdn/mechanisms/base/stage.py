@@ -170,10 +170,6 @@ class Stage:
         """The stage with its other coefficients fitted, once its network is trained."""
         return self
 
-    def revised(self, steps: Steps, rng: np.random.Generator) -> Self | None:
-        """The trained stage if it is to be kept; else an untrained one to try next, or None."""
-        return self
-
     def steps_to_refit(self, steps: Steps) -> Steps:
         """The steps that a refit learns from. `steps.validation` are those that are new to it."""
         return steps

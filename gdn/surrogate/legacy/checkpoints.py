@@ -22,8 +22,7 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
     began = format_when_begun(checkpoint)
     model, table = config.model, config.table
     if began <= 2:
-        implied = ["bearings", "labels"] if model.population == "off" else ["labels"]
-        model = replace(model, bins=0, without=list(dict.fromkeys([*model.without, *implied])))
+        model = replace(model, bins=0, without=list(dict.fromkeys([*model.without, "labels"])))
     if began == 1:
         model = replace(
             model,
@@ -33,7 +32,7 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
             shocks="off",
             rounds="off",
             conserved="off",
-            without=["bearings", "landing", "labels"],
+            without=["labels"],
         )
         table = replace(
             table,
