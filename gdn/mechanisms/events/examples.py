@@ -95,9 +95,8 @@ def _of_site(
     rules: Rules, site: int, choices: Choices, terms: np.ndarray, is_wanted: np.ndarray | None
 ) -> Examples:
     cases, matches = len(choices.weight), choices.matches
-    token = numbered(choices.unit_bit, *choices.of_units.T)
-    setting = numbered(*terms.T)[choices.run]
-    view = numbered(setting, _bag(choices.case, token, cases), *choices.of_actor.T)
+    token = _tokens_of(choices)
+    view = numbered(numbered(*terms.T)[choices.run], views_of(choices))
     case, unit, action = (matches[name].to_numpy(np.int64) for name in ("case", "unit", "action"))
     picked = np.append(token, NO_UNIT)[unit]
     example = numbered(view, _bag(case, numbered(action, picked), cases))
@@ -139,6 +138,16 @@ def _of_site(
         output=options["output"].to_numpy(),
         share=(options["matched"] / np.append(units, 1)[picks]).to_numpy(np.float32),
     )
+
+
+def views_of(choices: Choices) -> np.ndarray:
+    """A number for each case, which is the same for those that look alike."""
+    units = _bag(choices.case, _tokens_of(choices), len(choices.weight))
+    return numbered(units, *choices.of_actor.T)
+
+
+def _tokens_of(choices: Choices) -> np.ndarray:
+    return numbered(choices.unit_bit, *choices.of_units.T)
 
 
 def _bag(owner: np.ndarray, item: np.ndarray, owners: int) -> np.ndarray:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from gdn.mechanisms.events.examples import CODES_OF_SITE, Examples
+from gdn.mechanisms.events.examples import CODES_OF_SITE, Examples, views_of
 from gdn.mechanisms.events.network import EventNetwork, chances, losses, relative_chances
-from gdn.mechanisms.events.rules import Habit, Reading, Role, Rules, Site, View
+from gdn.mechanisms.events.rules import Habit, Reading, Role, Rules, Site, Source, View
 from gdn.mechanisms.events.study.choices import Choices
 from gdn.mechanisms.events.study.lessons import Lessons
 from gdn.mechanisms.events.study.sequences import is_first, numbered
@@ -59,12 +59,27 @@ def without_needless_inputs(
             needed = [reading for n in family for reading in kept[n]]
             if _has_few_exceptions(each):  # The clock would explain any exception by its date.
                 needed += [reading for reading in site.inputs if reading != lessons.clock]
+        if _views_seldom_repeat(_with_inputs(each, site, needed)):
+            needed += [reading for reading in site.inputs if reading.source == Source.OWN]
         sites[number] = replace(site, inputs=[each for each in site.inputs if each in needed])
-        of_actor, of_units = ([x in needed for x in part] for part in _parts(site))
-        fewer[number] = replace(
-            each, of_actor=each.of_actor[:, of_actor], of_units=each.of_units[:, of_units]
-        )
+        fewer[number] = _with_inputs(each, site, needed)
     return replace(rules, sites=sites), fewer
+
+
+def _with_inputs(choices: Choices, site: Site, inputs: list[Reading]) -> Choices:
+    of_actor, of_units = ([each in inputs for each in part] for part in _parts(site))
+    return replace(
+        choices, of_actor=choices.of_actor[:, of_actor], of_units=choices.of_units[:, of_units]
+    )
+
+
+def _views_seldom_repeat(choices: Choices) -> bool:
+    """Such a site keeps what the actor has read of itself, as no cache would gain without it.
+
+    How an actor's own state bears on its choice among many others is also what is learned last.
+    """
+    views = views_of(choices)
+    return views.max() > len(views) / 2
 
 
 def _has_few_exceptions(choices: Choices) -> bool:
