@@ -44,7 +44,9 @@ def read_edges(
         f"got {rows.dtype} of shape {rows.shape}.",
     )
     ends = members.places_of(rows[:, :2])
-    unknown_ids = np.setdiff1d(rows[:, :2][ends < 0], previous.ids if previous else [])
+    unknown_ids = rows[:, :2][ends < 0]
+    if previous and len(unknown_ids):
+        unknown_ids = np.setdiff1d(unknown_ids, previous.ids)
     require(
         not len(unknown_ids),
         f"'{EDGES}' {where} names the agent {unknown_ids[:1].tolist()}, who is not there.",

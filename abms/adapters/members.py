@@ -101,13 +101,14 @@ def apply_changes(
             check_unchanged(field, new, old, where)
         arrays[name] = before[name].copy()
         arrays[name][0, places[stays]] = new
-    present = np.isin(np.arange(before.agents), places)[None]
+    present = np.zeros((1, before.agents), bool)
+    present[0, places[stays]] = True
     after = replace(before.advanced(arrays | world), present=present)
 
     parents = _parents_after(members, changes, places, where)
-    run = np.zeros(is_new.sum(), np.int64)
-    places[is_new] = after.places_for_newcomers(before, run)
     if is_new.any():
+        run = np.zeros(is_new.sum(), np.int64)
+        places[is_new] = after.places_for_newcomers(before, run)
         of_newcomers = {name: each[is_new] for name, each in values.items()}
         parent = members.places_of(parents[is_new]) if (parents != NO_AGENT).any() else None
         after = after.with_newcomers(before, run=run, values=of_newcomers, parent=parent)

@@ -69,8 +69,7 @@ class StateReader:
 def _without_newcomers(
     agents: list[Any], ids: np.ndarray, known: np.ndarray
 ) -> tuple[list[Any], np.ndarray]:
-    is_known = np.isin(ids, known)
-    if is_known.all():
+    if np.array_equal(ids, known) or (is_known := np.isin(ids, known)).all():
         return agents, ids
     warnings.warn(
         "The Mesa model creates agents, which the short runs did not show, so only its first ones "

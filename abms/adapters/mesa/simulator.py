@@ -125,7 +125,7 @@ class MesaSimulator(PerRunSimulator):
         where = describe_run(before.time + 1, before.parameters, 0)
         with _advice_on_fields(live):
             require(
-                self.schema.leaving or np.isin(previous.ids, state[AGENT]).all(),
+                self.schema.leaving or set(previous.ids.tolist()) <= set(state[AGENT].tolist()),
                 f"An agent was removed from the Mesa model {where}. Pass leaving=True for that.",
             )
             after, members = apply_changes(self.schema, before, previous, state, where)
