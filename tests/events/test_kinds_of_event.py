@@ -192,3 +192,21 @@ def test_a_model_that_was_seldom_seen_to_stop_does_not_stop_by_chance(capsys):
     hot = [state["is_hot"].mean() for state in runs_of(simulator, surrogate, runs=200, steps=12)]
     assert hot[2] == pytest.approx(0.25, abs=0.08) and hot[-1] < 0.01
     assert "clock" not in capsys.readouterr().err
+
+
+def test_a_heading_is_read_as_an_angle_and_stays_on_its_circle():
+    class Vanes(models.Duels):
+        def __init__(self, seed=None):
+            super().__init__(seed=seed)
+            for agent in self.agents:
+                agent.heading = self.random.uniform(0, 360)
+
+        def step(self):
+            for agent in self.agents:
+                agent.heading = (agent.heading + self.random.gauss(0, 30)) % 360
+
+    simulator, surrogate = learned(Vanes)
+    assert simulator.schema["heading"].wrap
+    before, after = (state["heading"] for state in runs_of(simulator, surrogate, steps=1))
+    assert after.min() >= 0 and after.max() <= 360
+    assert ((after - before + 180) % 360 - 180).std() == pytest.approx(30, rel=0.2)

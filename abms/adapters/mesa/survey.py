@@ -191,4 +191,6 @@ def _describe_fields(schema: Schema) -> list[str]:
 def _with_kind(field: Field) -> str:
     if field.categorical:
         return f"{field.name} (category: {some_names(list(map(str, field.categories)))})"
+    if field.wrap:
+        return f"{field.name} (angle from {field.low:.4g} to {field.high:.4g})"
     return f"{field.name} ({field.kind})"

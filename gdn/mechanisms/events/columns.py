@@ -154,6 +154,10 @@ def _numbers_of_labels(field: Field) -> np.ndarray:
 
 
 def _stored(field: Field, numbers: np.ndarray) -> np.ndarray:
+    if field.wrap and field.low is not None and field.high is not None:
+        is_beyond = (numbers < field.low) | (numbers > field.high)
+        wrapped = field.low + (numbers - field.low) % (field.high - field.low)
+        return np.where(is_beyond, wrapped, numbers)
     if not field.categorical:
         return numbers
     codes = np.full(numbers.shape, -1)
