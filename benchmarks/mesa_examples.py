@@ -1,6 +1,7 @@
 """Mesa's ten examples as they come, each learned with the default settings.
 
     python -m benchmarks.mesa_examples [NAME ...]
+    python -m benchmarks.mesa_examples tenfold
     python -m benchmarks.mesa_examples memory
 
 Each example's own headline statistics are compared over 100 runs of 25 steps, from shared starts.
@@ -13,6 +14,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -160,6 +162,18 @@ def _judged_example(name: str) -> list[Any]:
     return judged(name, *EXAMPLES[name])
 
 
+def _costs_of_virus(agents: int) -> list[Any]:
+    model = partial(examples.VirusOnNetwork, num_nodes=agents, initial_outbreak_size=agents // 20)
+    surrogate, seconds = timed(lambda: gdn.fit(model))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    simulator = surrogate.simulator
+    assert isinstance(simulator, MesaSimulator)
+    starts = simulator.observe(simulator.initial(RUNS, stream(1)))
+    copies = FORECAST_RUNS // RUNS
+    _, forecast = timed(lambda: gdn.forecast(surrogate, start=starts, runs=copies, summary=True))
+    return [agents, seconds, peak, forecast, speed_up(simulator, surrogate, starts)]
+
+
 def memory_kept(runs: int = 1000) -> float:
     """The megabytes by which so many runs of Schelling's model leave the process larger."""
     simulator, sizes = abms.from_mesa(examples.Schelling), []
@@ -174,8 +188,12 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["memory"]:
         print(f"{memory_kept():.0f} MB")
         sys.exit()
-    for wanted in set(sys.argv[1:]) - EXAMPLES.keys():
-        raise SystemExit(str(unknown("example", wanted, EXAMPLES)))
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        if sys.argv[1:] == ["tenfold"]:
+            rows = pool.map(_costs_of_virus, [100, 1000], chunksize=1)
+            print(markdown([["agents", "fit s", "GB", "1,000 runs s", "speed-up"], *rows]))
+            sys.exit()
+        for wanted in set(sys.argv[1:]) - EXAMPLES.keys():
+            raise SystemExit(str(unknown("example", wanted, EXAMPLES)))
         rows = pool.map(_judged_example, sys.argv[1:] or EXAMPLES, chunksize=1)
     print(markdown([HEADER, *rows]))
