@@ -127,7 +127,7 @@ class Rollout:
     ) -> Iterator[TaggedTable]:
         """Yield the steps in `rows`, then simulate the rest from `state`, which is step `taken`."""
         for number in range(taken + 1, self.steps + 1):
-            has_grown = roster.is_new.any() and state.runs > 1 and state.here.size > CHUNK_AGENTS
+            has_grown = state.runs > 1 and state.here.size > CHUNK_AGENTS and roster.is_new.any()
             if has_grown or len(rows.steps) * state.here.size >= CHUNK_ROWS:
                 yield from self._tables(rows)
                 rows = replace(rows, steps=[])
@@ -145,8 +145,8 @@ class Rollout:
                 return
             state, roster = self._step(state, roster, number=number, origin=origin, rng=rng)
             rows = replace(rows, steps=[*rows.steps, (number, roster)])
-            agents = int(state.here.sum(axis=1).max())
-            if agents > self.max_agents and self.model.schema.entering:
+            agents = int(state.here.sum(axis=1).max()) if self.model.schema.entering else 0
+            if agents > self.max_agents:
                 yield from self._tables(rows)
                 raise PopulationLimitError(
                     f"A run has {agents:,} agents after {counted(number, 'step')}; the limit is "

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -148,6 +148,7 @@ def owner_of(column: str) -> str:
     return column.partition("/")[0] + "/"
 
 
+@lru_cache
 def _numbers_of_labels(field: Field) -> np.ndarray:
     """By code. The last is for the code -1, which means absent."""
     return np.array([*map(number_of, field.categories), np.nan], float)
@@ -160,7 +161,7 @@ def _stored(field: Field, numbers: np.ndarray) -> np.ndarray:
         return np.where(is_beyond, wrapped, numbers)
     if not field.categorical:
         return numbers
-    codes = np.full(numbers.shape, -1)
+    codes = np.full(numbers.shape, -1, np.min_scalar_type(-len(field.categories) - 1))
     for code, number in enumerate(_numbers_of_labels(field)[:-1]):
-        codes += (code + 1) * (numbers == number)
-    return codes
+        codes += codes.dtype.type(code + 1) * (numbers == number)
+    return codes.astype(np.int64)
