@@ -46,7 +46,9 @@ def _pass(stage: EventStage, a_pass: Pass) -> str:
     kinds = [action.kind for site in sites for action in site.actions]
     changed = dict.fromkeys(_changed(stage, kind) for kind in kinds if kind.do == Do.WRITE)
     deeds = dict.fromkeys(_deed(kind) for kind in kinds if kind.do in (*_VERBS, Do.REMOVE))
-    doing = ", ".join([*deeds, *([f"change {some_names(list(changed))}"] if changed else [])])
+    doing = ", ".join(deeds)
+    if changed:
+        doing += f"{', and ' if deeds else ''}change: {some_names(list(changed))}"
     if a_pass.first_sites[MODEL_TYPE] >= 0:
         return f"The model may {doing}."
     actors = "Cells" if a_pass.first_sites[EMPTY_CELL] >= 0 else "Agents"
