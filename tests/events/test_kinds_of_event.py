@@ -1,6 +1,7 @@
 """Each kind of event, learned from a small model and held to its known answer."""
 
 import event_models as models
+import mesa
 import numpy as np
 import pytest
 
@@ -210,3 +211,16 @@ def test_a_heading_is_read_as_an_angle_and_stays_on_its_circle():
     before, after = (state["heading"] for state in runs_of(simulator, surrogate, steps=1))
     assert after.min() >= 0 and after.max() <= 360
     assert ((after - before + 180) % 360 - 180).std() == pytest.approx(30, rel=0.2)
+
+
+def test_a_heading_that_was_not_seen_to_go_round_may_grow_past_a_circle():
+    class Spinners(mesa.Model):
+        def __init__(self, seed=None):
+            super().__init__(seed=seed)
+            models.agent_of(self, heading=0.5)
+
+        def step(self):
+            self.agents[0].heading += 5
+
+    simulator = abms.from_mesa(Spinners)
+    assert runs_of(simulator, simulator, runs=1, steps=80)[-1]["heading"].item() == 400.5

@@ -11,7 +11,6 @@ import numpy as np
 
 from abms.adapters.mesa.kinds import is_a
 from abms.adapters.mesa.space import AXES
-from abms.angles import wrapped_if_angle
 from abms.errors import require
 from abms.schema import Field
 
@@ -99,8 +98,7 @@ def infer_field(name: str, values: Sequence[Any], **flags: Any) -> Field:
     optional = len(present) < len(values)
     if categories := _categories(present, kinds, all_integers):
         return Field(name, "categorical", categories=categories, optional=optional, **flags)
-    field = Field(name, "integer" if all_integers else "real", optional=optional, **flags)
-    return wrapped_if_angle(field, present)
+    return Field(name, "integer" if all_integers else "real", optional=optional, **flags)
 
 
 def is_boolean(value: Any) -> bool:

@@ -93,15 +93,17 @@ class Probes:
     def model_values(self, name: str) -> list[Any]:
         return [snapshot.model_values.get(name) for snapshot in self.snapshots]
 
-    def changes(self, name: str) -> bool:
-        """Whether an agent's attribute ever changes."""
+    def agent_steps(self, name: str) -> Iterator[tuple[Any, Any]]:
+        """The attribute before and after each step, for each agent who was there for both."""
         for before, after in self.transitions:
             old = dict(zip(before.ids, _column(before, name), strict=True))
             for agent, new in zip(after.ids, _column(after, name), strict=True):
-                was = old.get(agent, new)
-                if was != new and (was == was or new == new):  # NaN is unequal to itself.
-                    return True
-        return False
+                if agent in old:
+                    yield old[agent], new
+
+    def changes(self, name: str) -> bool:
+        """Whether an agent's attribute ever changes. NaN is unequal to itself, but no change."""
+        return any(was != new and (was == was or new == new) for was, new in self.agent_steps(name))
 
     def model_changes(self, name: str) -> bool:
         pairs = self.transitions

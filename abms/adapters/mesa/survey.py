@@ -21,6 +21,7 @@ from abms.adapters.mesa.neighbours import default_graph, networks_in
 from abms.adapters.mesa.probing import Probes, Surprise, probe
 from abms.adapters.mesa.reader import StateReader
 from abms.adapters.mesa.space import has_nodes, layout_of, space_of
+from abms.angles import wrapped_if_angle
 from abms.display import some_names
 from abms.errors import InputError, require, unknown
 from abms.graphs.graph import Graph
@@ -140,14 +141,26 @@ def _fields_of(
             if declared:
                 return {_check_declared(declared, components, is_world): components[name]}
             flags = {"world": True} if is_world else {"static": not probes.changes(source)}
-            return {
+            fields = {
                 infer_field(each, attribute.select_component(values), **flags): attribute
                 for each, attribute in components.items()
             }
+            return {_as_angle(field, probes): attribute for field, attribute in fields.items()}
     if declared and declared.optional:  # Agents may get it later than the probes looked.
         return {declared: Attribute(name=name)}
     known = [each for owner in (*model.agents, model) for each in public_names(owner)]
     raise unknown("attribute", name, dict.fromkeys(known))
+
+
+def _as_angle(field: Field, probes: Probes) -> Field:
+    """An angle, if an agent was seen to pass the end of its circle. Else it may yet grow past."""
+    if field.world or field.name not in probes.agent_attributes:
+        return field
+    angle = wrapped_if_angle(field, probes.agent_values(field.name))
+    if angle.low is None or angle.high is None:
+        return field
+    before, after = np.array(list(probes.agent_steps(field.name)), float).reshape(-1, 2).T
+    return angle if (np.abs(after - before) > (angle.high - angle.low) / 2).any() else field
 
 
 def _check_declared(field: Field, components: dict[str, Attribute], is_world: bool) -> Field:
