@@ -31,6 +31,7 @@ from abms.errors import unknown
 from abms.population import concatenate
 from abms.simulator import run, series, stream
 from benchmarks.common import markdown, timed
+from gdn.surrogate.model import Surrogate
 
 RUNS, STEPS, RUNS_AT_ONCE = 100, 25, 10
 FORECAST_RUNS, TIMED_SECONDS, SLOW_RUN = 1000, 3, 0.02
@@ -137,11 +138,17 @@ def speed_up(simulator: MesaSimulator, surrogate: Simulator, starts: Population)
     return seconds_per_run(in_mesa) / seconds_per_run(forecast)
 
 
-def judged(name: str, model: Any, headline: Statistics) -> list[Any]:
+def fitted(model: Any) -> tuple[Surrogate, MesaSimulator, float, float]:
+    """With the seconds that the fit took, and the peak of the process in gigabytes."""
     surrogate, seconds = timed(lambda: gdn.fit(model))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     simulator = surrogate.simulator
     assert isinstance(simulator, MesaSimulator)
+    return surrogate, simulator, seconds, peak
+
+
+def judged(name: str, model: Any, headline: Statistics) -> list[Any]:
+    surrogate, simulator, seconds, peak = fitted(model)
     simulator.summarise = headline
     starts, truth = true_runs(simulator)
     ours = series(simulator, run(surrogate, starts, STEPS, stream(2)))
@@ -164,10 +171,7 @@ def _judged_example(name: str) -> list[Any]:
 
 def _costs_of_virus(agents: int) -> list[Any]:
     model = partial(examples.VirusOnNetwork, num_nodes=agents, initial_outbreak_size=agents // 20)
-    surrogate, seconds = timed(lambda: gdn.fit(model))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    simulator = surrogate.simulator
-    assert isinstance(simulator, MesaSimulator)
+    surrogate, simulator, seconds, peak = fitted(model)
     starts = simulator.observe(simulator.initial(RUNS, stream(1)))
     copies = FORECAST_RUNS // RUNS
     _, forecast = timed(lambda: gdn.forecast(surrogate, start=starts, runs=copies, summary=True))

@@ -121,9 +121,13 @@ class EventSurrogate(Surrogate):
             )
         return completed(self.with_parameters(self.observe(state)), columns, example, rng)
 
+    @cached_property
+    def _warnings_given(self) -> set[str]:
+        return set()
+
     def _warn_once(self, warning: str) -> None:
-        if warning not in vars(self).setdefault("_warnings", set()):
-            vars(self)["_warnings"].add(warning)
+        if warning not in self._warnings_given:
+            self._warnings_given.add(warning)
             say(f"Warning: {warning}")
 
     def remember(self, populations: Iterable[Population]) -> Population:

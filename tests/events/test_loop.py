@@ -38,7 +38,8 @@ def untrained(model, **parameters):
     )
     terms = terms_of(start.parameters, ranges, 1)
     torch.manual_seed(0)
-    network = EventNetwork(lessons.rules, width=8, terms=terms.shape[1])
+    # The compiled layers take inputs in fours, and then the rest.
+    network = EventNetwork(lessons.rules, width=10, terms=terms.shape[1])
     torch.nn.init.normal_(network.outputs)
     stage = EventStage(
         columns=lessons.columns,

@@ -18,11 +18,12 @@ from abms.recording import number_of
 OF_AGENTS = frozenset(
     {"unique_id", "model", "random", "rng", "space", "pos", "cell", "_mesa_cell", "_mesa_index"}
 )
-"""The attributes in which Mesa keeps its own state, and positions."""
+"""The attributes in which Mesa keeps its own state of an agent, and its position."""
 OF_MODELS = frozenset(
     {"random", "rng", "steps", "time", "agent_id_counter", "step", "register_agent", "agents"}
     | {"_agents", "_agents_by_type", "_all_agents", "_seed", "_rng", "_user_step", "_time"}
 )
+"""Those in which it keeps its own state of a model."""
 LIBRARIES = frozenset({*sys.stdlib_module_names, "abms", "networkx", "numpy", "pandas", "scipy"})
 
 

@@ -19,6 +19,7 @@ from abms.recording import (
     STEPS,
     number_of,
 )
+from gdn.mechanisms.events.rules import Reading, Source
 
 PARAMETER = "parameter/"
 CALLED, IDLE = "loop/called", "loop/idle"
@@ -60,6 +61,11 @@ class Columns:
     @property
     def steps(self) -> int:
         return self.index(STEPS)
+
+    @property
+    def clock(self) -> Reading:
+        """An actor's reading of the number of the step."""
+        return Reading(Source.MODEL, self.steps)
 
     @property
     def called(self) -> int:
@@ -161,6 +167,7 @@ def _stored(field: Field, numbers: np.ndarray) -> np.ndarray:
         return np.where(is_beyond, wrapped, numbers)
     if not field.categorical:
         return numbers
+    # Summed in the smallest type that holds them, which is faster.
     codes = np.full(numbers.shape, -1, np.min_scalar_type(-len(field.categories) - 1))
     for code, number in enumerate(_numbers_of_labels(field)[:-1]):
         codes += codes.dtype.type(code + 1) * (numbers == number)

@@ -95,8 +95,8 @@ def _of_site(
     rules: Rules, site: int, choices: Choices, terms: np.ndarray, is_wanted: np.ndarray | None
 ) -> Examples:
     cases, matches = len(choices.weight), choices.matches
-    token = _tokens_of(choices)
-    view = numbered(numbered(*terms.T)[choices.run], views_of(choices))
+    token, look = tokens_and_views(choices)
+    view = numbered(numbered(*terms.T)[choices.run], look)
     case, unit, action = (matches[name].to_numpy(np.int64) for name in ("case", "unit", "action"))
     picked = np.append(token, NO_UNIT)[unit]
     example = numbered(view, _bag(case, numbered(action, picked), cases))
@@ -140,14 +140,11 @@ def _of_site(
     )
 
 
-def views_of(choices: Choices) -> np.ndarray:
-    """A number for each case, which is the same for those that look alike."""
-    units = _bag(choices.case, _tokens_of(choices), len(choices.weight))
-    return numbered(units, *choices.of_actor.T)
-
-
-def _tokens_of(choices: Choices) -> np.ndarray:
-    return numbered(choices.unit_bit, *choices.of_units.T)
+def tokens_and_views(choices: Choices) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each unit and one for each case, the same for those that look alike."""
+    token = numbered(choices.unit_bit, *choices.of_units.T)
+    units = _bag(choices.case, token, len(choices.weight))
+    return token, numbered(units, *choices.of_actor.T)
 
 
 def _bag(owner: np.ndarray, item: np.ndarray, owners: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from gdn.mechanisms.events.examples import CODES_OF_SITE, Examples, views_of
+from gdn.mechanisms.events.examples import CODES_OF_SITE, Examples, tokens_and_views
 from gdn.mechanisms.events.network import EventNetwork, chances, losses, relative_chances
 from gdn.mechanisms.events.rules import Habit, Reading, Role, Rules, Site, Source, View
 from gdn.mechanisms.events.study.choices import Choices
@@ -58,7 +58,7 @@ def without_needless_inputs(
             family = [n for n in choices if sites[n].family == site.family]
             needed = [reading for n in family for reading in kept[n]]
             if _has_few_exceptions(each):  # The clock would explain any exception by its date.
-                needed += [reading for reading in site.inputs if reading != lessons.clock]
+                needed += [reading for reading in site.inputs if reading != lessons.columns.clock]
         if _views_seldom_repeat(_with_inputs(each, site, needed)):
             needed += [reading for reading in site.inputs if reading.source == Source.OWN]
         sites[number] = replace(site, inputs=[each for each in site.inputs if each in needed])
@@ -78,7 +78,7 @@ def _views_seldom_repeat(choices: Choices) -> bool:
 
     How an actor's own state bears on its choice among many others is also what is learned last.
     """
-    views = views_of(choices)
+    _, views = tokens_and_views(choices)
     return views.max() > len(views) / 2
 
 

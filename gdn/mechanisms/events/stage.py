@@ -20,7 +20,7 @@ from gdn.mechanisms.events.loop.program import Program, program_of
 from gdn.mechanisms.events.loop.steps import Runs, step_runs
 from gdn.mechanisms.events.loop.world import new_world
 from gdn.mechanisms.events.network import EventNetwork
-from gdn.mechanisms.events.rules import Do, Reading, Rules, Source
+from gdn.mechanisms.events.rules import Do, Rules
 from gdn.support.threads import usable_cores
 
 SPARE_ROOM = 0.5
@@ -38,6 +38,12 @@ def terms_of(
         scaled = (2 * parameters[name] - low - high) / ((high - low) or 1)
         terms += [scaled, scaled**2 - 1 / 3]
     return np.column_stack(terms)
+
+
+def _settings_of(terms: np.ndarray) -> np.ndarray:
+    """A hash of each run's terms. It is not negative, as the cache marks no setting with -1."""
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(terms), index=False).to_numpy()
+    return (hashes >> 1).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,9 +98,7 @@ class EventStage:
 
     @cached_property
     def reads_the_clock(self) -> bool:
-        return any(
-            Reading(Source.MODEL, self.columns.steps) in site.inputs for site in self.rules.sites
-        )
+        return any(self.columns.clock in site.inputs for site in self.rules.sites)
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
         """`state` must have all its inner state, and the parameters."""
@@ -103,8 +107,7 @@ class EventStage:
             "This model needs edges: give them with edges= or as links.",
         )
         terms = terms_of(state.parameters, self.ranges, state.runs)
-        hashes = pd.util.hash_pandas_object(pd.DataFrame(terms), index=False) if self.ranges else 0
-        setting = np.zeros(state.runs, np.int64) + (np.asarray(hashes) >> 1).astype(np.int64)
+        setting = _settings_of(terms) if self.ranges else np.zeros(state.runs, np.int64)
         runs = Runs(seed=rng.integers(2**62, size=state.runs), terms=terms, setting=setting)
         around = self.fixed_surroundings or surroundings_of(self.geometry, state)
         has_links = state.links is not None or self.changes_ties

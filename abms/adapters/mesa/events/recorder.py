@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from abms.adapters.mesa.columns import OF_AGENTS, OF_MODELS
+from abms.adapters.mesa.columns import bookkeeping_of
 from abms.adapters.mesa.events.callers import is_called_by_user
 from abms.adapters.mesa.events.hooks import Hooks
 from abms.adapters.mesa.events.log import Names
@@ -89,7 +89,7 @@ class Recorder:
             return
         if name in self.position_names and id(owner) in self.units:
             self.moved[id(owner)] = owner
-        elif name not in (OF_MODELS if owner is self.model else OF_AGENTS) and not self.is_paused:
+        elif name not in bookkeeping_of(owner) and not self.is_paused:
             self.containers.pop((id(owner), name), None)
             with self._change_of(part.unit):
                 self.mirror.compare(owner, name, was_written=True)

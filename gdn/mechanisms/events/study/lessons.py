@@ -10,7 +10,7 @@ from abms.population import INNER
 from abms.recording import NODE_LINKS, Op, Recordings, UnrecordableError
 from gdn.mechanisms.events.columns import CALLED, IDLE, PARAMETER, Columns
 from gdn.mechanisms.events.geometry import Geometry
-from gdn.mechanisms.events.rules import Reading, Rules, Site, Source
+from gdn.mechanisms.events.rules import Rules, Site
 from gdn.mechanisms.events.study.actions import ActionFinder
 from gdn.mechanisms.events.study.bins import bins_of
 from gdn.mechanisms.events.study.candidates import Candidates
@@ -42,10 +42,6 @@ class Lessons:
     rules: Rules
     choices: dict[int, Choices]
     events: int
-
-    @property
-    def clock(self) -> Reading:
-        return Reading(Source.MODEL, self.columns.steps)
 
 
 def lessons_from(
