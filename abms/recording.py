@@ -9,7 +9,8 @@ import enum
 import math
 import numbers
 import zlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,7 @@ class Recordings:
     """Runs whose logs index the same `columns`.
 
     labels: the text that each coded label stands for.
+    callers: the names of the points and methods that the logs number.
     reported: the columns that the model itself reports on.
     inner: those that its simulator shows as inner state.
     """
@@ -79,8 +81,38 @@ class Recordings:
     runs: list[Recording]
     columns: list[str]
     labels: dict[float, str]
+    callers: list[str]
     reported: list[int]
     inner: list[str]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Recordings"]) -> "Recordings":
+        """Runs of one model that were recorded apart, with their logs numbered alike."""
+        columns = pd.Index([name for part in parts for name in part.columns]).unique()
+        callers = pd.Index([name for part in parts for name in part.callers]).unique()
+        runs, reported = [], set()
+        for part in parts:
+            column = columns.get_indexer(part.columns)
+            caller = np.append(callers.get_indexer(part.callers), -1)
+            reported |= set(column[part.reported].tolist())
+            for run in part.runs:
+                log = run.log.copy()
+                for rows, name, new in (
+                    (log["op"].isin([Op.READ, Op.WRITE]), "column", column),
+                    (log["op"] == Op.CALL, "value", caller),
+                    (slice(None), "caller", caller),
+                ):
+                    renumbered = new[log.loc[rows, name].to_numpy(int)]
+                    log.loc[rows, name] = renumbered.astype(log[name].dtype)
+                runs.append(replace(run, log=log))
+        return cls(
+            runs=runs,
+            columns=list(columns),
+            labels={code: text for part in parts for code, text in part.labels.items()},
+            callers=list(callers),
+            reported=sorted(reported),
+            inner=parts[0].inner,
+        )
 
 
 class UnrecordableError(Exception):

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gdn.api.load_scenarios import load_scenarios
     from gdn.api.plot_forecast import plot_forecast
     from gdn.api.sensitivity import sensitivity
+    from gdn.api.sweep import sweep
     from gdn.surrogate.model import Surrogate
 
 __version__ = "0.1.0"
@@ -33,6 +34,7 @@ __all__ = [
     "load_scenarios",
     "plot_forecast",
     "sensitivity",
+    "sweep",
 ]
 
 

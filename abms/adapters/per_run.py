@@ -129,6 +129,14 @@ def describe_run(step: int, parameters: Mapping[str, np.ndarray], run: int) -> s
     return f"at step {step} (with {settings})"
 
 
+def with_labels(values: Mapping[str, Any], labels: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
+    """One run's parameters, in which those that number some `labels` are their label."""
+    return {
+        name: labels[name][round(value)] if name in labels else value
+        for name, value in values.items()
+    }
+
+
 def is_switch(argument: inspect.Parameter) -> bool:
     """Whether a function's argument is a boolean, by its annotation or its default."""
     return argument.annotation in (bool, "bool") or isinstance(argument.default, bool | np.bool_)

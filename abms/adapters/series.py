@@ -1,12 +1,12 @@
 """A simulator around a function from parameters and a seed to time series, as for NetLogo."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from abms.adapters.per_run import describe_run, is_switch
+from abms.adapters.per_run import describe_run, is_switch, with_labels
 from abms.adapters.series_output import (
     NeededSteps,
     arrays_in,
@@ -22,6 +22,10 @@ from abms.simulator import Parameters, Simulator
 
 SEED_LIMIT = 2**31 - 1
 """Java and NetLogo accept no larger seed."""
+MAX_TRIALS = 3
+"""A function may fail now and then, so its first run is tried with so many seeds."""
+MAX_FAILED_SHARE = 0.25
+"""Runs that fail are left out, unless they are more than this share of all."""
 _SEED_ARGUMENTS = ("seed", "rng")
 _RESERVED_ARGUMENTS = (*_SEED_ARGUMENTS, "steps")
 
@@ -48,8 +52,46 @@ def needs_parameters(function: Callable[..., Any]) -> bool:
     )
 
 
-class SeriesSimulator(Simulator):
-    """Calls the function once for each run, at the start. Each step then shows the next values.
+class WholeSeries(Simulator):
+    """A model without agents, whose runs are whole at their start. A step shows the next values.
+
+    returned_steps: the steps that it has values for. Others repeat the latest value.
+    """
+
+    movable_parameters = ()
+    graph = Graph()
+    returned_steps: np.ndarray
+
+    def steps_up_to(self, last: int) -> np.ndarray:
+        return self.returned_steps[self.returned_steps <= last]
+
+    def population_of(self, series: np.ndarray, parameters: Mapping[str, np.ndarray]) -> Population:
+        """The first state of runs with these `series`, `(runs, steps + 1, statistics)`."""
+        values = self._values_at(series, 0)
+        return Population(values, parameters=parameters, hidden={"series": series})
+
+    def step(self, state: Population, rng: np.random.Generator) -> Population:
+        series = state.hidden["series"]
+        require(
+            state.time + 1 < series.shape[1],
+            f"The function's series end at step {state.time}, and more steps are needed.",
+        )
+        return state.advanced(self._values_at(series, state.time + 1))
+
+    def statistics(self, population: Population) -> dict[str, np.ndarray]:
+        return {name: population[name][:, 0] for name in self.schema.names}
+
+    def _values_at(self, series: np.ndarray, step: int) -> dict[str, np.ndarray]:
+        return {name: series[:, step, [column]] for column, name in enumerate(self.schema.names)}
+
+
+def is_failed_run(error: Exception) -> bool:
+    """Whether a run has gone wrong in the model, and not by a mistake in how it was given."""
+    return isinstance(error, NotANumber) or not isinstance(error, InputError)
+
+
+class SeriesSimulator(WholeSeries):
+    """Calls a function once for each run.
 
     function: called as `function(parameters, seed)` with a dictionary, or with keywords if it names
         the parameters. In place of `seed` it may take `rng`, and it may ask for `steps`. It returns
@@ -57,11 +99,11 @@ class SeriesSimulator(Simulator):
     typical: a value for each parameter that will be varied. Keywords whose defaults are numbers
         or booleans are parameters too.
     needs: the steps that the caller needs, or None for all that the function returns.
+    labels: for the parameters that number some labels, those that the function is given instead.
 
-    A trial run gives `returned_steps`, and `notes` for the user on how its result is read.
+    A `trial` run gives `returned_steps`, and `notes` for the user on how its result is read. Any
+    that were tried before it have left their errors in `failed_trials`.
     """
-
-    movable_parameters = ()
 
     def __init__(
         self,
@@ -69,13 +111,25 @@ class SeriesSimulator(Simulator):
         typical: Mapping[str, float],
         *,
         needs: NeededSteps | None = None,
+        labels: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
-        self.function, self.needs = function, needs
+        self.function, self.needs, self.labels = function, needs, labels or {}
         self._last_wanted = None if needs is None else needs.last + needs.more
         self._read_signature(typical)
+        self.failed_trials: list[str] = []
+        for seed in range(MAX_TRIALS):
+            try:
+                self.trial = self._trial_run(seed)
+                break
+            except Exception as error:
+                if not is_failed_run(error) or seed == MAX_TRIALS - 1:
+                    raise
+                self.failed_trials.append(repr(error))
+
+    def _trial_run(self, seed: int) -> Population:
         self.notes: list[str] = []
-        where = "in a trial run"
-        trial = self._call(self.defaults, seed=0, where=where)
+        where, needs = "in a trial run", self.needs
+        trial = self._call(self.defaults, seed=seed, where=where)
         self._step_name = step_name(trial)
         names = self._usable_names(trial)
         self._first_step = self._guess_first_step(len(trial[names[0]]))
@@ -89,8 +143,8 @@ class SeriesSimulator(Simulator):
             "observation.first_step.",
         )
         self.schema = Schema([Field(name, "real") for name in names])
-        self.graph = Graph()
-        self._align_to_steps(trial, where=where)
+        series = self._align_to_steps(trial, where=where)
+        return self.population_of(series[None], self.per_run(1, None))
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -106,20 +160,7 @@ class SeriesSimulator(Simulator):
             where = describe_run(0, per_run, run).replace("at step 0", f"for seed {seed}")
             arrays = self._call(values, seed=seed, where=where)
             series[run] = self._align_to_steps(arrays, where=where)
-        return Population(self._values_at(series, 0), parameters=per_run, hidden={"series": series})
-
-    def step(self, state: Population, rng: np.random.Generator) -> Population:
-        require(
-            state.time < self.last_step,
-            f"The function's series end at step {self.last_step}, and more steps are needed.",
-        )
-        return state.advanced(self._values_at(state.hidden["series"], state.time + 1))
-
-    def statistics(self, population: Population) -> dict[str, np.ndarray]:
-        return {name: population[name][:, 0] for name in self.schema.names}
-
-    def _values_at(self, series: np.ndarray, step: int) -> dict[str, np.ndarray]:
-        return {name: series[:, step, [column]] for column, name in enumerate(self.schema.names)}
+        return self.population_of(series, per_run)
 
     def _read_signature(self, typical: Mapping[str, float]) -> None:
         arguments = inspect.signature(self.function).parameters
@@ -159,7 +200,7 @@ class SeriesSimulator(Simulator):
         reserved = {"seed": seed, "rng": np.random.default_rng(seed), "steps": self._last_wanted}
         keywords = {name: reserved[name] for name in self._reserved if reserved[name] is not None}
         if not self._by_keyword:
-            return [dict(values), *[seed] * self._seed_by_position], keywords
+            return [with_labels(values, self.labels), *[seed] * self._seed_by_position], keywords
         for name, value in values.items():
             is_int = name in self.whole_parameters or (
                 name in self._with_int_defaults and not value % 1
@@ -167,7 +208,7 @@ class SeriesSimulator(Simulator):
             keywords[name] = round(value) if is_int else value
             if name in self._switches:
                 keywords[name] = value >= 0.5
-        return [], keywords
+        return [], with_labels(keywords, self.labels)
 
     def _call(self, values: dict[str, float], *, seed: int, where: str) -> dict[str, np.ndarray]:
         positional, keywords = self._arguments(values, seed=seed)

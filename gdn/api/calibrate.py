@@ -5,12 +5,13 @@ from typing import Any
 import pandas as pd
 
 from gdn.api.arguments import settings_of
+from gdn.api.emulation import files_of, model_and_job, publish, with_emulation
 from gdn.api.results import check_outputs, output_folder, say_warnings, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.calibration.estimation import estimate
 from gdn.inference.calibration.problem import build_problem
 from gdn.inference.observed_totals import Summaries
-from gdn.inference.stand_in import Model, model_or_function
+from gdn.inference.stand_in import Model
 from gdn.inference.starts import StartSource
 from gdn.support.files import Folder, plain, write_result
 from gdn.support.result import Result
@@ -31,6 +32,7 @@ def calibrate(
     edges: EdgeSource | None = None,
     cells: TableSource | None = None,
     summaries: Summaries | None = None,
+    earlier_runs: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
     out: Folder = None,
@@ -49,32 +51,39 @@ def calibrate(
         draws a surrogate's first states. By default, runs start where the model does.
     edges, cells: those of the table of agents, if the model needs them.
     summaries: maps a population to named arrays `(runs,)`, in place of the model's statistics.
+    earlier_runs: a table of parameters and totals, for an emulator; see `emulation.runs`.
     config: a preset's name, a YAML file, or a mapping of keys. `seed` replaces its seed.
     out: a folder for the result and a report, where an interrupted job also resumes.
     overwrite: whether to replace a result that is already in `out`.
     workers: the number of processes, by default one per core.
     cluster: the address of a Dask scheduler, to use in place of local processes.
     """
-    settings = settings_of("calibrate", config, seed)
-    inputs = [data, start, edges, cells, config]
+    settings = with_emulation(settings_of("calibrate", config, seed), earlier_runs)
+    inputs = [data, start, edges, cells, earlier_runs, config]
     with (
-        output_folder(out, [RESULT_FILE], overwrite, inputs=inputs) as folder,
+        output_folder(out, [RESULT_FILE, *files_of(settings)], overwrite, inputs=inputs) as folder,
         WorkerPool(workers, cluster, folder) as pool,
     ):
-        model = model_or_function(model, settings)
+        model, job = model_and_job(
+            model, settings, section="calibration", earlier_runs=earlier_runs, pool=pool, out=folder
+        )
         problem = build_problem(
             model, data, start=start, edges=edges, cells=cells, config=settings, summarise=summaries
         )
         if folder and problem.simulation.options.method == "posterior":
             check_outputs(folder, [DRAWS_FILE, BANDS_FILE], overwrite, inputs=inputs)
+        if job:
+            from gdn.inference.calibration.emulated import with_emulator  # Loads scikit-learn.
+
+            problem = with_emulator(problem, job)
         calibration = estimate(problem, config=settings, pool=pool)
-        result = calibration.to_dict()
+        result = calibration.to_dict() | publish(problem.emulation, folder)
         # Leaving the pool deletes its journal, so the files are written first.
         if folder is not None:
             from gdn.report.calibration_page import calibration_page  # Loads matplotlib.
 
             if (posterior := calibration.solution.posterior) and calibration.prediction:
-                draws = pd.DataFrame(posterior.draws, columns=[*calibration.parameters])
+                draws = pd.DataFrame(calibration.box.labelled(posterior.draws))
                 write_frame(folder / DRAWS_FILE, draws)
                 write_frame(folder / BANDS_FILE, calibration.prediction.bands)
             write_result(folder / RESULT_FILE, result)

@@ -2,16 +2,15 @@
 
 import pandas as pd
 
-from abms import Simulator
 from abms.simulator import Loss
-from gdn.api.arguments import check_can_run, settings_of
+from gdn.api.arguments import settings_of
+from gdn.api.emulation import files_of, model_and_job, publish, with_emulation
 from gdn.api.results import output_folder, say_warnings, write_frame
 from gdn.config.loading import ConfigSource
-from gdn.config.simulators import simulator_of
 from gdn.inference.scenarios.distribution import FILE_NAME, Distribution
-from gdn.inference.stand_in import started
+from gdn.inference.stand_in import Model, started_if_simulator
 from gdn.inference.starts import GivenStart, StartSource
-from gdn.support.files import Folder, write_result
+from gdn.support.files import Folder, plain, write_result
 from gdn.support.progress import say
 from gdn.support.workers import WorkerPool
 from gdn.tables.networks.edge_tables import EdgeSource
@@ -19,12 +18,13 @@ from gdn.tables.reading import TableSource
 
 
 def find_scenarios(
-    model: Simulator | None = None,
+    model: Model | None = None,
     *,
     loss: Loss | None = None,
     start: StartSource | None = None,
     edges: EdgeSource | None = None,
     cells: TableSource | None = None,
+    earlier_runs: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
     out: Folder = None,
@@ -40,22 +40,29 @@ def find_scenarios(
     """
     from gdn.inference.scenarios.finding import run_search  # Loads SciPy.
 
-    if model is not None:
-        check_can_run(model, needed_by="A scenario search")
-    settings = settings_of("scenarios", config, seed)
+    settings = with_emulation(settings_of("scenarios", config, seed), earlier_runs)
     given = GivenStart(source=start, edges=edges, cells=cells, options=settings.table)
-    inputs = [start, edges, cells, config]
-    files = ["scenarios.csv", "scenarios.json", FILE_NAME]
+    inputs = [start, edges, cells, earlier_runs, config]
+    files = ["scenarios.csv", "scenarios.json", FILE_NAME, *files_of(settings)]
     with output_folder(out, files, overwrite, inputs=inputs) as folder:
         with WorkerPool(workers, cluster) as pool:
-            model = started(model or simulator_of(settings), settings, given)
-            search = run_search(model, settings, loss, pool)
+            model, job = model_and_job(
+                model,
+                settings,
+                section="scenarios",
+                earlier_runs=earlier_runs,
+                pool=pool,
+                out=folder,
+            )
+            model = started_if_simulator(model, settings, given)
+            search = run_search(model, settings, loss, pool, job)
         distribution = search.distribution
+        distribution.summary |= plain(publish(search.emulation, folder))
         if folder:
             from gdn.report.scenario_page import scenario_page  # Loads matplotlib.
 
             columns = {
-                **distribution.box.named(search.learned.points),
+                **distribution.box.labelled(search.learned.points),
                 "loss": search.learned.losses,
             }
             write_frame(folder / "scenarios.csv", pd.DataFrame(columns))

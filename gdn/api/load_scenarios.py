@@ -25,7 +25,8 @@ def load_scenarios(path: str | os.PathLike[str]) -> Distribution:
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     header, arrays = load_arrays(file, FILE_KIND, FILE_FORMAT)
     try:
-        box = replace(Box.of(header["box"]), whole=tuple(header.get("whole", ())))
+        whole, choices = tuple(header.get("whole", ())), header.get("choices", {})
+        box = replace(Box.of(header["box"]), whole=whole, choices=choices)
         distribution = _rebuild(header["method"], box, arrays)
         distribution.summary = header["summary"]
     except (KeyError, RuntimeError) as error:  # An entry is missing, or a weight is misshapen.

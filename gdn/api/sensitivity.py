@@ -5,12 +5,13 @@ from dataclasses import asdict
 import pandas as pd
 
 from gdn.api.arguments import settings_of
+from gdn.api.emulation import files_of, model_and_job, publish, with_emulation
 from gdn.api.results import output_folder, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.sensitivity import sobol_analysis
-from gdn.inference.stand_in import Model, model_or_function, started_if_simulator
+from gdn.inference.stand_in import Model, started_if_simulator
 from gdn.inference.starts import GivenStart, StartSource
-from gdn.support.files import Folder, write_result
+from gdn.support.files import Folder, plain, write_result
 from gdn.support.result import JudgedFrame
 from gdn.support.workers import WorkerPool
 from gdn.tables.networks.edge_tables import EdgeSource
@@ -26,6 +27,7 @@ def sensitivity(
     start: StartSource | None = None,
     edges: EdgeSource | None = None,
     cells: TableSource | None = None,
+    earlier_runs: TableSource | None = None,
     config: ConfigSource = None,
     seed: int | None = None,
     out: Folder = None,
@@ -39,16 +41,21 @@ def sensitivity(
     includes its interactions. The parameter "(chance)" has the share that is left when all are
     fixed. The frame's `attrs["metrics"]` has the verdict. The arguments are those of `calibrate`.
     """
-    settings = settings_of("sensitivity", config, seed)
+    settings = with_emulation(settings_of("sensitivity", config, seed), earlier_runs)
     given = GivenStart(source=start, edges=edges, cells=cells, options=settings.table)
-    inputs = [start, edges, cells, config]
+    inputs = [start, edges, cells, earlier_runs, config]
     with (
-        output_folder(out, [INDICES, METRICS], overwrite, inputs=inputs) as folder,
+        output_folder(
+            out, [INDICES, METRICS, *files_of(settings)], overwrite, inputs=inputs
+        ) as folder,
         WorkerPool(workers, cluster, folder) as pool,
     ):
-        model = started_if_simulator(model_or_function(model, settings), settings, given)
-        result = sobol_analysis(model, settings, pool)
+        model, job = model_and_job(
+            model, settings, section="sensitivity", earlier_runs=earlier_runs, pool=pool, out=folder
+        )
+        result = sobol_analysis(started_if_simulator(model, settings, given), settings, pool, job)
         metrics = {"verdict": asdict(result.verdict), "runs": result.runs}
+        metrics |= plain(publish(result.emulation, folder))
         if folder:  # Leaving the pool deletes its journal, so the files are written first.
             from gdn.report.sensitivity_page import sensitivity_page  # Loads matplotlib.
 

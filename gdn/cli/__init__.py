@@ -29,6 +29,7 @@ COMMANDS = {
     "calibrate": "estimate a model's parameters from data, with intervals",
     "diagnose": "check by Monte Carlo whether parameters can be estimated",
     "sensitivity": "measure which parameters matter, and how much is chance",
+    "sweep": "show a model's statistics against one or two parameters",
     "scenarios": "find the populations that lead to an outcome",
 }
 
@@ -36,7 +37,8 @@ COMMANDS = {
 _RESUME_HINTS = {
     "train": " Run the same command with --resume to go on.",
     **dict.fromkeys(
-        ("calibrate", "diagnose", "assimilate", "sensitivity"), " Run the same command to go on."
+        ("calibrate", "diagnose", "assimilate", "sensitivity", "sweep"),
+        " Run the same command to go on.",
     ),
 }
 

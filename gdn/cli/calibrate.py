@@ -12,8 +12,9 @@ def add_arguments(parser: Parser) -> None:
         "--method", key="calibration.method", help="auto, moments, posterior or likelihood"
     )
     flags.add_parallel_job(parser)
+    flags.add_earlier_runs(parser)
 
 
 def run(options: Options) -> None:
     arguments = options.job_arguments("data")
-    gdn.calibrate(data=options.data, **arguments)
+    gdn.calibrate(data=options.data, earlier_runs=options.earlier_runs, **arguments)

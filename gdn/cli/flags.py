@@ -82,3 +82,9 @@ def add_parallel_job(parser: Parser) -> None:
     add_out(parser, "DIR")
     parser.add_argument("--workers", type=int, help="processes to use (default: one per core)")
     parser.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to use instead")
+
+
+def add_earlier_runs(parser: Parser) -> None:
+    parser.add_tables(
+        "--earlier-runs", help="parameters and totals of runs made beforehand, for an emulator"
+    )

@@ -9,8 +9,9 @@ from gdn.cli.parser import Parser
 def add_arguments(parser: Parser) -> None:
     parser.add_alias("--method", key="scenarios.method", help="smc (default) or flow")
     flags.add_parallel_job(parser)
+    flags.add_earlier_runs(parser)
 
 
 def run(options: Options) -> None:
     arguments = options.job_arguments()
-    gdn.find_scenarios(**arguments)
+    gdn.find_scenarios(earlier_runs=options.earlier_runs, **arguments)

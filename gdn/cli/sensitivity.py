@@ -8,8 +8,9 @@ from gdn.cli.parser import Parser
 
 def add_arguments(parser: Parser) -> None:
     flags.add_parallel_job(parser)
+    flags.add_earlier_runs(parser)
 
 
 def run(options: Options) -> None:
     arguments = options.job_arguments()
-    gdn.sensitivity(**arguments)
+    gdn.sensitivity(earlier_runs=options.earlier_runs, **arguments)

@@ -1,7 +1,8 @@
 """A box is a range for each of some parameters, as used in training, calibration and search."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,16 @@ class Box:
     names: the parameters.
     low, high: their bounds, each `(parameters,)`.
     whole: the integer parameters. A search treats them as continuous; a model gets them rounded.
+    choices: the labels of the whole parameters that number some labels, from 0.
+    priors: SciPy's distributions, for the parameters that are not uniform over their range.
     """
 
     names: tuple[str, ...]
     low: np.ndarray
     high: np.ndarray
     whole: tuple[str, ...] = ()
+    choices: Mapping[str, Sequence[str | bool]] = field(default_factory=dict)
+    priors: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -53,15 +58,30 @@ class Box:
         return self.high - self.low
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
-        """Map points `(..., parameters)` from the unit cube to the box."""
-        return self.low + unit * self.width
+        """Map points `(..., parameters)` from the unit cube, which holds priors' quantiles."""
+        points = self.low + unit * self.width
+        for column, prior, below, within in self._cut_priors():
+            share = np.broadcast_to(unit, points.shape)[..., column]
+            values = prior.ppf(below + share * within)
+            points[..., column] = np.clip(values, self.low[column], self.high[column])
+        return points
 
     def to_unit(self, points: np.ndarray) -> np.ndarray:
         """Map points `(..., parameters)` from the box to the unit cube."""
-        return (points - self.low) / self.width
+        unit = (points - self.low) / self.width
+        for column, prior, below, within in self._cut_priors():
+            unit[..., column] = (prior.cdf(points[..., column]) - below) / within
+        return unit
+
+    def _cut_priors(self) -> Iterator[tuple[int, Any, float, float]]:
+        """Each prior's column, the prior, and its shares below and within the range."""
+        for name, prior in self.priors.items():
+            column = self.names.index(name)
+            below, up_to_high = prior.cdf([self.low[column], self.high[column]])
+            yield column, prior, below, up_to_high - below
 
     def uniform(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent uniform points, `(count, parameters)`.
+        """Independent points from the priors, by default uniform, `(count, parameters)`.
 
         The lower bounds are left out, as a scale of 0 is often invalid.
         """
@@ -81,7 +101,8 @@ class Box:
         """Round the `whole` parameters, so that each integer gets an equal share of the range."""
         if not self.whole:
             return points
-        whole = np.minimum(self.low + np.floor(self.to_unit(points) * (self.width + 1)), self.high)
+        share = (points - self.low) / self.width
+        whole = np.minimum(self.low + np.floor(share * (self.width + 1)), self.high)
         return np.where(np.isin(self.names, self.whole), whole, points)
 
     def named(self, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -89,7 +110,20 @@ class Box:
         points = self.round_whole(points)
         return {name: points[..., column] for column, name in enumerate(self.names)}
 
+    def labelled(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Like `named`, but for the user: a choice among texts is its label."""
+        named = self.named(points)
+        for name in filter(self.has_labels, self.names):
+            named[name] = np.array(self.choices[name])[named[name].astype(int)]
+        return named
+
+    def has_labels(self, name: str) -> bool:
+        """Whether the parameter is a choice among texts, which have no order."""
+        return isinstance(self.choices.get(name, [None])[0], str)
+
     def describe(self, point: np.ndarray, *, digits: int = 6) -> str:
         """One point `(parameters,)` as text, such as `beta = 0.1, gamma = 2`."""
-        named_values = zip(self.names, self.round_whole(point), strict=True)
-        return ", ".join(f"{name} = {value:.{digits}g}" for name, value in named_values)
+        return ", ".join(
+            f"{name} = {value}" if self.has_labels(name) else f"{name} = {value:.{digits}g}"
+            for name, value in self.labelled(point).items()
+        )

@@ -34,6 +34,36 @@ def typed_options(section: str, cls: type, options: Mapping[str, Any]) -> dict[s
     }
 
 
+def with_labels_as_choices(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A section's options, in which the `parameters` that are lists of labels are `choices`.
+
+    >>> with_labels_as_choices({"parameters": {"network": "[ring, grid]"}})
+    {'parameters': {'network': (0, 1)}, 'choices': {'network': ['ring', 'grid']}}
+    """
+    parameters, choices = options.get("parameters"), {}
+    parameters = parse_value(parameters) if isinstance(parameters, str) else parameters
+    for name, entry in parameters.items() if isinstance(parameters, Mapping) else ():
+        labels = parse_value(entry) if isinstance(entry, str) else entry
+        if not isinstance(labels, list | tuple) or len(labels) < 2:
+            continue
+        if all(isinstance(each, bool) for each in labels):
+            choices[name] = sorted(labels)
+        elif all(isinstance(each, str) and not _is_a_number(each) for each in labels):
+            choices[name] = list(labels)
+    if not choices:
+        return options
+    ranges = {name: (0, len(labels) - 1) for name, labels in choices.items()}
+    return {
+        **options,
+        "parameters": {**parameters, **ranges},  # type: ignore[dict-item]
+        "choices": {**(options.get("choices") or {}), **choices},
+    }
+
+
+def _is_a_number(text: str) -> bool:
+    return type(parse_value(text)) in (int, float)
+
+
 def unknown_key(key: str) -> InputError:
     """The error for a key that no section has.
 

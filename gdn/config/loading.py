@@ -14,8 +14,8 @@ from typing import Any
 import yaml
 
 from abms.errors import require, unknown
-from gdn.config.conversion import typed_options, typed_value, unknown_key
-from gdn.config.sections import PROVENANCE_FIELDS, SECTIONS, Config
+from gdn.config.conversion import typed_options, typed_value, unknown_key, with_labels_as_choices
+from gdn.config.sections import PROVENANCE_FIELDS, SECTIONS, Config, keys_of
 from gdn.config.yaml_text import parse_yaml
 from gdn.support.text import read_text
 
@@ -25,6 +25,8 @@ Tree = dict[str, Any]
 CONFIG_FORMAT = 1
 MAX_CONFIG_BYTES = 1_000_000
 MAX_BASE_DEPTH = 10
+LATER_KEYS: dict[str, Any] = {"period": 1, "priors": {}, "choices": {}}
+"""The keys that are newer than the format of journals, with their defaults."""
 
 # A wheel holds the presets inside the package; a checkout has them beside it.
 _PACKAGE = Path(__file__).parents[1]
@@ -90,6 +92,18 @@ def to_dict(config: Config, sections: Sequence[str]) -> dict[str, Any]:
     tree = json.loads(json.dumps(asdict(config)))  # Tuples become lists.
     chosen_sections = {section: tree[section] for section in sections}
     return {"format": CONFIG_FORMAT, "seed": config.seed, **chosen_sections}
+
+
+def to_hash(config: Config, sections: Sequence[str]) -> dict[str, Any]:
+    """Like `to_dict`, for a journal's fingerprint, which a key that is newer must not change."""
+    tree = to_dict(config, sections)
+    for section in set(sections) - {"simulator"}:
+        tree[section] = {
+            key: value
+            for key, value in tree[section].items()
+            if key not in LATER_KEYS or value != LATER_KEYS[key]
+        }
+    return tree
 
 
 def to_yaml(config: Config, sections: Sequence[str]) -> str:
@@ -190,6 +204,7 @@ def _build_section(name: str, options: Any) -> Any:
     """The section's dataclass, or for `simulator` a dictionary."""
     require(isinstance(options, Mapping), f"'{name}' must hold keys, as in {name}.KEY.")
     if name != "simulator":
+        options = with_labels_as_choices(options) if "choices" in keys_of(name) else options
         return SECTIONS[name](**typed_options(name, SECTIONS[name], options))
     # Only the simulator knows its options' types, so text is read as YAML: "60" is a number.
     parsed = dict(options)

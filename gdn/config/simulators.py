@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from abms.errors import InputError, require, unknown
 from gdn.config.conversion import typed_options
 from gdn.config.sections import Config
+from gdn.config.sections.checks import Ranges
 
 if TYPE_CHECKING:
     from abms import Simulator
@@ -24,7 +25,7 @@ def simulator_of(config: Config) -> "Simulator":
     if not isinstance(model, Simulator):
         raise InputError(
             f"'{config.simulator['name']}' is a function of a seed, which has no agents. It serves "
-            "to calibrate, assimilate and measure sensitivity."
+            "to calibrate, assimilate and explore parameters."
         )
     return model
 
@@ -69,21 +70,37 @@ def import_object(path: str) -> Any:
 
 def wrap_mesa_model(model: Any, config: Config) -> "Simulator":
     """Wrap a Mesa model, with each argument that the config has a range for as a parameter."""
-    from abms.adapters.mesa import from_mesa  # Late: it loads NumPy.
+    from abms.adapters.mesa import simulator_from  # Late: these load NumPy.
+    from abms.adapters.mesa.making import ModelFactory
 
-    ranges = {
+    arguments = inspect.signature(model).parameters if callable(model) else {}
+    defaults, choices = {}, choices_in(config)
+    for name, (low, _) in _ranges_in(config).items():
+        default = arguments[name].default if name in arguments else None
+        if name in choices and not isinstance(default, int | float):
+            default = choices[name].index(default) if default in choices[name] else 0
+        defaults[name] = default if isinstance(default, int | float) else low
+    is_costly = config.emulation.runs is not None
+    return simulator_from(
+        ModelFactory(model, defaults=defaults, labels=choices, is_costly=is_costly)
+    )
+
+
+def choices_in(config: Config) -> dict[str, list[Any]]:
+    """The labels of the parameters that are choices or switches, in any section."""
+    sections = (config.calibration, config.scenarios, config.sensitivity, config.sweep)
+    return {name: labels for each in sections for name, labels in each.choices.items()}
+
+
+def _ranges_in(config: Config) -> Ranges:
+    return {
         **config.ramification.box,
         **config.calibration.parameters,
         **config.scenarios.parameters,
         **config.assimilation.parameters,
         **config.sensitivity.parameters,
+        **config.sweep.parameters,
     }
-    arguments = inspect.signature(model).parameters if callable(model) else {}
-    defaults = {}
-    for name, (low, _) in ranges.items():
-        default = arguments[name].default if name in arguments else None
-        defaults[name] = default if isinstance(default, int | float) else low
-    return from_mesa(model, parameters=defaults)
 
 
 def _import_simulator(
@@ -106,6 +123,8 @@ def _import_simulator(
         needs_more = may_give_series and any(
             each.default is each.empty and each.kind is not each.VAR_KEYWORD for each in arguments
         )
+        if may_give_series and config.emulation.runs is not None:  # A call would be a costly run.
+            needs_more |= any(each.name in _ranges_in(config) for each in arguments)
         # Only a call shows whether it makes a simulator or series. It may not expect `rng=None`.
         seeds = trial_seed(imported) if may_give_series else {}
         unset = {each.name for each in arguments if each.default is None}

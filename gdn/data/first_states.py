@@ -56,6 +56,21 @@ def first_states_of_simulator(
         drawn = (simulator.initial(len(batch), rng, box.named(batch)) for batch in batches)
         states = concatenate([simulator.observe(each) for each in drawn])
         states = replace(states, parameters=box.named(points))
+    return _first_states(simulator, box, states, shaping)
+
+
+def first_states_of_runs(simulator: Simulator, box: Box, states: Population) -> FirstStates:
+    """All these `states`, and no new ones. As in a table, correlations show what shapes them."""
+    inner = [np.nan_to_num(each).reshape(states.runs, -1) for each in states.hidden.values()]
+    totals = [*_totals_of(simulator.schema, states), *(each.sum(axis=1) for each in inner)]
+    varying = np.array([each for each in totals if np.ptp(each)])
+    shaping = [name for name in box.names if _is_correlated(states.parameters[name], varying)]
+    return _first_states(simulator, box, states, shaping)
+
+
+def _first_states(
+    simulator: Simulator, box: Box, states: Population, shaping: list[str]
+) -> FirstStates:
     varied = {name: states.parameters[name] for name in box.names}
     return FirstStates(
         start=Start.of(

@@ -18,7 +18,7 @@ from abms.simulator import branch, run, stream
 from gdn.config.box import Box
 from gdn.config.sections import Config, RamificationConfig
 from gdn.data.carried import with_next
-from gdn.data.first_states import first_states_of_simulator
+from gdn.data.first_states import FirstStates, first_states_of_runs, first_states_of_simulator
 from gdn.data.packing import compact_type, pack
 from gdn.data.ramification import Ramification, has_outcomes, needs_stays
 from gdn.data.timeline import Timeline
@@ -33,11 +33,28 @@ MAX_TRANSITIONS = 2_000_000_000
 
 def from_simulator(simulator: Simulator, config: Config) -> TrainingData:
     data, last_state = ramify(simulator, config.ramification, config.seed)
-    box = config.ramification.box
-    runs = data.states.runs // config.ramification.steps
-    first_states = first_states_of_simulator(
-        simulator, Box.of(box, simulator), data.states.take(slice(runs)), config.seed
-    )
+    starts = data.states.take(slice(data.states.runs // config.ramification.steps))
+    box = Box.of(config.ramification.box, simulator)
+    first_states = first_states_of_simulator(simulator, box, starts, config.seed)
+    return _training_data(simulator, config, data, last_state, first_states)
+
+
+def from_runs(simulator: Simulator, states: list[Population], config: Config) -> TrainingData:
+    """From the observed `states` of some runs at each step, without running the simulator."""
+    data, last_state = _ramification(simulator.schema, *_of_states(simulator.schema, states))
+    box = Box.of(config.ramification.box, simulator)
+    first_states = first_states_of_runs(simulator, box, data.states.take(slice(states[0].runs)))
+    return _training_data(simulator, config, data, last_state, first_states)
+
+
+def _training_data(
+    simulator: Simulator,
+    config: Config,
+    data: Ramification,
+    last_state: Population,
+    first_states: FirstStates,
+) -> TrainingData:
+    box, runs = config.ramification.box, data.states.runs // last_state.time
     inputs = [name for name in box if name not in simulator.population_parameters]
     # Forecasts begin at the first state if parameters vary, or if the last state has no agents.
     starts_afresh = box or not last_state.here.any()
@@ -113,20 +130,25 @@ def ramify(
     """
     _check_size(simulator, config, agents=population_size(simulator, config))
     simulate = _with_branches if is_branched(simulator) else _without_branches
-    states, store, following = simulate(simulator, config, seed)
-    _check_world_fields(simulator.schema, states)
+    return _ramification(simulator.schema, *simulate(simulator, config, seed))
+
+
+def _ramification(
+    schema: Schema, states: list[Population], store: "_Successors", following: list[Population]
+) -> tuple[Ramification, Population]:
+    _check_world_fields(schema, states)
     given = {
         field.name: np.concatenate([state[field.name] for state in states[1:]])
-        for field in simulator.schema.given
+        for field in schema.given
     }
-    last_state = replace(states.pop().take([0]), time=config.steps)
+    last_state = replace(states.pop().take([0]), time=len(states))
     before = with_next(concatenate(states), given)
     data = Ramification(
         states=before,
         successors=store.values,
         stays=store.stays,
         rows=np.arange(before.runs * before.agents).reshape(before.runs, -1),
-        following=_following(simulator.schema, before, following),
+        following=_following(schema, before, following),
     )
     return data, last_state
 
@@ -166,9 +188,13 @@ def _without_branches(simulator: Simulator, config: RamificationConfig, seed: in
             _check_no_newcomers(states[-1], state)
         states.append(simulator.observe(state))
         _check_size(simulator, config, agents=state.agents)
-    agents = max(state.agents for state in states)
+    return _of_states(simulator.schema, states)
+
+
+def _of_states(schema: Schema, states: list[Population]) -> _Simulated:
+    runs, agents = states[0].runs, max(state.agents for state in states)
     states = [state.widened(agents) for state in states]
-    store = _Successors(simulator.schema, (config.steps * runs, 1, agents))
+    store = _Successors(schema, ((len(states) - 1) * runs, 1, agents))
     for step, state in enumerate(states[1:]):
         store.put(state, first=step * runs)
     return states, store, states[1:]

@@ -10,13 +10,14 @@ from abms.recording import NODE_LINKS, Recordings
 from abms.simulator import stream
 from gdn.config.box import Box
 from gdn.config.sections import Config
-from gdn.data.first_states import first_states_of_simulator
+from gdn.data.first_states import first_states_of_runs, first_states_of_simulator
 from gdn.data.from_live_models import recorded
 from gdn.encoding.inputs.features import Features
 from gdn.mechanisms.events.columns import fields_by_column
 from gdn.mechanisms.events.inner_state import with_idle_times
 from gdn.mechanisms.events.stage import EventStage, terms_of
 from gdn.mechanisms.events.study.lessons import Lessons, lessons_from
+from gdn.support.folds import Fitted
 from gdn.support.progress import counted, say
 from gdn.support.streams import Stream
 from gdn.surrogate.contents import EventContents
@@ -28,9 +29,23 @@ from gdn.training.learner import Log
 
 def train_on_events(simulator: MesaSimulator, config: Config, log: Log) -> EventSurrogate:
     """Raises an `UnrecordableError` if the model does what events cannot hold."""
-    began, rng = time.perf_counter(), stream(config.seed, Stream.EVENTS)
+    began = time.perf_counter()
+    surrogate = train_on_recordings(simulator, *recorded(simulator, config), config, log).to_all
+    return replace(surrogate, metrics={"seconds": {"train": time.perf_counter() - began}})
+
+
+def train_on_recordings(
+    simulator: MesaSimulator,
+    recordings: Recordings,
+    states: list[Population],
+    config: Config,
+    log: Log,
+    *,
+    draws_first_states: bool = True,
+) -> Fitted[EventSurrogate]:
+    """`states` are those of the first run. If it draws no first states, it makes no model."""
+    rng = stream(config.seed, Stream.EVENTS)
     ranges = {name: list(bounds) for name, bounds in config.ramification.box.items()}
-    recordings, states = recorded(simulator, config)
     lessons = lessons_from(recordings, simulator.schema, simulator.graph, list(ranges), rng)
     say(f"Learning from {lessons.events:,} events in {counted(len(recordings.runs), 'run')}.")
     starts, class_names = (
@@ -41,28 +56,29 @@ def train_on_events(simulator: MesaSimulator, config: Config, log: Log) -> Event
     sizes = replace(config.ramification, runs=len(recordings.runs), branches=1)
     config = replace(config, ramification=sizes, model=replace(config.model, events="on"))
     last_step = max(run.steps for run in recordings.runs)
-    del recordings
+    recordings.runs.clear()  # The logs are large.
 
     terms = terms_of(starts.parameters, ranges, starts.runs)
     training = EventTraining(lessons, terms, config, rng, log)
-    rules, network, history = training.run()
+    rules, networks, history = training.run()
     stage = EventStage(
         columns=lessons.columns,
         class_names=class_names,
         geometry=lessons.geometry,
         rules=rules,
-        network=network,
+        network=networks.to_all,
         ranges=ranges,
         last_step=last_step,
     )
-    first_states = first_states_of_simulator(
-        simulator, Box.of(config.ramification.box, simulator), starts, config.seed
-    )
+    box = Box.of(config.ramification.box, simulator)
+    first_states = first_states_of_runs(simulator, box, starts)
+    if draws_first_states:
+        first_states = first_states_of_simulator(simulator, box, starts, config.seed)
     states = with_idle_times(states, lessons.columns)
     # Forecasts begin at the first state if parameters vary, or if the last state has no agents.
     start = states[0] if ranges or not states[-1].here.any() else states[-1]
     features = _features(simulator, lessons, [starts, *states], list(ranges))
-    return EventSurrogate(
+    surrogate = EventSurrogate(
         config=config,
         stages=(),
         events=EventContents(
@@ -77,9 +93,9 @@ def train_on_events(simulator: MesaSimulator, config: Config, log: Log) -> Event
         first_states=first_states,
         whole_parameters=tuple(simulator.whole_parameters),
         simulator=simulator,
-        metrics={"seconds": {"train": time.perf_counter() - began}},
         history=history,
     )
+    return networks.map(lambda network: surrogate.with_stage(network=network))
 
 
 def _starts(recordings: Recordings, lessons: Lessons) -> Population:

@@ -4,20 +4,29 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData
 from gdn.data.value_sets import in_words, value_sets_of
+from gdn.discovery.admission import is_admitted
 from gdn.discovery.search import Search
 from gdn.discovery.stages import stages_around
+from gdn.mechanisms.base.channel import Proposal
 from gdn.mechanisms.table import MECHANISMS
+from gdn.predictor.predictor import Predictor
 from gdn.support.files import CHECKPOINT_FORMAT
+from gdn.support.folds import Fitted
 from gdn.support.progress import say
+from gdn.support.streams import Stream
+from gdn.support.threads import threads_for
 from gdn.surrogate.legacy.checkpoints import BEGAN_IN_FORMAT, format_when_begun
 from gdn.surrogate.model import Surrogate
 from gdn.training.checkpoint import Checkpoint
 from gdn.training.fingerprint import fingerprints
 from gdn.training.fitting import Training, log_nothing
 from gdn.training.learner import Log
+from gdn.training.slopes import MIN_SETTINGS
+from gdn.training.step_slopes import with_sparse_slopes
 
 
 def train(
@@ -29,6 +38,18 @@ def train(
     log: Log = log_nothing,
 ) -> Surrogate:
     """Train a surrogate. `checkpoint` is written at each validation, and read if `resume`."""
+    return train_with_folds(data, config, checkpoint=checkpoint, resume=resume, log=log).to_all
+
+
+def train_with_folds(
+    data: TrainingData,
+    config: Config,
+    *,
+    checkpoint: Path | None = None,
+    resume: bool = False,
+    log: Log = log_nothing,
+) -> Fitted[Surrogate]:
+    """Like `train`. If its parameters act through slopes, some fits also leave out runs."""
     began = time.perf_counter()
     resumes = resume and checkpoint is not None and checkpoint.exists()
     first_format = format_when_begun(checkpoint) if checkpoint and resumes else CHECKPOINT_FORMAT
@@ -58,7 +79,10 @@ def train(
     seconds_before_resuming = search.current.progress.seconds
 
     stages = stages_around(search.run(), search.data, config)
-    return Surrogate(
+    # Other stages may read the parameters from the agents' embeddings.
+    may_take_slopes = len(stages) == 1 and first_format == CHECKPOINT_FORMAT
+    agents = _with_slopes(stages[0].agents, search) if may_take_slopes else None
+    surrogate = Surrogate(
         config=config,
         stages=stages,
         start=data.start,
@@ -68,6 +92,37 @@ def train(
         history=search.current.progress.history,
         record=data.record,
     )
+    if agents is None:
+        return Fitted(surrogate)
+    return agents.map(lambda each: replace(surrogate, stages=[stages[0].with_agents(each)]))
+
+
+def _with_slopes(plain: Predictor, search: Search) -> Fitted[Predictor] | None:
+    """With sparse slopes in the parameters of a simulator's box, unless plain inputs do better."""
+    data, config = search.data, search.config
+    has_classes = max(plain.codec.layout.token_sizes) > 1
+    if data.record or not (data.defaults and has_classes and config.model.learns_mechanisms):
+        return None
+    first_states = data.training[0].states.take(slice(data.timeline.of_states.run.max() + 1))
+    parameters = {name: first_states.parameters[name] for name in data.defaults}
+    if len(set(zip(*parameters.values(), strict=True))) < MIN_SETTINGS:
+        return None
+    with threads_for(plain.network.size, is_training=True):
+        sloped = with_sparse_slopes(
+            plain,
+            search.current.examples,
+            parameters,
+            updates=config.training.updates,
+            rng=stream(config.seed, Stream.SLOPES),
+        )
+    is_as_good = is_admitted(
+        Proposal(accepts_equal=True),
+        candidate=sloped.to_all,
+        current=plain,
+        data=data,
+        seed=config.seed,
+    )
+    return sloped if is_as_good else None
 
 
 def _with_value_sets(data: TrainingData) -> TrainingData:

@@ -29,10 +29,12 @@ class ObservationModel:
 
     settings: `rate`, `dispersion` and `sd`, each a value or a range to estimate it in. The value of
         `sd` may be `(statistics,)`. The methods take estimated values, `(runs,)`, in `parameters`.
+    period: the statistics are sums over so many steps.
     """
 
     noise: str
     settings: Mapping[str, Any]
+    period: int = 1
 
     @classmethod
     def of(
@@ -57,7 +59,7 @@ class ObservationModel:
             "dispersion": options.dispersion or DEFAULT_DISPERSION,
             "sd": options.sd or DEFAULT_SD_SHARE * size,
         }
-        observation = cls(noise=noise, settings=settings)
+        observation = cls(noise=noise, settings=settings, period=options.period)
         has_noise_scale = noise in ("none", "poisson") or options.sd or options.dispersion
         if not has_noise_scale or (noise == "poisson" and options.noise == "auto"):
             assumed = observation.description

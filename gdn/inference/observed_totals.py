@@ -19,7 +19,7 @@ from gdn.support.progress import say
 from gdn.support.streams import TRIAL_SEED
 from gdn.tables.summary import as_note
 from gdn.tables.table import Table, preview
-from gdn.tables.totals import ObservedTotals, match_totals, read_series
+from gdn.tables.totals import ObservedTotals, in_periods, match_totals, read_series
 
 Summaries = Callable[[Population], Mapping[str, np.ndarray]]
 """A function from a population to its named summaries, each `(runs,)`."""
@@ -43,11 +43,12 @@ def match_model_and_totals(
     options = replace(config.table, agent=None)
     start = model.starts.from_table if isinstance(model, StandIn) else None
     series = read_series(table, options, first_step=config.observation.first_step, start=start)
+    series = in_periods(series, config.observation.period, config.observation.first_step)
     first, last = series.span
+    first -= config.observation.period - 1
     needs = NeededSteps(first=first, last=last, more=more_steps, calendar=series.calendar)
-    simulator = as_simulator(model, ranges, needs=needs, key=key)
-    trial = simulator.observe(simulator.initial(1, stream(TRIAL_SEED)))
-    statistics = list(compute_statistics(simulator, trial, summarise))
+    simulator = as_simulator(model, ranges, needs=needs, key=key, config=config)
+    statistics = list(compute_statistics(simulator, trial_of(simulator), summarise))
     parameters = [name for name in simulator.parameters if name not in ranges]
     totals = match_totals(series, options, statistics=statistics, parameters=parameters)
     if isinstance(simulator, SeriesSimulator):
@@ -55,6 +56,12 @@ def match_model_and_totals(
     for notice in table.notices:
         say(as_note(notice))
     return simulator, totals
+
+
+def trial_of(model: Simulator) -> Population:
+    """An observed first state, which shows the model's size and names. A function has made one."""
+    is_function = isinstance(model, SeriesSimulator)
+    return model.observe(model.trial if is_function else model.initial(1, stream(TRIAL_SEED)))  # type: ignore[attr-defined]
 
 
 def compute_statistics(

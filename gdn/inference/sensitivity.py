@@ -5,48 +5,39 @@ only the random numbers, so its total index is the share of the variance due to 
 randomness. Every parameter's total index includes that share too, so it is subtracted.
 """
 
-import json
 import warnings
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from SALib.analyze import sobol as analysis
 from SALib.sample import sobol as sampling
 
-from abms import Simulator
-from abms.adapters.series import SeriesSimulator
-from abms.adapters.series_output import NeededSteps
-from abms.errors import require, unknown
-from abms.simulator import run, stream
-from gdn.config.box import Box
-from gdn.config.loading import to_dict
+from abms.errors import require
+from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.evaluation.verdict.result import Verdict
-from gdn.inference.observed_totals import stack_finite
-from gdn.inference.ranges import search_box
-from gdn.inference.stand_in import Model, as_simulator
-from gdn.support.files import digest
+from gdn.inference.exploration import Exploration
+from gdn.inference.stand_in import Model
 from gdn.support.progress import bar
-from gdn.support.storage import check_room
-from gdn.support.streams import TRIAL_SEED, Stream
+from gdn.support.streams import Stream
 from gdn.support.workers import WorkerPool
 from gdn.tables.table import preview
 
+if TYPE_CHECKING:
+    from gdn.inference.emulation.result import Emulation
+    from gdn.inference.emulation.waves import Emulating
+
 CHANCE = "(chance)"
 """The name of the dummy factor."""
-DEFAULT_STEPS = 25
-MAX_REPORTED_STEPS = 51
 BOOTSTRAP_RESAMPLES = 200
-MAX_RUNS_PER_TASK = 128
-MAX_AGENTS_PER_TASK = 1_000_000
+ERROR_DRAWS = 20
+"""The indices are computed again with so many draws of an emulator's error."""
 MAX_INTERVAL_WIDTH = 0.3
 """A statistic gets a warning if its indices' intervals are wider than this at the median step."""
 MIN_UNUSUAL_RUNS = 30
 """If fewer runs differ from the median, the bootstrap is unreliable and intervals are 0 to 1."""
-_KEY = "sensitivity.parameters"
-_BYTES_PER_VALUE = 50.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,95 +51,80 @@ class Sensitivity:
     verdict: Verdict
     indices: pd.DataFrame
     runs: int
+    emulation: "Emulation | None" = None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _SimulationTask:
-    """A worker's task: call it with a point's index to run `per_task` points from there."""
-
-    model: Simulator
-    box: Box
-    points: np.ndarray
-    statistics: list[str]
-    steps: list[int]
-    per_task: int
-    seed: int
-
-    def __call__(self, first: int) -> list[Any]:
-        """Return the statistics as nested lists, `(runs, steps, statistics)`."""
-        rng = stream(self.seed, Stream.SENSITIVITY_RUNS, first)
-        points = self.points[first : first + self.per_task]
-        parameters = self.box.named(points)
-        start = self.model.initial(len(points), rng, parameters)
-        values = []
-        for step, population in enumerate(run(self.model, start, self.steps[-1], rng)):
-            if step in self.steps:
-                available = self.model.statistics(population)
-                chosen = {name: available[name] for name in self.statistics}
-                values.append(stack_finite(chosen, step=step, parameters=parameters))
-        return np.stack(values, axis=1).tolist()
-
-
-def sobol_analysis(model: Model, config: Config, pool: WorkerPool) -> Sensitivity:
+def sobol_analysis(
+    model: Model, config: Config, pool: WorkerPool, job: "Emulating | None" = None
+) -> Sensitivity:
     """Compute the Sobol indices. The pool keeps a journal if it has a folder."""
     options = config.sensitivity
-    needs = None if options.steps is None else NeededSteps(first=0, last=options.steps)
-    simulator = as_simulator(model, options.parameters, needs=needs, key=_KEY)
-    box, cautions = search_box(simulator, options.parameters, _KEY)
-    trial = simulator.observe(simulator.initial(1, stream(TRIAL_SEED)))
-    available = list(simulator.statistics(trial))
-    for name in set(options.statistics or []) - set(available):
-        raise unknown("statistic", name, available)
-    statistics = options.statistics or available
-    steps = _reported_steps(simulator, options.steps)
-
-    factors = [*box.names, CHANCE]
+    exploration, emulation = Exploration.of(model, config, "sensitivity"), None
+    factors = [*exploration.box.names, CHANCE]
     problem = {"num_vars": len(factors), "names": factors, "bounds": [[0, 1]] * len(factors)}
     samples = 2 ** int(np.ceil(np.log2(options.samples)))
-    memory = _BYTES_PER_VALUE * samples * (len(factors) + 2) * len(steps) * len(statistics)
-    check_room(
-        "The runs", "Lower sensitivity.samples, or name sensitivity.statistics.", memory=memory
-    )
+    exploration.check_room(samples * (len(factors) + 2), "sensitivity.samples")
     seed = int(stream(config.seed, Stream.SENSITIVITY_POINTS).integers(1, 2**31))
     unit_points = sampling.sample(problem, samples, calc_second_order=False, seed=seed)
-    points = box.from_unit(unit_points[:, :-1])  # The last column is the dummy factor.
-    task = _SimulationTask(
-        model=simulator,
-        box=box,
-        points=points,
-        statistics=statistics,
-        steps=steps,
-        per_task=int(np.clip(MAX_AGENTS_PER_TASK // trial.agents, 1, MAX_RUNS_PER_TASK)),
-        seed=config.seed,
-    )
-    if pool.folder is not None:  # The fingerprint hashes two runs in place of the model's code.
-        settings = [to_dict(config, ("simulator", "sensitivity")), replace(task, per_task=2)(0)]
-        pool.keep_journal(digest(json.dumps(settings), {"points": points}))
-    values = np.concatenate(pool.map(task, range(0, len(points), task.per_task), "simulating"))
+    points = exploration.box.from_unit(unit_points[:, :-1])  # The last column is the dummy factor.
+    if job:
+        exploration, emulation = exploration.emulated(job, runs_without=len(points))
+    values = exploration.values_at(points, WorkerPool(1) if job else pool)
 
+    shifts = np.zeros((1, 2, len(factors), *values.shape[1:]))
+    if emulation:
+        shifts = _shifts_by_error(emulation, exploration, points, values)
     frames = []
     varying = np.argwhere(np.ptp(values, axis=0).T > 1e-12 * np.abs(values).max(axis=0).T)
     require(len(varying), "No statistic differs between any two runs. Are the parameters used?")
     for column, row in bar(varying, "measuring"):
-        indices = _sobol_indices(problem, values[:, row, column], level=options.level, seed=seed)
-        keys = {"statistic": statistics[column], "step": steps[row]}
+        indices = _sobol_indices(
+            problem,
+            values[:, row, column],
+            shifts[..., row, column],
+            level=options.level,
+            seed=seed,
+        )
+        keys = {"statistic": exploration.statistics[column], "step": exploration.steps[row]}
         frames.append(pd.DataFrame(keys | indices))
     table = pd.concat(frames, ignore_index=True)
-    return Sensitivity(verdict=_verdict(table, cautions=cautions), indices=table, runs=len(points))
+    verdict = _verdict(table, cautions=exploration.cautions, is_emulated=job is not None)
+    return Sensitivity(verdict=verdict, indices=table, runs=len(points), emulation=emulation)
 
 
-def _reported_steps(model: Simulator, last: int | None) -> list[int]:
-    steps = np.arange((DEFAULT_STEPS if last is None else last) + 1)
-    if isinstance(model, SeriesSimulator):
-        steps = model.returned_steps
-    chosen = np.linspace(0, len(steps) - 1, MAX_REPORTED_STEPS).round().astype(int)
-    return np.unique(steps[chosen]).tolist()
+def _shifts_by_error(
+    emulation: "Emulation", exploration: Exploration, points: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """How draws of the emulator's error shift the first and the total indices.
+
+    Returns `(draws, 2, factors, steps, statistics)`.
+    """
+    emulator = emulation.emulator
+    at_steps = np.searchsorted(emulator.real.steps, exploration.steps)
+    factors = len(exploration.box.names) + 1
+
+    def indices(values: np.ndarray) -> np.ndarray:
+        """SALib's estimators, for all steps and statistics at once."""
+        by_sample = (values - values.mean(axis=0)).reshape(-1, factors + 2, *values.shape[1:])
+        a, mixed, b = by_sample[:, :1], by_sample[:, 1:-1], by_sample[:, -1:]
+        shares = np.mean([b * (mixed - a), (a - mixed) ** 2 / 2], axis=1)
+        return shares / (values.var(axis=0) + 1e-300)
+
+    weights = emulator.error_weights(
+        ERROR_DRAWS, stream(exploration.config.seed, Stream.EMULATION_CHECKS, 2)
+    )
+    with_errors = [indices(values + emulator.errors(points, each)[:, at_steps]) for each in weights]
+    shifts = np.array(with_errors) - indices(values)
+    return np.concatenate([shifts, -shifts])
 
 
 def _sobol_indices(
-    problem: dict[str, Any], values: np.ndarray, *, level: float, seed: int
+    problem: dict[str, Any], values: np.ndarray, shifts: np.ndarray, *, level: float, seed: int
 ) -> dict[str, Any]:
-    """Return the table's columns for one statistic at one step, from its `values`, `(runs,)`."""
+    """Return the table's columns for one statistic at one step, from its `values`, `(runs,)`.
+
+    shifts: `(draws, 2, factors)`, which are added in turn to the resampled indices of both kinds.
+    """
     with warnings.catch_warnings(action="ignore"):  # A resample may hold only equal values.
         result = analysis.analyze(
             problem,
@@ -160,6 +136,8 @@ def _sobol_indices(
         )
     # The estimate comes first, and then its resamples; each row is `(factors,)`.
     first, total = (np.vstack([result[kind], result[f"{kind}_conf_all"]]) for kind in ("S1", "ST"))
+    first[1:] += np.resize(shifts[:, 0], first[1:].shape)
+    total[1:] += np.resize(shifts[:, 1], total[1:].shape)
     noise_share = total[:, -1].copy()
     total -= noise_share[:, None]
     first[:, -1] = total[:, -1] = noise_share
@@ -185,7 +163,7 @@ def at_last_step(indices: pd.DataFrame) -> pd.DataFrame:
     return indices[indices["step"] == indices.groupby("statistic")["step"].transform("max")]
 
 
-def _verdict(indices: pd.DataFrame, *, cautions: list[str]) -> Verdict:
+def _verdict(indices: pd.DataFrame, *, cautions: list[str], is_emulated: bool) -> Verdict:
     widths = indices["total_high"] - indices["total_low"]
     widest_by_step = widths.groupby([indices["statistic"], indices["step"]]).max()
     median_widths = widest_by_step.groupby("statistic").median()
@@ -193,7 +171,7 @@ def _verdict(indices: pd.DataFrame, *, cautions: list[str]) -> Verdict:
         names = preview([f"'{name}'" for name in wide.index], limit=3)
         cautions = [
             f"The intervals of {names} are wide, up to {wide.max():.2f} at the median step; raise "
-            "sensitivity.samples.",
+            f"{'emulation.runs' if is_emulated else 'sensitivity.samples'}.",
             *cautions,
         ]
     sentences = []

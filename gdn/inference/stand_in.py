@@ -14,7 +14,7 @@ from abms.errors import require
 from abms.simulator import Loss, Parameters
 from gdn.config.sections import Config
 from gdn.config.sections.checks import Ranges
-from gdn.config.simulators import model_of, wrap_mesa_model
+from gdn.config.simulators import choices_in, model_of, wrap_mesa_model
 from gdn.inference.starts import (
     DrawnStarts,
     FixedStarts,
@@ -116,7 +116,9 @@ def started_if_simulator(model: Model, config: Config, start: GivenStart) -> Mod
     return model
 
 
-def as_simulator(model: Model, ranges: Ranges, *, needs: NeededSteps | None, key: str) -> Simulator:
+def as_simulator(
+    model: Model, ranges: Ranges, *, needs: NeededSteps | None, key: str, config: Config
+) -> Simulator:
     """Wrap a function as a simulator with the parameters in `ranges`, from the config's `key`."""
     if isinstance(model, Simulator):
         return model
@@ -126,7 +128,9 @@ def as_simulator(model: Model, ranges: Ranges, *, needs: NeededSteps | None, key
         f"Say which parameters the function takes, as in {key}.NAME [LOW,HIGH].",
     )
     middles = {name: (low + high) / 2 for name, (low, high) in ranges.items()}
-    simulator = SeriesSimulator(model, middles, needs=needs)
+    labels = {name: each for name, each in choices_in(config).items() if name in ranges}
+    middles |= dict.fromkeys(labels, 0.0)
+    simulator = SeriesSimulator(model, middles, needs=needs, labels=labels)
     for note in simulator.notes:
         say(f"Note: {note}")
     return simulator

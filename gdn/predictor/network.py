@@ -1,5 +1,6 @@
 """An encoder and a head, sized for a schema, and the step from arrays to tensors."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +23,7 @@ from gdn.nn.direct import DirectHead
 from gdn.nn.gnn import EdgeLayout, FlatEncoder, MessageEncoder
 from gdn.nn.head import Head, Targets
 from gdn.nn.paper import PaperEncoder, PaperHead
+from gdn.nn.slopes import EmbeddingSlopes
 from gdn.support.threads import threads_for
 
 
@@ -31,6 +33,8 @@ class NeuralNetwork(nn.Module):
     features, graph: the agents' inputs and neighbours, which make up their contexts.
     layout: the shape of the coded outcomes.
     agents: the population's size, which matters only for flat input.
+
+    If it has `slopes`, the parameters act through those, and the encoder does not see them.
     """
 
     def __init__(
@@ -46,6 +50,7 @@ class NeuralNetwork(nn.Module):
         self.layers = model.layers
         self.encoder = _encoder(model, features, graph, agents)
         self.head = _head(model, features, layout)
+        self.slopes: EmbeddingSlopes | None = None
         self.size = sum(weight.numel() for weight in self.parameters())
 
     @property
@@ -72,7 +77,17 @@ class NeuralNetwork(nn.Module):
         if x is not None:
             tensors["x"] = x
         with threads_for(self.size):
-            return self.encoder(replace(graph, **tensors))
+            if self.slopes is None:
+                return self.encoder(replace(graph, **tensors))
+            inputs, columns = tensors.pop("x"), self.slopes.columns
+            embedding = self.encoder(replace(graph, x=inputs.index_fill(1, columns, 0), **tensors))
+            return self.slopes(embedding, inputs[: len(embedding), columns])
+
+    def without_slopes(self) -> "NeuralNetwork":
+        """The same encoder and head, with their weights shared."""
+        network = copy.copy(self)
+        network._modules = {**self._modules, "slopes": None}
+        return network
 
     def embed_all(self, contexts: Contexts, x: Tensor | None = None) -> Tensor:
         """The embedding of every context, `(contexts, width)`, a piece of the graph at a time."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -133,11 +134,29 @@ class Predictor:
 
     def embedded(self, state: Population, units: np.ndarray | None) -> Embedded:
         """The contexts of the chosen units, or of all."""
+        if self.network.slopes is not None and self.fast:
+            return self._embedded_across_runs(state, units)
         situation = self.situation(state)
         if units is None:
             return Embedded(situation, self.network.embed_all(situation.contexts), situation.index)
         contexts, index = np.unique(situation.index[units], return_inverse=True)
         return Embedded(situation, self.embed(situation.contexts, contexts), index)
+
+    def _embedded_across_runs(self, state: Population, units: np.ndarray | None) -> Embedded:
+        """Only the slopes see the parameters, so runs share their contexts whatever theirs are."""
+        slopes, scales = self.network.slopes, self.features.parameters
+        assert slopes is not None
+        inputs = [scale.standardised(state.parameters[name]) for name, scale in scales.items()]
+        settings, of_runs = np.unique(np.column_stack(inputs), axis=0, return_inverse=True)
+        at_mean = {name: np.full(state.runs, scale.mean) for name, scale in scales.items()}
+        situation, embedding, context = replace(
+            self, network=self.network.without_slopes()
+        ).embedded(replace(state, parameters={**state.parameters, **at_mean}), units)
+        setting = of_runs.repeat(state.agents)[slice(None) if units is None else units]
+        index, pairs = pd.factorize(context * len(settings) + setting)
+        context, setting = np.divmod(pairs, len(settings))
+        parameters = self.network.tensor(settings[setting].astype(np.float32))
+        return Embedded(situation, slopes(embedding[context], parameters), index)
 
     def embed(self, contexts: Contexts, chosen: np.ndarray) -> Tensor:
         """The embeddings of distinct contexts, a piece of the graph at a time."""

@@ -7,7 +7,8 @@ from gdn.config.sections import Config
 from gdn.inference.calibration.estimation_result import Calibration, MomentComparison
 from gdn.inference.calibration.fit_check import DATA_SETS, TOLERANCE, UNFITTED_TOLERANCE
 from gdn.report.drawing import FAINT, MAX_PANELS, MODEL, TRUTH, panels, png, step_panels, wrap_label
-from gdn.report.page import Page, Section, config_section, span, table_of
+from gdn.report.emulation_section import closing_sections
+from gdn.report.page import Page, Section, span, table_of
 from gdn.report.posterior_sections import posterior_sections
 from gdn.support.progress import counted
 
@@ -39,7 +40,9 @@ def calibration_page(calibration: Calibration, config: Config) -> Page:
         sections.append(_misfits_section(calibration))
     if len(solution.replicates) > 0:
         sections.append(_bootstrap_section(calibration))
-    sections.append(config_section(config, ("simulator", "observation", "calibration")))
+    sections += closing_sections(
+        calibration.emulation, config, ("simulator", "observation", "calibration")
+    )
     return Page.of("Calibration", calibration.verdict, sections, calibration.warnings)
 
 
@@ -47,10 +50,10 @@ def _estimates_section(calibration: Calibration) -> Section:
     solution, method = calibration.solution, METHOD_DESCRIPTIONS[calibration.method]
     level = f"{calibration.level:.0%}"
     if solution.posterior:
-        origin = (
-            f"It was learned from {solution.posterior.runs:,} runs, with every value in the "
-            "search range equally likely beforehand. An estimate is its mean."
-        )
+        runs = f"{solution.posterior.runs:,} {'emulated ' * bool(calibration.emulation)}runs"
+        prior = "every value in the search range equally likely beforehand"
+        prior = "the priors in the config" if calibration.box.priors else prior
+        origin = f"It was learned from {runs}, with {prior}. An estimate is its mean."
     elif solution.interval == "wald":
         origin = (
             "The intervals come from the likelihood's curvature, and leave out the "
@@ -62,7 +65,7 @@ def _estimates_section(calibration: Calibration) -> Section:
             f"{len(solution.replicates)} bootstrap replicates of "
             f"{counted(calibration.blocks, 'block')}."
         )
-    rows = [
+    rows: list[dict[str, object]] = [
         {
             "parameter": name,
             "estimate": parameter.estimate,
@@ -73,6 +76,11 @@ def _estimates_section(calibration: Calibration) -> Section:
         }
         for name, parameter in calibration.parameters.items()
     ]
+    for row, parameter in zip(rows, calibration.parameters.values(), strict=True):
+        if parameter.chances:
+            chances = ", ".join(f"{label} {each:.0%}" for label, each in parameter.chances.items())
+            row |= dict.fromkeys(list(row)[2:]) | {f"{level} interval": chances}
+            row["estimate"] = str(max(parameter.chances, key=parameter.chances.__getitem__))
     text = (
         f"Fitted by {method} to {counted(calibration.groups, 'group')}. {origin} "
         f"The last two columns are one-sided {level} bounds."

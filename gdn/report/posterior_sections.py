@@ -24,10 +24,16 @@ def posterior_sections(calibration: Calibration) -> list[Section]:
             for key in ("value", "step")
         ]
         checks.append([name, f"{check['in_band']} of {check['values']}", *peaks])
-    coverage = [
-        [name, f"{share:.1%}"]
-        for name, share in zip(calibration.parameters, posterior.coverage, strict=True)
-    ]
+    columns = {"coverage": [f"{share:.1%}" for share in posterior.coverage]}
+    about_real_runs = ""
+    if posterior.known_coverage is not None:
+        columns["widened by"] = [f"{factor:.2f}" for factor in posterior.widening]
+        columns["on real runs"] = [f"{share:.0%}" for share in posterior.known_coverage]
+        about_real_runs = (
+            " It was also asked about the real runs, and the intervals were widened as far as "
+            "those called for."
+        )
+    coverage = list(zip(calibration.parameters, *columns.values(), strict=True))
     return [
         Section(
             "The fitted model against the data",
@@ -48,8 +54,9 @@ def posterior_sections(calibration: Calibration) -> list[Section]:
         Section(
             "Do the intervals hold the truth?",
             f"The same network was asked about {posterior.test_sets} fresh simulations, whose "
-            f"parameters are known. Its intervals should hold them {level} of the time.",
-            table=[["parameter", "coverage"], *coverage],
+            f"parameters are known. Its intervals should hold them {level} of the time."
+            + about_real_runs,
+            table=[["parameter", *columns], *coverage],
         ),
     ]
 
@@ -74,5 +81,7 @@ def _draw_corner(calibration: Calibration, draws: np.ndarray) -> Figure:
                 draws[:MAX_DOTS, column], draws[:MAX_DOTS, row], s=3, c=MODEL, alpha=0.25, lw=0
             )
             panel.set_ylabel(wrap_label(names[row], 22) if column == 0 else "")
+        if labels := calibration.box.choices.get(names[column]):
+            panel.set_xticks(range(len(labels)), [wrap_label(each, 10) for each in labels])
         panel.set_xlabel(wrap_label(names[column], 22) if row == len(names) - 1 else "")
     return figure

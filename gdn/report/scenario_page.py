@@ -1,5 +1,7 @@
 """The report of `gdn scenarios`."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,7 +10,8 @@ from gdn.config.sections import Config
 from gdn.inference.scenarios.finding import ScenarioSearch
 from gdn.inference.scenarios.summary import SearchSummary
 from gdn.report.drawing import FAINT, MODEL, integer_ticks, panels, plain_log_ticks, png, wrap_label
-from gdn.report.page import Page, Section, config_section, shown, span, table_of
+from gdn.report.emulation_section import closing_sections
+from gdn.report.page import Page, Section, shown, span, table_of
 
 SHOWN_PARAMETERS = 9
 SHOWN_POINTS = 1000
@@ -23,7 +26,7 @@ LOG_SCALE_RATIO = 100
 def scenario_page(search: ScenarioSearch, config: Config) -> Page:
     summary = search.summary
     sections = [
-        _parameters_section(summary),
+        replace(_parameters_section(summary), printed=search.emulation is not None),
         Section(
             "The learned distribution",
             "Each axis spans the search range.",
@@ -34,7 +37,7 @@ def scenario_page(search: ScenarioSearch, config: Config) -> Page:
             f"{SHOWN_RUNS} runs under each distribution, and the losses of all.",
             image=_runs_figure(search),
         ),
-        config_section(config, ("simulator", "scenarios")),
+        *closing_sections(search.emulation, config, ("simulator", "scenarios")),
     ]
     page = Page.of("Scenario search", summary.verdict, sections, summary.warnings)
     page.notes[:0] = [_describe_losses(summary), summary.ending]

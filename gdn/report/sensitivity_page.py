@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from gdn.config.sections import Config
 from gdn.inference.sensitivity import CHANCE, Sensitivity, at_last_step
 from gdn.report.drawing import FAINT, MAX_PANELS, figure_legend, png, step_panels, wrap_label
-from gdn.report.page import Page, Section, config_section
+from gdn.report.emulation_section import closing_sections
+from gdn.report.page import Page, Section
 
 MAX_ROWS = 60
 
@@ -23,17 +24,19 @@ def sensitivity_page(result: Sensitivity, config: Config) -> Page:
     sections = [
         Section(
             "Shares of the variance",
-            f"From {result.runs:,} runs over the parameters' ranges. 'Alone' is the first-order "
+            f"From {result.runs:,} {'emulated ' * bool(result.emulation)}runs over the "
+            "parameters' ranges. 'Alone' is the first-order "
             "Sobol index: the share that a parameter explains by itself. 'In all' is the total "
             "index, which adds what it does together with others. Chance is the share that is left "
             "when all parameters are fixed.",
             table=[header, *rows],
+            printed=result.emulation is not None,
         )
     ]
     if result.indices["step"].nunique() > 1:
         text = "The total index with its interval; dashed, the first-order index."
         sections.append(Section("Over time", text, image=_draw_indices(result.indices)))
-    sections.append(config_section(config, ("simulator", "sensitivity")))
+    sections += closing_sections(result.emulation, config, ("simulator", "sensitivity"))
     return Page.of("Sensitivity", result.verdict, sections)
 
 

@@ -45,6 +45,8 @@ class Result(dict[str, Any]):
 def _describe_parameter(parameter: Mapping[str, Any]) -> str:
     if "estimate" not in parameter:
         return str(parameter.get("verdict", ""))
+    if isinstance(label := parameter["estimate"], str):
+        return f"{label} ({parameter['chances'][label]:.0%})"
     low, high = parameter.get("low"), parameter.get("high")
     return f"{parameter['estimate']:.3g}" + ("" if low is None else f" ({low:.3g} to {high:.3g})")
 

@@ -172,17 +172,17 @@ class EventSurrogate(Surrogate):
         stage, schema = self.events.stage, replace(self.schema, space=space)
         require(not stage.columns.by_owner[1], "This model has cells, so its world is fixed.")
         geometry = replace(stage.geometry, size=list(space.size), origin=space.corner.tolist())
-        resized = self._with_stage(columns=replace(stage.columns, schema=schema), geometry=geometry)
+        resized = self.with_stage(columns=replace(stage.columns, schema=schema), geometry=geometry)
         resized.events = replace(resized.events, features=replace(self.features, schema=schema))
         return resized
 
     def with_room_for(self, agents: int) -> "EventSurrogate":
-        return self._with_stage(room=agents) if self.events.stage.does(Do.BIRTH) else self
+        return self.with_stage(room=agents) if self.events.stage.does(Do.BIRTH) else self
 
     def without_shortcuts(self) -> "EventSurrogate":
         return self
 
-    def _with_stage(self, **changes: Any) -> "EventSurrogate":
+    def with_stage(self, **changes: Any) -> "EventSurrogate":
         return replace(
             self, events=replace(self.events, stage=replace(self.events.stage, **changes))
         )

@@ -22,6 +22,7 @@ from gdn.mechanisms.events.network import EventNetwork
 from gdn.mechanisms.events.rules import Rules
 from gdn.mechanisms.events.stage import EventStage
 from gdn.mechanisms.table import MECHANISMS
+from gdn.nn.slopes import EmbeddingSlopes
 from gdn.predictor.predictor import Predictor
 from gdn.support.records import from_plain
 from gdn.surrogate.contents import EventContents
@@ -31,6 +32,7 @@ from gdn.surrogate.legacy.landing import LandingStage
 
 Header = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
+_SLOPES = "weights/slopes."
 
 
 def pack_stages(stages: Sequence[Stage]) -> tuple[Header, Arrays]:
@@ -88,6 +90,12 @@ def unpack_predictor(header: Header, arrays: Arrays, agents: int) -> Predictor:
         codec=from_plain(Codec, header["codec"], schema=schema),
         agents=agents,
     )
+    slopes = {
+        name.removeprefix(_SLOPES): torch.tensor(array)
+        for name, array in arrays.items()
+        if name.startswith(_SLOPES)
+    }
+    predictor.network.slopes = EmbeddingSlopes(**slopes) if slopes else None
     _load_weights(predictor.network, arrays)
     return replace(predictor, legacy_sampling=header["legacy_sampling"])
 

@@ -139,6 +139,37 @@ def read_series(
     )
 
 
+def in_periods(series: TotalsTable, period: int, first_step: int | None) -> TotalsTable:
+    """The table with each row at the last of the `period` steps that it sums.
+
+    Rows that are a step apart are taken to be a period apart. The first period begins after the
+    model's start, unless the table's steps or `first_step` put it later.
+    """
+    if period == 1:
+        return series
+    distinct = np.unique(series.step)
+    gap = int(np.gcd.reduce(np.diff(distinct))) if len(distinct) > 1 else period
+    factor = 1 if gap % period == 0 else period
+    require(
+        factor == 1 or gap == 1,
+        f"{series.table.name} has a row every {gap} steps, but observation.period is {period}.",
+    )
+    first = max(distinct[0] * factor if first_step is None else first_step, period)
+    shift = first - distinct[0] * factor
+    notices = series.table.notices
+    notices[:] = [each for each in notices if not each.startswith("The first row is")]
+    notices.append(
+        f"Each row is a sum over {period} steps, and the first is that of the model's steps "
+        f"{first - period + 1} to {first}; see observation.first_step."
+    )
+    return replace(
+        series,
+        step=series.step * factor + shift,
+        clock=replace(series.clock, size=series.clock.size / factor),
+        origins=series.origins * factor - shift,
+    )
+
+
 def _begin_before(start: Start | None, naming: Naming, times: np.ndarray) -> bool:
     """Whether these `times` are on the clock of the `start`, and begin earlier."""
     if start is None or naming.clock.unit != start.naming.clock.unit:
@@ -180,9 +211,7 @@ def match_totals(
     table, rows = series.table, series.rows
     block = table.column(options.block) if options.block else None
     columns = table.columns_except([*rows.naming.key_columns, block])
-    column_of = {
-        name: column for column in columns if (name := _find_statistic(column, statistics))
-    }
+    column_of = {name: column for column in columns if (name := find_statistic(column, statistics))}
     column_of |= {column: column for column in columns if column in statistics}
     table_parameters = [
         name for name in parameters if table.has_column(name) and name not in column_of
@@ -219,7 +248,7 @@ def _is_empty(table: Table, column: str) -> bool:
     return bool(distinct_entries(table, column).text.isin(MISSING_NUMBER).all())
 
 
-def _find_statistic(column: str, statistics: Sequence[str]) -> str | None:
+def find_statistic(column: str, statistics: Sequence[str]) -> str | None:
     """Find the one statistic that fits, as `health = ill` fits `ill` and `mean age` fits `age`."""
 
     def short(name: str) -> str:

@@ -20,9 +20,12 @@ from gdn.mechanisms.events.network import EventNetwork, losses
 from gdn.mechanisms.events.pruning import floors_of, habits_of, needed_view, without_needless_inputs
 from gdn.mechanisms.events.rules import Rules
 from gdn.mechanisms.events.study.lessons import Lessons
+from gdn.support.folds import Fitted
 from gdn.support.progress import bar
 from gdn.support.threads import threads_for
 from gdn.surrogate.contents import LossHistory
+from gdn.training.event_slopes import with_sparse_slopes
+from gdn.training.slopes import MIN_SETTINGS
 
 ROUNDS = 10
 """The config's updates are cut into so many rounds, after each of which the losses are noted."""
@@ -39,6 +42,8 @@ HELD_OUT = 0.25
 DROPOUT = 0.3
 """In the first part, each example loses each input with a chance of its own, up to this."""
 VALIDATED_EXAMPLES = 2000
+LARGER_BATCHES = 4
+"""Runs with other parameters share no example, so the second part's batches are so much larger."""
 
 
 class EventTraining:
@@ -67,22 +72,34 @@ class EventTraining:
             fused=True,
         )
         self.history = LossHistory()
+        self.settings = len(np.unique(terms, axis=0))
         self.progress = bar(None, "training", self.config.updates)
 
-    def run(self) -> tuple[Rules, EventNetwork, LossHistory]:
+    def run(self) -> tuple[Rules, Fitted[EventNetwork], LossHistory]:
+        # Without choices, nothing is left to chance or depends on anything.
+        networks, floors = Fitted(self.network), [0.0] * len(self.rules.sites)
         with self.progress, threads_for(self.network.size, is_training=True):
-            # Without choices, nothing is left to chance or depends on anything.
-            floors = self._learn() if self.choices else [0.0] * len(self.rules.sites)
+            if self.choices:
+                examples = self._learn()
+                if self.settings >= MIN_SETTINGS:
+                    networks = with_sparse_slopes(
+                        self.network,
+                        examples,
+                        self.terms,
+                        updates=self.config.updates,
+                        rng=self.rng,
+                    )
+                floors = floors_of(networks.to_all, self.rules, examples)
         sites = [
             replace(site, view=needed_view(site), floor=floor)
             for site, floor in zip(self.rules.sites, floors, strict=True)
         ]
         for number, choices in self.choices.items():
             sites[number] = replace(sites[number], habits=habits_of(sites[number], choices))
-        return replace(self.rules, sites=sites), self.network, self.history
+        return replace(self.rules, sites=sites), networks, self.history
 
-    def _learn(self) -> list[float]:
-        """Train the network and drop inputs. Returns each site's floor."""
+    def _learn(self) -> Examples:
+        """Train the network and drop inputs. Returns all examples, with the inputs that stay."""
         steps = max(each.step.max() for each in self.choices.values()) + 1
         is_held_out = self.rng.permutation(steps) < HELD_OUT * steps - 0.5
         learned, held_out = self._examples(~is_held_out), self._examples(is_held_out)
@@ -103,11 +120,11 @@ class EventTraining:
             self.network, self.lessons, (learned, held_out), self.rng
         )
         examples, validation = self._examples(None), self._some_of(self._examples(is_held_out))
-        batches = batches_of(examples, size, self.rng)
+        batches = batches_of(examples, size * min(self.settings, LARGER_BATCHES), self.rng)
         rates = [0, *np.linspace(1, 0, ROUNDS - FIRST_ROUNDS + further)]
         for first, last in pairwise(rates):
             self._round(batches, validation, rates=(first, last))
-        return floors_of(self.network, self.rules, examples)
+        return examples
 
     def _examples(self, of_steps: np.ndarray | None) -> Examples:
         return examples_of(self.rules, self.choices, self.terms, of_steps)

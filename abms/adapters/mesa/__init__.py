@@ -44,6 +44,28 @@ def from_mesa(
     statistics: a function from one run's fields to the numbers on which forecasts are compared.
     """
     factory = ModelFactory(model, defaults=dict(parameters or {}))
+    return simulator_from(
+        factory,
+        attributes,
+        graph=graph,
+        branch=branch,
+        leaving=leaving,
+        entering=entering,
+        statistics=statistics,
+    )
+
+
+def simulator_from(
+    factory: ModelFactory,
+    attributes: Sequence[str | Field] | None = None,
+    *,
+    graph: Graph | None = None,
+    branch: bool = False,
+    leaving: bool = False,
+    entering: bool = False,
+    statistics: Statistics | None = None,
+) -> MesaSimulator:
+    """See `from_mesa`."""
 
     def wrapped(*surprises: Surprise) -> MesaSimulator:
         reader, chosen, notices = survey(

@@ -4,7 +4,7 @@ import copy
 import functools
 import inspect
 import pickle
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,7 +14,7 @@ from abms.adapters.mesa.attributes import is_boolean
 from abms.adapters.mesa.generators import SEED_LIMIT_32, GlobalGenerators
 from abms.adapters.mesa.kinds import check_version, is_a, is_mesa_model
 from abms.adapters.mesa.live import LiveModel, run_from_instance
-from abms.adapters.per_run import is_switch
+from abms.adapters.per_run import is_switch, with_labels
 from abms.errors import InputError, require, unknown
 
 SEED_ARGUMENTS = ("seed", "rng")
@@ -24,12 +24,22 @@ class ModelFactory:
     """Creates runs from a `source`: a class or function to call, or a model instance to copy.
 
     defaults: the parameters that may differ between runs.
+    labels: for those that number some labels, the labels that the model is given instead.
+    is_costly: whether to make as few runs as possible. `probes` then counts those that were made.
     """
 
-    def __init__(self, source: Any, *, defaults: dict[str, float]) -> None:
+    def __init__(
+        self,
+        source: Any,
+        *,
+        defaults: dict[str, float],
+        labels: Mapping[str, Sequence[Any]] | None = None,
+        is_costly: bool = False,
+    ) -> None:
         check_version()
         self.source = source
-        self.defaults = defaults
+        self.defaults, self.labels = defaults, labels or {}
+        self.is_costly, self.probes = is_costly, 0
         self.is_instance = not callable(source)
         require(
             callable(source) or isinstance(getattr(source, "agents", None), Iterable),
@@ -112,7 +122,7 @@ class ModelFactory:
         return type(default)(value) if value % 1 == 0 else float(value)
 
     def _instantiate(self, seed: int, parameters: Mapping[str, Any]) -> LiveModel:
-        arguments, keywords = self.arguments, dict(parameters)
+        arguments, keywords = self.arguments, with_labels(parameters, self.labels)
         if self._seed_argument:
             keywords[self._seed_argument] = seed
         if self.scenario:

@@ -125,14 +125,16 @@ def probe(
     census = Census()
     runs = [_record_run(factory.make(rng, factory.defaults), names, census)]
     is_enough = sum(len(snapshot.ids) for snapshot in runs[0]) >= ENOUGH_AGENT_STEPS
-    settings = [factory.defaults] * (0 if is_enough else PROBE_RUNS - 1) + [
+    settings = [factory.defaults] * (0 if is_enough or factory.is_costly else PROBE_RUNS - 1) + [
         {**factory.defaults, name: not value}
         for name, value in factory.defaults.items()
         if is_boolean(value)
     ]
     runs += [_record_run(factory.make(rng, parameters), names, census) for parameters in settings]
+    factory.probes += len(runs) * factory.is_costly
     for name, value in factory.defaults.items():
         if value == 0 and not is_boolean(value):  # It may switch something off.
+            factory.probes += factory.is_costly
             raised = {**factory.defaults, name: 0.5 if isinstance(value, float) else 1}
             with contextlib.suppress(Exception):  # The model need not allow that value.
                 runs.append(_record_run(factory.make(rng, raised), names, census))

@@ -47,7 +47,12 @@ def select_agent_attributes(probes: Probes, *, has_space: bool) -> list[str]:
 
 
 def select_model_attributes(factory: ModelFactory, probes: Probes) -> list[str]:
-    """The model's attributes that change and affect later steps, unlike a mere reported total."""
+    """The model's attributes that change and affect later steps, unlike a mere reported total.
+
+    It takes further runs to find them, so a costly model has none. They stay its inner state.
+    """
+    if factory.is_costly:
+        return []
     return [
         name
         for name in probes.model_attributes

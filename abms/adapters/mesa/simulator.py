@@ -67,9 +67,10 @@ class MesaSimulator(PerRunSimulator):
             message = "Using independent runs instead of branches."
             if factory.is_instance:
                 message = "Copies of the model may not run as it does; give its class instead."
-            warnings.warn(f"{message} {problem}", stacklevel=4)
-        if problem := find_seed_problem(factory, reader):
-            warnings.warn(problem, stacklevel=4)
+            warnings.warn(f"{message} {problem}", stacklevel=5)
+        # The runs of a costly model are made one after another.
+        if not factory.is_costly and (problem := find_seed_problem(factory, reader)):
+            warnings.warn(problem, stacklevel=5)
 
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None

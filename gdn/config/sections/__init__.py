@@ -9,9 +9,11 @@ from gdn.config.sections.inference import (
     AssimilationConfig,
     CalibrationConfig,
     DiagnosisConfig,
+    EmulationConfig,
     ObservationConfig,
     ScenarioConfig,
     SensitivityConfig,
+    SweepConfig,
 )
 from gdn.config.sections.learning import (
     EvaluationConfig,
@@ -49,6 +51,8 @@ class Config:
     diagnosis: DiagnosisConfig = field(default_factory=DiagnosisConfig)
     sensitivity: SensitivityConfig = field(default_factory=SensitivityConfig)
     scenarios: ScenarioConfig = field(default_factory=ScenarioConfig)
+    sweep: SweepConfig = field(default_factory=SweepConfig)
+    emulation: EmulationConfig = field(default_factory=EmulationConfig)
     keys_given: tuple[str, ...] = field(default=(), compare=False, repr=False)
     keys_from_presets: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
@@ -76,6 +80,9 @@ TRAINING_SECTIONS = (
     "wandb",
 )
 """The sections that `gdn train` reads."""
+SURROGATE_SECTIONS = ("model", "training")
+"""Beside `gdn train`, only an emulator reads these."""
+_EMULATION_SECTIONS = ("emulation", *SURROGATE_SECTIONS)
 SECTIONS_READ_BY = {
     "train": TRAINING_SECTIONS,
     "evaluate": ("simulator", "table", "evaluation"),
@@ -83,10 +90,11 @@ SECTIONS_READ_BY = {
     "simulate": ("simulator",),
     "inspect": ("table",),
     "assimilate": ("simulator", "table", "observation", "assimilation"),
-    "calibrate": ("simulator", "table", "observation", "calibration"),
+    "calibrate": ("simulator", "table", "observation", "calibration", *_EMULATION_SECTIONS),
     "diagnose": ("simulator", "table", "calibration", "diagnosis"),
-    "sensitivity": ("simulator", "table", "sensitivity"),
-    "scenarios": ("simulator", "table", "scenarios"),
+    "sensitivity": ("simulator", "table", "sensitivity", *_EMULATION_SECTIONS),
+    "scenarios": ("simulator", "table", "scenarios", *_EMULATION_SECTIONS),
+    "sweep": ("simulator", "table", "sweep", *_EMULATION_SECTIONS),
 }
 """The sections that each command reads, as does the public call behind it."""
 

@@ -1,11 +1,19 @@
-"""The sections of `gdn assimilate`, `calibrate`, `diagnose`, `sensitivity` and `scenarios`."""
+"""The sections of the commands that ask about a model's hidden state or its parameters."""
 
 import math
 from dataclasses import dataclass, field
 from typing import Literal
 
 from abms.errors import require
-from gdn.config.sections.checks import Ranges, check_at_least, check_ranges
+from gdn.config.sections.checks import (
+    Choices,
+    Ranges,
+    check_at_least,
+    check_ranges,
+    complete_ranges,
+)
+
+MIN_EMULATION_RUNS, MAX_EMULATION_RUNS = 8, 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +27,7 @@ class ObservationConfig:
     dispersion: of the negative binomial, whose variance is mean + mean² / dispersion.
     sd: the standard deviation of Gaussian noise.
     first_step: the model's step that the table's first step stands for.
+    period: for a calibration, each value is the sum over so many of the model's steps.
     """
 
     noise: Literal["auto", "none", "poisson", "negative-binomial", "gaussian"] = "auto"
@@ -26,8 +35,10 @@ class ObservationConfig:
     dispersion: float | tuple[float, float] | None = None
     sd: float | tuple[float, float] | None = None
     first_step: int | None = None
+    period: int = 1
 
     def __post_init__(self) -> None:
+        check_at_least("observation.period", self.period, 1)
         check_at_least("observation.first_step", self.first_step, 0)
         for name in ("rate", "dispersion", "sd"):
             value = getattr(self, name)
@@ -102,6 +113,8 @@ class CalibrationConfig:
         estimate.
     level: the confidence level of the intervals.
     budget: the runs that `posterior` learns from.
+    priors: for `posterior`, those that are not uniform, such as `normal(0.3, 0.05)`.
+    choices: the labels of the parameters that were given as a list of labels.
     """
 
     method: Literal["auto", "moments", "posterior", "likelihood"] = "auto"
@@ -121,10 +134,12 @@ class CalibrationConfig:
     interval: Literal["percentile", "basic"] = "percentile"
     level: float = 0.95
     budget: int = 10_000
+    priors: dict[str, str] = field(default_factory=dict)
+    choices: Choices = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require(100 <= self.budget <= 10**7, "calibration.budget must be from 100 to 10 million.")
-        check_ranges("calibration.parameters", self.parameters)
+        complete_ranges("calibration", self.parameters, self.choices, self.priors)
         check_at_least("calibration.replicates", self.replicates, 0)
         check_at_least("calibration.runs", self.runs, 1)
         check_at_least("calibration.generations", self.generations, 1)
@@ -170,6 +185,7 @@ class SensitivityConfig:
     samples: the base points, rounded up to a power of 2. Each costs 3 runs more than there are
         parameters.
     level: the confidence level of the intervals.
+    priors, choices: as in `CalibrationConfig`.
     """
 
     parameters: Ranges = field(default_factory=dict)
@@ -177,9 +193,11 @@ class SensitivityConfig:
     steps: int | None = None
     samples: int = 1024
     level: float = 0.95
+    priors: dict[str, str] = field(default_factory=dict)
+    choices: Choices = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_ranges("sensitivity.parameters", self.parameters)
+        complete_ranges("sensitivity", self.parameters, self.choices, self.priors)
         check_at_least("sensitivity.steps", self.steps, 0)
         require(8 <= self.samples <= 2**20, "sensitivity.samples must be from 8 to 1,048,576.")
         require(0.5 <= self.level < 1, "sensitivity.level must be at least 0.5 and below 1.")
@@ -199,6 +217,7 @@ class ScenarioConfig:
     threshold: a loss that is small enough for `smc` to stop at.
     temperature: the weight of entropy for `flow`; None to take it from the losses.
     draws: the fresh draws that are simulated after the search.
+    choices: as in `CalibrationConfig`.
     """
 
     method: Literal["smc", "flow"] = "smc"
@@ -211,9 +230,10 @@ class ScenarioConfig:
     threshold: float | None = None
     temperature: float | None = None
     draws: int = 1000
+    choices: Choices = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_ranges("scenarios.parameters", self.parameters)
+        complete_ranges("scenarios", self.parameters, self.choices)
         check_at_least("scenarios.steps", self.steps, 1)
         check_at_least("scenarios.particles", self.particles, 10)
         check_at_least("scenarios.draws", self.draws, 10)
@@ -226,4 +246,54 @@ class ScenarioConfig:
         require(
             self.temperature is None or self.temperature > 0,
             "scenarios.temperature must be above 0.",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepConfig:
+    """Statistics against one or two parameters.
+
+    parameters: the ranges to sweep. All others keep their defaults.
+    statistics, steps: as in `SensitivityConfig`.
+    points: the values of each parameter; None for 21, or for 11 if there are two.
+    runs: the runs at each point.
+    level: the share of the runs that a band holds, and the confidence level of the mean.
+    choices: as in `CalibrationConfig`.
+    """
+
+    parameters: Ranges = field(default_factory=dict)
+    statistics: list[str] | None = None
+    steps: int | None = None
+    points: int | None = None
+    runs: int = 50
+    level: float = 0.9
+    choices: Choices = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        complete_ranges("sweep", self.parameters, self.choices)
+        require(len(self.parameters) <= 2, "sweep.parameters must be one or two.")
+        check_at_least("sweep.steps", self.steps, 0)
+        require(self.points is None or 2 <= self.points <= 200, "sweep.points must be 2 to 200.")
+        require(2 <= self.runs <= 10_000, "sweep.runs must be from 2 to 10,000.")
+        require(0.5 <= self.level < 1, "sweep.level must be at least 0.5 and below 1.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EmulationConfig:
+    """Answering from an emulator of a model that is costly to run.
+
+    runs: the most runs of the model, all told; None for no emulator.
+    surrogate: whether the emulator builds on a surrogate of the agents, if the model shows them.
+    folder: where the runs are kept; None for `runs` in the output folder, if there is one.
+    """
+
+    runs: int | None = None
+    surrogate: bool = True
+    folder: str | None = None
+
+    def __post_init__(self) -> None:
+        require(
+            not self.runs or MIN_EMULATION_RUNS <= self.runs <= MAX_EMULATION_RUNS,
+            f"emulation.runs must be from {MIN_EMULATION_RUNS} to {MAX_EMULATION_RUNS:,}, or 0 "
+            "to use only earlier runs.",
         )

@@ -22,6 +22,8 @@ MAX_SHARE_AT_EDGE = 0.3
 """A posterior gets a warning if more of its draws are within `EDGE_WIDTH` of the range's end."""
 
 MAX_COVERAGE_STANDARD_ERRORS = 3
+MAX_WIDENING = 2.0
+"""An emulator is not to be trusted if real runs call for intervals so many times as wide."""
 
 
 def range_cautions(box: Box, estimate: np.ndarray, bounds: Bounds | None) -> list[str]:
@@ -31,6 +33,8 @@ def range_cautions(box: Box, estimate: np.ndarray, bounds: Bounds | None) -> lis
     for i, name in enumerate(box.names):
         search_range = f"its search range, {box.low[i]:g} to {box.high[i]:g}"
         is_binary = name in box.whole and box.width[i] == 1
+        if box.has_labels(name):
+            continue
         if not is_binary and not NEAR_BOUND < position[i] < 1 - NEAR_BOUND:
             cautions.append(
                 f"The estimate of {name} sits on a bound of {search_range}; the best value "
@@ -56,6 +60,8 @@ def posterior_cautions(
             "cannot be trusted. Widen them, allow for noise with observation.noise, or change the "
             "model."
         )
+    if posterior.failed_runs:
+        notes.append(f"The model failed in {posterior.failed_runs:,} runs, which were left out.")
     standard_error = np.sqrt(level * (1 - level) / posterior.test_sets)
     min_coverage = level - MAX_COVERAGE_STANDARD_ERRORS * standard_error
     position = box.to_unit(posterior.draws)
@@ -66,8 +72,16 @@ def posterior_cautions(
                 f"On fresh simulations the {level:.0%} interval of {name} held the truth only "
                 f"{posterior.coverage[i]:.0%} of the time. Raise calibration.budget."
             )
+        if posterior.widening[i] > MAX_WIDENING:
+            cautions.append(
+                f"On the real runs, the emulator's intervals of {name} were "
+                f"{posterior.widening[i]:.1f} times too narrow. They have been widened, but raise "
+                "emulation.runs."
+            )
         at_top = 0 if is_rate_capped_at_one(box)[i] else (position[:, i] > 1 - EDGE_WIDTH).mean()
         share_at_edge = max((position[:, i] < EDGE_WIDTH).mean(), at_top)
+        if name in box.choices:
+            continue
         if _is_wide(bounds, box)[i]:
             notes.append(_WIDE_INTERVAL.format(name, search_range))
         elif share_at_edge > MAX_SHARE_AT_EDGE and name not in box.whole:

@@ -52,7 +52,7 @@ def check(
     require(is_by_moments, "Diagnosis covers calibration.method 'moments' only.")
     options = replace(config.calibration, method="moments")
     require(options.replicates >= 2, "Diagnosis needs calibration.replicates of at least 2.")
-    box, warnings = search_box(model, options.parameters, "calibration.parameters")
+    box, warnings = search_box(model, replace(options, priors={}), "calibration.parameters")
     truth = np.array([model.parameters[name] for name in box.names], float)
     require(
         ((truth >= box.low) & (truth <= box.high)).all(),

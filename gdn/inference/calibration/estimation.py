@@ -18,7 +18,7 @@ from gdn.inference.calibration.intervals import BOOTSTRAP_INTERVALS, Range, boot
 from gdn.inference.calibration.journal import start_job
 from gdn.inference.calibration.judgement import judge_calibration
 from gdn.inference.calibration.moments import DataSet, Objective
-from gdn.inference.calibration.posterior import learn_posterior
+from gdn.inference.calibration.posterior import KnownCases, learn_posterior
 from gdn.inference.calibration.prediction import posterior_prediction
 from gdn.inference.calibration.problem import Problem
 from gdn.inference.calibration.search import search_method
@@ -38,10 +38,14 @@ def estimate(problem: Problem, *, config: Config, pool: WorkerPool) -> Calibrati
     if options.method == "likelihood":
         assert problem.panel is not None
         solution = _solve_by_likelihood(simulation, problem.panel)
+    elif problem.emulation:  # Its runs are cheap, so they need neither workers nor a journal.
+        solution = _solve_by_posterior(simulation, data, WorkerPool(1), problem.known)
     else:
         simulation = start_job(simulation, data=data.values, config=config, pool=pool)
-        solve = _solve_by_moments if options.method == "moments" else _solve_by_posterior
-        solution = solve(simulation, data, pool)
+        if options.method == "moments":
+            solution = _solve_by_moments(simulation, data, pool)
+        else:
+            solution = _solve_by_posterior(simulation, data, pool)
 
     cautions, posterior = problem.warnings + solution.cautions, solution.posterior
     try:
@@ -73,6 +77,8 @@ def estimate(problem: Problem, *, config: Config, pool: WorkerPool) -> Calibrati
         groups=design.groups,
         blocks=design.blocks,
         warnings=cautions + solution.notes,
+        box=box,
+        emulation=problem.emulation,
     )
 
 
@@ -102,8 +108,10 @@ def _solve_by_moments(simulation: Simulation, data: DataSet, pool: WorkerPool) -
     )
 
 
-def _solve_by_posterior(simulation: Simulation, data: DataSet, pool: WorkerPool) -> Solution:
-    posterior = learn_posterior(simulation, data, pool)
+def _solve_by_posterior(
+    simulation: Simulation, data: DataSet, pool: WorkerPool, known: KnownCases | None = None
+) -> Solution:
+    posterior = learn_posterior(simulation, data, pool, known)
     box, level, draws = simulation.box, simulation.options.level, posterior.draws
     point = draws.mean(axis=0)
     point = np.where(np.isin(box.names, box.whole), point.round(), point)
@@ -131,6 +139,8 @@ def _solve_by_likelihood(simulation: Simulation, panel: Panel) -> Solution:
 
 def _parameter_estimates(solution: Solution, box: Box) -> dict[str, ParameterEstimate]:
     bounds = solution.bounds
+    draws = solution.posterior.draws if solution.posterior else solution.replicates
+    draws = draws if len(draws) else solution.point[None]
     return {
         name: ParameterEstimate(
             estimate=solution.point[i],
@@ -141,6 +151,10 @@ def _parameter_estimates(solution: Solution, box: Box) -> dict[str, ParameterEst
             search_range=Range(box.low[i], box.high[i]),
             bootstrap_intervals={
                 kind: Range(each.low[i], each.high[i]) for kind, each in solution.bootstrap.items()
+            },
+            chances={
+                label: float((draws[:, i] == code).mean())
+                for code, label in enumerate(box.choices.get(name, ()))
             },
         )
         for i, name in enumerate(box.names)

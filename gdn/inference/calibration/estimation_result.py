@@ -1,15 +1,19 @@
 """The result of a calibration, and its form in `estimate.json`."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gdn.config.box import Box
 from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.calibration.fit_check import Misfit
 from gdn.inference.calibration.intervals import Bounds, Range
 from gdn.inference.calibration.posterior import Posterior
 from gdn.inference.calibration.prediction import PosteriorPrediction
+
+if TYPE_CHECKING:
+    from gdn.inference.emulation.result import Emulation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +48,7 @@ class ParameterEstimate:
     low, high: the ends of the two-sided interval.
     at_least, at_most: the one-sided bounds.
     bootstrap_intervals: the two-sided interval of each kind; empty without replicates.
+    chances: for a choice or a switch, each label's share of the draws or replicates.
     """
 
     estimate: float
@@ -53,11 +58,20 @@ class ParameterEstimate:
     at_most: float | None
     search_range: Range
     bootstrap_intervals: dict[str, Range]
+    chances: dict[str | bool, float]
+
+    @property
+    def label(self) -> str | None:
+        """The likeliest label, if the parameter is a choice among texts."""
+        likeliest = max(self.chances, key=self.chances.__getitem__, default=None)
+        return likeliest if isinstance(likeliest, str) else None
 
     def to_dict(self) -> dict[str, Any]:
         entries = asdict(self)
-        intervals = entries.pop("bootstrap_intervals")
-        return entries | intervals
+        intervals, chances = entries.pop("bootstrap_intervals"), entries.pop("chances")
+        if self.label is not None:  # Labels have no order, and so no interval.
+            return dict.fromkeys(entries) | {"estimate": self.label, "chances": chances}
+        return entries | intervals | ({"chances": chances} if chances else {})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,6 +101,7 @@ class Calibration:
     misfits: how far the data is from the fitted model, the worst first.
     groups, blocks: the numbers of independent runs and of bootstrap blocks in the data.
     prediction: None unless the method is "posterior".
+    emulation: None unless an emulator stood for the model.
     """
 
     verdict: Verdict
@@ -99,7 +114,9 @@ class Calibration:
     groups: int
     blocks: int
     warnings: list[str]
+    box: Box
     prediction: PosteriorPrediction | None = None
+    emulation: "Emulation | None" = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the contents of `estimate.json`."""
@@ -123,6 +140,11 @@ class Calibration:
             for index, parameter in enumerate(result["parameters"].values()):
                 parameter["sd"] = posterior.draws[:, index].std()
                 parameter["coverage"] = posterior.coverage[index]
+                if posterior.known_coverage is not None:
+                    parameter["widening"] = posterior.widening[index]
+                    parameter["real_coverage"] = posterior.known_coverage[index]
+            if posterior.failed_runs:
+                result["failed_runs"] = posterior.failed_runs
             result["strangeness"] = posterior.outlier_score
             result["predictive"] = self.prediction.checks
         return result

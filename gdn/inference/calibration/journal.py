@@ -1,11 +1,11 @@
 """Starting a long job so that it can resume after an interruption."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
-from gdn.config.loading import to_dict
+from gdn.config.loading import to_hash
 from gdn.config.sections import Config
 from gdn.inference.calibration.search import search_method
 from gdn.inference.calibration.simulation import Simulation
@@ -41,10 +41,11 @@ def start_job(
         memory = BYTES_PER_AGENT * options.runs * simulation.agents
         check_room("A candidate's runs", "Lower calibration.runs.", memory=memory)
     arrays = _fingerprint_arrays(simulation, data)
-    settings = to_dict(
+    settings = to_hash(
         replace(config, calibration=options), ("simulator", "calibration", "diagnosis")
     )
-    fingerprint = digest(json.dumps([settings, asdict(config.observation)]), arrays)
+    observation = to_hash(config, ["observation"])["observation"]
+    fingerprint = digest(json.dumps([settings, observation]), arrays)
     if pool.folder is not None:
         # A journal from before `calibration.scale` existed resumes with its original weighting.
         settings["calibration"] = {

@@ -31,7 +31,7 @@ def posterior_prediction(problem: Problem, predictive: np.ndarray) -> PosteriorP
     columns = {"observed": observed, "mean": predictive.mean(axis=0), "low": low, "high": high}
     frames = []
     for group, length in enumerate(design.lengths):
-        steps = np.arange(design.observed[group].argmax(), length)
+        steps = np.arange(design.observed[group].argmax(), length, problem.simulation.period)
         keys = {"step": np.repeat(steps, len(names)), "statistic": np.tile(names, len(steps))}
         frame = pd.DataFrame(
             keys | {name: each[group, steps].ravel() for name, each in columns.items()}

@@ -1,6 +1,7 @@
 """What is to be calibrated: the user's model, table and config, checked against each other."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gdn.config.sections import CalibrationConfig, Config, ObservationConfig
 from gdn.config.unused import note_unused
 from gdn.inference.calibration.design import design_of_panel, design_of_totals
 from gdn.inference.calibration.moments import DataSet, summarise_panel
+from gdn.inference.calibration.posterior import KnownCases
 from gdn.inference.calibration.simulation import Simulation
 from gdn.inference.observation import ObservationModel
 from gdn.inference.observed_totals import Summaries, match_model_and_totals
@@ -32,6 +34,9 @@ from gdn.tables.reading import TableSource, read_table
 from gdn.tables.table import Table
 from gdn.tables.totals import TotalsTable, holds_agents
 
+if TYPE_CHECKING:
+    from gdn.inference.emulation.result import Emulation
+
 _KEY = "calibration.parameters"
 _SEARCH_KEYS = ("search", "resolution", "population", "generations", "replicates", "interval")
 _UNUSED_KEYS = {
@@ -48,6 +53,8 @@ class Problem:
 
     warnings: about the model and the box.
     panel, series: the table of agents or the table of totals; the other one is None.
+    emulation: if the simulation's model is an emulator, its account.
+    known: real runs, with which to check a posterior that was learned from an emulator.
     """
 
     simulation: Simulation
@@ -55,6 +62,8 @@ class Problem:
     warnings: list[str]
     panel: Panel | None = None
     series: TotalsTable | None = None
+    emulation: "Emulation | None" = None
+    known: KnownCases | None = None
 
 
 def build_problem(
@@ -95,7 +104,7 @@ def build_problem(
     )
     model, from_data = _started_for_agents(model, config, GivenStart(source=start))
     follows_given = from_data and model is surrogate
-    box, warnings = search_box(model, options.parameters, _KEY, follows_given=follows_given)
+    box, warnings = search_box(model, options, _KEY, follows_given=follows_given)
     if from_data and surrogate:
         warnings += fixed_start_warnings(surrogate.shaping, varied=box.names)
     panel = read_observed(
@@ -132,9 +141,7 @@ def _problem_of_totals(
         totals, names=names, values=totals.values[..., [totals.names.index(name) for name in names]]
     )
     observation = ObservationModel.of(config.observation, totals.values, needs_noise=False)
-    box, warnings = search_box(
-        simulator, options.parameters, _KEY, extra_ranges=observation.estimated
-    )
+    box, warnings = search_box(simulator, options, _KEY, extra_ranges=observation.estimated)
     design = design_of_totals(totals)
     simulation = Simulation(
         model=simulator,
@@ -152,6 +159,12 @@ def _problem_of_totals(
 def _resolve_method(config: Config, *, blocks: int) -> CalibrationConfig:
     """Resolve "auto": moments if there are several blocks or an option implies them."""
     options = config.calibration
+    if options.priors or config.emulation.runs is not None:
+        needs_it = "Priors need" if options.priors else "An emulator's error needs"
+        require(
+            options.method in ("auto", "posterior"), f"{needs_it} calibration.method 'posterior'."
+        )
+        options = replace(options, method="posterior")
     if options.method == "auto":
         is_implied = options.weights or options.moments != ["mean"] or options.search != "auto"
         # A single block cannot be bootstrapped, so only the posterior would give intervals.

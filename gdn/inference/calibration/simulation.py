@@ -4,6 +4,7 @@ A *summary* is a number that describes one run at one step. Its *raw moments* ar
 summary and of its square, which give both its mean and its variance.
 """
 
+from collections import deque
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -17,8 +18,8 @@ from gdn.config.sections import CalibrationConfig
 from gdn.inference.calibration.design import Design
 from gdn.inference.calibration.search import Node
 from gdn.inference.observation import ObservationModel, model_parameters
-from gdn.inference.observed_totals import Summaries, compute_statistics, stack_finite
-from gdn.support.streams import TRIAL_SEED, Stream
+from gdn.inference.observed_totals import Summaries, compute_statistics, stack_finite, trial_of
+from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.steering import step_with_given
 
@@ -67,7 +68,12 @@ class Simulation:
         """The number of agents in one run."""
         if self.design.start is not None:
             return self.design.start.agents
-        return self.model.initial(1, stream(TRIAL_SEED)).agents
+        return trial_of(self.model).agents
+
+    @property
+    def period(self) -> int:
+        """The data's values are sums over so many steps."""
+        return self.observation.period if self.observation else 1
 
     def derived_seed(self, purpose: Stream, *keys: int) -> int:
         """Return a seed whose random numbers are independent of the shared ones."""
@@ -158,6 +164,7 @@ class Simulation:
         parameters = self.box.named(points)
         state = self._initial_state(group_of_run, model_parameters(parameters), rng)
         sums_by_step: list[np.ndarray] = []
+        recent: deque[np.ndarray] = deque(maxlen=self.period)
         for step in range(self.design.steps):
             active_runs = runs * int((lengths > step).sum())
             if active_runs == 0:
@@ -171,7 +178,9 @@ class Simulation:
             active = {name: each[:active_runs] for name, each in parameters.items()}
             values = stack_finite(summaries, step=step, parameters=active if point.ndim > 1 else {})
             if self.observation is not None:
-                values = self.observation.draw(values, active, rng)
+                recent.append(values)
+                summed = np.sum([each[:active_runs] for each in recent], axis=0)
+                values = self.observation.draw(summed, active, rng)
             sums_by_step.append(_sum_values_and_squares(values, groups=len(groups), runs=runs))
         return np.stack(sums_by_step, axis=1) / runs
 

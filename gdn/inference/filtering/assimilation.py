@@ -12,7 +12,7 @@ from abms.adapters.series import SeriesSimulator
 from abms.errors import require
 from abms.simulator import stream
 from gdn.config.box import Box
-from gdn.config.loading import to_dict
+from gdn.config.loading import to_hash
 from gdn.config.sections import Config
 from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.filtering.particles import QUANTILES, ParticleFilter
@@ -87,12 +87,13 @@ def run_filters(
         f"{table.name} has a row for each agent, which only the housing model takes. The filter "
         "needs totals: a row for each step.",
     )
+    require(config.observation.period == 1, "observation.period is for a calibration only.")
     simulator, totals = match_model_and_totals(
         model, table, config, ranges=options.parameters, key=_KEY, more_steps=options.horizon
     )
     observation = ObservationModel.of(config.observation, totals.values, needs_noise=True)
     box, warnings = search_box(
-        simulator, options.parameters, _KEY, extra_ranges=observation.estimated, is_required=False
+        simulator, options, _KEY, extra_ranges=observation.estimated, is_required=False
     )
     trial = simulator.initial(1, stream(TRIAL_SEED))
     memory = _BYTES_PER_AGENT * options.particles * trial.agents
@@ -164,7 +165,7 @@ def _steps_to_fit(totals: ObservedTotals, max_steps: int | None) -> tuple[np.nda
 def _fingerprint(task: ParticleFilter, config: Config) -> str:
     """Hash the job. The output of a tiny filter is hashed in place of the model's code."""
     probe = replace(task, particles=_PROBE_PARTICLES)
-    settings = to_dict(config, ("simulator", "observation", "assimilation"))
+    settings = to_hash(config, ("simulator", "observation", "assimilation"))
     return digest(
         json.dumps([settings, probe((0, 0))]), {"observed": task.observed, **task.totals.parameters}
     )

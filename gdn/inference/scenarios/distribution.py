@@ -42,7 +42,7 @@ class Distribution(ABC):
         return f"<Scenarios by {self.method}, {verdict}: {some_names(list(self.box.names))}>"
 
     def _repr_html_(self) -> str:
-        ends = self.sample(1000).quantile([0.05, 0.95])
+        ends = self.sample(1000).quantile([0.05, 0.95], numeric_only=True)
         facts = {name: f"{low:.3g} to {high:.3g}" for name, (low, high) in ends.items()}
         return card("Where 90% of the scenarios lie", facts, verdict=self.summary.get("verdict"))
 
@@ -57,7 +57,7 @@ class Distribution(ABC):
     def sample(self, count: int, *, seed: int = 0) -> pd.DataFrame:
         """New scenarios, one per row."""
         points = self.draw(count, stream(seed, Stream.SCENARIO_DRAWS))
-        return pd.DataFrame(self.box.named(points))
+        return pd.DataFrame(self.box.labelled(points))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `gdn.load_scenarios` opens."""
@@ -66,6 +66,8 @@ class Distribution(ABC):
         header: dict[str, Any] = {"method": self.method, "box": ranges, "summary": self.summary}
         if box.whole:
             header["whole"] = box.whole
+        if box.choices:
+            header["choices"] = box.choices
         save_arrays(Path(path), FILE_KIND, FILE_FORMAT, header, self.arrays())
 
 

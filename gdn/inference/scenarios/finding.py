@@ -1,10 +1,12 @@
 """Run a scenario search: uniform pilot runs, then SMC or a flow, then fresh runs as a test."""
 
 from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abms import Simulator
+from abms.adapters.series_output import NeededSteps
 from abms.errors import NotANumber, require, unknown
 from abms.simulator import Loss, stream
 from gdn.config.box import Box
@@ -17,10 +19,16 @@ from gdn.inference.scenarios.distribution import Distribution
 from gdn.inference.scenarios.judgement import judge_search
 from gdn.inference.scenarios.runner import Runner, ScoredRuns
 from gdn.inference.scenarios.summary import LossQuantiles, SearchSummary, marginals, relative_spread
+from gdn.inference.stand_in import Model, as_simulator
 from gdn.support.files import plain
 from gdn.support.streams import Stream
 from gdn.support.workers import WorkerPool
 
+if TYPE_CHECKING:
+    from gdn.inference.emulation.result import Emulation
+    from gdn.inference.emulation.waves import Emulating
+
+_KEY = "scenarios.parameters"
 MIN_FINITE_PILOT_RUNS = 4
 """With fewer finite losses than this, a search has nothing to start from."""
 
@@ -38,10 +46,15 @@ class ScenarioSearch:
     summary: SearchSummary
     uniform: ScoredRuns
     learned: ScoredRuns
+    emulation: "Emulation | None" = None
 
 
 def run_search(
-    model: Simulator, config: Config, loss: Loss | None, pool: WorkerPool
+    model: Model,
+    config: Config,
+    loss: Loss | None,
+    pool: WorkerPool,
+    job: "Emulating | None" = None,
 ) -> ScenarioSearch:
     """Search for parameters at which `loss`, by default `scenarios.loss`, is small."""
     options = config.scenarios
@@ -49,7 +62,9 @@ def run_search(
     note_unused(config, unused, by=f"the method '{options.method}'")
     note_unused(config, ["scenarios.loss"] if loss else [], by="a search with loss=")
     rng = stream(config.seed, Stream.SCENARIO_SEARCH)
-    box, cautions = search_box(model, options.parameters, "scenarios.parameters")
+    needs = NeededSteps(first=0, last=options.steps)
+    model = as_simulator(model, options.parameters, needs=needs, key=_KEY, config=config)
+    box, cautions = search_box(model, options, _KEY)
     runner = Runner(
         model=model,
         box=box,
@@ -58,6 +73,12 @@ def run_search(
         seed=config.seed,
         pool=pool,
     )
+    emulated = None
+    if job:
+        from gdn.inference.scenarios.emulated import EmulatedSearch  # Loads scikit-learn.
+
+        emulated = EmulatedSearch(runner, job)
+        runner, cautions = emulated.runner, cautions + emulated.emulation.cautions
 
     # Twice the particles, since sequential Monte Carlo starts from the better half.
     pilot = runner.run(box.uniform(2 * options.particles, rng))
@@ -79,6 +100,8 @@ def run_search(
         fresh = ScoredRuns(points=points, losses=np.full(len(points), np.nan), series={})
         warnings.append(f"The fresh runs failed: {error}")
 
+    if emulated and fresh.finite.any():
+        cautions = cautions + emulated.checked(fresh)
     verdict = judge_search(
         uniform=pilot, fresh=fresh, box=box, threshold=options.threshold, cautions=cautions
     )
@@ -96,7 +119,13 @@ def run_search(
         warnings=warnings,
     )
     distribution.summary = plain(asdict(summary))
-    return ScenarioSearch(distribution=distribution, summary=summary, uniform=pilot, learned=fresh)
+    return ScenarioSearch(
+        distribution=distribution,
+        summary=summary,
+        uniform=pilot,
+        learned=fresh,
+        emulation=emulated.emulation if emulated else None,
+    )
 
 
 def _named_loss(model: Simulator, name: str | None) -> Loss:

@@ -76,7 +76,9 @@ class Runner:
 
         Raises `NotANumber` if the model's state is NaN, but not if only a loss is.
         """
-        statistics = self._simulate(points)
+        return self.scored(points, self._simulate(points))
+
+    def scored(self, points: np.ndarray, statistics: Series) -> ScoredRuns:
         try:
             losses = np.asarray(self.loss(statistics), float)
         except KeyError as error:

@@ -3,7 +3,7 @@
 Most views come up many times, so there are far fewer examples than events.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -17,6 +17,7 @@ from gdn.mechanisms.events.study.choices import Choices
 from gdn.mechanisms.events.study.sequences import is_first, numbered
 
 CODES_OF_SITE = 2
+ROWS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +57,12 @@ class Examples:
     def _starts(self) -> tuple[np.ndarray, np.ndarray]:
         return np.cumsum(self.groups) - self.groups, np.cumsum(self.options) - self.options
 
+    @property
+    def units_of_options(self) -> np.ndarray:
+        """How many like units each option stands for; 1 if it picks none."""
+        group = np.where(self.picks < 0, -1, self._starts[0].repeat(self.options) + self.picks)
+        return np.append(self.units, np.float32(1))[group]
+
     def take(self, rows: np.ndarray) -> "Examples":
         groups = ranges(self._starts[0][rows], self.groups[rows])
         options = ranges(self._starts[1][rows], self.options[rows])
@@ -63,6 +70,11 @@ class Examples:
         chosen |= dict.fromkeys(("picks", "output", "share"), options)
         names = [each.name for each in fields(self)]
         return Examples(**{name: getattr(self, name)[chosen.get(name, rows)] for name in names})
+
+    def in_parts(self) -> Iterator["Examples"]:
+        """Parts that are small enough for a network to take at once."""
+        part = np.cumsum(self.options + self.groups) // ROWS_AT_ONCE
+        return (self.take(np.flatnonzero(part == number)) for number in np.unique(part))
 
     @classmethod
     def joined(cls, parts: Sequence["Examples"]) -> "Examples":

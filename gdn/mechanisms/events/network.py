@@ -1,7 +1,7 @@
 """The network that gives the chances of an actor's options.
 
 It passes one round of messages from the units in view to the actor, and scores each action, and
-each action on each unit. Logits are linear and quadratic in each parameter of the run, so one pass
+each action on each unit. Logits are a sum of polynomials in the run's parameters, so one pass
 serves all their values. `loop.chances` does the same in compiled code.
 """
 
@@ -63,6 +63,14 @@ class EventNetwork(nn.Module):
 
     def forward(self, examples: Examples) -> Tensor:
         """The logit of each option, for one of its units."""
+        (hidden, row), (outputs, terms, _) = self.hidden(examples), self.outputs.shape
+        weights = self.outputs.flatten(0, 1)
+        logits = F.linear(hidden, weights[:, 1:], weights[:, 0]).view(-1, terms)
+        logits = logits.index_select(0, row * outputs + torch.tensor(examples.output))
+        return (logits * torch.tensor(examples.terms.repeat(examples.options, axis=0))).sum(dim=1)
+
+    def hidden(self, examples: Examples) -> tuple[Tensor, Tensor]:
+        """The last hidden layer, of each view and each picked unit; and each option's row."""
         table, rows = self.embeddings(), np.arange(len(examples))
         owner, groups = torch.tensor(rows.repeat(examples.groups)), torch.tensor(examples.groups)
         actor = _sum_of_rows(table, examples.actor_codes).relu()
@@ -83,13 +91,7 @@ class EventNetwork(nn.Module):
         of_picked = (of_picked + self.view_to_option(view).index_select(0, owner[picked])).relu()
         row = example.copy()
         row[picks] = len(rows) + at
-        outputs, terms, _ = self.outputs.shape
-        weights = self.outputs.flatten(0, 1)
-        logits = F.linear(torch.cat([view, of_picked]), weights[:, 1:], weights[:, 0])
-        logits = logits.view(-1, terms).index_select(
-            0, torch.tensor(row * outputs + examples.output)
-        )
-        return (logits * torch.tensor(examples.terms[example])).sum(dim=1)
+        return torch.cat([view, of_picked]), torch.tensor(row)
 
     def compiled_weights(self) -> Weights:
         with torch.no_grad():
@@ -117,12 +119,10 @@ def relative_chances(logits: Tensor, examples: Examples) -> Tensor:
 def chances(logits: Tensor, examples: Examples, floor: np.ndarray | None = None) -> Tensor:
     """The chance of each option. `floor` is that of each example's site."""
     example = np.arange(len(examples)).repeat(examples.options)
-    first_group = np.cumsum(examples.groups) - examples.groups
-    group = np.where(examples.picks < 0, -1, first_group[example] + examples.picks)
     each = relative_chances(logits, examples)
     if floor is not None:
         each = each * (each >= torch.tensor(floor[example]))
-    weights = each * torch.tensor(np.append(examples.units, np.float32(1))[group])
+    weights = each * torch.tensor(examples.units_of_options)
     return weights / sum_by_example(weights, examples).index_select(0, torch.tensor(example))
 
 

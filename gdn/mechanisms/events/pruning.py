@@ -1,6 +1,5 @@
 """Dropping what the recorded events do not bear out: needless inputs, looks and chances."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +17,6 @@ MAX_ROWS_PER_SITE = 30_000
 MIN_EXAMPLES = 100
 ENOUGH_EVENTS = 500
 """A site with fewer held-out events also keeps the inputs that others of its family need."""
-ROWS_AT_ONCE = 50_000
 MIN_GAIN = 2.0
 MIN_ERRORS = 1.5
 """An input stays if the held-out log-likelihood makes that gain, and so many standard errors."""
@@ -181,7 +179,7 @@ def floors_of(network: EventNetwork, rules: Rules, examples: Examples) -> list[f
     rare event that was seen to happen still can.
     """
     seen, expected = np.zeros((2, len(rules.sites), len(FLOORS)))
-    for part in _in_parts(examples):
+    for part in examples.in_parts():
         logits = network(part)
         chance, share = chances(logits, part).numpy(), part.share
         example = np.arange(len(part)).repeat(part.options)
@@ -193,8 +191,3 @@ def floors_of(network: EventNetwork, rules: Rules, examples: Examples) -> list[f
     if examples.terms.shape[1] > 1:  # A parameter can make a chance smaller than any run did.
         is_unfounded &= np.array(FLOORS) <= MAX_FLOOR_WITH_PARAMETERS
     return np.max(np.where(is_unfounded, FLOORS, 0), axis=1).tolist()
-
-
-def _in_parts(examples: Examples) -> Iterator[Examples]:
-    part = np.cumsum(examples.options + examples.groups) // ROWS_AT_ONCE
-    return (examples.take(np.flatnonzero(part == number)) for number in np.unique(part))

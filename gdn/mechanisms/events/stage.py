@@ -21,6 +21,7 @@ from gdn.mechanisms.events.loop.steps import Runs, step_runs
 from gdn.mechanisms.events.loop.world import new_world
 from gdn.mechanisms.events.network import EventNetwork
 from gdn.mechanisms.events.rules import Do, Rules
+from gdn.nn.slopes import polynomials
 from gdn.support.threads import usable_cores
 
 SPARE_ROOM = 0.5
@@ -32,11 +33,10 @@ AGENTS_PER_THREAD = 5000
 def terms_of(
     parameters: Mapping[str, np.ndarray], ranges: Mapping[str, Sequence[float]], runs: int
 ) -> np.ndarray:
-    """`(runs, terms)`: 1, and each parameter on a scale from -1 to 1 with its centred square."""
+    """`(runs, terms)`: 1, and the `polynomials` of each parameter on a scale from -1 to 1."""
     terms = [np.ones(runs)]
     for name, (low, high) in ranges.items():
-        scaled = (2 * parameters[name] - low - high) / ((high - low) or 1)
-        terms += [scaled, scaled**2 - 1 / 3]
+        terms += polynomials((2 * parameters[name] - low - high) / ((high - low) or 1))
     return np.column_stack(terms)
 
 

@@ -5,7 +5,6 @@ A point is told from others by the call stack alone. No code is read.
 
 import itertools
 import sys
-from collections.abc import Hashable
 from types import CodeType, FrameType
 
 from abms.adapters.mesa.kinds import is_mesas_own
@@ -17,11 +16,11 @@ _Stack = tuple[tuple[CodeType, int], ...]
 class Callers:
     def __init__(self) -> None:
         self.of_stack: dict[_Stack, int] = {}
-        self.numbers: dict[Hashable, int] = {}
+        self.numbers: dict[str, int] = {}
 
-    def named(self, name: Hashable) -> int:
+    def named(self, name: object) -> int:
         """The number of a point that is not on the stack."""
-        return self.numbers.setdefault(name, len(self.numbers))
+        return self.numbers.setdefault(str(name), len(self.numbers))
 
     def current(self) -> int:
         frames, frame = [], _first_frame_outside()
@@ -31,7 +30,7 @@ class Callers:
         stack = tuple(frames)
         if stack not in self.of_stack:
             # Python moves a call to another instruction once it is hot, but not in the text.
-            self.of_stack[stack] = self.named(tuple(_position(*each) for each in stack))
+            self.of_stack[stack] = self.named(" < ".join(_position(*each) for each in stack))
         return self.of_stack[stack]
 
 
@@ -50,5 +49,8 @@ def _first_frame_outside() -> FrameType | None:
     return frame
 
 
-def _position(code: CodeType, instruction: int) -> Hashable:
-    return code, next(itertools.islice(code.co_positions(), instruction // 2, None))
+def _position(code: CodeType, instruction: int) -> str:
+    """The same in every process."""
+    return (
+        f"{code.co_qualname}{next(itertools.islice(code.co_positions(), instruction // 2, None))}"
+    )

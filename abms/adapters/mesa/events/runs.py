@@ -16,6 +16,7 @@ class Recorders:
     """Records runs for the greater of `steps`, or for the lesser once their `work` is that much.
 
     states: those of the first run, as they are observed.
+    error: the model's own, if one has ended the last run.
     """
 
     def __init__(self, simulator: MesaSimulator, *, steps: tuple[int, int], work: int) -> None:
@@ -29,9 +30,10 @@ class Recorders:
         self.runs: list[Recording] = []
         self.states: list[Population] = []
         self.work_so_far = 0
+        self.error: Exception | None = None
 
-    def record(self, start: Population) -> None:
-        """Step the live model of one of the simulator's own first states, until it stops."""
+    def record(self, start: Population) -> Population:
+        """Step the live model of one of the simulator's first states, and return its last one."""
         live, everything = start.hidden["live"][0], self._all_columns(start)
         recorder = Recorder(live.model, self.reader, self.names)
         log, (least, most), states = recorder.log, self.steps, [start]
@@ -43,6 +45,7 @@ class Recorders:
                 except Exception as error:  # Perhaps a rare one of the model's own.
                     if not log.steps and not self.runs:
                         raise UnrecordableError(f"it raises {error!r:.100} when watched") from error
+                    self.error = error
                     break
                 states.append(self.simulator.read(live, states[-1]))
         self.states = self.states or [self.simulator.observe(state) for state in states]
@@ -50,12 +53,14 @@ class Recorders:
         if log.steps:
             start = replace(start, hidden=everything)
             self.runs.append(Recording(log=log.table(), start=start, steps=log.steps))
+        return states[-1]
 
     def recordings(self) -> Recordings:
         return Recordings(
             runs=self.runs,
             columns=list(self.names.columns),
             labels=self.names.labels,
+            callers=list(self.names.callers.numbers),
             reported=sorted(self.names.reported),
             inner=list(self.reader.inner.sources),
         )

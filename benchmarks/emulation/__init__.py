@@ -1,0 +1,1 @@
+"""Emulation from few runs, against many runs of the model itself."""

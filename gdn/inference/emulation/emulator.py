@@ -1,0 +1,169 @@
+"""An emulator: the agents' surrogate, if there is one, plus a Gaussian process.
+
+What is left when each real run is compared with an emulator that has not seen it, its *residual*,
+shows both chance and the emulator's own error. A random sum of the residuals of nearby runs is a
+curve with the same sizes and correlations. Such sums stand for the error, and without a surrogate
+also for chance.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from abms import Field, Population, Schema
+from abms.adapters.series import WholeSeries
+from abms.simulator import Loss, Parameters
+from gdn.inference.emulation.accuracy import Accuracy
+from gdn.inference.emulation.process import GaussianProcess
+from gdn.inference.emulation.question import Question
+
+if TYPE_CHECKING:
+    from gdn.inference.emulation.agents import AgentTotals
+
+NEIGHBOURS_PER_ROOT = 2.0
+"""Of n runs, the residuals of about so many times √n count as nearby."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RealTotals:
+    """The `values` of the real runs at some `steps`, `(runs, steps, statistics)`, and `points`."""
+
+    points: np.ndarray
+    steps: np.ndarray
+    values: np.ndarray
+
+    @property
+    def scale(self) -> np.ndarray:
+        """`(statistics,)`: each one's spread over the runs at one step, or 1 if it has none."""
+        spread = np.sqrt(self.values.var(axis=0).mean(axis=0))
+        return np.where(spread > 0, spread, 1)
+
+
+@dataclass(eq=False, kw_only=True)
+class Emulator(WholeSeries):
+    """A simulator of the `question`'s statistics. Make one with `of`.
+
+    erring: the parameters that tell draws of the emulator's error apart: runs that agree in all of
+        them share one. If there are none, its runs leave the error out.
+    """
+
+    question: Question
+    real: RealTotals
+    process: GaussianProcess
+    accuracy: Accuracy
+    agents: "AgentTotals | None" = None
+    erring: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self.schema = Schema([Field(name, "real") for name in self.question.statistics])
+        self.returned_steps = self.real.steps
+        self.whole_parameters = self.question.box.whole
+
+    @classmethod
+    def of(
+        cls,
+        question: Question,
+        real: RealTotals,
+        agents: "AgentTotals | None" = None,
+        at_real_points: np.ndarray | None = None,
+        is_left_out: np.ndarray | None = None,
+    ) -> "Emulator":
+        """With `agents`, it needs their runs `at_real_points`, `(runs, draws, steps, statistics)`.
+
+        is_left_out: `(runs,)`, where those come from a surrogate that has not seen the real run.
+        """
+        curves, noise = real.values, None
+        if at_real_points is not None:
+            mean = at_real_points.mean(axis=1)
+            curves, noise = curves - mean, at_real_points - mean[:, None]
+        coordinates = question.coordinates(real.points)
+        process = GaussianProcess(coordinates, curves, scale=real.scale, noise=noise)
+        accuracy = Accuracy.of(process, noise, is_left_out, parameters=len(question.box.names))
+        return cls(question=question, real=real, process=process, accuracy=accuracy, agents=agents)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        names, first = self.question.box.names, self.real.points[0].tolist()
+        return {**self.question.fixed, **dict(zip(names, first, strict=True))}
+
+    @property
+    def losses(self) -> Mapping[str, Loss]:
+        return self.question.model.losses
+
+    def initial(
+        self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
+    ) -> Population:
+        per_run = self.per_run(runs, parameters)
+        points = np.column_stack([per_run[name] for name in self.question.box.names])
+        values = self.totals_at(points, rng)
+        if self.erring:
+            keys = np.column_stack([per_run[name] for name in self.erring])
+            draw = np.unique(keys, axis=0, return_inverse=True)[1]
+            values += self.errors(points, self.error_weights(draw.max() + 1, rng)[draw])
+        return self.population_of(self._as_series(values), per_run)
+
+    def totals_at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """One run at each point without the emulator's error, `(points, steps, statistics)`."""
+        mean = self.process(self.question.coordinates(points))
+        if self.agents:
+            return mean + self.agents(points, rng)[:, self.real.steps]
+        chance = self._sums_of_residuals(points, self.error_weights(len(points), rng))
+        return mean + np.sqrt(1 - self.accuracy.error_share) * chance
+
+    def error_weights(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Each row makes one draw of the emulator's error, a smooth function of the parameters."""
+        return rng.standard_normal((count, len(self.real.points)))
+
+    def errors(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """`(points, steps, statistics)`, for one row of `error_weights`, or one for each point."""
+        return np.sqrt(self.accuracy.error_share) * self._sums_of_residuals(points, weights)
+
+    def error_variances(self, points: np.ndarray) -> np.ndarray:
+        """The variance of `errors`."""
+        squares = np.tensordot(self._nearness(points), self.process.left_out**2, axes=1)
+        return self.accuracy.error_share * squares
+
+    def with_error(self, erring: Sequence[str]) -> "Emulator":
+        return replace(self, erring=erring)
+
+    def within_domain(self, values: np.ndarray) -> np.ndarray:
+        """A statistic that was never negative, or always whole, is so here too."""
+        real = self.real.values
+        values = np.where((real >= 0).all(axis=(0, 1)), np.maximum(values, 0), values)
+        return np.where((real % 1 == 0).all(axis=(0, 1)), values.round(), values)
+
+    def _as_series(self, values: np.ndarray) -> np.ndarray:
+        every_step = np.arange(self.question.last_step + 1)
+        latest = np.searchsorted(self.real.steps, every_step, side="right") - 1
+        return self.within_domain(values)[:, latest.clip(0)]
+
+    def _sums_of_residuals(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.tensordot(
+            np.sqrt(self._nearness(points)) * weights, self.process.left_out, axes=1
+        )
+
+    def _nearness(self, points: np.ndarray) -> np.ndarray:
+        """`(points, real runs)`: shares that fall with the distance, and add up to 1."""
+        own, wanted = map(self.question.coordinates, (self.real.points, points))
+        squares = cdist(wanted, own, "sqeuclidean") + 1e-12
+        nearby = min(round(NEIGHBOURS_PER_ROOT * np.sqrt(len(own))), len(own) - 1)
+        shares = np.exp(-2 * squares / np.partition(squares, nearby, axis=1)[:, [nearby]])
+        return shares / shares.sum(axis=1, keepdims=True)
+
+
+@dataclass(eq=False, kw_only=True)
+class LeftOutRuns(Emulator):
+    """Gives the real runs in turn, each as far from the emulator as it was when it was left out."""
+
+    @classmethod
+    def of_emulator(cls, emulator: Emulator) -> "LeftOutRuns":
+        return cls(**{each.name: getattr(emulator, each.name) for each in fields(emulator)})
+
+    def initial(
+        self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
+    ) -> Population:
+        values = self.real.values + self.process.left_out - self.process.residuals
+        return self.population_of(self._as_series(values)[:runs], self.per_run(runs, parameters))

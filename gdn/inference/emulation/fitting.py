@@ -1,0 +1,67 @@
+"""Adding the agents' surrogate to an emulator, if that predicts the real runs better."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from abms.errors import InputError
+from abms.recording import UnrecordableError
+from abms.simulator import stream
+from gdn.config.sections import Config
+from gdn.inference.emulation.emulator import Emulator
+from gdn.inference.emulation.runs import RealRun
+from gdn.support.streams import Stream
+
+MIN_WATCHED_RUNS = 5
+CHECKING_RUNS = 1024
+"""The surrogate makes about so many runs at the real runs' points, within `DRAWS` at each."""
+DRAWS = (4, 32)
+
+
+def with_agents(
+    alone: Emulator, runs: Sequence[RealRun], config: Config
+) -> tuple[Emulator, list[str]]:
+    """The better emulator, and a note if that is the Gaussian process `alone`.
+
+    runs: those that its first real totals come from.
+    """
+    watched = [
+        number
+        for number, run in enumerate(runs)
+        if run.states or (run.recordings and run.recordings.runs)
+    ]
+    if len(watched) < MIN_WATCHED_RUNS:
+        return alone, []
+    try:
+        emulator = _on_agents(alone, runs, np.array(watched), config)
+    except (UnrecordableError, InputError) as error:
+        return alone, [f"The agents gave no surrogate, so the totals stand alone: {error}"]
+    compared, scale = emulator.accuracy.is_left_out, alone.real.scale
+    misses = [((each.process.left_out[compared] / scale) ** 2).mean() for each in (emulator, alone)]
+    if misses[0] <= misses[1]:
+        return emulator, []
+    return alone, [
+        "A surrogate of the agents did no better than the totals alone, and is not used."
+    ]
+
+
+def _on_agents(
+    alone: Emulator, runs: Sequence[RealRun], watched: np.ndarray, config: Config
+) -> Emulator:
+    from gdn.inference.emulation.agents import learned_from  # Late: it loads torch and Lightning.
+
+    question, real = alone.question, alone.real
+    fitted = learned_from([runs[number] for number in watched], question, config)
+    rng = stream(config.seed, Stream.EMULATION_CHECKS)
+    draws = int(np.clip(CHECKING_RUNS // len(real.points), *DRAWS))
+    at_real_points = np.zeros((len(real.points), draws, *real.values.shape[1:]))
+    folds = [(watched[numbers], agents) for numbers, agents in fitted.left_out]
+    others = np.setdiff1d(np.arange(len(real.points)), np.concatenate([each for each, _ in folds]))
+    for numbers, agents in [*folds, (others, fitted.to_all)]:
+        if len(numbers):
+            totals = agents(real.points[numbers].repeat(draws, axis=0), rng, avoids_own_start=True)
+            at_real_points[numbers] = totals[:, real.steps].reshape(at_real_points[numbers].shape)
+    if not np.isfinite(at_real_points).all():
+        raise InputError("a statistic of its runs is not a finite number.")
+    is_left_out = ~np.isin(np.arange(len(real.points)), np.intersect1d(others, watched))
+    return Emulator.of(question, real, fitted.to_all, at_real_points, is_left_out)
