@@ -45,7 +45,7 @@ def _draw_left_out(emulation: "Emulation") -> Figure:
     """Each real run at each step, against the emulator that has not seen it."""
     emulator = emulation.emulator
     names, shown = emulator.question.statistics[:MAX_PANELS], emulator.accuracy.is_left_out
-    real, missed = emulator.real.values[shown], emulator.process.left_out[shown]
+    real, missed = emulator.real.values[shown], emulator.left_out[shown]
     every = max(1, real[..., 0].size // MAX_DOTS)
     figure, axes = panels(len(names), size=(3.3, 3.2))
     for column, (panel, name) in enumerate(zip(axes, names, strict=True)):

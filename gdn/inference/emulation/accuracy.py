@@ -27,30 +27,39 @@ class Accuracy:
         return self.miss * np.sqrt(self.error_share)
 
     @classmethod
-    def of(
-        cls,
-        process: GaussianProcess,
-        noise: np.ndarray | None,
-        is_left_out: np.ndarray | None,
-        *,
-        parameters: int,
-    ) -> "Accuracy":
-        """With the surrogate's `noise`, the error is what that does not explain."""
+    def of_process(cls, process: GaussianProcess, *, parameters: int) -> "Accuracy":
+        """A process alone tells its error from chance by how smooth it is."""
+        mean_square = (process.left_out**2).mean(axis=(0, 1))
         runs = len(process.left_out)
-        is_left_out = np.ones(runs, bool) if is_left_out is None else is_left_out
-        squares = (process.left_out[is_left_out] ** 2).mean(axis=1)
-        mean_square = squares.mean(axis=0)
-        error, doubt = process.error_share * mean_square, 0.0
-        if noise is not None:
-            draws = noise.shape[1]  # The mean of so few has some noise too.
-            chance = noise[is_left_out].var(axis=1).mean(axis=1) * (draws + 1) / (draws - 1)
-            error = (squares - chance).mean(axis=0)
-            doubt = 2 * (squares - chance).std(axis=0) / np.sqrt(len(squares))
-        # Few runs cannot rule out the error that a straight line through them would have.
-        least_share = min(1, (parameters + 1) / runs)
+        return cls(
+            is_left_out=np.ones(runs, bool),
+            miss=np.sqrt(mean_square),
+            error_share=_at_least_of_a_line(process.error_share, runs, parameters),
+            sure_error=np.sqrt(process.error_share * mean_square),
+        )
+
+    @classmethod
+    def beside_chance(
+        cls, misses: np.ndarray, draws: np.ndarray, is_left_out: np.ndarray, *, parameters: int
+    ) -> "Accuracy":
+        """The error is what a surrogate's own chance does not explain of the `misses`.
+
+        misses: `(runs, steps, statistics)`.
+        draws: the surrogate's runs whose mean was missed, `(runs, draws, steps, statistics)`.
+        """
+        squares = (misses[is_left_out] ** 2).mean(axis=1)
+        count = draws.shape[1]  # The mean of so few has some chance in it too.
+        excess = squares - draws[is_left_out].var(axis=1).mean(axis=1) * (count + 1) / (count - 1)
+        doubt = 2 * excess.std(axis=0) / np.sqrt(len(excess))
+        share = excess.mean(axis=0) / (squares.mean(axis=0) + 1e-300)
         return cls(
             is_left_out=is_left_out,
-            miss=np.sqrt(mean_square),
-            error_share=np.clip(error / (mean_square + 1e-300), least_share, 1),
-            sure_error=np.sqrt(np.maximum(error - doubt, 0)),
+            miss=np.sqrt(squares.mean(axis=0)),
+            error_share=_at_least_of_a_line(share, len(misses), parameters),
+            sure_error=np.sqrt(np.maximum(excess.mean(axis=0) - doubt, 0)),
         )
+
+
+def _at_least_of_a_line(share: np.ndarray, runs: int, parameters: int) -> np.ndarray:
+    """Few runs cannot rule out the error that a linear regression on them would have."""
+    return np.minimum(np.maximum(share, (parameters + 1) / runs), 1)

@@ -42,10 +42,25 @@ class RealTotals:
         return np.where(spread > 0, spread, 1)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CheckedAgents:
+    """A surrogate with its runs at the real runs' points, `(runs, draws, steps, statistics)`.
+
+    of_all: its own.
+    without_own: where a real run `is_left_out`, those of a surrogate that has not seen that run.
+    """
+
+    agents: "AgentTotals"
+    of_all: np.ndarray
+    without_own: np.ndarray
+    is_left_out: np.ndarray
+
+
 @dataclass(eq=False, kw_only=True)
 class Emulator(WholeSeries):
     """A simulator of the `question`'s statistics. Make one with `of`.
 
+    residuals, left_out: how the real runs differ from its mean, with and without each of them.
     erring: the parameters that tell draws of the emulator's error apart: runs that agree in all of
         them share one. If there are none, its runs leave the error out.
     """
@@ -53,6 +68,8 @@ class Emulator(WholeSeries):
     question: Question
     real: RealTotals
     process: GaussianProcess
+    residuals: np.ndarray
+    left_out: np.ndarray
     accuracy: Accuracy
     agents: "AgentTotals | None" = None
     erring: Sequence[str] = ()
@@ -64,25 +81,29 @@ class Emulator(WholeSeries):
 
     @classmethod
     def of(
-        cls,
-        question: Question,
-        real: RealTotals,
-        agents: "AgentTotals | None" = None,
-        at_real_points: np.ndarray | None = None,
-        is_left_out: np.ndarray | None = None,
+        cls, question: Question, real: RealTotals, checked: CheckedAgents | None = None
     ) -> "Emulator":
-        """With `agents`, it needs their runs `at_real_points`, `(runs, draws, steps, statistics)`.
-
-        is_left_out: `(runs,)`, where those come from a surrogate that has not seen the real run.
-        """
-        curves, noise = real.values, None
-        if at_real_points is not None:
-            mean = at_real_points.mean(axis=1)
-            curves, noise = curves - mean, at_real_points - mean[:, None]
-        coordinates = question.coordinates(real.points)
+        coordinates, curves, noise = question.coordinates(real.points), real.values, None
+        if checked:
+            curves, noise = curves - checked.of_all.mean(axis=1), checked.of_all
         process = GaussianProcess(coordinates, curves, scale=real.scale, noise=noise)
-        accuracy = Accuracy.of(process, noise, is_left_out, parameters=len(question.box.names))
-        return cls(question=question, real=real, process=process, accuracy=accuracy, agents=agents)
+        left_out, parameters = process.left_out, len(question.box.names)
+        if checked:
+            left_out = left_out + (checked.of_all - checked.without_own).mean(axis=1)
+            accuracy = Accuracy.beside_chance(
+                left_out, checked.without_own, checked.is_left_out, parameters=parameters
+            )
+        else:
+            accuracy = Accuracy.of_process(process, parameters=parameters)
+        return cls(
+            question=question,
+            real=real,
+            process=process,
+            residuals=curves - process(coordinates),
+            left_out=left_out,
+            accuracy=accuracy,
+            agents=checked.agents if checked else None,
+        )
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -123,7 +144,7 @@ class Emulator(WholeSeries):
 
     def error_variances(self, points: np.ndarray) -> np.ndarray:
         """The variance of `errors`."""
-        squares = np.tensordot(self._nearness(points), self.process.left_out**2, axes=1)
+        squares = np.tensordot(self._nearness(points), self.left_out**2, axes=1)
         return self.accuracy.error_share * squares
 
     def with_error(self, erring: Sequence[str]) -> "Emulator":
@@ -142,7 +163,7 @@ class Emulator(WholeSeries):
 
     def _sums_of_residuals(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return np.tensordot(
-            np.sqrt(self._nearness(points)) * weights, self.process.left_out, axes=1
+            np.sqrt(self._nearness(points)) * weights, self.left_out, axes=1
         )
 
     def _nearness(self, points: np.ndarray) -> np.ndarray:
@@ -165,5 +186,5 @@ class LeftOutRuns(Emulator):
     def initial(
         self, runs: int, rng: np.random.Generator, parameters: Parameters | None = None
     ) -> Population:
-        values = self.real.values + self.process.left_out - self.process.residuals
+        values = self.real.values + self.left_out - self.residuals
         return self.population_of(self._as_series(values)[:runs], self.per_run(runs, parameters))

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abms.errors import InputError
+from abms.errors import InputError, require
 from abms.recording import UnrecordableError
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.inference.emulation.emulator import Emulator
+from gdn.inference.emulation.emulator import CheckedAgents, Emulator
 from gdn.inference.emulation.runs import RealRun
 from gdn.support.streams import Stream
 
 MIN_WATCHED_RUNS = 5
-CHECKING_RUNS = 1024
+CHECKING_RUNS = 768
 """The surrogate makes about so many runs at the real runs' points, within `DRAWS` at each."""
 DRAWS = (4, 32)
 
@@ -37,7 +37,7 @@ def with_agents(
     except (UnrecordableError, InputError) as error:
         return alone, [f"The agents gave no surrogate, so the totals stand alone: {error}"]
     compared, scale = emulator.accuracy.is_left_out, alone.real.scale
-    misses = [((each.process.left_out[compared] / scale) ** 2).mean() for each in (emulator, alone)]
+    misses = [((each.left_out[compared] / scale) ** 2).mean() for each in (emulator, alone)]
     if misses[0] <= misses[1]:
         return emulator, []
     return alone, [
@@ -48,20 +48,24 @@ def with_agents(
 def _on_agents(
     alone: Emulator, runs: Sequence[RealRun], watched: np.ndarray, config: Config
 ) -> Emulator:
-    from gdn.inference.emulation.agents import learned_from  # Late: it loads torch and Lightning.
+    from gdn.inference.emulation.agents import AgentTotals, learned_from  # Late: it loads torch.
 
     question, real = alone.question, alone.real
     fitted = learned_from([runs[number] for number in watched], question, config)
     rng = stream(config.seed, Stream.EMULATION_CHECKS)
     draws = int(np.clip(CHECKING_RUNS // len(real.points), *DRAWS))
-    at_real_points = np.zeros((len(real.points), draws, *real.values.shape[1:]))
-    folds = [(watched[numbers], agents) for numbers, agents in fitted.left_out]
-    others = np.setdiff1d(np.arange(len(real.points)), np.concatenate([each for each, _ in folds]))
-    for numbers, agents in [*folds, (others, fitted.to_all)]:
-        if len(numbers):
-            totals = agents(real.points[numbers].repeat(draws, axis=0), rng, avoids_own_start=True)
-            at_real_points[numbers] = totals[:, real.steps].reshape(at_real_points[numbers].shape)
-    if not np.isfinite(at_real_points).all():
-        raise InputError("a statistic of its runs is not a finite number.")
-    is_left_out = ~np.isin(np.arange(len(real.points)), np.intersect1d(others, watched))
-    return Emulator.of(question, real, fitted.to_all, at_real_points, is_left_out)
+
+    def runs_at(numbers: np.ndarray, agents: AgentTotals) -> np.ndarray:
+        totals = agents(real.points[numbers].repeat(draws, axis=0), rng, avoids_own_start=True)
+        require(np.isfinite(totals).all(), "a statistic of its runs is not a finite number.")
+        return totals[:, real.steps].reshape(len(numbers), draws, *real.values.shape[1:])
+
+    of_all = runs_at(np.arange(len(real.points)), fitted.to_all)
+    without_own, is_left_out = of_all.copy(), ~np.isin(np.arange(len(of_all)), watched)
+    for numbers, agents in fitted.left_out:
+        without_own[watched[numbers]] = runs_at(watched[numbers], agents)
+        is_left_out[watched[numbers]] = True
+    checked = CheckedAgents(
+        agents=fitted.to_all, of_all=of_all, without_own=without_own, is_left_out=is_left_out
+    )
+    return Emulator.of(question, real, checked)

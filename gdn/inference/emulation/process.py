@@ -9,8 +9,6 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 MAX_COMPONENTS = 12
-MIN_EVIDENCE = 3.0
-"""A component is left at 0 unless a process is likelier than noise alone, by so many nats."""
 MAX_RUNS_FOR_KERNEL = 256
 """A kernel's scales are fitted to so many of the runs."""
 LENGTH_SCALES = (0.1, 100.0)
@@ -22,10 +20,10 @@ class GaussianProcess:
 
     curves: `(runs, steps, names)`, at the runs' `coordinates`.
     scale: `(names,)`, the size of each statistic, in whose units all count alike.
-    noise: if known, draws of each run's own noise, `(runs, draws, steps, names)`. The curves are
-        then residuals, whose mean is 0 until they show otherwise.
+    noise: if known, draws with each run's own noise, `(runs, draws, steps, names)`. The curves
+        are then residuals, whose mean is 0 until they show otherwise.
 
-    residuals, left_out: like `curves`, how each run differs from the process with and without it.
+    left_out: like `curves`, how each run differs from the process without it.
     error_share: `(names,)`, the part of that variance which is the process's own, and not chance.
     """
 
@@ -58,7 +56,6 @@ class GaussianProcess:
                 self.left_out -= (scores - missed)[:, None, None] * curve
                 error += variance.mean() * (curve**2).mean(axis=0)
                 self.components.append((regressor, curve))
-        self.residuals = curves - self(coordinates)
         self.error_share = np.minimum(1, error / ((self.left_out**2).mean(axis=(0, 1)) + 1e-300))
 
     def __call__(self, coordinates: np.ndarray) -> np.ndarray:
@@ -71,7 +68,7 @@ class GaussianProcess:
 def _fitted(
     coordinates: np.ndarray, scores: np.ndarray, known_noise: np.ndarray
 ) -> GaussianProcessRegressor | None:
-    """None if the `scores`, whose mean square is 1, may well be noise."""
+    """None if the `scores`, whose mean square is 1, may well be noise, by the criterion BIC."""
     noise = WhiteKernel(0.1, (1e-6, 10.0))
     smooth = ConstantKernel(1.0, (1e-3, 1e3)) * Matern(
         np.ones(coordinates.shape[1]), LENGTH_SCALES, nu=2.5
@@ -85,7 +82,7 @@ def _fitted(
             for kernel in (smooth + noise, noise)
         )
     evidence = process.log_marginal_likelihood_value_ - only_noise.log_marginal_likelihood_value_
-    if evidence < MIN_EVIDENCE:
+    if evidence < smooth.n_dims * np.log(len(some)) / 2:
         return None
     of_all = GaussianProcessRegressor(process.kernel_, alpha=known_noise + 1e-9, optimizer=None)
     return of_all.fit(coordinates, scores)
