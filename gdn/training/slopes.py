@@ -28,7 +28,7 @@ FEATURES = 8
 """Slopes vary with so many principal components of the hidden layer."""
 MIN_VARIANCE_SHARE = 0.03
 """A component with less than this share of the first one's variance is not scaled up in full."""
-NEGLIGIBLE_SLOPE = 0.02
+NEGLIGIBLE_SLOPE = 0.05
 """The penalty grows in proportion to a slope below this size, and with its logarithm above."""
 UPDATES_PER_ITERATION = 40
 """A fit makes one iteration of L-BFGS for so many of `training.updates`."""

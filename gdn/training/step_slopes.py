@@ -7,6 +7,7 @@ tests whether the predictor does as well with them.
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from torch import Tensor
 from gdn.encoding.examples import Examples
 from gdn.encoding.inputs.kinds import ParameterInput
 from gdn.nn.head import Head, Targets
-from gdn.nn.slopes import EmbeddingSlopes, terms_within
+from gdn.nn.slopes import EmbeddingSlopes, terms_of_inputs
 from gdn.predictor.predictor import Predictor
 from gdn.support.folds import Fitted
 from gdn.training.slopes import SlopeProblem, settings_of, sparse_slopes, telling_cases
@@ -42,15 +43,10 @@ def with_sparse_slopes(
     numbers = predictor.features.numeric_columns().items()
     inputs = {column: each for column, each in numbers if isinstance(each, ParameterInput)}
     columns, head = list(inputs), copy.deepcopy(predictor.network.head).requires_grad_(False)
-    low, high, of_runs = np.split(
-        np.column_stack(
-            [
-                each.encode(np.r_[each.scale.low, each.scale.high, parameters[each.name]])
-                for each in inputs.values()
-            ]
-        ).astype(np.float32),
-        [1, 2],
-    )
+    scales = torch.tensor(
+        [attrgetter("mean", "spread", "low", "high")(each.scale) for each in inputs.values()]
+    ).float()
+    of_runs = np.column_stack([each.encode(parameters[each.name]) for each in inputs.values()])
 
     context, classes, count = _distinct_transitions(examples, rng)
     with torch.no_grad():
@@ -76,7 +72,7 @@ def with_sparse_slopes(
         block=np.zeros(len(hidden)),
         information=np.bincount(situation, count),
         situation=situation,
-        terms=terms_within(*map(torch.tensor, (settings, low, high))).numpy(),
+        terms=terms_of_inputs(torch.tensor(settings), scales).numpy(),
         setting_of_case=of_cases,
         setting_of_loss=of_cases,
         setting_of_run=of_runs,
@@ -88,8 +84,7 @@ def with_sparse_slopes(
         network = copy.deepcopy(predictor.network)
         network.slopes = EmbeddingSlopes(
             columns=torch.tensor(columns),
-            low=torch.tensor(low[0]),
-            high=torch.tensor(high[0]),
+            scales=scales,
             weights=weights[0].contiguous(),
             directions=directions,
         )

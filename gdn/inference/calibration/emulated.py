@@ -21,10 +21,10 @@ from gdn.support.streams import Stream
 CANDIDATES = 4000
 """A wave chooses among so many runs of the emulator, in at least `MIN_DATA_SETS` data sets."""
 MIN_DATA_SETS = 500
-DATA_SETS = 2500
+DATA_SETS = 3000
 """Unless the user sets a budget, the posterior has at least so many, if they are quick to make."""
-MAX_WORK = 100_000_000
-"""A surrogate's runs for the posterior take about so many agents' steps, or half a minute."""
+MAX_WORK = 50_000_000
+"""A surrogate's runs for the posterior take about so many agents' steps."""
 
 
 def with_emulator(problem: Problem, job: Emulating, *, in_waves: bool = True) -> Problem:

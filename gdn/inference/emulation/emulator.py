@@ -162,9 +162,7 @@ class Emulator(WholeSeries):
         return self.within_domain(values)[:, latest.clip(0)]
 
     def _sums_of_residuals(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return np.tensordot(
-            np.sqrt(self._nearness(points)) * weights, self.left_out, axes=1
-        )
+        return np.tensordot(np.sqrt(self._nearness(points)) * weights, self.left_out, axes=1)
 
     def _nearness(self, points: np.ndarray) -> np.ndarray:
         """`(points, real runs)`: shares that fall with the distance, and add up to 1."""

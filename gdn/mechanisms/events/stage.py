@@ -33,10 +33,10 @@ AGENTS_PER_THREAD = 5000
 def terms_of(
     parameters: Mapping[str, np.ndarray], ranges: Mapping[str, Sequence[float]], runs: int
 ) -> np.ndarray:
-    """`(runs, terms)`: 1, and the `polynomials` of each parameter on a scale from -1 to 1."""
+    """`(runs, terms)`: 1, and the `polynomials` of each parameter."""
     terms = [np.ones(runs)]
     for name, (low, high) in ranges.items():
-        terms += polynomials((2 * parameters[name] - low - high) / ((high - low) or 1))
+        terms += polynomials(parameters[name], low, high)
     return np.column_stack(terms)
 
 
