@@ -91,13 +91,15 @@ class Search:
 
     def run(self) -> Predictor:
         rejected: set[str] = set()  # Only by the last test: an early trial may be too short.
+        # Until the parameters' effects are learned, they look like shocks that a run shares.
+        too_early = ["shocks"] if self.data.defaults and not self.data.record else []
         while True:
             current = self._logged(self.current)
             first_pause = math.ceil(self.trial_updates / current.interval) * current.interval
             if self._may_grow and current.progress.done <= first_pause:
                 if current.progress.done < first_pause:
                     current.run(first_pause - current.progress.done)
-                if not current.finished and self._admit_one(rejected=set()):
+                if not current.finished and self._admit_one(rejected=set(too_early)):
                     continue
             self._logged(current).run()
             if not (self._may_grow and self._admit_one(rejected)):

@@ -122,7 +122,10 @@ def as_simulator(
     """Wrap a function as a simulator with the parameters in `ranges`, from the config's `key`."""
     if isinstance(model, Simulator):
         return model
-    require(callable(model), f"The model must be a simulator or a function; got {model!r:.60}.")
+    require(
+        callable(model) and not isinstance(model, type),
+        f"The model must be a simulator or a function; got {model!r:.60}.",
+    )
     require(
         ranges or not needs_parameters(model),
         f"Say which parameters the function takes, as in {key}.NAME [LOW,HIGH].",

@@ -20,7 +20,7 @@ from gdn.mechanisms.base.stage import Stage
 from gdn.mechanisms.events.columns import Columns
 from gdn.mechanisms.events.network import EventNetwork
 from gdn.mechanisms.events.rules import Rules
-from gdn.mechanisms.events.stage import EventStage
+from gdn.mechanisms.events.stage import EventStage, terms_of
 from gdn.mechanisms.table import MECHANISMS
 from gdn.nn.slopes import EmbeddingSlopes
 from gdn.predictor.predictor import Predictor
@@ -119,12 +119,10 @@ def pack_events(events: EventContents) -> tuple[dict[str, Any], dict[str, np.nda
 
 def unpack_events(header: Header, arrays: Arrays, example: Population) -> EventContents:
     schema, own = Schema.from_dict(header["schema"]), header["events"]
-    rules, (_, terms, width) = (
-        from_plain(Rules, own["stage"]["rules"]),
-        arrays["weights/outputs"].shape,
-    )
+    rules, ranges = from_plain(Rules, own["stage"]["rules"]), own["stage"]["ranges"]
+    terms = terms_of({name: np.zeros(1) for name in ranges}, ranges, runs=1).size
     with torch.random.fork_rng(devices=[]):
-        network = EventNetwork(rules, width=width - 1, terms=terms)
+        network = EventNetwork(rules, width=arrays["weights/outputs"].shape[2] - 1, terms=terms)
     _load_weights(network, arrays)
     columns = from_plain(Columns, own["columns"], schema=schema)
     return EventContents(

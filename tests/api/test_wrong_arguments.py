@@ -20,9 +20,16 @@ def test_evaluate_asks_for_a_surrogate(wrong):
 
 
 @pytest.mark.parametrize("wrong", [type(SIMULATOR), "runs/first", TABLE])
-@pytest.mark.parametrize("call", ["animate", "diagnose", "find_scenarios", "forecast"])
+@pytest.mark.parametrize("call", ["animate", "diagnose", "forecast"])
 def test_a_call_that_runs_a_model_asks_for_a_simulator(call, wrong):
     with pytest.raises(abms.InputError, match="needs a simulator"):
+        getattr(gdn, call)(wrong)
+
+
+@pytest.mark.parametrize("wrong", [type(SIMULATOR), "runs/first", TABLE])
+@pytest.mark.parametrize("call", ["find_scenarios", "sensitivity"])
+def test_a_call_that_explores_a_model_asks_for_a_simulator_or_a_function(call, wrong):
+    with pytest.raises(abms.InputError, match="must be a simulator or a function"):
         getattr(gdn, call)(wrong)
 
 

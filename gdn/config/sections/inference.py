@@ -185,7 +185,8 @@ class SensitivityConfig:
     samples: the base points, rounded up to a power of 2. Each costs 3 runs more than there are
         parameters.
     level: the confidence level of the intervals.
-    priors, choices: as in `CalibrationConfig`.
+    priors: as in `CalibrationConfig`.
+    choices: likewise.
     """
 
     parameters: Ranges = field(default_factory=dict)
@@ -254,7 +255,8 @@ class SweepConfig:
     """Statistics against one or two parameters.
 
     parameters: the ranges to sweep. All others keep their defaults.
-    statistics, steps: as in `SensitivityConfig`.
+    statistics: as in `SensitivityConfig`.
+    steps: likewise.
     points: the values of each parameter; None for 21, or for 11 if there are two.
     runs: the runs at each point.
     level: the share of the runs that a band holds, and the confidence level of the mean.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from abms import Field, Population, Schema
 from abms.adapters.series import WholeSeries
-from abms.errors import require
+from abms.errors import InputError, require
 from abms.simulator import Parameters
 from gdn.config.box import Box
 from gdn.config.sections import TableConfig
@@ -88,11 +88,7 @@ class EarlierRuns(WholeSeries):
                 f"{self.table.name} has no column for '{name}'; it has "
                 f"{preview(list(self.totals), limit=8)}. Rename one, or name fewer statistics.",
             )
-            require(
-                column_of[name] not in self.ambiguous,
-                f"{self.table.name} has several values of '{column_of[name]}' for one run and "
-                "step. Give it a column named `run`.",
-            )
+            self._check_unambiguous([column_of[name]])
         at = np.searchsorted(self.returned_steps, steps).clip(max=len(self.returned_steps) - 1)
         if self.is_final and self.returned_steps[0] not in (0, steps[-1]):
             say(
@@ -109,6 +105,13 @@ class EarlierRuns(WholeSeries):
             for name, span in zip(self.box.names, spans, strict=True)
             if span < MIN_COVERED_SHARE
         ]
+
+    def _check_unambiguous(self, columns: list[str]) -> None:
+        for column in (each for each in columns if each in self.ambiguous):
+            raise InputError(
+                f"{self.table.name} has several values of '{column}' for one run and step. Give "
+                "it a column named `run`."
+            )
 
     def _parameter(self, name: str, options: TableConfig) -> np.ndarray:
         column = self.table.column(name)
@@ -165,6 +168,7 @@ class EarlierRuns(WholeSeries):
             for name in names
             if name not in self.settings and len(pd.unique(self.totals[name].ravel())) > 1
         ]
+        self._check_unambiguous([] if changing else self.ambiguous)
         require(changing, f"{self.table.name} has no column of totals that change.")
         return changing
 
