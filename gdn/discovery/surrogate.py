@@ -26,7 +26,7 @@ from gdn.training.fingerprint import fingerprints
 from gdn.training.fitting import Training, log_nothing
 from gdn.training.learner import Log
 from gdn.training.slopes import MIN_SETTINGS
-from gdn.training.step_slopes import with_sparse_slopes
+from gdn.training.step_slopes import MAX_SETTINGS, with_sparse_slopes
 
 
 def train(
@@ -105,7 +105,7 @@ def _with_slopes(plain: Predictor, search: Search) -> Fitted[Predictor] | None:
         return None
     first_states = data.training[0].states.take(slice(data.timeline.of_states.run.max() + 1))
     parameters = {name: first_states.parameters[name] for name in data.defaults}
-    if len(set(zip(*parameters.values(), strict=True))) < MIN_SETTINGS:
+    if not MIN_SETTINGS <= len(set(zip(*parameters.values(), strict=True))) <= MAX_SETTINGS:
         return None
     with threads_for(plain.network.size, is_training=True):
         sloped = with_sparse_slopes(

@@ -80,7 +80,8 @@ class Exploration:
 
     def emulated(self, job: "Emulating", *, runs_without: int) -> tuple["Exploration", "Emulation"]:
         """The same with an emulator for a model. Its runs leave out its own error."""
-        from gdn.inference.emulation.question import Question  # Late: these load scikit-learn.
+        from gdn.inference.emulation.emulator import RUNS_AT_ONCE  # Late: these load scikit-learn.
+        from gdn.inference.emulation.question import Question
         from gdn.inference.emulation.waves import emulate
 
         question = Question(
@@ -94,7 +95,10 @@ class Exploration:
         emulation = emulate(question, job)
         steps = _reported_steps(emulation.emulator, self.steps[-1])
         cautions = self.cautions + emulation.cautions
-        return replace(self, model=emulation.emulator, steps=steps, cautions=cautions), emulation
+        emulated = replace(
+            self, model=emulation.emulator, steps=steps, cautions=cautions, per_task=RUNS_AT_ONCE
+        )
+        return emulated, emulation
 
     def values_at(self, points: np.ndarray, pool: WorkerPool) -> np.ndarray:
         """One run at each point, `(points, steps, statistics)`. A pool's folder gets a journal."""

@@ -22,6 +22,8 @@ from gdn.predictor.predictor import Predictor
 from gdn.support.folds import Fitted
 from gdn.training.slopes import SlopeProblem, settings_of, sparse_slopes, telling_cases
 
+MAX_SETTINGS = 128
+"""With runs at more settings of the parameters than this, plain inputs generalise well enough."""
 MAX_TRANSITIONS = 500_000
 MAX_CASES = 25_000
 """Of so many transitions, this many distinct ones are kept."""

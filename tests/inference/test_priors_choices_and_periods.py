@@ -77,7 +77,9 @@ def test_a_prior_and_weekly_sums_give_the_conjugate_posterior_though_some_runs_f
     assert found["estimate"] == pytest.approx(exact.mean(), abs=0.12)
     assert found["sd"] == pytest.approx(exact.std(), rel=0.25)
     assert 20 < result["failed_runs"] < 90
-    assert pd.read_csv(tmp_path / "predictive.csv")["step"].str[:10].tolist() == weeks["date"].tolist()
+    assert (
+        pd.read_csv(tmp_path / "predictive.csv")["step"].str[:10].tolist() == weeks["date"].tolist()
+    )
 
 
 @pytest.mark.parametrize(

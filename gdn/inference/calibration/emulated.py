@@ -12,7 +12,7 @@ from gdn.config.unused import users_keys
 from gdn.inference.calibration.posterior import KnownCases
 from gdn.inference.calibration.problem import Problem
 from gdn.inference.calibration.simulation import Simulation
-from gdn.inference.emulation.emulator import Emulator, LeftOutRuns
+from gdn.inference.emulation.emulator import RUNS_AT_ONCE, Emulator, LeftOutRuns
 from gdn.inference.emulation.question import Question
 from gdn.inference.emulation.waves import Emulating, emulate
 from gdn.inference.observation import OBSERVATION_PREFIX
@@ -82,7 +82,8 @@ def _within(box: Box, names: dict[str, tuple[float, float]]) -> dict[str, object
 def _on(emulator: Emulator, simulation: Simulation) -> Simulation:
     """The groups of one data set share a draw of the emulator's error."""
     searched = [name for name in simulation.box.names if name in emulator.parameters]
-    return replace(simulation, model=emulator.with_error(searched), summarise=None)
+    model = emulator.with_error(searched)
+    return replace(simulation, model=model, summarise=None, runs_per_task=RUNS_AT_ONCE)
 
 
 def _closest_to_the_data(

@@ -27,7 +27,6 @@ MAX_TEST_SETS = 500
 """At most this many simulated data sets are held out from training, to test the posterior."""
 MIN_DATA_SETS = 100
 MAX_PREDICTIVE_DATA_SETS = 400
-RUNS_PER_TASK = 100
 MAX_TASKS = 2000
 NEAREST_NEIGHBOURS = 5
 _BYTES_PER_VALUE = 100.0
@@ -95,7 +94,7 @@ def _simulated(
     simulation: Simulation, points: np.ndarray, pool: WorkerPool, purpose: Stream, label: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `points` at which the model did not fail, and their data sets."""
-    size = max(1, RUNS_PER_TASK // simulation.design.groups, len(points) // MAX_TASKS)
+    size = max(1, simulation.runs_per_task // simulation.design.groups, len(points) // MAX_TASKS)
     task = partial(_simulate_task, simulation, points, purpose, size)
     results = list(chain(*pool.map(task, range(0, len(points), size), label)))
     kept = [number for number, each in enumerate(results) if each is not None]

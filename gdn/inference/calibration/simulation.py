@@ -51,6 +51,7 @@ class Simulation:
     observation: the observation model that turns summaries into reported totals, if any.
     fingerprint: a hash of the other fields, as the cache's key. `journal.start_job` sets it.
     noise: `(summaries,)`, the variance between runs. `start_job` sets it if the weights need it.
+    runs_per_task: how many a worker makes at once for a posterior.
     """
 
     model: Simulator
@@ -62,6 +63,7 @@ class Simulation:
     observation: ObservationModel | None = None
     fingerprint: str = ""
     noise: np.ndarray | None = None
+    runs_per_task: int = 100
 
     @cached_property
     def agents(self) -> int:

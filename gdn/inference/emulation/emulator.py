@@ -23,6 +23,8 @@ from gdn.inference.emulation.question import Question
 if TYPE_CHECKING:
     from gdn.inference.emulation.agents import AgentTotals
 
+RUNS_AT_ONCE = 1000
+"""An emulator is quickest if it is asked for about so many runs at a time."""
 NEIGHBOURS_PER_ROOT = 2.0
 """Of n runs, the residuals of about so many times √n count as nearby."""
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from gdn.inference.emulation.emulator import Emulator
+from gdn.inference.emulation.emulator import RUNS_AT_ONCE, Emulator
 from gdn.inference.emulation.question import Question
 from gdn.inference.emulation.runs import CHECKS, RealRun, RunMaker
 from gdn.inference.emulation.waves import Emulating, emulate
@@ -66,7 +66,7 @@ class EmulatedSearch:
 
     def _on(self, emulator: Emulator) -> Runner:
         model = emulator.with_error(self.real.box.names)
-        return replace(self.real, model=model, pool=WorkerPool(1))
+        return replace(self.real, model=model, pool=WorkerPool(1), chunk_runs=RUNS_AT_ONCE)
 
     def _least_losses(self, emulator: Emulator, rng: np.random.Generator) -> np.ndarray:
         runs = self._on(emulator).run(self.real.box.uniform(CANDIDATES, rng))

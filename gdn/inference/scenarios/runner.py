@@ -69,6 +69,7 @@ class Runner:
     steps: int
     seed: int
     pool: WorkerPool
+    chunk_runs: int = CHUNK_RUNS
     runs_used: int = field(default=0, init=False)
 
     def run(self, points: np.ndarray) -> ScoredRuns:
@@ -100,8 +101,8 @@ class Runner:
 
     def _simulate(self, points: np.ndarray) -> Series:
         chunks = [
-            (self.runs_used + start, points[start : start + CHUNK_RUNS])
-            for start in range(0, len(points), CHUNK_RUNS)
+            (self.runs_used + start, points[start : start + self.chunk_runs])
+            for start in range(0, len(points), self.chunk_runs)
         ]
         self.runs_used += len(points)
         simulate = partial(_simulate_chunk, self.model, self.box, self.steps, self.seed)
