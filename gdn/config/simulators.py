@@ -80,7 +80,12 @@ def wrap_mesa_model(model: Any, config: Config) -> "Simulator":
         if name in choices and not isinstance(default, int | float):
             default = choices[name].index(default) if default in choices[name] else 0
         defaults[name] = default if isinstance(default, int | float) else low
-    is_costly = config.emulation.runs is not None
+    is_costly = bool(config.emulation.runs)
+    looks = 1 + sum(each == 0 or each is True for each in defaults.values())  # See `probe`.
+    require(
+        not is_costly or looks < (config.emulation.runs or 0),
+        f"It takes {looks} short runs to look at this model, so raise emulation.runs.",
+    )
     return simulator_from(
         ModelFactory(model, defaults=defaults, labels=choices, is_costly=is_costly)
     )

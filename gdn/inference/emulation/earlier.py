@@ -18,6 +18,7 @@ from gdn.tables.keys.names import AGENT_NAMES, ALL_RUN_NAMES, RUN_NAMES, STEP_NA
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.table import preview
 from gdn.tables.totals import MAX_STEPS, find_statistic
+from gdn.tables.values.labels import check_entries
 from gdn.tables.values.numerals import read_if_numbers, read_numbers
 
 MIN_COVERED_SHARE = 0.7
@@ -54,12 +55,7 @@ class EarlierRuns(WholeSeries):
         if self.is_final:
             rows.index = pd.MultiIndex.from_arrays([np.unique(run), np.full(len(rows), step.max())])
         self.returned_steps = np.unique(rows.index.get_level_values(1)).astype(int)
-        by_run = pd.DataFrame(points).groupby(run)
-        require(
-            by_run.nunique().max().max() == 1,
-            f"{self.table.name}: a parameter changes within a run.",
-        )
-        points = by_run.first().to_numpy()
+        points = points[np.unique(run, return_index=True)[1]]
         kept = self._usable(points)
         self.points = points[kept]
         self.totals = {name: _by_run(rows[name])[kept] for name in rows}
@@ -115,18 +111,20 @@ class EarlierRuns(WholeSeries):
 
     def _parameter(self, name: str, options: TableConfig) -> np.ndarray:
         column = self.table.column(name)
-        if name not in self.box.choices:
-            return read_numbers(self.table, column, options)
-        field = Field(column, "categorical", categories=self.box.choices[name])
-        codes = read_field(self.table, field, options, tuples={})
-        return np.where(codes < 0, np.nan, codes)
+        if name in self.box.choices:
+            field = Field(column, "categorical", categories=self.box.choices[name])
+            codes = read_field(self.table, field, options, tuples={})
+            values = np.where(codes < 0, np.nan, codes)
+        else:
+            values = read_numbers(self.table, column, options)
+        check_entries(self.table, column, bad=np.isnan(values), problem="is no parameter's value.")
+        return values
 
     def _keys(
         self, points: np.ndarray, options: TableConfig
     ) -> tuple[np.ndarray, np.ndarray, list[str | None]]:
         """Each row's run and step, and the columns that are no totals."""
         table, parameters = self.table, list(map(self.table.column, self.box.names))
-        require(not np.isnan(points).any(), f"{table.name}: a parameter's value is missing.")
         step_column = table.find_column(STEP_NAMES, excluded=parameters)
         run_columns = table.find_columns(ALL_RUN_NAMES, excluded=parameters)
         keys = [*parameters, step_column, *run_columns, table.find_column(AGENT_NAMES)]

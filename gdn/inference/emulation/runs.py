@@ -69,6 +69,8 @@ class RunMaker:
         model, last_step = self.question.model, self.question.last_step
         rng = stream(self.seed, Stream.EMULATION_RUNS, *planned.key)
         state = model.initial(1, rng, self.question.parameters_at(planned.point[None]))
+        if isinstance(model, MesaSimulator):  # To take a failed step again would be another run.
+            state.hidden["live"][0].recreate = None
         is_watched = planned.number < WATCHED_RUNS[planned.wave > SPACE_FILLING]
         recordings, states = None, [model.observe(state)]
         if is_watched and self.watching == "events":

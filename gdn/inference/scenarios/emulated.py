@@ -30,7 +30,7 @@ class EmulatedSearch:
             box=real.box,
             statistics=list(real.model.statistics(trial_of(real.model))),
             last_step=real.steps,
-            needed_steps=[real.steps],
+            needed_steps=range(1, real.steps + 1),
             runs_without=options.budget + options.draws,
         )
         # A mistake in the loss shows here, before any run is paid for.
