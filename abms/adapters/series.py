@@ -23,7 +23,7 @@ from abms.simulator import Parameters, Simulator
 SEED_LIMIT = 2**31 - 1
 """Java and NetLogo accept no larger seed."""
 MAX_TRIALS = 3
-"""A function may fail now and then, so its first run is tried with so many seeds."""
+"""A function may fail now and then, so its first run is tried so many times."""
 MAX_FAILED_SHARE = 0.25
 """Runs that fail are left out, unless they are more than this share of all."""
 _SEED_ARGUMENTS = ("seed", "rng")
@@ -90,6 +90,12 @@ def is_failed_run(error: Exception) -> bool:
     return isinstance(error, NotANumber) or not isinstance(error, InputError)
 
 
+def in_words(error: Exception) -> str:
+    """Why a run has failed, in short."""
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return f"{kind}{error}"[:300]
+
+
 class SeriesSimulator(WholeSeries):
     """Calls a function once for each run.
 
@@ -98,11 +104,12 @@ class SeriesSimulator(WholeSeries):
         series by name, as a dictionary or a data frame, perhaps with their steps.
     typical: a value for each parameter that will be varied. Keywords whose defaults are numbers
         or booleans are parameters too.
+    others: further such values, for the trial run to take in turn if it fails.
     needs: the steps that the caller needs, or None for all that the function returns.
     labels: for the parameters that number some labels, those that the function is given instead.
 
     A `trial` run gives `returned_steps`, and `notes` for the user on how its result is read. Any
-    that were tried before it have left their errors in `failed_trials`.
+    that were tried before it have left their parameters and errors in `failed_trials`.
     """
 
     def __init__(
@@ -110,21 +117,23 @@ class SeriesSimulator(WholeSeries):
         function: Callable[..., Any],
         typical: Mapping[str, float],
         *,
+        others: Sequence[Mapping[str, float]] = (),
         needs: NeededSteps | None = None,
         labels: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
         self.function, self.needs, self.labels = function, needs, labels or {}
         self._last_wanted = None if needs is None else needs.last + needs.more
         self._read_signature(typical)
-        self.failed_trials: list[str] = []
-        for seed in range(MAX_TRIALS):
+        self.failed_trials: list[tuple[Mapping[str, float], str]] = []
+        for seed, values in enumerate([typical, *others, *[{}] * MAX_TRIALS][:MAX_TRIALS]):
+            self.defaults = {**self.defaults, **values}
             try:
                 self.trial = self._trial_run(seed)
                 break
             except Exception as error:
                 if not is_failed_run(error) or seed == MAX_TRIALS - 1:
                     raise
-                self.failed_trials.append(repr(error))
+                self.failed_trials.append((self.defaults, in_words(error)))
 
     def _trial_run(self, seed: int) -> Population:
         self.notes: list[str] = []
@@ -173,7 +182,7 @@ class SeriesSimulator(WholeSeries):
         counts = [name for name in own if own[name].annotation in (int, "int")]
         self.whole_parameters = (*counts, *self._switches)
         self._with_int_defaults = [name for name in own if type(own[name].default) is int]
-        self.defaults = {
+        self.defaults: dict[str, float] = {
             name: float(each.default)
             for name, each in own.items()
             if self._by_keyword

@@ -28,6 +28,8 @@ from gdn.surrogate.learned import LearnedSimulator
 
 Model: TypeAlias = Simulator | Callable[..., Any]
 """A simulator, or a function from parameters and a seed to series."""
+TRIAL_POSITIONS = (0.5, 0.25, 0.75)
+"""Where in their ranges the parameters are set for a function's trial run, until one succeeds."""
 
 
 class StandIn(Simulator):
@@ -130,10 +132,13 @@ def as_simulator(
         ranges or not needs_parameters(model),
         f"Say which parameters the function takes, as in {key}.NAME [LOW,HIGH].",
     )
-    middles = {name: (low + high) / 2 for name, (low, high) in ranges.items()}
     labels = {name: each for name, each in choices_in(config).items() if name in ranges}
-    middles |= dict.fromkeys(labels, 0.0)
-    simulator = SeriesSimulator(model, middles, needs=needs, labels=labels)
+    middle, *others = (
+        {name: low * (1 - share) + high * share for name, (low, high) in ranges.items()}
+        | dict.fromkeys(labels, 0.0)
+        for share in TRIAL_POSITIONS
+    )
+    simulator = SeriesSimulator(model, middle, others=others, needs=needs, labels=labels)
     for note in simulator.notes:
         say(f"Note: {note}")
     return simulator

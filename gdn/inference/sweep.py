@@ -60,10 +60,13 @@ def sweep_of(model: Model, config: Config, pool: WorkerPool, job: "Emulating | N
         real_points, real_values = real_points[:0], real_values[:0]
     values = values.reshape(len(grid), options.runs, *values.shape[1:])
     error_variance, least = np.zeros(values[:, 0].shape), np.array(-np.inf)
+    known_mean = None
     if emulation:
         emulator = emulation.emulator
         real_points, real_values = emulator.real.points, emulator.real.values[:, -1]
         at_steps = np.searchsorted(emulator.real.steps, exploration.steps)
+        if not emulator.agents:
+            known_mean = emulator.process(emulator.question.coordinates(grid))[:, at_steps]
         error_variance = emulator.error_variances(grid)[:, at_steps]
         least = np.where(emulator.real.values.min(axis=(0, 1)) >= 0, 0, -np.inf)
 
@@ -73,7 +76,7 @@ def sweep_of(model: Model, config: Config, pool: WorkerPool, job: "Emulating | N
         "step": np.array(exploration.steps)[step],
         "statistic": np.array(exploration.statistics)[statistic],
     }
-    bands = _bands(values, error_variance, level=options.level)
+    bands = _bands(values, error_variance, known_mean, level=options.level)
     table = pd.DataFrame(columns | {k: v.clip(least).ravel() for k, v in bands.items()})
     return Sweep(
         verdict=_verdict(table, box, exploration.cautions),
@@ -101,13 +104,16 @@ def _grid(box: Box, count: int) -> np.ndarray:
 
 
 def _bands(
-    values: np.ndarray, error_variance: np.ndarray, *, level: float
+    values: np.ndarray, error_variance: np.ndarray, known_mean: np.ndarray | None, *, level: float
 ) -> dict[str, np.ndarray]:
     """From `(points, runs, steps, statistics)`. An emulator's error widens both bands."""
     mean, z = values.mean(axis=1), norm.ppf((1 + level) / 2)
+    sampling_error = z * values.std(axis=1, ddof=1) / np.sqrt(values.shape[1])
+    if known_mean is not None:
+        mean, sampling_error = known_mean, np.zeros_like(mean)
     low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull")
     middle, error = np.median(values, axis=1), z * np.sqrt(error_variance)
-    of_mean = np.hypot(z * values.std(axis=1, ddof=1) / np.sqrt(values.shape[1]), error)
+    of_mean = np.hypot(sampling_error, error)
     return {
         "mean": mean,
         "low": middle - np.hypot(middle - low, error),
@@ -119,14 +125,18 @@ def _bands(
 
 def _verdict(table: pd.DataFrame, box: Box, cautions: list[str]) -> Verdict:
     last, sentences = table[table["step"] == table["step"].max()], []
-    for statistic, rows in list(last.groupby("statistic", sort=False))[:3]:
+    for statistic, rows in last.groupby("statistic", sort=False):
         lowest, highest = rows.loc[rows["mean"].idxmin()], rows.loc[rows["mean"].idxmax()]
+        if lowest["mean"] == highest["mean"]:
+            continue
         ends = [f"{row['mean']:.3g} ({_point_of(row, box)})" for row in (lowest, highest)]
         sentences.append(
             f"At step {lowest['step']}, the mean of '{statistic}' goes from {' to '.join(ends)}."
         )
     return Verdict(
-        passed=not cautions, text=" ".join([*cautions[:1], *sentences]), reasons=cautions
+        passed=not cautions,
+        text=" ".join([*cautions[:1], *(sentences[:3] or ["No statistic's mean changes."])]),
+        reasons=cautions,
     )
 
 

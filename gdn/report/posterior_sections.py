@@ -72,15 +72,18 @@ def _draw_corner(calibration: Calibration, draws: np.ndarray) -> Figure:
             panel.set_visible(False)
         elif column == row:
             parameter = calibration.parameters[names[row]]
-            panel.axvspan(parameter.low, parameter.high, color=MODEL, alpha=0.15, lw=0)
+            if not parameter.chances:
+                panel.axvspan(parameter.low, parameter.high, color=MODEL, alpha=0.15, lw=0)
+                panel.axvline(parameter.estimate, color=MODEL)
             panel.hist(draws[:, row], bins=40, color=FAINT)
-            panel.axvline(parameter.estimate, color=MODEL)
             panel.set_yticks([])
         else:
             panel.scatter(
                 draws[:MAX_DOTS, column], draws[:MAX_DOTS, row], s=3, c=MODEL, alpha=0.25, lw=0
             )
             panel.set_ylabel(wrap_label(names[row], 22) if column == 0 else "")
+            if labels := calibration.box.choices.get(names[row]):
+                panel.set_yticks(range(len(labels)), [wrap_label(each, 10) for each in labels])
         if labels := calibration.box.choices.get(names[column]):
             panel.set_xticks(range(len(labels)), [wrap_label(each, 10) for each in labels])
         panel.set_xlabel(wrap_label(names[column], 22) if row == len(names) - 1 else "")

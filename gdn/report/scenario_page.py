@@ -26,7 +26,7 @@ LOG_SCALE_RATIO = 100
 def scenario_page(search: ScenarioSearch, config: Config) -> Page:
     summary = search.summary
     sections = [
-        replace(_parameters_section(summary), printed=search.emulation is not None),
+        replace(_parameters_section(search), printed=search.emulation is not None),
         Section(
             "The learned distribution",
             "Each axis spans the search range.",
@@ -54,7 +54,7 @@ def _describe_losses(summary: SearchSummary) -> str:
     )
 
 
-def _parameters_section(summary: SearchSummary) -> Section:
+def _parameters_section(search: ScenarioSearch) -> Section:
     text = (
         "Importance is the Kolmogorov-Smirnov distance of a parameter's learned distribution from "
         "uniform: near 0, any value will do. It does not show what matters only in combination."
@@ -67,8 +67,14 @@ def _parameters_section(summary: SearchSummary) -> Section:
             "90% range": span(marginal.low, marginal.high),
             "search range": span(*marginal.search_range),
         }
-        for name, marginal in summary.parameters.items()
+        for name, marginal in search.summary.parameters.items()
     ]
+    box = search.distribution.box
+    for row, name in zip(rows, search.summary.parameters, strict=True):
+        if labels := box.choices.get(name):
+            codes = box.named(search.learned.points)[name]
+            shares = [f"{label} {(codes == code).mean():.0%}" for code, label in enumerate(labels)]
+            row |= {"median": None, "90% range": ", ".join(shares), "search range": None}
     return Section("The parameters that matter most", text, table=table_of(rows))
 
 

@@ -32,8 +32,11 @@ def sweep_figure(result: Sweep) -> Figure:
     """Each statistic's bands at the last step; with two parameters, also a map of its mean."""
     names, box = result.statistics[:MAX_PANELS], result.box
     last = result.table[result.table["step"] == result.table["step"].max()]
+    for name, labels in box.choices.items():  # A switch is drawn as two labels.
+        last = last.assign(**{name: last[name].replace(dict(enumerate(map(str, labels))))})
     real = np.random.default_rng(0).permutation(len(result.real_points))[:MAX_DOTS]
     points, values = result.real_points[real], result.real_values[real]
+    along = sorted(box.names, key=box.choices.__contains__)  # A number suits the x axis best.
     has_two = len(box.names) == 2
     figure, axes = panels(
         len(names) * len(box.names),
@@ -44,16 +47,18 @@ def sweep_figure(result: Sweep) -> Figure:
         rows = last[last["statistic"] == name]
         panel = axes[column * len(box.names)]
         if has_two:
-            _draw_curves(panel, rows, *box.names)
+            _draw_curves(panel, rows, *along)
             _draw_map(axes[2 * column + 1], rows, result, points, values[:, column])
         else:
             _draw_bands(panel, rows, box.names[0], color=MODEL, label="mean")
             if len(points):
                 dots = (points[:, 0], values[:, column])
                 panel.scatter(*dots, s=10, c=TRUTH, lw=0, alpha=0.7, label="a real run", zorder=3)
-        panel.set(title=wrap_label(name), xlabel=wrap_label(box.names[0]))
+        panel.set(
+            title=wrap_label(f"{name}, at step {last['step'].max()}"), xlabel=wrap_label(along[0])
+        )
     if not has_two:
-        figure_legend(figure, columns=4)
+        figure_legend(figure, columns=2 * min(len(names), 2))
     return figure
 
 

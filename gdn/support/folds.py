@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-Model = TypeVar("Model")
+Model = TypeVar("Model", covariant=True)
 Other = TypeVar("Other")
 
 

@@ -63,10 +63,29 @@ def test_new_runs_are_added_to_them_and_all_can_be_given_back(tmp_path):
     assert len(calls) == 8 and again.attrs["metrics"]["emulation"]["earlier_runs"] == 53
 
 
-def test_runs_that_span_little_of_the_range_fail_the_verdict():
-    runs = runs_of_a_grid().query("level <= 2")
-    verdict = gdn.sweep(earlier_runs=runs, config=CONFIG).attrs["metrics"]["verdict"]
-    assert not verdict["passed"] and "only 50% of the range of level" in verdict["text"]
+@pytest.mark.parametrize(
+    ("kept", "gap"), [("level <= 2", "between 2 and 4"), ("level in (0, 4)", "between 0 and 4")]
+)
+def test_a_wide_gap_in_a_range_fails_the_verdict(kept, gap):
+    table = gdn.sweep(earlier_runs=runs_of_a_grid().query(kept), config=CONFIG)
+    verdict = table.attrs["metrics"]["verdict"]
+    assert not verdict["passed"] and f"no run with level {gap}" in verdict["text"]
+
+
+def test_a_label_without_runs_fails_the_verdict_and_an_unlisted_one_is_left_out():
+    runs = runs_of_a_grid()
+    runs["slope"] = runs["slope"].map({-1: '"down"', 0: "flat", 1: "up"})
+    config = {"sweep.parameters": {"level": (0, 4), "slope": ["down", "flat", "steep"]}}
+    metrics = gdn.sweep(earlier_runs=runs, config=config).attrs["metrics"]
+    assert metrics["emulation"]["earlier_runs"] == 30
+    assert metrics["verdict"]["reasons"] == ["the table of runs has no run with slope = steep."]
+
+
+def test_a_step_that_only_an_early_end_brings_in_is_not_filled_with_stale_values():
+    runs = runs_of_a_grid()
+    is_short = runs["run"] == 1
+    runs = runs[np.where(is_short, runs["step"].isin([0, 3]), runs["step"] % 4 == 0)]
+    assert gdn.sweep(earlier_runs=runs, config=CONFIG)["step"].unique().tolist() == [0, 4, 8]
 
 
 def test_a_parameter_without_a_range_gets_a_warning(capsys):

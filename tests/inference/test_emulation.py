@@ -53,9 +53,9 @@ def test_sobol_indices_are_near_the_closed_form_and_their_intervals_hold_it():
 
 def test_fewer_runs_give_wider_intervals_of_the_indices():
     def width(runs):
-        config = {"sensitivity": {"parameters": RANGES, "steps": 0}, "emulation.runs": runs}
+        config = {"sensitivity": {"parameters": RANGES, "steps": 1}, "emulation.runs": runs}
         rows = gdn.sensitivity(line, config=config, workers=1)
-        return (rows["total_high"] - rows["total_low"]).iloc[1]
+        return (rows["total_high"] - rows["total_low"]).iloc[3]
 
     assert width(10) > 1.3 * width(120)
 
@@ -166,6 +166,36 @@ def test_workers_give_the_same_answer():
     )
 
 
+def test_statistics_of_pure_noise_do_not_blur_the_others():
+    def noisy(level, slope, seed):
+        noise = np.random.default_rng(seed).normal(size=(4, 5))
+        return {"y": np.full(5, level + 0.6 * slope), **dict(zip("abcd", noise, strict=True))}
+
+    config = {"sweep": {"parameters": RANGES, "points": 4}, "emulation.runs": 32}
+    rows = gdn.sweep(counting(noisy)[0], config=config, workers=1).query("statistic == 'y'")
+    assert np.abs(rows["mean"] - rows["level"] - 0.6 * rows["slope"]).max() < 0.05
+
+
+def test_a_job_that_failures_have_stopped_goes_on_once_they_end(tmp_path):
+    model, calls = counting(fails=lambda level, seed: 5 < len(calls) <= 15)
+    with pytest.raises(abms.InputError, match="too many"):
+        swept(model, 40, out=tmp_path)
+    _, account = swept(model, 40, out=tmp_path)
+    assert len(calls) == 40 and account["reused_runs"] == 5
+
+
+def test_waves_keep_away_from_a_region_that_fails_even_if_it_holds_the_middle():
+    model, calls = counting(fails=lambda level, seed: 1.9 < level < 2.4)
+    options = {"parameters": RANGES, "steps": 1, "budget": 300, "particles": 50, "draws": 50}
+    found = gdn.find_scenarios(
+        model,
+        loss=lambda series: np.abs(series["y"][:, 0] - 1.8),
+        config={"scenarios": options, "emulation.runs": 64},
+        workers=1,
+    )
+    assert len(calls) == 64 and 0 < found.summary["emulation"]["failed_runs"] < 16
+
+
 def test_a_few_failed_runs_are_counted_and_left_out():
     model, calls = counting(fails=lambda level, seed: seed % 9 == 0)
     table, account = swept(model, 60)
@@ -210,7 +240,7 @@ def test_the_command_counts_the_call_that_looks_at_a_function(cli, tmp_path):
 def test_leaving_a_run_out_in_closed_form_equals_fitting_without_it(rng):
     x = rng.random((20, 2))
     y = np.sin(4 * x[:, 0]) + 0.1 * rng.normal(size=20)
-    regressor = process._fitted(x, y, np.zeros(20))
+    regressor = process._fitted(x, y, np.zeros(20), nats_per_scale=1)
     missed, _ = process._left_out(regressor)
     for run in range(0, 20, 5):
         without = (
@@ -221,5 +251,5 @@ def test_leaving_a_run_out_in_closed_form_equals_fitting_without_it(rng):
 
 def test_residuals_that_are_only_noise_get_no_correction(rng):
     x, draws = rng.random((32, 3)), rng.normal(size=(32, 21, 10, 2))
-    fitted = process.GaussianProcess(x, draws[:, 0], scale=np.ones(2), noise=draws[:, 1:])
+    fitted = process.GaussianProcess(x, draws[:, 0], noise=draws[:, 1:])
     assert not fitted(x).any()

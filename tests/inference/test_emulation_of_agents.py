@@ -1,6 +1,7 @@
 """Emulators that learn from the agents, and the sparse slopes of both kinds of surrogate."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import event_models
 import mesa
@@ -15,10 +16,13 @@ import gdn
 from abms.adapters.mesa.events.runs import Recorders
 from abms.recording import Op, Recordings
 from abms.simulator import stream
+from gdn.config.box import Box
 from gdn.config.loading import load_config
 from gdn.data.from_simulators import from_simulator
 from gdn.discovery.surrogate import train
 from gdn.inference.emulation import agents
+from gdn.inference.emulation.question import Question
+from gdn.inference.emulation.runs import RealRun, RunMaker
 from gdn.inference.emulation.store import read_run
 from gdn.support.folds import Fitted
 
@@ -82,6 +86,33 @@ def test_a_model_of_functions_is_emulated_by_whole_steps_and_never_started_again
     assert_the_sweep_is_right(table, "ill = True")
     stored = read_run(next(tmp_path.glob("runs/*/1-0003.safetensors")))
     assert [state["ill"].sum() for state in stored.states] == stored.totals["ill = True"].tolist()
+
+
+def test_further_first_states_follow_a_parameter_that_shapes_the_start():
+    def initial(rng, ill_at_first):
+        return {"ill": np.arange(PEOPLE) < ill_at_first * PEOPLE}
+
+    def step(state, rng):
+        return {"ill": state["ill"] & (rng.random(PEOPLE) < 0.5)}
+
+    model = abms.from_functions(
+        ailments().schema, abms.Graph(), initial, step, parameters={"ill_at_first": 0.5}
+    )
+    config = load_config({"emulation.starts": 400, "training.updates": 1})
+    box = Box.of({"ill_at_first": (0, 1)})
+    question = Question(
+        model=model,
+        box=box,
+        statistics=["ill = True"],
+        last_step=1,
+        needed_steps=[],
+        runs_without=1,
+    )
+    maker = RunMaker(question=question, watching="states", seed=0)
+    runs = [maker(RealRun(wave=1, number=n, point=np.array([n / 8]))) for n in range(8)]
+    points = np.linspace(0, 1, 20)[:, None]
+    totals = agents.learned_from(runs, question, config).to_all(points, stream(0))
+    assert np.abs(totals[:, 0, 0] - PEOPLE * points[:, 0]).max() < 4
 
 
 class Patient(mesa.Agent):
@@ -151,7 +182,7 @@ def test_runs_recorded_apart_and_joined_equal_runs_recorded_together():
 class WrongAgents:
     """Stands for a surrogate whose chances are `wrong(falls, heals)`."""
 
-    method, work = "whole steps", 1
+    method, work, starts = "whole steps", 1, SimpleNamespace(shaping=[])
 
     def __init__(self, wrong):
         self.wrong = wrong

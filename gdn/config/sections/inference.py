@@ -286,14 +286,20 @@ class EmulationConfig:
 
     runs: the most runs of the model, all told; None for no emulator.
     surrogate: whether the emulator builds on a surrogate of the agents, if the model shows them.
+    starts: the first states that the model may set up for that, beside those of its runs.
     folder: where the runs are kept; None for `runs` in the output folder, if there is one.
     """
 
     runs: int | None = None
     surrogate: bool = True
+    starts: int = 0
     folder: str | None = None
 
     def __post_init__(self) -> None:
+        require(
+            self.starts == 0 or MIN_EMULATION_RUNS <= self.starts <= MAX_EMULATION_RUNS,
+            f"emulation.starts must be 0, or from {MIN_EMULATION_RUNS} to {MAX_EMULATION_RUNS:,}.",
+        )
         require(
             not self.runs or MIN_EMULATION_RUNS <= self.runs <= MAX_EMULATION_RUNS,
             f"emulation.runs must be from {MIN_EMULATION_RUNS} to {MAX_EMULATION_RUNS:,}, or 0 "

@@ -116,7 +116,7 @@ def _left_out_cases(simulation: Simulation) -> KnownCases:
     points = box.uniform(
         len(emulator.real.points), stream(simulation.seed, Stream.EMULATION_CHECKS, 1)
     )
-    points[:, : len(emulator.question.box.names)] = emulator.real.points
+    points[:, list(map(box.names.index, emulator.question.box.names))] = emulator.real.points
     replayed = replace(simulation, model=LeftOutRuns.of_emulator(emulator))
     seed = simulation.derived_seed(Stream.EMULATION_CHECKS)
     return KnownCases(points=points, data_sets=replayed.data_sets(points, seed=seed))

@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 from abms.adapters.mesa.simulator import MesaSimulator
 from abms.population import concatenate
 from abms.recording import Recordings
-from abms.simulator import run
+from abms.simulator import run, stream
 from gdn.config.sections import Config
-from gdn.data.first_states import FirstStates
+from gdn.data.first_states import FirstStates, first_states_of_runs
 from gdn.data.from_simulators import from_runs
 from gdn.data.shares import with_shares_bounded
 from gdn.discovery.events import train_on_recordings
@@ -19,13 +19,14 @@ from gdn.discovery.surrogate import train_with_folds
 from gdn.inference.emulation.question import Question
 from gdn.inference.emulation.runs import RealRun
 from gdn.support.folds import Fitted
-from gdn.support.progress import say
+from gdn.support.progress import bar, say
+from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
 from gdn.training.fitting import log_nothing
 from gdn.training.slopes import FOLDS
 
 NEAREST_STARTS = 2
-"""If parameters shape the start, a run begins as one of so many nearest real runs did."""
+"""If parameters shape the start, a run begins at one of so many nearest first states."""
 AGENTS_AT_ONCE = 200_000
 WORK_OF_A_WHOLE_STEP = 2
 """How many times as long an agent's whole step takes as its events."""
@@ -33,7 +34,7 @@ WORK_OF_A_WHOLE_STEP = 2
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AgentTotals:
-    """A surrogate, whose runs begin at the real runs' first states: the model makes no others."""
+    """A surrogate, whose runs begin at some of the model's first states."""
 
     question: Question
     surrogate: Surrogate
@@ -105,6 +106,13 @@ def learned_from(
         fitted = Fitted(fitted.to_all, [(np.flatnonzero(is_left_out), without)])
     starts = fitted.to_all.first_states
     assert starts is not None
+    if count := config.emulation.starts:
+        rng = stream(config.seed, Stream.FIRST_STATES)
+        model, points = question.model, bar(question.box.spread(count, rng), "setting up")
+        drawn = (model.initial(1, rng, question.parameters_at(point[None])) for point in points)
+        starts = first_states_of_runs(
+            model, question.box, concatenate(list(map(model.observe, drawn)))
+        )
     return fitted.map(lambda each: AgentTotals(question=question, surrogate=each, starts=starts))
 
 
@@ -114,10 +122,9 @@ def _trained(runs: Sequence[RealRun], question: Question, config: Config) -> Fit
         assert isinstance(model, MesaSimulator)
         recordings = Recordings.joined(recorded)
         start = recordings.runs[0].start
-        fitted = train_on_recordings(
+        return train_on_recordings(
             model, recordings, [start], config, log_nothing, draws_first_states=False
         )
-        return fitted.map(lambda surrogate: surrogate)
     by_step = zip(*(run.states for run in runs), strict=False)
     data = from_runs(model, [concatenate(states) for states in by_step], config)
     is_mesa = isinstance(model, MesaSimulator)

@@ -21,8 +21,8 @@ from gdn.tables.totals import MAX_STEPS, find_statistic
 from gdn.tables.values.labels import check_entries
 from gdn.tables.values.numerals import read_if_numbers, read_numbers
 
-MIN_COVERED_SHARE = 0.7
-"""There is a warning if the runs span less than this share of a parameter's range."""
+MAX_GAP = 0.35
+"""The runs alone do not stand for the model if over this share of a range has none of them."""
 
 
 class EarlierRuns(WholeSeries):
@@ -32,7 +32,8 @@ class EarlierRuns(WholeSeries):
     options: how the file is read.
 
     points: `(runs, parameters)`.
-    totals: by column, `(runs, returned_steps)`. A run that ends early keeps its last values.
+    totals: by column, `(runs, returned_steps)`. Those are the steps at which every run has a
+        row, unless it has ended. It then keeps its last values.
     is_final: whether each run has one row, which is then taken to be of any last step.
     """
 
@@ -54,11 +55,14 @@ class EarlierRuns(WholeSeries):
         self.is_final = rows.index.get_level_values(0).is_unique
         if self.is_final:
             rows.index = pd.MultiIndex.from_arrays([np.unique(run), np.full(len(rows), step.max())])
-        self.returned_steps = np.unique(rows.index.get_level_values(1)).astype(int)
+        has_row = pd.Series(True, rows.index).unstack(fill_value=False)
+        has_ended = ~has_row.iloc[:, ::-1].cummax(axis=1).iloc[:, ::-1]
+        is_shared = (has_row | has_ended).all().to_numpy()
+        self.returned_steps = has_row.columns[is_shared].to_numpy(int)
         points = points[np.unique(run, return_index=True)[1]]
         kept = self._usable(points)
         self.points = points[kept]
-        self.totals = {name: _by_run(rows[name])[kept] for name in rows}
+        self.totals = {name: _by_run(rows[name])[kept][:, is_shared] for name in rows}
         names = [name for name in self.totals if name not in self.ambiguous]
         self.settings = [] if self.is_final else [n for n in names if _is_a_setting(self.totals[n])]
         self.schema = Schema([Field(name, "real") for name in self._statistics(names)])
@@ -95,12 +99,23 @@ class EarlierRuns(WholeSeries):
 
     def warnings(self) -> list[str]:
         """Why these runs alone may not stand for the model in the box."""
-        spans = np.ptp(self.box.to_unit(self.points), axis=0)
-        return [
-            f"The runs of {self.table.name} span only {span:.0%} of the range of {name}."
-            for name, span in zip(self.box.names, spans, strict=True)
-            if span < MIN_COVERED_SHARE
-        ]
+        box, warnings = self.box, []
+        for column, name in enumerate(box.names):
+            seen = np.unique(self.points[:, column])
+            ends = np.tile(box.low, (len(seen) + 2, 1))
+            ends[:, column] = box.low[column], *seen, box.high[column]
+            gaps = np.diff(box.to_unit(ends)[:, column])
+            low, high = ends[gaps.argmax() :][:2, column]
+            has_every_value = box.width[column] + 1 == len(seen) and not (seen % 1).any()
+            if name in box.choices:
+                lacking = [each for n, each in enumerate(box.choices[name]) if n not in seen]
+                warnings += [f"{self.table.name} has no run with {name} = {x}." for x in lacking]
+            elif gaps.max() > MAX_GAP and not has_every_value:
+                warnings.append(
+                    f"{self.table.name} has no run with {name} between {low:g} and {high:g}, so "
+                    "the emulator only guesses there."
+                )
+        return warnings
 
     def _check_unambiguous(self, columns: list[str]) -> None:
         for column in (each for each in columns if each in self.ambiguous):
@@ -111,6 +126,9 @@ class EarlierRuns(WholeSeries):
 
     def _parameter(self, name: str, options: TableConfig) -> np.ndarray:
         column = self.table.column(name)
+        if self.box.has_labels(name):  # Any other label gets -1, which is outside the box.
+            labels = self.table.frame[column].astype(str).str.strip(' "')
+            return pd.Index(self.box.choices[name]).get_indexer(labels).astype(float)
         if name in self.box.choices:
             field = Field(column, "categorical", categories=self.box.choices[name])
             codes = read_field(self.table, field, options, tuples={})

@@ -38,10 +38,14 @@ class RealTotals:
     values: np.ndarray
 
     @property
+    def spread(self) -> np.ndarray:
+        """`(statistics,)`: the standard deviation over the runs, at a typical step."""
+        return np.sqrt(self.values.var(axis=0).mean(axis=0))
+
+    @property
     def scale(self) -> np.ndarray:
-        """`(statistics,)`: each one's spread over the runs at one step, or 1 if it has none."""
-        spread = np.sqrt(self.values.var(axis=0).mean(axis=0))
-        return np.where(spread > 0, spread, 1)
+        """The `spread`, or 1 where there is none."""
+        return np.where(self.spread > 0, self.spread, 1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,8 +67,8 @@ class Emulator(WholeSeries):
     """A simulator of the `question`'s statistics. Make one with `of`.
 
     residuals, left_out: how the real runs differ from its mean, with and without each of them.
-    erring: the parameters that tell draws of the emulator's error apart: runs that agree in all of
-        them share one. If there are none, its runs leave the error out.
+    error_keys: runs that agree in these parameters share one draw of the emulator's error. If
+        there are none, its runs leave the error out.
     """
 
     question: Question
@@ -74,7 +78,7 @@ class Emulator(WholeSeries):
     left_out: np.ndarray
     accuracy: Accuracy
     agents: "AgentTotals | None" = None
-    erring: Sequence[str] = ()
+    error_keys: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self.schema = Schema([Field(name, "real") for name in self.question.statistics])
@@ -88,7 +92,7 @@ class Emulator(WholeSeries):
         coordinates, curves, noise = question.coordinates(real.points), real.values, None
         if checked:
             curves, noise = curves - checked.of_all.mean(axis=1), checked.of_all
-        process = GaussianProcess(coordinates, curves, scale=real.scale, noise=noise)
+        process = GaussianProcess(coordinates, curves, noise=noise)
         left_out, parameters = process.left_out, len(question.box.names)
         if checked:
             left_out = left_out + (checked.of_all - checked.without_own).mean(axis=1)
@@ -122,8 +126,8 @@ class Emulator(WholeSeries):
         per_run = self.per_run(runs, parameters)
         points = np.column_stack([per_run[name] for name in self.question.box.names])
         values = self.totals_at(points, rng)
-        if self.erring:
-            keys = np.column_stack([per_run[name] for name in self.erring])
+        if self.error_keys:
+            keys = np.column_stack([per_run[name] for name in self.error_keys])
             draw = np.unique(keys, axis=0, return_inverse=True)[1]
             values += self.errors(points, self.error_weights(draw.max() + 1, rng)[draw])
         return self.population_of(self._as_series(values), per_run)
@@ -145,12 +149,13 @@ class Emulator(WholeSeries):
         return np.sqrt(self.accuracy.error_share) * self._sums_of_residuals(points, weights)
 
     def error_variances(self, points: np.ndarray) -> np.ndarray:
-        """The variance of `errors`."""
+        """That of `errors`, or the process's own if that is more, as far from the real runs."""
         squares = np.tensordot(self._nearness(points), self.left_out**2, axes=1)
-        return self.accuracy.error_share * squares
+        of_process = self.process.variance(self.question.coordinates(points))
+        return np.maximum(self.accuracy.error_share * squares, of_process)
 
-    def with_error(self, erring: Sequence[str]) -> "Emulator":
-        return replace(self, erring=erring)
+    def with_error(self, error_keys: Sequence[str]) -> "Emulator":
+        return replace(self, error_keys=error_keys)
 
     def within_domain(self, values: np.ndarray) -> np.ndarray:
         """A statistic that was never negative, or always whole, is so here too."""

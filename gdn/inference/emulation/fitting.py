@@ -21,7 +21,7 @@ DRAWS = (4, 32)
 def with_agents(
     alone: Emulator, runs: Sequence[RealRun], config: Config
 ) -> tuple[Emulator, list[str]]:
-    """The better emulator, and a note if that is the Gaussian process `alone`.
+    """The better emulator, which may be the Gaussian process `alone`, and notes for the user.
 
     runs: those that its first real totals come from.
     """
@@ -38,10 +38,21 @@ def with_agents(
         return alone, [f"The agents gave no surrogate, so the totals stand alone: {error}"]
     compared, scale = emulator.accuracy.is_left_out, alone.real.scale
     misses = [((each.left_out[compared] / scale) ** 2).mean() for each in (emulator, alone)]
+    notes = []
+    if (
+        emulator.agents
+        and (shaping := emulator.agents.starts.shaping)
+        and not config.emulation.starts
+    ):
+        notes.append(
+            f"The start depends on {', '.join(shaping)}. If the model is quick to set up, "
+            "emulation.starts 200 can make a surrogate of its agents more exact."
+        )
     if misses[0] <= misses[1]:
-        return emulator, []
+        return emulator, notes
     return alone, [
-        "A surrogate of the agents did no better than the totals alone, and is not used."
+        "A surrogate of the agents did no better than the totals, and is not used.",
+        *notes,
     ]
 
 

@@ -1,6 +1,11 @@
-"""A Gaussian process from parameters to curves: one for each of their principal components."""
+"""Gaussian processes from parameters to curves: one for each principal component of a statistic.
+
+Statistics are kept apart, or one that is mostly noise would blur the components of the others.
+"""
 
 import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -8,67 +13,88 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
-MAX_COMPONENTS = 12
+MAX_COMPONENTS = 8
+MAX_NOISY_COMPONENTS = 2
+"""After so many of a statistic's components that are only noise, the smaller ones are not tried."""
 MAX_RUNS_FOR_KERNEL = 256
 """A kernel's scales are fitted to so many of the runs."""
 LENGTH_SCALES = (0.1, 100.0)
 """Their bounds, where a parameter's range has the length 1."""
 
 
+class _Component(NamedTuple):
+    """The statistic in `column` has this `curve`, `(steps,)`, times what the `regressor` gives."""
+
+    column: int
+    curve: np.ndarray
+    regressor: GaussianProcessRegressor
+
+
 class GaussianProcess:
     """Call it with coordinates, `(points, axes)`, for its mean curves, `(points, steps, names)`.
 
     curves: `(runs, steps, names)`, at the runs' `coordinates`.
-    scale: `(names,)`, the size of each statistic, in whose units all count alike.
     noise: if known, draws with each run's own noise, `(runs, draws, steps, names)`. The curves
-        are then residuals, whose mean is 0 until they show otherwise.
+        are then residuals, whose mean is 0 until they clearly show otherwise.
 
     left_out: like `curves`, how each run differs from the process without it.
     error_share: `(names,)`, the part of that variance which is the process's own, and not chance.
     """
 
     def __init__(
-        self,
-        coordinates: np.ndarray,
-        curves: np.ndarray,
-        *,
-        scale: np.ndarray,
-        noise: np.ndarray | None = None,
+        self, coordinates: np.ndarray, curves: np.ndarray, *, noise: np.ndarray | None = None
     ) -> None:
-        runs = len(curves)
         self.offset = curves.mean(axis=0) * (noise is None)
-        scaled = ((curves - self.offset) / scale).reshape(runs, -1)
-        _, singular_values, axes = np.linalg.svd(scaled, full_matrices=False)
-        self.components: list[tuple[GaussianProcessRegressor, np.ndarray]] = []
-        self.left_out, error = curves - self.offset, np.zeros(len(scale))
-        for size, axis in list(zip(singular_values / np.sqrt(runs), axes, strict=True))[
-            :MAX_COMPONENTS
-        ]:
-            if size <= 1e-9:
-                break
-            weights, known = axis / size, np.zeros(runs)
-            if noise is not None:
-                known = ((noise / scale).reshape(*noise.shape[:2], -1) @ weights).var(axis=1)
-            scores = scaled @ weights
-            if regressor := _fitted(coordinates, scores, known):
-                curve = size * axis.reshape(curves.shape[1:]) * scale
+        self.left_out, error = curves - self.offset, np.zeros(curves.shape[2])
+        self.components: list[_Component] = []
+        for column in range(curves.shape[2]):
+            own = (curves - self.offset)[..., column]
+            own_noise = None if noise is None else noise[..., column]
+            for curve, regressor in _components(coordinates, own, own_noise):
                 missed, variance = _left_out(regressor)
-                self.left_out -= (scores - missed)[:, None, None] * curve
-                error += variance.mean() * (curve**2).mean(axis=0)
-                self.components.append((regressor, curve))
+                self.left_out[..., column] -= np.outer(regressor.y_train_ - missed, curve)
+                error[column] += variance.mean() * (curve**2).mean()
+                self.components.append(_Component(column, curve, regressor))
         self.error_share = np.minimum(1, error / ((self.left_out**2).mean(axis=(0, 1)) + 1e-300))
 
     def __call__(self, coordinates: np.ndarray) -> np.ndarray:
         curves = np.tile(self.offset, (len(coordinates), 1, 1))
-        for regressor, curve in self.components:
-            curves += regressor.predict(coordinates)[:, None, None] * curve
+        for column, curve, regressor in self.components:
+            curves[..., column] += np.outer(regressor.predict(coordinates), curve)
         return curves
+
+    def variance(self, coordinates: np.ndarray) -> np.ndarray:
+        """That of the mean curves, which grows with the distance from the runs."""
+        variance = np.zeros((len(coordinates), *self.offset.shape))
+        for column, curve, regressor in self.components:
+            _, with_noise = regressor.predict(coordinates, return_std=True)
+            of_mean = np.maximum(with_noise**2 - regressor.kernel_.k2.noise_level, 0)
+            variance[..., column] += np.outer(of_mean, curve**2)
+        return variance
+
+
+def _components(
+    coordinates: np.ndarray, curves: np.ndarray, noise: np.ndarray | None
+) -> Iterator[tuple[np.ndarray, GaussianProcessRegressor]]:
+    """Of one statistic's `curves`, `(runs, steps)`, those that are more than noise."""
+    _, singular_values, axes = np.linalg.svd(curves, full_matrices=False)
+    sizes, noisy = singular_values[:MAX_COMPONENTS] / np.sqrt(len(curves)), 0
+    # The criterion is AIC, or for residuals the stricter BIC.
+    nats_per_scale = 1 if noise is None else np.log(len(curves)) / 2
+    for size, axis in zip(sizes, axes, strict=False):
+        if size <= 1e-9 * sizes[0] or noisy == MAX_NOISY_COMPONENTS:
+            return
+        known_noise = np.zeros(len(curves)) if noise is None else (noise @ axis / size).var(axis=1)
+        if regressor := _fitted(coordinates, curves @ axis / size, known_noise, nats_per_scale):
+            yield size * axis, regressor
+        else:
+            noisy += 1
 
 
 def _fitted(
-    coordinates: np.ndarray, scores: np.ndarray, known_noise: np.ndarray
+    coordinates: np.ndarray, scores: np.ndarray, known_noise: np.ndarray, nats_per_scale: float
 ) -> GaussianProcessRegressor | None:
-    """None if the `scores`, whose mean square is 1, may well be noise, by the criterion BIC."""
+    """None if the `scores`, whose mean square is 1, are not likelier than noise by enough."""
     noise = WhiteKernel(0.1, (1e-6, 10.0))
     smooth = ConstantKernel(1.0, (1e-3, 1e3)) * Matern(
         np.ones(coordinates.shape[1]), LENGTH_SCALES, nu=2.5
@@ -82,7 +108,7 @@ def _fitted(
             for kernel in (smooth + noise, noise)
         )
     evidence = process.log_marginal_likelihood_value_ - only_noise.log_marginal_likelihood_value_
-    if evidence < smooth.n_dims * np.log(len(some)) / 2:
+    if evidence < smooth.n_dims * nats_per_scale:
         return None
     of_all = GaussianProcessRegressor(process.kernel_, alpha=known_noise + 1e-9, optimizer=None)
     return of_all.fit(coordinates, scores)

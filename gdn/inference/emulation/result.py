@@ -18,7 +18,6 @@ MAX_ERROR = 0.25
 class Emulation:
     """The `emulator`, and what it has cost.
 
-    waves: `(runs,)`, the wave of each of the emulator's real runs; 0 for those of a table.
     made: the runs of the model in this call, with checks and failures.
     reused, earlier: those that were taken from disk, and from a table.
     failures: a sentence for each run that has failed, in this call or before.
@@ -27,7 +26,6 @@ class Emulation:
     """
 
     emulator: Emulator
-    waves: np.ndarray
     made: int
     reused: int
     earlier: int
@@ -51,7 +49,7 @@ class Emulation:
         without = self.emulator.question.runs_without
         text = f"{', '.join(sources)}; without an emulator it would have run {without:,} times."
         if self.failures:
-            text += f" {counted(len(self.failures), 'run')} failed, and did not count."
+            text += f" {counted(len(self.failures), 'run')} failed, and taught it nothing."
         return text
 
     @property
@@ -75,7 +73,7 @@ class Emulation:
     def to_dict(self) -> dict[str, Any]:
         """The entry `emulation` of a result."""
         emulator, accuracy = self.emulator, self.emulator.accuracy
-        errors = zip(accuracy.miss, accuracy.error, emulator.real.scale, strict=True)
+        errors = zip(accuracy.miss, accuracy.error, emulator.real.spread, strict=True)
         return {
             "method": self.method,
             "runs": self.made,

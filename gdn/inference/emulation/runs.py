@@ -9,7 +9,7 @@ import numpy as np
 from abms import Population
 from abms.adapters.mesa.events.runs import Recorders
 from abms.adapters.mesa.simulator import MesaSimulator
-from abms.adapters.series import is_failed_run
+from abms.adapters.series import in_words, is_failed_run
 from abms.recording import Recordings, UnrecordableError
 from abms.simulator import stream
 from gdn.inference.emulation.question import Question
@@ -62,7 +62,7 @@ class RunMaker:
         except Exception as error:  # A user's model can fail in any way.
             if not is_failed_run(error):
                 raise
-            return replace(planned, failure=f"{type(error).__name__}: {error}"[:300])
+            return replace(planned, failure=in_words(error))
 
     def made(self, planned: RealRun) -> RealRun:
         """Like a call, but a failure is raised."""

@@ -19,6 +19,7 @@ from abms.adapters.series import (
     MAX_TRIALS,
     SeriesSimulator,
     WholeSeries,
+    in_words,
     is_failed_run,
 )
 from abms.errors import InputError, require
@@ -134,6 +135,7 @@ class _Waves:
         if count:
             emulator = Emulator.of(self.question, self._real()[0])
             points = focus(emulator, stream(self.maker.seed, Stream.EMULATION_POINTS, wave))
+            points = self._not_beside_failures(points) if self._failures() else points
             best = points[: max(round(LATER_WAVES[wave] * len(points)), 2 * count)]
             self._make(wave, self.question.box.round_whole(self._spread_over(best, count)))
 
@@ -153,7 +155,6 @@ class _Waves:
             )
         return Emulation(
             emulator=emulator,
-            waves=np.array([each.wave for each in runs] + [0] * of_table),
             made=self.made,
             reused=self.reused,
             earlier=of_table,
@@ -194,11 +195,16 @@ class _Waves:
         question, model = self.question, self.question.model
         failed: list[RealRun] = []
         if isinstance(model, SeriesSimulator):  # Its trial has been paid for.
-            point = np.array([model.parameters[name] for name in question.box.names])
-            point = np.where(np.isin(question.box.names, question.box.whole), point.round(), point)
+            tried = [*model.failed_trials, (model.parameters, "")]
+            points = np.array(
+                [[values[name] for name in question.box.names] for values, _ in tried]
+            )
+            points = np.where(
+                np.isin(question.box.names, question.box.whole), points.round(), points
+            )
             planned = [
-                RealRun(wave=SPACE_FILLING, number=number, point=point, failure=failure)
-                for number, failure in enumerate([*model.failed_trials, ""])
+                RealRun(wave=SPACE_FILLING, number=number, point=points[number], failure=failure)
+                for number, (_, failure) in enumerate(tried)
             ]
             states = run(model, model.trial, question.last_step, self.rng)
             first = with_totals(planned.pop(), list(map(question.totals_of, states)), question)
@@ -210,7 +216,7 @@ class _Waves:
             except Exception as error:  # A user's model can fail in any way.
                 if not is_failed_run(error) or number == MAX_TRIALS - 1:
                     raise
-                each, self.maker = replace(each, failure=repr(error)), self.maker.after(error)
+                each, self.maker = replace(each, failure=in_words(error)), self.maker.after(error)
             if not each.failure:
                 return each, failed
             failed.append(each)
@@ -223,15 +229,26 @@ class _Waves:
             for number, point in zip(numbers, points, strict=True)
         ]
         finished = self.job.pool.as_completed(self.maker, planned)
+        failed = []
         for _, each in bar(finished, f"running the model, wave {wave}", len(planned)):
             self.store.add(each)
             self.made += 1
-            failures = self._failures()
-            require(
-                len(failures) <= MAX_FAILED_SHARE * max(self.budget, len(self.store.runs)),
-                f"{len(failures)} runs have failed, which is too many to leave out. "
-                f"{''.join(failures[:1])} Mend the model, or narrow the ranges.",
-            )
+            failed += [each] if each.failure else []
+            # A later wave may well aim beside a region that fails.
+            if wave == SPACE_FILLING and len(failed) > MAX_FAILED_SHARE * max(
+                len(planned), MIN_EMULATION_RUNS
+            ):
+                raise InputError(
+                    f"{len(failed)} runs have failed, which is too many to leave out. "
+                    f"{self._failure_of(failed[0])} Mend the model, or narrow the ranges."
+                )
+
+    def _not_beside_failures(self, points: np.ndarray) -> np.ndarray:
+        """The `points` whose nearest run has not failed, or all if there are none such."""
+        runs = [each for each in self.store.runs.values() if each.wave != CHECKS]
+        own, wanted = map(self.question.coordinates, (np.array([e.point for e in runs]), points))
+        has_failed = np.array([bool(each.failure) for each in runs])[cdist(wanted, own).argmin(1)]
+        return points if has_failed.all() else points[~has_failed]
 
     def _spread_over(self, points: np.ndarray, count: int) -> np.ndarray:
         """So many of the `points`, each in turn the farthest from those before it."""
@@ -245,10 +262,12 @@ class _Waves:
 
     def _failures(self) -> list[str]:
         return [
-            f"With {self.question.box.describe(each.point, digits=3)}: {each.failure}."
-            for _, each in sorted(self.store.runs.items())
-            if each.failure
+            self._failure_of(each) for _, each in sorted(self.store.runs.items()) if each.failure
         ]
+
+    def _failure_of(self, failed: RealRun) -> str:
+        where = self.question.box.describe(failed.point, digits=3)
+        return f"With {where}: {failed.failure.rstrip('.')}."
 
     def _real(self) -> tuple[RealTotals, list[RealRun]]:
         """The totals of all runs that have them, with the table's last; and the others' runs."""
