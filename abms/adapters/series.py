@@ -112,6 +112,8 @@ class SeriesSimulator(WholeSeries):
     that were tried before it have left their parameters and errors in `failed_trials`.
     """
 
+    defaults: dict[str, float]
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -182,7 +184,7 @@ class SeriesSimulator(WholeSeries):
         counts = [name for name in own if own[name].annotation in (int, "int")]
         self.whole_parameters = (*counts, *self._switches)
         self._with_int_defaults = [name for name in own if type(own[name].default) is int]
-        self.defaults: dict[str, float] = {
+        self.defaults = {
             name: float(each.default)
             for name, each in own.items()
             if self._by_keyword

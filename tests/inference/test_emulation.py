@@ -53,11 +53,14 @@ def test_sobol_indices_are_near_the_closed_form_and_their_intervals_hold_it():
 
 def test_fewer_runs_give_wider_intervals_of_the_indices():
     def width(runs):
-        config = {"sensitivity": {"parameters": RANGES, "steps": 1}, "emulation.runs": runs}
+        config = {
+            "sensitivity": {"parameters": RANGES, "steps": 1, "samples": 8192},
+            "emulation.runs": runs,
+        }
         rows = gdn.sensitivity(line, config=config, workers=1)
         return (rows["total_high"] - rows["total_low"]).iloc[3]
 
-    assert width(10) > 1.3 * width(120)
+    assert width(10) > 1.5 * width(120)
 
 
 def test_a_scenario_search_is_checked_by_its_last_real_runs():

@@ -16,7 +16,7 @@ from gdn.inference.emulation.question import Question
 from gdn.support.streams import Stream
 
 CHECKS, SPACE_FILLING = 0, 1
-"""The number of the first wave, and one for the runs that only looked at the model."""
+"""The wave of the runs that only looked at the model, and the first true wave."""
 WATCHED_RUNS = (32, 8)
 """The agents are watched in so many runs of the first wave, and of each later one."""
 MAX_WORK = 1_000_000
