@@ -25,6 +25,7 @@ MOST = {
     "calibration": {"runs": 3, "replicates": 4, "resolution": 64, "budget": 200},
     "assimilation": {"particles": 100},
     "sensitivity": {"samples": 32},
+    "sweep": {"runs": 3},
     "diagnosis": {"data_sets": 3, "repeats": 2},
     "scenarios": {"particles": 50, "budget": 300, "draws": 30, "steps": 30},
 }

@@ -1,4 +1,4 @@
-"""python -m benchmarks.emulation [errors] [answers] [functions] [waves]
+"""python -m benchmarks.emulation [errors] [answers] [functions] [wrong] [waves]
 
 `errors` and `answers` share their emulators of 32 runs, and keep their figures in `runs/`: delete
 `runs/emulation-truth/joblib/benchmarks/emulation/figures` to measure them anew.
@@ -12,7 +12,7 @@ import numpy as np
 import gdn
 from benchmarks.common import main, timed
 from benchmarks.emulation import truth
-from benchmarks.emulation.figures import figures_of
+from benchmarks.emulation.figures import FAULTS, figures_of, figures_of_a_wrong_surrogate
 from benchmarks.emulation.measure import (
     TEST,
     as_table,
@@ -25,6 +25,10 @@ from benchmarks.emulation.models import CASES
 WITH_AGENTS = ("virus", "wolf-sheep", "epidemic")
 SEEDS = range(5)
 Rows = list[list[Any]]
+
+
+def _listed(by_parameter: np.ndarray) -> str:
+    return ", ".join(f"{value:.2f}" for value in by_parameter)
 
 
 def errors() -> Rows:
@@ -48,8 +52,7 @@ def _answers(cases: dict[str, int]) -> Rows:
         means = (
             np.mean([each[name] for each in figures], axis=0) for name in ("coverage", "width")
         )
-        by_parameter = [", ".join(f"{value:.2f}" for value in each) for each in means]
-        rows.append([case, runs, *by_parameter, max(each["sobol"] for each in figures)])
+        rows.append([case, runs, *map(_listed, means), max(each["sobol"] for each in figures)])
     return rows
 
 
@@ -61,6 +64,15 @@ def answers() -> Rows:
 def functions() -> Rows:
     """The same for the epidemic as a function of its totals."""
     return _answers({"function": 200})
+
+
+def wrong() -> Rows:
+    """A surrogate that is made wrong on purpose, asked about the same 100 data sets."""
+    rows: Rows = [["fault", "emulator", "coverage", "width / that of 10,000 runs", "fails"]]
+    for fault in FAULTS:
+        method, coverage, width, fails = figures_of_a_wrong_surrogate(fault).values()
+        rows.append([fault, method, _listed(coverage), _listed(width), fails])
+    return rows
 
 
 def waves(data_sets: int = 1) -> Rows:
@@ -76,10 +88,10 @@ def waves(data_sets: int = 1) -> Rows:
             )
             ends = np.array([[each["low"], each["high"]] for each in result["parameters"].values()])
             held = f"{((ends[:, 0] <= point) & (point <= ends[:, 1])).sum()} of {len(point)}"
-            ratios = ", ".join(f"{each:.2f}" for each in np.diff(ends)[:, 0] / width)
+            ratios = _listed(np.diff(ends)[:, 0] / width)
             rows.append([case, held, ratios, result["verdict"]["passed"], seconds])
     return rows
 
 
 if __name__ == "__main__":
-    main(errors, answers, functions, waves)
+    main(errors, answers, functions, wrong, waves)

@@ -104,7 +104,7 @@ def _closest_to_the_data(
 
 def _affordable_budget(emulator: Emulator, simulation: Simulation) -> int:
     groups = simulation.design.groups
-    wanted = max(simulation.options.budget, DATA_SETS * groups)
+    wanted = max(simulation.options.budget, DATA_SETS * groups if groups > 1 else 0)
     affordable = MAX_WORK // emulator.agents.work if emulator.agents else wanted
     return int(min(wanted, max(affordable, DATA_SETS, MIN_DATA_SETS // 2 * groups)))
 

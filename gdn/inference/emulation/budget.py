@@ -135,7 +135,8 @@ class Budget:
 
     def _trials(self, function: SeriesSimulator) -> list[RealRun]:
         """The `_first_runs` of a function, which has made them already."""
-        question, box, tried = self.question, self.question.box, []
+        question, box = self.question, self.question.box
+        tried: list[RealRun] = []
         for values, failure in [*function.failed_trials, (function.parameters, "")]:
             point = np.array([values[name] for name in box.names])
             point = np.where(np.isin(box.names, box.whole), point.round(), point)
