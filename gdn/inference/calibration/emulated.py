@@ -23,6 +23,8 @@ CANDIDATES = 4000
 MIN_DATA_SETS = 500
 DATA_SETS = 3000
 """Unless the user sets a budget, the posterior has at least so many, if they are quick to make."""
+FITTED_NUMBERS = 20
+"""A process alone takes its kernels and its chance from the real runs, as if it fitted so many."""
 MAX_WORK = 50_000_000
 """A surrogate's runs for the posterior take about so many agents' steps."""
 
@@ -119,4 +121,7 @@ def _left_out_cases(simulation: Simulation) -> KnownCases:
     points[:, list(map(box.names.index, emulator.question.box.names))] = emulator.real.points
     replayed = replace(simulation, model=LeftOutRuns.of_emulator(emulator))
     seed = simulation.derived_seed(Stream.EMULATION_CHECKS)
-    return KnownCases(points=points, data_sets=replayed.data_sets(points, seed=seed))
+    # As in Akaike's final prediction error. A surrogate has chance of its own, and is spared.
+    optimism = 1.0 if emulator.agents else np.sqrt(1 + FITTED_NUMBERS / len(points))
+    data_sets = replayed.data_sets(points, seed=seed)
+    return KnownCases(points=points, data_sets=data_sets, optimism=optimism)

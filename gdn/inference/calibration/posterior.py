@@ -60,10 +60,14 @@ class Posterior:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class KnownCases:
-    """Real `data_sets` with their `points`, where the simulations only imitate the model."""
+    """Real `data_sets` with their `points`, where the simulations only imitate the model.
+
+    optimism: the factor by which they understate the errors, as the imitation was fitted to them.
+    """
 
     points: np.ndarray
     data_sets: np.ndarray
+    optimism: float
 
 
 def _simulate_task(
@@ -135,7 +139,7 @@ class Estimator:
                 draws = self.network.draw(
                     self.features(known.data_sets), DRAWS_FOR_COVERAGE, self.rng
                 )
-                self.widening = widening_for(draws, known.points, box)
+                self.widening = known.optimism * widening_for(draws, known.points, box)
 
     def draws(self, inputs: "Tensor", count: int) -> np.ndarray:
         """`(data sets, count, parameters)`, for the data sets whose `features` these are."""

@@ -8,6 +8,7 @@ also for chance.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 RUNS_AT_ONCE = 1000
 """An emulator is quickest if it is asked for about so many runs at a time."""
+TAPERED_RUNS, WINDOWS = 16, 5
+"""Of n runs' chance, the share `TAPERED_RUNS` / n is independent between so many windows of time."""
 NEIGHBOURS_PER_ROOT = 2.0
 """Of n runs, the residuals of about so many times √n count as nearby."""
 
@@ -137,8 +140,7 @@ class Emulator(WholeSeries):
         mean = self.process(self.question.coordinates(points))
         if self.agents:
             return mean + self.agents(points, rng)[:, self.real.steps]
-        chance = self._sums_of_residuals(points, self.error_weights(len(points), rng))
-        return mean + np.sqrt(1 - self.accuracy.error_share) * chance
+        return mean + np.sqrt(1 - self.accuracy.error_share) * self._chance(points, rng)
 
     def error_weights(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Each row makes one draw of the emulator's error, a smooth function of the parameters."""
@@ -167,6 +169,22 @@ class Emulator(WholeSeries):
         every_step = np.arange(self.question.last_step + 1)
         latest = np.searchsorted(self.real.steps, every_step, side="right") - 1
         return self.within_domain(values)[:, latest.clip(0)]
+
+    def _chance(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Sums of residuals, in which a part is drawn anew for each statistic and stretch of time.
+
+        Few residuals span few shapes. Without this tapering, as in an ensemble Kalman filter, a
+        posterior would rely on real runs never having another.
+        """
+        runs, steps, statistics = self.left_out.shape
+        roots, loose = np.sqrt(self._nearness(points)), min(1, TAPERED_RUNS / runs)
+        chance = np.sqrt(1 - loose) * self._sums_of_residuals(points, rng.normal(size=roots.shape))
+        # The squares of these overlapping windows add up to 1.
+        places = np.linspace(0, WINDOWS - 1, steps) - np.arange(WINDOWS)[:, None]
+        for window, column in product(np.cos(np.pi / 2 * places.clip(-1, 1)), range(statistics)):
+            own = (roots * rng.normal(size=roots.shape)) @ self.left_out[..., column]
+            chance[..., column] += np.sqrt(loose) * window * own
+        return chance
 
     def _sums_of_residuals(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return np.tensordot(np.sqrt(self._nearness(points)) * weights, self.left_out, axes=1)

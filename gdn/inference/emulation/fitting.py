@@ -37,7 +37,11 @@ def with_agents(
     except (UnrecordableError, InputError) as error:
         return alone, [f"The agents gave no surrogate, so the totals stand alone: {error}"]
     compared, scale = emulator.accuracy.is_left_out, alone.real.scale
-    misses = [((each.left_out[compared] / scale) ** 2).mean() for each in (emulator, alone)]
+    with_them, without = (
+        ((each.left_out[compared] / scale) ** 2).mean(axis=(1, 2)) for each in (emulator, alone)
+    )
+    # A process alone has chosen its kernels with the left-out runs in view, so it must win clearly.
+    is_worse = (with_them - without).mean() > 2 * (with_them - without).std() / np.sqrt(len(without))
     notes = []
     if (
         emulator.agents
@@ -48,10 +52,10 @@ def with_agents(
             f"The start depends on {', '.join(shaping)}. If the model is quick to set up, "
             "emulation.starts 200 can make a surrogate of its agents more exact."
         )
-    if misses[0] <= misses[1]:
+    if not is_worse:
         return emulator, notes
     return alone, [
-        "A surrogate of the agents did no better than the totals, and is not used.",
+        "A surrogate of the agents did worse than the totals alone, and is not used.",
         *notes,
     ]
 

@@ -4,11 +4,13 @@ Statistics are kept apart, or one that is mostly noise would blur the components
 """
 
 import warnings
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve
+from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
@@ -18,8 +20,10 @@ MAX_NOISY_COMPONENTS = 2
 """After so many of a statistic's components that are only noise, the smaller ones are not tried."""
 MAX_RUNS_FOR_KERNEL = 256
 """A kernel's scales are fitted to so many of the runs."""
-LENGTH_SCALES = (0.1, 100.0)
-"""Their bounds, where a parameter's range has the length 1."""
+LENGTH_SCALE = (1.5, 1.0)
+NOISE_SHARE = (0.1, 2.5)
+"""The medians of two log-normal priors, and the standard deviations of their logarithms. A range
+has the length 1. Without the priors, few runs are often taken for a wild curve without noise."""
 
 
 class _Component(NamedTuple):
@@ -95,23 +99,35 @@ def _fitted(
     coordinates: np.ndarray, scores: np.ndarray, known_noise: np.ndarray, nats_per_scale: float
 ) -> GaussianProcessRegressor | None:
     """None if the `scores`, whose mean square is 1, are not likelier than noise by enough."""
-    noise = WhiteKernel(0.1, (1e-6, 10.0))
-    smooth = ConstantKernel(1.0, (1e-3, 1e3)) * Matern(
-        np.ones(coordinates.shape[1]), LENGTH_SCALES, nu=2.5
-    )
+    axes, (length, _), (share, _) = coordinates.shape[1], LENGTH_SCALE, NOISE_SHARE
+    noise = WhiteKernel(share, (1e-6, 10.0))
+    smooth = ConstantKernel(1.0, (1e-3, 1e3)) * Matern(np.full(axes, length), (0.02, 100), nu=2.5)
     some = np.random.default_rng(0).permutation(len(scores))[:MAX_RUNS_FOR_KERNEL]
+    alpha, priors = known_noise[some] + 1e-9, [(1.0, np.inf), *[LENGTH_SCALE] * axes, NOISE_SHARE]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        process, only_noise = (
-            GaussianProcessRegressor(kernel, alpha=known_noise[some] + 1e-9).fit(
-                coordinates[some], scores[some]
-            )
-            for kernel in (smooth + noise, noise)
-        )
+        only_noise = GaussianProcessRegressor(noise, alpha=alpha).fit(coordinates[some], scores[some])
+        process = GaussianProcessRegressor(
+            smooth + noise, alpha=alpha, optimizer=partial(_likeliest_with_priors, priors)
+        ).fit(coordinates[some], scores[some])
     evidence = process.log_marginal_likelihood_value_ - only_noise.log_marginal_likelihood_value_
     if evidence < smooth.n_dims * nats_per_scale:
         return None
     of_all = GaussianProcessRegressor(process.kernel_, alpha=known_noise + 1e-9, optimizer=None)
     return of_all.fit(coordinates, scores)
+
+
+def _likeliest_with_priors(
+    priors: list[tuple[float, float]], loss: Callable[..., Any], start: np.ndarray, bounds: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """An optimiser for scikit-learn, whose `loss` takes the logarithms of a kernel's scales."""
+    medians, deviations = np.transpose(priors)
+
+    def with_priors(logarithms: np.ndarray) -> tuple[float, np.ndarray]:
+        (value, gradient), scores = loss(logarithms), (logarithms - np.log(medians)) / deviations
+        return value + scores @ scores / 2, gradient + scores / deviations
+
+    best = minimize(with_priors, start, jac=True, bounds=bounds, method="L-BFGS-B").x
+    return best, loss(best)[0]
 
 
 def _left_out(regressor: GaussianProcessRegressor) -> tuple[np.ndarray, np.ndarray]:
