@@ -23,7 +23,8 @@ from benchmarks.emulation.measure import (
 from benchmarks.emulation.models import CASES
 
 WITH_AGENTS = ("virus", "wolf-sheep", "epidemic")
-SEEDS = range(5)
+SEEDS = dict.fromkeys(CASES, range(5)) | {"wolf-sheep": range(3)}
+"""One for each emulator. Those of wolf-sheep take twice as long."""
 Rows = list[list[Any]]
 
 
@@ -32,15 +33,17 @@ def _listed(by_parameter: np.ndarray) -> str:
 
 
 def errors() -> Rows:
-    """Of the mean curves: the mean of five emulators at 32 runs, and one at 16 and at 64."""
+    """Of the mean curves: the mean over the seeds at 32 runs, and one emulator at 16 and at 64."""
     sizes = (16, 32, 64, 256)
     rows: Rows = [["model", "noise", *(f"GDN {n}" for n in sizes[:3]), *(f"GP {n}" for n in sizes)]]
     for case in WITH_AGENTS:
         true_runs = TEST.true_curves(case)[1]
         noise = float(np.sqrt(true_runs.var(axis=1).mean() / true_runs.shape[1]))
-        at_32 = np.mean([figures_of(case, 32, seed)["error"] for seed in SEEDS])
+        at_32 = np.mean([figures_of(case, 32, seed)["error"] for seed in SEEDS[case]])
         fewer, more = (figures_of(case, runs, 0, in_full=False)["error"] for runs in (16, 64))
-        rival = [np.mean([error_of_a_process(case, n, seed) for seed in SEEDS]) for n in sizes]
+        rival = [
+            np.mean([error_of_a_process(case, n, seed) for seed in SEEDS[case]]) for n in sizes
+        ]
         rows.append([case, noise, fewer, at_32, more, *rival])
     return rows
 
@@ -48,7 +51,7 @@ def errors() -> Rows:
 def _answers(cases: dict[str, int]) -> Rows:
     rows: Rows = [["model", "runs", "coverage", "width / that of 10,000 runs", "worst Sobol gap"]]
     for case, runs in cases.items():
-        figures = [figures_of(case, runs, seed) for seed in SEEDS]
+        figures = [figures_of(case, runs, seed) for seed in SEEDS[case]]
         means = (
             np.mean([each[name] for each in figures], axis=0) for name in ("coverage", "width")
         )
@@ -57,7 +60,7 @@ def _answers(cases: dict[str, int]) -> Rows:
 
 
 def answers() -> Rows:
-    """Five emulators of one wave, each asked about 100 data sets."""
+    """Emulators of one wave, each asked about 100 data sets."""
     return _answers(dict.fromkeys(WITH_AGENTS, 32))
 
 

@@ -123,7 +123,8 @@ def unpack_events(header: Header, arrays: Arrays, example: Population) -> EventC
     terms = terms_of({name: np.zeros(1) for name in ranges}, ranges, runs=1).size
     with torch.random.fork_rng(devices=[]):
         network = EventNetwork(rules, width=arrays["weights/outputs"].shape[2] - 1, terms=terms)
-    _load_weights(network, arrays)
+    # A file without exponents has them at 0.
+    _load_weights(network, {"weights/exponents": network.exponents.numpy(), **arrays})
     columns = from_plain(Columns, own["columns"], schema=schema)
     return EventContents(
         stage=from_plain(EventStage, own["stage"], columns=columns, network=network, rules=rules),

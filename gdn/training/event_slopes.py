@@ -17,6 +17,8 @@ MIN_VARIANCE = 0.02
 """A certain option counts as having this variance, so that it pays for a slope too."""
 MAX_OPTIONS = 80_000
 """The slopes are fitted to a sample of the examples that has about so many options."""
+TOLERANCE = 0.02
+"""The network keeps its own slopes if the sparse ones raise its loss by more than this share."""
 
 
 def with_sparse_slopes(
@@ -39,14 +41,15 @@ def with_sparse_slopes(
         mean_weights = network.outputs[:, 0].numpy()
     example = np.arange(len(examples)).repeat(examples.options)
     of_runs, of_examples, settings = settings_of(terms.astype(np.float32), examples.terms)
+    log_units = np.log(examples.units_of_options)
     _, first, situation = np.unique(
-        examples.output * len(hidden) + numbered(*hidden.T)[row],
+        examples.output * len(row) + numbered(numbered(*hidden.T)[row], log_units),
         return_index=True,
         return_inverse=True,
     )
     hidden, output = hidden[row[first]], examples.output[first]
     mean_logits = mean_weights[output, 0] + (hidden * mean_weights[output, 1:]).sum(axis=1)
-    logits = torch.tensor(mean_logits[situation] + np.log(examples.units_of_options)).double()
+    logits = torch.tensor(mean_logits[situation] + log_units).double()
 
     def shifted_losses(shifts: Tensor) -> Tensor:
         """As `losses`, but faster."""
@@ -57,8 +60,10 @@ def with_sparse_slopes(
         )
         return torch.tensor(count) * (of_all / of_outcome.clamp(min=1e-100)).log()
 
+    # The number of like units is a further feature, large enough to be a principal component.
+    size = float(np.linalg.norm(hidden.std(axis=0)))
     problem = SlopeProblem(
-        hidden=hidden,
+        hidden=np.column_stack([hidden, size * log_units[first]]),
         block=output,
         information=np.bincount(
             situation, count[example] * np.maximum(chance * (1 - chance), MIN_VARIANCE)
@@ -75,7 +80,11 @@ def with_sparse_slopes(
     def network_with(weights: Tensor) -> EventNetwork:
         changed = copy.deepcopy(network)
         changed.outputs.data[:, 1:] = 0
-        changed.outputs.data[np.unique(output)] += weights[..., 0]
+        changed.outputs.data[np.unique(output)] += weights[:, :, :-1, 0]
+        changed.exponents[np.unique(output)] = size * weights[:, :, -1, 0]
         return changed
 
-    return sparse_slopes(problem, updates=updates, rng=rng).map(network_with)
+    sloped = sparse_slopes(problem, updates=updates, rng=rng).map(network_with)
+    with torch.no_grad():
+        new_loss = losses(sloped.to_all(examples), examples).numpy() @ count
+    return sloped if new_loss <= (1 + TOLERANCE) * (loss[kept] @ count) + 1 else Fitted(network)

@@ -24,7 +24,7 @@ MIN_SETTINGS = 8
 FOLDS = 4
 STRENGTHS = (5.0, 20.0, 80.0)
 """The fits follow these in turn, each from the one before."""
-FEATURES = 8
+FEATURES = 6
 """Slopes vary with so many principal components of the hidden layer."""
 MIN_VARIANCE_SHARE = 0.03
 """A component with less than this share of the first one's variance is not scaled up in full."""

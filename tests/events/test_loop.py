@@ -59,6 +59,7 @@ def untrained(model, **parameters):
 )
 def test_the_cache_holds_the_chances_that_torch_gives(model, parameters):
     stage, start, examples = untrained(model, **parameters)
+    stage.network.exponents += 0.5
     stage.step(start.repeat(1000), stream(3))  # So many runs meet most of the recorded views.
     (cache,) = stage.idle_caches
     cached = [

@@ -256,3 +256,12 @@ def test_residuals_that_are_only_noise_get_no_correction(rng):
     x, draws = rng.random((32, 3)), rng.normal(size=(32, 21, 10, 2))
     fitted = process.GaussianProcess(x, draws[:, 0], noise=draws[:, 1:])
     assert not fitted(x).any()
+
+
+def test_few_noisy_runs_are_not_taken_for_a_wild_curve_without_noise(rng):
+    shares = []
+    for _ in range(10):
+        x = rng.random((32, 3))
+        curves = (x[:, 0] + 0.5 * rng.normal(size=32))[:, None, None]
+        shares += list(process.GaussianProcess(x, curves).error_share)
+    assert max(shares) < 0.35

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 RUNS_AT_ONCE = 1000
 """An emulator is quickest if it is asked for about so many runs at a time."""
 TAPERED_RUNS, WINDOWS = 16, 5
-"""Of n runs' chance, the share `TAPERED_RUNS` / n is independent between so many windows of time."""
+"""With n runs, the share `TAPERED_RUNS` / n of chance is drawn anew in so many windows of time."""
 NEIGHBOURS_PER_ROOT = 2.0
 """Of n runs, the residuals of about so many times √n count as nearby."""
 

@@ -41,7 +41,9 @@ def with_agents(
         ((each.left_out[compared] / scale) ** 2).mean(axis=(1, 2)) for each in (emulator, alone)
     )
     # A process alone has chosen its kernels with the left-out runs in view, so it must win clearly.
-    is_worse = (with_them - without).mean() > 2 * (with_them - without).std() / np.sqrt(len(without))
+    is_worse = (with_them - without).mean() > 2 * (with_them - without).std() / np.sqrt(
+        len(without)
+    )
     notes = []
     if (
         emulator.agents

@@ -105,7 +105,9 @@ def _fitted(
     some = np.random.default_rng(0).permutation(len(scores))[:MAX_RUNS_FOR_KERNEL]
     alpha, priors = known_noise[some] + 1e-9, [(1.0, np.inf), *[LENGTH_SCALE] * axes, NOISE_SHARE]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        only_noise = GaussianProcessRegressor(noise, alpha=alpha).fit(coordinates[some], scores[some])
+        only_noise = GaussianProcessRegressor(noise, alpha=alpha).fit(
+            coordinates[some], scores[some]
+        )
         process = GaussianProcessRegressor(
             smooth + noise, alpha=alpha, optimizer=partial(_likeliest_with_priors, priors)
         ).fit(coordinates[some], scores[some])
@@ -117,7 +119,10 @@ def _fitted(
 
 
 def _likeliest_with_priors(
-    priors: list[tuple[float, float]], loss: Callable[..., Any], start: np.ndarray, bounds: np.ndarray
+    priors: list[tuple[float, float]],
+    loss: Callable[..., Any],
+    start: np.ndarray,
+    bounds: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """An optimiser for scikit-learn, whose `loss` takes the logarithms of a kernel's scales."""
     medians, deviations = np.transpose(priors)

@@ -47,6 +47,12 @@ class Embeddings(nn.Module):
 
 
 class EventNetwork(nn.Module):
+    """`exponents`, `(outputs, terms)`: an option's odds grow as its number of like units to the
+    power of 1 plus this. Training leaves them at 0, and sparse slopes fit them.
+    """
+
+    exponents: Tensor
+
     def __init__(self, rules: Rules, *, width: int, terms: int) -> None:
         super().__init__()
         self.embeddings = Embeddings(rules, width)
@@ -56,6 +62,7 @@ class EventNetwork(nn.Module):
         self.unit_to_option = nn.Linear(width, width)
         self.view_to_option = nn.Linear(width, width)
         self.outputs = nn.Parameter(torch.zeros(len(rules.outputs()), terms, 1 + width))
+        self.register_buffer("exponents", torch.zeros(self.outputs.shape[:2]))
 
     @property
     def size(self) -> int:
@@ -67,6 +74,8 @@ class EventNetwork(nn.Module):
         weights = self.outputs.flatten(0, 1)
         logits = F.linear(hidden, weights[:, 1:], weights[:, 0]).view(-1, terms)
         logits = logits.index_select(0, row * outputs + torch.tensor(examples.output))
+        log_units = torch.tensor(examples.units_of_options).log()
+        logits = logits + self.exponents[examples.output] * log_units[:, None]
         return (logits * torch.tensor(examples.terms.repeat(examples.options, axis=0))).sum(dim=1)
 
     def hidden(self, examples: Examples) -> tuple[Tensor, Tensor]:
@@ -101,6 +110,7 @@ class EventNetwork(nn.Module):
                 if isinstance(layer, nn.Linear)
             }
             tensors = {"embeddings": self.embeddings(), "outputs": self.outputs, **layers}
+            tensors["exponents"] = self.exponents
             return Weights(**{name: each.numpy().copy() for name, each in tensors.items()})
 
 

@@ -33,6 +33,7 @@ class Weights(NamedTuple):
     unit_to_option: np.ndarray
     view_to_option: np.ndarray
     outputs: np.ndarray
+    exponents: np.ndarray
 
 
 class Cache(NamedTuple):
@@ -173,6 +174,9 @@ def add(
                 hidden = cache.of_units[group]
             if option < OPTIONS:
                 _logits(weights.outputs[action.output], hidden, cache.logits[option])
+                if each.units > 1:
+                    log_units = np.float32(np.log(each.units))
+                    _add(cache.logits[option], weights.exponents[action.output], log_units)
                 option += 1
     slot.end_of_options = cache.used[1] = option
     cache.used[0] += 1
