@@ -139,7 +139,9 @@ class Estimator:
                 draws = self.network.draw(
                     self.features(known.data_sets), DRAWS_FOR_COVERAGE, self.rng
                 )
-                self.widening = known.optimism * widening_for(draws, known.points, box)
+                # A label has no size, so a factor would only blur it into the next in the list.
+                optimism = np.where(np.isin(box.names, list(box.choices)), 1, known.optimism)
+                self.widening = optimism * widening_for(draws, known.points, box)
 
     def draws(self, inputs: "Tensor", count: int) -> np.ndarray:
         """`(data sets, count, parameters)`, for the data sets whose `features` these are."""
