@@ -17,7 +17,7 @@ from gdn.support.streams import Stream
 
 CHECKS, SPACE_FILLING = 0, 1
 """The wave of the runs that only looked at the model, and the first true wave."""
-WATCHED_RUNS = (64, 16)
+WATCHED_RUNS = (32, 8)
 """The agents are watched in so many runs of the first wave, and of each later one."""
 MAX_WORK = 1_000_000
 """A run's events are recorded for about as long as so many reads take. The rest is not."""
