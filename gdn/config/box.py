@@ -57,6 +57,11 @@ class Box:
         """The length of each range, `(parameters,)`."""
         return self.high - self.low
 
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """`(low, high)` by parameter, as `of` takes them."""
+        return dict(zip(self.names, zip(self.low, self.high, strict=True), strict=True))
+
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
         """Map points `(..., parameters)` from the unit cube, which holds priors' quantiles."""
         points = self.low + unit * self.width

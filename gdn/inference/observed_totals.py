@@ -60,8 +60,9 @@ def match_model_and_totals(
 
 def trial_of(model: Simulator) -> Population:
     """An observed first state, which shows the model's size and names. A function has made one."""
-    is_function = isinstance(model, SeriesSimulator)
-    return model.observe(model.trial if is_function else model.initial(1, stream(TRIAL_SEED)))  # type: ignore[attr-defined]
+    if isinstance(model, SeriesSimulator):
+        return model.observe(model.trial)
+    return model.observe(model.initial(1, stream(TRIAL_SEED)))
 
 
 def compute_statistics(

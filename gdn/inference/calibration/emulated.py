@@ -56,18 +56,17 @@ def _question(problem: Problem) -> Question:
     simulation = problem.simulation
     box, design = simulation.box, simulation.design
     ranges = {
-        name: (low, high)
-        for name, low, high in zip(box.names, box.low, box.high, strict=True)
-        if not name.startswith(OBSERVATION_PREFIX)
+        name: ends for name, ends in box.ranges.items() if not name.startswith(OBSERVATION_PREFIX)
     }
     require(ranges, "An emulator needs a parameter of the model in calibration.parameters.")
     of_groups = {name: (each.min(), each.max()) for name, each in design.parameters.items()}
     ranges |= {name: (low, high) for name, (low, high) in of_groups.items() if high > low}
     whole = (*box.whole, *Box.of(ranges, simulation.model).whole)
+    priors = {name: prior for name, prior in box.priors.items() if name in ranges}
     observed = np.flatnonzero(design.observed.any(axis=0))
     return Question(
         model=simulation.model,
-        box=replace(Box.of(ranges), whole=whole, choices=box.choices, priors=_within(box, ranges)),
+        box=replace(Box.of(ranges), whole=whole, choices=box.choices, priors=priors),
         statistics=problem.data.names,
         last_step=design.steps - 1,
         needed_steps=np.unique(observed[:, None] - np.arange(simulation.period)).tolist(),
@@ -75,10 +74,6 @@ def _question(problem: Problem) -> Question:
         fixed={name: float(low) for name, (low, high) in of_groups.items() if high == low},
         summarise=simulation.summarise,
     )
-
-
-def _within(box: Box, names: dict[str, tuple[float, float]]) -> dict[str, object]:
-    return {name: prior for name, prior in box.priors.items() if name in names}
 
 
 def _on(emulator: Emulator, simulation: Simulation) -> Simulation:

@@ -92,10 +92,7 @@ def learned_from(
     runs: Sequence[RealRun], question: Question, config: Config
 ) -> Fitted[AgentTotals]:
     """From `runs` whose agents were watched. Some fit has left out some of them."""
-    box = dict(
-        zip(question.box.names, zip(question.box.low, question.box.high, strict=True), strict=True)
-    )
-    sizes = replace(config.ramification, box=box, runs=len(runs), branches=1)
+    sizes = replace(config.ramification, box=question.box.ranges, runs=len(runs), branches=1)
     config = replace(config, ramification=sizes)
     fitted = _trained(runs, question, config)
     if not fitted.left_out:

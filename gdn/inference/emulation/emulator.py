@@ -148,7 +148,8 @@ class Emulator(WholeSeries):
 
     def errors(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """`(points, steps, statistics)`, for one row of `error_weights`, or one for each point."""
-        return np.sqrt(self.accuracy.error_share) * self._sums_of_residuals(points, weights)
+        roots = np.sqrt(self._nearness(points))
+        return np.sqrt(self.accuracy.error_share) * self._sums_of_residuals(roots, weights)
 
     def error_variances(self, points: np.ndarray) -> np.ndarray:
         """That of `errors`, or the process's own if that is more, as far from the real runs."""
@@ -178,7 +179,7 @@ class Emulator(WholeSeries):
         """
         runs, steps, statistics = self.left_out.shape
         roots, loose = np.sqrt(self._nearness(points)), min(1, TAPERED_RUNS / runs)
-        chance = np.sqrt(1 - loose) * self._sums_of_residuals(points, rng.normal(size=roots.shape))
+        chance = np.sqrt(1 - loose) * self._sums_of_residuals(roots, rng.normal(size=roots.shape))
         # The squares of these overlapping windows add up to 1.
         places = np.linspace(0, WINDOWS - 1, steps) - np.arange(WINDOWS)[:, None]
         for window, column in product(np.cos(np.pi / 2 * places.clip(-1, 1)), range(statistics)):
@@ -186,8 +187,9 @@ class Emulator(WholeSeries):
             chance[..., column] += np.sqrt(loose) * window * own
         return chance
 
-    def _sums_of_residuals(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return np.tensordot(np.sqrt(self._nearness(points)) * weights, self.left_out, axes=1)
+    def _sums_of_residuals(self, roots: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """`roots` are the square roots of some points' `_nearness`."""
+        return np.tensordot(roots * weights, self.left_out, axes=1)
 
     def _nearness(self, points: np.ndarray) -> np.ndarray:
         """`(points, real runs)`: shares that fall with the distance, and add up to 1."""

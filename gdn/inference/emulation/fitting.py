@@ -36,30 +36,27 @@ def with_agents(
         emulator = _on_agents(alone, runs, np.array(watched), config)
     except (UnrecordableError, InputError) as error:
         return alone, [f"The agents gave no surrogate, so the totals stand alone: {error}"]
-    compared, scale = emulator.accuracy.is_left_out, alone.real.scale
-    with_them, without = (
-        ((each.left_out[compared] / scale) ** 2).mean(axis=(1, 2)) for each in (emulator, alone)
-    )
-    # A process alone has chosen its kernels with the left-out runs in view, so it must win clearly.
-    is_worse = (with_them - without).mean() > 2 * (with_them - without).std() / np.sqrt(
-        len(without)
-    )
-    notes = []
-    if (
-        emulator.agents
-        and (shaping := emulator.agents.starts.shaping)
-        and not config.emulation.starts
-    ):
+    assert emulator.agents is not None
+    notes, shaping = [], emulator.agents.starts.shaping
+    if shaping and not config.emulation.starts:
         notes.append(
             f"The start depends on {', '.join(shaping)}. If the model is quick to set up, "
             "emulation.starts 200 can make a surrogate of its agents more exact."
         )
-    if not is_worse:
+    if not _is_clearly_worse(emulator, alone):
         return emulator, notes
-    return alone, [
-        "A surrogate of the agents did worse than the totals alone, and is not used.",
-        *notes,
-    ]
+    dropped = "A surrogate of the agents did worse than the totals alone, and is not used."
+    return alone, [dropped, *notes]
+
+
+def _is_clearly_worse(emulator: Emulator, alone: Emulator) -> bool:
+    """By two standard errors, as the process `alone` chose its kernels with all runs in view."""
+    compared, scale = emulator.accuracy.is_left_out, alone.real.scale
+    own, of_process = (
+        ((each.left_out[compared] / scale) ** 2).mean(axis=(1, 2)) for each in (emulator, alone)
+    )
+    excess = own - of_process
+    return bool(excess.mean() > 2 * excess.std() / np.sqrt(len(excess)))
 
 
 def _on_agents(
