@@ -23,8 +23,8 @@ from benchmarks.emulation.measure import (
 from benchmarks.emulation.models import CASES
 
 WITH_AGENTS = ("virus", "wolf-sheep", "epidemic")
-SEEDS = dict.fromkeys(CASES, range(5)) | {"wolf-sheep": range(3)}
-"""One for each emulator. Those of wolf-sheep take twice as long."""
+SEEDS = range(5)
+"""One for each emulator."""
 Rows = list[list[Any]]
 
 
@@ -39,11 +39,9 @@ def errors() -> Rows:
     for case in WITH_AGENTS:
         true_runs = TEST.true_curves(case)[1]
         noise = float(np.sqrt(true_runs.var(axis=1).mean() / true_runs.shape[1]))
-        at_32 = np.mean([figures_of(case, 32, seed)["error"] for seed in SEEDS[case]])
+        at_32 = np.mean([figures_of(case, 32, seed)["error"] for seed in SEEDS])
         fewer, more = (figures_of(case, runs, 0, in_full=False)["error"] for runs in (16, 64))
-        rival = [
-            np.mean([error_of_a_process(case, n, seed) for seed in SEEDS[case]]) for n in sizes
-        ]
+        rival = [np.mean([error_of_a_process(case, n, seed) for seed in SEEDS]) for n in sizes]
         rows.append([case, noise, fewer, at_32, more, *rival])
     return rows
 
@@ -51,7 +49,7 @@ def errors() -> Rows:
 def _answers(cases: dict[str, int]) -> Rows:
     rows: Rows = [["model", "runs", "coverage", "width / that of 10,000 runs", "worst Sobol gap"]]
     for case, runs in cases.items():
-        figures = [figures_of(case, runs, seed) for seed in SEEDS[case]]
+        figures = [figures_of(case, runs, seed) for seed in SEEDS]
         means = (
             np.mean([each[name] for each in figures], axis=0) for name in ("coverage", "width")
         )

@@ -29,6 +29,8 @@ from gdn.support.workers import WorkerPool
 
 RUNS_AT_A_POINT, DRAWS = 200, 1000
 SOBOL_STEPS = (5, 15, 25)
+SOBOL_SAMPLES = {"wolf-sheep": 2048}
+"""Its totals are mostly chance, so its true indices need more samples than the others' 512."""
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,7 @@ class Measured:
         """The largest gap in a total or first-order index, at a few steps."""
         config = load_config({"sensitivity.parameters": CASES[self.case].ranges})
         ours = sobol_analysis(self.emulator, config, WorkerPool(1)).indices
-        problem, totals = truth.saltelli_runs(self.case, 512, 4)
+        problem, totals = truth.saltelli_runs(self.case, SOBOL_SAMPLES.get(self.case, 512), 4)
         gaps = []
         for column, name in enumerate(self.emulator.question.statistics):
             for step in SOBOL_STEPS:
