@@ -17,7 +17,7 @@ from gdn.api.sources import Observed, Simulated
 from gdn.config.loading import load_config
 from gdn.config.sections.learning import SWITCHES
 from gdn.discovery.surrogate import train
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 
 Rows = list[list[Any]]
 AGENTS, SEEDS = 60, 10

@@ -11,7 +11,7 @@ import gdn
 from abms.simulator import run, stream
 from benchmarks.common import DATA, isolated, main, timed
 from gdn.config.sections import TableConfig
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 
 Rows = list[list[Any]]
 METHODS = ("surrogate", "persistence", "markov")

@@ -22,7 +22,8 @@ from gdn.api.sources import Observed
 from gdn.config.loading import load_config
 from gdn.config.sections import Config
 from gdn.discovery.surrogate import train
-from gdn.tables.panel import Panel, read_panel
+from gdn.tables.panel import Panel
+from gdn.tables.panel_reading import read_panel
 
 Rows = list[list[Any]]
 AGENTS, STEPS, RUNS = 1000, 10, 5

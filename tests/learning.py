@@ -7,7 +7,7 @@ import gdn
 from gdn.api.sources import Observed, Simulated
 from gdn.config.loading import load_config
 from gdn.discovery.surrogate import train
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 
 SMALL = {
     "training": {"updates": 400, "batch": 128, "learning_rate": 0.01},

@@ -1,6 +1,7 @@
 """`gdn.assimilate`."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -16,8 +17,11 @@ from gdn.inference.starts import GivenStart, StartSource
 from gdn.support.files import Folder, write_result
 from gdn.support.result import JudgedFrame
 from gdn.support.workers import WorkerPool
+from gdn.surrogate.learned import LearnedSimulator
+from gdn.tables.keys.names import AGENT_NAMES
 from gdn.tables.networks.edge_tables import EdgeSource
-from gdn.tables.reading import TableSource
+from gdn.tables.reading import TableSource, read_table
+from gdn.tables.table import Table
 
 DEFAULT_PRESET = "housing/counts"
 ESTIMATE = "estimate.csv"
@@ -27,6 +31,7 @@ FILTER_KEYS = (
     "observation",
     *(f"assimilation.{key}" for key in ("parameters", "particles", "filters", "level")),
 )
+TOTALS_KEYS = (*FILTER_KEYS[:-1], "assimilation.steps", "assimilation.horizon")
 
 
 def assimilate(
@@ -49,10 +54,12 @@ def assimilate(
     the last step, and the `metrics` with the verdict. For the housing market, which is the model
     if none is named, it is the residents and buyers behind prices and deals.
 
+    For a surrogate and a table of agents with holes, it has a row for each step and agent, with
+    the chance of each class, and each number's mean and band. `edges` are then that table's.
+
     The other arguments are those of `calibrate`.
     """
     settings = settings_of("assimilate", config, seed, DEFAULT_PRESET if model is None else None)
-    given = GivenStart(source=start, edges=edges, cells=cells)
     inputs = [data, start, edges, cells, config]
     with (
         output_folder(out, [ESTIMATE, FORECAST, METRICS], overwrite, inputs=inputs) as folder,
@@ -60,15 +67,22 @@ def assimilate(
     ):
         model = model_or_function(model, settings)
         if isinstance(model, Housing) and settings.assimilation.method != "filter":
+            GivenStart(source=start, edges=edges, cells=cells)  # It refuses stray edges.
             require(start is None, "The market's first state is inferred; leave out start=.")
             note_unused(settings, FILTER_KEYS, by="this method")
             return _assimilate_housing(model, data, settings, folder)
         require(settings.assimilation.method != "em", "The method 'em' needs a housing model.")
 
+        table = read_table(data, settings.table)
+        if isinstance(model, LearnedSimulator) and _has_agents(model, table, settings):
+            require(start is None, "A table of agents holds its own start; leave out start=.")
+            return _fill_in(model, table, settings, folder, edges=edges, cells=cells)
+
         from gdn.inference.filtering.assimilation import run_filters  # Late: it loads SciPy.
 
         note_unused(settings, ["assimilation.first_price_is_income"], by="the filter")
-        result = run_filters(started_if_simulator(model, settings, given), data, settings, pool)
+        given = GivenStart(source=start, edges=edges, cells=cells)
+        result = run_filters(started_if_simulator(model, settings, given), table, settings, pool)
         if folder:  # Leaving the pool deletes its journal, so the files are written first.
             from gdn.report.filter_page import filter_page  # Loads matplotlib.
 
@@ -78,9 +92,46 @@ def assimilate(
             filter_page(result, settings).write(folder)
         else:
             print(result.verdict.text)
-    table = JudgedFrame(result.estimate)
-    table.attrs.update(forecast=result.forecast.to_dict("list"), metrics=result.metrics())
-    return table
+    estimate = JudgedFrame(result.estimate)
+    estimate.attrs.update(forecast=result.forecast.to_dict("list"), metrics=result.metrics())
+    return estimate
+
+
+def _has_agents(model: LearnedSimulator, table: Table, settings: Config) -> bool:
+    is_named = settings.table.agent or table.has_column(model.start.naming.agent)
+    return bool(is_named or table.find_column(AGENT_NAMES))
+
+
+def _fill_in(
+    model: Any,
+    table: Table,
+    settings: Config,
+    folder: Path | None,
+    *,
+    edges: EdgeSource | None,
+    cells: TableSource | None,
+) -> pd.DataFrame:
+    # These load SciPy and matplotlib.
+    from gdn.inference.filtering.agents import fill_in
+    from gdn.report.filling_page import filling_page
+    from gdn.surrogate.imputation.holes import read_with_holes
+
+    note_unused(settings, TOTALS_KEYS, by="filling in a table of agents")
+    require(
+        model.predictor.model.learns_mechanisms and model.schema.dynamic,
+        "Filling in needs a surrogate with the diffusion or the direct head, and changing fields.",
+    )
+    panel = read_with_holes(model, table, settings.table, edges=edges, cells=cells)
+    result = fill_in(model, panel, settings)
+    if folder:
+        write_frame(folder / ESTIMATE, result.estimate)
+        write_result(folder / METRICS, result.metrics())
+        filling_page(result, settings).write(folder)
+    else:
+        print(result.verdict.text, *(f"Note: {note}" for note in result.notes), sep="\n")
+    estimate = JudgedFrame(result.estimate)
+    estimate.attrs.update(metrics=result.metrics())
+    return estimate
 
 
 def _assimilate_housing(

@@ -22,6 +22,7 @@ from gdn.support.files import Folder, plain
 from gdn.support.result import Result
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.observations import check_complete, read_observed
+from gdn.tables.gaps import filled
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
 
@@ -59,7 +60,7 @@ def evaluate(
             assessment = against_simulator(model, source, settings, full=True)
             name = simulator_name(settings)
         else:
-            panel = read_observed(model, source, edges, settings.table, cells=cells)
+            panel = filled(read_observed(model, source, edges, settings.table, cells=cells))
             for block in transitions_of(panel, panel.known):
                 check_complete(panel, block.states)
             assessment = against_unseen_rows(model, panel, settings)

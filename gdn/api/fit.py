@@ -25,7 +25,7 @@ from gdn.support.files import MODEL, Folder, plain
 from gdn.support.locks import locked_folder
 from gdn.surrogate.legacy.checkpoints import config_to_resume
 from gdn.tables.networks.edge_tables import EdgeSource
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 from gdn.tables.reading import TableSource
 from gdn.training.processes import place_in
 from gdn.training.tracking import Tracker

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -29,7 +30,7 @@ from gdn.support.progress import say
 from gdn.support.storage import check_room
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.observations import as_in_training
-from gdn.tables.naming import Start
+from gdn.tables.naming import OWN_CLOCK, Start
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.plan import Plan, read_plan
 from gdn.tables.reading import TableSource
@@ -213,6 +214,11 @@ def _warn_of_surrogate(model: LearnedSimulator, start: Population) -> None:
         say(f"Warning: {model.verdict_warning}")
     if warnings := model.features.extrapolations(model.with_parameters(start)):
         say(f"Warning: {' '.join(warnings)}")
+    if np.any(start.hidden.get(OWN_CLOCK, 0)):
+        say(
+            "Note: each agent goes on from its own last row, at its own time. A summary takes them "
+            "together by the steps since then."
+        )
     if model.schema.leaving and not model.schema.entering:
         say("Note: agents can leave in this forecast, but no new agents enter.")
 

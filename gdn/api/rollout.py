@@ -104,6 +104,8 @@ class Rollout:
             start, start_run = Start.of(state), np.arange(len(run_numbers))
         else:
             state = start.population.take(origin)
+        if isinstance(self.model, LearnedSimulator):
+            state = self.model.ready(state, rng)
         roster = Roster.at_start(start, start_run, self.model.observe(state))
         rows = Trajectories(
             schema=self.model.schema,

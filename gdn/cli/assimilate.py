@@ -1,4 +1,4 @@
-"""`gdn assimilate`: infer a model's hidden state from totals over time."""
+"""`gdn assimilate`: infer a model's hidden state from totals over time, or from some agents."""
 
 import gdn
 from gdn.cli import flags
@@ -9,7 +9,9 @@ DEFAULT_PRESET = "housing/counts"
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_tables("--data", help="totals over time; for housing, prices and deals")
+    parser.add_tables(
+        "--data", help="totals over time, or agents with holes; for housing, prices and deals"
+    )
     parser.add_alias("--method", key="assimilation.method", help="for housing: posterior or em")
     flags.add_parallel_job(parser)
 

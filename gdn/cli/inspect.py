@@ -17,7 +17,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(options: Options) -> None:
-    from gdn.tables.panel import read_panel  # Late: it loads pandas.
+    from gdn.tables.panel_reading import read_panel  # Late: it loads pandas.
 
     config = options.resolve_config()
     panel = read_panel(options.table, config.table, options.edges, options.cells)

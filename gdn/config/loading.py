@@ -25,7 +25,7 @@ Tree = dict[str, Any]
 CONFIG_FORMAT = 1
 MAX_CONFIG_BYTES = 1_000_000
 MAX_BASE_DEPTH = 10
-LATER_KEYS: dict[str, Any] = {"period": 1, "priors": {}, "choices": {}}
+LATER_KEYS: dict[str, Any] = {"period": 1, "priors": {}, "choices": {}, "sweeps": 60}
 """The keys that are newer than the format of journals, with their defaults."""
 
 # A wheel holds the presets inside the package; a checkout has them beside it.

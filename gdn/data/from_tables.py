@@ -1,12 +1,18 @@
 """The transitions in a table, as ramifications: states with their successors, here one each."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from abms import Population
 from abms.graphs.neighbours import ranges
+from gdn.config.sections import Config
 from gdn.data.carried import with_next
+from gdn.data.constraints.kinds import Absorbing
+from gdn.data.constraints.pairs import Pairs
+from gdn.data.constraints.together import Constraints
 from gdn.data.first_states import first_states_of_table
 from gdn.data.ramification import Ramification, needs_stays
 from gdn.data.record import TableRecord
@@ -16,20 +22,77 @@ from gdn.data.training_data import TrainingData
 from gdn.tables.panel import Panel
 
 
-def from_table(panel: Panel, split: Split, record: TableRecord | None = None) -> TrainingData:
-    """The transitions outside the test part. A parameter's default is its median."""
+def from_table(
+    panel: Panel, split: Split, record: TableRecord | None = None, *, copies: Sequence[Panel] = ()
+) -> TrainingData:
+    """The transitions outside the test part. A parameter's default is its median.
+
+    copies: the same panel with its gaps filled in other ways.
+    """
     defaults = {name: float(np.median(values)) for name, values in panel.parameters.items()}
+    timeline = Timeline.of_table(panel, panel.blocks)
+    if split.is_by_agent:
+        timeline = replace(timeline, block=panel.rows.member)
+    learned = panel.is_within_record
     return TrainingData(
         schema=panel.schema,
         graph=panel.graph,
-        training=transitions_of(panel, split.training),
-        validation=transitions_of(panel, split.validation),
-        timeline=Timeline.of_table(panel, panel.blocks),
+        training=transitions_of_copies([panel, *copies], split.training),
+        validation=transitions_of_copies([panel, *copies], split.validation),
+        timeline=timeline.with_copies([each.values for each in copies]) if copies else timeline,
         start=panel.start(),
         defaults=defaults,
         first_states=first_states_of_table(panel, defaults),
         record=record,
+        holds_out_agents=split.is_by_agent,
+        copies=1 + len(copies),
+        observed_share=float(panel.is_recorded[learned].mean()) if learned.any() else 1.0,
     )
+
+
+def transitions_of_copies(panels: Sequence[Panel], chosen: np.ndarray) -> list[Ramification]:
+    """Those to learn from. The rows of each copy follow those of the one before."""
+    return [
+        replace(block, rows=np.where(block.row_grid >= 0, block.row_grid + first_row, -1))
+        for panel, first_row in zip(panels, count(0, len(chosen)), strict=False)
+        for block in transitions_of(panel, chosen & panel.is_within_record)
+    ]
+
+
+def pairs_of(panel: Panel, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `chosen` rows that were observed, and their agents' next observed rows."""
+    following = panel.rows.following
+    later = panel.rows.nearest_where(panel.is_recorded)[1][following] if panel.unseen else following
+    rows = np.flatnonzero(chosen & panel.is_recorded & (following >= 0) & (later >= 0))
+    return rows, later[rows]
+
+
+def observed_values(panel: Panel, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The fields in these rows, absent where they were not observed."""
+    values = {name: each[rows] for name, each in panel.values.items()}
+    for name, is_unseen in panel.unseen.items():
+        values[name][is_unseen[rows]] = -1 if panel.schema[name].categorical else np.nan
+    return values
+
+
+def observed_pairs(panel: Panel, chosen: np.ndarray) -> Pairs:
+    rows, later = pairs_of(panel, chosen)
+    return Pairs(
+        before=observed_values(panel, rows),
+        after=observed_values(panel, later),
+        is_one_step=panel.rows.following[rows] == later,
+    )
+
+
+def constraints_of_table(panel: Panel, chosen: np.ndarray, config: Config) -> Constraints:
+    """Those that hold from the `chosen` rows on. Nothing changes in a final class."""
+    names, pairs = [each.name for each in panel.schema.dynamic], observed_pairs(panel, chosen)
+    final = [
+        Absorbing(field=name, code=code, frozen=[n for n in names if n != name], is_declared=True)
+        for name, codes in panel.absences.final.items()
+        for code in codes
+    ]
+    return Constraints.found(panel.schema, lambda: [pairs], config, count=len(pairs), known=final)
 
 
 def transitions_of(panel: Panel, chosen: np.ndarray) -> list[Ramification]:

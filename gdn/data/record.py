@@ -66,7 +66,7 @@ class TableRecord:
         sample = candidates[np.argsort(fingerprints.row_labels[candidates])[:SAMPLED_ROWS]]
         return cls(
             description=split.description,
-            held_out_agents=fingerprints.agent_labels[agent_held_out],
+            held_out_agents=np.unique(fingerprints.agent_labels[agent_held_out]),
             held_out=~has_trained_rows[has_transitions],
             run=rows.run[has_transitions],
             tick=rows.tick[has_transitions],

@@ -14,15 +14,20 @@ from gdn.tables.panel import Panel
 
 VALIDATION_SHARE = 0.15
 MIN_TRANSITIONS = 4
+MANY_AGENTS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class Split:
-    """Booleans `(rows,)` for the rows held out, and a `description` of the test set."""
+    """Booleans `(rows,)` for the rows held out, and a `description` of the test set.
+
+    is_by_agent: whether these are whole records of independent agents.
+    """
 
     test: np.ndarray
     validation: np.ndarray
     description: str
+    is_by_agent: bool = False
 
     @property
     def training(self) -> np.ndarray:
@@ -30,7 +35,9 @@ class Split:
 
 
 def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
-    """Hold out whole blocks if there are enough, else the last steps, else some agents.
+    """Hold out whole blocks if there are enough, else some agents or the last steps.
+
+    Agents are held out if they are many and independent, or if there is only one step.
 
     A block is a run, or a group of dependent runs. `original`, `(runs,)`, names the run that each
     run is a copy of. Copies are never separated.
@@ -48,6 +55,12 @@ def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
     block, blocks = _group_ranks(blocks_with_copies(panel, original)[rows.run_of_row], known)
     block = rng.permutation(blocks)[block]
     step, steps = _group_ranks(rows.tick[rows.snapshot], known)
+    agent, agents = _group_ranks(_member_in_original(panel, original), known)
+    schema, is_by_agent = panel.schema, False
+    are_linked = (
+        panel.graph.rules or schema.world or schema.cells or schema.entering or schema.space
+    )
+    may_split_agents = config.evaluation.hold_out_agents and agents >= MANY_AGENTS
 
     if blocks >= folds:
         test = block % folds == config.evaluation.fold
@@ -58,20 +71,24 @@ def split(panel: Panel, config: Config, original: np.ndarray) -> Split:
         if not config.table.block and (original != np.arange(rows.runs)).any():
             noun = "distinct runs"
         description = f"{blocks - len(others):,} of {blocks:,} {noun}"
+    elif may_split_agents and not are_linked:
+        rank, is_by_agent = rng.permutation(agents)[agent], True
+        test = rank % folds == config.evaluation.fold
+        validation = ~test & (rank < VALIDATION_SHARE * agents)
+        description = f"{len(np.unique(rank[test])):,} of {agents:,} agents"
     elif steps >= 2:
         first_tested = steps - math.ceil(steps / folds)
         test = step >= first_tested
         validation = ~test & (step >= first_tested - int(VALIDATION_SHARE * first_tested))
         description = f"the last {steps - first_tested:,} of {steps:,} steps"
     else:
-        agent, agents = _group_ranks(_member_in_original(panel, original), known)
         tested = math.ceil(agents / folds)
         test = rng.permutation(agents)[agent] < tested
         validation = np.zeros(len(known), bool)
         description = f"{tested:,} of {agents:,} agents"
     if not (known & ~test & ~validation).any():
         validation[:] = False
-    return Split(test=test, validation=validation, description=description)
+    return Split(test=test, validation=validation, description=description, is_by_agent=is_by_agent)
 
 
 def blocks_with_copies(panel: Panel, original: np.ndarray) -> np.ndarray:

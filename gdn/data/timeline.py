@@ -1,6 +1,6 @@
 """Observed rows in order of time, so that an agent's past can be looked up."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -21,6 +21,7 @@ class Timeline:
     resumes: whether the agent's record resumes here after a gap.
 
     `began`, `(runs,)`, is the time at which each run's record begins, and `run` each row's run.
+    A table's rows also have their `time`, as it is written, and a number for their `agent`.
     `cells` is a function from state numbers to the cells' fields in those states.
     """
 
@@ -31,6 +32,8 @@ class Timeline:
     resumes: np.ndarray
     run: np.ndarray
     began: np.ndarray
+    time: np.ndarray | None = None
+    agent: np.ndarray | None = None
     cells: Callable[[np.ndarray], Mapping[str, np.ndarray]] | None = None
 
     @classmethod
@@ -38,10 +41,7 @@ class Timeline:
         """`blocks` is each run's block, `(runs,)`."""
         rows = panel.rows
         preceding = _inverse(rows.following)
-        first_of_member = np.full(rows.agents, len(preceding))
-        np.minimum.at(first_of_member, rows.member, np.arange(len(preceding)))
-        resumes = preceding < 0
-        resumes[first_of_member] = False
+        resumes = (preceding < 0) & ~rows.is_first
         first_ticks = rows.tick[np.searchsorted(rows.run, np.arange(rows.runs))]
         return cls(
             values=panel.values,
@@ -51,6 +51,8 @@ class Timeline:
             resumes=resumes,
             run=rows.run_of_row,
             began=rows.naming.clock.origin + first_ticks * rows.naming.clock.size,
+            time=rows.naming.clock.origin + rows.tick[rows.snapshot] * rows.naming.clock.size,
+            agent=rows.member,
             cells=panel.cells.at if panel.cells else None,
         )
 
@@ -70,6 +72,30 @@ class Timeline:
             run=state % runs,
             began=np.full(runs, float(states.time)),
             cells=partial(_cells_in_states, states.cells),
+        )
+
+    def with_copies(self, values: Sequence[Mapping[str, np.ndarray]]) -> "Timeline":
+        """Followed by further runs, which are these with other `values`, in the same blocks."""
+        assert self.time is not None and self.agent is not None
+        copies, states, cells = 1 + len(values), self.state.max() + 1, self.cells
+
+        def numbered_on(numbers: np.ndarray, count: int) -> np.ndarray:
+            return np.where(numbers >= 0, numbers + count * np.arange(copies)[:, None], -1).ravel()
+
+        return Timeline(
+            values={
+                name: np.concatenate([own, *(each[name] for each in values)])
+                for name, own in self.values.items()
+            },
+            preceding=numbered_on(self.preceding, len(self.run)),
+            state=numbered_on(self.state, states),
+            run=numbered_on(self.run, len(self.began)),
+            block=np.tile(self.block, copies),
+            resumes=np.tile(self.resumes, copies),
+            began=np.tile(self.began, copies),
+            time=np.tile(self.time, copies),
+            agent=np.tile(self.agent, copies),
+            cells=cells and (lambda state: cells(state % states)),
         )
 
     @cached_property

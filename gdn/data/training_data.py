@@ -8,6 +8,7 @@ import numpy as np
 
 from abms import Graph, Schema
 from abms.simulator import stream
+from gdn.data.constraints.together import Constraints
 from gdn.data.first_states import FirstStates
 from gdn.data.ramification import Ramification
 from gdn.data.record import TableRecord
@@ -21,6 +22,8 @@ VALIDATION_PARTS = 10
 MIN_UNITS_TO_SPLIT_BY_STATE = 200_000
 """Large data validates on whole states, so that no state's graph is held in both sets."""
 MIN_STATES_TO_SPLIT_BY_STATE = 200
+SMALL_DATA = 50_000
+"""Fewer transitions than this are small data."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +41,10 @@ class TrainingData:
     as_levels: the numeric fields whose next value is drawn directly, and not as a change.
     value_sets: for the integers that keep to a set of values, that set.
     derived: the fields that a stage has computed from the user's, as its inputs.
+    constraints: for a table, those that its observed rows keep.
+    holds_out_agents: whether validation is on other agents, at the same steps.
+    copies: how many times the data holds each step, with its gaps filled in another way.
+    observed_share: the share of the transitions that the filled-in data is worth.
     """
 
     schema: Schema
@@ -53,10 +60,27 @@ class TrainingData:
     as_levels: Sequence[str] = ()
     value_sets: Mapping[str, ValueSet] = field(default_factory=dict)
     derived: Sequence[str] = ()
+    constraints: Constraints | None = None
+    holds_out_agents: bool = False
+    copies: int = 1
+    observed_share: float = 1.0
 
     @property
     def blocks(self) -> list[Ramification]:
         return [*self.training, *self.validation]
+
+    @property
+    def observed_blocks(self) -> list[Ramification]:
+        """Those of the first copy. A test would take the others for further evidence."""
+        if self.copies == 1:
+            return self.blocks
+        rows = len(self.timeline.run) // self.copies
+        return [block for block in self.blocks if block.row_grid.max() < rows]
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a network soon learns it by heart."""
+        return self.branches == 1 and count_units(self.training) < SMALL_DATA * self.copies
 
     @property
     def branches(self) -> int:

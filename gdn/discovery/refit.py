@@ -11,8 +11,10 @@ from dataclasses import replace
 
 from abms.simulator import stream
 from gdn.config.sections import Config
+from gdn.data.constraints.pairs import Pairs
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units
+from gdn.discovery.regression import with_regression
 from gdn.discovery.stages import examples_of, stage_config, unit_data, with_run_inputs_clipped
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import UnknownOutcome, encode
@@ -21,8 +23,9 @@ from gdn.predictor.predictor import Predictor
 from gdn.support.progress import say
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
-from gdn.training.augmentation import with_channel_values
+from gdn.training.augmentation import augmented, with_channel_values
 from gdn.training.fitting import Training, with_training
+from gdn.training.refits import with_refits
 from gdn.training.schedule import WARM_UP
 
 UPDATES_SHARE = 0.25
@@ -31,13 +34,23 @@ RATE_SHARE = 0.5
 """Its peak learning rate is this share of the training's."""
 
 
-def refit(model: Surrogate, data: TrainingData, held_out: Sequence[Ramification]) -> Surrogate:
-    """A surrogate that has also learned from `held_out`. It keeps `model` as `before_refit`."""
+def refit(
+    model: Surrogate, data: TrainingData, held_out: Sequence[Ramification], new_pairs: Pairs
+) -> Surrogate:
+    """A surrogate that has also learned from `held_out`. It keeps `model` as `before_refit`.
+
+    new_pairs: what was observed of those transitions.
+    """
     began, config = time.perf_counter(), with_training(model.config, devices=1, nodes=1)
     data = replace(data, graph=model.graph, validation=[*data.validation, *held_out])
     evaluated = _with_wider_ranges(model.predictor, data)
     data = with_channel_values(data, evaluated, config.seed)
     agents = _refitted(evaluated, data, config, needed=model.history.update[-1])
+    agents = replace(agents, rules=evaluated.constraints.narrowed([new_pairs]).rules)
+    if broken := sorted(set(evaluated.constraints.sentences) - set(agents.constraints.sentences)):
+        say(f"The held-out rows break these rules, so they are dropped: {'; '.join(broken)}.")
+    if model.network.refits is not None:
+        agents = with_refits(agents, data, config.seed)
     # A stage may read the agents' embeddings, which change wholly if their network is retrained.
     restarts = agents.codec is not evaluated.codec
     stages = [stage.with_agents(agents) for stage in model.stages]
@@ -83,6 +96,14 @@ def _refitted(
     )
     all_rows = replace(new, training=[*data.training, *new.training])
     try:
+        if (regression := predictor.network.regression) is not None:
+            predictor = with_regression(
+                predictor,
+                augmented(all_rows, predictor, config.seed),
+                strength=float(regression.strength),
+                seed=config.seed,
+                is_new=False,
+            )
         training = Training.continuing(predictor, all_rows, schedule)
     except UnknownOutcome:
         say("The held-out rows have a new kind of outcome, so a network learns all rows again.")
@@ -105,6 +126,11 @@ def _restarted(predictor: Predictor, data: TrainingData, config: Config) -> Pred
         agents=predictor.agents,
         seed=config.seed,
     )
+    if (regression := predictor.network.regression) is not None:
+        strength = float(regression.strength)
+        untrained = with_regression(
+            untrained, data, strength=strength, seed=config.seed, is_new=True
+        )
     training = Training.continuing(untrained, data, config)
     training.run()
     return training.best()

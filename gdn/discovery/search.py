@@ -15,6 +15,12 @@ from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData, count_units, subsample_states
 from gdn.discovery.admission import is_admitted
+from gdn.discovery.regression import (
+    Selection,
+    offered_channels,
+    starts_from_regression,
+    with_regression,
+)
 from gdn.encoding.ids import under
 from gdn.evaluation.residuals.diagnostics import findings_in
 from gdn.mechanisms.base.channel import Proposal, channels_of, with_channels
@@ -47,6 +53,7 @@ class Search:
     owner: what the predictor's units are: "agents", or the kind of the stage that it belongs to.
     checkpoint, log: whichever training is current writes to these.
     earlier_updates: the updates of the trainings that it has replaced.
+    regression: the predictor that the training began as, if that was a regression.
     """
 
     current: Training
@@ -57,6 +64,7 @@ class Search:
     checkpoint: Checkpoint | None = None
     log: Log = log_nothing
     earlier_updates: int = 0
+    regression: Predictor | None = None
 
     @property
     def trial_updates(self) -> int:
@@ -65,10 +73,25 @@ class Search:
         return min(max(round(TRIAL_SHARE * updates), WARM_UP), MAX_TRIAL, updates)
 
     def begin(self) -> None:
-        """Add the channels that need no test."""
+        """Add the channels that need no test, and any regression to start from."""
         required = self._with_required(Proposal(), self.current.predictor)
         if required.channels:
             self.current, self.data = self._candidate(required, self.config)
+        if self.owner == "agents" and starts_from_regression(self.data, self.config):
+            self._begin_with_regression()
+
+    def _begin_with_regression(self) -> None:
+        seed, offered = self.config.seed, offered_channels(self._evidence(self.current.predictor))
+        with_all, data = self._grown(Proposal(channels=offered))
+        channels, strength = Selection(with_all, data, offered, seed).best()
+        predictor, self.data = self._grown(Proposal(channels=channels))
+        data = augmented(self.data, predictor, seed)
+        self.regression = with_regression(
+            predictor, data, strength=strength, seed=seed, is_new=True
+        )
+        self.current = self._training_of(self.regression, self.data, self.config)
+        for channel in channels:
+            say(f"Added: {channel.reason}")
 
     def resume(self) -> None:
         """Go on from the checkpoint. Shocks are inferred anew."""
@@ -151,7 +174,7 @@ class Search:
         """The proposals of the open mechanisms in the table's order, each with its name."""
         best = self.current.best()
         rng = stream(self.config.seed, Stream.MECHANISM_TESTS, len(best.features.channels))
-        tests = partial(findings_in, best, self.data.blocks, self.data.timeline, rng)
+        tests = partial(findings_in, best, self.data.observed_blocks, self.data.timeline, rng)
         evidence = self._evidence(best, is_finished=self.current.finished, test_residuals=tests)
         open_names = {each.name for each in self.mechanisms if is_open(each, evidence)}
         for mechanism in self.mechanisms:
@@ -179,8 +202,12 @@ class Search:
         return with_training(self.config, updates=least if is_finished else max(left, least))
 
     def _candidate(self, proposal: Proposal, config: Config) -> tuple[Training, TrainingData]:
-        """The current network with the proposal's additions, and the data that it needs."""
-        old, seed = self.current.best(), config.seed
+        """The training of the current network with the proposal's additions, and its data."""
+        predictor, data = self._grown(proposal)
+        return self._training_of(predictor, data, config), data
+
+    def _grown(self, proposal: Proposal) -> tuple[Predictor, TrainingData]:
+        old, seed = self.current.best(), self.config.seed
         # The new inputs are scaled on states that the candidate will train on.
         planned = with_channels(old, proposal.channels)
         data = with_channel_values(proposal.data or self.data, planned, seed)
@@ -188,8 +215,7 @@ class Search:
         share = MAX_UNITS / max(count_units(blocks), 1)
         blocks = subsample_states(blocks, share, stream(seed, Stream.MECHANISM_DATA, 1))
         features = old.features.with_channels(proposal.channels, [each.states for each in blocks])
-        predictor = old.grown(features, layers=proposal.layers or old.model.layers, seed=seed)
-        return self._training_of(predictor, data, config), data
+        return old.grown(features, layers=proposal.layers or old.model.layers, seed=seed), data
 
     def _training_of(self, predictor: Predictor, data: TrainingData, config: Config) -> Training:
         """A further training, which validates no more often than the first, however short it is."""

@@ -9,7 +9,7 @@ from abms import Field, Graph, Schema
 from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.ramification import Ramification
-from gdn.data.training_data import TrainingData, count_units
+from gdn.data.training_data import SMALL_DATA, TrainingData, count_units
 from gdn.discovery.search import Search
 from gdn.mechanisms.agents.stage import AgentStage
 from gdn.mechanisms.base.channel import channels_of
@@ -22,7 +22,7 @@ from gdn.predictor.finding import MIN_STATES
 from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
 from gdn.tables.naming import Start
-from gdn.training.fitting import SMALL_DATA, SMALL_DATA_DECAY, Training
+from gdn.training.fitting import SMALL_DATA_DECAY, Training
 from gdn.training.schedule import MIN_FLAT_UPDATES
 
 SCALE = 2

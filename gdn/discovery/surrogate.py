@@ -2,11 +2,14 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.data.training_data import TrainingData
+from gdn.data.constraints.pairs import pairs_in
+from gdn.data.constraints.together import Constraints
+from gdn.data.training_data import TrainingData, count_units
 from gdn.data.value_sets import in_words, value_sets_of
 from gdn.discovery.admission import is_admitted
 from gdn.discovery.search import Search
@@ -25,6 +28,7 @@ from gdn.training.checkpoint import Checkpoint
 from gdn.training.fingerprint import fingerprints
 from gdn.training.fitting import Training, log_nothing
 from gdn.training.learner import Log
+from gdn.training.refits import shows_doubt, with_refits
 from gdn.training.slopes import MIN_SETTINGS
 from gdn.training.step_slopes import MAX_SETTINGS, with_sparse_slopes
 
@@ -59,6 +63,9 @@ def train_with_folds(
         data = replace(data, graph=data.graph.thinned(data.schema, states))
     if config.model.learns_mechanisms and config.model.switch("labels") != "off":
         data = _with_value_sets(data)
+    constraints = data.constraints or _constraints_in(data, config)
+    if constraints.in_words:
+        say(f"{constraints.in_words} To drop one, name it in model.relax.")
     search = Search(
         current=Training.from_scratch(data, config, as_in_format_1=first_format == 1),
         data=data,
@@ -78,7 +85,10 @@ def train_with_folds(
         search.begin()
     seconds_before_resuming = search.current.progress.seconds
 
-    stages = stages_around(search.run(), search.data, config)
+    predictor = replace(search.run(), rules=constraints.rules)
+    if shows_doubt(search.data, config):
+        predictor = with_refits(predictor, search.data, config.seed)
+    stages = stages_around(predictor, search.data, config)
     # Other stages may read the parameters from the agents' embeddings.
     may_take_slopes = len(stages) == 1 and first_format == CHECKPOINT_FORMAT
     agents = _with_slopes(stages[0].agents, search) if may_take_slopes else None
@@ -95,6 +105,12 @@ def train_with_folds(
     if agents is None:
         return Fitted(surrogate)
     return agents.map(lambda each: replace(surrogate, stages=[stages[0].with_agents(each)]))
+
+
+def _constraints_in(data: TrainingData, config: Config) -> Constraints:
+    chunks = partial(pairs_in, data.schema, data.blocks)
+    count = count_units(data.blocks) * data.branches if data.schema.dynamic else 0
+    return Constraints.found(data.schema, chunks, config, count=count)
 
 
 def _with_slopes(plain: Predictor, search: Search) -> Fitted[Predictor] | None:

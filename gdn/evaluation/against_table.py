@@ -1,5 +1,7 @@
 """Assessing a surrogate on rows of a table that it has not learned from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from abms.errors import InputError
@@ -10,8 +12,9 @@ from gdn.data.from_tables import transitions_of
 from gdn.data.splitting import blocks_with_copies, split
 from gdn.data.timeline import Timeline
 from gdn.evaluation.assessment import Assessment, ScoredPart
-from gdn.evaluation.ensembles.forecasts import held_out_forecasts
+from gdn.evaluation.ensembles.forecasts import are_whole_agents, held_out_forecasts
 from gdn.evaluation.one_step import one_step_ahead
+from gdn.evaluation.scores.across_gaps import scores_across_gaps
 from gdn.evaluation.verdict.judgement import table_verdict
 from gdn.support.progress import counted
 from gdn.surrogate.legacy.split import held_out_rows
@@ -39,19 +42,22 @@ def against_table(
         scored = test
     past = transitions_of(panel, ~test)
     tested = transitions_of(panel, scored)
+    timeline = Timeline.of_table(panel, blocks_with_copies(panel, original))
+    if are_whole_agents(panel, scored):
+        timeline = replace(timeline, block=panel.rows.member)
     one_step = one_step_ahead(
-        model,
-        test=tested,
-        timeline=Timeline.of_table(panel, blocks_with_copies(panel, original)),
-        past=past or tested,
-        seed=config.seed,
+        model, test=tested, timeline=timeline, past=past or tested, seed=config.seed
     )
-    assert one_step.heldout is not None
+    heldout = one_step.heldout
+    assert heldout is not None
+    if has_gaps := not panel.is_seen.all():
+        of_others = heldout.without([each.name for each in model.schema.dynamic])
+        heldout = scores_across_gaps(model, panel, scored, timeline, config.seed).merge(of_others)
     forecasts = held_out_forecasts(model, panel, scored, config)
 
     warnings = warnings_among(panel.notices)
     verdict = table_verdict(
-        one_step.heldout,
+        heldout,
         forecasts,
         one_step.findings,
         unseen=part.unseen,
@@ -69,12 +75,17 @@ def against_table(
             f"{copies:,} of {len(original):,} runs are copies of other runs, perhaps from a shared "
             "seed. Copies are held out together, and scored once."
         )
+    if has_gaps:
+        notes.append(
+            "The scores are from each observed row to the agent's next, across any gap. Forecasts "
+            "of the population are compared with the table as it was filled in, which is lenient."
+        )
     if not past:
         notes.append("The table has no other rows, so the baselines learned from the scored ones.")
-    if panel.rows.enters.any() and not model.schema.entering:
+    if panel.rows.enters.any() and not (model.schema.entering or panel.absences.is_censored):
         notes.append("Agents enter in this table, but forecasts add no new ones.")
     return Assessment(
-        **vars(one_step),
+        **vars(replace(one_step, heldout=heldout)),
         verdict=verdict,
         checks=forecasts.checks if forecasts else [],
         part=part,
@@ -86,10 +97,12 @@ def against_table(
 
 def against_unseen_rows(model: Surrogate, panel: Panel, config: Config) -> Assessment:
     """Assess a trained model on the rows of any table that it has not learned from."""
+    panel = replace(panel, graph=model.graph)
     fingerprints = Fingerprints(panel)
     original = original_runs(fingerprints)
     test, part = _unseen_rows(model, fingerprints, config, original)
     scored_model = model.as_scored() if part.model == "before_refit" else model
+    panel = scored_model.completed(panel)
     return against_table(scored_model, panel, config, test=test, part=part, original=original)
 
 

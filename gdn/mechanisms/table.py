@@ -18,6 +18,7 @@ from gdn.mechanisms.cells.channel import NearbyCells
 from gdn.mechanisms.cells.stage import CellStage
 from gdn.mechanisms.conserved.stage import ConservedStage
 from gdn.mechanisms.copies import CopyStage
+from gdn.mechanisms.elapsed import Elapsed
 from gdn.mechanisms.links.stage import LinkStage
 from gdn.mechanisms.newcomers.births import BirthStage, OffspringCount
 from gdn.mechanisms.newcomers.stages import ArrivalStage, ChildStage
@@ -54,6 +55,11 @@ class Mechanism:
 MECHANISMS = [
     # Before training, this also finds the integers that keep to a set of values.
     Mechanism("labels", stages=[CopyStage], is_inferred=True),
+    # These three are no inputs or stages. `gdn.discovery` adds them around the network.
+    Mechanism("constraints", is_inferred=True),
+    Mechanism("regression", is_inferred=True),
+    Mechanism("doubt", is_inferred=True),
+    Mechanism("time", channel=Elapsed, is_inferred=True),
     Mechanism("ground", channel=NearbyCells, applies=lambda schema: schema.cells),
     Mechanism(
         "births",

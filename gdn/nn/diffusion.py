@@ -27,7 +27,8 @@ from torch.nn import functional as F
 
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
-from gdn.nn.layers import mlp
+from gdn.nn.layers import mlp, set_constant
+from gdn.nn.mixture import DEVIATION_PER_SCALE, Mixture
 from gdn.nn.sampling import draw_class, draw_from_rows, normal, uniform
 from gdn.nn.schedule import TAU_POWER, cosine_schedule, strided_steps
 
@@ -109,9 +110,31 @@ class DiffusionHead(Head):
         if self.real_count:
             self.shape = mlp([width + self.class_count, width, width, 2 * self.real_count])
 
+    def _prior_logits(self, context: Tensor) -> Tensor:
+        logits = self.prior(self.without_offsets(context))
+        return self.with_offsets(logits, context, slice(self.class_count))
+
     def _location_scale(self, context: Tensor, one_hot: Tensor) -> tuple[Tensor, Tensor]:
-        location, raw_scale = self.shape(torch.cat([context, one_hot], -1)).chunk(2, -1)
+        inputs = torch.cat([self.without_offsets(context), one_hot], -1)
+        location, raw_scale = self.shape(inputs).chunk(2, -1)
+        location = self.with_offsets(location, context, slice(self.class_count, None))
         return location, F.softplus(2 * raw_scale) + MIN_SCALE
+
+    def logits_of(self, token: int, context: Tensor, classes: Tensor) -> Tensor:
+        """The prior's, which ignore the other tokens."""
+        return self.by_token(self._prior_logits(context))[token]
+
+    def mixture_of(self, real: int, context: Tensor, classes: Tensor, reals: Tensor) -> Mixture:
+        """A logistic with the right mean and variance, which ignores the other reals."""
+        location, scale = (
+            each[..., real, None] for each in self._location_scale(context, self.one_hot(classes))
+        )
+        return Mixture(torch.zeros_like(location), location, scale / DEVIATION_PER_SCALE)
+
+    def start_at_offsets(self, deviations: Tensor) -> None:
+        set_constant(self.prior, 0.0)
+        if self.real_count:
+            set_constant(self.shape, torch.cat([0 * deviations, deviations.expm1().log() / 2]))
 
     def _denoise(self, condition: Tensor, time: Tensor, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The classes' dependence term, and the mean and log deviation of v, `(features, draws)`.
@@ -133,7 +156,7 @@ class DiffusionHead(Head):
 
     def loss(self, context: Tensor, targets: Targets, generator: Generator) -> Tensor:
         """The sum of three losses: the prior's, the location and scale's, and the denoiser's."""
-        prior = self.log_softmax(self.prior(context))
+        prior = self.log_softmax(self._prior_logits(context))
         loss = -(targets.shares * prior).sum(-1)
         if not self.has_denoiser:
             return loss
@@ -157,7 +180,7 @@ class DiffusionHead(Head):
         )
 
     def class_loss(self, context: Tensor, targets: Targets) -> Tensor:
-        return -(targets.shares * self.log_softmax(self.prior(context))).sum(-1)
+        return -(targets.shares * self.log_softmax(self._prior_logits(context))).sum(-1)
 
     def _location_scale_loss(self, residual: Tensor, scale: Tensor) -> Tensor:
         """The loss of each real's location and scale."""
@@ -189,7 +212,9 @@ class DiffusionHead(Head):
         epsilon = normal(x0, generator)
         x = signal * x0 + noise * epsilon
 
-        condition = self.from_context(context).T.contiguous().repeat(1, tau.shape[1])
+        condition = (
+            self.from_context(self.without_offsets(context)).T.contiguous().repeat(1, tau.shape[1])
+        )
         time = self.time_features[tau]
         denoised = self._denoise(condition, _as_columns(time), _as_columns(x))
         dependence, v, log_deviation = (_from_columns(each, like=tau) for each in denoised)
@@ -206,7 +231,7 @@ class DiffusionHead(Head):
     def sample(
         self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
     ) -> Draws:
-        prior = self.log_softmax(self.prior(context)).detach()
+        prior = self.log_softmax(self._prior_logits(context)).detach()
         classes, is_final = self._draw_from_prior(prior, index, generator)
         reals = context.new_zeros(len(index), self.real_count)
         to_denoise = ~is_final
@@ -215,7 +240,11 @@ class DiffusionHead(Head):
         if not to_denoise.any():
             return Draws(classes=classes, reals=reals)
 
-        condition = self.from_context(context) if self.has_denoiser else context[:, :0]
+        condition = (
+            self.from_context(self.without_offsets(context))
+            if self.has_denoiser
+            else context[:, :0]
+        )
         for rows in to_denoise.nonzero()[:, 0].split(CHUNK_DRAWS):
             contexts = index[rows]
             only_drawn_classes = (self.one_hot(classes[rows]) - 1) * MASK_PENALTY

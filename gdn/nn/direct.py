@@ -7,27 +7,18 @@ logistics, integrated over the width of one integer where the field is an intege
 2017).
 """
 
-from typing import NamedTuple
-
 import torch
 from torch import Generator, Tensor, nn
 from torch.nn import functional as F
 
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
-from gdn.nn.layers import mlp
-from gdn.nn.sampling import draw_class, draw_from_rows, uniform
+from gdn.nn.layers import mlp, set_constant
+from gdn.nn.mixture import DEVIATION_PER_SCALE, Mixture
+from gdn.nn.sampling import draw_class, draw_from_rows
 
 COMPONENTS = 6
 MIN_SCALE = 1e-3
-
-
-class _Mixture(NamedTuple):
-    """A mixture of logistics; each array is `(..., COMPONENTS)`."""
-
-    logits: Tensor
-    location: Tensor
-    scale: Tensor
 
 
 class DirectHead(Head):
@@ -54,31 +45,68 @@ class DirectHead(Head):
     def _is_one_token(self) -> bool:
         return len(self.token_sizes) == 1 and not self.real_count
 
-    def _mixture(self, real: int, h: Tensor) -> _Mixture:
+    def _logits(self, token: int, h: Tensor, context: Tensor) -> Tensor:
+        first = sum(self.token_sizes[:token])
+        columns = slice(first, first + self.token_sizes[token])
+        return self.with_offsets(self.tokens[token](h), context, columns)
+
+    def _first_logits(self, context: Tensor) -> Tensor:
+        return self._logits(0, self.without_offsets(context), context)
+
+    def _mixture(self, real: int, h: Tensor, context: Tensor) -> Mixture:
         logits, location, raw_scale = self.mixtures[real](h).chunk(3, -1)
-        return _Mixture(logits, location, scale=F.softplus(2 * raw_scale - 1) + MIN_SCALE)
+        column = self.class_count + real
+        location = self.with_offsets(location, context, slice(column, column + 1))
+        return Mixture(logits, location, scale=F.softplus(2 * raw_scale - 1) + MIN_SCALE)
+
+    def _told(self, context: Tensor, classes: Tensor) -> Tensor:
+        """The hidden state after the first tokens, which have these `classes`."""
+        h = self.without_offsets(context)
+        for embed, of_token in zip(self.tell_token, classes.unbind(-1), strict=False):
+            h = h + embed(of_token)
+        return h
+
+    def logits_of(self, token: int, context: Tensor, classes: Tensor) -> Tensor:
+        return self._logits(token, self._told(context, classes[..., :token]), context)
+
+    def mixture_of(self, real: int, context: Tensor, classes: Tensor, reals: Tensor) -> Mixture:
+        h = self._told(context, classes)
+        for earlier in range(real):
+            h = h + self.tell_real[earlier](reals[..., earlier, None])
+        return self._mixture(real, h, context)
+
+    @torch.no_grad()
+    def start_at_offsets(self, deviations: Tensor) -> None:
+        for network in (*self.tokens, *self.mixtures):
+            set_constant(network, 0.0)
+        # Components that were all alike would stay so.
+        places = torch.linspace(-0.5, 0.5, COMPONENTS)
+        for network, deviation in zip(self.mixtures, deviations, strict=True):
+            raw_scale = ((deviation / DEVIATION_PER_SCALE).expm1().log() + 1) / 2
+            set_constant(
+                network, torch.cat([0 * places, deviation * places, raw_scale.expand(COMPONENTS)])
+            )
 
     def loss(self, context: Tensor, targets: Targets, generator: Generator) -> Tensor:
         # The first token depends on the context alone, so its exact shares can be used.
         first_shares = targets.shares[:, : self.token_sizes[0]]
-        of_first = (first_shares * self.tokens[0](context).log_softmax(-1)).sum(1)
+        of_first = (first_shares * self._first_logits(context).log_softmax(-1)).sum(1)
         of_rest = self._log_prob_after_first(
             context[:, None], targets.classes, targets.reals, targets.widths
         )
         return -of_first - of_rest.mean(1)
 
     def class_loss(self, context: Tensor, targets: Targets) -> Tensor:
-        loss, h = context.new_zeros(len(context)), context
-        for token, classes in enumerate(targets.classes[:, 0].T):
-            loss = loss + F.cross_entropy(self.tokens[token](h), classes, reduction="none")
-            if token < len(self.tell_token):
-                h = h + self.tell_token[token](classes)
+        loss, classes = context.new_zeros(len(context)), targets.classes[:, 0]
+        for token, of_token in enumerate(classes.T):
+            logits = self.logits_of(token, context, classes)
+            loss = loss + F.cross_entropy(logits, of_token, reduction="none")
         return loss
 
     def log_prob(
         self, context: Tensor, index: Tensor, outcomes: Draws, widths: Tensor | None = None
     ) -> Tensor:
-        of_first = self.tokens[0](context).log_softmax(-1)[index, outcomes.classes[:, 0]]
+        of_first = self._first_logits(context).log_softmax(-1)[index, outcomes.classes[:, 0]]
         if self._is_one_token:
             return of_first
         return of_first + self._log_prob_after_first(
@@ -86,22 +114,20 @@ class DirectHead(Head):
         )
 
     def _log_prob_after_first(
-        self, h: Tensor, classes: Tensor, reals: Tensor, widths: Tensor | None
+        self, context: Tensor, classes: Tensor, reals: Tensor, widths: Tensor | None
     ) -> Tensor:
         """The log-likelihood of everything but the first token."""
-        total = h.new_zeros(classes.shape[:-1])
+        total, h = context.new_zeros(classes.shape[:-1]), self.without_offsets(context)
         for token, embed in enumerate(self.tell_token):
             h = h + embed(classes[..., token])
             if token + 1 < len(self.token_sizes):
-                log_chances = self.tokens[token + 1](h).log_softmax(-1)
+                log_chances = self._logits(token + 1, h, context).log_softmax(-1)
                 total = total + log_chances.gather(-1, classes[..., token + 1, None])[..., 0]
         used = self.used_reals(classes)
         widths = self.widths_or_default(widths)
         for real, integer_width in enumerate(self.integer_widths):
-            mixture = self._mixture(real, h)
             width = None if integer_width == 0 else widths[..., real, None]
-            of_components = _logistic_log_prob(reals[..., real, None], mixture, width)
-            of_real = (mixture.logits.log_softmax(-1) + of_components).logsumexp(-1)
+            of_real = self._mixture(real, h, context).log_prob(reals[..., real, None], width)
             total = total + used[..., real] * of_real
             if real + 1 < self.real_count:
                 h = h + self.tell_real[real]((used * reals)[..., real, None])
@@ -110,14 +136,14 @@ class DirectHead(Head):
     def sample(
         self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
     ) -> Draws:
-        first = draw_from_rows(self.tokens[0](context), index, generator)
+        first = draw_from_rows(self._first_logits(context), index, generator)
         if self._is_one_token:
             return Draws(classes=first[:, None], reals=context.new_zeros(len(index), 0))
         chunks = []
         for start in range(0, max(len(index), 1), CHUNK_DRAWS):
             draws = slice(start, start + CHUNK_DRAWS)
-            h = context[index[draws]]
-            chunks.append(self._sample_after_first(h, first[draws], generator, draws, rounding))
+            own = context[index[draws]]
+            chunks.append(self._sample_after_first(own, first[draws], generator, draws, rounding))
         return Draws(
             classes=torch.cat([chunk.classes for chunk in chunks]),
             reals=torch.cat([chunk.reals for chunk in chunks]),
@@ -125,29 +151,24 @@ class DirectHead(Head):
 
     def _sample_after_first(
         self,
-        h: Tensor,
+        context: Tensor,
         first: Tensor,
         generator: Generator,
         draws: slice,
         rounding: Rounding | None,
     ) -> Draws:
-        """The rest of these `draws`, given their contexts `h` and their `first` tokens."""
-        drawn_tokens = [first]
+        """The rest of these `draws`, given the `context` of each and their `first` tokens."""
+        drawn_tokens, h = [first], self.without_offsets(context)
         for token, embed in enumerate(self.tell_token):
             h = h + embed(drawn_tokens[token])
             if token + 1 < len(self.token_sizes):
-                logits = self.tokens[token + 1](h)
+                logits = self._logits(token + 1, h, context)
                 drawn_tokens.append(draw_class(logits.detach().T.contiguous(), generator))
         classes = torch.stack(drawn_tokens, -1)
         used = self.used_reals(classes)
         drawn_reals = [h[:, :0]]
         for real, integer_width in enumerate(self.integer_widths):
-            mixture = self._mixture(real, h)
-            component = draw_class(mixture.logits.detach().T.contiguous(), generator)[:, None]
-            noise = uniform(h[:, :1], generator).logit(1e-7)
-            location = mixture.location.gather(1, component)
-            scale = mixture.scale.gather(1, component)
-            value = (location + scale * noise) * used[:, real, None]
+            value = self._mixture(real, h, context).sample(generator) * used[:, real, None]
             # Later reals must see an integer's rounded value, as they did in training.
             if integer_width:
                 value = (value / integer_width).round() * integer_width
@@ -158,13 +179,3 @@ class DirectHead(Head):
             if real + 1 < self.real_count:
                 h = h + self.tell_real[real](value)
         return Draws(classes=classes, reals=torch.cat(drawn_reals, 1))
-
-
-def _logistic_log_prob(value: Tensor, mixture: _Mixture, width: Tensor | None) -> Tensor:
-    """Each component's log-density at `value`, or its log-mass on an integer of this `width`."""
-    z = (value - mixture.location) / mixture.scale
-    if width is None:
-        return F.logsigmoid(z) + F.logsigmoid(-z) - mixture.scale.log()
-    # log(σ(z + half) − σ(z − half)), in a form that keeps its precision in the tails.
-    half = width / 2 / mixture.scale
-    return F.logsigmoid(z + half) + F.logsigmoid(half - z) + (-(-2 * half).expm1()).log()

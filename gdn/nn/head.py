@@ -12,6 +12,7 @@ import torch
 from torch import Generator, Tensor, nn
 
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
+from gdn.nn.mixture import Mixture
 
 CHUNK_DRAWS = 8192
 """The number of draws made at once, which is small enough for a processor's cache."""
@@ -41,7 +42,8 @@ class Draws(NamedTuple):
 class Head(nn.Module, ABC):
     """A distribution over coded outcomes, given a context.
 
-    Here `context` always means the contexts' embeddings, `(contexts, width)`.
+    Here `context` always means the contexts' embeddings, `(contexts, width)`. If the head
+    `has_offsets`, they end in those of a regression: one for each class, and one for each real.
     Logits and one-hots hold the classes of all tokens side by side, `class_count` in all.
 
     first_class: `(tokens,)`, where each token's classes begin among those.
@@ -59,6 +61,7 @@ class Head(nn.Module, ABC):
     denoises_single_token = True
     validates_as_in_format_1 = False
     has_likelihood = False
+    has_offsets = False
 
     def __init__(self, layout: OutcomeLayout) -> None:
         super().__init__()
@@ -104,6 +107,27 @@ class Head(nn.Module, ABC):
         widths: `(draws, reals)`, as in `Targets`.
         """
         raise NotImplementedError
+
+    def logits_of(self, token: int, context: Tensor, classes: Tensor) -> Tensor:
+        """A token's logits, given the earlier ones among the `classes`, `(..., tokens)`."""
+        raise NotImplementedError
+
+    def mixture_of(self, real: int, context: Tensor, classes: Tensor, reals: Tensor) -> Mixture:
+        """A real's distribution, given the `classes` and the earlier ones among the `reals`."""
+        raise NotImplementedError
+
+    def start_at_offsets(self, deviations: Tensor) -> None:
+        """Predict the offsets alone, with these standard deviations of the reals."""
+        raise NotImplementedError
+
+    def without_offsets(self, context: Tensor) -> Tensor:
+        return context[..., : -self.class_count - self.real_count] if self.has_offsets else context
+
+    def with_offsets(self, outputs: Tensor, context: Tensor, columns: slice) -> Tensor:
+        """`columns` picks among the offsets of the classes, followed by those of the reals."""
+        if not self.has_offsets:
+            return outputs
+        return outputs + context[..., -self.class_count - self.real_count :][..., columns]
 
     def widths_or_default(self, widths: Tensor | None) -> Tensor:
         """The outcomes' own `widths` `(..., reals)` if they have any, or else the layout's."""

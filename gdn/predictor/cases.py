@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -59,6 +59,16 @@ class Observations:
     after: Arrays
     stays: np.ndarray
     row: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> Self:
+        """Some of the cases. Any summaries and edges are left out."""
+        parts: dict[str, Any] = {}
+        for name, each in vars(self).items():
+            if isinstance(each, np.ndarray):
+                parts[name] = each[chosen]
+            elif name in ("before", "after", "draws"):
+                parts[name] = {key: values[chosen] for key, values in each.items()}
+        return type(self)(**parts)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,6 +23,8 @@ from gdn.nn.direct import DirectHead
 from gdn.nn.gnn import EdgeLayout, FlatEncoder, MessageEncoder
 from gdn.nn.head import Head, Targets
 from gdn.nn.paper import PaperEncoder, PaperHead
+from gdn.nn.refits import Refits
+from gdn.nn.regression import Regression
 from gdn.nn.slopes import EmbeddingSlopes
 from gdn.support.threads import threads_for
 
@@ -35,6 +37,7 @@ class NeuralNetwork(nn.Module):
     agents: the population's size, which matters only for flat input.
 
     If it has `slopes`, the parameters act through those, and the encoder does not see them.
+    If it has a `regression`, the head adds to that. If it has `refits`, each run draws one.
     """
 
     def __init__(
@@ -51,6 +54,8 @@ class NeuralNetwork(nn.Module):
         self.encoder = _encoder(model, features, graph, agents)
         self.head = _head(model, features, layout)
         self.slopes: EmbeddingSlopes | None = None
+        self.regression: Regression | None = None
+        self.refits: Refits | None = None
         self.size = sum(weight.numel() for weight in self.parameters())
 
     @property
@@ -77,11 +82,17 @@ class NeuralNetwork(nn.Module):
         if x is not None:
             tensors["x"] = x
         with threads_for(self.size):
+            if self.regression is not None:
+                embedding = self.encoder(replace(graph, **tensors))
+                return torch.cat([embedding, self.regression(tensors["x"][: len(embedding)])], 1)
             if self.slopes is None:
                 return self.encoder(replace(graph, **tensors))
             inputs, columns = tensors.pop("x"), self.slopes.columns
             embedding = self.encoder(replace(graph, x=inputs.index_fill(1, columns, 0), **tensors))
             return self.slopes(embedding, inputs[: len(embedding), columns])
+
+    def set_regression(self, regression: Regression | None) -> None:
+        self.regression, self.head.has_offsets = regression, regression is not None
 
     def without_slopes(self) -> "NeuralNetwork":
         """The same encoder and head, with their weights shared."""

@@ -1,6 +1,8 @@
 """The learned part of a stage: from a population of units to draws of their outcomes."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,9 @@ from abms import Graph, Population, Schema, Space
 from abms.errors import require
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import ModelConfig
+from gdn.data.carried import PREFIX
+from gdn.data.constraints.kinds import Constraint
+from gdn.data.constraints.together import Constraints
 from gdn.encoding.contexts.graph import EMBEDDED_AT_ONCE, Contexts
 from gdn.encoding.contexts.situation import Situation, situation_of
 from gdn.encoding.inputs.features import Features
@@ -25,7 +30,11 @@ from gdn.support.threads import threads_for
 
 MAX_REDRAWS = 3
 """An impossible combination of classes is drawn again so often, and then replaced."""
+MAX_CONSTRAINED_REDRAWS = 8
+"""An outcome that breaks a constraint is drawn again so often, and then corrected."""
 FEW_SAMPLING_STEPS = 5
+FIT = PREFIX + "fit"
+"""The hidden array `(runs,)` that says which of the network's `refits` each run follows."""
 
 
 class Embedded(NamedTuple):
@@ -44,6 +53,7 @@ class Predictor:
     stage's units, numbered `run * agents + agent`.
 
     agents: the size of the population in training, which flat input is tied to.
+    rules: the constraints that its outcomes keep.
     fast: False takes the plain path, with every unit embedded and denoised.
     legacy_sampling: whether a step spends its random numbers as format 1 did, so that a seed gives
         the runs that it gave then. That is slower, and changes no distribution.
@@ -55,6 +65,7 @@ class Predictor:
     codec: Codec
     network: NeuralNetwork
     agents: int
+    rules: Sequence[Constraint] = ()
     fast: bool = True
     legacy_sampling: bool = False
 
@@ -89,6 +100,10 @@ class Predictor:
     def schema(self) -> Schema:
         return self.features.schema
 
+    @cached_property
+    def constraints(self) -> Constraints:
+        return Constraints(self.schema, self.rules)
+
     @property
     def denoises(self) -> bool:
         """Whether a draw takes many passes through a network."""
@@ -104,9 +119,11 @@ class Predictor:
         larger = self.untrained(
             model, graph=graph, features=features, codec=codec, agents=self.agents, seed=seed
         )
+        larger.network.set_regression(self.network.regression)
         weights = larger.network.state_dict()
         for name, old in self.network.state_dict().items():
-            weights[name][..., : old.shape[-1]] = old  # Only the first layer is wider now.
+            if not name.startswith(("regression.", "refits.")):
+                weights[name][..., : old.shape[-1]] = old  # Only the first layer is wider now.
         return larger
 
     def with_space(self, space: Space | None) -> "Predictor":
@@ -134,6 +151,16 @@ class Predictor:
 
     def embedded(self, state: Population, units: np.ndarray | None) -> Embedded:
         """The contexts of the chosen units, or of all."""
+        embedded, refits = self._embedded(state, units), self.network.refits
+        if refits is None or FIT not in state.hidden:
+            return embedded
+        fit = state.hidden[FIT].repeat(state.agents)[slice(None) if units is None else units]
+        index, pairs = pd.factorize(embedded.context * len(refits) + fit)
+        context, fit = np.divmod(pairs, len(refits))
+        shifted = refits(embedded.embedding[context], self.network.tensor(fit))
+        return Embedded(embedded.situation, shifted, index)
+
+    def _embedded(self, state: Population, units: np.ndarray | None) -> Embedded:
         if self.network.slopes is not None and self.fast:
             return self._embedded_across_runs(state, units)
         situation = self.situation(state)
@@ -224,18 +251,51 @@ class Predictor:
     def draws(
         self, state: Population, units: np.ndarray, count: int, rng: np.random.Generator
     ) -> Outcomes:
-        """Independent outcomes `(units, count)` of chosen units, before any constraint."""
+        """Independent outcomes `(units, count)` of chosen units, which ignore the others'."""
         situation, embedding, index = self.embedded(state, units)
         base = self.codec.base(state, situation.anchor)
         base = {name: np.repeat(values[units], count) for name, values in base.items()}
         sampler = replace(self, legacy_sampling=False)  # These draws are no step of a run.
-        codes = codes_of(sampler.sample(embedding, np.repeat(index, count), rng, base))
-        drawn = self.codec.decode(base, codes)
+        index, units = np.repeat(index, count), np.repeat(units, count)
+        codes = codes_of(sampler.sample(embedding, index, rng, base))
+        _, drawn = self.decoded_within_constraints(
+            state, units, base, codes, lambda rows: self.draw_codes(embedding, index[rows], rng)
+        )
         return Outcomes(
             base={name: values.reshape(-1, count) for name, values in base.items()},
             after={name: values.reshape(-1, count) for name, values in drawn.after.items()},
             stays=None if drawn.stays is None else drawn.stays.reshape(-1, count),
         )
+
+    def decoded_within_constraints(
+        self,
+        state: Population,
+        units: np.ndarray | slice,
+        base: Values,
+        codes: Codes,
+        redraw: Callable[[np.ndarray], Codes] | None,
+    ) -> tuple[Codes, Outcomes]:
+        """The final codes and outcomes of some `units`. `redraw` gives new codes for some rows."""
+        outcomes, constraints = self.codec.decode(base, codes), self.constraints
+        if not self.rules:
+            return codes, outcomes
+
+        def broken(units: np.ndarray | slice, outcomes: Outcomes) -> np.ndarray:
+            counts = state.here.ravel()[units] & (
+                True if outcomes.stays is None else outcomes.stays
+            )
+            return counts & constraints.are_broken(state, units, outcomes.after)
+
+        if redraw and len(rows := np.flatnonzero(broken(units, outcomes))):
+            codes = Codes(classes=codes.classes.copy(), reals=codes.reals.copy())
+            unit = np.arange(state.here.size)[units]
+            for _ in range(MAX_CONSTRAINED_REDRAWS):
+                codes.classes[rows], codes.reals[rows], _ = again = redraw(rows)
+                own_base = {name: values[rows] for name, values in base.items()}
+                if not len(rows := rows[broken(unit[rows], self.codec.decode(own_base, again))]):
+                    break
+            outcomes = self.codec.decode(base, codes)
+        return codes, outcomes._replace(after=constraints.imposed(state, units, outcomes.after))
 
     @torch.no_grad()
     def log_chances(self, state: Population) -> np.ndarray:

@@ -1,12 +1,15 @@
 """The report's section on the mechanisms that a surrogate uses, such as memory or shocks."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from abms import Field, Schema
 from gdn.report.page import Section
+from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.of_events import EventSurrogate
 
+MAX_STATISTICS = 12
 NONE_IN_USE = "The surrogate uses no memory, population totals, shared shocks or turn-taking."
 """This does not claim that tests found none: they can be off, and a short training runs none."""
 
@@ -20,10 +23,27 @@ def mechanisms_section(model: Surrogate) -> Section:
     draws_world = has_world_stage or isinstance(model, EventSurrogate)
     return Section(
         title="What the surrogate uses",
-        text="" if model.mechanisms else NONE_IN_USE,
+        text="" if any(m["kind"] != "constraints" for m in model.mechanisms) else NONE_IN_USE,
         points=[*reasons, *roles_of_fields(model.schema, draws_world=draws_world)],
         printed=True,
     )
+
+
+def doubt_sections(model: Surrogate) -> Iterator[Section]:
+    """One section, if the model has several fits."""
+    if spreads := model.metrics.get("spread"):
+        rows: list[list[Any]] = [["statistic", "mean", "± chance", "± doubt", "doubt's share"]]
+        for name, each in list(spreads.items())[:MAX_STATISTICS]:
+            share = each["doubt"] ** 2 / (each["doubt"] ** 2 + each["chance"] ** 2)
+            rows.append([name, each["mean"], each["chance"], each["doubt"], f"{share:.0%}"])
+        steps = counted(next(iter(spreads.values()))["steps"], "step")
+        yield Section(
+            title="Chance, and doubt about the rule",
+            text="The data is small, so each run of a forecast follows one of several fits to it. "
+            f"These are standard deviations {steps} after the table's end, and doubt's share of "
+            "the variance. More data would shrink the doubt, but not the chance.",
+            table=rows,
+        )
 
 
 def roles_of_fields(schema: Schema, *, draws_world: bool) -> Iterator[str]:

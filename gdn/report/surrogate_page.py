@@ -17,7 +17,7 @@ from gdn.evaluation.verdict.judgement import MAX_QUOTED_RATIO
 from gdn.mechanisms.links.scoring import TIES
 from gdn.report import check_figures
 from gdn.report import surrogate_figures as figures
-from gdn.report.mechanisms import mechanisms_section
+from gdn.report.mechanisms import doubt_sections, mechanisms_section
 from gdn.report.over_time import over_time_section
 from gdn.report.page import Page, Section, config_section
 from gdn.report.scenes import RunsBySide, animate_runs, can_be_drawn
@@ -76,6 +76,7 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
         )
     if assessment.heldout and assessment.heldout.scores and assessment.part:
         yield from _heldout_sections(assessment.heldout, assessment.part)
+    yield from doubt_sections(model)
     yield from _curve_sections(assessment.rules)
     if assessment.shocks:
         yield shocks_section(assessment.shocks)

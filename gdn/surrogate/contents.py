@@ -102,4 +102,5 @@ class ModelContents:
         channels = [channel for each in self.predictors for channel in channels_of(each)]
         reasons = [(each.kind, each.reason) for each in channels]
         reasons += [(each.kind, each.reason) for each in self.stages]
+        reasons += [("constraints", self.predictor.constraints.in_words)]
         return [{"kind": kind, "text": reason} for kind, reason in reasons if reason]

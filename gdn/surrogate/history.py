@@ -34,9 +34,14 @@ def with_memory_and_defaults(
     return complete
 
 
-def recalled_from_table(model: ModelContents, panel: Panel, snapshots: np.ndarray) -> Population:
-    """A table's snapshots, each with the memory of its earlier rows. Later rows are not read."""
-    rows = panel.grid(snapshots)
+def recalled_from_table(
+    model: ModelContents, panel: Panel, snapshots: np.ndarray, rows: np.ndarray | None = None
+) -> Population:
+    """A table's snapshots, each with the memory of its earlier rows. Later rows are not read.
+
+    rows: those to take in place of the snapshots' own.
+    """
+    rows = panel.grid(snapshots) if rows is None else rows
     state = panel.population(snapshots, rows)
     if not model.has_past:
         return state

@@ -49,6 +49,18 @@ class LearnedSimulator(Simulator):
     def recalled(self, panel: Panel, snapshots: np.ndarray) -> Population:
         """A table's snapshots, each with the agents' memory computed from the earlier rows."""
 
+    def completed(self, panel: Panel) -> Panel:
+        """A `gaps.filled` table, with a draw in place of each placeholder."""
+        return panel
+
+    def going_on_from(self, panel: Panel) -> Population:
+        """The state from which a forecast continues a `completed` table."""
+        return panel.empty_extinct_runs(self.recalled(panel, panel.rows.last_snapshots))
+
+    def ready(self, state: Population, rng: np.random.Generator) -> Population:
+        """`state`, with all drawn that a run needs before its first step."""
+        return state
+
     @property
     def parameters(self) -> Mapping[str, float]:
         return self.defaults

@@ -23,13 +23,14 @@ from gdn.encoding.outcomes.records import Outcomes
 from gdn.mechanisms.agents.stage import AgentStage
 from gdn.mechanisms.base.channel import channels_of
 from gdn.predictor.network import NeuralNetwork
-from gdn.predictor.predictor import Predictor
+from gdn.predictor.predictor import FIT, Predictor
 from gdn.surrogate.contents import ModelContents
 from gdn.surrogate.file import write_model
 from gdn.surrogate.gradients.inputs import Inputs, with_inputs
 from gdn.surrogate.gradients.likelihood import Likelihood
 from gdn.surrogate.gradients.paths import draw_with_paths
 from gdn.surrogate.history import recalled_from_states, recalled_from_table
+from gdn.surrogate.imputation.starts import BEHIND, completed_by, last_state_of
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.tables.panel import Panel
 from gdn.tables.step_length import step_in_words
@@ -108,7 +109,7 @@ class Surrogate(ModelContents, LearnedSimulator):
 
     @torch.no_grad()
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        successors = []
+        state, successors = self.ready(state, rng), []
         for chunk in run_chunks(state, self.features.degree):
             piece = state.take(chunk)
             before, after = self.with_parameters(piece), self._with_known_values(piece)
@@ -119,6 +120,22 @@ class Surrogate(ModelContents, LearnedSimulator):
             if self.schema.entering:
                 check_population_limit(after, runs=state.runs)
         return concatenate(successors)
+
+    def ready(self, state: Population, rng: np.random.Generator) -> Population:
+        """Each run draws the fit that it follows, and agents who are behind catch up."""
+        refits = self.network.refits if self.stages else None
+        if refits is not None and FIT not in state.hidden:
+            state = carrying(state, {FIT: rng.integers(len(refits), size=state.runs)})
+        if (behind := state.hidden.get(BEHIND)) is None:
+            return state
+        state = without(state, BEHIND)
+        for steps in range(int(behind.max()), 0, -1):
+            drawn, values = self.step(state, rng), dict(state.values)
+            for name in (field.name for field in self.schema.dynamic):
+                new = drawn[name][:, : state.agents]
+                values[name] = np.where(behind >= steps, new, state[name])
+            state = replace(state, values=values)
+        return state
 
     def _with_known_values(self, state: Population) -> Population:
         """The next population with all that needs no draw: the given fields and the calendars."""
@@ -143,6 +160,12 @@ class Surrogate(ModelContents, LearnedSimulator):
 
     def recalled(self, panel: Panel, snapshots: np.ndarray) -> Population:
         return recalled_from_table(self, panel, snapshots)
+
+    def completed(self, panel: Panel) -> Panel:
+        return completed_by(self, panel) if self.stages else panel
+
+    def going_on_from(self, panel: Panel) -> Population:
+        return last_state_of(self, panel) if self.stages else super().going_on_from(panel)
 
     def draws(
         self, state: Population, units: np.ndarray, count: int, rng: np.random.Generator

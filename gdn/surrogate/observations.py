@@ -12,9 +12,11 @@ from gdn.config.sections import TableConfig
 from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.same_fields import check_known_codes
+from gdn.tables.gaps import filled
 from gdn.tables.naming import Start
 from gdn.tables.networks.edge_tables import EdgeSource
-from gdn.tables.panel import Panel, read_panel_for_model
+from gdn.tables.panel import Panel
+from gdn.tables.panel_reading import read_panel_for_model
 from gdn.tables.reading import TableSource
 from gdn.tables.summary import as_note
 from gdn.tables.table import Table
@@ -27,10 +29,12 @@ def read_observed(
     options: TableConfig,
     need_edges: bool = True,
     cells: TableSource | None = None,
+    keeps_empty_rows: bool = False,
 ) -> Panel:
     """A table with the model's fields. For a surrogate, it is read as its training table was.
 
     need_edges: whether the edges that the model takes must be given.
+    keeps_empty_rows: whether a row that only names an agent and a step is kept.
     """
     naming, fallback = None, {}
     if isinstance(model, LearnedSimulator):
@@ -52,6 +56,8 @@ def read_observed(
         cells=cells,
         fallback=fallback,
         takes_edges=takes_edges,
+        has_neighbours=bool(model.graph.rules),
+        keeps_empty_rows=keeps_empty_rows,
     )
     require(
         panel.edges or not (takes_edges and need_edges),
@@ -62,7 +68,7 @@ def read_observed(
     )
     for notice in panel.notices:
         say(as_note(notice))
-    if model.graph.rules_of(NetworkRule):
+    if model.graph.rules_of(NetworkRule) and not keeps_empty_rows:
         ids = panel.rows.naming.ids or []
         require(
             ids == list(range(len(ids))) and (np.diff(panel.rows.first_row) == len(ids)).all(),
@@ -86,17 +92,14 @@ def observed_start(
         check_known_codes(source.values, surrogate=model.schema)
         _warn_of_sorted_labels(model)
         return Start.of(model.observe(source))
-    panel = read_observed(model, source, edges, options, cells=cells)
+    panel = filled(read_observed(model, source, edges, options, cells=cells))
     last_step = panel.start()
     check_complete(panel, last_step.population)
     if not isinstance(model, LearnedSimulator):
         return last_step
     if panel.rows.enters.any() and not model.schema.entering:
         say("Note: agents enter in this table, but the forecast adds no new ones.")
-    return replace(
-        last_step,
-        population=panel.empty_extinct_runs(model.recalled(panel, panel.rows.last_snapshots)),
-    )
+    return replace(last_step, population=model.going_on_from(model.completed(panel)))
 
 
 def _warn_of_sorted_labels(model: LearnedSimulator) -> None:

@@ -12,6 +12,7 @@ from abms import Graph, Population, Schema
 from abms.errors import require
 from abms.graphs.rules import NetworkRule, rule_of_kind
 from gdn.config.sections import ModelConfig
+from gdn.data.constraints.together import KINDS
 from gdn.encoding.ids import under
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.outcomes.codec import Codec
@@ -22,6 +23,8 @@ from gdn.mechanisms.events.network import EventNetwork
 from gdn.mechanisms.events.rules import Rules
 from gdn.mechanisms.events.stage import EventStage, terms_of
 from gdn.mechanisms.table import MECHANISMS
+from gdn.nn.refits import Refits
+from gdn.nn.regression import Regression
 from gdn.nn.slopes import EmbeddingSlopes
 from gdn.predictor.predictor import Predictor
 from gdn.support.records import from_plain
@@ -32,7 +35,6 @@ from gdn.surrogate.legacy.landing import LandingStage
 
 Header = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
-_SLOPES = "weights/slopes."
 
 
 def pack_stages(stages: Sequence[Stage]) -> tuple[Header, Arrays]:
@@ -72,6 +74,7 @@ def pack_predictor(predictor: Predictor) -> tuple[dict[str, Any], dict[str, np.n
         "graph": graph,
         "features": _attributes(features, excluding=("schema",)) | {"channels": channels},
         "codec": _attributes(predictor.codec, excluding=("schema",)),
+        "constraints": [{"kind": each.kind, "options": asdict(each)} for each in predictor.rules],
     }
     return header, arrays | _pack_weights(predictor.network)
 
@@ -90,14 +93,27 @@ def unpack_predictor(header: Header, arrays: Arrays, agents: int) -> Predictor:
         codec=from_plain(Codec, header["codec"], schema=schema),
         agents=agents,
     )
-    slopes = {
-        name.removeprefix(_SLOPES): torch.tensor(array)
-        for name, array in arrays.items()
-        if name.startswith(_SLOPES)
+    network = predictor.network
+    network.slopes = _optional_part(EmbeddingSlopes, "slopes", arrays)
+    network.refits = _optional_part(Refits, "refits", arrays)
+    network.set_regression(_optional_part(Regression, "regression", arrays))
+    _load_weights(network, arrays)
+    rules = [
+        from_plain(_class_of(each["kind"], KINDS), each["options"])
+        for each in header.get("constraints", [])
+    ]
+    return replace(predictor, rules=rules, legacy_sampling=header["legacy_sampling"])
+
+
+def _optional_part(kind: Any, name: str, arrays: Arrays) -> Any:
+    """A module that is made from its stored tensors; None if there are none."""
+    prefix = f"weights/{name}."
+    tensors = {
+        key.removeprefix(prefix): torch.tensor(array)
+        for key, array in arrays.items()
+        if key.startswith(prefix)
     }
-    predictor.network.slopes = EmbeddingSlopes(**slopes) if slopes else None
-    _load_weights(predictor.network, arrays)
-    return replace(predictor, legacy_sampling=header["legacy_sampling"])
+    return kind(**tensors) if tensors else None
 
 
 def pack_events(events: EventContents) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

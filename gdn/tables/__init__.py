@@ -1,11 +1,12 @@
 """Tables of agents over time: from a user's file to a `Panel`, and from forecasts to a file.
 
-`panel.read_panel` reads a table in these steps:
+`panel_reading.read_panel` reads a table in these steps:
 
 1. `reading` turns a source into a `Table` of named columns, with a reader from `formats/`.
 2. `keys/` finds the run, step and agent of each row, and `rows` links it to the agent's next row.
 3. `fields/` infers a schema from the other columns, or reads the fields of a trained model.
 4. `networks/` builds the graph, `landscape` reads the grid cells, and `lineage` the parents.
+5. `absences` tells what was not observed from what was not there. `gaps` can then make room for it.
 
 `values/` parses a column's entries as labels, numbers or times. ("Entry" is a value in a table;
 "cell" is a grid cell.) `writing/` turns trajectories into tables, under the user's names from

@@ -12,6 +12,8 @@ TIME_DECIMALS = 9
 """Times are rounded to this many decimals, so that 0.1 + 0.2 is 0.3."""
 NEWCOMER_ID = "new-"
 """Where ids are text, a newcomer's id is this prefix followed by a number."""
+OWN_CLOCK = "gdn/own clock"
+"""The hidden array that says by how many steps each agent's own time lags behind its run's."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,26 @@ class OneHot:
     yes: Any
 
 
+@dataclass(frozen=True, kw_only=True)
+class Absences:
+    """What it means if a table lacks a value or a row. By default: that it was not there.
+
+    are_filled: whether the steps that an agent misses between two of its rows are unobserved.
+    answers: the fields whose empty cells are unobserved.
+    misses_first, misses_last: whether so are the steps before an agent's first row, and after
+        its last.
+    is_censored: whether an agent's last row is the end of its follow-up.
+    final: the classes of each field that end a censored record for good, such as death.
+    """
+
+    are_filled: bool = False
+    answers: list[str] = field(default_factory=list)
+    misses_first: bool = False
+    misses_last: bool = False
+    is_censored: bool = False
+    final: dict[str, list[int]] = field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class Naming:
     """Column names and ids. The defaults are those of a simulator's trajectories.
@@ -75,6 +97,7 @@ class Naming:
     parent: the column of parents' ids, if there is one.
     next_id: the first number that is free for a newcomer's id, bare or after `NEWCOMER_ID`.
     cell_offset: where in a cell its position lies, along each axis: 0 for its lowest corner.
+    absences: what the table's empty cells and missing rows mean.
     """
 
     step: str = "step"
@@ -89,6 +112,7 @@ class Naming:
     parent: str | None = None
     next_id: int = 0
     cell_offset: list[float] = field(default_factory=list)
+    absences: Absences = field(default_factory=Absences)
 
     @property
     def key_columns(self) -> list[str]:
@@ -97,7 +121,8 @@ class Naming:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Naming":
         one_hot = {name: OneHot(**each) for name, each in data.get("one_hot", {}).items()}
-        return replace(cls(**data), clock=Clock(**data["clock"]), one_hot=one_hot)
+        clock, absences = Clock(**data["clock"]), Absences(**data.get("absences", {}))
+        return replace(cls(**data), clock=clock, one_hot=one_hot, absences=absences)
 
 
 @dataclass(frozen=True)

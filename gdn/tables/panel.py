@@ -1,36 +1,29 @@
 """A panel: a table of agents over time, with its schema, its graph and its rows in order."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from abms import Graph, Population, Schema
-from abms.errors import require
 from abms.graphs.links import Links
 from abms.graphs.neighbours import ranges
-from gdn.config.sections import TableConfig
-from gdn.support.progress import counted
 from gdn.support.storage import check_room
-from gdn.tables.extinction import mark_extinctions
-from gdn.tables.fields import matching
-from gdn.tables.fields.columns import infer_columns
-from gdn.tables.keys.assignment import DuplicateRowsError, arrange_rows
-from gdn.tables.landscape import Landscape, read_landscape, read_landscape_for_model
-from gdn.tables.lineage import Lineage, detect_parent_column, first_free_id, read_lineage
-from gdn.tables.naming import Naming, OneHot, Start
-from gdn.tables.networks.edge_tables import EdgeSource
-from gdn.tables.networks.edges import EdgeList, read_edges
-from gdn.tables.networks.neighbours import build_graph
-from gdn.tables.reading import TableSource, read_table
-from gdn.tables.rows import STEP_TOLERANCE, Rows, constant_within
-from gdn.tables.step_length import on_steps_of_model
+from gdn.tables.absences import is_in_classes
+from gdn.tables.landscape import Landscape
+from gdn.tables.lineage import Lineage, first_free_id
+from gdn.tables.naming import Absences, Start
+from gdn.tables.networks.edges import EdgeList
+from gdn.tables.rows import STEP_TOLERANCE, Rows
 from gdn.tables.summary import describe_table, summarise
-from gdn.tables.table import Table
-from gdn.tables.values.labels import read_ids
 
+MAX_GAP = 50
+"""A gap of more steps than this is not filled."""
+MAX_ADDED_ROWS = 10
+"""Nor are the longest gaps, if more than so many rows would be added for each one in the table."""
+UNREACHABLE = 10**9
+"""The distance between two steps that no run can go through."""
 _BYTES_PER_VALUE = 8.0
 
 
@@ -48,6 +41,7 @@ class Panel:
     lineage: the agents' parents, if the table has a column of them.
     blocks: each run's block, `(runs,)`. Runs of a block are not independent (`table.block`).
     notices: the guesses and omissions to tell the user about.
+    unseen: once it has been `gaps.filled`, where each dynamic field's value was not observed.
     """
 
     name: str
@@ -61,6 +55,39 @@ class Panel:
     lineage: Lineage | None
     blocks: np.ndarray
     notices: list[str]
+    unseen: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def absences(self) -> Absences:
+        return self.rows.naming.absences
+
+    @cached_property
+    def is_seen(self) -> np.ndarray:
+        """Whether all of each row was observed; `(rows,)`."""
+        return ~np.any([np.zeros(len(self.rows.order), bool), *self.unseen.values()], axis=0)
+
+    @cached_property
+    def is_recorded(self) -> np.ndarray:
+        """Whether any of each row was observed; `(rows,)`."""
+        return ~np.all(list(self.unseen.values()), axis=0) if self.unseen else self.is_seen
+
+    @cached_property
+    def is_within_record(self) -> np.ndarray:
+        """Whether the step after each row lies between observations, or is the agent's leaving."""
+        if not self.unseen:
+            return self.known
+        earlier, later = self.rows.nearest_where(self.is_recorded)
+        following = self.rows.following
+        return self.known & (earlier >= 0) & ((following < 0) | (later[following] >= 0))
+
+    @property
+    def first_values(self) -> dict[str, np.ndarray]:
+        """The dynamic fields in each agent's first whole row, or else in its first row."""
+        first = self.rows.nearest_where(self.is_seen)[1][self.rows.is_first]
+        at_start = self.rows.is_first & ~self.rows.enters & self.is_seen
+        rows = np.flatnonzero(at_start) if at_start.any() else first[first >= 0]
+        rows = rows if len(rows) else np.flatnonzero(self.rows.is_first)
+        return {each.name: self.values[each.name][rows] for each in self.schema.dynamic}
 
     @property
     def known(self) -> np.ndarray:
@@ -74,6 +101,38 @@ class Panel:
             return False
         return self.schema.entering or self.edges.changes(np.flatnonzero(self.rows.has_next_step))
 
+    @cached_property
+    def edges_differ(self) -> bool:
+        """Whether the edge list has other edges at some step of a run, even after a gap."""
+        in_one_run = np.flatnonzero(np.diff(self.rows.run) == 0)
+        return self.edges is not None and self.edges.changes(in_one_run)
+
+    @cached_property
+    def step_numbers(self) -> np.ndarray:
+        """A whole number `(snapshots,)` that counts steps, also those at which no agent was seen.
+
+        Such steps are unreachable if the world or the cells change, as those are not filled in.
+        """
+        gaps, is_in_run = np.diff(self.rows.tick), np.diff(self.rows.run) == 0
+        steps = gaps.round().astype(np.int64)
+        is_whole = (np.abs(gaps - steps) < STEP_TOLERANCE) & is_in_run & (steps > 0)
+        if self.schema.world or self.schema.changing_cells:
+            is_whole &= steps == 1
+        return np.r_[0, np.cumsum(np.where(is_whole, steps, UNREACHABLE))]
+
+    @cached_property
+    def gaps(self) -> tuple[np.ndarray, np.ndarray, int]:
+        """The rows that precede a gap, the steps that each misses, and the most that are filled."""
+        (earlier, later), step = self.rows.successive, self.step_numbers[self.rows.snapshot]
+        missed = step[later] - step[earlier] - 1
+        earlier, missed = earlier[missed > 0], missed[missed > 0]
+        # An unseen agent's ties are unknown, and would seem to break.
+        if not (self.absences.are_filled and len(missed)) or self.edges_differ:
+            return earlier, missed, 0
+        short = missed[missed <= MAX_GAP]
+        added = np.cumsum(np.bincount(short, short, minlength=1))
+        return earlier, missed, int(np.searchsorted(added, MAX_ADDED_ROWS * len(step), "right")) - 1
+
     def grid(self, snapshots: np.ndarray) -> np.ndarray:
         """Return the row numbers of these snapshots as `(snapshots, agents)`, padded with -1."""
         sizes = self.rows.snapshot_sizes[snapshots]
@@ -86,6 +145,17 @@ class Panel:
         )
         grid = np.full((len(snapshots), width), -1)
         grid[np.arange(width) < sizes[:, None]] = ranges(self.rows.first_row[snapshots], sizes)
+        return grid
+
+    @staticmethod
+    def grid_of(rows: np.ndarray, group: np.ndarray) -> np.ndarray:
+        """Return some `rows` with a line for each `group` among them, padded with -1.
+
+        `group` labels all rows, and rises along these.
+        """
+        sizes = np.unique(group[rows], return_counts=True)[1]
+        grid = np.full((len(sizes), sizes.max()), -1)
+        grid[np.arange(sizes.max()) < sizes[:, None]] = rows
         return grid
 
     def population(self, snapshots: np.ndarray, grid: np.ndarray | None = None) -> Population:
@@ -132,7 +202,7 @@ class Panel:
     def start(self, *, at_first_step: bool = False) -> Start:
         """Return each run's last step, or its first, with only the ids that occur there."""
         snapshots = self.rows.first_snapshots if at_first_step else self.rows.last_snapshots
-        grid = self.grid(snapshots)
+        grid = self.grid(snapshots) if at_first_step else self.last_rows
         population, steps = self.population(snapshots, grid), self.rows.tick[snapshots]
         if not at_first_step:
             population = self.empty_extinct_runs(population)
@@ -159,6 +229,26 @@ class Panel:
         )
 
     @property
+    def has_own_clocks(self) -> bool:
+        """Whether each agent goes on from its own last row, at its own time."""
+        return self.absences.is_censored and not self.absences.misses_last
+
+    @property
+    def last_rows(self) -> np.ndarray:
+        """Return the rows `(runs, agents)` that a forecast goes on from, padded with -1."""
+        if not self.has_own_clocks:
+            return self.grid(self.rows.last_snapshots)
+        goes_on = self.rows.is_last & ~is_in_classes(
+            self.absences.final, self.values, len(self.is_seen)
+        )
+        run, grid = self.rows.run_of_row, np.full((self.rows.runs, 1), -1)
+        if len(rows := np.flatnonzero(goes_on)):
+            lines = self.grid_of(rows[np.lexsort((self.rows.agent[rows], run[rows]))], run)
+            grid = grid.repeat(lines.shape[1], axis=1)
+            grid[np.unique(run[rows])] = lines
+        return grid
+
+    @property
     def _has_died_out(self) -> np.ndarray:
         return self.rows.dies_out[self.rows.last_snapshots]
 
@@ -169,205 +259,11 @@ class Panel:
 
     def summary(self) -> dict[str, Any]:
         """Report how the table was read, as a dictionary that `summarise` describes."""
-        return summarise(self.schema, self.rows, list(self.parameters), self.edges, self.notices)
+        facts = summarise(self.schema, self.rows, list(self.parameters), self.edges, self.notices)
+        _, missed, longest = self.gaps
+        return facts | {"across_gaps": int((missed <= longest).sum())}
 
     def describe(self) -> str:
         """Report how the table was read, as text."""
         naming, has_edge_list = self.rows.naming, self.edges is not None
         return describe_table(self.name, self.summary(), self.schema, naming, has_edge_list)
-
-
-def read_panel(
-    source: TableSource,
-    options: TableConfig,
-    edges: EdgeSource | None = None,
-    cells: TableSource | None = None,
-) -> Panel:
-    """Read a table to learn from, with any edges and cells, and infer its schema and graph."""
-    table = read_table(source, options)
-    rows = arrange_rows(table, options, needs_steps=True)
-    require(
-        (rows.following >= 0).any(),
-        f"{table.name}: no agent is seen at two steps in a row. Record every step; with Mesa's "
-        "batch_run, pass data_collection_period=1. If times are irregular, set table.interval.",
-    )
-    edges = table.edges if edges is None else edges
-    cells = table.cells if cells is None else cells
-    if 2 * (rows.following >= 0).sum() < len(rows.order) - rows.agents:
-        table.notices.append(
-            "Most rows are not one step after their agent's last, and teach nothing. If times are "
-            "irregular, set table.interval."
-        )
-    rows = mark_extinctions(rows, options, table.notices)
-    options = detect_parent_column(options, table, rows)
-    # An entry of `table.kinds` that names no column of the agents applies to the cells.
-    unmatched = {name: kind for name, kind in options.kinds.items() if not table.has_column(name)}
-    cell_kinds = {} if cells is None else unmatched
-    agent_kinds = {name: kind for name, kind in options.kinds.items() if name not in cell_kinds}
-    needs_state = edges is None and not options.parent
-    columns = infer_columns(
-        table, rows, replace(options, kinds=agent_kinds), needs_state=needs_state
-    )
-    rows = _complete_naming(rows, table, options, columns.tuples, columns.one_hot)
-    schema, landscape = columns.schema, None
-    if cells is not None:
-        schema, landscape = read_landscape(
-            cells,
-            rows,
-            replace(options, kinds=cell_kinds),
-            schema=schema,
-            agents=columns.values,
-            notices=table.notices,
-        )
-    lineage = read_lineage(table, rows, rows.naming.parent) if rows.naming.parent else None
-    _note_turnover_and_gaps(table, rows, schema, lineage)
-    edge_list = None
-    if edges is not None:
-        edge_list = read_edges(edges, rows, options, notices=table.notices)
-    return Panel(
-        name=table.name,
-        schema=schema,
-        graph=build_graph(table, schema=schema, rows=rows, edges=edge_list, options=options),
-        rows=rows,
-        values=columns.values,
-        parameters=columns.parameters,
-        edges=edge_list,
-        cells=landscape,
-        lineage=lineage,
-        blocks=read_blocks(table, rows, options),
-        notices=table.notices,
-    )
-
-
-def read_panel_for_model(
-    source: TableSource | Table,
-    options: TableConfig,
-    schema: Schema,
-    *,
-    naming: Naming | None = None,
-    parameters: Sequence[str] = (),
-    edges: EdgeSource | None = None,
-    cells: TableSource | None = None,
-    fallback: Mapping[str, np.generic] | None = None,
-    takes_edges: bool = False,
-) -> Panel:
-    """Read a table for a model whose `schema` is known. The panel's graph is empty.
-
-    naming: the naming of the table that the model learned from.
-    parameters: the names of the model's parameters; those that the table has are read.
-    edges, cells: the table's edge list, and its cells.
-    takes_edges: whether to use the edges that the table's own file may hold.
-    fallback: for world fields, a stored value to use if the table has no such column.
-    """
-    table = read_table(source, options)
-    given = options
-    if naming is not None:
-        options = matching.with_known_keys(options, table, naming)
-    tuples = matching.tuple_columns(table, schema, naming)
-    one_hot = naming.one_hot if naming else {}
-    flags = [column for encoding in one_hot.values() for column in encoding.columns]
-    fields = [*schema.names, *parameters, *flags]
-    try:
-        rows = arrange_rows(table, options, fields=fields)
-    except DuplicateRowsError:  # The training's step, such as a year, may be only part of this one.
-        rows = arrange_rows(table, replace(options, step=given.step), fields=fields)
-    rows = _on_known_steps(table, rows, naming, is_interval_set=given.interval is not None)
-    edges = table.edges if edges is None and takes_edges else edges
-    cells = table.cells if cells is None and schema.cells else cells
-    if schema.leaving:
-        rows = mark_extinctions(rows, options, table.notices)
-    if schema.entering:
-        options = detect_parent_column(options, table, rows, fields=schema.names)
-    rows = _complete_naming(rows, table, options, tuples, one_hot)
-
-    values = matching.read_fields(table, rows, schema, options, fallback or {})
-    parameter_values = matching.read_parameters(table, rows, parameters, options)
-    edge_list = None
-    if edges is not None:
-        known_types = naming.edge_labels if naming and naming.edge_labels else None
-        edge_list = read_edges(
-            edges, rows, options, notices=table.notices, known_types=known_types, may_be_empty=True
-        )
-    landscape = None
-    if cells is not None:
-        landscape = read_landscape_for_model(
-            cells, rows, options, schema=schema, notices=table.notices
-        )
-    return Panel(
-        name=table.name,
-        schema=schema,
-        graph=Graph(),
-        rows=rows,
-        values=values,
-        parameters=parameter_values,
-        edges=edge_list,
-        cells=landscape,
-        lineage=read_lineage(table, rows, rows.naming.parent) if rows.naming.parent else None,
-        blocks=read_blocks(table, rows, options),
-        notices=table.notices,
-    )
-
-
-def _on_known_steps(
-    table: Table, rows: Rows, naming: Naming | None, *, is_interval_set: bool
-) -> Rows:
-    """The rows, with the step length of the table that the model learned from, if it did."""
-    one_step_per_run = rows.snapshots == rows.runs
-    if naming is not None and naming.ids is not None:
-        if one_step_per_run:
-            return matching.with_known_step_size(rows, naming.clock)
-        return on_steps_of_model(table, rows, naming, is_set=is_interval_set)
-    # A simulator's step has no length, but one that counts its steps does so in ones.
-    clock = rows.naming.clock
-    if clock.unit == "number" and clock.size != 1 and not is_interval_set:
-        table.notices.append(
-            f"This table's step of {clock.in_words} is taken as one step of the model. If that is "
-            "shorter, give it in table.interval."
-        )
-    return rows
-
-
-def _complete_naming(
-    rows: Rows,
-    table: Table,
-    options: TableConfig,
-    tuples: dict[str, list[str]],
-    one_hot: dict[str, OneHot],
-) -> Rows:
-    parent = table.column(options.parent) if options.parent else None
-    return replace(rows, naming=replace(rows.naming, tuples=tuples, one_hot=one_hot, parent=parent))
-
-
-def read_blocks(table: Table, rows: Rows, options: TableConfig) -> np.ndarray:
-    """Read each run's block, `(runs,)`, numbered from 0. By default each run is a block."""
-    if not options.block:
-        return np.arange(rows.runs)
-    codes = read_ids(table, table.column(options.block)).codes[rows.order]
-    require(
-        constant_within(rows.run_of_row, codes),
-        f"table.block: '{options.block}' must have one value in each run.",
-    )
-    _, blocks = np.unique(rows.per_run(codes), return_inverse=True)
-    return blocks
-
-
-def _note_turnover_and_gaps(
-    table: Table, rows: Rows, schema: Schema, lineage: Lineage | None
-) -> None:
-    if schema.leaving:
-        table.notices.append(f"Leaving is learned, from {counted(rows.leaves.sum(), 'case')}.")
-    if schema.entering:
-        newcomers = counted(rows.is_newcomer.sum(), "case")
-        origin = "If they are born, name the column of their parents in table.parent."
-        if lineage:
-            origin = f"{(rows.is_newcomer & (lineage.parent_row >= 0)).sum():,} have a parent."
-        table.notices.append(f"Entering is learned, from {newcomers}. {origin}")
-    elif rows.enters.any():
-        table.notices.append(
-            f"Agents who enter later ({rows.enters.sum():,}) are learned from once they are there, "
-            "but forecasts add no new agents."
-        )
-    same_run = np.diff(rows.run) == 0
-    gaps = int((same_run & (np.diff(rows.tick) > 1 + STEP_TOLERANCE) & ~rows.dies_out[:-1]).sum())
-    if gaps:
-        table.notices.append(f"Time has {counted(gaps, 'gap')}; nothing is learned across one.")

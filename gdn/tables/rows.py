@@ -89,6 +89,28 @@ class Rows:
         """Whether each row's agent `enters`, one step after a snapshot without it; `(rows,)`."""
         return self.enters & self.has_next_step[self.snapshot - 1]
 
+    @cached_property
+    def successive(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row that its agent follows with another, however much later, and that next row."""
+        by_member = np.argsort(self.member, kind="stable")
+        is_same = np.diff(self.member[by_member]) == 0
+        return by_member[:-1][is_same], by_member[1:][is_same]
+
+    @cached_property
+    def is_first(self) -> np.ndarray:
+        """Whether each row is its agent's first; `(rows,)`."""
+        return np.bincount(self.successive[1], minlength=len(self.order)) == 0
+
+    @cached_property
+    def is_last(self) -> np.ndarray:
+        return np.bincount(self.successive[0], minlength=len(self.order)) == 0
+
+    def nearest_where(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The agent's nearest `chosen` row at or before each row, and at or after it; or -1."""
+        by_member = pd.Series(np.arange(len(chosen))).where(chosen).groupby(self.member)
+        earlier, later = (each.fillna(-1) for each in (by_member.ffill(), by_member.bfill()))
+        return earlier.to_numpy(np.int64), later.to_numpy(np.int64)
+
     @property
     def snapshots(self) -> int:
         return len(self.run)
@@ -101,6 +123,17 @@ class Rows:
     def agents(self) -> int:
         """The number of members: an id that occurs in two runs counts twice."""
         return int(self.member.max()) + 1
+
+    def relinked(self, tick: np.ndarray, naming: Naming) -> "Rows":
+        """The same rows, with their times counted in steps of another length."""
+        return link_rows(
+            order=self.order,
+            snapshot=self.snapshot,
+            agent=self.agent,
+            run=self.run,
+            tick=tick,
+            naming=naming,
+        )
 
     def describe(self, snapshot: int) -> str:
         """Name a snapshot for a message, such as "run 3, step 7"."""

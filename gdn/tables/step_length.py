@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from abms.errors import require
 from gdn.tables.naming import Naming
-from gdn.tables.rows import STEP_TOLERANCE, Rows, link_rows
+from gdn.tables.rows import STEP_TOLERANCE, Rows
 from gdn.tables.table import WARNING, Table, simple_name
 
 _DAY = 86_400
@@ -70,11 +70,4 @@ def on_steps_of_model(table: Table, rows: Rows, trained: Naming, *, is_set: bool
     )
     table.notices.append(f"This table's step {lengths}, so it has gaps.")
     clock = replace(own.clock, size=trained.clock.size)
-    return link_rows(
-        order=rows.order,
-        snapshot=rows.snapshot,
-        agent=rows.agent,
-        run=rows.run,
-        tick=rows.tick * ratio,
-        naming=replace(own, clock=clock),
-    )
+    return rows.relinked(rows.tick * ratio, replace(own, clock=clock))

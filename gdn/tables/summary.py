@@ -81,6 +81,8 @@ def describe_table(
         counted(summary["agents"], "agent"),
         counted(summary["transitions"], "transition"),
     ]
+    if summary["across_gaps"]:
+        sizes[-1] += f" and {summary['across_gaps']:,} across gaps"
     if has_edge_list:
         sizes.append(f"{summary['edges']:,} edges")
     lines = [f"{name}: {', '.join(sizes)}", f"  {_describe_keys(naming)}"]

@@ -14,7 +14,7 @@ from gdn.tables.fields.matching import read_parameters
 from gdn.tables.keys.assignment import arrange_rows
 from gdn.tables.keys.names import AGENT_NAMES, STEP_NAMES
 from gdn.tables.naming import Clock, Naming, Start
-from gdn.tables.panel import read_blocks
+from gdn.tables.panel_reading import read_blocks
 from gdn.tables.rows import STEP_TOLERANCE, Rows
 from gdn.tables.step_length import on_steps_of_model, unit_of
 from gdn.tables.table import Table, preview, simple_name

@@ -9,7 +9,7 @@ import numpy as np
 from abms.errors import require
 from gdn.config.recipes import recipe_of
 from gdn.config.sections import Config
-from gdn.data.training_data import TrainingData, count_units
+from gdn.data.training_data import TrainingData
 from gdn.encoding.examples import Examples
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import encode
@@ -23,8 +23,8 @@ from gdn.training.trainer import run_trainer
 
 MIN_VALIDATIONS, VALIDATION_BATCHES = 20, 4
 LONGEST_INTERVAL = 1000
-SMALL_DATA, SMALL_DATA_INTERVAL = 50_000, 20
-"""Fewer transitions than this are soon learned by heart, so they are validated this often."""
+SMALL_DATA_INTERVAL = 20
+"""Small data is soon learned by heart, so it is validated this often."""
 SMALL_DATA_DECAY = 0.3
 OVERFITTING = 0.005
 """A rise in the validation loss, in nats, that is more than noise."""
@@ -95,14 +95,14 @@ class Training:
             seed=config.seed,
         )
         predictor.network.head.validates_as_in_format_1 = as_in_format_1
-        return cls._of(predictor, examples, data, config, is_small=_is_small(data))
+        return cls._of(predictor, examples, data, config, is_small=data.is_small)
 
     @classmethod
     def continuing(cls, predictor: Predictor, data: TrainingData, config: Config) -> "Training":
         """The further training of a copy of `predictor`, on data that carries what it reads."""
         predictor = replace(predictor, network=copy.deepcopy(predictor.network))
         predictor.network.head.validates_as_in_format_1 = False
-        is_small, data = _is_small(data), augmented(data, predictor, config.seed)
+        is_small, data = data.is_small, augmented(data, predictor, config.seed)
         examples, _ = encode(
             data.blocks, predictor.features, data.graph, predictor.model, fitted=predictor.codec
         )
@@ -212,10 +212,6 @@ class Training:
             final = progress.averaged or progress.weights  # Format 1 has no average.
             network.load_state_dict(final if has_settled else progress.best)
         return replace(self.predictor, network=network)
-
-
-def _is_small(data: TrainingData) -> bool:
-    return data.branches == 1 and count_units(data.training) < SMALL_DATA
 
 
 def with_training(config: Config, **changes: float) -> Config:

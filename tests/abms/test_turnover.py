@@ -11,7 +11,7 @@ from abms import Field, Graph, InputError, Population, Schema
 from abms.simulator import run, series
 from gdn.api import rollout
 from gdn.config.sections import TableConfig
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 
 AGE = [Field("age", "integer")]
 BOTH_WAYS = {"leaving": True, "entering": True}

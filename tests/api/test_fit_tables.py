@@ -17,7 +17,7 @@ from gdn.data.splitting import split
 from gdn.data.timeline import Timeline
 from gdn.evaluation.rules.selection import learned_rules
 from gdn.predictor.cases import draw_for_cases, sample_cases
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 
 pytestmark = pytest.mark.slow
 

@@ -14,7 +14,7 @@ from gdn.data.copies import original_runs
 from gdn.data.fingerprints import Fingerprints
 from gdn.data.record import TableRecord
 from gdn.data.splitting import split
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 
 TABLE = table_of(mechanisms.loners(), runs=10, steps=6)
 

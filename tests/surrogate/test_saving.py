@@ -18,7 +18,7 @@ from gdn.config.loading import load_config
 from gdn.discovery.surrogate import train
 from gdn.mechanisms.links.ties import Ties
 from gdn.surrogate.stored import pack_stages
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 
 pytestmark = pytest.mark.slow
 SHORT = {"ramification": {"runs": 6, "steps": 6, "branches": 1}, "training.updates": 4}

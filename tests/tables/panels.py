@@ -1,7 +1,7 @@
 """A small table, and shorthands for reading and checking panels."""
 
 from gdn.config.sections import TableConfig
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 
 CLEAN = """\
 step,id,mood,cash

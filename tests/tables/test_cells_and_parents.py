@@ -11,7 +11,7 @@ from abms.cells import cell_of_agents
 from gdn.config.sections import TableConfig
 from gdn.data.from_tables import transitions_of
 from gdn.tables.lineage import first_free_id
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 from gdn.tables.writing.roster import Roster
 from gdn.tables.writing.trajectories import Trajectories
 from tests.tables.panels import has_notice, read

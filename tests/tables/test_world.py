@@ -10,7 +10,7 @@ from abms import InputError
 from gdn.config.sections import TableConfig
 from gdn.data.copies import original_runs
 from gdn.data.fingerprints import Fingerprints
-from gdn.tables.panel import read_panel_for_model
+from gdn.tables.panel_reading import read_panel_for_model
 from gdn.tables.writing.roster import Roster
 from gdn.tables.writing.trajectories import Trajectories
 from tests.tables.panels import has_notice, read

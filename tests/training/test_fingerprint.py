@@ -20,7 +20,7 @@ from gdn.config.simulators import simulator_of
 from gdn.data.from_simulators import from_simulator
 from gdn.discovery.surrogate import train
 from gdn.support import files
-from gdn.tables.panel import read_panel
+from gdn.tables.panel_reading import read_panel
 from gdn.training.fingerprint import (
     MODEL_KEYS,
     MODEL_KEYS_SINCE_FORMAT_2,

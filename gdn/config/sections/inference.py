@@ -58,7 +58,7 @@ class ObservationConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class AssimilationConfig:
-    """Inferring a model's hidden state from totals.
+    """Inferring a model's hidden state from totals, or from a table of agents with holes.
 
     method: for the housing market, draw from the posterior or fit by expectation-maximisation.
         Any other model gets the particle `filter`.
@@ -69,6 +69,7 @@ class AssimilationConfig:
     particles: the number of runs that the filter follows.
     filters: the number of independent filters that the particles are split into, run in parallel.
     level: the share of the particles that the filter's bands hold.
+    sweeps: for a table of agents, how often each chain redraws all that was not seen.
     """
 
     method: Literal["posterior", "em", "filter"] = "posterior"
@@ -79,8 +80,10 @@ class AssimilationConfig:
     particles: int = 2000
     filters: int = 2
     level: float = 0.9
+    sweeps: int = 60
 
     def __post_init__(self) -> None:
+        check_at_least("assimilation.sweeps", self.sweeps, 4)
         check_ranges("assimilation.parameters", self.parameters)
         check_at_least("assimilation.filters", self.filters, 1)
         check_at_least("assimilation.particles", self.particles, 5 * self.filters)

@@ -67,6 +67,9 @@ class TableConfig:
     leaving: whether to learn that agents leave.
     entering: whether to learn that new agents enter; by default, as `leaving`.
     extinction: whether a run whose rows stop before the table's last step has died out.
+    gaps: whether steps and answers that were not seen are filled in, or teach nothing.
+    optional: the columns in which an empty cell is a value, and not a missing answer.
+    censored: whether an agent's last row is only the end of its follow-up, and no departure.
     parent: the column with the id of each agent's parent, empty for one from outside.
     block: a column that groups runs, for holding out and for the bootstrap.
     encoding: the text encoding of the file.
@@ -100,6 +103,9 @@ class TableConfig:
     leaving: bool = True
     entering: bool | None = None
     extinction: bool | None = None
+    gaps: Literal["fill", "skip"] = "fill"
+    optional: list[str] | None = None
+    censored: bool | None = None
     parent: str | None = None
     block: str | None = None
     encoding: str | None = None
@@ -128,6 +134,8 @@ class ModelConfig:
     shocks: whether hidden shocks move whole runs or groups; a number says how many.
     rounds: whether agents are drawn in turns; a number says in how many rounds.
     conserved: whether to keep totals that the data shows to be conserved, beside declared ones.
+    keep: rules for forecasts to keep, beside those found, such as `cases never falls`.
+    relax: the rules that were found but need not hold, or the fields that are to have none.
     events: whether to learn a Mesa model action by action; `auto` does if that passes its checks.
     without: the mechanisms to switch off, by name.
     """
@@ -149,6 +157,8 @@ class ModelConfig:
     shocks: Switch | int = "auto"
     rounds: Switch | int = "auto"
     conserved: Literal["auto", "off"] = "auto"
+    keep: list[str] = field(default_factory=list)
+    relax: list[str] = field(default_factory=list)
     events: Switch = "auto"
     without: list[str] = field(default_factory=list)
 
@@ -242,6 +252,7 @@ class EvaluationConfig:
     fresh_starts: from how many new first states runs are compared; with 0, from training's last.
     folds: the parts that a table is split into.
     fold: the part that is held out, counted from 0.
+    hold_out_agents: whether a table of few runs and many independent agents is split by agent.
     """
 
     steps: int = 25
@@ -251,6 +262,7 @@ class EvaluationConfig:
     fresh_starts: int = 1
     folds: int = 5
     fold: int = 0
+    hold_out_agents: bool = True
 
     def __post_init__(self) -> None:
         check_at_least("evaluation.steps", self.steps, 1)

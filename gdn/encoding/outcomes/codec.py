@@ -229,6 +229,12 @@ class Codec:
         by_part = tuple(np.moveaxis(classes, -1, 0))
         return np.ravel_multi_index(by_part, self.part_sizes, mode="clip")
 
+    def classes_with(self, part: int, code: int) -> list[int]:
+        """Among the classes of all tokens side by side, those in which a part has this class."""
+        if self.joined:
+            return [number for number, row in enumerate(self.joined) if row[part] == code]
+        return [sum(self.part_sizes[:part]) + code]
+
     def tokens(self, classes: np.ndarray) -> np.ndarray:
         """The head's tokens `(..., tokens)` for the classes of all parts, `(..., parts)`."""
         if not self.joined:

@@ -1,5 +1,6 @@
 """Forecasts from held-out starts of a table, against what happened."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,7 @@ from gdn.evaluation.ensembles.checks import Check, checks_against_observed
 from gdn.evaluation.ensembles.observed import observed_run
 from gdn.evaluation.ensembles.snapshots import record_snapshots
 from gdn.evaluation.ensembles.statistics import StatisticsRecorder
+from gdn.mechanisms.population import Totals
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
@@ -19,6 +21,7 @@ from gdn.tables.panel import Panel
 
 WANTED_STARTS = 32
 MAX_STARTS = 400
+MIN_GROUP_SIZE = 4
 MIN_HORIZON = 5
 """Forecasts are shortened to get `WANTED_STARTS` of them, but not below this many steps."""
 MAX_RUNS_PER_START = 40
@@ -50,9 +53,11 @@ def held_out_forecasts(
 ) -> Forecasts | None:
     """Roll out over stretches of the `test` rows; None if no step is held out as a whole.
 
-    The stretches do not overlap, so a correct model's errors on them are independent.
+    The stretches do not overlap, so a correct model's errors on them are independent. If whole
+    agents are held out, all agents are forecast, and the statistics are of those alone.
     """
-    stretches = _test_stretches(panel, test)
+    by_agent = are_whole_agents(panel, test) and not model.graph.rules
+    stretches = _test_stretches(panel, np.ones_like(test) if by_agent else test)
     if not stretches:
         return None
     rng = stream(config.seed, Stream.HELDOUT_FORECASTS)
@@ -81,10 +86,11 @@ def held_out_forecasts(
             model, panel, first, starts=starts, recorded_steps=recorded_steps, steps=steps, rng=rng
         )
     )
+    groups = _Groups.of(model, panel, test, starts) if by_agent else _Groups()
     snapshots: dict[str, dict[int, Population]] = {"data": {}, "surrogate": {}}
     shown_steps = int(recorded_steps[0])
     shown = record_snapshots(happened, snapshots["data"], steps=shown_steps)
-    observed = recorder.follow(shown, steps)
+    observed = recorder.follow(map(groups.as_runs, shown), steps)
     names = [each.name for each in model.schema.given]
     given = (  # The observed given inputs, for the agents' places in the first state.
         {name: np.repeat(state[name][:, : first.agents], copies, axis=0) for name in names}
@@ -92,15 +98,67 @@ def held_out_forecasts(
     )
     populations = run_with_given(model, first.repeat(copies), given, rng)
     populations = record_snapshots(populations, snapshots["surrogate"], steps=shown_steps)
+    populations = (groups.as_runs(each, copies) for each in populations)
     forecast = recorder.follow(bar(populations, "forecasting", steps + 1), steps)
     ends = panel.rows.next_snapshot[starts + recorded_steps - 1]
+    has_newcomers = not (model.schema.entering or panel.absences.is_censored)
+    newcomers = _share_of_newcomers(panel, starts, ends=ends) if has_newcomers else 0
+    recorded_steps = recorded_steps[groups.start]
+    if not len(recorded_steps):
+        return None
     return Forecasts(
         checks=checks_against_observed(forecast, observed, recorded_steps, rng),
-        starts=len(starts),
+        starts=len(recorded_steps),
         steps=steps,
         snapshots=snapshots,
-        newcomers=0 if model.schema.entering else _share_of_newcomers(panel, starts, ends=ends),
+        newcomers=newcomers,
     )
+
+
+def are_whole_agents(panel: Panel, test: np.ndarray) -> bool:
+    """Whether the `test` rows are whole records, of agents who share a run with others."""
+    rows, known = panel.rows, panel.known
+
+    def are_mixed(group: np.ndarray) -> bool:
+        return bool(len(np.intersect1d(group[known & test], group[known & ~test])))
+
+    return are_mixed(rows.snapshot) and not are_mixed(rows.member)
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """Groups of held-out agents, each of which counts as a run. By default, the whole runs.
+
+    start: `(groups,)`, the start that each is in.
+    places: `(groups, agents)`, its agents' places there, padded with -1.
+    """
+
+    start: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    places: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, model: Surrogate, panel: Panel, test: np.ndarray, starts: np.ndarray) -> "_Groups":
+        """If the model's agents are independent, several groups at a start give more checks."""
+        grid = panel.grid(starts)
+        start, place = np.nonzero((grid >= 0) & test[grid])
+        is_joint = model.draws_agents_jointly or model.features.channels_of(Totals)
+        most = 1 if is_joint else math.ceil(WANTED_STARTS / len(starts))
+        parts = np.clip(np.bincount(start) // MIN_GROUP_SIZE, 1, most)
+        group = start * most + np.arange(len(start)) % parts[start]
+        order = np.argsort(group, kind="stable")
+        if not len(order):
+            return cls(start=start)
+        members = panel.grid_of(order, group)
+        return cls(start[members[:, 0]], np.where(members >= 0, place[members], -1))
+
+    def as_runs(self, state: Population, copies: int = 1) -> Population:
+        """`state` has so many runs from each start, side by side. So has the result of a group."""
+        if self.places is None:
+            return state
+        runs = (np.asarray(self.start)[:, None] * copies + np.arange(copies)).reshape(-1, 1)
+        places = self.places.repeat(copies, axis=0)
+        values = {name: each[runs, places] for name, each in state.values.items()}
+        return Population(values, present=state.here[runs, places] & (places >= 0), time=state.time)
 
 
 def _test_stretches(panel: Panel, test: np.ndarray) -> list[np.ndarray]:

@@ -1,8 +1,8 @@
 """The statistics on which ensembles are judged.
 
 Besides the model's own statistics, they cover what counts and means miss: how similar neighbours
-are, how long agents stay in a state, how far they move from their starting values, and the shape of
-each number's distribution.
+are, how long agents stay in a state, how far they move from their starting values, the shape of
+each number's distribution, and how an agent's fields go together.
 """
 
 from collections.abc import Callable, Iterable
@@ -17,6 +17,7 @@ from abms.simulator import default_statistics
 from gdn.encoding.changes import change_of
 from gdn.encoding.contexts.situation import run_chunks
 from gdn.encoding.summaries.groups import mean_by
+from gdn.evaluation.ensembles.association import associations
 from gdn.evaluation.ensembles.shape import shape_of
 from gdn.evaluation.ensembles.structure import (
     NEGLIGIBLE_SHARE,
@@ -87,6 +88,7 @@ class StatisticsRecorder:
                 added |= self._totals(state, negligible)
                 added |= self._neighbour_similarity(state, negligible)
                 added |= history.measures(negligible)
+                added |= associations(self.schema, state)
                 added |= history.shapes(negligible)
                 added |= pattern_of_cells(self.schema, history.start, state)
                 if self.reporters:

@@ -8,6 +8,7 @@ import numpy as np
 
 from abms import Schema
 from gdn.encoding.ids import Summaries
+from gdn.mechanisms.elapsed import Elapsed
 from gdn.mechanisms.memory import Memory
 from gdn.mechanisms.population import Totals
 from gdn.predictor.cases import NEIGHBOURS, OUTSIDE, Arrays, Cases
@@ -39,10 +40,11 @@ def influences_on(schema: Schema, cases: Cases) -> dict[Family, list[Influence]]
         Family.POPULATION: Totals.kind,
         Family.MEMORY: Memory.kind,
     }
+    outside = cases.summaries.get(OUTSIDE, {}) | cases.summaries.get(Elapsed.kind, {})
     return {
         family: list(_influences(schema, summaries, cases.before))
         for family, kind in kinds.items()
-        if (summaries := cases.summaries.get(kind))
+        if (summaries := (cases.summaries | {OUTSIDE: outside}).get(kind))
     }
 
 

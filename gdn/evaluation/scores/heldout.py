@@ -1,8 +1,8 @@
 """Scores on held-out transitions, against two baselines: no change, and a Markov model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -71,6 +71,14 @@ class Heldout:
     scores: dict[str, FieldScores]
     calibration: dict[str, CalibrationCurve]
 
+    def without(self, names: Sequence[str]) -> "Heldout":
+        return Heldout(
+            scores={name: each for name, each in self.scores.items() if name not in names},
+            calibration={
+                name: each for name, each in self.calibration.items() if name not in names
+            },
+        )
+
     def merge(self, other: "Heldout", *, prefix: str = "") -> "Heldout":
         """Return these results plus those of `other`, whose field names get the `prefix`."""
         return Heldout(
@@ -100,6 +108,14 @@ class CaseScores:
     happened: np.ndarray
     weights: np.ndarray | None = None
 
+    @classmethod
+    def joined(cls, parts: Sequence["CaseScores"]) -> "CaseScores":
+        arrays = [name for name, each in vars(parts[0]).items() if isinstance(each, np.ndarray)]
+        joined: dict[str, Any] = {
+            name: np.concatenate([vars(each)[name] for each in parts]) for name in arrays
+        }
+        return cls(**vars(parts[0]) | joined)
+
 
 def score(
     schema: Schema, *, test: Cases, past: Observations, timeline: Timeline, rng: np.random.Generator
@@ -113,11 +129,16 @@ def score(
     if schema.leaving:
         by_field[LEAVING] = _score_leaving(test, past)
     for field in schema.dynamic:
-        if field.categorical:
-            by_field[field.name] = _score_category(field, test, past, rng)
-        else:
-            by_field[field.name] = _score_number(schema, field.name, test, past, rng)
+        by_field[field.name] = case_scores(schema, field, test, past, rng)
     return summarise_scores(by_field, timeline)
+
+
+def case_scores(
+    schema: Schema, field: Field, test: Cases, past: Observations, rng: np.random.Generator
+) -> CaseScores | None:
+    if field.categorical:
+        return _score_category(field, test, past, rng)
+    return _score_number(schema, field.name, test, past, rng)
 
 
 def summarise_scores(by_field: Mapping[str, CaseScores | None], timeline: Timeline) -> Heldout:

@@ -26,8 +26,7 @@ from gdn.support.storage import check_room
 from gdn.support.streams import TRIAL_SEED
 from gdn.support.workers import WorkerPool
 from gdn.tables.keys.names import AGENT_NAMES
-from gdn.tables.reading import TableSource, read_table
-from gdn.tables.table import preview
+from gdn.tables.table import Table, preview
 from gdn.tables.totals import ObservedTotals, with_table_keys
 
 MIN_EFFECTIVE_PARTICLES = 10
@@ -76,16 +75,13 @@ class FilterResult:
         )
 
 
-def run_filters(
-    model: Model, source: TableSource, config: Config, pool: WorkerPool
-) -> FilterResult:
+def run_filters(model: Model, table: Table, config: Config, pool: WorkerPool) -> FilterResult:
     """Run the particle filters on a table. The pool keeps a journal if it has a folder."""
     options = config.assimilation
-    table = read_table(source, config.table)
     require(
         not table.find_column(AGENT_NAMES),
-        f"{table.name} has a row for each agent, which only the housing model takes. The filter "
-        "needs totals: a row for each step.",
+        f"{table.name} has a row for each agent, which only a surrogate or the housing model "
+        "takes. For a simulator, the filter needs totals: a row for each step.",
     )
     require(config.observation.period == 1, "observation.period is for a calibration only.")
     simulator, totals = match_model_and_totals(

@@ -9,7 +9,7 @@ from abms.errors import require
 from abms.models.housing import Housing
 from gdn.config.sections import TableConfig
 from gdn.tables.naming import Naming
-from gdn.tables.panel import read_panel_for_model
+from gdn.tables.panel_reading import read_panel_for_model
 from gdn.tables.reading import TableSource
 
 MAX_STEPS = 2000

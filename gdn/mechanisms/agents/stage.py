@@ -70,9 +70,9 @@ class AgentStage(Stage):
     def constrain(
         self, before: Population, first: FirstDraws, rng: np.random.Generator
     ) -> Constrained:
-        """Keep each agent's set of fields, then one agent in each exclusive cell, then its totals.
+        """Keep each agent's set of fields, one agent in each exclusive cell, the rules, the totals.
 
-        The redraws for a free cell keep the set of fields too.
+        Every redraw keeps the set of fields. One who has found a cell is not drawn again.
         """
         codec, context, stuck = self.agents.codec, first.situation.index, None
         base = codec.base(before, first.situation.anchor)
@@ -97,8 +97,14 @@ class AgentStage(Stage):
                 rng=rng,
                 pools=POOLS[-1:] if self.agents.legacy_sampling else POOLS,
             )
-        outcomes = codec.decode(base, codes)
-        outcomes = outcomes._replace(after=with_totals_kept(codec.schema, before, outcomes.after))
+        redraw = None if stuck is not None else lambda units: valid(units, draw(units))
+        codes, outcomes = self.agents.decoded_within_constraints(
+            before, slice(None), base, codes, redraw
+        )
+        if codec.schema.totals:
+            after = with_totals_kept(codec.schema, before, outcomes.after)
+            after = self.agents.constraints.imposed(before, slice(None), after)
+            outcomes = outcomes._replace(after=after)
         return Constrained(outcomes=outcomes, codes=codes, stuck=stuck)
 
     @property

@@ -44,7 +44,19 @@ class ConservedStage(Stage):
 
     def draw(self, before: Population, after: Population, rng: np.random.Generator) -> Population:
         after = self._redrawn(WholeStep.between(before, after), rng)
-        return restored(self.agents.schema, self.totals, WholeStep.between(before, after), rng)
+        after = restored(self.agents.schema, self.totals, WholeStep.between(before, after), rng)
+        return self._with_rules_kept(WholeStep.between(before, after))
+
+    def _with_rules_kept(self, step: WholeStep) -> Population:
+        """Other fields may follow from those that were just corrected, which stay as they are."""
+        conserved = {name for total in self.totals for name in total.fields}
+        units, values = np.flatnonzero(step.stayed), dict(step.after.values)
+        drawn = {f.name: values[f.name].ravel()[units] for f in self.agents.schema.dynamic}
+        for name, kept in self.agents.constraints.imposed(step.before, units, drawn).items():
+            if kept is not drawn[name] and name not in conserved:
+                values[name] = values[name].copy()
+                values[name][step.stayed] = kept
+        return replace(step.after, values=values)
 
     def _redrawn(self, step: WholeStep, rng: np.random.Generator) -> Population:
         predictor, schema, before = self.agents, self.agents.schema, step.before
@@ -54,7 +66,7 @@ class ConservedStage(Stage):
         fixed = schema.axes if schema.space and schema.space.exclusive else ()
         names = [field.name for field in schema.dynamic if field.name not in fixed]
         values = {name: step.after[name].flatten() for name in names}
-        situation, embedding, _ = predictor.embedded(before, None)
+        situation, embedding, context = predictor.embedded(before, None)
         bases = predictor.codec.base(before, situation.anchor)
         for number in range(MAX_PASSES):
             chance = ledger.chance_of_a_redraw() * may_redraw
@@ -64,13 +76,15 @@ class ConservedStage(Stage):
             if not len(units):
                 continue
             base = {name: each[units] for name, each in bases.items()}
-            draws = predictor.sample(embedding, situation.index[units], rng, base)
+            draws = predictor.sample(embedding, context[units], rng, base)
             outcomes = predictor.codec.decode(base, codes_of(draws))
             old = {name: before[name].ravel()[units] for name in schema.names}
             of_units = Population({name: each[:, None] for name, each in old.items()})
             new = with_totals_kept(schema, of_units, outcomes.after)
+            is_broken = predictor.constraints.are_broken(before, units, new)
+            new = predictor.constraints.imposed(before, units, new)
             is_allowed = np.ones(len(units), bool) if outcomes.stays is None else outcomes.stays
-            is_allowed = is_allowed & ~changes_presence(predictor.codec, old, new)
+            is_allowed = is_allowed & ~is_broken & ~changes_presence(predictor.codec, old, new)
             if fixed:  # The new draw's fields must fit the position that the agent keeps.
                 kept = {axis: step.after[axis].ravel()[units] for axis in fixed}
                 is_allowed &= _kind_of_move(fixed, old, new) == _kind_of_move(fixed, old, kept)

@@ -8,6 +8,7 @@ from gdn.support.files import CHECKPOINT_FORMAT, load_arrays
 
 BEGAN_IN_FORMAT = "began in format"
 """The key in a checkpoint's design that says in which format its training began."""
+LATER_MECHANISMS = ("labels", "constraints", "regression", "doubt")
 
 
 def format_when_begun(checkpoint: Path) -> int:
@@ -20,9 +21,11 @@ def format_when_begun(checkpoint: Path) -> int:
 def config_to_resume(config: Config, checkpoint: Path) -> Config:
     """`config`, with all switched off that the training in this checkpoint began without."""
     began = format_when_begun(checkpoint)
-    model, table = config.model, config.table
+    model, table, evaluation = config.model, config.table, config.evaluation
     if began <= 2:
-        model = replace(model, bins=0, without=list(dict.fromkeys([*model.without, "labels"])))
+        without = list(dict.fromkeys([*model.without, *LATER_MECHANISMS]))
+        model, table = replace(model, bins=0, without=without), replace(table, gaps="skip")
+        evaluation = replace(evaluation, hold_out_agents=False)
     if began == 1:
         model = replace(
             model,
@@ -32,7 +35,7 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
             shocks="off",
             rounds="off",
             conserved="off",
-            without=["labels"],
+            without=list(LATER_MECHANISMS),
         )
         table = replace(
             table,
@@ -43,4 +46,4 @@ def config_to_resume(config: Config, checkpoint: Path) -> Config:
             one_hot=False,
             geographic=False,
         )
-    return replace(config, model=model, table=table)
+    return replace(config, model=model, table=table, evaluation=evaluation)

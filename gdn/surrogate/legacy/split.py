@@ -1,5 +1,7 @@
 """Finding the held-out rows of a model of format 1, which has no record of its table."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gdn.data.splitting import split
@@ -22,7 +24,10 @@ def held_out_rows(
     if not ends_as_in_training:
         return None
     # The training's own config gives its split again. That split knew nothing of copies.
-    rows = split(panel, model.config, original=np.arange(panel.rows.runs))
+    config = replace(
+        model.config, evaluation=replace(model.config.evaluation, hold_out_agents=False)
+    )
+    rows = split(panel, config, original=np.arange(panel.rows.runs))
     run = panel.rows.run_of_row
     is_whole_test_run = np.bincount(run, ~rows.test) == 0
     has_trained_copy = np.isin(original, original[~is_whole_test_run]) & is_whole_test_run

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.keys import snapping
 from gdn.tables.keys.choice import choose_keys, no_steps_error
+from gdn.tables.keys.final_rows import final_rows
 from gdn.tables.keys.jumps import smoother_agent_column
 from gdn.tables.keys.key_statistics import FILE, KeyColumns, KeyStatistics
 from gdn.tables.keys.names import (
@@ -35,24 +37,31 @@ class DuplicateRowsError(InputError):
 
 
 def arrange_rows(
-    table: Table, options: TableConfig, *, needs_steps: bool = False, fields: Collection[str] = ()
+    table: Table,
+    options: TableConfig,
+    *,
+    needs_steps: bool = False,
+    fields: Collection[str] = (),
+    keeps_empty_rows: bool = False,
 ) -> Rows:
     """Drop from `table` the rows that hold no agent or no state, then sort and link the rest.
 
     needs_steps: whether a table with one row per agent is refused.
     fields: the columns that a model needs, which are never reshaped as waves of a wide table.
+    keeps_empty_rows: whether those that hold no state stay.
     """
     if table.no_agents_message:
         raise InputError(table.no_agents_message)
     wide_to_long(table, options, kept=fields)
     frame, notices = table.frame, list(table.notices)
     keys = choose_keys(table, options)
+    arranged = partial(_arrange_by, needs_steps=needs_steps, keeps_empty_rows=keeps_empty_rows)
     try:
-        rows = _arrange_by(table, keys, options, needs_steps=needs_steps)
+        rows = arranged(table, keys, options)
     except DuplicateRowsError:  # The first rows may not have shown that a key is missing.
         table.frame, table.notices[:] = frame, notices
         keys = choose_keys(table, options, thorough=True)
-        rows = _arrange_by(table, keys, options, needs_steps=needs_steps)
+        rows = arranged(table, keys, options)
 
     smoother = smoother_agent_column(table, rows, options)
     if smoother is None:
@@ -64,15 +73,20 @@ def arrange_rows(
         return rows
     table.frame, table.notices[:] = frame.drop(columns=rows.naming.agent), notices
     table.notices.append(f"{jumps}, so that is the agent.")
-    return _arrange_by(table, replace(keys, agent=(smoother,)), options, needs_steps=needs_steps)
+    return arranged(table, replace(keys, agent=(smoother,)), options)
 
 
 def _arrange_by(
-    table: Table, chosen: KeyColumns, options: TableConfig, *, needs_steps: bool
+    table: Table,
+    chosen: KeyColumns,
+    options: TableConfig,
+    *,
+    needs_steps: bool,
+    keeps_empty_rows: bool,
 ) -> Rows:
     try:
         keys = _resolve_keys(table, chosen, options)
-        _drop_unusable_rows(table, keys, options)
+        _drop_unusable_rows(table, keys, options, keeps_empty_rows=keeps_empty_rows)
         times = read_times(table, keys.step, options)
     except InputError:  # What seemed a step may be something else, such as a date of birth.
         members = [each for each in table.frame.columns if simple_name(each) in POSSIBLE_RUN_NAMES]
@@ -87,7 +101,11 @@ def _arrange_by(
         interval = snapping.usual_interval(rows)
     else:
         interval = snapping.read_interval(options.interval, times.unit)
-    return rows if interval is None else _snap_to_interval(table, keys, rows, times, interval)
+    fills = options.gaps == "fill"
+    if interval is not None:
+        is_final = final_rows(table, keys, rows) if fills else np.zeros(len(rows.order), bool)
+        return _snap_to_interval(table, keys, rows, times, interval, is_final=is_final)
+    return snapping.with_common_step(rows) if fills and needs_steps else rows
 
 
 def _resolve_keys(table: Table, keys: KeyColumns, options: TableConfig) -> Naming:
@@ -154,10 +172,12 @@ def _sort_and_link(
 
 
 def _snap_to_interval(
-    table: Table, keys: Naming, rows: Rows, times: Times, interval: Clock
+    table: Table, keys: Naming, rows: Rows, times: Times, interval: Clock, *, is_final: np.ndarray
 ) -> Rows:
     """Round times to a regular grid. If an agent has several rows at a step, keep the nearest."""
-    on_grid, moved = snapping.snap_times(times.values[rows.order], times.unit, interval, rows=rows)
+    on_grid, moved = snapping.snap_times(
+        times.values[rows.order], times.unit, interval, rows=rows, is_final=is_final
+    )
     slots = pd.DataFrame({"member": rows.member, "time": on_grid, "moved": moved})
     kept = slots.sort_values("moved", kind="stable").drop_duplicates(["member", "time"]).index
     table.frame = table.frame.iloc[rows.order[kept]]
@@ -170,12 +190,14 @@ def _snap_to_interval(
     return _sort_and_link(table, keys, snapped_times, step_size=float(interval.size))
 
 
-def _drop_unusable_rows(table: Table, keys: Naming, options: TableConfig) -> None:
+def _drop_unusable_rows(
+    table: Table, keys: Naming, options: TableConfig, *, keeps_empty_rows: bool
+) -> None:
     no_agent = empty_entries(table, keys.agent)
     parent = table.column(options.parent) if options.parent else None
     require(parent not in keys.key_columns, f"table.parent: '{parent}' is the run, step or agent.")
     parent = parent or table.find_column(PARENT_NAMES)
-    state_columns = table.columns_except([*keys.key_columns, parent])
+    state_columns = [] if keeps_empty_rows else table.columns_except([*keys.key_columns, parent])
     no_state = _rows_without_state(table, state_columns, has_agent=~no_agent)
     if no_state.any():
         _note_rows_without_state(table, keys, no_state)

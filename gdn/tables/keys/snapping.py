@@ -1,13 +1,14 @@
 """Snapping times that differ a little between agents to one regular grid of steps."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from abms.errors import InputError, require
 from gdn.tables.naming import Clock, TimeUnit
-from gdn.tables.rows import Rows
+from gdn.tables.rows import STEP_TOLERANCE, Rows
 
 _DAY = 86_400
 _MONTH = 365.2425 * _DAY / 12
@@ -23,6 +24,8 @@ _MAX_ROUNDING = 0.08
 """Rounding may change an interval by at most this share."""
 _MAX_JITTER = 0.25
 """Times within this share of an interval count as the same step."""
+_MIN_UNEVEN_SHARE, _MAX_PARTS = 0.05, 6
+"""If over this share of the gaps are no whole steps, a step may be cut into up to so many parts."""
 _MIN_WHOLE_INTERVAL = {"number": 20, "second": 7 * _DAY}
 """Times in whole numbers or whole days are snapped only if the interval is at least this long."""
 
@@ -78,6 +81,27 @@ def usual_interval(rows: Rows) -> Clock | None:
     return _round_interval(usual, clock.unit)
 
 
+def with_common_step(rows: Rows) -> Rows:
+    """Where waves are unequal, such as two or three years apart, take a step that divides them all.
+
+    A run's last step may just be cut short, and does not count.
+    """
+    clock, gaps, is_in_run = rows.naming.clock, np.diff(rows.tick), np.diff(rows.run) == 0
+    is_cut_short = (gaps < 1) & np.r_[~is_in_run[1:], True][: len(gaps)]
+
+    def is_uneven(steps: np.ndarray) -> np.ndarray:
+        return np.abs(steps - steps.round()) > STEP_TOLERANCE
+
+    counted = gaps[is_in_run & ~is_cut_short]
+    if is_uneven(counted).sum() <= _MIN_UNEVEN_SHARE * len(counted):
+        return rows
+    for parts in range(2, _MAX_PARTS + 1):
+        if not is_uneven(parts * gaps[is_in_run]).any():
+            naming = replace(rows.naming, clock=replace(clock, size=clock.size / parts))
+            return rows.relinked(rows.tick * parts, naming)
+    return rows
+
+
 def _round_interval(size: float, unit: TimeUnit) -> Clock:
     candidates = [Clock(size=float(f"{size:.{digits}g}"), unit=unit) for digits in (1, 2)]
     if unit == "second":
@@ -92,11 +116,12 @@ def _duration(interval: Clock) -> float:
 
 
 def snap_times(
-    times: np.ndarray, unit: TimeUnit, interval: Clock, *, rows: Rows
+    times: np.ndarray, unit: TimeUnit, interval: Clock, *, rows: Rows, is_final: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Snap each run to a grid placed where its times cluster, or at round times close to that.
 
     Each agent's own lag is subtracted first, so that one half a step late does not round both ways.
+    A row that `is_final`, such as a death, goes to the first free step by which it has happened.
     Returns each row's time on the grid, and how far it has moved, in intervals; both `(rows,)`.
     """
     if unit != interval.unit:
@@ -106,6 +131,8 @@ def snap_times(
     steps = steps - phase[run]
     steps = steps - _phases(steps, rows.member, min_concentration=1 - _MAX_JITTER)[rows.member]
     nearest = np.round(steps)
+    earlier, later = (each[is_final[rows.successive[1]]] for each in rows.successive)
+    nearest[later] = np.maximum(np.ceil(steps[later] - _MAX_ROUNDING), nearest[earlier] + 1)
     offset = np.where(np.abs(phase) < _MAX_JITTER, 0, phase) * interval.size
     if interval.unit == "month":
         offset = np.floor(phase * interval.size + _MAX_ROUNDING)

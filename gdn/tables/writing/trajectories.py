@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from abms import Field, Graph, Population, Schema
 from abms.graphs.links import Links
 from gdn.tables.fields.values import NO_STATE
-from gdn.tables.naming import NEWCOMER_ID, Clock, Naming, OneHot, Start
+from gdn.tables.naming import NEWCOMER_ID, OWN_CLOCK, Clock, Naming, OneHot, Start
 from gdn.tables.writing.roster import Roster
 
 Step = tuple[int, Roster]
@@ -27,6 +27,7 @@ _SOURCE = 4
 _TARGET = 5
 _TYPE = 6
 _CELL = 7
+_LAG = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +53,8 @@ class Trajectories:
             here = roster.population.here
             arrays: Arrays = {field.name: roster.population[field.name][here] for field in fields}
             arrays |= {_RUN: np.nonzero(here)[0], _AGENT: roster.agents[here]}
+            if OWN_CLOCK in roster.population.hidden:
+                arrays[_LAG] = roster.population.hidden[OWN_CLOCK][here]
             return arrays | ({_PARENT: roster.parents[here]} if naming.parent else {})
 
         arrays = self._stack_steps(rows_of)
@@ -160,7 +163,7 @@ class Trajectories:
             name: _label_array(labels).take(start_run) for name, labels in naming.runs.items()
         }
         columns[_copy_column_name(naming, self.schema)] = self.copy[arrays[_RUN]]
-        steps = self.start.steps[start_run] + arrays[_STEP]
+        steps = self.start.steps[start_run] + arrays[_STEP] - arrays.get(_LAG, 0)
         columns[key_column_name(naming.step, self.schema)] = step_column(naming.clock, steps)
         return columns
 

@@ -1,0 +1,1 @@
+"""Constraints: rules that all observed transitions keep, and that forecasts then keep exactly."""

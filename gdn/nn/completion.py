@@ -1,0 +1,67 @@
+"""Completing outcomes that were seen in part, by likelihood weighting (Fung and Chang 1989).
+
+The tokens and reals are visited in turn. What was not seen is drawn, given the earlier ones. What
+was seen is kept, and its chance goes into the outcome's weight.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Generator, Tensor
+
+from gdn.nn.head import Draws, Head
+from gdn.nn.sampling import draw_class
+
+
+class Observation(NamedTuple):
+    """What is known of some outcomes.
+
+    classes, reals, widths: as in `Codes`. Where they were not seen, they are an earlier draw.
+    is_possible: `(outcomes, classes of all tokens)`, the classes that agree with what was seen.
+    is_real_seen: `(outcomes, reals)`.
+    is_drawn: `(outcomes,)`. Elsewhere the earlier draw is kept, and only weighted.
+    """
+
+    classes: Tensor
+    reals: Tensor
+    widths: Tensor | None
+    is_possible: Tensor
+    is_real_seen: Tensor
+    is_drawn: Tensor
+
+
+def completed(
+    head: Head, context: Tensor, seen: Observation, generator: Generator | None = None
+) -> tuple[Draws, Tensor]:
+    """An outcome for each context, and its log-weight. Without a `generator`, nothing is drawn."""
+    classes, reals = seen.classes.clone(), seen.reals.clone()
+    log_weight, rows = context.new_zeros(len(context)), seen.is_drawn
+    for token, is_possible in enumerate(head.by_token(seen.is_possible)):
+        logits = head.logits_of(token, context, classes.clone()).log_softmax(-1)
+        logits = logits.masked_fill(~is_possible, -1e4)
+        log_weight = log_weight + logits.logsumexp(-1)
+        if generator is not None:
+            classes[rows, token] = draw_class(logits[rows].T.contiguous(), generator)
+    used, widths = head.used_reals(classes), head.widths_or_default(seen.widths)
+    for real, integer_width in enumerate(head.integer_widths):
+        mixture = head.mixture_of(real, context, classes, used * reals)
+        width = None if integer_width == 0 else widths[..., real, None]
+        log_prob = mixture.log_prob(seen.reals[:, real, None], width)
+        log_weight = log_weight + log_prob * used[:, real] * seen.is_real_seen[:, real]
+        if generator is not None:
+            is_new = rows & ~seen.is_real_seen[:, real]
+            reals[:, real] = torch.where(is_new, mixture.sample(generator)[:, 0], reals[:, real])
+    return Draws(classes=classes, reals=used * reals), log_weight
+
+
+def log_likelihood(head: Head, context: Tensor, outcomes: Draws, widths: Tensor | None) -> Tensor:
+    """That of whole outcomes, `(outcomes,)`. It is exact where the head's `logits_of` is."""
+    everywhere = torch.ones_like(outcomes.reals, dtype=torch.bool)
+    seen = Observation(
+        *outcomes,
+        widths=widths,
+        is_possible=head.one_hot(outcomes.classes) > 0,
+        is_real_seen=everywhere,
+        is_drawn=~everywhere.all(dim=1),
+    )
+    return completed(head, context, seen)[1]

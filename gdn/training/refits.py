@@ -1,0 +1,101 @@
+r"""Several fits of a trained network, which differ as much as fits to resampled data would.
+
+A fit shifts the embedding, linearly in its principal components, along the directions that matter
+most to the outcome. Its coefficients are one Newton step of the multiplier bootstrap,
+
+    δ = (F + I)⁻¹ ∑_c z_c g_c,
+
+where g_c is the score of a cluster of transitions, z_c a standard normal number, and F the Fisher
+information (Kline and Santos 2012). So no network is trained again.
+"""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from abms.simulator import stream
+from gdn.config.sections import Config
+from gdn.data.training_data import TrainingData
+from gdn.encoding.transitions import encode
+from gdn.nn.completion import log_likelihood
+from gdn.nn.head import Draws
+from gdn.nn.refits import Refits
+from gdn.predictor.predictor import Predictor
+from gdn.support.streams import Stream
+
+FITS = 64
+COMPONENTS, DIRECTIONS = 16, 12
+MIN_CLUSTERS = 20
+"""Runs or agents are resampled if there are so many; else steps; else single transitions."""
+MIN_VARIANCE_SHARE = 0.01
+"""A component with less than this share of the first one's variance is not scaled up in full."""
+
+
+def shows_doubt(data: TrainingData, config: Config) -> bool:
+    """With more data, or a simulator's, the doubt is small beside chance."""
+    is_on = config.model.learns_mechanisms and config.model.switch("doubt") != "off"
+    return is_on and data.start.is_of_a_table and data.is_small and bool(data.schema.dynamic)
+
+
+def with_refits(predictor: Predictor, data: TrainingData, seed: int) -> Predictor:
+    """`data` is all that the predictor has learned from, and carries what it reads."""
+    blocks, network = data.observed_blocks, copy.deepcopy(predictor.network)
+    examples, _ = encode(
+        blocks, predictor.features, predictor.graph, predictor.model, fitted=predictor.codec
+    )
+    contexts, index = np.unique(examples.context, return_inverse=True)
+    with torch.no_grad():
+        embedding = predictor.embed(examples.contexts, contexts)[index]
+    outcomes = Draws(
+        classes=torch.tensor(np.asarray(examples.classes[:, 0], np.int64)),
+        reals=torch.tensor(np.asarray(examples.reals[:, 0])),
+    )
+    widths = None if examples.widths is None else torch.tensor(np.asarray(examples.widths[:, 0]))
+    shifted = embedding.clone().requires_grad_()
+    total = log_likelihood(network.head, shifted, outcomes, widths).sum()
+    (gradient,) = torch.autograd.grad(total, shifted)
+
+    directions = torch.linalg.eigh((gradient.T @ gradient).double())[1].T[-DIRECTIONS:].float()
+    projection = _principal_components(embedding, gradient.square().sum(dim=1))
+    features = F.pad(embedding, (1, 0), value=1.0) @ projection
+    scores = (features[:, :, None] * (gradient @ directions.T)[:, None]).flatten(1)
+    scores -= scores.mean(dim=0)
+    rows = np.concatenate([block.row_grid[block.usable] for block in blocks])
+    cluster = torch.tensor(_clusters(data, rows))
+    of_clusters = torch.zeros(int(cluster.max()) + 1, scores.shape[1]).index_add(0, cluster, scores)
+
+    normal = stream(seed, Stream.REFITS).standard_normal((FITS // 2, len(of_clusters)))
+    sums = torch.tensor(np.r_[normal, -normal]) @ of_clusters.double()
+    information = (scores.T @ scores).double() + torch.eye(scores.shape[1])
+    # Filled-in steps hold less information than they seem to.
+    steps = torch.linalg.solve(information, sums.T).T.float() / data.observed_share**0.5
+    network.refits = Refits(
+        projection=projection,
+        coefficients=steps.reshape(FITS, features.shape[1], -1).contiguous(),
+        directions=directions.contiguous(),
+    )
+    return replace(predictor, network=network)
+
+
+def _principal_components(embedding: Tensor, weight: Tensor) -> Tensor:
+    """`(1 + width, 1 + components)`: to a constant, and to components with a variance of 1."""
+    share = (weight.sqrt() + 1e-12).double()
+    share /= share.sum()
+    mean = share @ embedding.double()
+    covariance = (embedding - mean).T * share @ (embedding - mean)
+    variances, axes = (each[..., -COMPONENTS:] for each in torch.linalg.eigh(covariance))
+    axes = axes / (variances.abs() + MIN_VARIANCE_SHARE * variances[-1] + 1e-6).sqrt()
+    components = torch.cat([-(mean @ axes)[None], axes]).float()
+    return torch.cat([torch.eye(len(components), 1), components], dim=1)
+
+
+def _clusters(data: TrainingData, rows: np.ndarray) -> np.ndarray:
+    for labels in (data.timeline.block[rows], data.timeline.state[rows]):
+        distinct, cluster = np.unique(labels, return_inverse=True)
+        if len(distinct) >= MIN_CLUSTERS:
+            return cluster
+    return np.arange(len(rows))

@@ -1,0 +1,175 @@
+"""Fitting the regression that a network starts from, by penalised maximum likelihood.
+
+Classes have a multinomial logit, and reals a normal linear model. An input's weight for an outcome
+has three parts with a ridge penalty each: one for all agents, one on staying in the present class,
+and one for the agents of each class, which is penalised more.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from torch import Tensor
+from torch.nn import functional as F
+
+from gdn.encoding.examples import Examples
+from gdn.encoding.inputs.kinds import CategoryInput
+from gdn.nn.regression import Regression, offsets_of
+from gdn.predictor.predictor import Predictor
+
+MAX_GATES = 24
+OWN_PENALTY = 4.0
+"""How many times as much a weight costs if it is for the agents of one class."""
+INTERCEPT_PENALTY = 0.02
+MIN_VARIANCE = 1e-3
+"""That of a real's residuals, as a share of its own."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RegressionProblem:
+    """Some `units` of the `examples`, which are in the terms of the `predictor`.
+
+    copies: how many times the examples hold each observation.
+
+    Coefficients are `(1 + inputs, weights)`, for centred inputs.
+    """
+
+    predictor: Predictor
+    examples: Examples
+    units: np.ndarray
+    copies: float = 1.0
+
+    @cached_property
+    def _contexts(self) -> tuple[Tensor, Tensor]:
+        distinct, index = np.unique(self.examples.context[self.units], return_inverse=True)
+        return torch.tensor(self.examples.contexts.x[distinct]), torch.tensor(index)
+
+    @cached_property
+    def _outcomes(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The classes as one-hots, the reals, and which of those are used."""
+        head = self.predictor.network.head
+        classes = torch.tensor(np.asarray(self.examples.classes[self.units, 0], np.int64))
+        reals = torch.tensor(np.asarray(self.examples.reals[self.units, 0]))
+        return head.one_hot(classes), reals, head.used_reals(classes)
+
+    @cached_property
+    def _gates(self) -> tuple[Tensor, Tensor]:
+        """The gates' columns, and `(fields, gates, outputs)`: which outputs mean staying."""
+        codec, inputs = self.predictor.codec, self.predictor.features.inputs
+        head, first_column = self.predictor.network.head, np.cumsum([0, *(i.width for i in inputs)])
+        category_at = {
+            each.name: column
+            for each, column in zip(inputs, first_column, strict=False)
+            if isinstance(each, CategoryInput)
+        }
+        columns, staying = list[int](), []
+        for part, field in enumerate(codec.categories, start=int(codec.schema.leaving)):
+            size = len(field.categories)
+            if field.name not in category_at or len(columns) + size > MAX_GATES:
+                continue
+            stays = torch.zeros(1 + MAX_GATES, head.class_count + head.real_count)
+            for code in range(size):
+                columns.append(category_at[field.name] + code)
+                stays[len(columns), codec.classes_with(part, code)] = 1
+            staying.append(stays)
+        empty = torch.zeros(0, 1 + MAX_GATES, head.class_count + head.real_count)
+        stacked = torch.stack(staying) if staying else empty
+        return torch.tensor(columns, dtype=torch.long), stacked[:, : 1 + len(columns)]
+
+    @cached_property
+    def _mean(self) -> Tensor:
+        return self._contexts[0].mean(dim=0)
+
+    @cached_property
+    def zeros(self) -> Tensor:
+        fields, gates, outputs = self._gates[1].shape
+        return torch.zeros(1 + len(self._mean), gates * outputs + fields)
+
+    def _weights(self, coefficients: Tensor) -> Tensor:
+        staying = self._gates[1]
+        plain, of_staying = coefficients.split([staying.shape[1:].numel(), len(staying)], dim=1)
+        weights = plain + of_staying @ staying.flatten(1)
+        weights = torch.cat([weights[:1] - self._mean @ weights[1:], weights[1:]])
+        return weights.view(-1, *staying.shape[1:])
+
+    def regression(self, coefficients: Tensor, strength: float) -> Regression:
+        return Regression(
+            gates=self._gates[0].float(),
+            weights=self._weights(coefficients).contiguous(),
+            strength=torch.tensor([strength]),
+        )
+
+    def _offsets(self, coefficients: Tensor) -> Sequence[Tensor]:
+        """The units' log-chances of the classes, and their residuals of the reals."""
+        head, (x, index) = self.predictor.network.head, self._contexts
+        offsets = offsets_of(x, self._gates[0], self._weights(coefficients))
+        logits, locations = offsets.split([head.class_count, head.real_count], dim=1)
+        # Torch is slow along a short last axis.
+        by_token = logits.T.contiguous().split(head.token_sizes)
+        log_chances = torch.cat([each.log_softmax(0) for each in by_token]).T
+        _, reals, used = self._outcomes
+        return log_chances[index], (reals - locations[index]) * used
+
+    def _variances(self, residuals: Tensor, chosen: Tensor) -> Tensor:
+        return chosen @ residuals**2 / (chosen @ self._outcomes[2] + 1e-9) + MIN_VARIANCE
+
+    def deviations(self, coefficients: Tensor) -> Tensor:
+        """The standard deviations of the reals' residuals."""
+        return self._variances(self._offsets(coefficients)[1], torch.ones(len(self.units))).sqrt()
+
+    def losses(self, coefficients: Tensor, learned_from: Tensor) -> Tensor:
+        """Each unit's negative log-likelihood. `learned_from` is 1 for some units, and else 0."""
+        (one_hot, _, used), (log_chances, residuals) = self._outcomes, self._offsets(coefficients)
+        variances = self._variances(residuals, learned_from)
+        of_reals = (residuals**2 / variances + used * variances.log()) / 2
+        return of_reals.sum(dim=1) - (one_hot * log_chances).sum(dim=1)
+
+    def fitted(
+        self,
+        start: Tensor,
+        *,
+        strength: float,
+        learns_from: Tensor,
+        iterations: int,
+        is_used: Tensor | None = None,
+    ) -> Tensor:
+        """The coefficients. `is_used`, `(inputs,)`, is 0 for the inputs that are to have none."""
+        penalty = torch.full_like(start, strength)
+        outputs = self._gates[1].shape[2]
+        penalty[:, outputs : self._gates[1].shape[1] * outputs] *= OWN_PENALTY
+        penalty[0] = INTERCEPT_PENALTY
+        # L-BFGS works on coefficients that are scaled to about the same curvature.
+        scale = (self._curvatures(start, learns_from) / self.copies + penalty).rsqrt()
+        start = start / scale
+        if is_used is not None:
+            scale = scale * F.pad(is_used, (1, 0), value=1.0)[:, None]
+
+        def value_and_gradient(flat: np.ndarray) -> tuple[float, np.ndarray]:
+            scaled = torch.tensor(flat, dtype=torch.float32, requires_grad=True)
+            coefficients = scaled.view_as(start) * scale
+            value = (self.losses(coefficients, learns_from) * learns_from).double().sum()
+            value = value / self.copies + (penalty * coefficients**2).sum() / 2
+            return value.item(), torch.autograd.grad(value, scaled)[0].double().numpy()
+
+        options = {"maxiter": iterations, "ftol": 1e-6}
+        found = minimize(
+            value_and_gradient, start.ravel().numpy(), jac=True, method="L-BFGS-B", options=options
+        )
+        return torch.tensor(found.x, dtype=torch.float32).view_as(start) * scale
+
+    def _curvatures(self, coefficients: Tensor, chosen: Tensor) -> Tensor:
+        """The diagonal of the loss's Hessian."""
+        (x, index), (gates, staying) = self._contexts, self._gates
+        log_chances, residuals = self._offsets(coefficients)
+        chances, of_reals = (
+            log_chances.exp(),
+            self._outcomes[2] / self._variances(residuals, chosen),
+        )
+        of_units = torch.cat([chances * (1 - chances), of_reals], dim=1) * chosen[:, None]
+        of_contexts = torch.zeros(len(x), of_units.shape[1]).index_add(0, index, of_units)
+        by_gate = F.pad(x[:, gates], (1, 0), value=1.0)[:, :, None] * of_contexts[:, None]
+        plain = F.pad((x - self._mean) ** 2, (1, 0), value=1.0).T @ by_gate.flatten(1)
+        return torch.cat([plain, plain @ staying.flatten(1).T], dim=1)
