@@ -154,6 +154,11 @@ def count_units(blocks: Sequence[Ramification]) -> int:
     return sum(int(block.usable.sum()) for block in blocks)
 
 
+def rows_in(blocks: Sequence[Ramification]) -> np.ndarray:
+    """The timeline's row of each usable unit, in the order in which they are encoded."""
+    return np.concatenate([np.zeros(0, int), *(each.row_grid[each.usable] for each in blocks)])
+
+
 def random_subset(count: int, share: float, rng: np.random.Generator) -> np.ndarray:
     """A sorted random `share` of the numbers below `count`, rounded up."""
     return np.sort(rng.permutation(count)[: math.ceil(share * count)])

@@ -5,7 +5,7 @@ import torch
 
 from abms.simulator import stream
 from gdn.data.ramification import Ramification
-from gdn.data.training_data import TrainingData, count_units, subsample_states
+from gdn.data.training_data import TrainingData, count_units, rows_in, subsample_states
 from gdn.encoding.transitions import encode
 from gdn.mechanisms.base.channel import Proposal, channels_of
 from gdn.nn.head import Targets
@@ -41,7 +41,7 @@ def is_admitted(
     as_reals = [name for number in current.codec.numbers if number.open for name in number.names]
     only_classes = bool(proposal.field) and proposal.field not in as_reals
     old, new = (_losses(each, blocks, seed, only_classes) for each in (current, candidate))
-    rows = np.concatenate([block.row_grid[block.usable] for block in blocks])
+    rows = rows_in(blocks)
     # Errors may be correlated across a block, but few blocks give a noisy standard error. So take
     # the larger of the cluster-robust errors by state and by block.
     by_state = clustered_mean(old - new, [data.timeline.state[rows]], least=MIN_STATES)

@@ -17,7 +17,12 @@ from gdn.data.constraints.together import Constraints
 from gdn.data.from_tables import from_table
 from gdn.data.splitting import Split
 from gdn.data.value_sets import value_sets_of
-from gdn.discovery.regression import STRENGTHS, starts_from_regression, with_regression
+from gdn.discovery.regression import (
+    STRENGTHS,
+    regression_alone,
+    starts_from_regression,
+    with_regression,
+)
 from gdn.predictor.predictor import Predictor
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
@@ -85,8 +90,7 @@ def _trained(panels: list[Panel], split: Split, config: Config) -> Predictor:
     )
     learning = Training.from_scratch(data, config)
     if starts_from_regression(data, config):
-        learning.predictor = with_regression(
-            learning.predictor, data, strength=STRENGTHS[2], seed=config.seed, is_new=True
-        )
+        fitted = with_regression(learning.predictor, data, seed=config.seed, strength=STRENGTHS[2])
+        learning.predictor = regression_alone(fitted)
     learning.run()
     return learning.best()

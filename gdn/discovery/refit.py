@@ -14,7 +14,7 @@ from gdn.config.sections import Config
 from gdn.data.constraints.pairs import Pairs
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units
-from gdn.discovery.regression import with_regression
+from gdn.discovery.regression import is_regression_alone, regression_alone, with_regression
 from gdn.discovery.stages import examples_of, stage_config, unit_data, with_run_inputs_clipped
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import UnknownOutcome, encode
@@ -96,14 +96,11 @@ def _refitted(
     )
     all_rows = replace(new, training=[*data.training, *new.training])
     try:
-        if (regression := predictor.network.regression) is not None:
-            predictor = with_regression(
-                predictor,
-                augmented(all_rows, predictor, config.seed),
-                strength=float(regression.strength),
-                seed=config.seed,
-                is_new=False,
-            )
+        if is_regression_alone(predictor):
+            return _with_regression_alone(predictor, data, config)
+        if predictor.network.regression is not None:
+            examples = augmented(all_rows, predictor, config.seed)
+            predictor = with_regression(predictor, examples, seed=config.seed)
         training = Training.continuing(predictor, all_rows, schedule)
     except UnknownOutcome:
         say("The held-out rows have a new kind of outcome, so a network learns all rows again.")
@@ -111,6 +108,12 @@ def _refitted(
     training.min_interval = WARM_UP
     training.run()
     return training.best()
+
+
+def _with_regression_alone(predictor: Predictor, data: TrainingData, config: Config) -> Predictor:
+    """Fitted to all rows, as nothing needs to be validated."""
+    examples = augmented(replace(data, training=data.blocks), predictor, config.seed)
+    return regression_alone(with_regression(predictor, examples, seed=config.seed))
 
 
 def _restarted(predictor: Predictor, data: TrainingData, config: Config) -> Predictor:
@@ -126,11 +129,11 @@ def _restarted(predictor: Predictor, data: TrainingData, config: Config) -> Pred
         agents=predictor.agents,
         seed=config.seed,
     )
-    if (regression := predictor.network.regression) is not None:
-        strength = float(regression.strength)
-        untrained = with_regression(
-            untrained, data, strength=strength, seed=config.seed, is_new=True
-        )
+    if predictor.network.regression is not None:
+        untrained.network.set_regression(predictor.network.regression)
+        untrained = _with_regression_alone(untrained, data, config)
+        if is_regression_alone(predictor):
+            return untrained
     training = Training.continuing(untrained, data, config)
     training.run()
     return training.best()

@@ -1,7 +1,7 @@
 """Starting from a regression, where a table of independent agents is all that there is.
 
-Cross-validation chooses its penalty, and which of the agents' past, the population's totals and
-the elapsed time it reads. The network then has to beat it.
+Cross-validation chooses its penalty, and whether it reads the agents' past and the elapsed time.
+The network then has to beat it.
 """
 
 import copy
@@ -14,26 +14,22 @@ from torch import Tensor
 
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.data.training_data import TrainingData
-from gdn.encoding.summaries.groups import WHOLE_RUN
+from gdn.data.ramification import Ramification
+from gdn.data.training_data import TrainingData, rows_in
+from gdn.discovery.admission import MIN_GAIN
 from gdn.encoding.transitions import encode
 from gdn.mechanisms.base.channel import Channel
 from gdn.mechanisms.base.evidence import Evidence
-from gdn.mechanisms.elapsed import Elapsed
 from gdn.mechanisms.memory import Memory
-from gdn.mechanisms.population import Totals
-from gdn.predictor.finding import MIN_STATES
+from gdn.mechanisms.time import Elapsed, Seasons
 from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
 from gdn.support.threads import threads_for
-from gdn.support.uncertainty import clustered_mean
 from gdn.training.regression import RegressionProblem
 
 FOLDS = 3
 STRENGTHS = (100.0, 20.0, 4.0, 0.8)
 """The penalties are tried in turn, for as long as the fit gets better."""
-ITERATIONS = 25
-"""Those of L-BFGS in one fit, which begins at a similar one."""
 MAX_UNITS = 60_000
 MAX_WORK = 300_000_000
 """The most units times coefficients. Fewer units are used for a model with many."""
@@ -52,39 +48,36 @@ def starts_from_regression(data: TrainingData, config: Config) -> bool:
 
 def offered_channels(evidence: Evidence) -> list[Channel]:
     """Those that the regression may read, as far as the config and the data allow."""
-    timeline, model = evidence.data.timeline, evidence.config.model
-    if not (timeline.following[timeline.following] >= 0)[timeline.following >= 0].any():
-        return []  # There is only one step.
-    offered: dict[str, Channel] = {
-        "memory": Memory.fit(evidence, "An agent's past helps to predict it, so that is an input.")
-    }
-    if timeline.state.max() + 1 >= MIN_STATES * evidence.data.copies:
-        reason = "The population's totals help to predict an agent, so they are inputs."
-        offered["population"] = Totals(group=WHOLE_RUN, reason=reason)
+    data, time = evidence.data, evidence.data.timeline.time
+    assert time is not None
+    trained, validated = (
+        np.unique(time[rows_in(part)]) for part in (data.training, data.validation)
+    )
+    offered: list[Channel] = []
+    if len(trained) > 1:
+        offered += [
+            Memory.fit(evidence, "An agent's past helps to predict it, so that is an input.")
+        ]
     # Validation on later steps says nothing of what time does at the earlier ones.
-    rows = [[each.row_grid[each.usable] for each in part] for part in _parts_of(evidence.data)]
-    assert timeline.time is not None
-    if all(rows) and np.intersect1d(*(timeline.time[np.concatenate(r)] for r in rows)).size:
-        offered["time"] = Elapsed.fit(evidence)
-    return [
-        channel
-        for name, channel in offered.items()
-        if model.switch(name) != "off" and name not in evidence.in_use
-    ]
-
-
-def _parts_of(data: TrainingData) -> tuple[list, list]:
-    return data.training, data.validation
+    if len(trained) > 1 and np.isin(validated, trained).any():
+        offered += [Elapsed.fit(evidence)]
+    if Seasons.calendars_of(data.schema):
+        offered += [Seasons()]
+    switch = evidence.config.model.switch
+    return [c for c in offered if switch(c.kind) != "off" and c.kind not in evidence.in_use]
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Fit:
-    """Cross-validated: the `coefficients` without each fold, and each unit's held-out loss."""
+    """Cross-validated: the `coefficients` without each fold, and each unit's held-out loss.
+
+    kinds: those of the offered channels that it reads.
+    """
 
     coefficients: Sequence[Tensor]
     losses: np.ndarray
     strength: float
-    channels: Sequence[Channel]
+    kinds: set[str]
 
 
 class Selection:
@@ -95,78 +88,88 @@ class Selection:
     ) -> None:
         self.offered, self.features = offered, predictor.features
         self.problem, rows = _problem_of(predictor, data, data.blocks, seed)
+        agent = data.timeline.agent
+        assert agent is not None
         # Agents are independent, so any of them can be left out, with all their copies.
-        assert data.timeline.agent is not None
-        self.agent = data.timeline.agent[rows]
-        fold = stream(seed, Stream.REGRESSION, 1).permutation(self.agent.max() + 1) % FOLDS
-        self.learns_from = [torch.tensor(fold[self.agent] != n).float() for n in range(FOLDS)]
+        order = stream(seed, Stream.REGRESSION, 1).permutation(agent.max() + 1)
+        self.fold = order[agent[rows]] % FOLDS
 
     def best(self) -> tuple[Sequence[Channel], float]:
-        """The channels that it needs, by backward elimination, and the penalty's strength."""
+        """The channels that lower the held-out loss, and the penalty."""
+        fit = _Fit(
+            coefficients=[self.problem.zeros] * FOLDS,
+            losses=np.array([np.inf]),
+            strength=STRENGTHS[0],
+            kinds={each.kind for each in self.offered},
+        )
         with threads_for(0, is_training=True):
-            fit = self._fit(self._fit(None, STRENGTHS[0], self.offered), STRENGTHS[0], self.offered)
-            for strength in STRENGTHS[1:]:
-                weaker = self._fit(fit, strength, fit.channels)
+            for strength in STRENGTHS:
+                weaker = self._refitted(replace(fit, strength=strength), fit.kinds)
                 if weaker.losses.mean() > fit.losses.mean():
                     break
                 fit = weaker
-            while fit.channels:
-                fewer = [[c for c in fit.channels if c is not each] for each in fit.channels]
-                simpler = (self._fit(fit, fit.strength, each) for each in fewer)
-                best = min(simpler, key=lambda each: each.losses.mean())
-                cost = clustered_mean(best.losses - fit.losses, [self.agent], least=2)
-                if cost.value > 2 * cost.error:
-                    break
-                fit = best
-        return fit.channels, fit.strength
+            for kind in sorted(fit.kinds):
+                simpler = self._refitted(fit, fit.kinds - {kind})
+                fit = fit if simpler.losses.mean() > fit.losses.mean() + MIN_GAIN else simpler
+        return [each for each in self.offered if each.kind in fit.kinds], fit.strength
 
-    def _fit(self, start: _Fit | None, strength: float, channels: Sequence[Channel]) -> _Fit:
+    def _refitted(self, start: _Fit, kinds: set[str]) -> _Fit:
         problem, ids = self.problem, list(self.features.channel_scales)
-        dropped = tuple(f"{each.kind}/" for each in self.offered if each not in channels)
+        dropped = tuple(f"{each.kind}/" for each in self.offered if each.kind not in kinds)
         is_used = torch.ones(self.features.size)
         is_used[len(is_used) - len(ids) :] = torch.tensor([not i.startswith(dropped) for i in ids])
         coefficients, losses = [], torch.zeros(len(problem.units))
-        for number, learns_from in enumerate(self.learns_from):
-            first = start.coefficients[number] if start else problem.zeros
+        for number, first in enumerate(start.coefficients):
+            learns_from = torch.tensor(self.fold != number).float()
             fitted = problem.fitted(
-                first,
-                strength=strength,
-                learns_from=learns_from,
-                iterations=ITERATIONS,
-                is_used=is_used,
+                first, strength=start.strength, learns_from=learns_from, is_used=is_used
             )
             coefficients.append(fitted)
             losses += problem.losses(fitted, learns_from) * (1 - learns_from)
-        return _Fit(
-            coefficients=coefficients, losses=losses.numpy(), strength=strength, channels=channels
-        )
+        return replace(start, coefficients=coefficients, losses=losses.numpy(), kinds=kinds)
 
 
 def with_regression(
-    predictor: Predictor, data: TrainingData, *, strength: float, seed: int, is_new: bool
+    predictor: Predictor, data: TrainingData, *, seed: int, strength: float | None = None
 ) -> Predictor:
-    """With a regression fitted to `data.training`. If it `is_new`, the network adds nothing yet."""
+    """With a regression fitted to `data.training`; by default, as strongly penalised as its own."""
+    if strength is None:
+        assert predictor.network.regression is not None
+        strength = float(predictor.network.regression.strength)
     problem, _ = _problem_of(predictor, data, data.training, seed)
-    coefficients, everyone = problem.zeros, torch.ones(len(problem.units))
     with threads_for(0, is_training=True):
-        for _ in range(3):  # Each round scales the coefficients anew.
-            coefficients = problem.fitted(
-                coefficients, strength=strength, learns_from=everyone, iterations=ITERATIONS
-            )
+        everyone = torch.ones(len(problem.units))
+        coefficients = problem.fitted(problem.zeros, strength=strength, learns_from=everyone)
+        coefficients = problem.fitted(coefficients, strength=strength, learns_from=everyone)
     network = copy.deepcopy(predictor.network)
     network.set_regression(problem.regression(coefficients, strength))
-    if is_new:
-        network.head.start_at_offsets(problem.deviations(coefficients))
     return replace(predictor, network=network)
 
 
+def regression_alone(predictor: Predictor) -> Predictor:
+    """The same, except that its network adds nothing to the chances, the means and the spreads."""
+    network = copy.deepcopy(predictor.network)
+    assert network.regression is not None
+    network.head.start_at_offsets(network.regression.deviations)
+    return replace(predictor, network=network)
+
+
+def is_regression_alone(predictor: Predictor) -> bool:
+    if predictor.network.regression is None:
+        return False
+    own, alone = (
+        each.network.head.parameters() for each in (predictor, regression_alone(predictor))
+    )
+    return all(map(torch.equal, own, alone))
+
+
 def _problem_of(
-    predictor: Predictor, data: TrainingData, blocks: list, seed: int
+    predictor: Predictor, data: TrainingData, blocks: Sequence[Ramification], seed: int
 ) -> tuple[RegressionProblem, np.ndarray]:
     """That of the `blocks`, or of a sample of them, and each of its units' rows."""
     features = predictor.features
     examples, _ = encode(blocks, features, data.graph, predictor.model, fitted=predictor.codec)
-    rows = np.concatenate([block.row_grid[block.usable] for block in blocks])
+    rows = rows_in(blocks)
     problem = RegressionProblem(predictor=predictor, examples=examples, units=np.arange(1))
     most = min(MAX_UNITS, MAX_WORK // problem.zeros.numel())
     units = np.sort(stream(seed, Stream.REGRESSION).permutation(len(rows))[:most])

@@ -18,6 +18,7 @@ from gdn.discovery.admission import is_admitted
 from gdn.discovery.regression import (
     Selection,
     offered_channels,
+    regression_alone,
     starts_from_regression,
     with_regression,
 )
@@ -53,7 +54,6 @@ class Search:
     owner: what the predictor's units are: "agents", or the kind of the stage that it belongs to.
     checkpoint, log: whichever training is current writes to these.
     earlier_updates: the updates of the trainings that it has replaced.
-    regression: the predictor that the training began as, if that was a regression.
     """
 
     current: Training
@@ -64,7 +64,6 @@ class Search:
     checkpoint: Checkpoint | None = None
     log: Log = log_nothing
     earlier_updates: int = 0
-    regression: Predictor | None = None
 
     @property
     def trial_updates(self) -> int:
@@ -84,12 +83,8 @@ class Search:
         seed, offered = self.config.seed, offered_channels(self._evidence(self.current.predictor))
         with_all, data = self._grown(Proposal(channels=offered))
         channels, strength = Selection(with_all, data, offered, seed).best()
-        predictor, self.data = self._grown(Proposal(channels=channels))
-        data = augmented(self.data, predictor, seed)
-        self.regression = with_regression(
-            predictor, data, strength=strength, seed=seed, is_new=True
-        )
-        self.current = self._training_of(self.regression, self.data, self.config)
+        proposal = Proposal(channels=channels)
+        self.current, self.data = self._candidate(proposal, self.config, strength=strength)
         for channel in channels:
             say(f"Added: {channel.reason}")
 
@@ -126,7 +121,14 @@ class Search:
                     continue
             self._logged(current).run()
             if not (self._may_grow and self._admit_one(rejected)):
-                return current.best()
+                return self._unless_regression_suffices(current.best())
+
+    def _unless_regression_suffices(self, trained: Predictor) -> Predictor:
+        if trained.network.regression is None:
+            return trained
+        alone, seed = regression_alone(trained), self.config.seed
+        adds = is_admitted(Proposal(), candidate=trained, current=alone, data=self.data, seed=seed)
+        return trained if adds else alone
 
     @property
     def _may_grow(self) -> bool:
@@ -201,9 +203,18 @@ class Search:
         least = max(math.ceil(CANDIDATE_SHARE * updates), 2 * trial)
         return with_training(self.config, updates=least if is_finished else max(left, least))
 
-    def _candidate(self, proposal: Proposal, config: Config) -> tuple[Training, TrainingData]:
-        """The training of the current network with the proposal's additions, and its data."""
+    def _candidate(
+        self, proposal: Proposal, config: Config, *, strength: float | None = None
+    ) -> tuple[Training, TrainingData]:
+        """The training of the current network with the proposal's additions, and its data.
+
+        A regression is fitted again, or for the first time if its penalty's `strength` is given.
+        """
         predictor, data = self._grown(proposal)
+        if strength or predictor.network.regression is not None:
+            examples = augmented(data, predictor, config.seed)
+            predictor = with_regression(predictor, examples, seed=config.seed, strength=strength)
+            predictor = regression_alone(predictor)
         return self._training_of(predictor, data, config), data
 
     def _grown(self, proposal: Proposal) -> tuple[Predictor, TrainingData]:
@@ -229,7 +240,7 @@ class Search:
         training.log = lambda row: self.log({**row, "update": earlier + row["update"]})
         if self.checkpoint is not None:
             design = dict(self.checkpoint.design)
-            if training.predictor.features.channels:
+            if training.predictor.features.channels or training.predictor.network.regression:
                 design["predictor"] = pack_predictor(training.predictor)[0]
                 design["schedule"] = {"updates": training.updates}
                 design["earlier updates"] = earlier

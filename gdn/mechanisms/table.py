@@ -18,12 +18,12 @@ from gdn.mechanisms.cells.channel import NearbyCells
 from gdn.mechanisms.cells.stage import CellStage
 from gdn.mechanisms.conserved.stage import ConservedStage
 from gdn.mechanisms.copies import CopyStage
-from gdn.mechanisms.elapsed import Elapsed
 from gdn.mechanisms.links.stage import LinkStage
 from gdn.mechanisms.newcomers.births import BirthStage, OffspringCount
 from gdn.mechanisms.newcomers.stages import ArrivalStage, ChildStage
 from gdn.mechanisms.shocks.channel import Shocks, propose_shocks
 from gdn.mechanisms.shocks.stage import ShockStage
+from gdn.mechanisms.time import Elapsed, Seasons
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ MECHANISMS = [
     Mechanism("regression", is_inferred=True),
     Mechanism("doubt", is_inferred=True),
     Mechanism("time", channel=Elapsed, is_inferred=True),
+    Mechanism("seasons", channel=Seasons, is_inferred=True),
     Mechanism("ground", channel=NearbyCells, applies=lambda schema: schema.cells),
     Mechanism(
         "births",

@@ -19,7 +19,7 @@ from torch.nn import functional as F
 
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.data.training_data import TrainingData
+from gdn.data.training_data import TrainingData, rows_in
 from gdn.encoding.transitions import encode
 from gdn.nn.completion import log_likelihood
 from gdn.nn.head import Draws
@@ -64,7 +64,7 @@ def with_refits(predictor: Predictor, data: TrainingData, seed: int) -> Predicto
     features = F.pad(embedding, (1, 0), value=1.0) @ projection
     scores = (features[:, :, None] * (gradient @ directions.T)[:, None]).flatten(1)
     scores -= scores.mean(dim=0)
-    rows = np.concatenate([block.row_grid[block.usable] for block in blocks])
+    rows = rows_in(blocks)
     cluster = torch.tensor(_clusters(data, rows))
     of_clusters = torch.zeros(int(cluster.max()) + 1, scores.shape[1]).index_add(0, cluster, scores)
 

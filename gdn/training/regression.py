@@ -20,6 +20,7 @@ from gdn.encoding.inputs.kinds import CategoryInput
 from gdn.nn.regression import Regression, offsets_of
 from gdn.predictor.predictor import Predictor
 
+ITERATIONS = 25
 MAX_GATES = 24
 OWN_PENALTY = 4.0
 """How many times as much a weight costs if it is for the agents of one class."""
@@ -96,7 +97,9 @@ class RegressionProblem:
         return weights.view(-1, *staying.shape[1:])
 
     def regression(self, coefficients: Tensor, strength: float) -> Regression:
+        residuals, everyone = self._offsets(coefficients)[1], torch.ones(len(self.units))
         return Regression(
+            deviations=self._variances(residuals, everyone).sqrt(),
             gates=self._gates[0].float(),
             weights=self._weights(coefficients).contiguous(),
             strength=torch.tensor([strength]),
@@ -116,10 +119,6 @@ class RegressionProblem:
     def _variances(self, residuals: Tensor, chosen: Tensor) -> Tensor:
         return chosen @ residuals**2 / (chosen @ self._outcomes[2] + 1e-9) + MIN_VARIANCE
 
-    def deviations(self, coefficients: Tensor) -> Tensor:
-        """The standard deviations of the reals' residuals."""
-        return self._variances(self._offsets(coefficients)[1], torch.ones(len(self.units))).sqrt()
-
     def losses(self, coefficients: Tensor, learned_from: Tensor) -> Tensor:
         """Each unit's negative log-likelihood. `learned_from` is 1 for some units, and else 0."""
         (one_hot, _, used), (log_chances, residuals) = self._outcomes, self._offsets(coefficients)
@@ -133,10 +132,16 @@ class RegressionProblem:
         *,
         strength: float,
         learns_from: Tensor,
-        iterations: int,
         is_used: Tensor | None = None,
     ) -> Tensor:
         """The coefficients. `is_used`, `(inputs,)`, is 0 for the inputs that are to have none."""
+        if not start.any():  # The curvature is far from its final one, until the intercepts fit.
+            start = self._minimum(start, strength, learns_from, 0 * self._mean)
+        return self._minimum(start, strength, learns_from, is_used)
+
+    def _minimum(
+        self, start: Tensor, strength: float, learns_from: Tensor, is_used: Tensor | None
+    ) -> Tensor:
         penalty = torch.full_like(start, strength)
         outputs = self._gates[1].shape[2]
         penalty[:, outputs : self._gates[1].shape[1] * outputs] *= OWN_PENALTY
@@ -154,7 +159,7 @@ class RegressionProblem:
             value = value / self.copies + (penalty * coefficients**2).sum() / 2
             return value.item(), torch.autograd.grad(value, scaled)[0].double().numpy()
 
-        options = {"maxiter": iterations, "ftol": 1e-6}
+        options = {"maxiter": ITERATIONS, "ftol": 1e-5}
         found = minimize(
             value_and_gradient, start.ravel().numpy(), jac=True, method="L-BFGS-B", options=options
         )

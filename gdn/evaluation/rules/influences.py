@@ -8,9 +8,9 @@ import numpy as np
 
 from abms import Schema
 from gdn.encoding.ids import Summaries
-from gdn.mechanisms.elapsed import Elapsed
 from gdn.mechanisms.memory import Memory
 from gdn.mechanisms.population import Totals
+from gdn.mechanisms.time import Elapsed
 from gdn.predictor.cases import NEIGHBOURS, OUTSIDE, Arrays, Cases
 
 

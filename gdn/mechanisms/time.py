@@ -1,10 +1,10 @@
-"""Elapsed time as an input, for behaviour that changes with age or over a career."""
+"""Time as an input: how much has elapsed, and the exact place in a calendar's cycle."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from abms import Population, Schema
+from abms import Field, Population, Schema
 from gdn.data.carried import carrying
 from gdn.data.timeline import Timeline
 from gdn.encoding.ids import Numbers, Summaries, Summary, input_id
@@ -13,6 +13,7 @@ from gdn.mechanisms.base.evidence import Evidence
 
 MAX_PIECES = 6
 """Time enters as a piecewise-linear function. With more pieces it would learn passing shocks."""
+MAX_SEASONS = 31
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,8 @@ class Elapsed(Channel):
             last=float(times.max()),
             size=float(evidence.data.start.naming.clock.size),
             reason="Behaviour changes over time, so the step is an input. After the table's last "
-            "step, behaviour stays as it was then.",
+            "step, behaviour stays as it was then. If agents in fact respond to the population's "
+            "totals, as in an epidemic, set model.population to 'on'.",
         )
 
     @property
@@ -63,3 +65,28 @@ class Elapsed(Channel):
 
     def summaries(self, schema: Schema, population: Population) -> Summaries:
         return {Summary("steps since the table began"): self._steps(population)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Seasons(Channel):
+    """Each step of a short cycle as a class. The usual waves are too smooth for a school year."""
+
+    kind = "seasons"
+    reason: str = "Single steps of the calendar stand out, so each is an input of its own."
+
+    @staticmethod
+    def calendars_of(schema: Schema) -> list[Field]:
+        cyclic = [each for each in schema.calendars if each.period and not each.categorical]
+        return [each for each in cyclic if len(_values_of(each)) <= MAX_SEASONS]
+
+    def read(self, schema: Schema, population: Population) -> Numbers:
+        return {
+            input_id(field.name, number): np.isclose(population[field.name], value)
+            for field in self.calendars_of(schema)
+            for number, value in enumerate(_values_of(field))
+        }
+
+
+def _values_of(calendar: Field) -> np.ndarray:
+    assert calendar.period and calendar.calendar and calendar.low is not None
+    return calendar.low + calendar.calendar * np.arange(round(calendar.period / calendar.calendar))
