@@ -46,7 +46,7 @@ def is_admitted(
     # the larger of the cluster-robust errors by state and by block.
     by_state = clustered_mean(old - new, [data.timeline.state[rows]], least=MIN_STATES)
     by_block = clustered_mean(old - new, [data.timeline.block[rows]], least=2)
-    error = max(by_state.error, by_block.error)
+    error = proposal.standard_errors * max(by_state.error, by_block.error)
     return by_state.value > (-error if proposal.accepts_equal else max(error, MIN_GAIN))
 
 

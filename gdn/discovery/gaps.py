@@ -18,7 +18,6 @@ from gdn.data.from_tables import from_table
 from gdn.data.splitting import Split
 from gdn.data.value_sets import value_sets_of
 from gdn.discovery.regression import (
-    STRENGTHS,
     regression_alone,
     starts_from_regression,
     with_regression,
@@ -90,7 +89,7 @@ def _trained(panels: list[Panel], split: Split, config: Config) -> Predictor:
     )
     learning = Training.from_scratch(data, config)
     if starts_from_regression(data, config):
-        fitted = with_regression(learning.predictor, data, seed=config.seed, strength=STRENGTHS[2])
+        fitted = with_regression(learning.predictor, data, config.seed)
         learning.predictor = regression_alone(fitted)
     learning.run()
     return learning.best()

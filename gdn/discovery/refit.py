@@ -100,7 +100,7 @@ def _refitted(
             return _with_regression_alone(predictor, data, config)
         if predictor.network.regression is not None:
             examples = augmented(all_rows, predictor, config.seed)
-            predictor = with_regression(predictor, examples, seed=config.seed)
+            predictor = with_regression(predictor, examples, config.seed)
         training = Training.continuing(predictor, all_rows, schedule)
     except UnknownOutcome:
         say("The held-out rows have a new kind of outcome, so a network learns all rows again.")
@@ -113,7 +113,7 @@ def _refitted(
 def _with_regression_alone(predictor: Predictor, data: TrainingData, config: Config) -> Predictor:
     """Fitted to all rows, as nothing needs to be validated."""
     examples = augmented(replace(data, training=data.blocks), predictor, config.seed)
-    return regression_alone(with_regression(predictor, examples, seed=config.seed))
+    return regression_alone(with_regression(predictor, examples, config.seed))
 
 
 def _restarted(predictor: Predictor, data: TrainingData, config: Config) -> Predictor:
@@ -130,7 +130,6 @@ def _restarted(predictor: Predictor, data: TrainingData, config: Config) -> Pred
         seed=config.seed,
     )
     if predictor.network.regression is not None:
-        untrained.network.set_regression(predictor.network.regression)
         untrained = _with_regression_alone(untrained, data, config)
         if is_regression_alone(predictor):
             return untrained

@@ -1,16 +1,15 @@
 """Starting from a regression, where a table of independent agents is all that there is.
 
-Cross-validation chooses its penalty, and whether it reads the agents' past and the elapsed time.
+Cross-validation chooses whether it reads the agents' past, the elapsed time and the seasons.
 The network then has to beat it.
 """
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from abms.simulator import stream
 from gdn.config.sections import Config
@@ -25,11 +24,10 @@ from gdn.mechanisms.time import Elapsed, Seasons
 from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
 from gdn.support.threads import threads_for
-from gdn.training.regression import RegressionProblem
+from gdn.training.regression import Fit, RegressionProblem
 
 FOLDS = 3
-STRENGTHS = (100.0, 20.0, 4.0, 0.8)
-"""The penalties are tried in turn, for as long as the fit gets better."""
+ROUNDS_TO_SELECT, ROUNDS = 2, 3
 MAX_UNITS = 60_000
 MAX_WORK = 300_000_000
 """The most units times coefficients. Fewer units are used for a model with many."""
@@ -67,82 +65,44 @@ def offered_channels(evidence: Evidence) -> list[Channel]:
     return [c for c in offered if switch(c.kind) != "off" and c.kind not in evidence.in_use]
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Fit:
-    """Cross-validated: the `coefficients` without each fold, and each unit's held-out loss.
+def useful_channels(
+    predictor: Predictor, data: TrainingData, offered: Sequence[Channel], seed: int
+) -> list[Channel]:
+    """Those of the predictor's last channels that lower the cross-validated loss."""
+    (problem, rows), agent = _problem_of(predictor, data, data.blocks, seed), data.timeline.agent
+    assert agent is not None
+    # Agents are independent, so any of them can be left out, with all their copies.
+    fold = stream(seed, Stream.REGRESSION, 1).permutation(agent.max() + 1)[agent[rows]] % FOLDS
+    folds = [torch.tensor(fold != number).float() for number in range(FOLDS)]
+    ids = list(predictor.features.channel_scales)
 
-    kinds: those of the offered channels that it reads.
-    """
+    def held_out_loss(fits: list[Fit]) -> float:
+        by_fold = zip(fits, folds, strict=True)
+        total = sum(problem.losses(fit.coefficients, used) @ (1 - used) for fit, used in by_fold)
+        return float(total) / len(rows)
 
-    coefficients: Sequence[Tensor]
-    losses: np.ndarray
-    strength: float
-    kinds: set[str]
-
-
-class Selection:
-    """`data` carries what the `predictor` reads. Its last channels are the `offered` ones."""
-
-    def __init__(
-        self, predictor: Predictor, data: TrainingData, offered: Sequence[Channel], seed: int
-    ) -> None:
-        self.offered, self.features = offered, predictor.features
-        self.problem, rows = _problem_of(predictor, data, data.blocks, seed)
-        agent = data.timeline.agent
-        assert agent is not None
-        # Agents are independent, so any of them can be left out, with all their copies.
-        order = stream(seed, Stream.REGRESSION, 1).permutation(agent.max() + 1)
-        self.fold = order[agent[rows]] % FOLDS
-
-    def best(self) -> tuple[Sequence[Channel], float]:
-        """The channels that lower the held-out loss, and the penalty."""
-        fit = _Fit(
-            coefficients=[self.problem.zeros] * FOLDS,
-            losses=np.array([np.inf]),
-            strength=STRENGTHS[0],
-            kinds={each.kind for each in self.offered},
-        )
-        with threads_for(0, is_training=True):
-            for strength in STRENGTHS:
-                weaker = self._refitted(replace(fit, strength=strength), fit.kinds)
-                if weaker.losses.mean() > fit.losses.mean():
-                    break
-                fit = weaker
-            for kind in sorted(fit.kinds):
-                simpler = self._refitted(fit, fit.kinds - {kind})
-                fit = fit if simpler.losses.mean() > fit.losses.mean() + MIN_GAIN else simpler
-        return [each for each in self.offered if each.kind in fit.kinds], fit.strength
-
-    def _refitted(self, start: _Fit, kinds: set[str]) -> _Fit:
-        problem, ids = self.problem, list(self.features.channel_scales)
-        dropped = tuple(f"{each.kind}/" for each in self.offered if each.kind not in kinds)
-        is_used = torch.ones(self.features.size)
-        is_used[len(is_used) - len(ids) :] = torch.tensor([not i.startswith(dropped) for i in ids])
-        coefficients, losses = [], torch.zeros(len(problem.units))
-        for number, first in enumerate(start.coefficients):
-            learns_from = torch.tensor(self.fold != number).float()
-            fitted = problem.fitted(
-                first, strength=start.strength, learns_from=learns_from, is_used=is_used
-            )
-            coefficients.append(fitted)
-            losses += problem.losses(fitted, learns_from) * (1 - learns_from)
-        return replace(start, coefficients=coefficients, losses=losses.numpy(), kinds=kinds)
-
-
-def with_regression(
-    predictor: Predictor, data: TrainingData, *, seed: int, strength: float | None = None
-) -> Predictor:
-    """With a regression fitted to `data.training`; by default, as strongly penalised as its own."""
-    if strength is None:
-        assert predictor.network.regression is not None
-        strength = float(predictor.network.regression.strength)
-    problem, _ = _problem_of(predictor, data, data.training, seed)
+    useful, is_used = [], torch.ones(predictor.features.size)
     with threads_for(0, is_training=True):
-        everyone = torch.ones(len(problem.units))
-        coefficients = problem.fitted(problem.zeros, strength=strength, learns_from=everyone)
-        coefficients = problem.fitted(coefficients, strength=strength, learns_from=everyone)
+        fits = [problem.fitted(each, rounds=ROUNDS_TO_SELECT) for each in folds]
+        for channel in offered:
+            fewer = is_used.clone()
+            fewer[-len(ids) :] *= torch.tensor([not i.startswith(f"{channel.kind}/") for i in ids])
+            by_fold = zip(fits, folds, strict=True)
+            simpler = [problem.refitted(fit, used, is_used=fewer) for fit, used in by_fold]
+            if held_out_loss(simpler) > held_out_loss(fits) + MIN_GAIN:
+                useful.append(channel)
+            else:
+                fits, is_used = simpler, fewer
+    return useful
+
+
+def with_regression(predictor: Predictor, data: TrainingData, seed: int) -> Predictor:
+    """With a regression that is fitted to `data.training`."""
+    problem, rows = _problem_of(predictor, data, data.training, seed)
+    with threads_for(0, is_training=True):
+        fit = problem.fitted(torch.ones(len(rows)), rounds=ROUNDS)
     network = copy.deepcopy(predictor.network)
-    network.set_regression(problem.regression(coefficients, strength))
+    network.set_regression(problem.regression(fit.coefficients))
     return replace(predictor, network=network)
 
 

@@ -16,10 +16,10 @@ from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData, count_units, subsample_states
 from gdn.discovery.admission import is_admitted
 from gdn.discovery.regression import (
-    Selection,
     offered_channels,
     regression_alone,
     starts_from_regression,
+    useful_channels,
     with_regression,
 )
 from gdn.encoding.ids import under
@@ -81,10 +81,10 @@ class Search:
 
     def _begin_with_regression(self) -> None:
         seed, offered = self.config.seed, offered_channels(self._evidence(self.current.predictor))
-        with_all, data = self._grown(Proposal(channels=offered))
-        channels, strength = Selection(with_all, data, offered, seed).best()
+        with_all = self._grown(Proposal(channels=offered)) if offered else None
+        channels = useful_channels(*with_all, offered, seed) if with_all else []
         proposal = Proposal(channels=channels)
-        self.current, self.data = self._candidate(proposal, self.config, strength=strength)
+        self.current, self.data = self._candidate(proposal, self.config, regresses=True)
         for channel in channels:
             say(f"Added: {channel.reason}")
 
@@ -127,7 +127,9 @@ class Search:
         if trained.network.regression is None:
             return trained
         alone, seed = regression_alone(trained), self.config.seed
-        adds = is_admitted(Proposal(), candidate=trained, current=alone, data=self.data, seed=seed)
+        # The same transitions have stopped its training, which flatters it.
+        strict = Proposal(standard_errors=2)
+        adds = is_admitted(strict, candidate=trained, current=alone, data=self.data, seed=seed)
         return trained if adds else alone
 
     @property
@@ -153,6 +155,8 @@ class Search:
         current, is_finished = self.current, self.current.finished
         current.checkpoint = None  # A checkpoint from within a trial would skip its result.
         for name, proposal in self._proposals(rejected):
+            if self.data.holds_out_agents:  # They share the steps, so even a shock shows its gain.
+                proposal = replace(proposal, accepts_equal=False)
             candidate, data = self._candidate(proposal, self._schedule(is_finished))
             candidate.run(None if is_finished else self.trial_updates)
             current.run(self.trial_updates)
@@ -204,17 +208,16 @@ class Search:
         return with_training(self.config, updates=least if is_finished else max(left, least))
 
     def _candidate(
-        self, proposal: Proposal, config: Config, *, strength: float | None = None
+        self, proposal: Proposal, config: Config, *, regresses: bool = False
     ) -> tuple[Training, TrainingData]:
         """The training of the current network with the proposal's additions, and its data.
 
-        A regression is fitted again, or for the first time if its penalty's `strength` is given.
+        A regression is fitted again, or for the first time if it `regresses`.
         """
         predictor, data = self._grown(proposal)
-        if strength or predictor.network.regression is not None:
+        if regresses or predictor.network.regression is not None:
             examples = augmented(data, predictor, config.seed)
-            predictor = with_regression(predictor, examples, seed=config.seed, strength=strength)
-            predictor = regression_alone(predictor)
+            predictor = regression_alone(with_regression(predictor, examples, config.seed))
         return self._training_of(predictor, data, config), data
 
     def _grown(self, proposal: Proposal) -> tuple[Predictor, TrainingData]:

@@ -16,22 +16,17 @@ class Regression(nn.Module):
 
     gates: `(gates - 1,)`, the columns of `x` that are gates.
     weights: `(1 + inputs, gates, classes + reals)`. Any further columns of `x` have no effect.
-    strength: that of the penalty with which they were fitted.
     deviations: `(reals,)`, the standard deviations of the residuals.
     """
 
     gates: Tensor
     weights: Tensor
-    strength: Tensor
     deviations: Tensor
 
-    def __init__(
-        self, *, gates: Tensor, weights: Tensor, strength: Tensor, deviations: Tensor
-    ) -> None:
+    def __init__(self, *, gates: Tensor, weights: Tensor, deviations: Tensor) -> None:
         super().__init__()
         self.register_buffer("gates", gates)
         self.register_buffer("weights", weights)
-        self.register_buffer("strength", strength)
         self.register_buffer("deviations", deviations)
 
     def forward(self, x: Tensor) -> Tensor:

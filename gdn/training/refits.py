@@ -1,12 +1,13 @@
 r"""Several fits of a trained network, which differ as much as fits to resampled data would.
 
 A fit shifts the embedding, linearly in its principal components, along the directions that matter
-most to the outcome. Its coefficients are one Newton step of the multiplier bootstrap,
+most to the outcome. The data is cut into a few clusters, and the coefficients are
 
-    δ = (F + I)⁻¹ ∑_c z_c g_c,
+    δ = ∑_c z_c (F − F_c + I)⁻¹ g_c,
 
-where g_c is the score of a cluster of transitions, z_c a standard normal number, and F the Fisher
-information (Kline and Santos 2012). So no network is trained again.
+for standard normal z_c, the clusters' scores g_c, and the Fisher information F. Each term is one
+Newton step to the fit without a cluster, so δ has the jackknife's variance (MacKinnon, Nielsen and
+Webb 2023), and no network is trained again.
 """
 
 import copy
@@ -19,8 +20,10 @@ from torch.nn import functional as F
 
 from abms.simulator import stream
 from gdn.config.sections import Config
+from gdn.data.carried import without
 from gdn.data.training_data import TrainingData, rows_in
 from gdn.encoding.transitions import encode
+from gdn.mechanisms.shocks.channel import Shocks
 from gdn.nn.completion import log_likelihood
 from gdn.nn.head import Draws
 from gdn.nn.refits import Refits
@@ -29,8 +32,8 @@ from gdn.support.streams import Stream
 
 FITS = 64
 COMPONENTS, DIRECTIONS = 16, 12
-MIN_CLUSTERS = 20
-"""Runs or agents are resampled if there are so many; else steps; else single transitions."""
+CLUSTERS = 24
+"""Each has whole runs or agents if there are so many, and else a period of time."""
 MIN_VARIANCE_SHARE = 0.01
 """A component with less than this share of the first one's variance is not scaled up in full."""
 
@@ -43,7 +46,10 @@ def shows_doubt(data: TrainingData, config: Config) -> bool:
 
 def with_refits(predictor: Predictor, data: TrainingData, seed: int) -> Predictor:
     """`data` is all that the predictor has learned from, and carries what it reads."""
-    blocks, network = data.observed_blocks, copy.deepcopy(predictor.network)
+    network = copy.deepcopy(predictor.network)
+    # An inferred shock would explain away all that the agents of a step have in common.
+    inferred = [key for each in predictor.features.channels_of(Shocks) for key in each.step_keys]
+    blocks = [replace(b, states=without(b.states, *inferred)) for b in data.observed_blocks]
     examples, _ = encode(
         blocks, predictor.features, predictor.graph, predictor.model, fitted=predictor.codec
     )
@@ -64,15 +70,14 @@ def with_refits(predictor: Predictor, data: TrainingData, seed: int) -> Predicto
     features = F.pad(embedding, (1, 0), value=1.0) @ projection
     scores = (features[:, :, None] * (gradient @ directions.T)[:, None]).flatten(1)
     scores -= scores.mean(dim=0)
-    rows = rows_in(blocks)
-    cluster = torch.tensor(_clusters(data, rows))
-    of_clusters = torch.zeros(int(cluster.max()) + 1, scores.shape[1]).index_add(0, cluster, scores)
-
+    cluster = _clusters(data, rows_in(blocks))
+    of_clusters = [scores[cluster == each].double() for each in np.unique(cluster)]
+    informations = torch.stack([each.T @ each for each in of_clusters])
+    without_own = informations.sum(dim=0) - informations + torch.eye(scores.shape[1])
+    jackknife = torch.linalg.solve(without_own, torch.stack([each.sum(0) for each in of_clusters]))
     normal = stream(seed, Stream.REFITS).standard_normal((FITS // 2, len(of_clusters)))
-    sums = torch.tensor(np.r_[normal, -normal]) @ of_clusters.double()
-    information = (scores.T @ scores).double() + torch.eye(scores.shape[1])
     # Filled-in steps hold less information than they seem to.
-    steps = torch.linalg.solve(information, sums.T).T.float() / data.observed_share**0.5
+    steps = (torch.tensor(np.r_[normal, -normal]) @ jackknife).float() / data.observed_share**0.5
     network.refits = Refits(
         projection=projection,
         coefficients=steps.reshape(FITS, features.shape[1], -1).contiguous(),
@@ -94,8 +99,8 @@ def _principal_components(embedding: Tensor, weight: Tensor) -> Tensor:
 
 
 def _clusters(data: TrainingData, rows: np.ndarray) -> np.ndarray:
-    for labels in (data.timeline.block[rows], data.timeline.state[rows]):
-        distinct, cluster = np.unique(labels, return_inverse=True)
-        if len(distinct) >= MIN_CLUSTERS:
-            return cluster
-    return np.arange(len(rows))
+    for labels in (data.timeline.block[rows], data.timeline.state[rows], np.arange(len(rows))):
+        distinct, rank = np.unique(labels, return_inverse=True)
+        if len(distinct) >= CLUSTERS:
+            break
+    return rank * CLUSTERS // len(distinct)

@@ -1,13 +1,15 @@
 """Fitting the regression that a network starts from, by penalised maximum likelihood.
 
 Classes have a multinomial logit, and reals a normal linear model. An input's weight for an outcome
-has three parts with a ridge penalty each: one for all agents, one on staying in the present class,
-and one for the agents of each class, which is penalised more.
+has three parts: one for all agents, one on staying in the present class, and one for the agents of
+each class. Each part of each input has a ridge penalty of its own, which the data sets, as in
+automatic relevance determination (MacKay 1992). So a few inputs can matter much, and most little.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -22,11 +24,19 @@ from gdn.predictor.predictor import Predictor
 
 ITERATIONS = 25
 MAX_GATES = 24
-OWN_PENALTY = 4.0
-"""How many times as much a weight costs if it is for the agents of one class."""
+FIRST_PENALTIES = (20.0, 80.0, 20.0)
+"""Those of the three parts in the first round of a fit."""
+PENALTY_RANGE = (0.2, 1e4)
 INTERCEPT_PENALTY = 0.02
 MIN_VARIANCE = 1e-3
 """That of a real's residuals, as a share of its own."""
+
+
+class Fit(NamedTuple):
+    """Both are `(1 + inputs, weights)`, for centred inputs."""
+
+    coefficients: Tensor
+    penalty: Tensor
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,8 +44,6 @@ class RegressionProblem:
     """Some `units` of the `examples`, which are in the terms of the `predictor`.
 
     copies: how many times the examples hold each observation.
-
-    Coefficients are `(1 + inputs, weights)`, for centred inputs.
     """
 
     predictor: Predictor
@@ -96,13 +104,12 @@ class RegressionProblem:
         weights = torch.cat([weights[:1] - self._mean @ weights[1:], weights[1:]])
         return weights.view(-1, *staying.shape[1:])
 
-    def regression(self, coefficients: Tensor, strength: float) -> Regression:
+    def regression(self, coefficients: Tensor) -> Regression:
         residuals, everyone = self._offsets(coefficients)[1], torch.ones(len(self.units))
         return Regression(
             deviations=self._variances(residuals, everyone).sqrt(),
             gates=self._gates[0].float(),
             weights=self._weights(coefficients).contiguous(),
-            strength=torch.tensor([strength]),
         )
 
     def _offsets(self, coefficients: Tensor) -> Sequence[Tensor]:
@@ -126,26 +133,30 @@ class RegressionProblem:
         of_reals = (residuals**2 / variances + used * variances.log()) / 2
         return of_reals.sum(dim=1) - (one_hot * log_chances).sum(dim=1)
 
-    def fitted(
-        self,
-        start: Tensor,
-        *,
-        strength: float,
-        learns_from: Tensor,
-        is_used: Tensor | None = None,
-    ) -> Tensor:
-        """The coefficients. `is_used`, `(inputs,)`, is 0 for the inputs that are to have none."""
-        if not start.any():  # The curvature is far from its final one, until the intercepts fit.
-            start = self._minimum(start, strength, learns_from, 0 * self._mean)
-        return self._minimum(start, strength, learns_from, is_used)
-
-    def _minimum(
-        self, start: Tensor, strength: float, learns_from: Tensor, is_used: Tensor | None
-    ) -> Tensor:
-        penalty = torch.full_like(start, strength)
-        outputs = self._gates[1].shape[2]
-        penalty[:, outputs : self._gates[1].shape[1] * outputs] *= OWN_PENALTY
+    def fitted(self, learns_from: Tensor, *, rounds: int) -> Fit:
+        """Each round but the first sets the penalties anew."""
+        fields, gates, outputs = self._gates[1].shape
+        sizes = torch.tensor([outputs, (gates - 1) * outputs, *[1] * fields])
+        part = torch.arange(len(sizes)).repeat_interleave(sizes)
+        penalty = torch.tensor(FIRST_PENALTIES)[part.clamp(max=2)].repeat(len(self.zeros), 1)
         penalty[0] = INTERCEPT_PENALTY
+        # The curvature is far from its final one until the intercepts fit.
+        fit = self.refitted(Fit(self.zeros, penalty), learns_from, is_used=0 * self._mean)
+        fit, in_part = self.refitted(fit, learns_from), torch.eye(len(sizes))[part]
+        for _ in range(rounds - 1):
+            curvature = self._curvatures(fit.coefficients, learns_from) / self.copies
+            determined = curvature / (curvature + fit.penalty) @ in_part
+            squares = fit.coefficients**2 @ in_part
+            # As if each input had one more weight, of the size that is usual in its part.
+            usual = squares[1:].sum(dim=0) / (determined[1:].sum(dim=0) + 1e-9)
+            penalty = ((determined + 1) / (squares + usual + 1e-9)).clamp(*PENALTY_RANGE)[:, part]
+            penalty[0] = INTERCEPT_PENALTY
+            fit = self.refitted(Fit(fit.coefficients, penalty), learns_from)
+        return fit
+
+    def refitted(self, fit: Fit, learns_from: Tensor, *, is_used: Tensor | None = None) -> Fit:
+        """With the same penalties. `is_used`, `(inputs,)`, is 0 for inputs that have no effect."""
+        start, penalty = fit
         # L-BFGS works on coefficients that are scaled to about the same curvature.
         scale = (self._curvatures(start, learns_from) / self.copies + penalty).rsqrt()
         start = start / scale
@@ -163,7 +174,7 @@ class RegressionProblem:
         found = minimize(
             value_and_gradient, start.ravel().numpy(), jac=True, method="L-BFGS-B", options=options
         )
-        return torch.tensor(found.x, dtype=torch.float32).view_as(start) * scale
+        return Fit(torch.tensor(found.x, dtype=torch.float32).view_as(start) * scale, penalty)
 
     def _curvatures(self, coefficients: Tensor, chosen: Tensor) -> Tensor:
         """The diagonal of the loss's Hessian."""

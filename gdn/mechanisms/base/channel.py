@@ -102,6 +102,7 @@ class Proposal:
     field: the field that it should predict better, if the evidence points to one.
     data: the data with what the `channels` read, if that has been inferred already.
     accepts_equal: whether a validation loss that is no worse is enough. Else it must be lower.
+    standard_errors: by how many it must be lower, or may be higher.
     is_forced: whether the config demands it, whatever the test says.
     """
 
@@ -110,6 +111,7 @@ class Proposal:
     field: str = ""
     data: TrainingData | None = None
     accepts_equal: bool = False
+    standard_errors: float = 1.0
     is_forced: bool = False
 
 
