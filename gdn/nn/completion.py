@@ -31,13 +31,20 @@ class Observation(NamedTuple):
 
 
 def completed(
-    head: Head, context: Tensor, seen: Observation, generator: Generator | None = None
+    head: Head,
+    contexts: Tensor,
+    index: Tensor,
+    seen: Observation,
+    generator: Generator | None = None,
 ) -> tuple[Draws, Tensor]:
-    """An outcome for each context, and its log-weight. Without a `generator`, nothing is drawn."""
+    """An outcome for each of `contexts[index]`, and its log-weight. Only a `generator` draws."""
     classes, reals = seen.classes.clone(), seen.reals.clone()
-    log_weight, rows = context.new_zeros(len(context)), seen.is_drawn
+    log_weight, rows = contexts.new_zeros(len(index)), seen.is_drawn
+    context = contexts[index] if len(head.token_sizes) + head.real_count > 1 else contexts[:0]
     for token, is_possible in enumerate(head.by_token(seen.is_possible)):
-        logits = head.logits_of(token, context, classes.clone()).log_softmax(-1)
+        # The first token depends on the context alone, which many outcomes share.
+        logits = head.logits_of(token, context if token else contexts, classes.clone())
+        logits = logits.log_softmax(-1)[slice(None) if token else index]
         logits = logits.masked_fill(~is_possible, -1e4)
         log_weight = log_weight + logits.logsumexp(-1)
         if generator is not None:
@@ -62,6 +69,6 @@ def log_likelihood(head: Head, context: Tensor, outcomes: Draws, widths: Tensor 
         widths=widths,
         is_possible=head.one_hot(outcomes.classes) > 0,
         is_real_seen=everywhere,
-        is_drawn=~everywhere.all(dim=1),
+        is_drawn=torch.zeros(len(context), dtype=torch.bool),
     )
-    return completed(head, context, seen)[1]
+    return completed(head, context, torch.arange(len(context)), seen)[1]

@@ -10,6 +10,7 @@ from abms import Field
 from abms.errors import require
 from abms.simulator import stream
 from gdn.config.sections import Config
+from gdn.data.constraints.pairs import Values
 from gdn.data.from_tables import observed_pairs
 from gdn.evaluation.verdict.result import Verdict
 from gdn.nn.diffusion import DiffusionHead
@@ -22,7 +23,7 @@ from gdn.surrogate.model import Surrogate
 from gdn.tables.panel import Panel
 from gdn.tables.writing.trajectories import step_column
 
-CHAINS = 4
+CHAINS, CHAINS_OF_A_LARGE_TABLE, LARGE_TABLE_ROWS = 8, 4, 10_000
 WARM_UP_SHARE = 0.25
 MEAN_LENGTHS = (np.inf, np.inf, 4)
 """Sweeps take turns to redraw whole stretches, and pieces of about this many steps."""
@@ -62,14 +63,15 @@ def fill_in(model: Surrogate, panel: Panel, config: Config) -> FilledTable:
     """`panel` has a row for each step and agent, with placeholders where it is unseen."""
     sweeps, level = config.assimilation.sweeps, config.assimilation.level
     require(not panel.is_seen.all(), f"{panel.name} has no holes, so there is nothing to fill in.")
-    memory = 8.0 * sweeps * CHAINS * len(panel.is_seen) * len(panel.unseen)
+    chains = CHAINS if len(panel.is_seen) < LARGE_TABLE_ROWS else CHAINS_OF_A_LARGE_TABLE
+    memory = 16.0 * sweeps * chains * len(panel.is_seen) * len(panel.unseen)
     check_room("The draws", "Lower assimilation.sweeps, or take fewer runs.", memory=memory)
-    first = (model.first_states or model).start.population
+    first_values, notes = _first_values(model, panel)
     sampler = Sampler(
         model.predictor,
         panel,
-        chains=CHAINS,
-        first_values={name: first[name][first.here] for name in panel.unseen},
+        chains=chains,
+        first_values=first_values,
         defaults=model.defaults,
         rng=stream(config.seed, Stream.IMPUTATION, 2),
     )
@@ -93,8 +95,23 @@ def fill_in(model: Surrogate, panel: Panel, config: Config) -> FilledTable:
         totals=_totals(model, panel, draws, level),
         panel=panel,
         chain_error=error,
-        notes=_notes(model),
+        notes=[*notes, *_notes(model)],
     )
+
+
+def _first_values(model: Surrogate, panel: Panel) -> tuple[Values, list[str]]:
+    """Where unseen agents begin: as in training, if the table begins at the same time. And notes."""
+    first, rows = (model.first_states or model).start, panel.rows
+    began = first.naming.clock.labels(first.steps).astype(str)
+    begins = rows.naming.clock.labels(rows.tick[rows.first_snapshots]).astype(str)
+    if np.isin(begins, began).all() or not panel.is_seen.any():
+        state = first.population
+        return {name: state[name][state.here] for name in panel.unseen}, []
+    note = (
+        f"The table begins at {begins[0]}, and the training runs at {began[0]}. So unseen agents "
+        "are taken to begin like the observed ones. If the run began earlier, add an empty row."
+    )
+    return panel.first_values, [note] * bool((rows.is_first & ~panel.is_seen).any())
 
 
 def _keys_of(panel: Panel) -> dict[str, Any]:
@@ -123,11 +140,14 @@ def _columns_of(field: Field, draws: np.ndarray, level: float) -> dict[str, np.n
 
 
 def _chain_error(field: Field, draws: np.ndarray) -> float:
-    between = total = 0.0
+    """By how much the chains differ, or else their earlier and their later sweeps."""
+    between = drift = total = 0.0
     for values in map(np.nan_to_num, _as_numbers(field, draws).values()):
-        between += values.mean(axis=0).var(axis=0, ddof=1).sum() / CHAINS
+        between += values.mean(axis=0).var(axis=0, ddof=1).sum() / draws.shape[1]
+        earlier, later = (half.mean(axis=(0, 1)) for half in np.array_split(values, 2))
+        drift += ((earlier - later) ** 2).sum() / 4
         total += values.var(axis=(0, 1)).sum()
-    return float(np.sqrt(between / total)) if total > 1e-12 else 0.0
+    return float(np.sqrt(max(between, drift) / total)) if total > 1e-12 else 0.0
 
 
 def _totals(
@@ -161,7 +181,7 @@ def _verdict(model: Surrogate, panel: Panel, error: float, *, broken: list[str])
     faults = [f"The table breaks a rule that the surrogate keeps: {rule}." for rule in broken]
     if error > MAX_CHAIN_ERROR:
         faults.append(
-            f"The {CHAINS} independent chains disagree, so the estimates are off by about "
+            "The independent chains disagree, so the estimates are off by about "
             f"{error:.0%} of a standard deviation. Raise assimilation.sweeps."
         )
     faults += [model.verdict_warning] if model.verdict_warning else []
@@ -170,7 +190,7 @@ def _verdict(model: Surrogate, panel: Panel, error: float, *, broken: list[str])
     unseen = counted(int((~panel.is_seen).sum()), "row")
     return Verdict(
         passed=True,
-        text=f"Filled in: {unseen} of {len(panel.is_seen):,}. The {CHAINS} independent chains "
+        text=f"Filled in: {unseen} of {len(panel.is_seen):,}. The independent chains "
         "agree. It is assumed that what was seen does not depend on what was not.",
     )
 

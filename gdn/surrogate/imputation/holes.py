@@ -45,8 +45,8 @@ def read_with_holes(
         say(f"Note: {table.name} has no {preview(never_seen, limit=5)}, which is filled in wholly.")
         table.frame = table.frame.assign(**dict.fromkeys(never_seen, np.nan))
     _add_unseen_agents(model, table, options, edges)
-    if model.is_of_a_table and not options.interval and model.start.naming.clock.unit == "number":
-        options = replace(options, interval=model.start.naming.clock.size)
+    if not (model.is_of_a_table or options.interval) and table.find_column(["step"]):
+        options = replace(options, interval=1)  # Rows may lie many of a simulator's steps apart.
     panel = read_observed(model, table, edges, options, cells=cells, keeps_empty_rows=True)
 
     before_gaps, missed, _ = panel.gaps

@@ -39,8 +39,9 @@ def proposed(
     base = {name: each[units] for name, each in codec.base(state, situation.anchor).items()}
     outcomes = Outcomes(base=base, after=after)
     seen, has_code = _observation(predictor, outcomes, is_unseen, is_drawn)
+    index, generator = network.tensor(context), network.generator(rng)
     with threads_for(network.size):
-        draws, weight = completed(network.head, embedding[context], seen, network.generator(rng))
+        draws, weight = completed(network.head, embedding, index, seen, generator)
     log_weight = np.where(has_code, np.maximum(weight.cpu().numpy(), IMPOSSIBLE), IMPOSSIBLE)
     if network.head.real_count:
         is_density = [not n.integer for n in codec.numbers for _ in range(n.real_count)]
