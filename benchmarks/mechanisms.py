@@ -71,7 +71,7 @@ def switched_on(
         data = Observed(read_panel(table, config.table, edges), config).data
     else:
         data = Simulated(simulator, config).data
-    return {mechanism["kind"] for mechanism in train(data, config).mechanisms}
+    return {mechanism["kind"] for mechanism in train(data, config).mechanisms} - {"constraints"}
 
 
 def false_alarms() -> Rows:

@@ -38,7 +38,8 @@ def from_rows(table, head="direct", *, edges=None, cells=None, **settings):
 
 
 def kinds(model):
-    return [mechanism["kind"] for mechanism in model.mechanisms]
+    """Those of its channels and stages."""
+    return [each["kind"] for each in model.mechanisms if each["kind"] != "constraints"]
 
 
 def paths(frame, field):

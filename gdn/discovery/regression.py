@@ -28,6 +28,8 @@ from gdn.training.regression import Fit, RegressionProblem
 
 FOLDS = 3
 ROUNDS_TO_SELECT, ROUNDS = 2, 3
+MIN_TOTAL_GAIN = 4.0
+"""In nats, for all transitions together. In a tiny table, less than this comes by chance."""
 MAX_UNITS = 60_000
 MAX_WORK = 300_000_000
 """The most units times coefficients. Fewer units are used for a model with many."""
@@ -45,22 +47,21 @@ def starts_from_regression(data: TrainingData, config: Config) -> bool:
 
 
 def offered_channels(evidence: Evidence) -> list[Channel]:
-    """Those that the regression may read, as far as the config and the data allow."""
-    data, time = evidence.data, evidence.data.timeline.time
-    assert time is not None
-    trained, validated = (
-        np.unique(time[rows_in(part)]) for part in (data.training, data.validation)
+    """Those that the regression may read. Among many runs, residual tests find truer causes."""
+    data, timeline = evidence.data, evidence.data.timeline
+    trained, validated = rows_in(data.training), rows_in(data.validation)
+    assert timeline.time is not None
+    has_many_runs = (
+        len(validated) and not np.isin(timeline.run[validated], timeline.run[trained]).any()
     )
-    offered: list[Channel] = []
-    if len(trained) > 1:
-        offered += [
-            Memory.fit(evidence, "An agent's past helps to predict it, so that is an input.")
-        ]
+    if has_many_runs or not np.ptp(timeline.time[trained]):
+        return []
+    offered: list[Channel] = [
+        Memory.fit(evidence, "An agent's past helps to predict it, so that is an input.")
+    ]
     # Validation on later steps says nothing of what time does at the earlier ones.
-    if len(trained) > 1 and np.isin(validated, trained).any():
-        offered += [Elapsed.fit(evidence)]
-    if Seasons.calendars_of(data.schema):
-        offered += [Seasons()]
+    offered += [Elapsed.fit(evidence)] if data.holds_out_agents else []
+    offered += [Seasons()] if Seasons.calendars_of(data.schema) else []
     switch = evidence.config.model.switch
     return [c for c in offered if switch(c.kind) != "off" and c.kind not in evidence.in_use]
 
@@ -81,6 +82,7 @@ def useful_channels(
         total = sum(problem.losses(fit.coefficients, used) @ (1 - used) for fit, used in by_fold)
         return float(total) / len(rows)
 
+    least_gain = max(MIN_GAIN, MIN_TOTAL_GAIN * problem.copies / len(rows))
     useful, is_used = [], torch.ones(predictor.features.size)
     with threads_for(0, is_training=True):
         fits = [problem.fitted(each, rounds=ROUNDS_TO_SELECT) for each in folds]
@@ -89,7 +91,7 @@ def useful_channels(
             fewer[-len(ids) :] *= torch.tensor([not i.startswith(f"{channel.kind}/") for i in ids])
             by_fold = zip(fits, folds, strict=True)
             simpler = [problem.refitted(fit, used, is_used=fewer) for fit, used in by_fold]
-            if held_out_loss(simpler) > held_out_loss(fits) + MIN_GAIN:
+            if held_out_loss(simpler) > held_out_loss(fits) + least_gain:
                 useful.append(channel)
             else:
                 fits, is_used = simpler, fewer

@@ -127,9 +127,17 @@ class Search:
         if trained.network.regression is None:
             return trained
         alone, seed = regression_alone(trained), self.config.seed
-        # The same transitions have stopped its training, which flatters it.
-        strict = Proposal(standard_errors=2)
-        adds = is_admitted(strict, candidate=trained, current=alone, data=self.data, seed=seed)
+        # Forecasts also start with little history. And the transitions that have stopped the
+        # network's training flatter it, so it takes a clear gain.
+        data = self.data.with_validation(seed)
+        varied = augmented(replace(data, training=data.validation), trained, seed).training
+        adds = is_admitted(
+            Proposal(standard_errors=2),
+            candidate=trained,
+            current=alone,
+            data=replace(data, validation=varied),
+            seed=seed,
+        )
         return trained if adds else alone
 
     @property

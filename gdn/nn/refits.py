@@ -3,6 +3,13 @@
 import torch
 from torch import Tensor, nn
 
+MAX_LENGTH = 6.0
+"""Standardised features are cut to this length, or a new kind of context could be thrown far."""
+
+
+def features_of(embedding: Tensor, projection: Tensor) -> Tensor:
+    return torch.addmm(projection[0], embedding, projection[1:]).renorm(2, 0, MAX_LENGTH)
+
 
 class Refits(nn.Module):
     """Fit `k` adds `[1, embedding] @ projection @ coefficients[k] @ directions` to an embedding.
@@ -27,6 +34,6 @@ class Refits(nn.Module):
 
     def forward(self, embedding: Tensor, fit: Tensor) -> Tensor:
         """`fit`, `(contexts,)`, says which one each row of the `embedding` is for."""
-        features = torch.addmm(self.projection[0], embedding, self.projection[1:])
+        features = features_of(embedding, self.projection)
         shifts = torch.bmm(features[:, None], self.coefficients[fit])[:, 0]
         return torch.addmm(embedding, shifts, self.directions)

@@ -66,7 +66,7 @@ def with_rows_added(
         tick=old.tick[latest] + since,
         naming=old.naming,
     )
-    rows = replace(rows, leaves=rows.leaves | (old.leaves[source] & rows.is_last))
+    rows = replace(rows, leaves=rows.leaves | (old.dies_out[old.snapshot[source]] & ~is_added))
 
     values, unseen = {name: each[source] for name, each in panel.values.items()}, {}
     for field in (each for each in panel.schema.fields if each.world):

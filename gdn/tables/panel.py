@@ -250,7 +250,7 @@ class Panel:
 
     @property
     def _has_died_out(self) -> np.ndarray:
-        return self.rows.dies_out[self.rows.last_snapshots]
+        return self.rows.dies_out[self.rows.last_snapshots] & self.schema.leaving
 
     def empty_extinct_runs(self, last: Population) -> Population:
         """Take the population of the runs' `last` snapshots, and empty the runs that died out."""

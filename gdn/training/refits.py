@@ -3,11 +3,11 @@ r"""Several fits of a trained network, which differ as much as fits to resampled
 A fit shifts the embedding, linearly in its principal components, along the directions that matter
 most to the outcome. The data is cut into a few clusters, and the coefficients are
 
-    δ = ∑_c z_c (F − F_c + I)⁻¹ g_c,
+    δ = ∑_c z_c (F − F_c + Λ)⁻¹ g_c,
 
-for standard normal z_c, the clusters' scores g_c, and the Fisher information F. Each term is one
-Newton step to the fit without a cluster, so δ has the jackknife's variance (MacKinnon, Nielsen and
-Webb 2023), and no network is trained again.
+for standard normal z_c, the clusters' scores g_c, the Fisher information F and a prior precision
+Λ. Each term is one Newton step to the fit without a cluster, so δ has the jackknife's variance
+(MacKinnon, Nielsen and Webb 2023), and no network is trained again.
 """
 
 import copy
@@ -16,19 +16,17 @@ from dataclasses import replace
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.data.carried import without
 from gdn.data.training_data import TrainingData, rows_in
 from gdn.encoding.transitions import encode
-from gdn.mechanisms.shocks.channel import Shocks
 from gdn.nn.completion import log_likelihood
 from gdn.nn.head import Draws
-from gdn.nn.refits import Refits
+from gdn.nn.refits import Refits, features_of
 from gdn.predictor.predictor import Predictor
 from gdn.support.streams import Stream
+from gdn.training.augmentation import augmented
 
 FITS = 64
 COMPONENTS, DIRECTIONS = 16, 12
@@ -47,9 +45,9 @@ def shows_doubt(data: TrainingData, config: Config) -> bool:
 def with_refits(predictor: Predictor, data: TrainingData, seed: int) -> Predictor:
     """`data` is all that the predictor has learned from, and carries what it reads."""
     network = copy.deepcopy(predictor.network)
-    # An inferred shock would explain away all that the agents of a step have in common.
-    inferred = [key for each in predictor.features.channels_of(Shocks) for key in each.step_keys]
-    blocks = [replace(b, states=without(b.states, *inferred)) for b in data.observed_blocks]
+    # The fits must hold in every situation that a forecast can be in.
+    observed = replace(data, training=data.observed_blocks, validation=data.observed_blocks[:1])
+    blocks = augmented(observed, predictor, seed).training
     examples, _ = encode(
         blocks, predictor.features, predictor.graph, predictor.model, fitted=predictor.codec
     )
@@ -67,13 +65,16 @@ def with_refits(predictor: Predictor, data: TrainingData, seed: int) -> Predicto
 
     directions = torch.linalg.eigh((gradient.T @ gradient).double())[1].T[-DIRECTIONS:].float()
     projection = _principal_components(embedding, gradient.square().sum(dim=1))
-    features = F.pad(embedding, (1, 0), value=1.0) @ projection
+    features = features_of(embedding, projection)
     scores = (features[:, :, None] * (gradient @ directions.T)[:, None]).flatten(1)
     scores -= scores.mean(dim=0)
     cluster = _clusters(data, rows_in(blocks))
     of_clusters = [scores[cluster == each].double() for each in np.unique(cluster)]
     informations = torch.stack([each.T @ each for each in of_clusters])
-    without_own = informations.sum(dim=0) - informations + torch.eye(scores.shape[1])
+    # The prior gives the constant a variance of 1, and all components together as much.
+    prior = torch.tensor([1] + [COMPONENTS] * (features.shape[1] - 1))
+    prior = prior.repeat_interleave(len(directions)).diag()
+    without_own = informations.sum(dim=0) - informations + prior
     jackknife = torch.linalg.solve(without_own, torch.stack([each.sum(0) for each in of_clusters]))
     normal = stream(seed, Stream.REFITS).standard_normal((FITS // 2, len(of_clusters)))
     # Filled-in steps hold less information than they seem to.

@@ -72,6 +72,7 @@ def test_the_saved_model_learns_what_only_the_held_out_steps_show(kind, rng):
 
     def share_going_to_three(refit):
         options = {"training.refit": refit, "training.updates": 800, "table.kinds.value": kind}
+        options["evaluation.hold_out_agents"] = False
         model = gdn.fit(table, config={**BRIEF, **options})
         ahead = gdn.forecast(model, start=table[table["step"] == 8], steps=1, runs=5)
         return (ahead.query("step == 9 and agent < 100")["value"] == 3).mean()

@@ -28,6 +28,7 @@ def test_likeness_time_in_a_state_and_distance():
             "mood = b": 1,
             "mean cash": 2,
             "sd cash": np.std([3, 1, 2]),
+            "correlation of mood and cash": 0,
             "neighbours per agent": 4 / 3,
             "share of neighbours with the same mood": 1 / 2,
             "difference in cash between neighbours": (2 + 1) / 2,

@@ -123,7 +123,8 @@ def test_a_stored_checkpoint_resumes_with_its_own_config_only(version, tmp_path,
 
 def test_every_key_that_shapes_the_training_is_in_the_fingerprint():
     later_keys = [*MODEL_KEYS_SINCE_FORMAT_2, *MODEL_KEYS_SINCE_FORMAT_3]
-    assert set(keys_of("model")) == {*MODEL_KEYS, *later_keys, "conserved", "events"}
+    not_in_checkpoints = ["conserved", "keep", "relax", "events"]
+    assert set(keys_of("model")) == {*MODEL_KEYS, *later_keys, *not_in_checkpoints}
     assert set(keys_of("training")) == {*TRAINING_KEYS, "refit"}
 
 

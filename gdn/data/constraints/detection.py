@@ -1,7 +1,6 @@
 """Finding the constraints that observed transitions keep, with enough evidence to rely on them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -160,12 +159,21 @@ def _order(field: Field, other: Field, pairs: Pairs, rng: np.random.Generator) -
     for each in (field, other):
         old, new = pairs.before[each.name], pairs.after[each.name]
         moved = old + rng.permutation(new - old)
-        shuffled.append(moved if each.low is None else np.maximum(moved, each.low))
+        shuffled.append(moved.clip(np.nanmin(new), np.nanmax(new)))
     if (sign * (shuffled[1] - shuffled[0]) < 0).sum() < MIN_OCCASIONS:
         return
-    rule, gap = Order(field=field.name, other=other.name, is_below=sign > 0), abs(gap[gap == gap])
-    at_edge = (gap > (1 - EDGE_SHARE) * gap.max()).sum()
-    if at_edge >= max(MIN_OCCASIONS, EDGE_SHARE / 2 * len(gap)):
-        largest = float(f"{gap.max():.3g}")
-        rule = replace(rule, largest_gap=largest if largest >= gap.max() - 1e-12 else gap.max())
-    yield rule
+    before = sign * (pairs.before[other.name] - pairs.before[field.name])
+    largest = _limit_of(before[np.isfinite(gap + before)], sign * gap[np.isfinite(gap + before)])
+    yield Order(field=field.name, other=other.name, is_below=sign > 0, largest_gap=largest)
+
+
+def _limit_of(before: np.ndarray, after: np.ndarray) -> float | None:
+    """The largest value, if many come near it and then turn back, as at a wall."""
+    largest = float(after.max(initial=0))
+    at_edge = before > (1 - EDGE_SHARE) * largest
+    if at_edge.sum() < max(MIN_OCCASIONS, EDGE_SHARE / 2 * len(before)):
+        return None
+    if (after - before)[at_edge].mean() > -EDGE_SHARE * largest:
+        return None
+    rounded = float(f"{largest:.3g}")
+    return rounded if rounded >= largest * (1 - 1e-12) else largest

@@ -10,7 +10,13 @@ import numpy as np
 from abms.simulator import stream
 from gdn.data.from_tables import observed_values, pairs_of
 from gdn.data.timeline import Timeline
-from gdn.evaluation.scores.heldout import CaseScores, Heldout, case_scores, summarise_scores
+from gdn.evaluation.scores.heldout import (
+    MARKOV_MIN_CASES,
+    CaseScores,
+    Heldout,
+    case_scores,
+    summarise_scores,
+)
 from gdn.predictor.cases import Cases, Observations
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
@@ -41,6 +47,7 @@ def scores_across_gaps(
         for low, high in GAPS:
             chosen = of_cases & (low <= steps) & (steps <= high)
             alike = of_past & (low <= past_steps) & (past_steps <= high)
+            alike = alike if alike.sum() >= MARKOV_MIN_CASES else of_past
             if chosen.any() and alike.any():
                 scores = case_scores(schema, field, cases.take(chosen), past.take(alike), rng)
                 by_field.setdefault(field.name, []).extend([scores] if scores else [])

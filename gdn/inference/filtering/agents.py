@@ -100,7 +100,7 @@ def fill_in(model: Surrogate, panel: Panel, config: Config) -> FilledTable:
 
 
 def _first_values(model: Surrogate, panel: Panel) -> tuple[Values, list[str]]:
-    """Where unseen agents begin: as in training, if the table begins at the same time. And notes."""
+    """Where unseen agents begin: as in training, if the table begins then too. And notes."""
     first, rows = (model.first_states or model).start, panel.rows
     began = first.naming.clock.labels(first.steps).astype(str)
     begins = rows.naming.clock.labels(rows.tick[rows.first_snapshots]).astype(str)
