@@ -30,10 +30,8 @@ class Regression(nn.Module):
         self.register_buffer("deviations", deviations)
 
     def forward(self, x: Tensor) -> Tensor:
-        return offsets_of(x[:, : len(self.weights) - 1], self.gates.long(), self.weights)
-
-
-def offsets_of(x: Tensor, gates: Tensor, weights: Tensor) -> Tensor:
-    by_gate = torch.addmm(weights[0].flatten(), x, weights[1:].flatten(1))
-    is_open = F.pad(x[:, gates], (1, 0), value=1.0)
-    return (is_open[:, :, None] * by_gate.view(len(x), *weights.shape[1:])).sum(dim=1)
+        weights, is_open = self.weights, F.pad(x[:, self.gates.long()], (1, 0), value=1.0)
+        by_gate = torch.addmm(
+            weights[0].flatten(), x[:, : len(weights) - 1], weights[1:].flatten(1)
+        )
+        return torch.bmm(is_open[:, None], by_gate.view(len(x), *weights.shape[1:]))[:, 0]

@@ -19,7 +19,7 @@ from torch.nn import functional as F
 
 from gdn.encoding.examples import Examples
 from gdn.encoding.inputs.kinds import CategoryInput
-from gdn.nn.regression import Regression, offsets_of
+from gdn.nn.regression import Regression
 from gdn.predictor.predictor import Predictor
 
 ITERATIONS = 25
@@ -53,16 +53,28 @@ class RegressionProblem:
 
     @cached_property
     def _contexts(self) -> tuple[Tensor, Tensor]:
+        """The distinct inputs, sorted by their gates, and each unit's row among them."""
         distinct, index = np.unique(self.examples.context[self.units], return_inverse=True)
-        return torch.tensor(self.examples.contexts.x[distinct]), torch.tensor(index)
+        x = self.examples.contexts.x[distinct]
+        order = np.lexsort([np.zeros(len(x)), *x[:, self._gates[0].numpy()].T])
+        return torch.tensor(x[order]), torch.tensor(np.argsort(order)[index])
+
+    @cached_property
+    def _groups(self) -> tuple[Tensor, Sequence[Tensor]]:
+        """The distinct rows of gates, and for each the transposed inputs of its contexts."""
+        x = F.pad(self._contexts[0], (1, 0), value=1.0)
+        gates = x[:, F.pad(self._gates[0] + 1, (1, 0))]
+        distinct, sizes = gates.unique_consecutive(dim=0, return_counts=True)
+        return distinct, [each.T.contiguous() for each in x.split(sizes.tolist())]
 
     @cached_property
     def _outcomes(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The classes as one-hots, the reals, and which of those are used."""
+        """Each token's place among the flattened log-chances, the reals, and which are used."""
         head = self.predictor.network.head
         classes = torch.tensor(np.asarray(self.examples.classes[self.units, 0], np.int64))
         reals = torch.tensor(np.asarray(self.examples.reals[self.units, 0]))
-        return head.one_hot(classes), reals, head.used_reals(classes)
+        x, index = self._contexts
+        return (classes + head.first_class).T * len(x) + index, reals, head.used_reals(classes)
 
     @cached_property
     def _gates(self) -> tuple[Tensor, Tensor]:
@@ -113,25 +125,25 @@ class RegressionProblem:
         )
 
     def _offsets(self, coefficients: Tensor) -> Sequence[Tensor]:
-        """The units' log-chances of the classes, and their residuals of the reals."""
-        head, (x, index) = self.predictor.network.head, self._contexts
-        offsets = offsets_of(x, self._gates[0], self._weights(coefficients))
-        logits, locations = offsets.split([head.class_count, head.real_count], dim=1)
-        # Torch is slow along a short last axis.
-        by_token = logits.T.contiguous().split(head.token_sizes)
-        log_chances = torch.cat([each.log_softmax(0) for each in by_token]).T
+        """The log-chances `(classes, contexts)`, and the residuals `(units, reals)`."""
+        head, (gates, inputs) = self.predictor.network.head, self._groups
+        # As `Regression` does, but once for each group. Torch is slow along a short last axis.
+        weights = torch.einsum("pg,igo->poi", gates, self._weights(coefficients))
+        offsets = torch.cat([w @ x for w, x in zip(weights, inputs, strict=True)], dim=1)
+        *logits, locations = offsets.split([*head.token_sizes, head.real_count])
         _, reals, used = self._outcomes
-        return log_chances[index], (reals - locations[index]) * used
+        log_chances = torch.cat([each.log_softmax(0) for each in logits])
+        return log_chances, (reals - locations.T[self._contexts[1]]) * used
 
     def _variances(self, residuals: Tensor, chosen: Tensor) -> Tensor:
         return chosen @ residuals**2 / (chosen @ self._outcomes[2] + 1e-9) + MIN_VARIANCE
 
     def losses(self, coefficients: Tensor, learned_from: Tensor) -> Tensor:
         """Each unit's negative log-likelihood. `learned_from` is 1 for some units, and else 0."""
-        (one_hot, _, used), (log_chances, residuals) = self._outcomes, self._offsets(coefficients)
+        (places, _, used), (log_chances, residuals) = self._outcomes, self._offsets(coefficients)
         variances = self._variances(residuals, learned_from)
         of_reals = (residuals**2 / variances + used * variances.log()) / 2
-        return of_reals.sum(dim=1) - (one_hot * log_chances).sum(dim=1)
+        return of_reals.sum(dim=1) - log_chances.take(places).sum(dim=0)
 
     def fitted(self, learns_from: Tensor, *, rounds: int) -> Fit:
         """Each round but the first sets the penalties anew."""
@@ -181,7 +193,7 @@ class RegressionProblem:
         (x, index), (gates, staying) = self._contexts, self._gates
         log_chances, residuals = self._offsets(coefficients)
         chances, of_reals = (
-            log_chances.exp(),
+            log_chances.exp().T[index],
             self._outcomes[2] / self._variances(residuals, chosen),
         )
         of_units = torch.cat([chances * (1 - chances), of_reals], dim=1) * chosen[:, None]

@@ -11,7 +11,7 @@ from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
 
 STEPS, RUNS_OF_A_FIT = 10, 4
-MAX_AGENT_STEPS = 1_000_000
+MAX_AGENT_STEPS = 400_000
 MIN_FITS = 16
 
 

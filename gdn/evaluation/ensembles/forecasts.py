@@ -8,7 +8,7 @@ import numpy as np
 from abms import Population
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.evaluation.ensembles.checks import Check, checks_against_observed
+from gdn.evaluation.ensembles.checks import MAX_POOLED_RUNS, Check, checks_against_observed
 from gdn.evaluation.ensembles.observed import observed_run
 from gdn.evaluation.ensembles.snapshots import record_snapshots
 from gdn.evaluation.ensembles.statistics import StatisticsRecorder
@@ -67,7 +67,7 @@ def held_out_forecasts(
     work_per_run = steps * sum(stage.work(agents) for stage in model.stages)
     affordable = MAX_AGENT_STEPS // (work_per_run * min(len(starts), WANTED_STARTS))
     copies = int(np.clip(affordable, MIN_RUNS_PER_START, MAX_RUNS_PER_START))
-    copies = min(copies, config.evaluation.runs)
+    copies = min(copies, config.evaluation.runs, MAX_POOLED_RUNS * 2 if by_agent else copies)
     count = np.clip(MAX_AGENT_STEPS // (work_per_run * copies), 1, MAX_STARTS)
     chosen = np.sort(rng.permutation(len(starts))[:count])
     starts, recorded_steps = starts[chosen], recorded_steps[chosen]
