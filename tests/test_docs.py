@@ -23,7 +23,7 @@ MOST = {
     "training": {"updates": 120, "batch": 256},
     "evaluation": {"steps": 2, "runs": 4, "branches": 8, "fresh_starts": 1},
     "calibration": {"runs": 3, "replicates": 4, "resolution": 64, "budget": 200},
-    "assimilation": {"particles": 100},
+    "assimilation": {"particles": 100, "sweeps": 4},
     "sensitivity": {"samples": 32},
     "sweep": {"runs": 3},
     "diagnosis": {"data_sets": 3, "repeats": 2},
