@@ -15,7 +15,6 @@ from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, rows_in
-from gdn.discovery.admission import MIN_GAIN
 from gdn.encoding.transitions import encode
 from gdn.mechanisms.base.channel import Channel
 from gdn.mechanisms.base.evidence import Evidence
@@ -29,7 +28,7 @@ from gdn.training.regression import Fit, RegressionProblem
 FOLDS = 3
 ROUNDS_TO_SELECT, ROUNDS = 2, 3
 MIN_TOTAL_GAIN = 4.0
-"""In nats, for all transitions together. In a tiny table, less than this comes by chance."""
+"""In nats, for all transitions together. Less than this comes by chance."""
 MAX_UNITS = 60_000
 MAX_WORK = 300_000_000
 """The most units times coefficients. Fewer units are used for a model with many."""
@@ -80,9 +79,10 @@ def useful_channels(
     def held_out_loss(fits: list[Fit]) -> float:
         by_fold = zip(fits, folds, strict=True)
         total = sum(problem.losses(fit.coefficients, used) @ (1 - used) for fit, used in by_fold)
-        return float(total) / len(rows)
+        return float(total) / problem.copies
 
-    least_gain = max(MIN_GAIN, MIN_TOTAL_GAIN * problem.copies / len(rows))
+    # What was filled in is no evidence, and all folds share the errors of its source.
+    least_gain = MIN_TOTAL_GAIN / data.observed_share**2
     useful, is_used = [], torch.ones(predictor.features.size)
     with threads_for(0, is_training=True):
         fits = [problem.fitted(each, rounds=ROUNDS_TO_SELECT) for each in folds]

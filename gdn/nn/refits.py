@@ -35,5 +35,9 @@ class Refits(nn.Module):
     def forward(self, embedding: Tensor, fit: Tensor) -> Tensor:
         """`fit`, `(contexts,)`, says which one each row of the `embedding` is for."""
         features = features_of(embedding, self.projection)
-        shifts = torch.bmm(features[:, None], self.coefficients[fit])[:, 0]
+        shifts = features.new_empty(len(features), len(self.directions))
+        of_fits = fit.argsort().split(fit.bincount(minlength=len(self)).tolist())
+        for rows, coefficients in zip(of_fits, self.coefficients, strict=True):
+            if len(rows):
+                shifts[rows] = features[rows] @ coefficients
         return torch.addmm(embedding, shifts, self.directions)

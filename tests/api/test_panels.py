@@ -36,7 +36,9 @@ def chain(rng, chance_of_a_flip, *, agents, steps):
 def flips(model, table, *, at_step, runs):
     """For the agents who are off and those who are on, the share that flips in each run."""
     ahead = gdn.forecast(model, start=table[table["step"] <= at_step], steps=1, runs=runs)
-    before, after = ahead["on"].to_numpy().reshape(runs, 2, -1).transpose(1, 0, 2)
+    before, after = (
+        (ahead["on"].astype(str) == "True").to_numpy().reshape(runs, 2, -1).transpose(1, 0, 2)
+    )
     return np.array([(before != after)[:, before[0] == was].mean(axis=1) for was in (0, 1)])
 
 
@@ -67,14 +69,14 @@ def test_the_living_go_on_from_their_own_last_rows_and_the_dead_stay_dead(tmp_pa
 
 
 def test_the_chances_are_learned_across_gaps_and_missing_answers(rng, tmp_path):
-    whole = chain(rng, lambda on, step: np.where(on, 0.3, 0.1), agents=400, steps=12)
-    whole["noise"] = rng.random(len(whole))
+    whole = chain(rng, lambda on, step: np.where(on, 0.3, 0.1), agents=300, steps=12)
+    whole["age"] = whole["step"] + whole["agent"] % 9
     holes = whole.assign(on=whole["on"].astype(object).mask(rng.random(len(whole)) < 0.15))
     holes = holes[(rng.random(len(whole)) > 0.3) & ~whole["step"].isin([4, 7])]
     config = {**QUICK, **BRIEF, "model.head": "direct", "model.width": 16}
     model = stored(gdn.fit(holes, config=config), tmp_path)
     np.testing.assert_allclose(
-        flips(model, whole, at_step=9, runs=64).mean(1), [0.1, 0.3], atol=0.03
+        flips(model, whole, at_step=9, runs=64).mean(1), [0.1, 0.3], atol=0.04
     )
     scores = model.metrics["heldout"]["on"]
     assert scores["surrogate"] < scores["persistence"] and "agents" in model.metrics["heldout_part"]

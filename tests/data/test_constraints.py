@@ -34,7 +34,7 @@ def walk(rng, start=50, shape=SHAPE):
     ("derived", "sentence"),
     [
         (lambda a, b: a + b, "c = a + b"),
-        (lambda a, b: a - 2 * b + 7, "c = a - 2 * b + 7"),
+        (lambda a, b: a + 2 * b - 7, "c = a + 2 * b - 7"),
         (lambda a, b: a**2, "c = a^2"),
         (lambda a, b: np.log(b).round(4), "c = log(b)"),
         (lambda a, b: (a / b).round(4), "c = a / b"),

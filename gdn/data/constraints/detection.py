@@ -171,7 +171,7 @@ def _limit_of(before: np.ndarray, after: np.ndarray) -> float | None:
     """The largest value, if many come near it and then turn back, as at a wall."""
     largest = float(after.max(initial=0))
     at_edge = before > (1 - EDGE_SHARE) * largest
-    if at_edge.sum() < max(MIN_OCCASIONS, EDGE_SHARE / 2 * len(before)):
+    if at_edge.sum() < max(MIN_OCCASIONS / 3, EDGE_SHARE / 2 * len(before)):
         return None
     if (after - before)[at_edge].mean() > -EDGE_SHARE * largest:
         return None

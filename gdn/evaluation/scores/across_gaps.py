@@ -26,7 +26,7 @@ from gdn.tables.panel import Panel
 
 GAPS = ((1, 1), (2, 2), (3, 4), (5, 8))
 """The shortest and the longest of each group of gaps, in steps. Longer ones are not scored."""
-MAX_AGENT_STEPS = 3_000_000
+MAX_AGENT_STEPS = 1_500_000
 DRAWS = (20, 100)
 """The fewest and the most for each case."""
 
