@@ -39,6 +39,7 @@ class Mechanism:
     excludes: the mechanisms that it switches off while it is in use.
     is_inferred: whether it is inferred from behaviour, and not from the form of the data. The
         paper's method and the ablations use no inferred mechanisms.
+    needs_one_clock: whether it links the agents of a step, who must then be at the same time.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Mechanism:
     needs: Sequence[str] = ()
     excludes: Sequence[str] = ()
     is_inferred: bool = False
+    needs_one_clock: bool = False
 
 
 MECHANISMS = [
@@ -76,7 +78,11 @@ MECHANISMS = [
     ),
     Mechanism("rounds", channel=rounds.Rounds, propose=rounds.propose, is_inferred=True),
     Mechanism(
-        "population", channel=population.Totals, propose=population.propose, is_inferred=True
+        "population",
+        channel=population.Totals,
+        propose=population.propose,
+        is_inferred=True,
+        needs_one_clock=True,
     ),
     # A shock may push in one direction, which a rotated copy would contradict.
     Mechanism(
@@ -85,6 +91,7 @@ MECHANISMS = [
         propose=propose_shocks,
         stages=[ShockStage],
         excludes=["rotation"],
+        needs_one_clock=True,
         is_inferred=True,
     ),
     Mechanism("conservation", stages=[ConservedStage]),
@@ -96,9 +103,11 @@ MECHANISMS = [
 
 def is_open(mechanism: Mechanism, evidence: Evidence) -> bool:
     """Whether it may be added, given the config, the schema and the mechanisms in use."""
-    model = evidence.config.model
+    model, absences = evidence.config.model, evidence.data.start.naming.absences
+    switch = model.switch(mechanism.name)
     return bool(
-        model.switch(mechanism.name) != "off"
+        switch != "off"
+        and (switch == "on" or not (mechanism.needs_one_clock and absences.has_own_clocks))
         and (model.learns_mechanisms or not mechanism.is_inferred)
         and mechanism.applies(evidence.schema)
         and set(mechanism.needs) <= set(evidence.in_use)

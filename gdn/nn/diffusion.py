@@ -40,6 +40,8 @@ MIN_SCALE = 2e-3
 MAX_RESIDUAL = 8
 """Standardised reals are clipped here in training, so that an outlier cannot upset the denoiser."""
 STUDENT_T_DEGREES = 10
+NORMAL_SPLIT = 0.66
+"""Two logistics at ± so many standard deviations have the kurtosis of a normal."""
 LOG_DEVIATION_RANGE = (-5, 2)
 TIME_FREQUENCIES = (1, 2, 4, 8)
 REAL_FREQUENCIES = (1.5, 3, 6)
@@ -125,11 +127,13 @@ class DiffusionHead(Head):
         return self.by_token(self._prior_logits(context))[token]
 
     def mixture_of(self, real: int, context: Tensor, classes: Tensor, reals: Tensor) -> Mixture:
-        """A logistic with the right mean and variance, which ignores the other reals."""
+        """Nearly a normal, with the right mean and variance. It ignores the other reals."""
         location, scale = (
             each[..., real, None] for each in self._location_scale(context, self.one_hot(classes))
         )
-        return Mixture(torch.zeros_like(location), location, scale / DEVIATION_PER_SCALE)
+        location = location + scale * location.new_tensor([-NORMAL_SPLIT, NORMAL_SPLIT])
+        scale = scale * math.sqrt(1 - NORMAL_SPLIT**2) / DEVIATION_PER_SCALE
+        return Mixture(torch.zeros_like(location), location, scale.expand_as(location))
 
     def start_at_offsets(self, deviations: Tensor) -> None:
         set_constant(self.prior, 0.0)

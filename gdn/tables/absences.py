@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abms import Field, Schema
+from abms import Schema
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.naming import Absences
@@ -39,16 +39,19 @@ def read_absences(
     may_guess = options.gaps == "fill" and options.leaving and not options.parent
     if options.censored is None and may_guess:
         stops_early = _stops_early(rows) & ~is_in_classes(final, values, len(rows.order))
-        has_deaths_and_losses = bool(final) and not (schema.space or rows.enters.any())
+        is_cohort = not (schema.space or rows.enters.any())
+        is_clinical = is_cohort and (bool(final) or rows.naming.clock.is_snapped)
         rate = _share_of_missed_steps(rows)
         absences = replace(
             absences,
-            is_censored=bool(stops_early.any() and (has_deaths_and_losses or rate > 0.5)),
+            is_censored=bool(stops_early.any() and (is_clinical or rate > 0.5)),
             misses_first=not options.entering and _are_missed(_steps_before_first(rows), rate),
             misses_last=not final and _are_missed(_steps_after_last(rows), rate),
         )
     if absences.is_censored:
-        absences = replace(absences, final=final, misses_first=False, misses_last=False)
+        absences = replace(absences, misses_first=False, misses_last=False)
+    if absences.is_censored or may_guess:
+        absences = replace(absences, final=final)
     table.notices.extend(_notices(absences, schema))
     return absences
 
@@ -81,25 +84,27 @@ def _notices(absences: Absences, schema: Schema) -> list[str]:
 
 
 def _misses_answers(name: str, schema: Schema, rows: Rows, values: Values) -> bool:
-    """An empty cell is a value if it lasts, comes only before the first value, or has a class."""
+    """An empty cell is a value if it lasts, comes only before the first value, or has a cause.
+
+    That is a class of another field, or a 0 in one, with which the cell is always empty.
+    """
     is_absent = schema[name].absent(values[name])
     earlier, later = rows.successive
     stays_absent = is_absent[later[is_absent[earlier]]]
     if not len(stays_absent) or stays_absent.mean() > 0.5 or not is_absent[later].any():
         return False
-    return not any(
-        len(_classes_where_always(is_absent, field, values[field.name]))
-        for field in schema.fields
-        if field.categorical and field.name != name and not field.world
+    others = [field for field in schema.fields if field.name != name and not field.world]
+    causes = (
+        values[f.name] if f.categorical else np.where(values[f.name] == 0, 0, -1) for f in others
     )
+    return not any(len(_classes_where_always(is_absent, codes)) for codes in causes)
 
 
-def _classes_where_always(holds: np.ndarray, field: Field, codes: np.ndarray) -> np.ndarray:
-    size, is_known = len(field.categories), codes >= 0
-    rows = np.bincount(codes[is_known], minlength=size)
-    holding = np.bincount(codes[is_known & holds], minlength=size)
+def _classes_where_always(holds: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    rows = np.bincount(codes[codes >= 0])
+    holding = np.bincount(codes[(codes >= 0) & holds], minlength=len(rows))
     # With many small classes, one may have only such rows by chance.
-    chance = size * holds.mean() ** rows.astype(float)
+    chance = len(rows) * holds.mean() ** rows.astype(float)
     return np.flatnonzero((holding == rows) & (rows >= MIN_ROWS_OF_CLASS) & (chance < 0.05))
 
 
@@ -108,7 +113,7 @@ def _final_classes(schema: Schema, rows: Rows, values: Values) -> dict[str, list
     final = {}
     for field in (each for each in schema.dynamic if each.categorical):
         codes = values[field.name]
-        ending = _classes_where_always(rows.is_last, field, codes)
+        ending = _classes_where_always(rows.is_last, codes)
         if len(ending := np.intersect1d(ending, codes[_stops_early(rows)])):
             final[field.name] = ending.tolist()
     return final

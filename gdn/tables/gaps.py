@@ -9,6 +9,7 @@ import numpy as np
 
 from abms import Field, Schema
 from abms.graphs.neighbours import ranges
+from gdn.support.progress import counted, say
 from gdn.tables.absences import is_in_classes
 from gdn.tables.panel import MAX_GAP, Panel
 from gdn.tables.rows import Rows, link_rows
@@ -24,6 +25,11 @@ def filled(panel: Panel) -> Panel:
             ends, steps = open_ends(panel, direction)
             sources.append(ends[steps <= MAX_GAP])
             counts.append(direction * steps[steps <= MAX_GAP])
+            if direction > 0 and (lost := int((steps > MAX_GAP).sum())):
+                say(
+                    f"Note: a forecast leaves out {counted(lost, 'agent')}, last seen before a gap "
+                    "that cannot be filled."
+                )
     answers = [name for name in absences.answers if name in panel.schema.names]
     if not (sum(map(len, sources)) or answers) or not panel.schema.dynamic:
         return panel
@@ -123,4 +129,11 @@ def _placeholders(
     if field.categorical or schema.circle(field.name) or not len(known):
         return nearest
     between = np.where(is_between & ~np.isnan(old + new), old + share * (new - old), nearest)
+    # Before the first value, a counter such as an age goes back by its usual change.
+    first, second = rows.successive
+    changes = (values[second] - values[first])[~is_unseen[first] & ~is_unseen[second]]
+    if len(changes := changes[np.isfinite(changes)]):
+        steps_back = np.where((earlier < 0) & (later >= 0), tick[later] - tick, 0)
+        earliest = (between - steps_back * np.median(changes)).clip(*schema.bounds(field.name))
+        between = np.where(steps_back > 0, earliest, between)
     return between.round() if field.kind == "integer" else between

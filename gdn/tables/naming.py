@@ -71,7 +71,7 @@ class Absences:
     misses_first, misses_last: whether so are the steps before an agent's first row, and after
         its last.
     is_censored: whether an agent's last row is the end of its follow-up.
-    final: the classes of each field that end a censored record for good, such as death.
+    final: the classes of each field that end a record for good, such as death.
     """
 
     are_filled: bool = False
@@ -80,6 +80,11 @@ class Absences:
     misses_last: bool = False
     is_censored: bool = False
     final: dict[str, list[int]] = field(default_factory=dict)
+
+    @property
+    def has_own_clocks(self) -> bool:
+        """Whether each agent goes on from its own last row, at its own time."""
+        return self.is_censored and not self.misses_last
 
 
 @dataclass(frozen=True)

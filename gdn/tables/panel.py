@@ -229,14 +229,9 @@ class Panel:
         )
 
     @property
-    def has_own_clocks(self) -> bool:
-        """Whether each agent goes on from its own last row, at its own time."""
-        return self.absences.is_censored and not self.absences.misses_last
-
-    @property
     def last_rows(self) -> np.ndarray:
         """Return the rows `(runs, agents)` that a forecast goes on from, padded with -1."""
-        if not self.has_own_clocks:
+        if not self.absences.has_own_clocks:
             return self.grid(self.rows.last_snapshots)
         goes_on = self.rows.is_last & ~is_in_classes(
             self.absences.final, self.values, len(self.is_seen)

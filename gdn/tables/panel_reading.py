@@ -246,7 +246,9 @@ def _note_turnover(
     table: Table, rows: Rows, schema: Schema, lineage: Lineage | None, absences: Absences
 ) -> None:
     if schema.leaving:
-        table.notices.append(f"Leaving is learned, from {counted(rows.leaves.sum(), 'case')}.")
+        hint = " If their follow-up has only ended, set table.censored to true."
+        cases = counted(rows.leaves.sum(), "case")
+        table.notices.append(f"Leaving is learned, from {cases}.{'' if schema.space else hint}")
     if schema.entering:
         newcomers = counted(rows.is_newcomer.sum(), "case")
         origin = "If they are born, name the column of their parents in table.parent."

@@ -3,11 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from helpers import QUICK, ROOT
-from learning import PLAIN, from_rows, kinds
+from learning import PLAIN, SMALL, from_rows, kinds
 
 import gdn
+from gdn.api.sources import Observed
+from gdn.config.loading import load_config
 from gdn.discovery.regression import is_regression_alone
+from gdn.discovery.surrogate import train
+from gdn.tables.panel_reading import read_panel
 
 INPUTS = ROOT / "tests/inputs/panels"
 BRIEF = {**PLAIN, "training.updates": 20}
@@ -121,3 +126,21 @@ def test_the_doubt_is_that_of_a_share_from_so_many_trials(rng, tmp_path):
     assert "doubt about the rule" in model.report().html()
     sure = from_rows(table, **BRIEF, **{"model.without": ["doubt"]})
     assert flips(sure, crowd, at_step=12, runs=64).std(axis=1).max() < 1.4 * np.sqrt(chance)
+
+
+def test_a_training_on_gaps_and_a_regression_resumes_to_the_same_weights(rng, tmp_path):
+    table = chain(rng, lambda on, step: 0.05 + 0.04 * step, agents=150, steps=8)
+    table = table[rng.random(len(table)) > 0.05]
+    config = load_config([SMALL, {"training.updates": 60}])
+    data, checkpoint = Observed(read_panel(table, config.table), config).data, tmp_path / "saved"
+
+    def stop(row):
+        if row["update"] >= 30:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(data, config, checkpoint=checkpoint, log=stop)
+    again = Observed(read_panel(table, config.table), config).data
+    resumed, whole = train(again, config, checkpoint=checkpoint, resume=True), train(data, config)
+    torch.testing.assert_close(resumed.network.state_dict(), whole.network.state_dict())
+    assert resumed.network.regression is not None

@@ -122,3 +122,23 @@ def test_a_rule_that_cannot_be_kept_is_refused(rule, words, rng):
     )
     with pytest.raises(InputError, match=words):
         constraints_of(table, keep=[rule])
+
+
+def test_one_sentence_of_several_about_a_field_is_dropped(rng):
+    turns = (rng.random((40, 500)) < 0.3).cumsum(axis=0) % 3
+    found = constraints_of(table_of(s=np.array(list("abc"))[turns]), relax=["s never goes from a"])
+    assert found.sentences == ["s never goes from b to a", "s never goes from c to b"]
+
+
+@given(seed=st.integers(0, 1000))
+def test_rules_that_pull_against_each_other_all_hold(seed):
+    rng = np.random.default_rng(seed)
+    rules = ["use never falls", "use <= cap", "cap never rises"]
+    together = constraints_of(
+        table_of(use=walk(rng), cap=walk(rng)), keep=rng.permutation(rules).tolist()
+    )
+    before = {"use": rng.uniform(0, 1, 50), "cap": rng.uniform(1, 2, 50)}
+    state = Population({name: each[None] for name, each in before.items()})
+    after = together.imposed(state, slice(None), {name: rng.normal(1, 2, 50) for name in before})
+    in_order = [before["use"], after["use"], after["cap"], before["cap"]]
+    assert (np.diff(in_order, axis=0) >= 0).all()

@@ -217,6 +217,17 @@ def test_a_model_of_format_3_keeps_its_bins_channels_and_stages():
     assert pinning.mismatches(model, path, draws=200) != []
 
 
+def test_a_model_of_a_cohort_keeps_its_regression_fits_rules_and_clocks():
+    path = ROOT / "tests/formats/3/cohort.safetensors.xz"
+    model = pinning.load(path)
+    assert pinning.mismatches(model, path, draws=200) == []
+    assert {each.kind for each in model.features.channels} == {"memory", "time", "seasons"}
+    assert len({rule.kind for rule in model.predictor.rules}) == 6 and model.network.refits
+    assert gdn.forecast(model, steps=0, runs=1)["step"].nunique() > 5
+    model.network.regression.weights.zero_()
+    assert pinning.mismatches(model, path, draws=200) != []
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("version", "bins"), [(2, 0), (3, 12)])
 def test_a_run_with_a_memory_resumes_with_the_bins_that_it_began_with(

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from learning import PLAIN, from_simulator, model_of
+from learning import PLAIN, from_rows, from_simulator, model_of
 
 import gdn
 from abms import Field, Graph, Population
@@ -61,7 +61,7 @@ def test_a_table_without_holes_or_with_a_start_is_refused(line):
 
 
 @pytest.mark.parametrize("head", ["direct", "diffusion"])
-def test_a_gap_in_a_random_walk_is_a_brownian_bridge(head):
+def test_a_gap_in_a_random_walk_is_a_brownian_bridge(head, rng):
     def step(state, rng):
         return {"level": state["level"] + rng.normal(size=50)}
 
@@ -72,4 +72,22 @@ def test_a_gap_in_a_random_walk_is_a_brownian_bridge(head):
     by_step = filled.groupby("step").mean()
     np.testing.assert_allclose(by_step["level"], range(5), atol=0.15)
     deviations = (by_step["level_high"] - by_step["level_low"]) / (2 * 1.645)
-    np.testing.assert_allclose(deviations, np.sqrt([0, 3 / 4, 1, 3 / 4, 0]), atol=0.15)
+    learned = model.step(Population({"level": np.full((1, 5000), 2.0)}), rng)["level"].std()
+    np.testing.assert_allclose(deviations / learned, np.sqrt([0, 3 / 4, 1, 3 / 4, 0]), atol=0.15)
+
+
+def test_what_follows_from_the_rest_is_filled_in_exactly_and_each_run_keeps_its_agents(rng):
+    run, step, place = np.indices((2, 8, 20)).reshape(3, -1)
+    agent, (wage, benefit) = 100 * run + place, rng.normal(30, 5, (2, len(run)))
+    whole = pd.DataFrame({"run": run, "step": step, "agent": agent, "wage": wage})
+    whole = whole.assign(benefit=benefit, income=wage + benefit, age=20 + 2 * place + step)
+    edges = whole.query("step == 0 and agent % 100 > 0").eval("target = agent - 1")
+    edges = edges.rename(columns={"agent": "source"})[["run", "source", "target"]]
+    model = from_rows(whole, edges=edges, **PLAIN, **{"training.updates": 20})
+    is_late, is_never_seen = (step < 3) & (place < 5), agent == 107
+    holes = whole.assign(wage=whole["wage"].mask(rng.random(len(run)) < 0.3))
+    holes = holes[~is_late & ~is_never_seen]
+    filled = gdn.assimilate(holes, model=model, edges=edges, config={"assimilation.sweeps": 4})
+    assert filled["agent"].tolist() == agent.tolist()
+    np.testing.assert_allclose(filled["wage"][holes.index], wage[holes.index])
+    np.testing.assert_allclose(filled["age"][~is_never_seen], whole["age"][~is_never_seen])

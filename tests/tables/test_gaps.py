@@ -67,12 +67,17 @@ def test_an_empty_cell_is_a_missing_answer_only_if_it_comes_and_goes(rng):
         wage=level.where(works),
         last_gain=level.where(table["step"] > 0),
         tenure=level.where(table["step"] > table["agent"] % 8),
+        visits=(visits := rng.poisson(2, len(table))),
+        cost_of_a_visit=level.where(visits > 0),
         mood=level.where(rng.random(len(table)) < 0.8),
     )
     assert read(table).absences.answers == ["mood"]
-    assert read(table, optional=["mood", "wage"]).absences.answers == ["last_gain", "tenure"]
+    assert read(table, optional=["mood", "wage", "tenure"]).absences.answers == [
+        "last_gain",
+        "cost_of_a_visit",
+    ]
     optional = [field.name for field in filled(read(table)).schema.fields if field.optional]
-    assert optional == ["wage", "last_gain", "tenure"]
+    assert optional == ["wage", "last_gain", "tenure", "cost_of_a_visit"]
 
 
 @given(seed=st.integers(0, 1000), lost=st.floats(0.05, 0.45), lost_step=st.integers(1, 8))
@@ -89,3 +94,14 @@ def test_filling_keeps_every_observation_and_links_every_record(seed, lost, lost
     assert np.array_equal(panel.values["month"], step + 1)
     assert np.array_equal(panel.values["sex"], agent % 2)
     assert np.isfinite(panel.values["level"]).all()
+
+
+def test_a_cohort_with_irregular_visits_is_followed_up_and_death_is_final_without_losses(rng):
+    table = walkers(rng)
+    table = table[table["step"] <= 2 + table["agent"] % 8]
+    assert read(table).schema.leaving
+    visits = table.assign(step=table["step"] * rng.uniform(0.98, 1.02, len(table)))
+    assert read(visits, interval=1).start().population.here.sum() == 60
+    has_died = (table["step"] == 2 + table["agent"] % 8) & (table["step"] < 9)
+    deaths = read(table.assign(state=np.where(has_died, "dead", "alive")))
+    assert deaths.absences.final == {"state": [1]} and deaths.schema.leaving

@@ -95,6 +95,7 @@ def without_relaxed(
     def is_named(rule: Constraint, entry: str) -> bool:
         return any(f"{text} ".startswith(f"{entry.strip()} ") for text in rule.sentences(schema))
 
+    rules = [part for rule in rules for part in (rule.by_sentence() if relaxed else [rule])]
     for entry in relaxed:
         if not any(is_named(rule, entry) for rule in rules):
             say(f"Warning: model.relax has '{entry}', but no such rule was found.")

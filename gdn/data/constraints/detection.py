@@ -175,5 +175,5 @@ def _limit_of(before: np.ndarray, after: np.ndarray) -> float | None:
         return None
     if (after - before)[at_edge].mean() > -EDGE_SHARE * largest:
         return None
-    rounded = float(f"{largest:.3g}")
-    return rounded if rounded >= largest * (1 - 1e-12) else largest
+    unit = 10.0 ** (np.floor(np.log10(largest)) - 2)  # It is rounded up to three digits.
+    return float(f"{np.ceil(largest / unit * (1 - 1e-10)) * unit:.3g}")

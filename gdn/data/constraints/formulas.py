@@ -92,6 +92,18 @@ class Formula(Constraint):
         value = value.round() if schema[self.field].kind == "integer" else value
         return {self.field: np.where(np.isfinite(value + own), value, own)}
 
+    def solved(self, values: Values, is_unseen: Values) -> Values:
+        """Rows in which it holds, by a change of the field, or else of an unseen term of a sum."""
+        error = np.nan_to_num(values[self.field] - self.value(values, values), posinf=0, neginf=0)
+        plain = zip(self.terms, self.weights, strict=True)
+        slopes = {t.names[0]: w for t, w in plain if t.function == "{}" and t.code is None and w}
+        values = dict(values)
+        for name, slope in {self.field: -1.0, **slopes}.items():
+            if name in is_unseen:
+                values[name] = values[name] + np.where(is_unseen[name], error / slope, 0)
+                error = np.where(is_unseen[name], 0, error)
+        return values
+
     def broken_in(self, schema: Schema, pairs: Pairs) -> np.ndarray:
         errors = np.abs(self.value(pairs.before, pairs.after) - pairs.after[self.field])
         reads_the_past = any(term.is_previous for term in self.terms)

@@ -33,6 +33,9 @@ class Constraint:
         """The rule as a user would declare it."""
         raise NotImplementedError
 
+    def by_sentence(self) -> Sequence["Constraint"]:
+        return [self]
+
     def imposed(self, schema: Schema, before: Values, after: Values) -> Values:
         """The allowed values that are nearest to `after`, for the fields that it may correct."""
         raise NotImplementedError
@@ -96,6 +99,10 @@ class ForbiddenChanges(Constraint):
             f"{self.field} never goes from {labels[old]} to {' or '.join(new)}"
             for old, new in targets.items()
         ]
+
+    def by_sentence(self) -> Sequence[Constraint]:
+        olds = dict.fromkeys(old for old, _ in self.changes)
+        return [replace(self, changes=[c for c in self.changes if c[0] == old]) for old in olds]
 
     def imposed(self, schema: Schema, before: Values, after: Values) -> Values:
         size = len(schema[self.field].categories) + 1  # An absent class is -1, and so the last.

@@ -120,16 +120,29 @@ class Constraints:
         if not self.rules:
             return drawn
         before, after = values_of(self._fields, state, units, drawn)
-        for rule in self.rules:
-            after = {**after, **rule.imposed(self.schema, before, after)}
+        after = self._in_turn(before, after)
+        if orders := [rule for rule in self.rules if isinstance(rule, Order)]:
+            # One correction may undo another. Staying as it was keeps them all.
+            limits = [rule for rule in self.rules if isinstance(rule, Order | Monotone)]
+            is_stuck = np.any([rule.is_broken(self.schema, before, after) for rule in limits], 0)
+            names = {name for rule in orders for name in rule.names} & set(drawn)
+            stayed = {name: np.where(is_stuck, before[name], after[name]) for name in names}
+            after = self._in_turn(before, {**after, **stayed})
         return {name: after[name] for name in drawn}
 
-    def imposed_on_newcomers(self, values: Values) -> Values:
-        """A newcomer has no past, so only the rules among its own `values` apply."""
+    def _in_turn(self, before: Values, after: Values) -> Values:
         for rule in self.rules:
-            is_timeless = isinstance(rule, Order | Lookup) or (
-                isinstance(rule, Formula) and not any(term.is_previous for term in rule.terms)
-            )
-            if is_timeless and set(rule.names) <= set(values):
-                values = {**values, **rule.imposed(self.schema, {}, values)}
-        return values
+            after = {**after, **rule.imposed(self.schema, before, after)}
+        return after
+
+    def within_rows(self, values: Values, is_unseen: Values) -> Values:
+        """Rows `(rows,)` that keep the rules among their own fields, by changes of unseen ones."""
+        for rule in (each for each in self.rules if set(each.names) <= set(values)):
+            if isinstance(rule, Formula) and not any(term.is_previous for term in rule.terms):
+                values = rule.solved(values, is_unseen)
+            elif isinstance(rule, Order | Lookup):
+                allowed = rule.imposed(self.schema, {}, values)[rule.field]
+                own = np.where(is_unseen[rule.field], allowed, values[rule.field])
+                values = {**values, rule.field: own}
+        whole = [f.name for f in self._fields if f.kind == "integer" and f.name in values]
+        return {**values, **{name: values[name].round() for name in whole}}

@@ -186,7 +186,8 @@ def _verdict(model: Surrogate, panel: Panel, error: float, *, broken: list[str])
         )
     faults += [model.verdict_warning] if model.verdict_warning else []
     if faults:
-        return Verdict(passed=False, text=f"Use with care. {faults[0]}", reasons=faults)
+        text = f"Use with care. {faults[0].replace('Use with care. ', '')}"
+        return Verdict(passed=False, text=text, reasons=faults)
     unseen = counted(int((~panel.is_seen).sum()), "row")
     return Verdict(
         passed=True,

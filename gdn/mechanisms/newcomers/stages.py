@@ -90,7 +90,8 @@ class NewcomerStage(Stage):
         for field in own_fields(schema):
             origin = self.origins[field.name]
             values[field.name] = origin.decoded(field, drawn[field.name], newcomers, rng)[has_room]
-        values = dict(self.agents.constraints.imposed_on_newcomers(values))
+        is_new = {field.name: np.array(True) for field in schema.dynamic}
+        values = dict(self.agents.constraints.within_rows(values, is_unseen=is_new))
         placed = newcomers.take(has_room)
         return after.with_newcomers(before, run=placed.run, values=values, parent=placed.parent)
 

@@ -61,6 +61,9 @@ def read_with_holes(
             ends, steps = open_ends(panel, direction)
             sources.append(ends[steps < UNREACHABLE])
             counts.append(direction * steps[steps < UNREACHABLE])
+        else:
+            step = "first" if direction < 0 else "last"
+            say(f"Note: agents come or go, so none is filled in beyond its {step} row.")
     added = float(sum(np.abs(each).sum() for each in counts))
     check_room("The unseen rows", "Take fewer steps or runs.", memory=BYTES_PER_ROW * added)
     answers = [each.name for each in schema.dynamic if not each.optional]
@@ -83,19 +86,28 @@ def _add_unseen_agents(
     if len(keys.agent) != 1 or not all(map(table.has_column, keys.names)):
         return
     (agent,) = keys.agent
-    listed: list[object] = []
+    frame, ids, listed = table.frame, _as_text(table, agent), pd.DataFrame({"id": []})
     if model.graph.rules_of(NetworkRule):
-        listed = list(range(model.start.population.agents))
+        listed = pd.DataFrame({"id": np.arange(model.start.population.agents).astype(str)})
     elif model.graph.rules_of(LinksRule) and edges is not None:
         network = read_edge_table(edges, options, ids=read_ids(table, agent).labels)
-        for end in end_columns(network.frame.columns) or ():
-            listed += read_ids(network, end).labels
-    frame, own = table.frame, read_ids(table, agent)
-    ids = np.array([*map(str, own.labels), ""])[own.codes]
-    by_run = frame.groupby(list(keys.runs), sort=False).indices.values() if keys.runs else None
+        runs = {
+            name: _as_text(network, network.column(name))
+            for name in keys.runs
+            if network.has_column(name)
+        }
+        ends = end_columns(network.frame.columns) or ()
+        listed = pd.concat(
+            [listed, *(pd.DataFrame({"id": _as_text(network, end), **runs}) for end in ends)]
+        )
+    run_of_row = pd.DataFrame(
+        {"": 0, **{name: _as_text(table, name) for name in keys.runs}}, index=range(len(ids))
+    )
     added = []
-    for rows in by_run or [np.arange(len(frame))]:
-        lacking = sorted(set(map(str, listed)) - set(ids[rows]))
+    for rows in run_of_row.groupby(list(run_of_row)).indices.values():
+        run = run_of_row.iloc[rows[0]][listed.columns[1:]]
+        is_in_run = (listed[run.index] == run).all(axis=1)
+        lacking = sorted(set(listed["id"][is_in_run]) - {"", *ids[rows]})
         of_run = frame[[*keys.runs, *keys.step]].iloc[[rows[0]] * len(lacking)]
         added.append(of_run.assign(**{agent: lacking}))
     if count := sum(map(len, added)):
@@ -108,3 +120,9 @@ def _add_unseen_agents(
         )
         say(f"Note: {counted(count, 'agent')} of the network have no row, and are filled in.")
         table.frame = pd.concat([frame.assign(**{agent: ids}), *added], ignore_index=True)
+
+
+def _as_text(table: Table, column: str) -> np.ndarray:
+    """A column of ids, spelled alike in any table; empty where there is none."""
+    codes, labels = read_ids(table, column)
+    return np.array([*map(str, labels), ""])[codes]

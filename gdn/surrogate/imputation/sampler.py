@@ -71,18 +71,34 @@ class Sampler:
         return {name: values[chain].copy() for name, values in self.values.items()}
 
     def start_from_a_forecast(self) -> None:
-        """Where most is unseen, a run that keeps to the data starts better than placeholders."""
-        _Pass(self, self.unseen_rows, paths=2).run(handicap=np.inf)
-        self.has_begun = True
+        """For an agent who is never seen, a run among the others is a better start."""
+        rows = self.panel.rows
+        is_ever_seen = np.bincount(rows.member, self.panel.is_recorded)[rows.member] > 0
+        if not is_ever_seen.all():
+            _Pass(self, np.flatnonzero(~is_ever_seen), paths=2).run(handicap=np.inf)
 
     def sweep(self, *, mean_length: float = np.inf) -> None:
         """Redraw each stretch. A finite `mean_length` cuts them, which lets long ones move too."""
         is_redrawn = self.rng.random(len(self.unseen_rows)) >= 1 / (1 + mean_length)
         for colour in np.unique(self.colours[is_redrawn]):
             rows = self.unseen_rows[is_redrawn & (self.colours == colour)]
-            handicap = 0 if self.has_begun else PLACEHOLDER_HANDICAP
-            _Pass(self, rows, paths=self.paths).run(handicap=handicap)
+            one_pass = _Pass(self, rows, paths=self.paths)
+            # Another agent's first row is a poor guess, so there placeholders get a fair chance.
+            is_inside = np.bincount(one_pass.stretches.of_rows, self.panel.rows.is_first[rows]) == 0
+            one_pass.run(handicap=PLACEHOLDER_HANDICAP * (is_inside & (not self.has_begun)))
         self.has_begun = True
+        self._keep_rules_within_rows()
+
+    def _keep_rules_within_rows(self) -> None:
+        """A missing answer may follow from the others, which its draw did not know."""
+        rows, panel = self.unseen_rows, self.panel
+        is_unseen = {name: each[rows] for name, each in panel.unseen.items()}
+        for chain in range(self.chains if self.predictor.rules else 0):
+            values = {name: each[rows] for name, each in panel.values.items()}
+            values |= {name: each[chain, rows] for name, each in self.values.items()}
+            kept = self.predictor.constraints.within_rows(values, is_unseen)
+            for name, each in self.values.items():
+                each[chain, rows] = kept[name]
 
 
 class _Pass:
@@ -111,7 +127,7 @@ class _Pass:
         arrays = replayed(self.predictor, timeline)
         return {name: each.reshape(self.shape[0], -1) for name, each in arrays.items()}
 
-    def run(self, *, handicap: float) -> None:
+    def run(self, *, handicap: float | np.ndarray) -> None:
         rows, rng = self.panel.rows, self.sampler.rng
         self._draw_first_rows()
         scored = np.flatnonzero(np.diff(self.stretches.bear_on.indptr))
@@ -135,6 +151,8 @@ class _Pass:
         donor = self.sampler.rng.integers(len(next(iter(donors.values()))), size=size)
         for name, paths in self.paths.items():
             is_unseen = self.panel.unseen[name][rows[slots]]
+            if not self.panel.schema[name].categorical:  # No one donor may fit all the numbers.
+                is_unseen = is_unseen & (self.sampler.rng.random((size[0], 1, size[2])) < 0.5)
             paths[:, 1:, slots] = np.where(is_unseen, donors[name][donor], paths[:, 1:, slots])
 
     def _values_at(self, name: str, rows: np.ndarray) -> np.ndarray:

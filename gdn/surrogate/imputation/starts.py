@@ -44,7 +44,7 @@ def last_state_of(model: ModelContents, panel: Panel) -> Population:
     """
     rows, snapshots, grid = panel.rows, panel.rows.last_snapshots, panel.last_rows
     state = panel.empty_extinct_runs(recalled_from_table(model, panel, snapshots, grid))
-    if panel.has_own_clocks:
+    if panel.absences.has_own_clocks:
         return carrying(state, {OWN_CLOCK: _steps_since(panel, grid)})
     if panel.is_recorded[grid[grid >= 0]].all():
         return state
