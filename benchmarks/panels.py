@@ -77,7 +77,7 @@ def gaps(seeds: int = 4) -> Rows:
     return rows
 
 
-def filling(outbreaks: int = 8) -> Rows:
+def filling(outbreaks: int = 12) -> Rows:
     """A fifth of the agents are observed. The scores and the calibration are of the others."""
     model = fit(as_table(epidemics(30, 0)), 0, on_network=True)
     truth, filled, seconds = epidemics(outbreaks, 50), [], 0.0

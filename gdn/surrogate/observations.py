@@ -13,6 +13,7 @@ from gdn.support.progress import say
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.same_fields import check_known_codes
 from gdn.tables.gaps import filled
+from gdn.tables.keys.names import ROW_ORDER
 from gdn.tables.naming import Start
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel import Panel
@@ -123,6 +124,10 @@ def as_in_training(options: TableConfig, trained: TableConfig) -> TableConfig:
         options,
         direction=trained.direction,
         names=options.names or trained.names,
+        step=options.step or (ROW_ORDER if trained.step == ROW_ORDER else None),
+        wide=trained.wide if options.wide is None else options.wide,
+        spells=trained.spells if options.spells is None else options.spells,
+        missing=trained.missing if options.missing is None else options.missing,
         decimal=options.decimal or trained.decimal,
         day_first=trained.day_first if options.day_first is None else options.day_first,
     )

@@ -24,6 +24,7 @@ from gdn.surrogate.imputation.stretches import Stretches, influence_of_rows
 from gdn.tables.panel import Panel
 
 PATHS, PATHS_WITH_NEIGHBOURS, MIN_PATHS = 32, 8, 4
+PARTICLES = 128
 MAX_PROPOSED_ROWS = 10_000_000
 """A large panel gets fewer paths, so that they have about so many rows in all."""
 PLACEHOLDER_HANDICAP = 10.0
@@ -58,6 +59,7 @@ class Sampler:
         most = PATHS_WITH_NEIGHBOURS if predictor.graph.rules else PATHS
         affordable = MAX_PROPOSED_ROWS // (chains * len(panel.is_seen))
         self.paths = int(np.clip(affordable, MIN_PATHS, most))
+        self.particles = int(np.clip(affordable, MIN_PATHS, PARTICLES))
         self.has_begun = False
 
     def panels(self) -> list[Panel]:
@@ -71,11 +73,14 @@ class Sampler:
         return {name: values[chain].copy() for name, values in self.values.items()}
 
     def start_from_a_forecast(self) -> None:
-        """For an agent who is never seen, a run among the others is a better start."""
+        """Start the agents who are never seen from a particle filter.
+
+        Sweeps change one agent at a time, so they hardly ever undo a whole outbreak.
+        """
         rows = self.panel.rows
         is_ever_seen = np.bincount(rows.member, self.panel.is_recorded)[rows.member] > 0
         if not is_ever_seen.all():
-            _Pass(self, np.flatnonzero(~is_ever_seen), paths=2).run(handicap=np.inf)
+            _Pass(self, np.flatnonzero(~is_ever_seen), paths=self.particles).filter()
 
     def sweep(self, *, mean_length: float = np.inf) -> None:
         """Redraw each stretch. A finite `mean_length` cuts them, which lets long ones move too."""
@@ -128,21 +133,51 @@ class _Pass:
         return {name: each.reshape(self.shape[0], -1) for name, each in arrays.items()}
 
     def run(self, *, handicap: float | np.ndarray) -> None:
-        rows, rng = self.panel.rows, self.sampler.rng
+        """Choose a path for each stretch."""
         self._draw_first_rows()
+        for rows in self._steps():
+            of_stretches = self._step(rows).reshape(-1, len(rows)) @ self.stretches.bear_on[rows]
+            self.log_weights += of_stretches.reshape(self.log_weights.shape)
+        self.log_weights[:, 0] -= handicap
+        luck = self.sampler.rng.gumbel(size=self.log_weights.shape)
+        chosen = (self.log_weights + luck).argmax(axis=1)
+        self._follow(chosen[:, None, self.stretches.of_rows])
+        self._keep_first_path()
+
+    def filter(self) -> None:
+        """Choose paths for all the stretches of a run together, anew after each step."""
+        run_of_row, (chains, paths) = self.panel.rows.run_of_row, self.shape
+        self._draw_first_rows()
+        for rows in self._steps():
+            log_weights = self._step(rows)
+            log_weights[:, 0] = -np.inf
+            parents = np.tile(np.arange(paths)[:, None], (chains, 1, self.panel.rows.runs))
+            for run in np.unique(run_of_row[rows]):
+                of_paths = log_weights[:, None, :, run_of_row[rows] == run].sum(axis=3)
+                luck = self.sampler.rng.gumbel(size=(chains, paths, paths))
+                parents[:, :, run] = (of_paths + luck).argmax(axis=2)
+            self._follow(parents[:, :, run_of_row[self.stretches.rows]])
+            reached, memory = self.reached
+            chosen = parents[:, :, run_of_row[reached]]
+            self.reached = reached, {n: np.take_along_axis(m, chosen, 1) for n, m in memory.items()}
+        self._keep_first_path()
+
+    def _steps(self) -> list[np.ndarray]:
+        """The rows whose transitions the paths bear on, by their step in their runs."""
+        rows = self.panel.rows
         scored = np.flatnonzero(np.diff(self.stretches.bear_on.indptr))
         place = (rows.snapshot - rows.first_snapshots[rows.run_of_row])[scored]
         order = np.argsort(place, kind="stable")
-        for of_step in np.split(scored[order], np.flatnonzero(np.diff(place[order])) + 1):
-            if len(of_step):
-                self._step(of_step)
-        self.log_weights[:, 0] -= handicap
-        chosen = (self.log_weights + rng.gumbel(size=self.log_weights.shape)).argmax(axis=1)
+        steps = np.split(scored[order], np.flatnonzero(np.diff(place[order])) + 1)
+        return [each for each in steps if len(each)]
+
+    def _follow(self, chosen: np.ndarray) -> None:
+        """Replace the paths by the `chosen` ones, `(chains, paths, rows)`."""
+        self.paths = {n: np.take_along_axis(each, chosen, axis=1) for n, each in self.paths.items()}
+
+    def _keep_first_path(self) -> None:
         for name, paths in self.paths.items():
-            path = chosen[:, None, self.stretches.of_rows]
-            self.sampler.values[name][:, self.stretches.rows] = np.take_along_axis(paths, path, 1)[
-                :, 0
-            ]
+            self.sampler.values[name][:, self.stretches.rows] = paths[:, 0]
 
     def _draw_first_rows(self) -> None:
         rows, donors = self.stretches.rows, self.sampler.first_values
@@ -188,8 +223,8 @@ class _Pass:
         hidden = {**state.hidden, **memory}
         return replace(state, values={**state.values, **values}, hidden=hidden), grid
 
-    def _step(self, rows: np.ndarray) -> None:
-        """Propose and weigh the transitions from these rows, which are one step of their runs."""
+    def _step(self, rows: np.ndarray) -> np.ndarray:
+        """Propose the transitions from these rows of one step, and return their log-weights."""
         state, grid = self._state_with(rows)
         following, shape = self.panel.rows.following[rows], (*self.shape, len(rows))
         is_redrawn = self.slot[following] >= 0
@@ -212,8 +247,6 @@ class _Pass:
         for name, codes in self.panel.absences.final.items():  # That would have ended the record.
             goes_on = self.panel.is_within_record[following]
             log_weights += IMPOSSIBLE * (np.isin(after[name], codes).reshape(shape) & goes_on)
-        of_stretches = log_weights.reshape(-1, len(rows)) @ self.stretches.bear_on[rows]
-        self.log_weights += of_stretches.reshape(self.log_weights.shape)
         for name, paths in self.paths.items():
             paths[:, :, self.slot[following[is_redrawn]]] = after[name].reshape(shape)[
                 ..., is_redrawn
@@ -224,6 +257,7 @@ class _Pass:
                 following[is_redrawn],
                 {name: each.reshape(shape)[..., is_redrawn] for name, each in memory.items()},
             )
+        return log_weights
 
     def _memory_after(self, state: Population, units: np.ndarray, drawn: Values) -> Values:
         values = {name: state[name].copy() for name in drawn}
