@@ -1,10 +1,11 @@
 """Rewording messages for the command line: Python keywords and config keys become flags."""
 
+import json
 import re
 import shlex
 from collections.abc import Mapping
 
-_CONFIG = re.compile(r'config=\{"(?P<name>[\w.]+)": "(?P<value>[^"]*)"\}')
+_CONFIG = re.compile(r'config=(\{(?:"[\w.]+": "(?:[^"\\]|\\.)*"(?:, )?)+\})')
 _KEYWORD = re.compile(r"(?<= )(?P<name>\w+)=(True|(?=[\s.,;:]|$))")
 _KEY = re.compile(r"(?<![^\s(])(?P<name>[a-z]+\.[a-z_]+)(?![\w/\\])")
 
@@ -25,11 +26,12 @@ def with_flags(message: str, flag_of: Mapping[str, str]) -> str:
     def flag(match: re.Match[str]) -> str:
         return flag_of.get(match["name"], match[0])
 
-    def flag_with_value(match: re.Match[str]) -> str:
-        return (
-            f"{flag(match)} {shlex.quote(match['value'])}" if match["name"] in flag_of else match[0]
-        )
+    def flags_with_values(match: re.Match[str]) -> str:
+        values = json.loads(match[1])
+        if not set(values) <= set(flag_of):
+            return match[0]
+        return " ".join(f"{flag_of[key]} {shlex.quote(value)}" for key, value in values.items())
 
     for words, flags in _OTHER_WORDS.items():
         message = message.replace(words, flags)
-    return _KEY.sub(flag, _KEYWORD.sub(flag, _CONFIG.sub(flag_with_value, message)))
+    return _KEY.sub(flag, _KEYWORD.sub(flag, _CONFIG.sub(flags_with_values, message)))

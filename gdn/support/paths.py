@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 
 NON_DATA_FILE = re.compile(
-    r"(^|/)([.~]|__MACOSX/|(read_?me|licen[cs]e|citation|codebook|manifest|metadata_)[^/]*$)"
+    r"(^|/)([.~]|__MACOSX/|_(success|committed|started|(common_)?metadata|temporary)|"
+    r"(read_?me|licen[cs]e|citation|codebook|manifest|metadata_)[^/]*$)"
     r"|\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|json|ya?ml|toml|ini|db|log|py|r|rmd|do|m|jl"
     r"|ipynb|nlogox?|gaml|safetensors)$",
     re.IGNORECASE,

@@ -10,6 +10,8 @@ from abms import Population
 TimeUnit: TypeAlias = Literal["number", "second", "month"]
 TIME_DECIMALS = 9
 """Times are rounded to this many decimals, so that 0.1 + 0.2 is 0.3."""
+DURATION = "0 days"
+"""The `Clock.pattern` of times that are durations, and not dates."""
 NEWCOMER_ID = "new-"
 """Where ids are text, a newcomer's id is this prefix followed by a number."""
 OWN_CLOCK = "gdn/own clock"

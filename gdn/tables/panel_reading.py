@@ -11,11 +11,16 @@ from abms.errors import require
 from gdn.config.sections import TableConfig
 from gdn.support.progress import counted
 from gdn.tables.absences import gaps_in_words, read_absences
+from gdn.tables.doubt import read_or_suggest
 from gdn.tables.extinction import mark_extinctions
 from gdn.tables.fields import matching
 from gdn.tables.fields.columns import infer_columns
+from gdn.tables.fields.suspects import suspicions
 from gdn.tables.keys.assignment import DuplicateRowsError, arrange_rows
+from gdn.tables.keys.choice import mesa_advice
 from gdn.tables.landscape import read_landscape, read_landscape_for_model
+from gdn.tables.layouts.reshaping import to_long
+from gdn.tables.layouts.spells import check_is_no_history
 from gdn.tables.lineage import Lineage, detect_parent_column, read_lineage
 from gdn.tables.naming import Absences, Naming, OneHot
 from gdn.tables.networks.edge_tables import EdgeSource
@@ -25,7 +30,7 @@ from gdn.tables.panel import MAX_GAP, Panel
 from gdn.tables.reading import TableSource, read_table
 from gdn.tables.rows import STEP_TOLERANCE, Rows, constant_within
 from gdn.tables.step_length import on_steps_of_model
-from gdn.tables.table import Table
+from gdn.tables.table import Doubt, Table
 from gdn.tables.values.labels import read_ids
 
 
@@ -36,8 +41,16 @@ def read_panel(
     cells: TableSource | None = None,
 ) -> Panel:
     """Read a table to learn from, with any edges and cells, and infer its schema and graph."""
-    table = read_table(source, options)
+    return read_or_suggest(source, options, partial(_infer_panel, edges=edges, cells=cells))
+
+
+def _infer_panel(
+    table: Table, options: TableConfig, *, edges: EdgeSource | None, cells: TableSource | None
+) -> Panel:
+    options = to_long(table, options)
     rows = arrange_rows(table, options, needs_steps=True)
+    if options.spells is None:
+        check_is_no_history(table, rows)
     edges = table.edges if edges is None else edges
     cells = table.cells if cells is None else cells
     _check_steps_are_linked(table, rows, options)
@@ -53,6 +66,7 @@ def read_panel(
     )
     rows = _complete_naming(rows, table, options, columns.tuples, columns.one_hot)
     schema, landscape = columns.schema, None
+    table.notices.extend(suspicions(schema, columns.values, rows, options))
     absences = read_absences(table, rows, schema, columns.values, options)
     if absences.is_censored and edges is None and not schema.space:
         options = replace(options, neighbours=options.neighbours or ["none"])
@@ -99,11 +113,11 @@ def _check_steps_are_linked(table: Table, rows: Rows, options: TableConfig) -> N
     steps = rows.tick[rows.snapshot[later]] - rows.tick[rows.snapshot[earlier]]
     longest = 1 + MAX_GAP * (options.gaps == "fill")
     is_linked = np.abs(steps - steps.round().clip(1, longest)) < STEP_TOLERANCE
-    require(
-        is_linked.any(),
-        f"{table.name}: no agent is seen at two steps in a row. Record every step; with Mesa's "
-        "batch_run, pass data_collection_period=1. If times are irregular, set table.interval.",
-    )
+    if not is_linked.any():
+        raise Doubt(
+            f"{table.name}: no agent is seen at two steps in a row. If times are irregular, set "
+            f"table.interval; if each row holds until the next, table.spells.{mesa_advice(table)}"
+        )
     if is_linked.mean() < 0.5:
         table.notices.append(
             "Most rows are not one step after their agent's last, and teach nothing. If times are "
@@ -154,7 +168,8 @@ def read_panel_for_model(
     absences = naming.absences if naming else Absences()
     if options.gaps == "skip" or not absences.are_filled:
         absences, options = replace(absences, are_filled=False), replace(options, gaps="skip")
-    arranged = partial(arrange_rows, table, fields=fields, keeps_empty_rows=keeps_empty_rows)
+    options = to_long(table, options, fields=fields)
+    arranged = partial(arrange_rows, table, keeps_empty_rows=keeps_empty_rows)
     try:
         rows = arranged(options)
     except DuplicateRowsError:  # The training's step, such as a year, may be only part of this one.

@@ -1,17 +1,29 @@
 """Reading files or a DataFrame into a `Table`, with the reader for each format."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
+from urllib.parse import unquote
 
 import pandas as pd
 
 from abms.errors import require
 from gdn.config.sections import TableConfig
 from gdn.tables.files import File, collect_files
-from gdn.tables.formats import dataframe, delimited, parquet, r_data, spss, stata, workbook
+from gdn.tables.formats import (
+    dataframe,
+    delimited,
+    movebank,
+    parquet,
+    r_data,
+    spss,
+    stata,
+    unread,
+    workbook,
+)
 from gdn.tables.stacking import stack_tables
 from gdn.tables.table import Table, check_size, simple_name
 
@@ -29,7 +41,7 @@ def read_table(
     if isinstance(source, Table):  # It has been read already.
         return source
     if isinstance(source, pd.DataFrame):
-        table = dataframe.read(name, source)
+        table = movebank.without_outliers(dataframe.read(name, source))
     else:
         table = read_files(source, lambda file: read_file(file, options))
     require(len(table.frame), f"{table.name} has no rows of data.")
@@ -59,7 +71,14 @@ def read_files(source: Any, read: Callable[[File], Table]) -> Table:
 def read_file(file: File, options: TableConfig) -> Table:
     head = file.head
     reader = next((each for each in _BINARY_FORMATS if each.SIGNATURE.match(head)), delimited)
-    return _drop_totals_row(reader.read(file, options))
+    if reader is delimited:
+        unread.refuse(file)
+    table = reader.read(file, options)
+    # Spark and Arrow leave a column out of the files if it names their folders, as in run=3/.
+    for column, value in re.findall(r"(?<![^/\\])(\w+)=([^/\\]+)(?=[/\\])", file.name):
+        if not table.has_column(column):
+            table.frame = table.frame.assign(**{column: unquote(value)})
+    return _drop_totals_row(movebank.without_outliers(table))
 
 
 def _drop_totals_row(table: Table) -> Table:
@@ -83,4 +102,4 @@ def has_typed_columns(file: File) -> bool:
 
 def secondary_options(options: TableConfig) -> TableConfig:
     """Return the options without those that describe only the table of agents."""
-    return replace(options, names=None, sheet=None, rename={})
+    return replace(options, names=None, sheet=None, rename={}, wide=None)

@@ -1,5 +1,6 @@
 """Named columns, whatever their source. Text stays text until a column's meaning is known."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
@@ -21,6 +22,18 @@ WARNING = "Warning: "
 """The prefix of a notice that the table may have been misread. The report repeats such notices."""
 _ROWS_CHECKED_FOR_CONTENT = 1000
 _Excluded = Collection[str | None]
+
+
+Reading = dict[str, str]
+"""A way to read a table: values for keys of the `table` section, as a user would type them."""
+
+
+class Doubt(InputError):
+    """The data do not settle how a table is to be read. `readings` are those that may fit."""
+
+    def __init__(self, message: str, readings: Sequence[Reading] = ()) -> None:
+        super().__init__(message)
+        self.readings = readings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +71,7 @@ class Table:
     agent_columns: the columns that the source declares per agent, even if all values agree.
     has_other_tables: whether the source has more tables than this one.
     added: helper columns that were added while reading, and that messages leave out.
+    bookkeeping: the columns that the source's format defines as something other than state.
     no_agents_message: what to tell the user, if the source is known to hold totals only.
     """
 
@@ -72,6 +86,7 @@ class Table:
     agent_columns: list[str] = field(default_factory=list)
     has_other_tables: bool = False
     added: list[str] = field(default_factory=list)
+    bookkeeping: list[str] = field(default_factory=list)
     no_agents_message: str = ""
 
     def row(self, position: int) -> str:
@@ -127,6 +142,12 @@ def simple_name(name: str) -> str:
     return re.sub(r"[\s_\-.\[\]]", "", name).casefold()
 
 
+def as_config(reading: Reading) -> str:
+    """Write the settings as the argument in Python, which the command line rewords as flags."""
+    keys = {f"table.{key}": value for key, value in reading.items()}
+    return f"config={json.dumps(keys, ensure_ascii=False)}"
+
+
 def preview(items: Sequence[object], limit: int) -> str:
     """Join the first `limit` items for a message.
 
@@ -137,8 +158,9 @@ def preview(items: Sequence[object], limit: int) -> str:
     return f"{text}, ..." if len(items) > limit else text
 
 
-def check_size(name: str, *, rows: int, columns: int) -> None:
-    require(rows <= MAX_ROWS, f"{name} has {rows:,} rows; the limit is {MAX_ROWS:,}.")
+def check_size(name: str, *, rows: int, columns: int, advice: str = "") -> None:
+    too_long = f"{name} has {rows:,} rows; the limit is {MAX_ROWS:,}. {advice}"
+    require(rows <= MAX_ROWS, too_long.strip())
     require(
         columns <= MAX_COLUMNS,
         f"{name} has {columns:,} columns; the limit is {MAX_COLUMNS:,}. "

@@ -87,7 +87,6 @@ def read_series(
     first_step: the model's step of the first row, if the user gave it.
     start: where the model's runs begin, if that is a state of a table, whose clock they follow.
     """
-    table.no_agents_message = ""
     if not options.step and not table.find_column(STEP_NAMES) and len(table.frame.columns) == 1:
         table.frame = table.frame.assign(step=np.arange(len(table.frame)))
     step_column = table.find_column([simple_name(options.step)] if options.step else STEP_NAMES)
@@ -96,7 +95,7 @@ def read_series(
     # `arrange_rows` needs agents, so add a dummy one, with a dummy state that keeps rows of gaps.
     table.added = [_DUMMY_ID, f"{_DUMMY_ID} is there"]
     table.frame = table.frame.assign(**dict.fromkeys(table.added, 0))
-    rows = arrange_rows(table, replace(options, agent=_DUMMY_ID), fields=list(table.frame.columns))
+    rows = arrange_rows(table, replace(options, agent=_DUMMY_ID))
     table.frame = table.frame.drop(columns=table.added)
     clock = rows.naming.clock
     times = clock.origin + rows.tick * clock.size

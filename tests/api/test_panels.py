@@ -144,3 +144,22 @@ def test_a_training_on_gaps_and_a_regression_resumes_to_the_same_weights(rng, tm
     resumed, whole = train(again, config, checkpoint=checkpoint, resume=True), train(data, config)
     torch.testing.assert_close(resumed.network.state_dict(), whole.network.state_dict())
     assert resumed.network.regression is not None
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("spells.csv", {"table.spells": "begin,end"}),
+        ("wide_wrong_family.csv", {"table.wide": "a{step}"}),
+        ("row_order_tracks.csv", {"table.step": "row"}),
+        ("missing_codes.csv", {"table.missing": {"income": [-1, -8, -9], "health": [-2, -9]}}),
+        ("td.parquet", {}),
+    ],
+)
+def test_a_model_starts_from_a_table_like_its_own_or_from_its_forecast(name, keys, tmp_path):
+    path = INPUTS.parent / "kinds" / name
+    model = stored(from_rows(path, "direct", **BRIEF, **keys), tmp_path)
+    step = model.start.naming.step
+    gdn.forecast(model, start=path, steps=2, runs=1).to_csv(tmp_path / "ahead.csv", index=False)
+    further = gdn.forecast(model, start=tmp_path / "ahead.csv", steps=1, runs=1)
+    assert further[step].iloc[-1] == gdn.forecast(model, steps=3, runs=1)[step].iloc[-1]

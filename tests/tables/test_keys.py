@@ -104,12 +104,6 @@ def test_a_place_is_not_taken_for_the_agent(rng):
     assert panel.rows.naming.agent == "id" and not has_notice(panel, "jump")
 
 
-def test_likely_columns_are_listed_first(rng):
-    noise = pd.DataFrame(rng.random((12, 20)), columns=list("abcdefghklmnopqrsuwz"))
-    with pytest.raises(InputError, match="the step among when, "):
-        read(noise.join(table_with({"when": range(4)})))
-
-
 def test_errors_name_keywords_in_python_and_flags_on_the_command_line(tmp_path, refused):
     path = tmp_path / "table.csv"
     table_with({"when": range(4)}).to_csv(path, index=False)

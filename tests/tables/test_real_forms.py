@@ -24,7 +24,7 @@ FIVE_EDGES = [[0, 1], [1, 0], [1, 2], [2, 3], [3, 0]]
             "movebank.csv",
             (1, 6, 3, 15),
             "individual-local-identifier",
-            "visible location-long location-lat s1 s2 s3 s4 s5 s6 s7 sensor-type",
+            "location-long location-lat s1 s2 s3 s4 s5 s6 s7 sensor-type",
             "location-long location-lat",
         ),
         ("lon_lat.csv", (1, 5, 4, 16), "id", "longitude latitude", "longitude latitude"),

@@ -43,10 +43,13 @@ class TableConfig:
     What is left as None is recognised from the table, where that is possible.
 
     run: the column, or columns, that tell runs apart.
-    step: the column of time, or its parts, such as `year,month`.
+    step: the column of time, or its parts, such as `year,month`; `row` for the rows' order.
     interval: the length of a step, to which times are snapped: a number, or such as `10min`.
     agent: the column of agents' ids.
     names: the columns' names, for a file without a header.
+    wide: patterns for the columns that are a field's steps, such as `a{step}`; `[]` for none.
+    spells: the columns of a spell's start, its end and any event there; `[]` for none.
+    missing: the codes that mean absent: a list, or one for each column.
     rename: new names for columns, as `old: new`.
     columns: the only columns to use as fields.
     kinds: the kind of a field, in place of the inferred one.
@@ -83,6 +86,9 @@ class TableConfig:
     interval: float | str | None = None
     agent: str | None = None
     names: list[str] | None = None
+    wide: list[str] | None = None
+    spells: list[str] | None = None
+    missing: list[float | str] | dict[str, list[float | str] | float | str] | None = None
     rename: dict[str, str] = field(default_factory=dict)
     columns: list[str] | None = None
     kinds: dict[str, Literal["categorical", "integer", "real"]] = field(default_factory=dict)

@@ -161,7 +161,8 @@ class _ColumnClassifier:
 
     def classify(self, name: str) -> None:
         """Add the column to the fields or the parameters, or say why it is left out."""
-        if simple_name(name) in BOOKKEEPING_NAMES and name not in self.requested:
+        is_bookkeeping = simple_name(name) in BOOKKEEPING_NAMES or name in self.table.bookkeeping
+        if is_bookkeeping and name not in self.requested:
             self._note(f"'{name}' is bookkeeping, not state, and is left out.")
         elif name in self.kinds:
             self._classify_as_declared_kind(name)

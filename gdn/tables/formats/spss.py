@@ -2,13 +2,17 @@
 
 import re
 
+import pandas as pd
+
 from abms.errors import InputError
 from gdn.config.sections import TableConfig
 from gdn.tables.files import File
+from gdn.tables.formats.stata import count_weeks
 from gdn.tables.formats.value_labels import import_reader, labelled_table
 from gdn.tables.table import Table, check_size
 
 SIGNATURE = re.compile(rb"\$FL[23]")
+_SECONDS_BEFORE_1970 = 12_219_379_200  # SPSS counts from 14 October 1582.
 
 
 def read(file: File, options: TableConfig) -> Table:
@@ -23,4 +27,8 @@ def read(file: File, options: TableConfig) -> Table:
             )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         raise InputError(f"{file.name} is not a readable SPSS file: {error}") from None
-    return labelled_table(file.name, frame, metadata.variable_value_labels)
+    for column, display in metadata.original_variable_types.items():
+        if display.startswith(("MOYR", "QYR", "WKYR")) and frame[column].dtype.kind == "f":
+            dates = pd.to_datetime(frame[column] - _SECONDS_BEFORE_1970, unit="s")
+            frame[column] = count_weeks(dates) if display.startswith("WKYR") else dates
+    return labelled_table(file.name, frame, metadata.variable_value_labels, options)

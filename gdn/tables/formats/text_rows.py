@@ -9,7 +9,8 @@ from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
 from gdn.tables.escaping import NUMBER
 from gdn.tables.formats import netlogo
-from gdn.tables.table import BLANKS, Table, table_with_header
+from gdn.tables.keys.names import AGENT_NAMES, STEP_NAMES
+from gdn.tables.table import BLANKS, Doubt, Table, simple_name, table_with_header
 from gdn.tables.values.labels import MISSING_NUMBER
 
 SAMPLE_ROWS = 200
@@ -18,7 +19,7 @@ _MAX_SUBHEADER_ROWS = 3
 YEARS = range(1500, 2200)
 
 
-class MissingHeaderError(InputError):
+class MissingHeaderError(Doubt):
     """The data begin with no row of column names, and `table.names` gives none."""
 
 
@@ -97,10 +98,13 @@ def find_header(name: str, rows: list[list[str]], options: TableConfig) -> Heade
         numbers = sum(NUMBER.fullmatch(entry) is not None for entry in names)
         if options.names:
             return Header(options.names, rows_above_data=index if numbers else index + 1)
-        if numbers > filled / 2 and not _is_header_of_waves(names, sample[index + 1 :]):
+        is_header = options.wide or _is_header_of_waves(names, sample[index + 1 :])
+        if numbers > filled / 2 and not is_header:
+            rest = ["x", "y"] if len(names) == 4 else [f"v{n}" for n in range(1, len(names) - 1)]
+            likely = [["frame", "id", *rest], ["id", "frame", *rest], ["t", "i", "j", *rest[1:]]]
             raise MissingHeaderError(
-                f"{name} has no row of column names. "
-                'Give them in order, as in config={"table.names": "frame,id,x,y"}.'
+                f"{name} has no row of column names. Give them in order, in table.names.",
+                [{"names": ",".join(each)} for each in likely],
             )
         return Header(names, rows_above_data=index + 1 + _count_subheaders(sample[index + 1 :]))
     raise InputError(f"{name} has no row of column names.")
@@ -115,7 +119,7 @@ def _lacks_first_entry(row: list[str], rows_below: list[list[str]]) -> bool:
         and not row[0].startswith("#")
         and all(len(each) == len(row) + 1 and each[0].isdecimal() for each in below)
         and len({each[0] for each in below}) == len(below)
-        and not any(NUMBER.fullmatch(entry) for entry in row)
+        and (not any(map(NUMBER.fullmatch, row)) or (below[0][0] == "1" and len(set(row)) > 2))
     )
 
 
@@ -132,14 +136,15 @@ def _count_subheaders(rows: list[list[str]]) -> int:
 
 
 def _is_header_of_waves(row: list[str], rows_below: list[list[str]]) -> bool:
-    """Whether the row is like `country,2019,2020,2021`: a name, and then years or a count."""
+    """Whether the row is like `country,2019,2020,2021`: a name, and then numbers of that kind."""
     numbers = [int(entry) for entry in row if entry.isdecimal()]
     if len(numbers) < 2 or sum(map(bool, map(NUMBER.fullmatch, row))) > len(numbers):
         return False
     are_years = all(number in YEARS for number in numbers) and numbers == sorted(set(numbers))
     count_up = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     is_name = not row[0].isdecimal() and all(each[:1] != row[:1] for each in rows_below)
-    return is_name and (are_years or count_up)
+    is_key = simple_name(row[0]) in ("", *AGENT_NAMES, *STEP_NAMES) and len(set(row)) == len(row)
+    return is_name and (are_years or count_up or is_key)
 
 
 def _names_in_comment(comment: list[str], rows_below: list[list[str]]) -> list[str] | None:

@@ -1,6 +1,5 @@
 """Assigning each row of a table to its run, step and agent, and sorting and linking the rows."""
 
-from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -24,15 +23,15 @@ from gdn.tables.keys.names import (
     STEP_NAMES,
 )
 from gdn.tables.keys.step_parts import join_parts
-from gdn.tables.keys.wide import wide_to_long
 from gdn.tables.naming import Clock, Naming
 from gdn.tables.rows import Rows, link_rows
-from gdn.tables.table import WARNING, Table, preview, simple_name
+from gdn.tables.table import WARNING, Doubt, Table, preview, simple_name
 from gdn.tables.values.labels import check_entries, distinct_entries, empty_entries, read_ids
+from gdn.tables.values.missing import blank_codes
 from gdn.tables.values.times import Times, infer_clock, read_times
 
 
-class DuplicateRowsError(InputError):
+class DuplicateRowsError(Doubt):
     """Two rows have the same keys."""
 
 
@@ -41,18 +40,13 @@ def arrange_rows(
     options: TableConfig,
     *,
     needs_steps: bool = False,
-    fields: Collection[str] = (),
     keeps_empty_rows: bool = False,
 ) -> Rows:
     """Drop from `table` the rows that hold no agent or no state, then sort and link the rest.
 
     needs_steps: whether a table with one row per agent is refused.
-    fields: the columns that a model needs, which are never reshaped as waves of a wide table.
     keeps_empty_rows: whether those that hold no state stay.
     """
-    if table.no_agents_message:
-        raise InputError(table.no_agents_message)
-    wide_to_long(table, options, kept=fields)
     frame, notices = table.frame, list(table.notices)
     keys = choose_keys(table, options)
     arranged = partial(_arrange_by, needs_steps=needs_steps, keeps_empty_rows=keeps_empty_rows)
@@ -86,6 +80,8 @@ def _arrange_by(
 ) -> Rows:
     try:
         keys = _resolve_keys(table, chosen, options)
+        states = table.columns_except([*keys.key_columns, *table.added])
+        blank_codes(table, dict(zip(states, states, strict=True)), options)
         _drop_unusable_rows(table, keys, options, keeps_empty_rows=keeps_empty_rows)
         times = read_times(table, keys.step, options)
     except InputError:  # What seemed a step may be something else, such as a date of birth.

@@ -1,11 +1,10 @@
 """Choosing the run, step and agent columns. Names suggest candidates, and the data confirm them."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, product
 
-from abms.errors import InputError, require
+from abms.errors import require
 from gdn.config.sections import TableConfig
 from gdn.tables.keys.key_statistics import FILE, KeyColumns, KeyStatistics
 from gdn.tables.keys.names import (
@@ -20,7 +19,7 @@ from gdn.tables.keys.names import (
     is_named_like_an_id,
 )
 from gdn.tables.keys.step_parts import step_candidates
-from gdn.tables.table import Table, preview, simple_name
+from gdn.tables.table import Doubt, Table, preview, simple_name
 from gdn.tables.values.times import look_like_times
 
 ROWS_TRIED_FIRST = 200_000
@@ -30,7 +29,6 @@ _MIN_RECURRENCE = 0.45
 """A column of any name can be the agent if over this share of rows repeat an earlier id."""
 _MAX_STEP_COUNT_RATIO = 3
 """A step column with over this many times the values of the coarsest candidate is tried last."""
-_STEP_WORD = re.compile("step|time|round|wave|year|month|week|day|date|period", re.IGNORECASE)
 ColumnNames = tuple[str, ...]
 
 
@@ -188,7 +186,8 @@ class _KeyChooser:
     def _agent_like_columns(self, step: ColumnNames) -> list[str]:
         """Return the columns whose values are unique within a step, and often recur later."""
         agent_like = []
-        for column in filter(self.stats.could_be_ids, self._other_columns(*step)):
+        others = self._other_columns(*step, *self.table.find_columns(STEP_NAMES))
+        for column in filter(self.stats.could_be_ids, others):
             keys = KeyColumns(runs=self.runs, step=step, agent=(column,))
             extended = self._extend_until_unique(keys)
             if extended is None or self.stats.agents_per_step(extended) <= 1:
@@ -211,43 +210,36 @@ class _KeyChooser:
             )
         return keys
 
-    def _ambiguity_error(self) -> InputError:
-        """Build the error for a key that was not found. It lists the likeliest columns first."""
-        role, known = ("agent", self.steps) if self.steps else ("step", self.agents)
-        taken = [*self.runs, *(known[0] if known else ())]
-        if role == "step" and known and not self.table.added and self.stats.is_unique(taken):
-            return no_steps_error(self.table)
-
-        def unlikeliness(column: str) -> tuple[bool, bool, bool, int]:
-            repeats = self.stats.count([column]) <= len(self.table.frame) / 2
-            is_possible = repeats and self.stats.could_be_ids(column)
-            has_name = is_named_like_an_id(column)
-            if role == "step":
-                has_name = not has_name and bool(_STEP_WORD.search(column))
-            completes = self.stats.is_unique([*taken, column])
-            return not is_possible, not completes, not has_name, self.stats.count([column])
-
-        columns = self.table.columns_except([*taken, *self.table.added])
-        columns = sorted(columns[:1000], key=unlikeliness)
-        if role == "agent" and self.stats.is_unique(taken):
-            return InputError(
-                f"{self.table.name} has one row per step, so no column is the agent. Such totals "
-                "can be calibrated to, or assimilated; learning needs a row per agent and step."
+    def _ambiguity_error(self) -> Doubt:
+        table, stats = self.table, self.stats
+        if any(stats.is_unique([*self.runs, *step]) for step in self.steps):
+            return Doubt(
+                f"{table.name} has one row per step, so no column is the agent. Such totals can "
+                "be calibrated to, or assimilated; learning needs a row per agent and step."
             )
-        return InputError(
-            f"{self.table.name}: cannot tell which column is the {role} among "
-            f"{preview(columns, limit=12)}. Name it, as in "
-            f'config={{"table.{role}": "{columns[0] if columns else role}"}}; '
-            "each row needs its step, and unless it holds totals its agent."
+        ids = self.agents[0] if self.agents else tuple(table.frame.columns[:1])
+        is_cross_section = stats.could_be_ids(ids[-1]) and stats.is_unique([*self.runs, *ids])
+        if not self.steps and not table.added and is_cross_section:
+            return no_steps_error(table)
+        role = "agent" if self.steps else "step"
+        columns = preview(self._other_columns(*table.added), limit=12)
+        return Doubt(
+            f"{table.name}: cannot tell which column is the {role} among {columns}. Each row needs "
+            "its step, and unless it holds totals its agent: see table.step and table.agent."
         )
 
 
-def no_steps_error(table: Table) -> InputError:
-    return InputError(
+def no_steps_error(table: Table) -> Doubt:
+    return Doubt(
         f"{table.name} has one row per agent, and no steps to learn from. It needs a row for each "
-        "agent and step, or a column for each step, such as mood1 and mood2. With Mesa's "
-        "batch_run, pass data_collection_period=1."
+        "agent and step, or columns for the steps, which table.wide or table.spells can name."
+        + mesa_advice(table)
     )
+
+
+def mesa_advice(table: Table) -> str:
+    is_of_mesa = table.find_column(["runid", "agentid"])
+    return " With Mesa's batch_run, pass data_collection_period=1." if is_of_mesa else ""
 
 
 def _quote(columns: Sequence[str]) -> str:

@@ -17,11 +17,14 @@ _ROWS_CHECKED = 100_000
 _COLUMNS_CHECKED = 30
 _MIN_TRANSITIONS = 6
 _JUMP_RATIO = 3
-"""Agents jump if half the numeric columns change this many times more than under another id."""
+"""Moves are jumps if half the numeric columns change this many times more than is usual."""
 
 
 def smoother_agent_column(table: Table, rows: Rows, options: TableConfig) -> str | None:
-    """Return another id column under which agents change far less between steps, if any."""
+    """Return another id column under which agents do not make these agents' jumps, if any.
+
+    Only the moves on which the two disagree are judged, so that a few jumps are enough.
+    """
     others = table.columns_except(rows.naming.key_columns)
     alternatives = [column for column in others if is_named_like_an_id(column)]
     if not alternatives or rows.snapshots < 2:
@@ -31,13 +34,20 @@ def smoother_agent_column(table: Table, rows: Rows, options: TableConfig) -> str
     first_rows = replace(table, frame=table.frame.iloc[rows.order[:count]], notices=[])
     state_columns = [column for column in others if column not in alternatives]
     numbers = _numeric_columns(first_rows, state_columns, options)
-    current = _mean_changes(numbers, rows, rows.agent[:count])
+    current = _following(rows, rows.agent[:count])
     for alternative in alternatives:
-        changes = _mean_changes(numbers, rows, read_ids(first_rows, alternative).codes)
-        if current is None or changes is None:
+        other = _following(rows, read_ids(first_rows, alternative).codes)
+        if current is None or other is None:
             continue
-        moves = changes > 0  # A constant column may describe a place that the id names.
-        if moves.any() and (current[moves] > _JUMP_RATIO * changes[moves]).mean() >= 0.5:
+        disputed, usual = (
+            pd.DataFrame(np.abs(numbers[following[chosen]] - numbers[chosen])).mean().to_numpy()
+            for following, chosen in (
+                (current, (current >= 0) & (current != other)),
+                (other, other >= 0),
+            )
+        )
+        moves = usual > 0  # A constant column may describe a place that the id names.
+        if moves.any() and (disputed[moves] > _JUMP_RATIO * usual[moves]).mean() >= 0.5:
             return alternative
     return None
 
@@ -55,8 +65,8 @@ def _numeric_columns(table: Table, columns: list[str], options: TableConfig) -> 
     return np.hstack(numbers)
 
 
-def _mean_changes(numbers: np.ndarray, rows: Rows, ids: np.ndarray) -> np.ndarray | None:
-    """Return each column's mean change per step, or None if `ids` do not link enough rows."""
+def _following(rows: Rows, ids: np.ndarray) -> np.ndarray | None:
+    """Return each row's next one under these `ids`, or -1; None if they link too few rows."""
     snapshot = rows.snapshot[: len(ids)].astype(np.int64)
     row_of = pd.Index(snapshot * (ids.max() + 1) + ids)
     if (ids < 0).any() or not row_of.is_unique:
@@ -66,4 +76,4 @@ def _mean_changes(numbers: np.ndarray, rows: Rows, ids: np.ndarray) -> np.ndarra
     linked = has_next & (following >= 0)
     if linked.sum() < max(_MIN_TRANSITIONS, has_next.sum() / 2):
         return None
-    return pd.DataFrame(np.abs(numbers[following[linked]] - numbers[linked])).mean().to_numpy()
+    return np.where(linked, following, -1)

@@ -11,7 +11,7 @@ from gdn.tables.values.labels import PLAIN_NUMBER, distinct_entries
 
 FILE = "\0file"
 """A placeholder for a key column that would be made from the names of the table's files."""
-_MAX_DUPLICATE_SHARE = 0.25
+MAX_DUPLICATE_SHARE = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +30,10 @@ class KeyColumns:
     def names(self) -> list[str]:
         return [*self.runs, *self.step, *self.agent]
 
+    @property
+    def members(self) -> list[str]:
+        return [*self.runs, *self.agent]
+
 
 class KeyStatistics:
     """Counts the distinct combinations of entries in sets of columns, and caches the counts."""
@@ -46,11 +50,11 @@ class KeyStatistics:
 
     def has_few_duplicates(self, keys: KeyColumns) -> bool:
         """Whether duplicates are rare enough to be mistakes, not a sign of a missing key."""
-        return self.duplicate_share(keys) < _MAX_DUPLICATE_SHARE
+        return self.duplicate_share(keys) < MAX_DUPLICATE_SHARE
 
     def recurrence(self, keys: KeyColumns) -> float:
         """Return the share of rows whose agent already appeared at another step."""
-        members = self.count([*keys.runs, *keys.agent], filled=keys.agent[-1])
+        members = self.count(keys.members, filled=keys.agent[-1])
         return 1 - members / max(1, self.count(keys.names, filled=keys.agent[-1]))
 
     def agents_per_step(self, keys: KeyColumns) -> float:
@@ -60,13 +64,18 @@ class KeyStatistics:
         """Count the distinct combinations, among the rows where the column `filled` has a value."""
         key = (frozenset(columns), filled)
         if key not in self._counts:
-            combined = np.zeros(len(self.table.frame), np.int64)
-            for column in columns:
-                codes, text = self._entries(column)
-                combined = pd.factorize(combined * len(text) + codes)[0]
+            combined = self.codes(columns)
             kept = combined[self._is_filled(filled)] if filled else combined
             self._counts[key] = int(np.count_nonzero(np.bincount(kept)))
         return self._counts[key]
+
+    def codes(self, columns: Sequence[str]) -> np.ndarray:
+        """Number the distinct combinations; `(rows,)`."""
+        combined = np.zeros(len(self.table.frame), np.int64)
+        for column in columns:
+            codes, text = self._entries(column)
+            combined = pd.factorize(combined * len(text) + codes)[0]
+        return combined
 
     def is_unique(self, columns: Sequence[str]) -> bool:
         return self.count(columns) == len(self.table.frame)

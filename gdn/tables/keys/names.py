@@ -12,6 +12,8 @@ STEP_NAMES = [
     *"simtime generation visit occasion term semester quarter hour days weeks syear".split(),
     *"roundnumber subsessionroundnumber".split(),
 ]
+ROW_ORDER = "row"
+"""As `table.step`, where no column has this name: each agent's rows are its steps, in order."""
 FALLBACK_STEP_NAMES = ["iteration", "trial", "session"]
 """These are the step only if no other column is, since they more often identify runs."""
 AGENT_NAMES = (

@@ -1,8 +1,8 @@
 """Parsing a column of numbers, labels or dates as times, and inferring the length of a step."""
 
-import calendar
 import re
 import warnings
+from datetime import timezone
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,11 @@ import pandas as pd
 from abms.errors import InputError, require
 from gdn.config.sections import TableConfig
 from gdn.tables.escaping import NUMBER
-from gdn.tables.naming import TIME_DECIMALS, Clock, TimeUnit
+from gdn.tables.naming import DURATION, TIME_DECIMALS, Clock, TimeUnit
 from gdn.tables.table import Table
 from gdn.tables.values.labels import DistinctEntries, check_entries, distinct_entries
 from gdn.tables.values.numerals import plain_numbers, read_numbers
+from gdn.tables.values.periods import MONTH, read_periods
 
 # Matches part of 2024-01-31, 12:30, 2024Q1, 31.1.2024 and Jan 2024.
 _DATE_HINT = r"\d[-/:Q]\w|\d\.\d+\.\d|[A-Za-z]{3}.*\d{2}"
@@ -28,7 +29,7 @@ _COMPACT_MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])"
 # ISO weeks, and months as Excel writes them, Jan-20, and as Stata and Eurostat do, 2020m1.
 _PERIOD_FORMATS = {_ISO_WEEK: "%G %V %u", r"[A-Za-z]{3}-\d\d": "%b-%y", r"\d{4}[Mm]\d\d?": "%YM%m"}
 _SCHOOL_YEAR = r"^(?P<first>\d{4})[/–-](?P<second>\d{4}|\d\d)$"
-_MONTH_NAMES = {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])}
+_DURATION = r"-?\d+ days?,? \d\d?:\d\d:\d\d(\.\d+)?"
 _SECOND_DECIMALS = 3
 _MISSING_STEP_MESSAGE = "is no step. Fill it in, or drop the row."
 _EPOCH_YEAR = 1970
@@ -72,7 +73,7 @@ def read_ticks(table: Table, column: str, options: TableConfig, clock: Clock) ->
     """Read a column of times as steps on a known clock, `(rows,)`. They need not be whole."""
     steps = _read_steps(table, column, options)
     require(
-        isinstance(steps, Times) == (clock.unit == "number"),
+        (isinstance(steps, Times) and steps.unit == "number") == (clock.unit == "number"),
         f"{table.name}: '{column}' must hold {'numbers' if clock.unit == 'number' else 'dates'}, "
         "as the agents' steps do.",
     )
@@ -92,8 +93,16 @@ def look_like_times(text: pd.Series) -> bool:
 def _read_steps(table: Table, column: str, options: TableConfig) -> Times | Dates:
     entries = table.frame[column]
     is_text = entries.dtype.kind != "M" and not NUMBER.fullmatch(str(entries.iloc[0]).strip())
-    if is_text and (numbered := _read_numbered_labels(distinct_entries(table, column))):
-        return numbered
+    if is_text:
+        codes, text = labels = distinct_entries(table, column)
+        if (months := read_periods(text)) is not None:
+            return Dates(codes, pd.DatetimeIndex(months))
+        if entries.dtype.kind == "m" or text.str.fullmatch(_DURATION).all():
+            seconds = pd.to_timedelta(text).dt.total_seconds().to_numpy()[codes]
+            check_entries(table, column, bad=np.isnan(seconds), problem=_MISSING_STEP_MESSAGE)
+            return Times(seconds, "second", DURATION)
+        if numbered := _read_numbered_labels(labels):
+            return numbered
     try:
         if (dates := read_dates(table, column, options)) is not None:
             return dates
@@ -121,7 +130,7 @@ def _read_numbered_labels(entries: DistinctEntries) -> Times | None:
     parts = entries.text.str.extract(_NUMBERED_LABEL)
     words = parts[["before", "after"]].apply(lambda part: part.str.strip(" _-.").str.lower())
     has_same_words = not parts.isna().any(axis=None) and not (words.nunique() > 1).any()
-    if not has_same_words or words.isin(_MONTH_NAMES).any(axis=None):
+    if not has_same_words or words.isin(MONTH.lower().split("|")).any(axis=None):
         return None
     before, _, after = parts.iloc[0]
     digits = parts["number"].str.len()
@@ -152,7 +161,7 @@ def read_dates(table: Table, column: str, options: TableConfig) -> Dates | None:
     if table.frame[column].dtype.kind == "M":
         codes, dates = pd.factorize(table.frame[column])
         check_entries(table, column, bad=codes < 0, problem=_MISSING_STEP_MESSAGE)
-        return Dates(codes, pd.DatetimeIndex(dates).tz_localize(None))
+        return Dates(codes, _without_zone(pd.DatetimeIndex(dates)))
 
     if date_format := _compact_format(table, column):
         entries = distinct_entries(table, column)
@@ -172,6 +181,16 @@ def read_dates(table: Table, column: str, options: TableConfig) -> Dates | None:
             dates = _parse_dates(table, column, entries, day_first=options.day_first)
             return Dates(entries.codes, dates.tz_localize(None))
     return None
+
+
+def _without_zone(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Local time, unless summer time makes its steps uneven: then the first time's offset holds."""
+    local = dates.tz_localize(None)
+    if dates.tz is None:
+        return local
+    fixed = dates.tz_convert(timezone(dates.min().utcoffset())).tz_localize(None)
+    lengths = [each.sort_values().diff().nunique() for each in (local, fixed)]
+    return local if lengths[0] <= lengths[1] and local.is_unique else fixed
 
 
 def _compact_format(table: Table, column: str) -> str | None:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from abms import Field, Graph, Population, Schema
 from abms.graphs.links import Links
 from gdn.tables.fields.values import NO_STATE
-from gdn.tables.naming import NEWCOMER_ID, OWN_CLOCK, Clock, Naming, OneHot, Start
+from gdn.tables.naming import DURATION, NEWCOMER_ID, OWN_CLOCK, Clock, Naming, OneHot, Start
 from gdn.tables.writing.roster import Roster
 
 Step = tuple[int, Roster]
@@ -205,6 +206,8 @@ def key_column_name(name: str, schema: Schema) -> str:
 def step_column(clock: Clock, step_numbers: np.ndarray) -> np.ndarray:
     """Return the steps' labels. Dates have no time of day if all steps fall on midnight."""
     labels = clock.labels(step_numbers)
+    if clock.pattern == DURATION:
+        return pd.TimedeltaIndex(labels - np.datetime64(0, "s")).map(str).to_numpy(str)
     if clock.pattern:
         distinct, index = np.unique(labels, return_inverse=True)
         return np.array([clock.pattern.format(each) for each in distinct.tolist()], str)[index]

@@ -155,7 +155,7 @@ def _agent_values(row: _Row, reporter: Reporter) -> Iterator[list[str]]:
         else:
             raise InputError(
                 f"{row.where}: {entry[:60]} does not match '{reporter.title}'. NetLogo writes text "
-                "without quotes, so spaces in it, or an empty text, make the list ambiguous. Use "
+                "without quotes, so spaces in it make the list ambiguous. Use "
                 "labels without spaces, and put each expression in the list in parentheses."
             )
 

@@ -46,8 +46,12 @@ def split_values(entry: str, *, count: int, where: str) -> list[str] | None:
     ['7', 'not infected', 'sheep']
     >>> split_values("[7 not infected very calm]", count=3, where="") is None
     True
+    >>> split_values("[0 1 2 ]", count=4, where="")
+    ['0', '1', '2', '']
     """
     items = split_list(entry, where)
+    if re.search(r"\[ |  | \]", entry) and _FLAT_LIST.fullmatch(entry):  # A label is empty.
+        items = max(items, entry[1:-1].split(" "), key=lambda each: len(each) == count)
     if len(items) > count:
         items = _join_words(items, count)
     return [plain_value(item) for item in items] if len(items) == count else None

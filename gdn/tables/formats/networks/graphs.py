@@ -25,6 +25,18 @@ def read(name: str, data: bytes) -> SourceNetwork:
     import networkx as nx  # Imported here because it is slow to load.
 
     require(b"<!ENTITY" not in data, f"{name} defines XML entities, which are not read.")
+    require(
+        len(re.findall(rb"<graph[\s>]", data)) < 2,
+        f"{name} holds several graphs. Give a folder with a file for each run or step.",
+    )
+    require(
+        not re.search(rb"<edge\s[^>]*\b(start|end|timestamp)=|<spell\s", data),
+        f"{name} has ties that start and end. Export a list with source, target and step.",
+    )
+    # NetworkX knows GEXF 1.3 under only some of its addresses, if any. Its edges are as in 1.2.
+    data = re.sub(
+        rb"http://(www\.)?gexf\.net/1\.[23](draft)?", b"http://www.gexf.net/1.2draft", data
+    )
     errors = (nx.NetworkXError, SyntaxError, ValueError, KeyError, TypeError, RecursionError)
     try:
         if _GML.match(data):

@@ -15,7 +15,7 @@ _SECTIONS = ("*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix
 
 
 def read(name: str, data: bytes) -> SourceNetwork:
-    """Arcs are directed, and edges are not. A section's quoted name is the type of its edges."""
+    """Arcs are directed, and edges are not. A relation's name or number is an edge's type."""
     require(
         not _TEMPORAL_EDGE.search(data) and data.lower().count(b"*network") < 2,
         f"{name} holds several networks, or one that changes. Give a folder with a file for each "
@@ -23,7 +23,8 @@ def read(name: str, data: bytes) -> SourceNetwork:
     )
     labels: dict[int, str] = {}
     edges: list[tuple[int, int, str]] = []
-    section, relation, nodes, matrix_row = "", "", 0, 0
+    relations: dict[str, str] = {}
+    section, relation, nodes, first_mode, matrix_row = "", "", 0, 0, 0
     for number, line in enumerate(data.decode().splitlines(), start=1):
         words = _WORD.findall(line)
         if not words or words[0].startswith("%"):
@@ -32,17 +33,24 @@ def read(name: str, data: bytes) -> SourceNetwork:
             if words[0].startswith("*"):
                 section, matrix_row = words[0].lower(), 0
                 relation = words[-1].strip('"') if words[-1].startswith('"') else ""
+                if numbered := re.search(r"\s:\s*(\d+)", line):
+                    relation = relations.setdefault(numbered[1], relation or numbered[1])
                 if section == "*vertices" and nodes:
                     section = ""  # A project file's partitions have such a line too.
-                nodes = int(words[1]) if section == "*vertices" else nodes
+                if section == "*vertices":
+                    nodes, first_mode = int(words[1]), int(words[2]) if words[2:] else 0
             elif section == "*vertices" and len(words) > 1:
                 labels[int(words[0])] = words[1].strip('"')
             elif section in _SECTIONS[1:]:
                 matrix_row += 1
-                pairs = _pairs(section, words, matrix_row=matrix_row)
+                kind = relation
+                if words[0].endswith(":"):  # A line may name its own relation.
+                    kind = words.pop(0)[:-1]
+                    kind = relations.get(kind, kind)
+                pairs = _pairs(section, words, matrix_row=matrix_row, first_mode=first_mode)
                 if not all(1 <= end <= nodes for pair in pairs for end in pair):
                     raise ValueError
-                edges += [(source - 1, target - 1, relation) for source, target in pairs]
+                edges += [(source - 1, target - 1, kind) for source, target in pairs]
         except (ValueError, IndexError):
             raise InputError(
                 f"{name}, line {number}: '{line[:40]}' is no Pajek line for {nodes} vertices."
@@ -58,9 +66,12 @@ def read(name: str, data: bytes) -> SourceNetwork:
     )
 
 
-def _pairs(section: str, words: list[str], *, matrix_row: int) -> list[tuple[int, int]]:
-    if section == "*matrix":
-        return [(matrix_row, column) for column, entry in enumerate(words, start=1) if float(entry)]
+def _pairs(
+    section: str, words: list[str], *, matrix_row: int, first_mode: int
+) -> list[tuple[int, int]]:
+    if section == "*matrix":  # With two modes, the columns are the vertices of the second.
+        entries = enumerate(words, start=first_mode + 1)
+        return [(matrix_row, column) for column, entry in entries if float(entry)]
     source, *targets = (
         abs(int(word)) for word in (words if section.endswith("list") else words[:2])
     )
