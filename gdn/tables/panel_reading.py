@@ -20,7 +20,7 @@ from gdn.tables.keys.assignment import DuplicateRowsError, arrange_rows
 from gdn.tables.keys.choice import mesa_advice
 from gdn.tables.landscape import read_landscape, read_landscape_for_model
 from gdn.tables.layouts.reshaping import to_long
-from gdn.tables.layouts.spells import check_is_no_history
+from gdn.tables.layouts.spell_signs import check_is_no_history
 from gdn.tables.lineage import Lineage, detect_parent_column, read_lineage
 from gdn.tables.naming import Absences, Naming, OneHot
 from gdn.tables.networks.edge_tables import EdgeSource
@@ -32,6 +32,9 @@ from gdn.tables.rows import STEP_TOLERANCE, Rows, constant_within
 from gdn.tables.step_length import on_steps_of_model
 from gdn.tables.table import Doubt, Table
 from gdn.tables.values.labels import read_ids
+
+MIN_LINKED_SHARE = 0.02
+"""A table is refused if fewer of its rows follow their agent's last by whole steps."""
 
 
 def read_panel(
@@ -113,9 +116,10 @@ def _check_steps_are_linked(table: Table, rows: Rows, options: TableConfig) -> N
     steps = rows.tick[rows.snapshot[later]] - rows.tick[rows.snapshot[earlier]]
     longest = 1 + MAX_GAP * (options.gaps == "fill")
     is_linked = np.abs(steps - steps.round().clip(1, longest)) < STEP_TOLERANCE
-    if not is_linked.any():
+    if is_linked.mean() < MIN_LINKED_SHARE:
         raise Doubt(
-            f"{table.name}: no agent is seen at two steps in a row. If times are irregular, set "
+            f"{table.name}: {'hardly any' if is_linked.any() else 'no'} agent is seen at two steps "
+            "in a row. If times are irregular, set "
             f"table.interval; if each row holds until the next, table.spells.{mesa_advice(table)}"
         )
     if is_linked.mean() < 0.5:

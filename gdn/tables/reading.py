@@ -1,12 +1,10 @@
 """Reading files or a DataFrame into a `Table`, with the reader for each format."""
 
 import os
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
-from urllib.parse import unquote
 
 import pandas as pd
 
@@ -73,12 +71,7 @@ def read_file(file: File, options: TableConfig) -> Table:
     reader = next((each for each in _BINARY_FORMATS if each.SIGNATURE.match(head)), delimited)
     if reader is delimited:
         unread.refuse(file)
-    table = reader.read(file, options)
-    # Spark and Arrow leave a column out of the files if it names their folders, as in run=3/.
-    for column, value in re.findall(r"(?<![^/\\])(\w+)=([^/\\]+)(?=[/\\])", file.name):
-        if not table.has_column(column):
-            table.frame = table.frame.assign(**{column: unquote(value)})
-    return _drop_totals_row(movebank.without_outliers(table))
+    return _drop_totals_row(movebank.without_outliers(reader.read(file, options)))
 
 
 def _drop_totals_row(table: Table) -> Table:

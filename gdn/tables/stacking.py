@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,8 @@ def stack_tables(tables: Sequence[Table], *, name: str) -> Table:
     check_size(name, rows=sum(map(len, frames)), columns=len(spelling))
 
     names = [table.name for table in tables]
-    for key, numbers in _keys_in_file_names(names, taken=spelling).items():
+    from_names = _partitions(names, taken=spelling) or _keys_in_file_names(names, taken=spelling)
+    for key, numbers in from_names.items():
         frames = [frame.assign(**{key: each}) for frame, each in zip(frames, numbers, strict=True)]
         notices.append(f"'{key}' comes from each file's name.")
     prefix, labels = _split_file_names(names)
@@ -70,6 +72,15 @@ def _stack_secondary(
         if frame is not None
     ]
     return pd.concat(labelled) if labelled else None
+
+
+def _partitions(names: Sequence[str], *, taken: Collection[str]) -> dict[str, list[str]]:
+    """The columns that Spark and Arrow leave out of their files, and put in folders like run=3."""
+    if not all(re.search(r"part-[^/\\]*$|\.parquet$", name) for name in names):
+        return {}
+    found = pd.DataFrame([dict(re.findall(r"(\w+)=([^/\\]+)[/\\]", name)) for name in names])
+    keys = [key for key in found if found[key].nunique() > 1 and simple_name(key) not in taken]
+    return {key: list(map(unquote, found[key].fillna(""))) for key in keys}
 
 
 def _keys_in_file_names(names: Sequence[str], *, taken: Collection[str]) -> dict[str, list[int]]:

@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -88,6 +88,10 @@ class Table:
     added: list[str] = field(default_factory=list)
     bookkeeping: list[str] = field(default_factory=list)
     no_agents_message: str = ""
+
+    def copy(self) -> "Table":
+        """One on which a reading can be tried."""
+        return replace(self, notices=list(self.notices))
 
     def row(self, position: int) -> str:
         """Name the row at this position as the user would find it, such as "row 7"."""

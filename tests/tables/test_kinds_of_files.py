@@ -68,9 +68,9 @@ def test_the_first_step(name, first):
         ("../tracks-no-header.txt", (5, 3, 4, "x y")),
     ],
 )
-def test_the_one_suggestion_gives_the_right_reading(name, expected, cli, refused):
+def test_the_first_suggestion_gives_the_right_reading(name, expected, cli, refused):
     message = refused("inspect", KINDS / name)
-    (flags,) = re.findall(r"with (--.*?) \(\d", message)
+    flags, *_ = re.findall(r"(?:with|add) (--.*?) (?:\(\d|to say)", message)
     _, output, _ = cli("inspect", KINDS / name, *shlex.split(flags), "--json")
     assert sizes(json.loads(output)) == expected and "Mesa" not in message
 

@@ -183,13 +183,13 @@ def test_an_event_happens_at_the_end_of_its_spell():
 
 
 def test_spells_past_the_limit_are_refused_before_they_unfold(rng):
-    spells = as_spells(careers(rng)).replace({"end": {2006: 99_999_999}})
+    spells = as_spells(careers(rng)).replace({"end": {2006: 88_888_888}})
     tracemalloc.start()
     with pytest.raises(InputError, match="the limit is 50,000,000.*table.missing"):
         read(spells)
     assert tracemalloc.get_traced_memory()[1] < 1e7
     tracemalloc.stop()
-    assert read(spells, missing=99_999_999).summary()["steps"] == 7
+    assert read(spells, missing=88_888_888).summary()["steps"] == 7
 
 
 def test_a_step_at_which_nobody_meets_has_no_ties():
@@ -250,7 +250,54 @@ def test_rows_that_repeat_are_refused_with_the_run_that_parts_them(rng):
     assert list(panel.rows.naming.runs) == ["valley"]
 
 
-def test_irregular_visits_are_not_offered_as_rows_in_order(rng):
+def test_irregular_visits_are_offered_before_rows_in_order(rng):
     table = as_long(careers(rng)).rename(columns={"year": "followed"})
     table["followed"] = rng.exponential(1, (12, 7)).cumsum(axis=1).ravel()
-    assert [each.rows.naming.step for each in suggested(table)] == ["followed"]
+    assert [each.rows.naming.step for each in suggested(table)] == ["followed", "row"]
+
+
+@pytest.mark.parametrize("code", [9999, -1])
+def test_a_code_for_an_open_end_is_refused_with_its_key(code, rng):
+    states = careers(rng)
+    spells = as_spells(states)
+    (panel,) = suggested(spells.assign(end=spells["end"].mask(spells["end"] == 2006, code)))
+    assert [each[0] for each in histories(panel)] == states[:, 0].tolist()
+
+
+def test_spells_of_months_that_are_written_as_numbers(rng):
+    states = careers(rng)
+    spells = as_spells(states)
+    months = {each: MONTHS[spells[each] - 2000].strftime("%Y%m") for each in ("begin", "end")}
+    assert histories(read(spells.assign(**months))) == states.tolist()
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        lambda long: {"i": long.pop("id"), "j": long["year"] % 12 + 1},
+        lambda long: {"start_pay": long["year"] - 1990, "end_pay": long["year"] - 1989},
+        lambda long: {
+            "rownames": long.index,
+            "land": long.pop("id"),
+            "v65": 1,
+            "v70": long["year"],
+        },
+        lambda long: {"day": "Jan " + (long.pop("year") - 1978).astype(str)},
+    ],
+)
+def test_a_long_table_stays_long(more, rng):
+    states = careers(rng)
+    long = as_long(states)
+    columns = more(long)
+    panel = read(pd.DataFrame(columns).join(long))
+    assert histories(panel) == states.tolist() and panel.rows.naming.clock.unit != "month"
+
+
+def test_a_cross_section_gets_no_suggestion(rng):
+    table = pd.DataFrame(rng.integers(9, size=(60, 3)), columns=["age", "kids", "rooms"])
+    assert suggested(table.assign(town=np.arange(60) // 10).reset_index(names="rownames")) == []
+
+
+def test_two_ranges_are_two_fields():
+    table = pd.DataFrame(np.arange(12).reshape(2, 6) + 0.5, columns=list("uvwxyz"))
+    assert read(table.assign(id=[1, 2]), wide="u:w,x:z").summary()["static"] == []

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gdn.config.sections import TableConfig
 from gdn.tables.rows import Rows
 from gdn.tables.table import WARNING, as_config, simple_name
 
+_as_text = partial(json.dumps, ensure_ascii=False)
 _CODE = re.compile(r"-\d|-?(9+[6-9]?|8+|7+|66+)")
 """The numbers with which surveys mark a missing answer."""
 _MIN_CASES, _MIN_CASES_PER_LABEL = 12, 5
@@ -24,31 +26,27 @@ def suspicions(
     declared = {*map(simple_name, [*options.kinds, *options.bounds, *schema.axes])}
     codes: dict[str, list[int]] = {}
     for field in (each for each in schema.fields if simple_name(each.name) not in declared):
-        column = values[field.name]
+        column, cases = values[field.name], rows.agents if field.static else len(rows.order)
         distinct = np.array(field.categories) if field.categorical else np.unique(column)
-        if distinct.dtype.kind not in "if":
+        if distinct.dtype.kind not in "if" or cases < _MIN_CASES:
             continue
-        distinct, cases = (
-            distinct[~np.isnan(distinct)],
-            rows.agents if field.static else len(column),
-        )
-        if cases >= _MIN_CASES and (apart := _codes_apart(distinct)):
+        if apart := _codes_apart(distinct[~np.isnan(distinct)]):
             codes[field.name] = apart
-        elif cases >= _MIN_CASES_PER_LABEL * len(distinct) and _look_like_labels(
-            field, column, rows
-        ):
-            kinds = as_config(
-                {"kinds": json.dumps({field.name: "categorical"}, ensure_ascii=False)}
-            )
+        elif cases >= _MIN_CASES_PER_LABEL * len(distinct) and _are_labels(field, column, rows):
+            kinds = as_config({"kinds": _as_text({field.name: "categorical"})})
             yield f"'{field.name}' is read as a number. Add {kinds} if it holds codes for labels."
-    if codes and options.missing is None:
-        missing = as_config({"missing": json.dumps(codes, ensure_ascii=False)})
+    if codes and not isinstance(options.missing, list):
+        missing = as_config({"missing": _as_text((options.missing or {}) | codes)})
         yield f"{WARNING}Some codes stand apart from the rest. Add {missing} if they mean absent."
     yield from _reused_ids(schema, values, rows)
 
 
 def _codes_apart(distinct: np.ndarray) -> list[int]:
-    """The usual codes below 0 or above all other values, if there is a clear gap to those."""
+    """The usual codes below 0 or above all other values, if there is a clear gap to those.
+
+    >>> [_codes_apart(np.array(x)) for x in ([-9, 1, 2, 3, 8, 9], [-1, 0, 1], [0, 1, 2, 3, 8])]
+    [[-9, 8, 9], [], []]
+    """
     ends = np.union1d(distinct[:10], distinct[-10:])
     codes = np.array([each for each in ends if _CODE.fullmatch(f"{each:.15g}")])
     rest = np.setdiff1d(distinct, codes)
@@ -57,12 +55,13 @@ def _codes_apart(distinct: np.ndarray) -> list[int]:
     reach, negative = max(1, np.ptp(rest) / 2), codes[codes < 0]
     has_gap = (np.diff([*negative, rest[0]]) > 1).any() or len(rest) > 20
     is_low = (codes < rest[0] - 2 * reach) | (rest[0] >= 0 and has_gap and rest[-1] != -codes[0])
-    high = codes[codes > rest[-1]]
+    is_count = rest[0] == 0 and len(rest) > 2  # Then an 8 is no surprise.
+    high = codes[codes > max(rest[-1], 9 if is_count else 0)]
     beyond = (np.diff(high, prepend=rest[-1]) > reach) | (high > 1000)
     return [*map(int, codes[(codes < 0) & is_low]), *map(int, high[np.cumsum(beyond) > 0])]
 
 
-def _look_like_labels(field: Field, values: np.ndarray, rows: Rows) -> bool:
+def _are_labels(field: Field, values: np.ndarray, rows: Rows) -> bool:
     """Whether these are integers with wide and uneven gaps, and agents mostly keep theirs."""
     earlier, later = rows.successive
     gaps = np.diff(np.unique(values[~np.isnan(values)]))
@@ -84,7 +83,8 @@ def _reused_ids(schema: Schema, values: dict[str, np.ndarray], rows: Rows) -> It
         along = [
             n for n, flip in flips.items() if restarts[flip].all() and not flip[restarts].all()
         ]
-        if along or simple_name(field.name) == "age":
+        is_young = values[field.name][later] < -change  # It has lost over half of its count.
+        if along or (simple_name(field.name) == "age" and is_young.any()):
             also = f", and '{along[0]}' changes only then" if along else ""
             yield (
                 f"{WARNING}Ids seem to be reused: '{field.name}' starts again{also}. Give each "

@@ -33,15 +33,14 @@ def read(file: File, options: TableConfig) -> Table:
     """Read the data frame or matrix that `options.sheet` names, or else the longest one."""
     objects = _by_name(_parse_file(file, options))
     frames = {name: _as_frame(each) for name, each in objects.items() if _dimensions(each) == 2}
-    for name, each in objects.items() if not options.sheet else ():
-        is_larger = all(getattr(each, "size", np.inf) > frame.size for frame in frames.values())
-        if _dimensions(each) > 2 and is_larger:
-            raise InputError(
-                f"{file.name}: '{name}' is an array of {each.ndim} dimensions, which is not read. "
-                f"In R, export it with write.csv(as.data.frame.table({name or 'x'}), 'long.csv')."
-                + f" table.sheet picks one of {', '.join(frames)}."
-                * bool(frames)
-            )
+    arrays = {name: each for name, each in objects.items() if _dimensions(each) > 2}
+    for name, array in arrays.items():
+        others = f" table.sheet picks one of {', '.join(frames)}." if frames else ""
+        require(
+            options.sheet or any(frame.size >= array.size for frame in frames.values()),
+            f"{file.name}: '{name}' is an array of {array.ndim} dimensions, which is not read. In "
+            f"R, export it with write.csv(as.data.frame.table({name or 'x'}), 'long.csv').{others}",
+        )
     advice = next((each.advice for each in objects.values() if isinstance(each, _Network)), "")
     require(frames, f"{file.name} holds no data frame or matrix.{advice}")
     if options.sheet and options.sheet not in frames:

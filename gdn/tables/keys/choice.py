@@ -19,7 +19,7 @@ from gdn.tables.keys.names import (
     is_named_like_an_id,
 )
 from gdn.tables.keys.step_parts import step_candidates
-from gdn.tables.table import Doubt, Table, preview, simple_name
+from gdn.tables.table import Doubt, Table, as_config, preview, simple_name
 from gdn.tables.values.times import look_like_times
 
 ROWS_TRIED_FIRST = 200_000
@@ -215,7 +215,8 @@ class _KeyChooser:
         if any(stats.is_unique([*self.runs, *step]) for step in self.steps):
             return Doubt(
                 f"{table.name} has one row per step, so no column is the agent. Such totals can "
-                "be calibrated to, or assimilated; learning needs a row per agent and step."
+                "be calibrated to, or assimilated; learning needs a row per agent and step. If "
+                f"each column is an agent, add {as_config({'wide': '{agent}'})} to say so."
             )
         ids = self.agents[0] if self.agents else tuple(table.frame.columns[:1])
         is_cross_section = stats.could_be_ids(ids[-1]) and stats.is_unique([*self.runs, *ids])
@@ -225,7 +226,8 @@ class _KeyChooser:
         columns = preview(self._other_columns(*table.added), limit=12)
         return Doubt(
             f"{table.name}: cannot tell which column is the {role} among {columns}. Each row needs "
-            "its step, and unless it holds totals its agent: see table.step and table.agent."
+            "its step, which may be 'row' for their order, and unless it holds totals its agent: "
+            "see table.step and table.agent."
         )
 
 

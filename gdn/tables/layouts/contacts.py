@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gdn.config.sections import TableConfig
+from gdn.tables.keys.key_statistics import KeyStatistics
 from gdn.tables.keys.names import AGENT_NAMES, RUN_NAMES, STEP_NAMES
 from gdn.tables.layouts.spells import common_clock
 from gdn.tables.networks.edge_tables import end_columns
@@ -20,22 +21,17 @@ def contacts_to_long(table: Table, options: TableConfig) -> TableConfig:
     if not ends or options.agent or table.find_column(AGENT_NAMES):
         return options
     step = table.column(options.step) if options.step else table.find_column(STEP_NAMES)
-    first, second = (pd.Series(distinct_entries(table, end).by_row()) for end in ends)
-    # In a table of grid cells, each row number is paired with itself.
-    if not step or 2 * first[first == second].nunique() > first.nunique():
-        return options
     names = [options.run] if isinstance(options.run, str) else options.run
     runs = list(map(table.column, names or table.find_columns(RUN_NAMES)[:1]))
+    if not step or not _are_contacts(table, [*runs, step], ends):
+        return options
     clock = common_clock(table, step, options)
     ticks = np.round(read_ticks(table, step, options, clock)).astype(np.int64)
     contacts = table.frame[runs].reset_index(drop=True).assign(tick=ticks)
-    members = pd.concat([contacts.assign(agent=each) for each in (first, second)]).query(
-        "agent != ''"
-    )
-    spans = members.groupby(runs or np.zeros(len(members)))["tick"]
-    members = members.assign(
-        tick=spans.transform("min"), last=spans.transform("max")
-    ).drop_duplicates()
+    met = pd.concat([contacts.assign(agent=distinct_entries(table, end).by_row()) for end in ends])
+    of_run = met.groupby(runs or np.zeros(len(met)))["tick"]
+    members = met.assign(tick=of_run.transform("min"), last=of_run.transform("max"))
+    members = members[members["agent"] != ""].drop_duplicates()
     counts = (members["last"] - members["tick"] + 1).to_numpy()
     check_size(table.name, rows=int(counts.sum()), columns=2, advice="Set a longer table.interval.")
     rows = members.iloc[np.repeat(np.arange(len(members)), counts)].reset_index(drop=True)
@@ -52,3 +48,11 @@ def contacts_to_long(table: Table, options: TableConfig) -> TableConfig:
         "contacts have no direction, set table.direction to undirected."
     )
     return replace(options, step=step, agent="agent")
+
+
+def _are_contacts(table: Table, keys: list[str], ends: tuple[str, str]) -> bool:
+    """They are not if one end has a row and a state at each step, or if they number grid cells."""
+    stats, has_states = KeyStatistics(table), bool(table.columns_except([*keys, *ends]))
+    first, second = (distinct_entries(table, end).by_row() for end in ends)
+    is_grid = 2 * len(set(first[first == second])) > len(set(first))
+    return not is_grid and not (has_states and any(stats.is_unique([*keys, e]) for e in ends))

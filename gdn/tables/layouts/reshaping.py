@@ -9,6 +9,7 @@ from gdn.tables.keys.choice import choose_keys
 from gdn.tables.keys.key_statistics import FILE, KeyStatistics
 from gdn.tables.keys.names import AGENT_NAMES, ROW_ORDER
 from gdn.tables.layouts.contacts import contacts_to_long
+from gdn.tables.layouts.spell_signs import spell_columns
 from gdn.tables.layouts.spells import spells_to_long
 from gdn.tables.layouts.wide import wide_to_long
 from gdn.tables.table import Table
@@ -24,7 +25,11 @@ def to_long(table: Table, options: TableConfig, *, fields: Collection[str] = ())
     columns = list(table.frame.columns)
     if options.step == ROW_ORDER and not table.has_column(ROW_ORDER):
         _number_rows(table, options)
-    options = spells_to_long(table, options, is_for_model=bool(fields))
+    spells = options.spells or []
+    if options.spells is None and not (options.step or options.wide):
+        spells = spell_columns(table, options)
+    if spells and (not fields or all(map(table.has_column, spells))):
+        options = spells_to_long(table, list(map(table.column, spells)), options)
     options = wide_to_long(table, contacts_to_long(table, options), kept=fields)
     if not fields:
         check_columns_of_codes([*columns, *table.frame.columns], options)

@@ -1,59 +1,48 @@
 """Unfolding spells, which hold from a start to an end, and event histories, which list changes."""
 
-import re
+import json
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from abms.errors import InputError, require
+from abms.errors import require
 from abms.graphs.neighbours import ranges
 from gdn.config.sections import TableConfig
 from gdn.tables.keys.choice import choose_keys
 from gdn.tables.keys.key_statistics import KeyStatistics
-from gdn.tables.keys.names import STEP_NAMES
 from gdn.tables.keys.snapping import read_interval
 from gdn.tables.naming import TIME_DECIMALS, Clock
-from gdn.tables.rows import Rows
-from gdn.tables.table import Doubt, Table, check_size, simple_name
-from gdn.tables.values.labels import MISSING_NUMBER, check_entries, distinct_entries
+from gdn.tables.table import Doubt, Table, check_size
+from gdn.tables.values.labels import MISSING_NUMBER, check_entries, distinct_entries, read_labels
 from gdn.tables.values.missing import blank_codes
-from gdn.tables.values.numerals import read_numbers
 from gdn.tables.values.times import read_ticks, read_times
 
-_START = re.compile("beg(in)?|start|from|entry|onset|^t0$")
-_END = re.compile("end|stop|until|finish|exit|terminus|to|^t1$")
-_EVENT_NAMES = "event status died death dead failure censor censored".split()
-_MAX_CHANCE = 0.001
-"""A table lists only changes if rows at random would all differ with at most this chance."""
+_OPEN_END = r"-\d+|999.*"
 
 
-def spells_to_long(table: Table, options: TableConfig, *, is_for_model: bool) -> TableConfig:
-    """Give each spell a row for each of its steps, and return the options that then apply."""
-    if options.spells is None:
-        columns = [] if options.step or options.wide else _borne_out(table, options)
-    elif is_for_model and not all(map(table.has_column, options.spells)):
-        return options  # A model of spells also starts from a long table.
-    else:
-        columns = list(map(table.column, options.spells))
-    if not columns:
-        return options
-    require(len(columns) <= 3, "table.spells takes a start, and perhaps an end and an event.")
+def spells_to_long(table: Table, columns: list[str], options: TableConfig) -> TableConfig:
+    """Give each spell a row for each of its steps, and return the options that then apply.
+
+    columns: a start, and perhaps an end and an event.
+    """
+    require(
+        len(set(columns)) == len(columns) <= 3 and not options.wide,
+        "table.spells takes a start, and perhaps an end and an event; and no table.wide.",
+    )
     bounds, events = columns[:2], columns[2:]
-    spells, clock = _read_spells(table, bounds, options)
+    spells, clock = read_spells(table, bounds, options)
     seams = spells["next"] - spells["end"]
     excludes_end = len(columns) == 2 and (seams == 0).sum() > (seams == 1).sum()
-    last = np.ceil(spells["end"]) - excludes_end if events or excludes_end else spells["end"] // 1
+    last = np.ceil(spells["end"]) if events else np.floor(spells["end"])
+    last = np.ceil(spells["end"] - 1) if excludes_end else last
     steps = _unfold(table.name, spells.assign(last=np.maximum(last, np.ceil(spells["start"]))))
-    for event in events:  # It also counts at a step that the next spell takes over.
-        at_end = steps["is_last"] * read_numbers(table, event, options)[steps["row"]]
-        steps["event"] = at_end.groupby([steps["member"], steps["tick"]]).transform("max")
-    steps = steps.drop_duplicates(["member", "tick"], keep="last")
-    frame = table.frame.drop(columns=bounds).iloc[steps["row"]]
+    is_kept = ~steps.duplicated(["member", "tick"], keep="last").to_numpy()
     name = "step" if clock.unit == "number" else "date"
-    name = f"{name} of spell" if name in frame else name
-    new_columns = {event: steps["event"].to_numpy() for event in events}
-    table.frame = frame.assign(**new_columns, **{name: clock.labels(steps["tick"].to_numpy())})
+    name = f"{name} of spell" if name in table.columns_except(bounds) else name
+    new = {event: _events_at_ends(table, event, steps) for event in events}
+    new[name] = clock.labels(steps["tick"].to_numpy())
+    table.frame = table.frame.drop(columns=bounds).iloc[steps["row"]].assign(**new)[is_kept]
 
     until = f"'{bounds[-1]}', {'ex' if excludes_end else 'in'}clusive" if bounds[1:] else "the next"
     table.notices.append(
@@ -62,6 +51,14 @@ def spells_to_long(table: Table, options: TableConfig, *, is_for_model: bool) ->
     if (seams < 0).any():
         table.notices.append("Where an agent's spells overlap, the one that starts later holds.")
     return replace(options, step=name, wide=[])
+
+
+def _events_at_ends(table: Table, column: str, steps: pd.DataFrame) -> np.ndarray:
+    """The first label, such as 0 or "no", holds until a spell's end, where the event is."""
+    codes, labels = read_labels(table, column)
+    require(len(labels) > 1, f"table.spells: the event '{column}' must have two values or more.")
+    at_end = pd.Series(np.where(steps["is_last"], codes[steps["row"]].clip(0), 0))
+    return np.array(labels)[at_end.groupby([steps["member"], steps["tick"]]).transform("max")]
 
 
 def _unfold(name: str, spells: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +87,7 @@ def _common_divisor(times: np.ndarray) -> float:
     return float(np.gcd.reduce(np.round(1000 * times).astype(np.int64)) / 1000) or 1.0
 
 
-def _read_spells(
+def read_spells(
     table: Table, columns: list[str], options: TableConfig
 ) -> tuple[pd.DataFrame, Clock]:
     """Each row's `member`, `start`, `end` and the member's `next` start, in steps and in order."""
@@ -104,6 +101,11 @@ def _read_spells(
     unit = replace(clock, size=1)
     starts, ends = read_ticks(table, start, options, unit), np.full(len(codes), np.nan)
     ends[has_end] = read_ticks(replace(table, frame=table.frame[has_end]), end, options, unit)
+    is_far = ends > 2 * starts.max() + 1  # Counted from the first start.
+    open_ends = text[np.unique(codes[(ends < starts) | is_far])]
+    if len(open_ends := open_ends[open_ends.str.fullmatch(_OPEN_END)]):
+        problem = f"{table.name}: '{open_ends.iloc[0]}' in '{end}' may stand for an open end."
+        raise Doubt(problem, [{"missing": json.dumps({end: list(open_ends)})}])
     check_entries(table, end, bad=ends < starts, problem=f"is before '{start}'.")
     if options.interval is None:
         clock = replace(clock, size=_common_divisor(np.r_[starts, ends[has_end]]))
@@ -117,60 +119,3 @@ def _read_spells(
         closes = ((np.diff(states) == 0) & spells["next"].isna().to_numpy()[1:]).any()
         spells["end"] = spells["next"].fillna(spells["start"] if closes else latest)
     return spells.assign(end=spells["end"].fillna(spells["next"]).fillna(latest)), clock
-
-
-def _borne_out(table: Table, options: TableConfig) -> list[str]:
-    """Return the columns named like a start and an end, if an agent's spells follow each other."""
-    names = {simple_name(column): column for column in table.frame.columns}
-    ends = {_END.sub("*", name, 1): column for name, column in names.items() if _END.search(name)}
-    starts = {_START.sub("*", name, 1): c for name, c in names.items() if _START.search(name)}
-    for columns in ([start, ends[rest]] for rest, start in starts.items() if rest in ends):
-        try:
-            spells, _ = _read_spells(replace(table, notices=[]), columns, options)
-        except InputError:
-            continue
-        seams, step = (spells["next"] - spells["end"]).dropna(), table.find_column(STEP_NAMES)
-        is_even = (spells["end"] - spells["start"]).nunique() == 1
-        if seams.empty or (step and (is_even or seams.isin([0, 1]).mean() < 0.9)):
-            continue
-        _check_no_other_reading(table, columns, spells)
-        return columns
-    return []
-
-
-def _check_no_other_reading(table: Table, columns: list[str], spells: pd.DataFrame) -> None:
-    stats, as_spells = KeyStatistics(table), {"spells": ",".join(columns)}
-    problem = f"{table.name} may hold spells from '{columns[0]}' to '{columns[1]}', but"
-    for step in table.find_columns(STEP_NAMES):
-        if (
-            not spells.assign(step=stats.codes([step])[spells.index])
-            .duplicated(["member", "step"])
-            .any()
-        ):
-            raise Doubt(f"{problem} '{step}' may be the step.", [as_spells, {"spells": "[]"}])
-    for event in table.find_columns(_EVENT_NAMES):
-        if stats.text(event).str.fullmatch(r"\d(\.0)?").all():
-            readings = [{"spells": ",".join([*columns, event])}, as_spells]
-            raise Doubt(f"{problem} '{event}' may be an event at their end, or a state.", readings)
-    if (spells["next"] < spells["end"]).any():
-        raise Doubt(f"{problem} some of one agent overlap.", [as_spells])
-
-
-def check_is_no_history(table: Table, rows: Rows) -> None:
-    """Refuse a table whose rows are far apart, and each a change in its one changing column."""
-    earlier, later = rows.successive
-    if 2 * (rows.following >= 0).sum() >= len(earlier):
-        return
-    states = table.columns_except(rows.naming.key_columns)
-    codes = [distinct_entries(table, column).codes[rows.order] for column in states]
-    changing = [each for each in codes if (each[earlier] != each[later]).any()]
-    if len(changing) == 1:
-        differs = changing[0][earlier] != changing[0][later]
-        same = (np.bincount(changing[0]) ** 2).sum() / len(rows.order) ** 2
-        chance = (1 - same) ** differs.sum()
-        if (differs | rows.is_last[later]).all() and differs.mean() > 0.5 and chance < _MAX_CHANCE:
-            raise Doubt(
-                f"{table.name}: every row is a change. Does each hold until the agent's next, or "
-                "is the time between them unobserved?",
-                [{"spells": rows.naming.step}, {"spells": "[]"}],
-            )

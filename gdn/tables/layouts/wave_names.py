@@ -1,5 +1,6 @@
 """Finding, by their names, the columns that hold one variable at several waves of a wide table."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -14,7 +15,7 @@ from gdn.tables.values.periods import MONTH, PERIOD, month_number, read_periods
 WaveColumns: TypeAlias = dict[str, dict[str, str]]
 """Maps each variable to its column at each wave."""
 
-_WAVE_WORD = r"(?:wave|time|year|round|week|day|visit|step|w|t|r)"
+_WAVE_WORD = r"(?:wave|time|year|round|week|wk|day|visit|step|w|t|r)"
 _WORD_BREAK = r"(?:[\W_]+|(?-i:(?<=[a-z])(?=[A-Z])))"
 _DATE = r"\d{4}[-._]\d\d([-._]\d\d)?|\d{4}M\d\d?"
 _PATTERNS = (
@@ -36,8 +37,8 @@ _PATTERNS = (
     ("marked", rf"(?P<stem>.+?){_WORD_BREAK}{_WAVE_WORD}[\W_]*(?P<wave>\d+)\)?"),
     # w1_mood
     ("marked", rf"{_WAVE_WORD}[\W_]*(?P<wave>\d+)[\W_]*(?P<stem>[^\W\d_].*)"),
-    # conc_0.5
-    ("plain", r"(?P<stem>.*[^\W\d_])[_ ](?P<wave>\d+\.\d+)"),
+    # conc_0.5, t0.5
+    ("plain", rf"(?P<stem>.*[^\W\d_](?=[_ ])|{_WAVE_WORD})[_ ]?(?P<wave>\d+\.\d+)"),
     # 1, mood1 and q7.1
     ("plain", r"(?P<stem>|.*[^\W\d_]|.+?(?=[\W_]))[\W_]*(?P<wave>\d+)\)?"),
 )
@@ -84,13 +85,11 @@ def find_families(columns: Iterable[str]) -> list[Family]:
     for (style, _), variables in found.items():
         variables = {stem: waves for stem, waves in variables.items() if len(waves) > 1}
         for group in _by_waves(variables, are_times=style not in ("plain", "items")):
-            if len(group) == 1 and re.fullmatch(_WAVE_WORD, stem := next(iter(group)), re.I):
-                style, group = (
-                    "marked" if len(variables) == 1 else style,
-                    {DEFAULT_STEM: group[stem]},
-                )
             named = dict.fromkeys(patterns[c] for waves in group.values() for c in waves.values())
-            families += [Family(style, group, ",".join(named))] * bool(group)
+            family, stem = Family(style, group, ",".join(named)), next(iter(group))
+            if len(group) == 1 and re.fullmatch(_WAVE_WORD, stem, re.IGNORECASE):  # As in wave1.
+                family = Family("marked", {DEFAULT_STEM: group[stem]}, family.patterns)
+            families.append(family)
     return sorted(families, key=lambda each: (each.style == "plain", -len(each.variables)))
 
 
@@ -115,7 +114,7 @@ def matching_columns(patterns: Sequence[str], columns: list[str]) -> WaveColumns
     """Return the variables that `table.wide` selects; none unless each pattern selects some.
 
     >>> matching_columns(["a{step}", "pre:post"], ["age", "a1", "a2", "pre", "post"])
-    {'a': {'1': 'a1', '2': 'a2'}, 'value': {'1': 'pre', '2': 'post'}}
+    {'a': {'1': 'a1', '2': 'a2'}, 'p': {'1': 'pre', '2': 'post'}}
     """
     variables: WaveColumns = defaultdict(dict)
     for pattern in patterns:
@@ -123,7 +122,9 @@ def matching_columns(patterns: Sequence[str], columns: list[str]) -> WaveColumns
         first, _, last = pattern.partition(":")
         if first in columns and last in columns:
             chosen = columns[columns.index(first) : columns.index(last) + 1]
-            found = [(DEFAULT_STEM, str(wave), each) for wave, each in enumerate(chosen, 1)]
+            stem = os.path.commonprefix(chosen).rstrip("._- ") or DEFAULT_STEM
+            stem = first if stem in variables else stem
+            found = [(stem, str(wave), each) for wave, each in enumerate(chosen, 1)]
         else:
             found = _matches(pattern, _ANY_WAVE, columns) if "{step}" in pattern else []
             found = found or _matches(pattern, ".+?", columns)

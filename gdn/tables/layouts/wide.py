@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,10 @@ import pandas as pd
 from abms.errors import require
 from gdn.config.sections import TableConfig
 from gdn.tables.escaping import NUMBER
-from gdn.tables.keys.key_statistics import FILE, KeyStatistics
+from gdn.tables.keys.key_statistics import FILE, KeyColumns, KeyStatistics
 from gdn.tables.keys.names import AGENT_NAMES, ALL_RUN_NAMES, STEP_COUNTER_NAMES, STEP_NAMES
-from gdn.tables.layouts.evidence import are_codes, borne_out
 from gdn.tables.layouts.wave_names import WaveColumns, find_families, matching_columns, steps_of
+from gdn.tables.layouts.wave_signs import are_codes, family_of_steps
 from gdn.tables.table import Table, check_size, preview, simple_name
 from gdn.tables.values.labels import MISSING_NUMBER, distinct_entries
 from gdn.tables.values.missing import blank_codes
@@ -34,69 +34,81 @@ def wide_to_long(table: Table, options: TableConfig, *, kept: Collection[str] = 
     if options.wide == [] or not (options.wide or families):
         return options
     others = table.columns_except({column for each in families for column in each.columns})
-    steps = _find_key_columns(others, options.step, STEP_NAMES)
-    agent = _find_key_columns(others, options.agent, AGENT_NAMES)[: None if options.agent else 1]
-    runs = _find_key_columns(others, options.run, ALL_RUN_NAMES)
-    stats = KeyStatistics(table)
-    if options.wide:
-        if by_agent := "{agent}" in options.wide[0]:
-            steps = steps or [each for each in others if look_like_times(stats.text(each))]
-        keys = [*runs, *(steps if by_agent else agent)]
-        variables = matching_columns(options.wide, [each for each in columns if each not in keys])
-        require(
-            variables or kept,  # A model of a wide table also starts from a long one.
-            f"table.wide: '{','.join(options.wide)}' does not fit the columns of {table.name}, "
-            f"which are {preview(columns, limit=8)}. Write it like 'mood{{step}}' or 'first:last'.",
-        )
-        if by_agent and variables:
-            return _melt_agents(table, variables, options, has_steps=bool(steps))
-        return _melt_waves(table, variables, options, agent=agent) if variables else options
-
-    if steps and agent and (options.step or _has_repeated_agents(table, [*runs, *agent])):
-        return options
-    runs += [FILE] if table.files else []
-    first = families[0]
-    is_matrix = not others and are_codes(first) and all(map(str.isdecimal, first.columns))
-    if is_matrix or (
-        not agent
-        and _has_a_column_per_agent(stats, first.variables, runs=runs, steps=steps, others=others)
-    ):
-        return _melt_agents(table, first.variables, options, has_steps=bool(steps))
-
-    is_one_step = any(
-        simple_name(each) in STEP_COUNTER_NAMES and stats.count([each]) == 1 for each in steps
+    agents = _find_key_columns(others, options.agent, AGENT_NAMES)
+    keys = KeyColumns(
+        runs=_find_key_columns(others, options.run, ALL_RUN_NAMES),
+        step=_find_key_columns(others, options.step, STEP_NAMES),
+        agent=agents if options.agent else agents[:1],
     )
-    agent = agent or _unique_ids(stats, others)
-    is_long = not stats.is_unique([*runs, *agent]) if agent else _has_keys(stats, others)
-    if is_long or is_one_step or (agent and agent[-1] in steps):
+    if options.wide:
+        return _as_declared(table, columns, keys, options, may_be_long=bool(kept))
+    if keys.step and keys.agent and (options.step or _has_repeated_agents(table, keys.members)):
         return options
-    family = borne_out(table, families, agent[-1] if agent else None)
-    return _melt_waves(table, family.variables, options, agent=agent) if family else options
+    stats, first = KeyStatistics(table), families[0]
+    keys = replace(keys, runs=(*keys.runs, FILE)) if table.files else keys
+    is_matrix = not others and are_codes(first) and all(map(str.isdecimal, first.columns))
+    if is_matrix or _has_a_column_per_agent(stats, first.variables, keys, others):
+        return _melt_agents(table, first.variables, options, has_steps=bool(keys.step))
+    if _is_long(stats, keys, others):
+        return options
+    agent = keys.agent or _unique_ids(stats, others)
+    family = family_of_steps(table, families, agent[-1] if agent else None)
+    return _melt_waves(table, family.variables, options, keys) if family else options
+
+
+def _as_declared(
+    table: Table, columns: list[str], keys: KeyColumns, options: TableConfig, *, may_be_long: bool
+) -> TableConfig:
+    patterns, stats = options.wide or [], KeyStatistics(table)
+    by_agent, taken = "{agent}" in patterns[0], keys.agent
+    if by_agent:
+        taken = keys.step or tuple(each for each in columns if look_like_times(stats.text(each)))
+    variables = matching_columns(patterns, [c for c in columns if c not in (*keys.runs, *taken)])
+    if not variables:
+        require(
+            may_be_long,
+            f"table.wide: '{','.join(patterns)}' does not fit the columns of {table.name}, which "
+            f"are {preview(columns, limit=8)}. Write it like 'mood{{step}}' or 'first:last'.",
+        )
+        return options
+    if by_agent:
+        return _melt_agents(table, variables, options, has_steps=bool(taken))
+    return _melt_waves(table, variables, options, keys)
+
+
+def _is_long(stats: KeyStatistics, keys: KeyColumns, others: list[str]) -> bool:
+    """Whether the rows are agents at steps already, be it at a single one."""
+    if any(simple_name(s) in STEP_COUNTER_NAMES and stats.count([s]) == 1 for s in keys.step):
+        return True
+    if keys.agent:
+        return not stats.is_unique(keys.members)
+    candidates = list(filter(stats.could_be_ids, others[:_COLUMNS_CHECKED]))
+    if not (ids := _unique_ids(stats, others)):
+        return any(map(stats.is_unique, combinations(candidates, 2)))
+    # Those ids may only number the rows.
+    recurring = [each for each in candidates if 2 * stats.count([each]) <= len(stats.table.frame)]
+    has_keys = any(map(stats.is_unique, product(recurring, set(keys.step) & set(recurring))))
+    return has_keys or ids[0] in keys.step
 
 
 def _find_key_columns(
     columns: list[str], named: str | list[str] | None, usual: Sequence[str]
-) -> list[str]:
+) -> tuple[str, ...]:
     """Return the columns that the user has `named`, or else those with a `usual` name."""
     names = named.split(",") if isinstance(named, str) else named
     spelling = {simple_name(column): column for column in columns}
-    return [spelling[name] for name in map(simple_name, names or usual) if name in spelling]
+    return tuple(spelling[name] for name in map(simple_name, names or usual) if name in spelling)
 
 
 def _has_a_column_per_agent(
-    stats: KeyStatistics,
-    variables: WaveColumns,
-    *,
-    runs: list[str],
-    steps: list[str],
-    others: list[str],
+    stats: KeyStatistics, variables: WaveColumns, keys: KeyColumns, others: list[str]
 ) -> bool:
     """Whether each row is a step. Trackers write x1, y1, x2 and so on, even without a step."""
     has_positions = {"x", "y"} <= set(map(simple_name, variables))
-    if not steps:
-        return has_positions and not _unique_ids(stats, others)
+    if keys.agent or not keys.step:
+        return has_positions and not (keys.agent or _unique_ids(stats, others))
     has_several_agents = has_positions or min(map(len, variables.values())) >= _MIN_AGENT_COLUMNS
-    return has_several_agents and stats.is_unique([*runs, steps[0]])
+    return has_several_agents and stats.is_unique([*keys.runs, keys.step[0]])
 
 
 def _melt_agents(
@@ -112,11 +124,11 @@ def _melt_agents(
 
 
 def _melt_waves(
-    table: Table, variables: WaveColumns, options: TableConfig, *, agent: list[str]
+    table: Table, variables: WaveColumns, options: TableConfig, keys: KeyColumns
 ) -> TableConfig:
     """Give each wave a row, in a column that a static one such as `year` cannot be taken for."""
     others = table.columns_except({each for waves in variables.values() for each in waves.values()})
-    if not agent and not _unique_ids(KeyStatistics(table), others):
+    if not keys.agent and not _unique_ids(KeyStatistics(table), others):
         table.frame = table.frame.assign(agent=np.arange(1, len(table.frame) + 1))
         table.notices.append("No column has ids, so the agents are numbered from 1.")
     waves = list(dict.fromkeys(wave for columns in variables.values() for wave in columns))
@@ -140,12 +152,6 @@ def _unique_ids(stats: KeyStatistics, columns: list[str]) -> list[str]:
     """Return the first column that could be ids and differs in every row, as a list of 0 or 1."""
     candidates = filter(stats.could_be_ids, columns[:_COLUMNS_CHECKED])
     return [column for column in candidates if stats.is_unique([column])][:1]
-
-
-def _has_keys(stats: KeyStatistics, columns: list[str]) -> bool:
-    """Whether two columns identify the rows, as an agent and a step under other names would."""
-    candidates = filter(stats.could_be_ids, columns[:_COLUMNS_CHECKED])
-    return any(map(stats.is_unique, combinations(candidates, 2)))
 
 
 def _melt(

@@ -13,7 +13,9 @@ from gdn.tables.values.labels import distinct_entries
 
 def blank_codes(table: Table, field_of: Mapping[str, str], options: TableConfig) -> None:
     """Empty the codes in the columns of `field_of`, which maps each to the field that it holds."""
-    for column, field in field_of.items() if options.missing else ():
+    if not options.missing:
+        return
+    for column, field in field_of.items():
         lists: list[object] = [options.missing]
         if isinstance(options.missing, dict):
             names = (simple_name(column), simple_name(field))
@@ -30,6 +32,7 @@ def blank_codes(table: Table, field_of: Mapping[str, str], options: TableConfig)
 
 
 def check_columns_of_codes(columns: list[str], options: TableConfig) -> None:
-    for name in options.missing if isinstance(options.missing, dict) else ():
+    names = options.missing if isinstance(options.missing, dict) else {}
+    for name in names:
         if simple_name(name) not in map(simple_name, columns):
             raise unknown("column in table.missing:", name, columns)

@@ -22,7 +22,7 @@ def month_number(text: str) -> int:
 def read_periods(labels: Iterable[str]) -> np.ndarray | None:
     """Return the month in which each period begins, or None if the labels are something else.
 
-    "Jan 22" could be a day. So years of two digits must give months in order, or evenly spaced.
+    "Jan 22" could be a day. So years of two digits must give several months, in order or even.
 
     >>> read_periods(["Q42018", "2019 Q1", "apr19"]).astype(str).tolist()
     ['2018-10', '2019-01', '2019-04']
@@ -43,4 +43,5 @@ def read_periods(labels: Iterable[str]) -> np.ndarray | None:
     numbers = np.array(months).astype(int)
     is_ordered = len(set(np.sign(np.diff(numbers)))) == 1
     is_even = len(set(np.diff(np.unique(numbers)))) <= 1
-    return np.array(months) if is_certain or is_ordered or is_even else None
+    is_yearly = len(set(numbers % 12)) == 1
+    return np.array(months) if is_certain or (not is_yearly and (is_ordered or is_even)) else None

@@ -198,7 +198,7 @@ def _compact_format(table: Table, column: str) -> str | None:
     first = str(table.frame[column].iloc[0]).strip()
     if re.fullmatch(_COMPACT_DAY, first):
         return "%Y%m%d"
-    may_be_months = re.search("month|date|period", column, re.IGNORECASE)
+    may_be_months = re.search("month|date|period|begin|start|end|stop", column, re.IGNORECASE)
     return "%Y%m" if may_be_months and re.fullmatch(_COMPACT_MONTH, first) else None
 
 

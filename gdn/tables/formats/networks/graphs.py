@@ -26,11 +26,11 @@ def read(name: str, data: bytes) -> SourceNetwork:
 
     require(b"<!ENTITY" not in data, f"{name} defines XML entities, which are not read.")
     require(
-        len(re.findall(rb"<graph[\s>]", data)) < 2,
+        not re.search(rb"(</graph>|<graph\b[^>]*/>)\s*<graph\b", data),
         f"{name} holds several graphs. Give a folder with a file for each run or step.",
     )
     require(
-        not re.search(rb"<edge\s[^>]*\b(start|end|timestamp)=|<spell\s", data),
+        not re.search(rb"<edge\s[^>]*(\b(start|end|timestamp)=|>\s*<spells>)", data),
         f"{name} has ties that start and end. Export a list with source, target and step.",
     )
     # NetworkX knows GEXF 1.3 under only some of its addresses, if any. Its edges are as in 1.2.

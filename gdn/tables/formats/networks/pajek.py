@@ -38,7 +38,8 @@ def read(name: str, data: bytes) -> SourceNetwork:
                 if section == "*vertices" and nodes:
                     section = ""  # A project file's partitions have such a line too.
                 if section == "*vertices":
-                    nodes, first_mode = int(words[1]), int(words[2]) if words[2:] else 0
+                    second = "".join(words[2:3])
+                    nodes, first_mode = int(words[1]), int(second) if second.isdecimal() else 0
             elif section == "*vertices" and len(words) > 1:
                 labels[int(words[0])] = words[1].strip('"')
             elif section in _SECTIONS[1:]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gdn.tables.layouts.wave_names import Family, steps_of
-from gdn.tables.table import Doubt, Table, preview
+from gdn.tables.table import WARNING, Doubt, Table, preview
 from gdn.tables.values.labels import MISSING_NUMBER, distinct_entries
 
 _MAX_GAP_RATIO, _MAX_START_RATIO = 50, 1000
@@ -15,7 +15,7 @@ _MAX_FADING = 0.8
 """Values fade if successive steps differ less than this share of what distant ones do."""
 
 
-def borne_out(table: Table, families: list[Family], agent: str | None) -> Family | None:
+def family_of_steps(table: Table, families: list[Family], agent: str | None) -> Family | None:
     """Return the only family that may be steps, or the largest if it alone shows signs of time."""
     possible, timed = [], []
     for family in families:
@@ -36,6 +36,11 @@ def borne_out(table: Table, families: list[Family], agent: str | None) -> Family
             f"{table.name} has several sets of numbered columns that could be its steps: "
             f"{preview([each.columns[0] for each in possible], limit=4)}. Name one in table.wide.",
             [{"wide": each.patterns} for each in possible],
+        )
+    if largest and not timed:
+        table.notices.append(
+            f"{WARNING}Only their numbers suggest that {preview(largest.columns, limit=3)} are "
+            "steps. If they are a questionnaire's items, say, the table has no steps."
         )
     if largest and largest.style in ("periods", "months"):
         _check_months(table, largest)
