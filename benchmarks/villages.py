@@ -6,13 +6,14 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy.sparse import sparray
 
 import gdn
 from abms.simulator import stream
 from gdn.surrogate.model import Surrogate
 
-STEPS, CONTAGION, RECOVERY = 30, 0.2, 0.2
-VILLAGE, NEIGHBOURS_WITHIN, NEIGHBOURS_OUTSIDE, FIRST_CASES = 25, 5, 0.4, 0.02
+STEPS, CONTAGION, RECOVERY = 30, 0.13, 0.2
+VILLAGE, NEIGHBOURS_WITHIN, NEIGHBOURS_OUTSIDE, FIRST_CASES = 25, 5, 0.4, 0.015
 HEALTH = np.array(["well", "ill", "immune"])
 
 
@@ -28,6 +29,14 @@ class Villages:
             self.agents // VILLAGE, VILLAGE, within, outside, self.seed
         )
 
+    @cached_property
+    def contacts(self) -> sparray:
+        return nx.to_scipy_sparse_array(self.network, range(self.agents))
+
+    @property
+    def degrees(self) -> np.ndarray:
+        return self.contacts.sum(axis=0)
+
     @property
     def edges(self) -> pd.DataFrame:
         return pd.DataFrame(list(self.network.edges), columns=["source", "target"])
@@ -38,10 +47,9 @@ class Villages:
 
     def runs(self, is_ill: np.ndarray, is_protected: np.ndarray, seed: int) -> np.ndarray:
         """`(steps + 1, runs, agents)`. The arguments are `(runs, agents)`."""
-        contacts = nx.to_scipy_sparse_array(self.network, range(self.agents))
         rng, states = stream(seed, 1), [is_ill.astype(np.int8)]
         for _ in range(STEPS):
-            risk = (1 - (1 - CONTAGION) ** ((states[-1] == 1) @ contacts)) * ~is_protected
+            risk = (1 - (1 - CONTAGION) ** ((states[-1] == 1) @ self.contacts)) * ~is_protected
             chance = np.choose(states[-1], [risk, RECOVERY, 0])
             states.append(states[-1] + (rng.random(is_ill.shape) < chance))
         return np.stack(states)
@@ -59,7 +67,6 @@ class Villages:
         luck = stream(self.seed, 2).random((2, runs, self.agents))
         is_protected = luck[0] < np.linspace(0, 0.3, runs)[:, None]
         table = as_table(self.runs(luck[1] < FIRST_CASES, is_protected, self.seed), is_protected)
-        table.loc[table["step"] == 0, "protected"] = 0  # It acts from the first step on.
         config = {"table": {"direction": "undirected", "given": "protected"}, "wandb.mode": "off"}
         return gdn.fit(table, edges=self.edges, config=config)
 

@@ -7,13 +7,16 @@ if TYPE_CHECKING:
     from gdn.api.animate import animate
     from gdn.api.assimilate import assimilate
     from gdn.api.calibrate import calibrate
+    from gdn.api.compare import compare
     from gdn.api.diagnose import diagnose
     from gdn.api.evaluate import evaluate
     from gdn.api.find_scenarios import find_scenarios
     from gdn.api.fit import fit
     from gdn.api.forecast import forecast
+    from gdn.api.gradient import gradient
     from gdn.api.load import load
     from gdn.api.load_scenarios import load_scenarios
+    from gdn.api.optimise import optimise
     from gdn.api.plot_forecast import plot_forecast
     from gdn.api.sensitivity import sensitivity
     from gdn.api.sweep import sweep
@@ -25,13 +28,16 @@ __all__ = [
     "animate",
     "assimilate",
     "calibrate",
+    "compare",
     "diagnose",
     "evaluate",
     "find_scenarios",
     "fit",
     "forecast",
+    "gradient",
     "load",
     "load_scenarios",
+    "optimise",
     "plot_forecast",
     "sensitivity",
     "sweep",

@@ -1,13 +1,11 @@
 """`gdn.forecast`: rolling out a surrogate, or any other simulator, into a table."""
 
 import os
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -20,19 +18,21 @@ from gdn.api.results import write_frame
 from gdn.api.rollout import Rollout, TableKind, TaggedTable
 from gdn.api.summary import summary_of
 from gdn.config.loading import ConfigSource
-from gdn.config.sections import TableConfig
 from gdn.config.unused import note_unused
-from gdn.encoding.inputs.features import beyond_range
-from gdn.inference.stand_in import StandIn, started
-from gdn.inference.starts import FixedStarts, GivenStart, StartSource, StoredStarts
+from gdn.inference.setting_out import (
+    fixed_start_of,
+    plan_of,
+    start_with_parameters,
+    warn_of_surrogate,
+)
+from gdn.inference.stand_in import started
+from gdn.inference.starts import GivenStart, StartSource
 from gdn.support.outputs import check_not_input
 from gdn.support.progress import say
 from gdn.support.storage import check_room
 from gdn.surrogate.learned import LearnedSimulator
-from gdn.surrogate.observations import as_in_training
-from gdn.tables.naming import OWN_CLOCK, Start
+from gdn.tables.naming import Start
 from gdn.tables.networks.edge_tables import EdgeSource
-from gdn.tables.plan import Plan, read_plan
 from gdn.tables.reading import TableSource
 from gdn.tables.writing import files as writing
 
@@ -110,18 +110,18 @@ def forecast(
         note_unused(settings, ["table"], by="a forecast that reads no table")
     given = GivenStart(source=start, edges=edges, cells=cells, options=options)
     runner = started(model, settings, given, goes_on=not parameters)
-    fixed_start = _start_of(runner, parameters)
+    fixed_start = fixed_start_of(runner, parameters)
     if fixed_start is None:  # A trial start, which shows how large each run will be.
         first_state = Start.of(runner.initial(1, stream(settings.seed), parameters))
     else:
-        first_state = _with_parameters(model, fixed_start, parameters)
+        first_state = start_with_parameters(model, fixed_start, parameters)
     _check_size(
         model, first_state.population, steps=steps, runs=runs, in_memory=out is None and not summary
     )
 
     is_learned = isinstance(model, LearnedSimulator)
     if isinstance(model, LearnedSimulator):
-        _warn_of_surrogate(model, first_state.population)
+        warn_of_surrogate(model, first_state.population)
     largest_start = int(first_state.population.here.sum(axis=1).max())
     if not largest_start:
         say("Note: the forecast starts with no agents, as they have died out. Give another start.")
@@ -130,7 +130,7 @@ def forecast(
         model=model,
         start=first_state,
         draws_starts=runner if fixed_start is None else None,
-        plan=_plan_of(model, plan, options, start=first_state, steps=steps),
+        plan=plan_of(model, plan, options, start=first_state, steps=steps),
         steps=steps,
         copies=runs,
         parameters=parameters,
@@ -196,80 +196,6 @@ def _write_or_gather(
         stopped.rows = rows
         raise stopped
     return rows
-
-
-def _start_of(runner: Simulator, parameters: Mapping[str, float] | None) -> Start | None:
-    """The runs that are each continued many times; None if every run draws a start of its own."""
-    if not isinstance(runner, StandIn):
-        return None
-    for warning in runner.warnings(varied=parameters or {}):
-        say(f"Warning: {warning}")
-    if isinstance(runner.starts, StoredStarts) and runner.starts.from_table:
-        return runner.starts.of_runs(parameters or {})
-    return runner.starts.start if isinstance(runner.starts, FixedStarts) else None
-
-
-def _warn_of_surrogate(model: LearnedSimulator, start: Population) -> None:
-    if model.verdict_warning:
-        say(f"Warning: {model.verdict_warning}")
-    if warnings := model.features.extrapolations(model.with_parameters(start)):
-        say(f"Warning: {' '.join(warnings)}")
-    if np.any(start.hidden.get(OWN_CLOCK, 0)):
-        say(
-            "Note: each agent goes on from its own last row, at its own time. A summary takes them "
-            "together by the steps since then."
-        )
-    if model.schema.leaving and not model.schema.entering:
-        say("Note: agents can leave in this forecast, but no new agents enter.")
-
-
-def _plan_of(
-    model: Simulator, source: TableSource | None, options: TableConfig, *, start: Start, steps: int
-) -> Plan | None:
-    """Read the plan. For a surrogate, warn if it is missing or leaves the training range."""
-    if source is None:
-        if isinstance(model, LearnedSimulator) and model.schema.given:
-            names = ", ".join(f"'{field.name}'" for field in model.schema.given)
-            say(f"Note: the last values of {names} hold throughout. To change them, give a plan.")
-        return None
-    if isinstance(model, LearnedSimulator):
-        options = as_in_training(
-            replace(options, names=None), replace(model.config.table, names=None)
-        )
-    plan = read_plan(source, options, schema=model.schema, start=start, steps=steps)
-    for notice in plan.notices:
-        say(f"Note: {notice}")
-    if isinstance(model, LearnedSimulator):
-        for name in plan.planned.keys() & model.features.numbers.keys():
-            if warning := beyond_range(name, plan.planned[name], model.features.numbers[name]):
-                say(f"Warning: in the plan, {warning}")
-        _warn_of_confounding(model, planned=plan.planned)
-    return plan
-
-
-def _warn_of_confounding(model: LearnedSimulator, *, planned: Collection[str]) -> None:
-    caveat = (
-        "So its seeming effect may be that of whatever decided who got it, and the plan may not "
-        "have this effect. Only an input that was set at random shows what it causes."
-    )
-    if "confounded" not in model.metrics:
-        say("Note: a plan shows an input's effect only if that was set at random in training.")
-    for name, predictor in model.metrics.get("confounded", {}).items():
-        if name in planned:
-            say(f"Warning: in training, '{name}' could be predicted from '{predictor}'. {caveat}")
-
-
-def _with_parameters(
-    model: Simulator, start: Start, parameters: Mapping[str, float] | None
-) -> Start:
-    """The start with every parameter set."""
-    state = start.population
-    if isinstance(model, LearnedSimulator):
-        state = model.with_parameters(state, parameters)
-    else:
-        values = model.per_run(state.runs, {**state.parameters, **(parameters or {})})
-        state = replace(state, parameters=values)
-    return replace(start, population=state)
 
 
 def _check_size(

@@ -1,4 +1,4 @@
-"""`Surrogate.report`."""
+"""`Surrogate.report` and `Surrogate.rules`."""
 
 import os
 import sys
@@ -8,12 +8,13 @@ from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from gdn.evaluation.assessment import Assessment
+from gdn.evaluation.sentences.distilling import rules_of
 from gdn.report.page import Page
 from gdn.report.stored_page import stored_page
 from gdn.report.surrogate_page import surrogate_page
 from gdn.surrogate.model import Surrogate
 
-__all__ = ["Page", "assessments", "report_of"]
+__all__ = ["Page", "assessments", "report_of", "rules_of"]
 
 assessments: WeakKeyDictionary[Surrogate, tuple[str, Assessment]] = WeakKeyDictionary()
 """The report title and the assessment of each surrogate that this process has assessed."""

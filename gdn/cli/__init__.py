@@ -23,6 +23,8 @@ COMMANDS = {
     "train": "learn a surrogate of a simulator or a table, check it and write a report",
     "evaluate": "run the full evaluation of a trained surrogate",
     "forecast": "roll out a trained surrogate",
+    "compare": "measure the effect of one plan or set of parameters against another",
+    "optimise": "find the plan that best serves a goal within a budget",
     "simulate": "run a simulator",
     "inspect": "show how a table is read",
     "assimilate": "infer a model's hidden state from totals, and forecast from today",
@@ -37,7 +39,7 @@ COMMANDS = {
 _RESUME_HINTS = {
     "train": " Run the same command with --resume to go on.",
     **dict.fromkeys(
-        ("calibrate", "diagnose", "assimilate", "sensitivity", "sweep"),
+        ("calibrate", "diagnose", "assimilate", "sensitivity", "sweep", "optimise"),
         " Run the same command to go on.",
     ),
 }

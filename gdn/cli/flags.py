@@ -51,20 +51,25 @@ def add_table_schema(parser: Parser) -> None:
     )
 
 
+def add_steps(parser: Parser) -> None:
+    parser.add_argument("--steps", type=int, default=25, help="steps to take (default 25)")
+
+
+def add_parameters(parser: Parser, flag: str, *, help: str) -> None:
+    """`--set` fills the option `parameters`, and `--against-set` fills `against_parameters`."""
+    name = flag.removeprefix("--").replace("set", "parameters").replace("-", "_")
+    parser.add_argument(
+        flag, dest=name, action="append", default=[], metavar="NAME=VALUE", help=help
+    )
+
+
 def add_rollout(parser: Parser, *, default_runs: int) -> None:
     """The flags of a command that runs a model and writes its trajectories to a file."""
-    parser.add_argument("--steps", type=int, default=25, help="steps to take (default 25)")
+    add_steps(parser)
     parser.add_argument(
         "--runs", type=int, default=default_runs, help=f"runs to make (default {default_runs})"
     )
-    parser.add_argument(
-        "--set",
-        dest="assignments",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a run parameter's value",
-    )
+    add_parameters(parser, "--set", help="a run parameter's value")
     add_out(parser, "FILE")
     parser.add_argument(
         "--summary", metavar="FILE", help="for means and 90%% bands; needs no --out"

@@ -33,7 +33,7 @@ class Options(argparse.Namespace):
         """The keyword arguments that the flags of `flags.add_rollout` give `gdn.forecast`."""
         names = ("steps", "runs", "out_edges", "out_cells", "max_agents", "cluster")
         arguments = {name: vars(self)[name] for name in names}
-        arguments["parameters"] = parameter_values(self.assignments)
+        arguments["parameters"] = parameter_values(self.parameters)
         return arguments | {"summary": self.summary or False}
 
     def job_arguments(self, *required: str, defaults: ConfigSource = None) -> dict[str, Any]:

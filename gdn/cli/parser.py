@@ -39,6 +39,7 @@ class Parser(argparse.ArgumentParser):
             allow_abbrev=False,
         )
         self.sections = sections
+        self.needs_model = True
         self._aliased_keys: list[str] = []
         self.add_argument("--config", metavar="NAME", help="a preset's name or a YAML file")
         self.add_argument("--print_config", action="store_true", help="show the config and stop")
@@ -75,7 +76,10 @@ class Parser(argparse.ArgumentParser):
         full_keys, other_words = self._separate_config_keys(arguments)
         options = self.parse_args(other_words, Options())
         values = vars(options)
-        if any(action.dest == "model" and not action.option_strings for action in self._actions):
+        takes_model = any(
+            each.dest == "model" and not each.option_strings for each in self._actions
+        )
+        if takes_model and self.needs_model:
             self._find_model(options)
         aliased_keys = {key: values[key] for key in self._aliased_keys if values[key] is not None}
         options.overrides = {**aliased_keys, **full_keys}

@@ -206,7 +206,7 @@ def _choose(model: Simulator, config: Config, given: GivenStart, *, goes_on: boo
         return kept
     if simulator := named_simulator(model, config, given):
         return DrawnStarts.by(simulator, model, is_named=True)
-    if simulator := _simulator_at_hand(model):
+    if simulator := simulator_at_hand(model):
         return DrawnStarts.by(simulator, model, is_named=False)
     if first is None:
         warning = f"This model's file holds no first states, so every run begins at {kept_state}."
@@ -254,7 +254,7 @@ def named_simulator(model: LearnedSimulator, config: Config, given: GivenStart) 
     return simulator
 
 
-def _simulator_at_hand(model: LearnedSimulator) -> Simulator | None:
+def simulator_at_hand(model: LearnedSimulator) -> Simulator | None:
     """The simulator that `gdn.fit` was given, or the built-in one that the model's file names."""
     if model.simulator is not None:
         return model.simulator if _can_be_sent_to_workers(model.simulator) else None

@@ -61,14 +61,20 @@ def completed(
     return Draws(classes=classes, reals=used * reals), log_weight
 
 
-def log_likelihood(head: Head, context: Tensor, outcomes: Draws, widths: Tensor | None) -> Tensor:
-    """That of whole outcomes, `(outcomes,)`. It is exact where the head's `logits_of` is."""
+def log_likelihood(
+    head: Head, context: Tensor, outcomes: Draws, widths: Tensor | None, index: Tensor | None = None
+) -> Tensor:
+    """That of whole outcomes, `(outcomes,)`. It is exact where the head's `logits_of` is.
+
+    index: each outcome's row of `context`, if there is not one for each.
+    """
+    index = torch.arange(len(context)) if index is None else index
     everywhere = torch.ones_like(outcomes.reals, dtype=torch.bool)
     seen = Observation(
         *outcomes,
         widths=widths,
         is_possible=head.one_hot(outcomes.classes) > 0,
         is_real_seen=everywhere,
-        is_drawn=torch.zeros(len(context), dtype=torch.bool),
+        is_drawn=torch.zeros(len(index), dtype=torch.bool),
     )
-    return completed(head, context, torch.arange(len(context)), seen)[1]
+    return completed(head, context, index, seen)[1]

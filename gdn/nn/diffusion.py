@@ -29,7 +29,7 @@ from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp, set_constant
 from gdn.nn.mixture import DEVIATION_PER_SCALE, Mixture
-from gdn.nn.sampling import draw_class, draw_from_rows, normal, uniform
+from gdn.nn.sampling import draw_class, normal, uniform
 from gdn.nn.schedule import TAU_POWER, cosine_schedule, strided_steps
 
 ONE_HOT_SCALE = 2.0
@@ -241,6 +241,8 @@ class DiffusionHead(Head):
         to_denoise = ~is_final
         if self.real_count:
             to_denoise |= self.used_reals(classes).sum(-1) > 0
+        if self.is_paired and self.has_denoiser:
+            to_denoise[:] = True
         if not to_denoise.any():
             return Draws(classes=classes, reals=reals)
 
@@ -270,7 +272,7 @@ class DiffusionHead(Head):
     ) -> tuple[Tensor, Tensor]:
         """Classes drawn from the prior, and whether each draw is final without denoising."""
         of_tokens = self.by_token(prior)
-        classes = torch.stack([draw_from_rows(each, index, generator) for each in of_tokens], -1)
+        classes = torch.stack([self.draw_token(each, index, generator) for each in of_tokens], -1)
         if not (self.has_pairs or self.denoises_single_token):
             return classes, torch.ones_like(index, dtype=torch.bool)
         if not self.fast:

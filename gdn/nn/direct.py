@@ -15,7 +15,7 @@ from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp, set_constant
 from gdn.nn.mixture import DEVIATION_PER_SCALE, Mixture
-from gdn.nn.sampling import draw_class, draw_from_rows
+from gdn.nn.sampling import draw_class
 
 COMPONENTS = 6
 MIN_SCALE = 1e-3
@@ -136,7 +136,7 @@ class DirectHead(Head):
     def sample(
         self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
     ) -> Draws:
-        first = draw_from_rows(self._first_logits(context), index, generator)
+        first = self.draw_token(self._first_logits(context), index, generator)
         if self._is_one_token:
             return Draws(classes=first[:, None], reals=context.new_zeros(len(index), 0))
         chunks = []

@@ -13,6 +13,7 @@ from torch import Generator, Tensor, nn
 
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
 from gdn.nn.mixture import Mixture
+from gdn.nn.sampling import draw_class, draw_from_rows
 
 CHUNK_DRAWS = 8192
 """The number of draws made at once, which is small enough for a processor's cache."""
@@ -52,6 +53,7 @@ class Head(nn.Module, ABC):
     fast: whether sampling may take shortcuts that leave the distribution as it is.
     denoises_single_token: for diffusion; whether to denoise a lone token, though its softmax
         is exact. Older models and the plain path do.
+    is_paired: whether each draw gets the same random numbers, whatever the others' contexts are.
     validates_as_in_format_1: for old checkpoints; whether `loss` is the same in eval mode.
     """
 
@@ -59,6 +61,7 @@ class Head(nn.Module, ABC):
     uses: Tensor
     fast = True
     denoises_single_token = True
+    is_paired = False
     validates_as_in_format_1 = False
     has_likelihood = False
     has_offsets = False
@@ -94,6 +97,12 @@ class Head(nn.Module, ABC):
         rounding: for a head that draws reals in turn, so that later ones see a whole number where
             an integer's width varies. Without it they see the real as it was drawn.
         """
+
+    def draw_token(self, logits: Tensor, index: Tensor, generator: Generator) -> Tensor:
+        """One class for each entry of `index`, from that row of `(contexts, classes)`."""
+        if self.is_paired:  # In a fixed order of the classes, like chances give like draws.
+            return draw_class(logits.detach().T[:, index], generator)
+        return draw_from_rows(logits, index, generator)
 
     def class_loss(self, context: Tensor, targets: Targets) -> Tensor:
         """The part of the loss that scores the classes, `(contexts,)`; 0 if it has none."""

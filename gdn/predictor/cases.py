@@ -152,16 +152,7 @@ def draw_for_cases(
         stay_draws.append(always if outcomes.stays is None else outcomes.stays)
 
         edges = model.graph.edges(model.schema, piece.states)
-        of_all = {OUTSIDE: _outside_inputs(model.schema, piece.states)}
-        for channel in model.features.channels:
-            of_channel = channel.summaries(model.schema, piece.states)
-            of_all.setdefault(channel.kind, {}).update(of_channel)
-        own = {
-            kind: {each: values.ravel()[units].astype(float) for each, values in of_kind.items()}
-            for kind, of_kind in of_all.items()
-        }
-        nearby = neighbourhood_summaries(model.schema, model.graph, piece.states, edges, units)
-        summaries.append({NEIGHBOURS: nearby, **own})
+        summaries.append(summaries_of(model, piece.states, edges, units))
         case_of_unit = np.full(piece.usable.size, -1)
         case_of_unit[units] = cases_so_far + np.arange(len(units))
         source, target = case_of_unit[edges.source], case_of_unit[edges.target]
@@ -175,6 +166,21 @@ def draw_for_cases(
         summaries={kind: _concatenate([each[kind] for each in summaries]) for kind in summaries[0]},
         edges=Edges._make(np.concatenate(arrays) for arrays in zip(*between_cases, strict=True)),
     )
+
+
+def summaries_of(
+    model: Drawing, state: Population, edges: Edges, units: np.ndarray
+) -> dict[str, Summaries]:
+    """As `Cases.summaries`, for these units."""
+    of_all = {OUTSIDE: _outside_inputs(model.schema, state)}
+    for channel in model.features.channels:
+        of_all.setdefault(channel.kind, {}).update(channel.summaries(model.schema, state))
+    own = {
+        kind: {each: values.ravel()[units].astype(float) for each, values in of_kind.items()}
+        for kind, of_kind in of_all.items()
+    }
+    nearby = neighbourhood_summaries(model.schema, model.graph, state, edges, units)
+    return {NEIGHBOURS: nearby, **own}
 
 
 def _outside_inputs(schema: Schema, state: Population) -> Summaries:

@@ -94,10 +94,10 @@ class NeuralNetwork(nn.Module):
     def set_regression(self, regression: Regression | None) -> None:
         self.regression, self.head.has_offsets = regression, regression is not None
 
-    def without_slopes(self) -> "NeuralNetwork":
-        """The same encoder and head, with their weights shared."""
+    def without(self, part: str) -> "NeuralNetwork":
+        """The same network without its "slopes" or its "refits". The weights are shared."""
         network = copy.copy(self)
-        network._modules = {**self._modules, "slopes": None}
+        network._modules = {**self._modules, part: None}
         return network
 
     def embed_all(self, contexts: Contexts, x: Tensor | None = None) -> Tensor:

@@ -55,6 +55,7 @@ class Predictor:
     agents: the size of the population in training, which flat input is tied to.
     rules: the constraints that its outcomes keep.
     fast: False takes the plain path, with every unit embedded and denoised.
+    is_paired: whether a seed gives each unit the same random numbers in any state. That is slower.
     legacy_sampling: whether a step spends its random numbers as format 1 did, so that a seed gives
         the runs that it gave then. That is slower, and changes no distribution.
     """
@@ -67,6 +68,7 @@ class Predictor:
     agents: int
     rules: Sequence[Constraint] = ()
     fast: bool = True
+    is_paired: bool = False
     legacy_sampling: bool = False
 
     @classmethod
@@ -177,7 +179,7 @@ class Predictor:
         settings, of_runs = np.unique(np.column_stack(inputs), axis=0, return_inverse=True)
         at_mean = {name: np.full(state.runs, scale.mean) for name, scale in scales.items()}
         situation, embedding, context = replace(
-            self, network=self.network.without_slopes()
+            self, network=self.network.without("slopes")
         ).embedded(replace(state, parameters={**state.parameters, **at_mean}), units)
         setting = of_runs.repeat(state.agents)[slice(None) if units is None else units]
         index, pairs = pd.factorize(context * len(settings) + setting)
@@ -197,7 +199,7 @@ class Predictor:
     ) -> Draws:
         """One independent draw for each row of `embedding[index]`, from that row of `base`."""
         network = self.network
-        network.head.fast = self.fast
+        network.head.fast, network.head.is_paired = self.fast, self.is_paired
         network.head.denoises_single_token = self.legacy_sampling or not self.fast
         if isinstance(network.head, DiffusionHead):
             network.head.steps = self.model.sampling_steps

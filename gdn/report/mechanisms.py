@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from abms import Field, Schema
+from gdn.evaluation.sentences.distilling import rules_of
 from gdn.report.page import Section
 from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
@@ -73,3 +74,8 @@ def _describe_calendar(field: Field) -> str:
 
 def _names(fields: list[Field]) -> str:
     return ", ".join(field.name for field in fields)
+
+
+def rules_section(model: Surrogate) -> Section:
+    rules = rules_of(model)
+    return Section("What did it learn?", text=rules.attrs["summary"], points=rules.sentences)

@@ -3,7 +3,7 @@
 from gdn.config.sections import TRAINING_SECTIONS
 from gdn.evaluation.verdict.result import Verdict
 from gdn.report import surrogate_figures
-from gdn.report.mechanisms import doubt_sections, mechanisms_section
+from gdn.report.mechanisms import doubt_sections, mechanisms_section, rules_section
 from gdn.report.page import Page, Section, config_section
 from gdn.report.surrogate_page import FLOOR_EXPLANATION, MARKOV_EXPLANATION
 from gdn.surrogate.model import Surrogate
@@ -37,7 +37,7 @@ def stored_page(model: Surrogate) -> Page:
             f"{MARKOV_EXPLANATION}"
         )
         sections.append(Section("Held-out scores", text, table=[header, *rows]))
-    sections += doubt_sections(model)
+    sections += [*doubt_sections(model), rules_section(model)]
     if model.history.update:
         sections.append(Section("Training", image=surrogate_figures.draw_losses(model.history)))
     sections.append(config_section(model.config, TRAINING_SECTIONS))

@@ -17,7 +17,7 @@ from gdn.evaluation.verdict.judgement import MAX_QUOTED_RATIO
 from gdn.mechanisms.links.scoring import TIES
 from gdn.report import check_figures
 from gdn.report import surrogate_figures as figures
-from gdn.report.mechanisms import doubt_sections, mechanisms_section
+from gdn.report.mechanisms import doubt_sections, mechanisms_section, rules_section
 from gdn.report.over_time import over_time_section
 from gdn.report.page import Page, Section, config_section
 from gdn.report.scenes import RunsBySide, animate_runs, can_be_drawn
@@ -77,6 +77,7 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     if assessment.heldout and assessment.heldout.scores and assessment.part:
         yield from _heldout_sections(assessment.heldout, assessment.part)
     yield from doubt_sections(model)
+    yield rules_section(model)
     yield from _curve_sections(assessment.rules)
     if assessment.shocks:
         yield shocks_section(assessment.shocks)
@@ -102,8 +103,6 @@ def _curve_sections(curves: list[Curve]) -> Iterator[Section]:
         "agent's present values do not account for. Other things vary along with the feature, so "
         "this is association."
     )
-    if not all(curve.is_event for curve in curves):
-        guide += " Mean changes are adjusted to agents with the same present values."
     for family, (heading, feature) in FAMILY_LABELS.items():
         if family_curves := [curve for curve in curves if curve.family is family]:
             yield Section(

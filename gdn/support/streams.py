@@ -41,6 +41,10 @@ class Stream(IntEnum):
     STAGE_SCORES = 36
 
     FORECAST = 40
+    PAIRED_RUNS = 41
+    GRADIENTS = 42
+    PLAN_SEARCH = 43
+    RULES = 44
 
     CANDIDATE_RUNS = 50
     BOOTSTRAP = 51

@@ -57,6 +57,19 @@ class LearnedSimulator(Simulator):
         """The state from which a forecast continues a `completed` table."""
         return panel.empty_extinct_runs(self.recalled(panel, panel.rows.last_snapshots))
 
+    @abstractmethod
+    def paired(self) -> "LearnedSimulator":
+        """The same surrogate, but a seed gives each agent the same random numbers in any state."""
+
+    @property
+    def fits(self) -> int:
+        """How many fits its runs follow. There are several where the rule is in doubt."""
+        return 1
+
+    def with_fits(self, state: Population, fits: np.ndarray) -> Population:
+        """`state`, in which each run follows the fit of this number."""
+        return state
+
     def ready(self, state: Population, rng: np.random.Generator) -> Population:
         """`state`, with all drawn that a run needs before its first step."""
         return state

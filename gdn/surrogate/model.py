@@ -27,7 +27,7 @@ from gdn.predictor.predictor import FIT, Predictor
 from gdn.surrogate.contents import ModelContents
 from gdn.surrogate.file import write_model
 from gdn.surrogate.gradients.inputs import Inputs, with_inputs
-from gdn.surrogate.gradients.likelihood import Likelihood
+from gdn.surrogate.gradients.likelihood import Likelihood, on_places_of
 from gdn.surrogate.gradients.paths import draw_with_paths
 from gdn.surrogate.history import recalled_from_states, recalled_from_table
 from gdn.surrogate.imputation.starts import BEHIND, completed_by, last_state_of
@@ -36,6 +36,8 @@ from gdn.tables.panel import Panel
 from gdn.tables.step_length import step_in_words
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gdn.api.showing import Page
 
 MAX_PLACES = 20_000_000
@@ -47,7 +49,7 @@ class Surrogate(ModelContents, LearnedSimulator):
     """A learned simulator. Get one from `gdn.fit` or `gdn.load`.
 
     Public are the simulator protocol, `remember`, `log_prob`, `rsample`, `with_space`, `save`,
-    `to`, `report` and `metrics`.
+    `to`, `rules`, `report` and `metrics`.
     """
 
     simulator: Simulator | None = None
@@ -90,6 +92,18 @@ class Surrogate(ModelContents, LearnedSimulator):
 
         return report_of(self, path)
 
+    def rules(self) -> "pd.DataFrame":
+        """The learned behaviour as a few rules, which print as sentences.
+
+        Each row has a `field`, the `condition` under which the rule holds, an `outcome` and its
+        `chance`, or else the mean `change` of a number. `share` is the part of the agents' steps
+        that meet the condition. `explained` is the part of the surrogate's behaviour, for such
+        agents, that their rules account for. Parameters keep their defaults.
+        """
+        from gdn.api.showing import rules_of  # Late: it loads scikit-learn.
+
+        return rules_of(self)
+
     @property
     def graph(self) -> Graph:
         return self.predictor.graph
@@ -114,18 +128,25 @@ class Surrogate(ModelContents, LearnedSimulator):
             piece = state.take(chunk)
             before, after = self.with_parameters(piece), self._with_known_values(piece)
             for stage in self.stages:
-                after = stage.draw(before, after, rng)
+                own_rng = rng.spawn(1)[0] if self.predictor.is_paired else rng
+                after = stage.draw(before, after, own_rng)
                 before = _with_earlier_draws(before, after)
             successors.append(self.with_step_remembered(before, after))
             if self.schema.entering:
                 check_population_limit(after, runs=state.runs)
         return concatenate(successors)
 
+    @property
+    def fits(self) -> int:
+        return len(self.network.refits or [None]) if self.stages else 1
+
+    def with_fits(self, state: Population, fits: np.ndarray) -> Population:
+        return carrying(state, {FIT: fits}) if self.fits > 1 else state
+
     def ready(self, state: Population, rng: np.random.Generator) -> Population:
         """Each run draws the fit that it follows, and agents who are behind catch up."""
-        refits = self.network.refits if self.stages else None
-        if refits is not None and FIT not in state.hidden:
-            state = carrying(state, {FIT: rng.integers(len(refits), size=state.runs)})
+        if self.fits > 1 and FIT not in state.hidden:
+            state = self.with_fits(state, rng.integers(self.fits, size=state.runs))
         if (behind := state.hidden.get(BEHIND)) is None:
             return state
         state = without(state, BEHIND)
@@ -178,7 +199,7 @@ class Surrogate(ModelContents, LearnedSimulator):
 
     def likelihood(self, before: Population, after: Population, inputs: Inputs) -> Likelihood:
         """These transitions, ready to be scored under many values of the same inputs."""
-        after = _on_places_of(before, after)
+        after = on_places_of(before, after)
         given = [field.name for field in self.schema.given if field.name not in inputs]
         before = with_next(before, {name: after[name] for name in given})
         return Likelihood(self.predictor, with_inputs(self, before, inputs), after, inputs)
@@ -263,6 +284,13 @@ class Surrogate(ModelContents, LearnedSimulator):
         """The same surrogate on the plain path, against which the fast one is checked."""
         return self._with_predictor(replace(self.predictor, fast=False))
 
+    def paired(self) -> "Surrogate":
+        return self._with_predictor(replace(self.predictor, is_paired=True, legacy_sampling=False))
+
+    def without_doubt(self) -> "Surrogate":
+        """The same surrogate, in which every run follows the best fit."""
+        return self._with_predictor(replace(self.predictor, network=self.network.without("refits")))
+
     def as_scored(self) -> "Surrogate":
         """The surrogate as it was before it learned from its table's held-out rows."""
         if self.before_refit is None:
@@ -296,11 +324,3 @@ def check_population_limit(state: Population, *, runs: int) -> None:
 def _with_earlier_draws(before: Population, after: Population) -> Population:
     """`before` with the places of `after`, and with what the stages so far have passed on."""
     return carrying(before.widened(after.agents), carried_by(after, NEXT_PREFIX))
-
-
-def _on_places_of(before: Population, after: Population) -> Population:
-    """`after` without the places that it has gained."""
-    if after.agents <= before.agents:
-        return after
-    values = {name: array[:, : before.agents] for name, array in after.values.items()}
-    return Population(values, present=after.here[:, : before.agents], time=after.time)

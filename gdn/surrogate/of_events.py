@@ -182,6 +182,13 @@ class EventSurrogate(Surrogate):
     def without_shortcuts(self) -> "EventSurrogate":
         return self
 
+    def paired(self) -> "EventSurrogate":
+        return self.with_stage(is_paired=True)
+
+    def without_doubt(self) -> Surrogate:
+        """It is for gradients, which need whole steps."""
+        return self.whole_steps.without_doubt()
+
     def with_stage(self, **changes: Any) -> "EventSurrogate":
         return replace(
             self, events=replace(self.events, stage=replace(self.events.stage, **changes))

@@ -86,7 +86,7 @@ def test_a_mirror_of_the_present_value_is_no_memory(rng, pull):
     assert curves_of(WEALTH, values, learned=learned, memory=remembered(WEALTH, values)) == []
 
 
-def test_momentum_keeps_its_sign_beside_a_pull_to_the_middle(rng):
+def test_a_curve_that_would_show_momentum_with_the_wrong_sign_is_left_out(rng):
     values = {"wealth": rng.normal(size=(STEPS, AGENTS))}
     memory, now = remembered(WEALTH, values), values["wealth"].ravel()
     last = np.nan_to_num(memory[Summary("last change in its wealth")])
@@ -95,10 +95,20 @@ def test_momentum_keeps_its_sign_beside_a_pull_to_the_middle(rng):
         return 0.3 * last + 0.3 * rng.normal(size=CASES)
 
     assert np.corrcoef(last, learned() - now)[0, 1] < 0
-    (curve,) = curves_of(WEALTH, values, learned=learned, memory=memory)
-    assert curve.feature == "last change in its wealth" and not curve.is_event
-    assert slope(curve, curve.predicted) == pytest.approx(0.3, abs=0.04)
-    assert slope(curve, curve.observed) == pytest.approx(0.3, abs=0.04)
+    curves = curves_of(WEALTH, values, learned=learned, memory=memory)
+    assert "last change in its wealth" not in [curve.feature for curve in curves]
+
+
+def test_a_mean_change_is_one_that_the_field_can_have(rng):
+    spins = rng.choice([-1.0, 1.0], (STEPS, AGENTS), p=[0.2, 0.8])
+    nearby = (spins.ravel() + rng.normal(0, 0.3, CASES)).round(1)
+    (curve,) = curves_of(
+        WEALTH,
+        {"wealth": spins},
+        learned=lambda: np.where(rng.random(CASES) < 0.5 + nearby - spins.ravel(), 1.0, -1.0),
+        neighbours={Summary("the field nearby"): nearby},
+    )
+    assert np.abs([curve.predicted, curve.observed]).max() <= 2
 
 
 def test_moves_go_the_short_way_round_a_torus(rng):

@@ -11,6 +11,7 @@ from gdn.config.sections.inference import (
     DiagnosisConfig,
     EmulationConfig,
     ObservationConfig,
+    OptimisationConfig,
     ScenarioConfig,
     SensitivityConfig,
     SweepConfig,
@@ -53,6 +54,7 @@ class Config:
     scenarios: ScenarioConfig = field(default_factory=ScenarioConfig)
     sweep: SweepConfig = field(default_factory=SweepConfig)
     emulation: EmulationConfig = field(default_factory=EmulationConfig)
+    optimisation: OptimisationConfig = field(default_factory=OptimisationConfig)
     keys_given: tuple[str, ...] = field(default=(), compare=False, repr=False)
     keys_from_presets: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
@@ -87,6 +89,9 @@ SECTIONS_READ_BY = {
     "train": TRAINING_SECTIONS,
     "evaluate": ("simulator", "table", "evaluation"),
     "forecast": ("simulator", "table"),
+    "compare": ("simulator", "table"),
+    "gradient": ("simulator", "table"),
+    "optimise": ("simulator", "table", "optimisation"),
     "simulate": ("simulator",),
     "inspect": ("table",),
     "assimilate": ("simulator", "table", "observation", "assimilation"),

@@ -308,3 +308,24 @@ class EmulationConfig:
             f"emulation.runs must be from {MIN_EMULATION_RUNS} to {MAX_EMULATION_RUNS:,}, or 0 "
             "to use only earlier runs.",
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimisationConfig:
+    """The search for a plan.
+
+    when: whether the goal is the statistic at the last step, its mean over the steps, or its peak.
+    iterations: the steps of each ascent along the gradient.
+    runs: the runs that decide between plans, and judge the best; None for 16 to 128, by the agents.
+    simulator_runs: the runs of each plan in the simulator, if that is at hand; 0 for none.
+    """
+
+    when: Literal["last", "mean", "peak"] = "last"
+    iterations: int = 15
+    runs: int | None = None
+    simulator_runs: int = 20
+
+    def __post_init__(self) -> None:
+        check_at_least("optimisation.iterations", self.iterations, 1)
+        check_at_least("optimisation.runs", self.runs, 2)
+        check_at_least("optimisation.simulator_runs", self.simulator_runs or None, 2)

@@ -10,6 +10,7 @@ import numpy as np
 
 from abms import Field, Graph, Population, Schema
 from abms.graphs.rules import GroupRule
+from gdn.data.carried import next_of
 from gdn.data.value_sets import ValueSet
 from gdn.encoding.inputs import kinds
 from gdn.encoding.inputs.kinds import FieldInput, Input, NumberInput
@@ -39,6 +40,8 @@ class Features:
     degree: the mean number of edges into an agent.
     groups: the fields that are ids of groups, such as households, and so are no inputs.
     dates: the calendars without a cycle that are inputs.
+    held: the given fields that never changed within a run. Only their next values are inputs, as
+        nothing would show which of two equal inputs matters when a plan changes one.
     channels: the sources of further inputs, in the order in which they were added.
     channel_scales: the scale of each of their inputs, by its id.
     """
@@ -51,6 +54,7 @@ class Features:
     degree: float = 1.0
     groups: Sequence[str] = ()
     dates: Sequence[str] = ()
+    held: Sequence[str] = ()
     channels: Sequence[InputSource] = ()
     channel_scales: dict[str, Scale] = dataclasses.field(default_factory=dict)
 
@@ -100,6 +104,7 @@ class Features:
             degree=max(1.0, len(edges.source) / max(1, int(sample.here.sum()))),
             groups=[field.name for field in grouping if _is_group_id(field)],
             dates=[field.name for field in schema.calendars if _is_shared_date(field, states)],
+            held=[field.name for field in schema.given if _is_held(field, states)],
         )
 
     def with_channels(
@@ -152,7 +157,7 @@ class Features:
             if self._shows_value(each):
                 inputs += self._value_inputs(each)
             if each.optional:
-                inputs += _with_next_if_given(each, kinds.AbsenceInput(each.name, each))
+                inputs += self._with_next_if_given(each, kinds.AbsenceInput(each.name, each))
         inputs += [kinds.ParameterInput(name, scale) for name, scale in self.parameters.items()]
         return inputs + [
             kinds.BoundedInput(name, scale) for name, scale in self.channel_scales.items()
@@ -161,13 +166,18 @@ class Features:
     def _value_inputs(self, field: Field) -> list[Input]:
         if field.categorical:
             category = kinds.CategoryInput(field.name, classes=len(field.categories))
-            return _with_next_if_given(field, category)
+            return self._with_next_if_given(field, category)
         name, scale = field.name, self.numbers[field.name]
         if field.period or (field.wrap and not field.given):
             return [kinds.CycleInput(name, field.period or self.schema.circle(name) or 1)]
         if field.calendar:
             return [kinds.BoundedInput(name, scale)] if name in self.dates else []
-        return _with_next_if_given(field, NumberInput(name, scale))
+        return self._with_next_if_given(field, NumberInput(name, scale))
+
+    def _with_next_if_given(self, field: Field, now: FieldInput) -> list[Input]:
+        """An input of a field and, for a given field, the same input of its next value."""
+        following: list[Input] = [replace(now, is_next=True)] if field.given else []
+        return following if field.name in self.held else [now, *following]
 
     def _shows_value(self, field: Field) -> bool:
         is_hidden_coordinate = field.name in self.schema.axes and not self.absolute
@@ -178,14 +188,14 @@ class Features:
         """The number of columns. With no inputs at all there is one column of zeros."""
         return max(1, sum(each.width for each in self.inputs))
 
+    def columns(self) -> dict[int, Input]:
+        """Every input, by its first column."""
+        starts = np.cumsum([0, *(each.width for each in self.inputs)]).tolist()
+        return dict(zip(starts, self.inputs, strict=False))
+
     def numeric_columns(self) -> dict[int, NumberInput]:
         """The numeric fields and parameters that are inputs, by their column."""
-        starts = np.cumsum([0, *(each.width for each in self.inputs)]).tolist()
-        return {
-            column: each
-            for column, each in zip(starts, self.inputs, strict=False)
-            if isinstance(each, NumberInput)
-        }
+        return {at: each for at, each in self.columns().items() if isinstance(each, NumberInput)}
 
     def read(self, population: Population) -> list[np.ndarray]:
         """What each input reads of the population, each `(runs * agents,)`."""
@@ -244,9 +254,9 @@ def offsets(
     return np.nan_to_num(schema.space.offsets(position[source], position[target]))
 
 
-def _with_next_if_given(field: Field, now: FieldInput) -> list[Input]:
-    """An input of a field and, for a given field, the same input of its next value."""
-    return [now, replace(now, is_next=True)] if field.given else [now]
+def _is_held(field: Field, states: Sequence[Population]) -> bool:
+    pairs = ((each[field.name][each.here], next_of(each, field.name)[each.here]) for each in states)
+    return all(np.array_equal(now, following, equal_nan=True) for now, following in pairs)
 
 
 def _sample_of(states: Sequence[Population]) -> Population:

@@ -92,6 +92,12 @@ class Scale:
             return self.mean
         return self.centre + self.unit * float(np.sinh(self.warped_median))
 
+    @property
+    def has_two_values(self) -> bool:
+        """Whether training saw only `low` and `high`. No other spread is that large."""
+        largest = (self.mean - self.low) * (self.high - self.mean)
+        return self.low < self.high and bool(np.isclose(self.spread**2, largest, rtol=1e-4))
+
     def standardised(self, values: np.ndarray) -> np.ndarray:
         """The values as a network reads them. NaN stays NaN.
 

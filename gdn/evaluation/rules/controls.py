@@ -50,13 +50,6 @@ class Controls:
         """Return the residuals of a least-squares regression of `values` on the controls."""
         return values - values.mean(axis=0) - self.basis @ (self.basis.T @ values)
 
-    def adjusted_means(self, group: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Return each group's mean of `values`, adjusted for the controls as in ANCOVA."""
-        members = np.equal.outer(group, np.arange(group.max() + 1)).astype(float)
-        members -= self.basis @ (self.basis.T @ members)
-        effects = np.linalg.lstsq(members.T @ members, members.T @ self.residuals(values), None)[0]
-        return values.mean() + effects
-
 
 def _linear_spline_basis(values: np.ndarray, pieces: int) -> list[np.ndarray]:
     absent = np.isnan(values)

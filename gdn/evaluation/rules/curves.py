@@ -29,7 +29,7 @@ class Curve:
     """A transition's probability, or a numeric field's mean change, against one feature.
 
     x, predicted, observed, cases: for each bin, the feature's mean, the surrogate's mean, the
-        observed mean and the number of cases. Mean changes are adjusted for the controls.
+        observed mean and the number of cases.
     classes: the labels that `x` indexes, if the feature is categorical.
     effect: the variance of the surrogate's predictions between bins, net of the controls.
     unexplained: the variance of its predictions within bins.
@@ -86,16 +86,15 @@ class Bins:
         return float(self.count @ self.centred_means(per_case) ** 2 / len(self.bin_of_case))
 
 
-def effect_size(
-    bins: Bins, *, predicted: np.ndarray, residuals: np.ndarray, is_event: bool
-) -> float:
+def effect_size(bins: Bins, *, predicted: np.ndarray, residuals: np.ndarray) -> float:
     """Return the between-bin variance of the `residuals` of `predicted` after the controls.
 
-    Probabilities are plotted unadjusted, so their effect is capped at what the plot would show.
+    Curves are plotted as they are, in true units, so the effect is capped at what a plot shows. It
+    is 0 if the plot would go the other way.
     """
-    effect = bins.between_variance(residuals)
-    if is_event:
-        effect = min(effect, bins.between_variance(predicted))
+    if bins.count @ (bins.centred_means(residuals) * bins.centred_means(predicted)) <= 0:
+        return 0.0
+    effect = min(bins.between_variance(residuals), bins.between_variance(predicted))
     return effect * (1 - PENALTY_PER_BIN * len(bins.count))
 
 
@@ -106,13 +105,7 @@ def response_curve(
     predicted, observed = response.predicted[response.applies], response.observed[response.applies]
     variance = predicted.var() - response.noise[response.applies].mean()
     residuals = controls.residuals(predicted)
-    effect = effect_size(bins, predicted=predicted, residuals=residuals, is_event=response.is_event)
-
-    def heights(per_case: np.ndarray) -> np.ndarray:
-        if response.is_event:  # Adjusted probabilities could leave [0, 1].
-            return bins.means(per_case)
-        return controls.adjusted_means(bins.bin_of_case, per_case)[: len(bins.count)]
-
+    effect = effect_size(bins, predicted=predicted, residuals=residuals)
     return Curve(
         transition=response.title,
         is_event=response.is_event,
@@ -120,8 +113,8 @@ def response_curve(
         feature=bins.influence.name,
         classes=bins.influence.classes,
         x=bins.means(bins.values),
-        predicted=heights(predicted),
-        observed=heights(observed),
+        predicted=bins.means(predicted),
+        observed=bins.means(observed),
         cases=bins.count,
         effect=response.weight * effect,
         unexplained=response.weight * (variance - bins.between_variance(predicted)),

@@ -131,7 +131,7 @@ class _CaseSubset:
     def strongest_curves(self, response: Response) -> CurveByFamily:
         """Pick families greedily by effect. Each confirmed curve is a control for later ones."""
         predicted = response.predicted[response.applies]
-        effect = partial(effect_size, predicted=predicted, is_event=response.is_event)
+        effect = partial(effect_size, predicted=predicted)
         remaining, curves = dict(self.controls), {}
         while remaining:
             residuals = {family: each.residuals(predicted) for family, each in remaining.items()}

@@ -52,6 +52,7 @@ class EventStage:
 
     ranges: those of the parameters in training.
     last_step: the last that any recorded run took.
+    is_paired: whether each turn has random numbers of its own, whatever the earlier turns drew.
     """
 
     columns: Columns
@@ -62,6 +63,7 @@ class EventStage:
     ranges: Mapping[str, Sequence[float]]
     last_step: int
     room: int = 2**62
+    is_paired: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy leaves out the caches."""
@@ -108,7 +110,8 @@ class EventStage:
         )
         terms = terms_of(state.parameters, self.ranges, state.runs)
         setting = _settings_of(terms) if self.ranges else np.zeros(state.runs, np.int64)
-        runs = Runs(seed=rng.integers(2**62, size=state.runs), terms=terms, setting=setting)
+        seed = rng.integers(2**62, size=state.runs)
+        runs = Runs(seed=seed, terms=terms, setting=setting, is_paired=self.is_paired)
         around = self.fixed_surroundings or surroundings_of(self.geometry, state)
         has_links = state.links is not None or self.changes_ties
         rewrites_links = has_links and (self.changes_ties or self.does(Do.BIRTH, Do.REMOVE))

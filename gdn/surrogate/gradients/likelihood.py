@@ -40,7 +40,7 @@ class Likelihood:
         self.predictor = predictor
         self.state = before
         self.situation = situation_for(predictor, before, inputs)
-        observed = _outcomes_of(codec, before, after, self.situation.anchor)
+        observed = outcomes_between(codec, before, after, self.situation.anchor)
         classes, reals, widths = codec.encode(observed)
 
         here = np.flatnonzero(before.here)
@@ -80,7 +80,7 @@ class Likelihood:
         return with_zero_last[self.predictor.network.tensor(self.row)].view(self.state.runs, -1)
 
 
-def _outcomes_of(
+def outcomes_between(
     codec: Codec, before: Population, after: Population, anchor: np.ndarray | None
 ) -> Outcomes:
     """Each agent's transition. One who leaves keeps its values, as in training."""
@@ -89,3 +89,11 @@ def _outcomes_of(
     if stays is not None:
         values = {name: np.where(stays, values[name], before[name].ravel()) for name in values}
     return Outcomes(base=codec.base(before, anchor), after=values, stays=stays)
+
+
+def on_places_of(before: Population, after: Population) -> Population:
+    """`after` without the places that it has gained."""
+    if after.agents <= before.agents:
+        return after
+    values = {name: array[:, : before.agents] for name, array in after.values.items()}
+    return Population(values, present=after.here[:, : before.agents], time=after.time)

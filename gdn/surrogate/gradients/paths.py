@@ -69,7 +69,7 @@ def _paths(
         follows_base = uses_reals | (of_number.classes < len(number.changes))
         for axis, name in enumerate([] if number.integer else number.names):
             base_values = constrained.outcomes.base[name]
-            by_base, by_real = _derivatives(number, of_number, base_values, axis)
+            by_base, by_real = decoding_derivatives(number, of_number, base_values, axis)
             path = tensor(np.zeros(len(uses_reals)))
             if name in inputs and number.relative:
                 base = inputs[name].to(path).expand(after.runs, after.agents).flatten()
@@ -86,7 +86,7 @@ def _paths(
     return paths
 
 
-def _derivatives(
+def decoding_derivatives(
     number: Number, codes: Codes, base: np.ndarray, axis: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivatives `(draws,)` of a decoded value by its base, and by its real if it uses one."""

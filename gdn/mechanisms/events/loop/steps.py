@@ -35,6 +35,8 @@ from gdn.mechanisms.events.rules import EMPTY_CELL, MODEL_TYPE, Direction, Do, O
 
 TRIES = 64
 """A random unit that an action may pick is drawn this often, before all are gone through."""
+NUMBERS_PER_PASS, NUMBERS_PER_TURN = 2**52, 2**26
+"""In paired runs, each has a stretch of so many random numbers to itself."""
 
 
 class Runs(NamedTuple):
@@ -43,6 +45,7 @@ class Runs(NamedTuple):
     seed: np.ndarray
     terms: np.ndarray
     setting: np.ndarray
+    is_paired: bool
 
 
 @entry
@@ -65,11 +68,17 @@ def step_runs(
         has_stopped = state.running >= 0 and world.values[MODEL, state.running] == 0
         for number in range(0 if has_stopped else len(program.passes)):
             each, first_sites = program.passes[number], program.first_sites[number]
+            of_pass = runs.seed[run] + number * NUMBERS_PER_PASS
+            if runs.is_paired:
+                state.random = of_pass
             count = _line_up(world, each, first_sites, queue)
             turns = count // 2 if each.order == Order.PAIRED else count
             if each.order == Order.DRAWN and count:
                 turns = int(each.turns + each.turns_each * count + uniform(state))
             for turn in range(turns):
+                if runs.is_paired:
+                    key = turn if each.order == Order.DRAWN else queue[turn]
+                    state.random = of_pass + (1 + key) * NUMBERS_PER_TURN
                 actor = queue[below(state, count) if each.order == Order.DRAWN else turn]
                 if world.units[actor].type >= 0:
                     begin_turn(world, actor)
