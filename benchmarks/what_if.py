@@ -33,6 +33,11 @@ def of_the_epidemic() -> Surrogate:
     return gdn.fit(epidemic, config={"ramification.box": {"contagion": [0.02, 0.3]}, **QUIET})
 
 
+def compared(model: abms.Simulator, changed: float, base: float, **options: Any) -> pd.DataFrame:
+    one, other = {"contagion": changed}, {"contagion": base}
+    return gdn.compare(model, parameters=one, against_parameters=other, simulator_runs=0, **options)
+
+
 def true_effect(statistic: str, changed: float, base: float, *, steps: int) -> float:
     """From 4,000 runs of each, without `gdn.compare`."""
     means = []
@@ -45,14 +50,13 @@ def true_effect(statistic: str, changed: float, base: float, *, steps: int) -> f
 
 def gradients(steps: int = 15) -> Rows:
     """Of those who have recovered in the tutorial's epidemic, by the contagion at 0.1."""
-    model, rows = of_the_epidemic(), [["method", "gradient", "standard error", "seconds"]]
+    model = of_the_epidemic()
+    rows: Rows = [["method", "gradient", "standard error", "seconds"]]
     for method in ("unbiased", "relaxed"):
         work = partial(gdn.gradient, model, RECOVERED, by="contagion", method=method, steps=steps)
         found, seconds = timed(work)
         rows.append([method, *found.loc[0, ["gradient", "error"]], seconds])
-    sides = {"parameters": {"contagion": 0.105}, "against_parameters": {"contagion": 0.095}}
-    work = partial(gdn.compare, model, **sides, steps=steps, runs=2000, simulator_runs=0)
-    effects, seconds = timed(work)
+    effects, seconds = timed(partial(compared, model, 0.105, 0.095, steps=steps, runs=2000))
     effect, low, high = effects[effects["statistic"] == RECOVERED].iloc[-1, 2:] / 0.01
     true = true_effect(RECOVERED, 0.105, 0.095, steps=steps) / 0.01
     return [
@@ -67,9 +71,7 @@ def effects(trials: int = 100, steps: int = 15) -> Rows:
     rows: Rows = [["model", "coverage", "fewer runs than independent ones, times"]]
     truth = true_effect(RECOVERED, 0.11, 0.1, steps=steps)
     for name, model in (("simulator", epidemic), ("surrogate", of_the_epidemic())):
-        sides = {"parameters": {"contagion": 0.11}, "against_parameters": {"contagion": 0.1}}
-        work = partial(gdn.compare, model, **sides, steps=steps, simulator_runs=0)
-        found = pd.concat(work(seed=seed) for seed in range(trials))
+        found = pd.concat(compared(model, 0.11, 0.1, steps=steps, seed=n) for n in range(trials))
         found = found[(found["statistic"] == RECOVERED) & (found["step"] == steps)]
         ahead = gdn.forecast(model, steps=steps, runs=400, parameters={"contagion": 0.1})
         last = ahead[ahead["step"] == steps]

@@ -26,6 +26,7 @@ MOST = {
     "assimilation": {"particles": 100, "sweeps": 4},
     "sensitivity": {"samples": 32},
     "sweep": {"runs": 3},
+    "optimisation": {"iterations": 2},
     "diagnosis": {"data_sets": 3, "repeats": 2},
     "scenarios": {"particles": 50, "budget": 300, "draws": 30, "steps": 30},
 }
