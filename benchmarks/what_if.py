@@ -176,7 +176,7 @@ def policy(steps: int = 12, budget: float = 4.0) -> Rows:
 
 
 def rules() -> Rows:
-    """The virus's chances stand beside their frequencies in 200 of Mesa's own runs."""
+    """The virus's chances stand beside their frequencies in 1,000 of Mesa's own runs."""
     step, agent = np.indices((20, 30)).reshape(2, -1)
     coins = pd.DataFrame({"step": step, "agent": agent, "coin": stream(0).choice(["H", "T"], 600)})
     virus = abms.from_mesa(examples.VirusOnNetwork)
@@ -185,7 +185,7 @@ def rules() -> Rows:
     rows = [[line] for model in models for line in str(model.rules()).splitlines()]
 
     rng, transitions = stream(1), []
-    states = list(run(virus, virus.initial(200, rng), 25, rng))
+    states = list(run(virus, virus.initial(1000, rng), 25, rng))
     labels = np.array(virus.schema["state"].categories)
     for before, after in zip(states, states[1:], strict=False):
         edges, was = virus.graph.edges(virus.schema, before), labels[before["state"].ravel()]

@@ -87,6 +87,24 @@ def test_it_is_calibrated_and_evaluated_like_any_surrogate(folder):
 
 
 @slow
+def test_two_sides_of_a_comparison_share_their_luck_event_by_event(folder):
+    model, options = gdn.load(folder[0]), {"steps": 1, "runs": 200}
+
+    def effect_of(chance):
+        table = gdn.compare(
+            model, parameters={"chance": chance}, against_parameters={"chance": 0.4}, **options
+        )
+        return table.query("step == 1 and statistic == 'health = well'").iloc[0]
+
+    assert effect_of(0.4)[["effect", "low", "high"]].tolist() == [0, 0, 0]
+    last = gdn.forecast(model, parameters={"chance": 0.4}, **options).query("step == 1")
+    independent = 2 * (last["health"] == "well").groupby(last["run"]).sum().var() / 200
+    small = effect_of(0.42)
+    assert small["high"] < 0
+    assert ((small["high"] - small["low"]) / 3.94) ** 2 < independent / 5
+
+
+@slow
 def test_log_prob_trains_a_surrogate_of_whole_steps_once(folder, capsys):
     model = gdn.load(folder[0])
     before, after = run(model, model.initial(50, stream(0), {"chance": 0.5}), 1, stream(1))
