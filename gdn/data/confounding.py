@@ -16,6 +16,8 @@ from gdn.support.uncertainty import clustered_mean
 SIGNIFICANCE = 0.01
 """The chance of a false alarm for an input that was set at random."""
 MIN_CORRELATION = 0.05
+LASTING_CORRELATION = 0.2
+"""An input lasts if its values at adjacent steps are correlated by more than this."""
 MAX_ROWS = 200_000
 MAX_CLASSES = 12
 MIN_CLUSTERS = 10
@@ -31,16 +33,25 @@ def _best_predictor(schema: Schema, timeline: Timeline, given: Field) -> str | N
     """Test the input at each agent's first step, and what is new in it at the later ones.
 
     Later states show the input's own earlier effect, so there its last value is controlled for.
+    The first state may show it too, so it is tested only if the input lasts into the later steps.
     """
     has_past = timeline.preceding >= 0
     first, later = np.flatnonzero(~has_past), np.flatnonzero(has_past)
     first, later = (rows[:: 1 + len(rows) // MAX_ROWS] for rows in (first, later))
     state = [field for field in schema.fields if not (field.given or field.calendar)]
-    sizes = [
-        *_correlations(timeline, given, state, rows=first, state_rows=first),
-        *_correlations(timeline, given, state, rows=later, state_rows=timeline.preceding[later]),
-    ]
+    earlier, inputs = timeline.preceding[later], timeline.values[given.name]
+    sizes = list(_correlations(timeline, given, state, rows=later, state_rows=earlier))
+    if _lasts(given, inputs[earlier], inputs[later]):
+        sizes += _correlations(timeline, given, state, rows=first, state_rows=first)
     return max(sizes)[1] if sizes else None
+
+
+def _lasts(given: Field, before: np.ndarray, after: np.ndarray) -> bool:
+    return any(
+        abs(np.mean(one * other) - one.mean() * other.mean())
+        > LASTING_CORRELATION * one.std() * other.std()
+        for one, other in zip(_columns(given, before), _columns(given, after), strict=True)
+    )
 
 
 def _correlations(

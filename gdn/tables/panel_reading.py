@@ -57,7 +57,8 @@ def _infer_panel(
     edges = table.edges if edges is None else edges
     cells = table.cells if cells is None else cells
     _check_steps_are_linked(table, rows, options)
-    rows = mark_extinctions(rows, options, table.notices)
+    if_agents_leave: list[str] = []
+    rows = mark_extinctions(rows, options, if_agents_leave)
     options = detect_parent_column(options, table, rows)
     # An entry of `table.kinds` that names no column of the agents applies to the cells.
     unmatched = {name: kind for name, kind in options.kinds.items() if not table.has_column(name)}
@@ -79,6 +80,7 @@ def _infer_panel(
         entering=schema.entering
         and bool(options.entering or not (absences.is_censored or absences.misses_first)),
     )
+    table.notices.extend(if_agents_leave if schema.leaving else [])
     if cells is not None:
         schema, landscape = read_landscape(
             cells,

@@ -169,3 +169,10 @@ def test_a_small_run_that_stops_early_has_died_out(agents, extinction, leavers):
     panel = read(pd.DataFrame(rows, columns=["run", "step", "id", "size"]), extinction=extinction)
     assert panel.rows.leaves.sum() == leavers
     assert panel.start().population.here[0].any() == (leavers == 2)
+
+
+@pytest.mark.parametrize("censored", [False, True])
+def test_no_run_is_said_to_die_out_where_follow_up_ends(censored):
+    rows = [(0, 0, 0), (0, 0, 1), (0, 1, 0), (1, 0, 0), (1, 1, 0), (1, 2, 0)]
+    table = pd.DataFrame(rows, columns=["run", "step", "id"]).assign(size=[1.5, 2, 3, 5, 4, 6])
+    assert bool(has_notice(read(table, censored=censored), "dying out")) != censored
