@@ -1,7 +1,7 @@
 r"""Several fits of a trained network, which differ as much as fits to resampled data would.
 
-A fit shifts the embedding, linearly in its principal components, along the directions that matter
-most to the outcome. The data is cut into a few clusters, and the coefficients are
+A fit shifts the embedding along the directions that matter most to the outcome, linearly in its
+principal components and in the given inputs. With the data cut into clusters, the coefficients are
 
     δ = ∑_c z_c (F − F_c + Λ)⁻¹ g_c,
 
@@ -15,11 +15,14 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from abms.simulator import stream
 from gdn.config.sections import Config
 from gdn.data.training_data import TrainingData, rows_in
+from gdn.encoding.contexts.graph import Contexts
+from gdn.encoding.inputs.kinds import FieldInput
 from gdn.encoding.transitions import encode
 from gdn.nn.completion import log_likelihood
 from gdn.nn.head import Draws
@@ -34,6 +37,8 @@ CLUSTERS = 24
 """Each has whole runs or agents if there are so many, and else a period of time."""
 MIN_VARIANCE_SHARE = 0.01
 """A component with less than this share of the first one's variance is not scaled up in full."""
+READOUT_RIDGE = 1e-6
+"""As a share of the embedding's variance."""
 
 
 def shows_doubt(data: TrainingData, config: Config) -> bool:
@@ -65,14 +70,18 @@ def with_refits(predictor: Predictor, data: TrainingData, seed: int) -> Predicto
 
     directions = torch.linalg.eigh((gradient.T @ gradient).double())[1].T[-DIRECTIONS:].float()
     projection = _principal_components(embedding, gradient.square().sum(dim=1))
+    components = projection.shape[1] - 1
+    given = _given_inputs(predictor, examples.contexts)[examples.context]
+    projection = torch.cat([projection, _readouts(embedding, torch.tensor(given))], dim=1)
     features = features_of(embedding, projection)
     scores = (features[:, :, None] * (gradient @ directions.T)[:, None]).flatten(1)
     scores -= scores.mean(dim=0)
     cluster = _clusters(data, rows_in(blocks))
     of_clusters = [scores[cluster == each].double() for each in np.unique(cluster)]
     informations = torch.stack([each.T @ each for each in of_clusters])
-    # The prior gives the constant a variance of 1, and all components together as much.
-    prior = torch.tensor([1] + [COMPONENTS] * (features.shape[1] - 1))
+    # The prior variance is 1 for the constant, for all components together, and for each input.
+    prior = torch.ones(features.shape[1])
+    prior[1 : 1 + components] = COMPONENTS
     prior = prior.repeat_interleave(len(directions)).diag()
     without_own = informations.sum(dim=0) - informations + prior
     jackknife = torch.linalg.solve(without_own, torch.stack([each.sum(0) for each in of_clusters]))
@@ -97,6 +106,34 @@ def _principal_components(embedding: Tensor, weight: Tensor) -> Tensor:
     axes = axes / (variances.abs() + MIN_VARIANCE_SHARE * variances[-1] + 1e-6).sqrt()
     components = torch.cat([-(mean @ axes)[None], axes]).float()
     return torch.cat([torch.eye(len(components), 1), components], dim=1)
+
+
+def _given_inputs(predictor: Predictor, contexts: Contexts) -> np.ndarray:
+    """`(contexts, columns)`: those that vary, and their means over the neighbours."""
+    columns = [
+        first + offset
+        for first, each in predictor.features.columns().items()
+        if isinstance(each, FieldInput) and each.is_next
+        for offset in range(each.width)
+    ]
+    own, shares = contexts.x[:, columns], 1 / contexts.degree.repeat(contexts.degree)
+    mean = csr_array((shares, contexts.source, contexts.first_edge), shape=(len(own), len(own)))
+    both = np.hstack([own, mean @ own])
+    return both[:, np.ptp(both, axis=0) > 0][:, :COMPONENTS]
+
+
+def _readouts(embedding: Tensor, inputs: Tensor) -> Tensor:
+    """`(1 + width, inputs)`: from the embedding to each input, standardised, by ridge regression.
+
+    An input with little effect is in no large component, yet its effect is as uncertain as any.
+    """
+    mean = embedding.double().mean(dim=0)
+    centred, inputs = embedding - mean, inputs - inputs.mean(dim=0)
+    covariance = centred.T @ centred
+    ridge = (READOUT_RIDGE * covariance.trace() + 1e-9) * torch.eye(len(covariance))
+    weights = torch.linalg.solve(covariance + ridge, centred.T @ inputs)
+    weights /= inputs.square().mean(dim=0).sqrt() + 1e-9
+    return torch.cat([-(mean @ weights)[None], weights]).float()
 
 
 def _clusters(data: TrainingData, rows: np.ndarray) -> np.ndarray:
