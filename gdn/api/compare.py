@@ -94,7 +94,8 @@ def compare(
 
             write_frame(folder / TABLE, table)
             write_result(folder / METRICS, metrics)
-            effects_page(table, ours, theirs, verdict, notes).write(folder)
+            choices = _in_words(plan, parameters), _in_words(against_plan, against_parameters)
+            effects_page(table, choices, ours, theirs, verdict, notes).write(folder)
         else:
             for note in (each for each in [*verdict.reasons, *notes] if each not in verdict.text):
                 say(f"Note: {note}")
@@ -104,3 +105,10 @@ def compare(
     result = JudgedFrame(table)
     result.attrs.update(metrics=metrics)
     return result
+
+
+def _in_words(plan: TableSource | None, parameters: Mapping[str, float] | None) -> str:
+    parts = [f"{name} = {value}" for name, value in (parameters or {}).items()]
+    if plan is not None:
+        parts.append(f"the plan {Path(plan).name}" if isinstance(plan, str | Path) else "a plan")
+    return " and ".join(parts) or "no change"

@@ -62,9 +62,11 @@ def gradient(
     given = GivenStart(source=start, edges=edges, cells=cells, options=settings.table)
     varies = bool(parameters or set(names) & set(model.parameters))
     side = Side.of(runner_of(model, settings, given, varies=varies), parameters, steps=steps)
-    side = differentiable(side.following(plan, settings))
-    goal, levers = Goal.of(side, statistic, when), [Lever.of(side, name) for name in names]
-    for caution in cautions_about(side):
+    side = side.following(plan, settings)
+    goal, cautions = Goal.of(side, statistic, when), cautions_about(side)
+    side = differentiable(side)
+    levers = [Lever.of(side, name) for name in names]
+    for caution in cautions:
         say(f"Warning: {caution}")
     if shaping := ", ".join(name for name in names if name in model.shaping):
         say(f"Warning: the effect of {shaping} on the start is left out. gdn.compare has it.")
@@ -88,7 +90,10 @@ def gradient(
             for each in bar(np.array_split(np.arange(runs), min(count, runs // 2)), "running")
         ]
         samples |= {lever.name: np.array([b[n] for b in batches]) for n, lever in enumerate(others)}
-    return pd.concat([_rows(side, each, samples[each.name]) for each in levers], ignore_index=True)
+    table = pd.concat([_rows(side, each, samples[each.name]) for each in levers], ignore_index=True)
+    if method == "unbiased" and (table["gradient"].abs() < 2 * table["error"]).all():
+        say("Note: no gradient stands out from its error. Take more runs, or method='relaxed'.")
+    return table
 
 
 def _rows(side: Side, lever: Lever, samples: np.ndarray) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from abms.errors import InputError, require
 from gdn.api.arguments import check_can_run, settings_of
 from gdn.api.results import output_folder, write_frame
 from gdn.config.loading import ConfigSource, to_hash
-from gdn.encoding.inputs.features import beyond_range
 from gdn.inference.setting_out import confounding_in
 from gdn.inference.starts import GivenStart, StartSource
 from gdn.inference.what_if.effects import cautions_about
@@ -20,7 +19,7 @@ from gdn.inference.what_if.levers import Goal
 from gdn.inference.what_if.plans import Plans
 from gdn.inference.what_if.search import Search
 from gdn.inference.what_if.sides import Side, in_the_simulator, runner_of
-from gdn.inference.what_if.trial import Trial, rival_plans, verdict_of
+from gdn.inference.what_if.trial import Trial, rival_plans, under_plan, verdict_of
 from gdn.support.files import Folder, digest, plain, write_result
 from gdn.support.progress import say
 from gdn.support.result import JudgedFrame
@@ -55,8 +54,8 @@ def optimise(
 
     An input of the agents gets a value for each, which holds throughout. One of the run gets one
     for each step. They sum to at most the `budget`; for an input that is on or off, that is how
-    many are on. Runs start as a forecast's would. The frame's `attrs` have the verdict, and the
-    plan's value beside its rivals', in "metrics".
+    many are on. Unless that is plain, name the class that is on, as in "arm = drug". Runs start as
+    a forecast's would. The frame's `attrs` have the verdict and each plan's value, in "metrics".
     """
     check_can_run(model, needed_by="A search for a plan")
     require(isinstance(model, Surrogate), "A search for a plan needs a surrogate, from gdn.fit.")
@@ -79,7 +78,7 @@ def optimise(
         )
         differentiable(side)
         usual = np.clip(AGENTS_IN_ALL_RUNS // side.start.population.agents, MIN_RUNS, MAX_RUNS)
-        runs = options.runs or int(usual)
+        runs = max(options.runs or int(usual), side.start.population.runs)
         if folder:  # Two runs stand for the model and its start.
             job = json.dumps([to_hash(settings, ["optimisation"]), str(goal), sign, over, budget])
             pool.keep_journal(digest(job, side.series(2, settings.seed)))
@@ -103,12 +102,11 @@ def optimise(
                 )
         except InputError as error:
             notes.append(f"The simulator could not check the plan. {error}")
-        cautions = [*cautions_about(side), *confounding_in(model, [over])]
-        if scale := model.features.numbers.get(over):
-            cautions += filter(
-                None, [beyond_range(over, plans.values(doses)[plans.is_open], scale)]
-            )
-        verdict = verdict_of(ours, theirs, sign=sign, cautions=cautions)
+        cautions = [
+            *cautions_about(under_plan(side, table)),
+            *confounding_in(model, [plans.lever.name]),
+        ]
+        verdict = verdict_of(plans, ours, theirs, sign=sign, cautions=cautions)
         metrics = {"verdict": asdict(verdict), "runs": runs, "warnings": [*verdict.reasons, *notes]}
         for key, trial in (("values", ours), ("values_in_simulator", theirs)):
             if trial:
@@ -118,7 +116,7 @@ def optimise(
 
             write_frame(folder / PLAN, table)
             write_result(folder / METRICS, metrics)
-            plan_page(plans, doses, (ours, theirs), verdict, notes, settings).write(folder)
+            plan_page(plans, doses, budget, (ours, theirs), verdict, notes, settings).write(folder)
         else:
             for note in (each for each in [*verdict.reasons, *notes] if each not in verdict.text):
                 say(f"Note: {note}")

@@ -15,6 +15,7 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from gdn.config.sections import Config
 from gdn.data.confounding import predictors_of_inputs
 from gdn.data.copies import original_runs
+from gdn.data.exposure import exposures_in
 from gdn.data.fingerprints import Fingerprints
 from gdn.data.from_simulators import from_simulator, is_branched
 from gdn.data.from_tables import (
@@ -28,6 +29,7 @@ from gdn.data.shares import with_shares_bounded
 from gdn.data.splitting import split
 from gdn.data.training_data import TrainingData
 from gdn.evaluation.ensembles.plan import check_plan
+from gdn.support.files import plain
 from gdn.support.progress import say
 from gdn.tables.gaps import filled
 from gdn.tables.panel import Panel
@@ -52,6 +54,8 @@ class Source(ABC):
         metrics = dict(model.metrics)
         if self.data.schema.given:
             metrics["confounded"] = predictors_of_inputs(self.data.schema, self.data.timeline)
+            if self.data.graph.rules:
+                metrics["exposures"] = plain(exposures_in(self.data.schema, self.data.timeline))
         return replace(self.with_start_memory(model), metrics=metrics)
 
     @abstractmethod

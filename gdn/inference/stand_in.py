@@ -85,7 +85,9 @@ class StandIn(Simulator):
         return replace(state, parameters={**values, **state.parameters, **given})
 
     def step(self, state: Population, rng: np.random.Generator) -> Population:
-        return self.stepper.step(state, rng)
+        """A run keeps the parameters that only its start has read."""
+        after = self.stepper.step(state, rng)
+        return replace(after, parameters={**state.parameters, **after.parameters})
 
     def statistics(self, population: Population) -> dict[str, np.ndarray]:
         return self.simulator.statistics(population)

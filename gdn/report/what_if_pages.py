@@ -11,7 +11,7 @@ from gdn.config.sections import Config
 from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.what_if.effects import LEVEL, Effects
 from gdn.inference.what_if.plans import Plans
-from gdn.inference.what_if.trial import FOUND, NOTHING, Trial
+from gdn.inference.what_if.trial import FOUND, Trial
 from gdn.report.drawing import (
     FAINT,
     MAX_PANELS,
@@ -33,8 +33,14 @@ STEPS = "steps since the start"
 
 
 def effects_page(
-    table: pd.DataFrame, ours: Effects, theirs: Effects | None, verdict: Verdict, notes: list[str]
+    table: pd.DataFrame,
+    choices: tuple[str, str],
+    ours: Effects,
+    theirs: Effects | None,
+    verdict: Verdict,
+    notes: list[str],
 ) -> Page:
+    """`choices` are the two sides, in words."""
     last = table.groupby("statistic", sort=False).tail(1).head(MAX_ROWS)
     rows: list[list[Any]] = [["statistic", "without the change", "effect", f"{LEVEL:.0%} interval"]]
     rows[0] += ["in the simulator"] if theirs else []
@@ -46,7 +52,7 @@ def effects_page(
                 [each[-1] for each in theirs.estimate(name).interval()] if is_known else [None] * 2
             )
             rows[-1].append(span(*ends))
-    text = "Each is the mean with the change, less the mean on the side that it is set against."
+    text = f"Each is the mean with {choices[0]}, less the mean with {choices[1]}."
     sections = [
         Section("The effects at the last step", text, table=rows, printed=True),
         Section("Over time", "Bands and bars are intervals.", image=_draw_effects(table, theirs)),
@@ -76,6 +82,7 @@ def _draw_effects(table: pd.DataFrame, theirs: Effects | None) -> Figure:
 def plan_page(
     plans: Plans,
     doses: np.ndarray,
+    budget: float | None,
     trials: tuple[Trial, Trial | None],
     verdict: Verdict,
     notes: list[str],
@@ -90,8 +97,8 @@ def plan_page(
             rows[-1] += [float(value.mean), span(*map(float, value.interval()))]
     text = (
         f"The mean of {ours.goal}, in {len(ours.series[FOUND]):,} runs that the search never saw. "
-        f"The rivals use the whole budget, except '{NOTHING}'."
     )
+    text += "There is no budget." if budget is None else f"The budget is {budget:g}."
     sections = [
         Section("The plan beside its rivals", text, table=rows, printed=True),
         Section(
@@ -123,7 +130,7 @@ def _draw_plan(plans: Plans, doses: np.ndarray, trial: Trial) -> Figure:
     steps = np.arange(trial.side.steps + 1)
     plot_band(over_time, steps, trial.series[FOUND], MODEL, f"{FOUND}, and 90% of its runs")
     rivals = [name for name in trial.series if name != FOUND]
-    for name, colour in zip(rivals, (TRUTH, FAINT, "C0", "C2", "C4"), strict=False):
+    for name, colour in zip(rivals, (TRUTH, FAINT, "C0", "C2", "C4", "C5"), strict=False):
         over_time.plot(steps, trial.series[name].mean(axis=0), color=colour, label=name)
     over_time.set(title=wrap_label(trial.goal.statistic), xlabel=STEPS)
     figure_legend(figure, columns=3)
@@ -140,7 +147,9 @@ def _draw_values(panel: Axes, plans: Plans, doses: np.ndarray) -> None:
         rank = np.argsort(-plans.neighbours[plans.is_open], kind="stable")
         panel.vlines(1 + np.arange(len(rank)), plans.low, values[plans.is_open][rank], color=MODEL)
         order = (
-            "the best connected first" if plans.neighbours.any() else "in the order of their ids"
+            "the best connected first"
+            if plans.some_are_better_connected
+            else "in the order of their ids"
         )
         panel.set(title=f"{name} in the plan", xlabel=f"agents, {order}")
     integer_ticks(panel)

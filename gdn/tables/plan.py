@@ -374,4 +374,7 @@ def _collect_values(
             "world field, with one value per run and step."
         )
     same = ", ".join(columns.keys)
-    raise InputError(f"{where}: '{field.name}' has two values for the same {same}. Remove one.")
+    advice = "Remove one."
+    if columns.agent is None and not field.world:
+        advice = "Remove one, or name the column of agents as the start's table does."
+    raise InputError(f"{where}: '{field.name}' has two values for the same {same}. {advice}")

@@ -1,18 +1,23 @@
 """Gradients, effects, plans and rules of small models whose answers are known."""
 
 import json
+from functools import partial
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 import torch
+from helpers import QUICK
 from learning import PLAIN, from_rows, from_simulator, model_of
 
 import abms
 import gdn
 from abms import Field, Graph, InputError, Population
-from abms.simulator import stream
+from abms.population import concatenate
+from abms.simulator import run, stream
+from gdn.inference.stand_in import started
+from gdn.inference.starts import GivenStart
 from gdn.inference.what_if import search
 from gdn.mechanisms.memory import Memory
 from gdn.mechanisms.population import Totals
@@ -68,6 +73,16 @@ def test_the_gain_from_another_first_class(switches, method):
     found = gdn.gradient(switches, "on = yes", by="on", method=method, steps=2, start=start)
     gains = found.groupby("class")["gradient"].mean()
     assert gains["no"] == 0 and gains["yes"] == pytest.approx(0.5**2, abs=0.06)
+
+
+def test_runs_keep_a_parameter_that_only_the_simulators_start_reads(switches):
+    def initial(rng, share):
+        return {"on": np.where(rng.random(30) < share, "yes", "no")}
+
+    simulator = model_of([ON], initial, lambda state, rng: {}, parameters={"share": 0.4})
+    runner = started(switches, switches.config, GivenStart(source=simulator))
+    states = concatenate(list(run(runner, runner.initial(2, stream(0)), 2, stream(1))))
+    assert states.parameters["share"].tolist() == [0.4] * 6
 
 
 def crowd(agents=40):
@@ -165,6 +180,26 @@ def test_agents_whom_a_change_does_not_reach_keep_their_luck(head, rng):
     found = gdn.compare(model, plan=plans[0], against_plan=plans[1], steps=3, runs=40)
     _, _, effect, low, high = found[found["statistic"] == "mean cash"].iloc[-1]
     assert effect == pytest.approx(3 / 40, rel=0.25) and high - low < 0.03
+
+
+def test_a_placebo_is_in_doubt_and_treating_all_neighbours_is_a_guess(rng):
+    step, run, agent = np.indices((6, 30, 20)).reshape(3, -1)
+    is_treated = (rng.random((30, 20)) < 0.15)[run, agent]
+    table = pd.DataFrame({"run": run, "step": step, "agent": agent, "pill": 1 * is_treated})
+    table["ill"] = rng.random(len(table)) < 0.3
+    config = {**QUICK, **PLAIN, "table": {"given": "pill", "neighbours": "everyone"}}
+    model, start = gdn.fit(table, config=config), table.query("run == step == 0").assign(pill=0)
+
+    def effect_of(treated):
+        plan = pd.DataFrame({"step": 1, "agent": range(treated), "pill": 1})
+        found = gdn.compare(model, plan=plan, start=start, steps=1, runs=640)
+        return found.iloc[-1], " ".join(found.attrs["metrics"]["warnings"])
+
+    few, warnings = effect_of(3)
+    # A regression on the 3,000 transitions, of which 15% are treated, has this standard error.
+    error = 3 * np.sqrt(0.3 * 0.7 / (3000 * 0.15 * 0.85))
+    assert few["low"] < 0 < few["high"] and few["high"] - few["low"] > 3.92 * error
+    assert "is a guess" not in warnings and "is a guess" in effect_of(20)[1]
 
 
 def test_a_simulator_that_disagrees_fails_the_verdict_and_widens_the_interval(switches, tmp_path):
@@ -270,6 +305,69 @@ def test_a_policy_over_time_is_near_the_optimum(savers):
     assert weights @ np.sqrt(plan["subsidy"]) > 0.98 * np.sqrt(2 * weights @ weights)
 
 
+@pytest.fixture(scope="module")
+def pupils():
+    """Each of 12 gains the root of its visits, and 1 if it is in the arm 'helped'."""
+    rng = np.random.default_rng(0)
+    visits, is_helped = rng.integers(4, size=(60, 12)), rng.random((60, 12)) < 0.5
+    step, run, agent = np.indices((4, 60, 12)).reshape(3, -1)
+    gains = np.sqrt(visits) + is_helped + rng.normal(0, 0.1, (4, 60, 12))
+    table = pd.DataFrame({"run": run, "step": step, "agent": agent, "visits": visits[run, agent]})
+    table["arm"] = np.where(is_helped, "helped", "left alone")[run, agent]
+    table["skill"] = gains.cumsum(axis=0).ravel()
+    options = {"table.given": ["visits", "arm"], "table.kinds": {"visits": "integer"}}
+    quick = {"steps": 2, "config": {"optimisation": {"iterations": 3, "runs": 16}}}
+    search = partial(gdn.optimise, from_rows(table, **PLAIN, **options), maximise="skill", **quick)
+    return search, table.query("run == step == 0")
+
+
+@pytest.mark.parametrize(("budget", "most"), [(8, 1), (20, 2)])
+def test_whole_units_are_all_spent_and_spread_where_returns_fall(pupils, budget, most):
+    search, start = pupils
+    plan = search(over="visits", budget=budget, start=start)
+    assert (plan["visits"].sum(), plan["visits"].max()) == (budget, most)
+    values = plan.attrs["metrics"]["values"]
+    assert "the best connected" not in values
+    as_now = 2 * np.sqrt(start["visits"]).mean()
+    assert values["as now"] - values["nothing"] == pytest.approx(as_now, rel=0.1)
+
+
+def test_the_class_that_a_budget_counts_is_named_and_so_are_the_agents(pupils):
+    search, start = pupils
+    with pytest.raises(InputError, match="'arm = helped' or 'arm = left alone'"):
+        search(over="arm", budget=3, start=start)
+    plan = search(over="arm = helped", budget=3, start=start)
+    assert (plan["arm"] == "helped").sum() == 3
+    assert "nothing (arm = left alone)" in plan.attrs["metrics"]["verdict"]["text"]
+    with pytest.raises(InputError, match="same ids in several runs"):
+        search(over="visits", budget=3)
+
+
+def test_all_plans_are_judged_on_the_same_starts(savers):
+    model, start = savers
+    starts = pd.concat(start.assign(run=n, savings=start["savings"] + n / 5) for n in range(16))
+    config = {"optimisation": {"iterations": 1, "runs": 2}}
+    work = {"over": "subsidy", "budget": 0.5, "steps": 1, "start": starts, "config": config}
+    values = gdn.optimise(model, maximise="mean savings", **work).attrs["metrics"]["values"]
+    true = 0.8 * starts["savings"].mean() + 0.5**0.5
+    assert [values["at random"], values["the plan"]] == pytest.approx([true, true], abs=0.1)
+
+
+def test_give_or_take_holds_what_a_rule_leaves_out(rng):
+    (one, other), first = rng.random((2, 1500)), rng.normal(0, 10, 1500)
+    step, agent = np.indices((3, 1500)).reshape(2, -1)
+    gain = np.abs(one - 0.5) + np.abs(other - 0.5)
+    table = pd.DataFrame({"step": step, "agent": agent, "one": one[agent], "other": other[agent]})
+    rules = from_rows(
+        table.assign(pile=first[agent] + step * gain[agent]),
+        **PLAIN,
+        **{"model.without": ["constraints"]},
+    ).rules()
+    spreads = rules["sentence"].str.extract(r"give or take ([\d.e-]+)\.")[0].astype(float)
+    left = (1 - rules["explained"][0]) * gain.var()
+    assert np.average(spreads**2, weights=rules["share"]) == pytest.approx(left, rel=0.5)
+
+
 @pytest.mark.parametrize(("method", "tolerance"), [("relaxed", 0.15), ("unbiased", 0.5)])
 def test_gradients_by_a_given_input_and_by_real_first_values(savers, method, tolerance):
     model, start = savers
@@ -287,6 +385,8 @@ def test_gradients_by_a_given_input_and_by_real_first_values(savers, method, tol
         ({"maximise": "mean savings", "over": "savings"}, "Unknown given input"),
         ({"over": "subsidy"}, "one of maximise= and minimise="),
         ({"maximise": "mean savings", "over": "subsidy", "budget": -1}, "above 0"),
+        ({"maximise": "mean savings", "over": "subsidy", "budget": "2"}, "a number above 0"),
+        ({"maximise": "savings", "over": "subsidy", "parameters": {"subsidy": 1}}, "by plan="),
     ],
 )
 def test_a_search_that_makes_no_sense_is_refused(savers, arguments, cause):
@@ -338,4 +438,4 @@ def test_coin_flips_have_no_cause_and_a_maze_no_short_rule(rng):
     table = pd.DataFrame(traits[agent], columns=list("abcdefghkl")).assign(step=step, agent=agent)
     table["wins"] = traits.sum(axis=1)[agent] + rng.normal(size=6000) > 0
     model = from_rows(table.assign(wins=table["wins"] & (step > 0)), **PLAIN)
-    assert "No short rule fits wins if its wins is False" in str(model.rules())
+    assert "If its wins is False, no short rule fits" in str(model.rules())

@@ -169,13 +169,17 @@ def _rules_in_group(
         if outcome.labels:
             result, rows = _of_classes(outcome, means, own_class)
         elif terms and explained >= MIN_EXPLAINED:
-            result, rows = _of_a_number(outcome.field, float(fitted[0, 0]), terms, target)
+            result, rows = _of_a_number(
+                outcome.field, float(fitted[0, 0]), terms, target, explained
+            )
         else:
-            result, rows = _of_a_number(outcome.field, means[0], {}, outcome.target(cases[chosen]))
+            result, rows = _of_a_number(
+                outcome.field, means[0], {}, outcome.target(cases[chosen]), 0
+            )
         sentence = f"If {condition}, {result}." if parts else f"For any agent, {result}."
         if explained < MIN_EXPLAINED:
-            where = f" if {condition}" if parts else ""
-            sentence = f"No short rule fits {outcome.field}{where}. On average, {result}."
+            where = f"If {condition}, no" if parts else "No"
+            sentence = f"{where} short rule fits '{outcome.field}'. On average, {result}."
         weight = sample.weight[cases[chosen]].sum() / sample.weight.sum()
         common = {
             "field": outcome.field,
@@ -208,13 +212,15 @@ def _of_classes(outcome: _Outcome, chances: np.ndarray, own: float | None) -> tu
 
 
 def _of_a_number(
-    field: str, constant: float, terms: dict[str, float], target: Target
+    field: str, constant: float, terms: dict[str, float], target: Target, explained: float
 ) -> tuple[str, list[Row]]:
+    """Its spread holds chance, and what the `terms` have not `explained`."""
+    variance = target.chance + (1 - explained) * target.explainable
     parts = [f"{weight:.3g} × ({name})" for name, weight in terms.items()]
     if not terms or abs(constant) > 0.05 * target.explainable**0.5:
         parts.append(f"{constant:.3g}")
     change = " + ".join(parts).replace("+ -", "- ")
-    spread = f", give or take {target.chance**0.5:.2g}" if target.chance > 1e-12 else ""
+    spread = f", give or take {variance**0.5:.2g}" if variance > 1e-12 else ""
     result = f"its {field} changes by {change}{spread}"
     result = f"its {field} stays as it is" if change == "0" and not spread else result
     return result, [{"outcome": change, "change": float(target.means.mean())}]

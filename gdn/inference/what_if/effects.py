@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from gdn.data.exposure import unusual_exposures
 from gdn.encoding.inputs.features import beyond_range
 from gdn.evaluation.verdict.result import Verdict
 from gdn.inference.what_if.sides import Series, Side
@@ -149,4 +150,7 @@ def cautions_about(*sides: Side) -> list[str]:
         for name, values in (side.plan.planned if side.plan else {}).items():
             if name in model.features.numbers:
                 cautions.append(beyond_range(name, values, model.features.numbers[name]) or "")
-    return list(dict.fromkeys(filter(None, [model.verdict_warning, *cautions])))
+        for state in side.planned_states() if "exposures" in model.metrics else ():
+            cautions += unusual_exposures(model.metrics["exposures"], state)
+    failure = (model.verdict_warning or "").replace("Use with care. ", "")
+    return list(dict.fromkeys(filter(None, [failure, *cautions])))

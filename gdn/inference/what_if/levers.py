@@ -25,9 +25,10 @@ class Goal:
     def of(cls, side: Side, statistic: str, when: When) -> "Goal":
         require(when in WHEN_IN_WORDS, f"when must be one of {', '.join(WHEN_IN_WORDS)}.")
         known = list(side.statistics(side.start.population))
-        for name in known:
-            if name.replace(" ", "") == statistic.replace(" ", ""):
-                return cls(name, when)
+        by_letters = {name.replace(" ", ""): name for name in known}
+        for letters in (statistic.replace(" ", ""), "mean" + statistic.replace(" ", "")):
+            if letters in by_letters:
+                return cls(by_letters[letters], when)
         raise unknown("statistic", statistic, known)
 
     def __str__(self) -> str:
@@ -68,6 +69,12 @@ class Lever:
         require(
             field.given or not (field.world or name in model.schema.axes),
             f"There is no gradient by a position or a world field, such as '{name}'.",
+        )
+        ids = start.agents[start.population.here]
+        require(
+            field.world or not start.is_of_a_table or len(np.unique(ids)) == len(ids),
+            f"'{name}' is set agent by agent, and the start has the same ids in several runs. Give "
+            "one run in start=, or ids that differ between runs.",
         )
         classes = None if scale else np.arange(len(field.categories))
         if scale and scale.has_two_values:

@@ -5,11 +5,13 @@ range, or for an input that is on or off, the chance of being on.
 """
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from abms import Field
 from abms.errors import require, unknown
 from gdn.encoding.inputs.features import CLEAR_MARGIN
 from gdn.inference.what_if.levers import Lever
@@ -19,6 +21,7 @@ from gdn.surrogate.steering import Given
 from gdn.tables.writing.trajectories import key_column_name, step_column
 
 SIGNIFICANT_DIGITS = 4
+LABELS_FOR_ON = ("1", "1.0", "true", "yes", "on")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,14 +39,22 @@ class Plans:
     is_open: np.ndarray
 
     @classmethod
-    def of(cls, side: Side, name: str, budget: float | None) -> "Plans":
+    def of(cls, side: Side, over: str, budget: float | None) -> "Plans":
+        """`over` is the input's name, or that and the class that is on, as in "arm = drug"."""
         model, start = side.model, side.start
         assert isinstance(model, LearnedSimulator)
         given = [field.name for field in model.schema.given]
         require(given, "This model has no given input to plan. Train it with table.given.")
+        name, _, label = (over, "", "") if over in given else map(str.strip, over.partition("="))
         if name not in given:
             raise unknown("given input", name, given)
-        require(budget is None or budget > 0, "The number in budget= must be above 0.")
+        require(
+            budget is None or (isinstance(budget, Real) and budget > 0),
+            "budget= must be a number above 0.",
+        )
+        require(
+            not label or model.schema[name].categorical, f"'{name}' is a number, with no classes."
+        )
         require(not np.ptp(start.steps), "The runs begin at different steps. Give one in start=.")
         lever = Lever.of(side, name)
         is_open = (
@@ -53,6 +64,8 @@ class Plans:
         if lever.classes is not None:
             require(len(lever.classes) == 2, f"'{name}' has more than two classes, so no amounts.")
             (low, high), total = lever.classes, np.floor(count if budget is None else budget)
+            if model.schema[name].categorical and _code_for_on(model.schema[name], label) == 0:
+                low, high = high, low
             require(total >= 1, f"'{name}' is on or off, so the budget is a count of 1 or more.")
         else:
             low, high = model.features.numbers[name].low, model.features.numbers[name].high
@@ -70,6 +83,27 @@ class Plans:
     def is_on_or_off(self) -> bool:
         return self.lever.classes is not None
 
+    @property
+    def whole_units(self) -> float | None:
+        """How many make a full dose; None if the input can take any amount."""
+        assert self.lever.field
+        if self.is_on_or_off:
+            return 1
+        return self.high - self.low if self.lever.field.kind == "integer" else None
+
+    @property
+    def nothing(self) -> str:
+        """The plan of no doses, in words."""
+        assert self.lever.field
+        field = self.lever.field
+        lowest = field.categories[int(self.low)] if field.categorical else f"{self.low:.4g}"
+        return f"{field.name} = {lowest}"
+
+    @property
+    def is_nothing_now(self) -> bool:
+        state = self.side.start.population
+        return bool(np.allclose(state[self.lever.name][state.here], self.low))
+
     def within(self, doses: np.ndarray, total: float) -> np.ndarray:
         """The nearest doses that sum to at most `total`."""
 
@@ -86,8 +120,12 @@ class Plans:
         return ((self.total if total is None else total) - rank).clip(0, 1)
 
     def settled(self, doses: np.ndarray) -> np.ndarray:
-        """Doses that leave nothing to chance."""
-        return self.filled(doses, round(doses.sum())) if self.is_on_or_off else doses
+        """Doses that leave nothing to chance. Whole units go to the largest remainders."""
+        if not (units := self.whole_units):
+            return doses
+        whole, remainder = np.divmod(doses * units + 1e-9, 1)
+        in_all = min(round(doses.sum() * units), np.floor(self.total * units + 1e-9))
+        return (whole + self.filled(remainder, in_all - whole.sum())) / units
 
     def simple_rules(self) -> dict[str, np.ndarray]:
         rules, order = {}, np.arange(self.lever.entries)
@@ -96,11 +134,15 @@ class Plans:
                 "as early as possible": self.filled(-order),
                 "as late as possible": self.filled(order),
             }
-        elif (neighbours := self.neighbours).any():
-            rules = {"the best connected": self.filled(neighbours)}
+        elif self.some_are_better_connected:
+            rules = {"the best connected": self.filled(self.neighbours)}
         if not self.is_on_or_off:
             rules["spread evenly"] = self.is_open * self.total / self.is_open.sum()
-        return rules
+        return {name: self.settled(doses) for name, doses in rules.items()}
+
+    @property
+    def some_are_better_connected(self) -> bool:
+        return bool(np.ptp(self.neighbours[self.is_open]))
 
     @property
     def neighbours(self) -> np.ndarray:
@@ -121,9 +163,12 @@ class Plans:
         return np.round(np.floor(values / unit + 1e-9) * unit, 12)
 
     def as_edit(self, doses: np.ndarray, rng: np.random.Generator, *, runs: int) -> Edit:
-        """Each of so many `runs` draws which entries are on. A newcomer gets the lowest value."""
+        """Each of so many `runs` rounds to whole units at random. A newcomer gets no dose."""
         doses = np.tile(np.append(doses, 0), (runs, 1))
-        values = self.values(rng.random(doses.shape) < doses if self.is_on_or_off else doses)
+        if units := self.whole_units:
+            whole, remainder = np.divmod(doses * units + 1e-9, 1)
+            doses = (whole + (rng.random(doses.shape) < remainder - 2e-9)) / units
+        values = self.values(doses)
 
         def edit(step: int, given: Given, agents: np.ndarray, numbers: np.ndarray) -> Given:
             if (entries := self.lever.entries_at(step, agents)) is None:
@@ -148,3 +193,16 @@ class Plans:
             keys[start.naming.agent] = np.array(start.naming.ids or range(len(values)))
         columns = {key_column_name(name, schema): each for name, each in keys.items()}
         return pd.DataFrame(columns | {field.name: values})[self.is_open].reset_index(drop=True)
+
+
+def _code_for_on(field: Field, label: str) -> int:
+    """The class that a budget counts: the one with this `label`, or else one such as "yes"."""
+    labels = [str(each) for each in field.categories]
+    if label:
+        if label not in labels:
+            raise unknown(f"class of {field.name}", label, labels)
+        return labels.index(label)
+    usual = [code for code, each in enumerate(labels) if each.lower() in LABELS_FOR_ON]
+    choices = " or ".join(f"'{field.name} = {each}'" for each in labels)
+    require(len(usual) == 1, f"Say which class the budget counts, by {choices} in over=.")
+    return usual[0]

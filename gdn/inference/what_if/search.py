@@ -96,10 +96,10 @@ class Search:
         edit = plans.as_edit(doses, rng, runs=runs)
         if plans.lever.is_by_step and len(side.model.stages) > 1:
             # The relaxed gradient does not pass through world fields, births or ties.
-            move = np.array([-1, 1]) * (1 if plans.is_on_or_off else DIFFERENCE)
+            move = np.array([-1, 1]) * max(DIFFERENCE, 1 / (plans.whole_units or np.inf))
             values = plans.values((doses[:, None] + move).clip(0, 1))
             pairs = by_pairs(side, self.goal, plans.lever, values, pairs=2, seed=seed, edit=edit)
-            return np.diff(pairs.mean(axis=0))[:, 0] / np.diff(values)[:, 0].clip(1e-12)
+            return np.diff(pairs.mean(axis=0))[:, 0] / np.ptp(values, axis=1).clip(1e-12)
         (gradient,) = of_batch(
             side,
             self.goal,
@@ -109,7 +109,9 @@ class Search:
             seed=seed,
             edit=edit,
         )
-        return gradient if gradient.ndim == 1 else gradient[:, 1] - gradient[:, 0]
+        if gradient.ndim == 1:
+            return gradient
+        return gradient[:, int(plans.high)] - gradient[:, int(plans.low)]
 
     def _best_first(self, candidates: np.ndarray, *, runs: int) -> np.ndarray:
         """By paired runs. Of equal plans, the cheaper comes first."""

@@ -52,6 +52,14 @@ class Side:
         """`runner` is what `started` gives."""
         require(steps >= 1, "The number in steps= must be at least 1.")
         model = runner.stepper if isinstance(runner, StandIn) else runner
+        for name in (each for each in parameters or {} if each not in runner.parameters):
+            is_given = name in [field.name for field in model.schema.given]
+            require(not is_given, f"'{name}' is a given input, and no parameter. Set it by plan=.")
+            require(
+                runner.parameters,
+                f"This model has no parameters, so '{name}' cannot be set. A Mesa model names them "
+                "in abms.from_mesa, and a surrogate learns those in ramification.box.",
+            )
         if fixed := fixed_start_of(runner, parameters):
             start = start_with_parameters(model, fixed, parameters)
         else:
@@ -71,6 +79,14 @@ class Side:
         read = plan_of(self.model, plan, config.table, start=self.start, steps=self.steps)
         return replace(self, plan=read)
 
+    def planned_states(self) -> Iterator[Population]:
+        """The start, with the given inputs of each step in turn."""
+        state = self.start.population
+        for step in range(1, self.steps + 1 if self.plan else 2):
+            planned = self.plan.values(step, np.arange(state.runs), state) if self.plan else {}
+            state = replace(state, values={**state.values, **planned})
+            yield state
+
     @property
     def fits(self) -> int:
         return self.model.fits if isinstance(self.model, LearnedSimulator) else 1
@@ -83,12 +99,16 @@ class Side:
         own = self.runner.statistics(state)
         return own | default_statistics(self.model.schema, state) | own
 
-    def series(self, runs: int, seed: int, edit: Edit | None = None, label: str = "") -> Series:
+    def series(
+        self, runs: int | np.ndarray, seed: int, edit: Edit | None = None, label: str = ""
+    ) -> Series:
+        """`runs` is their count, or their numbers."""
+        numbers = runs if isinstance(runs, np.ndarray) else np.arange(runs)
         size = self.start.population.agents
         at_once = min(max(1, AGENTS_AT_ONCE // size), self.start.population.runs_at_once(2**28))
         pieces = []
-        for first in bar(range(0, runs, at_once), label, disable=not label):
-            states = self.states(np.arange(first, min(first + at_once, runs)), seed, edit)
+        for first in bar(range(0, len(numbers), at_once), label, disable=not label):
+            states = self.states(numbers[first : first + at_once], seed, edit)
             steps = [self.statistics(state) for state, _ in states]
             pieces.append({name: np.column_stack([s[name] for s in steps]) for name in steps[0]})
         return {name: np.concatenate([each[name] for each in pieces]) for name in pieces[0]}

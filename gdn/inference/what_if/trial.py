@@ -17,6 +17,8 @@ from gdn.support.streams import Stream
 from gdn.tables.plan import read_plan
 
 FOUND, NOTHING, CHANCE = "the plan", "nothing", "at random"
+AS_NOW = "as now"
+"""The start's values hold. That is no rival, as it may be over the budget."""
 RANDOM_PLANS = 8
 
 
@@ -32,20 +34,14 @@ class Trial:
     def of(
         cls, side: Side, goal: Goal, plans: dict[str, list[pd.DataFrame]], *, runs: int, seed: int
     ) -> "Trial":
-        """Where several plans have one name, they share the runs."""
+        """Where several plans have one name, they share the runs. With none, nothing is changed."""
         series = {}
         for name, tables in bar(plans.items(), "checking"):
-            tables, parts = tables[:runs], []
-            for number, table in enumerate(tables):
-                plan = read_plan(
-                    table,
-                    TableConfig(),
-                    schema=side.model.schema,
-                    start=side.start,
-                    steps=side.steps,
-                )
-                count = len(range(number, runs, len(tables)))
-                parts.append(replace(side, plan=plan).series(count, seed + number)[goal.statistic])
+            sides = [under_plan(side, table) for table in tables[:runs]] or [side]
+            shares = np.array_split(np.arange(runs), len(sides))
+            parts = [
+                each.series(n, seed)[goal.statistic] for each, n in zip(sides, shares, strict=True)
+            ]
             series[name] = np.concatenate(parts)
         return cls(side=side, goal=goal, series=series)
 
@@ -64,26 +60,41 @@ class Trial:
         return Effects(side=self.side, differences=differences, base={name: base.mean(axis=0)})
 
 
+def under_plan(side: Side, table: pd.DataFrame) -> Side:
+    schema, start = side.model.schema, side.start
+    plan = read_plan(table, TableConfig(), schema=schema, start=start, steps=side.steps)
+    return replace(side, plan=plan)
+
+
 def rival_plans(plans: Plans, found: np.ndarray, seed: int) -> dict[str, list[pd.DataFrame]]:
     luck = stream(seed, Stream.PLAN_SEARCH).random((RANDOM_PLANS, plans.lever.entries))
-    doses = {FOUND: [found], NOTHING: [0 * found], CHANCE: list(map(plans.filled, luck))}
+    by_chance = [plans.settled(plans.filled(each)) for each in luck]
+    doses = {FOUND: [found], NOTHING: [0 * found], CHANCE: by_chance}
     doses |= {name: [each] for name, each in plans.simple_rules().items()}
+    doses |= {} if plans.is_nothing_now else {AS_NOW: []}
     return {name: list(map(plans.table, each)) for name, each in doses.items()}
 
 
-def verdict_of(ours: Trial, theirs: Trial | None, *, sign: int, cautions: list[str]) -> Verdict:
-    faults = list(cautions)
+def verdict_of(
+    plans: Plans, ours: Trial, theirs: Trial | None, *, sign: int, cautions: list[str]
+) -> Verdict:
+    faults, rivals = list(cautions), [name for name in ours.series if name not in (FOUND, AS_NOW)]
     for trial, where in ((theirs, "In the simulator"), (ours, "On fresh runs")):
-        for name in trial.series if trial else ():
+        for name in rivals:
             if trial and trial.gain(name, sign).interval()[1] < 0:
                 faults.append(f"{where}, '{name}' does better than the plan.")
     if theirs and disagreements(ours.effects, theirs.effects):
         faults.append("In the simulator, the plan has another effect than in the surrogate.")
     if ours.gain(NOTHING, sign).interval()[0] <= 0:
         faults.append("No plan was found that is clearly better than doing nothing.")
-    best = max(set(ours.series) - {FOUND}, key=lambda name: (sign * ours.value(name).mean, name))
+    best = max(rivals, key=lambda name: (sign * ours.value(name).mean, name))
     means = {name: f"{ours.value(name).mean:.4g}" for name in ours.series}
-    text = f"The plan gives {means[FOUND]} for {ours.goal}, and doing nothing {means[NOTHING]}."
+    text = (
+        f"The plan {'maximises' if sign > 0 else 'minimises'} {ours.goal}. It gives "
+        f"{means[FOUND]}, and doing nothing ({plans.nothing}) {means[NOTHING]}."
+    )
+    if AS_NOW in means:
+        text += f" Keeping the start's values gives {means[AS_NOW]}."
     if best != NOTHING:
         text += f" The best rival, '{best}', gives {means[best]}."
     if theirs:
