@@ -13,12 +13,37 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 gc.set_threshold(100_000, 2, 2)  # As the `gdn` command does, since torch has so many objects.
 
+SMALL_OUTSIDE = {
+    "test_what_if.py": {
+        "sentences.sample.AGENTS_PER_STATE": 100,
+        "sentences.sample.MIN_RUNS": 2,
+        "sentences.sample.MAX_CASES": 200,
+        "sentences.sample.DRAWS": 4,
+    },
+    "test_panels.py": {"ensembles.doubt.MAX_AGENT_STEPS": 1, "ensembles.doubt.MIN_FITS": 2},
+}
+"""Every fit draws samples for its rules and its doubt. They are small, outside their own tests."""
+
 
 @pytest.fixture(autouse=True)
 def quick_figures(request, monkeypatch):
     """Outside `tests/report`, figures are drawn without fitting their margins, in half the time."""
     if request.path.parent.name != "report":
         monkeypatch.setattr(Figure, "get_layout_engine", lambda figure: None)
+
+
+@pytest.fixture(autouse=True)
+def small_samples(request, monkeypatch):
+    for file, sizes in SMALL_OUTSIDE.items():
+        for name, size in sizes.items() if request.path.name != file else ():
+            monkeypatch.setattr(f"gdn.evaluation.{name}", size)
+
+
+@pytest.fixture(autouse=True)
+def no_workers_by_default(request, monkeypatch):
+    """Each takes seconds to start. The manual's examples have them, as do tests that ask."""
+    if request.path.name != "test_docs.py":
+        monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
 
 
 @pytest.fixture

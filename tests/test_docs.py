@@ -31,6 +31,7 @@ MOST = {
     "scenarios": {"particles": 50, "budget": 300, "draws": 30, "steps": 30},
 }
 SAMPLE_SIZES = {
+    "data.from_live_models.MAX_WORK": 600_000,
     "evaluation.one_step.SCORED_CASES": 3000,
     "evaluation.residuals.diagnostics.TESTED_CASES": 3000,
     "evaluation.ensembles.forecasts.MAX_AGENT_STEPS": 50_000,

@@ -42,6 +42,7 @@ def test_mesas_schelling_is_read_as_it_runs_and_learned(rng):
     config = {
         "ramification": {"runs": 20, "steps": 4, "branches": 2},
         "training": {"updates": 250, "batch": 128},
+        "model.without": ["memory", "population", "shocks", "rounds"],
     }
     surrogate = gdn.fit(model, config={**QUICK, **config})
     forecast = surrogate.step(before, rng)
@@ -60,7 +61,7 @@ def test_mesas_virus_is_seeded_and_learned():
     config = {
         "ramification": {"runs": 30, "steps": 6, "branches": 3},
         "training.updates": 250,
-        "model.layers": 2,
+        "model": {"layers": 2, "without": ["memory", "population", "shocks", "rounds"]},
     }
     scores = gdn.fit(model, config={**QUICK, **config}).metrics["heldout"]["state"]
     assert scores["surrogate"] < 0.95 * scores["markov"]

@@ -41,7 +41,8 @@ def test_coin_flips_tie_and_pass_only_if_enough_forecasts_bear_that_out(runs, pa
 def test_neighbours_without_effect_get_no_curve_and_no_cause(tmp_path):
     model = gdn.fit(table_of(mechanisms.loners()), edges=ring_edges(), config=CONFIG, out=tmp_path)
     assert causes(model.metrics) == [] and failed(model.metrics) == []
-    assert "What did it learn?" not in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "What did it learn? Neighbours" not in page and "own class was seen to matter" in page
 
 
 @pytest.mark.parametrize(
