@@ -84,7 +84,9 @@ def with_refits(predictor: Predictor, data: TrainingData, seed: int) -> Predicto
     prior[1 : 1 + components] = COMPONENTS
     prior = prior.repeat_interleave(len(directions)).diag()
     without_own = informations.sum(dim=0) - informations + prior
-    jackknife = torch.linalg.solve(without_own, torch.stack([each.sum(0) for each in of_clusters]))
+    # By Cholesky, as torch's batched LU can fail once the number of threads has been set.
+    sums = torch.stack([each.sum(dim=0) for each in of_clusters])
+    jackknife = torch.cholesky_solve(sums[..., None], torch.linalg.cholesky(without_own))[..., 0]
     normal = stream(seed, Stream.REFITS).standard_normal((FITS // 2, len(of_clusters)))
     # Filled-in steps hold less information than they seem to.
     steps = (torch.tensor(np.r_[normal, -normal]) @ jackknife).float() / data.observed_share**0.5

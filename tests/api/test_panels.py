@@ -163,3 +163,16 @@ def test_a_model_starts_from_a_table_like_its_own_or_from_its_forecast(name, key
     gdn.forecast(model, start=path, steps=2, runs=1).to_csv(tmp_path / "ahead.csv", index=False)
     further = gdn.forecast(model, start=tmp_path / "ahead.csv", steps=1, runs=1)
     assert further[step].iloc[-1] == gdn.forecast(model, steps=3, runs=1)[step].iloc[-1]
+
+
+@pytest.mark.slow
+def test_the_several_fits_are_made_on_two_threads_too(rng):
+    step, agent = np.indices((6, 40)).reshape(2, -1)
+    table = pd.DataFrame({"step": step, "agent": agent, "ill": rng.random(240) < 0.3})
+    threads = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        model = gdn.fit(table, config={"training.updates": 20, "wandb.mode": "off"})
+    finally:
+        torch.set_num_threads(threads)
+    assert model.network.refits.coefficients.isfinite().all()
