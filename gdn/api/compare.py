@@ -9,14 +9,13 @@ import pandas as pd
 from abms import Simulator
 from abms.errors import InputError, require
 from gdn.api.arguments import settings_of
-from gdn.api.results import check_outputs, output_folder, write_frame
+from gdn.api.results import check_outputs, output_folder, print_verdict, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.stand_in import model_or_function
 from gdn.inference.starts import GivenStart, StartSource
 from gdn.inference.what_if.effects import Effects, cautions_about, judged
 from gdn.inference.what_if.sides import Side, in_the_simulator, runner_of
 from gdn.support.files import Folder, write_result
-from gdn.support.progress import say
 from gdn.support.result import JudgedFrame
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
@@ -97,9 +96,7 @@ def compare(
             choices = _in_words(plan, parameters), _in_words(against_plan, against_parameters)
             effects_page(table, choices, ours, theirs, verdict, notes).write(folder)
         else:
-            for note in (each for each in [*verdict.reasons, *notes] if each not in verdict.text):
-                say(f"Note: {note}")
-            print(verdict.text)
+            print_verdict(verdict, notes)
     if file:
         write_frame(file, table)
     result = JudgedFrame(table)

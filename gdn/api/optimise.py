@@ -9,7 +9,7 @@ import pandas as pd
 
 from abms.errors import InputError, require
 from gdn.api.arguments import check_can_run, settings_of
-from gdn.api.results import output_folder, write_frame
+from gdn.api.results import output_folder, print_verdict, write_frame
 from gdn.config.loading import ConfigSource, to_hash
 from gdn.inference.setting_out import confounding_in
 from gdn.inference.starts import GivenStart, StartSource
@@ -21,7 +21,6 @@ from gdn.inference.what_if.search import Search
 from gdn.inference.what_if.sides import Side, in_the_simulator, runner_of
 from gdn.inference.what_if.trial import Trial, rival_plans, under_plan, verdict_of
 from gdn.support.files import Folder, digest, plain, write_result
-from gdn.support.progress import say
 from gdn.support.result import JudgedFrame
 from gdn.support.workers import WorkerPool
 from gdn.surrogate.model import Surrogate
@@ -118,9 +117,7 @@ def optimise(
             write_result(folder / METRICS, metrics)
             plan_page(plans, doses, budget, (ours, theirs), verdict, notes, settings).write(folder)
         else:
-            for note in (each for each in [*verdict.reasons, *notes] if each not in verdict.text):
-                say(f"Note: {note}")
-            print(verdict.text)
+            print_verdict(verdict, notes)
     result = JudgedFrame(table)
     result.attrs.update(metrics=metrics)
     return result

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from gdn.evaluation.verdict.result import Verdict
 from gdn.support.files import REPORT, Folder
 from gdn.support.locks import locked_folder
 from gdn.support.outputs import check_free, check_not_input
@@ -46,3 +47,11 @@ def say_warnings(result: dict[str, Any]) -> None:
 def write_frame(path: Path, frame: pd.DataFrame) -> None:
     """Write a data frame, without its index, in the format that the path's suffix names."""
     write(path, [pa.Table.from_pandas(frame, preserve_index=False)])
+
+
+def print_verdict(verdict: Verdict, notes: list[str]) -> None:
+    """For a call that writes no report. What its text leaves out comes first, as notes."""
+    for note in [*verdict.reasons, *notes]:
+        if note not in verdict.text:
+            say(f"Note: {note}")
+    print(verdict.text)

@@ -81,8 +81,10 @@ class Search:
 
     def _begin_with_regression(self) -> None:
         seed, offered = self.config.seed, offered_channels(self._evidence(self.current.predictor))
-        with_all = self._grown(Proposal(channels=offered)) if offered else None
-        channels = useful_channels(*with_all, offered, seed) if with_all else []
+        channels = []
+        if offered:
+            with_all, data = self._grown(Proposal(channels=offered))
+            channels = useful_channels(with_all, data, offered, seed)
         proposal = Proposal(channels=channels)
         self.current, self.data = self._candidate(proposal, self.config, regresses=True)
         for channel in channels:

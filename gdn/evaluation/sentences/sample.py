@@ -77,9 +77,8 @@ def _states_of(model: Surrogate, rng: np.random.Generator) -> Population:
     runner, states = model.with_room_for(MAX_GROWTH * first.agents), []
     try:
         for step in range(int(kept[-1]) + 1):
-            if step or isinstance(
-                model, EventSurrogate
-            ):  # Its first step fills in the inner state.
+            # An event surrogate's first step fills in the inner state.
+            if step or isinstance(model, EventSurrogate):
                 state = runner.step(state, rng)
             states += [state] if step in kept else []
     except PopulationLimitError:

@@ -5,6 +5,7 @@ range, or for an input that is on or off, the chance of being on.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -144,7 +145,7 @@ class Plans:
     def some_are_better_connected(self) -> bool:
         return bool(np.ptp(self.neighbours[self.is_open]))
 
-    @property
+    @cached_property
     def neighbours(self) -> np.ndarray:
         """Each agent's number of edges at the start."""
         model, start = self.side.model, self.side.start

@@ -17,7 +17,7 @@ from gdn.encoding.summaries.classes import classes_of
 from gdn.encoding.summaries.groups import Groups
 from gdn.mechanisms.memory import RECENT_WEIGHT, STEPS_SEEN, Memory
 from gdn.mechanisms.population import Totals
-from gdn.surrogate.gradients.tensors import PRESENT, TINY, Tensors, gradient_only
+from gdn.surrogate.gradients.tensors import PRESENT, TINY, Tensors, floats_of, gradient_only
 
 
 def of_totals(totals: Totals, schema: Schema, state: Population, tensors: Tensors) -> Tensors:
@@ -32,7 +32,7 @@ def of_totals(totals: Totals, schema: Schema, state: Population, tensors: Tensor
     inputs = {"count": total(present)}
     for field in (each for each in schema.changing if not each.world):
         name, values = field.name, tensors[field.name]
-        weights = present if field.categorical else present * _tensor(~np.isnan(state[name]))
+        weights = present if field.categorical else present * floats_of(~np.isnan(state[name]))
         weights = weights / total(weights).clamp(min=1)
         for code in classes_of(field):
             inputs[input_id("share", name, code)] = total(weights * values[..., code])
@@ -46,11 +46,11 @@ def of_totals(totals: Totals, schema: Schema, state: Population, tensors: Tensor
 def recalled(memory: Memory, schema: Schema, state: Population, gradients: Tensors) -> Tensors:
     """What `state` remembers, with the `gradients` that `remembered` gave in the step before."""
     held = memory.held_by(schema, state)
-    past = {key: _tensor(values) for key, values in held.items()}
+    past = {key: floats_of(values) for key, values in held.items()}
     for field in (each for each in schema.changing if each.categorical and each.calendar is None):
         former = held[input_id(field.name, "former")]
-        past[input_id(field.name, "has_changed")] = _tensor(former >= -1)
-        past |= {input_id(field.name, "was", c): _tensor(former == c) for c in classes_of(field)}
+        past[input_id(field.name, "has_changed")] = floats_of(former >= -1)
+        past |= {input_id(field.name, "was", c): floats_of(former == c) for c in classes_of(field)}
     return {key: each + gradients.get(key, 0) for key, each in past.items()}
 
 
@@ -87,7 +87,9 @@ def remembered(
             decay = torch.where(seen >= memory.horizon, memory.horizon / (memory.horizon + 1), 1)
             new |= _category_after(field, past, was=was, now=now, decay=decay)
         else:
-            change = _tensor(change_of(schema, field.name, *(each[field.name] for each in states)))
+            change = floats_of(
+                change_of(schema, field.name, *(each[field.name] for each in states))
+            )
             weight = 1 / (seen + 1).clamp(max=memory.horizon)
             new |= _number_after(field, past, change + gradient_only(now - was), weight)
     return {key: gradient_only(each) for key, each in new.items() if each.requires_grad}
@@ -119,7 +121,3 @@ def _number_after(field: Field, old: Tensors, change: Tensor, weight: Tensor) ->
         key("mean"): (old[key("mean")] - change) * (1 - level_weight),
         key("recent"): (old[key("recent")] - change) * (1 - level_weight.clamp(min=RECENT_WEIGHT)),
     }
-
-
-def _tensor(values: np.ndarray) -> Tensor:
-    return torch.from_numpy(np.nan_to_num(values.astype(np.float32)))

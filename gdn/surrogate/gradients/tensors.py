@@ -13,16 +13,21 @@ PRESENT = "(present)"
 TINY = 1e-12
 
 
+def floats_of(values: np.ndarray) -> Tensor:
+    """In single precision, with 0 for NaN."""
+    return torch.from_numpy(np.nan_to_num(values.astype(np.float32)))
+
+
 def as_tensor(field: Field, values: np.ndarray) -> Tensor:
     """An absent value gives zeros."""
     if field.categorical:
         values = values[..., None] == np.arange(len(field.categories))
-    return torch.from_numpy(np.nan_to_num(values.astype(np.float32)))
+    return floats_of(values)
 
 
 def tensors_of(schema: Schema, state: Population) -> Tensors:
     tensors = {field.name: as_tensor(field, state[field.name]) for field in schema.fields}
-    return tensors | {PRESENT: torch.from_numpy(state.here.astype(np.float32))}
+    return tensors | {PRESENT: floats_of(state.here)}
 
 
 def gradient_only(values: Tensor) -> Tensor:
