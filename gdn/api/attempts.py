@@ -3,22 +3,34 @@
 Training and evaluation are imported late, so that mistakes are reported before torch loads.
 """
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from abms.adapters.mesa.simulator import MesaSimulator
 from abms.errors import InputError, require
 from abms.recording import UnrecordableError
+from gdn.api.hardware import on_device
 from gdn.api.run_folder import CHECKPOINT, RunFolder
-from gdn.api.sources import Simulated, Source
+from gdn.api.sizing import with_affordable_runs
+from gdn.api.sources import Observed, Simulated, Source
 from gdn.config.sections import Config, ModelConfig
+from gdn.support.budget import note_cut, seconds_left, share_of_time
 from gdn.support.files import MODEL
-from gdn.support.progress import say
+from gdn.support.progress import add_parts, begin_part, say
+from gdn.support.second_process import Task, side_by_side
 from gdn.training.tracking import Tracker
 
 if TYPE_CHECKING:
     from gdn.evaluation.assessment import Assessment
     from gdn.surrogate.model import Surrogate
+
+PARTS_OF_AN_ATTEMPT = {"preparing the data": 1, "learning": 10, "checking": 5}
+"""Each with its usual share of the time."""
+DATA_SHARE, LEARNING_SHARE, CHECKING_SHARE = 0.2, 0.6, 0.75
+"""Under a time limit, each part may take this share of what is left when it begins."""
 
 
 class Attempt(NamedTuple):
@@ -50,15 +62,28 @@ class Attempts:
         from gdn.discovery.surrogate import train
 
         checkpoint = self.folder.path / CHECKPOINT if self.folder else None
-        model = train(
-            origin.data, self.config, checkpoint=checkpoint, resume=self.resumes, log=self._log
-        )
+        begin_part("learning")
+        with share_of_time(LEARNING_SHARE):
+            model = train(
+                origin.data, self.config, checkpoint=checkpoint, resume=self.resumes, log=self._log
+            )
         model = origin.completed(model)
         if self.folder:  # Before the evaluation, which can fail or be stopped.
             model.save(self.folder.path / MODEL)
             self.folder.write_config(self.config)
-        assessment = origin.assess(model)
-        return Attempt(origin.final_model(model), assessment)
+        begin_part("checking")
+        with share_of_time(CHECKING_SHARE):
+            tasks: list[Task] = [partial(self._assessed, origin.assess, model)]
+            if isinstance(origin, Observed):
+                tasks.append(partial(origin.final_model, model))
+            assessment, *final = side_by_side(tasks)
+        return Attempt(final[0] if final else model, assessment)
+
+    def _assessed(
+        self, assess: Callable[["Surrogate"], "Assessment"], model: "Surrogate"
+    ) -> "Assessment":
+        with share_of_time(CHECKING_SHARE), on_device(model, self.config):  # A refit may follow.
+            return assess(model)
 
     def of_mesa_model(self, simulator: MesaSimulator) -> Attempt:
         """If a run shows that a field was misjudged, the model is surveyed and learned again."""
@@ -69,17 +94,25 @@ class Attempts:
             if wrapped.schema == simulator.schema:
                 raise
         say("A run has shown what the short runs did not, so the training begins again with these.")
+        add_parts(PARTS_OF_AN_ATTEMPT)
         return replace(self, resumes=False).of_mesa_model(wrapped)
 
     def _best(self, simulator: MesaSimulator) -> Attempt:
         may_try = not self.resumes and tries_events(simulator, self.config)
+        began = time.time()
         first = self._by_events(simulator) if may_try else None
         if first and not (first.has_faults and self.config.model.events == "auto"):
             return first
+        if first and seconds_left() < time.time() - began:
+            note_cut("the attempt with whole steps")
+            return first
         if first:
+            add_parts(PARTS_OF_AN_ATTEMPT)
             fault = first.assessment.verdict.reasons[0]
             say(f"Learned action by action, it does not pass. {fault} Trying whole steps as well.")
             self.earlier_updates += max(first.model.history.update, default=0)
+        with share_of_time(DATA_SHARE):
+            self.config = with_affordable_runs(simulator, self.config)
         second = self.by_whole_steps(Simulated(simulator, self.config))
         if first and second.has_faults and first.worst_excess <= second.worst_excess:
             say("Whole steps do no better, so the surrogate that learned action by action is kept.")
@@ -91,13 +124,16 @@ class Attempts:
         from gdn.evaluation.against_simulator import against_simulator
 
         try:
-            model = train_on_events(simulator, self.config, self._log)
+            with share_of_time(LEARNING_SHARE):
+                model = train_on_events(simulator, self.config, self._log)
         except UnrecordableError as error:
             reason = f"The model cannot be learned action by action, as {error}."
             require(self.config.model.events == "auto", f"{reason} Set model.events to 'off'.")
             say(f"{reason} Learning whole steps instead.")
             return None
-        return Attempt(model, against_simulator(model, simulator, model.config, full=False))
+        begin_part("checking")
+        with share_of_time(CHECKING_SHARE):
+            return Attempt(model, against_simulator(model, simulator, model.config, full=False))
 
     def _log(self, row: dict[str, float]) -> None:
         self.tracker.log({**row, "update": self.earlier_updates + row["update"]})

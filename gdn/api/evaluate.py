@@ -19,6 +19,7 @@ from gdn.data.from_tables import transitions_of
 from gdn.evaluation.against_simulator import against_simulator
 from gdn.evaluation.against_table import against_unseen_rows
 from gdn.support.files import Folder, plain
+from gdn.support.progress import parts
 from gdn.support.result import Result
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.observations import check_complete, read_observed
@@ -53,7 +54,10 @@ def evaluate(
     settings = settings_of("evaluate", config, seed, model.config)
     if source is None:
         source = _builtin_simulator(settings)
-    with output_folder(out, [METRICS], overwrite, inputs=[source, edges, cells, config]) as folder:
+    with (
+        output_folder(out, [METRICS], overwrite, inputs=[source, edges, cells, config]) as folder,
+        parts({"checking": 5} | ({"writing the report": 1} if folder else {})),
+    ):
         if isinstance(source, Simulator):
             if any(rule.function is None for rule in model.graph.rules_of(FunctionRule)):
                 model = model.with_graph(source.graph)
@@ -67,7 +71,8 @@ def evaluate(
             name = Path(panel.name).name
         of_model = {"mechanisms": model.mechanisms, "seconds": model.metrics.get("seconds", {})}
         metrics = plain({**assessment.metrics(), **of_model})
-        publish(model, assessment, metrics, source_name=name, folder=folder)
+        print_summary = publish(model, assessment, metrics, source_name=name, folder=folder)
+    print_summary()
     return Result.of("Evaluation", metrics)
 
 

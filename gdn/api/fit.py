@@ -1,6 +1,7 @@
 """`gdn.fit`: data, training, evaluation and report."""
 
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,9 +12,10 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from abms.display import some_names
 from abms.errors import require
 from gdn.api.arguments import settings_of
-from gdn.api.attempts import Attempts, check_events
+from gdn.api.attempts import DATA_SHARE, PARTS_OF_AN_ATTEMPT, Attempts, check_events
+from gdn.api.hardware import on_device, on_idle_core
 from gdn.api.run_folder import CHECKPOINT, RunFolder
-from gdn.api.sizing import adjust_config_for_mesa, with_runs_as_given
+from gdn.api.sizing import adjust_config_for_mesa, with_affordable_runs, with_runs_as_given
 from gdn.api.sources import Observed, Simulated, Source, simulator_name
 from gdn.config.loading import ConfigSource, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
@@ -21,8 +23,10 @@ from gdn.config.simulators import simulator_of, wrap_mesa_model
 from gdn.config.unused import note_unused
 from gdn.data.ramification import has_outcomes
 from gdn.evaluation.ensembles.plan import check_plan
+from gdn.support.budget import budget_of, present_budget, share_of_time, within
 from gdn.support.files import MODEL, Folder, plain
 from gdn.support.locks import locked_folder
+from gdn.support.progress import parts, say
 from gdn.surrogate.legacy.checkpoints import config_to_resume
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.panel_reading import read_panel
@@ -74,10 +78,20 @@ def fit(
         from gdn.mechanisms.table import check_names  # Late: it loads torch.
 
         check_names(settings.model)
-    with nullcontext() if out is None else locked_folder(Path(out)):
-        return _fit(
+    if settings.training.accelerator == "gpu":
+        from gdn.nn.devices import device_of  # Late: it loads torch.
+
+        device_of("gpu")  # Refuse before any data is made.
+    with (
+        nullcontext() if out is None else locked_folder(Path(out)),
+        within(budget_of(settings.training.seconds)),
+        parts(PARTS_OF_AN_ATTEMPT | ({} if out is None else {"writing the report": 1})),
+    ):
+        model, print_summary = _fit(
             source, settings, edges=edges, cells=cells, out=out, resume=resume, overwrite=overwrite
         )
+    print_summary()
+    return model
 
 
 def _fit(
@@ -89,7 +103,7 @@ def _fit(
     out: Folder,
     resume: bool,
     overwrite: bool,
-) -> "Surrogate":
+) -> tuple["Surrogate", Callable[[], None]]:
     settings = _without_unused_simulator(settings, source)
     source = _as_simulator(source, settings)
     check_events(source, settings)
@@ -98,6 +112,9 @@ def _fit(
         require(cells is None, "Cells belong to a table; a simulator has its own in its schema.")
         note_unused(settings, SIMULATOR_IGNORES, by="a training on a simulator")
         settings = adjust_config_for_mesa(source, with_runs_as_given(source, settings))
+        if not (resume or isinstance(source, MesaSimulator)):
+            with share_of_time(DATA_SHARE):
+                settings = with_affordable_runs(source, settings)
     else:
         note_unused(settings, TABLE_IGNORES, by="a training on a table")
     folder = None
@@ -111,7 +128,8 @@ def _fit(
     checkpoint = None if out is None else Path(out) / CHECKPOINT
     resumes = resume and checkpoint is not None and checkpoint.exists()
     method = config_to_resume(settings, checkpoint) if checkpoint and resumes else settings
-    origin = _opened(source, method, edges=edges, cells=cells)
+    with share_of_time(DATA_SHARE):
+        origin = _opened(source, method, edges=edges, cells=cells)
     if folder:
         folder.begin(settings)
     tracker = Tracker(
@@ -120,7 +138,7 @@ def _fit(
         to_dict(settings, TRAINING_SECTIONS),
         resumes=resumes,
     )
-    try:
+    with closing(tracker), on_idle_core(settings):
         # These load torch and Lightning, which takes seconds. Mistakes are reported before.
         from gdn.api.publishing import publish
 
@@ -129,6 +147,12 @@ def _fit(
             name, (model, assessment) = simulator_name(method), attempts.of_mesa_model(origin)
         else:
             name, (model, assessment) = origin.name, attempts.by_whole_steps(origin)
+        if cuts := sorted(present_budget().cuts):
+            note = f"training.seconds cut short {' and '.join(cuts)}. More time may do better."
+            assessment = replace(assessment, notes=[*assessment.notes, note])
+            model.metrics = {**model.metrics, "cut_short": cuts}
+            if not folder:
+                say(f"Note: {note}")
         model.metrics = plain(
             {**assessment.metrics(), "mechanisms": model.mechanisms, **model.metrics}
         )
@@ -136,17 +160,16 @@ def _fit(
             model.save(folder.path / MODEL)
             if not model.stages:  # It has learned by events, and was not saved before.
                 folder.write_config(model.config)
-        publish(
-            model,
-            assessment,
-            model.metrics,
-            source_name=name,
-            folder=folder.path if folder else None,
-            tracker=tracker,
-        )
-    finally:
-        tracker.close()
-    return model
+        with on_device(model, settings):
+            print_summary = publish(
+                model,
+                assessment,
+                model.metrics,
+                source_name=name,
+                folder=folder.path if folder else None,
+                tracker=tracker,
+            )
+    return model, print_summary
 
 
 def _without_unused_simulator(config: Config, source: Any) -> Config:

@@ -28,7 +28,7 @@ from gdn.inference.setting_out import (
 from gdn.inference.stand_in import started
 from gdn.inference.starts import GivenStart, StartSource
 from gdn.support.outputs import check_not_input
-from gdn.support.progress import say
+from gdn.support.progress import parts, say
 from gdn.support.storage import check_room
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.tables.naming import Start
@@ -143,7 +143,8 @@ def forecast(
     if isinstance(model, LearnedSimulator):
         outputs = with_range_warning(outputs, model, first_state.population)
     gather = partial(summary_of, clock=first_state.naming.clock) if summary else _to_frame
-    result = _write_or_gather(outputs, files, gather=gather)
+    with parts({"running": 1}):
+        result = _write_or_gather(outputs, files, gather=gather)
     if summary_file:
         write_frame(summary_file, result)
     return result

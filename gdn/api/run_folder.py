@@ -59,6 +59,8 @@ class RunFolder:
             return config
         began_in = format_when_begun(self.path / CHECKPOINT)
         keys = ["ramification.branches"] if began_in <= 2 else []
+        if config.training.seconds:  # It may have cut the data.
+            keys = ["ramification.runs", "ramification.branches"]
         keys = [key for key in keys if key not in users_keys(config)]
         if began_in == 1:
             keys += [k for k in dotted_keys(["model", "training"]) if k in config.keys_from_presets]

@@ -9,7 +9,9 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from gdn.config.sections import Config, RamificationConfig
 from gdn.config.unused import users_keys
 from gdn.data.from_simulators import is_branched
+from gdn.evaluation.ensembles.pace import seconds_per_step, trial_start
 from gdn.evaluation.ensembles.plan import MIN_RUNS_TO_PASS, SIMULATOR_SAMPLES
+from gdn.support.budget import affordable, has_time_limit
 from gdn.support.progress import say
 
 TRAINING_CALLS = 60_000_000
@@ -24,6 +26,22 @@ def with_runs_as_given(simulator: Simulator, config: Config) -> Config:
     if is_branched(simulator) or given != {"ramification.runs"}:
         return config
     return replace(config, ramification=replace(config.ramification, branches=1))
+
+
+def with_affordable_runs(simulator: Simulator, config: Config) -> Config:
+    """With as much training data as there is time to simulate, unless the user has set its size."""
+    data = config.ramification
+    if not has_time_limit() or {"ramification.runs", "ramification.branches"} & {
+        *users_keys(config)
+    }:
+        return config
+    seconds_each = data.steps * seconds_per_step(simulator, trial_start(simulator, config))
+    usual = data.runs * data.branches
+    count = affordable(usual, least=MIN_RUNS, seconds_each=seconds_each, what="the training data")
+    if count == usual:
+        return config
+    runs = min(data.runs, count)
+    return replace(config, ramification=replace(data, runs=runs, branches=count // runs))
 
 
 def adjust_config_for_mesa(simulator: Simulator, config: Config) -> Config:

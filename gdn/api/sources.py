@@ -62,10 +62,6 @@ class Source(ABC):
     def with_start_memory(self, model: "Surrogate") -> "Surrogate":
         """The surrogate with the memory of earlier steps added to its starting population."""
 
-    def final_model(self, model: "Surrogate") -> "Surrogate":
-        """The surrogate to save after `model` has been assessed. A table's may be refitted."""
-        return model
-
 
 class Simulated(Source):
     def __init__(self, simulator: Simulator, config: Config) -> None:
@@ -138,6 +134,7 @@ class Observed(Source):
         return replace(assessment, table=self.description)
 
     def final_model(self, model: "Surrogate") -> "Surrogate":
+        """The surrogate to save in place of the `model` that is assessed: refitted, if asked."""
         from gdn.discovery.refit import refit
         from gdn.evaluation.ensembles.doubt import spreads_of
 

@@ -6,7 +6,7 @@ from gdn.data.from_simulators import from_simulator
 from gdn.discovery.surrogate import train
 from gdn.inference.stand_in import started
 from gdn.inference.starts import GivenStart
-from gdn.support.progress import say
+from gdn.support.progress import parts, say
 from gdn.surrogate.model import Surrogate
 
 
@@ -23,7 +23,8 @@ def of_whole_steps(model: Surrogate) -> Surrogate:
         simulator={},
     )
     teacher = started(model, config, GivenStart())
-    trained = train(from_simulator(teacher, config), config)
+    with parts({"simulating": 1, "training": 5}):
+        trained = train(from_simulator(teacher, config), config)
     return replace(
         trained,
         start=model.start,

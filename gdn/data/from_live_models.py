@@ -8,6 +8,7 @@ from abms.simulator import stream
 from gdn.config.box import Box
 from gdn.config.sections import Config, RamificationConfig
 from gdn.config.unused import users_keys
+from gdn.support.budget import note_cut, seconds_left
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 
@@ -34,6 +35,9 @@ def recorded(simulator: MesaSimulator, config: Config) -> tuple[Recordings, list
     runs = data.runs * data.branches
     if given.isdisjoint({"ramification.runs", "ramification.branches"}):
         runs = min(max(round(MAX_WORK / max(recorders.work_so_far, 1)), least), MAX_RUNS)
-    for point in bar(box.spread(runs - 1, rng) if runs > 1 else [], "recording"):
+    for number, point in enumerate(bar(box.spread(runs - 1, rng) if runs > 1 else [], "recording")):
+        if not seconds_left() and number >= MIN_RUNS - 1:
+            note_cut("the recorded runs")
+            break
         recorders.record(simulator.initial(1, rng, box.named(point[None])))
     return recorders.recordings(), recorders.states[: data.steps + 1]

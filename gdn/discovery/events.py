@@ -17,8 +17,9 @@ from gdn.mechanisms.events.columns import fields_by_column
 from gdn.mechanisms.events.inner_state import with_idle_times
 from gdn.mechanisms.events.stage import EventStage, terms_of
 from gdn.mechanisms.events.study.lessons import Lessons, lessons_from
+from gdn.support.budget import share_of_time
 from gdn.support.folds import Fitted
-from gdn.support.progress import counted, say
+from gdn.support.progress import begin_part, counted, say
 from gdn.support.streams import Stream
 from gdn.surrogate.contents import EventContents
 from gdn.surrogate.of_events import EventSurrogate
@@ -26,11 +27,17 @@ from gdn.tables.naming import Start
 from gdn.training.events import EventTraining
 from gdn.training.learner import Log
 
+RECORDING_SHARE = 0.25
+"""The share of a time limit for recording runs. Studying them takes about as long again."""
+
 
 def train_on_events(simulator: MesaSimulator, config: Config, log: Log) -> EventSurrogate:
     """Raises an `UnrecordableError` if the model does what events cannot hold."""
     began = time.perf_counter()
-    surrogate = train_on_recordings(simulator, *recorded(simulator, config), config, log).to_all
+    with share_of_time(RECORDING_SHARE):
+        recordings, states = recorded(simulator, config)
+    begin_part("learning")
+    surrogate = train_on_recordings(simulator, recordings, states, config, log).to_all
     return replace(surrogate, metrics={"seconds": {"train": time.perf_counter() - began}})
 
 

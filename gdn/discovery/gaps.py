@@ -23,6 +23,7 @@ from gdn.discovery.regression import (
     with_regression,
 )
 from gdn.predictor.predictor import Predictor
+from gdn.support.budget import note_cut, seconds_left, share_of_time
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.imputation.sampler import Sampler
@@ -53,8 +54,12 @@ def completed_panels(
         of_round = replace(
             split, test=split.test | ~is_whole, validation=split.validation & is_whole
         )
-    for _ in bar(range(min(rounds, MAX_ROUNDS)), "filling the gaps"):
-        predictor = replace(_trained(panels, of_round, config), rules=constraints.rules)
+    for rounds_left in bar(range(min(rounds, MAX_ROUNDS), 0, -1), "filling the gaps"):
+        if sampler and not seconds_left():
+            note_cut("the filling of gaps")
+            break
+        with share_of_time(0.5 / rounds_left):  # Drawing the gaps takes about as long.
+            predictor = replace(_trained(panels, of_round, config), rules=constraints.rules)
         sampler = sampler or Sampler(
             predictor,
             panel,

@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from abms.simulator import stream
 from gdn.config.sections import Config
@@ -15,11 +16,18 @@ from gdn.data.constraints.pairs import Pairs
 from gdn.data.ramification import Ramification
 from gdn.data.training_data import TrainingData, count_units
 from gdn.discovery.regression import is_regression_alone, regression_alone, with_regression
-from gdn.discovery.stages import examples_of, stage_config, unit_data, with_run_inputs_clipped
+from gdn.discovery.stages import (
+    examples_of,
+    stage_config,
+    unit_data,
+    with_networks_trained,
+    with_run_inputs_clipped,
+)
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import UnknownOutcome, encode
 from gdn.mechanisms.base.stage import Stage
 from gdn.predictor.predictor import Predictor
+from gdn.support.budget import share_of_time
 from gdn.support.progress import say
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
@@ -45,7 +53,8 @@ def refit(
     data = replace(data, graph=model.graph, validation=[*data.validation, *held_out])
     evaluated = _with_wider_ranges(model.predictor, data)
     data = with_channel_values(data, evaluated, config.seed)
-    agents = _refitted(evaluated, data, config, needed=model.history.update[-1])
+    with share_of_time(1 / len(model.predictors)):
+        agents = _refitted(evaluated, data, config, needed=model.history.update[-1])
     agents = replace(agents, rules=evaluated.constraints.narrowed([new_pairs]).rules)
     if broken := sorted(set(evaluated.constraints.sentences) - set(agents.constraints.sentences)):
         say(f"The held-out rows break these rules, so they are dropped: {'; '.join(broken)}.")
@@ -54,7 +63,8 @@ def refit(
     # A stage may read the agents' embeddings, which change wholly if their network is retrained.
     restarts = agents.codec is not evaluated.codec
     stages = [stage.with_agents(agents) for stage in model.stages]
-    stages = [_refitted_stage(stage, data, config, restarts) for stage in stages]
+    refitted = partial(_refitted_stage, data=data, config=config, restarts=restarts)
+    stages = with_networks_trained(stages, refitted)
     seconds = {**model.metrics["seconds"], "refit": time.perf_counter() - began}
     return replace(
         model,

@@ -7,7 +7,7 @@ weights, and takes over if it passes the validation test.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,7 @@ from gdn.mechanisms.base.evidence import Evidence
 from gdn.mechanisms.base.limits import MAX_UNITS
 from gdn.mechanisms.table import Mechanism, is_open, names_of
 from gdn.predictor.predictor import Predictor
+from gdn.support.budget import Countdown, note_cut
 from gdn.support.progress import say
 from gdn.support.streams import Stream
 from gdn.surrogate.legacy.models import upgraded_predictor
@@ -43,7 +44,7 @@ TRIAL_SHARE = 0.1
 """The updates before the first pause, and of a candidate's trial, as a share of all updates."""
 MAX_TRIAL = 1000
 CANDIDATE_SHARE = 0.35
-"""A candidate's own schedule lasts for at least this share of `training.updates`."""
+"""A candidate's own schedule lasts for at least this share of the updates, or of the time."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -54,6 +55,7 @@ class Search:
     owner: what the predictor's units are: "agents", or the kind of the stage that it belongs to.
     checkpoint, log: whichever training is current writes to these.
     earlier_updates: the updates of the trainings that it has replaced.
+    countdown: its time. Under a limit, no trial begins once too little of that is left.
     """
 
     current: Training
@@ -64,6 +66,7 @@ class Search:
     checkpoint: Checkpoint | None = None
     log: Log = log_nothing
     earlier_updates: int = 0
+    countdown: Countdown = field(default_factory=Countdown)
 
     @property
     def trial_updates(self) -> int:
@@ -148,6 +151,9 @@ class Search:
         is_long_enough = self.config.training.updates >= 2 * WARM_UP
         evidence = self._evidence(self.current.predictor)
         has_open = any(each.propose and is_open(each, evidence) for each in self.mechanisms)
+        if self.countdown.share_left < CANDIDATE_SHARE and has_open and is_long_enough:
+            note_cut("the search for mechanisms")
+            is_long_enough = False
         return has_open and (is_long_enough or self.config.model.switch("shocks") == "on")
 
     def _evidence(self, predictor: Predictor, **more: Any) -> Evidence:
@@ -163,17 +169,19 @@ class Search:
     def _admit_one(self, rejected: set[str]) -> bool:
         """Try proposals until one is admitted. The others' mechanisms go into `rejected`."""
         current, is_finished = self.current, self.current.finished
+        device = self.config.training.accelerator
         current.checkpoint = None  # A checkpoint from within a trial would skip its result.
         for name, proposal in self._proposals(rejected):
             if self.data.holds_out_agents:  # They share the steps, so even a shock shows its gain.
                 proposal = replace(proposal, accepts_equal=False)
-            candidate, data = self._candidate(proposal, self._schedule(is_finished))
-            candidate.run(None if is_finished else self.trial_updates)
-            current.run(self.trial_updates)
+            trial = partial(self._tried, proposal, is_finished)
+            candidate, data = (
+                trial() if is_finished else current.run_beside(trial, self.trial_updates)
+            )
             if proposal.is_forced or is_admitted(
                 proposal,
-                candidate=candidate.best(),
-                current=current.best(),
+                candidate=candidate.best(device),
+                current=current.best(device),
                 data=data,
                 seed=self.config.seed,
             ):
@@ -186,9 +194,15 @@ class Search:
             rejected.add(name)
         return False
 
+    def _tried(self, proposal: Proposal, is_finished: bool) -> tuple[Training, TrainingData]:
+        """A candidate after its trial, and its data. After a finished training, it finishes too."""
+        candidate, data = self._candidate(proposal, self._schedule(is_finished))
+        candidate.run(None if is_finished else self.trial_updates)
+        return candidate, data
+
     def _proposals(self, rejected: set[str]) -> Iterator[tuple[str, Proposal]]:
         """The proposals of the open mechanisms in the table's order, each with its name."""
-        best = self.current.best()
+        best = self.current.best(self.config.training.accelerator)
         rng = stream(self.config.seed, Stream.MECHANISM_TESTS, len(best.features.channels))
         tests = partial(findings_in, best, self.data.observed_blocks, self.data.timeline, rng)
         evidence = self._evidence(best, is_finished=self.current.finished, test_residuals=tests)

@@ -1,7 +1,8 @@
 """Adding the stages beside the agents' own, and training each one's network."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from gdn.mechanisms.base.units import RUN, run_field_id
 from gdn.mechanisms.table import MECHANISMS, is_open, names_of
 from gdn.predictor.finding import MIN_STATES
 from gdn.predictor.predictor import Predictor
+from gdn.support.budget import share_of_time
+from gdn.support.second_process import side_by_side
 from gdn.support.streams import Stream
 from gdn.tables.naming import Start
 from gdn.training.fitting import SMALL_DATA_DECAY, Training
@@ -32,20 +35,41 @@ updates. Its batches and its learning rate are larger by the same factor, as its
 
 def stages_around(agents: Predictor, data: TrainingData, config: Config) -> list[Stage]:
     """All stages of a step, given the agents' predictor and data that carries what it reads."""
-    stages: list[Stage] = [AgentStage(agents=agents)]
+    own = AgentStage(agents=agents)
+    proposed: list[Stage] = []
     for mechanism in MECHANISMS:
-        in_use = names_of([*channels_of(agents), *stages])
+        in_use = names_of([*channels_of(agents), *proposed])
         evidence = Evidence(predictor=agents, data=data, config=config, in_use=in_use)
         for kind in mechanism.stages if is_open(mechanism, evidence) else ():
-            learned = (_learned(stage, data, config) for stage in kind.propose(evidence))
-            stages += [stage for stage in learned if stage is not None]
-    return sorted(stages, key=lambda stage: stage.phase)
+            proposed += kind.propose(evidence)
+    learned = with_networks_trained(proposed, partial(_learned, data=data, config=config))
+    return sorted([own, *learned], key=lambda stage: stage.phase)
+
+
+def with_networks_trained(
+    stages: Sequence[Stage], train: Callable[[Stage], Stage | None]
+) -> list[Stage]:
+    """Each stage that has a network as `train` returns it, if it does. They share the time."""
+    to_train = [stage for stage in stages if stage.has_network]
+    tasks = [
+        partial(_in_share_of_time, train, stage, share=1 / (len(to_train) - number))
+        for number, stage in enumerate(to_train)
+    ]
+    trained = dict(zip(to_train, side_by_side(tasks), strict=True))
+    # One from a second process has a copy of the agents' predictor.
+    results = [(trained.get(stage, stage), stage.agents) for stage in stages]
+    return [replace(stage, agents=agents) for stage, agents in results if stage is not None]
+
+
+def _in_share_of_time(
+    train: Callable[[Stage], Stage | None], stage: Stage, *, share: float
+) -> Stage | None:
+    with share_of_time(share):
+        return train(stage)
 
 
 def _learned(stage: Stage, data: TrainingData, config: Config) -> Stage | None:
     """The stage with its network trained; None if it has no units."""
-    if not stage.has_network:
-        return stage
     steps, rng = stage.steps(data, config.seed), stream(config.seed, Stream.STAGE_EXAMPLES)
     fields, training, validation = examples_of(stage, steps, data, rng)
     if not (training or validation):

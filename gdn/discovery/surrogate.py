@@ -17,6 +17,7 @@ from gdn.discovery.stages import stages_around
 from gdn.mechanisms.base.channel import Proposal
 from gdn.mechanisms.table import MECHANISMS
 from gdn.predictor.predictor import Predictor
+from gdn.support.budget import share_of_time
 from gdn.support.files import CHECKPOINT_FORMAT
 from gdn.support.folds import Fitted
 from gdn.support.progress import say
@@ -31,6 +32,9 @@ from gdn.training.learner import Log
 from gdn.training.refits import shows_doubt, with_refits
 from gdn.training.slopes import MIN_SETTINGS
 from gdn.training.step_slopes import MAX_SETTINGS, with_sparse_slopes
+
+AGENTS_SHARE, AGENTS_SHARE_BESIDE_OTHERS = 0.9, 0.6
+"""The share of a time limit for the agents' network. Any shocks need a network of their own."""
 
 
 def train(
@@ -66,26 +70,15 @@ def train_with_folds(
     constraints = data.constraints or _constraints_in(data, config)
     if constraints.in_words:
         say(f"{constraints.in_words} To drop one, name it in model.relax.")
-    search = Search(
-        current=Training.from_scratch(data, config, as_in_format_1=first_format == 1),
-        data=data,
-        config=config,
-        mechanisms=MECHANISMS,
-        log=log,
-    )
-    if checkpoint is not None:
-        search.checkpoint = Checkpoint(
-            path=checkpoint,
-            fingerprints=fingerprints(search.current, data, config),
-            design={BEGAN_IN_FORMAT: first_format},
-        )
-    if resumes:
-        search.resume()
-    else:
-        search.begin()
-    seconds_before_resuming = search.current.progress.seconds
-
-    predictor = replace(search.run(), rules=constraints.rules)
+    has_other_networks = data.schema.entering or data.schema.world or data.training[0].following
+    with share_of_time(AGENTS_SHARE_BESIDE_OTHERS if has_other_networks else AGENTS_SHARE):
+        search = _search_of(data, config, checkpoint, first_format, log)
+        if resumes:
+            search.resume()
+        else:
+            search.begin()
+        seconds_before_resuming = search.current.progress.seconds
+        predictor = replace(search.run(), rules=constraints.rules)
     if shows_doubt(search.data, config):
         predictor = with_refits(predictor, search.data, config.seed)
     stages = stages_around(predictor, search.data, config)
@@ -105,6 +98,20 @@ def train_with_folds(
     if agents is None:
         return Fitted(surrogate)
     return agents.map(lambda each: replace(surrogate, stages=[stages[0].with_agents(each)]))
+
+
+def _search_of(
+    data: TrainingData, config: Config, checkpoint: Path | None, first_format: int, log: Log
+) -> Search:
+    training = Training.from_scratch(data, config, as_in_format_1=first_format == 1)
+    search = Search(current=training, data=data, config=config, mechanisms=MECHANISMS, log=log)
+    if checkpoint is not None:
+        search.checkpoint = Checkpoint(
+            path=checkpoint,
+            fingerprints=fingerprints(training, data, config),
+            design={BEGAN_IN_FORMAT: first_format},
+        )
+    return search
 
 
 def _constraints_in(data: TrainingData, config: Config) -> Constraints:

@@ -117,7 +117,7 @@ def block_chunks(
     label: the label of a progress bar. Without one, no bar is shown.
     """
     chunks = [(block, chunk) for block in data for chunk in run_chunks(block.states, degree)]
-    for block, chunk in bar(chunks, label, disable=not label):
+    for block, chunk in bar(chunks, label):
         yield block.take(chunk)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from abms import Simulator
 from abms.adapters.mesa.reporters import Reporters
@@ -16,11 +17,14 @@ from gdn.evaluation.ensembles.checks import Check
 from gdn.evaluation.ensembles.macro import Macro, macro_protocol
 from gdn.evaluation.ensembles.micro import Micro, micro_protocol
 from gdn.evaluation.ensembles.new_starts import checks_from_new_starts
+from gdn.evaluation.ensembles.pace import with_affordable_ensembles
 from gdn.evaluation.ensembles.plan import check_plan, protocol_starts
 from gdn.evaluation.ensembles.statistics import StatisticsRecorder
 from gdn.evaluation.one_step import one_step_ahead
 from gdn.evaluation.verdict.judgement import simulator_verdict
+from gdn.support.budget import share_of_time
 from gdn.support.progress import counted
+from gdn.support.second_process import Task, side_by_side
 from gdn.support.streams import Stream
 from gdn.surrogate.learned import LearnedSimulator
 from gdn.surrogate.model import Surrogate
@@ -34,6 +38,8 @@ SCORED_RUNS = 16
 MIN_SCORED_RUNS = 4
 STUDIED_RUNS = 8
 """Where micro errors replace those scores, rules and residuals are studied on this many runs."""
+ENSEMBLES_SHARE = 0.5
+"""The share of a time limit for stepping the ensembles. Their statistics take time too."""
 MAX_GROWTH = 30
 """A run's population is capped at this many times the largest one in training."""
 
@@ -64,7 +70,10 @@ def against_simulator(
     full: whether the micro protocol is run at its full size.
     learned_from: the model's training data. Without it, the baselines learn from new runs.
     """
-    comparison = compare(model, simulator, config, full=full)
+    check_same_fields(simulator=simulator.schema, surrogate=model.schema)
+    with share_of_time(ENSEMBLES_SHARE):
+        sized = with_affordable_ensembles(model, simulator, config)
+    comparison = compare(model, simulator, sized, full=full)
     micro = comparison.micro if _is_judged_by_branches(model, simulator) else None
     if micro:
         runs, past = min(config.ramification.runs, STUDIED_RUNS), None
@@ -141,16 +150,22 @@ def compare(model: Simulator, simulator: Simulator, config: Config, *, full: boo
         degree=degree,
         ties_change=isinstance(model, Surrogate) and model.changes_links,
     )
-    micro, by_branches = None, _is_judged_by_branches(model, simulator)
+    by_branches, pair = _is_judged_by_branches(model, simulator), (model, simulator)
     starts = protocol_starts(simulator, config, trained_with) if is_branched(simulator) else []
-    macro = macro_protocol(model, simulator, starts if by_branches else [None], config, recorder)
+    of_new_starts = partial(checks_from_new_starts, macro_has_new_starts=not by_branches, full=full)
+    tasks: list[Task] = [
+        partial(macro_protocol, *pair, starts if by_branches else [None], config, recorder),
+        partial(of_new_starts, *pair, config, recorder),
+    ]
     if starts and simulator.schema.dynamic:
-        micro = micro_protocol(model, simulator, starts[0], config, full=full, spreads=spreads)
-    checks = macro.checks + checks_from_new_starts(
-        model, simulator, config, recorder, macro_has_new_starts=not by_branches
+        tasks.append(partial(micro_protocol, *pair, starts[0], config, full=full, spreads=spreads))
+    macro, checks, *micro = side_by_side(tasks)
+    return Comparison(
+        macro=macro,
+        micro=micro[0] if micro else None,
+        checks=macro.checks + checks,
+        unchecked=reporters.unusable if reporters else [],
     )
-    unchecked = reporters.unusable if reporters else []
-    return Comparison(macro=macro, micro=micro, checks=checks, unchecked=unchecked)
 
 
 def _is_judged_by_branches(model: Simulator, simulator: Simulator) -> bool:

@@ -1,6 +1,7 @@
 """Assessing a surrogate on rows of a table that it has not learned from."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gdn.evaluation.one_step import one_step_ahead
 from gdn.evaluation.scores.across_gaps import scores_across_gaps
 from gdn.evaluation.verdict.judgement import table_verdict
 from gdn.support.progress import counted
+from gdn.support.second_process import side_by_side
 from gdn.surrogate.legacy.split import held_out_rows
 from gdn.surrogate.model import Surrogate
 from gdn.tables.panel import Panel
@@ -45,15 +47,18 @@ def against_table(
     timeline = Timeline.of_table(panel, blocks_with_copies(panel, original))
     if are_whole_agents(panel, scored):
         timeline = replace(timeline, block=panel.rows.member)
-    one_step = one_step_ahead(
-        model, test=tested, timeline=timeline, past=past or tested, seed=config.seed
+    of_steps = partial(one_step_ahead, test=tested, timeline=timeline, past=past or tested)
+    forecasts, one_step = side_by_side(
+        [
+            partial(held_out_forecasts, model, panel, scored, config),
+            partial(of_steps, model, seed=config.seed),
+        ]
     )
     heldout = one_step.heldout
     assert heldout is not None
     if has_gaps := not panel.is_seen.all():
         of_others = heldout.without([each.name for each in model.schema.dynamic])
         heldout = scores_across_gaps(model, panel, scored, timeline, config.seed).merge(of_others)
-    forecasts = held_out_forecasts(model, panel, scored, config)
 
     warnings = warnings_among(panel.notices)
     verdict = table_verdict(

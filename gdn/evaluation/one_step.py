@@ -8,6 +8,7 @@ from abms.simulator import stream
 from gdn.data.ramification import Ramification
 from gdn.data.timeline import Timeline
 from gdn.data.training_data import count_units
+from gdn.evaluation.ensembles.pace import CHECKS, seconds_per_agent
 from gdn.evaluation.residuals.diagnostics import findings_in
 from gdn.evaluation.rules.selection import Curve, learned_rules
 from gdn.evaluation.scores.heldout import Heldout, score
@@ -16,6 +17,7 @@ from gdn.mechanisms.shocks.channel import Shocks
 from gdn.mechanisms.shocks.series import ShockSeries, shock_series
 from gdn.predictor.cases import DRAWS, MIN_STATES, draw_for_cases, observe, sample_cases
 from gdn.predictor.finding import Finding
+from gdn.support.budget import affordable
 from gdn.support.streams import Stream
 from gdn.surrogate.history import with_memory_and_defaults
 from gdn.surrogate.model import Surrogate
@@ -61,7 +63,8 @@ def one_step_ahead(
     test = with_memory_and_defaults(model, test, timeline)
     rng = stream(seed, Stream.HELDOUT_CASES)
     draws = DRAWS if not predictor.denoises else SLOW_DRAWS
-    cases = draw_for_cases(predictor, sample_cases(predictor, test, SCORED_CASES, rng), rng, draws)
+    sample = sample_cases(predictor, test, _cases_to_score(model), rng)
+    cases = draw_for_cases(predictor, sample, rng, draws)
     heldout = None
     if past is not None:
         past_cases = observe(predictor, sample_cases(predictor, past, BASELINE_CASES, rng))
@@ -84,6 +87,14 @@ def one_step_ahead(
         rules=learned_rules(model.schema, cases, timeline),
         findings=[_advised(each, model) for each in findings_in(predictor, test, timeline, rng)],
         shocks=shock_series(predictor, test, timeline),
+    )
+
+
+def _cases_to_score(model: Surrogate) -> int:
+    """Under a time limit they take up to half of what is left, as the residual tests follow."""
+    seconds_each = 2 * SLOW_DRAWS * seconds_per_agent(model)
+    return affordable(
+        SCORED_CASES, least=SCORED_CASES // 10, seconds_each=seconds_each, what=CHECKS
     )
 
 

@@ -26,6 +26,7 @@ from torch import Generator, Tensor, nn
 from torch.nn import functional as F
 
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
+from gdn.nn.devices import batch_size_on
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp, set_constant
 from gdn.nn.mixture import DEVIATION_PER_SCALE, Mixture
@@ -82,6 +83,7 @@ class DiffusionHead(Head):
         self.keeps_first_token = self.has_pairs and not self.real_count
 
         self.constant("alpha_bar", cosine_schedule(tau_max))
+        self.alpha_bars = self.alpha_bar.tolist()  # Reading a GPU's tensor would wait for it.
         phase = torch.linspace(0, math.pi / 2, tau_max + 1)
         angle = phase[:, None] * torch.tensor(TIME_FREQUENCIES)
         self.constant("time_features", torch.cat([angle.sin(), angle.cos()], 1))
@@ -209,28 +211,31 @@ class DiffusionHead(Head):
     ) -> Tensor:
         """Noise each outcome `(contexts, draws, ...)` to a random τ, and score the denoiser."""
         x0 = torch.cat([ONE_HOT_SCALE * one_hot, residual], -1)
-        tau_max = len(self.alpha_bar) - 1
-        tau = 1 + (uniform(x0[..., 0], generator) ** TAU_POWER * tau_max).long()
-        signal = self.alpha_bar[tau, None].sqrt()
-        noise = (1 - self.alpha_bar[tau, None]).sqrt()
-        epsilon = normal(x0, generator)
+        tau_max, draws = len(self.alpha_bar) - 1, x0.shape[1]
+        tau = 1 + (uniform(x0[..., 0], generator) ** TAU_POWER * tau_max).long().T.flatten()
+        # From here on, there is a column for each context's first draw, and so on.
+        x0, epsilon, used = map(_as_columns, (x0, normal(x0, generator), used))
+        one_hot = x0[: self.class_count] / ONE_HOT_SCALE
+        alpha_bar = self.alpha_bar.index_select(0, tau)
+        signal, noise = alpha_bar.sqrt(), (1 - alpha_bar).sqrt()
         x = signal * x0 + noise * epsilon
 
-        condition = (
-            self.from_context(self.without_offsets(context)).T.contiguous().repeat(1, tau.shape[1])
-        )
-        time = self.time_features[tau]
-        denoised = self._denoise(condition, _as_columns(time), _as_columns(x))
-        dependence, v, log_deviation = (_from_columns(each, like=tau) for each in denoised)
+        condition = self.from_context(self.without_offsets(context)).T.contiguous()
+        time = self.time_features.index_select(0, tau).T
+        dependence, v, log_deviation = self._denoise(condition.repeat(1, draws), time, x)
 
-        evidence = ONE_HOT_SCALE * signal / noise**2 * x[..., : self.class_count]
-        dependence = dependence * (1 + (signal - 1) * self.of_first_token)
+        evidence = ONE_HOT_SCALE * signal / noise**2 * x[: self.class_count]
+        dependence = dependence * (1 + (signal - 1) * self.of_first_token[:, None])
         if self.has_pairs:
-            dependence = dependence + one_hot @ (self.pairs * self.pair_mask).T
-        posterior = self.log_softmax(prior[:, None] + evidence + dependence)
-        v_error = (signal * epsilon - noise * x0)[..., self.class_count :] - v
-        of_reals = 0.5 * (v_error * (-log_deviation).exp()) ** 2 + log_deviation
-        return ((of_reals * used).sum(-1) - (one_hot * posterior).sum(-1)).mean(1)
+            dependence = dependence + (self.pairs * self.pair_mask) @ one_hot
+        logits = prior.T.repeat(1, draws) + evidence + dependence
+        posterior = torch.cat([each.log_softmax(0) for each in logits.split(self.token_sizes)])
+        loss = -(one_hot * posterior).sum(0)
+        if self.real_count:
+            v_error = (signal * epsilon - noise * x0)[self.class_count :] - v
+            of_reals = 0.5 * (v_error * (-log_deviation).exp()) ** 2 + log_deviation
+            loss = loss + (of_reals * used).sum(0)
+        return loss.view(draws, -1).mean(0)
 
     def sample(
         self, context: Tensor, index: Tensor, generator: Generator, rounding: Rounding | None = None
@@ -251,7 +256,7 @@ class DiffusionHead(Head):
             if self.has_denoiser
             else context[:, :0]
         )
-        for rows in to_denoise.nonzero()[:, 0].split(CHUNK_DRAWS):
+        for rows in to_denoise.nonzero()[:, 0].split(batch_size_on(index.device, CHUNK_DRAWS)):
             contexts = index[rows]
             only_drawn_classes = (self.one_hot(classes[rows]) - 1) * MASK_PENALTY
             # With no reals, the first token's draw is kept, and the rest is denoised given it.
@@ -293,7 +298,7 @@ class DiffusionHead(Head):
         taus = strided_steps(len(self.alpha_bar) - 1, self.steps)
         x = normal(prior.new_empty(self.class_count + self.real_count, prior.shape[1]), generator)
         for tau, next_tau in zip(taus, taus[1:], strict=False):
-            alpha_bar = float(self.alpha_bar[tau])
+            alpha_bar = self.alpha_bars[tau]
             signal, noise = math.sqrt(alpha_bar), math.sqrt(1 - alpha_bar)
             noisy_classes, noisy_reals = x.split([self.class_count, self.real_count])
 
@@ -314,7 +319,7 @@ class DiffusionHead(Head):
 
             if next_tau:
                 x0 = torch.cat([ONE_HOT_SCALE * one_hot, residual])
-                x = _posterior_step(x, x0, alpha_bar, float(self.alpha_bar[next_tau]), generator)
+                x = _posterior_step(x, x0, alpha_bar, self.alpha_bars[next_tau], generator)
         return Draws(classes=classes.T, reals=residual.T)
 
     def _draw_autoregressively(self, logits: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
@@ -333,19 +338,14 @@ class DiffusionHead(Head):
 
 
 def _chunks(columns: Tensor) -> tuple[Tensor, ...]:
-    is_small = columns.shape[1] <= DENOISED_AT_ONCE  # Any split copies the gradient.
-    return (columns,) if is_small else columns.split(DENOISED_AT_ONCE, dim=1)
+    size = batch_size_on(columns.device, DENOISED_AT_ONCE)
+    is_small = columns.shape[1] <= size  # Any split copies the gradient.
+    return (columns,) if is_small else columns.split(size, dim=1)
 
 
 def _as_columns(values: Tensor) -> Tensor:
     """From `(contexts, draws, features)` to a column for each context's first draw, and so on."""
     return values.permute(2, 1, 0).flatten(1)
-
-
-def _from_columns(columns: Tensor, *, like: Tensor) -> Tensor:
-    """The reverse of `_as_columns`, where `like` is `(contexts, draws)`."""
-    contexts, draws = like.shape
-    return columns.view(len(columns), draws, contexts).permute(2, 1, 0)
 
 
 def _posterior_step(

@@ -12,6 +12,7 @@ from torch import Generator, Tensor, nn
 from torch.nn import functional as F
 
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
+from gdn.nn.devices import batch_size_on
 from gdn.nn.head import CHUNK_DRAWS, Draws, Head, Targets
 from gdn.nn.layers import mlp, set_constant
 from gdn.nn.mixture import DEVIATION_PER_SCALE, Mixture
@@ -139,9 +140,9 @@ class DirectHead(Head):
         first = self.draw_token(self._first_logits(context), index, generator)
         if self._is_one_token:
             return Draws(classes=first[:, None], reals=context.new_zeros(len(index), 0))
-        chunks = []
-        for start in range(0, max(len(index), 1), CHUNK_DRAWS):
-            draws = slice(start, start + CHUNK_DRAWS)
+        chunks, size = [], batch_size_on(index.device, CHUNK_DRAWS)
+        for start in range(0, max(len(index), 1), size):
+            draws = slice(start, start + size)
             own = context[index[draws]]
             chunks.append(self._sample_after_first(own, first[draws], generator, draws, rounding))
         return Draws(

@@ -13,10 +13,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
-from torch_geometric.nn import Aggregation, MessagePassing
+from torch_geometric.nn import MessagePassing
 
 from gdn.encoding.contexts.graph import Hop, Subgraph
 from gdn.nn.layers import mlp
+from gdn.nn.pooling import Pooling
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,26 +36,6 @@ class EdgeLayout:
     degree: float
 
 
-class FastMaxAggregation(Aggregation):
-    """PyTorch Geometric's `MaxAggregation`, with a gradient that is several times as fast on a CPU.
-
-    The kernel of `embedding_bag` notes where each maximum was, while `scatter` must search again.
-    """
-
-    def forward(
-        self,
-        x: Tensor,
-        index: Tensor,
-        ptr: Tensor | None = None,
-        dim_size: int | None = None,
-        dim: int = -2,
-    ) -> Tensor:
-        if not (x.requires_grad and x.device.type == "cpu"):
-            return self.reduce(x, index, ptr, dim_size, dim, reduce="max")
-        counts = torch.bincount(index, minlength=dim_size or 0)
-        return F.embedding_bag(index.argsort(stable=True), x, counts.cumsum(0) - counts, mode="max")
-
-
 class TypedMessages(MessagePassing):
     """One layer of the equations above. U is `receiver`, V `sender`, E `edge` and W_2 `mix`."""
 
@@ -62,9 +43,7 @@ class TypedMessages(MessagePassing):
     is_sum: Tensor
 
     def __init__(self, width: int, edges: EdgeLayout) -> None:
-        super().__init__(
-            aggr=[FastMaxAggregation() if name == "max" else name for name in edges.aggregations]
-        )
+        super().__init__(aggr=Pooling(edges.aggregations))
         message_size = width // 2
         self.types = edges.types
         self.receiver = nn.Linear(width, edges.types * message_size)
@@ -81,10 +60,11 @@ class TypedMessages(MessagePassing):
     def forward(self, h: Tensor, graph: Subgraph[Tensor], hop: Hop) -> Tensor:
         """New states `(hop.nodes, width)` of the first nodes, from the first `hop.edges` edges."""
         nodes, edges = hop
+        own = h[:nodes]
         # Each pair of a receiver and an edge type is a node of its own in a bipartite graph, so
         # that the types are aggregated apart.
         inbox = graph.target[:edges] * self.types + graph.type[:edges]
-        receivers = self.receiver(h[:nodes]).view(nodes * self.types, -1)
+        receivers = self.receiver(own).view(nodes * self.types, -1)
         aggregated = self.scale * self.propagate(
             torch.stack([graph.source[:edges], inbox]),
             x=(self.sender(h), receivers),
@@ -93,7 +73,7 @@ class TypedMessages(MessagePassing):
         if graph.edge_scale is not None:  # Scale a sum over sampled neighbours up to all of them.
             factor = graph.edge_scale[:nodes, None].repeat_interleave(self.types, 0)
             aggregated = aggregated * torch.where(self.is_sum, factor, 1.0)
-        return h[:nodes] + self.merge(torch.cat([h[:nodes], aggregated.view(nodes, -1)], dim=1))
+        return own + self.merge(torch.cat([own, aggregated.view(nodes, -1)], dim=1))
 
     def propagate(self, *arguments: Any, **named: Any) -> Tensor:
         """Overridden only so that no code is generated, into a temporary file that would stay."""

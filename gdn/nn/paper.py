@@ -21,6 +21,7 @@ from torch_geometric.nn import SimpleConv
 
 from gdn.encoding.contexts.graph import Subgraph
 from gdn.encoding.outcomes.layout import OutcomeLayout, Rounding
+from gdn.nn.devices import batch_size_on
 from gdn.nn.head import Draws, Head, Targets
 from gdn.nn.layers import mlp
 from gdn.nn.sampling import normal, uniform
@@ -113,7 +114,7 @@ class PaperHead(Head):
     ) -> Draws:
         condition, times = self._condition(context), self.time(self.time_features)
         drawn = []
-        for rows in index.split(CHUNK_DRAWS):
+        for rows in index.split(batch_size_on(index.device, CHUNK_DRAWS)):
             of_rows = condition[rows]
             x = normal(of_rows.new_empty(len(rows), self.class_count + self.real_count), generator)
             for tau in reversed(range(len(self.beta))):

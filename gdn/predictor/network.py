@@ -18,6 +18,7 @@ from gdn.encoding.examples import Batch
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.outcomes.layout import OutcomeLayout
 from gdn.nn.deterministic import DeterministicHead
+from gdn.nn.devices import batch_size_on
 from gdn.nn.diffusion import DiffusionHead
 from gdn.nn.direct import DirectHead
 from gdn.nn.gnn import EdgeLayout, FlatEncoder, MessageEncoder
@@ -27,6 +28,9 @@ from gdn.nn.refits import Refits
 from gdn.nn.regression import Regression
 from gdn.nn.slopes import EmbeddingSlopes
 from gdn.support.threads import threads_for
+
+EMBEDDED_AT_ONCE = 30_000
+"""The nodes plus edges in one pass on a CPU. With more, memory access dominates the time."""
 
 
 class NeuralNetwork(nn.Module):
@@ -61,6 +65,10 @@ class NeuralNetwork(nn.Module):
     @property
     def device(self) -> torch.device:
         return self.head.uses.device
+
+    @property
+    def embedded_at_once(self) -> int:
+        return batch_size_on(self.device, EMBEDDED_AT_ONCE)
 
     def tensor(self, array: ArrayLike) -> Tensor:
         """The array as a tensor on the network's device. Apple's GPUs have no double precision."""
@@ -103,7 +111,7 @@ class NeuralNetwork(nn.Module):
     def embed_all(self, contexts: Contexts, x: Tensor | None = None) -> Tensor:
         """The embedding of every context, `(contexts, width)`, a piece of the graph at a time."""
         embeddings = []
-        for nodes in contexts.chunks():
+        for nodes in contexts.chunks(self.embedded_at_once):
             piece = contexts.subgraph(nodes, self.layers)
             embeddings.append(self.embed(piece, None if x is None else x[piece.nodes]))
         return torch.cat(embeddings)

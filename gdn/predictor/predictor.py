@@ -17,11 +17,12 @@ from gdn.config.sections import ModelConfig
 from gdn.data.carried import PREFIX
 from gdn.data.constraints.kinds import Constraint
 from gdn.data.constraints.together import Constraints
-from gdn.encoding.contexts.graph import EMBEDDED_AT_ONCE, Contexts
+from gdn.encoding.contexts.graph import Contexts
 from gdn.encoding.contexts.situation import Situation, situation_of
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.outcomes.codec import Codec
 from gdn.encoding.outcomes.records import Codes, Outcomes, Values
+from gdn.nn.devices import seeded_weights
 from gdn.nn.diffusion import DiffusionHead
 from gdn.nn.direct import DirectHead
 from gdn.nn.head import Draws
@@ -82,9 +83,8 @@ class Predictor:
         agents: int,
         seed: int = 0,
     ) -> "Predictor":
-        """With first weights drawn from `seed`. Torch's global generator is left as it was."""
-        with torch.random.fork_rng([]):
-            torch.manual_seed(seed)
+        """With first weights drawn from `seed`."""
+        with seeded_weights(seed):
             network = NeuralNetwork(
                 model, features=features, graph=graph, layout=codec.layout, agents=agents
             )
@@ -190,7 +190,8 @@ class Predictor:
     def embed(self, contexts: Contexts, chosen: np.ndarray) -> Tensor:
         """The embeddings of distinct contexts, a piece of the graph at a time."""
         work = len(chosen) + contexts.degree[chosen].sum()
-        pieces = np.array_split(chosen, min(1 + work // EMBEDDED_AT_ONCE, len(chosen)))
+        count = min(1 + work // self.network.embedded_at_once, len(chosen))
+        pieces = np.array_split(chosen, count)
         layers = self.model.layers
         return torch.cat([self.network.embed(contexts.subgraph(each, layers)) for each in pieces])
 

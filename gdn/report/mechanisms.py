@@ -6,6 +6,7 @@ from typing import Any
 from abms import Field, Schema
 from gdn.evaluation.sentences.distilling import rules_of
 from gdn.report.page import Section
+from gdn.support.budget import seconds_left
 from gdn.support.progress import counted
 from gdn.surrogate.model import Surrogate
 from gdn.surrogate.of_events import EventSurrogate
@@ -77,5 +78,9 @@ def _names(fields: list[Field]) -> str:
 
 
 def rules_section(model: Surrogate) -> Section:
+    if not seconds_left():
+        return Section(
+            "What did it learn?", text="There was no time left. `surrogate.rules()` says."
+        )
     rules = rules_of(model)
     return Section("What did it learn?", text=rules.attrs["summary"], points=rules.sentences)

@@ -1,6 +1,7 @@
 """The report on a surrogate: the verdict in plain words, then the evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from abms import Schema
@@ -23,8 +24,10 @@ from gdn.report.page import Page, Section, config_section
 from gdn.report.scenes import RunsBySide, animate_runs, can_be_drawn
 from gdn.report.shocks import shocks_section
 from gdn.support.progress import counted
+from gdn.support.second_process import side_by_side
 from gdn.surrogate.model import Surrogate
 
+SectionsOf = Callable[[Surrogate, Assessment], Iterator[Section]]
 MAX_ROWS = 20
 FLOOR_EXPLANATION = (
     "A floor is the same error between two samples of the simulator: a perfect surrogate would "
@@ -55,12 +58,20 @@ FAMILY_LABELS = {
 def surrogate_page(title: str, model: Surrogate, assessment: Assessment) -> Page:
     # A cause that the residuals show is named even if the verdict is a pass.
     reasons = assessment.verdict.reasons or [finding.text for finding in assessment.findings]
-    page = Page.of(title, assessment.verdict, list(_sections(model, assessment)), reasons)
+    evidence, behaviour = side_by_side(
+        [partial(_listed, each, model, assessment) for each in (_evidence, _learned_behaviour)]
+    )
+    sections = [*evidence, *behaviour, *_settings(model, assessment)]
+    page = Page.of(title, assessment.verdict, sections, reasons)
     page.notes += assessment.notes
     return page
 
 
-def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
+def _listed(sections_of: SectionsOf, model: Surrogate, assessment: Assessment) -> list[Section]:
+    return list(sections_of(model, assessment))
+
+
+def _evidence(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     yield mechanisms_section(model)
     if assessment.checks:
         yield from _ensemble_sections(model.schema, assessment)
@@ -77,12 +88,18 @@ def _sections(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     if assessment.heldout and assessment.heldout.scores and assessment.part:
         yield from _heldout_sections(assessment.heldout, assessment.part)
     yield from doubt_sections(model)
+
+
+def _learned_behaviour(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     yield rules_section(model)
     yield from _curve_sections(assessment.rules)
     if assessment.shocks:
         yield shocks_section(assessment.shocks)
     if model.history.update:
         yield Section(title="Training", image=figures.draw_losses(model.history))
+
+
+def _settings(model: Surrogate, assessment: Assessment) -> Iterator[Section]:
     if assessment.table:
         yield Section(title="How the table was read", listing=assessment.table)
     unused = ("table",) if assessment.macro else ("simulator", "ramification")

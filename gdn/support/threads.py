@@ -56,9 +56,21 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def has_idle_core() -> bool:
+    """Whether GDN may use a second core. A user who has chosen the threads has chosen the cores."""
+    import joblib  # Late: `gdn --help` does not need it. Its count heeds a container's limit.
+
+    torch = sys.modules.get("torch")
+    is_chosen = _is_users_choice(torch.get_num_threads()) if torch else _is_variable_set()
+    return not is_chosen and joblib.cpu_count() > 1
+
+
+def _is_variable_set() -> bool:
+    return any(name in os.environ for name in _THREAD_VARIABLES)
+
+
 def _is_users_choice(threads: int) -> bool:
-    is_set = any(name in os.environ for name in _THREAD_VARIABLES)
-    return is_set or threads not in _counts_of_cores()
+    return _is_variable_set() or threads not in _counts_of_cores()
 
 
 @functools.cache

@@ -144,7 +144,7 @@ class WorkerPool:
             results = {i: journal.done[key] for i, key in enumerate(keys) if key in journal.done}
 
         todo = [(number, task) for number, task in enumerate(tasks) if number not in results]
-        with bar(None, label, len(tasks), initial=len(results), disable=not label) as progress:
+        with bar(None, label, len(tasks), initial=len(results)) as progress:
             for number, result in self.as_completed(function, todo):
                 results[number] = result
                 if journal:

@@ -28,6 +28,13 @@ class LossHistory:
     validation: list[float] = field(default_factory=list)
     classes: list[float] = field(default_factory=list)
 
+    @property
+    def rows(self) -> list[dict[str, float]]:
+        """What is logged of each validation."""
+        columns = zip(self.update, self.training, self.validation, strict=True)
+        names = ("update", "loss/training", "loss/validation")
+        return [dict(zip(names, row, strict=True)) for row in columns]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EventContents:

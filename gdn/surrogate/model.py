@@ -22,6 +22,7 @@ from gdn.encoding.inputs.features import Features
 from gdn.encoding.outcomes.records import Outcomes
 from gdn.mechanisms.agents.stage import AgentStage
 from gdn.mechanisms.base.channel import channels_of
+from gdn.nn.devices import device_of
 from gdn.predictor.network import NeuralNetwork
 from gdn.predictor.predictor import FIT, Predictor
 from gdn.surrogate.contents import ModelContents
@@ -303,9 +304,13 @@ class Surrogate(ModelContents, LearnedSimulator):
         return replace(self, stages=[stage.with_agents(predictor) for stage in self.stages])
 
     def to(self, device: str | torch.device) -> "Surrogate":
-        """Move the network to a device. Populations stay NumPy arrays."""
-        for predictor in self.predictors:
-            predictor.network.to(device)
+        """Move the networks to "gpu", "auto", "cpu" or any torch device, in place.
+
+        "auto" is a CUDA GPU if there is one. Populations stay NumPy arrays.
+        """
+        for stage in (*self.stages, *(self.before_refit or ())):
+            for predictor in stage.predictors:
+                predictor.network.to(device_of(device))
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:

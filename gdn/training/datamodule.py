@@ -1,7 +1,9 @@
 """The Lightning DataModule."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import lightning
@@ -36,13 +38,25 @@ class _Batches(IterableDataset):
     numbers: range
     keys: tuple[int, ...]
 
+    def batch(self, number: int) -> BatchWithRng:
+        rng = stream(*self.keys, number)
+        if self.size is None:
+            return BatchWithRng(self.examples.population_batch(rng), rng)
+        return BatchWithRng(self.examples.batch(self.size, rng), rng)
+
     def __iter__(self) -> Iterator[BatchWithRng]:
-        for number in self.numbers:
-            rng = stream(*self.keys, number)
-            if self.size is None:
-                yield BatchWithRng(self.examples.population_batch(rng), rng)
-            else:
-                yield BatchWithRng(self.examples.batch(self.size, rng), rng)
+        return map(self.batch, self.numbers)
+
+
+class _RepeatedBatches(_Batches):
+    """Each pass over them gives the same batches and noise, so they are drawn only once."""
+
+    @cached_property
+    def _drawn(self) -> list[BatchWithRng]:
+        return [self.batch(number) for number in self.numbers]
+
+    def __iter__(self) -> Iterator[BatchWithRng]:
+        return (BatchWithRng(each.batch, copy.deepcopy(each.rng)) for each in self._drawn)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -74,7 +88,7 @@ class Transitions(lightning.LightningDataModule):
         return DataLoader(batches, batch_size=None)
 
     def val_dataloader(self) -> DataLoader:
-        batches = _Batches(
+        batches = _RepeatedBatches(
             examples=self.validation,
             size=None if self.size is None else VALIDATION_BATCH_FACTOR * self.size,
             numbers=range(self.validation_batches),

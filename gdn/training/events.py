@@ -6,6 +6,7 @@ learns on without those, from fewer distinct views, which also makes a forecast 
 A single action is simpler than a whole step, so width and batches are half those in the config.
 """
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
@@ -20,6 +21,8 @@ from gdn.mechanisms.events.network import EventNetwork, losses
 from gdn.mechanisms.events.pruning import floors_of, habits_of, needed_view, without_needless_inputs
 from gdn.mechanisms.events.rules import Rules
 from gdn.mechanisms.events.study.lessons import Lessons
+from gdn.nn.devices import seeded_weights
+from gdn.support.budget import Countdown, note_cut, seconds_left, share_of_time
 from gdn.support.folds import Fitted
 from gdn.support.progress import bar
 from gdn.support.threads import threads_for
@@ -42,6 +45,8 @@ HELD_OUT = 0.25
 DROPOUT = 0.3
 """In the first part, each example loses each input with a chance of its own, up to this."""
 VALIDATED_EXAMPLES = 2000
+TIME_MARGIN = 1.5
+"""Under a time limit, the rounds leave a third of it for choosing inputs and fitting slopes."""
 LARGER_BATCHES = 4
 """Runs with other parameters share no example, so the second part's batches are so much larger."""
 
@@ -60,8 +65,7 @@ class EventTraining:
         self.lessons, self.terms = lessons, terms
         self.rules, self.choices = lessons.rules, lessons.choices
         self.config, self.rng, self.log = config.training, rng, log
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(rng.integers(2**62))
+        with seeded_weights(int(rng.integers(2**62))):
             self.network = EventNetwork(
                 self.rules, width=config.model.width // 2, terms=terms.shape[1]
             )
@@ -73,6 +77,7 @@ class EventTraining:
         )
         self.history = LossHistory()
         self.settings = len(np.unique(terms, axis=0))
+        self.rounds_left, self.seconds_per_round = ROUNDS, 0.0
         self.progress = bar(None, "training", self.config.updates)
 
     def run(self) -> tuple[Rules, Fitted[EventNetwork], LossHistory]:
@@ -111,8 +116,12 @@ class EventTraining:
         further = 0
         may_go_on = self.config.updates == TrainingConfig().updates
         while may_go_on and further < MAX_FURTHER_ROUNDS and self._is_improving(further):
+            if seconds_left() < self.seconds_per_round * (ROUNDS + further) * TIME_MARGIN:
+                note_cut("the training")
+                break
             further += 1
             self.progress.total += 2 * self.config.updates // ROUNDS
+            self.rounds_left += 2
             self._round(batches, validation, rates=(1, 1))
         self._round(batches, validation, rates=(1, 0))
 
@@ -142,10 +151,12 @@ class EventTraining:
     def _round(self, batches: Batches, validation: Examples, *, rates: tuple[float, float]) -> None:
         """The learning rate goes from one of the `rates` to the other, as shares of its peak."""
         history, updates, recent = self.history, -(-self.config.updates // ROUNDS), []
-        for rate, (batch, weight) in zip(
-            np.linspace(*rates, updates + 2)[1:-1], batches, strict=False
-        ):
-            self.optimiser.param_groups[0]["lr"] = 2 * self.config.learning_rate * float(rate)
+        with share_of_time(1 / (TIME_MARGIN * self.rounds_left)):
+            countdown = Countdown()
+        for done, (batch, weight) in zip(range(1, updates + 1), batches, strict=False):
+            position = max(done / (updates + 1), 1 - countdown.share_left)
+            rate = float(np.interp(position, [0, 1], rates))
+            self.optimiser.param_groups[0]["lr"] = 2 * self.config.learning_rate * rate
             loss = losses(self.network(batch), batch) @ torch.tensor(weight, dtype=torch.float32)
             self.optimiser.zero_grad()
             loss.backward()
@@ -153,14 +164,15 @@ class EventTraining:
             self.optimiser.step()
             recent.append(loss.item())
             self.progress.update()
-        row = {
-            "loss/training": float(np.mean(recent or 0)),
-            "loss/validation": self._loss(validation),
-        }
-        history.update.append(updates * (len(history.update) + 1))
-        history.training.append(row["loss/training"])
-        history.validation.append(row["loss/validation"])
-        self.log({"update": history.update[-1], **row})
+            if position == 1:
+                note_cut("the training")
+                break
+        self.rounds_left -= 1
+        self.seconds_per_round = time.time() - countdown.began
+        history.update.append(max(history.update, default=0) + max(len(recent), 1))
+        history.training.append(float(np.mean(recent or 0)))
+        history.validation.append(self._loss(validation))
+        self.log(history.rows[-1])
 
     @torch.no_grad()
     def _loss(self, examples: Examples) -> float:

@@ -20,7 +20,7 @@ MODEL_KEYS = "head graph width layers aggregations tau_max sampling_steps join_c
 MODEL_KEYS_SINCE_FORMAT_2 = ["rescale", *SWITCHES]
 MODEL_KEYS_SINCE_FORMAT_3 = ["bins", "without"]
 TRAINING_KEYS = "updates batch learning_rate weight_decay accelerator devices nodes".split()
-"""Left out: `training.refit`, and the keys of `model` that no checkpoint shows."""
+"""Left out: `training.refit` and `.seconds`, and the keys of `model` that no checkpoint shows."""
 
 
 def fingerprints(training: Training, data: TrainingData, config: Config) -> dict[int, str]:

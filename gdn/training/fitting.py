@@ -2,7 +2,10 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,7 +16,10 @@ from gdn.data.training_data import TrainingData
 from gdn.encoding.examples import Examples
 from gdn.encoding.inputs.features import Features
 from gdn.encoding.transitions import encode
+from gdn.nn.devices import device_of
 from gdn.predictor.predictor import Predictor
+from gdn.support.budget import Countdown
+from gdn.support.second_process import side_by_side
 from gdn.support.threads import threads_for
 from gdn.training.augmentation import augmented
 from gdn.training.checkpoint import Checkpoint, Progress
@@ -21,6 +27,7 @@ from gdn.training.datamodule import VALIDATION_BATCH_FACTOR, Transitions
 from gdn.training.learner import Learner, Log
 from gdn.training.trainer import run_trainer
 
+T = TypeVar("T")
 MIN_VALIDATIONS, VALIDATION_BATCHES = 20, 4
 LONGEST_INTERVAL = 1000
 SMALL_DATA_INTERVAL = 20
@@ -42,6 +49,7 @@ class Training:
     config: its `training.updates` is the length of the schedule.
     is_small: whether the data is soon learned by heart.
     min_interval: the fewest updates between validations, unless the data is small.
+    countdown: the time that it has; by default, all that is left when it is made.
     checkpoint: written at each validation, if there is one.
     """
 
@@ -53,6 +61,7 @@ class Training:
     is_small: bool
     min_interval: int = 1
     progress: Progress = field(default_factory=Progress)
+    countdown: Countdown = field(default_factory=Countdown)
     checkpoint: Checkpoint | None = None
     log: Log = log_nothing
 
@@ -176,6 +185,7 @@ class Training:
             recipe=recipe_of(self.predictor.model),
             progress=self.progress,
             early_stopping=self.stops_early,
+            countdown=self.countdown,
             checkpoint=self.checkpoint,
             log_row=self.log,
         )
@@ -200,9 +210,20 @@ class Training:
         with threads_for(self.predictor.network.size, is_training=True):
             run_trainer(self._learner(), batches, validate_every=self.interval)
 
-    def best(self) -> Predictor:
-        """A copy of the predictor, with the weights to keep of those so far."""
-        network = copy.deepcopy(self.predictor.network).cpu().eval()
+    def run_beside(self, task: Callable[[], T], updates: int) -> T:
+        """Do a `task`, and then `run` for so many updates, or meanwhile in a second process."""
+        validations = len(self.progress.history.update)
+        unlogged = replace(self, log=log_nothing, checkpoint=None)
+        result, self.progress = side_by_side([task, partial(_progress_after, unlogged, updates)])
+        if self.progress.weights:
+            self.predictor.network.load_state_dict(self.progress.weights)
+        for row in self.progress.history.rows[validations:]:
+            self.log(row)
+        return result
+
+    def best(self, device: str = "cpu") -> Predictor:
+        """A copy of the predictor on a `device`, with the weights to keep of those so far."""
+        network = copy.deepcopy(self.predictor.network).to(device_of(device)).eval()
         progress, losses = self.progress, self.progress.history.validation
         if progress.best:
             # The final weights have settled under the falling rate. An earlier, noisier set often
@@ -212,6 +233,11 @@ class Training:
             final = progress.averaged or progress.weights  # Format 1 has no average.
             network.load_state_dict(final if has_settled else progress.best)
         return replace(self.predictor, network=network)
+
+
+def _progress_after(training: Training, updates: int) -> Progress:
+    training.run(updates)
+    return training.progress
 
 
 def with_training(config: Config, **changes: float) -> Config:

@@ -14,6 +14,7 @@ from abms.errors import InputError
 from gdn.config.recipes import Recipe
 from gdn.config.sections import TrainingConfig
 from gdn.predictor.network import NeuralNetwork
+from gdn.support.budget import Countdown, note_cut
 from gdn.support.progress import bar
 from gdn.training.checkpoint import Checkpoint, Progress
 from gdn.training.datamodule import BatchWithRng
@@ -25,6 +26,8 @@ AVERAGED_SHARE = 0.2
 """With early stopping, the weights that are validated and kept are a moving average over this share
 of the updates so far. The last few batches alone would leave a bias, which adds up in forecasts."""
 MAX_AVERAGED_UPDATES = 500
+COOLDOWN_SHARE_OF_TIME = 0.5
+"""Under a time limit, the learning rate falls to 0 over this last share of the time, or sooner."""
 Log = Callable[[dict[str, float]], None]
 
 
@@ -33,6 +36,7 @@ class Learner(lightning.LightningModule):
 
     early_stopping: whether to stop when validation no longer improves, and keep the best weights.
         Training may then end at a high learning rate, where only averaged weights are stable.
+    countdown: the time that the training has.
     checkpoint: written at each validation, if there is one.
     log_row: gets the losses at each validation. Only the first process has one.
     """
@@ -45,6 +49,7 @@ class Learner(lightning.LightningModule):
         recipe: Recipe,
         progress: Progress,
         early_stopping: bool,
+        countdown: Countdown,
         checkpoint: Checkpoint | None,
         log_row: Log | None,
     ) -> None:
@@ -54,16 +59,20 @@ class Learner(lightning.LightningModule):
         self.recipe = recipe
         self.progress = progress
         self.early_stopping = early_stopping
+        self.countdown = countdown
+        self.time_left = countdown.share_left
         self.checkpoint = checkpoint
         self.log_row = log_row
-        self.recent_losses: dict[str, list[float]] = defaultdict(list)
+        self.recent_losses: dict[str, list[Tensor]] = defaultdict(list)
         self.schedule = self._schedule()
+        self.bar = bar(None, "training", self.schedule.end, initial=progress.done)
 
     def for_worker(self) -> "Learner":
         """A learner for another process of the same training, which writes and logs nothing."""
         learner = copy.copy(self)
         learner.checkpoint = None
         learner.log_row = None
+        learner.bar = bar(None, "")
         return learner
 
     def _schedule(self) -> Schedule:
@@ -77,7 +86,8 @@ class Learner(lightning.LightningModule):
         losses = self.progress.history.validation
         since_best = len(losses) - 1 - losses.index(min(losses)) if losses else 0
         stopped_early = self.early_stopping and since_best >= PATIENCE
-        return self.progress.done >= self.schedule.end or stopped_early
+        is_out_of_time = bool(losses) and self.time_left == 0
+        return self.progress.done >= self.schedule.end or stopped_early or is_out_of_time
 
     @property
     def _has_fused_kernels(self) -> bool:
@@ -106,27 +116,27 @@ class Learner(lightning.LightningModule):
             self.progress.averaged = {
                 name: start[name].to(self.device, copy=True) for name in self.live_weights
             }
-        self.bar = bar(
-            None,
-            "training",
-            self.schedule.end,
-            initial=self.progress.done,
-            disable=not self.trainer.is_global_zero,
-        )
 
     def _learning_rate(self) -> float:
         if not self.recipe.schedules_rate:
             return self.config.learning_rate
-        return self.schedule.rate_factor(self.progress.done) * self.config.learning_rate
+        planned = self.schedule.rate_factor(self.progress.done)
+        hurried = self.time_left / COOLDOWN_SHARE_OF_TIME
+        return min(planned, hurried) * self.config.learning_rate
 
     def training_step(self, item: BatchWithRng, _: int) -> Tensor:
+        if math.isfinite(self.countdown.ends):  # All processes go by the first one's clock.
+            self.time_left = self.trainer.strategy.broadcast(self.countdown.share_left)
+        if self.time_left == 0:
+            note_cut("the training")
+            self.trainer.should_stop = True  # Lightning still validates once more.
         of_head, of_encoder = self.adam.param_groups
         of_head["lr"] = self._learning_rate()
         of_encoder["lr"] = self.recipe.encoder_rate_factor * of_head["lr"]
         self.progress.done += 1
         self.bar.update()
         (loss,) = self.network.losses(item.batch, item.rng)
-        self._track_loss(loss, "training")
+        self.recent_losses["training"].append(loss.detach())
         return loss
 
     def on_before_optimizer_step(self, _: torch.optim.Optimizer) -> None:
@@ -152,31 +162,33 @@ class Learner(lightning.LightningModule):
 
     def validation_step(self, item: BatchWithRng, _: int) -> None:
         loss, class_loss = self.network.losses(item.batch, item.rng, with_class_loss=True)
-        self._track_loss(loss, "validation")
-        self._track_loss(class_loss, "classes")
+        self.recent_losses["validation"].append(loss)
+        self.recent_losses["classes"].append(class_loss)
 
-    def _track_loss(self, loss: Tensor, part: str) -> None:
+    def _mean_loss(self, part: str) -> float:
+        """Since the last validation. Reading each loss at once would make a GPU wait."""
         # The mean over all processes, so that they all stop at the same update.
-        value = float(self.trainer.strategy.reduce(loss.detach().clone(), reduce_op="mean"))
-        if not math.isfinite(value):
+        losses = self.trainer.strategy.reduce(
+            torch.stack(self.recent_losses[part]), reduce_op="mean"
+        )
+        mean = sum(losses.tolist()) / len(losses)
+        if not math.isfinite(mean):
             raise InputError(
-                f"The {part} loss is {value} at update {self.progress.done}, so training stopped. "
+                f"The {part} loss is {mean} by update {self.progress.done}, so training stopped. "
                 "Lower training.learning_rate, or look for extreme values in the data."
             )
-        self.recent_losses[part].append(value)
+        return mean
 
     def on_validation_end(self) -> None:
         self._swap_weights()
-        mean_loss = {part: sum(losses) / len(losses) for part, losses in self.recent_losses.items()}
+        mean_loss = {part: self._mean_loss(part) for part in self.recent_losses}
         self.recent_losses.clear()
         self._update_progress(**mean_loss)
         self.schedule = self._schedule()
         self.bar.total = self.schedule.end
-        self.bar.set_postfix({"validation loss": f"{mean_loss['validation']:.4f}"}, refresh=False)
         self.trainer.should_stop = self.finished
         if self.log_row is not None:
-            losses = {f"loss/{part}": loss for part, loss in mean_loss.items() if part != "classes"}
-            self.log_row({"update": self.progress.done, **losses})
+            self.log_row(self.progress.history.rows[-1])
         if self.checkpoint is not None:
             self.checkpoint.write(self.progress)
 
@@ -196,6 +208,3 @@ class Learner(lightning.LightningModule):
         now = time.perf_counter()
         progress.seconds += now - self.timed_until
         self.timed_until = now
-
-    def on_train_end(self) -> None:
-        self.bar.close()

@@ -19,6 +19,7 @@ from lightning.pytorch.plugins.environments import ClusterEnvironment
 
 from abms.errors import require
 from gdn.config.sections import TrainingConfig
+from gdn.nn.devices import device_of
 from gdn.support.environment import default_variables
 from gdn.training.datamodule import Transitions
 from gdn.training.learner import Learner
@@ -29,21 +30,14 @@ EXIT_TERMINATED = 128 + signal.SIGTERM
 
 def accelerator_of(training: TrainingConfig) -> str:
     """The kind of device to train on: "cpu", "cuda" or "mps"."""
-    has_cuda = torch.cuda.is_available()
-    # Apple's MPS must be asked for with "gpu".
-    if training.accelerator == "cpu" or (training.accelerator == "auto" and not has_cuda):
-        return "cpu"
+    kind = device_of(training.accelerator).type
+    gpus = torch.cuda.device_count() if kind == "cuda" else 1
     require(
-        has_cuda or torch.mps.is_available(),
-        "training.accelerator is 'gpu', but torch finds none. Use 'auto' or 'cpu'.",
-    )
-    gpus = torch.cuda.device_count() if has_cuda else 1
-    require(
-        training.devices <= gpus,
+        kind == "cpu" or training.devices <= gpus,
         f"training.devices is {training.devices}, but the number of GPUs is {gpus}. "
         "Lower it, or set training.accelerator to 'cpu'.",
     )
-    return "cuda" if has_cuda else "mps"
+    return kind
 
 
 def run_loop(learner: Learner, batches: Transitions, *, validate_every: int, place: Place) -> None:

@@ -32,7 +32,8 @@ def run_trainer(learner: Learner, batches: Transitions, *, validate_every: int) 
                 group = cleanup.enter_context(connect_group(place, backend=_backend_of(training)))
             job = partial(run_loop, learner.for_worker(), batches, validate_every=validate_every)
             group.send(job)
-        run_loop(learner, batches, validate_every=validate_every, place=place)
+        with learner.bar:
+            run_loop(learner, batches, validate_every=validate_every, place=place)
 
 
 def launched_group(training: TrainingConfig) -> ProcessGroup:

@@ -2,26 +2,24 @@
 
 import pytest
 import torch
-from torch_geometric.nn.aggr import MaxAggregation
+from torch_geometric.nn.aggr import MultiAggregation
 
 import abms
 from gdn.config.loading import load_config
 from gdn.data.from_simulators import from_simulator
-from gdn.nn.gnn import FastMaxAggregation
 from gdn.support.threads import threads_for
 from gdn.training.fitting import Training
 
 
-@pytest.mark.parametrize("is_training", [False, True])
-def test_the_fast_maximum_agrees_with_pytorch_geometric(is_training, rng):
-    messages = torch.tensor(rng.normal(size=(60, 4)), requires_grad=is_training)
+@pytest.mark.parametrize("names", [["max"], ["sum", "max"], ["mean", "max", "sum"]])
+def test_the_fast_pooling_agrees_with_pytorch_geometric(names, rng):
+    messages = torch.tensor(rng.normal(size=(60, 4)), dtype=torch.float32, requires_grad=True)
     inbox = torch.tensor(rng.integers(30, size=60))
-    ours = FastMaxAggregation()(messages, inbox, dim_size=32)
-    theirs = MaxAggregation()(messages, inbox, dim_size=32)
+    ours = Pooling(names)(messages, inbox, dim_size=32)
+    theirs = MultiAggregation(names)(messages, inbox, dim_size=32)
     torch.testing.assert_close(ours, theirs)
-    if is_training:
-        slopes = [torch.autograd.grad(each.square().sum(), messages)[0] for each in (ours, theirs)]
-        torch.testing.assert_close(*slopes)
+    slopes = [torch.autograd.grad(each.square().sum(), messages)[0] for each in (ours, theirs)]
+    torch.testing.assert_close(*slopes)
 
 
 def test_a_batch_on_a_dense_graph_samples_neighbours(rng):

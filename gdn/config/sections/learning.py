@@ -220,16 +220,18 @@ class TrainingConfig:
     """The optimiser and the hardware.
 
     updates: the number of Adam updates.
+    seconds: the time within which the training, its checks and its report are to end.
     batch: the size of a minibatch, counted in distinct inputs of agents.
     learning_rate: the peak rate, after a warm-up and before a linear decay.
     weight_decay: AdamW's weight decay. Small data with extra inputs raises it to 0.3 or more.
     refit: whether a model of a table, once scored, learns from the held-out part as well.
-    accelerator: the kind of device to train on.
+    accelerator: the kind of device to train and check on.
     devices: the devices on each machine.
     nodes: the number of machines.
     """
 
     updates: int = 2000
+    seconds: float | None = None
     batch: int = 512
     learning_rate: float = 4e-3
     weight_decay: float = 0.0
@@ -240,6 +242,7 @@ class TrainingConfig:
 
     def __post_init__(self) -> None:
         check_at_least("training.updates", self.updates, 1)
+        check_at_least("training.seconds", self.seconds, 1)
         check_at_least("training.batch", self.batch, 1)
         check_at_least("training.devices", self.devices, 1)
         check_at_least("training.nodes", self.nodes, 1)

@@ -14,9 +14,6 @@ import pandas as pd
 from abms.graphs.neighbours import ranges
 from gdn.encoding.contexts.colours import colour_classes
 
-EMBEDDED_AT_ONCE = 30_000
-"""The nodes plus edges in one pass of the network. With more, memory access dominates the time."""
-
 Array = TypeVar("Array")
 
 
@@ -113,25 +110,27 @@ class Contexts:
             source = local_number[len(nodes) :]
             target = np.repeat(np.arange(len(nodes)), degree)
             nodes = one_hop_more
-        local_state, states = pd.factorize(self.state[nodes])
+        local_state, states = np.zeros(len(nodes), int), np.zeros(1, int)
+        if self.flat.size:
+            local_state, states = pd.factorize(self.state[nodes])
         return Subgraph(
             nodes=nodes,
-            x=self.x[nodes],
+            x=self.x.take(nodes, axis=0),
             source=source,
             target=target,
             type=self.type[edges].astype(np.int64),
-            offset=self.offset[edges],
+            offset=self.offset.take(edges, axis=0),
             hops=hops,
             state=local_state,
             flat=self.flat[states],
             edge_scale=edge_scale,
         )
 
-    def chunks(self) -> list[np.ndarray]:
-        """All nodes, in chunks that are small enough to embed at once."""
+    def chunks(self, size: int) -> list[np.ndarray]:
+        """All nodes, in chunks of about `size` nodes plus edges."""
         nodes = np.arange(len(self))
         cost_so_far = self.first_edge[1:] + nodes
-        return np.split(nodes, np.flatnonzero(np.diff(cost_so_far // EMBEDDED_AT_ONCE)) + 1)
+        return np.split(nodes, np.flatnonzero(np.diff(cost_so_far // size)) + 1)
 
     def merged(self) -> tuple["Contexts", np.ndarray]:
         """The graph with one node for each colour, and each old node's new number."""

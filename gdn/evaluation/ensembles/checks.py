@@ -12,6 +12,8 @@ from gdn.evaluation.ensembles.statistics import Statistic, Statistics
 BAND_QUANTILES = (0.05, 0.95)
 MAX_POOLED_RUNS = 10
 """The number of forecasts per start that are used to compare changes across all starts."""
+CLEAR_PASS, CLEAR_FAILURE = 0.7, 2.0
+"""A difference below the first of these shares of its limit, or above the second, is clear."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +61,18 @@ def worst_check_per_statistic(checks: Sequence[Check]) -> list[Check]:
     for check in sorted(checks, key=lambda check: -check.difference.excess):
         worst.setdefault(check.statistic, check)
     return list(worst.values())
+
+
+def passes_clearly(checks: Sequence[Check]) -> bool:
+    """Whether twice the forecasts from the same observed starts would pass as well.
+
+    Most of the noise in such a check is that of the one observed run, which stays the same.
+    """
+    return all(check.difference.excess < CLEAR_PASS for check in checks)
+
+
+def fails_clearly(checks: Sequence[Check]) -> bool:
+    return any(check.difference.excess > CLEAR_FAILURE for check in checks)
 
 
 def checks_against_simulator(

@@ -1,18 +1,26 @@
 """Forecasts from held-out starts of a table, against what happened."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from abms import Population
 from abms.simulator import stream
 from gdn.config.sections import Config
-from gdn.evaluation.ensembles.checks import MAX_POOLED_RUNS, Check, checks_against_observed
+from gdn.evaluation.ensembles.checks import (
+    MAX_POOLED_RUNS,
+    Check,
+    checks_against_observed,
+    passes_clearly,
+)
 from gdn.evaluation.ensembles.observed import observed_run
+from gdn.evaluation.ensembles.pace import CHECKS, seconds_per_agent
+from gdn.evaluation.ensembles.plan import MIN_RUNS_TO_PASS
 from gdn.evaluation.ensembles.snapshots import record_snapshots
-from gdn.evaluation.ensembles.statistics import StatisticsRecorder
+from gdn.evaluation.ensembles.statistics import Statistics, StatisticsRecorder
 from gdn.mechanisms.population import Totals
+from gdn.support.budget import affordable
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
@@ -26,6 +34,10 @@ MIN_HORIZON = 5
 """Forecasts are shortened to get `WANTED_STARTS` of them, but not below this many steps."""
 MAX_RUNS_PER_START = 40
 MIN_RUNS_PER_START = 8
+RUNS_AT_FIRST_LOOK = 20
+"""If so many from each start pass clearly, no more are made. Fewer would give no 90% band."""
+SHARE_OF_TIME = 0.4
+"""The forecasts' share of a time limit."""
 MAX_AGENT_STEPS = 3_000_000
 """Past this much work each start has fewer runs, and then fewer starts are used."""
 MAX_GROWTH = 10
@@ -65,10 +77,16 @@ def held_out_forecasts(
     starts, recorded_steps = _windows(stretches, steps)
     agents = int(panel.rows.snapshot_sizes[starts].max())
     work_per_run = steps * sum(stage.work(agents) for stage in model.stages)
-    affordable = MAX_AGENT_STEPS // (work_per_run * min(len(starts), WANTED_STARTS))
-    copies = int(np.clip(affordable, MIN_RUNS_PER_START, MAX_RUNS_PER_START))
+    all_runs = affordable(
+        MAX_AGENT_STEPS // work_per_run,
+        least=MIN_RUNS_TO_PASS * MIN_RUNS_PER_START,
+        seconds_each=steps * agents * seconds_per_agent(model) / SHARE_OF_TIME,
+        what=CHECKS,
+    )
+    copies = all_runs // min(len(starts), WANTED_STARTS)
+    copies = int(np.clip(copies, MIN_RUNS_PER_START, MAX_RUNS_PER_START))
     copies = min(copies, config.evaluation.runs, MAX_POOLED_RUNS * 2 if by_agent else copies)
-    count = np.clip(MAX_AGENT_STEPS // (work_per_run * copies), 1, MAX_STARTS)
+    count = np.clip(all_runs // copies, 1, MAX_STARTS)
     chosen = np.sort(rng.permutation(len(starts))[:count])
     starts, recorded_steps = starts[chosen], recorded_steps[chosen]
 
@@ -91,28 +109,48 @@ def held_out_forecasts(
     shown_steps = int(recorded_steps[0])
     shown = record_snapshots(happened, snapshots["data"], steps=shown_steps)
     observed = recorder.follow(map(groups.as_runs, shown), steps)
-    names = [each.name for each in model.schema.given]
-    given = (  # The observed given inputs, for the agents' places in the first state.
-        {name: np.repeat(state[name][:, : first.agents], copies, axis=0) for name in names}
-        for state in happened[1:]
-    )
-    populations = run_with_given(model, first.repeat(copies), given, rng)
-    populations = record_snapshots(populations, snapshots["surrogate"], steps=shown_steps)
-    populations = (groups.as_runs(each, copies) for each in populations)
-    forecast = recorder.follow(bar(populations, "forecasting", steps + 1), steps)
     ends = panel.rows.next_snapshot[starts + recorded_steps - 1]
     has_newcomers = not (model.schema.entering or panel.absences.is_censored)
     newcomers = _share_of_newcomers(panel, starts, ends=ends) if has_newcomers else 0
     recorded_steps = recorded_steps[groups.start]
     if not len(recorded_steps):
         return None
+
+    def forecast(copies: int) -> Statistics:
+        names = [each.name for each in model.schema.given]
+        given = (  # The observed given inputs, for the agents' places in the first state.
+            {name: np.repeat(state[name][:, : first.agents], copies, axis=0) for name in names}
+            for state in happened[1:]
+        )
+        populations = run_with_given(model, first.repeat(copies), given, rng)
+        populations = record_snapshots(populations, snapshots["surrogate"], steps=shown_steps)
+        populations = (groups.as_runs(each, copies) for each in populations)
+        return recorder.follow(bar(populations, "forecasting", steps + 1), steps)
+
+    statistics = forecast(min(copies, RUNS_AT_FIRST_LOOK))
+    checks = checks_against_observed(statistics, observed, recorded_steps, rng)
+    if copies > RUNS_AT_FIRST_LOOK and not passes_clearly(checks):
+        more = forecast(copies - RUNS_AT_FIRST_LOOK)
+        statistics = _joined_by_start(statistics, more, starts=len(recorded_steps))
+        checks = checks_against_observed(statistics, observed, recorded_steps, rng)
     return Forecasts(
-        checks=checks_against_observed(forecast, observed, recorded_steps, rng),
+        checks=checks,
         starts=len(recorded_steps),
         steps=steps,
         snapshots=snapshots,
         newcomers=newcomers,
     )
+
+
+def _joined_by_start(first: Statistics, second: Statistics, *, starts: int) -> Statistics:
+    """The runs of both, with those from one start still side by side."""
+
+    def joined(name: str) -> np.ndarray:
+        steps = first[name].values.shape[1]
+        by_start = [each[name].values.reshape(starts, -1, steps) for each in (first, second)]
+        return np.concatenate(by_start, axis=1).reshape(-1, steps)
+
+    return {name: replace(each, values=joined(name)) for name, each in first.items()}
 
 
 def are_whole_agents(panel: Panel, test: np.ndarray) -> bool:

@@ -1,6 +1,6 @@
 """The macro protocol: mean forecasts against the simulator's (Cozzi et al. 2025, appendix C.1)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -78,7 +78,6 @@ def macro_protocol(
 ) -> Macro:
     """Compare ensembles from each start. A start of None means a new one for each run."""
     runs, steps = config.evaluation.runs, config.evaluation.steps
-    progress = bar(None, "macro evaluation", len(starts) * (1 + SIMULATOR_SAMPLES) * (steps + 1))
 
     def ensemble(stepper: Simulator, start_number: int, sample: int) -> Ensemble:
         rng = stream(config.seed, Stream.MACRO_RUNS, start_number, sample)
@@ -89,21 +88,17 @@ def macro_protocol(
             else start.repeat(runs)
         )
         snapshots: dict[int, Population] = {}
-
-        def populations() -> Iterator[Population]:
-            run = run_in_place_of(simulator, stepper, state, steps, rng)
-            for population in record_snapshots(run, snapshots, steps=steps):
-                progress.update()
-                yield population
-
-        return Ensemble(statistics=observer.follow(populations(), steps), snapshots=snapshots)
+        run = run_in_place_of(simulator, stepper, state, steps, rng)
+        statistics = observer.follow(record_snapshots(run, snapshots, steps=steps), steps)
+        return Ensemble(statistics=statistics, snapshots=snapshots)
 
     errors: dict[str, list[float]] = {}
     floors: list[float] = []
     checks = []
-    for number, start in enumerate(starts):
+    for number, start in enumerate(bar(starts, "checking whole runs")):
         forecast = ensemble(model, number, sample=SIMULATOR_SAMPLES)
-        truths = [ensemble(simulator, number, sample) for sample in range(SIMULATOR_SAMPLES)]
+        samples = bar(range(SIMULATOR_SAMPLES), "running the simulator")
+        truths = [ensemble(simulator, number, sample) for sample in samples]
         if number == 0:
             first_ensembles = {"simulator": truths[0], "surrogate": forecast}
         checks += checks_against_simulator(
@@ -116,7 +111,6 @@ def macro_protocol(
             means = [truth.mean(name) for truth in truths]
             errors.setdefault(name, []).extend(smape(forecast.mean(name), mean) for mean in means)
             floors += [smape(one, other) for one, other in combinations(means, 2)]
-    progress.close()
     by_statistic = {name: float(np.mean(values)) for name, values in errors.items()}
     scores = MacroScores(
         smape=float(np.mean(list(by_statistic.values()))),

@@ -10,16 +10,18 @@ from abms import Field, Population, Simulator
 from abms.population import concatenate
 from abms.simulator import branch, stream
 from gdn.config.sections import Config
-from gdn.evaluation.ensembles.plan import scored_fields, state_for
+from gdn.evaluation.ensembles.plan import (
+    LIGHT_PROTOCOL_BRANCHES,
+    LIGHT_PROTOCOL_STATES,
+    SAMPLES_PER_STATE,
+    scored_fields,
+    state_for,
+)
 from gdn.evaluation.scores.metrics import emd
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.model import Surrogate
 
-SAMPLES_PER_STATE = 3
-"""Independent samples of the simulator at each state. Their differences give the noise floor."""
-LIGHT_PROTOCOL_STATES = 4
-LIGHT_PROTOCOL_BRANCHES = 200
 REAL_TOLERANCE = 0.01
 """A real value counts as right within this share of the field's standard deviation."""
 Sample = dict[str, np.ndarray]
@@ -94,7 +96,7 @@ def micro_protocol(
     one_agent = None
     main_rng = stream(config.seed, Stream.MICRO_BRANCHES)
     model_state = state_for(model, simulator, state)
-    for step in bar(range(steps), "micro evaluation"):
+    for step in bar(range(steps), "checking single agents"):
         if step in compared_steps and state.here.any():
             rng = stream(config.seed, Stream.MICRO_BRANCHES, step)
             drawn = _sample_next_values(model, model_state, branches, fields, rng)

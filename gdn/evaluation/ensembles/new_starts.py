@@ -8,15 +8,12 @@ from abms import Population, Simulator
 from abms.simulator import stream
 from gdn.config.box import Box
 from gdn.config.sections import Config
-from gdn.evaluation.ensembles.checks import Check, checks_against_simulator
+from gdn.evaluation.ensembles.checks import Check, checks_against_simulator, fails_clearly
+from gdn.evaluation.ensembles.plan import BOX_LEVELS, SIMULATOR_ENSEMBLES
 from gdn.evaluation.ensembles.statistics import Statistics, StatisticsRecorder
 from gdn.support.progress import bar
 from gdn.support.streams import Stream
 from gdn.surrogate.steering import run_in_place_of
-
-BOX_LEVELS = (0.05, 0.275, 0.5, 0.725, 0.95)
-"""Each parameter is checked once at each of these positions within its range."""
-SIMULATOR_ENSEMBLES = 2
 
 
 @dataclass(frozen=True)
@@ -33,10 +30,12 @@ def checks_from_new_starts(
     observer: StatisticsRecorder,
     *,
     macro_has_new_starts: bool,
+    full: bool,
 ) -> list[Check]:
     """Run the checks that the macro protocol leaves out: other starts, and other parameters.
 
     `macro_has_new_starts` is true if the macro protocol already gives each run a new start.
+    Unless `full`, a clear failure ends the checks, since no later one can change the verdict.
     """
     steps = config.evaluation.steps
 
@@ -51,6 +50,8 @@ def checks_from_new_starts(
         forecast = ensemble(model, setting, rng)
         samples = [ensemble(simulator, setting, rng) for _ in range(SIMULATOR_ENSEMBLES)]
         checks += checks_against_simulator(forecast, samples, setting.description, rng)
+        if not full and fails_clearly(checks):
+            break
     return checks
 
 

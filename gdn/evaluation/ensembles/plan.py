@@ -16,6 +16,13 @@ MIN_RUNS_TO_PASS = 8
 """With fewer runs, the verdict's limits are so wide that a pass would mean nothing."""
 SIMULATOR_SAMPLES = 5
 """Independent ensembles of the simulator. Their differences give the noise floor."""
+SIMULATOR_ENSEMBLES = 2
+"""Those in each further setting, which is a point of a box or a new start for each run."""
+BOX_LEVELS = (0.05, 0.275, 0.5, 0.725, 0.95)
+"""Each parameter is checked once at each of these positions within its range."""
+SAMPLES_PER_STATE = 3
+"""Independent samples of the simulator's next step. Their differences give its noise floor."""
+LIGHT_PROTOCOL_STATES, LIGHT_PROTOCOL_BRANCHES = 4, 200
 
 
 def scored_fields(simulator: Simulator, config: Config) -> list[Field]:

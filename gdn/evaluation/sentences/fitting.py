@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from sklearn.tree import DecisionTreeRegressor
 
 from gdn.encoding.contexts.colours import colour_classes
 from gdn.evaluation.sentences.causes import Cause
+
+if TYPE_CHECKING:
+    from sklearn.tree import DecisionTreeRegressor
 
 MAX_LEAVES, MAX_CAUSES, SHORTLIST, MIN_CASES_PER_LEAF, BINS = 8, 3, 6, 10, 32
 MIN_SHARE_OF_OUTCOME = 0.003
@@ -78,7 +80,9 @@ class _Trees:
         means: np.ndarray,
         cases: np.ndarray | None = None,
         leaves: int = MAX_LEAVES,
-    ) -> DecisionTreeRegressor:
+    ) -> "DecisionTreeRegressor":
+        from sklearn.tree import DecisionTreeRegressor  # Late: it is slow to load.
+
         tree = DecisionTreeRegressor(
             max_leaf_nodes=leaves,
             min_weight_fraction_leaf=min(0.5, MIN_CASES_PER_LEAF / len(self.x)),
@@ -139,7 +143,7 @@ def leaves_of(target: Target, x: np.ndarray) -> list[Leaf]:
 
 
 def _leaves_below(
-    tree: DecisionTreeRegressor, columns: list[int], x: np.ndarray, node: int, so_far: Leaf
+    tree: "DecisionTreeRegressor", columns: list[int], x: np.ndarray, node: int, so_far: Leaf
 ) -> Iterator[Leaf]:
     nodes = tree.tree_
     if nodes.children_left[node] < 0:

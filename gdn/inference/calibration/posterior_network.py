@@ -13,6 +13,7 @@ import torch
 import zuko
 from torch import Tensor, nn
 
+from gdn.nn.devices import seeded_weights
 from gdn.support.progress import bar
 
 MAX_WINDOWS = 64
@@ -119,8 +120,7 @@ class PosteriorNetwork(nn.Module):
 def train(features: Tensor, unit_points: np.ndarray, rng: np.random.Generator) -> PosteriorNetwork:
     """Train on data sets and their parameters. A tenth is held out to pick the best weights."""
     probits = torch.special.ndtri(torch.from_numpy(unit_points).clamp(1e-6, 1 - 1e-6)).float()
-    with torch.random.fork_rng([]):
-        torch.manual_seed(int(rng.integers(2**31)))
+    with seeded_weights(int(rng.integers(2**31))):
         network = PosteriorNetwork(features=features.shape[-1], parameters=probits.shape[1])
     validation_size = min(len(features) // 10, 1000)
     updates = min(

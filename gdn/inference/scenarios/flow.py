@@ -17,6 +17,7 @@ from gdn.config.box import Box
 from gdn.config.sections import ScenarioConfig
 from gdn.inference.scenarios.distribution import Distribution
 from gdn.inference.scenarios.runner import Runner, ScoredRuns
+from gdn.nn.devices import seeded_weights
 from gdn.support.progress import bar
 
 RUNS_PER_UPDATE = 64
@@ -69,8 +70,7 @@ class Flow(Distribution):
 
 def _identity_flow(dimensions: int, seed: int) -> zuko.flows.MAF:
     """A flow whose transforms all start as the identity. Torch's global seed is left as it was."""
-    with torch.random.fork_rng([]):
-        torch.manual_seed(seed)
+    with seeded_weights(seed):
         net = zuko.flows.MAF(dimensions, transforms=4, hidden_features=(64, 64)).double()
     for transform in net.transform.transforms:
         # In one dimension, zuko holds the shift and scale directly, with no network to give them.

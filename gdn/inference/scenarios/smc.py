@@ -54,7 +54,7 @@ def search(
                 reason = str(stop).rstrip(".")
                 break
             finally:
-                progress.update(runner.runs_used - progress.n)
+                progress.update(runner.runs_used - progress.done)
     ending = f"{reason}. The result holds runs with a loss of at most {generation.threshold:.3g}."
     return generation.particles, ending
 

@@ -107,7 +107,7 @@ class Side:
         size = self.start.population.agents
         at_once = min(max(1, AGENTS_AT_ONCE // size), self.start.population.runs_at_once(2**28))
         pieces = []
-        for first in bar(range(0, len(numbers), at_once), label, disable=not label):
+        for first in bar(range(0, len(numbers), at_once), label):
             states = self.states(numbers[first : first + at_once], seed, edit)
             steps = [self.statistics(state) for state, _ in states]
             pieces.append({name: np.column_stack([s[name] for s in steps]) for name in steps[0]})

@@ -1,0 +1,48 @@
+"""The hardware of a training and its checks: a second core, or else a GPU."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from typing import TYPE_CHECKING
+
+from gdn.config.sections import Config
+from gdn.support.second_process import second_process
+from gdn.support.threads import has_idle_core
+
+if TYPE_CHECKING:
+    from gdn.surrogate.model import Surrogate
+
+MAX_WIDTH = 128
+"""A wider network keeps all cores busy by itself."""
+MODULES_OF_TASKS = ("gdn.discovery.refit", "gdn.api.publishing", "sklearn.tree")
+
+
+def on_idle_core(config: Config) -> AbstractContextManager[None]:
+    """A context with a second process, if the training itself leaves a core idle."""
+    training, model = config.training, config.model
+    is_small = model.width <= MAX_WIDTH and model.head != "paper"
+    is_alone = training.devices * training.nodes == 1
+    if not (is_small and is_alone and has_idle_core()):
+        return nullcontext()
+    return second_process(warm_up=partial(_get_ready, training.accelerator))
+
+
+def _get_ready(accelerator: str) -> None:
+    """Load the libraries while the first process does, or leave all work to that one's GPU."""
+    from gdn.nn.devices import device_of
+
+    if device_of(accelerator).type != "cpu":
+        raise SystemExit
+    for name in MODULES_OF_TASKS:
+        importlib.import_module(name)
+
+
+@contextmanager
+def on_device(model: "Surrogate", config: Config) -> Iterator[None]:
+    """Within the block the model is on the training's device, and afterwards on the CPU again."""
+    model.to(config.training.accelerator)
+    try:
+        yield
+    finally:
+        model.to("cpu")
