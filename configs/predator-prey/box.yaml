@@ -13,6 +13,6 @@ ramification:
     prey_near_breed: [0.02, 0.28]
     prey_alone_die: [0.06, 0.40]
     prey_alone_breed: [0.25, 0.55]
-model: {head: direct, sampling_steps: 10, join_classes: true, rounds: auto}
+model: {head: direct, width: 64, sampling_steps: 10, join_classes: true, rounds: auto}
 training: {updates: 9000, batch: 1536, learning_rate: 0.003}
 evaluation: {fresh_starts: 4}

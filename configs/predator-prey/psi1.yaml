@@ -8,7 +8,7 @@ simulator:
     - [0.15, 0.40, 0.45]  # prey alone
 ramification: {runs: 1, steps: 10, branches: 500}
 # Joined into one, the classes would leave the denoising network nothing to do.
-# It draws only the move, given the phase, so more steps or updates gain nothing.
-model: {aggregations: [mean, max], sampling_steps: 3, join_classes: false, rounds: "off"}
-training: {updates: 1000, learning_rate: 0.01}
+# It draws only the move, given the phase, so more steps, updates or width gain nothing.
+model: {width: 32, aggregations: [mean, max], sampling_steps: 3, join_classes: false, rounds: "off"}
+training: {updates: 600, learning_rate: 0.02}
 evaluation: {fields: [phase], fresh_starts: 0}

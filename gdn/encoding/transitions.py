@@ -37,6 +37,12 @@ class _Piece:
     units: np.ndarray
     base: Values
 
+    @property
+    def chunks(self) -> list[slice]:
+        """Parts of the `units` whose outcomes are few enough to unpack at once."""
+        size = max(1, CHUNK_TRANSITIONS // self.data.branches)
+        return [slice(first, first + size) for first in range(0, len(self.units), size)]
+
 
 def encode(
     data: Sequence[Ramification],
@@ -97,12 +103,12 @@ def encode(
 def _fields_of_fixed_presence(pieces: Sequence[_Piece], schema: Schema) -> list[str]:
     """The optional fields that never switch between present and absent for any unit."""
     steady = [field for field in schema.dynamic if field.optional]
-    for piece in pieces:
+    for data, units in ((piece.data, piece.units[c]) for piece in pieces for c in piece.chunks):
         if not steady:
             break
-        after, stays = piece.data.outcomes(schema, piece.units)
+        after, stays = data.outcomes(schema, units)
         for field in list(steady):
-            before = piece.data.states[field.name].ravel()[piece.units, None]
+            before = data.states[field.name].ravel()[units, None]
             differs = field.absent(before) != field.absent(after[field.name])
             if (differs if stays is None else differs & stays).any():
                 steady.remove(field)
@@ -129,9 +135,7 @@ def step_chunks(steps: Sequence[WholeStep], degree: float) -> Iterator[WholeStep
 def _outcomes_of(pieces: Sequence[_Piece], schema: Schema) -> Iterator[Outcomes]:
     """All outcomes in order, in chunks of shape `(units, branches)`."""
     for piece in pieces:
-        chunk_size = max(1, CHUNK_TRANSITIONS // piece.data.branches)
-        for first in range(0, len(piece.units), chunk_size):
-            chunk = slice(first, first + chunk_size)
+        for chunk in piece.chunks:
             base = {name: values[chunk, None] for name, values in piece.base.items()}
             after, stays = piece.data.outcomes(schema, piece.units[chunk])
             yield Outcomes(base=base, after=after, stays=stays)

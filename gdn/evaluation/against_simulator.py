@@ -73,40 +73,42 @@ def against_simulator(
     check_same_fields(simulator=simulator.schema, surrogate=model.schema)
     with share_of_time(ENSEMBLES_SHARE):
         sized = with_affordable_ensembles(model, simulator, config)
-    comparison = compare(model, simulator, sized, full=full)
-    micro = comparison.micro if _is_judged_by_branches(model, simulator) else None
+    by_branches = _is_judged_by_branches(model, simulator) and bool(simulator.schema.dynamic)
+    # No more runs than the surrogate had, as a simulator may be slow.
+    trained_on = model.config.ramification.runs * model.config.ramification.branches
+    runs, past = min(config.ramification.runs, STUDIED_RUNS), None
+    if not by_branches:
+        runs = min(SCORED_RUNS, max(MIN_SCORED_RUNS, trained_on // 2))
+        past_runs = min(BASELINE_RUNS, trained_on)
+        past = learned_from or [_fresh_runs(simulator, config, past_runs, number=1)]
+    test = _fresh_runs(simulator, config, runs, number=2)
+    check_known_codes(test.successors, surrogate=model.schema)
+    if isinstance(model, EventSurrogate):
+        test = replace(test, states=model.with_times(test.states, runs))
+    timeline = Timeline.of_runs(test.states, runs)
+    comparison, one_step = side_by_side(
+        [
+            partial(compare, model, simulator, sized, full=full),
+            partial(
+                one_step_ahead, model, test=[test], timeline=timeline, past=past, seed=config.seed
+            ),
+        ]
+    )
+    micro = comparison.micro if by_branches else None
+    note = "This simulator is not branched, so held-out scores judge single agents' steps."
     if micro:
-        runs, past = min(config.ramification.runs, STUDIED_RUNS), None
         note = (
             f"Single agents were checked in {counted(micro.scores.states, 'state')}, by "
             f"{micro.scores.branches} draws of the next step"
             + ("." if full else "; gdn evaluate checks more.")
         )
-    else:
-        # No more runs than the surrogate had, as a simulator may be slow.
-        trained_on = model.config.ramification.runs * model.config.ramification.branches
-        runs = min(SCORED_RUNS, max(MIN_SCORED_RUNS, trained_on // 2))
-        past_runs = min(BASELINE_RUNS, trained_on)
-        past = learned_from or [_fresh_runs(simulator, config, past_runs, number=1)]
-        note = "This simulator is not branched, so held-out scores stand in for the micro errors."
-        if comparison.micro and model.changes_links:
-            note = "The micro errors leave out the ties, so held-out scores judge the surrogate."
-        elif comparison.micro:
-            note = (
-                "The simulator's branches share a hidden state that the surrogate can only infer. "
-                "So held-out scores judge it, and the micro errors do not."
-            )
-    test = _fresh_runs(simulator, config, runs, number=2)
-    check_known_codes(test.successors, surrogate=model.schema)
-    if isinstance(model, EventSurrogate):
-        test = replace(test, states=model.with_times(test.states, runs))
-    one_step = one_step_ahead(
-        model,
-        test=[test],
-        timeline=Timeline.of_runs(test.states, runs),
-        past=past,
-        seed=config.seed,
-    )
+    elif comparison.micro and model.changes_links:
+        note = "The errors of single agents leave out the ties, so held-out scores judge those."
+    elif comparison.micro:
+        note = (
+            "The simulator's branches share a hidden state that the surrogate can only infer. "
+            "So held-out scores judge it, and the errors beside their floors do not."
+        )
     notes = [note]
     if names := ", ".join(comparison.unchecked):
         notes.append(

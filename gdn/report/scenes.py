@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import matplotlib
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
@@ -53,10 +52,15 @@ def animate_runs(
     handles = palette.legend() + scenes[0].legend()
     figure.legend(handles=handles, loc="lower center", ncols=2 * len(runs), fontsize=8)
     canvas, pictures = FigureCanvasAgg(figure), []
+    for ax in axes:
+        ax.set_visible(False)
+    canvas.draw()  # The legend is slow to draw, and the same in all frames.
+    background = canvas.copy_from_bbox(figure.bbox)
     for step in next(iter(runs.values())):
+        canvas.restore_region(background)
         for scene, (side, run) in zip(scenes, runs.items(), strict=True):
             scene.show(run[step], palette, title=f"{side}, step {step}")
-        canvas.draw()
+            figure.draw_artist(scene.ax)
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         pictures.append(picture.quantize(64, method=Image.Quantize.FASTOCTREE))
     gif = _encode_image(
@@ -168,7 +172,7 @@ class _Scene:
             self.lines.set(segments=ends[~np.isnan(ends).any(axis=(1, 2))][:MAX_EDGES])
         if self.cell_field:
             self.cell_image.set_data(self._cell_values(state))
-        self.ax.set_title(title)
+        self.ax.set(title=title, visible=True)
 
     def legend(self) -> list[Line2D]:
         if (field := self.cell_field) is None:
@@ -186,8 +190,9 @@ class _Scene:
         """Place agents who share a cell around its centre, so that none is hidden."""
         if self.layout is not None or not self.schema.on_grid:
             return positions
-        by_cell = pd.DataFrame(positions).groupby([0, 1])
-        rank, count = by_cell.cumcount().to_numpy(), by_cell[0].transform("size").to_numpy()
+        _, cell, counts = np.unique(positions @ [1, 1j], return_inverse=True, return_counts=True)
+        count, order = counts[cell], np.argsort(cell, kind="stable")
+        rank = np.argsort(order) - (np.cumsum(counts) - counts)[cell]
         angle = np.pi / 4 + 2 * np.pi * rank / count
         return positions + 0.25 * (count > 1)[:, None] * np.c_[np.cos(angle), np.sin(angle)]
 

@@ -21,7 +21,8 @@ from types import FunctionType
 from typing import Any, NamedTuple
 
 from gdn.support.budget import present_budget, within
-from gdn.support.progress import collecting_messages, say
+from gdn.support.progress import bar, collecting_messages, say
+from gdn.support.threads import on_half_the_cores
 
 Task = Callable[[], Any]
 MAX_TASK_BYTES = 500 * 2**20
@@ -107,14 +108,15 @@ def second_process(warm_up: Task) -> Iterator[None]:
     token = _running.set(process)
     try:
         process.offer(warm_up)
-        yield
+        with on_half_the_cores():
+            yield
     finally:
         _running.reset(token)
         process.close()
 
 
-def side_by_side(tasks: Sequence[Task]) -> list[Any]:
-    """The results of independent tasks, in order.
+def side_by_side(tasks: Sequence[Task], *, label: str = "") -> list[Any]:
+    """The results of independent tasks, in order. With a `label`, they count as progress.
 
     This process works from the first task on, and any second one from the last. A task may thus
     work on a copy of its arguments, so only what it returns counts.
@@ -123,7 +125,7 @@ def side_by_side(tasks: Sequence[Task]) -> list[Any]:
     later = reversed(range(1, len(tasks)))
     offers = {number: process.offer(tasks[number]) for number in later} if process else {}
     results = []
-    for number, task in enumerate(tasks):
+    for number, task in enumerate(bar(tasks, label)):
         offer = offers.get(number)
         if offer is None or offer.cancel() or (reply := offer.result()) is None:
             results.append(task())
@@ -140,8 +142,10 @@ def serve() -> None:
     gc.set_threshold(100_000, 2, 2)  # As in the `gdn` command, since torch has so many objects.
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # A library's prints are no replies.
-    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        task, budget = pickle.load(sys.stdin.buffer)
-        with within(budget), collecting_messages() as messages:
-            pickle.dump(_Reply(task(), messages, budget.cuts), replies, pickle.HIGHEST_PROTOCOL)
-        replies.flush()
+    with on_half_the_cores():
+        while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+            task, budget = pickle.load(sys.stdin.buffer)
+            with within(budget), collecting_messages() as messages:
+                reply = _Reply(task(), messages, budget.cuts)
+            pickle.dump(reply, replies, pickle.HIGHEST_PROTOCOL)
+            replies.flush()

@@ -10,6 +10,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 
 from gdn.support.environment import default_variables
 
@@ -17,6 +18,7 @@ MAX_SMALL_NETWORK_WEIGHTS = 200_000
 """With fewer weights, an update is no faster on two threads than on one."""
 MAX_THREADS = 4
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_is_halved = ContextVar("is halved", default=False)
 
 
 def passive_waiting() -> AbstractContextManager[None]:
@@ -65,12 +67,26 @@ def has_idle_core() -> bool:
     return not is_chosen and joblib.cpu_count() > 1
 
 
+@contextmanager
+def on_half_the_cores() -> Iterator[None]:
+    """Leave the other half to a second process. This loads torch."""
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    half, token = max(1, torch.get_num_threads() // 2), _is_halved.set(True)
+    try:
+        with torch_threads(half), threadpool_limits(half, user_api="blas"):
+            yield
+    finally:
+        _is_halved.reset(token)
+
+
 def _is_variable_set() -> bool:
     return any(name in os.environ for name in _THREAD_VARIABLES)
 
 
 def _is_users_choice(threads: int) -> bool:
-    return _is_variable_set() or threads not in _counts_of_cores()
+    return _is_variable_set() or not (_is_halved.get() or threads in _counts_of_cores())
 
 
 @functools.cache

@@ -7,6 +7,7 @@ from torch_geometric.nn.aggr import MultiAggregation
 import abms
 from gdn.config.loading import load_config
 from gdn.data.from_simulators import from_simulator
+from gdn.nn.pooling import Pooling
 from gdn.support.threads import threads_for
 from gdn.training.fitting import Training
 

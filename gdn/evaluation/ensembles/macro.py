@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -16,6 +17,7 @@ from gdn.evaluation.ensembles.snapshots import record_snapshots
 from gdn.evaluation.ensembles.statistics import Statistics, StatisticsRecorder
 from gdn.evaluation.scores.metrics import smape
 from gdn.support.progress import bar
+from gdn.support.second_process import side_by_side
 from gdn.support.streams import Stream
 from gdn.surrogate.steering import run_in_place_of
 
@@ -78,27 +80,19 @@ def macro_protocol(
 ) -> Macro:
     """Compare ensembles from each start. A start of None means a new one for each run."""
     runs, steps = config.evaluation.runs, config.evaluation.steps
-
-    def ensemble(stepper: Simulator, start_number: int, sample: int) -> Ensemble:
-        rng = stream(config.seed, Stream.MACRO_RUNS, start_number, sample)
-        start = starts[start_number]
-        state = (
-            draw_start(simulator, config.ramification, runs, rng)
-            if start is None
-            else start.repeat(runs)
-        )
-        snapshots: dict[int, Population] = {}
-        run = run_in_place_of(simulator, stepper, state, steps, rng)
-        statistics = observer.follow(record_snapshots(run, snapshots, steps=steps), steps)
-        return Ensemble(statistics=statistics, snapshots=snapshots)
-
+    ensemble = partial(_ensemble, simulator=simulator, config=config, observer=observer)
     errors: dict[str, list[float]] = {}
     floors: list[float] = []
     checks = []
     for number, start in enumerate(bar(starts, "checking whole runs")):
-        forecast = ensemble(model, number, sample=SIMULATOR_SAMPLES)
-        samples = bar(range(SIMULATOR_SAMPLES), "running the simulator")
-        truths = [ensemble(simulator, number, sample) for sample in samples]
+        from_start = partial(ensemble, start=start, start_number=number)
+        forecast, *truths = side_by_side(
+            [
+                partial(from_start, model, sample=SIMULATOR_SAMPLES),
+                *(partial(from_start, simulator, sample=each) for each in range(SIMULATOR_SAMPLES)),
+            ],
+            label="running both models",
+        )
         if number == 0:
             first_ensembles = {"simulator": truths[0], "surrogate": forecast}
         checks += checks_against_simulator(
@@ -126,6 +120,30 @@ def macro_protocol(
         ensembles=first_ensembles,
         first_step=0 if starts[0] is None else starts[0].time,
     )
+
+
+def _ensemble(
+    stepper: Simulator,
+    *,
+    simulator: Simulator,
+    start: Population | None,
+    start_number: int,
+    sample: int,
+    config: Config,
+    observer: StatisticsRecorder,
+) -> Ensemble:
+    """The runs of `stepper`, which is the `simulator` or stands in for it."""
+    runs, steps = config.evaluation.runs, config.evaluation.steps
+    rng = stream(config.seed, Stream.MACRO_RUNS, start_number, sample)
+    state = (
+        draw_start(simulator, config.ramification, runs, rng)
+        if start is None
+        else start.repeat(runs)
+    )
+    snapshots: dict[int, Population] = {}
+    run = run_in_place_of(simulator, stepper, state, steps, rng)
+    statistics = observer.follow(record_snapshots(run, snapshots, steps=steps), steps)
+    return Ensemble(statistics=statistics, snapshots=snapshots)
 
 
 def _describe_start(start: Population | None, number: int, count: int) -> str:
