@@ -10,5 +10,5 @@ ramification: {runs: 1, steps: 10, branches: 500}
 # Joined into one, the classes would leave the denoising network nothing to do.
 # It draws only the move, given the phase, so more steps, updates or width gain nothing.
 model: {width: 32, aggregations: [mean, max], sampling_steps: 3, join_classes: false, rounds: "off"}
-training: {updates: 600, learning_rate: 0.02}
+training: {updates: 500, learning_rate: 0.03}
 evaluation: {fields: [phase], fresh_starts: 0}

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from gdn.api.arguments import settings_of
-from gdn.api.emulation import files_of, model_and_job, publish, with_emulation
+from gdn.api.emulation import files_of, model_and_job, parts_after_emulator, publish, with_emulation
 from gdn.api.results import check_outputs, output_folder, say_warnings, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.calibration.estimation import estimate
@@ -22,6 +22,12 @@ from gdn.tables.reading import TableSource
 RESULT_FILE = "estimate.json"
 DRAWS_FILE = "posterior.csv"
 BANDS_FILE = "predictive.csv"
+PARTS: dict[str, dict[str, float]] = {
+    "posterior": {"simulating": 1, "learning the posterior": 1},
+    "moments": {"fitting": 10, "checking the fit": 1},
+    "likelihood": {"fitting": 1, "checking the fit": 1},
+}
+"""For each method, the parts of its work with their usual shares of the time."""
 
 
 def calibrate(
@@ -72,11 +78,12 @@ def calibrate(
         )
         if folder and problem.simulation.options.method == "posterior":
             check_outputs(folder, [DRAWS_FILE, BANDS_FILE], overwrite, inputs=inputs)
-        if job:
-            from gdn.inference.calibration.emulated import with_emulator  # Loads scikit-learn.
+        with parts_after_emulator(job, PARTS[problem.simulation.options.method]):
+            if job:
+                from gdn.inference.calibration.emulated import with_emulator  # Loads scikit-learn.
 
-            problem = with_emulator(problem, job)
-        calibration = estimate(problem, config=settings, pool=pool)
+                problem = with_emulator(problem, job)
+            calibration = estimate(problem, config=settings, pool=pool)
         result = calibration.to_dict() | publish(problem.emulation, folder)
         # Leaving the pool deletes its journal, so the files are written first.
         if folder is not None:

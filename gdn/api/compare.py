@@ -16,6 +16,7 @@ from gdn.inference.starts import GivenStart, StartSource
 from gdn.inference.what_if.effects import Effects, cautions_about, judged
 from gdn.inference.what_if.sides import Side, in_the_simulator, runner_of
 from gdn.support.files import Folder, write_result
+from gdn.support.progress import add_parts, parts
 from gdn.support.result import JudgedFrame
 from gdn.tables.networks.edge_tables import EdgeSource
 from gdn.tables.reading import TableSource
@@ -73,19 +74,23 @@ def compare(
             for values, source in zip((parameters, against_parameters), plans, strict=True)
         ]
         runs = max(runs, *(side.start.population.runs for side in sides))
-        ours, theirs = Effects.of(*sides, runs=runs, seed=settings.seed, label="running"), None
-        try:
-            true = [in_the_simulator(side, settings, given) for side in sides if simulator_runs > 0]
-            if true and true[0] and true[1]:
-                one, other = (
-                    true[0].following(plan, settings),
-                    true[1].following(against_plan, settings),
-                )
-                theirs = Effects.of(
-                    one, other, runs=simulator_runs, seed=settings.seed + 1, label="checking"
-                )
-        except InputError as error:
-            notes.append(f"The simulator could not check the effects. {error}")
+        with parts({"running": 1}):
+            ours, theirs = Effects.of(*sides, runs=runs, seed=settings.seed, label="running"), None
+            try:
+                true = [
+                    in_the_simulator(side, settings, given) for side in sides if simulator_runs > 0
+                ]
+                if true and true[0] and true[1]:
+                    one, other = (
+                        true[0].following(plan, settings),
+                        true[1].following(against_plan, settings),
+                    )
+                    add_parts({"checking": 1})
+                    theirs = Effects.of(
+                        one, other, runs=simulator_runs, seed=settings.seed + 1, label="checking"
+                    )
+            except InputError as error:
+                notes.append(f"The simulator could not check the effects. {error}")
         table, verdict = judged(ours, theirs, cautions_about(*sides))
         metrics = {"verdict": asdict(verdict), "runs": runs, "warnings": [*verdict.reasons, *notes]}
         if folder:

@@ -12,6 +12,7 @@ from gdn.inference.observed_totals import Summaries
 from gdn.inference.stand_in import started
 from gdn.inference.starts import GivenStart, StartSource
 from gdn.support.files import Folder, plain, write_result
+from gdn.support.progress import parts
 from gdn.support.result import Result
 from gdn.support.workers import WorkerPool
 from gdn.tables.networks.edge_tables import EdgeSource
@@ -51,7 +52,8 @@ def diagnose(
         WorkerPool(workers, cluster, folder) as pool,
     ):
         model = started(model or simulator_of(settings), settings, given)
-        diagnosis = check(model, config=settings, summarise=summaries, pool=pool)
+        with parts({"data sets": 10, "repeats": 1}):
+            diagnosis = check(model, config=settings, summarise=summaries, pool=pool)
         result = diagnosis.to_dict()
         # Leaving the pool deletes its journal, so the files are written first.
         if folder is not None:

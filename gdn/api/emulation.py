@@ -1,5 +1,6 @@
 """What the public calls that can emulate share."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ from gdn.config.sections import SURROGATE_SECTIONS, Config
 from gdn.config.unused import note_unused
 from gdn.inference.ranges import box_of
 from gdn.inference.stand_in import Model, model_or_function, surrogate_in
-from gdn.support.progress import say
+from gdn.support.progress import parts, say
 from gdn.support.workers import WorkerPool
 from gdn.tables.reading import TableSource
 
@@ -24,6 +25,7 @@ RUNS_FOLDER = "runs"
 
 def with_emulation(config: Config, earlier_runs: TableSource | None) -> Config:
     """A table of earlier runs implies an emulator, which by default makes no others."""
+    note_unused(config, ["training.seconds"], by="any call but a training")
     if config.emulation.runs is None and earlier_runs is None:
         note_unused(config, ["emulation", *SURROGATE_SECTIONS], by="a call without emulation.runs")
         return config
@@ -37,6 +39,13 @@ def with_emulation(config: Config, earlier_runs: TableSource | None) -> Config:
 def files_of(config: Config) -> list[str]:
     """The further files that an emulator writes."""
     return [] if config.emulation.runs is None else [RUNS_FILE]
+
+
+def parts_after_emulator(
+    job: "Emulating | None", weights: dict[str, float]
+) -> AbstractContextManager[None]:
+    """Show the progress of a call with these parts, before which any emulator is built."""
+    return parts(({"building the emulator": 2 * sum(weights.values())} if job else {}) | weights)
 
 
 def model_and_job(

@@ -4,7 +4,7 @@ import pandas as pd
 
 from abms.simulator import Loss
 from gdn.api.arguments import settings_of
-from gdn.api.emulation import files_of, model_and_job, publish, with_emulation
+from gdn.api.emulation import files_of, model_and_job, parts_after_emulator, publish, with_emulation
 from gdn.api.results import output_folder, say_warnings, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.scenarios.distribution import FILE_NAME, Distribution
@@ -55,7 +55,8 @@ def find_scenarios(
                 out=folder,
             )
             model = started_if_simulator(model, settings, given)
-            search = run_search(model, settings, loss, pool, job)
+            with parts_after_emulator(job, {"searching": 1}):
+                search = run_search(model, settings, loss, pool, job)
         distribution = search.distribution
         distribution.summary |= plain(publish(search.emulation, folder))
         if folder:

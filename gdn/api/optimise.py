@@ -21,6 +21,7 @@ from gdn.inference.what_if.search import Search
 from gdn.inference.what_if.sides import Side, in_the_simulator, runner_of
 from gdn.inference.what_if.trial import Trial, rival_plans, under_plan, verdict_of
 from gdn.support.files import Folder, digest, plain, write_result
+from gdn.support.progress import parts
 from gdn.support.result import JudgedFrame
 from gdn.support.workers import WorkerPool
 from gdn.surrogate.model import Surrogate
@@ -81,26 +82,31 @@ def optimise(
         if folder:  # Two runs stand for the model and its start.
             job = json.dumps([to_hash(settings, ["optimisation"]), str(goal), sign, over, budget])
             pool.keep_journal(digest(job, side.series(2, settings.seed)))
-        doses = Search(
-            plans=plans,
-            goal=goal,
-            sign=sign,
-            runs=runs,
-            iterations=options.iterations,
-            seed=settings.seed,
-            journal=pool.journal,
-        ).best()
+        with parts({"searching": 5, "deciding": 2, "checking": 2}):
+            doses = Search(
+                plans=plans,
+                goal=goal,
+                sign=sign,
+                runs=runs,
+                iterations=options.iterations,
+                seed=settings.seed,
+                journal=pool.journal,
+            ).best()
 
-        rivals, table = rival_plans(plans, doses, settings.seed), plans.table(doses)
-        ours, theirs, notes = Trial.of(side, goal, rivals, runs=runs, seed=settings.seed), None, []
-        try:
-            if options.simulator_runs and (true := in_the_simulator(side, settings, given)):
-                true_goal = Goal.of(true, goal.statistic, goal.when)
-                theirs = Trial.of(
-                    true, true_goal, rivals, runs=options.simulator_runs, seed=settings.seed
-                )
-        except InputError as error:
-            notes.append(f"The simulator could not check the plan. {error}")
+            rivals, table = rival_plans(plans, doses, settings.seed), plans.table(doses)
+            ours, theirs, notes = (
+                Trial.of(side, goal, rivals, runs=runs, seed=settings.seed),
+                None,
+                [],
+            )
+            try:
+                if options.simulator_runs and (true := in_the_simulator(side, settings, given)):
+                    true_goal = Goal.of(true, goal.statistic, goal.when)
+                    theirs = Trial.of(
+                        true, true_goal, rivals, runs=options.simulator_runs, seed=settings.seed
+                    )
+            except InputError as error:
+                notes.append(f"The simulator could not check the plan. {error}")
         cautions = [
             *cautions_about(under_plan(side, table)),
             *confounding_in(model, [plans.lever.name]),

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from gdn.api.arguments import settings_of
-from gdn.api.emulation import files_of, model_and_job, publish, with_emulation
+from gdn.api.emulation import files_of, model_and_job, parts_after_emulator, publish, with_emulation
 from gdn.api.results import output_folder, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.sensitivity import sobol_analysis
@@ -53,7 +53,9 @@ def sensitivity(
         model, job = model_and_job(
             model, settings, section="sensitivity", earlier_runs=earlier_runs, pool=pool, out=folder
         )
-        result = sobol_analysis(started_if_simulator(model, settings, given), settings, pool, job)
+        model = started_if_simulator(model, settings, given)
+        with parts_after_emulator(job, {"simulating": 5, "measuring": 1}):
+            result = sobol_analysis(model, settings, pool, job)
         metrics = {"verdict": asdict(result.verdict), "runs": result.runs}
         metrics |= plain(publish(result.emulation, folder))
         if folder:  # Leaving the pool deletes its journal, so the files are written first.

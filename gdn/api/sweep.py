@@ -6,7 +6,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from gdn.api.arguments import settings_of
-from gdn.api.emulation import files_of, model_and_job, publish, with_emulation
+from gdn.api.emulation import files_of, model_and_job, parts_after_emulator, publish, with_emulation
 from gdn.api.results import output_folder, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.stand_in import Model, started_if_simulator
@@ -60,7 +60,8 @@ def sweep(
         model, job = model_and_job(
             model, settings, section="sweep", earlier_runs=earlier_runs, pool=pool, out=folder
         )
-        result = sweep_of(started_if_simulator(model, settings, given), settings, pool, job)
+        with parts_after_emulator(job, {"simulating": 1}):
+            result = sweep_of(started_if_simulator(model, settings, given), settings, pool, job)
         metrics = {"verdict": asdict(result.verdict), "runs": result.runs}
         metrics |= plain(publish(result.emulation, folder))
         figure = sweep_figure(result)

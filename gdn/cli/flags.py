@@ -9,6 +9,15 @@ def add_model(parser: Parser, name: str) -> None:
     # The parser insists on a required model itself, as it may stand after a list of files.
     parser.add_argument(name, nargs="?" if name == "model" else None, metavar="MODEL", help=about)
     parser.add_argument("--graph", metavar="MODULE:NAME", help="its Graph, if that has a function")
+    add_device(parser)
+
+
+def add_device(parser: Parser) -> None:
+    parser.add_argument(
+        "--device",
+        choices=["auto", "cpu", "gpu"],
+        help="where a surrogate runs; auto (the default) takes a CUDA GPU if there is one",
+    )
 
 
 def add_out(parser: Parser, metavar: str) -> None:

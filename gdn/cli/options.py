@@ -92,12 +92,14 @@ class Options(argparse.Namespace):
         return None if self.out is None else Path(self.out)
 
     def load_surrogate(self) -> "Surrogate":
-        """The surrogate that MODEL names, with the graph of `--graph` if there is one."""
+        """The surrogate that MODEL names, on `--device`, with any graph of `--graph`."""
         from gdn.support.files import read_model  # Late: it loads NumPy.
 
         read_model(self.model)  # A damaged file is refused before torch loads.
         graph = _import_graph(self.graph) if self.graph else None
-        return gdn.load(self.model, graph=graph)
+        # A cluster's workers may have no GPU.
+        device = self.device or ("cpu" if vars(self).get("cluster") else "auto")
+        return gdn.load(self.model, graph=graph).to(device)
 
 
 def _import_graph(path: str) -> "Graph | None":

@@ -82,6 +82,8 @@ class Parser(argparse.ArgumentParser):
         if takes_model and self.needs_model:
             self._find_model(options)
         aliased_keys = {key: values[key] for key in self._aliased_keys if values[key] is not None}
+        if values.get("device") and "training" in self.sections and not values.get("model"):
+            aliased_keys["training.accelerator"] = options.device
         options.overrides = {**aliased_keys, **full_keys}
         options.sections = self.sections
         return options

@@ -24,6 +24,7 @@ def add_arguments(parser: Parser) -> None:
     flags.add_table_layout(parser)
     flags.add_table_schema(parser)
     parser.add_alias("--wandb", key="wandb.mode", help="offline (default), online or off")
+    flags.add_device(parser)
     flags.add_out(parser, "DIR")
     parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
     parser.add_argument("--forecast", type=int, metavar="STEPS", help="then write DIR/forecast.csv")
@@ -50,7 +51,12 @@ def run(options: Options) -> None:
         overwrite=options.overwrite,
     )
     if options.forecast is not None:
-        _write_forecast(model, folder.path, steps=options.forecast, seed=config.seed)
+        _write_forecast(
+            model.to(config.training.accelerator),
+            folder.path,
+            steps=options.forecast,
+            seed=config.seed,
+        )
 
 
 def _write_forecast(model: "Surrogate", folder: Path, *, steps: int, seed: int) -> None:

@@ -17,19 +17,24 @@ def device_of(choice: str | torch.device) -> torch.device:
 
     "auto" takes a CUDA GPU if there is one. Apple's GPU must be asked for with "gpu".
     """
-    if choice in ("auto", "gpu") and torch.cuda.is_available():
-        return torch.device("cuda")
     if choice == "auto":
-        return torch.device("cpu")
-    if choice == "gpu":
-        require(torch.mps.is_available(), "A GPU is asked for, but torch finds none. Use 'cpu'.")
-    device = torch.device("mps" if choice == "gpu" else choice)
+        choice = "cuda" if torch.cuda.is_available() else "cpu"
+    device = _gpu() if choice == "gpu" else torch.device(choice)
     require(
         device.type != "mps" or torch.__version__ >= MIN_TORCH_FOR_APPLE,
         f"Apple's GPU needs torch {MIN_TORCH_FOR_APPLE} or later, and this is {torch.__version__}. "
         "Upgrade torch, or use 'cpu'.",
     )
     return device
+
+
+def _gpu() -> torch.device:
+    has_cuda = torch.cuda.is_available()
+    require(
+        has_cuda or torch.mps.is_available(),
+        "A GPU is asked for, but torch finds none. Use 'auto' or 'cpu'.",
+    )
+    return torch.device("cuda" if has_cuda else "mps")
 
 
 def batch_size_on(device: torch.device, on_cpu: int) -> int:

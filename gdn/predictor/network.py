@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor, nn
+from torch import Generator, Tensor, nn
 
 from abms import Graph
 from gdn.config.recipes import recipe_of
@@ -77,8 +77,8 @@ class NeuralNetwork(nn.Module):
             tensor = tensor.float()
         return tensor.to(self.device)
 
-    def generator(self, rng: np.random.Generator) -> torch.Generator:
-        return torch.Generator(self.device).manual_seed(int(rng.integers(2**63)))
+    def generator(self, rng: np.random.Generator) -> Generator:
+        return Generator(self.device).manual_seed(int(rng.integers(2**63)))
 
     def embed(self, graph: Subgraph[np.ndarray], x: Tensor | None = None) -> Tensor:
         """The embeddings of a subgraph's targets. `x` stands in for the features of its nodes."""

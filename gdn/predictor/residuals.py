@@ -87,8 +87,9 @@ def is_nearly_exact(change: np.ndarray, expected: np.ndarray, state: np.ndarray)
 
 def orthonormal_basis(columns: np.ndarray) -> np.ndarray:
     """Orthonormal columns `(cases, rank)` that span these."""
-    basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return basis[:, lengths > 1e-8 * lengths[0]]
+    squared_lengths, axes = np.linalg.eigh(columns.T @ columns)  # Far faster than a tall SVD.
+    kept = squared_lengths > 1e-12 * squared_lengths[-1]
+    return columns @ (axes[:, kept] / np.sqrt(squared_lengths[kept]))
 
 
 def regress_out(basis: np.ndarray, columns: Sequence[CaseColumn]) -> list[CaseColumn]:

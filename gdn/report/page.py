@@ -2,6 +2,7 @@
 
 import base64
 import html
+import io
 import os
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from PIL import Image
 
 from abms.errors import require
 from gdn.config.loading import to_yaml
@@ -20,6 +22,7 @@ from gdn.support.progress import wording
 
 Rows = Sequence[Sequence[Any]]
 TERMINAL_WIDTH = 100
+FRAME_MILLISECONDS = 250
 
 
 @dataclass
@@ -122,10 +125,18 @@ def _as_iframe(page: str, *, height: int) -> str:
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Animation:
-    """PNG `frames`, which a page or a notebook shows with a slider, and the same as a `gif`."""
+    """PNG `frames`, which a page or a notebook shows with a slider."""
 
     frames: list[bytes]
-    gif: bytes
+
+    @property
+    def gif(self) -> bytes:
+        first, *later = (Image.open(io.BytesIO(frame)) for frame in self.frames)
+        file = io.BytesIO()
+        first.save(
+            file, "GIF", save_all=True, append_images=later, duration=FRAME_MILLISECONDS, loop=0
+        )
+        return file.getvalue()
 
     def __repr__(self) -> str:
         return f"<Animation of {len(self.frames)} frames>"

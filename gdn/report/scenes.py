@@ -25,7 +25,6 @@ MAX_NODES = 500
 MAX_EDGES = 3000
 PANEL_INCHES = 3.8
 DPI = 96
-FRAME_MILLISECONDS = 250
 _COLOURS = to_rgba_array(
     ["#263238", "#e53935", "#1e88e5", "#43a047", "#fdd835", "#8e24aa", "#00acc1", "#a1887f"]
 )
@@ -63,20 +62,12 @@ def animate_runs(
             figure.draw_artist(scene.ax)
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         pictures.append(picture.quantize(64, method=Image.Quantize.FASTOCTREE))
-    gif = _encode_image(
-        pictures[0],
-        "GIF",
-        save_all=True,
-        append_images=pictures[1:],
-        duration=FRAME_MILLISECONDS,
-        loop=0,
-    )
-    return Animation(frames=[_encode_image(picture, "PNG") for picture in pictures], gif=gif)
+    return Animation(frames=[_as_png(picture) for picture in pictures])
 
 
-def _encode_image(picture: Image.Image, kind: str, **options: object) -> bytes:
+def _as_png(picture: Image.Image) -> bytes:
     buffer = io.BytesIO()
-    picture.save(buffer, kind, **options)
+    picture.save(buffer, "PNG")
     return buffer.getvalue()
 
 

@@ -6,6 +6,7 @@ cannot be undone. So the command line sets it, and as a library GDN uses one thr
 """
 
 import functools
+import importlib
 import os
 import sys
 from collections.abc import Iterator
@@ -70,9 +71,9 @@ def has_idle_core() -> bool:
 @contextmanager
 def on_half_the_cores() -> Iterator[None]:
     """Leave the other half to a second process. This loads torch."""
-    import torch
-    from threadpoolctl import threadpool_limits
+    from threadpoolctl import threadpool_limits  # Late: `gdn --help` does not need it.
 
+    torch = importlib.import_module("torch")
     half, token = max(1, torch.get_num_threads() // 2), _is_halved.set(True)
     try:
         with torch_threads(half), threadpool_limits(half, user_api="blas"):

@@ -78,8 +78,11 @@ def difference(
     probe_runs, reference_runs = probe.shape[1], reference.shape[1]
 
     def resampled(runs: int) -> _Sums:
-        probabilities = np.full(reference_runs, 1 / reference_runs)
-        counts = rng.multinomial(runs, probabilities, size=(len(reference), NULL_DRAWS))
+        samples = len(reference) * NULL_DRAWS
+        chosen = rng.integers(reference_runs, size=(samples, runs))
+        chosen += reference_runs * np.arange(samples)[:, None]
+        counts = np.bincount(chosen.ravel(), minlength=samples * reference_runs).astype(float)
+        counts = counts.reshape(len(reference), NULL_DRAWS, reference_runs)
         return _Sums(runs=runs, values=counts @ reference, squares=counts @ reference**2)
 
     def summed(values: np.ndarray) -> _Sums:

@@ -91,7 +91,7 @@ def search(
     if len(flow.box.names) == 1:
         peak_rate *= ONE_PARAMETER_SPEEDUP
     updates = max(0, options.budget - runner.runs_used) // RUNS_PER_UPDATE
-    for update in bar(range(updates), "training the flow"):
+    for update in bar(range(updates), "searching"):
         points = flow.draw(RUNS_PER_UPDATE, rng)
         try:
             losses = torch.as_tensor(runner.losses_at(points))

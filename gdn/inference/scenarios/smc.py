@@ -46,7 +46,7 @@ def search(
     goal = -np.inf if options.threshold is None else options.threshold
     generation = _first_generation(runner, pilot, goal)
     reason = "The threshold was reached"
-    with bar(None, "simulating", options.budget, initial=runner.runs_used) as progress:
+    with bar(None, "searching", options.budget, initial=runner.runs_used) as progress:
         while generation.threshold > goal:
             try:
                 generation = _next_generation(runner, generation, options, goal=goal, rng=rng)
