@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-quick lint install bench zoo study checkpoints
+.PHONY: run test test-quick lint install bench gpu-check zoo study checkpoints
 
 run: install
 	$(BIN)/python -m gdn.train --out runs/predator-prey-psi1 --overwrite
@@ -29,6 +29,9 @@ bench: install
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.commands
 	$(BIN)/python -m benchmarks.tenfold
+
+gpu-check: install
+	$(BIN)/python -m benchmarks.gpu
 
 zoo: install
 	$(BIN)/python -m benchmarks.zoo $(ARGS)

@@ -9,8 +9,10 @@ from contextlib import contextmanager
 
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 from torch.utils._pytree import tree_flatten, tree_map
+
+from gdn.training.loop import run_loop
 
 DEVICE = torch.device("meta")
 aten = torch.ops.aten
@@ -99,6 +101,11 @@ class StandIn(TorchDispatchMode):
         return tree_map(wrapped, result)
 
 
+def _run_loop_at_full_speed(*arguments, **named):
+    with _disable_current_modes():
+        run_loop(*arguments, **named)
+
+
 @contextmanager
 def stand_in_gpu():
     """Within the block, "gpu" means the stand-in. Lightning still trains on the CPU."""
@@ -106,5 +113,6 @@ def stand_in_gpu():
         generator = torch.Generator
         patch.setattr("gdn.nn.devices._gpu", lambda: DEVICE)
         patch.setattr("gdn.training.loop.accelerator_of", lambda training: "cpu")
+        patch.setattr("gdn.training.trainer.run_loop", _run_loop_at_full_speed)
         patch.setattr("gdn.predictor.network.Generator", lambda device: generator())
         yield mode.counts

@@ -8,6 +8,7 @@ import pandas as pd
 from abms.errors import require
 from abms.models.housing import Housing
 from gdn.api.arguments import settings_of
+from gdn.api.hardware import workers_for
 from gdn.api.results import output_folder, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.config.sections import Config
@@ -63,7 +64,7 @@ def assimilate(
     inputs = [data, start, edges, cells, config]
     with (
         output_folder(out, [ESTIMATE, FORECAST, METRICS], overwrite, inputs=inputs) as folder,
-        WorkerPool(workers, cluster, folder) as pool,
+        WorkerPool(workers_for(model, workers), cluster, folder) as pool,
     ):
         model = model_or_function(model, settings)
         if isinstance(model, Housing) and settings.assimilation.method != "filter":

@@ -6,6 +6,7 @@ import pandas as pd
 
 from gdn.api.arguments import settings_of
 from gdn.api.emulation import files_of, model_and_job, parts_after_emulator, publish, with_emulation
+from gdn.api.hardware import workers_for
 from gdn.api.results import check_outputs, output_folder, say_warnings, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.calibration.estimation import estimate
@@ -68,7 +69,7 @@ def calibrate(
     inputs = [data, start, edges, cells, earlier_runs, config]
     with (
         output_folder(out, [RESULT_FILE, *files_of(settings)], overwrite, inputs=inputs) as folder,
-        WorkerPool(workers, cluster, folder) as pool,
+        WorkerPool(workers_for(model, workers), cluster, folder) as pool,
     ):
         model, job = model_and_job(
             model, settings, section="calibration", earlier_runs=earlier_runs, pool=pool, out=folder

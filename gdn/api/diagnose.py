@@ -4,6 +4,7 @@ from typing import Any
 
 from abms import Simulator
 from gdn.api.arguments import check_can_run, settings_of
+from gdn.api.hardware import workers_for
 from gdn.api.results import output_folder, say_warnings
 from gdn.config.loading import ConfigSource
 from gdn.config.simulators import simulator_of
@@ -49,7 +50,7 @@ def diagnose(
     inputs = [start, edges, cells, config]
     with (
         output_folder(out, [RESULT_FILE], overwrite, inputs=inputs) as folder,
-        WorkerPool(workers, cluster, folder) as pool,
+        WorkerPool(workers_for(model, workers), cluster, folder) as pool,
     ):
         model = started(model or simulator_of(settings), settings, given)
         with parts({"data sets": 10, "repeats": 1}):

@@ -5,6 +5,7 @@ import pandas as pd
 from abms.simulator import Loss
 from gdn.api.arguments import settings_of
 from gdn.api.emulation import files_of, model_and_job, parts_after_emulator, publish, with_emulation
+from gdn.api.hardware import workers_for
 from gdn.api.results import output_folder, say_warnings, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.scenarios.distribution import FILE_NAME, Distribution
@@ -45,7 +46,7 @@ def find_scenarios(
     inputs = [start, edges, cells, earlier_runs, config]
     files = ["scenarios.csv", "scenarios.json", FILE_NAME, *files_of(settings)]
     with output_folder(out, files, overwrite, inputs=inputs) as folder:
-        with WorkerPool(workers, cluster) as pool:
+        with WorkerPool(workers_for(model, workers), cluster) as pool:
             model, job = model_and_job(
                 model,
                 settings,

@@ -1,4 +1,4 @@
-"""The hardware of a training and its checks: a second core, or else a GPU."""
+"""Which hardware a call uses: further cores, or else a GPU."""
 
 import importlib
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from gdn.config.sections import Config
 from gdn.support.second_process import second_process
 from gdn.support.threads import has_idle_core
+from gdn.surrogate.learned import LearnedSimulator
 
 if TYPE_CHECKING:
     from gdn.surrogate.model import Surrogate
@@ -16,6 +17,12 @@ if TYPE_CHECKING:
 MAX_WIDTH = 128
 """A wider network keeps all cores busy by itself."""
 MODULES_OF_TASKS = ("gdn.discovery.refit", "gdn.api.publishing", "sklearn.tree")
+
+
+def workers_for(model: object, workers: int | None) -> int | None:
+    """The user's number. By default a surrogate on a GPU gets one, as each takes memory there."""
+    is_on_gpu = isinstance(model, LearnedSimulator) and model.is_on_gpu
+    return 1 if workers is None and is_on_gpu else workers
 
 
 def on_idle_core(config: Config) -> AbstractContextManager[None]:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from gdn.api.arguments import settings_of
 from gdn.api.emulation import files_of, model_and_job, parts_after_emulator, publish, with_emulation
+from gdn.api.hardware import workers_for
 from gdn.api.results import output_folder, write_frame
 from gdn.config.loading import ConfigSource
 from gdn.inference.sensitivity import sobol_analysis
@@ -48,7 +49,7 @@ def sensitivity(
         output_folder(
             out, [INDICES, METRICS, *files_of(settings)], overwrite, inputs=inputs
         ) as folder,
-        WorkerPool(workers, cluster, folder) as pool,
+        WorkerPool(workers_for(model, workers), cluster, folder) as pool,
     ):
         model, job = model_and_job(
             model, settings, section="sensitivity", earlier_runs=earlier_runs, pool=pool, out=folder

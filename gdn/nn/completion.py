@@ -68,13 +68,13 @@ def log_likelihood(
 
     index: each outcome's row of `context`, if there is not one for each.
     """
-    index = torch.arange(len(context)) if index is None else index
+    index = torch.arange(len(context), device=context.device) if index is None else index
     everywhere = torch.ones_like(outcomes.reals, dtype=torch.bool)
     seen = Observation(
         *outcomes,
         widths=widths,
         is_possible=head.one_hot(outcomes.classes) > 0,
         is_real_seen=everywhere,
-        is_drawn=torch.zeros(len(index), dtype=torch.bool),
+        is_drawn=torch.zeros_like(index, dtype=torch.bool),
     )
     return completed(head, context, index, seen)[1]

@@ -75,7 +75,7 @@ def affordable(usual: int, *, least: int, seconds_each: float, what: str) -> int
 class Countdown:
     """The time that is left when it is made, as it runs out."""
 
-    began: float = field(default_factory=time.time)
+    began: float = field(default_factory=lambda: time.time())
     ends: float = field(default_factory=lambda: present_budget().ends)
 
     @property

@@ -62,6 +62,10 @@ class LearnedSimulator(Simulator):
         """The same surrogate, but a seed gives each agent the same random numbers in any state."""
 
     @property
+    def is_on_gpu(self) -> bool:
+        return False
+
+    @property
     def fits(self) -> int:
         """How many fits its runs follow. There are several where the rule is in doubt."""
         return 1

@@ -303,6 +303,10 @@ class Surrogate(ModelContents, LearnedSimulator):
     def _with_predictor(self, predictor: Predictor) -> "Surrogate":
         return replace(self, stages=[stage.with_agents(predictor) for stage in self.stages])
 
+    @property
+    def is_on_gpu(self) -> bool:
+        return any(each.network.device.type != "cpu" for each in self.predictors)
+
     def to(self, device: str | torch.device) -> "Surrogate":
         """Move the networks to "gpu", "auto", "cpu" or any torch device, in place.
 

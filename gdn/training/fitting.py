@@ -223,7 +223,7 @@ class Training:
 
     def best(self, device: str = "cpu") -> Predictor:
         """A copy of the predictor on a `device`, with the weights to keep of those so far."""
-        network = copy.deepcopy(self.predictor.network).to(device_of(device)).eval()
+        network = copy.deepcopy(self.predictor.network).cpu().eval()
         progress, losses = self.progress, self.progress.history.validation
         if progress.best:
             # The final weights have settled under the falling rate. An earlier, noisier set often
@@ -232,7 +232,7 @@ class Training:
             has_settled = is_at_end and losses[-1] <= min(losses) + OVERFITTING
             final = progress.averaged or progress.weights  # Format 1 has no average.
             network.load_state_dict(final if has_settled else progress.best)
-        return replace(self.predictor, network=network)
+        return replace(self.predictor, network=network.to(device_of(device)))
 
 
 def _progress_after(training: Training, updates: int) -> Progress:

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from gdn.evaluation.ensembles.checks import checks_against_observed
+from gdn.evaluation.ensembles.checks import checks_against_observed, passes_clearly
 from gdn.evaluation.ensembles.comparison import difference
+from gdn.evaluation.ensembles.forecasts import RUNS_AT_FIRST_LOOK
 from gdn.evaluation.ensembles.statistics import Statistic
 
 
@@ -59,3 +60,22 @@ def test_forecasts_that_each_drift_their_own_way_fail_where_the_data_never_moves
         rng=rng,
     )
     assert check.coverage > 0.8 and not check.passed
+
+
+@pytest.mark.parametrize("starts", [4, 32])
+def test_a_clear_pass_on_half_the_forecasts_is_a_pass_on_all(starts, rng):
+    """The surrogates range from right to clearly wrong, in their mean or their spread."""
+
+    def checks(forecast, truth):
+        runs, observed = ({"x": Statistic(each.reshape(-1, 4))} for each in (forecast, truth))
+        return checks_against_observed(runs, observed, np.full(starts, 3), rng)
+
+    stopped_early = overturned = 0
+    for drift, scale in [(0, 1), (0.2, 1), (0.4, 1), (0.8, 1), (0, 1.4), (0, 0.7)] * 25:
+        truth = rng.normal(size=(starts, 1, 4)).cumsum(-1)
+        forecast = rng.normal(drift, scale, size=(starts, 40, 4)).cumsum(-1)
+        truth, forecast = truth - truth[..., :1], forecast - forecast[..., :1]
+        if passes_clearly(checks(forecast[:, :RUNS_AT_FIRST_LOOK], truth)):
+            stopped_early += 1
+            overturned += not checks(forecast, truth)[0].passed
+    assert 25 < stopped_early < 125 and overturned == 0

@@ -1,0 +1,93 @@
+"""`training.seconds`, on a clock that moves only with the work that is done."""
+
+import json
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+from helpers import QUICK
+from later import tables_of, village
+from learning import model_of
+from mechanisms import STATE, copiers, table_of
+from mesa.examples import BoltzmannWealth
+
+import gdn
+from abms import InputError
+from gdn.evaluation.ensembles import pace
+from gdn.support import budget
+from gdn.training import events
+from gdn.training.learner import Learner
+
+pytestmark = pytest.mark.slow
+SMALL = {**QUICK, "model": {"width": 16, "head": "direct"}, "training.batch": 64}
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """An update takes a tenth of a second, and nothing else takes any time."""
+    clock = SimpleNamespace(now=0.0, rates=[])
+    clock.time = clock.perf_counter = lambda: clock.now
+    for module in (budget, pace, events):
+        monkeypatch.setattr(module, "time", clock)
+
+    def after_update(learner, *_):
+        clock.now += 0.1
+        clock.rates.append(learner.adam.param_groups[0]["lr"])
+
+    monkeypatch.setattr(Learner, "on_before_zero_grad", after_update)
+    return clock
+
+
+def test_a_training_ends_in_time_at_a_low_rate_and_says_so(clock, tmp_path):
+    config = {**SMALL, "training.seconds": 30, "training.updates": 100_000}
+    model = gdn.fit(copiers(), config=config, out=tmp_path)
+    assert 15 < clock.now < 30 and clock.rates[-1] < 0.02 * max(clock.rates)
+    metrics = json.loads((tmp_path / "metrics.json").read_text())
+    assert "the training" in metrics["cut_short"] and metrics["verdict"]["passed"]
+    assert "training.seconds cut short" in (tmp_path / "report.html").read_text()
+    assert gdn.load(tmp_path).metrics == model.metrics
+
+
+def test_ample_time_changes_nothing(clock):
+    table, config = table_of(copiers(20), runs=6, steps=6), {**SMALL, "training.updates": 40}
+    models = [gdn.fit(table, config={**config, "training.seconds": s}) for s in (None, 100)]
+    assert "cut_short" not in models[1].metrics
+    pd.testing.assert_frame_equal(*(gdn.forecast(each, steps=3, runs=2) for each in models))
+
+
+def test_all_networks_and_their_refits_share_the_time(clock, tmp_path):
+    agents, edges = tables_of(village(("births", "world")), tmp_path, runs=6, steps=6).values()
+    model = gdn.fit(agents, edges=edges, config={**SMALL, "training.seconds": 10})
+    assert 7 < clock.now < 10.5 and len(model.predictors) >= 4 and model.before_refit
+
+
+def test_a_slow_simulator_is_run_less_unless_the_user_says_how_often(clock):
+    def step(state, rng):
+        clock.now += 0.05
+        return {"state": rng.random(10) < 0.5}
+
+    slow = model_of(STATE.fields, lambda rng: {"state": [False] * 10}, step)
+    config = {**SMALL, "evaluation": {"steps": 5}, "ramification.steps": 5, "training.seconds": 120}
+    model = gdn.fit(slow, config=config)
+    assert clock.now < 120 and {"the training data", "the checks"} < {*model.metrics["cut_short"]}
+    assert 8 <= model.metrics["macro"]["runs"] < 100
+    asked = {"evaluation.runs": 30, "ramification.runs": 3, "training.seconds": 1}
+    model = gdn.fit(slow, config=[config, asked])
+    assert (model.metrics["macro"]["runs"], model.config.ramification.runs) == (30, 3)
+
+
+def test_a_mesa_model_is_checked_even_with_no_time_left(clock, monkeypatch):
+    def a_second_later():
+        clock.now += 1
+        return clock.now
+
+    monkeypatch.setattr(clock, "time", a_second_later)
+    model = gdn.fit(BoltzmannWealth, config={**QUICK, "training.seconds": 1})
+    assert model.method == "action by action" and model.config.ramification.runs == 2
+    assert {"the recorded runs", "the training"} <= {*model.metrics["cut_short"]}
+    assert model.history.update[-1] == 10 and model.metrics["checks"]
+
+
+def test_a_limit_below_a_second_is_refused():
+    with pytest.raises(InputError, match="training.seconds must be at least 1"):
+        gdn.fit(copiers(), config={"training.seconds": 0})
