@@ -14,7 +14,7 @@ from abms.errors import unknown
 from gdn.report.page import shown
 
 DATA = Path(os.environ.get("GDN_DATA", Path(__file__).parents[2] / "shared" / "data"))
-"""The public data sets, which are not part of the repository; see `docs/tables.md`."""
+"""The public data sets, which are not part of the repository; see `docs/results.md`."""
 
 _KB_PER_GB = 2**20
 _BYTES_PER_GB = 2**30

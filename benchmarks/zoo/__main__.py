@@ -17,7 +17,11 @@ def main() -> int:
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the true runs")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="leave the tables and runs there")
+    parser.add_argument("--seconds", metavar="N", help="a time limit for each training")
+    parser.add_argument("--head", help="in place of the default one")
     options = parser.parse_args()
+    settings = {"--training.seconds": options.seconds, "--model.head": options.head}
+    flags = [f"{flag}={value}" for flag, value in settings.items() if value]
     names = options.names or list(MODELS)
     for name in names:
         if name not in MODELS:
@@ -29,7 +33,7 @@ def main() -> int:
             folder = options.keep / name if options.keep else Path(scratch)
             folder.mkdir(parents=True, exist_ok=True)
             try:
-                passed, text = judge(MODELS[name], options.seed, folder)
+                passed, text = judge(MODELS[name], options.seed, folder, flags)
             except CommandFailed as error:
                 passed, text = False, str(error)
         print(f"{'pass' if passed else 'FAIL'} {name}: {text}", flush=True)

@@ -1,9 +1,10 @@
 """Learning one model from its tables through the `gdn` command, and judging its forecasts."""
 
+import json
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +21,10 @@ class CommandFailed(Exception):
     """A `gdn` command ended with an error."""
 
 
-def judge(model: Model, seed: int, folder: Path) -> Check:
-    """Train and forecast in `folder`. The model passes if every statistic does."""
+def judge(model: Model, seed: int, folder: Path, flags: Sequence[str] = ()) -> Check:
+    """Train with these further `flags`, and forecast, in `folder`. Every statistic must pass."""
     rng = np.random.default_rng(seed)
-    seconds = _train(model, new_runs(model, model.runs, model.steps, rng), folder)
+    seconds = _train(model, new_runs(model, model.runs, model.steps, rng), folder, flags)
     pasts = new_runs(model, TEST_RUNS, model.history, rng)
     futures, second_futures = continued(model, pasts, rng), continued(model, pasts, rng)
     checks = compare(
@@ -33,7 +34,9 @@ def judge(model: Model, seed: int, folder: Path) -> Check:
         second_truth=recorded(model, second_futures),
     )
     parts = [f"{name}: {check.text}" for name, check in checks.items()]
-    text = "; ".join([*parts, f"trained in {seconds:.0f} s"])
+    verdict = json.loads((folder / "run/metrics.json").read_text())["verdict"]
+    own = f"trained in {seconds:.0f} s; its verdict {'passes' if verdict['passed'] else 'fails'}"
+    text = "; ".join([*parts, own])
     return Check(all(check.passed for check in checks.values()), text)
 
 
@@ -50,11 +53,22 @@ def recorded(model: Model, runs: Runs) -> Ensemble:
     return [[model.tables(state) for state in states] for states in runs]
 
 
-def _train(model: Model, runs: Runs, folder: Path) -> float:
+def _train(model: Model, runs: Runs, folder: Path, flags: Sequence[str]) -> float:
     """Train a surrogate into `run`, and return the seconds that the command took."""
     data = _flags_for(write_runs(model, runs, folder, "train"), agents="--data")
     start = time.perf_counter()
-    _gdn(folder, "train", *data, *model.flags, "--out", "run", "--overwrite", "--wandb", "off")
+    _gdn(
+        folder,
+        "train",
+        *data,
+        *model.flags,
+        *flags,
+        "--out",
+        "run",
+        "--overwrite",
+        "--wandb",
+        "off",
+    )
     return time.perf_counter() - start
 
 

@@ -5,7 +5,14 @@ from gdn.evaluation.verdict.result import Verdict
 from gdn.report import surrogate_figures
 from gdn.report.mechanisms import doubt_sections, mechanisms_section, rules_section
 from gdn.report.page import Page, Section, config_section
-from gdn.report.surrogate_page import FLOOR_EXPLANATION, MARKOV_EXPLANATION
+from gdn.report.surrogate_page import (
+    AGENTS_CHANCES,
+    FLOOR_EXPLANATION,
+    MARKOV_EXPLANATION,
+    MEAN_FORECAST,
+    MICRO_EXPLANATION,
+    SCORE_EXPLANATIONS,
+)
 from gdn.surrogate.model import Surrogate
 
 _HOW_TO_CHECK = "This page is from the model file. gdn.evaluate checks it again, with all figures."
@@ -17,25 +24,18 @@ def stored_page(model: Surrogate) -> Page:
     verdict = Verdict(passed=stored["passed"], text=stored["text"])
     sections = [mechanisms_section(model)]
     errors = [
-        [f"{kind} {name}", metrics[kind][key], metrics[kind]["floor"]]
-        for kind, name, key in (("macro", "sMAPE", "smape"), ("micro", "EMD", "emd"))
+        [name, metrics[kind][key], metrics[kind]["floor"]]
+        for kind, name, key in (("macro", MEAN_FORECAST, "smape"), ("micro", AGENTS_CHANCES, "emd"))
         if metrics.get(kind)
     ]
     if errors:
-        text = (
-            f"{FLOOR_EXPLANATION} The macro sMAPE is the relative error of the mean forecast. The "
-            "micro EMD is how far an agent's chances are from the true ones, for a number in its "
-            "own units."
-        )
+        text = f"{FLOOR_EXPLANATION} The error of the mean forecast is relative.{MICRO_EXPLANATION}"
         sections.append(Section("Errors", text, table=[["error", "surrogate", "floor"], *errors]))
     if heldout := metrics.get("heldout"):
         keys = ("surrogate", "persistence", "markov")
         rows = [[name, *(scores.get(key) for key in keys)] for name, scores in heldout.items()]
         header = ["field", "surrogate", "no change", "Markov"]
-        text = (
-            "Errors one step ahead: the Brier score for a category, and the CRPS for a number. "
-            f"{MARKOV_EXPLANATION}"
-        )
+        text = f"One step ahead.{''.join(SCORE_EXPLANATIONS.values())} {MARKOV_EXPLANATION}"
         sections.append(Section("Held-out scores", text, table=[header, *rows]))
     sections += [*doubt_sections(model), rules_section(model)]
     if model.history.update:

@@ -34,13 +34,14 @@ FLOOR_EXPLANATION = (
     "score about that."
 )
 MARKOV_EXPLANATION = "The Markov model knows the agent's own value and nothing of its neighbours."
+MEAN_FORECAST, AGENTS_CHANCES = "mean forecast", "agents' chances"
 MICRO_EXPLANATION = (
-    " The micro errors are of single agents: how far the chances of the next state are from the "
-    "true ones (the earth mover's distance, EMD), where it is left to chance and where it is not."
+    " That of the agents' chances is how far those of the next state are from the true ones, for a "
+    "number in its own units."
 )
 SCORE_EXPLANATIONS = {
-    "brier": " The Brier score is half the squared error of the chances.",
-    "crps": " The CRPS is like a mean absolute error, in the field's own units.",
+    "brier": " A category's error is half the squared error of its chances (the Brier score).",
+    "crps": " A number's error is like a mean absolute error, in its own units.",
 }
 TIES_EXPLANATION = (
     " Ties are scored for every possible link, and their Markov model is a constant rate of "
@@ -184,24 +185,24 @@ def _ensemble_sections(schema: Schema, assessment: Assessment) -> Iterator[Secti
 def _error_section(macro: Macro, micro: Micro | None) -> Section:
     rows: list[list[Any]] = [
         ["error", "surrogate", "floor"],
-        ["macro sMAPE", macro.scores.smape, macro.scores.floor],
+        [MEAN_FORECAST, macro.scores.smape, macro.scores.floor],
     ]
     if micro:
         scores = micro.scores
         emd_floor = None if scores.emd_deterministic is None else 0
         rows += [
-            ["micro EMD", scores.emd, scores.floor],
-            ["micro EMD, stochastic", scores.emd_stochastic, scores.floor_stochastic],
-            ["micro EMD, deterministic", scores.emd_deterministic, emd_floor],
+            [AGENTS_CHANCES, scores.emd, scores.floor],
+            ["chances of open outcomes", scores.emd_stochastic, scores.floor_stochastic],
+            ["chances of certain outcomes", scores.emd_deterministic, emd_floor],
             [
-                "error rate, deterministic",
+                "share of certain outcomes wrong",
                 scores.error_rate_deterministic,
                 scores.floor_deterministic,
             ],
         ]
     return Section(
         title="Errors beside their noise floors",
-        text=f"{FLOOR_EXPLANATION} The macro sMAPE is the relative error of the mean of "
+        text=f"{FLOOR_EXPLANATION} The error of the mean forecast is relative, and of "
         f"{macro.scores.runs} runs over {macro.scores.steps} steps."
         + (MICRO_EXPLANATION if micro else ""),
         table=rows,
@@ -231,7 +232,7 @@ def _heldout_sections(heldout: Heldout, part: ScoredPart) -> Iterator[Section]:
     for name, field in heldout.scores.items():
         scores = [field.surrogate, field.persistence, field.markov]
         comparison = [field.gain, field.gain_error, field.result]
-        rows.append([f"{name} ({field.score})", *scores, *comparison, field.cases])
+        rows.append([name, *scores, *comparison, field.cases])
     kinds = dict.fromkeys(field.score for field in heldout.scores.values())
     unseen = "which the scored model never saw" if part.unseen else "which it may have learned from"
     yield Section(

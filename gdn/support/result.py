@@ -38,7 +38,9 @@ class Result(dict[str, Any]):
             name: _describe_parameter(each) for name, each in self.get("parameters", {}).items()
         }
         if macro := self.get("macro"):
-            facts["sMAPE"] = f"{macro['smape']:.3g} (simulator's own noise {macro['floor']:.3g})"
+            facts["error of the mean forecast"] = (
+                f"{macro['smape']:.3g} (simulator's own noise {macro['floor']:.3g})"
+            )
         return facts
 
 

@@ -61,10 +61,11 @@ def test_tasks_move_to_it_and_back(tmp_path, capsys, monkeypatch):
 
 
 def test_a_fit_is_the_same_wherever_its_tasks_run(tmp_path, monkeypatch):
-    agents, edges = tables_of(village(("births", "world")), tmp_path, runs=6, steps=6).values()
-    training = {"updates": 200, "batch": 64}
+    """It tries memory beside the plain network, and has further networks for births."""
+    agents, edges = tables_of(village(("births",)), tmp_path, runs=6, steps=6).values()
+    model = {"width": 16, "head": "direct", "without": ["doubt"]}
+    config = {**QUICK, "training": {"updates": 200, "batch": 64}, "model": model}
     sources = [(table_of(sleepers(30), runs=10, steps=15), None), (agents, edges)]
-    config = {**QUICK, "training": training, "model": {"width": 16, "head": "direct"}}
     alone = [gdn.fit(table, edges=edges, config=config) for table, edges in sources]
     assert "memory" in [each["kind"] for each in alone[0].mechanisms]
 
