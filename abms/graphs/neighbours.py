@@ -19,6 +19,7 @@ MAX_EDGES = 100_000_000
 
 # A table of all cells pays off only up to this many cells per agent, plus the spare ones.
 _MAX_CELLS_PER_AGENT = 64
+_MAX_GUESSED_PAIRS = 4_000_000
 _SPARE_CELLS = 4096
 
 
@@ -41,11 +42,14 @@ def on_grid(position: np.ndarray, space: Space, reach: int, diagonal: bool) -> P
     if space.wrap:  # On a small torus, two shifts can reach the same cell.
         shifts = np.unique(shifts % size, axis=0)
     cells = position - space.corner
-    count = _search_cells(cells, size[0], size[1], shifts, space.wrap, np.empty((2, 0), np.int64))
+    # Memory that is never written costs nothing, so a guess at the count saves a second search.
+    pairs = np.empty((2, min(len(shifts) * cells[..., 0].size, _MAX_GUESSED_PAIRS)), np.int64)
+    count = _search_cells(cells, size[0], size[1], shifts, space.wrap, pairs)
     check_edge_count(count)
-    pairs = np.empty((2, count), np.int64)
-    _search_cells(cells, size[0], size[1], shifts, space.wrap, pairs)
-    return pairs[0], pairs[1]
+    if count > pairs.shape[1]:
+        pairs = np.empty((2, count), np.int64)
+        _search_cells(cells, size[0], size[1], shifts, space.wrap, pairs)
+    return pairs[0, :count], pairs[1, :count]
 
 
 def _shifts(reach: int, diagonal: bool) -> np.ndarray:
@@ -65,7 +69,7 @@ def _search_cells(
 
     cells: `(runs, agents, 2)`, counted from the grid's corner; NaN without a position.
     shifts: `(shifts, 2)`. With `wrap`, they must be non-negative and less than the grid's size.
-    out: `(2, pairs)` to be filled with sources and targets, or `(2, 0)` to count only.
+    out: `(2, pairs)` to be filled with sources and targets, as far as it has room.
     """
     runs, agents, _ = cells.shape
     # The agents in each cell form a linked list, which ends with -1.
@@ -94,7 +98,7 @@ def _search_cells(
                 source = first_in_cell[x, y]
                 while source >= 0:
                     if source != target:
-                        if out.shape[1]:
+                        if count < out.shape[1]:
                             out[0, count] = run * agents + source
                             out[1, count] = run * agents + target
                         count += 1

@@ -6,7 +6,10 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gdn.config.sections import Config
+from gdn.encoding.contexts.colours import initial_colours
 from gdn.support.second_process import second_process
 from gdn.support.threads import has_idle_core
 from gdn.surrogate.learned import LearnedSimulator
@@ -43,6 +46,12 @@ def _get_ready(accelerator: str) -> None:
         raise SystemExit
     for name in MODULES_OF_TASKS:
         importlib.import_module(name)
+    # Numba and matplotlib each take a while over their first call.
+    from gdn.report.surrogate_figures import draw_losses
+    from gdn.surrogate.contents import LossHistory
+
+    initial_colours([np.zeros(1)], 1)
+    draw_losses(LossHistory(update=[1], training=[1.0], validation=[1.0]))
 
 
 @contextmanager

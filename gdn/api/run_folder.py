@@ -62,7 +62,8 @@ class RunFolder:
         if config.training.seconds:  # It may have cut the data.
             keys = ["ramification.runs", "ramification.branches"]
         keys = [key for key in keys if key not in users_keys(config)]
-        keys += [k for k in dotted_keys(["model", "training"]) if k in config.keys_from_presets]
+        if began_in <= 2:
+            keys += [k for k in dotted_keys(["model", "training"]) if k in config.keys_from_presets]
         try:
             saved = load_config(file)
         except InputError:  # The file is no config of GDN's.

@@ -97,10 +97,11 @@ def test_a_box_is_checked_from_end_to_end():
             )
 
     config = load_config({**SMALL, "ramification.box": {"pull": [0, 1]}, "evaluation.runs": 20})
-    checks = compare(WrongAtTheTop(), WrongAtTheTop.right, config, full=False).checks
-    in_box = [check for check in checks if "pull" in check.setting]
-    assert len({check.setting for check in in_box}) == 5
-    assert {check.setting for check in in_box if not check.passed} == {"with pull = 0.95"}
+    for full, points in ((True, 5), (False, 2)):  # A training stops at a clear failure.
+        checks = compare(WrongAtTheTop(), WrongAtTheTop.right, config, full=full).checks
+        in_box = [check for check in checks if "pull" in check.setting]
+        assert len({check.setting for check in in_box}) == points
+        assert {check.setting for check in in_box if not check.passed} == {"with pull = 0.95"}
 
 
 def test_rare_events_do_not_fail_a_simulator_against_itself():

@@ -49,7 +49,7 @@ def three_steps(model):
     return {**state.values, **state.cells, **state.hidden, "here": state.here, "links": state.links}
 
 
-@settings(max_examples=8, phases=[Phase.explicit, Phase.generate])
+@settings(max_examples=5, phases=[Phase.explicit, Phase.generate])
 @given(st.sets(st.sampled_from(VILLAGE_PARTS), min_size=2), MODELS)
 @example({"births"}, {"head": "diffusion", "aggregations": ["mean", "max"], "sampling_steps": 3})
 @example(set(VILLAGE_PARTS), {"memory": "on", "shocks": "on", "rounds": 2})

@@ -125,7 +125,7 @@ def test_every_key_that_shapes_the_training_is_in_the_fingerprint():
     later_keys = [*MODEL_KEYS_SINCE_FORMAT_2, *MODEL_KEYS_SINCE_FORMAT_3]
     not_in_checkpoints = ["conserved", "keep", "relax", "events"]
     assert set(keys_of("model")) == {*MODEL_KEYS, *later_keys, *not_in_checkpoints}
-    assert set(keys_of("training")) == {*TRAINING_KEYS, "refit"}
+    assert set(keys_of("training")) == {*TRAINING_KEYS, "refit", "seconds"}
 
 
 def test_a_view_is_hashed_without_a_whole_copy(monkeypatch):

@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -9,10 +10,13 @@ import pandas as pd
 import psutil
 import pytest
 from helpers import QUICK
-from later import tables_of, village
+from later import breeders
 from mechanisms import sleepers, table_of
 
 import gdn
+from gdn.api import hardware
+from gdn.config.loading import load_config
+from gdn.config.sections import Config
 from gdn.support import second_process as module
 from gdn.support.budget import Budget, note_cut, seconds_left, within
 from gdn.support.progress import say
@@ -37,7 +41,6 @@ def own_pid():
 
 
 def test_tasks_move_to_it_and_back(tmp_path, capsys, monkeypatch):
-    earlier = set(psutil.Process().children())
     with second_process(warm_up=int):
         assert in_second_process(os.getpid, tmp_path) != os.getpid()
         in_second_process(partial(say, "Added: memory"), tmp_path)
@@ -57,16 +60,24 @@ def test_tasks_move_to_it_and_back(tmp_path, capsys, monkeypatch):
         assert side_by_side([partial(time.sleep, 0.1), os.getpid]) == [None, os.getpid()]
         with pytest.raises(ValueError, match="no number"):
             side_by_side([partial(time.sleep, 0.1), partial(int, "no number")])
-    assert set(psutil.Process().children()) <= earlier
+    with second_process(warm_up=int):
+        pid = module._running.get()._process.pid
+        assert psutil.pid_exists(pid)
+    assert not psutil.pid_exists(pid)
 
 
-def test_a_fit_is_the_same_wherever_its_tasks_run(tmp_path, monkeypatch):
-    """It tries memory beside the plain network, and has further networks for births."""
-    agents, edges = tables_of(village(("births",)), tmp_path, runs=6, steps=6).values()
-    model = {"width": 16, "head": "direct", "without": ["doubt"]}
-    config = {**QUICK, "training": {"updates": 200, "batch": 64}, "model": model}
-    sources = [(table_of(sleepers(30), runs=10, steps=15), None), (agents, edges)]
-    alone = [gdn.fit(table, edges=edges, config=config) for table, edges in sources]
+def test_a_fit_is_the_same_wherever_its_tasks_run(monkeypatch):
+    """The first table has a trial of memory, and the second further networks for births."""
+    config = {**QUICK, "model": {"width": 16, "head": "direct", "without": ["doubt"]}}
+    sources = [
+        (table_of(sleepers(20), runs=8, steps=12), {"updates": 200, "batch": 32}),
+        (table_of(breeders(), runs=5, steps=4), {"updates": 10}),
+    ]
+
+    def fit_both():
+        return [gdn.fit(table, config={**config, "training": own}) for table, own in sources]
+
+    alone = fit_both()
     assert "memory" in [each["kind"] for each in alone[0].mechanisms]
 
     replies, offer = [], module._SecondProcess.offer
@@ -79,10 +90,19 @@ def test_a_fit_is_the_same_wherever_its_tasks_run(tmp_path, monkeypatch):
 
     monkeypatch.setattr(module._SecondProcess, "offer", offer_and_wait)
     with second_process(warm_up=int):
-        shared = [gdn.fit(table, edges=edges, config=config) for table, edges in sources]
-    assert len(replies) > 7 and all(replies)
+        shared = fit_both()
+    assert len(replies) > 5 and all(replies)
     for one, other in zip(alone, shared, strict=True):
         assert {**one.metrics, "seconds": 0} == {**other.metrics, "seconds": 0}
         assert one.history == other.history
         forecasts = (gdn.forecast(each, steps=3, runs=2) for each in (one, other))
         pd.testing.assert_frame_equal(*forecasts)
+
+
+def test_it_gets_ready_for_a_small_network_unless_the_user_has_set_the_threads(monkeypatch):
+    hardware._get_ready("cpu")
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert isinstance(hardware.on_idle_core(Config()), nullcontext)
+    monkeypatch.setattr(hardware, "has_idle_core", lambda: True)
+    assert not isinstance(hardware.on_idle_core(Config()), nullcontext)
+    assert isinstance(hardware.on_idle_core(load_config("paper/psi1")), nullcontext)

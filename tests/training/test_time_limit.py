@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from helpers import QUICK
-from later import tables_of, village
+from later import breeders
 from learning import model_of
 from mechanisms import STATE, copiers, table_of
 from mesa.examples import BoltzmannWealth
@@ -55,10 +55,9 @@ def test_ample_time_changes_nothing(clock):
     pd.testing.assert_frame_equal(*(gdn.forecast(each, steps=3, runs=2) for each in models))
 
 
-def test_all_networks_and_their_refits_share_the_time(clock, tmp_path):
-    agents, edges = tables_of(village(("births", "world")), tmp_path, runs=6, steps=6).values()
-    model = gdn.fit(agents, edges=edges, config={**SMALL, "training.seconds": 10})
-    assert 7 < clock.now < 10.5 and len(model.predictors) >= 4 and model.before_refit
+def test_all_networks_and_their_refits_share_the_time(clock):
+    model = gdn.fit(table_of(breeders(), runs=5, steps=6), config={**SMALL, "training.seconds": 10})
+    assert 7 < clock.now < 10.5 and len(model.predictors) >= 3 and model.before_refit
 
 
 def test_a_slow_simulator_is_run_less_unless_the_user_says_how_often(clock):
