@@ -14,7 +14,6 @@ from abms.errors import InputError, require
 from abms.recording import UnrecordableError
 from gdn.api.hardware import on_device
 from gdn.api.run_folder import CHECKPOINT, RunFolder
-from gdn.api.sizing import with_affordable_runs
 from gdn.api.sources import Observed, Simulated, Source
 from gdn.config.sections import Config, ModelConfig
 from gdn.support.budget import note_cut, seconds_left, share_of_time
@@ -111,8 +110,6 @@ class Attempts:
             fault = first.assessment.verdict.reasons[0]
             say(f"Learned action by action, it does not pass. {fault} Trying whole steps as well.")
             self.earlier_updates += max(first.model.history.update, default=0)
-        with share_of_time(DATA_SHARE):
-            self.config = with_affordable_runs(simulator, self.config)
         second = self.by_whole_steps(Simulated(simulator, self.config))
         if first and second.has_faults and first.worst_excess <= second.worst_excess:
             say("Whole steps do no better, so the surrogate that learned action by action is kept.")

@@ -15,7 +15,12 @@ from gdn.api.arguments import settings_of
 from gdn.api.attempts import DATA_SHARE, PARTS_OF_AN_ATTEMPT, Attempts, check_events
 from gdn.api.hardware import on_device, on_idle_core
 from gdn.api.run_folder import CHECKPOINT, RunFolder
-from gdn.api.sizing import adjust_config_for_mesa, with_affordable_runs, with_runs_as_given
+from gdn.api.sizing import (
+    TRAINING_DATA,
+    adjust_config_for_mesa,
+    with_affordable_runs,
+    with_runs_as_given,
+)
 from gdn.api.sources import Observed, Simulated, Source, simulator_name
 from gdn.config.loading import ConfigSource, to_dict
 from gdn.config.sections import TRAINING_SECTIONS, Config
@@ -35,6 +40,7 @@ from gdn.training.processes import place_in
 from gdn.training.tracking import Tracker
 
 if TYPE_CHECKING:
+    from gdn.evaluation.assessment import Assessment
     from gdn.surrogate.model import Surrogate
 
 SIMULATOR_IGNORES = ("table", "training.refit", "evaluation.folds", "evaluation.fold")
@@ -112,9 +118,8 @@ def _fit(
         require(cells is None, "Cells belong to a table; a simulator has its own in its schema.")
         note_unused(settings, SIMULATOR_IGNORES, by="a training on a simulator")
         settings = adjust_config_for_mesa(source, with_runs_as_given(source, settings))
-        if not (resume or isinstance(source, MesaSimulator)):
-            with share_of_time(DATA_SHARE):
-                settings = with_affordable_runs(source, settings)
+        with share_of_time(DATA_SHARE):
+            settings = with_affordable_runs(source, settings)
     else:
         note_unused(settings, TABLE_IGNORES, by="a training on a table")
     folder = None
@@ -147,12 +152,7 @@ def _fit(
             name, (model, assessment) = simulator_name(method), attempts.of_mesa_model(origin)
         else:
             name, (model, assessment) = origin.name, attempts.by_whole_steps(origin)
-        if cuts := sorted(present_budget().cuts):
-            note = f"training.seconds cut short {' and '.join(cuts)}. More time may do better."
-            assessment = replace(assessment, notes=[*assessment.notes, note])
-            model.metrics = {**model.metrics, "cut_short": cuts}
-            if not folder:
-                say(f"Note: {note}")
+        assessment = _with_cuts_noted(model, assessment, says_so=folder is None)
         model.metrics = plain(
             {**assessment.metrics(), "mechanisms": model.mechanisms, **model.metrics}
         )
@@ -170,6 +170,21 @@ def _fit(
                 tracker=tracker,
             )
     return model, print_summary
+
+
+def _with_cuts_noted(
+    model: "Surrogate", assessment: "Assessment", *, says_so: bool
+) -> "Assessment":
+    """Name what the time limit has cut, in the model's metrics and the assessment's notes."""
+    # That data is for whole steps. Events are recorded by themselves.
+    cuts = sorted(present_budget().cuts - (set() if model.stages else {TRAINING_DATA}))
+    if not cuts:
+        return assessment
+    model.metrics = {**model.metrics, "cut_short": cuts}
+    note = f"The time limit cut short {' and '.join(cuts)}. More training.seconds may do better."
+    if says_so:
+        say(f"Note: {note}")
+    return replace(assessment, notes=[*assessment.notes, note])
 
 
 def _without_unused_simulator(config: Config, source: Any) -> Config:

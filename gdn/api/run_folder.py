@@ -57,17 +57,17 @@ class RunFolder:
         file = self.config_to_resume
         if not (self._is_resuming and file):
             return config
-        began_in = format_when_begun(self.path / CHECKPOINT)
-        keys = ["ramification.branches"] if began_in <= 2 else []
-        if config.training.seconds:  # It may have cut the data.
-            keys = ["ramification.runs", "ramification.branches"]
-        keys = [key for key in keys if key not in users_keys(config)]
-        if began_in <= 2:
-            keys += [k for k in dotted_keys(["model", "training"]) if k in config.keys_from_presets]
         try:
             saved = load_config(file)
         except InputError:  # The file is no config of GDN's.
             return config
+        is_older = format_when_begun(self.path / CHECKPOINT) <= 2
+        keys = ["ramification.branches"] if is_older else []
+        if saved.training.seconds or config.training.seconds:  # A time limit can cut the data.
+            keys = ["ramification.runs", "ramification.branches"]
+        keys = [key for key in keys if key not in users_keys(config)]
+        if is_older:
+            keys += [k for k in dotted_keys(["model", "training"]) if k in config.keys_from_presets]
         earlier = {
             key: attrgetter(key)(saved)
             for key in keys

@@ -18,6 +18,7 @@ TRAINING_CALLS = 60_000_000
 """The budget of function calls for simulating training data. A laptop makes millions a second."""
 EVALUATION_CALLS = 100_000_000
 MIN_RUNS = 4
+TRAINING_DATA = "the training data"
 
 
 def with_runs_as_given(simulator: Simulator, config: Config) -> Config:
@@ -37,7 +38,7 @@ def with_affordable_runs(simulator: Simulator, config: Config) -> Config:
         return config
     seconds_each = data.steps * seconds_per_step(simulator, trial_start(simulator, config))
     usual = data.runs * data.branches
-    count = affordable(usual, least=MIN_RUNS, seconds_each=seconds_each, what="the training data")
+    count = affordable(usual, least=MIN_RUNS, seconds_each=seconds_each, what=TRAINING_DATA)
     if count == usual:
         return config
     runs = min(data.runs, count)

@@ -69,7 +69,8 @@ class _SecondProcess:
             self._process.stdin.flush()
             message.close()
             return pickle.load(self._process.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
+        except Exception:  # After a broken reply, no later one could be trusted.
+            self._process.kill()
             return None
 
     def close(self) -> None:

@@ -21,6 +21,7 @@ from gdn.encoding.outcomes.records import Outcomes
 from gdn.mechanisms.events.inner_state import completed, with_idle_times
 from gdn.mechanisms.events.rules import Do
 from gdn.mechanisms.events.wording import described
+from gdn.nn.devices import device_of
 from gdn.predictor.predictor import Predictor
 from gdn.support.progress import say
 from gdn.surrogate.contents import EventContents
@@ -196,6 +197,8 @@ class EventSurrogate(Surrogate):
 
     def to(self, device: str | torch.device) -> "EventSurrogate":
         """Events always run on the processor."""
+        if device_of(device).type != "cpu" and device != "auto":
+            self._warn_once("A surrogate that has learned action by action runs on the CPU.")
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:

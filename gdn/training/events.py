@@ -28,6 +28,7 @@ from gdn.support.progress import bar
 from gdn.support.threads import threads_for
 from gdn.surrogate.contents import LossHistory
 from gdn.training.event_slopes import with_sparse_slopes
+from gdn.training.learner import COOLDOWN_SHARE_OF_TIME
 from gdn.training.slopes import MIN_SETTINGS
 
 ROUNDS = 10
@@ -154,7 +155,13 @@ class EventTraining:
         with share_of_time(1 / (TIME_MARGIN * self.rounds_left)):
             countdown = Countdown()
         for done, (batch, weight) in zip(range(1, updates + 1), batches, strict=False):
-            position = max(done / (updates + 1), 1 - countdown.share_left)
+            position, by_time = (
+                done / (updates + 1),
+                1 - countdown.share_left / COOLDOWN_SHARE_OF_TIME,
+            )
+            if by_time > position:
+                position = by_time
+                note_cut("the training")
             rate = float(np.interp(position, [0, 1], rates))
             self.optimiser.param_groups[0]["lr"] = 2 * self.config.learning_rate * rate
             loss = losses(self.network(batch), batch) @ torch.tensor(weight, dtype=torch.float32)
@@ -165,7 +172,6 @@ class EventTraining:
             recent.append(loss.item())
             self.progress.update()
             if position == 1:
-                note_cut("the training")
                 break
         self.rounds_left -= 1
         self.seconds_per_round = time.time() - countdown.began

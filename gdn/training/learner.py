@@ -122,6 +122,8 @@ class Learner(lightning.LightningModule):
             return self.config.learning_rate
         planned = self.schedule.rate_factor(self.progress.done)
         hurried = self.time_left / COOLDOWN_SHARE_OF_TIME
+        if hurried < planned:
+            note_cut("the training")
         return min(planned, hurried) * self.config.learning_rate
 
     def training_step(self, item: BatchWithRng, _: int) -> Tensor:

@@ -44,7 +44,7 @@ def test_a_training_ends_in_time_at_a_low_rate_and_says_so(clock, tmp_path):
     assert 15 < clock.now < 30 and clock.rates[-1] < 0.02 * max(clock.rates)
     metrics = json.loads((tmp_path / "metrics.json").read_text())
     assert "the training" in metrics["cut_short"] and metrics["verdict"]["passed"]
-    assert "training.seconds cut short" in (tmp_path / "report.html").read_text()
+    assert "The time limit cut short" in (tmp_path / "report.html").read_text()
     assert gdn.load(tmp_path).metrics == model.metrics
 
 
@@ -90,3 +90,20 @@ def test_a_mesa_model_is_checked_even_with_no_time_left(clock, monkeypatch):
 def test_a_limit_below_a_second_is_refused():
     with pytest.raises(InputError, match="training.seconds must be at least 1"):
         gdn.fit(copiers(), config={"training.seconds": 0})
+
+
+def test_a_run_whose_data_was_cut_resumes_on_a_faster_machine(clock, tmp_path):
+    pace_of_steps = SimpleNamespace(seconds=0.05)
+
+    def step(state, rng):
+        clock.now += pace_of_steps.seconds
+        return {"state": rng.random(10) < 0.5}
+
+    slow = model_of(STATE.fields, lambda rng: {"state": [False] * 10}, step)
+    config = {**SMALL, "ramification.steps": 5, "training": {"seconds": 60, "updates": 40}}
+    first = gdn.fit(slow, config=config, out=tmp_path, resume=True)
+    (tmp_path / "metrics.json").unlink()
+    pace_of_steps.seconds = 0
+    again = gdn.fit(slow, config=config, out=tmp_path, resume=True)
+    assert again.config.ramification == first.config.ramification
+    assert first.config.ramification.branches < 8
