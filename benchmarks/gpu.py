@@ -49,7 +49,7 @@ def _measured(device: str) -> tuple[Surrogate, dict[str, Any]]:
 
 
 def main() -> None:
-    """The exit status is 1 without a GPU, or if its forecasts are not the CPU's."""
+    """The exit status is 1 without a GPU, or if it does worse than the CPU."""
     if not has_gpu():
         raise SystemExit("Torch finds no GPU that GDN can use, so there is nothing to check.")
     (_, of_cpu), (model, of_gpu) = _measured("cpu"), _measured("gpu")
@@ -60,6 +60,8 @@ def main() -> None:
     print(f"With the same weights, the devices' means differ by up to {gap:.1f} standard errors.")
     if gap > MAX_STANDARD_ERRORS:
         raise SystemExit("That is more than chance.")
+    if of_cpu["passes its checks"] and not of_gpu["passes its checks"]:
+        raise SystemExit("Only the surrogate that was trained on the CPU passes its checks.")
 
 
 if __name__ == "__main__":

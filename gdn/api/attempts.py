@@ -5,6 +5,7 @@ Training and evaluation are imported late, so that mistakes are reported before 
 
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -30,6 +31,10 @@ PARTS_OF_AN_ATTEMPT = {"preparing the data": 1, "learning": 10, "checking": 5}
 """Each with its usual share of the time."""
 DATA_SHARE, LEARNING_SHARE, CHECKING_SHARE = 0.2, 0.6, 0.75
 """Under a time limit, each part may take this share of what is left when it begins."""
+GAPS_SHARE = 0.45
+"""A table's data takes time only if it has gaps, and filling those is a training of its own."""
+MIN_LEARNING_SHARE = 0.25
+"""The share of the whole limit that learning gets, however long the data has taken."""
 
 
 class Attempt(NamedTuple):
@@ -62,7 +67,7 @@ class Attempts:
 
         checkpoint = self.folder.path / CHECKPOINT if self.folder else None
         begin_part("learning")
-        with share_of_time(LEARNING_SHARE):
+        with self._time_to_learn():
             model = train(
                 origin.data, self.config, checkpoint=checkpoint, resume=self.resumes, log=self._log
             )
@@ -77,6 +82,10 @@ class Attempts:
                 tasks.append(partial(origin.final_model, model))
             assessment, *final = side_by_side(tasks)
         return Attempt(final[0] if final else model, assessment)
+
+    def _time_to_learn(self) -> AbstractContextManager[None]:
+        least = MIN_LEARNING_SHARE * (self.config.training.seconds or 0)
+        return share_of_time(LEARNING_SHARE, at_least=least)
 
     def _assessed(
         self, assess: Callable[["Surrogate"], "Assessment"], model: "Surrogate"
@@ -98,6 +107,8 @@ class Attempts:
 
     def _best(self, simulator: MesaSimulator) -> Attempt:
         may_try = not self.resumes and tries_events(simulator, self.config)
+        if not may_try and self.config.training.accelerator == "gpu":
+            say("On a GPU a Mesa model is learned by whole steps, which is often less exact.")
         began = time.time()
         first = self._by_events(simulator) if may_try else None
         if first and not (first.has_faults and self.config.model.events == "auto"):
@@ -121,7 +132,7 @@ class Attempts:
         from gdn.evaluation.against_simulator import against_simulator
 
         try:
-            with share_of_time(LEARNING_SHARE):
+            with self._time_to_learn():
                 model = train_on_events(simulator, self.config, self._log)
         except UnrecordableError as error:
             reason = f"The model cannot be learned action by action, as {error}."

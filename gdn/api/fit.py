@@ -12,7 +12,7 @@ from abms.adapters.mesa.simulator import MesaSimulator
 from abms.display import some_names
 from abms.errors import require
 from gdn.api.arguments import settings_of
-from gdn.api.attempts import DATA_SHARE, PARTS_OF_AN_ATTEMPT, Attempts, check_events
+from gdn.api.attempts import DATA_SHARE, GAPS_SHARE, PARTS_OF_AN_ATTEMPT, Attempts, check_events
 from gdn.api.hardware import on_device, on_idle_core
 from gdn.api.run_folder import CHECKPOINT, RunFolder
 from gdn.api.sizing import (
@@ -133,7 +133,7 @@ def _fit(
     checkpoint = None if out is None else Path(out) / CHECKPOINT
     resumes = resume and checkpoint is not None and checkpoint.exists()
     method = config_to_resume(settings, checkpoint) if checkpoint and resumes else settings
-    with share_of_time(DATA_SHARE):
+    with share_of_time(DATA_SHARE if isinstance(source, Simulator) else GAPS_SHARE):
         origin = _opened(source, method, edges=edges, cells=cells)
     if folder:
         folder.begin(settings)
@@ -181,7 +181,11 @@ def _with_cuts_noted(
     if not cuts:
         return assessment
     model.metrics = {**model.metrics, "cut_short": cuts}
-    note = f"The time limit cut short {' and '.join(cuts)}. More training.seconds may do better."
+    note = f"The time limit cut short: {', '.join(cuts)}. More training.seconds may do better."
+    if not (verdict := assessment.verdict).passed:  # Other advice would miss the likeliest cause.
+        text = f"Use with care. {verdict.reasons[0]} {note}"
+        verdict = replace(verdict, text=text, reasons=[*verdict.reasons, note])
+        return replace(assessment, verdict=verdict)
     if says_so:
         say(f"Note: {note}")
     return replace(assessment, notes=[*assessment.notes, note])

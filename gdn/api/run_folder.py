@@ -63,9 +63,9 @@ class RunFolder:
             return config
         is_older = format_when_begun(self.path / CHECKPOINT) <= 2
         keys = ["ramification.branches"] if is_older else []
+        keys = [key for key in keys if key not in users_keys(config)]
         if saved.training.seconds or config.training.seconds:  # A time limit can cut the data.
             keys = ["ramification.runs", "ramification.branches"]
-        keys = [key for key in keys if key not in users_keys(config)]
         if is_older:
             keys += [k for k in dotted_keys(["model", "training"]) if k in config.keys_from_presets]
         earlier = {

@@ -30,19 +30,25 @@ def with_runs_as_given(simulator: Simulator, config: Config) -> Config:
 
 
 def with_affordable_runs(simulator: Simulator, config: Config) -> Config:
-    """With as much training data as there is time to simulate, unless the user has set its size."""
-    data = config.ramification
-    if not has_time_limit() or {"ramification.runs", "ramification.branches"} & {
-        *users_keys(config)
-    }:
+    """With as much training data as there is time to simulate."""
+    if not has_time_limit():
         return config
-    seconds_each = data.steps * seconds_per_step(simulator, trial_start(simulator, config))
-    usual = data.runs * data.branches
-    count = affordable(usual, least=MIN_RUNS, seconds_each=seconds_each, what=TRAINING_DATA)
+    data, of_a_step = (
+        config.ramification,
+        seconds_per_step(simulator, trial_start(simulator, config)),
+    )
+    of_checks = of_a_step * config.evaluation.steps * MIN_RUNS_TO_PASS * SIMULATOR_SAMPLES
+    if of_checks > (config.training.seconds or 0) / 2:
+        say(f"Note: this model is slow, so even the smallest checks take over {of_checks:,.0f} s.")
+    main = int(is_branched(simulator))  # Branches are drawn beside the run that they leave.
+    usual = data.runs * (data.branches + main)
+    count = affordable(
+        usual, least=MIN_RUNS * (1 + main), seconds_each=data.steps * of_a_step, what=TRAINING_DATA
+    )
     if count == usual:
         return config
-    runs = min(data.runs, count)
-    return replace(config, ramification=replace(data, runs=runs, branches=count // runs))
+    runs = min(data.runs, count // (1 + main))
+    return replace(config, ramification=replace(data, runs=runs, branches=count // runs - main))
 
 
 def adjust_config_for_mesa(simulator: Simulator, config: Config) -> Config:

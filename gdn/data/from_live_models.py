@@ -36,7 +36,7 @@ def recorded(simulator: MesaSimulator, config: Config) -> tuple[Recordings, list
     if given.isdisjoint({"ramification.runs", "ramification.branches"}):
         runs = min(max(round(MAX_WORK / max(recorders.work_so_far, 1)), least), MAX_RUNS)
     for number, point in enumerate(bar(box.spread(runs - 1, rng) if runs > 1 else [], "recording")):
-        if not seconds_left() and number >= MIN_RUNS - 1:
+        if not seconds_left() and 1 + number >= max(MIN_RUNS, least // 2):
             note_cut("the recorded runs")
             break
         recorders.record(simulator.initial(1, rng, box.named(point[None])))

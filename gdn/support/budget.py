@@ -45,9 +45,13 @@ def budget_of(seconds: float | None) -> Budget:
 
 
 @contextmanager
-def share_of_time(share: float) -> Iterator[None]:
-    """The block has this share of the time that is left. What it does not use goes to the next."""
-    with within(replace(present_budget(), ends=time.time() + share * seconds_left())):
+def share_of_time(share: float, *, at_least: float = 0.0) -> Iterator[None]:
+    """The block has this share of the time that is left. What it does not use goes to the next.
+
+    at_least: the seconds that it gets even if earlier work has overrun.
+    """
+    seconds = max(share * seconds_left(), at_least)
+    with within(replace(present_budget(), ends=time.time() + seconds)):
         yield
 
 

@@ -54,6 +54,8 @@ class _SecondProcess:
 
     def offer(self, task: Task) -> Future[_Reply | None] | None:
         """None if the task cannot be sent."""
+        if self._process.poll() is not None:
+            return None
         message = _LimitedBuffer()
         try:
             _Pickler(message, pickle.HIGHEST_PROTOCOL).dump((task, present_budget()))

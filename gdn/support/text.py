@@ -1,11 +1,11 @@
 """Decoding text files, however they were saved."""
 
 import codecs
-import sys
 from pathlib import Path
 
 from abms.errors import InputError, require
 from gdn.support.code_pages import guess_code_page
+from gdn.support.progress import say
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -36,7 +36,7 @@ def read_text(path: Path, limit: int) -> str:
     check_file(path, limit)
     data, guessed_code_page = as_utf8(path.read_bytes(), name=str(path))
     if guessed_code_page:
-        print(f"Note: {path} is not UTF-8, and is read as {guessed_code_page}.", file=sys.stderr)
+        say(f"Note: {path} is not UTF-8, and is read as {guessed_code_page}.")
     return data.decode()
 
 

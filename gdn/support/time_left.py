@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-MIN_SECONDS_TO_JUDGE = 1.0
+MIN_SECONDS_TO_JUDGE = 0.5
 """Work that has run for less than this says too little about its speed."""
 SECONDS_BETWEEN_UPDATES, SECONDS_BETWEEN_LOG_LINES = 0.5, 10.0
 LINE_FORMAT = "{desc} |{bar:20}| {elapsed}{postfix}"
@@ -79,7 +79,7 @@ class Parts:
         guesses = [self._part_ends] if self._part_ends else []
         if earlier >= weight:  # A count may cover only some of its part.
             guesses.append(self._part_began + weight * (self._part_began - self.began) / earlier)
-        ends_by = self._deadline
+        ends_by = self._deadline if now < self._deadline else math.inf
         if guesses:
             seconds_so_far = max(now, *guesses) - self.began
             ends_by = min(ends_by, self.began + seconds_so_far * sum(weights) / (earlier + weight))

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from abms.errors import require
+from gdn.support.budget import has_time_limit
 from gdn.support.files import CHECKPOINT_FORMAT, load_arrays, save_arrays
 from gdn.surrogate.contents import LossHistory
 
@@ -64,9 +65,10 @@ class Checkpoint:
     def read(self) -> tuple[Progress, dict[str, Any], int]:
         """The stored progress and design, and the format of the file."""
         header, arrays = load_arrays(self.path, "checkpoint", CHECKPOINT_FORMAT)
+        cause = ", or a time limit has filled its gaps in another way" * has_time_limit()
         require(
             header["fingerprint"] == self.fingerprints[header["format"]],
-            f"{self.path} belongs to another config or other data. "
+            f"{self.path} belongs to another config or other data{cause}. "
             "Resume with the same ones, or start afresh: overwrite=True in place of resume=True.",
         )
         progress = Progress(

@@ -5,7 +5,7 @@ To hash anything else, add a checkpoint format.
 """
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from gdn.config.sections import Config
@@ -26,15 +26,20 @@ TRAINING_KEYS = "updates batch learning_rate weight_decay accelerator devices no
 def fingerprints(training: Training, data: TrainingData, config: Config) -> dict[int, str]:
     """For each format of checkpoint, its hash of a `training` that has not yet begun.
 
-    The hash of format 1 misses most changes that keep the data's shape.
+    The hash of format 1 misses most changes that keep the data's shape. That of format 3 lets a
+    training go on on another device.
     """
     examples, of_data = training.examples, _hash_of_data(training, data, config)
     first_classes = {"context": examples.context, "first": examples.classes[:, 0]}
     later_keys = {key: getattr(config.model, key) for key in MODEL_KEYS_SINCE_FORMAT_3}
+    on_any_device = of_data
+    if config.training.accelerator != "auto":
+        default = replace(config, training=replace(config.training, accelerator="auto"))
+        on_any_device = _hash_of_data(training, data, default)
     return {
         1: digest(json.dumps(_settings(config)), first_classes),
         2: of_data,
-        3: digest(of_data + json.dumps(later_keys), {}),
+        3: digest(on_any_device + json.dumps(later_keys), {}),
     }
 
 

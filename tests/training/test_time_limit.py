@@ -60,7 +60,7 @@ def test_all_networks_and_their_refits_share_the_time(clock):
     assert 7 < clock.now < 10.5 and len(model.predictors) >= 3 and model.before_refit
 
 
-def test_a_slow_simulator_is_run_less_unless_the_user_says_how_often(clock):
+def test_a_slow_simulator_is_run_less_and_a_slower_one_is_still_learned(clock, capsys):
     def step(state, rng):
         clock.now += 0.05
         return {"state": rng.random(10) < 0.5}
@@ -68,11 +68,21 @@ def test_a_slow_simulator_is_run_less_unless_the_user_says_how_often(clock):
     slow = model_of(STATE.fields, lambda rng: {"state": [False] * 10}, step)
     config = {**SMALL, "evaluation": {"steps": 5}, "ramification.steps": 5, "training.seconds": 120}
     model = gdn.fit(slow, config=config)
-    assert clock.now < 120 and {"the training data", "the checks"} < {*model.metrics["cut_short"]}
+    assert clock.now < 120 and {"the training data", "the checks"} <= {*model.metrics["cut_short"]}
     assert 8 <= model.metrics["macro"]["runs"] < 100
-    asked = {"evaluation.runs": 30, "ramification.runs": 3, "training.seconds": 1}
-    model = gdn.fit(slow, config=[config, asked])
-    assert (model.metrics["macro"]["runs"], model.config.ramification.runs) == (30, 3)
+    assert "smallest checks" not in capsys.readouterr().err
+    clock.rates.clear()
+    model = gdn.fit(slow, config=[config, {"evaluation.runs": 30, "training.seconds": 2}])
+    assert "even the smallest checks take over 10 s" in capsys.readouterr().err
+    assert (model.metrics["macro"]["runs"], model.config.ramification.runs) == (8, 4)
+    assert len(clock.rates) >= 4
+
+
+def test_a_failure_is_put_down_to_the_limit_first(clock):
+    model = gdn.fit(copiers(), config={**SMALL, "training.seconds": 1})
+    verdict = model.metrics["verdict"]
+    assert not verdict["passed"] and "training.updates" not in verdict["text"]
+    assert verdict["text"].endswith("More training.seconds may do better.")
 
 
 def test_a_mesa_model_is_checked_even_with_no_time_left(clock, monkeypatch):
@@ -92,7 +102,7 @@ def test_a_limit_below_a_second_is_refused():
         gdn.fit(copiers(), config={"training.seconds": 0})
 
 
-def test_a_run_whose_data_was_cut_resumes_on_a_faster_machine(clock, tmp_path):
+def test_a_run_whose_data_was_cut_resumes_on_a_faster_machine_and_another_device(clock, tmp_path):
     pace_of_steps = SimpleNamespace(seconds=0.05)
 
     def step(state, rng):
@@ -104,6 +114,8 @@ def test_a_run_whose_data_was_cut_resumes_on_a_faster_machine(clock, tmp_path):
     first = gdn.fit(slow, config=config, out=tmp_path, resume=True)
     (tmp_path / "metrics.json").unlink()
     pace_of_steps.seconds = 0
-    again = gdn.fit(slow, config=config, out=tmp_path, resume=True)
+    again = gdn.fit(
+        slow, config=[config, {"training.accelerator": "cpu"}], out=tmp_path, resume=True
+    )
     assert again.config.ramification == first.config.ramification
     assert first.config.ramification.branches < 8

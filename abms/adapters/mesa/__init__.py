@@ -10,6 +10,8 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from tqdm import tqdm
+
 from abms.adapters.mesa.making import ModelFactory
 from abms.adapters.mesa.probing import Surprise
 from abms.adapters.mesa.simulator import MesaSimulator
@@ -72,7 +74,8 @@ def simulator_from(
             factory, attributes, graph, leaving=leaving, entering=entering, surprises=surprises
         )
         if notices:
-            print(f"{factory.name}:", *notices, sep="\n  ", file=sys.stderr)
+            # Unlike `print`, this does not break a line of progress.
+            tqdm.write("\n  ".join([f"{factory.name}:", *notices]), file=sys.stderr)
         return MesaSimulator(
             factory,
             reader,

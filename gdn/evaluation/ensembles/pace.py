@@ -7,7 +7,6 @@ from dataclasses import replace
 from abms import Population, Simulator
 from abms.simulator import run, stream
 from gdn.config.sections import Config
-from gdn.config.unused import users_keys
 from gdn.data.from_simulators import draw_start, is_branched
 from gdn.evaluation.ensembles.plan import (
     BOX_LEVELS,
@@ -53,7 +52,7 @@ def seconds_per_agent(model: LearnedSimulator) -> float:
 
 
 def with_affordable_ensembles(model: Simulator, simulator: Simulator, config: Config) -> Config:
-    """The config with as many runs and branches as there is time for, unless the user set them."""
+    """The config with as many runs and branches as there is time for."""
     if not has_time_limit():
         return config
     sizes, start = config.evaluation, trial_start(simulator, config)
@@ -68,9 +67,7 @@ def with_affordable_ensembles(model: Simulator, simulator: Simulator, config: Co
     runs = affordable(
         sizes.runs, least=MIN_RUNS_TO_PASS, seconds_each=seconds / sizes.runs, what=CHECKS
     )
+    if runs == sizes.runs:
+        return config
     branches = max(branches * runs // sizes.runs, min(branches, MIN_BRANCHES))
-    cut = {"runs": runs, "branches": branches}
-    cut = {
-        key: count for key, count in cut.items() if f"evaluation.{key}" not in users_keys(config)
-    }
-    return replace(config, evaluation=replace(sizes, **cut))  # type: ignore[arg-type]
+    return replace(config, evaluation=replace(sizes, runs=runs, branches=branches))
