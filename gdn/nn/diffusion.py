@@ -20,6 +20,7 @@ The denoiser gives a distribution over x_0, and each reverse step draws from it.
 """
 
 import math
+from functools import partial
 
 import torch
 from torch import Generator, Tensor, nn
@@ -150,10 +151,10 @@ class DiffusionHead(Head):
         waves = (x[self.class_count :, None] * self.wave_frequency + self.wave_phase).sin()
         inputs = torch.cat([time, x, waves.flatten(0, 1)])
         from_inputs = torch.cat([self.from_time.weight, self.from_noisy.weight], 1)
-        blocks = []
+        blocks, silu = [], partial(F.silu, inplace=not torch.is_grad_enabled())
         for of_contexts, of_draws in zip(_chunks(condition), _chunks(inputs), strict=True):
-            h = F.silu(torch.addmm(of_contexts, from_inputs, of_draws))
-            h = F.silu(torch.addmm(self.hidden.bias[:, None], self.hidden.weight, h))
+            h = silu(torch.addmm(of_contexts, from_inputs, of_draws))
+            h = silu(torch.addmm(self.hidden.bias[:, None], self.hidden.weight, h))
             blocks.append(self.out.weight @ h)
         outputs = torch.cat(blocks, 1).add_(self.out.bias[:, None])
         sizes = [self.class_count, self.real_count, self.real_count]
