@@ -11,7 +11,7 @@ import numpy as np
 from gdn.config.sections import Config
 from gdn.encoding.contexts.colours import initial_colours
 from gdn.support.second_process import second_process
-from gdn.support.threads import has_idle_core
+from gdn.support.threads import has_idle_core, may_use_two_cores, on_half_the_cores
 from gdn.surrogate.learned import LearnedSimulator
 
 if TYPE_CHECKING:
@@ -29,12 +29,14 @@ def workers_for(model: object, workers: int | None) -> int | None:
 
 
 def on_idle_core(config: Config) -> AbstractContextManager[None]:
-    """A context with a second process, if the training itself leaves a core idle."""
+    """A context with a second process, if the training and other programs leave a core idle."""
     training, model = config.training, config.model
     is_small = model.width <= MAX_WIDTH and model.head != "paper"
     is_alone = training.devices * training.nodes == 1
-    if not (is_small and is_alone and has_idle_core()):
+    if not (is_small and is_alone and may_use_two_cores()):
         return nullcontext()
+    if not has_idle_core():  # With the same threads, the results do not depend on the load.
+        return on_half_the_cores()
     return second_process(warm_up=partial(_get_ready, training.accelerator))
 
 

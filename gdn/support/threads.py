@@ -18,6 +18,7 @@ from gdn.support.environment import default_variables
 MAX_SMALL_NETWORK_WEIGHTS = 200_000
 """With fewer weights, an update is no faster on two threads than on one."""
 MAX_THREADS = 4
+SECONDS_TO_SEE_LOAD = 0.08
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _is_halved = ContextVar("is halved", default=False)
 
@@ -59,13 +60,21 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def has_idle_core() -> bool:
-    """Whether GDN may use a second core. A user who has chosen the threads has chosen the cores."""
+def may_use_two_cores() -> bool:
+    """A user who has chosen the number of threads has chosen the cores too."""
     import joblib  # Late: `gdn --help` does not need it. Its count heeds a container's limit.
 
     torch = sys.modules.get("torch")
     is_chosen = _is_users_choice(torch.get_num_threads()) if torch else _is_variable_set()
     return not is_chosen and joblib.cpu_count() > 1
+
+
+def has_idle_core() -> bool:
+    """Whether a core is idle, beside the one that this process leaves while it looks."""
+    import psutil  # Late: `gdn --help` does not need it.
+
+    loads = psutil.cpu_percent(interval=SECONDS_TO_SEE_LOAD, percpu=True)
+    return sum(1 - load / 100 for load in loads) > 1.5
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import os
 import time
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +15,6 @@ from mechanisms import sleepers, table_of
 import gdn
 from gdn.api import hardware
 from gdn.config.loading import load_config
-from gdn.config.sections import Config
 from gdn.support import second_process as module
 from gdn.support.budget import Budget, note_cut, seconds_left, within
 from gdn.support.progress import say
@@ -99,10 +97,27 @@ def test_a_fit_is_the_same_wherever_its_tasks_run(monkeypatch):
         pd.testing.assert_frame_equal(*forecasts)
 
 
-def test_it_gets_ready_for_a_small_network_unless_the_user_has_set_the_threads(monkeypatch):
-    hardware._get_ready("cpu")
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert isinstance(hardware.on_idle_core(Config()), nullcontext)
-    monkeypatch.setattr(hardware, "has_idle_core", lambda: True)
-    assert not isinstance(hardware.on_idle_core(Config()), nullcontext)
-    assert isinstance(hardware.on_idle_core(load_config("paper/psi1")), nullcontext)
+@pytest.mark.parametrize(
+    ("preset", "loads", "threads", "is_started"),
+    [
+        (None, [10, 20], None, True),
+        (None, [100, 10], None, False),
+        (None, [0, 0], "1", False),
+        ("paper/psi1", [0, 0], None, False),
+    ],
+)
+def test_it_starts_for_a_small_network_if_a_core_is_idle_and_no_threads_are_set(
+    preset, loads, threads, is_started, monkeypatch
+):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    if threads:
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
+    monkeypatch.setattr("gdn.support.threads._counts_of_cores", lambda: range(1000))
+    monkeypatch.setattr(psutil, "cpu_percent", lambda **_: loads)
+    warm_ups = []
+    monkeypatch.setattr(hardware, "second_process", lambda warm_up: warm_ups.append(warm_up))
+    hardware.on_idle_core(load_config(preset))
+    assert len(warm_ups) == is_started
+    for warm_up in warm_ups:
+        warm_up()

@@ -141,7 +141,8 @@ def read_edges(
         notices.append(f"The edge list's column '{column}' is not used.")
 
     edges = pd.DataFrame(
-        {"network": networks.row_code, "source": sources, "target": targets, "type": types.codes}
+        {"network": networks.row_code, "source": sources, "target": targets, "type": types.codes},
+        copy=False,
     )
     edges = edges[matched & (sources != targets)]
     if options.direction == "undirected":
@@ -160,12 +161,15 @@ def read_edges(
 
 def _sort_and_deduplicate(edges: pd.DataFrame) -> pd.DataFrame:
     """Sort the distinct edges as single integers, several times faster than by four columns."""
-    sizes = [int(largest) + 1 for largest in edges.to_numpy().max(axis=0, initial=0)]
+    columns = tuple(edges[name].to_numpy() for name in edges)
+    sizes = [int(column.max(initial=0)) + 1 for column in columns]
     if math.prod(sizes) >= 2**63:
         return edges.drop_duplicates().sort_values(list(edges))
-    numbers = np.sort(np.ravel_multi_index(tuple(edges.to_numpy().T), sizes))
+    numbers = np.sort(np.ravel_multi_index(columns, sizes))
     distinct = numbers[np.diff(numbers, prepend=-1) > 0]
-    return pd.DataFrame(dict(zip(edges, np.unravel_index(distinct, sizes), strict=True)))
+    return pd.DataFrame(
+        dict(zip(edges, np.unravel_index(distinct, sizes), strict=True)), copy=False
+    )
 
 
 def _ids_in_order(rows: Rows) -> list[Any]:
