@@ -4,7 +4,6 @@ Training and evaluation are imported late, so that mistakes are reported before 
 """
 
 import time
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -77,7 +76,7 @@ class Attempts:
             self.folder.write_config(self.config)
         begin_part("checking")
         with share_of_time(CHECKING_SHARE):
-            tasks: list[Task] = [partial(self._assessed, origin.assess, model)]
+            tasks: list[Task] = [partial(self._assessed, origin, model)]
             if isinstance(origin, Observed):
                 tasks.append(partial(origin.final_model, model))
             assessment, *final = side_by_side(tasks)
@@ -87,11 +86,10 @@ class Attempts:
         least = MIN_LEARNING_SHARE * (self.config.training.seconds or 0)
         return share_of_time(LEARNING_SHARE, at_least=least)
 
-    def _assessed(
-        self, assess: Callable[["Surrogate"], "Assessment"], model: "Surrogate"
-    ) -> "Assessment":
-        with share_of_time(CHECKING_SHARE), on_device(model, self.config):  # A refit may follow.
-            return assess(model)
+    def _assessed(self, origin: Source, model: "Surrogate") -> "Assessment":
+        share = CHECKING_SHARE if isinstance(origin, Observed) else 1  # A table's refit follows.
+        with share_of_time(share), on_device(model, self.config):
+            return origin.assess(model)
 
     def of_mesa_model(self, simulator: MesaSimulator) -> Attempt:
         """If a run shows that a field was misjudged, the model is surveyed and learned again."""

@@ -33,10 +33,8 @@ def with_affordable_runs(simulator: Simulator, config: Config) -> Config:
     """With as much training data as there is time to simulate."""
     if not has_time_limit():
         return config
-    data, of_a_step = (
-        config.ramification,
-        seconds_per_step(simulator, trial_start(simulator, config)),
-    )
+    data = config.ramification
+    of_a_step = seconds_per_step(simulator, trial_start(simulator, config), steps=data.steps)
     of_checks = of_a_step * config.evaluation.steps * MIN_RUNS_TO_PASS * SIMULATOR_SAMPLES
     if of_checks > (config.training.seconds or 0) / 2:
         say(f"Note: this model is slow, so even the smallest checks take over {of_checks:,.0f} s.")

@@ -38,7 +38,7 @@ SCORED_RUNS = 16
 MIN_SCORED_RUNS = 4
 STUDIED_RUNS = 8
 """Where micro errors replace those scores, rules and residuals are studied on this many runs."""
-ENSEMBLES_SHARE = 0.5
+ENSEMBLES_SHARE = 0.75
 """The share of a time limit for stepping the ensembles. Their statistics take time too."""
 MAX_GROWTH = 30
 """A run's population is capped at this many times the largest one in training."""

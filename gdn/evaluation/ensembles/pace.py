@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from itertools import islice
 
 from abms import Population, Simulator
 from abms.simulator import run, stream
@@ -18,20 +19,29 @@ from gdn.evaluation.ensembles.plan import (
     SIMULATOR_SAMPLES,
     state_for,
 )
-from gdn.support.budget import affordable, has_time_limit
+from gdn.support.budget import affordable, has_time_limit, seconds_left
 from gdn.support.streams import TRIAL_SEED
 from gdn.surrogate.learned import LearnedSimulator
 
 TIMED_AGENTS, MAX_TIMED_RUNS = 4000, 8
 """With fewer agents in a batch, the fixed cost of a step would count for too much."""
+TIMING_SHARE = 0.1
+"""The most of the time left that goes on timing one model."""
 MIN_BRANCHES = 20
 CHECKS = "the checks"
 
 
-def seconds_per_step(model: Simulator, state: Population) -> float:
-    """For one of the runs of `state`. The first step is not timed, as it may compile code."""
-    _, _, *ends = (time.perf_counter() for _ in run(model, state, 3, stream(TRIAL_SEED)))
-    return (ends[1] - ends[0]) / state.runs
+def seconds_per_step(model: Simulator, state: Population, *, steps: int) -> float:
+    """For one of the runs of `state`, over up to so many `steps`, as early ones can cost more.
+
+    The first step is not timed, as it may compile code.
+    """
+    allowed, ends = TIMING_SHARE * seconds_left(), []
+    for _ in islice(run(model, state, max(steps, 2), stream(TRIAL_SEED)), 1, None):
+        ends.append(time.perf_counter())
+        if ends[-1] - ends[0] > allowed:
+            break
+    return (ends[-1] - ends[0]) / (len(ends) - 1) / state.runs
 
 
 def trial_start(simulator: Simulator, config: Config) -> Population:
@@ -48,7 +58,7 @@ def seconds_per_agent(model: LearnedSimulator) -> float:
         return 0.0
     agents = model.start.population.agents
     state = model.initial(math.ceil(TIMED_AGENTS / agents), stream(TRIAL_SEED))
-    return seconds_per_step(model, state) / agents
+    return seconds_per_step(model, state, steps=2) / agents
 
 
 def with_affordable_ensembles(model: Simulator, simulator: Simulator, config: Config) -> Config:
@@ -56,8 +66,8 @@ def with_affordable_ensembles(model: Simulator, simulator: Simulator, config: Co
     if not has_time_limit():
         return config
     sizes, start = config.evaluation, trial_start(simulator, config)
-    ours = seconds_per_step(model, state_for(model, simulator, start))
-    theirs = seconds_per_step(simulator, start)
+    ours = seconds_per_step(model, state_for(model, simulator, start), steps=sizes.steps)
+    theirs = seconds_per_step(simulator, start, steps=sizes.steps)
     other_settings = len(BOX_LEVELS) if config.ramification.box else 0.5
     of_a_run = max(sizes.fresh_starts, 1) * (ours + SIMULATOR_SAMPLES * theirs)
     of_a_run += other_settings * (ours + SIMULATOR_ENSEMBLES * theirs)
