@@ -40,6 +40,9 @@ UPDATES_SHARE = 0.25
 """A refit makes this share of the updates that the training needed."""
 RATE_SHARE = 0.5
 """Its peak learning rate is this share of the training's."""
+RESTART_SHARE_OF_LIMIT = 0.6
+"""A network that starts anew gets as much of a time limit as the one that was checked can have had,
+even if that overruns the limit. With less, the verdict would not hold for it."""
 
 
 def refit(
@@ -143,8 +146,9 @@ def _restarted(predictor: Predictor, data: TrainingData, config: Config) -> Pred
         untrained = _with_regression_alone(untrained, data, config)
         if is_regression_alone(predictor):
             return untrained
-    training = Training.continuing(untrained, data, config)
-    training.run()
+    with share_of_time(1, at_least=RESTART_SHARE_OF_LIMIT * (config.training.seconds or 0)):
+        training = Training.continuing(untrained, data, config)
+        training.run()
     return training.best()
 
 

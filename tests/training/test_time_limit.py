@@ -13,6 +13,7 @@ from mesa.examples import BoltzmannWealth
 
 import gdn
 from abms import InputError
+from gdn.api.sources import Observed
 from gdn.evaluation.ensembles import pace
 from gdn.support import budget
 from gdn.training import events
@@ -119,3 +120,23 @@ def test_a_run_whose_data_was_cut_resumes_on_a_faster_machine_and_another_device
     )
     assert again.config.ramification == first.config.ramification
     assert first.config.ramification.branches < 8
+
+
+def test_a_network_that_the_refit_starts_anew_is_trained_though_no_time_is_left(
+    clock, monkeypatch, capsys
+):
+    """Agents swap between 0 and 1. A change of 7 occurs only in the held-out steps."""
+    rows = [(t, agent, (t + agent) % 2) for t in range(10) for agent in range(40)]
+    table = pd.DataFrame([*rows[:-1], (9, 39, 8)], columns=["step", "agent", "value"])
+    assess = Observed.assess
+
+    def assess_slowly(source, model):
+        clock.now += 1000
+        return assess(source, model)
+
+    monkeypatch.setattr(Observed, "assess", assess_slowly)
+    config = {**SMALL, "table.kinds.value": "integer", "training.seconds": 40}
+    model = gdn.fit(table, config=[config, {"model.without": ["regression"]}])
+    assert "learns all rows again" in capsys.readouterr().err
+    ahead = gdn.forecast(model, start=table[table["step"] == 4], steps=1, runs=5).query("step == 5")
+    assert (ahead["value"] == (5 + ahead["agent"]) % 2).mean() > 0.9
