@@ -19,8 +19,9 @@ MAX_EDGES = 100_000_000
 
 # A table of all cells pays off only up to this many cells per agent, plus the spare ones.
 _MAX_CELLS_PER_AGENT = 64
-_MAX_GUESSED_PAIRS = 4_000_000
 _SPARE_CELLS = 4096
+# The most pairs for which a grid search makes room before it has counted them.
+_MAX_GUESSED_PAIRS = 4_000_000
 
 
 def check_edge_count(count: float) -> None:

@@ -19,6 +19,8 @@ MAX_SMALL_NETWORK_WEIGHTS = 200_000
 """With fewer weights, an update is no faster on two threads than on one."""
 MAX_THREADS = 4
 SECONDS_TO_SEE_LOAD = 0.08
+MIN_IDLE_CORES = 1.5
+"""This process's own core, and most of another."""
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _is_halved = ContextVar("is halved", default=False)
 
@@ -74,7 +76,7 @@ def has_idle_core() -> bool:
     import psutil  # Late: `gdn --help` does not need it.
 
     loads = psutil.cpu_percent(interval=SECONDS_TO_SEE_LOAD, percpu=True)
-    return sum(1 - load / 100 for load in loads) > 1.5
+    return sum(1 - load / 100 for load in loads) > MIN_IDLE_CORES
 
 
 @contextmanager

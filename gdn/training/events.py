@@ -155,10 +155,8 @@ class EventTraining:
         with share_of_time(1 / (TIME_MARGIN * self.rounds_left)):
             countdown = Countdown()
         for done, (batch, weight) in zip(range(1, updates + 1), batches, strict=False):
-            position, by_time = (
-                done / (updates + 1),
-                1 - countdown.share_left / COOLDOWN_SHARE_OF_TIME,
-            )
+            position = done / (updates + 1)
+            by_time = 1 - countdown.share_left / COOLDOWN_SHARE_OF_TIME
             if by_time > position:
                 position = by_time
                 note_cut("the training")

@@ -8,7 +8,7 @@ from itertools import islice
 from abms import Population, Simulator
 from abms.simulator import run, stream
 from gdn.config.sections import Config
-from gdn.data.from_simulators import draw_start, is_branched
+from gdn.data.from_simulators import draw_start, is_branched, population_size
 from gdn.evaluation.ensembles.plan import (
     BOX_LEVELS,
     LIGHT_PROTOCOL_BRANCHES,
@@ -46,10 +46,9 @@ def seconds_per_step(model: Simulator, state: Population, *, steps: int) -> floa
 
 def trial_start(simulator: Simulator, config: Config) -> Population:
     """Enough runs to time the simulator on."""
-    rng = stream(TRIAL_SEED)
-    agents = draw_start(simulator, config.ramification, 1, rng).agents
+    agents = population_size(simulator, config.ramification)
     runs = min(math.ceil(TIMED_AGENTS / agents), MAX_TIMED_RUNS)
-    return draw_start(simulator, config.ramification, runs, rng)
+    return draw_start(simulator, config.ramification, runs, stream(TRIAL_SEED))
 
 
 def seconds_per_agent(model: LearnedSimulator) -> float:
